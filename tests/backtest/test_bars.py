@@ -184,6 +184,7 @@ def test_bars_from_before_1970_trade():
         ([], {}, "has no prices"),
         (bars(1, 2)[::-1], {}, "not later than"),
         (bars(1), {"slipage": 1}, "did you mean slippage"),
+        (bars(1), {"fee_percent": "1000001%"}, "fee_percent '1000001' is not between"),
         (bars(1), {"slippage": "-1"}, "from 0 up"),
         (bars(1), {"latency_ns": 5}, "--latency is for order-by-order files"),
         (bars(1), {"symbol": "FUT:ES:202703"}, "multiplier"),

@@ -180,6 +180,7 @@ def test_signal_logs_clients_out_and_exits_0(tmp_path, signal_number):
         ("--replay absent.csv", "absent.csv: cannot be read"),
         ("--replay bad.csv --symbol x", "bad.csv, row 2"),
         ("--replay good.csv --symbol x --fills rosy", "'rosy' is not one of paper, realistic"),
+        ("--fee-minimum free", "--fee-minimum 'free' is not a number"),
         ("--latency -1ms", "is not a duration"),
         ("--record no/such/folder", "cannot be written"),
     ],

@@ -45,7 +45,7 @@ def test_a_url_gives_its_parts_and_is_written_back_the_same():
         ("etcd://h:1/a b", "prefix"),
         ("etcd://h:1?ca=x", "needs etcds://"),
         ("etcds://h:1?key=x", "key needs cert"),
-        ("etcds://h:1?ca=x&ca=y", "exactly one"),
+        ("etcds://h:1?ca=x&ca=y", "ca is given twice"),
         ("etcds://h:1?cacert=x", "not one of"),
         ("etcds://h:1?ca=%00", "control character"),
         ("etcd://me:hunter2@h:1", "TRADENET_ETCD_PASSWORD"),

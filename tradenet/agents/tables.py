@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
-from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
 from tradenet.agents import distributions
 from tradenet.agents.distributions import Distribution
 from tradenet.errors import BadInput
+from tradenet.hints import hint
 from tradenet.trading.limits_table import unknown_key
 from tradenet.trading.values import parse_number, quoted
 
@@ -97,11 +97,7 @@ def one_of(names: Collection[str], noun: str) -> Reader:
         known = {spelt(name): name for name in names}
         if isinstance(value, str) and (value in names or spelt(value) in known):
             return value if value in names else known[spelt(value)]
-        nearest = get_close_matches(spelt(str(value))[:100], known, n=1, cutoff=0.5)
-        advice = (
-            f"did you mean {known[nearest[0]]}?" if nearest else f"there are {', '.join(names) or 'none'}"
-        )
-        raise BadInput(f"{key}: there is no {noun} {quoted(value)}; {advice}")
+        raise BadInput(f"{key}: there is no {noun} {quoted(value)}; {hint(str(value), names)}")
 
     return read
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from decimal import Decimal
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,10 @@ from tradenet.data.prices.names import keys_of_file
 from tradenet.data.queries import parse_day
 from tradenet.data.rows import Bar, Note
 from tradenet.errors import BadInput
-from tradenet.market.terms import Fees
 from tradenet.trading.instrument import Instrument, parse_instrument
 from tradenet.trading.values import MAX_AMOUNT, Number, parse_number, quoted
 
 NAMELESS = "STOCK"
-FEES = ("fee_per_share", "fee_percent", "fee_minimum")
 
 
 def bars_in(path: Path, options: Mapping[str, Any], notes: list[str]) -> Iterator[Bar]:
@@ -55,24 +52,11 @@ def instrument_of(symbol: str | None, guess: str) -> Instrument:
     return instrument
 
 
-def parse_fees(options: Mapping[str, object]) -> Fees:
-    return Fees(*(_amount(_bare(options.get(name), name), name) for name in FEES))
-
-
-def _bare(given: object, name: str) -> object:
-    return given.strip().removesuffix("%") if isinstance(given, str) and name == "fee_percent" else given
-
-
 def parse_slippage(given: Number | None) -> Slippage:
     text = str(given or 0).strip()
-    amount = _amount(text.removesuffix("%"), "slippage")
+    amount = parse_number(text.removesuffix("%"), "slippage")
+    if amount > MAX_AMOUNT:
+        raise BadInput(f"slippage {quoted(text)} is beyond {MAX_AMOUNT}")
     if amount < 0 or (text.endswith("%") and amount >= 100):
         raise BadInput(f"slippage {quoted(text)} must be from 0 up, and below 100%")
     return Slippage(percent=amount) if text.endswith("%") else Slippage(per_share=amount)
-
-
-def _amount(given: object, name: str) -> Decimal:
-    amount = parse_number(0 if given is None else given, name)
-    if abs(amount) > MAX_AMOUNT:
-        raise BadInput(f"{name} {quoted(given)} is beyond {MAX_AMOUNT}")
-    return amount

@@ -11,13 +11,11 @@ from typing import Any, TypedDict, Unpack
 from tradenet.agents.scenario import is_scenario, read_scenario
 from tradenet.agents.tables import one_of
 from tradenet.backtest.inputs import (
-    FEES,
     NAMELESS,
     bars_in,
     instrument_of,
     name_in,
     narrowed,
-    parse_fees,
     parse_slippage,
 )
 from tradenet.backtest.on_bars import run_on_bars
@@ -31,9 +29,9 @@ from tradenet.exchange.fills import DEFAULT_FILLS
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Flow, Replay
 from tradenet.exchange.venue import Venue
+from tradenet.hints import hint
 from tradenet.home.limits_file import read_limits
-from tradenet.market.terms import Fees
-from tradenet.strategy.hints import hint
+from tradenet.market.terms import FEES, Fees, parse_fees
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.session import check_strategy
 from tradenet.tape import is_tape, open_tape

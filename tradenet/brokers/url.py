@@ -119,7 +119,7 @@ def parse_session_url(text: str) -> FixUrl:
 
 def _parse_fix(address: str, query: str, tls: bool) -> FixUrl:
     host, port = _parse_address(address, f"it needs a host and a port, and no path, as in {_FORM}")
-    given = _parse_query(query, _FIX_PARAMETERS)
+    given = parse_query(query, _FIX_PARAMETERS)
     version = given.get("version", "4.4")
     if version not in _VERSIONS:
         raise BadInput(f"broker URL: version must be 4.2 or 4.4, not {quoted(version)}")
@@ -144,7 +144,7 @@ def _parse_ib(address: str, query: str) -> IbUrl:
     host, port = _parse_address(address, f"it needs a host and a port, and no path, as in {_IB_FORM}")
     if any(unquote(parameter).partition("=")[0] == "dedup" for parameter in query.split("&")):
         raise BadInput("broker URL: dedup does not go with ib://, since IB accepts a repeated order number")
-    given = _parse_query(query, _IB_PARAMETERS)
+    given = parse_query(query, _IB_PARAMETERS)
     if "client_id" not in given:
         raise BadInput(f"broker URL: client_id is missing, as in {_IB_FORM}")
     return IbUrl(
@@ -191,18 +191,19 @@ def _joined(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def _parse_query(query: str, known: tuple[str, ...]) -> dict[str, str]:
+def parse_query(query: str, known: tuple[str, ...], prefix: str = "broker URL: ") -> dict[str, str]:
+    """`prefix` begins each error."""
     given: dict[str, str] = {}
     for parameter in filter(None, query.split("&")):
         name, _, value = map(unquote, parameter.partition("="))
         if name not in known:
-            raise BadInput(f"broker URL: {quoted(name)} is not one of {', '.join(known)}")
+            raise BadInput(f"{prefix}{quoted(name)} is not one of {', '.join(known)}")
         if name in given:
-            raise BadInput(f"broker URL: {name} is given twice")
+            raise BadInput(f"{prefix}{name} is given twice")
         if not value:
-            raise BadInput(f"broker URL: {name} has no value")
+            raise BadInput(f"{prefix}{name} has no value")
         if not value.isprintable():
-            raise BadInput(f"broker URL: {name} has a control character")
+            raise BadInput(f"{prefix}{name} has a control character")
         given[name] = value
     return given
 

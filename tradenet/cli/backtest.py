@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
-from tradenet.cli.completion import files, one_of
+from tradenet.cli.completion import files
 from tradenet.cli.connection import warn
-from tradenet.cli.options import group_option, home_option, json_option
+from tradenet.cli.options import fee_options, group_option, home_option, json_option, price_file_options
 from tradenet.cli.output import check_folder, jsonable, print_json, show_own_log, write_file
 from tradenet.cli.rows import Format, RowPrinter, csv_cell
 from tradenet.errors import BadInput
@@ -57,24 +57,10 @@ set_option = click.option(
 @click.option("--start", metavar="TIME", help="The first day of bars. For order flow, a time.")
 @click.option("--end", metavar="TIME", help="The last.")
 @click.option("--limits", type=_FILE, metavar="FILE", help="As for a group.  [default: none]")
-@click.option("--fee-per-share", metavar="AMOUNT", help="Commission.")
-@click.option("--fee-percent", metavar="PERCENT", help="Commission, on the value.")
-@click.option("--fee-minimum", metavar="AMOUNT", help="The least commission of an order that trades.")
+@fee_options()
 @click.option("--slippage", metavar="AMOUNT", help="Bars: lost on each share, as 0.01 or 0.05%.")
 @click.option("--adjusted", is_flag=True, help="Bars: prices adjusted for dividends and splits.")
-@click.option(
-    "--dates",
-    metavar="dmy|mdy|ymd",
-    help="Bars: if the file leaves the order of its dates open.",
-    shell_complete=one_of("dmy", "mdy", "ymd"),
-)
-@click.option(
-    "--decimal",
-    metavar="point|comma",
-    help="Bars: if it leaves its decimal mark open.",
-    shell_complete=one_of("point", "comma"),
-)
-@click.option("--columns", metavar="NAMES", help="Bars: if its columns are not named: date,open,high,...")
+@price_file_options
 @click.option(
     "--fills", metavar="NAME", help="Order flow: realistic, paper or a plug-in.  [default: realistic]"
 )

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from tradenet.cli.options import group_option, home_option, json_option
+from tradenet.cli.options import group_option, home_option, json_option, timeout_option
 from tradenet.cli.output import print_json, print_table
 from tradenet.cli.startup import importing_quickly
-from tradenet.trading.values import parse_duration_ms, printable
+from tradenet.trading.values import printable
 
 if TYPE_CHECKING:
     from tradenet import Group, Order
@@ -69,17 +69,12 @@ def connected(timeout_seconds: int) -> Callable[[Command], Command]:
         @home_option
         @group_option
         @json_option
-        @click.option(
-            "--timeout",
-            default=f"{timeout_seconds}s",
-            show_default=True,
-            metavar="DURATION",
-            help="How long to wait for an answer.",
-        )
+        @timeout_option(timeout_seconds, "How long to wait for an answer.")
         @wraps(command)
-        def run(home: Path | None, group: str | None, as_json: bool, timeout: str, **rest: Any) -> int | None:
-            seconds = parse_duration_ms(timeout, "--timeout") / 1000
-            return command(Connection(home, group, as_json, seconds), **rest)
+        def run(
+            home: Path | None, group: str | None, as_json: bool, timeout: float, **rest: Any
+        ) -> int | None:
+            return command(Connection(home, group, as_json, timeout), **rest)
 
         return run
 

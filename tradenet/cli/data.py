@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from tradenet.cli.completion import files, one_of
+from tradenet.cli.completion import files
 from tradenet.cli.connection import warn
-from tradenet.cli.options import group_option, home_option, json_option
+from tradenet.cli.options import group_option, home_option, json_option, price_file_options, timeout_option
 from tradenet.cli.output import print_json, progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.data.terms import TIMEOUT_SECONDS
-from tradenet.trading.values import parse_duration_ms, plain
+from tradenet.trading.values import plain
 
 if TYPE_CHECKING:
     from tradenet.data import Book, Requestor, Table
@@ -82,13 +82,7 @@ def requesting(command: Command) -> Command:
     @group_option
     @json_option
     @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
-    @click.option(
-        "--timeout",
-        default=f"{TIMEOUT_SECONDS}s",
-        show_default=True,
-        metavar="DURATION",
-        help="How long to wait for an answer to begin, and for each part of it.",
-    )
+    @timeout_option(TIMEOUT_SECONDS, "How long to wait for an answer to begin, and for each part of it.")
     @wraps(command)
     def run(
         source: str | None,
@@ -96,13 +90,12 @@ def requesting(command: Command) -> Command:
         group: str | None,
         as_json: bool,
         as_csv: bool,
-        timeout: str,
+        timeout: float,
         **rest: Any,
     ) -> None:
         options = {key: value for key in _FILE_OPTIONS if (value := rest.pop(key, None)) is not None}
-        seconds = parse_duration_ms(timeout, "--timeout") / 1000
         options |= {"home": home, "group": group}
-        command(Request(source, options, Format.of(as_json, as_csv), seconds), **rest)
+        command(Request(source, options, Format.of(as_json, as_csv), timeout), **rest)
 
     return run
 
@@ -118,19 +111,7 @@ def data() -> None:
 @click.option("--start", "--from", metavar="DATE", help="The first day, as 2024-01-31.")
 @click.option("--end", "--to", metavar="DATE", help="The last day.")
 @click.option("--adjusted", is_flag=True, help="Prices adjusted for dividends and splits.")
-@click.option(
-    "--dates",
-    metavar="dmy|mdy|ymd",
-    help="For a file that leaves the order of its dates open.",
-    shell_complete=one_of("dmy", "mdy", "ymd"),
-)
-@click.option(
-    "--decimal",
-    metavar="point|comma",
-    help="For a file that leaves its decimal mark open.",
-    shell_complete=one_of("point", "comma"),
-)
-@click.option("--columns", metavar="NAMES", help="For a file whose columns are not named: date,open,high,...")
+@price_file_options
 @requesting
 def bars(
     request: Request, symbol: str, interval: str | None, start: str | None, end: str | None, adjusted: bool

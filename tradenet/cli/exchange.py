@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from tradenet.cli.options import fee_options
 from tradenet.errors import BadInput
 from tradenet.trading.instrument import check_symbol, upper
 from tradenet.trading.values import ZERO, parse_amount, parse_number, quoted
@@ -16,12 +17,10 @@ from tradenet.trading.venues import MAX_VENUES, check_venue_name
 
 if TYPE_CHECKING:
     from tradenet.exchange.orders import Destination
-    from tradenet.market.terms import Fees
 
 DEFAULT_LISTEN = "127.0.0.1:9878"
 MIN_SPEED = Decimal("0.000001")
 MAX_SPEED = Decimal(1_000_000_000)
-MAX_FEE = Decimal(1_000_000)
 
 _LATENCY = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(ns|us|ms|s|)")
 _UNIT_NS = {"ns": 1, "us": 1000, "ms": 1_000_000, "s": 1_000_000_000, "": 1_000_000_000}
@@ -62,9 +61,7 @@ _FILE = click.Path(path_type=Path)
 @click.option(
     "--latency", metavar="DURATION", help="Until an order or a cancel reaches the book, as in 250us."
 )
-@click.option("--fee-per-share", metavar="AMOUNT", help="Commission.")
-@click.option("--fee-percent", metavar="PERCENT", help="Commission, on the value.")
-@click.option("--fee-minimum", metavar="AMOUNT", help="The least commission of an order that trades.")
+@fee_options()
 @click.option("--tick", metavar="PRICE", help="Prices must be multiples of this.  [default: 0.000001]")
 @click.option(
     "--venue",
@@ -112,6 +109,7 @@ def exchange(
     from tradenet.exchange.fills import DEFAULT_FILLS
     from tradenet.exchange.launch import Crowd, History, Settings, run
     from tradenet.exchange.orders import TICK, Rules
+    from tradenet.market.terms import parse_fees
     from tradenet.mesh.address import parse_address
 
     history: History | Crowd | None = None
@@ -124,9 +122,10 @@ def exchange(
         history = History(replay, wanted, format_, start, end, pace, fills or DEFAULT_FILLS, wait)
     elif any((symbols, format_, start, end, speed, wait, fills)):
         raise BadInput("--symbol, --format, --start, --end, --speed, --wait and --fills are for a --replay")
+    fees = {"--fee-per-share": fee_per_share, "--fee-percent": fee_percent, "--fee-minimum": fee_minimum}
     rules = Rules(
         parse_latency_ns(latency),
-        _parse_fees(fee_per_share, fee_percent, fee_minimum),
+        parse_fees(fees, list(fees)) if any(fee is not None for fee in fees.values()) else None,
         TICK if tick is None else parse_amount(tick, "--tick"),
         _parse_venues(venues),
     )
@@ -184,25 +183,6 @@ def parse_latency_ns(text: str | None) -> int:
     if (match := _LATENCY.fullmatch("0" if text is None else text.strip().lower())) is None:
         raise BadInput(f"--latency {quoted(text)} is not a duration, such as 250us, 5ms or 1s")
     return int(Decimal(match[1]) * _UNIT_NS[match[2]])
-
-
-def _parse_fees(per_share: str | None, percent: str | None, minimum: str | None) -> "Fees | None":
-    from tradenet.market.terms import Fees
-
-    if per_share is None and percent is None and minimum is None:
-        return None
-    return Fees(
-        _parse_fee(per_share, "--fee-per-share"),
-        _parse_fee(percent and percent.strip().removesuffix("%"), "--fee-percent"),
-        _parse_fee(minimum, "--fee-minimum"),
-    )
-
-
-def _parse_fee(text: str | None, name: str) -> Decimal:
-    fee = parse_number("0" if text is None else text, name)
-    if not -MAX_FEE <= fee <= MAX_FEE:
-        raise BadInput(f"{name} {quoted(text)} is not between {-MAX_FEE} and {MAX_FEE}")
-    return fee
 
 
 def _parse_speed(text: str | None) -> Fraction | None:

@@ -1,8 +1,15 @@
 """Options that many commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
+
+from tradenet.cli.completion import one_of
+from tradenet.trading.values import parse_duration_ms
+
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 home_option = click.option(
     "--home",
@@ -12,3 +19,45 @@ home_option = click.option(
 )
 group_option = click.option("--group", metavar="GROUP", help="Default: the first group that the home joined.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+
+
+def timeout_option(default_seconds: float, help: str) -> Callable[[Command], Command]:
+    """The command is given it in seconds."""
+    return click.option(
+        "--timeout",
+        default=f"{default_seconds}s",
+        show_default=True,
+        metavar="DURATION",
+        help=help,
+        callback=lambda context, option, text: parse_duration_ms(text, "--timeout") / 1000,
+    )
+
+
+def price_file_options(command: Command) -> Command:
+    dates = click.option(
+        "--dates",
+        metavar="dmy|mdy|ymd",
+        help="If a price file leaves the order of its dates open.",
+        shell_complete=one_of("dmy", "mdy", "ymd"),
+    )
+    decimal = click.option(
+        "--decimal",
+        metavar="point|comma",
+        help="If it leaves its decimal mark open.",
+        shell_complete=one_of("point", "comma"),
+    )
+    columns = click.option(
+        "--columns", metavar="NAMES", help="If its columns are not named: date,open,high,..."
+    )
+    return dates(decimal(columns(command)))
+
+
+def fee_options(default_percent: str = "0") -> Callable[[Command], Command]:
+    per_share = click.option("--fee-per-share", metavar="AMOUNT", help="Commission.")
+    percent = click.option(
+        "--fee-percent", metavar="PERCENT", help=f"Commission, on the value.  [default: {default_percent}]"
+    )
+    minimum = click.option(
+        "--fee-minimum", metavar="AMOUNT", help="The least commission of an order that trades."
+    )
+    return lambda command: per_share(percent(minimum(command)))

@@ -13,7 +13,7 @@ import click
 from tradenet.cli import backtest as backtests
 from tradenet.cli.completion import files, one_of
 from tradenet.cli.connection import warn
-from tradenet.cli.options import group_option, home_option, json_option
+from tradenet.cli.options import fee_options, group_option, home_option, json_option, price_file_options
 from tradenet.cli.output import progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.errors import BadInput
@@ -27,12 +27,10 @@ DEFAULT_STRATEGY = "stochastic-search"
 
 _FILE = click.Path(path_type=Path)
 _COSTS = ("fee_per_share", "fee_percent", "fee_minimum", "slippage")
-_SHARED = (
+_SHARED: tuple[Callable[[Callable[..., None]], Callable[..., None]], ...] = (
     json_option,
     click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),
-    click.option("--fee-per-share", metavar="AMOUNT", help="Commission."),
-    click.option("--fee-percent", metavar="PERCENT", help="Commission, on the value.  [default: 0.02]"),
-    click.option("--fee-minimum", metavar="AMOUNT", help="The least commission of an order."),
+    fee_options(default_percent="0.02"),
     click.option("--slippage", metavar="AMOUNT", help="Lost on each share, as 0.01 or 1%.  [default: 0.03%]"),
     click.option(
         "--source",
@@ -45,19 +43,7 @@ _SHARED = (
     click.option("--start", "--from", metavar="DATE", help="The first day, as 2024-01-31."),
     click.option("--end", "--to", metavar="DATE", help="The last day."),
     click.option("--adjusted", is_flag=True, help="Prices adjusted for dividends and splits."),
-    click.option(
-        "--dates",
-        metavar="dmy|mdy|ymd",
-        help="If a file leaves the order of its dates open.",
-        shell_complete=one_of("dmy", "mdy", "ymd"),
-    ),
-    click.option(
-        "--decimal",
-        metavar="point|comma",
-        help="If it leaves its decimal mark open.",
-        shell_complete=one_of("point", "comma"),
-    ),
-    click.option("--columns", metavar="NAMES", help="If its columns are not named: date,open,high,..."),
+    price_file_options,
     home_option,
     group_option,
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 from urllib.parse import quote, unquote
 
-from tradenet.brokers.url import MAX_URL_CHARACTERS
+from tradenet.brokers.url import MAX_URL_CHARACTERS, parse_query
 from tradenet.errors import BadInput
 from tradenet.mesh.address import format_address, parse_address
 from tradenet.trading.values import quoted
@@ -90,7 +90,7 @@ def _parse_url(text: str, default_prefix: str) -> EtcdUrl:
     tls, prefix = match[1].lower() == "etcds", match[3].rstrip("/") or default_prefix
     if not _PREFIX.fullmatch(prefix):
         raise BadInput(f"the prefix {quoted(prefix)} must be a short path of letters, digits and . _ -")
-    given = _parse_query(match[4] or "", tls)
+    given = _parse_access(match[4] or "", tls)
     ca, cert, key = (Path(given[name]) if name in given else None for name in _FILES)
     return EtcdUrl(_parse_endpoints(match[2]), prefix, tls, ca, cert, key, given.get("user"))
 
@@ -107,17 +107,11 @@ def _parse_endpoints(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(format_address(host, port) for host, port in addresses))
 
 
-def _parse_query(query: str, tls: bool) -> dict[str, str]:
-    given: dict[str, str] = {}
-    for parameter in filter(None, query.split("&")):
-        name, _, value = map(unquote, parameter.partition("="))
-        if name not in _PARAMETERS:
-            raise BadInput(f"{quoted(name)} is not one of {', '.join(_PARAMETERS)}")
-        if name in given or not value:
-            raise BadInput(f"{name} needs exactly one value")
+def _parse_access(query: str, tls: bool) -> dict[str, str]:
+    given = parse_query(query, _PARAMETERS, prefix="")
+    for name in given:
         if name in _FILES and not tls:
             raise BadInput(f"{name} needs etcds://, since etcd:// is not encrypted")
-        given[name] = value
     if "key" in given and "cert" not in given:
         raise BadInput("key needs cert")
     if ":" in given.get("user", ""):

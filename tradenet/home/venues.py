@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from difflib import get_close_matches
 from typing import Any
 
 from msgspec.structs import replace
@@ -11,6 +10,7 @@ from msgspec.structs import replace
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.url import FixUrl, parse_broker_url, parse_session_url
 from tradenet.errors import BadInput
+from tradenet.hints import suggestion
 from tradenet.trading.instrument import check_symbol, upper
 from tradenet.trading.limits_table import unknown_key
 from tradenet.trading.values import ZERO, parse_amount, parse_duration_ms, parse_number, quoted
@@ -109,9 +109,8 @@ def _session(value: object, name: str) -> FixUrl:
 def _choice(value: object, name: str, *choices: str) -> str:
     if (word := str(value).strip().lower()) in choices:
         return word
-    nearest = get_close_matches(word[:100], choices, n=1, cutoff=0.5)
-    advice = f"; did you mean {nearest[0]}?" if nearest else ""
-    raise BadInput(f"{name} {quoted(value)} is not one of {', '.join(choices)}{advice}")
+    fault = f"{name} {quoted(value)} is not one of {', '.join(choices)}"
+    raise BadInput(f"{fault}; {advice}" if (advice := suggestion(word, choices)) else fault)
 
 
 def _priority(value: object, name: str) -> int:

@@ -1,12 +1,16 @@
 """What a market asks of those who trade there: prices on its grid, and fees."""
 
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from msgspec import Struct
 
 from tradenet.errors import BadInput
 from tradenet.market.units import EXACT
-from tradenet.trading.values import ZERO, trimmed
+from tradenet.trading.values import ZERO, parse_number, quoted, trimmed
+
+FEES = ("fee_per_share", "fee_percent", "fee_minimum")
+MAX_FEE = Decimal(1_000_000)
 
 
 def round_to_tick(price: int, tick: int, is_buy: bool) -> int:
@@ -36,3 +40,18 @@ class Fees(Struct, frozen=True):
     def of_order(self, of_fills: Decimal) -> Decimal:
         """All that an order owes, given the sum of `of_fill` so far. A fill costs the rise in this."""
         return max(of_fills, self.minimum) if self.minimum else of_fills
+
+
+def parse_fees(options: Mapping[str, object], names: Sequence[str] = FEES) -> Fees:
+    """`names` are the user's for the three of `FEES`. One that is not among the options is 0."""
+    per_share, percent, minimum = (options.get(name) for name in names)
+    if isinstance(percent, str):
+        percent = percent.strip().removesuffix("%")
+    return Fees(*map(_parse_fee, (per_share, percent, minimum), names))
+
+
+def _parse_fee(given: object, name: str) -> Decimal:
+    fee = parse_number(0 if given is None else given, name)
+    if not -MAX_FEE <= fee <= MAX_FEE:
+        raise BadInput(f"{name} {quoted(given)} is not between {-MAX_FEE} and {MAX_FEE}")
+    return fee

@@ -9,10 +9,11 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, Unpack
 
-from tradenet.backtest.inputs import instrument_of, parse_fees, parse_slippage
+from tradenet.backtest.inputs import instrument_of, parse_slippage
 from tradenet.backtest.on_bars import run_on_bars
 from tradenet.backtest.result import ORDER, Entry, Result
 from tradenet.errors import BadInput
+from tradenet.market.terms import parse_fees
 from tradenet.research.costs import CostOptions, with_defaults
 from tradenet.research.history import History
 from tradenet.research.indicators import Indicator, Line, parse_indicator

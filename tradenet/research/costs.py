@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
-from tradenet.backtest.inputs import FEES
 from tradenet.errors import BadInput
+from tradenet.market.terms import FEES
 from tradenet.trading.values import Number, quoted
 
 FEE_PERCENT = "0.02"

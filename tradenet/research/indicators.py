@@ -13,7 +13,7 @@ import talib
 from numpy.typing import NDArray
 
 from tradenet.errors import BadInput
-from tradenet.strategy.hints import hint
+from tradenet.hints import hint
 from tradenet.trading.values import quoted
 
 MAX_PERIOD = 100_000  # TA-Lib's.

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from tradenet.errors import BadInput
 from tradenet.extras import MissingExtra
+from tradenet.hints import hint
 from tradenet.strategy.faults import fault, files_of
-from tradenet.strategy.hints import hint
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parse_parameters
 from tradenet.trading.values import quoted

@@ -10,7 +10,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from tradenet.errors import BadInput
-from tradenet.strategy.hints import hint
+from tradenet.hints import hint
 from tradenet.strategy.interface import Strategy
 from tradenet.trading.values import parse_number, plain, quoted
 

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
-from difflib import get_close_matches
 from typing import Any
 
 from msgspec.structs import asdict
 
 from tradenet.errors import BadInput
+from tradenet.hints import hint
 from tradenet.trading.instrument import check_symbol, upper
 from tradenet.trading.limits import Bounds, Limits
 from tradenet.trading.values import MAX_DECIMALS, parse_number, quoted, trimmed
@@ -53,10 +53,7 @@ def check_limits(limits: Limits) -> None:
 
 
 def unknown_key(key: str, valid: Iterable[str], prefix: str = "") -> BadInput:
-    choices = list(valid)
-    nearest = get_close_matches(key[:100].lower(), choices, n=1, cutoff=0.5)
-    advice = f"did you mean {nearest[0]}?" if nearest else f"the keys are {', '.join(choices)}"
-    return BadInput(f"unknown key {quoted(prefix + key)}; {advice}")
+    return BadInput(f"unknown key {quoted(prefix + key)}; {hint(key, valid, 'the keys are')}")
 
 
 def _set_in(bounds: Bounds) -> dict[str, object]:

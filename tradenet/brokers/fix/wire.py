@@ -5,13 +5,14 @@ is ready to run, between an order's commit and its departure. Here the caller ma
 itself, and a task takes over only what the kernel has no room for.
 """
 
-import os
 import socket
 import ssl
 from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.broken import Broken as Broken
+from tradenet.brokers.broken import describe
 from tradenet.brokers.port import Route
 
 CONNECT_TIMEOUT_S = 5
@@ -19,10 +20,6 @@ MAX_BACKLOG_BYTES = 4 * 1024 * 1024
 READ_BYTES = 64 * 1024
 
 _NOT_READY = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
-
-
-class Broken(Exception):
-    """The connection is of no more use. Unlike an `OSError`, this cannot have come from a listener."""
 
 
 class Wire:
@@ -56,7 +53,7 @@ class Wire:
             except _NOT_READY:
                 continue
             except OSError as error:
-                raise Broken(_describe(error)) from None
+                raise Broken(describe(error)) from None
             if not data:
                 raise Broken("the broker closed the connection")
             return data
@@ -74,7 +71,7 @@ class Wire:
         except _NOT_READY:
             return 0
         except OSError as error:
-            raise Broken(_describe(error)) from None
+            raise Broken(describe(error)) from None
 
 
 async def connect(
@@ -86,7 +83,7 @@ async def connect(
             connected = await (_dial(host, port) if route is None else route.connect())
             return Wire(connected if tls is None else await _shake_hands(connected, host, tls))
         except OSError as error:
-            raise Broken(_describe(error)) from None
+            raise Broken(describe(error)) from None
     raise Broken(f"no connection within {CONNECT_TIMEOUT_S} s")
 
 
@@ -113,15 +110,3 @@ async def _shake_hands(plain: socket.socket, host: str, tls: ssl.SSLContext) -> 
         trio.lowlevel.notify_closing(secure.fileno())
         secure.close()
         raise
-
-
-def _describe(error: BaseException) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"the broker's certificate is not trusted: {error.verify_message}"
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {error.reason or error}"
-    if isinstance(error.__cause__, BaseExceptionGroup):  # One for each address of the host.
-        return _describe(error.__cause__.exceptions[0])
-    if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror):
-        return os.strerror(error.errno)
-    return str(error)

@@ -9,8 +9,9 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.broken import Broken
 from tradenet.brokers.ib.id_file import OrderIdFile
-from tradenet.brokers.ib.link import Broken, Link, dial
+from tradenet.brokers.ib.link import Link, dial
 from tradenet.brokers.ib.session import Session
 from tradenet.brokers.modes import ModalBroker
 from tradenet.brokers.port import Listener, Route

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import trio
 
+from tradenet.brokers.broken import Broken
 from tradenet.brokers.ib import codes, logon
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib.extra import require_ib_extra
@@ -33,7 +34,7 @@ class Inspection:
 async def inspect_ib(url: IbUrl, route: Route | None = None) -> Inspection:
     """Takes the URL's client id for a moment. Raises `BadInput` if the `ib` extra is not installed."""
     require_ib_extra()
-    from tradenet.brokers.ib.link import Broken, Link, dial
+    from tradenet.brokers.ib.link import Link, dial
 
     inspector = _Inspector(url)
     try:

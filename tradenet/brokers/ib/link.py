@@ -5,7 +5,6 @@ immutable requests and replies cross over. Both end with the connection, so noth
 """
 
 import asyncio
-import os
 import socket
 import threading
 from collections import deque
@@ -15,22 +14,18 @@ from typing import Generic
 
 import trio
 
+from tradenet.brokers.broken import Broken, describe
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.framing import Framing, NotAGateway, Q, R
 from tradenet.brokers.ib.replies import Reply
 from tradenet.brokers.ib.requests import Request
 from tradenet.brokers.port import Route
 from tradenet.brokers.url import IbUrl
-from tradenet.errors import first_of
 
 CONNECT_TIMEOUT_S = 5
 READ_BYTES = 64 * 1024
 MAX_UNREAD_BATCHES = 64
 MAX_BACKLOG_BYTES = 1024 * 1024
-
-
-class Broken(Exception):
-    """The connection is of no more use. Unlike an `OSError`, this cannot have come from a listener."""
 
 
 async def dial(url: IbUrl, route: Route | None) -> socket.socket:
@@ -41,7 +36,7 @@ async def dial(url: IbUrl, route: Route | None) -> socket.socket:
                 return await route.connect()
             return socket.socket(fileno=(await trio.open_tcp_stream(url.host, url.port)).socket.detach())
         except OSError as error:
-            why = _describe(error)
+            why = describe(error)
     raise Broken(f"cannot connect to {url.address}: {why}")
 
 
@@ -118,7 +113,7 @@ class Conduit(Generic[Q, R]):
                 self._hand_over(replies)
             self._fail(Broken("the gateway closed the connection"))
         except OSError as error:
-            self._fail(Broken(f"the connection to the gateway broke: {_describe(error)}"))
+            self._fail(Broken(f"the connection to the gateway broke: {describe(error)}"))
         except NotAGateway as error:
             self._fail(Broken(f"this is no gateway of Interactive Brokers: {error}"))
         except Exception as error:
@@ -159,10 +154,3 @@ class Link(Conduit[Request, Reply]):
 
     def __init__(self, connected: socket.socket, client_id: int) -> None:
         super().__init__(connected, Codec(client_id))
-
-
-def _describe(error: BaseException) -> str:
-    error = first_of(error.__cause__) if isinstance(error.__cause__, BaseExceptionGroup) else error
-    if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror):
-        return os.strerror(error.errno)
-    return str(error)

@@ -7,12 +7,13 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.broken import Broken
 from tradenet.brokers.fix.connection import now
 from tradenet.brokers.fix.credentials import Credentials
 from tradenet.brokers.fix.feed import Ask
 from tradenet.brokers.fix.quotes import MAX_SUBSCRIPTIONS
 from tradenet.brokers.fix.requests import Body, Requests
-from tradenet.brokers.fix.wire import Broken, Wire
+from tradenet.brokers.fix.wire import Wire
 from tradenet.brokers.url import FixUrl
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.sources.paper_book import BookWatch

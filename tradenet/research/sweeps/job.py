@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tradenet.backtest.inputs import parse_fees, parse_slippage
+from tradenet.backtest.inputs import parse_slippage
 from tradenet.backtest.result import Result
 from tradenet.errors import BadInput, TradenetError
+from tradenet.market.terms import parse_fees
 from tradenet.market.times import DAY_SECONDS
 from tradenet.research import kernel
 from tradenet.research.charts import backtest

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import trio
 
+from tradenet.brokers.broken import Broken
 from tradenet.brokers.ib import codes
 from tradenet.brokers.ib.farms import Farms
 from tradenet.brokers.ib.replies import Notice
@@ -35,7 +36,7 @@ _CONTRACT_FARM_BROKEN, _CONTRACT_FARM_WELL = 2157, 2158
 
 
 async def converse(url: IbUrl, lines: int, logged_on: Callable[["Session"], None]) -> NoReturn:
-    from tradenet.brokers.ib.link import Broken, Conduit, dial  # These import ib_async, which is optional.
+    from tradenet.brokers.ib.link import Conduit, dial  # These import ib_async, which is optional.
     from tradenet.data.sources.ib.codec import DataCodec
 
     try:
