@@ -43,6 +43,7 @@ PURE = (
     "mesh/test_frames.py",
     "mesh/test_identity.py",
     "mesh/test_invitation.py",
+    "release/test_wire.py",
     "research/test_chart.py",
     "research/test_indicators.py",
     "research/test_rules.py",

@@ -17,7 +17,8 @@ from tempfile import TemporaryDirectory
 import tradenet
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.console.bench import until
-from tests.release.keys import minting_numbered_keys, remove_keys
+from tests.release.keys import KEPT, minting_numbered_keys, remove_keys
+from tests.release.wire import record_wire
 from tests.system.rig import PASSPHRASE, Rig
 from tradenet import Advice, Side, State
 from tradenet.brokers.fix.sequence_file import SequenceFile
@@ -38,7 +39,6 @@ from tradenet.tape.storing import store_tape
 from tradenet.trading.instrument import parse_instrument
 from tradenet.trading.limits import Limits
 
-KEPT = Path(__file__).with_name("kept")
 FILLERS = 128  # Enough changed orders for a checkpoint.
 LOBSTER = "34200,1,1,100,100000,1\n34200,1,2,30,100000,1\n34201,1,3,7,101250,-1\n34202,4,1,40,100000,1\n"
 BEFORE_THE_CHECKPOINT = {
@@ -188,6 +188,7 @@ def record(destination):
         for key, value in facts.items()
     )
     (destination / "facts.json").write_text("{\n" + ",\n".join(lists) + "\n}\n")
+    record_wire(destination)
 
 
 if __name__ == "__main__":

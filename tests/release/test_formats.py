@@ -181,6 +181,5 @@ def test_a_file_is_read_as_it_was_written_and_refused_in_a_newer_format(kept, pa
 
 def test_no_file_that_holds_anything_goes_unchecked(kept):
     checked = {path for pattern in CHECKS for path in files(kept, pattern)}
-    assert [path.name for path in files(kept, "*") if path.stat().st_size and path not in checked] == [
-        "facts.json"
-    ]
+    rest = {path.name for path in files(kept, "*") if path.stat().st_size and path not in checked}
+    assert rest == {"facts.json", "wire.jsonl"}
