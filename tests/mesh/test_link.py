@@ -42,10 +42,12 @@ async def drain(link):
         return messages, ending
 
 
-async def test_messages_of_all_sizes_arrive_whole_and_in_order():
+@pytest.mark.parametrize("is_urgent", [False, True])
+async def test_messages_of_all_sizes_arrive_whole_and_in_order(is_urgent):
     sizes = [0, 1, 65_500, 3, 65_535, WINDOW_BYTES + 1, 5, MAX_NOTE_BYTES - 20, *range(2000)]
     notes = [Note(number, bytes([number % 256]) * size) for number, size in enumerate(sizes)]
-    async with serving() as queen, linked(queen.address) as link:
+    service = replace(ECHO, is_urgent=is_urgent)
+    async with serving(service=service) as queen, linked(queen.address, service=service) as link:
         for note in notes:
             link.send(note)
         assert await take(link, len(notes)) == notes
@@ -61,19 +63,79 @@ async def test_the_client_service_carries_requests_and_replies():
         assert await link.receive() == [Done(3)]
 
 
-async def test_what_is_sent_between_two_yields_is_one_write(monkeypatch):
-    writes, write = [], TcpConnection.write
+@pytest.mark.parametrize(("is_urgent", "at_once", "in_all"), [(False, 0, 1), (True, 100, 100)])
+async def test_what_is_sent_between_two_yields_is_one_write_unless_it_is_urgent(
+    is_urgent, at_once, in_all, monkeypatch
+):
+    writes, write_some = [], TcpConnection.write_some
 
-    async def counting(self, data):
+    def counting(self, data):
         writes.append(self.is_initiator)
-        await write(self, data)
+        return write_some(self, data)
+
+    service = replace(ECHO, is_urgent=is_urgent)
+    async with serving() as queen, linked(queen.address, service=service) as link:
+        monkeypatch.setattr(TcpConnection, "write_some", counting)
+        for number in range(100):
+            link.send(Note(number))
+        assert len(writes) == at_once
+        await take(link, 100)
+        assert writes.count(True) == in_all
+
+
+async def test_a_shortcut_is_called_by_another_task_and_what_it_declines_is_received():
+    offers = []
+
+    def shortcut(messages):
+        offers.append((messages, trio.lowlevel.current_task() is not reader))
+        link.send(Note(len(offers), bytes(1000)))
+        return len(offers) < 600  # More than a window, which must be given back.
+
+    reader = trio.lowlevel.current_task()
+    async with serving() as queen, linked(queen.address) as link:
+        link.send(Note(0, bytes(1000)))
+        received = []
+        while len(offers) < 600:
+            received = await link.receive(shortcut)
+            if len(offers) < 600:  # It came together with a window update.
+                link.send(received[0])
+    assert offers == [([Note(number, bytes(1000))], True) for number in range(600)]
+    assert received == [Note(599, bytes(1000))]
+
+
+async def test_what_a_shortcut_raises_comes_out_of_receive_even_if_it_closed_the_link():
+    def shortcut(messages):
+        link.close()
+        raise ZeroDivisionError
 
     async with serving() as queen, linked(queen.address) as link:
-        monkeypatch.setattr(TcpConnection, "write", counting)
-        for number in range(500):
-            link.send(Note(number))
-        await take(link, 500)
-        assert writes.count(True) == 1
+        link.send(Note(1))
+        with pytest.raises(ZeroDivisionError):
+            await link.receive(shortcut)
+
+
+async def test_messages_keep_their_order_whichever_way_they_come():
+    notes = [Note(number, bytes(size)) for number, size in enumerate([1, 1, 5000, 1, 70_000, 1] * 50)]
+    heard = []
+
+    def shortcut(messages):
+        is_taken = messages[0].number % 5 and messages[-1] != notes[-1]
+        heard.extend(messages if is_taken else ())
+        return is_taken
+
+    async def send_all(link):
+        for note in notes:
+            link.send(note)
+            await trio.sleep(note.number % 3 / 2000)
+        await link.receive()
+
+    async with (
+        serving(send_all, service=replace(ECHO, is_urgent=True)) as queen,
+        linked(queen.address) as link,
+    ):
+        while len(heard) < len(notes):
+            heard.extend(await link.receive(shortcut))
+    assert heard == notes
 
 
 @pytest.mark.parametrize(("reason", "error"), [("", LinkClosed), ("alice has been revoked", LinkRefused)])

@@ -39,12 +39,13 @@ OPEN = header(WINDOW_UPDATE, SYN)
 class Wire:
     """The secured connection beneath a listener's muxer."""
 
-    is_initiator = False
+    is_initiator = has_unread = False
 
     def __init__(self):
         self._send, self._receive = trio.open_memory_channel(100)
         self.written = b""
         self.stalled = self.closed = False
+        self.wire, self.room_bytes = self, 7  # Taken at once, of each frame.
 
     async def say(self, *frames):
         self._send.send_nowait(b"".join(frames))
@@ -52,6 +53,14 @@ class Wire:
 
     async def read(self):
         return await self._receive.receive()
+
+    def seal(self, message):
+        return message
+
+    def write_some(self, data):
+        taken = b"" if self.stalled else data[: self.room_bytes]
+        self.written += taken
+        return len(taken)
 
     async def write(self, data):
         if self.stalled:
@@ -92,6 +101,43 @@ async def test_a_broken_rule_ends_the_connection(frames):
         await wire.say(frames[-1])
         assert wire.closed
         assert wire.written.endswith(PROTOCOL_ERROR)
+
+
+async def test_a_frame_is_on_the_wire_before_any_other_task_runs_but_never_overtakes_another():
+    async with listening() as (wire, muxer):
+        await wire.say(OPEN)
+        stream = await muxer.accept_stream()
+        wire.written, wire.room_bytes = b"", HEADER.size + 4
+        assert all(map(stream.write_nowait, (b"one", b"second", b"3")))
+        assert wire.written == data(b"one") + data(b"second")[:-2]
+        await muxer.flush()
+        assert wire.written == data(b"one") + data(b"second") + data(b"3")
+
+
+async def test_of_frames_that_come_together_none_is_diverted(nursery):
+    async with listening() as (wire, muxer):
+        await wire.say(OPEN)
+        stream, taken = await muxer.accept_stream(), []
+        nursery.start_soon(stream.divert, lambda body: taken.append(body) or True)
+        await wait_all_tasks_blocked()
+        await wire.say(data(b"alone"))
+        await wire.say(data(b"one"), data(b"two"))
+        assert (taken, await stream.read()) == ([b"alone"], b"onetwo")
+
+
+async def test_nothing_is_diverted_once_the_reader_is_cancelled(nursery):
+    async def divert():
+        with scope:
+            await stream.divert(taken.append)
+
+    async with listening() as (wire, muxer):
+        await wire.say(OPEN)
+        stream, taken, scope = await muxer.accept_stream(), [], trio.CancelScope()
+        nursery.start_soon(divert)
+        await wait_all_tasks_blocked()
+        scope.cancel()
+        muxer._take_frames(bytearray(data(b"late")))  # Before the reader's task has run again.
+        assert (taken, await stream.read()) == ([], b"late")
 
 
 async def test_the_window_is_given_back_only_as_it_is_read():

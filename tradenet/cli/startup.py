@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
+from tradenet.collector import tame_collector
+
 # libp2p imports these for ACME certificates and for watching resources. The mesh asks it for neither.
 UNCALLED = ("httpx", "psutil", "requests")
 
@@ -32,7 +34,7 @@ def importing_quickly() -> Iterator[None]:
     try:
         yield
     finally:
-        gc.freeze()  # Collecting all that has been imported would hold up advice, and the exit.
+        tame_collector()
         gc.enable()
         for each in stand_ins:
             each.withdraw()

@@ -1,6 +1,5 @@
 """The console, put together and run until it is told to stop."""
 
-import gc
 import os
 import signal
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from dataclasses import replace
 import trio
 
 from tradenet.advisor.client import Group, connect
+from tradenet.collector import tame_collector
 from tradenet.console.api import Api
 from tradenet.console.app import App
 from tradenet.console.courier import Courier
@@ -34,7 +34,7 @@ async def serve(folder: Folder, site: Site, on_listening: Callable[[Site], None]
     site = replace(site, port=listeners[0].socket.getsockname()[1])
     folder.note_origin(site.origin)
     gate = Gate(site, folder.keyring, f"{member.group}/{member.name}", secret)
-    gc.freeze()  # Collecting all that libp2p has imported would hold up advice.
+    tame_collector()
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals, trio.CancelScope() as life:
         async with connect(member.home.path, member.group) as group, trio.open_nursery() as nursery:
             courier, view = Courier(group, member.name, nursery), View(group)

@@ -1,6 +1,5 @@
 """The exchange as a process: opens its files and its ports, and serves until a signal."""
 
-import gc
 import signal
 import socket
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 import trio
 
 from tradenet.agents.scenario import read_scenario
+from tradenet.collector import tame_collector
 from tradenet.errors import BadInput
 from tradenet.exchange.agents import Agents
 from tradenet.exchange.dictionaries import load_dictionaries
@@ -82,7 +82,7 @@ def run(settings: Settings, on_ready: OnReady, log: Log, tell: Log) -> None:
         tws = None if settings.tws is None else stack.enter_context(listen(*settings.tws))
         record = None if settings.record is None else stack.enter_context(open_record(settings.record))
         server = Server(venue, record, log, () if tws is None else (PAPER_ACCOUNT,), validate, pace)
-        gc.freeze()  # A full collection need not walk the imported modules.
+        tame_collector()
 
         def say_ready(*addresses: Address | None) -> None:
             on_ready(*addresses)

@@ -63,4 +63,5 @@ GUARD = Service(
     answers=Opened | Sight | Data | Passed,
     max_ask_bytes=4 * 1024 * 1024,
     max_answer_bytes=2 * MAX_DATA_BYTES,
+    is_urgent=True,
 )

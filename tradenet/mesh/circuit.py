@@ -46,6 +46,9 @@ class Circuit(RawConnection):
         if not await self._stream.send(data):
             raise RawConnError("the circuit ended")
 
+    def write_some(self, data: bytes) -> int:
+        return len(data) if self._stream.send_nowait(data) else 0
+
     async def close(self) -> None:
         self.abort()  # Unlike TCP's, this reset follows what was written.
 

@@ -285,7 +285,7 @@ class Mesh:
         if hello.refusal and not objection:
             raise LinkRefused(hello.refusal)
         link = Link(stream, peer, service.answers, service.max_answer_bytes, service.max_ask_bytes)
-        self._start(link, connection)
+        self._start(link, connection, service)
         if objection:
             link.close(objection)
             raise LinkRefused(objection)
@@ -327,7 +327,7 @@ class Mesh:
                     stream, peer, service.asks, service.max_ask_bytes, service.max_answer_bytes, greeting
                 )
                 link.chain = chain
-                self._start(link, connection)
+                self._start(link, connection, service)
                 return link
         with trio.move_on_after(FLUSH_SECONDS):
             await stream.send(last_frame)
@@ -348,8 +348,8 @@ class Mesh:
             return True
         return peer.role not in VOTING and self._answered.total() >= MAX_LINKS
 
-    def _start(self, link: Link, connection: _Connection) -> None:
-        link.relay = connection.raw.relay
+    def _start(self, link: Link, connection: _Connection, service: Service) -> None:
+        link.relay, link.is_urgent = connection.raw.relay, service.is_urgent
         connection.raw.trusted.set()
         if connection.place is not None:
             self._lobby.leave(connection.place)

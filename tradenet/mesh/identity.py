@@ -6,6 +6,9 @@ into the last certificate, and nothing but the key is read from it.
 
 No clock is consulted here. Whether an invitation was used in time, and by one key only, is for
 `Directory.objection` to say.
+
+Members' own statements are signed and checked by libsodium, which libp2p brings. Every batch of advice waits
+for both, and OpenSSL takes twice as long.
 """
 
 import hashlib
@@ -26,6 +29,8 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 from cryptography.x509.oid import NameOID
+from nacl.exceptions import CryptoError
+from nacl.signing import SigningKey, VerifyKey
 
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat, check_format
@@ -97,7 +102,11 @@ class Identity(_Holder):
             return _verify_member(member, invitation, self.certificates[-1])
 
     def sign(self, statement: bytes) -> bytes:
-        return self.key.sign(statement)
+        return self._signing_key.sign(statement).signature
+
+    @cached_property
+    def _signing_key(self) -> SigningKey:
+        return SigningKey(self.key.private_bytes_raw())
 
 
 class Grant(_Holder):
@@ -167,8 +176,8 @@ class Authority(_Holder):
 
 def is_signed_by(credential: Credential, statement: bytes, signature: bytes) -> bool:
     try:
-        Ed25519PublicKey.from_public_bytes(bytes.fromhex(credential.key)).verify(signature, statement)
-    except InvalidSignature:
+        VerifyKey(bytes.fromhex(credential.key)).verify(statement, signature)
+    except CryptoError:  # Also for a signature of the wrong length.
         return False
     return True
 

@@ -1,11 +1,13 @@
 """Typed messages to and from one authenticated member.
 
-Sending only queues, so that a core's effects can be carried out without waiting for the slowest peer. What
-the stream has no room for is written later, by a task of the link's own. Receiving reads the stream directly,
-so that a link which nobody reads holds back its sender.
+Sending never waits, so that a core's effects can be carried out whatever the slowest peer does. A task of the
+link's own writes all that has been sent since its last turn. An urgent link writes each message at once, and
+leaves to the task only what the stream has no room for. Receiving reads the stream directly, so that a link
+which nobody reads holds back its sender.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, Protocol
 
 import msgspec
@@ -19,6 +21,8 @@ MAX_QUEUED_BYTES = 32 * 1024 * 1024
 MAX_READ_BYTES = 64 * 1024  # One `receive` returns this much at most, beyond a message begun earlier.
 FLUSH_SECONDS = 0.5
 LAST_LOOK_SECONDS = 0.25
+
+Shortcut = Callable[[list[Any]], bool]  # Says whether it has dealt with the messages. It may not wait.
 
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -36,6 +40,10 @@ class Pipe(Protocol):
 
     async def receive(self, max_bytes: int) -> bytes:
         """Empty at the end. Cancelling it loses nothing."""
+
+    async def divert(self, take: Callable[[bytes], bool]) -> None:
+        """Until there is something to `receive`, or `take` returns False: what arrives alone is given to
+        `take`, by the task that reads the socket. What `take` raises is raised here."""
 
     def send_nowait(self, data: bytes) -> bool:
         """Takes all of `data`, or none of it."""
@@ -64,6 +72,7 @@ class Link:
         self.peer = peer
         self.chain = (b"", b"")  # The certificates behind `peer`, if it was the one to dial.
         self.relay = ""  # The name of the member that carries it, unless it is direct.
+        self.is_urgent = False
         self._stream = stream
         self._frames = FrameDecoder(max_receive_bytes)
         self._decode = _decoder(receives).decode
@@ -101,17 +110,23 @@ class Link:
         else:
             self._enqueue(frame(Kind.MESSAGE, body))
 
-    async def receive(self) -> list[Any]:
-        """One message or more, in order. For one task at a time; cancelling it loses nothing."""
+    async def receive(self, shortcut: Shortcut | None = None) -> list[Any]:
+        """One message or more, in order. For one task at a time; cancelling it loses nothing.
+
+        While it waits, messages may first be offered to `shortcut`, which saves a turn of the scheduler.
+        """
         messages: list[Any] = []
         while not messages:
             if self._ending is not None:
                 await trio.lowlevel.checkpoint()
                 raise type(self._ending)(*self._ending.args)
             with trio.CancelScope() as self._reading:
-                data = await self._stream.receive(MAX_READ_BYTES)
-                if self._ending is None:
-                    self._unpack(data, messages)
+                if shortcut is not None:
+                    await self._stream.divert(partial(self._offer, shortcut, messages))
+                if not messages:
+                    data = await self._stream.receive(MAX_READ_BYTES)
+                    if self._ending is None:
+                        self._unpack(data, messages)
         return messages
 
     async def receive_within(self, seconds: float) -> list[Any]:
@@ -154,6 +169,13 @@ class Link:
             self._unwritten_bytes -= len(data)
             self._drainers.unpark_all()
 
+    def _offer(self, shortcut: Shortcut, declined: list[Any], data: bytes) -> bool:
+        messages: list[Any] = []
+        self._unpack(data, messages)
+        if messages and not shortcut(messages):
+            declined += messages
+        return not declined
+
     def _unpack(self, data: bytes, messages: list[Any]) -> None:
         if not data:
             self._end(LinkClosed(f"the connection to {self.peer.name} ended"))
@@ -174,7 +196,7 @@ class Link:
             raise BadFrame(f"a message cannot be decoded: {error}") from error
 
     def _enqueue(self, data: bytes) -> None:
-        if not self._unwritten_bytes and self._stream.send_nowait(data):
+        if self.is_urgent and not self._unwritten_bytes and self._stream.send_nowait(data):
             return
         self._idle_writer.unpark_all()
         self._queue.append(data)

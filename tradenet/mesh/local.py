@@ -1,6 +1,7 @@
 """A link to a process of our own, over one end of a socket pair."""
 
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -23,6 +24,9 @@ class _SocketPipe:
         with suppress(trio.BrokenResourceError, trio.ClosedResourceError):
             return await self._stream.receive_some(max_bytes)
         return b""
+
+    async def divert(self, take: Callable[[bytes], bool]) -> None:
+        pass
 
     def send_nowait(self, data: bytes) -> bool:
         return False

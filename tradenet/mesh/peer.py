@@ -13,7 +13,7 @@ from functools import lru_cache
 from typing import cast
 
 import trio
-from libp2p.abc import IMuxedConn, INetStream, IRawConnection, ISecureConn
+from libp2p.abc import INetStream
 from libp2p.crypto import ed25519, x25519
 from libp2p.custom_types import TProtocol
 from libp2p.host.basic_host import BasicHost
@@ -26,6 +26,7 @@ from libp2p.peer.id import ID
 from libp2p.peer.peerstore import PeerStore
 from libp2p.protocol_muxer.multiselect_communicator import MultiselectCommunicator
 from libp2p.security.noise import transport as noise
+from libp2p.security.secure_session import SecureSession
 from libp2p.tools.anyio_service import background_trio_service
 from libp2p.transport.upgrader import TransportUpgrader
 from libp2p.utils.varint import read_varint_prefixed_bytes_limited
@@ -33,6 +34,8 @@ from libp2p.utils.varint import read_varint_prefixed_bytes_limited
 from tradenet.group.members import MAX_MEMBERS, Credential
 from tradenet.mesh import yamux
 from tradenet.mesh.link import LinkClosed
+from tradenet.mesh.noise import NoiseSession
+from tradenet.mesh.raw import RawConnection
 from tradenet.mesh.yamux import Yamux, YamuxPipe, YamuxStream
 
 NEGOTIATION_SECONDS = 5
@@ -56,7 +59,7 @@ class Peer:
         store = PeerStore()
         store.add_key_pair(self.id, keys)
         security = noise.Transport(keys, noise_privkey=x25519.create_new_key_pair().private_key)
-        upgrader = _Upgrader({noise.PROTOCOL_ID: security}, {TProtocol(yamux.PROTOCOL): Yamux})
+        upgrader = TransportUpgrader({noise.PROTOCOL_ID: security}, {TProtocol(yamux.PROTOCOL): Yamux})
         limits = ConnectionConfig(
             max_connections=_UNLIMITED, high_watermark=_UNLIMITED, max_connections_per_peer=_UNLIMITED
         )
@@ -78,7 +81,7 @@ class Peer:
 
         self.host.set_stream_handler(TProtocol(protocol), handler)
 
-    async def upgrade(self, connection: IRawConnection) -> Yamux:
+    async def upgrade(self, connection: RawConnection) -> Yamux:
         """Noise, then yamux. A dialler learns the peer id here; it does not check it."""
         upgrader = self._swarm.upgrader
         security = upgrader.security_multistream
@@ -87,7 +90,9 @@ class Peer:
                 secured = await security.secure_outbound(connection, cast(ID, None))
             else:
                 secured = await security.secure_inbound(connection)
-            return cast(Yamux, await upgrader.upgrade_connection(secured, secured.get_remote_peer()))
+            # Not `upgrade_connection`, which builds the stock muxer whichever class is registered.
+            await upgrader.muxer_multistream.select_transport(secured)
+            return Yamux(NoiseSession(cast(SecureSession, secured), connection), secured.get_remote_peer())
         except Exception as error:
             raise LinkClosed("the libp2p handshake failed") from error
 
@@ -130,13 +135,6 @@ class Peer:
 def peer_id_of(member: Credential) -> bytes:
     """Of the member's process that listens."""
     return ID.from_pubkey(ed25519.Ed25519PublicKey.from_bytes(bytes.fromhex(member.key))).to_bytes()
-
-
-class _Upgrader(TransportUpgrader):
-    async def upgrade_connection(self, conn: ISecureConn, peer_id: ID) -> IMuxedConn:
-        """The stock method builds the stock muxer, whichever class is registered for yamux."""
-        muxer_class = await self.muxer_multistream.select_transport(conn)
-        return muxer_class(conn, peer_id)
 
 
 class _NoAutoConnector(AutoConnector):

@@ -26,6 +26,10 @@ class RawConnection(IRawConnection):
         self._turnstile = turnstile
         self._buffer = bytearray()
 
+    @property
+    def has_unread(self) -> bool:
+        return bool(self._buffer)
+
     async def read(self, n: int | None = None) -> bytes:
         """Exactly `n` bytes, since libp2p gives up on a message that comes in over a hundred pieces."""
         if not self.trusted.is_set():
@@ -50,6 +54,10 @@ class RawConnection(IRawConnection):
         self._allowance_bytes -= count
         if self._allowance_bytes < 0:
             await self.trusted.wait()
+
+    @abstractmethod
+    def write_some(self, data: bytes) -> int:
+        """How much was taken at once. If the connection has ended that is nothing, and `write` says so."""
 
     @abstractmethod
     async def _receive(self) -> bytes:

@@ -16,6 +16,7 @@ class Service:
     answers: Any  # The union that the listener sends.
     max_ask_bytes: int
     max_answer_bytes: int
+    is_urgent: bool = False  # Orders wait for its messages, so each is written at once and not with the next.
 
 
 CLIENT = Service(
@@ -26,4 +27,5 @@ CLIENT = Service(
     answers=Reply,
     max_ask_bytes=256 * 1024,
     max_answer_bytes=4 * 1024 * 1024,
+    is_urgent=True,
 )

@@ -47,6 +47,12 @@ class TcpConnection(RawConnection):
         except (OSError, trio.ClosedResourceError) as error:
             raise RawConnError("the connection ended") from error
 
+    def write_some(self, data: bytes) -> int:
+        try:
+            return self._socket.send(data)
+        except OSError:
+            return 0
+
     async def close(self) -> None:
         """Waits for the other side to close too: a reset for its unread data would discard our unsent."""
         try:

@@ -1,16 +1,19 @@
 """Yamux, libp2p's stream multiplexer, for any peer that speaks `/yamux/1.0.0`.
 
 py-libp2p's own does not hold a sender to its window, so a peer can fill the receiver's memory, and its locks
-cost several times what the network does. This one needs none: one task reads, one writes, and all else only
-changes state between checkpoints. Nothing that reads ever waits to write, so two ends cannot deadlock.
+cost several times what the network does. This one needs none: one task reads, a frame goes straight to the
+wire, and another task writes only what the wire had no room for. Nothing that reads ever waits to write, so
+two ends cannot deadlock.
 """
 
 import struct
 from collections import deque
+from collections.abc import Callable
 
 import trio
-from libp2p.abc import IMuxedConn, IMuxedStream, ISecureConn
+from libp2p.abc import IMuxedConn, IMuxedStream
 from libp2p.connection_types import ConnectionType
+from libp2p.network.connection.exceptions import RawConnError
 from libp2p.peer.id import ID
 from libp2p.stream_muxer.exceptions import (
     MuxedConnUnavailable,
@@ -21,6 +24,8 @@ from libp2p.stream_muxer.exceptions import (
 )
 from multiaddr import Multiaddr
 
+from tradenet.mesh.noise import MAX_MESSAGE_BYTES, NoiseSession
+
 PROTOCOL = "/yamux/1.0.0"
 HEADER = struct.Struct(">BBHII")  # Version, type, flags, stream, length.
 DATA, WINDOW_UPDATE, PING, GO_AWAY = range(4)
@@ -30,7 +35,8 @@ WINDOW_BYTES = 256 * 1024
 MAX_STREAMS = 32
 CLOSE_SECONDS = 0.5
 
-_MAX_DATA_BYTES = 65535 - 16 - HEADER.size  # One Noise message.
+_MAX_DATA_BYTES = MAX_MESSAGE_BYTES - HEADER.size
+_MAX_DIVERTED_BYTES = 4096
 _PAUSE_BYTES = 128 * 1024  # Streams wait to write while this much is unwritten.
 _MAX_UNWRITTEN_BYTES = 1024 * 1024  # Only a peer that asks for replies and reads none gets here.
 
@@ -40,14 +46,14 @@ class _Violation(Exception):
 
 
 class Yamux(IMuxedConn):
-    def __init__(self, conn: ISecureConn, peer_id: ID) -> None:
+    def __init__(self, conn: NoiseSession, peer_id: ID) -> None:
         self.secured_conn = conn
         self.peer_id = peer_id
         self.event_started = trio.Event()
         self._streams: dict[int, YamuxStream] = {}
         self._unaccepted: deque[YamuxStream] = deque()
         self._next_id = 1 if conn.is_initiator else 2
-        self._queue: list[bytes] = []
+        self._queue: list[bytes] = []  # Sealed.
         self._unwritten_bytes = 0
         self._writable = True
         self._closed = False
@@ -121,10 +127,13 @@ class Yamux(IMuxedConn):
     def _send(self, type: int, flags: int, stream_id: int, length: int, data: bytes = b"") -> None:
         if not self._writable:
             return
-        if not self._queue:
+        rest = self.secured_conn.seal(HEADER.pack(0, type, flags, stream_id, length) + data)
+        if not self._unwritten_bytes:
+            rest = rest[self.secured_conn.wire.write_some(rest) :]
+        if rest:
             self._idle_writer.unpark_all()
-        self._queue.append(HEADER.pack(0, type, flags, stream_id, length) + data)
-        self._unwritten_bytes += HEADER.size + len(data)
+            self._queue.append(rest)
+            self._unwritten_bytes += len(rest)
 
     async def _write_frames(self) -> None:
         while self._queue or not self._closed:
@@ -134,8 +143,8 @@ class Yamux(IMuxedConn):
             data = b"".join(self._queue)
             self._queue.clear()
             try:
-                await self.secured_conn.write(data)
-            except Exception:  # The layers below share no base class. The peer's last words may be unread.
+                await self.secured_conn.wire.write(data)
+            except RawConnError:  # Not yet the end: the peer's last words may be unread.
                 self._stop_writing()
             self._unwritten_bytes -= len(data)
             self._waiting_to_write.unpark_all()
@@ -172,14 +181,17 @@ class Yamux(IMuxedConn):
                     self._send(PING, ACK, 0, length)
             else:
                 credit = length if type == WINDOW_UPDATE else 0
-                self._on_stream_frame(stream_id, flags, credit, buffer[HEADER.size : end])
+                is_last = end == len(buffer) and not self.secured_conn.wire.has_unread
+                self._on_stream_frame(stream_id, flags, credit, buffer[HEADER.size : end], is_last)
             del buffer[:end]
 
-    def _on_stream_frame(self, stream_id: int, flags: int, credit: int, data: bytearray) -> None:
+    def _on_stream_frame(
+        self, stream_id: int, flags: int, credit: int, data: bytearray, is_last: bool
+    ) -> None:
         if flags & SYN:
             self._on_new_stream(stream_id)
         if stream := self._streams.get(stream_id):
-            stream._on_frame(flags, credit, data)
+            stream._on_frame(flags, credit, data, is_last)
 
     def _on_new_stream(self, stream_id: int) -> None:
         if stream_id == 0 or stream_id % 2 == self._next_id % 2 or stream_id in self._streams:
@@ -218,6 +230,8 @@ class YamuxStream(IMuxedStream):
         self._unreported_bytes = 0  # Read, but not yet given back to the sender's window.
         self._sent_fin = self._got_fin = self._broken = False
         self._idle_reader = trio.lowlevel.ParkingLot()
+        self._diversion: Callable[[bytes], bool] | None = None
+        self._diversion_error: BaseException | None = None
 
     async def read(self, n: int | None = None) -> bytes:
         """Up to `n` bytes. Cancelling it loses nothing."""
@@ -229,13 +243,19 @@ class YamuxStream(IMuxedStream):
             if self._broken:
                 raise MuxedStreamReset("the stream was reset")
             await self._idle_reader.park()
-        data = bytes(self._buffer if n is None or n < 0 else self._buffer[:n])
-        del self._buffer[: len(data)]
-        self._unreported_bytes += len(data)
-        if self._unreported_bytes >= WINDOW_BYTES // 2 and not self._broken:
-            self.muxed_conn._send(WINDOW_UPDATE, 0, self._id, self._unreported_bytes)
-            self._unreported_bytes = 0
-        return data
+        return self._take(len(self._buffer) if n is None or n < 0 else n)
+
+    async def divert(self, take: Callable[[bytes], bool]) -> None:
+        """See `Pipe.divert`."""
+        if self._buffer or self._got_fin or self._broken:
+            return
+        self._diversion = take
+        try:
+            await self._idle_reader.park()
+        finally:
+            error, self._diversion, self._diversion_error = self._diversion_error, None, None
+            if error is not None:
+                raise error
 
     async def write(self, data: bytes) -> None:
         """Returns once all is queued. Cancelling it may leave a part written, and harms no other stream."""
@@ -293,7 +313,27 @@ class YamuxStream(IMuxedStream):
     async def __aenter__(self) -> "YamuxStream":
         return self
 
-    def _on_frame(self, flags: int, credit: int, data: bytearray) -> None:
+    def _take(self, max_bytes: int) -> bytes:
+        data = bytes(self._buffer[:max_bytes])
+        del self._buffer[:max_bytes]
+        self._unreported_bytes += len(data)
+        if self._unreported_bytes >= WINDOW_BYTES // 2 and not self._broken:
+            self.muxed_conn._send(WINDOW_UPDATE, 0, self._id, self._unreported_bytes)
+            self._unreported_bytes = 0
+        return data
+
+    def _is_diverted(self) -> bool:
+        """Whether the reader can sleep on. One that has been woken or cancelled is no longer parked."""
+        if self._diversion is None or not self._idle_reader or len(self._buffer) > _MAX_DIVERTED_BYTES:
+            return False
+        try:
+            return self._diversion(self._take(_MAX_DIVERTED_BYTES))
+        except BaseException as error:  # It is the reader's, and would be lost in libp2p's task.
+            self._diversion_error = error
+            return False
+
+    def _on_frame(self, flags: int, credit: int, data: bytearray, is_last: bool) -> None:
+        """A frame that others follow is left to the reader's task, which will take them all together."""
         if data:
             if self._got_fin or len(self._buffer) + self._unreported_bytes + len(data) > WINDOW_BYTES:
                 raise _Violation("data beyond the window or the end of the stream")
@@ -305,7 +345,8 @@ class YamuxStream(IMuxedStream):
             self._got_fin = True
         if flags & RST or (self._got_fin and self._sent_fin):
             self._break()
-        self._idle_reader.unpark_all()
+        if not (data and is_last and not flags and self._is_diverted()):
+            self._idle_reader.unpark_all()
 
     def _break(self) -> None:
         self._broken = True
@@ -319,6 +360,7 @@ class YamuxPipe:
 
     def __init__(self, stream: YamuxStream) -> None:
         self.muxer = stream.muxed_conn
+        self.divert = stream.divert
         self.send_nowait = stream.write_nowait
         self.close = stream.close_nowait
         self.reset = stream.reset_nowait

@@ -1,6 +1,8 @@
 """Serves advisors and commands."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
 from itertools import count
 
 import trio
@@ -12,6 +14,7 @@ from tradenet.group.reception import Proof
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.node.driver import Driver
+from tradenet.node.journal import Journal
 
 # Advice is bounded by `MAX_WAITING_ADVICE`. Any other call may be dear, since it can list every open order,
 # so its link rests for longer than the call took. A flood then makes only its sender wait.
@@ -25,8 +28,8 @@ Parcel = tuple[Sequence[q.Request], Proof | None]
 
 
 class Clients:
-    def __init__(self, driver: Driver) -> None:
-        self._driver, self._core = driver, driver.core
+    def __init__(self, driver: Driver, journal: Journal) -> None:
+        self._driver, self._core, self._journal = driver, driver.core, journal
         self._numbers = count()
 
     async def serve(self, link: Link) -> None:
@@ -35,10 +38,19 @@ class Clients:
         driver.give(self._core.on_client, client, link.peer)
         try:
             while True:
-                await self._deliver(client, link, await link.receive())
+                await self._deliver(
+                    client, link, await link.receive(partial(self._take_lone_batch, client, link))
+                )
         except LinkClosed:
             del driver.clients[client]
             driver.give(self._core.on_client_gone, client)
+
+    def _take_lone_batch(self, client: Client, link: Link, messages: list[q.Batch | q.Calls]) -> bool:
+        """It would cost its link no rest."""
+        if len(messages) > 1 or not isinstance(messages[0], q.Batch):
+            return False
+        self._driver.give(self._hand_in, client, [self._open(link, messages[0])])
+        return True
 
     async def _deliver(self, client: Client, link: Link, messages: list[q.Batch | q.Calls]) -> None:
         parcels: list[Parcel] = []
@@ -67,4 +79,7 @@ class Clients:
 
     def _hand_in(self, client: Client, parcels: list[Parcel]) -> None:
         for requests, proof in parcels:
-            self._core.on_requests(client, requests, proof)
+            with (
+                self._journal.at_one_moment() if len(requests) > 1 else nullcontext()
+            ):  # Each id is looked up.
+                self._core.on_requests(client, requests, proof)

@@ -13,6 +13,7 @@ from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext
 import msgspec
 import trio
 
+from tradenet.collector import tame_collector
 from tradenet.errors import BadInput, Refused, first_of
 from tradenet.group.members import Role
 from tradenet.group.settings import Settings
@@ -22,7 +23,7 @@ from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
 from tradenet.node import logs
 from tradenet.node.journal import DiskFailure, lock_journal, open_journal
-from tradenet.node.manager import run_manager, tame_collector
+from tradenet.node.manager import run_manager
 from tradenet.node.post import Post, Stage
 from tradenet.node.provider import run_provider
 

@@ -16,12 +16,12 @@ from tradenet.group.arbiters.etcd import EtcdArbiter
 from tradenet.group.context import Client, Effects, Swap
 from tradenet.group.manager import TICK_MS, Manager
 from tradenet.group.members import MemberId
-from tradenet.group.storage import Write
 from tradenet.home.arbiter import EtcdUrl
 from tradenet.mesh.link import Link
 from tradenet.node.etcd import EtcdUnavailable, open_etcd
 from tradenet.node.journal import Journal
 from tradenet.node.logs import event
+from tradenet.node.scribe import Scribe
 from tradenet.trading.broker import Event, Mode
 
 if TYPE_CHECKING:
@@ -36,12 +36,12 @@ def wall_ms() -> int:
 
 class Driver:
     def __init__(self, core: Manager, journal: Journal, broker: Broker | None, meter: "Meter | None") -> None:
-        self.core, self._journal, self._broker, self._meter = core, journal, broker, meter
+        self.core, self._broker, self._meter = core, broker, meter
         core.context.tally = None if meter is None else meter.tally
         self.peers: dict[MemberId, Link] = {}
         self.clients: dict[Client, Link] = {}
         self._is_closed = False
-        self._writes_in, self._writes_out = trio.open_memory_channel[list[Write]](1)
+        self._scribe = Scribe(journal)
         self._swaps_in, self._swaps_out = trio.open_memory_channel[Swap | None](1)
 
     def give(self, input: Callable[..., object], *arguments: object) -> None:
@@ -72,18 +72,8 @@ class Driver:
             self.give(lambda: None)
             await trio.sleep(TICK_MS / 1000)
 
-    async def keep_storing(self) -> NoReturn:
-        while True:
-            batch = await self._writes_out.receive()
-            began_ns = time.monotonic_ns()
-            if Journal.is_bulky(batch):
-                await trio.to_thread.run_sync(self._journal.begin, batch)
-            else:
-                self._journal.begin(batch)
-            await trio.to_thread.run_sync(self._journal.commit)
-            if self._meter is not None:
-                self._meter.syncs_ns.append(time.monotonic_ns() - began_ns)
-            self.give(self.core.on_stored)
+    async def keep_storing(self) -> None:
+        await self._scribe.run(self._on_stored)
 
     async def keep_asking_etcd(self, url: EtcdUrl, group_id: str) -> NoReturn:
         arbiter = cast(EtcdArbiter, self.core.arbiter)
@@ -98,6 +88,11 @@ class Driver:
                     self.give(arbiter.on_failure, str(failure))
                 else:
                     self.give(arbiter.on_answer, stored)
+
+    def _on_stored(self, took_ns: int) -> None:
+        if self._meter is not None:
+            self._meter.syncs_ns.append(took_ns)
+        self.give(self.core.on_stored)
 
     def _hear_broker(self, events: Sequence[Event]) -> None:
         for each in events:
@@ -123,7 +118,7 @@ class Driver:
                 log.warning("closing the link to %s: %s", link.peer.name, reason)
                 link.close(reason)
         if effects.writes:
-            self._writes_in.send_nowait(effects.writes)
+            self._scribe.store(effects.writes)
         for swap in effects.arbiter_calls:
             self._swaps_in.send_nowait(swap)
         for news in effects.news:

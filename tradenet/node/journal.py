@@ -160,6 +160,15 @@ class Journal:
     def commit(self) -> None:
         self._writer.execute("COMMIT")
 
+    @contextmanager
+    def at_one_moment(self) -> Iterator[None]:
+        """The reads inside see no commit that is made meanwhile, and share the cost of the file's locks."""
+        with ExitStack() as stack:
+            if not self._reader.in_transaction:
+                self._reader.execute("BEGIN")
+                stack.callback(self._reader.rollback)
+            yield
+
     def votes(self) -> s.Votes:
         return self._get("votes", s.Votes, s.Votes())
 
@@ -184,8 +193,7 @@ class Journal:
         return self._order("SELECT body FROM orders WHERE number = ? ORDER BY cursor DESC LIMIT 1", number)
 
     def changes(self, since_index: int, cursor: int, limit: int) -> s.Changes:
-        self._reader.execute("BEGIN")  # The last page and its checkpoint must be of one moment.
-        try:
+        with self.at_one_moment():  # For the last page and its checkpoint.
             rows = self._reader.execute(
                 "SELECT cursor, body FROM orders WHERE cursor >= max(?, "
                 "(SELECT cursor FROM orders WHERE saved_at > ? ORDER BY saved_at, cursor LIMIT 1)) "
@@ -193,8 +201,6 @@ class Journal:
                 (min(cursor, 2**62) + 1, since_index, limit),
             ).fetchall()
             checkpoint = self.checkpoint() if len(rows) < limit else None
-        finally:
-            self._reader.rollback()
         return s.Changes(
             [_decode_order(body) for _, body in rows], rows[-1][0] if rows else cursor, checkpoint
         )

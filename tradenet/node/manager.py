@@ -1,6 +1,5 @@
 """A manager or a witness at work: its core, joined to the mesh, the journal and a broker."""
 
-import gc
 import logging
 from functools import partial
 from typing import NoReturn
@@ -10,6 +9,7 @@ import trio
 from tradenet.brokers.adapters import open_broker, with_sessions
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import parse_broker_url
+from tradenet.collector import tame_collector
 from tradenet.data.directory import DIRECTORY, Noticeboard
 from tradenet.data.network import Network
 from tradenet.data.provider import Provider
@@ -62,7 +62,7 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
     ):
         peers = Peers(driver, mesh, Finder(membership.others(), lan))
         mesh.serve(GROUP, peers.serve)
-        mesh.serve(CLIENT, Clients(driver).serve)
+        mesh.serve(CLIENT, Clients(driver, journal).serve)
         mesh.serve(RECOMMENDATIONS, Recommendations(core.objection, lambda: core.directory).serve)
         if membership.role == Role.MANAGER:
             archivist = Archivist(driver, journal.history, mesh)
@@ -139,9 +139,3 @@ async def _remember_addresses(membership: Membership, core: Manager) -> NoReturn
             addresses = {member.credential.name: member.addresses for member in known.with_roles(*VOTING)}
             await trio.to_thread.run_sync(membership.remember, addresses)
         await trio.sleep(0.1)
-
-
-def tame_collector() -> None:
-    """A full collection of all that has been imported stops the process for as long as a heartbeat."""
-    gc.freeze()
-    gc.set_threshold(20_000, 20, 100)

@@ -21,7 +21,16 @@ from tradenet.node.driver import Driver
 log = logging.getLogger("tradenet")
 
 MAX_MESSAGE_BYTES = 8 << 20
-GROUP = Service("/tradenet/group/1", VOTING, VOTING, Message, Message, MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
+GROUP = Service(
+    "/tradenet/group/1",
+    VOTING,
+    VOTING,
+    Message,
+    Message,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGE_BYTES,
+    is_urgent=True,
+)
 
 DOUBT_IN_FAILURE_TIMEOUTS = 2
 SILENCE_IN_FAILURE_TIMEOUTS = 8

@@ -218,11 +218,14 @@ class KeepAlive:
         return held
 
     async def _read(self, held: _Held) -> None:
+        def hear(messages: list[Any]) -> bool:
+            held.heard_at = trio.current_time()
+            self._handler.on_messages(held.link, messages)
+            return True
+
         try:
             while True:
-                messages = await held.link.receive()
-                held.heard_at = trio.current_time()
-                self._handler.on_messages(held.link, messages)
+                hear(await held.link.receive(hear))
         except LinkClosed as ending:
             held.link.close()
             self._forget(held)

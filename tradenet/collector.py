@@ -1,0 +1,13 @@
+"""The garbage collector, for the processes that are ours from start to end. A library call leaves it be."""
+
+import gc
+
+
+def tame_collector() -> None:
+    """Call once the imports are done.
+
+    A full collection of all that has been imported stops a process for as long as a heartbeat. And orders
+    make no cycles, so to look for some after every 700 objects is a waste.
+    """
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 100)
