@@ -19,6 +19,7 @@ from tradenet import Advice, BadInput, Unreachable
 from tradenet.audit import trail
 from tradenet.audit.copies import LocalCopy
 from tradenet.audit.fold import Altered
+from tradenet.group.context import Sizes
 from tradenet.group.log import Entry
 from tradenet.group.members import Role
 from tradenet.group.storage import Checkpoint
@@ -32,7 +33,7 @@ from tradenet.trading.instrument import Instrument
 from tradenet.trading.limits import Bounds, Limits
 
 LIMITS = Limits(advisor={"ada": Bounds(max_order_quantity=Decimal(5000))})
-FILLER = 300  # Enough for checkpoints.
+FILLER = 300
 ADVICE = FILLER + 9
 
 
@@ -47,6 +48,8 @@ async def trade(rig, broker):
         await group.replace("part", limit="421", id="rest")
         assert (await group.replace("rest", limit="422", id="again")).quantity == 7
         await group.submit([Advice.buy(n + 1, "IBM") for n in range(FILLER)], wait="done")
+        for _ in range(Sizes().checkpoint_entries):  # Each answer takes an entry.
+            await group.limits()
     rig.kill("m1")
     rig.start("m1")  # She now holds no old entry in memory, so m2 must begin from a snapshot.
     rig.start("m2")

@@ -120,3 +120,11 @@ def test_timestamps_are_utc_and_read_back():
 def test_logs_of_a_real_engine_are_read_whole():
     log = gzip.decompress((LOGS / "FIX.4.2-KOD-BON.messages.log.gz").read_bytes())
     assert len(messages(*cut(log, 4096))) == log.count(b"\x0110=") > 100
+
+
+@pytest.mark.parametrize("letter", ["~", "\xff"])
+def test_the_checksum_is_the_sum_of_the_bytes_at_any_length(letter):
+    for length in range(200, 600):
+        message = frame("FIX.4.4", f"35=0\x0158={letter * length}\x01")
+        assert int(message[-4:-1]) == sum(message[:-7]) % 256
+        assert len(messages(message)) == 1

@@ -39,7 +39,7 @@ from tradenet.tape.storing import store_tape
 from tradenet.trading.instrument import parse_instrument
 from tradenet.trading.limits import Limits
 
-FILLERS = 128  # Enough changed orders for a checkpoint.
+FILLERS = 128
 LOBSTER = "34200,1,1,100,100000,1\n34200,1,2,30,100000,1\n34201,1,3,7,101250,-1\n34202,4,1,40,100000,1\n"
 BEFORE_THE_CHECKPOINT = {
     "filled": ("buy", 10, "AAPL", {}),
@@ -107,6 +107,8 @@ def trade(rig, broker):
         until(lambda: len(numbers_at(broker, "IBM")) == 2)
         for answer in group.submit([Advice.buy(2, "FILLER", id=f"filler{n}") for n in range(FILLERS)]):
             assert answer.result().state == State.DENIED
+        for _ in range(Sizes().checkpoint_entries):  # Each answer takes an entry.
+            group.limits()
         send(AFTER_IT)
         fill("resting", "MSFT", 15)
         fill("intention", "ORCL", 20)

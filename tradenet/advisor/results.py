@@ -4,6 +4,7 @@ from decimal import Decimal
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from tradenet.group import requests as q
 from tradenet.mesh.communicators.recommendations import Tip
@@ -16,7 +17,11 @@ from tradenet.trading.values import ZERO, plain
 class _Result(Struct, frozen=True):
     def as_json(self) -> dict[str, Any]:
         """What `--json` prints: amounts are decimal strings."""
-        return {name: _jsonable(getattr(self, name)) for name in self.__struct_fields__}
+        fields = asdict(self)
+        for name, value in fields.items():
+            if value is not None and type(value) is not str:
+                fields[name] = _jsonable(value)
+        return fields
 
 
 class Order(_Result, frozen=True):
@@ -204,8 +209,6 @@ def public_account(statement: q.Statement, group: str) -> Account:
 
 
 def _jsonable(value: object) -> object:
-    if value is None or type(value) is str:
-        return value
     if isinstance(value, Decimal):
         return plain(value)
     if isinstance(value, str):

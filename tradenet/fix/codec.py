@@ -6,6 +6,7 @@ something unusual.
 """
 
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ _HEAD = re.compile(rb"8=(FIX[A-Z0-9.]{1,8})\x019=(\d{1,9})\x01")
 _MAX_HEAD_BYTES = 26
 _TRAILERS = [b"\x0110=%03d\x01" % checksum for checksum in range(256)]
 _TRAILER_BYTES = 7
+_ADLER_MODULUS = 65521
 _ORDINARY_BODY = re.compile(r"(?:[0-9]++=[^\x01=]*+\x01)++")
 _FIELD = re.compile(r"(-?[0-9]+)=([^\x01]*)\x01")
 _LENGTH_TAGS = frozenset(tags.DATA_AFTER_LENGTH)
@@ -121,12 +123,18 @@ class Decoder:
         end = body_end + _TRAILER_BYTES
         if end > len(buffer):
             return None, start
-        if not buffer.startswith(_TRAILERS[sum(buffer[start:body_end]) & 255], body_end - 1):
+        if not buffer.startswith(_TRAILERS[_checksum(buffer[start:body_end])], body_end - 1):
             return Garbled("BodyLength or CheckSum is wrong"), body_end
         flat = _split(buffer[body_start:body_end].decode("latin-1"))
         if not flat or flat[0] != tags.MSG_TYPE:
             return Garbled("a field is malformed, or MsgType is not the third"), end
         return Message(head[1].decode(), flat), end
+
+
+def _checksum(data: bytes) -> int:
+    """The low half of Adler-32 is the sum of the bytes, until it wraps, and takes a tenth of the time."""
+    cannot_wrap = len(data) <= _ADLER_MODULUS // (128 if data.isascii() else 256)
+    return (zlib.adler32(data, 0) if cannot_wrap else sum(data)) & 255
 
 
 def _pass_over(buffer: bytes, start: int) -> tuple[Garbled | None, int]:
@@ -214,7 +222,7 @@ def _encode_field(tag: str, value: Value) -> str:
 def frame(version: str, body: str) -> bytes:
     """A whole message from its encoded fields, the first of which is MsgType."""
     message = f"8={version}\x019={len(body)}\x01{body}".encode("latin-1")
-    return b"%b10=%03d\x01" % (message, sum(message) & 255)
+    return b"%b10=%03d\x01" % (message, _checksum(message))
 
 
 def encode(version: str, fields: Fields) -> bytes:

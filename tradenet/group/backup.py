@@ -6,6 +6,8 @@ from tradenet.group.replica import Replica
 from tradenet.group.roster import Roster
 from tradenet.group.storage import Stage
 
+FOLD_AT_ONCE_BYTES = 16 << 10  # A tick's worth of such messages would take too long to fold in one go.
+
 
 class Backup:
     def __init__(self, context: Context, replica: Replica, roster: Roster) -> None:
@@ -34,6 +36,8 @@ class Backup:
         matched = max(previous + len(message.entries), replica.commit_index)
         replica.commit_index = max(replica.commit_index, min(message.commit_index, matched))
         self._say_when_stored(m.Ack(self.epoch, matched))
+        if sum(entry.size_bytes for entry in message.entries) >= FOLD_AT_ONCE_BYTES:
+            self._context.needs_review = True
 
     def on_snapshot_part(self, message: m.SnapshotPart) -> None:
         begins = message.part == 0 and message.attempt > self._next_part[0]

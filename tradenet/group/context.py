@@ -54,7 +54,7 @@ class Effects:
 class Sizes:
     """The simulator shrinks these, to reach in seconds what takes a daemon hours."""
 
-    checkpoint_orders: int = 128  # Small and often, so that no one write is long.
+    checkpoint_orders: int = 2048  # With fewer, most would be saved twice; with more, one write is long.
     checkpoint_entries: int = 256
     tail_bytes: int = 8 << 20  # Of entries kept in memory. A Backup that is further behind gets a snapshot.
     window_bytes: int = 512 << 10  # Sent to one Backup and not yet acknowledged.

@@ -17,30 +17,34 @@ MAX_SIGNED_BYTES_AN_ENTRY = 1 << 20
 _PLACE = struct.Struct(">qq")
 
 
-class Admitted(Record, frozen=True, tag=100):
+class GroupRecord(Record, frozen=True):
+    """About the group itself, as opposed to its trading."""
+
+
+class Admitted(GroupRecord, frozen=True, tag=100):
     """Binds a name to a key for good, or updates that member's addresses."""
 
     member: Member
 
 
-class Revoked(Record, frozen=True, tag=101):
+class Revoked(GroupRecord, frozen=True, tag=101):
     name: str
     by: str
 
 
-class Crowned(Record, frozen=True, tag=102):
+class Crowned(GroupRecord, frozen=True, tag=102):
     """The epoch marker: the first record that each Queen writes."""
 
     queen: str
 
 
-class Certified(Record, frozen=True, tag=103):
+class Certified(GroupRecord, frozen=True, tag=103):
     """The certificates that tie a member's key to the authority. Once a reign, before its `Signed`."""
 
     chain: tuple[bytes, bytes]
 
 
-class Signed(Record, frozen=True, tag=104):
+class Signed(GroupRecord, frozen=True, tag=104):
     """A batch of advice, byte for byte as its advisor signed it. Only an audit reads it."""
 
     advisor: str
@@ -48,8 +52,7 @@ class Signed(Record, frozen=True, tag=104):
     signature: bytes
 
 
-GroupRecord = Admitted | Revoked | Crowned | Certified | Signed
-JournalRecord = TradingRecord | GroupRecord
+JournalRecord = TradingRecord | Admitted | Revoked | Crowned | Certified | Signed
 
 _decode = msgspec.msgpack.Decoder(list[JournalRecord]).decode
 

@@ -92,11 +92,15 @@ class Manager:
                     self.arbiter.receive(sender, message)
 
     def on_broker(self, event: b.Event) -> None:
+        queen = self.office.queen
+        if queen is not None and isinstance(event, b.Described):
+            queen.desk.on_report(event)  # The commonest by far, and the desk's alone.
+            return
         if isinstance(event, b.Connected | b.Disconnected | b.Probed):
             self.broker.hear(event)
-        if self.queen is not None:
-            self.queen.desk.on_broker(event)
-            self.queen.foreman.on_broker(event)
+        if queen is not None:
+            queen.desk.on_broker(event)
+            queen.foreman.on_broker(event)
 
     def on_client(self, client: Client, credential: Credential) -> None:
         self._clients[client] = credential

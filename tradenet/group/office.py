@@ -110,8 +110,6 @@ class Office:
     def work(self) -> None:
         if self.queen is not None:
             self.queen.work()
-        elif self.replica is not None:
-            self.replica.fold(self.replica.commit_index)
 
     def review(self, directory: Directory) -> None:
         self.arbiter.tick()
@@ -238,6 +236,8 @@ class Office:
 
     def _review_following(self, directory: Directory) -> None:
         replica, roster = self.replica, self.roster
+        if replica is not None:
+            replica.fold(replica.commit_index)  # Not as entries come, when the Queen is waiting.
         if self._executor is not None and replica is not None and isinstance(self.arbiter, RankArbiter):
             self._executor.tick()
             if self._executor.is_done:

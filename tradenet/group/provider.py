@@ -69,6 +69,8 @@ class SynchronizationProvider:
             queue.on_part_stored(message)
 
     def advance_commit(self) -> None:
+        if self._stored_index <= self._replica.commit_index:
+            return
         index = min([self._stored_index, *(self.queues[id].acked_index for id in self.awaited())])
         if index >= self.marker_index:
             self._replica.commit_index = max(self._replica.commit_index, index)

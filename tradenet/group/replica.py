@@ -9,10 +9,11 @@ from msgspec import Struct
 
 from tradenet.errors import require
 from tradenet.group.context import Context
-from tradenet.group.log import Entry, GroupRecord, JournalRecord, Log, directory_after
+from tradenet.group.log import Entry, GroupRecord, Log, directory_after
 from tradenet.group.members import Directory
 from tradenet.group.storage import Append, Checkpoint, Install, Save, SetAside, Shelf
 from tradenet.trading.ledger import Books, Ledger
+from tradenet.trading.records import TradingRecord
 
 
 class Folded(Struct):
@@ -56,7 +57,7 @@ class Replica:
             if self.folded_index <= self.commit_index and (save := self.take_checkpoint()):
                 self.save(save)
 
-    def apply(self, record: JournalRecord) -> None:
+    def apply(self, record: GroupRecord | TradingRecord) -> None:
         if isinstance(record, GroupRecord):
             self.directory = directory_after(self.directory, record)
         else:

@@ -1,7 +1,7 @@
 """The AccountManager: what is held, and what would be held if every open order were filled."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -80,30 +80,31 @@ class Pending:
             del self.limits[limit]
 
 
+PendingBySide = dict[tuple[str, Side], Pending]  # By an instrument's key, and the side.
+
+
 class AccountManager:
-    def __init__(self, positions: dict[str, Position], open_orders: Iterable[Order]) -> None:
-        self.positions = positions
-        self._pending: dict[tuple[str, Side], Pending] = {}
-        for order in open_orders:
-            self._count(order, 1)
+    """Open orders are summed when somebody first asks, and followed from then on. A Backup never asks."""
+
+    def __init__(self, positions: dict[str, Position], open_orders: Mapping[str, Order]) -> None:
+        self.positions, self._open = positions, open_orders
+        self._sums: PendingBySide | None = None
 
     def instruments(self) -> list[str]:
-        return sorted(self.positions.keys() | {key for key, _ in self._pending})
+        return sorted(self.positions.keys() | {key for key, _ in self._pending()})
 
     def position(self, key: str) -> Position:
         return self.positions.get(key) or Position(Instrument(key))
 
     def pending(self, key: str, side: Side) -> Pending:
-        return self._pending.get((key, side)) or Pending()
+        return self._pending().get((key, side)) or Pending()
 
     def follow(self, old: Order | None, new: Order) -> None:
-        if old is None:
-            self._count(new, 1)
-            return
-        if old.remaining != new.remaining:
-            self._count(new, 1)
-            self._count(old, -1)
-        if old.filled != new.filled or old.cost != new.cost:
+        if self._sums is not None and (old is None or old.remaining != new.remaining):
+            _count(self._sums, new, 1)
+            if old is not None:
+                _count(self._sums, old, -1)
+        if old is not None and (old.filled != new.filled or old.cost != new.cost):
             self._fill(new, new.filled - old.filled, new.cost - old.cost)
 
     def adopt(self, holding: Holding) -> None:
@@ -154,16 +155,12 @@ class AccountManager:
             total += exposure
         return total
 
-    def _count(self, order: Order, sign: int) -> None:
-        if not order.remaining:
-            return
-        place = (order.advice.instrument.key, order.advice.side)
-        pending = self._pending.get(place)
-        if pending is None:
-            pending = self._pending[place] = Pending()
-        pending.count(order, sign)
-        if not pending.limits:
-            del self._pending[place]
+    def _pending(self) -> PendingBySide:
+        if self._sums is None:
+            self._sums = {}
+            for order in self._open.values():
+                _count(self._sums, order, 1)
+        return self._sums
 
     def _fill(self, order: Order, quantity: Decimal, cost: Decimal) -> None:
         instrument = order.advice.instrument
@@ -175,3 +172,15 @@ class AccountManager:
             position.trade(sign * quantity, cost / quantity)
         else:
             position.reprice(sign * cost)
+
+
+def _count(sums: PendingBySide, order: Order, sign: int) -> None:
+    if not order.remaining:
+        return
+    place = (order.advice.instrument.key, order.advice.side)
+    pending = sums.get(place)
+    if pending is None:
+        pending = sums[place] = Pending()
+    pending.count(order, sign)
+    if not pending.limits:
+        del sums[place]

@@ -153,6 +153,19 @@ class Desk:
         else:
             self._hear(self.connection, event)
 
+    def on_report(self, event: b.Described) -> None:
+        if (connection := self.connection) is None:
+            return
+        reconciler = connection.reconciler
+        order = reconciler.on_report(event)
+        if order is not None and not order.advisor and event.report.execution is not None:
+            self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
+        elif order is not None and order.advisor and (event.report.filled or event.report.execution):
+            connection.holdings.on_own_fill(order.advice.instrument.key)
+        if reconciler.has_met_stranger:
+            reconciler.has_met_stranger = False
+            self._on_surprise(self.ledger.books.notice)
+
     def inherit_connection(self) -> None:
         """What the broker said on it before she was Queen was not kept."""
         self._connect()
@@ -207,18 +220,10 @@ class Desk:
                 self.enquiries.subscribe(arrival.advice.instrument)
 
     def _hear(self, connection: Connection, event: b.Event) -> None:
-        reconciler, surprise = connection.reconciler, ""
+        reconciler = connection.reconciler
         match event:
             case b.Described():
-                order = reconciler.on_report(event)
-                if order is not None and not order.advisor and event.report.execution is not None:
-                    self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
-                elif order is not None and order.advisor and (event.report.filled or event.report.execution):
-                    connection.holdings.on_own_fill(order.advice.instrument.key)
-                if reconciler.has_met_stranger:
-                    reconciler.has_met_stranger = False
-                    surprise = self.ledger.books.notice
-                    self.enquiries.subscribe_to_positions()
+                self.on_report(event)
             case b.NotFound():
                 reconciler.on_not_found(event.number)
             case b.Duplicate():
@@ -240,7 +245,9 @@ class Desk:
             case b.NoQuote():
                 self.quotes.refused(event.key)
             case b.Holdings():
-                surprise = connection.holdings.on_holdings(event)
-                self.enquiries.subscribe_to_positions()
+                self._on_surprise(connection.holdings.on_holdings(event))
+
+    def _on_surprise(self, surprise: str) -> None:
+        self.enquiries.subscribe_to_positions()
         if surprise and self._halt_on_foreign and not self.ledger.books.halted:
             self.halt(f"because {surprise}")

@@ -19,6 +19,8 @@ MAX_RELEASES_AT_ONCE = 512
 FIRST_CANCEL_REPEAT_MS = 1000
 LAST_CANCEL_REPEAT_MS = 16_000
 
+Paced = Place | Cancel | Query | LookUp  # What counts against the broker's rate.
+
 
 class Dispatcher:
     def __init__(self, draft: Draft, terms: Terms, numbers: OrderNumbers, clock: Clock) -> None:
@@ -42,7 +44,7 @@ class Dispatcher:
     def has_room(self) -> bool:
         return self._pacer.has_room(self._clock.now_ms)
 
-    def send(self, command: Place | Cancel | Query | LookUp) -> None:
+    def send(self, command: Paced) -> None:
         self._pacer.reserve()
         self._draft.commands.append(command)
 
@@ -122,7 +124,7 @@ class Dispatcher:
         written: list[Command] = []
         paced = 0
         for command in commands:
-            paced += isinstance(command, Place | Cancel | Query | LookUp)
+            paced += isinstance(command, Paced)
             if not isinstance(command, Place):
                 if connected:
                     written.append(command)

@@ -23,7 +23,9 @@ class HoldingsCheck:
     def __init__(self, draft: Draft, quotes: Quotes, terms: Terms, clock: Clock) -> None:
         self._draft, self._ledger, self._quotes, self._clock = draft, draft.ledger, quotes, clock
         self._wait_ms = FIRST_READ_WAIT_MS if terms.looks_up else FIRST_ANSWER_WAIT_MS
-        self._is_first = not self._ledger.books.last_fill_ms and not self._ledger.account.instruments()
+        self._is_first = not (
+            self._ledger.books.last_fill_ms or self._ledger.books.positions or self._ledger.open
+        )
         self._traded: set[str] = set()  # By the group, while it waits for the first answer.
         self._asked_ms = NEVER_MS
         self._is_asking = False

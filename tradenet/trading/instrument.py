@@ -23,6 +23,7 @@ class Kind(StrEnum):
     OPTION = "option"
 
 
+_STOCK = Kind.STOCK  # Every order asks several times, and an Enum's member is slow to look up.
 _PREFIXES = {Kind.FX: "FX", Kind.FUTURE: "FUT", Kind.OPTION: "OPT"}
 _FORMS = {Kind.FX: "FX:EURUSD", Kind.FUTURE: "FUT:ES:202703@CME", Kind.OPTION: "OPT:AAPL:20270115:200:C"}
 
@@ -47,7 +48,7 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
     @property
     def family(self) -> str:
         """What the limits know it by. Allowing a stock allows none of its options."""
-        return self.symbol if self.kind == Kind.STOCK else f"{_PREFIXES[self.kind]}:{self.symbol}"
+        return self.symbol if self.kind == _STOCK else f"{_PREFIXES[self.kind]}:{self.symbol}"
 
     @property
     def key(self) -> str:
@@ -60,6 +61,8 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
 
     def check(self) -> None:
         check_symbol(self.symbol)
+        if self == Instrument(self.symbol):
+            return
         if not _CURRENCY.fullmatch(self.currency):
             raise BadInput(f"currency {quoted(self.currency)} is not a three-letter code")
         if not _EXCHANGE.fullmatch(self.exchange):

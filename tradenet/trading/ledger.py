@@ -62,14 +62,21 @@ class Ledger:
         self.open = {order.id: order for order in orders if order.progress is None}  # Parents are apart.
         self.also_changed: list[Order] = []  # By the last record, besides the order that it is about.
         self.unknown = {id: order for id, order in self.open.items() if order.state == State.UNKNOWN}
-        self.unsettled = Unsettled(self.open.values())
-        self.account = AccountManager(books.positions, self.open.values())
+        self.account = AccountManager(books.positions, self.open)
         self.unsaved: dict[str, Order] = {}  # Changed since the last checkpoint was taken.
         self.tally: Tally | None = None
         self._finished: dict[str, Order] = {}  # Until their checkpoint is stored.
         self._ids = {order.number: id for id, order in self.open.items()}
         self._broker_ids = {order.broker_id: id for id, order in self.open.items() if order.broker_id}
         self._archive = archive
+        self._unsettled: Unsettled | None = None
+
+    @property
+    def unsettled(self) -> Unsettled:
+        """Only targets need this index, so it is not kept until one has asked."""
+        if self._unsettled is None:
+            self._unsettled = Unsettled(self.open.values())
+        return self._unsettled
 
     def get(self, id: str) -> Order | None:
         return (
@@ -109,11 +116,12 @@ class Ledger:
 
     def archived(self, orders: Iterable[Order]) -> None:
         for order in orders:
-            if self._finished.get(order.id) is order:
-                del self._finished[order.id]
-                if self._ids.get(order.number) == order.id:
+            id = order.advice.id
+            if self._finished.get(id) is order:
+                del self._finished[id]
+                if self._ids.get(order.number) == id:
                     del self._ids[order.number]
-                if self._broker_ids.get(order.broker_id) == order.id:
+                if self._broker_ids.get(order.broker_id) == id:
                     del self._broker_ids[order.broker_id]
 
     def apply(self, record: r.TradingRecord) -> Order | None:
@@ -161,7 +169,7 @@ class Ledger:
         return None
 
     def _existing(self, id: str) -> Order:
-        order = self.get(id)
+        order = self.open.get(id) or self.get(id)
         if order is None:
             raise BrokenInvariant(f"a record is about {id}, which the journal does not hold")
         return order
@@ -255,7 +263,8 @@ class Ledger:
                 self.books.resolved.pop(id, None)
             self.unknown.pop(id, None)
         self.account.follow(old, new)
-        self.unsettled.put(new)
+        if self._unsettled is not None:
+            self._unsettled.put(new)
         here, gone = (self.open, self._finished) if new.is_open else (self._finished, self.open)
         here[id] = self.unsaved[id] = new
         if self.tally is not None and gone is self.open and (old is None or id in gone):

@@ -144,7 +144,7 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
     @property
     def remaining(self) -> Decimal:
         """How much may still be filled."""
-        return max(self.quantity - self.filled, ZERO) if self.state in OPEN else ZERO
+        return self.quantity - self.filled if self.state in OPEN and self.quantity >= self.filled else ZERO
 
     @property
     def average_price(self) -> Decimal | None:

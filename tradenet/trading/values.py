@@ -48,7 +48,7 @@ def parse_amount(value: object, name: str) -> Decimal:
     """A price or a quantity."""
     amount = parse_number(value, name)
     check_amount(amount, name)
-    if -MAX_DECIMALS <= int(amount.as_tuple().exponent) <= 0:
+    if str(amount).isdigit() or -MAX_DECIMALS <= int(amount.as_tuple().exponent) <= 0:
         return amount
     return trimmed(amount)
 
@@ -80,7 +80,8 @@ def parse_duration_ms(value: object, name: str) -> int:
 
 def plain(number: Decimal) -> str:
     """The digits, never an exponent."""
-    return format(number, "f")
+    text = str(number)  # Several times as fast as `format`.
+    return format(number, "f") if "E" in text or "e" in text else text
 
 
 def trimmed(number: Decimal) -> Decimal:

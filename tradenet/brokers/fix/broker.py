@@ -7,12 +7,13 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.broken import Broken
 from tradenet.brokers.fix.connection import Connection, now
 from tradenet.brokers.fix.credentials import read_credentials, tls_context, variable_prefix
 from tradenet.brokers.fix.extras import NAMES, Extras
 from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.fix.translator import Translator
-from tradenet.brokers.fix.wire import Broken, Wire, connect
+from tradenet.brokers.fix.wire import Wire, connect
 from tradenet.brokers.modes import ModalBroker
 from tradenet.brokers.port import Listener, Route
 from tradenet.brokers.url import FixUrl

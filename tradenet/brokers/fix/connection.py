@@ -8,10 +8,11 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.broken import Broken
 from tradenet.brokers.fix.reading import Unreadable
 from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.fix.translator import Translator
-from tradenet.brokers.fix.wire import Broken, Wire
+from tradenet.brokers.fix.wire import Wire
 from tradenet.brokers.port import Listener
 from tradenet.fix import tags
 from tradenet.fix.codec import Garbled, Message

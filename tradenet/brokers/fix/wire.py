@@ -11,8 +11,7 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken as Broken
-from tradenet.brokers.broken import describe
+from tradenet.brokers.broken import Broken, describe
 from tradenet.brokers.port import Route
 
 CONNECT_TIMEOUT_S = 5
