@@ -28,6 +28,7 @@ from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Kind
 from tradenet.data.directory import Scout
+from tradenet.group.context import Sizes
 from tradenet.group.members import Role
 from tradenet.guard import rule, store
 from tradenet.node.journal import open_journal
