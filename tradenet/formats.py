@@ -28,6 +28,11 @@ def check_format(what: str | Path, found: int, newest: int) -> None:
         )
 
 
+def in_file(path: Path, fault: BadInput) -> BadInput:
+    """Names the file, and keeps a newer format apart from other faults."""
+    return (NewerFormat if isinstance(fault, NewerFormat) else BadInput)(f"{path}: {fault}")
+
+
 def read_versioned(path: Path, kind: type[Content], newest: int) -> Content:
     """The format is read first, since a newer one may have any shape.
 

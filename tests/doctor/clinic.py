@@ -15,8 +15,12 @@ class Findings(list):
 
 
 async def doctor(rig, name, group=None):
+    return await examine_home(rig.home(name), group)
+
+
+async def examine_home(path, group=None):
     findings = Findings()
-    await examine(Home(rig.home(name)), group, lambda _, finding: findings.append(finding))
+    await examine(Home(path), group, lambda _, finding: findings.append(finding))
     assert all(bool(each.remedy) == (each.level != "ok") for each in findings)
     return findings
 

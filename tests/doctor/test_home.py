@@ -14,10 +14,13 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.doctor.clinic import doctor, edit
 from tests.mesh.group import AUTHORITY
 from tradenet.doctor import disk, examination, survey
+from tradenet.doctor.etcd import check_etcd
 from tradenet.doctor.group import check_clock, check_roster
 from tradenet.errors import BadInput
 from tradenet.group.members import Role
 from tradenet.group.requests import Beacon, GroupStatus
+from tradenet.home.arbiter import parse_arbiter
+from tradenet.node import etcd
 from tradenet.node.journal import open_journal
 from tradenet.trading.limits import Limits
 
@@ -88,22 +91,12 @@ DAMAGE = {
     ),
     "no journal": (lambda m: (m.state_dir / "journal.db").unlink(), "journal", "cannot use"),
     "journal": (lambda m: (m.state_dir / "journal.db").write_bytes(b"x" * 9000), "journal", "not a database"),
-    "newer journal": (
-        lambda m: execute(m.state_dir / "journal.db", "PRAGMA user_version = 99"),
-        "journal",
-        "format 99",
-    ),
     "foreign journal": (
         lambda m: execute(m.state_dir / "journal.db", "UPDATE meta SET value = x'a178' WHERE key = 'member'"),
         "journal",
         "another member",
     ),
     "outbox": (lambda m: m.home.outbox_path.write_bytes(b"x" * 9000), "outbox", "not a database"),
-    "newer outbox": (
-        lambda m: execute(m.home.outbox_path, "PRAGMA user_version = 99"),
-        "outbox",
-        "format 99",
-    ),
     "no folder": (lambda m: shutil.rmtree(m.state_dir), "disk", "cannot write"),
     "ca": (
         lambda m: edit(m.home.config_path, m.broker, f"fixs{m.broker[3:]}&ca={m.home.path}/none.pem"),
@@ -119,6 +112,16 @@ async def test_a_damaged_home_is_a_problem_of_configuration(rig, broker, damage,
     findings = await doctor(rig, "m1")
     assert text in findings.of("problem", check)
     assert findings.status == 2
+
+
+async def test_a_newer_roster_in_etcd_calls_for_an_upgrade(monkeypatch, nowhere):
+    async def call(self, *_):
+        return SimpleNamespace(kvs=[SimpleNamespace(value=b'{"format": 99}')])
+
+    monkeypatch.setattr(etcd._Gateway, "call", call)
+    finding = await check_etcd(parse_arbiter(f"etcd://{nowhere}"), "00")
+    assert (finding.check, finding.exit_status) == ("format", 2)
+    assert "format 99" in finding.text
 
 
 async def test_a_changed_arbiter_is_a_problem(rig, broker):

@@ -9,9 +9,11 @@ from tests.system.rig import until
 from tests.system.test_guard import form_guarded
 from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.doctor import survey
+from tradenet.doctor.findings import UPGRADE_THE_OLDER
+from tradenet.mesh import hello
 
 
-async def test_a_healthy_guarded_group_has_no_problem_from_any_home_and_notices_nothing(rig):
+async def test_a_healthy_guarded_group_has_no_problem_from_any_home_and_notices_nothing(rig, monkeypatch):
     with MinimalBroker() as broker:
         form_guarded(rig, broker.url("SHARED"), lambda name: broker.url("SHARED"))
         async with rig.connect() as group:
@@ -26,6 +28,14 @@ async def test_a_healthy_guarded_group_has_no_problem_from_any_home_and_notices_
             assert f"the Queen, {before.queen}, is logged on" in findings.of("ok", "login")
             assert (await group.status()).epoch == before.epoch
             assert (len(broker.messages("A")), broker.arrivals) == (1, [])
+
+            with monkeypatch.context() as newer:
+                newer.setattr(hello, "WIRE_VERSION", 2)
+                for name, checks in (("ada", {"peers"}), (before.queen, {"daemon", "peers", "guard"})):
+                    faults = [each for each in await doctor(rig, name) if each.level == "problem"]
+                    assert {(each.check, each.remedy) for each in faults} == {
+                        (check, UPGRADE_THE_OLDER) for check in checks
+                    }
 
             rig.kill("keeper")
             edit(rig.members["keeper"].state_dir / "guard.json", '"reign":[', '"reign":[9')

@@ -72,7 +72,7 @@ def test_only_the_founder_invites_and_never_under_its_own_name(tmp_path):
     founder = found(tmp_path / "a")
     with pytest.raises(BadInput, match="own name"):
         enrolment.invite(founder, "a", Role.ADVISOR, 1000)
-    with pytest.raises(BadInput, match="only the home that ran"):
+    with pytest.raises(BadInput, match=r"only a home with authority\.pem"):
         enrolment.invite(join(founder, tmp_path / "b"), "c", Role.ADVISOR, 1000)
 
 

@@ -69,3 +69,18 @@ def test_limits_from_the_wire_meet_the_same_rules(bounds):
     check_limits(CAUTIOUS)
     with pytest.raises(BadInput):
         check_limits(Limits(advisor={"bob": bounds}))
+
+
+def test_a_file_may_state_its_format(tmp_path, caplog):
+    assert read(tmp_path, "format = 1\nmax_repeats = 3") == Limits(Bounds(max_repeats=3))
+    assert read(tmp_path, "format = 1") == Limits()
+    assert "no limits at all" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("version", "complaint"),
+    [("2", "has format 2, .*; upgrade tradenet$"), *((each, "no version") for each in ("0", "true", '"1"'))],
+)
+def test_any_other_format_is_refused_before_its_keys(tmp_path, version, complaint):
+    with pytest.raises(BadInput, match=f"limits.toml: .*{complaint}"):
+        read(tmp_path, f"novelty = 1\nformat = {version}")

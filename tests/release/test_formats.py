@@ -1,13 +1,15 @@
 """Each file that a release left is read as it was meant. In a newer format, it is refused and left alone."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from fnmatch import fnmatch
-from unittest.mock import patch
+from unittest.mock import AsyncMock, patch
 
 import pytest
 import trio
 
+from tests.doctor.clinic import examine_home
 from tests.release.record import memory_path
 from tradenet import TradenetError
 from tradenet.advisor.outbox import Outbox
@@ -17,6 +19,7 @@ from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Keyring, Kind
 from tradenet.data.directory import Scout
+from tradenet.doctor import examination
 from tradenet.group.members import name_of
 from tradenet.guard.store import read_memory
 from tradenet.home import enrolment
@@ -152,6 +155,7 @@ def make_newer(path):
     match path.suffix:
         case ".db":
             with closing(sqlite3.connect(path)) as database:
+                database.execute("PRAGMA journal_mode = DELETE")  # A change to WAL would show in its bytes.
                 database.execute(f"PRAGMA user_version = {NEWER}")
         case ".json":
             path.write_text(f'{{"members": 7, "entries": 7, "published": 7, "format": {NEWER}}}')
@@ -177,6 +181,22 @@ def test_a_file_is_read_as_it_was_written_and_refused_in_a_newer_format(kept, pa
     assert refusal.value.exit_status == 2
     assert any(str(path) in str(refusal.value) for path in paths)
     assert [path.read_bytes() for path in paths] == before
+
+
+@pytest.mark.parametrize("pattern", [each for each in CHECKS if each not in ("*.invitation", "*/tape.db")])
+async def test_the_doctor_prescribes_an_upgrade_for_any_newer_file_of_a_home(kept, pattern, monkeypatch):
+    monkeypatch.setattr(examination, "_examine_network", AsyncMock())  # The kept addresses are not ours now.
+    amber = kept.member("amber").state_dir
+    (amber / "venues/BANK").mkdir(parents=True)
+    shutil.copy(amber / "fix-FUND@BROKER.json", amber / "venues/BANK")
+    for path in (paths := files(kept, pattern)):
+        make_newer(path)
+    for path in paths:
+        findings = await examine_home(kept.folder / path.relative_to(kept.folder).parts[0])
+        problems = [each for each in findings if each.level == "problem"]
+        assert any(str(path) in each.text for each in problems), path
+        assert all(each.check == "format" and "upgrade tradenet" in each.remedy for each in problems)
+        assert findings.status == 2
 
 
 def test_no_file_that_holds_anything_goes_unchecked(kept):

@@ -122,21 +122,26 @@ class Outbox:
             sync_directory(self._path.parent)
         connection = sqlite3.connect(self._path, timeout=0, isolation_level=None, check_same_thread=False)
         try:
+            self._read_format(connection)  # Before WAL, which would change a file that is then refused.
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync alone stops at the disk's cache.
             connection.execute("PRAGMA wal_autocheckpoint = 100")  # A reused log syncs faster.
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
-                self._check_format(connection)
+                self._upgrade(connection)
         except BaseException:
             connection.close()
             raise
         return connection
 
-    def _check_format(self, connection: sqlite3.Connection) -> None:
+    def _read_format(self, connection: sqlite3.Connection) -> int:
         [(version,)] = connection.execute("PRAGMA user_version")
         check_format(self._path, version, FORMAT_VERSION)
+        return int(version)
+
+    def _upgrade(self, connection: sqlite3.Connection) -> None:
+        version = self._read_format(connection)  # Another command may have been quicker.
         if version < FORMAT_VERSION:
             for upgrade in _UPGRADES[version:]:
                 connection.execute(upgrade)

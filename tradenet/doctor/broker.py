@@ -9,7 +9,7 @@ from tradenet.brokers.adapters import open_broker, open_session
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import BrokerUrl, FixUrl, parse_broker_url
-from tradenet.doctor.findings import Finding, misconfigured, ok, unreachable, warning
+from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.doctor.gateway import as_visitor, check_gateway
 from tradenet.doctor.stores import is_daemon_running
 from tradenet.doctor.survey import Survey
@@ -19,6 +19,7 @@ from tradenet.group.storage import Published
 from tradenet.guard.gate import connect_gateway
 from tradenet.guard.route import GUARDED_SESSION, look
 from tradenet.home.membership import Membership
+from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 from tradenet.trading.broker import Connected, Disconnected, Event, Mode
@@ -105,6 +106,7 @@ async def _check_guard(mesh: Mesh, address: str, survey: Survey) -> Finding:
         sight = await look(mesh, address, Published())
     except LinkRefused as refusal:
         remedy = "Correct guard= in the broker URL, or invite the member that is refused anew."
+        remedy = UPGRADE_THE_OLDER if is_about_versions(refusal) else remedy
         return misconfigured("guard", f"refused at {address}: {refusal}", remedy)
     except LinkClosed as error:
         return unreachable(

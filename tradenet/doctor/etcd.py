@@ -1,7 +1,8 @@
 """The group's etcd, which is only read."""
 
-from tradenet.doctor.findings import Finding, misconfigured, ok, unreachable
+from tradenet.doctor.findings import Finding, misconfigured, ok, too_new, unreachable
 from tradenet.errors import BadInput
+from tradenet.formats import NewerFormat
 from tradenet.group.members import name_of
 from tradenet.home.arbiter import EtcdUrl
 from tradenet.node.etcd import EtcdUnavailable, open_etcd
@@ -13,6 +14,8 @@ async def check_etcd(url: EtcdUrl, group_id: str) -> Finding:
             try:
                 roster = await etcd.read()
             except EtcdUnavailable as failure:
+                if isinstance(failure.__context__, NewerFormat):
+                    return too_new(failure.__context__)
                 return unreachable("etcd", str(failure), "Start etcd, or correct `arbiter` in tradenet.toml.")
     except BadInput as fault:
         return misconfigured(

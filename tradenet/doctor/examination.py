@@ -8,7 +8,8 @@ from tradenet.doctor import group as g
 from tradenet.doctor.broker import check_broker, check_sessions
 from tradenet.doctor.disk import check_disk
 from tradenet.doctor.etcd import check_etcd
-from tradenet.doctor.findings import Finding, misconfigured, ok
+from tradenet.doctor.findings import Finding, misconfigured, ok, unusable
+from tradenet.doctor.formats import check_formats
 from tradenet.doctor.keys import check_invitation, check_keys
 from tradenet.doctor.sources import check_sources
 from tradenet.doctor.stores import check_outbox, check_state, is_daemon_running
@@ -31,7 +32,7 @@ async def examine(home: Home, only_group: str | None, report: Report) -> None:
         chosen, _ = home.choose(only_group)
         groups = [chosen] if only_group else list(home.groups())
     except BadInput as fault:
-        report(None, misconfigured("configuration", str(fault), "Check --home, --group and tradenet.toml."))
+        report(None, unusable("configuration", fault, "Check --home, --group and tradenet.toml."))
         return
     report(None, ok("configuration", f"{home.config_path} is sound"))
     for finding in check_outbox(home.outbox_path):
@@ -41,19 +42,31 @@ async def examine(home: Home, only_group: str | None, report: Report) -> None:
 
 
 async def _examine_group(home: Home, group: str, report: Callable[[Finding], None]) -> None:
+    newer = list(check_formats(home.state_dir(group)))
+    for finding in newer:
+        report(finding)
     try:
         membership = home.membership(group)
-        membership.peers()
     except BadInput as fault:
         remedy = "Correct that; if the key is lost, revoke this member and invite it anew."
-        report(misconfigured("membership", str(fault), remedy))
+        report(unusable("membership", fault, remedy))
+        return
+    for finding in check_keys(membership):
+        report(finding)
+    if newer:  # The other checks would need those files.
         return
     is_running = membership.runs_daemon and is_daemon_running(membership)
     state, directory = check_state(membership, is_running)
-    for finding in (*check_keys(membership), *state, *_check_settings_and_disk(membership)):
+    for finding in (*state, *_check_settings_and_disk(membership)):
         report(finding)
     for finding in check_sources(membership):
         report(finding)
+    await _examine_network(membership, directory, is_running, report)
+
+
+async def _examine_network(
+    membership: Membership, directory: Directory, is_running: bool, report: Callable[[Finding], None]
+) -> None:
     objection = partial(directory.objection, wall_ms=0, may_be_stale=True)
     async with open_mesh(membership.identity, None, objection) as mesh:
         survey = await take_survey(mesh, membership)
@@ -94,7 +107,7 @@ def _check_group(
         or survey.answers.keys() - {membership.name}
         or membership.has_reached_group
     )
-    if not is_admitted:
+    if not is_admitted and not survey.has_other_version:
         yield check_invitation(membership, time.time_ns() // 1_000_000)
     yield from g.check_roster(survey)
     yield from g.check_accounts(survey)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tradenet.errors import BadInput, Unreachable
+from tradenet.formats import NewerFormat
+
+UPGRADE_THE_OLDER = "Upgrade the older of the two: see Upgrading in docs/runbook.md."
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +33,15 @@ def misconfigured(check: str, text: str, remedy: str) -> Finding:
 
 def unreachable(check: str, text: str, remedy: str) -> Finding:
     return Finding("problem", check, text, remedy, Unreachable.exit_status)
+
+
+def too_new(fault: NewerFormat) -> Finding:
+    return misconfigured("format", str(fault), "Nothing is damaged: keep it, and upgrade tradenet here.")
+
+
+def unusable(check: str, fault: BadInput, remedy: str) -> Finding:
+    """`remedy` is for any fault but a newer format."""
+    return too_new(fault) if isinstance(fault, NewerFormat) else misconfigured(check, str(fault), remedy)
 
 
 def exit_status(findings: Iterable[Finding]) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from tradenet.doctor.findings import Finding, misconfigured, ok, unreachable, warning
+from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.doctor.survey import Answer, Silence, Survey
 from tradenet.group.members import Role
 from tradenet.home.membership import Membership
@@ -33,6 +33,8 @@ _ALARMS = {
 def check_daemon(membership: Membership, is_running: bool, survey: Survey) -> Finding:
     visit = survey.visits.get(membership.daemon_address or "")
     is_ours = isinstance(visit, Answer) and visit.member.id == membership.identity.credential.id
+    if is_running and isinstance(visit, Silence) and visit.is_other_version:
+        return misconfigured("daemon", f"it runs another release: {visit.reason}", UPGRADE_THE_OLDER)
     if is_running and isinstance(visit, Silence):
         text = f"it is running, and does not serve this home: {visit.reason}"
         return unreachable(
@@ -57,13 +59,15 @@ def check_peers(membership: Membership, survey: Survey) -> Iterator[Finding]:
             yield ok(
                 "peers", f"{visit.member.role} {visit.member.name} at {address} admits {membership.name}"
             )
+        elif visit.is_other_version and address not in spare:
+            yield misconfigured("peers", visit.reason, UPGRADE_THE_OLDER)
         elif visit.is_refusal and (address in named or not answers):
             remedy = "Correct the address if it is another group's; else invite this member anew."
             yield misconfigured("peers", visit.reason, remedy)
         elif address not in spare:
             remedy = "Start the member there, or mend the network; if it has gone, remove it from `peers`."
             yield warning("peers", visit.reason, remedy)
-    if others and not answers:
+    if others and not answers and not survey.has_other_version:
         verdict = warning if membership.role == Role.GUARD else unreachable  # A guard only has to be dialled.
         yield verdict("peers", "no manager or witness answers", "Start one, or add its address to `peers`.")
     elif not others and membership.daemon_address is None:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 
-from tradenet.doctor.findings import Finding, misconfigured, ok, warning
+from tradenet.doctor.findings import Finding, misconfigured, ok, unusable, warning
 from tradenet.errors import BadInput
 from tradenet.home.membership import Membership
 from tradenet.mesh.invitation import utc_time
@@ -40,7 +40,7 @@ def _check_authority(membership: Membership) -> Finding:
     try:
         authority = membership.authority()
     except BadInput as fault:
-        return misconfigured("certificates", str(fault), remedy)
+        return unusable("certificates", fault, remedy)
     if authority.group_id != membership.identity.group_id:
         return misconfigured("certificates", "authority.pem is the key of another group", remedy)
     return ok("certificates", "this home holds the group's authority, and can invite")

@@ -4,15 +4,15 @@ import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgspec
 
 from tradenet.advisor import outbox
-from tradenet.doctor.findings import Finding, misconfigured, ok
+from tradenet.doctor.findings import Finding, misconfigured, ok, too_new
+from tradenet.doctor.formats import reading
 from tradenet.errors import BadInput
-from tradenet.formats import NewerFormat, check_format
+from tradenet.formats import NewerFormat
 from tradenet.group.members import VOTING, Directory, Role
 from tradenet.group.storage import Published
 from tradenet.guard.store import read_memory
@@ -57,10 +57,10 @@ def check_outbox(path: Path) -> Iterator[Finding]:
     if not os.path.lexists(path):
         return
     try:
-        with _reading(path, outbox.FORMAT_VERSION) as connection:
+        with reading(path, outbox.FORMAT_VERSION) as connection:
             _check_pages(connection)
     except NewerFormat as fault:
-        yield misconfigured("outbox", str(fault), "The file is not damaged: keep it.")
+        yield too_new(fault)
     except sqlite3.Error as error:
         remedy = "Move it aside. From then on, repeat an earlier id only with --group."
         yield misconfigured("outbox", f"cannot use {path}: {error}", remedy)
@@ -71,7 +71,7 @@ def check_outbox(path: Path) -> Iterator[Finding]:
 def _check_journal(membership: Membership, is_running: bool) -> tuple[list[Finding], Directory]:
     path = membership.state_dir / journal.FILE_NAME
     try:
-        with _reading(path, journal.FORMAT_VERSION) as connection:
+        with reading(path, journal.FORMAT_VERSION) as connection:
             if not is_running:  # A long read would keep a daemon from recycling its log.
                 _check_pages(connection)
             meta = dict(connection.execute("SELECT key, value FROM meta"))
@@ -80,7 +80,7 @@ def _check_journal(membership: Membership, is_running: bool) -> tuple[list[Findi
         )
         published = msgspec.msgpack.decode(meta["published"], type=Published) if "published" in meta else None
     except NewerFormat as fault:
-        return [misconfigured("journal", str(fault), "The file is not damaged: keep it.")], Directory()
+        return [too_new(fault)], Directory()
     except (sqlite3.Error, msgspec.DecodeError) as error:
         return [misconfigured("journal", f"cannot use {path}: {error}", _REPLACE)], Directory()
     if owner != membership.identity.credential.id:
@@ -91,14 +91,6 @@ def _check_journal(membership: Membership, is_running: bool) -> tuple[list[Findi
         text = f"the group's arbiter is {bound}, and tradenet.toml says {wanted}"
         findings.append(misconfigured("configuration", text, "Change it back."))
     return findings, (published or Published()).directory
-
-
-@contextmanager
-def _reading(path: Path, newest_format: int) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as connection:
-        [(version,)] = connection.execute("PRAGMA user_version")
-        check_format(path, version, newest_format)
-        yield connection
 
 
 def _check_pages(connection: sqlite3.Connection) -> None:

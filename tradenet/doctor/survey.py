@@ -10,6 +10,7 @@ import trio
 from tradenet.group.members import Credential
 from tradenet.group.requests import AskStatus, Beacon, GroupStatus
 from tradenet.home.membership import Membership, dialable
+from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
@@ -30,6 +31,7 @@ class Answer:
 class Silence:
     reason: str
     is_refusal: bool = False  # A member is there, and one of us will not have the other.
+    is_other_version: bool = False  # That is why.
     is_vacant: bool = False  # The machine itself says that nothing listens there.
 
 
@@ -53,6 +55,10 @@ class Survey:
         """Of the managers and witnesses, by name."""
         told = self.best.beacon.addresses if self.best else {}
         return {name: dialable(addresses) for name, addresses in told.items()}
+
+    @property
+    def has_other_version(self) -> bool:
+        return any(isinstance(each, Silence) and each.is_other_version for each in self.visits.values())
 
     @property
     def is_deserted(self) -> bool:
@@ -98,7 +104,8 @@ async def _visit(mesh: Mesh, address: str) -> Answer | Silence:
                     elif isinstance(reply, GroupStatus) and beacon is not None:
                         return Answer(link.peer, beacon, reply)
     except LinkRefused as refusal:
-        return Silence(f"refused at {address}: {refusal}", is_refusal=True)
+        reason = f"refused at {address}: {refusal}"
+        return Silence(reason, is_refusal=True, is_other_version=is_about_versions(refusal))
     except LinkClosed as error:
         return Silence(str(error), is_vacant=_is_vacancy(error))
     return Silence(f"cannot reach {address}: it does not answer")

@@ -13,7 +13,7 @@ import tomli_w
 
 from tradenet.brokers.url import parse_broker_url
 from tradenet.errors import BadInput
-from tradenet.formats import check_format
+from tradenet.formats import check_format, in_file
 from tradenet.group.members import check_name
 from tradenet.home.arbiter import parse_arbiter
 from tradenet.home.text import read_toml
@@ -88,7 +88,7 @@ def _read(path: Path) -> tuple[dict[str, GroupConfig], Operations]:
         groups = _table(document.get("group", {}), "group")
         return {name: _group(name, table) for name, table in groups.items()}, operations
     except BadInput as fault:
-        raise BadInput(f"{path}: {fault}") from None
+        raise in_file(path, fault) from None
 
 
 def group_text(group: str, config: GroupConfig, runs_daemon: bool) -> str:

@@ -8,22 +8,30 @@ from typing import Any
 import tomli_w
 
 from tradenet.errors import BadInput
+from tradenet.formats import check_format, in_file
 from tradenet.home.text import read_toml
 from tradenet.trading.limits import Limits
 from tradenet.trading.limits_table import limits_table, parse_limits
-from tradenet.trading.values import plain
+from tradenet.trading.values import plain, quoted
+
+FORMAT_VERSION = 1
 
 log = logging.getLogger(__name__)
 
 
 def read_limits(path: Path) -> Limits:
     table = read_toml(path)
+    version = table.pop("format", 1)
+    try:
+        if type(version) is not int or version < 1:
+            raise BadInput(f"format {quoted(version)} is no version; write `format = {FORMAT_VERSION}`")
+        check_format("it", version, FORMAT_VERSION)
+        limits = parse_limits(table)
+    except BadInput as fault:
+        raise in_file(path, fault) from None
     if not table:
         log.warning("%s is empty, which means no limits at all", path)
-    try:
-        return parse_limits(table)
-    except BadInput as fault:
-        raise BadInput(f"{path}: {fault}") from None
+    return limits
 
 
 def limits_toml(limits: Limits) -> str:

@@ -15,7 +15,7 @@ import platformdirs
 
 from tradenet.brokers.url import default_url
 from tradenet.errors import BadInput
-from tradenet.formats import NewerFormat, Versioned, read_versioned
+from tradenet.formats import NewerFormat, Versioned, in_file, read_versioned
 from tradenet.group.members import VOTING, Role, check_name
 from tradenet.home.config import GroupConfig, dialable_address, read_config
 from tradenet.home.files import write_private
@@ -168,7 +168,10 @@ class Membership:
     def authority(self) -> Authority:
         path = self.home.certs_dir(self.group) / "authority.pem"
         if not os.path.lexists(path):
-            raise BadInput(f"only the home that ran `tradenet init {self.group}` can invite")
+            raise BadInput(
+                f"only a home with {path.name} can invite: "
+                f"use the one that ran `tradenet init {self.group}`, or copy its key to {path}"
+            )
         return _read_key(path, Authority.from_pem)
 
     def invited_marker(self, name: str) -> Path:
@@ -205,6 +208,6 @@ def _read_key(path: Path, parse: Callable[[bytes], Key]) -> Key:
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from None
     except NewerFormat as fault:
-        raise NewerFormat(f"{path}: {fault}") from None
+        raise in_file(path, fault) from None
     except BadInput as fault:
         raise BadInput(f"{path} is {fault}") from None

@@ -15,6 +15,8 @@ from tradenet.trading.values import printable
 
 WIRE_VERSION = 1
 
+_OTHER_VERSION = "differ; upgrade the older tradenet"  # Other releases know the refusal by these words.
+
 
 class Hello(msgspec.Struct, frozen=True, array_like=True):
     chain: Chain
@@ -37,12 +39,17 @@ async def receive_hello(stream: Pipe) -> Hello:
         raise type(ending)(f"{ending} (from a peer that did not identify itself)")
     if body[:1] != bytes([WIRE_VERSION]):
         theirs = body[0] if body else 0
-        raise LinkRefused(f"wire versions {theirs} and {WIRE_VERSION} differ; upgrade the older tradenet")
+        raise LinkRefused(f"wire versions {theirs} and {WIRE_VERSION} {_OTHER_VERSION}")
     try:
         hello = msgspec.msgpack.decode(body[1:], type=Hello)
     except (msgspec.DecodeError, ValueError, RecursionError):
         raise LinkClosed("the hello cannot be decoded") from None
     return Hello(hello.chain, hello.proof, printable(hello.refusal))
+
+
+def is_about_versions(refusal: LinkRefused) -> bool:
+    """Whichever side noticed."""
+    return _OTHER_VERSION in str(refusal)
 
 
 def authenticate(hello: Hello, peer_id: bytes, own: Identity) -> Credential:

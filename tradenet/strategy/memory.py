@@ -120,12 +120,13 @@ def open_memory(path: Path) -> Iterator[Memory]:
 
 
 def _prepare(connection: sqlite3.Connection, path: Path) -> None:
-    for setting in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = FULL", "fullfsync = ON"):
+    connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # So the version holds, once it is read.
+    [(version,)] = connection.execute("PRAGMA user_version")
+    check_format(path, version, FORMAT_VERSION)
+    for setting in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON"):
         connection.execute(f"PRAGMA {setting}")
     with connection:
         connection.execute("BEGIN EXCLUSIVE")
-        [(version,)] = connection.execute("PRAGMA user_version")
-        check_format(path, version, FORMAT_VERSION)
         for statement in chain(*_UPGRADES[version:], [f"PRAGMA user_version = {FORMAT_VERSION}"]):
             connection.execute(statement)
     sync_directory(path.parent)

@@ -1,0 +1,59 @@
+"""Files that a newer release has written. Only the format of each is read."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+
+from tradenet.brokers.fix import sequence_file
+from tradenet.brokers.ib import id_file
+from tradenet.console import store as console
+from tradenet.data import directory
+from tradenet.doctor.findings import Finding, too_new
+from tradenet.formats import NewerFormat, Versioned, check_format, read_versioned
+from tradenet.guard import store as guard
+from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
+from tradenet.node import journal
+from tradenet.strategy import memory
+
+_NEWEST = {
+    journal.FILE_NAME: journal.FORMAT_VERSION,
+    guard.FILE_NAME: guard.FORMAT_VERSION,
+    directory.FILE_NAME: directory.FORMAT_VERSION,
+    "addresses.json": ADDRESSES_FORMAT_VERSION,
+    "fix-*.json": sequence_file.FORMAT_VERSION,
+    "venues/*/fix-*.json": sequence_file.FORMAT_VERSION,
+    "ib-order-ids.json": id_file.FORMAT_VERSION,
+    "strategies/*.db": memory.FORMAT_VERSION,
+    "console/*.json": console.FORMAT_VERSION,
+}
+
+
+def check_formats(state_dir: Path) -> Iterator[Finding]:
+    for pattern, newest in _NEWEST.items():
+        for path in sorted(state_dir.glob(pattern)):
+            try:
+                _read_format(path, newest)
+            except NewerFormat as fault:
+                yield too_new(fault)
+            except (OSError, sqlite3.Error, msgspec.DecodeError):
+                continue  # Damaged, or locked by a strategy that is running: neither is a matter of format.
+
+
+@contextmanager
+def reading(path: Path, newest_format: int, patience_seconds: float = 5) -> Iterator[sqlite3.Connection]:
+    uri = f"{path.as_uri()}?mode=ro"
+    with closing(sqlite3.connect(uri, uri=True, timeout=patience_seconds)) as connection:
+        [(version,)] = connection.execute("PRAGMA user_version")
+        check_format(path, version, newest_format)
+        yield connection
+
+
+def _read_format(path: Path, newest: int) -> None:
+    if path.suffix == ".json":
+        read_versioned(path, Versioned, newest)
+    else:
+        with reading(path, newest, patience_seconds=0):
+            pass
