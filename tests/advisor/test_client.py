@@ -88,6 +88,8 @@ async def test_an_order_has_exactly_the_documented_keys(group, managers):
         "algo": None,
         "parent": None,
         "venue": None,
+        "stop": None,
+        "tif": "day",
         "reason": None,
     }
     assert not managers[1].requests

@@ -109,6 +109,18 @@ def test_paired_phone_sees_a_quote_double_taps_one_order_and_sees_the_fill(page,
     assert copies(broker, quantity) == 1
 
 
+def test_a_stop_order_is_listed_with_its_stop(page):
+    quantity = fill_in(page, "IBM")
+    page.locator("#type").select_option("stop")
+    page.get_by_label("Stop price").fill("120")
+    button(page, "Review buy").tap()
+    button(page, "Confirm buy").tap()
+    outcome(page).to_contain_text("Working")
+    page.keyboard.press("Escape")
+    go(page, "orders")
+    expect(row(page, quantity)).to_contain_text("Stop 120.00.")
+
+
 def test_order_is_placed_by_keyboard_alone_partly_filled_and_cancelled(page, broker):
     go(page, "trade")
     page.locator("#type").select_option("limit")

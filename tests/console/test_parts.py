@@ -200,7 +200,7 @@ def test_formulas_are_exported_as_text_and_a_rebate_as_a_number():
     hostile = order("a", symbol="=1+1", reason=' @SUM(A1);=2\r\n"=3')
     row = as_csv([replace(hostile, commission=Decimal("-0.2"))]).splitlines()[1:]
     cells = '"\'=1+1","buy","1","","filled","0","","\' @SUM(A1);\'=2  ""=3","-0.2"'
-    assert row == [f'"a","N","g","ada",{cells},"","",""']
+    assert row == [f'"a","N","g","ada",{cells},"","","","",""']
 
 
 def test_worker_keeps_every_file_that_the_page_loads_and_the_manifest_has_its_icons():

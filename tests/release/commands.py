@@ -1,7 +1,7 @@
 """The commands and their flags, the keys of their JSON, the HTTP routes and the keys of settings, as lines.
 
 JSON is taken from real runs. Only for a command that would never end, or that needs a live service or a lost
-order, it is taken from the class that the command prints.
+order, it is taken from the class that the command prints. So is the exchange's record, whose lines differ.
 """
 
 import json
@@ -24,6 +24,7 @@ from tradenet.cli.main import tradenet as root
 from tradenet.console.api import Api
 from tradenet.demo import show
 from tradenet.errors import require
+from tradenet.exchange.record import Line
 from tradenet.group.settings import Settings
 from tradenet.home import config
 from tradenet.node.operations.courier import message_of
@@ -83,6 +84,7 @@ def json_lines(folder):
     printed += [
         (f"json tradenet {name}", dict.fromkeys(kind.__struct_fields__)) for name, kind in PRINTS.items()
     ]
+    printed.append(("json of the exchange's record", dict.fromkeys(Line.__struct_fields__)))
     printed.append(("json of an alarm", message_of(Notice("test", "", ""), "", "", 0)))
     for title, value in printed:
         keys = list(_keys(value))
@@ -179,7 +181,6 @@ def _in_a_group(rig):
     address = re.search(r"metrics are at (\S+)/metrics", rig.log("amber"))[1]
     for path in ("/metrics", "/health", "/health/group"):
         yield _answer(httpx.get(address + path, trust_env=False))
-    yield from (("json of the exchange's record", each) for each in rig.accepted())
     rig.start("birch")
     with tradenet.connect_blocking(rig.home("amber")) as group:
         until(lambda: group.status().in_sync)

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 from tradenet.group import requests as q
 from tradenet.mesh.communicators.recommendations import Tip
 from tradenet.trading import order as journalled
-from tradenet.trading.advice import Advice, Side
+from tradenet.trading.advice import Advice, Side, TimeInForce
 from tradenet.trading.order import OPEN, State
 from tradenet.trading.values import ZERO, plain
 
@@ -47,6 +47,8 @@ class Order(_Result, frozen=True):
     algo: str | None = None  # Of a parent: an algorithm, `target` or `quotes`.
     parent: str | None = None  # Of a child, with its venue.
     venue: str | None = None
+    stop: Decimal | None = None
+    tif: TimeInForce | None = None  # Neither is known of an order that the group did not place.
 
     @property
     def is_final(self) -> bool:
@@ -147,6 +149,8 @@ def public_order(order: journalled.Order, group: str) -> Order:
         order.algo,
         order.parent or None,
         order.venue or None,
+        advice.stop,
+        advice.tif if order.advisor else None,
     )
 
 

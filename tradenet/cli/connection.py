@@ -86,7 +86,7 @@ def print_orders(orders: Iterable["Order"], as_json: bool) -> None:
     if as_json:
         print_json(*rows)
     else:
-        columns = {key: key.upper() for key in ("algo", "venue") if any(row[key] for row in rows)}
+        columns = {key: key.upper() for key in ("stop", "algo", "venue") if any(row[key] for row in rows)}
         columns = dict(list(ORDER_COLUMNS.items())[:7]) | columns | ORDER_COLUMNS
         print_table(list(columns.values()), ([cell(row[key]) for key in columns] for row in rows))
 

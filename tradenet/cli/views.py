@@ -114,6 +114,7 @@ def _in_a_line(order: "Order") -> str:
     facts = {key: cell(value) for key, value in order.as_json().items()}
     terms = " ".join(f"{{{key}}}" for key in ("algo", "side", "quantity", "symbol") if facts[key])
     line = "{state:<11}  {id}  " + terms
+    line += " stop {stop}" if order.stop else ""
     line += " limit {limit}" if order.limit else ""
     line += " on {venue}" if order.venue else ""
     line += ", {filled} filled at {average_price}" if order.filled else ""

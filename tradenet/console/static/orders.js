@@ -56,7 +56,8 @@ function cancelButton(order) {
 
 function row(order) {
   const { tone, label, meaning } = appearance(order);
-  const terms = [order.limit && `Limit ${price(order.limit)}.`, fills(order)].filter(Boolean).join(" ");
+  const prices = [order.stop && `Stop ${price(order.stop)}.`, order.limit && `Limit ${price(order.limit)}.`];
+  const terms = [...prices, fills(order)].filter(Boolean).join(" ");
   const details = element(
     "div",
     { class: "small" },
