@@ -12,8 +12,8 @@ from tradenet.errors import BadInput
 _UV = "echo 'fastecdsa>=3' | uv pip install --override -"
 
 
-class MissingExtra(BadInput):
-    pass
+class MissingExtra(BadInput, ImportError):
+    """A command exits with 2, and a program may catch it around an import."""
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import os
 import shlex
 import subprocess
 import sys
+from importlib import import_module
 from importlib.metadata import packages_distributions
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,6 +42,7 @@ NEEDS = {
     "console pair": "console",
     "chart A.csv": "research",
     "sweep A.csv": "research",
+    "sweep A.csv --scheduler tcp://127.0.0.1:1": "cluster",
     "backtest macd A.csv": "research",
     "data bars A --source A.parquet": "data",
     "data bars A --source yahoo": "data",
@@ -75,6 +77,13 @@ def test_the_core_needs_no_extra_and_all_else_names_the_command_that_installs_it
         if NEEDS[each]:
             assert shlex.split(told.partition("; run: ")[2])[-1:] == [f"tradenet[{NEEDS[each]}]"], told
             assert ".py" not in told.partition("; run: ")[0]
+
+
+def test_a_program_can_catch_a_missing_extra_as_an_import_error(monkeypatch):
+    monkeypatch.setitem(sys.modules, "talib", None)
+    monkeypatch.delitem(sys.modules, "tradenet.research", raising=False)
+    with pytest.raises(ImportError, match=r"tradenet\[research\]"):
+        import_module("tradenet.research")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from tradenet.cli.options import fee_options, group_option, home_option, json_op
 from tradenet.cli.output import progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.errors import BadInput
+from tradenet.extras import missing_extra
 from tradenet.trading.values import parse_duration_ms, printable
 
 if TYPE_CHECKING:
@@ -164,6 +166,9 @@ def sweep(
 
     After an interrupt, the same command goes on from where it was.
     """
+    if options["scheduler"] and find_spec("distributed") is None:  # First, since it includes `research`.
+        raise missing_extra("cluster", "--scheduler", "distributed")
+
     from platformdirs import user_cache_path
 
     from tradenet import research
