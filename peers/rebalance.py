@@ -1,4 +1,4 @@
-"""A TradeAdvisor that brings the account to target positions, and is safe to run again after a crash.
+"""An advisor that brings the account to target positions, and is safe to run again after a crash.
 
     python peers/rebalance.py 2030-01-31 AAPL=100 MSFT=-20
 

@@ -125,3 +125,12 @@ def test_positions_are_compared_again_every_minute_at_rest():
     bench.wait(30_000)
     bench.hear(b.Holdings((b.Holding("A", Decimal(3), Decimal(5)),)))
     assert (len(bench.sent(b.AskHoldings)), bench.ledger.account.position("A").quantity) == (2, 3)
+
+
+@pytest.mark.parametrize("key", ["FX:EURUSD", "FUT:ES:202703", "OPT:AAPL:20270115:200:C"])
+def test_at_a_fix_broker_all_but_stocks_are_denied_with_what_they_need(key):
+    bench = Bench()
+    id = bench.submit(buy(1, key))
+    bench.settle()
+    assert bench[id].state == "denied"
+    assert bench[id].reason.startswith(f"instrument: {key} needs Interactive Brokers")

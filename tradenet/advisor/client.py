@@ -1,4 +1,4 @@
-"""The TradeAdvisor's public API, for trio."""
+"""An advisor's public API, for trio."""
 
 import os
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping

@@ -134,7 +134,7 @@ def backtest(
 @group_option
 @json_option
 def trade(strategy: str, symbol: str, settings: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Run a strategy live, as a TradeAdvisor, until interrupted. It places real orders.
+    """Run a strategy live, in an advisor's home, until interrupted. It places real orders.
 
     STRATEGY is file.py, file.py:Class or the name of an installed one. Started again with the same
     parameters, it has its position and open orders back, and repeats no order.

@@ -161,9 +161,9 @@ class Admission:
         if advice.account and account and advice.account != account:
             return State.DENIED, f"account: the group trades {account}, not {advice.account}"
         if advice.instrument.kind not in self._terms.kinds:
-            return (
-                State.DENIED,
-                f"instrument: the group's broker is not set up for {advice.instrument.key}",
+            return State.DENIED, (
+                f"instrument: {advice.instrument.key} needs Interactive Brokers; "
+                "at a FIX broker a group trades only stocks"
             )
         if lost_broker_ms is not None and self._clock.since(lost_broker_ms) >= BROKER_PATIENCE_MS:
             return State.UNAVAILABLE, "the Queen cannot reach the broker"
