@@ -1,9 +1,12 @@
 from decimal import Decimal
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.trading.bench import Bench
 from tradenet.trading.account import Position
+from tradenet.trading.advice import Advice, Side
 from tradenet.trading.instrument import Instrument
 
 
@@ -23,3 +26,24 @@ def test_realized_and_unrealized_profit_add_up_to_the_change_in_wealth(trades, m
     value = position.value(mark)
     assert value - position.day_basis == value + cash
     assert abs(position.realized + value - position.cost - (value + cash)) < Decimal("1e-15")
+
+
+@pytest.mark.parametrize("first_asked_at", range(6))
+def test_open_orders_add_up_alike_whenever_they_are_first_asked_about(first_asked_at):
+    def ask():
+        ledger = bench.ledger
+        pending = ledger.account.pending("A", Side.BUY)
+        return pending.quantity, pending.value, [order.id for order in ledger.unsettled.of("ada", "A")]
+
+    bench = Bench()
+    steps = [
+        lambda: bench.advise(Advice.buy(10, "A", limit=5, id="part")),
+        lambda: bench.advise(Advice.buy(7, "A", limit=4, id="gone")),
+        lambda: bench.report(bench["part"], "working", 4, 5),
+        lambda: bench.report(bench["gone"], "cancelled"),
+        lambda: bench.advise(Advice.buy(1, "A", limit=3, id="sent")),
+    ]
+    steps.insert(first_asked_at, ask)
+    for step in steps:
+        step()
+    assert ask() == (7, 33, ["sent"])

@@ -3,6 +3,7 @@ from decimal import Decimal
 import pytest
 
 from tests.trading.bench import Bench
+from tradenet.brokers.url import parse_broker_url
 from tradenet.trading import broker as b
 from tradenet.trading.advice import Advice, Side
 
@@ -166,6 +167,18 @@ def test_a_new_group_adopts_what_the_account_holds_and_counts_profit_from_then()
     assert bench.advise(buy(11, "A")).reason.startswith("max_position")
     bench.quote("A", 8, 10)
     assert bench.advise(buy(1, "A")).reason == "max_daily_loss: today's loss of 90 has reached 50"
+
+
+@pytest.mark.parametrize(
+    ("query", "waits"), [("account=A1", True), ("account=A1&version=4.2", False), ("dedup=no", False)]
+)
+def test_a_new_group_waits_for_positions_only_from_a_broker_that_can_be_asked(query, waits):
+    bench = Bench(terms=parse_broker_url(f"fix://127.0.0.1:9878?sender=A&target=B&{query}").terms)
+    bench.fail_over()
+    bench.advise(buy(1, "A"))
+    assert len(bench.sent(b.Place)) == (not waits)
+    bench.wait(400)
+    assert len(bench.sent(b.Place)) == 1
 
 
 def test_the_brokers_positions_are_adopted_only_at_rest_and_a_difference_is_an_alarm():

@@ -16,9 +16,9 @@ from tradenet.advisor.errands import (
     Call,
     Closing,
     Errand,
+    Itinerary,
     Listing,
     Replacing,
-    Route,
     Ticket,
 )
 from tradenet.advisor.line import Line
@@ -155,7 +155,7 @@ class Group:
         line = await self._router.line_of(target, began + timeout)
         self._check_open()
         errand = Replacing(Ticket(replacement.id or next(self._ids)), waits_in, began, timeout, replacement)
-        self._router.add([errand], Route((line.group,)))
+        self._router.add([errand], Itinerary((line.group,)))
         return await self._outcome(errand)
 
     async def pause(self, id: str, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
@@ -335,9 +335,9 @@ class Group:
         self, basket: list[Advice], wait: Wait, timeout: float, on_answer: Callable[[Ticket], None] | None
     ) -> list[Errand]:
         waits_in, began = _waits_in(wait), self._begin(timeout)
-        route = Route(self._router.lines.choices, check_basket(basket))
+        route = Itinerary(self._router.lines.choices, check_basket(basket))
         if not route.account and any(each.plan and each.plan.is_intention for each in basket):
-            route = Route(route.groups[:1])  # No other knows the position, or the last intention.
+            route = Itinerary(route.groups[:1])  # No other knows the position, or the last intention.
         if route.account:
             await self._router.check_account(route, timeout)
             self._check_open()

@@ -49,7 +49,7 @@ def settle(ticket: Ticket, outcome: Order | TradenetError) -> None:
 
 
 @dataclass(frozen=True)
-class Route:
+class Itinerary:
     groups: tuple[str, ...]  # Where it may go, in order of preference.
     account: str = ""
     freed_by: tuple[str, ...] = ()  # The groups that have journalled it `unavailable`, the latest last.
@@ -67,7 +67,7 @@ class Errand(ABC):
     request: q.Request | None = None  # Made when it enters the window, and the same in every resend.
     heard: journalled.Order | None = None
     was_sent = False
-    route = Route(())
+    route = Itinerary(())
     freed: Order | None = None  # The `unavailable` of the group that it has last left.
 
     def __init__(self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float) -> None:

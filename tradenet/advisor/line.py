@@ -3,7 +3,7 @@
     router --(synced to the outbox)--> backlog --(there is room)--> window --(a leader)--> the wire
 
 Whatever has entered the window is sent again, in order, to each new leader, until it is answered or its
-time is up. One timer serves all of it, so an advice costs no task and no cancel scope.
+time is up.
 """
 
 import math
@@ -20,6 +20,7 @@ from tradenet.advisor.errands import Call, Errand, settle
 from tradenet.advisor.keepalive import KeepAlive
 from tradenet.advisor.results import Order, public_order
 from tradenet.advisor.routing import PATIENCE_MS, Prospect, frees
+from tradenet.advisor.timer import Timer
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.group import requests as q
 from tradenet.home.membership import Membership
@@ -35,7 +36,6 @@ MAX_BACKLOG = 8192  # A caller waits at this, and then adds its whole batch.
 MEMBER_PATIENCE_SECONDS = 0.25  # With a call that any member can answer.
 TICK_MS = 100
 CLOCK_NOISE_SECONDS = 0.001
-TIMER_GAP_SECONDS = 0.02  # Each firing looks at every errand.
 
 
 class Owner(Protocol):
@@ -63,14 +63,14 @@ class Line:
         self.answered_at = -math.inf
         self._leaderless_ms = 0
         self._wall_offset = -math.inf  # Seconds from the clock of trio to that of the wall.
-        self._timer = trio.CancelScope()
+        self._timer = Timer()
         self._changed = trio.lowlevel.ParkingLot()
 
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self.links.run)
             nursery.start_soon(self._count_leaderless_time)
-            await self._keep_time()
+            await self._timer.run(self._time_out_overdue)
 
     @property
     def backlog(self) -> int:
@@ -106,8 +106,7 @@ class Line:
         others.append(errand)
         if errand.call:
             self._by_call[errand.call] = errand
-        if errand.began + errand.timeout < self._timer.deadline:
-            self._timer.deadline = errand.began + errand.timeout
+        self._timer.fire_by(errand.began + errand.timeout)
         if may_overtake:
             self._enter(errand)
             self._flush()
@@ -367,16 +366,12 @@ class Line:
                 self._leaderless_ms += TICK_MS
                 self._owner.on_change()
 
-    async def _keep_time(self) -> NoReturn:
-        while True:
-            with self._timer:
-                await trio.sleep_forever()
-            self._timer = trio.CancelScope()
-            now, earliest = trio.current_time(), math.inf
-            for errand in self._errands():
-                if (deadline := self._deadline(errand)) > now:
-                    earliest = min(earliest, deadline)
-                else:
-                    self.time_out(errand)
-            self._timer.deadline = min(self._timer.deadline, max(earliest, now + TIMER_GAP_SECONDS))
-            self.advance()
+    def _time_out_overdue(self, now: float) -> float:
+        earliest = math.inf
+        for errand in self._errands():
+            if (deadline := self._deadline(errand)) > now:
+                earliest = min(earliest, deadline)
+            else:
+                self.time_out(errand)
+        self.advance()
+        return earliest

@@ -15,11 +15,12 @@ from typing import NoReturn
 import trio
 
 from tradenet.advisor import routing
-from tradenet.advisor.errands import Advising, Errand, Route, settle
-from tradenet.advisor.line import MAX_BACKLOG, TIMER_GAP_SECONDS, Line
+from tradenet.advisor.errands import Advising, Errand, Itinerary, settle
+from tradenet.advisor.line import MAX_BACKLOG, Line
 from tradenet.advisor.lines import Lines
 from tradenet.advisor.outbox import Outbox
 from tradenet.advisor.results import Order
+from tradenet.advisor.timer import Timer
 from tradenet.errors import BadInput, Refused, TradenetError
 from tradenet.home.membership import Membership
 
@@ -28,7 +29,7 @@ from tradenet.home.membership import Membership
 class _Queue:
     """Errands that came one after another with the same route, and so share its verdict."""
 
-    route: Route
+    route: Itinerary
     errands: OrderedDict[Errand, None] = field(default_factory=OrderedDict)
     unasked: list[Errand] = field(default_factory=list)  # The outbox may know their groups already.
     served_at: float = -math.inf  # Time behind a full window counts only while that group answers nothing.
@@ -41,10 +42,10 @@ class Router:
         self._queues: list[_Queue] = []
         self._held: dict[str, int] = {}  # How many queued errands have each id.
         self._changed, self._idle = trio.lowlevel.ParkingLot(), trio.lowlevel.ParkingLot()
-        self._timer = trio.CancelScope()
+        self._timer = Timer()
         self.lines = Lines(membership, is_chosen, nursery, self)
         nursery.start_soon(self._keep_routing)
-        nursery.start_soon(self._keep_time)
+        nursery.start_soon(self._timer.run, self._time_out_overdue)
 
     @property
     def is_full(self) -> bool:
@@ -57,7 +58,7 @@ class Router:
     async def changed(self) -> None:
         await self._changed.park()
 
-    async def check_account(self, route: Route, timeout: float) -> None:
+    async def check_account(self, route: Itinerary, timeout: float) -> None:
         """Raises if no group trades it. If none has said in time, the advice will time out as any other."""
         with trio.move_on_after(timeout):
             while not self._has_taker(route):
@@ -68,15 +69,14 @@ class Router:
                     return
                 await self.changed()
 
-    def add(self, errands: list[Errand], route: Route) -> None:
+    def add(self, errands: list[Errand], route: Itinerary) -> None:
         if not self._queues or self._queues[-1].route != route:
             self._queues.append(_Queue(route))
         queue = self._queues[-1]
         for errand in errands:
             errand.route, queue.errands[errand] = route, None
             self._held[errand.id] = self._held.get(errand.id, 0) + 1
-            if errand.began + errand.timeout < self._timer.deadline:
-                self._timer.deadline = errand.began + errand.timeout
+            self._timer.fire_by(errand.began + errand.timeout)
         if not self.lines.has_one_group:
             queue.unasked += errands
         self._idle.unpark_all()
@@ -166,7 +166,7 @@ class Router:
                 return True
         return False
 
-    def _judge(self, route: Route) -> routing.Send | routing.Wait | routing.Nowhere:
+    def _judge(self, route: Itinerary) -> routing.Send | routing.Wait | routing.Nowhere:
         """For advice that the outbox does not bind. `_send` and `_follow` find any that it does."""
         verdict = routing.route(self.lines.prospects(route.groups), None, route.freed_by, route.account)
         if isinstance(verdict, routing.Wait):
@@ -174,7 +174,7 @@ class Router:
                 self.lines.to(group)
         return verdict
 
-    def _has_taker(self, route: Route) -> bool:
+    def _has_taker(self, route: Itinerary) -> bool:
         return any(
             each.account is not None and routing.takes(each.account, route.account, len(route.groups))
             for each in self.lines.prospects(route.groups)
@@ -257,15 +257,10 @@ class Router:
         fate = "no group had taken it" if errand.freed else "it was not sent this time"
         return errand.unknown(line.group, line.membership.name, f"{why}; {fate}")
 
-    async def _keep_time(self) -> NoReturn:
-        while True:
-            with self._timer:
-                await trio.sleep_forever()
-            self._timer = trio.CancelScope()
-            now = trio.current_time()
-            earliest = min([self._time_out(queue, now) for queue in self._queues], default=math.inf)
-            self._timer.deadline = max(earliest, now + TIMER_GAP_SECONDS)
-            self.on_change()
+    def _time_out_overdue(self, now: float) -> float:
+        earliest = min([self._time_out(queue, now) for queue in self._queues], default=math.inf)
+        self.on_change()
+        return earliest
 
     def _time_out(self, queue: _Queue, now: float) -> float:
         """Returns the next deadline."""

@@ -33,6 +33,7 @@ class Sessions:
             main.terms,
             dedup=all(terms.dedup for terms in every),
             rate=min((terms.rate for terms in every if terms.rate), default=0),
+            offers_holdings=main.terms.offers_holdings and not others,
             venues=tuple(venues),
         )
         self._is_connected = False

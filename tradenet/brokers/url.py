@@ -73,6 +73,7 @@ class FixUrl(_Url):
             dedup=self.dedup,
             rate=self.rate,
             session_timeout_ms=self.heartbeat_s * 2400,  # Engines commonly give up after 2.4 heartbeats.
+            offers_holdings=self.version is Version.FIX44 and bool(self.account),
         )
 
 

@@ -79,7 +79,7 @@ class SynchronizationProvider:
         # Without an arbiter nobody is awaited, and a Backup that trails would only lose more in a takeover.
         awaited, is_short = self.awaited(), self._is_short() or not self._arbiter.keeps_promises
         for id, queue in self.queues.items():
-            queue.pump(is_urgent=is_short or id in awaited)
+            queue.pump(at_once=is_short or id in awaited)
 
     def _is_short(self) -> bool:
         return not self.has_marker or len(self._arbiter.roster.in_sync) < self._context.settings.sync_backups

@@ -82,7 +82,7 @@ class BackupQueue:
         ):
             self._send_part(self._transfer)
 
-    def pump(self, is_urgent: bool) -> None:
+    def pump(self, at_once: bool) -> None:
         log, quiet_ms = self._replica.log, self._clock.since(self._sent_ms)
         if self.acked_index >= self._lap_index:
             self._begin_lap()
@@ -92,7 +92,7 @@ class BackupQueue:
             return
         if self._next_index <= log.base_index:
             self.rewind(log.last_index + 1)  # Its answer will say where a snapshot must start.
-        entries = self._take_entries() if is_urgent or quiet_ms >= TRAILING_INTERVAL_MS else []
+        entries = self._take_entries() if at_once or quiet_ms >= TRAILING_INTERVAL_MS else []
         if entries or quiet_ms >= self._context.settings.heartbeat_ms:
             previous = self._next_index - len(entries) - 1
             epoch, commit_index = log.epoch_at(previous) or 0, self._replica.commit_index

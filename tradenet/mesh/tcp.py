@@ -49,7 +49,7 @@ class TcpConnection(RawConnection):
 
     def write_some(self, data: bytes) -> int:
         try:
-            return self._socket.send(data)
+            return self._send(data)
         except OSError:
             return 0
 
@@ -94,7 +94,7 @@ class TcpConnection(RawConnection):
             raise RawConnError("the connection ended") from error
         raise RawConnError("the connection ended")
 
-    def _send(self, data: memoryview) -> int:
+    def _send(self, data: bytes | memoryview) -> int:
         try:
             return self._socket.send(data)
         except BlockingIOError:

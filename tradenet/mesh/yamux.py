@@ -258,7 +258,7 @@ class YamuxStream(IMuxedStream):
                 raise error
 
     async def write(self, data: bytes) -> None:
-        """Returns once all is queued. Cancelling it may leave a part written, and harms no other stream."""
+        """Returns once all is written or queued. Cancelling it may leave a part written, and harms no other stream."""
         start = 0
         while start < len(data):
             if self._broken or not self.muxed_conn._writable:
@@ -272,7 +272,7 @@ class YamuxStream(IMuxedStream):
                 await self.muxed_conn._waiting_to_write.park()
 
     def write_nowait(self, data: bytes) -> bool:
-        """Queues all of `data` as one frame, if that can be done now."""
+        """Takes all of `data` as one frame, if that can be done now."""
         muxer = self.muxed_conn
         if self._broken or self._sent_fin or not muxer._writable:
             return False

@@ -79,7 +79,6 @@ class Clients:
 
     def _hand_in(self, client: Client, parcels: list[Parcel]) -> None:
         for requests, proof in parcels:
-            with (
-                self._journal.at_one_moment() if len(requests) > 1 else nullcontext()
-            ):  # Each id is looked up.
+            looks_up_many_ids = len(requests) > 1
+            with self._journal.at_one_moment() if looks_up_many_ids else nullcontext():
                 self._core.on_requests(client, requests, proof)

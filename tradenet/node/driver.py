@@ -1,7 +1,8 @@
 """Feeds the core, and carries out what it asks for.
 
-Whichever task has news calls `give`, which runs the core and queues its effects without yielding. So the
-core needs no task, lock or channel of its own, and nothing stands between a commit and the broker.
+Whichever task has news calls `give`, which runs the core and carries out its effects without yielding. So the
+core needs no task, lock or channel of its own, and nothing stands between a commit and the broker. The
+journal's statements are among the effects, so a failing disk may raise in any caller.
 """
 
 import logging

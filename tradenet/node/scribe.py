@@ -1,4 +1,4 @@
-"""Stores the core's batches, one at a time, without making the event loop wait for the disk.
+"""Stores the core's batches, one at a time, and leaves each sync to a thread.
 
 A commit is on the way of every order, and a call of `trio.to_thread` costs as much as a fast disk does: it
 goes round the scheduler four times. So one thread stays, is handed each commit directly, and answers

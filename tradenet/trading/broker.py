@@ -26,6 +26,7 @@ class Terms(Struct, frozen=True):
     session_timeout_ms: int = 60_000  # How long it keeps a silent session logged on.
     kinds: frozenset[Kind] = frozenset({Kind.STOCK})  # What can be traded there.
     looks_up: bool = False  # Advice waits for the answer to a `LookUp`, so that no released order has to.
+    offers_holdings: bool = True  # If it certainly will not answer `AskHoldings`, nothing waits for that.
     venues: tuple[Venue, ...] = ()
 
 

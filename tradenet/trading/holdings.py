@@ -22,7 +22,8 @@ class HoldingsCheck:
 
     def __init__(self, draft: Draft, quotes: Quotes, terms: Terms, clock: Clock) -> None:
         self._draft, self._ledger, self._quotes, self._clock = draft, draft.ledger, quotes, clock
-        self._wait_ms = FIRST_READ_WAIT_MS if terms.looks_up else FIRST_ANSWER_WAIT_MS
+        wait_ms = FIRST_READ_WAIT_MS if terms.looks_up else FIRST_ANSWER_WAIT_MS
+        self._wait_ms = wait_ms if terms.offers_holdings else 0
         self._is_first = not (
             self._ledger.books.last_fill_ms or self._ledger.books.positions or self._ledger.open
         )
