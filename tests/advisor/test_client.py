@@ -59,7 +59,7 @@ def run_out_of_time(group):
     """A short timeout would race the network on a loaded machine."""
     for errand in group._line._errands():
         errand.began -= errand.timeout
-    group._line._timer.cancel()
+    group._line._timer.fire_by(trio.current_time())
 
 
 async def round_trip(group, queen):

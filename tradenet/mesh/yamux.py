@@ -258,7 +258,7 @@ class YamuxStream(IMuxedStream):
                 raise error
 
     async def write(self, data: bytes) -> None:
-        """Returns once all is written or queued. Cancelling it may leave a part written, and harms no other stream."""
+        """Returns once all is taken. Cancelling it may leave a part written, and harms no other stream."""
         start = 0
         while start < len(data):
             if self._broken or not self.muxed_conn._writable:
