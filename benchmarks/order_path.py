@@ -1,6 +1,6 @@
 """Three real managers on loopback, counted at the paper exchange, beside three members of etcd.
 
-python -m benchmarks.order_path [latency] [throughput] [failover] [guard]
+python -m benchmarks.order_path [latency] [throughput] [limited] [wide] [failover] [guard]
 """
 
 import json
@@ -11,6 +11,7 @@ import time
 from statistics import median
 
 import trio
+from msgspec.structs import asdict
 
 import tradenet
 from benchmarks import etcd, rig
@@ -19,12 +20,23 @@ from tradenet.demo.local import LocalGroup
 from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.group.members import Role
 from tradenet.home import enrolment
-from tradenet.trading.limits import Limits
+from tradenet.trading.limits import CAUTIOUS, Limits
+from tradenet.trading.limits_table import parse_limits
 
 ROUNDS = 5
 ROUND_ADVICE = 600
 THROUGHPUT_ADVICE = 100_000
 FAILOVERS = 9
+POSITIONS = 500
+
+# Each of the limits that a new group has, set too high to deny anything.
+LOOSE = parse_limits(
+    {
+        name: 1_000_000 if type(bound) is int else 10**9
+        for name, bound in asdict(CAUTIOUS.group).items()
+        if bound
+    }
+)
 
 
 def compare(what, ours, theirs):
@@ -55,18 +67,30 @@ def latency():
     compare("advice to broker", ours, theirs)
 
 
-def throughput():
+def throughput(limits=None, lines=rig.PAIR):
     """Through `advise --file -`, from the first order at the exchange until the command has every fill."""
-    with rig.running_group() as local:
+    with rig.running_group(limits=limits) as local:
         epoch = rig.status(local, rig.is_whole).epoch
         command = [*rig.TRADENET, *rig.ADVISE_FROM_STDIN, "--home", local.home("advisor")]
-        done = subprocess.run(command, input=rig.PAIR * (THROUGHPUT_ADVICE // 2), stdout=subprocess.PIPE)
+        advice = lines * (THROUGHPUT_ADVICE // lines.count(b"\n"))
+        done = subprocess.run(command, input=advice, stdout=subprocess.PIPE)
         ended_ns, accepted = time.time_ns(), local.accepted()
         filled = sum(json.loads(line)["state"] == "filled" for line in done.stdout.splitlines())
         if not filled == len(accepted) == THROUGHPUT_ADVICE:
             raise SystemExit(f"of {THROUGHPUT_ADVICE} advice, {len(accepted)} were placed, {filled} filled")
         rate = filled * 1e9 / (ended_ns - accepted[0]["time_ns"])
         print(f"pipelined: {rate:,.0f} advice a second, with {rig.status(local).epoch - epoch} failovers")
+
+
+def limited():
+    print("with limits, ", end="")
+    throughput(LOOSE)
+
+
+def wide():
+    print(f"with limits and {POSITIONS} positions, ", end="")
+    line = b'{"side":"buy","quantity":"1","symbol":"S%d"}\n'
+    throughput(LOOSE, b"".join(line % number for number in range(POSITIONS)))
 
 
 async def failover_ms(local, how):
@@ -115,4 +139,4 @@ def guard():
 
 
 if __name__ == "__main__":
-    rig.run_parts([latency, throughput, failover, guard])
+    rig.run_parts([latency, throughput, limited, wide, failover, guard])

@@ -96,11 +96,11 @@ def scratch():
 
 
 @contextmanager
-def formed_group(managers=MANAGERS, exchange=(), **settings):
+def formed_group(managers=MANAGERS, exchange=(), limits=None, **settings):
     """With an exchange running and a member called `advisor`, but no manager started."""
     with scratch() as folder, LocalGroup(folder) as local:
         broker_url = local.start_exchange(*exchange)
-        local.found(managers[0], broker_url(managers[0]), Limits())
+        local.found(managers[0], broker_url(managers[0]), limits or Limits())
         for name in managers[1:]:
             local.add(name, Role.MANAGER, broker_url(name))
         local.add("advisor", Role.ADVISOR)
@@ -111,8 +111,8 @@ def formed_group(managers=MANAGERS, exchange=(), **settings):
 
 
 @contextmanager
-def running_group(managers=MANAGERS, exchange=(), **settings):
-    with formed_group(managers, exchange, **settings) as local:
+def running_group(managers=MANAGERS, **options):
+    with formed_group(managers, **options) as local:
         for name in managers:
             local.start(name)
         status(local, lambda now: now.trading and len(now.backups) == len(managers) - 1)

@@ -27,7 +27,6 @@ from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.ledger import Books, Ledger
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order, State
-from tradenet.trading.preapproval import mark
 from tradenet.trading.records import DayOpened
 from tradenet.trading.signs import signed
 from tradenet.trading.timing import Clock
@@ -93,7 +92,7 @@ class Rehearsal:
         clock.wall_ms = time_ns // 1_000_000
         if clock.day > self._ledger.books.day:
             self._desk.on_broker(self._quote())
-            price = mark(self._key, self._ledger, self._desk.quotes)
+            price = self._desk.valuation.mark(self._key)
             self._ledger.apply(DayOpened(clock.wall_ms, clock.day, 0, {self._key: price} if price else {}))
 
     def hear(self, answers: list[Answer]) -> None:

@@ -20,7 +20,6 @@ from tradenet.trading.broker import Command, Terms
 from tradenet.trading.desk import Connection, Desk
 from tradenet.trading.draft import OrderNumbers
 from tradenet.trading.limits import CAUTIOUS
-from tradenet.trading.preapproval import mark
 from tradenet.trading.records import DayOpened, LimitsSet
 
 MAX_UNCOMMITTED_ENTRIES = 64
@@ -193,7 +192,7 @@ class Queen:
     def _open_day(self) -> None:
         ledger, clock = self.desk.ledger, self._clock
         if clock.day > ledger.books.day:
-            marks = {key: mark(key, ledger, self.desk.quotes) for key in ledger.account.positions}
+            marks = {key: self.desk.valuation.mark(key) for key in ledger.account.positions}
             known = {key: price for key, price in marks.items() if price is not None}
             self.desk.draft.record(DayOpened(clock.wall_ms, clock.day, self.replica.log.last_index, known))
 

@@ -17,7 +17,6 @@ from tradenet.trading.desk import halt_reason
 from tradenet.trading.limits_table import check_limits
 from tradenet.trading.order import Order
 from tradenet.trading.plan import changed_plan
-from tradenet.trading.preapproval import mark
 from tradenet.trading.records import LimitsSet, Resumed
 from tradenet.trading.timing import DAY_MS
 from tradenet.trading.values import printable, trimmed
@@ -262,10 +261,10 @@ class Reception:
         ]
 
     def _statement(self, call: int) -> q.Statement:
-        ledger, quotes = self._desk.ledger, self._desk.quotes
+        ledger, valuation = self._desk.ledger, self._desk.valuation
         account, lines = ledger.account, []
         for key in account.instruments():
-            held, price = account.position(key), mark(key, ledger, quotes)
+            held, price = account.position(key), valuation.mark(key)
             value = held.value(price)
             lines.append(
                 q.PositionLine(
@@ -281,10 +280,7 @@ class Reception:
                     None if value is None else trimmed(value - held.cost),
                 )
             )
-        totals = [
-            total(lambda key: mark(key, ledger, quotes))
-            for total in (account.gross_exposure, ledger.daily_profit)
-        ]
+        totals = valuation.gross_exposure(), valuation.daily_profit()
         gross, profit = (None if isinstance(total, str) else trimmed(total) for total in totals)
         return q.Statement(
             call,

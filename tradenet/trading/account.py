@@ -14,9 +14,6 @@ from tradenet.trading.order import Order
 from tradenet.trading.signs import sign_of
 from tradenet.trading.values import ZERO
 
-# The price of one unit of an instrument, by its key, or None.
-Marks = Callable[[str], Decimal | None]
-
 
 class Position(Struct, array_like=True, gc=False):
     """Amounts of money here include the multiplier; prices do not."""
@@ -80,6 +77,7 @@ class Pending:
             del self.limits[limit]
 
 
+_NOTHING_PENDING = Pending()
 PendingBySide = dict[tuple[str, Side], Pending]  # By an instrument's key, and the side.
 
 
@@ -88,6 +86,7 @@ class AccountManager:
 
     def __init__(self, positions: dict[str, Position], open_orders: Mapping[str, Order]) -> None:
         self.positions, self._open = positions, open_orders
+        self.on_change: Callable[[str], None] = lambda key: None  # Told of whatever may move a value.
         self._sums: PendingBySide | None = None
 
     def instruments(self) -> list[str]:
@@ -97,13 +96,15 @@ class AccountManager:
         return self.positions.get(key) or Position(Instrument(key))
 
     def pending(self, key: str, side: Side) -> Pending:
-        return self._pending().get((key, side)) or Pending()
+        """To be read, and not changed."""
+        return self._pending().get((key, side), _NOTHING_PENDING)
 
     def follow(self, old: Order | None, new: Order) -> None:
         if self._sums is not None and (old is None or old.remaining != new.remaining):
             _count(self._sums, new, 1)
             if old is not None:
                 _count(self._sums, old, -1)
+            self.on_change(new.advice.instrument.key)
         if old is not None and (old.filled != new.filled or old.cost != new.cost):
             self._fill(new, new.filled - old.filled, new.cost - old.cost)
 
@@ -115,9 +116,11 @@ class AccountManager:
         if position.last_price is None:
             position.quantity = ZERO  # It was adopted before, without a price: book it afresh.
         position.trade(holding.quantity - position.quantity, position.last_price or holding.price or ZERO)
+        self.on_change(holding.symbol)
 
     def open_day(self, marks: dict[str, Decimal]) -> None:
         for key, position in list(self.positions.items()):
+            self.on_change(key)
             if not position.quantity:
                 del self.positions[key]
                 continue
@@ -125,35 +128,15 @@ class AccountManager:
             position.day_basis = position.value(position.last_price) or ZERO
             position.realized = ZERO
 
-    def daily_profit(self, marks: Marks) -> Decimal | str:
-        """The profit, or the key of an instrument that has no price."""
-        total = ZERO
-        for key, position in self.positions.items():
-            value = position.value(marks(key))
-            if value is None:
-                return key
-            total += value - position.day_basis
-        return total
-
     def exposure(
-        self, key: str, marks: Marks, bought: Decimal = ZERO, sold: Decimal = ZERO
+        self, key: str, mark: Decimal | None, bought: Decimal = ZERO, sold: Decimal = ZERO
     ) -> Decimal | None:
         """The most that could be held, long or short, with further orders of these values."""
-        held = self.position(key).value(marks(key))
+        held = self.position(key).value(mark)
         buys, sells = self.pending(key, Side.BUY), self.pending(key, Side.SELL)
         if held is None or buys.unpriced or sells.unpriced:
             return None
         return max(abs(held + buys.value + bought), abs(held - sells.value - sold))
-
-    def gross_exposure(self, marks: Marks) -> Decimal | str:
-        """The exposure, or the key of an instrument that has no price."""
-        total = ZERO
-        for key in self.instruments():
-            exposure = self.exposure(key, marks)
-            if exposure is None:
-                return key
-            total += exposure
-        return total
 
     def _pending(self) -> PendingBySide:
         if self._sums is None:
@@ -163,10 +146,11 @@ class AccountManager:
         return self._sums
 
     def _fill(self, order: Order, quantity: Decimal, cost: Decimal) -> None:
-        instrument = order.advice.instrument
-        position = self.positions.get(instrument.key)
+        key = order.advice.instrument.key
+        position = self.positions.get(key)
         if position is None:
-            position = self.positions[instrument.key] = Position(instrument)
+            position = self.positions[key] = Position(order.advice.instrument)
+        self.on_change(key)
         sign = sign_of(order.advice.side)
         if quantity:
             position.trade(sign * quantity, cost / quantity)

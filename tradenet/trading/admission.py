@@ -19,6 +19,7 @@ from tradenet.trading.instrument import Instrument
 from tradenet.trading.order import Order, State
 from tradenet.trading.preapproval import Case, objection
 from tradenet.trading.timing import Clock
+from tradenet.trading.valuation import Valuation
 from tradenet.trading.venues import Venue, why_not_venues
 
 MAX_OPEN_ORDERS = 50_000
@@ -59,6 +60,7 @@ class Admission:
         self._draft, self._ledger, self._terms = draft, draft.ledger, terms
         self._dispatcher, self._enquiries, self._quotes = dispatcher, enquiries, enquiries.quotes
         self._numbers, self._clock = numbers, clock
+        self.valuation = Valuation(self._ledger, self._quotes)
         self.inbox: dict[str, Arrival] = {}
 
     def advise(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
@@ -122,7 +124,8 @@ class Admission:
     def _awaits_quote(self, arrival: Arrival) -> bool:
         advice, quotes = arrival.advice, self._quotes
         if not (
-            quotes.is_awaited((advice.instrument.key,)) or quotes.is_awaited(self._ledger.account.positions)
+            quotes.is_awaited((advice.instrument.key,))
+            or quotes.is_awaited(self._ledger.account.positions.keys())
         ):
             return False
         tables = self._ledger.books.limits.tables(arrival.advisor, advice.instrument.family)
@@ -199,7 +202,7 @@ class Admission:
         reason = self._why_not_currency(order.advice.instrument)
         if order.progress is not None:
             reason = reason or why_not_venues(self._terms.venues, order.plan.venue, order.plan.watch or ())
-        return reason or objection(Case(order, target, self._ledger, self._quotes))
+        return reason or objection(Case(order, target, self._ledger, self._quotes, self.valuation))
 
     def _approve(self, order: Order, arrival: Arrival) -> None:
         self._draft.record(r.Advised(order.updated_ms, order))

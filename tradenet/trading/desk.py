@@ -50,7 +50,7 @@ class Desk:
         self.enquiries = Enquiries(self.draft, self._dispatcher, clock)
         self.quotes = self.enquiries.quotes
         self.admission = Admission(self.draft, self._dispatcher, self.enquiries, terms, numbers, clock)
-        self.inbox = self.admission.inbox
+        self.inbox, self.valuation = self.admission.inbox, self.admission.valuation
 
     @property
     def is_reconciled(self) -> bool:

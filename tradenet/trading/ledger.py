@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from tradenet.errors import BrokenInvariant
 from tradenet.trading import records as r
-from tradenet.trading.account import AccountManager, Marks, Position
+from tradenet.trading.account import AccountManager, Position
 from tradenet.trading.advice import Side
 from tradenet.trading.families import Families, after_child, after_fill
 from tradenet.trading.limits import Limits
@@ -99,13 +99,6 @@ class Ledger:
     def by_broker_id(self, broker_id: str) -> Order | None:
         """Among the open orders, and those that have only just finished."""
         return self.get(self._broker_ids[broker_id]) if broker_id in self._broker_ids else None
-
-    def daily_profit(self, marks: Marks) -> Decimal | str:
-        """After commissions; or the key of an instrument that has no price."""
-        profit, books = self.account.daily_profit(marks), self.books
-        return (
-            profit if isinstance(profit, str) else profit - books.commissions.get(books.limits.currency, ZERO)
-        )
 
     def in_memory(self) -> list[Order]:
         return [*self._finished.values(), *self.families.parents.values(), *self.open.values()]

@@ -16,6 +16,7 @@ from tradenet.trading.order import Order
 from tradenet.trading.quotes import Quotes
 from tradenet.trading.signs import signed
 from tradenet.trading.throttle import can_repeat
+from tradenet.trading.valuation import Valuation
 from tradenet.trading.values import ZERO, plain, trimmed
 
 _FOR_PARENTS = ("symbols", "max_repeats")  # The rest are for its children.
@@ -33,6 +34,7 @@ class Case:
     target: Order | None  # The order that it replaces: the two are never at the broker together.
     ledger: Ledger
     quotes: Quotes
+    valuation: Valuation
     prefix: str = ""  # Of the table being applied.
 
     @property
@@ -58,19 +60,8 @@ class Case:
             return None
         return self.order.quantity * self.order.price * instrument.multiplier
 
-    def mark(self, key: str) -> Decimal | None:
-        return mark(key, self.ledger, self.quotes)
-
     def no_price(self, key: str) -> str:
         return f"{_NO_PRICE} {key} in {self.ledger.books.limits.currency}"
-
-
-def mark(key: str, ledger: Ledger, quotes: Quotes) -> Decimal | None:
-    """What a position is valued at: the middle of the quote, else our own last fill."""
-    position = ledger.account.position(key)
-    if position.instrument.currency not in ("", ledger.books.limits.currency):
-        return None
-    return quotes.middle(key) or position.last_price
 
 
 def objection(case: Case) -> str | None:
@@ -149,13 +140,14 @@ def _max_gross_exposure(case: Case, most: Decimal) -> str | None:
     if case.worst_position <= 0:
         return None  # It can only close a position.
     account, value = case.ledger.account, case.value
-    gross = account.gross_exposure(case.mark)
+    gross = case.valuation.gross_exposure()
     if value is None or isinstance(gross, str):
         return f"{case.no_price(gross if isinstance(gross, str) else case.key)} to hold against {_n(most)}"
     if case.target is not None:
         value = _added_value(case.order, case.target, value / case.order.quantity)
     bought, sold = (value, ZERO) if case.order.advice.side == Side.BUY else (ZERO, value)
-    before, after = account.exposure(case.key, case.mark), account.exposure(case.key, case.mark, bought, sold)
+    mark = case.valuation.mark(case.key)
+    before, after = account.exposure(case.key, mark), account.exposure(case.key, mark, bought, sold)
     rise = (after or ZERO) - (before or ZERO)
     if rise > 0 and gross + rise > most:
         return f"with its open orders, the account could hold {_n(gross + rise)}, above {_n(most)}"
@@ -171,7 +163,7 @@ def _added_value(order: Order, target: Order, unit: Decimal) -> Decimal:
 def _max_daily_loss(case: Case, most: Decimal) -> str | None:
     if case.worst_position <= 0:
         return None  # A losing position can always be closed.
-    profit = case.ledger.daily_profit(case.mark)
+    profit = case.valuation.daily_profit()
     if isinstance(profit, str):
         return f"{case.no_price(profit)} to hold against {_n(most)}"
     return f"today's loss of {_n(-profit)} has reached {_n(most)}" if -profit >= most else None

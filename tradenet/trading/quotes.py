@@ -1,6 +1,6 @@
 """The Queen's prices. They belong to one broker connection and are not journalled."""
 
-from collections.abc import Container
+from collections.abc import Callable, Collection
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -19,14 +19,16 @@ class Quotes:
         self._clock = clock
         self._wanted: set[str] = set()
         self.glanced: dict[str, Instrument] = {}  # Wanted only by people who are looking, oldest first.
-        self._unanswered_ms: dict[str, int] = {}
+        self._unanswered_ms: dict[str, int] = {}  # Oldest first.
         self._latest: dict[str, tuple[Quote, int]] = {}
+        self.on_change: Callable[[str], None] = lambda key: None
 
     def clear(self) -> None:
         self._wanted.clear()
         self.glanced.clear()
         self._unanswered_ms.clear()
-        self._latest.clear()
+        for key in list(self._latest):
+            self.refused(key)
 
     def want(self, key: str) -> bool:
         """Whether the broker must now be asked."""
@@ -53,19 +55,22 @@ class Quotes:
             self._latest[quote.key] = (quote, self._clock.wall_ms - quote.age_ms)
         else:
             self._latest.pop(quote.key, None)
+        self.on_change(quote.key)
 
     def refused(self, key: str) -> None:
         self._unanswered_ms.pop(key, None)
         self._latest.pop(key, None)
+        self.on_change(key)
 
-    def is_awaited(self, keys: Container[str]) -> bool:
+    def is_awaited(self, keys: Collection[str]) -> bool:
         """Whether a first answer about one of these may still be on its way."""
-        for key, asked_ms in list(self._unanswered_ms.items()):
-            if self._clock.since(asked_ms) >= FIRST_QUOTE_WAIT_MS:
-                del self._unanswered_ms[key]
-            elif key in keys:
-                return True
-        return False
+        unanswered = self._unanswered_ms
+        while (
+            unanswered
+            and self._clock.since(unanswered[oldest := next(iter(unanswered))]) >= FIRST_QUOTE_WAIT_MS
+        ):
+            del unanswered[oldest]
+        return bool(unanswered) and not unanswered.keys().isdisjoint(keys)
 
     def age_ms(self, key: str) -> int | None:
         return self._clock.wall_ms - self._latest[key][1] if key in self._latest else None
