@@ -7,6 +7,7 @@ import itertools
 import os
 import signal
 import time
+from collections import defaultdict
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from statistics import median
@@ -23,6 +24,7 @@ from tradenet.home import enrolment
 
 UNRECORDED = ("--record", os.devnull)
 SECONDS = 8
+ROUNDS = 3
 ADVISORS = 200
 DELAY_SECONDS = 0.05
 
@@ -36,11 +38,15 @@ def flooded_rate(local, seconds=SECONDS):
 
 
 def backups():
-    for count in range(5):
+    """In turns, so that a change in the machine's pace weighs on all alike."""
+    rates, times_ms = defaultdict(list), defaultdict(list)
+    for count in [*range(5)] * ROUNDS:
         managers = [f"m{number}" for number in range(count + 1)]
         with rig.running_group(managers, backups=count, sync_backups=min(count, 1)) as local:
-            times_ms = trio.run(rig.latency_ms, local, 500)
-            print(f"{count} Backups: {flooded_rate(local):,.0f} advice a second; {summary(times_ms)}")
+            times_ms[count] += trio.run(rig.latency_ms, local, 500)
+            rates[count].append(flooded_rate(local))
+    for count, each in rates.items():
+        print(f"{count} Backups: {median(each):,.0f} advice a second; {summary(times_ms[count])}")
 
 
 @contextmanager
