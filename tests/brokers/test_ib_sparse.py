@@ -9,6 +9,7 @@ from tests.brokers.ib_bench import SHARE, Bench, fill, open_order, status
 from tests.brokers.rig import AAPL, place, query
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
+from tradenet.brokers.ib.callbacks import read_number
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.trading import broker as b
 from tradenet.trading.instrument import parse_instrument
@@ -164,3 +165,8 @@ def test_refused_quotes_are_asked_for_again_every_30_s():
         bench.wait(2000)
     bench.hear(r.Tick(bench.requests(q.AskTicks)[2].id, 1, Decimal(9)))
     assert bench.take()[-1] == b.Quote("AAPL", Decimal(9), None)
+
+
+@pytest.mark.parametrize(("field", "text"), [("1E-999990", "0"), ("0E-999", "0"), ("1E-8", "1E-8")])
+def test_a_number_that_is_all_but_zero_is_zero(field, text):
+    assert str(read_number(field)) == text

@@ -28,6 +28,15 @@ def test_the_first_backup_takes_over_at_once_and_has_a_backup_before_she_trades(
     assert world.queen.desk.ledger.get(before.id).state == "working"
 
 
+def test_a_backup_that_has_only_just_started_takes_over_at_once_if_it_has_heard_the_queen():
+    world = group(settings=Settings(failure_timeout_ms=5000))  # And so long would it look for her.
+    queen, first, _ = cast(world)
+    place(world)
+    queen.kill()
+    assert place(world, within_ms=150).state == "working"
+    assert world.status().queen == first.name
+
+
 def test_a_frozen_queen_is_replaced_and_on_waking_places_nothing_and_becomes_a_backup():
     world = group()
     queen, first, _ = cast(world)

@@ -7,6 +7,7 @@ import trio
 from tests.mesh.group import ALICE, ANY_PORT, ECHO, QUEEN, Note, anyone, member, until
 from tradenet.group.members import Role
 from tradenet.mesh.address import parse_address
+from tradenet.mesh.communicators import keepalive
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience
 from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import open_mesh
@@ -98,6 +99,20 @@ async def test_one_address_finds_everybody_and_a_member_that_moves_is_found_agai
                 await until(lambda: alice.routes("queen") == {""})
             await until(lambda: len(alice.down) == moves)  # noqa: B023
         assert alice.down == ["queen", "queen"]
+
+
+async def test_when_one_member_is_back_the_others_are_dialled_without_waiting(nursery, monkeypatch):
+    monkeypatch.setattr(keepalive, "LAST_REDIAL_SECONDS", 1200)
+    to_witness, to_queen = Cable(), Cable()
+    seeds = [await cable.lay(nursery) for cable in (to_witness, to_queen)]
+    async with party(WITNESS) as witness, party(QUEEN) as queen, party(ALICE, *seeds) as alice:
+        await until(lambda: alice.given_up)
+        way = alice.keeper._ways[seeds[1]]
+        way.delay_seconds = 600
+        await until(lambda: way.delay_seconds == 1200)  # It has begun to wait for ten minutes.
+        to_witness.target, to_queen.target = witness.mesh.address, queen.mesh.address
+        await until(lambda: len(alice.links) == 2)
+        assert alice.links.keys() == {"witness", "queen"}
 
 
 async def test_a_silent_cut_moves_the_link_to_a_relay_and_back_and_it_is_never_down(nursery):

@@ -128,6 +128,8 @@ async def test_a_failover_shows_in_metrics_health_logs_and_both_hooks(rig, webho
             assert not [key for key in samples if key.startswith(("backup_", "open_")) or "unreach" in key]
             await until_health(rig, queen, "/health/group", 200)
 
+            await until(lambda: {queen, heir} <= {each["peer"] for each in events(rig, third, "peer_found")})
+            await until(lambda: queen in {each["peer"] for each in events(rig, heir, "peer_found")})
             broker.hold(queen)
             await group.submit([Advice.buy(3, "AAPL", id="lost")])
             await until(lambda: broker.held(queen))

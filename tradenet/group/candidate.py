@@ -33,6 +33,8 @@ class Candidate:
     def review(self, held_index: int | None) -> None:
         """`held_index` is the end of this node's journal, or None if it cannot lead."""
         arbiter, coordinator, me = self._arbiter, self._coordinator, self._context.me
+        if coordinator.hears_queen and arbiter.keeps_promises:
+            self._abstains_until_ms = self._clock.now_ms  # The search has found her.
         if (
             coordinator.anyone_hears_queen(arbiter.roster)
             or self._clock.now_ms < self._abstains_until_ms

@@ -14,6 +14,7 @@ from tradenet.trading.values import ZERO, printable
 
 _UNSET = (Decimal(2**31 - 1), Decimal(2**63 - 1))
 _LARGEST = Decimal("1e20")  # The largest double is another way to say "unset".
+_SMALLEST_EXPONENT = -30  # A sum with 1E-999999 in it has a million digits.
 _SIDES = {"BUY": Side.BUY, "BOT": Side.BUY} | dict.fromkeys(("SELL", "SLD", "SSHORT", "SLONG"), Side.SELL)
 _LIVE = "1"  # A type of market data.
 _CASH_KEYS = ("CashBalance", "$LEDGER-CashBalance")
@@ -164,6 +165,8 @@ def read_number(field: str | float) -> Decimal | None:
     if field == "":
         return None
     number = Decimal(str(field))
+    if number.is_finite() and number.adjusted() < _SMALLEST_EXPONENT:
+        return ZERO
     return number if number.is_finite() and abs(number) < _LARGEST and number not in _UNSET else None
 
 

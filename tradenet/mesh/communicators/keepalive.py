@@ -79,6 +79,7 @@ class _Way:
     has_failed: bool = False
     refusal: str = ""
     delay_seconds: float = FIRST_REDIAL_SECONDS
+    rest: trio.CancelScope = field(default_factory=trio.CancelScope)  # Between two dials.
 
     @property
     def owner(self) -> str:
@@ -183,7 +184,8 @@ class KeepAlive:
             else:
                 link.close()
         delay, way.delay_seconds = way.delay_seconds, min(way.delay_seconds * 2, LAST_REDIAL_SECONDS)
-        await trio.sleep(delay)
+        with trio.CancelScope() as way.rest:
+            await trio.sleep(delay)
         way.is_busy = False
         self._finder.changed.unpark_all()
 
@@ -209,6 +211,8 @@ class KeepAlive:
         name = link.peer.name
         if name in self.links and self.links[name].peer.id != link.peer.id:
             return None  # One of the two keys is about to be expelled.
+        if not self.links:
+            self._redial_now()
         held = _Held(link, is_dialled)
         self._held.setdefault(name, []).append(held)
         for surplus in self._held[name][:-MAX_LINKS_A_MEMBER]:
@@ -216,6 +220,13 @@ class KeepAlive:
         self.links[name] = link
         self._handler.on_link(link)
         return held
+
+    def _redial_now(self) -> None:
+        """When the first member answers after a silence, the others may well be back too."""
+        for way in self._ways.values():
+            if way.has_failed and not way.refusal:
+                way.delay_seconds = FIRST_REDIAL_SECONDS
+                way.rest.cancel()
 
     async def _read(self, held: _Held) -> None:
         def hear(messages: list[Any]) -> bool:
