@@ -16,7 +16,7 @@ import msgspec
 import trio
 
 from tradenet.errors import BadInput
-from tradenet.formats import check_format
+from tradenet.formats import database_format
 from tradenet.home.files import sync_directory
 
 LOCK_PATIENCE_SECONDS = 10.0
@@ -122,7 +122,7 @@ class Outbox:
             sync_directory(self._path.parent)
         connection = sqlite3.connect(self._path, timeout=0, isolation_level=None, check_same_thread=False)
         try:
-            self._read_format(connection)  # Before WAL, which would change a file that is then refused.
+            database_format(self._path, connection, FORMAT_VERSION)  # Before WAL changes a newer file.
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync alone stops at the disk's cache.
@@ -135,13 +135,8 @@ class Outbox:
             raise
         return connection
 
-    def _read_format(self, connection: sqlite3.Connection) -> int:
-        [(version,)] = connection.execute("PRAGMA user_version")
-        check_format(self._path, version, FORMAT_VERSION)
-        return int(version)
-
     def _upgrade(self, connection: sqlite3.Connection) -> None:
-        version = self._read_format(connection)  # Another command may have been quicker.
+        version = database_format(self._path, connection, FORMAT_VERSION)  # Again, now under the lock.
         if version < FORMAT_VERSION:
             for upgrade in _UPGRADES[version:]:
                 connection.execute(upgrade)

@@ -12,7 +12,7 @@ from tradenet.brokers.ib import id_file
 from tradenet.console import store as console
 from tradenet.data import directory
 from tradenet.doctor.findings import Finding, too_new
-from tradenet.formats import NewerFormat, Versioned, check_format, read_versioned
+from tradenet.formats import NewerFormat, Versioned, database_format, read_versioned
 from tradenet.guard import store as guard
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal
@@ -46,8 +46,7 @@ def check_formats(state_dir: Path) -> Iterator[Finding]:
 def reading(path: Path, newest_format: int, patience_seconds: float = 5) -> Iterator[sqlite3.Connection]:
     uri = f"{path.as_uri()}?mode=ro"
     with closing(sqlite3.connect(uri, uri=True, timeout=patience_seconds)) as connection:
-        [(version,)] = connection.execute("PRAGMA user_version")
-        check_format(path, version, newest_format)
+        database_format(path, connection, newest_format)
         yield connection
 
 

@@ -15,6 +15,7 @@ from enum import StrEnum
 
 from tradenet.errors import BadInput
 from tradenet.fix import tags
+from tradenet.trading.values import plain
 
 SOH = "\x01"
 MAX_BODY_BYTES = 64 * 1024
@@ -201,8 +202,7 @@ def _number(value: Value) -> str:
     if type(value) is int:
         return str(value)
     if type(value) is Decimal and value.is_finite():
-        text = str(value)
-        return format(value, "f") if "E" in text else text
+        return plain(value)
     raise TypeError
 
 

@@ -92,13 +92,9 @@ class Manager:
                     self.arbiter.receive(sender, message)
 
     def on_broker(self, event: b.Event) -> None:
-        queen = self.office.queen
-        if queen is not None and isinstance(event, b.Described):
-            queen.desk.on_report(event)  # The commonest by far, and the desk's alone.
-            return
         if isinstance(event, b.Connected | b.Disconnected | b.Probed):
             self.broker.hear(event)
-        if queen is not None:
+        if (queen := self.office.queen) is not None:
             queen.desk.on_broker(event)
             queen.foreman.on_broker(event)
 

@@ -17,7 +17,7 @@ from typing import TypeVar
 import msgspec
 
 from tradenet.errors import BadInput, first_of
-from tradenet.formats import check_format
+from tradenet.formats import database_format
 from tradenet.group import storage as s
 from tradenet.group.log import Entry
 from tradenet.group.members import Credential, Member
@@ -274,9 +274,7 @@ class Journal:
 
 
 def _check_format(path: Path, connection: sqlite3.Connection) -> None:
-    [(version,)] = connection.execute("PRAGMA user_version")
-    check_format(path, version, FORMAT_VERSION)
-    if version < 1:
+    if database_format(path, connection, FORMAT_VERSION) < 1:
         raise _lost(path, "it is empty")
 
 

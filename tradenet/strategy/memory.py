@@ -15,7 +15,7 @@ import msgspec
 
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.formats import check_format
+from tradenet.formats import database_format
 from tradenet.home.files import sync_directory
 from tradenet.strategy import ids
 from tradenet.strategy.interface import Order
@@ -121,8 +121,7 @@ def open_memory(path: Path) -> Iterator[Memory]:
 
 def _prepare(connection: sqlite3.Connection, path: Path) -> None:
     connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # So the version holds, once it is read.
-    [(version,)] = connection.execute("PRAGMA user_version")
-    check_format(path, version, FORMAT_VERSION)
+    version = database_format(path, connection, FORMAT_VERSION)
     for setting in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON"):
         connection.execute(f"PRAGMA {setting}")
     with connection:

@@ -153,19 +153,6 @@ class Desk:
         else:
             self._hear(self.connection, event)
 
-    def on_report(self, event: b.Described) -> None:
-        if (connection := self.connection) is None:
-            return
-        reconciler = connection.reconciler
-        order = reconciler.on_report(event)
-        if order is not None and not order.advisor and event.report.execution is not None:
-            self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
-        elif order is not None and order.advisor and (event.report.filled or event.report.execution):
-            connection.holdings.on_own_fill(order.advice.instrument.key)
-        if reconciler.has_met_stranger:
-            reconciler.has_met_stranger = False
-            self._on_surprise(self.ledger.books.notice)
-
     def inherit_connection(self) -> None:
         """What the broker said on it before she was Queen was not kept."""
         self._connect()
@@ -223,7 +210,7 @@ class Desk:
         reconciler = connection.reconciler
         match event:
             case b.Described():
-                self.on_report(event)
+                self._on_report(connection, event)
             case b.NotFound():
                 reconciler.on_not_found(event.number)
             case b.Duplicate():
@@ -246,6 +233,17 @@ class Desk:
                 self.quotes.refused(event.key)
             case b.Holdings():
                 self._on_surprise(connection.holdings.on_holdings(event))
+
+    def _on_report(self, connection: Connection, event: b.Described) -> None:
+        reconciler = connection.reconciler
+        order = reconciler.on_report(event)
+        if order is not None and not order.advisor and event.report.execution is not None:
+            self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
+        elif order is not None and order.advisor and (event.report.filled or event.report.execution):
+            connection.holdings.on_own_fill(order.advice.instrument.key)
+        if reconciler.has_met_stranger:
+            reconciler.has_met_stranger = False
+            self._on_surprise(self.ledger.books.notice)
 
     def _on_surprise(self, surprise: str) -> None:
         self.enquiries.subscribe_to_positions()

@@ -62,7 +62,7 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
     def check(self) -> None:
         check_symbol(self.symbol)
         if self == Instrument(self.symbol):
-            return
+            return  # A bare stock, as most are: the defaults need no check.
         if not _CURRENCY.fullmatch(self.currency):
             raise BadInput(f"currency {quoted(self.currency)} is not a three-letter code")
         if not _EXCHANGE.fullmatch(self.exchange):

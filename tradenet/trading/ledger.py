@@ -162,7 +162,7 @@ class Ledger:
         return None
 
     def _existing(self, id: str) -> Order:
-        order = self.open.get(id) or self.get(id)
+        order = self.get(id)
         if order is None:
             raise BrokenInvariant(f"a record is about {id}, which the journal does not hold")
         return order

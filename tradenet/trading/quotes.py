@@ -64,13 +64,12 @@ class Quotes:
 
     def is_awaited(self, keys: Collection[str]) -> bool:
         """Whether a first answer about one of these may still be on its way."""
-        unanswered = self._unanswered_ms
-        while (
-            unanswered
-            and self._clock.since(unanswered[oldest := next(iter(unanswered))]) >= FIRST_QUOTE_WAIT_MS
-        ):
-            del unanswered[oldest]
-        return bool(unanswered) and not unanswered.keys().isdisjoint(keys)
+        while self._unanswered_ms:
+            oldest, asked_ms = next(iter(self._unanswered_ms.items()))
+            if self._clock.since(asked_ms) < FIRST_QUOTE_WAIT_MS:
+                return not self._unanswered_ms.keys().isdisjoint(keys)
+            del self._unanswered_ms[oldest]
+        return False
 
     def age_ms(self, key: str) -> int | None:
         return self._clock.wall_ms - self._latest[key][1] if key in self._latest else None

@@ -48,7 +48,7 @@ def parse_amount(value: object, name: str) -> Decimal:
     """A price or a quantity."""
     amount = parse_number(value, name)
     check_amount(amount, name)
-    if str(amount).isdigit() or -MAX_DECIMALS <= int(amount.as_tuple().exponent) <= 0:
+    if -MAX_DECIMALS <= int(amount.as_tuple().exponent) <= 0:
         return amount
     return trimmed(amount)
 

@@ -165,9 +165,9 @@ def read_number(field: str | float) -> Decimal | None:
     if field == "":
         return None
     number = Decimal(str(field))
-    if number.is_finite() and number.adjusted() < _SMALLEST_EXPONENT:
-        return ZERO
-    return number if number.is_finite() and abs(number) < _LARGEST and number not in _UNSET else None
+    if not number.is_finite() or abs(number) >= _LARGEST or number in _UNSET:
+        return None
+    return ZERO if number.adjusted() < _SMALLEST_EXPONENT else number
 
 
 def _amount(field: str | float) -> Decimal:
