@@ -67,19 +67,34 @@ def latency():
     compare("advice to broker", ours, theirs)
 
 
+def processor_seconds(local, status):
+    """So far. The advisor's count once its command has exited."""
+    names = {"Queen": status.queen, "Backup": status.in_sync[0], "exchange": "exchange"}
+    used, times = (
+        {who: rig.processor_seconds(local.processes[name]) for who, name in names.items()},
+        os.times(),
+    )
+    return used | {"advisor": times.children_user + times.children_system}
+
+
 def throughput(limits=None, lines=rig.PAIR):
     """Through `advise --file -`, from the first order at the exchange until the command has every fill."""
     with rig.running_group(limits=limits) as local:
-        epoch = rig.status(local, rig.is_whole).epoch
+        now = rig.status(local, rig.is_whole)
+        before = processor_seconds(local, now)
         command = [*rig.TRADENET, *rig.ADVISE_FROM_STDIN, "--home", local.home("advisor")]
         advice = lines * (THROUGHPUT_ADVICE // lines.count(b"\n"))
         done = subprocess.run(command, input=advice, stdout=subprocess.PIPE)
         ended_ns, accepted = time.time_ns(), local.accepted()
+        costs = {
+            who: (used - before[who]) / len(accepted) for who, used in processor_seconds(local, now).items()
+        }
         filled = sum(json.loads(line)["state"] == "filled" for line in done.stdout.splitlines())
         if not filled == len(accepted) == THROUGHPUT_ADVICE:
             raise SystemExit(f"of {THROUGHPUT_ADVICE} advice, {len(accepted)} were placed, {filled} filled")
         rate = filled * 1e9 / (ended_ns - accepted[0]["time_ns"])
-        print(f"pipelined: {rate:,.0f} advice a second, with {rig.status(local).epoch - epoch} failovers")
+        print(f"pipelined: {rate:,.0f} advice a second, with {rig.status(local).epoch - now.epoch} failovers")
+        print("  µs an order:", ", ".join(f"{who} {seconds * 1e6:.0f}" for who, seconds in costs.items()))
 
 
 def limited():

@@ -1,6 +1,7 @@
 """What the benchmarks of a live group share. They need Linux, for /proc, and an idle machine."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -135,6 +136,11 @@ def memory_mib(process, kind="VmRSS"):
     """`VmHWM` is the peak."""
     words = Path(f"/proc/{process.pid}/status").read_text().split()
     return int(words[words.index(f"{kind}:") + 1]) / 1024
+
+
+def processor_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 async def advise_in_turn(group, count):
