@@ -20,7 +20,7 @@ from tradenet.trading.broker import Command, Terms
 from tradenet.trading.desk import Connection, Desk
 from tradenet.trading.draft import OrderNumbers
 from tradenet.trading.limits import CAUTIOUS
-from tradenet.trading.records import DayOpened, LimitsSet
+from tradenet.trading.records import LimitsSet
 
 MAX_UNCOMMITTED_ENTRIES = 64
 DRAIN_TIMEOUT_MS = 2000
@@ -61,6 +61,7 @@ class Queen:
         self.desk = Desk(
             replica.ledger, terms, numbers, self._clock, context.settings.foreign_orders == "halt"
         )
+        self.desk.last_index = lambda: replica.log.last_index
         self.foreman = Foreman(self.desk, self._clock, context.settings.netting_ms)
         self.provider = SynchronizationProvider(context, replica, arbiter)
         self.steward = Steward(context, arbiter, coordinator, self.provider)
@@ -137,7 +138,6 @@ class Queen:
             pulse = self.coordinator.pulse_of(id)
             if pulse is not None:
                 self.admit(Member(peer.credential, pulse.addresses, pulse.broker_session))
-        self._open_day()
         if self.steward.handover is not None:
             self._continue_handover(self.steward.handover)
         self.steward.review(self._undisputed_members())
@@ -188,13 +188,6 @@ class Queen:
             return latest
         members = self.published.directory.members
         return Directory({name: each for name, each in members.items() if latest.find(each.credential.id)})
-
-    def _open_day(self) -> None:
-        ledger, clock = self.desk.ledger, self._clock
-        if clock.day > ledger.books.day:
-            marks = {key: self.desk.valuation.mark(key) for key in ledger.account.positions}
-            known = {key: price for key, price in marks.items() if price is not None}
-            self.desk.draft.record(DayOpened(clock.wall_ms, clock.day, self.replica.log.last_index, known))
 
     def _continue_handover(self, handover: Handover) -> None:
         successor = self.steward.successor(self.replica.directory)

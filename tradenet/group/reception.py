@@ -36,6 +36,8 @@ PERMISSIONS: dict[type, tuple[tuple[Role, ...], str]] = {
     q.AskLimits: (TRADERS, "see the limits"),
     q.Watch: (TRADERS, "watch orders"),
     q.Resolve: (MANAGERS, "resolve orders"),
+    q.ResolveFilled: (MANAGERS, "resolve orders"),
+    q.AskHistory: (TRADERS, "see the history"),
     q.SetLimits: (MANAGERS, "change limits"),
     q.Halt: (MANAGERS, "halt trading"),
     q.Resume: (MANAGERS, "resume trading"),

@@ -10,10 +10,12 @@ from decimal import Decimal
 from msgspec import Struct
 
 from tradenet.trading.advice import Advice, Side
-from tradenet.trading.broker import Quote
+from tradenet.trading.broker import Checked, Quote, Source
 from tradenet.trading.instrument import Instrument
+from tradenet.trading.levels import ACCOUNT_LEVEL, FIRST_LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order
+from tradenet.trading.results import Result
 
 BEACON_INTERVAL_MS = 1000
 ROUTE_HOLD_MS = 3000
@@ -77,6 +79,14 @@ class Resolve(Call, frozen=True):
     id: str
 
 
+class ResolveFilled(Call, frozen=True):
+    """Answered by `Updates` and `Done`."""
+
+    id: str
+    quantity: Decimal  # All that the order has filled.
+    price: Decimal  # The average.
+
+
 class AskStatus(Call, frozen=True):
     """Answered by `GroupStatus`, by any manager or witness."""
 
@@ -89,6 +99,14 @@ class AskOrders(Call, frozen=True):
 
 class AskAccount(Call, frozen=True):
     """Answered by `Statement`."""
+
+
+class AskHistory(Call, frozen=True):
+    """Answered by `HistoryPage`. The days are numbered as in `trading.calendar`, and both are included."""
+
+    first_day: int
+    last_day: int
+    cursor: int = 0
 
 
 class AskPrice(Call, frozen=True):
@@ -151,6 +169,8 @@ Calls = (
     CancelOrder
     | Pause
     | Resolve
+    | ResolveFilled
+    | AskHistory
     | AskStatus
     | AskOrders
     | AskAccount
@@ -166,6 +186,13 @@ Calls = (
     | ForceTakeover
 )
 Request = Advise | Replace | Calls
+
+
+def level_of(request: Request) -> int:
+    """The lowest at which a group, and the manager who is sent it, understands all of a request."""
+    if isinstance(request, SetLimits):
+        return request.limits.level
+    return ACCOUNT_LEVEL if isinstance(request, ResolveFilled | AskHistory) else FIRST_LEVEL
 
 
 class Beacon(_Message, frozen=True):
@@ -211,6 +238,13 @@ class Refusal(Answer, frozen=True):
     reason: str
 
 
+class MemberRelease(Struct, frozen=True, array_like=True):
+    name: str
+    role: str
+    release: str | None  # Both are None until the member has shown them.
+    level: int | None
+
+
 class GroupStatus(Answer, frozen=True):
     epoch: int
     queen: str | None
@@ -221,6 +255,9 @@ class GroupStatus(Answer, frozen=True):
     trading: bool
     can_fail_over: bool
     alarms: list[str]
+    level: int = FIRST_LEVEL  # The group's.
+    members: list[MemberRelease] = []
+    positions: Checked | None = None  # Only a Queen knows.
 
 
 class OrderPage(Answer, frozen=True):
@@ -240,6 +277,10 @@ class PositionLine(Struct, frozen=True, array_like=True):
     open_sells: Decimal
     realized: Decimal
     unrealized: Decimal | None
+    currency: str = ""  # Of this line's prices and amounts.
+    mark_source: Source | None = None
+    mark_age_ms: int | None = None  # None if it is not known.
+    key: str = ""  # The symbol, with its currency if that is needed to name it.
 
 
 class Statement(Answer, frozen=True):
@@ -251,6 +292,16 @@ class Statement(Answer, frozen=True):
     halted: bool
     cash: dict[str, Decimal] = {}  # By currency, as far as the broker says.
     commissions: dict[str, Decimal] = {}  # Today's.
+    currency: str = ""  # Of `gross_exposure` and `daily_profit`.
+    day: int | None = None
+    checked: Checked | None = None
+    obstacles: list[str] = []  # Why opening orders would be denied now, with the remedies.
+
+
+class HistoryPage(Answer, frozen=True):
+    results: list[Result]  # Today's, so far, are on the last page.
+    today: int
+    cursor: int | None  # If given, ask again from here.
 
 
 class Price(Answer, frozen=True):
@@ -282,6 +333,7 @@ Reply = (
     | GroupStatus
     | OrderPage
     | Statement
+    | HistoryPage
     | Price
     | Routed
     | CurrentLimits

@@ -1,7 +1,6 @@
 """The answer to `status`, as one member sees it. Each alarm starts with a code that does not change."""
 
-from collections.abc import Collection, Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
 
 from tradenet.group.arbiters.base import Arbiter
 from tradenet.group.context import Context
@@ -10,7 +9,7 @@ from tradenet.group.members import Directory, MemberId, Role, name_of
 from tradenet.group.queen import Queen
 from tradenet.group.requests import GroupStatus
 from tradenet.group.roster import NO_ROSTER
-from tradenet.trading.ledger import Ledger
+from tradenet.group.trading_alarms import desk_alarms, ledger_alarms
 
 
 def describe(
@@ -42,6 +41,7 @@ def describe(
         trading=queen is not None and _is_trading(queen),
         can_fail_over=has_queen and arbiter.can_fail_over(coordinator.alive() - {roster.queen}),
         alarms=alarms,
+        positions=None if queen is None else queen.desk.checked,
     )
 
 
@@ -54,31 +54,11 @@ def _is_trading(queen: Queen) -> bool:
     )
 
 
-def ledger_alarms(ledger: Ledger) -> Iterator[str]:
-    if ledger.unknown:
-        ids = _some(ledger.unknown)
-        yield f"unknown-orders: the broker has not accounted for {len(ledger.unknown)} ({ids})"
-    if ledger.books.halted:
-        yield f"halted: {ledger.books.halted}"
-    if ledger.books.conflict:
-        yield f"queen-conflict: {ledger.books.conflict}; `tradenet resume` clears this"
-    if ledger.books.notice:
-        yield f"foreign-orders: {ledger.books.notice}; `tradenet resume` clears this"
-
-
 def _trading_alarms(context: Context, queen: Queen, broker_trouble: str) -> Iterator[str]:
     yield from ledger_alarms(queen.desk.ledger)
     if queen.desk.connection is None and not queen.is_cut_off:
         yield f"no-broker: {broker_trouble or 'not connected yet'}"
-    down = [
-        each.name
-        for each in queen.desk.terms.venues
-        if each.has_session and each.name not in queen.desk.sessions
-    ]
-    if down and queen.desk.connection is not None:
-        yield f"no-session: the Queen is not logged on to {_some(down)}"
-    if blind := queen.foreman.blind:
-        yield f"no-market-data: {len(blind)} algorithms are waiting for prices ({_some(blind)})"
+    yield from desk_alarms(queen)
     if not queen.has_enough_backups:
         yield f"min-in-sync: no order goes out until {context.settings.min_in_sync} Backups are in sync"
 
@@ -106,10 +86,6 @@ def _group_alarms(
     members = directory.with_roles(Role.MANAGER, Role.WITNESS)
     if gone := [member.credential.name for member in members if member.credential.id not in alive]:
         yield f"member-down: no heartbeat from {', '.join(gone)}"
-
-
-def _some(names: Collection[str]) -> str:
-    return ", ".join(islice(names, 5)) + (", ..." if len(names) > 5 else "")
 
 
 def _names(ids: Iterable[MemberId]) -> list[str]:

@@ -110,6 +110,9 @@ class Shelf(Archive, Protocol):
     def entries(self) -> list[Entry]:
         """Those after the checkpoint."""
 
+    def entry(self, index: int) -> Entry | None:
+        """Any stored one. None if a snapshot passed over it, and it has not been fetched since."""
+
     def open_orders(self) -> list[Order]: ...
 
     def changes(self, since_index: int, cursor: int, limit: int) -> Changes:

@@ -181,6 +181,9 @@ class Journal:
     def entries(self) -> list[Entry]:
         return list(self.history.entries(self.checkpoint().index + 1))
 
+    def entry(self, index: int) -> Entry | None:
+        return next(iter(list(self.history.entries(index, index))), None)
+
     def open_orders(self) -> list[Order]:
         return [
             _decode_order(body) for (body,) in self._reader.execute("SELECT body FROM orders WHERE is_open")

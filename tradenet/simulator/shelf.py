@@ -12,6 +12,7 @@ class MemoryShelf:
         self.starts = 0
         self._votes, self._published, self._checkpoint = s.Votes(), s.Published(), s.Checkpoint()
         self._entries: list[Entry] = []
+        self._covered: dict[int, Entry] = {}  # By a checkpoint of its own.
         self._orders: dict[str, tuple[int, int, Order]] = {}  # Cursor and checkpoint, in order of saving.
         self._staged: list[Order] = []
         self._cursor = 0
@@ -27,6 +28,8 @@ class MemoryShelf:
                     first = write.entries[0].index
                     self._entries = [entry for entry in self._entries if entry.index < first] + write.entries
                 case s.Save():
+                    covered = (entry for entry in self._entries if entry.index <= write.checkpoint.index)
+                    self._covered.update((entry.index, entry) for entry in covered)
                     self._save(write.checkpoint, write.orders)
                 case s.Stage():
                     self._staged = write.orders if write.first else self._staged + write.orders
@@ -35,6 +38,7 @@ class MemoryShelf:
                     self._staged, self._entries = [], self._entries if write.keep_suffix else []
                 case s.SetAside():
                     self._checkpoint, self._entries, self._orders = s.Checkpoint(), [], {}
+                    self._covered = {}
 
     def votes(self) -> s.Votes:
         return self._votes
@@ -47,6 +51,9 @@ class MemoryShelf:
 
     def entries(self) -> list[Entry]:
         return list(self._entries)
+
+    def entry(self, index: int) -> Entry | None:
+        return self._covered.get(index) or next((each for each in self._entries if each.index == index), None)
 
     def open_orders(self) -> list[Order]:
         return [order for _, _, order in self._orders.values() if order.is_open]

@@ -28,6 +28,16 @@ class Terms(Struct, frozen=True):
     looks_up: bool = False  # Advice waits for the answer to a `LookUp`, so that no released order has to.
     offers_holdings: bool = True  # If it certainly will not answer `AskHoldings`, nothing waits for that.
     venues: tuple[Venue, ...] = ()
+    gives_holdings: bool = False  # It is known to answer `AskHoldings`, so its silence is a fault.
+
+
+class Checked(StrEnum):
+    """Whether the group's positions are being compared with the broker's."""
+
+    CHECKED = "checked"
+    AWAITED = "awaited"  # The broker has yet to answer, or there is no connection.
+    UNKNOWN = "unknown"  # It normally gives them, and now does not.
+    UNCHECKED = "unchecked"  # It has never given them.
 
 
 class Mode(Enum):
@@ -70,7 +80,10 @@ class Query(Struct, frozen=True, gc=False):
 
 
 class Subscribe(Struct, frozen=True):
-    """Answered by `Quote`s for as long as the connection lasts, by `NoQuote`, or not at all."""
+    """Answered by `Quote`s for as long as the connection lasts, by `NoQuote`, or not at all.
+
+    After a `NoQuote` it is sent again, now and then.
+    """
 
     instrument: Instrument
 
@@ -110,7 +123,7 @@ class LookUp(Struct, frozen=True):
 
 
 class AskHoldings(Struct, frozen=True):
-    """Answered by `Holdings`, or not at all."""
+    """Answered by `Holdings`, by `NoHoldings`, or not at all. One that is not answered is sent again."""
 
 
 class Survey(Struct, frozen=True):
@@ -168,7 +181,7 @@ class Report(Struct, frozen=True, array_like=True, gc=False):
     status: Status
     broker_id: str = ""
     filled: Decimal = ZERO  # In all, so far.
-    average_price: Decimal = ZERO
+    average_price: Decimal = ZERO  # Of all its fills. Zero if the broker has not said.
     execution: Execution | None = None  # The fill that this report announces.
     reason: str = ""
     solicited: bool = False  # It answers a query, rather than announcing a change.
@@ -184,6 +197,9 @@ class Described(Struct, frozen=True, gc=False):
     quantity: Decimal | None = None
     limit: Decimal | None = None
     instrument: Instrument | None = None  # If the broker says more of it than its symbol.
+    stop: Decimal | None = None
+    tif: TimeInForce | None = None  # Anything that outlasts its day is `gtc`.
+    cancel_group: str = ""  # Shared by orders of which a fill of one cancels the rest.
 
 
 class Commission(Struct, frozen=True, array_like=True):
@@ -204,10 +220,17 @@ class Listing(Struct, frozen=True):
     ticks: tuple[tuple[Decimal, Decimal], ...] = ()  # From this price up, this step. Lowest first.
     expiry: str = ""  # As holdings and reports will name it, so that one contract is one position.
     exchange: str = ""  # Where the advice named none and the contract needs one.
+    trading_class: str = ""
 
 
 class Cash(Struct, frozen=True):
     balances: dict[str, Decimal]  # By currency.
+
+
+class Rates(Struct, frozen=True):
+    """The broker's exchange rates, all of them each time."""
+
+    values: dict[str, Decimal]  # What one unit of each currency is worth in any one currency. Above zero.
 
 
 class NotFound(Struct, frozen=True):
@@ -227,17 +250,40 @@ class CancelRefused(Struct, frozen=True):
     reason: str
 
 
-class Quote(Struct, frozen=True, gc=False):
-    """Each price is above zero, or None."""
+class Source(StrEnum):
+    """Where a price is from, best first."""
 
-    key: str  # `Instrument.key`
+    LIVE = "live"  # The broker's quote.
+    PROVIDER = "provider"
+    BROKER = "broker"  # Its own valuation of a holding.
+    DELAYED = "delayed"
+    JOURNAL = "journal"  # One of those above, as a Queen last journalled it.
+    FILL = "fill"
+    FIXED = "fixed"  # From the limits file.
+
+
+class Quote(Struct, frozen=True, gc=False):
+    """A price is None if there is none. Zero is a price, such as the bid for a worthless option."""
+
+    key: str  # `Instrument.key`, as it was asked for.
     bid: Decimal | None
     ask: Decimal | None
     last: Decimal | None = None
-    age_ms: int = 0  # On arrival.
+    age_ms: int = 0  # On arrival. That of a delayed quote includes its delay.
+    source: Source = Source.LIVE  # Or `PROVIDER`, or `DELAYED`.
+    close: Decimal | None = None  # Of the previous session.
+
+
+class Valued(Struct, frozen=True, gc=False):
+    """The price at which the broker values a holding. It comes unasked."""
+
+    instrument: Instrument
+    price: Decimal  # Of one unit, without the multiplier. It may be zero.
 
 
 class NoQuote(Struct, frozen=True):
+    """The subscription was refused or has ended, and no delayed quote is to be had either."""
+
     key: str
 
 
@@ -273,14 +319,27 @@ class SessionChanged(Struct, frozen=True):
 class Holding(Struct, frozen=True, array_like=True):
     symbol: str  # `Instrument.key`
     quantity: Decimal  # Negative when short.
-    price: Decimal | None  # Of one unit, without the multiplier.
+    price: Decimal | None  # The broker's present valuation of one unit, without the multiplier.
     instrument: Instrument | None = None  # None for a stock in the account's currency.
+    cost: Decimal | None = None  # The average price that was paid, likewise.
+    close: Decimal | None = None  # The previous session's price, likewise.
 
 
 class Holdings(Struct, frozen=True):
-    """Every position of the account, as it is now."""
+    """Every position of the account, as it is now. Two contracts may share a symbol, and are two rows."""
 
     positions: tuple[Holding, ...]
+    unreadable: tuple[str, ...] = ()  # The symbols of rows that could not be read; "" if not even that.
+
+
+class NoHoldings(Struct, frozen=True):
+    """The broker refused the question."""
+
+    reason: str
+
+
+class HoldingsChanged(Struct, frozen=True):
+    """The broker has announced that a position is not what it last listed."""
 
 
 Event = (
@@ -297,6 +356,10 @@ Event = (
     | NoDepth
     | SessionChanged
     | Holdings
+    | NoHoldings
+    | HoldingsChanged
+    | Valued
+    | Rates
     | Commission
     | Listing
     | Cash

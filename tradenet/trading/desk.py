@@ -4,6 +4,7 @@ It knows nothing of Backups. Whoever owns it seals the draft into an entry, and 
 that entry's commands when it is safe.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -40,6 +41,7 @@ class Desk:
         self.ledger, self.terms, self._clock = ledger, terms, clock
         self._halt_on_foreign = halt_on_foreign
         self.draft = Draft(ledger)
+        self.last_index: Callable[[], int] | None = None  # Of the journal, if there is one.
         self.cash: dict[str, Decimal] = {}  # As the broker last gave it.
         self.connection: Connection | None = None
         self.lost_broker_ms = clock.now_ms
@@ -56,6 +58,10 @@ class Desk:
     def is_reconciled(self) -> bool:
         connection = self.connection
         return connection is not None and connection.reconciler.is_done and not connection.holdings.is_awaited
+
+    @property
+    def checked(self) -> b.Checked:
+        return b.Checked.AWAITED if self.terms.offers_holdings else b.Checked.UNCHECKED
 
     @property
     def awaits_broker(self) -> bool:
@@ -160,6 +166,10 @@ class Desk:
 
     def work(self, may_trade: bool) -> None:
         """Decide all that can be decided now. Cancels and queries go out even if orders may not."""
+        if self.last_index is not None and self._clock.day > self.ledger.books.day:
+            marks = {key: self.valuation.mark(key) for key in self.ledger.account.positions}
+            known = {key: price for key, price in marks.items() if price is not None}
+            self.draft.record(r.DayOpened(self._clock.wall_ms, self._clock.day, self.last_index(), known))
         self._dispatcher.expire()
         connection = self.connection
         self.send_cancels()

@@ -13,7 +13,14 @@ _SYMBOL = re.compile(r"[A-Z0-9^][A-Z0-9 ./:_^=&-]{0,31}(?<! )")
 _CURRENCY = re.compile(r"([A-Z]{3})?")
 _PAIR = re.compile(r"[A-Z]{6}")
 _EXCHANGE = re.compile(r"[A-Z0-9./_-]{0,32}")
+_TRADING_CLASS = re.compile(r"[ -~]{0,32}")
 _EXPIRY = re.compile(r"20[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])?")
+
+# After a stock's `@`, these are currencies, and anything else is an exchange.
+_TRADED_CURRENCY = re.compile(
+    "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNH|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KRW|KWD|"
+    "MXN|MYR|NOK|NZD|PEN|PHP|PLN|QAR|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|USD|VND|ZAR"
+)
 
 
 class Kind(StrEnum):
@@ -44,6 +51,8 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
     strike: Decimal | None = None
     right: Right | None = None
     multiplier: int = 1  # The value of one unit is its price times this.
+    trading_class: str = ""  # Of a future or an option, where the broker names one.
+    qualifier: str = ""  # Tells it from another contract of the same name. Only the Queen sets it.
 
     @property
     def family(self) -> str:
@@ -52,7 +61,12 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def key(self) -> str:
-        """How it is written, and the name of its position and quotes. Its route is no part of that."""
+        """What its position and its quotes go by. Its route is no part of that."""
+        return f"{self.name}@{self.qualifier}" if self.qualifier else self.name
+
+    @property
+    def name(self) -> str:
+        """How it is written. Listings in two currencies have the same name."""
         if not self.expiry:
             return self.family
         if self.strike is None or self.right is None:
@@ -67,6 +81,8 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
             raise BadInput(f"currency {quoted(self.currency)} is not a three-letter code")
         if not _EXCHANGE.fullmatch(self.exchange):
             raise BadInput(f"exchange {quoted(self.exchange)} must be up to 32 of A-Z, 0-9 and . / _ -")
+        if not _TRADING_CLASS.fullmatch(self.trading_class):
+            raise BadInput(f"trading class {quoted(self.trading_class)} must be up to 32 ASCII characters")
         if self.kind == Kind.FX and not _PAIR.fullmatch(self.symbol):
             raise BadInput(f"symbol {quoted(self.symbol)} is not a pair of currencies, such as EURUSD")
         dated, option = self.kind in (Kind.FUTURE, Kind.OPTION), self.kind == Kind.OPTION
@@ -83,20 +99,30 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
 
 
 def parse_instrument(text: str) -> Instrument:
-    """A stock's symbol, or one of `_FORMS`. Any of those may end in `@EXCHANGE`. It is not yet checked."""
+    """A stock's symbol, or one of `_FORMS`. It is not yet checked.
+
+    Either may end in `@EXCHANGE`, `@CURRENCY` or `@EXCHANGE:CURRENCY`.
+    """
     text = upper(text)
-    prefix, colon, rest = text.partition(":")
-    kind = next((kind for kind, name in _PREFIXES.items() if colon and name == prefix), None)
+    name, at, place = text.partition("@")
+    exchange, colon, currency = place.partition(":")
+    if not colon and _TRADED_CURRENCY.fullmatch(exchange):
+        exchange, currency = "", exchange
+    if at and not (currency if colon else place):
+        raise BadInput(f"symbol {quoted(text)} must be written like SAP@EUR, SAP@IBIS or SAP@IBIS:EUR")
+    prefix, colon, rest = name.partition(":")
+    kind = next((kind for kind, each in _PREFIXES.items() if colon and each == prefix), None)
     if kind is None:
-        return Instrument(text)
-    rest, _, exchange = rest.partition("@")
+        return Instrument(name, currency=currency, exchange=exchange)
     symbol, *terms = rest.split(":")
     if len(terms) != _FORMS[kind].count(":") - 1:
         raise BadInput(f"symbol {quoted(text)} must be written like {_FORMS[kind]}")
     if kind != Kind.OPTION:
-        return Instrument(symbol, kind, exchange=exchange, expiry="".join(terms))
+        return Instrument(symbol, kind, currency, exchange, "".join(terms))
     expiry, strike, right = terms
-    return Instrument(symbol, kind, "", exchange, expiry, parse_amount(strike, "strike"), parse_right(right))
+    return Instrument(
+        symbol, kind, currency, exchange, expiry, parse_amount(strike, "strike"), parse_right(right)
+    )
 
 
 def parse_right(text: str) -> Right:

@@ -16,6 +16,7 @@ from tradenet.trading import records as r
 from tradenet.trading.account import AccountManager, Position
 from tradenet.trading.advice import Side
 from tradenet.trading.families import Families, after_child, after_fill
+from tradenet.trading.levels import FIRST_LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import PARENT_TRANSITIONS, TRANSITIONS, Order, State
 from tradenet.trading.reports import after_report
@@ -51,6 +52,7 @@ class Books(Struct):
     commissions: dict[str, Decimal] = {}  # Today's, by currency.
     throttle: Throttle = field(default_factory=Throttle)
     stakes: dict[str, Decimal] = {}  # The sum of an advisor's fills, by its name and the instrument's key.
+    level: int = FIRST_LEVEL
 
 
 class Ledger:
@@ -139,6 +141,8 @@ class Ledger:
                 return self._charge(self._existing(record.id), record)
             case r.Adopted():
                 return self._adopt(record.order, record.supersedes)
+            case r.LevelRaised():
+                self.books.level = record.level
             case r.ConflictSeen():
                 self.books.conflict = record.text
             case r.LimitsSet():

@@ -5,6 +5,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from tradenet.trading.levels import ACCOUNT_LEVEL, FIRST_LEVEL
+
 
 class Bounds(Struct, frozen=True, omit_defaults=True, cache_hash=True):
     """One table of a limits file. None is no limit."""
@@ -39,6 +41,13 @@ class Limits(Struct, frozen=True, omit_defaults=True):
     advisor: dict[str, Bounds] = {}
     symbol: dict[str, Bounds] = {}
     currency: str = "USD"  # Of the limits that are amounts of money.
+    day_ends: str = ""  # As `calendar.parse_day_ends` gives it. Empty for midnight UTC.
+    prices: dict[str, Decimal] = {}  # Of currencies and of holdings that nothing else prices.
+
+    @property
+    def level(self) -> int:
+        """The lowest at which a group can hold them."""
+        return ACCOUNT_LEVEL if self.day_ends or self.prices else FIRST_LEVEL
 
     def tables(self, advisor: str, symbol: str) -> Iterator[tuple[str, Bounds]]:
         """The tables that apply, each with the prefix that names it in a refusal."""

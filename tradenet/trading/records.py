@@ -137,6 +137,12 @@ class Netted(Record, frozen=True, tag=19):
     price: Decimal
 
 
+class LevelRaised(Record, frozen=True, tag=20):
+    """Every manager, witness and guard has shown this level. Records that need it may follow."""
+
+    level: int
+
+
 TradingRecord = (
     Advised
     | Released
@@ -157,4 +163,5 @@ TradingRecord = (
     | Steered
     | Paused
     | Netted
+    | LevelRaised
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from tradenet.group.manager import Manager
 from tradenet.group.members import VOTING, name_of
 from tradenet.group.messages import BrokerSight
-from tradenet.group.status import ledger_alarms
+from tradenet.group.trading_alarms import ledger_alarms
 
 UNKNOWN_ORDERS = "unknown-orders"
 DISK_FAILURE = "disk-failure"  # About the member that says so. `status` shows it as `member-down`.
