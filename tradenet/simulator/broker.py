@@ -106,6 +106,8 @@ class SimulatedBroker:
                 case b.Subscribe(instrument=instrument):
                     has_quote = instrument.key in self.quoted
                     self._tell(session, (market.quote if has_quote else b.NoQuote)(instrument.key))
+                case b.AskHoldings():
+                    self._tell(session, b.NoHoldings("positions are not offered"))
                 case b.SubscribeDepth():
                     self._books(session).subscribe(command.instrument.key, command.venue)
                 case b.UnsubscribeDepth():

@@ -114,5 +114,12 @@ class World:
     def _machine(self, name: str, role: Role, plan: Plan) -> Machine:
         login = "shared" if plan.shared_login else name
         venues = VENUES if plan.has_parents else ()
-        terms = Terms(login, dedup=plan.dedup, rate=plan.broker_rate, session_timeout_ms=1500, venues=venues)
+        terms = Terms(
+            login,
+            dedup=plan.dedup,
+            rate=plan.broker_rate,
+            session_timeout_ms=1500,
+            venues=venues,
+            offers_holdings=False,
+        )
         return Machine(self, name, role, terms if role == Role.MANAGER else Terms())
