@@ -13,9 +13,10 @@ from tradenet.group.log import Admitted, Entry
 from tradenet.group.members import Directory, Member, MemberId
 from tradenet.group.roster import NO_ROSTER, Rank, Roster, founding
 from tradenet.trading.ledger import Archive
+from tradenet.trading.levels import LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order
-from tradenet.trading.records import LimitsSet
+from tradenet.trading.records import LevelRaised, LimitsSet
 from tradenet.trading.timing import Clock
 
 # Round, proposer, and how often the proposer has started: no two attempts ever share one.
@@ -178,7 +179,8 @@ class Disk:
 
 def genesis(founder: Member, limits: Limits, wall_ms: int) -> list[Write]:
     """What `init` stores. Nobody leads epoch 0: the founder's first run wins epoch 1 like any restart."""
-    records = [Admitted(wall_ms, founder), LimitsSet(wall_ms, limits, founder.credential.name)]
+    name = founder.credential.name
+    records = [Admitted(wall_ms, founder), LevelRaised(wall_ms, LEVEL), LimitsSet(wall_ms, limits, name)]
     return [
         Votes(founding(founder.credential.id)),
         Published((0, founder.credential.id, 1), Directory().admitting(founder)),
