@@ -53,7 +53,26 @@ def test_an_empty_file_is_no_limits_and_says_so(tmp_path, caplog):
         ('prevent_self_match = "no"', "prevent_self_match must be true or false"),
         ('currency = "dollars"', "currency"),
         ("max_position = 1,000", "line 1"),
+        *((f"day_ends = {bad}", "a time and a zone") for bad in ['""', '"17:00"', "17:00:00", '"25:00 UTC"']),
+        ('day_ends = "17:00 America/New_Yrok"', "did you mean America/New_York?"),
+        ('day_end = "17:00 UTC"', "did you mean day_ends?"),
+        ('[advisor.bob]\nday_ends = "17:00 UTC"', "advisor.bob.day_ends: the group has one"),
+        ("prices = 1", "prices must be a table"),
+        ("[price]\nEUR = 1", "did you mean prices?"),
+        *(
+            (f"[prices]\neur = {bad}", "prices.EUR")
+            for bad in ["-1", "nan", "true", "1e400", "1e-9", '"1,08"']
+        ),
+        ("[prices]\nBRK.B = 1", "write 'BRK.B' = "),
+        ("[prices]\neur = 1\nEUR = 2", "two for EUR"),
+        *(
+            (f'[prices]\n"{bad}" = 1', "neither a currency")
+            for bad in ["", "=1+1", "SAP@", "\u20ac", "A" * 200]
+        ),
+        ("[prices]\nEUR = 1\nmax_position = 5", "prices.max_position: that is no price; put it above"),
+        ("[prices]\n" + "".join(f"S{n} = 1\n" for n in range(1001)), "more than 1000"),
     ],
+    ids=lambda text: text[:40],
 )
 def test_a_mistake_names_the_file_and_the_key(tmp_path, text, message):
     with pytest.raises(BadInput, match=f"limits.toml.*{re.escape(message)}"):
@@ -69,6 +88,58 @@ def test_limits_from_the_wire_meet_the_same_rules(bounds):
     check_limits(CAUTIOUS)
     with pytest.raises(BadInput):
         check_limits(Limits(advisor={"bob": bounds}))
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        Limits(day_ends="17:00 Nowhere"),
+        Limits(day_ends="17:00 utc"),
+        Limits(prices={"eur": Decimal(1)}),
+        Limits(prices={"EUR": Decimal("sNaN")}),
+    ],
+)
+def test_a_day_and_prices_from_the_wire_meet_the_same_rules(limits):
+    with pytest.raises(BadInput):
+        check_limits(limits)
+
+
+def test_prices_are_exact_and_may_be_zero_and_read_back_as_printed(tmp_path):
+    text = """day_ends = "5:30 asia/tokyo"
+    [prices]
+    jpy = 0.00000067
+    XYZ = -0.0
+    "sap@eur" = "210.10"
+    "bond:T 4 02/30" = 99
+    "OPT:SPX:20270115:5000:C@SPXW" = 1e2"""
+    limits = read(tmp_path, text)
+    assert limits_json(limits) == {
+        "currency": "USD",
+        "day_ends": "05:30 Asia/Tokyo",
+        "prices": {
+            "JPY": "0.00000067",
+            "XYZ": "0",
+            "SAP@EUR": "210.1",
+            "BOND:T 4 02/30": "99",
+            "OPT:SPX:20270115:5000:C@SPXW": "100",
+        },
+    }
+    check_limits(limits)
+    assert read(tmp_path, limits_toml(limits)) == limits
+
+
+@pytest.mark.parametrize(
+    "spelling", ["00:00 UTC", "0:00 utc", "24:00 Etc/UTC", "00:00 GMT", "00:00 Etc/GMT+0"]
+)
+def test_midnight_utc_and_no_prices_are_the_same_as_neither_key(tmp_path, spelling):
+    limits = read(tmp_path, f'day_ends = "{spelling}"\n[prices]')
+    assert limits == Limits()
+    assert limits_json(limits) == {"currency": "USD"}
+
+
+@pytest.mark.parametrize("day_ends", ["00:00 Europe/London", "00:01 UTC", "00:00 Etc/GMT+1"])
+def test_any_other_end_of_the_day_is_kept(tmp_path, day_ends):
+    assert read(tmp_path, f'day_ends = "{day_ends}"').day_ends == day_ends
 
 
 def test_a_file_may_state_its_format(tmp_path, caplog):
