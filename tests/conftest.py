@@ -53,6 +53,7 @@ PURE = (
     "strategy/test_loading.py",
     "strategy/test_session.py",
     "tape",
+    "test_shared_data.py",
     "trading",
 )
 PURE_NICENESS = 10

@@ -2,17 +2,16 @@ import os
 import re
 from contextlib import suppress
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.shared_data import shared_file
 from tradenet import Advice, BadInput, read_basket
 from tradenet.advisor.baskets import parse_basket, stream
 from tradenet.advisor.baskets.stream import AdviceStream, BadLine
 
-SHARED = Path(__file__).parents[3] / "shared" / "data" / "baskets"
 PLAIN = "side,quantity,symbol,limit\nbuy,1500,AAPL,1187.5\nsell,20,MSFT,\n"
 EXPECTED = [Advice.buy(1500, "AAPL", limit="1187.5"), Advice.sell(20, "MSFT")]
 IB = "Action,Quantity,Symbol,OrderType,LmtPrice,AuxPrice"
@@ -161,17 +160,16 @@ def test_any_text_gives_valid_advice_or_bad_input(start, rest):
         assert all(advice.quantity > 0 for advice in parse_basket(start + rest, "f"))
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")
 def test_real_basket_trader_files_are_read():
-    readme = read_basket(SHARED / "ibkr_basket_readme_example1.csv")
+    readme = read_basket(shared_file("baskets/ibkr_basket_readme_example1.csv"))
     assert [(each.side, each.quantity, each.symbol, each.limit, each.tif) for each in readme] == [
         ("buy", 10, "AAPL", None, "day"),
         ("sell", 5, "TSLA", Decimal("250.50"), "gtc"),
         ("buy", 100, "SPY", None, "day"),
     ]
-    assert [each.instrument.exchange for each in read_basket(SHARED / "ibkr_basket_etf.csv")] == 2 * [
-        "SMART/AMEX"
-    ]
+    assert [
+        each.instrument.exchange for each in read_basket(shared_file("baskets/ibkr_basket_etf.csv"))
+    ] == 2 * ["SMART/AMEX"]
 
 
 @pytest.fixture

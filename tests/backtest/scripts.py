@@ -4,20 +4,12 @@ from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 
-import pytest
-
 import tradenet
 from tradenet.data import Bar
 
 ROOT = Path(__file__).parents[2]
 MOVING_AVERAGE = str(ROOT / "peers" / "moving_average.py")
 FIRST_DAY = date(2024, 1, 1)
-
-
-def shared_file(name):
-    if not (path := ROOT.parent / "shared" / "data" / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
-    return path
 
 
 def bars(*prices, start=FIRST_DAY, step=timedelta(days=1)):

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tradenet
-from tests.backtest.scripts import FIRST_DAY, MOVING_AVERAGE, bars, holding, script, shared_file
+from tests.backtest.scripts import FIRST_DAY, MOVING_AVERAGE, bars, holding, script
+from tests.shared_data import shared_file
 from tradenet.backtest import run
 from tradenet.data.intervals import interval_of
 from tradenet.data.prices import read_prices

@@ -3,7 +3,8 @@ from decimal import Decimal
 import pytest
 
 import tradenet
-from tests.backtest.scripts import MOVING_AVERAGE, Script, holding, shared_file
+from tests.backtest.scripts import MOVING_AVERAGE, Script, holding
+from tests.shared_data import shared_file
 from tradenet.backtest import run
 from tradenet.strategy import load
 

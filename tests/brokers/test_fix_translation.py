@@ -1,12 +1,12 @@
 """What is said to a broker and made of its replies, without a socket."""
 
 from decimal import Decimal
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from tests.brokers.rig import AAPL, cancel, place, query
+from tests.shared_data import shared_file
 from tradenet.brokers.fix.extras import Extras
 from tradenet.brokers.fix.reading import Unreadable
 from tradenet.brokers.fix.translator import Translator
@@ -32,7 +32,6 @@ from tradenet.trading.broker import (
 )
 from tradenet.trading.instrument import Instrument, Kind, Right
 
-DICTIONARIES = Path(__file__).parents[3] / "shared" / "data" / "fix"
 NOW = Now(0, 1_700_000_000_000)
 OPTION = Instrument("AAPL", Kind.OPTION, "USD", "CBOE", "20261218", Decimal(200), Right.CALL, 100)
 INSTRUMENTS = [AAPL, OPTION, Instrument("EUR/USD", Kind.FX), Instrument("ES", Kind.FUTURE, expiry="202612")]
@@ -78,10 +77,9 @@ def dictionary_fields(root, element, required=True):
             yield from dictionary_fields(root, child, needed)
 
 
-@pytest.mark.skipif(not DICTIONARIES.is_dir(), reason="the FIX dictionaries are not beside this checkout")
 @pytest.mark.parametrize("version", Version)
 def test_every_request_satisfies_the_dictionary(version):
-    root, line = ElementTree.parse(DICTIONARIES / f"{version.name}.xml").getroot(), Line(version)
+    root, line = ElementTree.parse(shared_file(f"fix/{version.name}.xml")).getroot(), Line(version)
     definitions = {field.get("number"): field for field in root.find("fields")}
     line.translator.survey(NOW)
     sent = [*Decoder().feed(line.session.take_output()), line.say(AskHoldings())]

@@ -3,13 +3,13 @@
 import json
 import re
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
 
 from tests.brokers.ib_bench import ACCOUNT, CLIENT_ID, SHARE, Bench, fill
 from tests.brokers.rig import place, query
+from tests.shared_data import shared_file
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.codec import Codec
@@ -18,9 +18,6 @@ from tradenet.trading import broker as b
 from tradenet.trading.advice import Side
 from tradenet.trading.broker import Status
 from tradenet.trading.instrument import Instrument, Kind
-
-DATA = Path(__file__).parents[3] / "shared" / "data" / "ib"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data/ib is absent")
 
 
 def frame(*fields):
@@ -36,7 +33,7 @@ def codec(version=178):
 
 
 def recorded(source, *lines):
-    rows = map(json.loads, (DATA / "rust-ibapi" / "server_frames.jsonl").read_text().splitlines())
+    rows = map(json.loads, shared_file("ib/rust-ibapi/server_frames.jsonl").read_text().splitlines())
     fields = {row["source"]: row["fields"] for row in rows}
     fields["src/orders/tests.rs:22"].pop()  # An empty field that the gateway did not send.
     return [fields[f"src/{source}/tests.rs:{line}"] for line in lines]
@@ -49,7 +46,6 @@ def decoded(version, rows):
     ]
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("version", "source", "lines", "perm_id", "price"),
     [
@@ -66,14 +62,12 @@ def test_recorded_market_order_works_then_fills_once(version, source, lines, per
     assert (filled.execution.quantity, filled.execution.price) == (100, Decimal(price))
 
 
-@needs_data
 def test_recorded_commission_follows_its_fill():
     bench = Bench()
     bench.hear(*decoded(164, recorded("orders", *range(16, 23))))
     assert bench.take()[-1] == b.Commission("", "1376327563", "00025b46.63f8f39c.01", Decimal(1), "USD")
 
 
-@needs_data
 def test_recorded_cancellation_ends_the_order_once():
     bench = Bench()
     order_id = bench.place()
@@ -84,14 +78,12 @@ def test_recorded_cancellation_ends_the_order_once():
     ]
 
 
-@needs_data
 def test_recorded_completed_order_has_its_whole_quantity():
     _, found = Bench(completed=decoded(164, recorded("orders", 383))).at_logon
     assert (found.report.status, found.report.filled, found.quantity) == (Status.FILLED, 100, 100)
     assert (found.side, found.instrument) == (Side.BUY, Instrument("AAPL", currency="USD"))
 
 
-@needs_data
 def test_open_order_of_another_version_spoils_the_read_instead_of_vanishing():
     bench = Bench(open=decoded(178, recorded("transport/connection", 212)))
     bench.send(query("N1"))
@@ -99,7 +91,6 @@ def test_open_order_of_another_version_spoils_the_read_instead_of_vanishing():
     assert isinstance(bench.open[0], r.Garbled) and not bench.take()
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("instrument", "lines", "rule_id", "multiplier", "expiry"),
     [
@@ -120,9 +111,8 @@ def test_recorded_details_give_one_listing(instrument, lines, rule_id, multiplie
     assert bench.take() == [b.Listing(instrument, "", multiplier, "USD", ticks, expiry, exchange)]
 
 
-@needs_data
 def test_recorded_positions_become_holdings():
-    text = (DATA / "rust-ibapi" / "tws_interactions.yaml").read_text()
+    text = shared_file("ib/rust-ibapi/tws_interactions.yaml").read_text()
     rows = [raw.split("\\0")[:-1] for raw in re.findall(r'raw: "(61\\03\\0.*|62\\01\\0)"', text)]
     bench = Bench(account="ACCOUNT_ID", url="&live=yes")
     bench.send(b.AskHoldings())
@@ -135,7 +125,7 @@ def test_recorded_positions_become_holdings():
 def replay(name):
     """These transcripts keep the order of a gateway's messages, but not their bytes."""
     bench, ids, quantities = Bench(), {}, {}
-    for line in (DATA / "ibkr-go" / f"{name}.txt").read_text().splitlines():
+    for line in shared_file(f"ib/ibkr-go/{name}.txt").read_text().splitlines():
         kind, brace, rest = line.partition(" {")
         if line.startswith("#") or not brace:
             continue
@@ -158,7 +148,6 @@ def replay(name):
     return {report.number: (report.status, report.filled) for report in reports}, executed
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("name", "states", "executed"),
     [

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.system.rig import shared_file
+from tests.shared_data import shared_file
 from tradenet import Advice
 from tradenet.console.alerts import parse_alert, secrets_in
 from tradenet.errors import BadInput

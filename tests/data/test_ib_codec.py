@@ -9,7 +9,8 @@ import pytest
 
 pytest.importorskip("ib_async", reason="the extra `ib` is not installed")
 
-from tests.brokers.test_ib_recordings import DATA, frame, needs_data, recorded
+from tests.brokers.test_ib_recordings import frame, recorded
+from tests.shared_data import shared_file
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.codec import DataCodec
 from tradenet.data.sources.ib.prices import Board, Figure
@@ -19,9 +20,8 @@ def decoded(*rows, version=178):
     return DataCodec(1).decode(b"".join(frame(*row) for row in [(version, "20260101 00:00:00 UTC"), *rows]))
 
 
-@needs_data
 def test_recorded_bars_keep_their_digits_and_their_moments():
-    lines = (DATA / "ibkr-go" / "grounded_historical_bars.txt").read_text().splitlines()
+    lines = shared_file("ib/ibkr-go/grounded_historical_bars.txt").read_text().splitlines()
     rows = [json.loads(line.split(" ", 2)[2]) for line in lines if line.startswith("server historical_bar ")]
     fields = [value for row in rows for value in list(row.values())[1:]]
     answer, end = decoded((17, 5, "", "", len(rows), *fields))
@@ -31,7 +31,6 @@ def test_recorded_bars_keep_their_digits_and_their_moments():
     assert [str(first.open), str(first.high), str(first.volume)] == ["254.20", "254.80", "2829736"]
 
 
-@needs_data
 def test_recorded_contracts_name_the_zone_of_their_exchange():
     stock, future = (decoded(row, version=173)[0] for row in recorded("contracts", 12, 228))
     assert (stock.contract.id, ZoneInfo(stock.zone).key) == (76792991, "US/Eastern")

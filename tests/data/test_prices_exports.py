@@ -4,15 +4,12 @@ import csv
 import gzip
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
+from tests.shared_data import shared_file
 from tradenet.data.prices import read_prices
 from tradenet.data.rows import Bar
-
-DATA = Path(__file__).parents[3] / "shared" / "data" / "bars"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data/bars is absent")
 
 
 def day(spelling):
@@ -52,7 +49,9 @@ def number(cell, is_german):
 @pytest.mark.parametrize("name", EXPORTS)
 def test_every_bar_of_a_real_export_is_right(name):
     separator, header_rows, time_of, places, count = EXPORTS[name]
-    with (gzip.open if name.endswith(".gz") else open)(DATA / name, "rt", encoding="utf-8-sig") as file:
+    with (gzip.open if name.endswith(".gz") else open)(
+        shared_file(f"bars/{name}"), "rt", encoding="utf-8-sig"
+    ) as file:
         rows = list(csv.reader(file, delimiter=separator))[header_rows:]
     expected = []
     for row in rows:
@@ -61,7 +60,7 @@ def test_every_bar_of_a_real_export_is_right(name):
             prices = [numbers[3] if price is None else price for price in numbers[:4]]
             expected.append(Bar(time_of(row[0]), *prices, *numbers[4:]))
 
-    bars = [row for row in read_prices(DATA / name) if isinstance(row, Bar)]
+    bars = [row for row in read_prices(shared_file(f"bars/{name}")) if isinstance(row, Bar)]
 
     assert len(bars) == count
     assert bars == sorted(expected, key=lambda bar: bar.time)

@@ -344,11 +344,16 @@ def test_a_contract_has_the_papers_fields_and_no_made_up_volume(server, yahoo):
 
 
 def test_every_expiry_of_the_month_is_fetched_and_a_bare_one_is_noted(server, yahoo):
+    full, bare = (
+        recorded("rs_options_v7_AAPL_1758240000.json"),
+        recorded("options-AAPL-expire-2022-03-01.json"),
+    )
+
     def by_date(request):
-        reply = json.loads(recorded("rs_options_v7_AAPL_1758240000.json"))
+        reply = json.loads(full)
         expiry = int(request.query.get("date", 1758240000))
         reply["optionChain"]["result"][0]["options"][0]["expirationDate"] = expiry
-        return recorded("options-AAPL-expire-2022-03-01.json") if expiry == 1760054400 else reply
+        return bare if expiry == 1760054400 else reply
 
     server.routes[OPTIONS + "AAPL"] = by_date
     rows = yahoo.options(OptionsQuery("AAPL", date(2025, 10, 1)))

@@ -6,18 +6,13 @@ from collections.abc import Iterable
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import parse_qsl
 
-import pytest
-
-SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "data"
+from tests.shared_data import shared_file
 
 
 def sample(name):
-    if not (SAMPLES / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
-    return (SAMPLES / name).read_bytes()
+    return shared_file(name).read_bytes()
 
 
 @dataclass

@@ -4,7 +4,7 @@ import re
 from functools import cache
 from xml.etree import ElementTree
 
-from tests.exchange.floor import SHARED_DATA
+from tests.shared_data import shared_file_if_present
 
 FORMATS = {
     "INT": r"-?\d+",
@@ -20,8 +20,8 @@ FORMATS = {
 @cache
 def dictionary_of(version):
     """None where the shared data is absent."""
-    path = SHARED_DATA / "fix" / f"{version.replace('.', '')}.xml"
-    return Dictionary(ElementTree.parse(path).getroot()) if path.exists() else None
+    path = shared_file_if_present(f"fix/{version.replace('.', '')}.xml")
+    return Dictionary(ElementTree.parse(path).getroot()) if path else None
 
 
 class Dictionary:

@@ -2,9 +2,6 @@
 
 from decimal import Decimal
 from itertools import count
-from pathlib import Path
-
-import pytest
 
 from tradenet.exchange.orders import Event, Rules, Ticket
 from tradenet.exchange.replay import Replay
@@ -15,14 +12,7 @@ from tradenet.tape import Tape
 from tradenet.trading.advice import Side, TimeInForce
 
 NOON_NS = (20_000 * 86_400 + 12 * 3600) * SECOND_NS
-SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 AAPL_MESSAGES = "lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"
-
-
-def shared(name):
-    if not (SHARED_DATA / name).exists():
-        pytest.skip(f"../shared/data/{name} is not here")
-    return SHARED_DATA / name
 
 
 class NoMarket:

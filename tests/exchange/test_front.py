@@ -6,8 +6,9 @@ import pytest
 
 from tests.exchange.clients import SELL
 from tests.exchange.dictionary import dictionary_of
-from tests.exchange.floor import NOON_NS, shared
+from tests.exchange.floor import NOON_NS
 from tests.exchange.hall import FIX42, FIX44, Hall, WiredClient
+from tests.shared_data import shared_file
 from tradenet.exchange.fix import client as client_module
 from tradenet.exchange.fix import front as front_module
 from tradenet.exchange.fix import market_data
@@ -28,7 +29,7 @@ def alice(hall, request):
 
 @pytest.mark.parametrize("fault", ["missing", "foreign", "value"])
 def test_dictionary_that_checks_every_reply_here_does_notice_a_fault(hall, fault):
-    shared("fix/FIX44.xml")
+    shared_file("fix/FIX44.xml")
     pairs = hall.log_on().place("a")[0].pairs
     wrong = {
         "missing": [pair for pair in pairs if pair[0] != "151"],

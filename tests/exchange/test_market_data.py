@@ -2,9 +2,10 @@
 
 import pytest
 
-from tests.exchange.floor import AAPL_MESSAGES, ASK, BID, CLOSE, shared, tape_of
+from tests.exchange.floor import AAPL_MESSAGES, ASK, BID, CLOSE, tape_of
 from tests.exchange.hall import FIX42, FIX44, Hall
 from tests.exchange.subscriber import Copy, entries, levels_of, subscribe
+from tests.shared_data import shared_file
 from tradenet.exchange import listing
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import Venue
@@ -104,7 +105,7 @@ def test_request_that_cannot_be_met_is_rejected_with_its_reason(terms, reason):
 
 
 def test_under_a_real_replay_every_copy_is_the_exchanges_book_after_every_message():
-    with open_tape(shared(AAPL_MESSAGES), end="09:30:40") as tape:
+    with open_tape(shared_file(AAPL_MESSAGES), end="09:30:40") as tape:
         hall = Hall(Venue.over(Replay([tape])))
         hall.wait(1)
         trader, watchers = hall.log_on("TRADER"), []

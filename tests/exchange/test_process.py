@@ -12,7 +12,8 @@ import trio
 
 from tests.brokers.rig import connected, place
 from tests.exchange.clients import COMMAND, PATIENCE_S, SELL, exchange_process
-from tests.exchange.floor import AAPL_MESSAGES, shared
+from tests.exchange.floor import AAPL_MESSAGES
+from tests.shared_data import shared_file
 from tradenet.exchange.server import MAX_CONNECTIONS, MAX_FRUITLESS_BYTES
 from tradenet.tape.lobster import CHECKED_EVENTS
 from tradenet.trading.broker import Depth, Status, SubscribeDepth
@@ -133,7 +134,7 @@ def test_client_that_reads_only_after_it_has_sent_everything_gets_every_report(e
 
 def test_aapl_order_sent_at_start_up_fills_against_the_replay(tmp_path):
     with exchange_process(
-        tmp_path / "record", "--replay", shared(AAPL_MESSAGES), "--speed", "0.001"
+        tmp_path / "record", "--replay", shared_file(AAPL_MESSAGES), "--speed", "0.001"
     ) as exchange:
         alice = exchange.log_on()
         assert alice.place("a", symbol="AAPL")[-1](39, 6) == ("2", "585.87")

@@ -15,9 +15,8 @@ from threading import Thread
 import pytest
 
 from tests.exchange.clients import BUY, COMMAND, PATIENCE_S, SELL, Reply, exchange_process
-from tests.fix.scenarios import DATA, DICTIONARIES, needs_data, play
-
-pytestmark = needs_data
+from tests.fix.scenarios import dictionaries, play
+from tests.shared_data import shared_file
 
 SOURCE = Path(__file__).with_name("quickfix_client.cpp")
 SETTINGS = """
@@ -103,6 +102,7 @@ class QuickFix:
 
 @pytest.fixture(scope="module")
 def program(tmp_path_factory):
+    dictionaries()  # Without them, there is no point in compiling it.
     compiler = [shutil.which("c++"), "-std=c++14", "-w"]  # Its headers use `throw(...)`, which C++17 forbids.
     probe = [*compiler, "-E", "-x", "c++", "-include", "quickfix/FixValues.h", os.devnull]
     if not compiler[0] or subprocess.run(probe, capture_output=True).returncode:
@@ -115,7 +115,7 @@ def program(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def exchange(tmp_path_factory):
-    options = [word for path in DICTIONARIES for word in ("--dictionary", path)]
+    options = [word for path in dictionaries() for word in ("--dictionary", path)]
     with exchange_process(tmp_path_factory.mktemp("exchange") / "record.jsonl", *options) as exchange:
         yield exchange
 
@@ -141,14 +141,14 @@ def logged_on(program, port, version, dictionary, settings):
 
 @pytest.fixture(params=["FIX.4.2", "FIX.4.4"])
 def quickfix(request, program, exchange, tmp_path):
-    dictionary = DATA / f"{request.param.replace('.', '')}.xml"
+    dictionary = shared_file(f"fix/{request.param.replace('.', '')}.xml")
     with logged_on(program, exchange.port, request.param, dictionary, tmp_path / "settings") as client:
         yield client
 
 
 def test_quickfix_does_reject_a_report_that_breaks_its_dictionary(program, exchange, tmp_path):
     dictionary = tmp_path / "narrower.xml"
-    dictionary.write_text(re.sub("<field name='LeavesQty'.*", "", (DATA / "FIX44.xml").read_text()))
+    dictionary.write_text(re.sub("<field name='LeavesQty'.*", "", shared_file("fix/FIX44.xml").read_text()))
     with (
         logged_on(program, exchange.port, "FIX.4.4", dictionary, tmp_path / "settings") as quickfix,
         pytest.raises(AssertionError, match=r"QuickFIX rejected .* 371: '151'"),
@@ -235,13 +235,13 @@ class SocketEnd:
     ],
 )
 def test_scenario_that_needs_no_echo_passes_over_a_socket(exchange, version, name):
-    script = (DATA / "server" / version / f"{name}.def").read_text("latin-1").replace("=ISLD", "=PAPER")
+    script = shared_file(f"fix/server/{version}/{name}.def").read_text("latin-1").replace("=ISLD", "=PAPER")
     with ExitStack() as stack:
         play(script.replace("\x01108=2\x01", "\x01108=600\x01"), SocketStage(exchange.port, stack))
 
 
 def test_exchange_with_an_unusable_dictionary_stops_with_one_line():
-    command = [*COMMAND, "--listen", "127.0.0.1:0", "--dictionary", DATA / "NOTES.md"]
+    command = [*COMMAND, "--listen", "127.0.0.1:0", "--dictionary", shared_file("fix/NOTES.md")]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
     assert ended.returncode == 2
     assert ended.stderr.count("\n") == 1 and "NOTES.md: it is not XML" in ended.stderr

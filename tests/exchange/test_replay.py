@@ -18,9 +18,9 @@ from tests.exchange.floor import (
     events,
     fills,
     floor_over,
-    shared,
     tape_of,
 )
+from tests.shared_data import shared_file
 from tradenet.errors import BadInput
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Replay
@@ -192,7 +192,7 @@ def test_tick_binds_clients_and_the_seeded_market():
 
 
 def test_whole_aapl_hour_fills_a_resting_order_and_ends_on_a_touch_that_lobster_saw():
-    with open_tape(shared(AAPL_MESSAGES)) as tape:
+    with open_tape(shared_file(AAPL_MESSAGES)) as tape:
         floor = floor_over(tape)
         floor.buy(100, "585", symbol="AAPL")
         reports = floor.wait(3600)
@@ -201,5 +201,7 @@ def test_whole_aapl_hour_fills_a_resting_order_and_ends_on_a_touch_that_lobster_
     assert reports[-1].order.state == "filled"
     quote = floor.venue.quote("AAPL")
     row = ",".join(f"{side.price * 10_000:.0f},{side.quantity}" for side in (quote.ask, quote.bid))
-    with gzip.open(shared("lobster/AAPL_2012-06-21_34200000_57600000_orderbook_1.csv.gz"), "rt") as books:
+    with gzip.open(
+        shared_file("lobster/AAPL_2012-06-21_34200000_57600000_orderbook_1.csv.gz"), "rt"
+    ) as books:
         assert row in books.read().split()

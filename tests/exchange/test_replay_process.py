@@ -4,8 +4,9 @@ from decimal import Decimal
 from itertools import count
 
 from tests.exchange.clients import PATIENCE_S, exchange_process
-from tests.exchange.floor import AAPL_MESSAGES, shared
+from tests.exchange.floor import AAPL_MESSAGES
 from tests.exchange.subscriber import Copy, levels_of, subscribe
+from tests.shared_data import shared_file
 from tradenet.market.feed import Rebuilder
 from tradenet.tape import open_tape
 
@@ -23,7 +24,7 @@ def until(client, is_last):
 
 
 def test_one_client_trades_through_aapl_while_another_follows_its_book(tmp_path):
-    path, interval = shared(AAPL_MESSAGES), {"start": "09:31", "end": "09:34"}
+    path, interval = shared_file(AAPL_MESSAGES), {"start": "09:31", "end": "09:34"}
     options = "--start 09:31 --end 09:34 --speed max --wait --latency 250us --fee-per-share 0.005"
     with exchange_process(tmp_path / "record", "--replay", path, *options.split()) as exchange:
         trader, watcher, copy = exchange.log_on("TRADER", "FIX.4.2"), exchange.log_on("WATCHER"), Copy()

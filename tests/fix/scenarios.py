@@ -6,21 +6,21 @@ which waits for bytes and gives none once the acceptor has closed.
 
 import re
 from datetime import timedelta
-from pathlib import Path
 
-import pytest
+from tests.shared_data import shared_file, shared_file_if_present
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "fix"
-DICTIONARIES = [DATA / "FIX42.xml", DATA / "FIX44.xml"]
-SCENARIOS = sorted(DATA.glob("server/fix4[24]/*.def"))
+_FOLDER = shared_file_if_present("fix/server")
+SCENARIOS = sorted(_FOLDER.glob("fix4[24]/*.def")) if _FOLDER else []
 BODY_LENGTH, CHECK_SUM, TEXT = "9", "10", "58"
 TIMES = ("42", "52", "60", "122")
-
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data/fix is not here")
 
 
 class Mismatch(AssertionError):
     """The acceptor did something other than the scenario says."""
+
+
+def dictionaries():
+    return [shared_file("fix/FIX42.xml"), shared_file("fix/FIX44.xml")]
 
 
 def name_of(path):

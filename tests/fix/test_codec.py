@@ -1,17 +1,16 @@
 import gzip
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 import simplefix
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.shared_data import shared_file
 from tradenet.errors import BadInput
 from tradenet.fix.codec import Decoder, Garbled, Message, encode, encode_fields, frame
 from tradenet.fix.times import parse_timestamp_ms, timestamp
 
-LOGS = Path(__file__).parents[3] / "shared" / "data" / "fix" / "logs"
 ORDER = encode("FIX.4.4", [("35", "D"), ("11", "N1"), ("55", "AAPL")])
 
 text = st.text(st.characters(min_codepoint=32, max_codepoint=126), min_size=1, max_size=20)
@@ -116,9 +115,8 @@ def test_timestamps_are_utc_and_read_back():
     assert parse_timestamp_ms("20231314-22:13:20") is None
 
 
-@pytest.mark.skipif(not LOGS.is_dir(), reason="the FIX logs are not beside this checkout")
 def test_logs_of_a_real_engine_are_read_whole():
-    log = gzip.decompress((LOGS / "FIX.4.2-KOD-BON.messages.log.gz").read_bytes())
+    log = gzip.decompress(shared_file("fix/logs/FIX.4.2-KOD-BON.messages.log.gz").read_bytes())
     assert len(messages(*cut(log, 4096))) == log.count(b"\x0110=") > 100
 
 

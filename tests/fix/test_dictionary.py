@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.fix.mutations import mutations
-from tests.fix.scenarios import DATA, DICTIONARIES, needs_data
+from tests.fix.scenarios import dictionaries
+from tests.shared_data import shared_file
 from tradenet.errors import BadInput
 from tradenet.exchange.dictionaries import load_dictionaries
 from tradenet.fix.codec import Decoder, Message, frame
@@ -107,9 +108,8 @@ def test_only_a_version_with_a_dictionary_is_checked_and_none_may_have_two(tmp_p
         load_dictionaries([path, path])
 
 
-@needs_data
 def test_all_that_a_real_engine_logged_passes():
-    validate = load_dictionaries(DICTIONARIES)
-    log = (DATA / "logs" / "FIX.4.2-CLIENT1-EXECUTOR.messages.log").read_bytes()
+    validate = load_dictionaries(dictionaries())
+    log = shared_file("fix/logs/FIX.4.2-CLIENT1-EXECUTOR.messages.log").read_bytes()
     messages = [item for item in Decoder().feed(log) if isinstance(item, Message)]
     assert messages and not any(map(validate, messages))

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.fix.scenarios import DATA, DICTIONARIES, SCENARIOS, Mismatch, name_of, needs_data, play
+from tests.fix.scenarios import SCENARIOS, Mismatch, dictionaries, name_of, play
+from tests.shared_data import shared_file
 from tradenet.exchange.dictionaries import load_dictionaries
 from tradenet.exchange.fix import client as client_module
 from tradenet.exchange.fix.front import FixFront
@@ -129,7 +130,7 @@ class ExchangeStage(Stage):
 
 @pytest.fixture(scope="module")
 def validate():
-    return load_dictionaries(DICTIONARIES)
+    return load_dictionaries(dictionaries())
 
 
 def check(path, stage, not_passed):
@@ -140,19 +141,16 @@ def check(path, stage, not_passed):
         play(path.read_text("latin-1"), stage)
 
 
-@needs_data
 @every_scenario
 def test_session_layer_passes(path, validate):
     check(path, SessionStage(validate), not_passed=())
 
 
-@needs_data
 @every_scenario
 def test_exchange_passes_unless_listed(path, validate, monkeypatch):
     check(path, ExchangeStage(validate, monkeypatch), NOT_PASSED_BY_THE_EXCHANGE)
 
 
-@needs_data
 @every_scenario
 def test_exchange_without_a_dictionary_passes_unless_listed(path, monkeypatch):
     check(
@@ -168,13 +166,12 @@ def test_docs_list_the_same_exceptions_each_with_a_reason(when, names):
     assert set(re.findall(rf"^\| `(\w+)` \| {when} \| \w.+ \|$", DOCS.read_text(), re.MULTILINE)) == names
 
 
-@needs_data
 def test_docs_count_the_scenarios_that_are_played_and_name_none_that_is_not():
+    shared_file("fix/server")
     assert f"all {len(SCENARIOS)} " in DOCS.read_text()
     assert {path.stem for path in SCENARIOS} >= NOT_PASSED_BY_THE_EXCHANGE | NOT_PASSED_WITHOUT_A_DICTIONARY
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("pattern", "replacement"),
     [
@@ -188,6 +185,6 @@ def test_docs_count_the_scenarios_that_are_played_and_name_none_that_is_not():
     ],
 )
 def test_runner_notices(pattern, replacement, validate):
-    script = (DATA / "server" / "fix44" / "4b_ReceivedTestRequest.def").read_text("latin-1")
+    script = shared_file("fix/server/fix44/4b_ReceivedTestRequest.def").read_text("latin-1")
     with pytest.raises(Mismatch):
         play(re.sub(pattern, replacement, script), SessionStage(validate))

@@ -3,8 +3,9 @@ from decimal import Decimal
 
 import pytest
 
-from benchmarks.routing import RECORDINGS, recorded
+from benchmarks.routing import recorded
 from tests.builds import BUILDS, built
+from tests.shared_data import shared_file
 from tradenet.errors import BadInput
 from tradenet.market.consolidated import MAX_SUBSCRIPTIONS, ConsolidatedBook, Stream
 from tradenet.market.depth import MAX_LEVELS
@@ -217,10 +218,8 @@ def test_a_listener_that_raises_costs_the_next_one_no_news(book):
 
 @pytest.mark.parametrize("name", ["COINBASE.ws.28.0.gz", "KRAKEN.ws.50.0.gz"])
 def test_a_recorded_stream_leaves_the_levels_that_a_dictionary_has(name):
-    if not (RECORDINGS / name).exists():
-        pytest.skip(f"the recording {name} is absent")
     book, expected = ConsolidatedBook(), {}
-    for pair, is_snapshot, bids, asks in recorded(RECORDINGS / name):
+    for pair, is_snapshot, bids, asks in recorded(shared_file(f"l2/{name}")):
         if is_snapshot:
             book.add(Venue(pair))
         (book.snapshot if is_snapshot else book.update)(pair, bids, asks)

@@ -5,7 +5,8 @@ from decimal import Decimal
 
 from hypothesis import strategies as st
 
-from tests.backtest.scripts import bars, shared_file
+from tests.backtest.scripts import bars
+from tests.shared_data import shared_file
 from tradenet.research import History, read
 from tradenet.research.charts import backtest
 from tradenet.research.costs import with_defaults

@@ -5,8 +5,9 @@ from xml.etree import ElementTree
 import pytest
 from click.testing import CliRunner
 
-from tests.backtest.scripts import bars, shared_file
+from tests.backtest.scripts import bars
 from tests.research.series import ORCL, history, walk, write_csv
+from tests.shared_data import shared_file
 from tradenet.cli.research import chart as command
 from tradenet.errors import BadInput
 from tradenet.research import History, chart, read

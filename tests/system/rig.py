@@ -6,7 +6,6 @@ from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pytest
 import trio
 
 import tradenet
@@ -16,18 +15,11 @@ from tradenet.group.members import Role
 from tradenet.home import Home
 from tradenet.trading.limits import Limits
 
-SHARED_DATA = Path(__file__).parents[3] / "shared" / "data"
 PASSPHRASE = {"TRADENET_PASSPHRASE": "a passphrase"}
 COMMAND_SECONDS = 90
 
 # Tests say who is Queen. With the default, a machine that stalls for half a second elects another.
 FAILURE_TIMEOUT_MS = 1500
-
-
-def shared_file(name):
-    if not (SHARED_DATA / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
-    return SHARED_DATA / name
 
 
 def with_lines(done):

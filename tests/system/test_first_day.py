@@ -8,7 +8,8 @@ from decimal import Decimal
 
 import pytest
 
-from tests.system.rig import COMMAND_SECONDS, PASSPHRASE, shared_file, with_lines
+from tests.shared_data import shared_file
+from tests.system.rig import COMMAND_SECONDS, PASSPHRASE, with_lines
 from tradenet.demo.local import LocalGroup
 
 

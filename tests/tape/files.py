@@ -1,19 +1,8 @@
-from pathlib import Path
-
-import pytest
-
 from tradenet.market.feed import Action, Event, Rebuilder
 from tradenet.tape import open_tape, source
 
 zstd = source.zstd
-DATA = Path(__file__).parents[3] / "shared/data"
 SHARE, DOLLAR = 10**8, 10**9
-
-
-def shared(name):
-    if not (DATA / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
-    return DATA / name
 
 
 def events_of(path, *symbols, **options):

@@ -8,7 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 from tests.builds import BUILDS, built
-from tests.tape.files import events_of, queues, shared
+from tests.shared_data import shared_file
+from tests.tape.files import events_of, queues
 from tradenet.cli.book import book
 from tradenet.errors import BadInput
 from tradenet.market.feed import Action, instants
@@ -74,7 +75,7 @@ def test_store_prints_what_its_file_does(path, tmp_path):
 
 def test_several_symbols_are_listed_before_anything_is_printed():
     with pytest.raises(BadInput, match="--symbol: ALC, BOB, CHAR"):
-        run(shared("itch/ARTIFICIAL_ex20101224.TEST_ITCH_50"), "--each")
+        run(shared_file("itch/ARTIFICIAL_ex20101224.TEST_ITCH_50"), "--each")
 
 
 @pytest.mark.parametrize("start", ["9:30:02", "2012-06-21 09:30:02", "2012-06-21T13:30:02Z", "09:30:01.5"])

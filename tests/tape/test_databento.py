@@ -2,7 +2,8 @@ from decimal import Decimal
 
 import pytest
 
-from tests.tape.files import brief, events_of, queues, shared, zstd
+from tests.shared_data import shared_file
+from tests.tape.files import brief, events_of, queues, zstd
 from tradenet.errors import BadInput
 from tradenet.market.feed import instants
 from tradenet.tape.databento import COLUMNS
@@ -139,7 +140,7 @@ def test_time_of_day_is_the_exchanges(read):
 
 
 def test_real_file_opens_with_its_clear_and_ends_with_the_orders_not_cancelled():
-    events = events_of(shared("itch/ARL_head_mbo.csv.gz"))
+    events = events_of(shared_file("itch/ARL_head_mbo.csv.gz"))
     first = next(instants(events))
     assert brief(first) == [("CLEAR", "ask", 0, 0), ("ADD", "bid", 5.51, 100)]
     assert (len(events), first[0].time_ns) == (300, 1_752_739_503_360_677_248)

@@ -4,7 +4,8 @@ from collections import Counter
 
 import pytest
 
-from tests.tape.files import brief, events_of, shared
+from tests.shared_data import shared_file
+from tests.tape.files import brief, events_of
 from tradenet.errors import BadInput
 from tradenet.tape import open_tape
 from tradenet.tape.itch_scan import LENGTHS
@@ -96,7 +97,7 @@ def test_absent_symbol_is_refused_with_those_that_exist(tmp_path):
 
 
 def test_lengths_are_those_of_real_messages():
-    data, seen = shared("itch/nasdaq_itch50_20230822_each_type.itch").read_bytes(), set()
+    data, seen = shared_file("itch/nasdaq_itch50_20230822_each_type.itch").read_bytes(), set()
     while data:
         assert LENGTHS[data[2]] == int.from_bytes(data[:2])
         seen.add(data[2])
@@ -105,7 +106,7 @@ def test_lengths_are_those_of_real_messages():
 
 
 def test_file_of_an_independent_writer_gives_the_counts_that_it_states():
-    events = events_of(shared("itch/ARTIFICIAL_ex20101224.TEST_ITCH_50"))
+    events = events_of(shared_file("itch/ARTIFICIAL_ex20101224.TEST_ITCH_50"))
     counts = Counter(event.action.name for event in events)
     assert [counts[name] for name in ("EXECUTE", "EXECUTE_HIDDEN", "REDUCE")] == [198, 5000, 45]
     assert (counts["DELETE"], events[-1].symbol in ("ALC", "BOB", "CHAR")) == (1745 + 12, True)

@@ -6,7 +6,8 @@ from itertools import groupby
 import pytest
 
 from tests.builds import BUILDS, built
-from tests.tape.files import SHARE, events_of, shared
+from tests.shared_data import shared_file
+from tests.tape.files import SHARE, events_of
 from tradenet.market.feed import Action, Rebuilder, instants
 
 AAPL = "lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"
@@ -17,7 +18,7 @@ SIGNS = {Action.ADD: 1, Action.REDUCE: -1, Action.DELETE: -1, Action.EXECUTE: -1
 
 def their_books(name):
     """Each is the asks and the bids, as volumes by price, best first."""
-    with gzip.open(shared(name), "rt") as file:
+    with gzip.open(shared_file(name), "rt") as file:
         for cells in (list(map(int, line.split(","))) for line in file if line[0].isdigit()):
             sides = (zip(cells[at::4], cells[at + 1 :: 4], strict=True) for at in (0, 2))
             yield [{price * 10**5: size * SHARE for price, size in side if size} for side in sides]
@@ -33,7 +34,7 @@ def last_of_each_row(events):
 
 @pytest.mark.parametrize(("name", "changes", "unknown"), [(AMZN, 55_070, 7467), (MSFT, 994, 227)])
 def test_volume_at_the_price_of_each_event_changes_as_in_the_matched_book(name, changes, unknown):
-    events = last_of_each_row(events_of(shared(name)))
+    events = last_of_each_row(events_of(shared_file(name)))
     books = list(their_books(name.replace("message", "orderbook")))
     rebuilder, theirs_checked, ours_checked = Rebuilder(), 0, 0
     rebuilder.apply(events[0])
@@ -58,7 +59,7 @@ def test_volume_at_the_price_of_each_event_changes_as_in_the_matched_book(name, 
 def test_amzn_level_one_file_gives_their_best_prices_two_times_in_three():
     books = list(their_books(AMZN.replace("message", "orderbook")))
     rebuilder, agreed = Rebuilder(is_partial=True), []
-    for instant in instants(events_of(shared(AMZN))):
+    for instant in instants(events_of(shared_file(AMZN))):
         rebuilder.apply_all(instant)
         agreed.append(list(map(list, top(rebuilder))) == list(map(list, books[instant[-1].sequence - 1])))
     assert sum(agreed) > 0.65 * len(agreed)
@@ -67,7 +68,7 @@ def test_amzn_level_one_file_gives_their_best_prices_two_times_in_three():
 
 @pytest.mark.parametrize("which", BUILDS)
 def test_msft_book_that_starts_from_their_first_row_keeps_their_best_ten_levels(which):
-    events, books = events_of(shared(MSFT)), list(their_books(MSFT.replace("message", "orderbook")))
+    events, books = events_of(shared_file(MSFT)), list(their_books(MSFT.replace("message", "orderbook")))
     feed = built("tradenet.market.feed", which)
     rebuilder = feed.Rebuilder()
     for is_bid, levels in enumerate(books[0]):
@@ -83,7 +84,7 @@ def test_msft_book_that_starts_from_their_first_row_keeps_their_best_ten_levels(
 
 def test_aapl_tops_follow_those_of_the_level_one_file_but_for_orders_from_before_the_open():
     rebuilder, ours = Rebuilder(is_partial=True), []
-    for event in events_of(shared(AAPL)):
+    for event in events_of(shared_file(AAPL)):
         rebuilder.apply(event)
         if not ours or ours[-1] != top(rebuilder):
             ours.append(top(rebuilder))

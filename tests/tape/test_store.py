@@ -3,7 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.tape.files import events_of, queues, shared
+from tests.shared_data import shared_file
+from tests.tape.files import events_of, queues
 from tradenet.errors import BadInput
 from tradenet.market.feed import Action
 from tradenet.tape import open_tape, store, storing
@@ -58,7 +59,7 @@ def test_interval_reads_from_a_snapshot_nearby(tmp_path, monkeypatch):
 
 
 def test_many_symbols_come_back_in_the_order_of_their_file(tmp_path):
-    path = shared("itch/ARTIFICIAL_ex20101224.TEST_ITCH_50")
+    path = shared_file("itch/ARTIFICIAL_ex20101224.TEST_ITCH_50")
     database = load(path, tmp_path / "db")
     assert events_of(database) == events_of(path)
     assert events_of(database, "BOB", "ALC", start="12:00") == events_of(path, "BOB", "ALC", start="12:00")
