@@ -263,7 +263,7 @@ async def test_a_damaged_old_page_fails_the_audit_and_not_the_daemon_that_is_ask
         await trail.verify(membership, 1e-9, pytest.fail)
     with open_journal(membership.state_dir, membership.identity.credential) as opened:
         driver = SimpleNamespace(core=SimpleNamespace(replica=SimpleNamespace(commit_index=1)))
-        assert Archivist(driver, opened.history, None)._answer(AskStretch(1, 1)).entries == []
+        assert Archivist(driver, opened, None)._answer(AskStretch(1, 1)).entries == []
 
 
 async def test_a_stopped_manager_reads_its_own_journal_and_says_so_and_an_advisor_cannot(copy, rig):

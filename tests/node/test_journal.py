@@ -5,17 +5,21 @@ from contextlib import closing
 from decimal import Decimal
 
 import pytest
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from tradenet.errors import BadInput
 from tradenet.group import storage as s
 from tradenet.group.log import Entry
-from tradenet.group.members import Credential, Role
+from tradenet.group.members import Credential, Directory, Role
+from tradenet.group.replica import Folded
 from tradenet.group.roster import founding
 from tradenet.node.journal import FILE_NAME, create_journal, lock_journal, open_journal
 from tradenet.simulator.shelf import MemoryShelf
 from tradenet.trading.advice import Advice
+from tradenet.trading.ledger import Books
 from tradenet.trading.order import Order, State
+from tradenet.trading.records import LevelRaised
 
 ME = Credential("m1", Role.MANAGER, "k", 0, 1)
 
@@ -25,11 +29,11 @@ def order(id, state=State.FILLED):
 
 
 def entries(epoch, *indexes):
-    return s.Append([Entry(epoch, index, b"x", b"") for index in indexes])
+    return s.Append([Entry.of(epoch, index, [], b"") for index in indexes])
 
 
 def save(index, *orders):
-    return s.Save(s.Checkpoint(index, 1, b"state"), list(orders))
+    return s.Save(s.Checkpoint(index, 1, b""), list(orders))
 
 
 def positions(shelf):
@@ -123,6 +127,36 @@ def test_another_members_journal_and_a_newer_format_are_refused(tmp_path):
         pass
 
 
+def rise(index):
+    return s.Append([Entry.of(1, index, [LevelRaised(0, 2)], b"")])
+
+
+def checkpoint_at(level):
+    return s.Checkpoint(9, 1, msgpack.encode(Folded(Books(level=level), Directory())))
+
+
+@pytest.mark.parametrize(
+    ("batches", "formats"),
+    [
+        ([[entries(1, 1)], [s.Published()], [s.Install(checkpoint_at(1), False)]], [1, 1, 1]),
+        ([[entries(1, 1), rise(2)], [entries(1, 3)], [entries(2, 3)], [s.Published()]], [2, 2, 2, 2]),
+        ([[s.Published(level=2)], [s.SetAside("")]], [2, 2]),
+        ([[s.Install(checkpoint_at(2), False)], [s.Published()]], [2, 2]),
+        ([[entries(1, 1), rise(2)], [entries(2, 2)]], [2, 1]),
+        ([[rise(1)], [s.Install(checkpoint_at(1), False)]], [2, 1]),
+        ([[rise(1)], [s.SetAside("copy")]], [2, 1]),
+    ],
+)
+def test_the_format_is_the_highest_level_in_the_file_and_changes_with_the_commit(tmp_path, batches, formats):
+    create_journal(tmp_path, ME)
+    with open_journal(tmp_path, ME) as journal, closing(sqlite3.connect(tmp_path / FILE_NAME)) as onlooker:
+        for batch, before, after in zip(batches, [1, *formats], formats, strict=False):
+            journal.begin(batch)
+            assert onlooker.execute("PRAGMA user_version").fetchall() == [(before,)]
+            journal.commit()
+            assert onlooker.execute("PRAGMA user_version").fetchall() == [(after,)]
+
+
 def test_a_second_daemon_cannot_use_the_same_home(tmp_path):
     with (
         lock_journal(tmp_path),
@@ -144,7 +178,7 @@ def test_entries_outlive_checkpoints_and_what_a_snapshot_passed_over_is_restored
             journal.commit()
             return [gap[:2] for gap in journal.history.gaps()]
 
-        store(s.Append([*chain[:2], Entry(0, 3, b"never committed", b"")]), save(2))
+        store(s.Append([*chain[:2], Entry.of(0, 3, [], b"never committed")]), save(2))
         assert store(s.Install(s.Checkpoint(6, 1, b"", chain[5].digest), keep_suffix=False)) == [(3, 6)]
         assert store(s.Restore(chain[1].digest, chain[2:4])) == [(3, 6)]
         assert store(s.Restore(chain[3].digest, chain[4:])) == [(3, 4)]

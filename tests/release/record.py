@@ -10,7 +10,6 @@ import sqlite3
 import time
 from contextlib import closing
 from decimal import Decimal
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -39,6 +38,7 @@ from tradenet.tape import open_tape
 from tradenet.tape.storing import store_tape
 from tradenet.trading.instrument import parse_instrument
 from tradenet.trading.limits import Limits
+from tradenet.version import VERSION
 
 FILLERS = 128
 LOBSTER = "34200,1,1,100,100000,1\n34200,1,2,30,100000,1\n34201,1,3,7,101250,-1\n34202,4,1,40,100000,1\n"
@@ -195,4 +195,4 @@ def record(destination):
 
 
 if __name__ == "__main__":
-    record(KEPT / version("tradenet"))
+    record(KEPT / VERSION)

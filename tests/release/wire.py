@@ -12,7 +12,6 @@ from decimal import Decimal
 from enum import Enum
 from functools import cache
 from importlib import import_module
-from importlib.metadata import version
 from itertools import count, cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,6 +32,7 @@ from tradenet.mesh import batches, hello, records
 from tradenet.mesh.frames import FrameDecoder, Kind, frame
 from tradenet.mesh.publisher import RECORDS
 from tradenet.mesh.service import Service
+from tradenet.version import VERSION
 
 ROOT = Path(__file__).parents[2]
 FILE_NAME = "wire.jsonl"
@@ -208,4 +208,4 @@ def record_wire(release):
 
 
 if __name__ == "__main__":
-    record_wire(KEPT / version("tradenet"))
+    record_wire(KEPT / VERSION)

@@ -145,7 +145,9 @@ class Replacing(Errand):
 class Closing(Errand):
     """A cancel or a resolve. It makes no order, so it needs neither the outbox nor room in the window."""
 
-    def __init__(self, request: q.CancelOrder | q.Resolve, began: float, timeout: float) -> None:
+    def __init__(
+        self, request: q.CancelOrder | q.Resolve | q.ResolveFilled, began: float, timeout: float
+    ) -> None:
         super().__init__(Ticket(request.id), OPEN, began, timeout)
         self._request, self.call = request, request.call
 

@@ -90,6 +90,10 @@ class KeepAlive:
         listed = ", ".join(addresses[:4]) + (", ..." if len(addresses) > 4 else "")
         return f"no manager of {self._membership.group} could be reached (tried {listed or 'no address'})"
 
+    def outdated(self, level: int) -> set[str]:
+        """The managers and witnesses in reach who run a release below this level."""
+        return {name for name, link in self.links.items() if link.release.level < level}
+
     def on_link(self, link: Link) -> None:
         if len(self.links) == 1:
             self.refusal = ""  # It was everyone's, and is no longer.

@@ -23,6 +23,7 @@ from tradenet.advisor.routing import PATIENCE_MS, Prospect, frees
 from tradenet.advisor.timer import Timer
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.group import requests as q
+from tradenet.group.releases import upgrade_first
 from tradenet.home.membership import Membership
 from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.communicators.synchronous import Synchronous
@@ -186,8 +187,8 @@ class Line:
             call.end(Refused(self.links.refusal))
             return
         self._entered[call], self._by_call[call.call] = None, call
-        if (leader := self.links.leader) is not None:
-            leader.link.send(call.request)
+        self._unsent.append(cast(q.Request, call.request))
+        self._flush()
 
     def close_call(self, call: Call) -> None:
         self._entered.pop(call, None)
@@ -279,11 +280,21 @@ class Line:
         return int((moment + self._wall_offset) * 1000)
 
     def _flush(self) -> None:
-        """Advice that enters together shares a signature."""
+        """Advice that enters together shares a signature.
+
+        An older Queen is never sent what is above her level: she would drop part of it, or the link.
+        """
         requests, self._unsent = self._unsent, []
-        if requests and (leader := self.links.leader) is not None:
-            for message in for_the_wire(requests, self.membership.identity):
-                leader.link.send(message)
+        if not requests or self.links.leader is None:
+            return
+        link = self.links.leader.link
+        too_new = [each for each in requests if q.level_of(each) > link.release.level]
+        if too_new:
+            requests = [each for each in requests if each not in too_new]
+        for message in for_the_wire(requests, self.membership.identity):
+            link.send(message)
+        for request in too_new:
+            self.on_reply(link, upgrade_first(request, self.links.outdated(q.level_of(request))))
 
     def _is_taken(self, errand: Errand) -> bool:
         """A `Conflict` names only the id, so two different advice must not be out under one."""
@@ -321,7 +332,7 @@ class Line:
         elif isinstance(asker, Errand):
             if isinstance(answer, q.Refusal):
                 self.finish(asker, Refused(printable(answer.reason)))
-            elif isinstance(asker.request, q.Resolve) and asker.heard is not None:
+            elif isinstance(asker.request, q.Resolve | q.ResolveFilled) and asker.heard is not None:
                 self.finish(asker, public_order(asker.heard, self.group))
 
     def _make_room(self, id: str) -> None:

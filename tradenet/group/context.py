@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from tradenet.group.members import Member, MemberId
 from tradenet.group.messages import Message
+from tradenet.group.releases import THIS_RELEASE
 from tradenet.group.requests import Reply
 from tradenet.group.roster import Roster
 from tradenet.group.settings import Settings
@@ -69,6 +70,7 @@ class Context:
         self.sizes = sizes
         self.me = member.credential.id
         self.name = member.credential.name
+        self.release = THIS_RELEASE
         self.disk = Disk(clock)
         self.effects = Effects()
         self.held_index: Callable[[], int] = lambda: 0  # The end of the journal, once there is one.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from tradenet.group import messages as m
+from tradenet.group.census import Census
 from tradenet.group.context import Context
 from tradenet.group.log import Revoked
 from tradenet.group.members import MemberId, name_of
@@ -21,9 +22,15 @@ class Executor:
     """Sends an estranged journal's orders to the Queen, in parts that are safe to repeat."""
 
     def __init__(
-        self, context: Context, replica: Replica, roster: Roster, since_index: int, was_queen: bool
+        self,
+        context: Context,
+        replica: Replica,
+        census: Census,
+        roster: Roster,
+        since_index: int,
+        was_queen: bool,
     ) -> None:
-        self._context, self._replica, self._roster = context, replica, roster
+        self._context, self._replica, self._census, self._roster = context, replica, census, roster
         self._since_index, self._was_queen = since_index, was_queen
         self._parts = self._make_parts()
         self._part: m.Bequest | None = None
@@ -38,7 +45,8 @@ class Executor:
         ):
             self._part = self._part or next(self._parts)
             self._sent_ms = self._context.clock.now_ms
-            self._context.send(self._roster.queen, self._part)
+            if self._census.can_read(self._roster.queen, self._part.level):
+                self._context.send(self._roster.queen, self._part)
 
     def on_inherited(self, sender: MemberId, message: m.Inherited) -> None:
         part = self._part
@@ -54,18 +62,19 @@ class Executor:
         changes = Changes([], cursor=0, checkpoint=None)
         while changes.checkpoint is None:
             changes = replica.shelf.changes(self._since_index, changes.cursor, size)
-            yield m.Bequest(epoch, next(numbers), changes.orders, None)
+            yield m.Bequest(epoch, next(numbers), changes.orders, None, replica.level)
         for start in range(0, len(in_memory), size):
-            yield m.Bequest(epoch, next(numbers), in_memory[start : start + size], None)
+            yield m.Bequest(epoch, next(numbers), in_memory[start : start + size], None, replica.level)
         books = replica.ledger.books
         halted_ms = books.switched_ms if books.halted else 0
         estate = m.Estate(replica.directory, books.limits, books.limits_set_ms, halted_ms, self._was_queen)
-        yield m.Bequest(epoch, next(numbers), [], estate)
+        yield m.Bequest(epoch, next(numbers), [], estate, replica.level)
 
 
 def inherit(queen: Queen, sender: MemberId, bequest: m.Bequest, wall_ms: int) -> None:
     """Where the two disagree on anything but an order, the stricter or the newer word stands."""
     desk, estate, name = queen.desk, bequest.estate, name_of(sender)
+    queen.raise_level(bequest.level)  # Every member had shown it to the other Queen.
     for order in bequest.orders:
         desk.adopt(order)
     if estate is not None:

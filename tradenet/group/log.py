@@ -2,14 +2,15 @@
 
 import hashlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 from msgspec import Struct
 
 from tradenet.errors import require
 from tradenet.group.members import Directory, Member
-from tradenet.trading.records import Record, TradingRecord
+from tradenet.trading.levels import FIRST_LEVEL
+from tradenet.trading.records import LevelRaised, Record, TradingRecord
 
 ENTRY_OVERHEAD_BYTES = 250  # What an entry costs in memory besides its payload.
 MAX_SIGNED_BYTES_AN_ENTRY = 1 << 20
@@ -87,6 +88,11 @@ class Entry(Struct, frozen=True, array_like=True, gc=False):
 
 def _digest(previous: bytes, epoch: int, index: int, payload: bytes) -> bytes:
     return hashlib.sha256(previous + _PLACE.pack(epoch, index) + payload).digest()
+
+
+def level_raised_by(entries: Iterable[Entry]) -> int:
+    records = (record for entry in entries for record in entry.records())
+    return max((record.level for record in records if type(record) is LevelRaised), default=FIRST_LEVEL)
 
 
 def portions(records: list[Record], most: int) -> Iterator[list[Record]]:

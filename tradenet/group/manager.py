@@ -6,20 +6,25 @@ to do. The daemon and the fault simulator are two such drivers.
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from tradenet.group import messages as m
 from tradenet.group import requests as q
 from tradenet.group.arbiters.paxos import PaxosArbiter
 from tradenet.group.broker_line import BrokerLine
+from tradenet.group.census import Census
 from tradenet.group.context import Client, Context, Effects
 from tradenet.group.coordinator import SynchronizationCoordinator
 from tradenet.group.members import VOTING, Credential, Directory, MemberId
 from tradenet.group.office import Office
 from tradenet.group.queen import Queen
 from tradenet.group.reception import Proof, forbid
+from tradenet.group.releases import THIS_RELEASE, Release, upgrade_first
 from tradenet.group.roster import Roster
 from tradenet.group.status import describe
 from tradenet.group.storage import Published, Shelf
 from tradenet.trading import broker as b
+from tradenet.trading.limits import Limits
 from tradenet.trading.timing import NEVER_MS
 
 TICK_MS = 20  # The driver calls `step` at least this often.
@@ -29,11 +34,13 @@ class Manager:
     def __init__(self, context: Context, shelf: Shelf, terms: b.Terms, arbiter: str = "peers") -> None:
         self.context, self.clock = context, context.clock
         self.coordinator = SynchronizationCoordinator(context)
+        self.census = Census(context, self.coordinator)
         self.broker = BrokerLine(context, self.coordinator, terms)
-        self.office = Office(context, shelf, self.coordinator, self.broker, arbiter)
+        self.office = Office(context, shelf, self.coordinator, self.census, self.broker, arbiter)
         self.arbiter, self.replica = self.office.arbiter, self.office.replica
         self.published = shelf.published()
         self._clients: dict[Client, Credential] = {}
+        self._client_levels: dict[Client, int] = {}
         self._reviewed_ms = self._pulsed_ms = self._beaconed_ms = NEVER_MS
         self._pulse: m.Pulse | None = None
         self._beacon: q.Beacon | None = None
@@ -58,7 +65,7 @@ class Manager:
         self.office.stop()
 
     def status(self, call: int) -> q.GroupStatus:
-        facts = (self.arbiter, self.directory, self.coordinator, self.queen, self.broker.trouble)
+        facts = (self.arbiter, self.published, self.coordinator, self.census, self.queen, self.broker.trouble)
         return describe(call, self.context, *facts)
 
     def objection(self, credential: Credential) -> str | None:
@@ -67,9 +74,11 @@ class Manager:
     def on_stored(self) -> None:
         self.context.disk.stored()
 
-    def on_link_up(self, credential: Credential) -> None:
+    def on_link_up(self, credential: Credential, release: Release = THIS_RELEASE) -> None:
+        self.census.note(credential, release)
         self.coordinator.link_up(credential)
         self._pulse, self.context.needs_review = None, True
+        self._expel_outdated()
 
     def on_link_down(self, id: MemberId) -> None:
         self.coordinator.link_down(id, self.roster)
@@ -98,12 +107,13 @@ class Manager:
             queen.desk.on_broker(event)
             queen.foreman.on_broker(event)
 
-    def on_client(self, client: Client, credential: Credential) -> None:
-        self._clients[client] = credential
+    def on_client(self, client: Client, credential: Credential, release: Release = THIS_RELEASE) -> None:
+        self._clients[client], self._client_levels[client] = credential, release.level
         if self._is_admitted(client, credential):
             self.context.reply(client, self._current_beacon())
 
     def on_client_gone(self, client: Client) -> None:
+        self._client_levels.pop(client, None)
         if self._clients.pop(client, None) is not None and self.queen is not None:
             self.queen.subscribers.forget(client)
 
@@ -145,7 +155,17 @@ class Manager:
             context.reply(client, self.status(request.call))
         elif isinstance(request, q.ForceTakeover):
             self.office.force(client, caller, request.call)
-        elif self.office.reception is not None:
+        elif self.queen is None or self.office.reception is None:
+            return
+        elif (level := q.level_of(request)) > self.queen.replica.level:
+            directory = self.queen.replica.directory
+            outdated, absent = self.census.outdated(directory, level), self.census.absent(directory)
+            context.reply(client, upgrade_first(request, outdated, absent))
+        else:
+            if isinstance(request, q.SetLimits):
+                former = self.queen.replica.ledger.books.limits
+                if former.level > self._client_levels[client]:
+                    request = replace(request, limits=_with_newer_keys(request.limits, former))
             self.office.reception.receive(client, caller, request)
 
     def _on_pulse(self, sender: MemberId, pulse: m.Pulse) -> None:
@@ -163,6 +183,8 @@ class Manager:
     def _on_published(self, published: Published) -> None:
         if published.version <= self.published.version:
             return
+        if published.level > self.published.level:
+            self.context.announce(f"the group is at level {published.level}")
         self.published, self.context.needs_review = published, True
         self.context.disk.write(published)
         parties: list[tuple[Client | MemberId, Credential]] = [*self._clients.items()]
@@ -170,8 +192,16 @@ class Manager:
         for party, credential in parties:
             if (objection := self.objection(credential)) is not None:
                 self._expel(party, objection)
+        self._expel_outdated()
         if self.queen is not None:
             self.coordinator.broadcast(m.Members(published))
+
+    def _expel_outdated(self) -> None:
+        """Only for a committed level. If a rise is lost, the older members may be the ones who lead."""
+        for id, peer in list(self.coordinator.linked.items()):
+            release = self.census.release_of(id)
+            if release and (objection := release.objection(peer.credential, self.published.level)):
+                self._expel(id, objection)
 
     def _review(self) -> None:
         self.office.review(self.directory)
@@ -195,6 +225,7 @@ class Manager:
             broker_session=self.broker.terms.session,
             addresses=context.member.addresses,
             abandons=self.queen is not None and bool(self.office.abandoned),
+            guards=self.census.guards,
         )
         if pulse != self._pulse or self.clock.since(self._pulsed_ms) >= settings.heartbeat_ms:
             self._pulse, self._pulsed_ms = pulse, self.clock.now_ms
@@ -217,3 +248,9 @@ class Manager:
             self.on_client_gone(party)
         else:
             self.on_link_down(party)
+
+
+def _with_newer_keys(limits: Limits, former: Limits) -> Limits:
+    """A command of level 1 can neither see these keys nor set them, so it does not mean to remove them."""
+    prices = former.prices if limits.currency == former.currency else {}
+    return replace(limits, day_ends=former.day_ends, prices=prices)

@@ -6,8 +6,10 @@ from msgspec import Struct
 
 from tradenet.group.log import Entry
 from tradenet.group.members import Directory, MemberId
+from tradenet.group.releases import Release
 from tradenet.group.roster import Rank, Roster
 from tradenet.group.storage import Ballot, Checkpoint, Published
+from tradenet.trading.levels import FIRST_LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order
 
@@ -35,6 +37,7 @@ class Pulse(_Message, frozen=True):
     broker_session: str
     addresses: tuple[str, ...]
     abandons: bool  # The sender is Queen, and is leaving the group because there seems to be another.
+    guards: dict[MemberId, Release] = {}  # As the sender last saw them, since a guard dials nobody.
 
     @property
     def reign(self) -> tuple[int, MemberId]:
@@ -125,6 +128,7 @@ class Bequest(Replication, frozen=True):
     part: int
     orders: list[Order]
     estate: Estate | None  # Only in the last part.
+    level: int = FIRST_LEVEL  # Of the journal that these are from.
 
 
 class Inherited(Replication, frozen=True):

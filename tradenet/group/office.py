@@ -11,6 +11,7 @@ from tradenet.group.arbiters.rank import RankArbiter
 from tradenet.group.backup import Backup
 from tradenet.group.broker_line import BrokerLine
 from tradenet.group.candidate import Candidate
+from tradenet.group.census import Census
 from tradenet.group.context import Client, Context
 from tradenet.group.coordinator import SynchronizationCoordinator
 from tradenet.group.estate import Executor, inherit
@@ -34,10 +35,12 @@ class Office:
         context: Context,
         shelf: Shelf,
         coordinator: SynchronizationCoordinator,
+        census: Census,
         broker: BrokerLine,
         arbiter: str,
     ) -> None:
         self.context, self.clock, self.coordinator, self.broker = context, context.clock, coordinator, broker
+        self._census = census
         self.arbiter = ARBITERS[arbiter](context, shelf, self._on_roster)
         if not self.arbiter.keeps_promises:
             context.settings = replace(context.settings, sync_backups=0, min_in_sync=0)
@@ -185,7 +188,7 @@ class Office:
             return
         if isinstance(self.arbiter, RankArbiter) and self.arbiter.estranged_at is not None:
             self._executor = Executor(
-                self.context, self.replica, roster, self.arbiter.estranged_at, was_queen
+                self.context, self.replica, self._census, roster, self.arbiter.estranged_at, was_queen
             )
         else:
             self._backup = Backup(self.context, self.replica, roster)
@@ -208,7 +211,15 @@ class Office:
             self.context.announce("this member has been revoked, and leaves the epoch to another")
             self.replica.reload()
             return
-        self.queen = Queen(self.context, self.replica, self.arbiter, self.coordinator, self.broker.terms)
+        self.queen = Queen(
+            self.context,
+            self.replica,
+            self.arbiter,
+            self.coordinator,
+            self._census,
+            self.broker.terms,
+            self.replica.shelf.published().level,
+        )
         self.reception = Reception(self.context, self.queen)
         self.context.needs_review = True
         self.context.announce(f"Queen of epoch {won.epoch}")

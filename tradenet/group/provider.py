@@ -4,6 +4,7 @@ from itertools import count
 
 from tradenet.group import messages as m
 from tradenet.group.arbiters.base import Arbiter
+from tradenet.group.census import Census
 from tradenet.group.context import Context
 from tradenet.group.log import Entry, portions
 from tradenet.group.members import MemberId
@@ -13,8 +14,8 @@ from tradenet.trading.records import Record
 
 
 class SynchronizationProvider:
-    def __init__(self, context: Context, replica: Replica, arbiter: Arbiter) -> None:
-        self._context, self._replica, self._arbiter = context, replica, arbiter
+    def __init__(self, context: Context, replica: Replica, arbiter: Arbiter, census: Census) -> None:
+        self._context, self._replica, self._arbiter, self._census = context, replica, arbiter, census
         self.epoch = arbiter.roster.epoch
         self.marker_index = replica.log.last_index + 1
         self.queues: dict[MemberId, BackupQueue] = {}
@@ -40,7 +41,7 @@ class SynchronizationProvider:
         roster = self._arbiter.roster
         self.queues = {
             id: self.queues.get(id)
-            or BackupQueue(self._context, self._replica, id, self.epoch, self._attempts)
+            or BackupQueue(self._context, self._replica, self._census, id, self.epoch, self._attempts)
             for id in roster.backups
         }
         self.joining = [id for id in self.joining if id in roster.backups and id not in roster.in_sync]

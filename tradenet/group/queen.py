@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from tradenet.execution.foreman import Foreman
 from tradenet.group.arbiters.base import Arbiter
+from tradenet.group.census import Census
 from tradenet.group.context import Client, Context
 from tradenet.group.coordinator import SynchronizationCoordinator
 from tradenet.group.log import Admitted, Crowned, GroupRecord
@@ -20,7 +21,7 @@ from tradenet.trading.broker import Command, Terms
 from tradenet.trading.desk import Connection, Desk
 from tradenet.trading.draft import OrderNumbers
 from tradenet.trading.limits import CAUTIOUS
-from tradenet.trading.records import LimitsSet
+from tradenet.trading.records import LevelRaised, LimitsSet
 
 MAX_UNCOMMITTED_ENTRIES = 64
 DRAIN_TIMEOUT_MS = 2000
@@ -37,6 +38,7 @@ class Consequences:
     replies: list[tuple[Client, Reply]]
     letters: list[tuple[MemberId, Message]]
     directory: Directory
+    level: int
     save: Save | None
     sealed_ns: int
 
@@ -48,9 +50,12 @@ class Queen:
         replica: Replica,
         arbiter: Arbiter,
         coordinator: SynchronizationCoordinator,
+        census: Census,
         terms: Terms,
+        published_level: int,
     ) -> None:
-        self._context, self._clock = context, context.clock
+        """After a forced takeover, her journal may end before the rise to the published level."""
+        self._context, self._clock, self._census = context, context.clock, census
         self.replica, self.arbiter, self.coordinator = replica, arbiter, coordinator
         self.epoch = arbiter.roster.epoch
         issuer = (
@@ -63,7 +68,7 @@ class Queen:
         )
         self.desk.last_index = lambda: replica.log.last_index
         self.foreman = Foreman(self.desk, self._clock, context.settings.netting_ms)
-        self.provider = SynchronizationProvider(context, replica, arbiter)
+        self.provider = SynchronizationProvider(context, replica, arbiter, census)
         self.steward = Steward(context, arbiter, coordinator, self.provider)
         self.subscribers = Subscribers()
         self.published: Published | None = None
@@ -77,6 +82,8 @@ class Queen:
         self.admit(context.member, is_established=True)
         if not replica.log.last_index:  # She has never met the group, and does not know its limits.
             self.desk.draft.record(LimitsSet(0, CAUTIOUS, context.name))
+        self.raise_level(published_level)
+        self._review_level()
 
     @property
     def is_cut_off(self) -> bool:
@@ -122,6 +129,10 @@ class Queen:
             self.record(Admitted(self._clock.wall_ms, member))
         return objection
 
+    def raise_level(self, level: int) -> None:
+        if level > self.replica.level:
+            self.desk.draft.record(LevelRaised(self._clock.wall_ms, level))
+
     def tell_when_committed(self, to: MemberId, message: Message) -> None:
         self._letters.append((to, message))
 
@@ -138,6 +149,7 @@ class Queen:
             pulse = self.coordinator.pulse_of(id)
             if pulse is not None:
                 self.admit(Member(peer.credential, pulse.addresses, pulse.broker_session))
+        self._review_level()
         if self.steward.handover is not None:
             self._continue_handover(self.steward.handover)
         self.steward.review(self._undisputed_members())
@@ -154,6 +166,16 @@ class Queen:
             self._seal()
         self.provider.pump()
 
+    def _review_level(self) -> None:
+        """A Queen who has never met the group has none of its limits, and does not know its members."""
+        replica = self.replica
+        if (
+            replica.level < self._context.release.level
+            and replica.ledger.books.limits_set_ms
+            and not self.is_stopping
+        ):
+            self.raise_level(self._census.common_level(replica.directory))
+
     def _seal(self) -> None:
         """Even a mere answer gets an entry: its commit shows that she was still Queen when she gave it."""
         records, commands, changed = self.desk.draft.take()
@@ -162,9 +184,11 @@ class Queen:
         if records or commands or replies or letters:
             index = self.provider.append(records)
             save = self.replica.take_checkpoint()
-            origin, directory = self.desk.connection, self.replica.directory
+            origin, directory, level = self.desk.connection, self.replica.directory, self.replica.level
             self._uncommitted.append(
-                Consequences(index, commands, origin, replies, letters, directory, save, self._clock.input_ns)
+                Consequences(
+                    index, commands, origin, replies, letters, directory, level, save, self._clock.input_ns
+                )
             )
 
     def _act(self, due: Consequences) -> None:
@@ -177,8 +201,9 @@ class Queen:
             tally.commits_ns.append(self._clock.input_ns - due.sealed_ns)
         if due.save is not None:
             self.replica.save(due.save)
-        if self.published is None or self.published.directory is not due.directory:
-            self.published = Published((self.epoch, self._context.me, due.index), due.directory)
+        published = self.published
+        if published is None or published.directory is not due.directory or published.level != due.level:
+            self.published = Published((self.epoch, self._context.me, due.index), due.directory, due.level)
             self._context.needs_review = True
 
     def _undisputed_members(self) -> Directory:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from tradenet.errors import require
 from tradenet.group import messages as m
+from tradenet.group.census import Census
 from tradenet.group.context import Context
 from tradenet.group.log import Entry
 from tradenet.group.members import MemberId
@@ -30,10 +31,17 @@ class Transfer:
 
 class BackupQueue:
     def __init__(
-        self, context: Context, replica: Replica, backup: MemberId, epoch: int, attempts: Iterator[int]
+        self,
+        context: Context,
+        replica: Replica,
+        census: Census,
+        backup: MemberId,
+        epoch: int,
+        attempts: Iterator[int],
     ) -> None:
         self._context, self._clock, self._replica = context, context.clock, replica
         self._backup, self._epoch, self._attempts = backup, epoch, attempts
+        self._census = census
         self.acked_index = 0
         self._in_flight: deque[tuple[int, int]] = deque()  # The last index and the size of each message.
         self._in_flight_bytes = 0
@@ -126,5 +134,7 @@ class BackupQueue:
             self.rewind(changes.checkpoint.index + 1)
 
     def _send(self, message: m.Message) -> None:
+        """A Backup that has gone back just as the level rose gets nothing, and so falls out of sync."""
         self._sent_ms = self._clock.now_ms
-        self._context.send(self._backup, message)
+        if self._census.can_read(self._backup, self._replica.level):
+            self._context.send(self._backup, message)

@@ -23,6 +23,12 @@ class Folded(Struct):
     directory: Directory
 
 
+def folded_in(checkpoint: Checkpoint) -> Folded:
+    if not checkpoint.state:
+        return Folded(Books(), Directory())
+    return msgspec.msgpack.decode(checkpoint.state, type=Folded)
+
+
 class Replica:
     ledger: Ledger
     directory: Directory
@@ -41,6 +47,11 @@ class Replica:
     @property
     def is_loaded(self) -> bool:
         return not self._reloads_due
+
+    @property
+    def level(self) -> int:
+        """Of the fold. The Queen's may not be committed yet."""
+        return self.ledger.books.level
 
     def append(self, entries: list[Entry]) -> None:
         require(entries[0].index > self.commit_index, "a committed entry is never replaced")
@@ -108,9 +119,7 @@ class Replica:
 
     def _load(self) -> None:
         checkpoint = self.shelf.checkpoint()
-        state = Folded(Books(), Directory())
-        if checkpoint.state:
-            state = msgspec.msgpack.decode(checkpoint.state, type=Folded)
+        state = folded_in(checkpoint)
         self.ledger = Ledger(state.books, self.shelf.open_orders(), self.shelf)
         self.directory = state.directory
         self.folded_index = self.checkpoint_index = self._taken_index = checkpoint.index

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 from tradenet.group.arbiters.base import Arbiter
+from tradenet.group.census import Census
 from tradenet.group.context import Context
 from tradenet.group.coordinator import SynchronizationCoordinator
 from tradenet.group.members import Directory, MemberId, Role, name_of
 from tradenet.group.queen import Queen
 from tradenet.group.requests import GroupStatus
 from tradenet.group.roster import NO_ROSTER
+from tradenet.group.storage import Published
 from tradenet.group.trading_alarms import desk_alarms, ledger_alarms
 
 
@@ -16,12 +18,13 @@ def describe(
     call: int,
     context: Context,
     arbiter: Arbiter,
-    directory: Directory,
+    published: Published,
     coordinator: SynchronizationCoordinator,
+    census: Census,
     queen: Queen | None,
     broker_trouble: str,
 ) -> GroupStatus:
-    roster = arbiter.roster
+    roster, directory = arbiter.roster, published.directory
     has_queen = queen is not None or coordinator.anyone_hears_queen(roster)
     managers = [member.credential.id for member in directory.with_roles(Role.MANAGER)]
     placed = (roster.queen, *roster.backups)
@@ -41,6 +44,8 @@ def describe(
         trading=queen is not None and _is_trading(queen),
         can_fail_over=has_queen and arbiter.can_fail_over(coordinator.alive() - {roster.queen}),
         alarms=alarms,
+        level=published.level,
+        members=census.members(directory),
         positions=None if queen is None else queen.desk.checked,
     )
 

@@ -13,7 +13,7 @@ from tradenet.group.log import Admitted, Entry
 from tradenet.group.members import Directory, Member, MemberId
 from tradenet.group.roster import NO_ROSTER, Rank, Roster, founding
 from tradenet.trading.ledger import Archive
-from tradenet.trading.levels import LEVEL
+from tradenet.trading.levels import FIRST_LEVEL, LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order
 from tradenet.trading.records import LevelRaised, LimitsSet
@@ -35,10 +35,11 @@ class Votes(Struct, frozen=True):
 
 
 class Published(Struct, frozen=True):
-    """The committed directory, kept apart from the journal so that those without one can enforce it."""
+    """The committed directory and level, kept apart so that those without a journal can enforce them."""
 
     version: Rank = (-1, "", 0)  # The reign and the index at which it was committed.
     directory: Directory = Directory()
+    level: int = FIRST_LEVEL
 
 
 class Checkpoint(Struct, frozen=True, array_like=True):
@@ -183,6 +184,6 @@ def genesis(founder: Member, limits: Limits, wall_ms: int) -> list[Write]:
     records = [Admitted(wall_ms, founder), LevelRaised(wall_ms, LEVEL), LimitsSet(wall_ms, limits, name)]
     return [
         Votes(founding(founder.credential.id)),
-        Published((0, founder.credential.id, 1), Directory().admitting(founder)),
+        Published((0, founder.credential.id, 1), Directory().admitting(founder), LEVEL),
         Append([Entry.of(0, 1, records, b"")]),
     ]

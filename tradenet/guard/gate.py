@@ -55,7 +55,8 @@ class Gate:
         request, early = None, []
         with trio.move_on_after(SILENCE_SECONDS):
             request, *early = await link.receive()
-        if (objection := self.objection(link.peer)) is not None:  # It may have come while we waited.
+        objection = self.objection(link.peer)  # It may have come while we waited.
+        if objection := objection or link.release.objection(link.peer, self._memory.published.level):
             link.close(objection)
         elif isinstance(request, Open):
             await self._open(link, request, early)

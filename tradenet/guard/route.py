@@ -6,6 +6,7 @@ The adapter is handed one end of a socket pair, so no port is opened that others
 import logging
 import socket
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NoReturn, Protocol
 
 import trio
@@ -19,12 +20,14 @@ from tradenet.guard.pump import SILENCE_SECONDS, Pump
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.trading.broker import Terms
+from tradenet.trading.levels import LEVEL
 
 log = logging.getLogger("tradenet")
 
 GUARDED_SESSION = "guarded"
 ANSWER_SECONDS = 4.0  # Below the adapters' own patience, so that the reason given is the guard.
 REVIEW_SECONDS = 0.1
+GREETING_SECONDS = 1.0
 
 
 def guarded(terms: Terms) -> Terms:
@@ -89,6 +92,13 @@ class GuardRoute:
             return not (await look(self._mesh, self._address, self._standing.published)).trouble
         except LinkClosed:
             return False
+
+    async def greet_until_level_rises(self) -> None:
+        """A guard dials nobody, and its hello shows its release. This asks nothing of it or its gateway."""
+        while self._standing.published.level < LEVEL:
+            with suppress(LinkClosed):
+                (await self._mesh.dial(self._address, GUARD)).close()
+            await trio.sleep(GREETING_SECONDS)
 
     async def _carry(self, link: Link, ours: socket.socket, early: Sequence[object], told: Published) -> None:
         try:

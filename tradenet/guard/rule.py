@@ -33,4 +33,6 @@ class Memory(Struct, frozen=True):
         return replace(self, reign=max(self.reign, roster.reign))
 
     def learning(self, published: Published) -> "Memory":
-        return replace(self, published=published) if published.version > self.published.version else self
+        """An older release may have stored this very version without its level."""
+        is_newer = (published.version, published.level) > (self.published.version, self.published.level)
+        return replace(self, published=published) if is_newer else self

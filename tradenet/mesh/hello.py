@@ -8,12 +8,14 @@ import msgspec
 
 from tradenet.errors import BadInput
 from tradenet.group.members import Credential, Role
+from tradenet.group.releases import FIRST_RELEASE, THIS_RELEASE, Release
 from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
 from tradenet.mesh.identity import Chain, Identity, is_signed_by
 from tradenet.mesh.link import LinkClosed, LinkRefused, Pipe, farewell
 from tradenet.trading.values import printable
 
 WIRE_VERSION = 1
+MAX_VERSION_LENGTH = 32
 
 _OTHER_VERSION = "differ; upgrade the older tradenet"  # Other releases know the refusal by these words.
 
@@ -22,13 +24,14 @@ class Hello(msgspec.Struct, frozen=True, array_like=True):
     chain: Chain
     proof: bytes
     refusal: str = ""  # The listener's verdict. It comes with a chain so that a stranger cannot forge it.
+    release: Release = FIRST_RELEASE
 
     def to_frame(self) -> bytes:
         return frame(Kind.HELLO, bytes([WIRE_VERSION]) + msgspec.msgpack.encode(self))
 
 
 def introduce(identity: Identity, peer_id: bytes) -> Hello:
-    return Hello(identity.chain, identity.sign(_statement(identity, peer_id)))
+    return Hello(identity.chain, identity.sign(_statement(identity, peer_id)), release=THIS_RELEASE)
 
 
 async def receive_hello(stream: Pipe) -> Hello:
@@ -44,7 +47,8 @@ async def receive_hello(stream: Pipe) -> Hello:
         hello = msgspec.msgpack.decode(body[1:], type=Hello)
     except (msgspec.DecodeError, ValueError, RecursionError):
         raise LinkClosed("the hello cannot be decoded") from None
-    return Hello(hello.chain, hello.proof, printable(hello.refusal))
+    release = Release(hello.release.level, printable(hello.release.version)[:MAX_VERSION_LENGTH])
+    return Hello(hello.chain, hello.proof, printable(hello.refusal), release)
 
 
 def is_about_versions(refusal: LinkRefused) -> bool:

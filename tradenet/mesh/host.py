@@ -16,12 +16,13 @@ from msgspec.structs import replace
 
 from tradenet.errors import BadInput, require
 from tradenet.group.members import VOTING, Credential, MemberId
+from tradenet.group.releases import Release
 from tradenet.mesh import lobby, tcp
 from tradenet.mesh.address import advertised, parse_address
 from tradenet.mesh.circuit import Circuit, accept_circuits, open_circuit
 from tradenet.mesh.frames import Kind, frame
-from tradenet.mesh.hello import authenticate, introduce, receive_hello, role_objection
-from tradenet.mesh.identity import Chain, Identity
+from tradenet.mesh.hello import Hello, authenticate, introduce, receive_hello, role_objection
+from tradenet.mesh.identity import Identity
 from tradenet.mesh.link import FLUSH_SECONDS, Link, LinkClosed, LinkRefused
 from tradenet.mesh.neighbours import Neighbour, Neighbours
 from tradenet.mesh.peer import Peer
@@ -43,6 +44,7 @@ _DIALLER_ALLOWANCE_BYTES = 8 * 1024
 _LISTENER_ALLOWANCE_BYTES = 80 * 1024  # Its hello may share a full Noise message with what follows.
 
 Admit = Callable[[Credential], str | None]  # Returns the reason to refuse, if there is one.
+Screen = Callable[[Service, Credential, Release], str | None]  # Likewise, for a member who is admitted.
 Handler = Callable[[Link], Awaitable[None]]
 
 
@@ -98,6 +100,7 @@ class Mesh:
         self._identity = identity
         self._address = address
         self._admit = admit
+        self.screen: Screen = lambda service, member, release: None  # Asked at every hello, either way.
         self._handlers = handlers
         self._peer = Peer(None if address is None else identity.key.private_bytes_raw())
         self._hello = introduce(identity, self._peer.id.to_bytes())
@@ -281,10 +284,12 @@ class Mesh:
         hello = await receive_hello(stream)
         self._check_open()
         peer = authenticate(hello, muxer.peer_id.to_bytes(), self._identity)
-        objection = role_objection(peer, service.listeners, f"answer {service.protocol}") or self._admit(peer)
+        objection = role_objection(peer, service.listeners, f"answer {service.protocol}")
+        objection = objection or self._admit(peer) or self.screen(service, peer, hello.release)
         if hello.refusal and not objection:
             raise LinkRefused(hello.refusal)
         link = Link(stream, peer, service.answers, service.max_answer_bytes, service.max_ask_bytes)
+        link.release = hello.release
         self._start(link, connection, service)
         if objection:
             link.close(objection)
@@ -310,14 +315,13 @@ class Mesh:
 
     async def _welcome(self, connection: _Connection, stream: YamuxPipe, service: Service) -> Link | None:
         try:
-            peer, chain = await self._identify(stream)
+            peer, hello = await self._identify(stream)
         except LinkClosed as error:
             kind = Kind.REFUSAL if isinstance(error, LinkRefused) else Kind.FAULT
             last_frame = frame(kind, str(error).encode())
         else:
-            if objection := role_objection(peer, service.roles, f"use {service.protocol}") or self._admit(
-                peer
-            ):
+            objection = role_objection(peer, service.roles, f"use {service.protocol}")
+            if objection := objection or self._admit(peer) or self.screen(service, peer, hello.release):
                 last_frame = replace(self._hello, refusal=printable(objection)).to_frame()
             elif self._is_full_for(peer):
                 last_frame = frame(Kind.FAULT, b"too many links")
@@ -326,7 +330,7 @@ class Mesh:
                 link = Link(
                     stream, peer, service.asks, service.max_ask_bytes, service.max_answer_bytes, greeting
                 )
-                link.chain = chain
+                link.chain, link.release = hello.chain, hello.release
                 self._start(link, connection, service)
                 return link
         with trio.move_on_after(FLUSH_SECONDS):
@@ -336,11 +340,11 @@ class Mesh:
             stream.muxer.hang_up()
         return None
 
-    async def _identify(self, stream: YamuxPipe) -> tuple[Credential, Chain]:
+    async def _identify(self, stream: YamuxPipe) -> tuple[Credential, Hello]:
         with trio.move_on_after(lobby.HANDSHAKE_SECONDS):
             hello = await receive_hello(stream)
             self._check_open()
-            return authenticate(hello, stream.muxer.peer_id.to_bytes(), self._identity), hello.chain
+            return authenticate(hello, stream.muxer.peer_id.to_bytes(), self._identity), hello
         raise LinkClosed("no hello came in time")
 
     def _is_full_for(self, peer: Credential) -> bool:

@@ -14,6 +14,7 @@ import msgspec
 import trio
 
 from tradenet.group.members import Credential
+from tradenet.group.releases import THIS_RELEASE
 from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
 from tradenet.trading.values import printable
 
@@ -70,6 +71,7 @@ class Link:
     ) -> None:
         """The link owns `stream`, and writes `greeting` to it first. Its maker must keep `run` going."""
         self.peer = peer
+        self.release = THIS_RELEASE  # That `peer` runs.
         self.chain = (b"", b"")  # The certificates behind `peer`, if it was the one to dial.
         self.relay = ""  # The name of the member that carries it, unless it is direct.
         self.is_urgent = False

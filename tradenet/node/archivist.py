@@ -19,7 +19,8 @@ from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.mesh.service import Service
 from tradenet.node.driver import Driver
-from tradenet.node.history import Gap, History, Stretch
+from tradenet.node.history import Gap, Stretch
+from tradenet.node.journal import Journal
 
 log = logging.getLogger("tradenet")
 
@@ -71,8 +72,9 @@ async def ask(link: Link, request: AskHead | AskStretch, expected: type[Answer])
 
 
 class Archivist:
-    def __init__(self, driver: Driver, history: History, mesh: Mesh) -> None:
-        self._driver, self._core, self._history, self._mesh = driver, driver.core, history, mesh
+    def __init__(self, driver: Driver, journal: Journal, mesh: Mesh) -> None:
+        self._driver, self._core, self._mesh = driver, driver.core, mesh
+        self._journal, self._history = journal, journal.history
         self._turn = trio.Lock()
 
     async def serve(self, link: Link) -> None:
@@ -80,6 +82,10 @@ class Archivist:
             for request in await link.receive():
                 async with self._turn:
                     if (objection := self._core.objection(link.peer)) is not None:
+                        return link.close(objection)
+                    if (objection := link.release.objection(link.peer, self._journal.level)) is not None:
+                        # It would take a record that it does not know for an alteration.
+                        log.warning("refused to give out the audit trail: %s", objection)
                         return link.close(objection)
                     began = trio.current_time()
                     link.send(self._answer(request))

@@ -35,7 +35,7 @@ class Clients:
     async def serve(self, link: Link) -> None:
         driver, client = self._driver, next(self._numbers)
         driver.clients[client] = link
-        driver.give(self._core.on_client, client, link.peer)
+        driver.give(self._core.on_client, client, link.peer, link.release)
         try:
             while True:
                 await self._deliver(

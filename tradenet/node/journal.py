@@ -3,6 +3,9 @@
 A batch is one transaction, and `synchronous = FULL` makes its commit wait for the disk. The statements
 run on the event loop and only the commit runs in a thread: SQLite gives up the interpreter lock for every
 row, and a thread that had to win it back each time from a busy loop would take milliseconds a row.
+
+The file's format is the highest level of anything in it, and changes in the transaction that changes that.
+So an older release can open the file for exactly as long as it understands all of it.
 """
 
 import fcntl
@@ -19,17 +22,19 @@ import msgspec
 from tradenet.errors import BadInput, first_of
 from tradenet.formats import database_format
 from tradenet.group import storage as s
-from tradenet.group.log import Entry
+from tradenet.group.log import Entry, level_raised_by
 from tradenet.group.members import Credential, Member
+from tradenet.group.replica import folded_in
 from tradenet.node.history import History
+from tradenet.trading.levels import FIRST_LEVEL, LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order
 
 FILE_NAME = "journal.db"
-FORMAT_VERSION = 1
+FORMAT_VERSION = LEVEL
 
 _SCHEMA = f"""
-PRAGMA user_version = {FORMAT_VERSION};
+PRAGMA user_version = {FIRST_LEVEL};
 CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE entries (
     position INTEGER PRIMARY KEY, epoch INTEGER NOT NULL, payload BLOB NOT NULL, digest BLOB NOT NULL
@@ -122,10 +127,11 @@ class Journal:
         self._path, self._reader, self._writer = path, reader, writer
         self.history = History(reader)
         self.starts = 0
+        self.level = FIRST_LEVEL  # The file's format, once what is being written is committed.
 
     def start(self, credential: Credential) -> None:
         """The write here also syncs whatever a killed process left unsynced, before it is acknowledged."""
-        _check_format(self._path, self._reader)
+        self.level = _check_format(self._path, self._reader)
         if self._get("member", str, "") != credential.id:
             raise _lost(self._path, "it belongs to another member")
         previous = self.checkpoint().digest
@@ -154,8 +160,11 @@ class Journal:
             if isinstance(write, s.SetAside) and write.copy_name:
                 self._copy_to(self._path.with_name(f"journal-{write.copy_name}.db"))
         self._writer.execute("BEGIN IMMEDIATE")
+        may_change_level = any(map(self._may_change_level, batch))
         for write in batch:
             self._execute(write)
+        if may_change_level:
+            self._set_format()
 
     def commit(self) -> None:
         self._writer.execute("COMMIT")
@@ -207,6 +216,24 @@ class Journal:
         return s.Changes(
             [_decode_order(body) for _, body in rows], rows[-1][0] if rows else cursor, checkpoint
         )
+
+    def _may_change_level(self, write: s.Write) -> bool:
+        """A rise that was never committed is written over like any other entry."""
+        if not isinstance(write, s.Append):
+            return isinstance(write, s.Published | s.Install | s.SetAside)
+        if self.level < LEVEL and level_raised_by(write.entries) > self.level:
+            return True
+        later = self._writer.execute("SELECT 1 FROM entries WHERE position = ?", (write.entries[0].index,))
+        return bool(later.fetchall())
+
+    def _set_format(self) -> None:
+        written = Journal(self._path, self._writer, self._writer)
+        level = max(written.published().level, folded_in(written.checkpoint()).books.level)
+        if level < LEVEL:
+            level = max(level, level_raised_by(written.entries()))
+        if level != self.level:
+            self._writer.execute(f"PRAGMA user_version = {level:d}")
+            self.level = level
 
     def _execute(self, write: s.Write) -> None:
         run, run_many = self._writer.execute, self._writer.executemany
@@ -276,9 +303,10 @@ class Journal:
         self._writer.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, _encode(value)))
 
 
-def _check_format(path: Path, connection: sqlite3.Connection) -> None:
-    if database_format(path, connection, FORMAT_VERSION) < 1:
+def _check_format(path: Path, connection: sqlite3.Connection) -> int:
+    if (found := database_format(path, connection, FORMAT_VERSION)) < FIRST_LEVEL:
         raise _lost(path, "it is empty")
+    return found
 
 
 def _row(order: Order) -> tuple[str, str | None, bool, bytes]:

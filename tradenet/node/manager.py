@@ -16,7 +16,9 @@ from tradenet.data.provider import Provider
 from tradenet.group.context import Context, Sizes
 from tradenet.group.manager import Manager
 from tradenet.group.members import VOTING, Credential, Member, Role
+from tradenet.group.releases import Release
 from tradenet.group.settings import Settings
+from tradenet.guard.messages import GUARD
 from tradenet.guard.route import GuardRoute, guarded
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
@@ -24,7 +26,7 @@ from tradenet.mesh.communicators.recommendations import RECOMMENDATIONS
 from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.lan import Lan
-from tradenet.mesh.service import CLIENT
+from tradenet.mesh.service import CLIENT, Service
 from tradenet.node.archivist import HISTORY, Archivist
 from tradenet.node.clients import Clients
 from tradenet.node.driver import Driver, wall_ms
@@ -60,12 +62,13 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
         open_mesh(identity, membership.listen, core.objection, membership.advertise) as mesh,
         trio.open_nursery() as nursery,
     ):
+        mesh.screen = partial(_screen, core)
         peers = Peers(driver, mesh, Finder(membership.others(), lan))
         mesh.serve(GROUP, peers.serve)
         mesh.serve(CLIENT, Clients(driver, journal).serve)
         mesh.serve(RECOMMENDATIONS, Recommendations(core.objection, lambda: core.directory).serve)
         if membership.role == Role.MANAGER:
-            archivist = Archivist(driver, journal.history, mesh)
+            archivist = Archivist(driver, journal, mesh)
             mesh.serve(HISTORY, archivist.serve)
             nursery.start_soon(archivist.keep_whole)
         _serve_data(membership, mesh, driver, nursery)
@@ -79,6 +82,7 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
             nursery.start_soon(driver.keep_asking_etcd, arbiter, identity.group_id)
         if route is not None:
             route.attach(mesh, core, partial(driver.give, _enrol, core), nursery)
+            nursery.start_soon(route.greet_until_level_rises)
         if isinstance(broker, WithProviders):
             is_trusted = membership.config.quote_providers.__contains__
             network = Network(mesh, nursery, membership.group, is_trusted)
@@ -90,6 +94,13 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
         driver.close()
         await trio.sleep(LOGOUT_SECONDS)
         nursery.cancel_scope.cancel()
+
+
+def _screen(core: Manager, service: Service, member: Credential, release: Release) -> str | None:
+    """Notes each member's release, and keeps outdated daemons out. Commands in their homes still work."""
+    if service in (GROUP, GUARD) or member.role not in (*VOTING, Role.GUARD):
+        core.census.note(member, release)
+    return release.objection(member, core.published.level) if service is GROUP else None
 
 
 def _serve_data(membership: Membership, mesh: Mesh, driver: Driver, nursery: trio.Nursery) -> None:

@@ -59,7 +59,7 @@ class Peers:
 
     def on_link(self, link: Link) -> None:
         self._write_to(link)
-        self._driver.give(self._core.on_link_up, link.peer)
+        self._driver.give(self._core.on_link_up, link.peer, link.release)
 
     def on_messages(self, link: Link, messages: list[Message]) -> None:
         self._driver.give(self._deliver, link.peer.id, messages)
@@ -71,7 +71,7 @@ class Peers:
             log.info("lost %s: %s", peer.name, ending)
             self._driver.give(self._core.on_link_down, peer.id)
         elif peer.id in self._core.coordinator.linked:
-            self._write_to(other)
+            self.on_link(other)
         else:
             self._keeper.drop(peer.name)  # The core has expelled it.
 

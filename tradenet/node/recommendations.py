@@ -36,7 +36,7 @@ class _Guest:
         self.symbols: frozenset[str] | None = None  # None until it subscribes.
 
     def offer(self, sender: str, tip: r.Tip) -> None:
-        if self.symbols is not None and (not self.symbols or tip.symbol in self.symbols):
+        if self.symbols is not None and (not self.symbols or tip.is_about(self.symbols)):
             self.lazy.send(partial(r.Delivery, sender=sender, tip=tip))
 
 

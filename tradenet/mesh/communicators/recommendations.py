@@ -12,7 +12,7 @@ from tradenet.errors import BadInput
 from tradenet.group.members import VOTING, Role
 from tradenet.mesh.service import Service
 from tradenet.trading.advice import Side, check_id, parse_choice
-from tradenet.trading.instrument import check_symbol, upper
+from tradenet.trading.instrument import check_symbol, parse_instrument, upper
 from tradenet.trading.values import Number, check_amount, parse_amount, quoted
 
 MAX_NOTE_CHARACTERS = 280
@@ -51,9 +51,13 @@ class Tip(Struct, frozen=True, array_like=True):
         tip.check()
         return tip
 
+    def is_about(self, symbols: frozenset[str]) -> bool:
+        """A symbol with no currency or exchange stands for all of its listings."""
+        return self.symbol in symbols or self.symbol.partition("@")[0] in symbols
+
     def check(self) -> None:
         check_id(self.id)
-        check_symbol(self.symbol)
+        _check_symbol(self.symbol)
         for name, amount in (("quantity", self.quantity), ("limit", self.limit)):
             if amount is not None:
                 check_amount(amount, name)
@@ -123,5 +127,14 @@ def parse_symbols(symbols: Iterable[str] | str) -> frozenset[str]:
 def _parse_symbol(symbol: str) -> str:
     if not isinstance(symbol, str):
         raise BadInput(f"symbol {quoted(symbol)} is not text")
-    check_symbol(upper(symbol))
+    _check_symbol(upper(symbol))
     return upper(symbol)
+
+
+def _check_symbol(symbol: str) -> None:
+    name, at, _ = symbol.partition("@")
+    check_symbol(name)
+    if at:
+        parse_instrument(symbol).check()
+        if symbol != upper(symbol):
+            raise BadInput(f"symbol {quoted(symbol)} must be in capitals")

@@ -10,7 +10,9 @@ from tradenet.group.trading_alarms import ledger_alarms
 
 UNKNOWN_ORDERS = "unknown-orders"
 DISK_FAILURE = "disk-failure"  # About the member that says so. `status` shows it as `member-down`.
-QUEENS_CODES = (UNKNOWN_ORDERS, "halted", "queen-conflict", "foreign-orders", "no-broker", "min-in-sync")
+ACCOUNT_CODES = ("foreign-orders", "positions-unknown", "unpriced", "orphaned-order", "unprotected")
+BROKER_CODES = ("no-broker", "no-session", "no-market-data")
+QUEENS_CODES = (UNKNOWN_ORDERS, "halted", "queen-conflict", *ACCOUNT_CODES, *BROKER_CODES, "min-in-sync")
 GROUP_CODES = ("no-queen", "no-majority", "no-arbiter", "arbiter-lost", "no-backup", "member-down")
 LAYOUT_CODES = ("no-failover", "no-promises")  # They tell how the group was set up, not what has befallen it.
 CODES = (*QUEENS_CODES, *GROUP_CODES, *LAYOUT_CODES, DISK_FAILURE)

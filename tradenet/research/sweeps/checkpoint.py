@@ -6,7 +6,6 @@ import io
 import logging
 import zipfile
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from tradenet.research.sweeps.job import Job
 from tradenet.research.sweeps.tally import Tally
 from tradenet.strategy.faults import files_of
 from tradenet.strategy.parameters import written
+from tradenet.version import VERSION
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Checkpoint:
 def _fingerprint(job: Job, settings: object) -> str:
     axes = [(name, [written(value, name) for value in values]) for name, values in job.grid.axes.items()]
     facts = (
-        version("tradenet"),
+        VERSION,
         job.kind.__qualname__,
         axes,
         job.costs,

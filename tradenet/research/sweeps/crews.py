@@ -14,13 +14,13 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from importlib.metadata import version
 from typing import Any, cast
 
 from tradenet.errors import BadInput, Unreachable
 from tradenet.extras import needs_extra
 from tradenet.research.sweeps.job import Job, Scorer, Scores
 from tradenet.trading.values import printable
+from tradenet.version import VERSION
 
 with needs_extra("research", "a sweep"):
     import cloudpickle
@@ -86,9 +86,7 @@ def on_cluster(job: Job, address: str) -> Iterator[Crew]:
             parcel = client.submit(bytes, _packed(job), pure=False)
 
             def score(stretches: Iterable[range]) -> Iterator[Scores]:
-                futures = (
-                    client.submit(_score, parcel, each, version("tradenet"), pure=False) for each in stretches
-                )
+                futures = (client.submit(_score, parcel, each, VERSION, pure=False) for each in stretches)
                 return map(cluster.result, _ahead(futures, lambda: cluster.threads))
 
             yield Crew(cluster.threads, score)
@@ -154,8 +152,8 @@ def _unpacked(parcel: bytes) -> Job:
 
 
 def _score(parcel: bytes, stretch: range, release: str) -> Scores:
-    if release != version("tradenet"):
-        raise BadInput(f"a worker has tradenet {version('tradenet')}, and this machine {release}")
+    if release != VERSION:
+        raise BadInput(f"a worker has tradenet {VERSION}, and this machine {release}")
     return Scorer(_unpacked(parcel)).scores(stretch)
 
 
