@@ -202,3 +202,18 @@ async def test_cash_is_after_the_brokers_commissions_also_after_a_restart(tmp_pa
         async with trading(rig, strategy := observed(script({})), "CASH", source):
             await until(lambda: strategy.seen and strategy.seen[-1].cash == -14402)
             assert await settled(strategy, 1) == 300
+
+
+async def test_two_listings_of_a_symbol_have_their_own_prices_ids_and_memory(rig):
+    class Asked(Bars):
+        def bars(self, query):
+            asked.add(query.symbol)
+            return super().bars(query)
+
+    asked, prefixes, spellings = set(), set(), ("TWICE", "TWICE@USD", "TWICE@NYSE:USD")
+    for symbol in spellings:
+        strategy = observed(script({1: lambda context: context.buy(3)}))
+        async with trading(rig, strategy, symbol.lower(), Asked(1, 2, 3, shown=3)) as orders:
+            assert await settled(strategy, 2) == 3
+        prefixes.update(id.partition("/")[0] for id in orders)
+    assert (asked, len(prefixes), placed(rig, "TWICE")) == (set(spellings), 3, [("buy", 3)] * 3)

@@ -13,7 +13,7 @@ from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.feed import finished, is_too_old
 from tradenet.strategy.session import Session, prefix_for
 from tradenet.strategy.stake import Stake
-from tradenet.trading.instrument import Instrument
+from tradenet.trading.instrument import Instrument, parse_instrument
 
 XYZ = Instrument("XYZ")
 [BAR] = bars(100)
@@ -154,3 +154,18 @@ def test_renewing_every_unsent_order_is_an_error_that_says_so(monkeypatch):
     session, _ = started(Follower("expired", is_endless=True))
     with pytest.raises(StrategyError, match="must not renew an order whose reason is 'not sent: its signal"):
         session.bar(BAR, is_past=True)
+
+
+@pytest.mark.parametrize(
+    ("symbol", "prefix"),
+    [
+        ("AAPL", "Plain-9c6f9b04"),
+        ("FX:EURUSD@IDEALPRO", "Plain-ec414a15"),
+        ("FUT:ES:202703@CME", "Plain-48d46a6a"),
+    ],
+)
+def test_ids_and_memories_keep_the_names_that_the_first_release_gave_them(symbol, prefix):
+    class Plain(tradenet.Strategy):
+        pass
+
+    assert prefix_for(Plain(), parse_instrument(symbol), "1d") == prefix

@@ -12,9 +12,20 @@ from datetime import date, datetime
 
 from tradenet.market.times import to_ns, to_time
 from tradenet.strategy.interface import Order
+from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.values import plain
 
 START = "start"
+
+
+def listing_of(instrument: Instrument) -> str:
+    """The symbol, with whatever tells it from another listing: a currency, and a stock's exchange.
+
+    The exchange of any other kind is only a route. It is in no saved id, and so must stay out of them.
+    """
+    exchange = instrument.exchange if instrument.kind == Kind.STOCK else ""
+    place = ":".join(filter(None, (exchange, instrument.currency)))
+    return f"{instrument.name}@{place}" if place else instrument.name
 
 
 def prefix_of(name: str, parameters: Mapping[str, str], symbol: str, interval: str) -> str:

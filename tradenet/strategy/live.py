@@ -16,6 +16,7 @@ from tradenet.errors import BadInput, TradenetError, sole_error
 from tradenet.home.membership import Home
 from tradenet.strategy.courier import Courier, recover
 from tradenet.strategy.feed import Feed
+from tradenet.strategy.ids import listing_of
 from tradenet.strategy.interface import Order, Strategy
 from tradenet.strategy.memory import Memory, open_memory
 from tradenet.strategy.session import Session, check_strategy, prefix_for
@@ -95,7 +96,7 @@ class _Trader:
         missed: list[Order],
         warm_up: int,
     ) -> None:
-        feed = Feed(data, self._session.instrument.key, self._session)
+        feed = Feed(data, listing_of(self._session.instrument), self._session)
         self._now_ns, self._session.missed = feed.now_ns, missed
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._courier.run, changes)
@@ -124,4 +125,4 @@ class _Trader:
 
 
 def _holding(stake: Stake, instrument: Instrument) -> str:
-    return f"a position of {plain(stake.position)} {instrument.key} and {len(stake.open)} open orders"
+    return f"a position of {plain(stake.position)} {listing_of(instrument)} and {len(stake.open)} open orders"

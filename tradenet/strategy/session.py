@@ -36,7 +36,9 @@ _RENEWS_UNSENT = f"its on_order must not renew an order whose reason is {PAST!r}
 
 
 def prefix_for(strategy: Strategy, instrument: Instrument, interval: str) -> str:
-    return ids.prefix_of(type(strategy).__name__, parameters_of(strategy), instrument.key, interval)
+    return ids.prefix_of(
+        type(strategy).__name__, parameters_of(strategy), ids.listing_of(instrument), interval
+    )
 
 
 def is_news(old: Order, new: Order) -> bool:
