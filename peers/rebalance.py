@@ -1,6 +1,6 @@
 """An advisor that brings the account to target positions, and is safe to run again after a crash.
 
-    python peers/rebalance.py 2030-01-31 AAPL=100 MSFT=-20
+    python peers/rebalance.py 2030-01-31 AAPL=100 MSFT=-20 SAP@EUR=50
 
 Each id is made from the name of the run and the symbol, so one run places at most one order for a symbol,
 however often it is started. The home is TRADENET_HOME, or the default one.
@@ -16,9 +16,15 @@ import tradenet
 
 async def rebalance(group: tradenet.Group, run: str, targets: dict[str, Decimal]) -> list[tradenet.Order]:
     account = await group.account()
-    expected = {each.symbol: each.quantity + each.open_buys - each.open_sells for each in account.positions}
+    expected = {
+        name: each.quantity + each.open_buys - each.open_sells
+        for each in account.positions
+        for name in (each.symbol, f"{each.symbol.partition('@')[0]}@{each.currency}")
+    }
     basket = []
     for symbol, target in targets.items():
+        if symbol not in expected and symbol.partition("@")[0] in expected:
+            raise tradenet.BadInput(f"{symbol} may be held already; name it as `tradenet account` does")
         if change := target - expected.get(symbol, 0):
             advise = tradenet.Advice.buy if change > 0 else tradenet.Advice.sell
             basket.append(advise(abs(change), symbol, id=f"rebalance/{run}/{symbol.replace(' ', '.')}"))

@@ -236,3 +236,49 @@ def test_baskettraders_columns_name_fx_futures_and_options():
 def test_a_contract_that_is_incomplete_or_contradicts_itself_is_refused(row, fault):
     with pytest.raises(BadInput, match=f"row 2.*{fault}"):
         parse_basket(CONTRACTS + row + "\n", "basket")
+
+
+LISTINGS = "Action,Quantity,Symbol,Exchange,PrimaryExchange,Currency,SecType,LmtPrice\n"
+
+
+@pytest.mark.parametrize(
+    ("cells", "exchange", "currency"),
+    [
+        ("sap@eur,,,,", "", "EUR"),
+        ("SAP@IBIS,,,,", "IBIS", ""),
+        ("SAP@IBIS:EUR,ibis,,eur,STK", "IBIS", "EUR"),
+        ("SAP@IBIS,,,EUR,", "IBIS", "EUR"),
+        ("SAP@EUR,IBIS,,,", "IBIS", "EUR"),
+        ("SAP@EUR,SMART,IBIS,EUR,", "SMART/IBIS", "EUR"),
+        ("SAP@SMART:EUR,,IBIS,,", "SMART/IBIS", "EUR"),
+        ("SAP@IBIS,SMART,,,", "IBIS", ""),
+    ],
+)
+def test_a_symbol_and_the_columns_name_a_listing_together(cells, exchange, currency):
+    [advice] = parse_basket(f"{LISTINGS}BUY,5,{cells},", "basket", 30_000)
+    listing = advice.instrument
+    assert (listing.key, listing.exchange, listing.currency) == ("SAP", exchange, currency)
+
+
+@pytest.mark.parametrize(
+    ("cells", "complaint"),
+    [
+        ("SAP@EUR,,,USD,,", "column Currency: 'USD' contradicts the symbol's currency, EUR"),
+        ("SAP@IBIS,NYSE,,,,", "column Exchange: 'NYSE' contradicts the symbol's exchange, IBIS"),
+        ("SAP@IBIS,SMART,NYSE,,,", "column PrimaryExchange: 'NYSE'"),
+        ("SAP@EUR,,,,,$200", "is not in the row's currency, EUR"),
+        ("SAP@IBIS:,,,,,", "column Symbol: .* like SAP@EUR"),
+        ("EUR@USD,,,CHF,CASH,", "contradicts the symbol's currency, USD"),
+    ],
+)
+def test_a_column_that_contradicts_the_symbol_is_refused(cells, complaint):
+    with pytest.raises(BadInput, match=complaint):
+        parse_basket(f"{LISTINGS}BUY,5,{cells}", "basket", 30_000)
+
+
+def test_a_json_line_names_its_listing_in_the_symbol():
+    lines = '{"side": "buy", "quantity": 5, "symbol": "sap@ibis:eur"}\n{"target": 5, "symbol": "SAP@EUR"}'
+    listings = [each.instrument for each in parse_basket(lines, "basket", 30_000)]
+    assert [(each.exchange, each.currency) for each in listings] == [("IBIS", "EUR"), ("", "EUR")]
+    with pytest.raises(BadInput, match="name it in the symbol, as SAP@EUR"):
+        parse_basket('{"side": "buy", "quantity": 5, "symbol": "SAP", "currency": "EUR"}', "basket", 30_000)

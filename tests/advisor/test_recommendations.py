@@ -76,6 +76,16 @@ async def test_a_subscriber_gets_its_symbols_with_the_senders_name_and_nothing_f
     assert (got.sender, got.symbol, got.limit, got.note) == ("alice", "AAPL", Decimal("187.50"), sent.note)
 
 
+async def test_a_bare_symbol_subscribes_to_every_listing_and_a_listing_to_itself(alice, rita):
+    async with rita.recommendations(["sap"]) as every, rita.recommendations(["sap@eur"]) as one:
+        for symbol in ("SAP", "SAP@IBIS:EUR", "sap@eur"):
+            await alice.recommend("buy", symbol)
+        assert [each.symbol for each in await take(every, 3)] == ["SAP", "SAP@IBIS:EUR", "SAP@EUR"]
+        assert [each.symbol for each in await take(one, 1)] == ["SAP@EUR"]
+    with pytest.raises(tradenet.BadInput, match="like SAP@EUR"):
+        await alice.recommend("buy", "SAP@")
+
+
 async def test_a_recommendation_that_is_sent_again_after_a_death_arrives_once(hubs, alice, rita):
     async with rita.recommendations() as news:
         await alice.recommend("buy", "A")

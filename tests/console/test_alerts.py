@@ -179,3 +179,8 @@ def test_body_that_is_not_one_plain_object_is_refused_and_has_no_secret(text):
 )
 def test_no_refusal_repeats_the_secret(rest):
     assert SECRET not in verdict(f'{{"secret": "{SECRET}", "action": "buy", "qty": 1, {rest}}}').lower()
+
+
+def test_a_ticker_may_name_its_exchange_and_currency():
+    listing = parse_alert(json.dumps(BUY | {"ticker": "sap@ibis:eur"}), SECRET).advice.instrument
+    assert (listing.symbol, listing.exchange, listing.currency) == ("SAP", "IBIS", "EUR")

@@ -98,12 +98,11 @@ class _RowReader:
 
     def _instrument(self) -> Instrument:
         instrument = self._contract()
-        currency = self._read(
-            Field.CURRENCY, lambda cell: _checked(replace(instrument, currency=upper(cell)))
-        )
-        instrument = currency or instrument
-        exchange = self._read(Field.EXCHANGE, lambda cell: _routed(instrument, upper(cell))) or instrument
-        return self._read(Field.PRIMARY_EXCHANGE, lambda cell: _listed(exchange, upper(cell))) or exchange
+        if instrument.exchange == "SMART" and instrument.kind == Kind.STOCK:
+            instrument = replace(instrument, exchange="")
+        priced = self._read(Field.CURRENCY, lambda cell: _priced(instrument, upper(cell))) or instrument
+        routed = self._read(Field.EXCHANGE, lambda cell: _routed(priced, upper(cell))) or priced
+        return self._read(Field.PRIMARY_EXCHANGE, lambda cell: _listed(routed, upper(cell))) or routed
 
     def _contract(self) -> Instrument:
         """From the symbol alone, or from the columns in which BasketTrader describes it."""
@@ -117,7 +116,8 @@ class _RowReader:
         }
         contract = replace(written, kind=kind, **{name: value for name, value in terms.items() if value})
         if kind == Kind.FX and len(written.symbol) == 3:
-            contract = replace(contract, symbol=written.symbol + (self._read(Field.CURRENCY, upper) or ""))
+            second = written.currency or self._read(Field.CURRENCY, upper) or ""
+            contract = replace(contract, symbol=written.symbol + second)
         if written.kind != Kind.STOCK and contract.key != written.key:
             raise self._fault(self._cells[Field.SYMBOL][0], f"the other columns make it {contract.key}")
         blamed = [field for field in _TERMS if field in self._cells and terms[field]]
@@ -216,9 +216,20 @@ def _is_unset(price: str) -> bool:
     return number in NOTHING or number.replace("+", "") == _UNSET_PRICE or not number.strip("0.,")
 
 
+def _priced(instrument: Instrument, currency: str) -> Instrument:
+    if instrument.currency not in ("", currency):
+        raise BadInput(f"{quoted(currency)} contradicts the symbol's currency, {instrument.currency}")
+    return _checked(replace(instrument, currency=currency))
+
+
 def _routed(instrument: Instrument, exchange: str) -> Instrument:
-    """SMART alone leaves the choice to the broker, as no exchange does."""
-    return _checked(replace(instrument, exchange="" if exchange == "SMART" else exchange))
+    """SMART alone says no more than an empty cell. For all but a stock, the column overrides the symbol."""
+    exchange = "" if exchange == "SMART" else exchange
+    if instrument.kind == Kind.STOCK and instrument.exchange:
+        if exchange not in ("", instrument.exchange, f"SMART/{instrument.exchange}"):
+            raise BadInput(f"{quoted(exchange)} contradicts the symbol's exchange, {instrument.exchange}")
+        exchange = exchange or instrument.exchange
+    return _checked(replace(instrument, exchange=exchange))
 
 
 def _listed(instrument: Instrument, primary: str) -> Instrument:

@@ -65,6 +65,8 @@ def parse_line(line: str, expires_ms: int) -> Advice:
     values: dict[str, Any] = {}
     for written, value in _pairs(line):
         key = written.lower()
+        if key in ("currency", "exchange"):
+            raise BadInput(f"there is no key {key}; name it in the symbol, as SAP@EUR or SAP@IBIS:EUR")
         if key not in _KEYS:
             raise unknown_key(written, _KEYS)
         if key in values:
