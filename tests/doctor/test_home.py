@@ -11,14 +11,14 @@ import pytest
 import trio
 
 from tests.brokers.minimal_broker import MinimalBroker
-from tests.doctor.clinic import doctor, edit
+from tests.doctor.clinic import Findings, doctor, edit
 from tests.mesh.group import AUTHORITY
 from tradenet.doctor import disk, examination, survey
 from tradenet.doctor.etcd import check_etcd
-from tradenet.doctor.group import check_clock, check_roster
+from tradenet.doctor.group import check_clock, check_releases, check_roster
 from tradenet.errors import BadInput
 from tradenet.group.members import Role
-from tradenet.group.requests import Beacon, GroupStatus
+from tradenet.group.requests import Beacon, GroupStatus, MemberRelease
 from tradenet.home.arbiter import parse_arbiter
 from tradenet.node import etcd
 from tradenet.node.journal import open_journal
@@ -227,17 +227,42 @@ def test_the_clock_is_judged_by_the_member_furthest_from_it(ahead_ms, level):
     assert [each.level for each in check_clock({"a": 10, "b": ahead_ms})] == [level]
 
 
+def told_by_queen(status):
+    answer = survey.Answer(SimpleNamespace(name="m1"), Beacon(1, True, {}, ""), status, link=None)
+    return survey.Survey({"a:1": answer})
+
+
+@pytest.mark.parametrize(
+    ("level", "members", "verdict", "text"),
+    [
+        (2, "m1 manager 2, ada advisor 1", "ok", "the group is at level 2"),
+        (1, "m1 manager 2, w witness 1, g guard 0, ada advisor 1", "warning", "kept from level 2 by w, g"),
+        (1, "m1 manager 2", "warning", "have all shown level 2"),
+        (1, "", "warning", "by m1, whose release does not list the other members"),
+    ],
+)
+def test_the_members_who_keep_the_level_down_are_named(level, members, verdict, text):
+    listed = [each.split() for each in members.split(", ") if each]
+    releases = [MemberRelease(name, role, f"0.{shown}.0", int(shown) or None) for name, role, shown in listed]
+    told = GroupStatus(0, 1, "m1", [], [], [], ["m1"], False, False, [], level, releases)
+    findings = Findings(check_releases(told_by_queen(told)))
+    assert findings.of(verdict, "level").endswith(text)
+    assert findings.of("ok", "releases").startswith("m1 0.2.0 (level 2)") == bool(members)
+
+
 @pytest.mark.parametrize(
     ("codes", "status"),
     [
         ("unknown-orders no-broker no-queen no-majority min-in-sync queen-unreachable no-arbiter", 3),
-        ("arbiter-lost queen-conflict", 2),
+        ("positions-unknown unprotected", 3),
+        ("orphaned-order", 0),
+        ("arbiter-lost queen-conflict unpriced", 2),
         ("halted foreign-orders no-backup no-failover member-down no-promises from-a-later-version", 0),
     ],
 )
 def test_each_alarm_is_a_finding(codes, status):
     alarms = [f"{code}: why" for code in codes.split()]
     told = GroupStatus(0, 1, "m1", [], [], [], ["m1"], False, False, alarms)
-    seen = survey.Survey({"a:1": survey.Answer(SimpleNamespace(name="m1"), Beacon(1, True, {}, ""), told)})
+    seen = told_by_queen(told)
     findings = [each for each in check_roster(seen) if each.check == "alarms"]
     assert [(each.text, each.exit_status) for each in findings] == [(alarm, status) for alarm in alarms]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from tradenet.doctor import group as g
+from tradenet.doctor.account import check_statement
 from tradenet.doctor.broker import check_broker, check_sessions
 from tradenet.doctor.disk import check_disk
 from tradenet.doctor.etcd import check_etcd
@@ -110,5 +111,7 @@ def _check_group(
     if not is_admitted and not survey.has_other_version:
         yield check_invitation(membership, time.time_ns() // 1_000_000)
     yield from g.check_roster(survey)
+    yield from g.check_releases(survey)
     yield from g.check_accounts(survey)
+    yield from check_statement(survey)
     yield from g.check_clock(survey.ahead_ms)

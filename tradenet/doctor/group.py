@@ -5,8 +5,10 @@ from itertools import chain
 
 from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.doctor.survey import Answer, Silence, Survey
-from tradenet.group.members import Role
+from tradenet.group.members import VOTING, Role
+from tradenet.group.requests import MemberRelease
 from tradenet.home.membership import Membership
+from tradenet.trading.levels import LEVEL
 
 ODD_CLOCK_MS, WRONG_CLOCK_MS = 2000, 15_000  # Advice expires by the clocks of its advisor and the Queen.
 
@@ -14,6 +16,10 @@ _RUNBOOK = "See docs/runbook.md."
 _ALARMS = {
     "unknown-orders": (unreachable, "Look for them at the broker, and do not advise them under new ids."),
     "foreign-orders": (warning, "If nobody traded by hand, halt and look for a second group on the account."),
+    "positions-unknown": (unreachable, "Check the broker, or restart its gateway."),
+    "unpriced": (misconfigured, "Subscribe to its quotes, or give it a line under [prices] in the limits."),
+    "orphaned-order": (warning, "Cancel the order, unless it should open a position."),
+    "unprotected": (unreachable, "Close the position, or give it another stop."),
     "halted": (warning, "Run `tradenet resume` in a manager's home when trading should go on."),
     "no-broker": (unreachable, "Check the broker or its gateway, the address and the login."),
     "no-queen": (unreachable, "Start the managers that the group waits for."),
@@ -92,6 +98,31 @@ def check_roster(survey: Survey) -> Iterator[Finding]:
         yield verdict("alarms", alarm, remedy)
     if not status.alarms:
         yield ok("alarms", "there are none")
+
+
+def check_releases(survey: Survey) -> Iterator[Finding]:
+    if survey.best is None:
+        return
+    status, sayer = survey.best.status, survey.best.member.name
+    if status.members:
+        yield ok("releases", ", ".join(map(_describe, status.members)))
+    deciding = [each for each in status.members if each.role in (*VOTING, Role.GUARD)]
+    newest = max(LEVEL, status.level, *(each.level or 0 for each in deciding))
+    behind = [each.name for each in deciding if (each.level or 0) < newest] if status.members else [sayer]
+    if status.level == newest:
+        yield ok("level", f"the group is at level {status.level}")
+    elif behind:
+        text = f"the group is at level {status.level}, and is kept from level {newest} by {', '.join(behind)}"
+        text += "" if status.members else ", whose release does not list the other members"
+        yield warning("level", text, "Upgrade and start them, one at a time: see docs/upgrading.md.")
+    else:
+        text = f"the group is at level {status.level}, though its members have all shown level {newest}"
+        yield warning("level", text, "The Queen raises it once every manager, witness and guard runs.")
+
+
+def _describe(member: MemberRelease) -> str:
+    level = "" if member.level is None else f" (level {member.level})"
+    return f"{member.name} {member.release or 'not known'}{level}"
 
 
 def check_accounts(survey: Survey) -> Iterator[Finding]:

@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 
 import trio
 
-from tradenet.group.members import Credential
-from tradenet.group.requests import AskStatus, Beacon, GroupStatus
+from tradenet.group.members import TRADERS, Credential
+from tradenet.group.requests import AskAccount, AskStatus, Beacon, GroupStatus, Refusal, Statement
 from tradenet.home.membership import Membership, dialable
 from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
-from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.mesh.link import Link, LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
 
 ANSWER_SECONDS = 5.0
@@ -25,6 +26,7 @@ class Answer:
     member: Credential
     beacon: Beacon
     status: GroupStatus
+    link: Link
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Silence:
 class Survey:
     visits: dict[str, Answer | Silence] = field(default_factory=dict)  # By address.
     ahead_ms: dict[str, int] = field(default_factory=dict)  # Our clock, of each member's.
+    wants_statement: bool = False  # A Queen answers, and this member may see the account.
+    statement: Statement | None = None
 
     @property
     def answers(self) -> dict[str, Answer]:
@@ -76,7 +80,19 @@ async def take_survey(mesh: Mesh, membership: Membership) -> Survey:
             await trio.sleep(0.05)
             survey.ahead_ms = _clocks(mesh)
     survey.ahead_ms.pop(membership.name, None)
+    if (best := survey.best) is not None and best.beacon.leading and membership.role in TRADERS:
+        survey.wants_statement, survey.statement = True, await _ask_statement(best.link)
     return survey
+
+
+async def _ask_statement(link: Link) -> Statement | None:
+    with trio.move_on_after(ANSWER_SECONDS), suppress(LinkClosed):
+        link.send(AskAccount(1))
+        while True:
+            for reply in await link.receive():
+                if isinstance(reply, Statement | Refusal):
+                    return reply if isinstance(reply, Statement) else None
+    return None
 
 
 async def _visit_all(mesh: Mesh, addresses: Iterable[str], survey: Survey) -> None:
@@ -102,7 +118,7 @@ async def _visit(mesh: Mesh, address: str) -> Answer | Silence:
                     if isinstance(reply, Beacon):
                         beacon = reply
                     elif isinstance(reply, GroupStatus) and beacon is not None:
-                        return Answer(link.peer, beacon, reply)
+                        return Answer(link.peer, beacon, reply, link)
     except LinkRefused as refusal:
         reason = f"refused at {address}: {refusal}"
         return Silence(reason, is_refusal=True, is_other_version=is_about_versions(refusal))

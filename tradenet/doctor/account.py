@@ -1,0 +1,44 @@
+"""Whether positions are checked, and whether the account as it stands lets an opening order pass."""
+
+from collections.abc import Iterator, Sequence
+
+from tradenet.doctor.findings import Finding, ok, warning
+from tradenet.doctor.survey import Survey
+from tradenet.trading.broker import Checked
+
+_OBSTACLE = "Mend that, or change the limits with `tradenet limits set`; see docs/account.md."
+_AGAIN = "Run this again in a moment."
+
+
+def check_statement(survey: Survey) -> Iterator[Finding]:
+    """By the Queen's word. One of the first level says nothing of either."""
+    if survey.best is None or (checked := survey.best.status.positions) is None:
+        return
+    yield check_positions(checked)
+    if survey.statement is not None:
+        yield from check_opening(survey.statement.obstacles, checked)
+    elif survey.wants_statement:
+        yield warning("opening", "the Queen did not give the account in time", _AGAIN)
+
+
+def check_positions(checked: Checked) -> Finding:
+    match checked:
+        case Checked.CHECKED:
+            return ok("positions", "they are checked against the broker's")
+        case Checked.UNCHECKED:
+            text = (
+                "they are unchecked: the broker does not give them, so the limits count only the fills seen"
+            )
+            return warning("positions", text, "Compare `tradenet account` with the broker's statements.")
+        case Checked.AWAITED:
+            return warning("positions", "the broker has not given them yet", _AGAIN)
+        case Checked.UNKNOWN:
+            text = "they are unknown: the broker normally gives them, and now does not"
+            return warning("positions", text, "Check the broker, or restart its gateway.")
+
+
+def check_opening(obstacles: Sequence[str], checked: Checked) -> Iterator[Finding]:
+    for obstacle in obstacles:
+        yield warning("opening", f"opening orders would be denied: {obstacle}", _OBSTACLE)
+    if not obstacles and checked != Checked.AWAITED:
+        yield ok("opening", "nothing in the account as it stands would deny opening orders")
