@@ -16,7 +16,12 @@ groups:
         annotations: {summary: "{{ $labels.group }} is not trading"}
 
       - alert: TradenetAccountInDoubt
-        expr: max by (group, code) (tradenet_alarm{code=~"foreign-orders|queen-conflict"}) == 1
+        expr: max by (group, code) (tradenet_alarm{code=~"foreign-orders|queen-conflict|positions-unknown|unpriced"}) == 1
+        labels: {severity: page}
+        annotations: {summary: "{{ $labels.group }}: {{ $labels.code }}"}
+
+      - alert: TradenetExitInTrouble
+        expr: max by (group, code) (tradenet_alarm{code=~"unprotected|orphaned-order"}) == 1
         labels: {severity: page}
         annotations: {summary: "{{ $labels.group }}: {{ $labels.code }}"}
 

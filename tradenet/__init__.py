@@ -14,7 +14,16 @@ if TYPE_CHECKING:
     from tradenet.advisor.blocking import BlockingGroup, connect_blocking
     from tradenet.advisor.client import Group, connect
     from tradenet.advisor.errands import Ticket
-    from tradenet.advisor.results import Account, Order, Position, Price, Recommendation, Route, Status
+    from tradenet.advisor.results import (
+        Account,
+        HistoryRow,
+        Order,
+        Position,
+        Price,
+        Recommendation,
+        Route,
+        Status,
+    )
     from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
     from tradenet.strategy.interface import Context, Strategy
     from tradenet.trading.advice import Advice, Side
@@ -27,6 +36,7 @@ __all__ = [
     "BlockingGroup",
     "Context",
     "Group",
+    "HistoryRow",
     "Order",
     "Position",
     "Price",
@@ -53,7 +63,16 @@ _MODULES = {
     "advisor.blocking": ("BlockingGroup", "connect_blocking"),
     "advisor.client": ("Group", "connect"),
     "advisor.errands": ("Ticket",),
-    "advisor.results": ("Account", "Order", "Position", "Price", "Recommendation", "Route", "Status"),
+    "advisor.results": (
+        "Account",
+        "HistoryRow",
+        "Order",
+        "Position",
+        "Price",
+        "Recommendation",
+        "Route",
+        "Status",
+    ),
     "backtest": (),
     "data": (),
     "errors": ("BadInput", "Refused", "TradenetError", "Unreachable"),

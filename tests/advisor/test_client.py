@@ -90,6 +90,9 @@ async def test_an_order_has_exactly_the_documented_keys(group, managers):
         "venue": None,
         "stop": None,
         "tif": "day",
+        "currency": None,
+        "time": "1970-01-01T00:00:00.001+00:00",
+        "updated": "1970-01-01T00:00:00.001+00:00",
         "reason": None,
     }
     assert not managers[1].requests
@@ -416,7 +419,8 @@ async def test_a_watch_reports_what_changed_between_two_queens_once(group, manag
         seen = [await anext(changes), await anext(changes)]
         b.announce(2, True)
         seen.append(await anext(changes))
-        b.send(q.Updates([order_for(buy("u"))]))
+        only_later = order_for(buy("s"), updated_ms=now_ms + 2)  # No change that a user could see.
+        b.send(q.Updates([only_later, order_for(buy("u"))]))
         seen.append(await anext(changes))
     assert [f"{each.id} {each.state}" for each in seen] == ["s working", "t working", "t filled", "u working"]
 

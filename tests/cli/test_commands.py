@@ -5,48 +5,19 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from concurrent.futures import Future
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
-import trio
 
-from tests.advisor.fake_queen import fake_group, order_for, status_from
+from tests.advisor.fake_queen import order_for, status_from
+from tests.cli.conftest import by_symbol
 from tradenet import Advice, State
 from tradenet.cli import startup
 from tradenet.group import requests as q
-from tradenet.trading.limits import CAUTIOUS
 
 ORDER = Advice.buy(1, "AAPL", id="x")
-
-
-@pytest.fixture
-def queen(tmp_path):
-    """She runs in a thread, since the command wants the main one for its signals."""
-    started, stop = Future(), threading.Event()
-
-    async def serve():
-        async with fake_group(tmp_path) as (queen, _):
-            queen.announce(1, True, account="U1")
-            queen.script = by_symbol
-            started.set_result(queen)
-            await trio.to_thread.run_sync(stop.wait)
-
-    thread = threading.Thread(target=trio.run, args=(serve,))
-    thread.start()
-    try:
-        yield started.result(timeout=60)
-    finally:
-        stop.set()
-        thread.join()
-
-
-def by_symbol(request):
-    """An order for the symbol DENIED is denied, and so on. Any other is never answered."""
-    state = State.__members__.get(request.advice.symbol)
-    return [q.Updates([order_for(request.advice, state)])] if state else []
 
 
 def spawn(*arguments):
@@ -97,6 +68,18 @@ def test_nothing_of_a_file_with_a_mistake_is_sent(tradenet, queen, last_row):
         ("advise --file missing.csv", "missing.csv"),
         ("replace x", "new limit"),
         ("resolve x", "--not-placed"),
+        ("resolve x --filled 5", "average price"),
+        ("resolve x --price 5", "quantity that was filled"),
+        ("resolve x --filled 0 --price 5", "as not placed"),
+        ("resolve x --filled -1 --price 5", "filled must be above zero"),
+        ("resolve x --filled 1 --price nan", "price"),
+        ("resolve x --not-placed --filled 1 --price 5", "either"),
+        ("history --start 01/02/2024", "--start"),
+        ("history --by week", "--by"),
+        ("history --csv --json", "choose one"),
+        ("orders --csv --json", "choose one"),
+        ("advise buy 5 SAP@", "SAP@IBIS:EUR"),
+        ("advise buy 5 SAP@IBIS:EURO", "three-letter"),
         ("takeover", "--force"),
         ("limits set", "FILE"),
         ("status", "has joined no group"),
@@ -189,6 +172,9 @@ def test_status_has_the_documented_keys(tradenet, queen):
         "trading": True,
         "can_fail_over": True,
         "alarms": [],
+        "level": 1,
+        "members": [],
+        "position_check": None,
     }
     assert "b (in sync)" in tradenet("status")[1]
 
@@ -198,14 +184,6 @@ def test_a_brokers_text_reaches_the_terminal_as_text(tradenet, queen):
     queen.script = lambda request: [q.OrderPage(request.call, [order], last=True)]
     out = tradenet("orders")[1]
     assert ("[bold]no" in out, "\x1b" in out) == (True, False)
-
-
-def test_printed_limits_can_be_set_again(tradenet, queen):
-    queen.script = lambda request: [q.CurrentLimits(request.call, CAUTIOUS)]
-    Path("limits.toml").write_text(tradenet("limits")[1])
-    queen.script = lambda request: [q.Done(request.call)]
-    assert tradenet("limits set limits.toml --home b --timeout 20s --json")[0] == 0
-    assert queen.requests[-1].limits == CAUTIOUS
 
 
 def test_revoke_vouches_for_a_name_that_this_home_invited(tradenet, queen):
@@ -226,3 +204,5 @@ def test_the_example_peer_trades_the_difference(tradenet, queen):
     example = Path(__file__).parents[2] / "peers" / "rebalance.py"
     out, _ = spawn(os.fspath(example), "run", "FILLED=10").communicate()
     assert out.split() == ["sell", "40", "FILLED", "filled"]
+    _, err = spawn(os.fspath(example), "run", "FILLED@IBIS=10").communicate()
+    assert "may be held already" in err

@@ -4,17 +4,18 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+
+from tradenet.version import VERSION
 
 HEAVY = {"cryptography", "libp2p", "numpy", "rich", "sqlite3", "trio"}
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
-def test_the_version_is_the_installed_one(tradenet):
-    assert tradenet("--version") == (0, f"tradenet, version {version('tradenet')}\n", "")
+def test_the_version_is_that_of_the_release(tradenet):
+    assert tradenet("--version") == (0, f"tradenet, version {VERSION}\n", "")
 
 
 @pytest.mark.parametrize("completing", [{}, {"_TRADENET_COMPLETE": "zsh_complete"}], ids=["help", "tab"])

@@ -25,7 +25,10 @@ def test_advice_is_placed_listed_streamed_and_cancelled(console, broker):
         assert (order["state"], order["limit"], order["advisor"]) == ("working", "187.50", "hal")
         assert orders(console)["a/b#1"] == order
         cancelled = known(lambda: console.script.post("/api/cancel", json={"id": "a/b#1"})).json()
-        assert cancelled == order | {"state": "cancelled", "reason": cancelled["reason"]}
+        assert cancelled == order | {"state": "cancelled"} | {
+            key: cancelled[key] for key in ("reason", "updated")
+        }
+        assert order["time"] <= order["updated"] <= cancelled["updated"]
         assert any(name == "orders" and cancelled in data["orders"] for name, data in events)
 
 

@@ -1,13 +1,20 @@
 """The page in real headless Chromium, on a small phone."""
 
 import csv
+import json
 import os
+import re
 import shutil
+from decimal import Decimal
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
 from tests.console.bench import HOSTILE_REASON, HTML, copies, fresh_name, fresh_quantity, until
+from tradenet.advisor.results import public_account
+from tradenet.group import requests as q
+from tradenet.trading.broker import Checked, Source
 
 PHONE = {"viewport": {"width": 360, "height": 700}, "is_mobile": True, "has_touch": True}
 
@@ -119,6 +126,46 @@ def test_a_stop_order_is_listed_with_its_stop(page):
     page.keyboard.press("Escape")
     go(page, "orders")
     expect(row(page, quantity)).to_contain_text("Stop 120.00.")
+
+
+def test_a_ticket_names_a_currency_and_the_order_is_listed_with_it_and_its_time(page, console):
+    quantity = fill_in(page, "sap@usd", limit="2")
+    button(page, "Review buy").tap()
+    expect(page.locator("#sheet-terms")).to_contain_text(f"{2 * int(quantity):,}.00 USD")
+    button(page, "Confirm buy").tap()
+    outcome(page).to_contain_text(re.compile("Working|Filled"))
+    page.keyboard.press("Escape")
+    go(page, "orders")
+    expect(row(page, quantity)).to_contain_text(re.compile(r"SAP in USD.*Advised \d+:\d\d"))
+    [order] = [each for each in console.script.get("/api/orders").json()["orders"] if each["symbol"] == "SAP"]
+    expect(row(page, quantity).locator("time").first).to_have_attribute("datetime", order["time"])
+
+
+def test_each_amount_has_its_currency_and_an_alarm_about_the_account_is_seen_everywhere(browser, console):
+    """The stream is scripted, since this broker has one currency and raises no such alarm."""
+    held = q.PositionLine("SAP", *map(Decimal, (50, 200, 210, 0, 0, -3, 500)), "EUR", Source.DELAYED, 900_000)
+    positions = [replace(held, key="SAP@EUR")]
+    statement = q.Statement(0, "", positions, Decimal(11340), Decimal(540), 0, False, currency="USD")
+    alarms = ["unprotected: the stop s1 was denied"]
+    status = console.ready() | {"alarms": alarms}
+    events = {
+        "status": {"live": True, "status": status, "error": None},
+        "account": public_account(replace(statement, checked=Checked.UNCHECKED), "g").as_json(),
+    }
+    body = "".join(f"event: {name}\ndata: {json.dumps(data)}\n\n" for name, data in events.items())
+    page = open_page(browser)
+    with page.context:
+        page.route("**/api/events", lambda route: route.fulfill(content_type="text/event-stream", body=body))
+        page.goto(f"{console.url}/#pair={console.keyring.issue_code()}")
+        go(page, "positions")
+        expect(page.locator("#profit")).to_have_text("+540.00 USD")
+        expect(page.locator("#totals")).to_contain_text(re.compile("11,340.00 USD.*Unchecked"))
+        expect(page.locator("#holdings li")).to_have_text(
+            re.compile(r"SAP@EUR\+500.00 EUR.*Mark: delayed quote, 15 min old.*3.00 EUR")
+        )
+        page.get_by_role("link", name="A position is unprotected").tap()
+        expect(page.locator("#alarms")).to_contain_text("The stop s1 was denied")
+        assert page.faults == []
 
 
 def test_order_is_placed_by_keyboard_alone_partly_filled_and_cancelled(page, broker):

@@ -2,9 +2,11 @@
 
 import json
 import re
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import UTC, datetime
 from decimal import Decimal
 from importlib.resources import files
+from types import SimpleNamespace
 
 import pytest
 import trio
@@ -14,8 +16,8 @@ from trio.testing import open_stream_to_socket_listener
 
 from tests.brokers.test_fix_tls import self_signed
 from tradenet import Order
+from tradenet.advisor.export import as_csv
 from tradenet.console import attempts, blotter, deliveries, keyring, listener
-from tradenet.console.api import as_csv
 from tradenet.console.keyring import Keyring, Kind
 from tradenet.console.site import Site
 from tradenet.console.store import StoreFault
@@ -170,6 +172,36 @@ async def test_account_is_asked_for_only_while_somebody_looks_and_once_for_all_o
         await view.orders()
 
 
+async def test_orders_are_listed_again_when_the_groups_own_day_has_ended(
+    autojump_clock, nursery, monkeypatch
+):
+    noon, listed = datetime(2024, 1, 10, 12, tzinfo=UTC).timestamp(), []
+    clock = SimpleNamespace(time=lambda: noon + trio.current_time())
+    monkeypatch.setattr("tradenet.console.view.time", clock)
+
+    class Group(CountingGroup):
+        day_ends = ""
+
+        @asynccontextmanager
+        async def watch(self):
+            sender, changes = trio.open_memory_channel(0)
+            async with sender, changes:
+                yield changes
+
+        async def orders(self):
+            listed.append(f"{datetime.fromtimestamp(clock.time(), UTC):%d %H:%M}")
+            return []
+
+        async def limits(self):
+            return {"day_ends": self.day_ends}
+
+    nursery.start_soon(View(group := Group()).run)
+    await trio.sleep(20 * 3600)
+    group.day_ends = "17:00 America/New_York"
+    await trio.sleep(48 * 3600)
+    assert listed == ["10 12:00", "11 00:01", "11 22:01", "12 22:01"]
+
+
 async def test_reader_that_has_stalled_is_dropped(monkeypatch, nursery):
     monkeypatch.setattr(listener, "PROGRESS_SECONDS", 0.2)
     began, ended = trio.Event(), trio.Event()
@@ -198,9 +230,9 @@ async def test_reader_that_has_stalled_is_dropped(monkeypatch, nursery):
 
 def test_formulas_are_exported_as_text_and_a_rebate_as_a_number():
     hostile = order("a", symbol="=1+1", reason=' @SUM(A1);=2\r\n"=3')
-    row = as_csv([replace(hostile, commission=Decimal("-0.2"))]).splitlines()[1:]
+    row = as_csv(Order, [replace(hostile, commission=Decimal("-0.2"))]).splitlines()[1:]
     cells = '"\'=1+1","buy","1","","filled","0","","\' @SUM(A1);\'=2  ""=3","-0.2"'
-    assert row == [f'"a","N","g","ada",{cells},"","","","",""']
+    assert row == [f'"a","N","g","ada",{cells},"","","","","","","",""']
 
 
 def test_worker_keeps_every_file_that_the_page_loads_and_the_manifest_has_its_icons():

@@ -57,6 +57,7 @@ def test_an_empty_file_is_no_limits_and_says_so(tmp_path, caplog):
         ('day_ends = "17:00 America/New_Yrok"', "did you mean America/New_York?"),
         ('day_end = "17:00 UTC"', "did you mean day_ends?"),
         ('[advisor.bob]\nday_ends = "17:00 UTC"', "advisor.bob.day_ends: the group has one"),
+        ('symbols = ["sap@eur"]', "covers every listing of a symbol, so write SAP"),
         ("prices = 1", "prices must be a table"),
         ("[price]\nEUR = 1", "did you mean prices?"),
         *(

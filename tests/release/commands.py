@@ -42,7 +42,7 @@ PRINTS = {
     "data news": data.Story,
     "data industry-news": data.Story,
 }
-NAMED_BY_USERS = {"parameters", "cash", "commissions", "markets", "traders", "advisor", "symbol"}
+NAMED_BY_USERS = {"parameters", "cash", "commissions", "markets", "traders", "advisor", "symbol", "prices"}
 BODIES = {
     "/api/advice": {"id": "by-http", "side": "buy", "quantity": "1", "symbol": "SPY", "limit": "1"},
     "/api/cancel": {"id": "by-http"},
@@ -161,15 +161,16 @@ def _in_a_group(rig):
     advice.write_text('{"id": "first", "side": "sell", "quantity": "2", "symbol": "AAPL"}')
     yield from run("advise", "--file", advice)
     yield from run("limits", "set", ROOT / "configs/limits.toml")
-    (rig.directory / "none.toml").write_text("max_position = 1000")
-    run("limits", "set", rig.directory / "none.toml")
+    (rig.directory / "none.toml").write_text("max_position = 1000\nprices.EUR = 1.08")
+    yield from run("limits", "set", rig.directory / "none.toml")
     yield from run("target", "SPY", "5", "--limit", "1", "--id", "parent")
     for command in ("pause", "unpause", "cancel"):
         yield from run(command, "parent")
     run("advise", "buy", "1", "AAPL", "--limit", "1", "--id", "resting")
     yield from run("replace", "resting", "--limit", "2")
-    for command in ("status", "orders", "account", "audit", "audit --verify", "doctor", "halt", "resume"):
-        yield from run(*command.split())
+    for command in ("status", "orders", "account", "history", "audit", "doctor", "halt", "resume"):
+        yield from run(command)
+    yield from run("audit", "--verify")
     yield from run("recommend", "buy", "AAPL")
     for command in ("quotes", "depth"):
         yield from run("data", command, "AAPL", "--source", broker("watcher"), "--count", "1")

@@ -4,11 +4,13 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
+from datetime import date
 from typing import Any
 
 from tradenet.advisor.client import Group, Wait, connect
 from tradenet.advisor.errands import Ticket
-from tradenet.advisor.results import Account, Order, Price, Recommendation, Route, Status
+from tradenet.advisor.history import By
+from tradenet.advisor.results import Account, HistoryRow, Order, Price, Recommendation, Route, Status
 from tradenet.advisor.terms import ADVICE_TIMEOUT_SECONDS, CALL_TIMEOUT_SECONDS
 from tradenet.portal import Portal
 from tradenet.trading.advice import Advice
@@ -93,6 +95,16 @@ class BlockingGroup(Portal[Group]):
     def account(self, timeout: float = CALL_TIMEOUT_SECONDS) -> Account:
         return self._call(lambda: self._inner.account(timeout))
 
+    def history(
+        self,
+        *,
+        start: date | str | None = None,
+        end: date | str | None = None,
+        by: By = "day",
+        timeout: float = CALL_TIMEOUT_SECONDS,
+    ) -> list[HistoryRow]:
+        return self._call(lambda: self._inner.history(start=start, end=end, by=by, timeout=timeout))
+
     def price(self, symbol: str, timeout: float = CALL_TIMEOUT_SECONDS) -> Price:
         return self._call(lambda: self._inner.price(symbol, timeout))
 
@@ -138,8 +150,15 @@ class BlockingGroup(Portal[Group]):
     def resume(self, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
         self._call(lambda: self._inner.resume(timeout))
 
-    def resolve(self, id: str, timeout: float = CALL_TIMEOUT_SECONDS) -> Order:
-        return self._call(lambda: self._inner.resolve(id, timeout))
+    def resolve(
+        self,
+        id: str,
+        timeout: float = CALL_TIMEOUT_SECONDS,
+        *,
+        filled: Number | None = None,
+        price: Number | None = None,
+    ) -> Order:
+        return self._call(lambda: self._inner.resolve(id, timeout, filled=filled, price=price))
 
     def handover(self, name: str | None = None, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
         self._call(lambda: self._inner.handover(name, timeout))

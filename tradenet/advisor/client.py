@@ -3,6 +3,7 @@
 import os
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -21,10 +22,12 @@ from tradenet.advisor.errands import (
     Replacing,
     Ticket,
 )
+from tradenet.advisor.history import By, Question, ask_history
 from tradenet.advisor.line import Line
 from tradenet.advisor.recommendations import Publisher, Subscriber
 from tradenet.advisor.results import (
     Account,
+    HistoryRow,
     Order,
     Price,
     Recommendation,
@@ -45,6 +48,7 @@ from tradenet.advisor.terms import (
     check_basket,
     check_order_id,
     mint_ids,
+    parse_fill,
 )
 from tradenet.advisor.watch import Subscription, Watch
 from tradenet.errors import BadInput, Refused, Unreachable
@@ -198,6 +202,18 @@ class Group:
     async def account(self, timeout: float = CALL_TIMEOUT_SECONDS) -> Account:
         return public_account(await self._ask(q.AskAccount, q.Statement, timeout), self.name)
 
+    async def history(
+        self,
+        *,
+        start: date | str | None = None,
+        end: date | str | None = None,
+        by: By = "day",
+        timeout: float = CALL_TIMEOUT_SECONDS,
+    ) -> list[HistoryRow]:
+        """The profit of the trading days from `start` to `end`, both included; by default, of them all."""
+        self._begin(timeout)
+        return await ask_history(self._line, Question.parse(start, end, by), timeout)
+
     async def price(self, symbol: str, timeout: float = CALL_TIMEOUT_SECONDS) -> Price:
         """The Queen's quote. For a symbol that is new to her, this waits half a second at most for one."""
         instrument, deadline = parse_instrument(symbol), self._begin(timeout) + timeout
@@ -205,7 +221,7 @@ class Group:
         while True:
             answer = await self._ask(lambda call: q.AskPrice(call, instrument), q.Price, _left(deadline))
             if not answer.is_awaited or _left(deadline) < 2 * PRICE_RETRY_SECONDS:
-                return public_price(instrument.key, answer)
+                return public_price(instrument, answer)
             await trio.sleep(PRICE_RETRY_SECONDS)
 
     async def status(self, timeout: float = CALL_TIMEOUT_SECONDS) -> Status:
@@ -300,9 +316,21 @@ class Group:
     async def resume(self, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
         await self._ask(q.Resume, q.Done, timeout)
 
-    async def resolve(self, id: str, timeout: float = CALL_TIMEOUT_SECONDS) -> Order:
-        """Close an `unknown` order, on your word that the broker does not have it."""
-        return await self._close_order(q.Resolve, id, timeout)
+    async def resolve(
+        self,
+        id: str,
+        timeout: float = CALL_TIMEOUT_SECONDS,
+        *,
+        filled: Number | None = None,
+        price: Number | None = None,
+    ) -> Order:
+        """Close an `unknown` order, on your word that the broker does not have it.
+
+        With `filled` and `price`, your word is that it filled so much in all, at that average, and is over.
+        """
+        if (fill := parse_fill(filled, price)) is None:
+            return await self._close_order(q.Resolve, id, timeout)
+        return await self._close_order(lambda call, id: q.ResolveFilled(call, id, *fill), id, timeout)
 
     async def handover(self, name: str | None = None, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
         """Make this manager Queen, by default the first in-sync Backup."""
@@ -351,12 +379,17 @@ class Group:
         self._router.add(errands, route)
         return errands
 
-    async def _close_order(self, kind: type[q.CancelOrder | q.Resolve], id: str, timeout: float) -> Order:
+    async def _close_order(
+        self,
+        request: Callable[[int, str], q.CancelOrder | q.Resolve | q.ResolveFilled],
+        id: str,
+        timeout: float,
+    ) -> Order:
         check_order_id(id)
         began = self._begin(timeout)
         line = await self._router.line_of(id, began + timeout)
         while True:
-            order = await self._close_at(line, Closing(kind(line.number(), id), began, timeout))
+            order = await self._close_at(line, Closing(request(line.number(), id), began, timeout))
             if not frees(order.state) or (moved_to := await self._router.pin(order, began + timeout)) is None:
                 return order
             line = moved_to

@@ -1,26 +1,31 @@
 """What the public API returns. The fields are the keys of the command's JSON."""
 
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from tradenet.group import requests as q
+from tradenet.market.times import wall_time
 from tradenet.mesh.communicators.recommendations import Tip
 from tradenet.trading import order as journalled
 from tradenet.trading.advice import Advice, Side, TimeInForce
+from tradenet.trading.broker import Checked, Source
+from tradenet.trading.calendar import date_of
+from tradenet.trading.instrument import Instrument
 from tradenet.trading.order import OPEN, State
 from tradenet.trading.values import ZERO, plain
 
 
 class _Result(Struct, frozen=True):
     def as_json(self) -> dict[str, Any]:
-        """What `--json` prints: amounts are decimal strings."""
+        """What `--json` prints: amounts are decimal strings, and times are in ISO 8601."""
         fields = asdict(self)
         for name, value in fields.items():
             if value is not None and type(value) is not str:
-                fields[name] = _jsonable(value)
+                fields[name] = jsonable(value)
         return fields
 
 
@@ -49,10 +54,20 @@ class Order(_Result, frozen=True):
     venue: str | None = None
     stop: Decimal | None = None
     tif: TimeInForce | None = None  # Neither is known of an order that the group did not place.
+    currency: str | None = None  # Of its prices, if the advice or the broker has named one.
+    time: datetime | None = None  # When it was advised, or first seen at the broker. Both are in UTC,
+    updated: datetime | None = None  # and None only if the group has not answered.
 
     @property
     def is_final(self) -> bool:
         return self.state not in OPEN
+
+
+class Member(_Result, frozen=True):
+    name: str
+    role: str
+    release: str | None  # Both are None until the member has shown them.
+    level: int | None
 
 
 class Status(_Result, frozen=True):
@@ -66,6 +81,9 @@ class Status(_Result, frozen=True):
     trading: bool
     can_fail_over: bool
     alarms: tuple[str, ...]
+    level: int
+    members: tuple[Member, ...]  # A Queen of level 1 lists none.
+    position_check: Checked | None  # Whether positions are compared with the broker's. Only a Queen knows.
 
 
 class Position(_Result, frozen=True):
@@ -77,6 +95,10 @@ class Position(_Result, frozen=True):
     open_sells: Decimal
     realized: Decimal
     unrealized: Decimal | None
+    key: str  # The symbol, with its currency if that is needed to name it.
+    currency: str | None  # Of the prices and amounts above.
+    mark_source: Source | None
+    mark_age_ms: int | None
 
 
 class Account(_Result, frozen=True):
@@ -91,6 +113,23 @@ class Account(_Result, frozen=True):
     halted: bool
     cash: dict[str, Decimal]  # By currency, if the broker says.
     commissions: dict[str, Decimal]  # Today's. `daily_profit` is after them.
+    currency: str | None  # Of `gross_exposure` and `daily_profit`. A Queen of level 1 gives none of these.
+    day: date | None  # The trading day.
+    position_check: Checked | None
+
+
+class HistoryRow(_Result, frozen=True):
+    """The sum of the results of one day, one advisor or one symbol. The other two of those are None."""
+
+    day: date | None
+    advisor: str | None  # Also None for what no advisor traded: earlier holdings, and other people's orders.
+    symbol: str | None  # Also None for commissions that belong to no symbol.
+    first_day: date  # The first and the last trading day that have a result in this sum.
+    last_day: date
+    currency: str
+    profit: Decimal | None  # After commissions. None if a price or a rate was missing for any part of it.
+    commissions: Decimal
+    so_far: bool  # It includes today, and so may still change.
 
 
 class Price(_Result, frozen=True):
@@ -102,12 +141,14 @@ class Price(_Result, frozen=True):
     last: Decimal | None
     age_ms: int | None
     multiplier: int | None  # None for a future or an option that the group has not traded yet.
+    currency: str | None  # If the symbol named one.
 
 
-def public_price(symbol: str, price: q.Price) -> Price:
+def public_price(instrument: Instrument, price: q.Price) -> Price:
+    symbol, currency = instrument.name, instrument.currency or None
     if (quote := price.quote) is None:
-        return Price(symbol, None, None, None, None, price.multiplier)
-    return Price(symbol, quote.bid, quote.ask, quote.last, quote.age_ms, price.multiplier)
+        return Price(symbol, None, None, None, None, price.multiplier, currency)
+    return Price(symbol, quote.bid, quote.ask, quote.last, quote.age_ms, price.multiplier, currency)
 
 
 class Recommendation(_Result, frozen=True):
@@ -137,7 +178,7 @@ def public_order(order: journalled.Order, group: str) -> Order:
         order.number or None,
         group,
         order.advisor or None,
-        advice.instrument.key,
+        advice.instrument.name,
         None if is_unsized else order.side,
         None if is_unsized else order.quantity,
         advice.limit,
@@ -151,12 +192,15 @@ def public_order(order: journalled.Order, group: str) -> Order:
         order.venue or None,
         advice.stop,
         advice.tif if order.advisor else None,
+        advice.instrument.currency or None,
+        wall_time(order.advised_ms),
+        wall_time(order.updated_ms),
     )
 
 
 def unanswered(advice: Advice, group: str, advisor: str, reason: str) -> Order:
     order = journalled.Order(advice, advisor, "", State.UNKNOWN, advice.quantity, 0, 0, reason=reason)
-    return public_order(order, group)
+    return replace(public_order(order, group), time=None, updated=None)
 
 
 class Leg(_Result, frozen=True):
@@ -192,6 +236,9 @@ def public_status(status: q.GroupStatus, group: str) -> Status:
         status.trading,
         status.can_fail_over,
         tuple(status.alarms),
+        status.level,
+        tuple(Member(each.name, each.role, each.release, each.level) for each in status.members),
+        status.positions,
     )
 
 
@@ -199,26 +246,32 @@ def public_account(statement: q.Statement, group: str) -> Account:
     return Account(
         group,
         statement.account or None,
-        tuple(
-            Position(*(getattr(line, name) for name in Position.__struct_fields__))
-            for line in statement.positions
-        ),
+        tuple(map(_public_position, statement.positions)),
         statement.gross_exposure,
         statement.daily_profit,
         statement.open_orders,
         statement.halted,
         statement.cash,
         statement.commissions,
+        statement.currency or None,
+        None if statement.day is None else date_of(statement.day),
+        statement.checked,
     )
 
 
-def _jsonable(value: object) -> object:
+def _public_position(line: q.PositionLine) -> Position:
+    return Position(**asdict(line) | {"key": line.key or line.symbol, "currency": line.currency or None})
+
+
+def jsonable(value: object) -> object:
     if isinstance(value, Decimal):
         return plain(value)
     if isinstance(value, str):
         return str(value)
+    if isinstance(value, date):
+        return value.isoformat("T", "milliseconds") if isinstance(value, datetime) else value.isoformat()
     if isinstance(value, dict):
-        return {key: _jsonable(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [item.as_json() if isinstance(item, _Result) else item for item in value]
     return value

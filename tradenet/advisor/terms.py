@@ -9,7 +9,7 @@ from itertools import count
 
 from tradenet.errors import BadInput
 from tradenet.trading.advice import DEFAULT_EXPIRES_MS, MAX_EXPIRES_MS, Advice, Side, TimeInForce, check_id
-from tradenet.trading.values import Number, parse_amount, parse_duration_ms, quoted
+from tradenet.trading.values import Number, parse_amount, parse_duration_ms, parse_number, quoted
 
 ADVICE_TIMEOUT_SECONDS = 30
 CALL_TIMEOUT_SECONDS = 10
@@ -65,6 +65,17 @@ def parse_expires_ms(expires: str | float | None) -> int:
     if expires_ms > MAX_EXPIRES_MS:
         raise BadInput(f"expires must be 7d at most, not {quoted(expires)}")
     return expires_ms
+
+
+def parse_fill(filled: Number | None, price: Number | None) -> tuple[Decimal, Decimal] | None:
+    """What an operator says that an order has filled, and at what average price. None if neither is given."""
+    if filled is None and price is None:
+        return None
+    if filled is not None and not parse_number(filled, "filled"):
+        raise BadInput("filled must be above zero; resolve an order that filled nothing as not placed")
+    if filled is None or price is None:
+        raise BadInput("give both the quantity that was filled and its average price: filled and price")
+    return parse_amount(filled, "filled"), parse_amount(price, "price")
 
 
 def check_order_id(id: str) -> None:

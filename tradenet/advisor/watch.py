@@ -8,6 +8,8 @@ import math
 import time
 from collections import OrderedDict, deque
 
+from msgspec.structs import replace
+
 from tradenet.advisor.errands import Call, Listing
 from tradenet.advisor.line import Line
 from tradenet.advisor.results import Order, public_order
@@ -84,7 +86,7 @@ class Watch:
         self._seen[public.id] = public
         if len(self._seen) > MAX_SEEN:
             self._seen.popitem(last=False)
-        return None if public == former else public
+        return None if former and replace(former, updated=public.updated) == public else public
 
 
 def _progress(order: journalled.Order) -> tuple[int, bool, object]:

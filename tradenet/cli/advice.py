@@ -87,6 +87,9 @@ def advise(
 ) -> int:
     """Advise the group to place an order, or a basket of them.
 
+    SYMBOL may name a currency, an exchange or both: SAP@EUR, SAP@IBIS, SAP@IBIS:EUR. Other instruments are
+    written FX:EURUSD, FUT:ES:202703@CME and OPT:AAPL:20270115:200:C.
+
     With `--file - --json`, each line is sent as it is read and answered as soon as its fate is known.
     """
     _refuse_unknown_options(words, advise)
@@ -123,6 +126,7 @@ def target(connection: Connection, words: tuple[str, ...], wait: "Wait", **optio
     """Have the Queen bring this member's own position to POSITION, in place of its earlier target.
 
     That position is the sum of the fills of this member's advice. --wait done answers when it is met.
+    SYMBOL is as for `tradenet advise`, such as AAPL or SAP@EUR.
     """
     _refuse_unknown_options(words, target)
     if len(words) != 2:

@@ -6,6 +6,7 @@ import click
 
 from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
 from tradenet.cli.connection import Connection, connected, warn
+from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_json
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.errors import BadInput, Refused
@@ -31,7 +32,7 @@ TABLE_COLUMNS = (
 
 
 @click.command()
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@csv_option
 @click.option("--id", "order_id", metavar="ID", help="Only what concerns this order.")
 @click.option("--advisor", metavar="NAME", help="Only what concerns this advisor's orders.")
 @click.option("--start", "--from", metavar="DATE", help="The first day, in UTC.")

@@ -138,6 +138,8 @@ def trade(strategy: str, symbol: str, settings: tuple[str, ...], as_json: bool, 
 
     STRATEGY is file.py, file.py:Class or the name of an installed one. Started again with the same
     parameters, it has its position and open orders back, and repeats no order.
+
+    SYMBOL is as for `tradenet advise`, such as AAPL or SAP@EUR. Each spelling has a position of its own.
     """
     from functools import partial
 

@@ -26,12 +26,19 @@ ORDER_COLUMNS = {
     "side": "SIDE",
     "quantity": "QUANTITY",
     "symbol": "SYMBOL",
+    "currency": "CURRENCY",
     "limit": "LIMIT",
+    "stop": "STOP",
+    "algo": "ALGO",
+    "venue": "VENUE",
     "state": "STATE",
     "filled": "FILLED",
     "average_price": "AT",
+    "time": "TIME (UTC)",
+    "updated": "UPDATED",
     "reason": "REASON",
 }
+OPTIONAL_COLUMNS = ("currency", "stop", "algo", "venue")  # Shown only if some order has one.
 
 
 @dataclass(frozen=True)
@@ -82,13 +89,19 @@ def connected(timeout_seconds: int) -> Callable[[Command], Command]:
 
 
 def print_orders(orders: Iterable["Order"], as_json: bool) -> None:
-    rows = [order.as_json() for order in orders]
     if as_json:
-        print_json(*rows)
-    else:
-        columns = {key: key.upper() for key in ("stop", "algo", "venue") if any(row[key] for row in rows)}
-        columns = dict(list(ORDER_COLUMNS.items())[:7]) | columns | ORDER_COLUMNS
-        print_table(list(columns.values()), ([cell(row[key]) for key in columns] for row in rows))
+        print_json(*(order.as_json() for order in orders))
+        return
+    rows = [readable(order) for order in orders]
+    keys = [key for key in ORDER_COLUMNS if key not in OPTIONAL_COLUMNS or any(row[key] for row in rows)]
+    print_table([ORDER_COLUMNS[key] for key in keys], ([row[key] for key in keys] for row in rows))
+
+
+def readable(order: "Order") -> dict[str, str]:
+    """Its keys as cells. Times are in UTC, and `updated` has a date only if that differs from `time`'s."""
+    cells = {key: cell(value) for key, value in order.as_json().items()}
+    time, updated = (cells[key][:19].replace("T", " ") for key in ("time", "updated"))
+    return cells | {"time": time, "updated": updated.removeprefix(time[:11])}
 
 
 def cell(value: object) -> str:

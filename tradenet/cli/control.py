@@ -1,13 +1,11 @@
 """The managers' commands."""
 
 from collections.abc import Awaitable, Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS, check_order_id
-from tradenet.cli.completion import files, in_turn, one_of
+from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS, check_order_id, parse_fill
 from tradenet.cli.connection import Connection, connected, print_orders
 from tradenet.cli.output import print_json
 from tradenet.errors import BadInput, Unreachable
@@ -16,27 +14,6 @@ from tradenet.trading.order import State
 
 if TYPE_CHECKING:
     from tradenet import Group
-
-
-@click.command()
-@click.argument("words", nargs=-1, metavar="[set FILE]", shell_complete=in_turn(one_of("set"), files))
-@connected(CALL_TIMEOUT_SECONDS)
-def limits(connection: Connection, words: tuple[str, ...]) -> None:
-    """Show the limits, or put those of a file in place of them all."""
-    from tradenet.home.limits_file import limits_json, limits_toml, read_limits
-    from tradenet.trading.limits_table import limits_table, parse_limits
-
-    if not words:
-        current = parse_limits(connection.run(lambda group: group.limits(connection.timeout)))
-    elif len(words) == 2 and words[0] == "set":
-        current = read_limits(Path(words[1]))
-        connection.run(lambda group: group.set_limits(limits_table(current), connection.timeout))
-    else:
-        raise BadInput("the command is `tradenet limits` or `tradenet limits set FILE`")
-    if connection.as_json:
-        print_json(limits_json(current))
-    else:
-        click.echo(limits_toml(current), nl=False)
 
 
 @click.command()
@@ -58,13 +35,19 @@ def resume(connection: Connection) -> None:
 @click.command()
 @click.argument("id")
 @click.option("--not-placed", is_flag=True, help="Your word that the broker does not have it.")
+@click.option("--filled", metavar="QUANTITY", help="Your word that it filled this much in all, and is over.")
+@click.option("--price", metavar="PRICE", help="With --filled: the average price of those fills.")
 @connected(CALL_TIMEOUT_SECONDS)
-def resolve(connection: Connection, id: str, not_placed: bool) -> None:
-    """Close an `unknown` order, and free what it holds of the limits."""
+def resolve(connection: Connection, id: str, not_placed: bool, filled: str | None, price: str | None) -> None:
+    """Close an `unknown` order, on your word of what became of it at the broker."""
     check_order_id(id)
-    if not not_placed:
-        raise BadInput(f"make sure at the broker that {id} is not there, and say so with --not-placed")
-    order = connection.run(lambda group: group.resolve(id, connection.timeout))
+    if not_placed and (filled, price) != (None, None):
+        raise BadInput("give either --not-placed, or --filled and --price")
+    if parse_fill(filled, price) is None and not not_placed:
+        raise BadInput(
+            f"look for {id} at the broker, and say what you found: --not-placed, or --filled and --price"
+        )
+    order = connection.run(lambda group: group.resolve(id, connection.timeout, filled=filled, price=price))
     if order.state == State.UNKNOWN:
         raise Unreachable(f"{id} may not be resolved yet ({order.reason}); asking again is safe")
     print_orders([order], connection.as_json)

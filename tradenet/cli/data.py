@@ -12,7 +12,14 @@ import click
 
 from tradenet.cli.completion import files
 from tradenet.cli.connection import warn
-from tradenet.cli.options import group_option, home_option, json_option, price_file_options, timeout_option
+from tradenet.cli.options import (
+    csv_option,
+    group_option,
+    home_option,
+    json_option,
+    price_file_options,
+    timeout_option,
+)
 from tradenet.cli.output import print_json, progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.data.terms import TIMEOUT_SECONDS
@@ -81,7 +88,7 @@ def requesting(command: Command) -> Command:
     @home_option
     @group_option
     @json_option
-    @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+    @csv_option
     @timeout_option(TIMEOUT_SECONDS, "How long to wait for an answer to begin, and for each part of it.")
     @wraps(command)
     def run(

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import click
 
 from tradenet.errors import TradenetError, first_of
+from tradenet.version import VERSION
 
 # Each command's module, and its line in the help, which therefore imports none of them.
 SECTIONS = {
@@ -37,12 +38,13 @@ SECTIONS = {
         "status": ("views", "Show the Queen, her Backups and any alarms."),
         "orders": ("views", "List the day's orders, and every open one."),
         "account": ("views", "Show positions, exposure and the day's profit."),
+        "history": ("history", "Show past profit by day, advisor or symbol."),
         "watch": ("views", "Print every order as it changes."),
         "recommendations": ("recommendations", "Print what members recommend."),
         "audit": ("audit", "Show who advised what, or verify the journal."),
     },
     "Manage": {
-        "limits": ("control", "Show or set the limits."),
+        "limits": ("limits", "Show or set the limits."),
         "halt": ("control", "Deny all new advice."),
         "resume": ("control", "Take advice again."),
         "resolve": ("control", "Close an order whose fate is unknown."),
@@ -93,7 +95,7 @@ class LazyGroup(click.Group):
 
 
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="tradenet", prog_name="tradenet")
+@click.version_option(VERSION, prog_name="tradenet")
 def tradenet() -> None:
     """Trade one broker account from a group of machines, any of which may die.
 

@@ -19,6 +19,7 @@ home_option = click.option(
 )
 group_option = click.option("--group", metavar="GROUP", help="Default: the first group that the home joined.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 
 
 def timeout_option(default_seconds: float, help: str) -> Callable[[Command], Command]:

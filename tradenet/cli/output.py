@@ -20,6 +20,12 @@ def print_json(*objects: Mapping[str, object]) -> None:
     sys.stdout.buffer.flush()
 
 
+def print_csv(text: str) -> None:
+    """In UTF-8, whatever the terminal's encoding."""
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: int = 0) -> None:
     """A cell is always text, never markup. None is an empty cell. The first `numbers` columns are numbers."""
     from rich.console import Console

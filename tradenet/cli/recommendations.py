@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 def recommend(
     connection: Connection, side: str, symbol: str, quantity: str | None, limit: str | None, note: str | None
 ) -> None:
-    """Recommend a trade to the members who are listening. It is never an order."""
+    """Recommend a trade to the members who are listening. It is never an order.
+
+    SYMBOL is as for `tradenet advise`, such as AAPL or SAP@EUR.
+    """
     sent = connection.run(
         lambda group: group.recommend(
             side, symbol, quantity=quantity, limit=limit, note=note, timeout=connection.timeout

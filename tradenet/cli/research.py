@@ -14,7 +14,14 @@ import click
 from tradenet.cli import backtest as backtests
 from tradenet.cli.completion import files, one_of
 from tradenet.cli.connection import warn
-from tradenet.cli.options import fee_options, group_option, home_option, json_option, price_file_options
+from tradenet.cli.options import (
+    csv_option,
+    fee_options,
+    group_option,
+    home_option,
+    json_option,
+    price_file_options,
+)
 from tradenet.cli.output import progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.errors import BadInput
@@ -31,7 +38,7 @@ _FILE = click.Path(path_type=Path)
 _COSTS = ("fee_per_share", "fee_percent", "fee_minimum", "slippage")
 _SHARED: tuple[Callable[[Callable[..., None]], Callable[..., None]], ...] = (
     json_option,
-    click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),
+    csv_option,
     fee_options(default_percent="0.02"),
     click.option("--slippage", metavar="AMOUNT", help="Lost on each share, as 0.01 or 1%.  [default: 0.03%]"),
     click.option(

@@ -25,7 +25,11 @@ if TYPE_CHECKING:
 @click.option("--side", required=True, type=click.Choice(["buy", "sell"], case_sensitive=False))
 @click.option("--quantity", required=True, metavar="Q", help="How much to trade.")
 @click.option("--limit", metavar="P", help="The worst price of any level or order.")
-@click.option("--symbol", metavar="SYMBOL", help="In place of a file: ask the Queen, who has the live books.")
+@click.option(
+    "--symbol",
+    metavar="SYMBOL",
+    help="In place of a file: ask the Queen, who has the live books. As AAPL or SAP@EUR.",
+)
 @click.option("--venue", "venues", multiple=True, metavar="NAME", help="With --symbol.  [default: all]")
 @click.option("--follow", is_flag=True, help="With --symbol: again whenever the VWAP changes.")
 @connected(CALL_TIMEOUT_SECONDS)

@@ -11,7 +11,7 @@ from itertools import islice
 
 import msgspec
 
-from tradenet.cli.output import print_json
+from tradenet.cli.output import print_csv, print_json
 from tradenet.errors import BadInput
 from tradenet.trading.values import inert, plain, printable
 
@@ -55,8 +55,7 @@ class RowPrinter:
         if self._format == Format.JSON:
             print_json(*({key: _json_value(value) for key, value in row.items()} for row in rows))
         elif self._format == Format.CSV:
-            sys.stdout.buffer.write(self._as_csv(rows).encode())
-            sys.stdout.buffer.flush()
+            print_csv(self._as_csv(rows))
         else:
             sys.stdout.buffer.write(self._as_table(rows, least_width).encode(sys.stdout.encoding, "replace"))
             sys.stdout.buffer.flush()

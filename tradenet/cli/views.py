@@ -6,62 +6,68 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
-from tradenet.cli.connection import Connection, cell, connected, print_orders, warn
-from tradenet.cli.output import print_json, print_table
+from tradenet.cli.connection import Connection, cell, connected, print_orders, readable, warn
+from tradenet.cli.options import csv_option
+from tradenet.cli.output import print_csv, print_json, print_table
+from tradenet.cli.rows import Format
+from tradenet.trading.broker import Checked
 
 if TYPE_CHECKING:
-    from tradenet import Group, Order, Status
+    from tradenet import Account, Group, Order, Position, Status
+    from tradenet.advisor.results import Member
 
 POSITION_COLUMNS = {
-    "symbol": "SYMBOL",
+    "key": "SYMBOL",
     "quantity": "POSITION",
+    "currency": "CURRENCY",
     "average_price": "AT",
     "mark": "MARK",
+    "mark_source": "SOURCE",
+    "mark_age_ms": "AGE",
     "open_buys": "BUYING",
     "open_sells": "SELLING",
     "realized": "REALIZED",
     "unrealized": "UNREALIZED",
+}
+POSITION_CHECKS = {
+    Checked.CHECKED: "checked against the broker's",
+    Checked.AWAITED: "waiting for the broker's",
+    Checked.UNKNOWN: "unknown: the broker has stopped giving them",
+    Checked.UNCHECKED: "unchecked: the broker does not give them",
 }
 
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
 def status(connection: Connection) -> None:
-    """Show who is Queen, who would follow her, and any alarms."""
+    """Show who is Queen, who would follow her, each member's release, and any alarms."""
     print_status(connection.run(lambda group: group.status(connection.timeout)), connection.as_json)
 
 
 @click.command()
+@csv_option
 @connected(CALL_TIMEOUT_SECONDS)
-def orders(connection: Connection) -> None:
+def orders(connection: Connection, as_csv: bool) -> None:
     """List the day's orders, and every open one."""
-    print_orders(connection.run(lambda group: group.orders(connection.timeout)), connection.as_json)
+    from tradenet.advisor import export, results
+
+    format = Format.of(connection.as_json, as_csv)
+    listed = connection.run(lambda group: group.orders(connection.timeout))
+    if format == Format.CSV:
+        print_csv(export.as_csv(results.Order, listed))
+    else:
+        print_orders(listed, connection.as_json)
 
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
 def account(connection: Connection) -> None:
-    """Show positions, exposure and the day's profit."""
-    facts = connection.run(lambda group: group.account(connection.timeout)).as_json()
+    """Show positions, where their prices are from, exposure and the day's profit."""
+    found = connection.run(lambda group: group.account(connection.timeout))
     if connection.as_json:
-        print_json(facts)
-        return
-    _print_facts(
-        ("account", facts["account"] or "not named"),
-        ("gross exposure", facts["gross_exposure"] or "a price is missing"),
-        ("daily profit", facts["daily_profit"] or "a price is missing"),
-        *(
-            (f"{name} {currency}", amount)
-            for name in ("cash", "commissions")
-            for currency, amount in facts[name].items()
-        ),
-        ("open orders", facts["open_orders"]),
-        ("halted", _yes_or_no(facts["halted"])),
-    )
-    if facts["positions"]:
-        click.echo()
-        rows = ([cell(position[key]) for key in POSITION_COLUMNS] for position in facts["positions"])
-        print_table(list(POSITION_COLUMNS.values()), rows)
+        print_json(found.as_json())
+    else:
+        _print_account(found)
 
 
 @click.command()
@@ -96,14 +102,65 @@ def print_status(status: "Status", as_json: bool) -> None:
         ("voters", ", ".join(status.voters) or "none"),
         ("trading", _yes_or_no(status.trading)),
         ("can fail over", _yes_or_no(status.can_fail_over)),
+        ("positions", status.position_check and POSITION_CHECKS[status.position_check]),
+        ("level", status.level),
+        *(("member", _describe_member(member)) for member in status.members),
         *(("ALARM", alarm) for alarm in status.alarms),
     )
 
 
+def _describe_member(member: "Member") -> str:
+    level = "" if member.level is None else f", level {member.level}"
+    return f"{member.name}, {member.role}, release {member.release or 'not known'}{level}"
+
+
+def _print_account(account: "Account") -> None:
+    facts = account.as_json()
+
+    def total(key: str) -> str:
+        return (
+            "a price is missing" if facts[key] is None else f"{facts[key]} {account.currency or ''}".strip()
+        )
+
+    _print_facts(
+        ("account", account.account or "not named"),
+        ("trading day", account.day),
+        ("gross exposure", total("gross_exposure")),
+        ("daily profit", total("daily_profit")),
+        *(
+            (f"{name} {cell(currency)}", amount)
+            for name in ("cash", "commissions")
+            for currency, amount in facts[name].items()
+        ),
+        ("open orders", account.open_orders),
+        ("halted", _yes_or_no(account.halted)),
+        ("positions", account.position_check and POSITION_CHECKS[account.position_check]),
+    )
+    if account.positions:
+        click.echo()
+        print_table(list(POSITION_COLUMNS.values()), map(_position_cells, account.positions))
+
+
+def _position_cells(position: "Position") -> list[str]:
+    facts = position.as_json() | {"mark_age_ms": _age(position.mark_age_ms)}
+    return [cell(facts[key]) for key in POSITION_COLUMNS]
+
+
+def _age(age_ms: int | None) -> str:
+    """In the largest unit of which it is at least two."""
+    if age_ms is None:
+        return ""
+    units = (("d", 86_400_000), ("h", 3_600_000), ("m", 60_000))
+    unit, unit_ms = next((each for each in units if age_ms >= 2 * each[1]), ("s", 1000))
+    return f"{max(age_ms, 0) // unit_ms}{unit}"
+
+
 def _print_facts(*facts: tuple[str, object]) -> None:
+    """One whose value is None is left out."""
     width = max(len(name) for name, _ in facts)
     for name, value in facts:
-        click.echo(f"{name:<{width}}  {cell(value)}")
+        if value is not None:
+            click.echo(f"{name:<{width}}  {cell(value)}")
 
 
 def _yes_or_no(value: bool) -> str:
@@ -111,9 +168,11 @@ def _yes_or_no(value: bool) -> str:
 
 
 def _in_a_line(order: "Order") -> str:
-    facts = {key: cell(value) for key, value in order.as_json().items()}
+    facts = readable(order)
     terms = " ".join(f"{{{key}}}" for key in ("algo", "side", "quantity", "symbol") if facts[key])
-    line = "{state:<11}  {id}  " + terms
+    line = f"{order.updated:%Y-%m-%d %H:%M:%S} UTC  " if order.updated else ""
+    line += "{state:<11}  {id}  " + terms
+    line += " in {currency}" if order.currency else ""
     line += " stop {stop}" if order.stop else ""
     line += " limit {limit}" if order.limit else ""
     line += " on {venue}" if order.venue else ""

@@ -1,19 +1,16 @@
 """The JSON API under /api. Each method here is reached only with a valid credential."""
 
-import csv
-import io
 import logging
 from collections.abc import Awaitable, Callable
-from decimal import Decimal
 
 import trio
 from msgspec import Struct
-from msgspec.structs import astuple
 from starlette.requests import Request
 from starlette.responses import Response
 
 from tradenet.advisor.baskets.jsonl import parse_line
 from tradenet.advisor.client import Group
+from tradenet.advisor.export import as_csv
 from tradenet.advisor.results import Order
 from tradenet.console.courier import Courier
 from tradenet.console.events import EventStream
@@ -22,9 +19,6 @@ from tradenet.console.view import CALL_SECONDS, View
 from tradenet.console.web import json_response, order_response, read_form, read_text
 from tradenet.group import members
 from tradenet.trading.advice import DEFAULT_EXPIRES_MS
-from tradenet.trading.values import inert, plain, printable
-
-MAX_CELL_CHARACTERS = 2000
 
 Endpoint = Callable[[Request, Credential], Awaitable[Response]]
 log = logging.getLogger(__name__)
@@ -80,7 +74,7 @@ class Api:
 
     async def _orders_as_csv(self, request: Request, caller: Credential) -> Response:
         headers = {"Content-Disposition": 'attachment; filename="orders.csv"'}
-        return Response(as_csv(await self._view.orders()), headers=headers, media_type="text/csv")
+        return Response(as_csv(Order, await self._view.orders()), headers=headers, media_type="text/csv")
 
     async def _account(self, request: Request, caller: Credential) -> Response:
         return json_response((await self._view.account.get()).as_json())
@@ -119,17 +113,3 @@ class Api:
         self._view.status.outdate()
         self._view.account.outdate()
         return json_response({"halted": halted})
-
-
-def as_csv(orders: list[Order]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)  # Some spreadsheets split at `;`.
-    writer.writerow(Order.__struct_fields__)
-    for order in orders:
-        writer.writerow(map(_cell, astuple(order)))
-    return text.getvalue()
-
-
-def _cell(value: Decimal | str | None) -> str:
-    """A negative amount is no formula."""
-    return plain(value) if isinstance(value, Decimal) else inert(printable(value or "", MAX_CELL_CHARACTERS))

@@ -67,7 +67,8 @@ class Courier:
             parcel.outcome, fate = error, f"refused: {error}"
         finally:
             advice = parcel.advice
-            terms = f"{advice.side} {advice.quantity} {advice.instrument.key}"
+            terms = f"{advice.side} {advice.quantity} {advice.instrument.name}"
+            terms += f" in {advice.instrument.currency}" if advice.instrument.currency else ""
             log.info("%s from %s, %s, is %s", advice.id, parcel.sender, terms, fate)
             self._parcels.remove(parcel)
             parcel.answered.set()

@@ -7,7 +7,7 @@ watched, and the account is asked for only while somebody is looking.
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Generic, NoReturn, TypeVar
 
@@ -16,8 +16,8 @@ import trio
 from tradenet.advisor.client import Group
 from tradenet.advisor.results import Account, Order, Status
 from tradenet.console.blotter import Blotter
-from tradenet.errors import Refused, TradenetError, Unreachable
-from tradenet.market.times import DAY_SECONDS
+from tradenet.errors import Refused, TradenetError, Unreachable, sole_error
+from tradenet.trading.calendar import calendar_for
 
 CALL_SECONDS = 5
 STATUS_SECONDS = 0.25
@@ -26,6 +26,7 @@ ACCOUNT_SECONDS = 10
 ACCOUNT_GAP_SECONDS = 1  # However often orders change.
 RETRY_SECONDS = 1
 CLOCK_SLACK_SECONDS = 60  # The Queen's day may end later than ours.
+CALENDAR_SECONDS = 900  # How often it asks whether the limits have moved the end of the day.
 
 Value = TypeVar("Value")
 log = logging.getLogger(__name__)
@@ -117,8 +118,7 @@ class View:
         complaint = ""
         while True:
             try:
-                with trio.move_on_after((CLOCK_SLACK_SECONDS - time.time()) % DAY_SECONDS):
-                    await self._watch()
+                await self._watch()
             except TradenetError as error:
                 if str(error) != complaint:
                     log.warning("cannot watch the orders: %s", error)
@@ -126,13 +126,33 @@ class View:
                 await trio.sleep(RETRY_SECONDS)
 
     async def _watch(self) -> None:
+        """Until the trading day ends, when the Queen stops listing its finished orders."""
         async with self._group.watch() as changes:
+            listed_at = time.time()
             self.blotter.load(await self._group.orders())
             self._is_watching = True
             self._note_change()
-            async for order in changes:
-                self.blotter.put(order)
-                self._note_change()
+            with sole_error():
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(self._follow, changes)
+                    await self._wait_for_next_day(listed_at)
+                    nursery.cancel_scope.cancel()
+
+    async def _follow(self, changes: AsyncIterator[Order]) -> None:
+        async for order in changes:
+            self.blotter.put(order)
+            self._note_change()
+
+    async def _wait_for_next_day(self, since: float) -> None:
+        day_ends = ""
+        while True:
+            with suppress(Unreachable):  # The status says so, and the watch outlasts a change of Queen.
+                day_ends = (await self._group.limits()).get("day_ends", "")
+            calendar = calendar_for(day_ends)
+            ends_ms = calendar.began_ms(calendar.day_of(int((since - CLOCK_SLACK_SECONDS) * 1000)) + 1)
+            if (left := ends_ms / 1000 + CLOCK_SLACK_SECONDS - time.time()) <= 0:
+                return
+            await trio.sleep(min(left, CALENDAR_SECONDS))
 
     def _note_change(self) -> None:
         self.account.outdate()

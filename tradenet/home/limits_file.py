@@ -1,9 +1,10 @@
 """Limits files: read exactly, and printed so that they can be read again."""
 
 import logging
+from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
@@ -17,6 +18,14 @@ from tradenet.trading.values import plain, quoted
 FORMAT_VERSION = 1
 
 log = logging.getLogger(__name__)
+
+
+class Change(NamedTuple):
+    """The values are as in `limits_json`, or None where the key is not set."""
+
+    key: str  # With its table, as `advisor.bob.max_position`.
+    old: Any
+    new: Any
 
 
 def read_limits(path: Path) -> Limits:
@@ -41,6 +50,22 @@ def limits_toml(limits: Limits) -> str:
 def limits_json(limits: Limits) -> dict[str, Any]:
     """The keys of the file. Amounts are decimal strings."""
     return _with_numbers(limits_table(limits), as_text=True)
+
+
+def changes(old: Limits, new: Limits) -> list[Change]:
+    """Every key that is added, altered or dropped. The order of a list of symbols is no change."""
+    before, after = dict(_flattened(limits_json(old))), dict(_flattened(limits_json(new)))
+    every = (Change(".".join(path), before.get(path), after.get(path)) for path in after | before)
+    return [each for each in every if _unordered(each.old) != _unordered(each.new)]
+
+
+def _flattened(table: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in table.items():
+        yield from _flattened(value, (*path, key)) if isinstance(value, dict) else [((*path, key), value)]
+
+
+def _unordered(value: object) -> object:
+    return set(value) if isinstance(value, list) else value
 
 
 def _with_numbers(table: dict[str, Any], as_text: bool) -> dict[str, Any]:

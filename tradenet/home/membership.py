@@ -181,6 +181,12 @@ class Membership:
     def has_invited(self, name: str) -> bool:
         return os.path.lexists(self.invited_marker(name))
 
+    def invited_names(self) -> list[str]:
+        try:
+            return os.listdir(self.state_dir / "invited")
+        except OSError:
+            return []
+
     def _remembered(self) -> dict[str, tuple[str, ...]]:
         """A file that is missing or damaged is an empty one: the group will say it all again."""
         path = self.state_dir / "addresses.json"

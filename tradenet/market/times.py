@@ -6,6 +6,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 DAY_SECONDS = 86_400
 
 _MICROSECOND = timedelta(microseconds=1)
+_LAST_MS = 253_402_300_799_999  # Of the year 9999.
 
 
 def to_ns(time: date | datetime) -> int:
@@ -16,3 +17,8 @@ def to_ns(time: date | datetime) -> int:
 
 def to_time(time_ns: int) -> datetime:
     return EPOCH + timedelta(microseconds=time_ns // 1000)
+
+
+def wall_time(wall_ms: int) -> datetime:
+    """A reading of somebody's clock, which may say anything. It is kept within the years 1970 to 9999."""
+    return EPOCH + timedelta(0, 0, 0, min(max(wall_ms, 0), _LAST_MS))

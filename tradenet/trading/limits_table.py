@@ -119,7 +119,10 @@ def _advisor(name: str) -> str:
 
 
 def _symbol(symbol: str) -> str:
-    check_symbol(upper(symbol))
+    name, at, _ = upper(symbol).partition("@")
+    check_symbol(name)
+    if at:
+        raise BadInput(f"symbol {quoted(symbol)}: a limit covers every listing of a symbol, so write {name}")
     return upper(symbol)
 
 

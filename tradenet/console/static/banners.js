@@ -5,6 +5,13 @@ import { overlooked, reopen } from "./sending.js";
 import { alarms, halt, onChange, state } from "./state.js";
 
 const STALE = "What you see may be old.";
+// The alarms about the account that cannot wait until somebody opens the Group panel.
+const URGENT = {
+  unprotected: ["alarm", "A position is unprotected"],
+  "positions-unknown": ["bad", "Positions are unknown"],
+  unpriced: ["warn", "A holding has no price"],
+  "orphaned-order": ["warn", "An exit would now open a position"],
+};
 
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -32,6 +39,7 @@ function doubts() {
   return [
     unknown && banner("alarm", counted(unknown, "unknown order"), warning, "#orders"),
     unanswered && banner("alarm", counted(unanswered, "unanswered order"), warning, "#unanswered"),
+    ...alarms().map(({ code }) => URGENT[code] && banner(...URGENT[code], "", "#group")),
   ].filter(Boolean);
 }
 

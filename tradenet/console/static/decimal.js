@@ -45,6 +45,8 @@ export const money = (text) => grouped(rounded(text));
 
 export const signedMoney = (text) => (sign(rounded(text)) > 0 ? "+" : "") + money(text);
 
+export const inCurrency = (text, currency) => (currency ? `${text} ${currency}` : text);
+
 // Every digit that matters, and at least cents.
 export function price(text) {
   const [whole, fraction = ""] = text.split(".");

@@ -69,6 +69,7 @@ function facts(status) {
     ["Trading", yesOrNo(status.trading)],
     ["Can fail over", yesOrNo(status.can_fail_over)],
     ["Epoch", String(status.epoch)],
+    ["Level", String(status.level)],
   ];
 }
 

@@ -19,6 +19,7 @@ const STATES = {
 };
 
 let rows = new Map(); // By id: the order as it was drawn, and its node.
+let drawnOn; // A time that was drawn without its date needs one on the next day.
 
 export const appearance = (order) => STATES[order.state] ?? { tone: "warn", label: order.state };
 
@@ -28,8 +29,22 @@ export function fills({ filled, average_price: at }) {
 
 const summary = (order) => {
   const terms = [order.algo, order.side, order.quantity && grouped(order.quantity), order.symbol];
-  return capitalized(terms.filter(Boolean).join(" "));
+  return capitalized([...terms, order.currency && `in ${order.currency}`].filter(Boolean).join(" "));
 };
+
+// By this device's clock and zone, with the date unless it is today's.
+function moment(iso) {
+  const time = new Date(iso);
+  const isToday = time.toDateString() === new Date().toDateString();
+  const text = isToday ? time.toLocaleTimeString() : time.toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  return element("time", { datetime: iso, title: iso }, text);
+}
+
+function times({ advisor, time, updated }) {
+  const [first, last] = [moment(time), moment(updated)];
+  const change = last.textContent === first.textContent ? [] : [", updated ", last];
+  return element("p", { class: "muted" }, advisor ? "Advised " : "First seen ", first, ...change);
+}
 
 function mayCancel(order) {
   const { member, role } = state.session;
@@ -62,6 +77,7 @@ function row(order) {
     "div",
     { class: "small" },
     element("p", {}, terms),
+    order.time && times(order),
     element("p", { class: "origin", title: order.id }, `${order.advisor ?? "Placed outside the group"} · ${order.id}`),
   );
   const isUnknown = order.state === "unknown";
@@ -95,6 +111,9 @@ onChange(() => {
   const orders = [...state.orders.values()].reverse();
   const open = orders.filter(isOpen);
   const hadFocus = $("orders").contains(document.activeElement);
+  const today = new Date().toDateString();
+  if (today !== drawnOn) rows.clear();
+  drawnOn = today;
   rows = new Map(orders.map((order) => [order.id, redrawn(order)]));
   arrange($("unknown-orders"), open.filter((order) => order.state === "unknown"));
   arrange($("open-orders"), open.filter((order) => order.state !== "unknown"));

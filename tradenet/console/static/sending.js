@@ -90,7 +90,8 @@ async function dismiss() {
 function mayRepeat({ side, symbol }) {
   const unsettled = [...state.orders.values()].filter((order) => UNSETTLED.includes(order.state));
   const inDoubt = [...overlooked().map(({ advice }) => advice), ...unsettled];
-  return inDoubt.some((each) => each.side === side && each.symbol === symbol);
+  const name = (text) => text?.split("@")[0]; // An order is listed without its currency or exchange.
+  return inDoubt.some((each) => each.side === side && name(each.symbol) === name(symbol));
 }
 
 function outcome({ step, advice, caution, reason, sentAt, order: answered }) {

@@ -1,6 +1,6 @@
 // The order form.
 
-import { compare, money, product, typed } from "./decimal.js";
+import { compare, inCurrency, money, product, typed } from "./decimal.js";
 import { $, setText } from "./dom.js";
 import { follow, quote, whenQuoted } from "./quote.js";
 import { review } from "./sending.js";
@@ -22,7 +22,8 @@ const touch = (side) => quote.prices?.[side === "buy" ? "ask" : "bid"] ?? quote.
 function estimate(terms) {
   const each = "limit" in terms ? terms.limit : "stop" in terms ? terms.stop : touch(terms.side);
   const multiplier = quote.prices?.multiplier ?? (/^(FUT|OPT):/.test(terms.symbol) ? null : 1);
-  return terms.quantity && each && multiplier ? money(product(terms.quantity, each, String(multiplier))) : null;
+  if (!terms.quantity || !each || !multiplier) return null;
+  return inCurrency(money(product(terms.quantity, each, String(multiplier))), quote.prices?.currency);
 }
 
 function caution(terms) {

@@ -1,0 +1,33 @@
+"""What the API returns, as CSV for a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from typing import TypeVar
+
+from msgspec.structs import astuple
+
+from tradenet.advisor.results import HistoryRow, Order, jsonable
+from tradenet.trading.values import inert, printable
+
+MAX_CELL_CHARACTERS = 2000
+
+Row = TypeVar("Row", Order, HistoryRow)
+
+
+def as_csv(kind: type[Row], rows: Iterable[Row]) -> str:
+    """A column for each key of the JSON. The header is there even if no row is."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)  # Some spreadsheets split at `;`.
+    writer.writerow(kind.__struct_fields__)
+    writer.writerows(map(_cell, astuple(row)) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Decimal | date | str | bool | None) -> object:
+    """A negative amount is no formula."""
+    if isinstance(value, str):
+        return inert(printable(value, MAX_CELL_CHARACTERS))
+    return str(value).lower() if isinstance(value, bool) else jsonable(value)

@@ -1,0 +1,109 @@
+"""Profit over a range of days, summed by day, by advisor or by symbol."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Literal, get_args
+
+import trio
+
+from tradenet.advisor.errands import Call
+from tradenet.advisor.line import Line
+from tradenet.advisor.results import HistoryRow
+from tradenet.data.queries import parse_day
+from tradenet.errors import BadInput, Unreachable
+from tradenet.group import requests as q
+from tradenet.trading.calendar import date_of, day_on
+from tradenet.trading.results import Result
+from tradenet.trading.values import ZERO, quoted, trimmed
+
+By = Literal["day", "advisor", "symbol"]
+
+
+@dataclass(frozen=True)
+class Question:
+    first_day: int
+    last_day: int
+    by: By
+
+    @classmethod
+    def parse(cls, start: date | str | None, end: date | str | None, by: By) -> "Question":
+        first, last = parse_day(start, "start") or date.min, parse_day(end, "end") or date.max
+        if first > last:
+            raise BadInput(f"the start, {first}, is after the end, {last}")
+        if by not in get_args(By):
+            raise BadInput(f"by {quoted(by)} is not one of {', '.join(get_args(By))}")
+        return cls(day_on(first), day_on(last), by)
+
+
+@dataclass
+class _Sum:
+    first_day: int
+    last_day: int
+    profit: Decimal | None = ZERO
+    commissions: Decimal = ZERO
+
+
+class Sums:
+    """Amounts in different currencies stay apart, and one unknown profit makes its sum unknown."""
+
+    def __init__(self, by: By) -> None:
+        self._by = by
+        self._sums: dict[tuple[int | str, str], _Sum] = {}
+
+    def add(self, results: Iterable[Result]) -> None:
+        for each in results:
+            total = self._sums.setdefault((getattr(each, self._by), each.currency), _Sum(each.day, each.day))
+            total.first_day, total.last_day = min(total.first_day, each.day), max(total.last_day, each.day)
+            total.profit = None if total.profit is None or each.profit is None else total.profit + each.profit
+            total.commissions += each.commissions
+
+    def rows(self, today: int) -> list[HistoryRow]:
+        """Oldest first or by name, with what has no advisor or no symbol last."""
+        in_order = sorted(self._sums.items(), key=lambda item: (item[0][0] == "", item[0]))
+        return [
+            HistoryRow(
+                date_of(total.first_day) if self._by == "day" else None,
+                str(name) or None if self._by == "advisor" else None,
+                str(name) or None if self._by == "symbol" else None,
+                date_of(total.first_day),
+                date_of(total.last_day),
+                currency,
+                None if total.profit is None else trimmed(total.profit),
+                trimmed(total.commissions),
+                so_far=total.last_day == today,
+            )
+            for (name, currency), total in in_order
+        ]
+
+
+class _PageCall(Call):
+    """Notes which Queen answered."""
+
+    def __init__(self, line: Line, question: Question, cursor: int) -> None:
+        super().__init__(q.AskHistory(line.number(), question.first_day, question.last_day, cursor))
+        self._links = line.links
+        self.epoch: int | None = None
+
+    def hear(self, answer: q.Answer) -> q.Call | None:
+        self.epoch = None if self._links.leader is None else self._links.leader.epoch
+        return super().hear(answer)
+
+
+async def ask_history(line: Line, question: Question, timeout: float) -> list[HistoryRow]:
+    """Pages fit together only if one Queen gave them on one day, so otherwise it starts again."""
+    sums, cursor, origin = Sums(question.by), 0, None
+    with trio.move_on_after(timeout):
+        while True:
+            page = await line.ask(call := _PageCall(line, question, cursor), timeout)
+            if not isinstance(page, q.HistoryPage):
+                raise Unreachable(f"the group gave a {type(page).__name__} where a HistoryPage was due")
+            if origin not in (None, (call.epoch, page.today)):
+                sums, cursor, origin = Sums(question.by), 0, None
+                continue
+            sums.add(page.results)
+            if page.cursor is None:
+                return sums.rows(page.today)
+            cursor, origin = page.cursor, (call.epoch, page.today)
+    raise line.silence(timeout)
