@@ -59,6 +59,11 @@ def test_memory_survives_the_disk(tmp_path):
     assert read_memory(tmp_path, GUARD) == memory
 
 
+def test_a_level_that_an_older_guard_dropped_is_learned_again():
+    stored = Published((4, ASH.id, 2))
+    assert Memory(published=stored).learning(Published(stored.version, level=2)).published.level == 2
+
+
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [

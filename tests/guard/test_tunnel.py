@@ -13,6 +13,7 @@ from tests.mesh.group import ALICE, NOW_MS, anyone, linked, member, serving
 from tests.system.rig import until
 from tradenet.brokers.url import parse_broker_url
 from tradenet.group.members import Directory, Role
+from tradenet.group.releases import FIRST_RELEASE
 from tradenet.group.roster import Roster
 from tradenet.group.storage import Published
 from tradenet.guard import pump
@@ -20,6 +21,7 @@ from tradenet.guard.gate import Gate
 from tradenet.guard.messages import GUARD, MAX_DATA_BYTES, Data, Open, Opened
 from tradenet.guard.route import GuardRoute
 from tradenet.guard.rule import Memory
+from tradenet.mesh import hello
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 
@@ -240,3 +242,16 @@ async def test_a_sender_that_ignores_the_window_loses_its_tunnel():
         with pytest.raises(LinkClosed, match="more than the window"):
             while True:
                 await link.receive()
+
+
+async def test_an_old_manager_gets_no_tunnel_once_the_level_has_risen_whatever_its_epoch(monkeypatch):
+    async with open_site() as site:
+        route, standing = await site.route(ASH, 1)
+        standing.published = Published((1, ASH.credential.id, 1), level=2)
+        await site.tunnel(route)
+        monkeypatch.setattr(hello, "THIS_RELEASE", FIRST_RELEASE)
+        route, standing = await site.route(BIRCH, 1001)
+        standing.published = Published((1001, BIRCH.credential.id, 1))
+        with pytest.raises(OSError, match="upgrade tradenet on birch"):
+            await route.connect()
+        assert not await site.has_caller()

@@ -20,7 +20,8 @@ from tests.mesh.group import (
     serving,
 )
 from tradenet.group.members import Role
-from tradenet.mesh import lobby
+from tradenet.group.releases import THIS_RELEASE, Release
+from tradenet.mesh import hello, lobby
 from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, Kind, frame
 from tradenet.mesh.hello import Hello, introduce, receive_hello
 from tradenet.mesh.host import open_mesh
@@ -196,3 +197,14 @@ async def test_a_service_that_is_not_offered_is_no_refusal():
             async with linked(queen.address, service=replace(ECHO, protocol="/test/echo/2")):
                 pass
     assert caught.type is LinkClosed
+
+
+async def test_each_side_learns_the_others_release_as_short_plain_text(monkeypatch):
+    seen = []
+    async with serving() as queen:
+        queen.screen = lambda service, peer, release: seen.append(release)
+        monkeypatch.setattr(hello, "THIS_RELEASE", Release(3, "\x1b[2J" + "9" * 1000))
+        async with linked(queen.address) as link:
+            assert link.release == THIS_RELEASE
+    [release] = seen
+    assert (release.level, len(release.version), release.version.isprintable()) == (3, 32, True)

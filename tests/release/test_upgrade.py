@@ -9,6 +9,8 @@ from tests.console.bench import until
 from tests.release.record import FILLERS, advice_of, numbers_at
 from tests.system.rig import Rig
 from tradenet.home.enrolment import requested_config
+from tradenet.node.journal import open_journal
+from tradenet.trading.levels import LEVEL
 
 
 class BrokerWithOrders(MinimalBroker):
@@ -74,3 +76,6 @@ def test_nothing_is_forgotten_or_placed_again_and_the_parents_work_on(kept):
         [verdict] = rig.run("amber", "audit", "--verify", "--json").lines
         assert verdict["signed_advice"] >= kept.verdict["signed_advice"] > FILLERS
         assert "Traceback" not in rig.log("amber")
+    amber = kept.member("amber")
+    with open_journal(amber.state_dir, amber.identity.credential) as journal:
+        assert journal.published().level == journal.level == LEVEL

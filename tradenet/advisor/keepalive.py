@@ -90,8 +90,14 @@ class KeepAlive:
         listed = ", ".join(addresses[:4]) + (", ..." if len(addresses) > 4 else "")
         return f"no manager of {self._membership.group} could be reached (tried {listed or 'no address'})"
 
+    def releases(self) -> list[q.MemberRelease]:
+        """Of the managers and witnesses in reach."""
+        return [
+            q.MemberRelease(name, link.peer.role, link.release.version, link.release.level)
+            for name, link in sorted(self.links.items())
+        ]
+
     def outdated(self, level: int) -> set[str]:
-        """The managers and witnesses in reach who run a release below this level."""
         return {name for name, link in self.links.items() if link.release.level < level}
 
     def on_link(self, link: Link) -> None:

@@ -23,7 +23,7 @@ from tradenet.advisor.routing import PATIENCE_MS, Prospect, frees
 from tradenet.advisor.timer import Timer
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.group import requests as q
-from tradenet.group.releases import upgrade_first
+from tradenet.group.releases import FIRST_RELEASE, upgrade_first
 from tradenet.home.membership import Membership
 from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.communicators.synchronous import Synchronous
@@ -320,6 +320,8 @@ class Line:
                 self._make_room(id)
 
     def _on_answer(self, link: Link, answer: q.Answer) -> None:
+        if isinstance(answer, q.GroupStatus) and link.release == FIRST_RELEASE:  # It lists no members.
+            answer = replace(answer, members=self.links.releases())
         self._anyone.on_messages(link, [answer])
         asker = self._by_call.get(answer.call) if self._leads(link) else None
         if isinstance(asker, Call):

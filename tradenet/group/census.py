@@ -34,8 +34,7 @@ class Census:
         return min(told, key=lambda release: release.level, default=None)
 
     def can_read(self, id: MemberId, level: int) -> bool:
-        release = self._others.get(id)
-        return release is not None and release.level >= level
+        return id in self._coordinator.linked and self._others[id].level >= level
 
     def members(self, directory: Directory) -> list[MemberRelease]:
         lines = []

@@ -1,0 +1,43 @@
+"""A client whose managers run different releases."""
+
+import pytest
+import trio
+
+from tests.advisor.fake_queen import status_from
+from tests.advisor.test_client import group, managers, settled, start  # noqa: F401
+from tradenet import Refused
+from tradenet.advisor.errands import Call
+from tradenet.group import requests as q
+from tradenet.group.releases import FIRST_RELEASE
+from tradenet.version import VERSION
+
+
+@pytest.fixture
+def line(group):  # noqa: F811
+    """Its manager b runs the first release."""
+    group._line.links.links["b"].release = FIRST_RELEASE
+    return group._line
+
+
+async def test_a_new_request_is_not_sent_again_to_an_old_successor(line, managers):  # noqa: F811
+    a, b = managers
+    async with trio.open_nursery() as nursery:
+        history = start(nursery, line.ask, Call(q.AskHistory(line.number(), 0, 0)), 30)
+        limits = start(nursery, line.ask, Call(q.AskLimits(line.number())), 30)
+        await a.take(2)
+        b.script = lambda request: [q.Done(request.call)]
+        b.announce(2, True)
+        refusal = await settled(history)
+        assert (type(refusal), str(refusal)) == (
+            Refused,
+            "this needs the group at level 2; upgrade tradenet on b",
+        )
+        await settled(limits)
+    assert [type(request) for request in b.requests] == [q.AskLimits]
+
+
+async def test_the_releases_that_an_old_queen_cannot_list_are_taken_from_the_links(line, managers):  # noqa: F811
+    _, b = managers
+    b.script = lambda request: [status_from(request.call, "b")]
+    status = await line.ask_anyone(q.AskStatus(line.number()), 30, lambda link: link.peer.name == "b")
+    assert [(each.name, each.release) for each in status.members] == [("a", VERSION), ("b", "0.1.0")]
