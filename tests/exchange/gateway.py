@@ -15,15 +15,13 @@ from urllib.parse import urlencode
 
 import trio
 
+from tests.exchange.owner import Owner, exact
 from tradenet.exchange.orders import Event
 from tradenet.exchange.server import Server
 from tradenet.exchange.sockets import listen
-from tradenet.exchange.tws.contracts import Query
 from tradenet.exchange.tws.faults import Outage
-from tradenet.exchange.tws.orders import Terms
 from tradenet.exchange.venue import Venue
 from tradenet.market.units import to_price, to_quantity
-from tradenet.trading.advice import Side
 
 PATIENCE_S = 30
 POLL_S = 0.005
@@ -44,11 +42,12 @@ class Accepted:
     perm_id: int
 
 
-class SimulatedGateway:
+class SimulatedGateway(Owner):
     """`switches` are the fields of `tradenet.exchange.tws.faults.Faults`, as for `set`."""
 
-    def __init__(self, accounts=("DU0000000",), seed=0, **switches):
-        self._venue = Venue(time.time_ns(), seed)
+    def __init__(self, accounts=("DU0000000",), seed=0, prices=None, **switches):
+        super().__init__(prices)
+        self._venue = Venue(time.time_ns(), seed, self._markets)
         self._server = Server(self._venue, record=self, tws_accounts=tuple(accounts))
         self._core = self._server.tws.gateway
         self._accepted = []
@@ -150,13 +149,6 @@ class SimulatedGateway:
 
     # Faults.
 
-    def set(self, **switches):
-        """For example `is_read_only=True`, `answers_cancels=False` or `acknowledgement_delay_ms=13_000`.
-
-        Switching a delay off lets through what it kept waiting.
-        """
-        self._do(lambda: self._switch(switches))
-
     def outage(self, **kind):
         """Error 1100. `kind` has the fields of `Outage`, such as `loses_orders=True`."""
         self._do(lambda: self._core.cut_link(Outage(**kind)))
@@ -214,31 +206,16 @@ class SimulatedGateway:
 
         self._do(activate)
 
-    def fill(self, order_ref, quantity=None, price=None):
-        """By default all that is left, at the order's own price."""
-        self._do(lambda: self._core.uplink.fill(self._order(order_ref), _exact(quantity), _exact(price)))
-
     def correct(self, order_ref, quantity=None, price=None):
         """Correct the order's latest execution. Returns the new execId."""
 
         def correct():
             order = self._order(order_ref)
             *_, wrong = (each for each in self._core.accounts.ledger.standing() if each.order is order)
-            shares = wrong.quantity if quantity is None else _exact(quantity)
-            return self._core.reporter.correct(wrong, shares, _exact(price) or wrong.price).id
+            shares = wrong.quantity if quantity is None else exact(quantity)
+            return self._core.reporter.correct(wrong, shares, exact(price) or wrong.price).id
 
         return self._do(correct)
-
-    def manual_trade(self, symbol, side, quantity, limit=None, has_perm_id=True, account=None, **contract):
-        """An order of client 0 with order id 0 and no orderRef. `contract` has the fields of `Query`."""
-
-        def trade():
-            found = self._core.markets.open(Query(symbol=symbol, **{"kind": "STK", **contract}))
-            name, kind = account or self._core.accounts.names[0], "MKT" if limit is None else "LMT"
-            terms = Terms(found, name, "", Side(side.lower()), _exact(quantity), kind, _exact(limit))
-            self._core.desk.place_manually(terms, has_perm_id)
-
-        self._do(trade)
 
     def send_error(self, code, text="a notice", order_ref=None):
         """To every client or, about an order, to its owner. The order itself is untouched."""
@@ -258,13 +235,6 @@ class SimulatedGateway:
                 what = (ticket.reference, order.client_id, order.id, ticket.side.value, ticket.quantity)
                 where = (ticket.symbol, ticket.account, order.perm_id)
                 self._accepted.append(Accepted(*what, time.monotonic(), *where))
-
-    def _switch(self, switches):
-        for name, value in switches.items():
-            setattr(self._core.faults, name, value)
-
-    def _order(self, order_ref):
-        return {order.terms.reference: order for order in self._core.desk.orders}[order_ref]
 
     def _do(self, action):
         def act():
@@ -300,7 +270,3 @@ def _check(condition, deadline):
     if not value and time.monotonic() > deadline:
         raise TimeoutError("the condition did not come true")
     return value
-
-
-def _exact(number):
-    return None if number is None else Decimal(str(number))

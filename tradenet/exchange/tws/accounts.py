@@ -4,27 +4,39 @@ from decimal import Decimal
 
 from tradenet.exchange.tws import replies
 from tradenet.exchange.tws.contracts import Contract
+from tradenet.exchange.tws.faults import Faults
 from tradenet.exchange.tws.ledger import Holding, Ledger
+from tradenet.exchange.tws.markets import Markets
 from tradenet.exchange.tws.orders import Execution
 from tradenet.exchange.tws.requests import choose_account
 from tradenet.exchange.tws.session import Session, Sessions
 from tradenet.exchange.tws.wire import Code, Refusal, Request, frame
-from tradenet.exchange.venue import Venue
 from tradenet.trading.values import ZERO
 
 MAX_FOLLOWED = 100
 
 
 class Accounts:
-    def __init__(self, names: tuple[str, ...], venue: Venue, sessions: Sessions) -> None:
+    def __init__(self, names: tuple[str, ...], markets: Markets, sessions: Sessions, faults: Faults) -> None:
         self.names = names
         self.ledger = Ledger(names)
-        self._venue = venue
+        self._markets = markets
+        self._faults = faults
         self._sessions = sessions
 
     def book(self, execution: Execution, is_silent: bool) -> None:
-        held, account = self.ledger.add(execution), execution.order.terms.account
-        for session in () if is_silent else self._sessions.logged_on().values():
+        held = self.ledger.add(execution)
+        if not is_silent:
+            self.announce(execution.order.terms.account, held)
+
+    def revalue(self) -> None:
+        """IB sends its prices for the holdings every three minutes."""
+        for session in self._sessions.logged_on().values() if self._faults.outage is None else ():
+            if (account := session.followed_account) is not None:
+                self._send_account(session, account, list(self.ledger.holdings[account].values()))
+
+    def announce(self, account: str, held: Holding) -> None:
+        for session in self._sessions.logged_on().values():
             if session.follows_positions:
                 session.send(replies.position(account, held))
             if session.followed_account == account:
@@ -44,7 +56,8 @@ class Accounts:
         session.follows_positions = True
         for account, holdings in self.ledger.holdings.items():
             session.send(*(replies.position(account, held) for held in holdings.values()))
-        session.send(frame(62, 1))
+        if self._faults.ends_positions:
+            session.send(frame(62, 1))
 
     def on_cancel_positions(self, session: Session, request: Request) -> None:
         session.follows_positions = False
@@ -89,4 +102,4 @@ class Accounts:
         return self.ledger.values(account, self._mark)
 
     def _mark(self, contract: Contract) -> Decimal:
-        return self._venue.quote(contract.market).last or ZERO
+        return self._markets.price(contract) or ZERO

@@ -38,6 +38,7 @@ FUTURES = {
 }
 CURRENCIES = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF", "JPY")  # A pair names the earlier first.
 SECOND_LISTINGS = {"SHOP": "CAD", "RY": "CAD", "SAP": "EUR"}
+PRIMARY_EXCHANGES = {"USD": "NASDAQ", "EUR": "IBIS", "CAD": "TSE", "GBP": "LSE", "AUD": "ASX"}
 STRIKES = (Decimal(95), Decimal(100), Decimal(105))  # Listed when a request names none.
 MONTH_CODES = "FGHJKMNQUVXZ"
 STOCK_EXCHANGES = (
@@ -91,7 +92,7 @@ class Contract(Struct, frozen=True):
 
     @property
     def primary_exchange(self) -> str:
-        return "NASDAQ" if (self.kind, self.currency) == (STOCK, "USD") else ""
+        return PRIMARY_EXCHANGES.get(self.currency, "") if self.kind == STOCK else ""
 
     @property
     def market_step(self) -> Decimal:
@@ -149,6 +150,7 @@ def _fits(contract: Contract, query: Query) -> bool:
         and query.exchange in ("", *contract.exchanges)
         and query.multiplier in ("", str(contract.multiplier))
         and query.local_symbol in ("", contract.local_symbol)
+        and query.trading_class in ("", contract.trading_class)
         and query.right[:1] in ("", "?", contract.right)
         and contract.expiry.startswith(query.expiry)
     )

@@ -54,10 +54,12 @@ class Desk:
         if is_transmitted:
             self._send_new(client_id, order_id, terms)
 
-    def place_manually(self, terms: Terms, has_perm_id: bool) -> None:
+    def place_manually(self, terms: Terms, has_perm_id: bool) -> ApiOrder:
         """It is made elsewhere, so no fault of the uplink stops it."""
-        self.orders.append(ApiOrder(MANUAL_CLIENT_ID, 0, next(self._perm_ids) if has_perm_id else 0, terms))
-        self._uplink.place(self.orders[-1])
+        order = ApiOrder(MANUAL_CLIENT_ID, 0, next(self._perm_ids) if has_perm_id else 0, terms)
+        self.orders.append(order)
+        self._uplink.place(order)
+        return order
 
     def cancel(self, client_id: int, order_id: int) -> None:
         order, subject = (

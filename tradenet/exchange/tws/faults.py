@@ -28,6 +28,9 @@ class Faults:
     stuck_client_ids: frozenset[int] = frozenset()  # In use, though by nobody.
     shares_executions: bool = True  # reqExecutions gives other clients' too.
     ends_executions: bool = True
+    ends_completed_orders: bool = True
+    ends_positions: bool = True
+    reports_expiries: bool = True  # Otherwise a day order is just gone in the morning.
     lists_unacknowledged: bool = False
     acknowledgement_delay_ms: int = 0  # The order works at once. All news of it waits this long.
     answers_cancels: bool = True  # Otherwise they wait in PendingCancel, and the order can still fill.
@@ -37,6 +40,10 @@ class Faults:
     next_inactive_count: int = 0
 
     has_live_quotes: bool = True  # Otherwise delayed ones, for a client that has asked for those.
+    has_delayed_quotes: bool = True
+    next_quote_refusals: int = 0  # So many requests to come get error 101.
+    first_tick_delay_ms: int = 0
+    is_night: bool = False  # There is no bid, offer or last price, only the previous close.
     has_depth: bool = True
     max_books: int = 3  # Subscriptions to depth, of all clients together.
     answers_bars: bool = True

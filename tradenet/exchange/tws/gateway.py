@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from tradenet.exchange.orders import Report, Unreadable
+from tradenet.exchange.orders import Event, Report, Unreadable
 from tradenet.exchange.tws.accounts import Accounts
 from tradenet.exchange.tws.depth import Depths
 from tradenet.exchange.tws.desk import Desk
@@ -30,6 +30,7 @@ MAX_CLIENT_IDS = 10_000
 LOGON_MS = 10_000
 TURNED_AWAY_MS = 700
 QUOTE_SAMPLE_MS = 250
+VALUATION_MS = 180_000
 MAX_REQUESTS_PER_S = 50
 MAX_PACING_BREACHES = 3
 START_API = 71
@@ -49,8 +50,8 @@ class Gateway:
     def __init__(self, venue: Venue, now: Now, accounts: tuple[str, ...] = (PAPER_ACCOUNT,)) -> None:
         self.faults = faults = Faults()
         self.sessions = Sessions()
-        self.accounts = Accounts(accounts, venue, self.sessions)
-        self.markets = Markets(venue, faults, utc(now.wall_ms).date())
+        self.markets = Markets(venue, faults, now)
+        self.accounts = Accounts(accounts, self.markets, self.sessions, faults)
         self.depths = Depths(venue, self.markets, self.sessions, faults)
         self.history = History(self.markets, venue.seed, faults, now)
         self.reporter = Reporter(self.sessions, self.accounts, faults, now)
@@ -61,7 +62,7 @@ class Gateway:
         self._trading = Trading(self.desk, self.uplink, self.reporter, self.markets, self.accounts, faults)
         self._routes = self._make_routes()
         self._now = now
-        self._sampled_ms = now.monotonic_ms
+        self._sampled_ms = self._valued_ms = now.monotonic_ms
 
     def connect(self) -> Session:
         """Connections that never log on cannot keep out one that would."""
@@ -93,12 +94,15 @@ class Gateway:
 
     def advance(self, now: Now, reports: list[Report]) -> None:
         """`reports` are what the venue has done by `now`, for this front's orders or any other's."""
-        self._now = self.reporter.now = self.history.now = now
-        if (today := utc(now.wall_ms).date()) > self.markets.today:
-            self.markets.today = today
+        self._now = self.reporter.now = self.history.now = self.markets.now = now
+        if utc(now.wall_ms).date() > self.markets.today:
+            self.markets.start_day()
             self.desk.forget(order for order in self.desk.orders if order.is_finished)
             self.accounts.ledger.start_day()
-        self.uplink.publish(reports)
+        self.uplink.publish(self._without_unreported(reports))
+        if now.monotonic_ms >= self._valued_ms + VALUATION_MS:
+            self._valued_ms = now.monotonic_ms
+            self.accounts.revalue()
         self.catch_up()
         is_sampling = now.monotonic_ms >= self._sampled_ms + QUOTE_SAMPLE_MS
         if is_sampling:
@@ -146,6 +150,14 @@ class Gateway:
         self.faults.outage, self.faults.stuck_client_ids = None, frozenset()
         self.reporter.catch_up()
         self.desk.restart(ids_go_back)
+
+    def _without_unreported(self, reports: list[Report]) -> list[Report]:
+        if self.faults.reports_expiries:
+            return reports
+        expired = {each.order.ticket.number for each in reports if each.event is Event.EXPIRED}
+        if expired:
+            self.desk.forget(order for order in self.desk.orders if order.number in expired)
+        return [each for each in reports if each.order.ticket.number not in expired]
 
     def _make_routes(self) -> dict[int, tuple[Handler, int | None]]:
         """By message id: who answers, and which field has the id that an error is about."""

@@ -1,4 +1,4 @@
-"""The day's executions, and the positions and cash that follow from them."""
+"""The day's executions, and the positions and cash that follow from them and from the days before."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -8,7 +8,7 @@ from msgspec import Struct
 from tradenet.exchange.tws.contracts import FUTURE, FX, Contract
 from tradenet.exchange.tws.orders import Execution
 from tradenet.trading.signs import signed
-from tradenet.trading.values import ZERO, trimmed
+from tradenet.trading.values import ZERO, plain, trimmed
 
 BASE_CURRENCY = "USD"
 OPENING_CASH = Decimal(1_000_000)
@@ -45,6 +45,7 @@ class Ledger:
     def __init__(self, accounts: tuple[str, ...]) -> None:
         self.executions: list[Execution] = []
         self.holdings: dict[str, dict[int, Holding]] = {account: {} for account in accounts}
+        self.rates: dict[str, Decimal] = {}  # In the base currency. Any other is at par.
         self.start_day()
 
     def start_day(self) -> None:
@@ -63,6 +64,12 @@ class Ledger:
                 self._apply(standing)
         return self.holdings[terms.account][terms.contract.id]
 
+    def restate(self, account: str, contract: Contract, change: Callable[[Holding], Holding]) -> Holding:
+        """For what no execution is behind: a position from before, a transfer or a split."""
+        for holdings in (self._opening[account], self.holdings[account]):
+            holdings[contract.id] = change(holdings.get(contract.id, Holding(contract)))
+        return self.holdings[account][contract.id]
+
     def standing(self) -> list[Execution]:
         return list({execution.serial: execution for execution in self.executions}.values())
 
@@ -78,13 +85,19 @@ class Ledger:
         return cash
 
     def values(self, account: str, mark: Mark) -> list[tuple[str, str, str]]:
-        """Rows of tag, value and currency. Totals count every currency at par."""
+        """Rows of tag, value and currency."""
         cash, holdings = self.cash(account), self.holdings[account].values()
-        worth = [held.value(mark(held.contract)) for held in holdings]
-        equity = OPENING_CASH + sum(worth) + sum(held.realized - held.cost for held in holdings)
-        total_cash = sum(cash.values(), ZERO)
+        rates = {currency: self.rates.get(currency, Decimal(1)) for currency in (*cash, *self.rates)}
+        worth = {held: held.value(mark(held.contract)) for held in holdings if held.contract.kind != FX}
+        total_cash = equity = sum((amount * rates[currency] for currency, amount in cash.items()), ZERO)
+        gross = ZERO
+        for held, value in worth.items():
+            equity += (value - held.cost if held.contract.kind == FUTURE else value) * rates[
+                held.contract.currency
+            ]
+            gross += abs(value) * rates[held.contract.currency]
         totals = dict.fromkeys(("NetLiquidation", "AvailableFunds", "BuyingPower"), equity)
-        totals |= {"TotalCashValue": total_cash, "GrossPositionValue": sum(map(abs, worth), ZERO)}
+        totals |= {"TotalCashValue": total_cash, "GrossPositionValue": gross}
         balances = (cash | {"BASE": total_cash}).items()
         return [
             ("AccountCode", account, ""),
@@ -93,6 +106,10 @@ class Ledger:
             *((tag, f"{value:.2f}", BASE_CURRENCY) for tag, value in totals.items()),
             *(("CashBalance", f"{value:.2f}", currency) for currency, value in balances),
             *(("TotalCashBalance", f"{value:.2f}", currency) for currency, value in balances),
+            *(
+                ("ExchangeRate", plain(rate), currency)
+                for currency, rate in (rates | {"BASE": Decimal(1)}).items()
+            ),
         ]
 
     def _apply(self, execution: Execution) -> None:

@@ -1,6 +1,6 @@
 """Contract details, tick rules and quotes."""
 
-from datetime import date
+from decimal import Decimal
 from itertools import chain
 from zlib import crc32
 
@@ -10,9 +10,10 @@ from tradenet.exchange.tws import replies
 from tradenet.exchange.tws.contracts import MARKET_RULES, Catalogue, Contract, Query, no_such_contract
 from tradenet.exchange.tws.faults import Faults
 from tradenet.exchange.tws.requests import invalid
-from tradenet.exchange.tws.session import Session
-from tradenet.exchange.tws.wire import Code, Refusal, Request, frame
+from tradenet.exchange.tws.session import QuoteLine, Session
+from tradenet.exchange.tws.wire import Code, Refusal, Request, frame, utc
 from tradenet.exchange.venue import Venue
+from tradenet.fix.times import Now
 from tradenet.market.units import to_ticks
 
 MAX_QUOTE_LINES = 100
@@ -26,12 +27,15 @@ DELAYED_TYPES = {BID: 66, ASK: 67, LAST: 68, VOLUME: 74, CLOSE: 75}
 
 
 class Markets:
-    def __init__(self, venue: Venue, faults: Faults, today: date) -> None:
-        self.today = today
+    def __init__(self, venue: Venue, faults: Faults, now: Now) -> None:
+        self.now = now
+        self.today = utc(now.wall_ms).date()
+        self.closes: dict[Contract, Decimal] = {}  # The previous day's last prices.
         self.most_lines = 0  # That one client has had at once.
         self._venue = venue
         self._faults = faults
         self._catalogue = Catalogue()
+        self._opened: set[Contract] = set()
 
     def open(self, query: Query) -> Contract:
         """The one contract that is meant, with a market on the venue."""
@@ -40,7 +44,15 @@ class Markets:
             self._venue.enlist(contract.market, to_ticks(contract.market_step))
         except BadInput as error:
             raise Refusal(Code.FAILED, str(error)) from None
+        self._opened.add(contract)
         return contract
+
+    def price(self, contract: Contract) -> Decimal | None:
+        return self._venue.quote(contract.market).last
+
+    def start_day(self) -> None:
+        self.today = utc(self.now.wall_ms).date()
+        self.closes = {each: price for each in self._opened if (price := self.price(each)) is not None}
 
     def find(self, query: Query) -> Contract:
         """Without opening a market."""
@@ -71,12 +83,14 @@ class Markets:
         )
         if request_id in session.quotes:
             raise Refusal(Code.DUPLICATE_QUOTE_ID, "Duplicate ticker id")
-        if len(session.quotes) >= MAX_QUOTE_LINES:
+        if len(session.quotes) >= MAX_QUOTE_LINES or self._faults.next_quote_refusals:
+            self._faults.next_quote_refusals = max(self._faults.next_quote_refusals - 1, 0)
             raise Refusal(Code.TOO_MANY_QUOTES, "Max number of tickers has been reached")
         if is_snapshot and request.is_set(16):
             raise invalid("Snapshot market data subscription is not applicable to generic ticks")
         self._announce_type(session, request_id)
-        session.quotes[request_id] = (contract, None)
+        delay_ms = 0 if is_snapshot else self._faults.first_tick_delay_ms
+        session.quotes[request_id] = QuoteLine(contract, self.now.monotonic_ms + delay_ms)
         self.most_lines = max(self.most_lines, len(session.quotes))
         self._update(session, request_id)
         if contract.right:
@@ -106,13 +120,16 @@ class Markets:
             text = "Requested market data is not subscribed."
             if not session.takes_delayed_quotes:
                 raise Refusal(Code.NOT_SUBSCRIBED, text)
+            if not self._faults.has_delayed_quotes:
+                raise Refusal(Code.NO_DELAYED, f"{text} Delayed market data is not enabled.")
             session.notify(Code.DELAYED, f"{text} Displaying delayed market data.", request_id)
         session.send(frame(58, 1, request_id, LIVE if self._faults.has_live_quotes else DELAYED))
 
     def _send_statistics(self, session: Session, request_id: int, option: Contract, more: list[str]) -> None:
         """Made up. As at IB, the open interest of the other right is given too, as 0."""
         volume, open_interest = divmod(crc32(option.market.encode()) % 10**7, 10**4)
-        session.send(frame(1, 6, request_id, self._type(CLOSE), OPENING_PRICE, 0, 0))
+        if option not in self.closes:
+            session.send(frame(1, 6, request_id, self._type(CLOSE), OPENING_PRICE, 0, 0))
         session.send(frame(2, 6, request_id, self._type(VOLUME), volume))
         for right, kind in OPEN_INTEREST.items() if OPEN_INTEREST_WANTED in more else ():
             session.send(frame(2, 6, request_id, kind, open_interest if right == option.right else 0))
@@ -121,15 +138,16 @@ class Markets:
         return live_type if self._faults.has_live_quotes else DELAYED_TYPES[live_type]
 
     def _update(self, session: Session, request_id: int) -> None:
-        contract, sent = session.quotes[request_id]
-        if self._faults.outage is None and (quote := self._venue.quote(contract.market)) != sent:
-            session.quotes[request_id] = (contract, quote)
-            known = [] if sent is None else self._ticks(request_id, sent)
-            session.send(*(tick for tick in self._ticks(request_id, quote) if tick not in known))
+        line = session.quotes[request_id]
+        if self._faults.outage is None and self.now.monotonic_ms >= line.silent_until_ms:
+            known, line.sent = line.sent, self._ticks(request_id, line.contract)
+            session.send(*(tick for tick in line.sent if tick not in known))
 
-    def _ticks(self, request_id: int, quote: Quote) -> list[bytes]:
+    def _ticks(self, request_id: int, contract: Contract) -> list[bytes]:
         """An empty side has the price -1. The venue keeps no size for the last trade."""
-        sides = ((self._type(BID), quote.bid), (self._type(ASK), quote.ask))
+        quote = Quote(None, None, None) if self._faults.is_night else self._venue.quote(contract.market)
+        sides = ((BID, quote.bid), (ASK, quote.ask))
         rows = [(kind, touch.price, touch.quantity) if touch else (kind, -1, 0) for kind, touch in sides]
-        last = [] if quote.last is None else [frame(1, 6, request_id, self._type(LAST), quote.last, 0, 0)]
-        return [frame(1, 6, request_id, *row, 0) for row in rows] + last
+        sizeless = ((LAST, -1 if self._faults.is_night else quote.last), (CLOSE, self.closes.get(contract)))
+        rows += [(kind, price, 0) for kind, price in sizeless if price is not None]
+        return [frame(1, 6, request_id, self._type(kind), price, size, 0) for kind, price, size in rows]

@@ -74,15 +74,13 @@ def commission(fill: Execution) -> bytes:
 
 
 def position(account: str, held: Holding) -> bytes:
-    return frame(61, 3, account, *_contract(held.contract), held.quantity, held.average_cost)
+    return frame(61, 3, account, *_held(held.contract), held.quantity, held.average_cost)
 
 
 def portfolio(account: str, held: Holding, price: Decimal) -> bytes:
     value = held.value(price)
     gains = (trimmed(value - held.cost), trimmed(held.realized))
-    return frame(
-        7, 8, *_contract(held.contract), held.quantity, price, value, held.average_cost, *gains, account
-    )
+    return frame(7, 8, *_held(held.contract), held.quantity, price, value, held.average_cost, *gains, account)
 
 
 def contract_details(request_id: int, contract: Contract, exchange: str, day: str, zone: str) -> bytes:
@@ -108,10 +106,15 @@ def _terms(terms: Terms, quantity: Decimal) -> Fields:
     )
 
 
-def _contract(contract: Contract) -> Fields:
+def _held(contract: Contract) -> Fields:
+    """A position names the exchange that lists a stock, and none for anything else."""
+    return _contract(contract, contract.primary_exchange)
+
+
+def _contract(contract: Contract, exchange: str | None = None) -> Fields:
     return (
         *(contract.id, contract.symbol, contract.kind, contract.expiry, contract.strike, contract.right),
-        *(_multiplier(contract), contract.exchanges[0], contract.currency),
+        *(_multiplier(contract), contract.exchanges[0] if exchange is None else exchange, contract.currency),
         *(contract.local_symbol, contract.trading_class),
     )
 

@@ -3,7 +3,6 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from tradenet.exchange.orders import Quote
 from tradenet.exchange.tws import replies
 from tradenet.exchange.tws.contracts import Contract
 from tradenet.exchange.tws.wire import NO_ID, Deframer
@@ -12,6 +11,13 @@ MAX_UNSENT_BYTES = 16 * 1024 * 1024
 MAX_COUNTED_RATE = 10_000
 
 Rows = dict[tuple[int, str], int]  # Sizes by price and market maker, the best first.
+
+
+@dataclass(slots=True)
+class QuoteLine:
+    contract: Contract
+    silent_until_ms: int
+    sent: list[bytes] = field(default_factory=list)  # The latest tick of each type.
 
 
 @dataclass(slots=True)
@@ -38,7 +44,7 @@ class Session:
         self.follows_positions = False
         self.followed_account: str | None = None
         self.followed_values: dict[int, tuple[str, ...]] = {}  # Accounts, by request id.
-        self.quotes: dict[int, tuple[Contract, Quote | None]] = {}  # With the latest sent, by request id.
+        self.quotes: dict[int, QuoteLine] = {}  # By request id.
         self.depths: dict[int, DepthLine] = {}  # By request id.
         self._arrivals_ms: deque[int] = deque(maxlen=MAX_COUNTED_RATE)
 

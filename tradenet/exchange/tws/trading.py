@@ -67,7 +67,8 @@ class Trading:
         is_api_only = request.is_set(1)
         orders = self._desk.completed_orders(self._reporter.now.monotonic_ms)
         session.send(*(replies.completed_order(order) for order in orders if order.id or not is_api_only))
-        session.send(frame(102))
+        if self._faults.ends_completed_orders:
+            session.send(frame(102))
 
     def on_executions(self, session: Session, request: Request) -> None:
         request_id, wanted = request.integer(2), ExecutionFilter.read(request)

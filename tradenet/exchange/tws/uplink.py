@@ -66,6 +66,8 @@ class Uplink:
             order = self.by_number[report.order.ticket.number]
             if report.event is not Event.DECLINED:
                 self._reporter.hear(order, report)
+                if report.event is Event.FILL and order.terms.oca_group:
+                    self._cancel_group_of(order)
             elif report.request == _request(order, is_cancel=True):
                 self._reporter.notify(order, Code.NOT_CANCELLABLE, not_cancellable(order))
             elif report.request == _request(order, is_cancel=False):
@@ -91,6 +93,14 @@ class Uplink:
     def working(self, order: ApiOrder) -> Order | None:
         found = self._venue.find(order.terms.account, order.number) if order.number else None
         return found if found is not None and found.state is State.OPEN else None
+
+    def _cancel_group_of(self, filled: ApiOrder) -> None:
+        """Any fill cancels the others, whatever the `ocaType`."""
+        group = filled.terms.account, filled.terms.oca_group
+        for other in list(self.by_number.values()):
+            is_member = other is not filled and (other.terms.account, other.terms.oca_group) == group
+            if is_member and self.working(other) is not None:
+                self._cancel(other)
 
     def _must_wait(self, instruction: Instruction) -> bool:
         faults = self._faults
