@@ -5,23 +5,42 @@ from decimal import Decimal
 from tests.brokers.rig import place
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
+from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import Session
 from tradenet.brokers.url import parse_broker_url
-from tradenet.trading.advice import Side
+from tradenet.trading.advice import Side, TimeInForce
 from tradenet.trading.broker import Described
 from tradenet.trading.timing import Clock
 
 ACCOUNT, CLIENT_ID, PERM_ID = "DU1234567", 100, 555
 SHARE = Contract("AAPL", "STK", "USD", "SMART", id=265598)
+TERMS = r.OrderTerms(Decimal(100), Decimal(1), tif=TimeInForce.DAY)
 STEP_MS = 50
 
 
+def frame(*fields):
+    payload = "".join(f"{field}\0" for field in fields).encode()
+    return len(payload).to_bytes(4) + payload
+
+
+def codec(version=178):
+    codec = Codec(CLIENT_ID)
+    codec.decode(frame(version, "20260101 00:00:00 UTC"))
+    codec.take_output()
+    return codec
+
+
+def decoded(version, rows):
+    decoder = codec(version)
+    return [
+        reply for byte in b"".join(frame(*row) for row in rows) for reply in decoder.decode(bytes([byte]))
+    ]
+
+
 def open_order(order_id, status, ref="N1", perm_id=PERM_ID, client_id=CLIENT_ID, account=ACCOUNT):
-    return r.OpenOrder(
-        account, ref, perm_id, SHARE, Side.BUY, Decimal(100), Decimal(1), status, client_id, order_id
-    )
+    return r.OpenOrder(account, ref, perm_id, SHARE, Side.BUY, TERMS, status, client_id, order_id)
 
 
 def status(order_id, name, filled=0, price=0, perm_id=PERM_ID):
@@ -30,7 +49,7 @@ def status(order_id, name, filled=0, price=0, perm_id=PERM_ID):
 
 def completed(name, filled=0, outcome="", ref="N1", perm_id=PERM_ID):
     return r.CompletedOrder(
-        ACCOUNT, ref, perm_id, SHARE, Side.BUY, Decimal(100), None, name, Decimal(filled), outcome
+        ACCOUNT, ref, perm_id, SHARE, Side.BUY, r.OrderTerms(Decimal(100)), name, Decimal(filled), outcome
     )
 
 
@@ -42,10 +61,12 @@ def fill(id, quantity, price, filled=None, is_live=True, ref="N1", perm_id=PERM_
 class Bench:
     """The gateway answers each read with `open`, `completed` and `executions`, if `answers` is set."""
 
-    def __init__(self, open=(), completed=(), executions=(), ids=None, next_id=1, account=ACCOUNT, url=""):
+    def __init__(
+        self, open=(), completed=(), executions=(), ids=None, next_id=1, account=ACCOUNT, url="", ignored=()
+    ):
         self.open, self.completed, self.executions = list(open), list(completed), list(executions)
         self.answers = True
-        self.ignored = ()  # Kinds of request that get no answer even so.
+        self.ignored = ignored  # Kinds of request that get no answer even so.
         self.clock = Clock(0)
         self.sent, self.events = [], []  # Requests with their times, and events that are not yet taken.
         url = parse_broker_url(f"ib://gateway:4002?client_id={CLIENT_ID}{url}")
@@ -65,6 +86,12 @@ class Bench:
         for _ in range(duration_ms // STEP_MS):
             self.clock.now_ms += STEP_MS
             self.hear()
+
+    def wait_for(self, kind, most_ms):
+        deadline_ms = self.clock.now_ms + most_ms
+        while not any(isinstance(event, kind) for event in self.events):
+            assert self.clock.now_ms < deadline_ms, f"no {kind.__name__} within {most_ms} ms"
+            self.wait(STEP_MS)
 
     def place(self, number="N1", acknowledged=False):
         """Returns the order id."""

@@ -7,11 +7,26 @@ import trio
 
 from tradenet.brokers.adapters import open_broker
 from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.broker import Cancel, Cash, Commission, Connected, Described, Mode, Place, Query
+from tradenet.trading.broker import (
+    Cancel,
+    Cash,
+    Commission,
+    Connected,
+    Described,
+    HoldingsChanged,
+    Mode,
+    Place,
+    Query,
+    Rates,
+    Valued,
+)
 from tradenet.trading.instrument import Instrument
 
 AAPL = Instrument("AAPL")
 PATIENCE_S = 30
+ASIDE = (
+    Cash | Commission | HoldingsChanged | Rates | Valued
+)  # Not every broker has them, and they come unasked.
 
 
 def place(number, limit=None, stop=None, instrument=AAPL, tif=TimeInForce.DAY):
@@ -35,7 +50,7 @@ class Rig:
     def __init__(self, adapter):
         self.adapter = adapter
         self.batches = []
-        self.asides = []  # Cash and commissions, which not every broker has, and which come when they will.
+        self.asides = []
         self.react = lambda events: None
         self._into, self._unread = trio.open_memory_channel(1_000_000)
 
@@ -44,8 +59,8 @@ class Rig:
         return [event for batch in self.batches for event in batch]
 
     def listen(self, events):
-        self.asides += [event for event in events if isinstance(event, Cash | Commission)]
-        if not (events := [event for event in events if not isinstance(event, Cash | Commission)]):
+        self.asides += [event for event in events if isinstance(event, ASIDE)]
+        if not (events := [event for event in events if not isinstance(event, ASIDE)]):
             return
         self.batches.append(events)
         for event in events:

@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.brokers.ib_bench import ACCOUNT, SHARE, Bench, completed, fill, open_order, status
+from tests.brokers.ib_bench import SHARE, Bench, fill, open_order, status
 from tests.brokers.rig import cancel, query
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
@@ -13,7 +13,6 @@ from tradenet.trading import broker as b
 from tradenet.trading.advice import Side
 
 OTHER_SHARE, BAG = replace(SHARE, symbol="MSFT", id=2), replace(SHARE, type="BAG")
-POSITION, POSITIONS_END = r.Position(ACCOUNT, SHARE, Decimal(100)), r.End(r.Topic.POSITIONS)
 
 
 def totals(bench):
@@ -124,38 +123,3 @@ def test_order_that_is_acknowledged_long_after_a_warning_is_working_and_can_be_c
     bench.hear(status(order_id, "Submitted"))
     bench.send(cancel("N1"))
     assert totals(bench) == [("working", 0)] and bench.requests(q.CancelOrder) == [q.CancelOrder(order_id)]
-
-
-def test_holdings_follow_the_report_of_a_manual_fill_that_they_include():
-    bench = Bench()
-    bench.wait(2000)
-    bench.completed = [completed("Filled", 100, ref="")]
-    bench.executions = [fill("a.01", 100, 1, is_live=False, ref="")]
-    bench.send(b.AskHoldings())
-    bench.hear(POSITION, POSITIONS_END)
-    bench.wait(500)
-    described, holdings = bench.take()
-    assert described.report.filled == holdings.positions[0].quantity == 100
-
-
-def test_holdings_wait_for_a_read_that_is_whole_and_began_after_them():
-    bench = Bench()
-    bench.ignored = q.AskExecutions
-    bench.wait(1000)
-    bench.send(b.AskHoldings())
-    bench.ignored, bench.open = (), [r.Garbled(r.Topic.OPEN_ORDERS, "why")]
-    bench.hear(POSITION, POSITIONS_END, r.End(r.Topic.EXECUTIONS, bench.requests(q.AskExecutions)[-1].id))
-    bench.wait(2000)
-    assert not bench.take()
-    bench.open = []
-    bench.wait(10_000)
-    assert [type(event) for event in bench.take()] == [b.Holdings]
-
-
-def test_symbol_held_in_two_currencies_gives_a_warning_and_no_holdings():
-    bench = Bench()
-    bench.send(b.AskHoldings())
-    abroad = r.Position(ACCOUNT, replace(SHARE, currency="CAD", id=2), Decimal(-100))
-    bench.hear(POSITION, abroad, POSITIONS_END)
-    bench.wait(2000)
-    assert not bench.take() and "two currencies" in bench.session.outbox.warnings[0]

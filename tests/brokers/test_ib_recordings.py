@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.brokers.ib_bench import ACCOUNT, CLIENT_ID, SHARE, Bench, fill
+from tests.brokers.ib_bench import ACCOUNT, CLIENT_ID, SHARE, Bench, codec, decoded, fill, frame
 from tests.brokers.rig import place, query
 from tests.shared_data import shared_file
 from tradenet.brokers.ib import replies as r
@@ -20,30 +20,11 @@ from tradenet.trading.broker import Status
 from tradenet.trading.instrument import Instrument, Kind
 
 
-def frame(*fields):
-    payload = "".join(f"{field}\0" for field in fields).encode()
-    return len(payload).to_bytes(4) + payload
-
-
-def codec(version=178):
-    codec = Codec(CLIENT_ID)
-    codec.decode(frame(version, "20260101 00:00:00 UTC"))
-    codec.take_output()
-    return codec
-
-
 def recorded(source, *lines):
     rows = map(json.loads, shared_file("ib/rust-ibapi/server_frames.jsonl").read_text().splitlines())
     fields = {row["source"]: row["fields"] for row in rows}
     fields["src/orders/tests.rs:22"].pop()  # An empty field that the gateway did not send.
     return [fields[f"src/{source}/tests.rs:{line}"] for line in lines]
-
-
-def decoded(version, rows):
-    decoder = codec(version)
-    return [
-        reply for byte in b"".join(frame(*row) for row in rows) for reply in decoder.decode(bytes([byte]))
-    ]
 
 
 @pytest.mark.parametrize(
@@ -107,8 +88,8 @@ def test_recorded_details_give_one_listing(instrument, lines, rule_id, multiplie
         r.End(r.Topic.DETAILS, id),
     )
     bench.hear(r.Rule(rule_id, ticks))
-    exchange = "CME" if instrument.symbol == "ES" else ""
-    assert bench.take() == [b.Listing(instrument, "", multiplier, "USD", ticks, expiry, exchange)]
+    names = ("CME", "ES") if instrument.symbol == "ES" else ()
+    assert bench.take() == [b.Listing(instrument, "", multiplier, "USD", ticks, expiry, *names)]
 
 
 def test_recorded_positions_become_holdings():
@@ -119,7 +100,10 @@ def test_recorded_positions_become_holdings():
     bench.hear(*decoded(173, rows))
     bench.wait(500)
     (holdings,) = bench.take()
-    assert holdings.positions[0] == b.Holding("AAPL", Decimal(-110), None, Instrument("AAPL", currency="USD"))
+    assert [(each.symbol, each.quantity, each.cost) for each in holdings.positions] == [
+        ("AAPL", -110, Decimal("201.8829709")),
+        ("FUT:ES:20250919", 1, Decimal("6302.295")),
+    ]
 
 
 def replay(name):

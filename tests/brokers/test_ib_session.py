@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.brokers.ib_bench import ACCOUNT, SHARE, Bench, completed, fill, open_order, status
+from tests.brokers.ib_bench import SHARE, Bench, completed, fill, open_order, status
 from tests.brokers.rig import AAPL, cancel, place, query
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
@@ -182,13 +182,12 @@ def test_list_with_an_undecodable_row_never_proves_absence(topic):
 
 def test_refused_request_for_executions_is_not_an_empty_list():
     bench = Bench()
-    bench.answers = False
-    bench.send(query("N1"))
-    for _ in range(4):
-        bench.wait(1050)
-        bench.hear(r.End(r.Topic.OPEN_ORDERS), r.End(r.Topic.COMPLETED_ORDERS))
+    bench.ignored = q.AskExecutions
+    bench.hear(r.Notice(bench.place(), 202, "cancelled"))
+    for _ in range(10):
+        bench.wait(500)
         bench.hear(r.Notice(bench.requests(q.AskExecutions)[-1].id, 322, "failed"))
-    assert len(bench.requests(q.AskExecutions)) == 5 and not bench.take()
+    assert "322" in bench.session.outbox.warnings[0] and not bench.take()
 
 
 def test_list_that_never_ends_is_not_asked_for_again_and_ends_the_connection():
@@ -260,16 +259,6 @@ def test_unknown_contract_is_no_refusal_while_ib_cannot_be_asked(before):
     bench.hear(*before, r.Notice(bench.requests(q.AskDetails)[0].id, 200, "No security definition"), RESTORED)
     bench.wait(1000)
     assert not [event for event in bench.take() if isinstance(event, b.Listing)]
-
-
-def test_positions_with_an_undecodable_row_are_not_reported():
-    bench = Bench()
-    bench.send(b.AskHoldings())
-    bench.hear(
-        r.Position(ACCOUNT, SHARE, Decimal(1)), r.Garbled(r.Topic.POSITIONS, ""), r.End(r.Topic.POSITIONS)
-    )
-    bench.wait(2000)
-    assert not bench.take()
 
 
 def test_order_ids_pass_the_gateways_our_own_and_any_that_are_listed():

@@ -144,27 +144,23 @@ def test_rows_that_name_no_account_are_ours():
     assert described.report.filled == holdings.positions[0].quantity == 30
 
 
-def test_open_orders_are_read_while_executions_are_awaited_but_prove_no_absence():
+def test_open_orders_are_read_while_executions_are_awaited():
     bench = Bench(open=[open_order(7, "Submitted"), status(7, "Submitted")])
     bench.ignored = q.AskExecutions
-    bench.wait(2000)
-    bench.send(query("N1"), query("N2"))
-    bench.wait(500)
+    bench.wait(1200)
+    bench.send(query("N1"))
+    bench.wait(100)
     assert [report.number for report in bench.reports()] == ["N1"]
-    bench.wait(30_000)
-    assert not bench.take() and not bench.session.ending
 
 
-def test_refused_quotes_are_asked_for_again_every_30_s():
+@pytest.mark.parametrize("ignored", [q.AskExecutions, q.AskCompletedOrders])
+def test_lists_that_never_end_show_that_an_order_is_not_open_but_not_its_fate(ignored):
     bench = Bench()
-    bench.send(b.Subscribe(AAPL))
-    for count in (1, 2):
-        bench.hear(r.Notice(bench.requests(q.AskTicks)[-1].id, 101, "Max number of tickers"))
-        bench.wait(29_000)
-        assert len(bench.requests(q.AskTicks)) == count
-        bench.wait(2000)
-    bench.hear(r.Tick(bench.requests(q.AskTicks)[2].id, 1, Decimal(9)))
-    assert bench.take()[-1] == b.Quote("AAPL", Decimal(9), None)
+    bench.ignored = ignored
+    bench.hear(r.Notice(bench.place(), 202, "cancelled"))
+    bench.send(query("N1"))
+    bench.wait(30_000)
+    assert bench.take() == [b.NotFound("N1")] and not bench.session.ending
 
 
 @pytest.mark.parametrize(("field", "text"), [("1E-999990", "0"), ("0E-999", "0"), ("1E-8", "1E-8")])

@@ -90,6 +90,7 @@ class IbUrl(_Url):
             rate=self.rate,
             kinds=frozenset(Kind),
             looks_up=True,
+            gives_holdings=True,
         )
 
 

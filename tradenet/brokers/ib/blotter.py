@@ -6,9 +6,11 @@ something to one client only, and serves for errors and cancels.
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from tradenet.brokers.ib import codes
 from tradenet.brokers.ib import replies as r
-from tradenet.brokers.ib.contracts import COMBINATION, Contract, instrument_of
+from tradenet.brokers.ib.contracts import COMBINATION, Contract, instrument_of, unqualified
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.outbox import Outbox
 from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, CancelOrder, PlaceOrder
@@ -65,9 +67,8 @@ class Blotter:
         if number in self._by_number:
             self._outbox.tell(Duplicate(number))
             return
-        ticket = self._by_number[number] = Ticket(
-            number, place.instrument, place.side, place.quantity, place.limit
-        )
+        terms = r.OrderTerms(place.quantity, place.limit, place.stop, place.tif)
+        ticket = self._by_number[number] = Ticket(number, unqualified(place.instrument), place.side, terms)
         self.tickets.append(ticket)
         if number.isascii() and number.isprintable() and len(number) <= MAX_REF_CHARACTERS:
             ticket.client_id, ticket.order_id = self._client_id, self._ids.take()
@@ -113,9 +114,13 @@ class Blotter:
         status, outcome = _COMPLETIONS[row.status], row.outcome.lower()
         if status == Status.CANCELLED and outcome.startswith(("rejected", "expired")):
             status = Status.REJECTED if outcome.startswith("rejected") else Status.EXPIRED
-        if ticket.status in (None, Status.WORKING):
+        filled = row.filled
+        if status == Status.FILLED:
+            filled = filled or row.terms.quantity or ZERO
+            ticket.terms = replace(ticket.terms, quantity=filled or None)  # It may have been changed unseen.
+        if ticket.status in (None, Status.WORKING) or ticket.has_vanished:
             self.unpriced[ticket] = None
-        ticket.state_total(row.filled, ZERO)
+        ticket.state_total(filled, ZERO)
         ticket.set_status(status, row.outcome)
 
     def on_status(self, row: r.OrderStatus) -> None:
@@ -133,21 +138,23 @@ class Blotter:
         elif row.perm_id and not self.is_listing and row.perm_id not in self._of_other_accounts:
             self.check(None)
 
-    def on_fill(self, fill: r.Fill) -> None:
+    def on_fill(self, fill: r.Fill) -> bool:
+        """Whether it is news."""
         if not r.is_of_account(fill.account, self._account) or self._note_combination(fill):
-            return
+            return False
         stem = split_execution_id(fill.id)[0]
         key = (fill.perm_id, fill.ref, stem, instrument_of(fill.contract), fill.side)
         ticket = self._by_fill.get(key) or self._ticket_of_fill(fill, stem)
         self._by_fill[key] = self._by_execution[fill.id] = ticket
         if not ticket.add_fill(fill):
-            return
+            return False
         if ticket.awaits_fills:
             self.check(ticket)
         if fill.is_live:
             self.report(ticket, fill=fill)
         else:
             self.unpriced[ticket] = None
+        return True
 
     def on_fee(self, fee: r.Fee) -> None:
         stem, version = split_execution_id(fee.execution_id)
@@ -194,7 +201,7 @@ class Blotter:
                 f"order {name}: IB corrected a fill that it no longer lists; compare it with a statement"
             )
         report = described.report
-        told, ticket.told = ticket.told, (report.status, report.filled, report.average_price)
+        told, ticket.told = ticket.told, (report.status, report.filled, report.average_price, ticket.terms)
         if solicited or report.execution is not None or told != ticket.told:
             self._outbox.tell(described)
 
@@ -233,7 +240,7 @@ class Blotter:
         if ticket is None and (row.perm_id or row.ref):
             ticket = self._add(row, str(row.perm_id or ""), row.ref)
         if ticket is not None and (ticket.quantity is None or isinstance(row, r.OpenOrder)):
-            ticket.quantity, ticket.limit = row.quantity or None, row.limit
+            ticket.terms = row.terms
         return ticket
 
     def _ticket_of_fill(self, fill: r.Fill, stem: str) -> Ticket:
@@ -248,7 +255,7 @@ class Blotter:
             if ticket is None and (fill.perm_id or fill.ref) and fill.id.count(".") < _LEG_ID_DOTS:
                 return self._add(fill, str(fill.perm_id or ""), fill.ref)
         ticket = self._add(fill, fill.id if stem in self._by_broker_id else stem, "")
-        ticket.quantity, ticket.is_single_fill = fill.quantity, True
+        ticket.terms, ticket.is_single_fill = r.OrderTerms(fill.quantity), True
         return ticket
 
     def _note_combination(self, row: r.OrderRow | r.Fill) -> bool:
@@ -270,7 +277,7 @@ class Blotter:
 
     def _add(self, row: r.OrderRow | r.Fill, broker_id: str, ref: str) -> Ticket:
         """Of two orders with one orderRef the older has the number, and the other counts as foreign."""
-        ticket = Ticket("", instrument_of(row.contract), row.side, broker_id=broker_id)
+        ticket = Ticket("", instrument_of(row.contract), row.side, broker_id=broker_id, contract=row.contract)
         self.tickets.append(ticket)
         if broker_id:
             self._by_broker_id[broker_id] = ticket

@@ -4,12 +4,15 @@ Its arguments are the library's objects, but their fields are still the text tha
 """
 
 from datetime import UTC
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
+import ib_async
+from msgspec.structs import replace
+
 from tradenet.brokers.ib import replies as r
-from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading.advice import Side
+from tradenet.brokers.ib.contracts import Contract, is_derivative
+from tradenet.trading.advice import Side, TimeInForce
 from tradenet.trading.values import ZERO, printable
 
 _UNSET = (Decimal(2**31 - 1), Decimal(2**63 - 1))
@@ -17,7 +20,12 @@ _LARGEST = Decimal("1e20")  # The largest double is another way to say "unset".
 _SMALLEST_EXPONENT = -30  # A sum with 1E-999999 in it has a million digits.
 _SIDES = {"BUY": Side.BUY, "BOT": Side.BUY} | dict.fromkeys(("SELL", "SLD", "SSHORT", "SLONG"), Side.SELL)
 _LIVE = "1"  # A type of market data.
-_CASH_KEYS = ("CashBalance", "$LEDGER-CashBalance")
+_LEDGER = "$LEDGER-"  # Newer gateways put it before the keys that come for each currency.
+
+# Order types, without their spaces. The others' `auxPrice` is an offset, and may be left over from a preset.
+_TRIGGERED = ("STP", "STPLMT", "STPPRT", "MIT", "LIT")
+_WITHOUT_LIMIT = ("MKT", "MKTPRT", "MOC", "STP", "STPPRT", "MIT", "TRAIL", "TRAILMIT")
+_TIFS = {tif.upper(): tif for tif in TimeInForce} | {"": None, "OPG": TimeInForce.DAY, "AUC": TimeInForce.DAY}
 
 
 class Callbacks:
@@ -62,15 +70,16 @@ class Callbacks:
         if (amount := read_number(report.commission)) is not None:
             self.replies.append(r.Fee(printable(report.execId), amount, printable(report.currency)))
 
-    def position(self, account: str, contract: Any, quantity: float, _cost: float) -> None:
-        self.replies.append(r.Position(account, read_contract(contract), read_number(quantity) or ZERO))
-
-    def updatePortfolio(self, contract: Any, _quantity: float, price: float, *_: object) -> None:
-        self.replies.append(r.Mark(int(contract.conId or 0), _amount(price) or None))
-
     def updateAccountValue(self, key: str, value: str, currency: str, account: str) -> None:
-        if key in _CASH_KEYS and currency != "BASE" and (amount := read_number(value)) is not None:
-            self.replies.append(r.Balance(account, printable(currency), amount))
+        if currency in ("", "BASE") or (amount := _number_if_any(value)) is None:
+            return
+        name, currency = key.removeprefix(_LEDGER), printable(currency)
+        if key == "NetLiquidation":  # It comes only in the base currency, whose own rate may be left out.
+            self.replies.append(r.Rate(account, currency, Decimal(1)))
+        elif name == "CashBalance":
+            self.replies.append(r.Balance(account, currency, amount))
+        elif name == "ExchangeRate" and amount > 0:
+            self.replies.append(r.Rate(account, currency, amount))
 
     def contractDetails(self, id: int, details: Any) -> None:
         contract = read_contract(details.contract)
@@ -130,23 +139,47 @@ def read_prices(fields: list[str]) -> r.Tick | r.Size | r.Liveness | r.Row:
     raise ValueError("too few fields, or no side")
 
 
+def read_holding(fields: list[str]) -> r.Position | r.Valuation:
+    """Without the library, which would take a blank quantity for 0, and drop a row for one blank figure."""
+    match fields:
+        case ["61", _, account, *rest] if len(rest) > 11:
+            quantity, cost = (_number_if_any(field) for field in [*rest, ""][11:13])
+            return r.Position(account, _contract_in(rest), quantity, cost and abs(cost))
+        case ["7", _, *rest] if len(rest) > 13:
+            account = rest[17] if len(rest) > 17 else ""
+            return r.Valuation(account, _contract_in(rest), *map(_number_if_any, rest[11:14]))
+    raise ValueError("too few fields")
+
+
+def _contract_in(fields: list[str]) -> Contract:
+    names = ("conId", "symbol", "secType", "lastTradeDateOrContractMonth", "strike", "right", "multiplier")
+    names_after = ("exchange", "currency", "localSymbol", "tradingClass")
+    named: dict[str, Any] = dict(zip(names + names_after, fields, strict=False))
+    return read_contract(ib_async.Contract(**named))
+
+
 def _order_row(
     contract: Any, order: Any, state: Any, filled: Decimal
-) -> tuple[str, str, int, Contract, Side, Decimal, Decimal | None, str]:
-    return (
-        order.account,
-        printable(order.orderRef),
-        int(order.permId or 0),
-        read_contract(contract),
-        _SIDES[order.action],
-        _amount(order.totalQuantity) + filled,
-        _amount(order.lmtPrice) or None,
-        state.status,
+) -> tuple[str, str, int, Contract, Side, r.OrderTerms, str]:
+    names = order.account, printable(order.orderRef), int(order.permId or 0)
+    return *names, read_contract(contract), _SIDES[order.action], _terms(order, filled), state.status
+
+
+def _terms(order: Any, filled: Decimal) -> r.OrderTerms:
+    """The children of a bracket cancel each other, whether or not the gateway names their group."""
+    type, parent = order.orderType.replace(" ", ""), int(order.parentId or 0)
+    stop = order.trailStopPrice if type.startswith("TRAIL") else order.auxPrice if type in _TRIGGERED else ""
+    return r.OrderTerms(
+        _amount(order.totalQuantity) + filled or None,
+        None if type in _WITHOUT_LIMIT else _amount(order.lmtPrice) or None,
+        _amount(stop) or None,
+        _TIFS.get(order.tif, TimeInForce.GTC),
+        printable(order.ocaGroup) or (f"children of {order.clientId or 0}/{parent}" if parent else ""),
     )
 
 
 def read_contract(contract: Any) -> Contract:
-    return Contract(
+    read = Contract(
         contract.symbol,
         contract.secType,
         printable(contract.currency),
@@ -158,6 +191,7 @@ def read_contract(contract: Any) -> Contract:
         int(contract.conId or 0),
         contract.localSymbol,
     )
+    return replace(read, trading_class=printable(contract.tradingClass)) if is_derivative(read) else read
 
 
 def read_number(field: str | float) -> Decimal | None:
@@ -168,6 +202,13 @@ def read_number(field: str | float) -> Decimal | None:
     if not number.is_finite() or abs(number) >= _LARGEST or number in _UNSET:
         return None
     return ZERO if number.adjusted() < _SMALLEST_EXPONENT else number
+
+
+def _number_if_any(field: str) -> Decimal | None:
+    try:
+        return read_number(field)
+    except InvalidOperation:
+        return None
 
 
 def _amount(field: str | float) -> Decimal:

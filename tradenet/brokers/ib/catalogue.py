@@ -5,7 +5,17 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from tradenet.brokers.ib.contracts import Contract, completed, contradicts, describe, instrument_of
+from tradenet.brokers.ib.contracts import (
+    SMART,
+    Contract,
+    completed,
+    contradicts,
+    describe,
+    instrument_of,
+    is_tradable,
+    routed,
+    unqualified,
+)
 from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import Details, Notice, Rule
 from tradenet.brokers.ib.requests import AskDetails, AskRule
@@ -19,6 +29,7 @@ from tradenet.trading.values import ZERO, plain, printable
 MAX_CONTRACTS = 40_000
 MAX_SEARCHES = 5000
 DETAILS_PATIENCE_MS = 1000  # Then a stock or a currency pair goes by our own description.
+QUOTES_PATIENCE_MS = 3000  # For the details of a contract that cannot be quoted without them.
 RULE_PATIENCE_MS = 1000  # Then the contract's least tick has to do, and IB checks the rest.
 
 _NO_SUCH_CONTRACT, _INVALID = 200, 321
@@ -30,42 +41,72 @@ _DERIVATIVES = (Kind.FUTURE, Kind.OPTION)
 class _Search:
     instrument: Instrument
     is_for_quotes: bool
+    sought: Contract
     rows: list[Details] = field(default_factory=list)
     is_whole: bool = True
 
 
 class Catalogue:
     def __init__(self, ticker: Ticker, outbox: Outbox, clock: Clock) -> None:
-        self._ticker, self._outbox, self._clock = ticker, outbox, clock
+        self.ticker, self._outbox, self._clock = ticker, outbox, clock
         self._contracts: dict[Instrument, Contract] = {}
+        self._held: dict[Instrument, Contract] = {}  # A stock's has the exchange that lists it.
+        self._listed: dict[int, Contract] = {}  # By conId.
         self._searches: dict[int, _Search] = {}
+        self._for_quotes: dict[str, int] = {}  # Searches, by the key that they are for.
+        self._unquoted_ms: dict[str, int] = {}  # Since when the Queen has waited for one of those.
         self._describable: dict[int, int] = {}  # Searches that we can do without, and since when.
         self._rules: dict[int | None, tuple[tuple[Decimal, Decimal], ...]] = {}
         self._without_rule: dict[Instrument, tuple[Details, int]] = {}  # And since when.
         self._is_farm_broken = False
 
     def contract(self, instrument: Instrument) -> Contract:
-        """Never waits: what has not been looked up goes by its description."""
-        return self._contracts.get(instrument) or describe(instrument)
+        """Never waits: what has not been looked up is the contract that is held, or goes by description."""
+        return self._contracts.get(unqualified(instrument)) or self._sought(instrument)
+
+    def note_held(self, contract: Contract, is_held: bool) -> Contract:
+        """Returns it with what its row left blank taken from its details, if those are known."""
+        listed = self._listed.get(contract.id)
+        if listed is not None and not contradicts(contract, listed):
+            contract = completed(contract, listed)
+        instrument = instrument_of(contract)
+        if is_held and len(self._held) < MAX_CONTRACTS:
+            self._held[instrument] = contract
+        elif instrument in self._held and self._held[instrument].id == contract.id:
+            del self._held[instrument]
+        return contract
 
     def look_up(self, instrument: Instrument) -> None:
-        request = self._search(instrument, is_for_quotes=False)
+        sought = self._sought(instrument)
+        if not is_tradable(sought):
+            self._outbox.tell(Listing(instrument, "tradenet cannot trade its kind; use TWS"))
+            return
+        request = self._search(_Search(instrument, False, sought))
         self._outbox.send(request)
         if instrument.kind not in _DERIVATIVES:
             self._describable[request.id] = self._clock.now_ms
 
     def subscribe(self, instrument: Instrument) -> None:
-        if self._ticker.want(instrument.key):
-            return
-        contract = self.contract(instrument)
-        if contract.exchange:
-            self._ticker.watch(instrument.key, contract)
+        key, contract = instrument.key, self.contract(instrument)
+        self._stop_searching(key)
+        if not is_tradable(contract):
+            self._outbox.tell(NoQuote(key))  # The gateway's own valuation prices it.
+        elif contract.exchange:
+            self.ticker.subscribe(key, contract)
         else:
-            self._outbox.queue(Lane.BACKGROUND, self._search(instrument, is_for_quotes=True))
+            request = self._search(_Search(instrument, True, contract))
+            self._for_quotes[key], self._unquoted_ms[key] = request.id, self._clock.now_ms
+            self._outbox.queue(Lane.LOOK_UPS, request)
+
+    def unsubscribe(self, key: str) -> None:
+        self._stop_searching(key)
+        self.ticker.drop(key)
 
     def abandon_searches(self) -> None:
         """Their answers may be short or false. The Queen will ask again."""
         self._searches.clear()
+        self._for_quotes.clear()
+        self._unquoted_ms.clear()
 
     def spoil(self) -> None:
         """A row was lost, and it may have been any search's."""
@@ -81,18 +122,21 @@ class Catalogue:
         if search is None or not search.is_whole:
             return
         del self._searches[id]
-        asked = describe(search.instrument)
+        asked = search.sought
         rows = [
             replace(row, contract=completed(row.contract, asked))
             for row in search.rows
             if not contradicts(row.contract, asked)
         ]
+        held_ids = {contract.id for contract in self._held.values() if contract.id}
+        rows = [row for row in rows if row.contract.id in held_ids] or rows  # That settles an ambiguity.
         if refusal := _objection(search, rows):
             self._refuse(search, refusal)
             return
         details = next((row for row in rows if row.contract.exchange == asked.exchange), rows[0])
         if search.is_for_quotes:
-            self._ticker.watch(search.instrument.key, details.contract)
+            self._stop_searching(search.instrument.key)
+            self.ticker.subscribe(search.instrument.key, details.contract)
         elif details.rule_id is None or details.rule_id in self._rules:
             self._list(search.instrument, details)
         else:
@@ -109,7 +153,9 @@ class Catalogue:
             self._is_farm_broken = notice.code == _FARM_BROKEN
         elif notice.code in (_NO_SUCH_CONTRACT, _INVALID):
             search = self._searches.pop(notice.id, None)
-            if search is not None and not self._is_farm_broken:
+            if search is None or (self._is_farm_broken and not search.is_for_quotes):
+                return
+            if search.is_for_quotes or not self._search_where_listed(search):
                 self._refuse(search, str(notice))
 
     def list_waiting(self) -> None:
@@ -123,25 +169,53 @@ class Catalogue:
             elif self._clock.since(since_ms) >= DETAILS_PATIENCE_MS:
                 del self._describable[id]
                 self._list_as_described(self._searches[id].instrument)
+        for key, since_ms in list(self._unquoted_ms.items()):
+            if self._clock.since(since_ms) >= QUOTES_PATIENCE_MS:
+                del self._unquoted_ms[key]  # The search stays open, so that a late answer still counts.
+                self._outbox.tell(NoQuote(key))
+
+    def _sought(self, instrument: Instrument) -> Contract:
+        """A held contract goes by its conId, unless a stock is asked for at some other exchange."""
+        described = describe(instrument)
+        held = self._held.get(instrument_of(described)) or self._held.get(unqualified(instrument))
+        if held is None or (held.type == "STK" and instrument.exchange not in ("", SMART, held.exchange)):
+            return described
+        return routed(held, instrument.exchange)
+
+    def _search_where_listed(self, refused: _Search) -> bool:
+        """SMART does not reach every exchange. Returns whether the held stock has one to try instead."""
+        sought, instrument = refused.sought, refused.instrument
+        held = self._held.get(instrument_of(sought))
+        if held is None or held.exchange in ("", SMART) or sought.exchange != SMART or instrument.exchange:
+            return False
+        self._outbox.queue(Lane.LOOK_UPS, self._search(_Search(instrument, False, held)))
+        return True
+
+    def _stop_searching(self, key: str) -> None:
+        self._unquoted_ms.pop(key, None)
+        self._searches.pop(self._for_quotes.pop(key, 0), None)
 
     def _list_as_described(self, instrument: Instrument) -> None:
         """The search stays open and nothing is remembered, so that a late answer still counts."""
         contract = self.contract(instrument)
         self._outbox.warnings.append(f"the gateway gave no details of {instrument.key}: ticks go unchecked")
         listing = Listing(instrument, currency=contract.currency)
-        self._outbox.tell_after(self._ticker.watch(instrument.key, contract), listing)
+        self._outbox.tell_after(self.ticker.open(contract), listing)
 
-    def _search(self, instrument: Instrument, is_for_quotes: bool) -> AskDetails:
+    def _search(self, search: _Search) -> AskDetails:
         if len(self._searches) >= MAX_SEARCHES:
             del self._searches[next(iter(self._searches))]
         # Without the multiplier, so that a wrong one is answered with the right one.
-        request = AskDetails(self._outbox.new_id(), replace(describe(instrument), multiplier=None))
-        self._searches[request.id] = _Search(instrument, is_for_quotes)
+        request = AskDetails(self._outbox.new_id(), replace(search.sought, multiplier=None))
+        self._searches[request.id] = search
         return request
 
     def _refuse(self, search: _Search, refusal: str) -> None:
-        instrument = search.instrument
-        self._outbox.tell(NoQuote(instrument.key) if search.is_for_quotes else Listing(instrument, refusal))
+        if search.is_for_quotes:
+            self._stop_searching(search.instrument.key)
+            self._outbox.tell(NoQuote(search.instrument.key))
+        else:
+            self._outbox.tell(Listing(search.instrument, refusal))
 
     def _list(self, instrument: Instrument, details: Details) -> None:
         """The Queen waits only briefly for a first quote, so the listing waits until one is on its way."""
@@ -151,12 +225,16 @@ class Catalogue:
         )
         needs_exchange = instrument.kind == Kind.FUTURE and not instrument.exchange
         exchange = printable(details.contract.exchange) if needs_exchange else ""
-        listing = Listing(instrument, "", found.multiplier, found.currency, ticks, found.expiry, exchange)
-        listed = as_listed(listing)
+        terms = (found.multiplier, found.currency, ticks, found.expiry, exchange, found.trading_class)
+        listing = Listing(instrument, "", *terms)
         if len(self._contracts) >= MAX_CONTRACTS:
             self._contracts.clear()
-        self._contracts[instrument] = self._contracts[listed] = details.contract
-        self._outbox.tell_after(self._ticker.watch(listed.key, details.contract), listing)
+            self._listed.clear()
+        for name in (instrument, as_listed(listing)):
+            self._contracts[unqualified(name)] = details.contract
+        if details.contract.id:
+            self._listed[details.contract.id] = details.contract
+        self._outbox.tell_after(self.ticker.open(details.contract), listing)
 
 
 def _objection(search: _Search, rows: list[Details]) -> str:
@@ -171,8 +249,10 @@ def _objection(search: _Search, rows: list[Details]) -> str:
             f"{each.local_symbol} in {each.currency} at {each.exchange}" for each in contracts[:3]
         )
         return f"it is ambiguous: IB has {len(contracts)} such contracts, among them {printable(names)}"
+    if search.is_for_quotes:
+        return ""
     multiplier = contracts[0].multiplier
-    if multiplier is None and search.instrument.kind in _DERIVATIVES and not search.is_for_quotes:
+    if multiplier is None and search.instrument.kind in _DERIVATIVES:
         return "neither the gateway nor the advice gives its multiplier"
     if multiplier is not None and multiplier % 1:
         return f"its multiplier, {plain(multiplier)}, is not a whole number"

@@ -3,19 +3,21 @@
 import ib_async
 
 from tradenet.brokers.ib import requests as q
-from tradenet.brokers.ib.callbacks import Callbacks, read_prices
+from tradenet.brokers.ib.callbacks import Callbacks, read_holding, read_prices
 from tradenet.brokers.ib.framing import Framing, digits, library_contract
 from tradenet.brokers.ib.replies import Garbled, Hello, Reply, Topic
 
 _EXECUTION, _EXECUTION_TIME = 11, 15
+_VALUATION, _POSITION = 7, 61
+_DELAYED_DATA = 3
 _TOPICS = {
     **dict.fromkeys((3, 4, 5, 53), Topic.OPEN_ORDERS),
     **dict.fromkeys((101, 102), Topic.COMPLETED_ORDERS),
     **dict.fromkeys((_EXECUTION, 55), Topic.EXECUTIONS),
-    **dict.fromkeys((61, 62), Topic.POSITIONS),
+    **dict.fromkeys((_POSITION, 62), Topic.POSITIONS),
     **dict.fromkeys((10, 52), Topic.DETAILS),
     **dict.fromkeys((1, 2, 12, 13, 58), Topic.PRICES),
-    **dict.fromkeys((6, 7, 9, 15, 49, 54, 59, 93), Topic.OTHER),
+    **dict.fromkeys((6, _VALUATION, 9, 15, 49, 54, 59, 93), Topic.OTHER),
 }
 _ORDER_TYPES = {(False, False): "MKT", (True, False): "LMT", (False, True): "STP", (True, True): "STP LMT"}
 
@@ -46,6 +48,8 @@ class Codec(Framing[q.Request, Reply]):
                 client.reqMarketRule(request.rule_id)
             case q.AskTicks() | q.StopTicks() | q.AskDepth() | q.StopDepth():
                 self._encode_subscription(request)
+            case q.AllowDelayed():
+                client.reqMarketDataType(_DELAYED_DATA)
             case q.AskPositions():
                 client.reqPositions()
             case q.AskAccount():
@@ -71,6 +75,8 @@ class Codec(Framing[q.Request, Reply]):
                 )
             if _TOPICS.get(kind) is Topic.PRICES:
                 self._callbacks.replies.append(read_prices(fields))
+            elif kind in (_POSITION, _VALUATION):
+                self._callbacks.replies.append(read_holding(fields))
             elif kind in _TOPICS:
                 self._decoder.handlers[kind](fields)
         except Exception as error:  # The library's decoder fails in many ways. Each is reported.

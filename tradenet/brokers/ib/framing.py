@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import ib_async
 from ib_async.decoder import Decoder
+from msgspec.structs import astuple
 
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.contracts import Contract
@@ -118,8 +119,8 @@ def digits(number: Decimal | None) -> Any:
 
 
 def library_contract(contract: Contract) -> ib_async.Contract:
-    texts = contract.symbol + contract.expiry + contract.exchange + contract.currency + contract.local_symbol
-    require("\0" not in texts, "no field of a contract holds the separator")
+    texts = (each for each in astuple(contract) if isinstance(each, str))
+    require("\0" not in "".join(texts), "no field of a contract holds the separator")
     return ib_async.Contract(
         secType=contract.type,
         conId=contract.id,
@@ -131,4 +132,5 @@ def library_contract(contract: Contract) -> ib_async.Contract:
         exchange=contract.exchange,
         currency=contract.currency,
         localSymbol=contract.local_symbol,
+        tradingClass=contract.trading_class,
     )

@@ -52,11 +52,15 @@ class Outbox:
     def queue(self, lane: Lane, request: Request) -> None:
         self._lanes[lane].setdefault(request, [])
 
-    def tell_after(self, request: Request, event: Event) -> None:
-        """As soon as the request has left, which it now does ahead of the background."""
-        urgent = self._lanes[Lane.LOOK_UPS]
+    def hurry(self, request: Request) -> None:
+        """If it has yet to leave, it does so ahead of the background."""
         if self._lanes[Lane.BACKGROUND].pop(request, None) is not None:
-            urgent[request] = []
+            self.queue(Lane.LOOK_UPS, request)
+
+    def tell_after(self, request: Request, event: Event) -> None:
+        """As soon as the request has left, which is hurried."""
+        self.hurry(request)
+        urgent = self._lanes[Lane.LOOK_UPS]
         if request not in urgent:
             self.tell(event)
         elif event not in urgent[request]:

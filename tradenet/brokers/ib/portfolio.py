@@ -1,88 +1,172 @@
-"""The account's positions and cash."""
+"""The account's positions, and the prices at which IB values them.
 
+A list that differs from the last by more than the fills reported since waits for a read of the orders, so
+that a manual trade is heard of with its price first. It never waits long: the positions matter more.
+"""
+
+from collections import defaultdict
 from decimal import Decimal
 
-from tradenet.brokers.ib.contracts import instrument_of
+from tradenet.brokers.ib.catalogue import Catalogue
+from tradenet.brokers.ib.contracts import Contract, instrument_of, is_complete, is_tradable, unit_price
 from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.replies import Balance, Mark, Position, is_of_account
-from tradenet.brokers.ib.requests import AskAccount, AskPositions
-from tradenet.trading.broker import Cash, Holding, Holdings
+from tradenet.brokers.ib.reads import Reads
+from tradenet.brokers.ib.replies import Fill, Position, Valuation, is_of_account
+from tradenet.brokers.ib.requests import AskPositions
+from tradenet.trading.broker import Holding, Holdings, HoldingsChanged, Valued
 from tradenet.trading.instrument import Instrument
-from tradenet.trading.values import ZERO
+from tradenet.trading.signs import signed
+from tradenet.trading.timing import Clock
+from tradenet.trading.values import ZERO, trimmed
+
+LIST_PATIENCE_MS = 1000  # For the next row. Then the list may be asked for again.
+FILLS_PATIENCE_MS = 1800
+
+_Name = tuple[int, Instrument]  # With its conId.
 
 
 class Portfolio:
-    def __init__(self, account: str, outbox: Outbox) -> None:
-        self._account, self._outbox = account, outbox
-        # By contract, from the question until the answer.
-        self._positions: dict[tuple[int, Instrument], Decimal] | None = None
-        self._is_listed = False
-        self._is_whole = True
-        self._marks: dict[int, Decimal | None] = {}
-        self._balances: dict[str, Decimal] = {}
-        self._has_new_balance = False
+    def __init__(
+        self, account: str, catalogue: Catalogue, reads: Reads, outbox: Outbox, clock: Clock
+    ) -> None:
+        self._account, self._catalogue, self._reads = account, catalogue, reads
+        self._outbox, self._clock = outbox, clock
+        self._rows: dict[_Name, Position] = {}  # Of the latest list, and the changes announced since.
+        self._unreadable: dict[str, None] = {}
+        self._progress_ms: int | None = None  # From the question until the end of the list.
+        self._listed_ms: int | None = None  # From then until it is told.
+        self._unconfirmed: set[_Name] = set()  # Held before the question, and not in its list so far.
+        self._told: dict[_Name, Decimal] | None = None  # None once a change has been announced.
+        self._expected: dict[Instrument, Decimal] | None = None  # The last list, and the fills since.
+        self._prices: dict[_Name, Decimal] = {}
 
-    def follow(self) -> None:
-        self._positions = None
-        self._outbox.queue(Lane.BACKGROUND, AskAccount(self._account))
-        self.repeat_cash()
+    def ask(self) -> None:
+        is_listing = self._progress_ms is not None and self._clock.since(self._progress_ms) < LIST_PATIENCE_MS
+        if not is_listing and self._listed_ms is None:
+            self._unconfirmed |= {name for name, row in self._rows.items() if row.quantity}
+            self._ask()
 
-    def repeat_cash(self) -> None:
-        self._has_new_balance = bool(self._balances)
+    def repeat_prices(self) -> None:
+        for (_, instrument), price in self._prices.items():
+            self._outbox.tell(Valued(instrument, price))
 
-    def ask_holdings(self) -> None:
-        if self._positions is None:
-            self._positions, self._is_whole, self._is_listed = {}, True, False
-            self._outbox.queue(Lane.LOOK_UPS, AskPositions())
+    def interrupt(self) -> None:
+        """What a gateway lists while it is cut off from IB proves nothing. The Queen will ask again."""
+        self._progress_ms = self._listed_ms = None
+        self._prices.clear()
 
     def spoil(self) -> None:
-        """A short list would say that a position has been closed."""
-        self._is_whole = False
+        """A row was lost, and nothing says whose."""
+        self._unreadable[""] = None
+        self._announce_change()
 
-    def on_position(self, position: Position) -> None:
+    def on_position(self, row: Position) -> None:
         """The gateway goes on sending changes after the end of the list."""
-        if self._positions is not None and is_of_account(position.account, self._account):
-            self._positions[position.contract.id, instrument_of(position.contract)] = position.quantity
-
-    def on_positions_end(self) -> bool:
-        """Whether `tell_holdings` is due, once every fill that the positions include has been reported."""
-        if not self._is_whole:
-            self._positions = None
-        self._is_listed = self._positions is not None
-        return self._is_listed
-
-    def tell_holdings(self) -> None:
-        if self._positions is None or not self._is_listed:
+        if self._progress_ms is not None:
+            self._progress_ms = self._clock.now_ms
+        if not is_of_account(row.account, self._account):
             return
-        positions, self._positions = self._positions, None
-        if self._is_whole and (holdings := self._holdings(positions)) is not None:
-            self._outbox.tell(holdings)
+        contract = self._catalogue.note_held(row.contract, bool(row.quantity))
+        name = _name(contract)
+        self._unconfirmed.discard(name)
+        if not is_complete(contract):
+            if row.quantity != 0:
+                self.spoil()
+        elif row.quantity is None:
+            self._rows.pop(name, None)
+            self._unreadable[name[1].key] = None
+            self._announce_change()
+        else:
+            self._rows[name] = Position(row.account, contract, row.quantity, row.cost)
+            self._compare(name, row.quantity)
 
-    def _holdings(self, positions: dict[tuple[int, Instrument], Decimal]) -> Holdings | None:
-        holdings: dict[str, Holding] = {}
-        for (id, instrument), quantity in positions.items():
-            if not quantity:
-                continue
-            key = instrument.key
-            held = holdings.get(key, Holding(key, ZERO, None, instrument))
-            if held.instrument != instrument:
-                self._outbox.warnings.append(
-                    f"positions are not compared with IB's: {key} is held in two currencies or sizes"
-                )
-                return None
-            holdings[key] = Holding(key, held.quantity + quantity, self._marks.get(id), instrument)
-        return Holdings(tuple(holding for holding in holdings.values() if holding.quantity))
+    def on_end(self) -> None:
+        """An end does not say which question it answers, so it takes two lists to drop a position."""
+        if self._progress_ms is None:
+            return
+        if self._unconfirmed:
+            self._unconfirmed.clear()
+            self._ask()
+            return
+        self._progress_ms, self._listed_ms = None, self._clock.now_ms
+        if self._is_explained():
+            self._tell()
+        else:
+            self._reads.after_read(self._tell)
 
-    def on_mark(self, mark: Mark) -> None:
-        self._marks[mark.contract_id] = mark.price
+    def on_valuation(self, row: Valuation) -> None:
+        if not is_of_account(row.account, self._account):
+            return
+        contract = self._catalogue.note_held(row.contract, bool(row.quantity))
+        if row.quantity is None or not is_complete(contract):
+            return
+        name = _name(contract)
+        self._compare(name, row.quantity)
+        if row.quantity and (price := _price(row, contract, row.quantity)) is not None:
+            self._prices[name] = price
+            self._outbox.tell(Valued(name[1], price))
+        else:
+            self._prices.pop(name, None)
 
-    def on_balance(self, balance: Balance) -> None:
-        is_ours = is_of_account(balance.account, self._account)
-        if is_ours and self._balances.get(balance.currency) != balance.amount:
-            self._balances[balance.currency] = balance.amount
-            self._has_new_balance = True
+    def on_fill(self, fill: Fill) -> None:
+        if self._expected is not None:
+            self._expected[instrument_of(fill.contract)] += signed(fill.side, fill.quantity)
 
-    def publish(self) -> None:
-        if self._has_new_balance:
-            self._has_new_balance = False
-            self._outbox.tell(Cash(dict(self._balances)))
+    def work(self) -> None:
+        if self._listed_ms is not None and self._clock.since(self._listed_ms) >= FILLS_PATIENCE_MS:
+            self._tell()
+
+    def _ask(self) -> None:
+        self._rows, self._unreadable, self._progress_ms = {}, {}, self._clock.now_ms
+        self._outbox.queue(Lane.READS, AskPositions())
+
+    def _compare(self, name: _Name, quantity: Decimal) -> None:
+        if self._told is not None and self._told.get(name, ZERO) != quantity:
+            self._announce_change()
+
+    def _announce_change(self) -> None:
+        """Once for each list, and not while the next is on its way."""
+        if self._told is not None and self._progress_ms is None and self._listed_ms is None:
+            self._told = None
+            self._outbox.tell(HoldingsChanged())
+
+    def _quantities(self) -> dict[Instrument, Decimal]:
+        quantities: dict[Instrument, Decimal] = defaultdict(Decimal)
+        for (_, instrument), row in self._rows.items():
+            quantities[instrument] += row.quantity or ZERO
+        return quantities
+
+    def _is_explained(self) -> bool:
+        if self._expected is None:
+            return self._reads.is_fresh
+        listed = self._quantities()
+        return all(listed[each] == self._expected[each] for each in {*listed, *self._expected})
+
+    def _tell(self) -> None:
+        if self._listed_ms is None:
+            return
+        self._told = {name: row.quantity for name, row in self._rows.items() if row.quantity}
+        self._listed_ms, self._expected = None, self._quantities()
+        holdings = tuple(self._holding(name, quantity) for name, quantity in self._told.items())
+        self._outbox.tell(Holdings(holdings, tuple(self._unreadable)))
+
+    def _holding(self, name: _Name, quantity: Decimal) -> Holding:
+        """IB's average cost is that of a whole contract."""
+        row, instrument = self._rows[name], name[1]
+        cost = trimmed(row.cost / instrument.multiplier) if row.cost else None
+        close = self._catalogue.ticker.close(row.contract)
+        return Holding(instrument.key, quantity, self._prices.get(name), instrument, cost, close)
+
+
+def _name(contract: Contract) -> _Name:
+    return contract.id, instrument_of(contract)
+
+
+def _price(row: Valuation, contract: Contract, quantity: Decimal) -> Decimal | None:
+    """IB says -1 or "unset" for no price. Zero is a price, unless the row's own value says otherwise."""
+    if row.price is None or row.price < 0 or (row.price == 0 and row.value != 0):
+        return None
+    if is_tradable(contract):
+        return unit_price(contract, row.price)
+    # A bond's price is a percentage of a face value that IB does not give.
+    return trimmed(abs(row.value / quantity)) if row.value else unit_price(contract, row.price)

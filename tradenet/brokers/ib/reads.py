@@ -5,6 +5,9 @@ The lists are not a snapshot, and an order can be in none of them for a moment. 
 two whole reads lack it, some time apart and both begun after the question. The ends of the first two lists
 do not say which request they answer, so reads never overlap, and one read serves all who are waiting.
 Only while a read waits for its executions may the open orders be glanced at again.
+
+Some gateways never end the last two lists. A read goes on without them after a short wait, which becomes a
+long one once an end has come late. Such a read can say that an order is not open, but not what became of it.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,7 @@ PAUSE_MS = 250  # Between reads. For so long, what the last one showed is an ans
 SECOND_LOOK_MS = 400
 ROUTINE_MS = 10_000  # Manual trades and other clients' orders are announced to the master client only.
 LIST_PATIENCE_MS = 10_000  # For the next row.
+FIRST_PATIENCE_MS = 1000  # Likewise, of a list that the gateway may never end.
 ALL_ORDERS_PATIENCE_MS = 2000  # Then our own client's open orders have to do.
 
 
@@ -33,6 +37,7 @@ class _Question:
     since_ms: int  # It is answered if the order has been seen alive since.
     due_ms: int
     misses: int = 0
+    whole_misses: int = 0
 
 
 @dataclass(slots=True)
@@ -42,11 +47,17 @@ class _Read:
     is_survey: bool
     progress_ms: int
     awaited: End
-    is_whole: bool = True
+    began_ms: int
+    is_sound: bool = True  # No row was lost.
+    has_ends: bool = True
     sequel: Callable[[], None] | None = None
     is_glance: bool = False  # At the open orders alone, which proves no absence.
     is_narrow: bool = False  # It lacks other clients' open orders.
     filled: list[Ticket] = field(default_factory=list)  # Called so before the executions were asked for.
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_sound and self.has_ends
 
 
 class Reads:
@@ -56,7 +67,9 @@ class Reads:
         self._read: _Read | None = None  # At one of the two lists of orders.
         self._closing: _Read | None = None  # At the executions.
         self._lists_all = True  # Whether the gateway answers for other clients' orders.
-        self._ended_ms = self._routine_ms = NEVER_MS
+        self._ended_ms = self._routine_ms = self._finished_ms = NEVER_MS
+        self._slow: set[Topic] = set()  # Lists whose end has come after we gave up on it.
+        self._given_up_ms: dict[Topic, int] = {}  # On lists whose end has not come since.
         self._wants_survey = False
         self._sequel: Callable[[], None] | None = None  # Awaits a read that is yet to begin.
         blotter.check = self._check
@@ -67,11 +80,17 @@ class Reads:
 
     @property
     def is_stuck(self) -> bool:
-        return self._is_silent(self._read, LIST_PATIENCE_MS)
+        is_at_open_orders = self._read is not None and self._read.awaited.topic == Topic.OPEN_ORDERS
+        return is_at_open_orders and self._is_silent(self._read, LIST_PATIENCE_MS)
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether a read has only just made its reports."""
+        return not self._wants_survey and self._clock.since(self._finished_ms) < SECOND_LOOK_MS
 
     @property
     def are_executions_overdue(self) -> bool:
-        return self._is_silent(self._closing, LIST_PATIENCE_MS)
+        return self._is_overdue(self._closing)
 
     @property
     def is_surveying(self) -> bool:
@@ -86,7 +105,7 @@ class Reads:
     def survey(self) -> None:
         self._wants_survey = True
 
-    def after_whole_read(self, sequel: Callable[[], None]) -> None:
+    def after_read(self, sequel: Callable[[], None]) -> None:
         """Calls it once a read that begins from now on has made its reports. It replaces any earlier one."""
         self._sequel = sequel
         self._routine_ms = min(self._routine_ms, self._clock.now_ms + SECOND_LOOK_MS)  # The lists lag.
@@ -103,7 +122,7 @@ class Reads:
     def spoil(self) -> None:
         """A row was lost."""
         for read in self._under_way():
-            read.is_whole = False
+            read.is_sound = False
         if not self.is_reading:
             self._check(None)
 
@@ -113,8 +132,12 @@ class Reads:
                 read.progress_ms = self._clock.now_ms
 
     def work(self) -> None:
-        if self._read is not None:
-            self._narrow_if_unanswered(self._read)
+        if (read := self._read) is not None and read.awaited.topic == Topic.OPEN_ORDERS:
+            self._narrow_if_unanswered(read)
+        elif read is not None:
+            if self._is_overdue(read):
+                self._go_without(read, "completed orders", "they did not end")
+                self._after_completed_orders(read)
         elif self._clock.since(self._ended_ms) >= PAUSE_MS and (
             self._closing is None or self._is_silent(self._closing, PAUSE_MS)
         ):
@@ -125,7 +148,11 @@ class Reads:
         read = self._read
         if read is None or end != read.awaited:
             self._lists_all |= end.topic == Topic.OPEN_ORDERS  # Both were answered: it was only slow.
-            return end.topic == Topic.EXECUTIONS and self.awaits_executions(end.id)
+            is_last = end.topic == Topic.EXECUTIONS and self.awaits_executions(end.id)
+            if self._given_up_ms.pop(end.topic, None) is not None and not is_last:
+                self._slow.add(end.topic)
+                self._check(None)
+            return is_last
         read.progress_ms = self._clock.now_ms
         if end.topic == Topic.OPEN_ORDERS:
             self._after_open_orders(read)
@@ -136,10 +163,15 @@ class Reads:
     def awaits_executions(self, id: int) -> bool:
         return self._closing is not None and self._closing.awaited.id == id
 
+    def go_without_executions(self, why: str) -> None:
+        if self._closing is not None:
+            self._go_without(self._closing, "executions", why)
+
     def finish(self) -> None:
         read, self._closing, self._ended_ms = self._closing, None, self._clock.now_ms
         if read is None:
             return
+        self._finished_ms = self._ended_ms
         if read.is_whole:
             self._close_fills(read.filled)
         self._blotter.report_read(everything=read.is_survey)
@@ -148,10 +180,13 @@ class Reads:
         self._answer_all()
         for question in read.questions:
             question.due_ms = self._ended_ms + SECOND_LOOK_MS
-            question.misses += self._would_list(read, question)
-            if question.misses >= 2 and self._questions.get(_key(question)) is question:
+            if self._would_list(read, question):
+                question.misses += 1
+                question.whole_misses += read.is_whole
+            is_proving = read.is_whole and question.whole_misses == 1  # The next read may be whole too.
+            if question.misses >= 2 and not is_proving and self._questions.get(_key(question)) is question:
                 self._give_up(question)
-        if read.is_whole and read.sequel is not None:
+        if read.sequel is not None:
             self._sequel = None
             read.sequel()
 
@@ -161,6 +196,15 @@ class Reads:
     def _is_silent(self, read: _Read | None, duration_ms: int) -> bool:
         return read is not None and self._clock.since(read.progress_ms) >= duration_ms
 
+    def _is_overdue(self, read: _Read | None) -> bool:
+        is_slow = read is not None and read.awaited.topic in self._slow
+        return self._is_silent(read, LIST_PATIENCE_MS if is_slow else FIRST_PATIENCE_MS)
+
+    def _go_without(self, read: _Read, name: str, why: str) -> None:
+        self._outbox.warnings.append(f"the gateway's {name} could not be read: {why}")
+        self._slow.discard(read.awaited.topic)
+        self._given_up_ms[read.awaited.topic], read.has_ends = self._clock.now_ms, False
+
     def _start_if_due(self) -> None:
         now_ms, is_glance = self._clock.now_ms, self._closing is not None
         self._answer_all()
@@ -169,7 +213,7 @@ class Reads:
         if not due and not is_routine:
             return
         is_survey = is_routine and self._wants_survey
-        self._read = _Read(due, is_routine, is_survey, now_ms, End(Topic.OPEN_ORDERS))
+        self._read = _Read(due, is_routine, is_survey, now_ms, End(Topic.OPEN_ORDERS), now_ms)
         self._read.is_glance, self._read.is_narrow = is_glance, not self._lists_all
         self._blotter.is_listing = True
         self._outbox.queue(Lane.READS, AskOpenOrders() if self._lists_all else AskOwnOpenOrders())
@@ -179,8 +223,7 @@ class Reads:
 
     def _narrow_if_unanswered(self, read: _Read) -> None:
         """The read then goes through all lists, so that a second end is not taken for the next read's."""
-        is_unanswered = read.awaited.topic == Topic.OPEN_ORDERS and not read.is_narrow
-        if is_unanswered and not read.is_glance and self._is_silent(read, ALL_ORDERS_PATIENCE_MS):
+        if not read.is_narrow and not read.is_glance and self._is_silent(read, ALL_ORDERS_PATIENCE_MS):
             read.is_narrow = read.is_routine = True
             self._lists_all = False
             self._outbox.queue(Lane.READS, AskOwnOpenOrders())
@@ -192,11 +235,23 @@ class Reads:
         self._blotter.is_listing = False
         self._answer_all()
         is_unanswered = any(_key(question) in self._questions for question in read.questions)
-        if read.is_routine or (is_unanswered and not read.is_glance):
+        if read.is_routine:
+            self._notice_absences(read)
+        if not read.is_routine and (read.is_glance or not is_unanswered):
+            self._read, self._ended_ms = None, self._clock.now_ms
+        elif self._clock.since(self._given_up_ms.get(Topic.COMPLETED_ORDERS, NEVER_MS)) < LIST_PATIENCE_MS:
+            read.has_ends = False  # The last list's end may yet come, and would be taken for this one's.
+            self._after_completed_orders(read)
+        else:
             read.awaited = End(Topic.COMPLETED_ORDERS)
             self._outbox.queue(Lane.READS, AskCompletedOrders())
-        else:
-            self._read, self._ended_ms = None, self._clock.now_ms
+
+    def _notice_absences(self, read: _Read) -> None:
+        """Nobody announces the end of a manual order, or of one that is forgotten overnight."""
+        for ticket in self._blotter.tickets:
+            is_absent = ticket.status == Status.WORKING and NEVER_MS < ticket.alive_ms < read.began_ms
+            if is_absent and not (read.is_narrow and self._blotter.is_another_clients(ticket)):
+                self._check(ticket)
 
     def _after_completed_orders(self, read: _Read) -> None:
         self._read, self._closing = None, read
@@ -214,7 +269,7 @@ class Reads:
         """Whether the order's absence from this read means anything."""
         ticket = self._blotter.find(question.number, question.broker_id)
         is_hidden = read.is_narrow and ticket is not None and self._blotter.is_another_clients(ticket)
-        return read.is_whole and not is_hidden
+        return read.is_sound and not is_hidden
 
     def _check(self, ticket: Ticket | None) -> None:
         """After a pause, because the next message usually settles it."""
@@ -238,13 +293,22 @@ class Reads:
         return True
 
     def _give_up(self, question: _Question) -> None:
-        del self._questions[_key(question)]
+        """An order with a number may be the group's, and what became of that is never guessed."""
         ticket = self._blotter.find(question.number, question.broker_id)
-        if ticket is not None and ticket.if_absent is not None:
+        del self._questions[_key(question)]
+        if ticket is None:
+            if question.is_queens:
+                self._outbox.tell(NotFound(question.number))
+            return
+        was_listed, ticket.alive_ms = ticket.alive_ms > NEVER_MS, NEVER_MS
+        if ticket.if_absent is not None and question.whole_misses >= 2:
             ticket.set_status(*ticket.if_absent)
-            self._blotter.report(ticket, solicited=question.is_queens)
-        elif question.is_queens:
+        elif was_listed and (not ticket.number or ticket.client_id == 0):
+            ticket.vanish()
+        elif question.is_queens or was_listed:
             self._outbox.tell(NotFound(question.number))
+        if ticket.is_over:
+            self._blotter.report(ticket, solicited=question.is_queens)
 
 
 def _key(question: _Question) -> tuple[str, str, bool]:

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from msgspec import Struct
 
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading.advice import Side
+from tradenet.trading.advice import Side, TimeInForce
 
 
 def is_of_account(named: str, account: str) -> bool:
@@ -49,14 +49,23 @@ class Notice(Struct, frozen=True):
         return self.code == 321 and "read-only" in self.text.lower()
 
 
+class OrderTerms(Struct, frozen=True):
+    """What its owner may change while an order works."""
+
+    quantity: Decimal | None = None
+    limit: Decimal | None = None
+    stop: Decimal | None = None
+    tif: TimeInForce | None = None
+    cancel_group: str = ""
+
+
 class OrderRow(Struct, frozen=True):
     account: str
     ref: str
     perm_id: int
     contract: Contract
     side: Side
-    quantity: Decimal
-    limit: Decimal | None
+    terms: OrderTerms
     status: str
 
 
@@ -102,18 +111,30 @@ class Fee(Struct, frozen=True):
 class Position(Struct, frozen=True):
     account: str
     contract: Contract
-    quantity: Decimal
+    quantity: Decimal | None  # None if it cannot be read.
+    cost: Decimal | None = None  # On average, of one contract: it includes the multiplier.
 
 
-class Mark(Struct, frozen=True):
-    contract_id: int
+class Valuation(Struct, frozen=True):
+    """IB's `updatePortfolio`."""
+
+    account: str
+    contract: Contract
+    quantity: Decimal | None
     price: Decimal | None
+    value: Decimal | None  # Of the whole position.
 
 
 class Balance(Struct, frozen=True):
     account: str
     currency: str
     amount: Decimal
+
+
+class Rate(Struct, frozen=True):
+    account: str
+    currency: str
+    amount: Decimal  # Of the account's base currency, for one unit.
 
 
 class Details(Struct, frozen=True):
@@ -195,8 +216,9 @@ Reply = (
     | Fill
     | Fee
     | Position
-    | Mark
+    | Valuation
     | Balance
+    | Rate
     | Details
     | Rule
     | Tick

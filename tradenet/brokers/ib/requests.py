@@ -55,6 +55,10 @@ class StopTicks(Struct, frozen=True):
     id: int
 
 
+class AllowDelayed(Struct, frozen=True):
+    """Later requests for ticks get delayed ones where the account has no live ones."""
+
+
 class AskDepth(Struct, frozen=True):
     id: int
     contract: Contract
@@ -90,6 +94,7 @@ Request = (
     | AskRule
     | AskTicks
     | StopTicks
+    | AllowDelayed
     | AskDepth
     | StopDepth
     | AskPositions

@@ -1,101 +1,200 @@
-"""Quotes, put together from the gateway's ticks."""
+"""Quotes, put together from the gateway's ticks.
+
+A market data line belongs to a contract. The Queen's keys are only names for it, so a line can be opened
+before she has chosen one. Delayed data is switched on by the first refusal, and stays on: IB still sends live
+data wherever the account has it.
+"""
 
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from tradenet.brokers.ib import codes
-from tradenet.brokers.ib.contracts import Contract
+from tradenet.brokers.ib.contracts import Contract, instrument_of, unit_price
 from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.replies import Notice, Tick
-from tradenet.brokers.ib.requests import AskTicks, StopTicks
-from tradenet.trading.broker import NoQuote, Quote
+from tradenet.brokers.ib.replies import Liveness, Notice, Tick
+from tradenet.brokers.ib.requests import AllowDelayed, AskTicks, StopTicks
+from tradenet.trading.broker import NoQuote, Quote, Source
+from tradenet.trading.instrument import Instrument
 from tradenet.trading.timing import Clock
 
-RETRY_MS = 30_000  # A line may have come free, or a data farm come back.
+DELAY_MS = 15 * 60_000  # IB's usual. It does not say.
+DELAYED_PATIENCE_MS = 2000
 
-_BID, _ASK, _LAST = 1, 2, 4  # Delayed prices have other types, and are of no use to a limit.
-_REMARKS = frozenset({codes.PARTLY_SUBSCRIBED, codes.DELAYED, *codes.WARNINGS})
+_BID, _ASK, _LAST, _CLOSE = 1, 2, 4, 9
+_DELAYED_TYPES = {66: _BID, 67: _ASK, 68: _LAST, 75: _CLOSE}
+_MAY_GO_ON = frozenset({10089, 10091})  # Refusals of live data, after which delayed ticks may still come.
+_NOT_SUBSCRIBED = frozenset({354, 10168, 10186, *_MAY_GO_ON})
+_REMARKS = frozenset({codes.PARTLY_SUBSCRIBED, *codes.WARNINGS})
+
+_Name = tuple[Instrument, str]
 
 
 @dataclass(slots=True, eq=False)
-class _Watch:
-    key: str
+class _Line:
     request: AskTicks
-    prices: dict[int, Decimal | None] = field(default_factory=dict)
+    allows_delayed: bool
+    keys: dict[str, None] = field(default_factory=dict)
+    live: dict[int, Tick] = field(default_factory=dict)
+    delayed: dict[int, Tick] = field(default_factory=dict)
+    close: Decimal | None = None
+    is_delayed: bool = False  # The gateway has said so, whatever the types of the ticks.
+    is_suspended: bool = False
 
 
 class Ticker:
     def __init__(self, outbox: Outbox, clock: Clock) -> None:
         self._outbox, self._clock = outbox, clock
-        self._refused: dict[str, tuple[Contract, int]] = {}  # And when, oldest first.
-        self._wanted: set[str] = set()
-        self._by_key: dict[str, _Watch] = {}
-        self._by_id: dict[int, _Watch] = {}
-        self._changed: dict[_Watch, None] = {}
+        self._allows_delayed = False
+        self._by_name: dict[_Name, _Line] = {}
+        self._by_key: dict[str, _Line] = {}
+        self._by_id: dict[int, _Line] = {}
+        self._changed: dict[_Line, None] = {}
+        self._doubted: dict[_Line, tuple[Notice, int]] = {}  # Refused, unless a tick comes. And since when.
 
-    def want(self, key: str) -> bool:
-        """Whether it is being watched already."""
-        self._wanted.add(key)
-        watch = self._by_key.get(key)
-        if watch is not None and watch.prices:
-            self._changed[watch] = None
-        return watch is not None
+    def open(self, contract: Contract) -> AskTicks:
+        """The contract's one request, which may have left long ago."""
+        return self._line(contract).request
 
-    def watch(self, key: str, contract: Contract) -> AskTicks:
-        if key not in self._by_key:
-            self._refused.pop(key, None)
-            request = AskTicks(self._outbox.new_id(), contract)
-            self._by_key[key] = self._by_id[request.id] = _Watch(key, request)
-            self._outbox.queue(Lane.BACKGROUND, request)
-        return self._by_key[key].request
+    def subscribe(self, key: str, contract: Contract) -> None:
+        line = self._line(contract)
+        if line.is_suspended:
+            line = self._ask_again(line, stands=True)
+        if self._by_key.get(key) is not line:
+            self.drop(key)
+        self._by_key[key], line.keys[key] = line, None
+        if line.live or line.delayed or line.close is not None:
+            self._changed[line] = None
 
     def drop(self, key: str) -> None:
-        self._wanted.discard(key)
-        self._refused.pop(key, None)
-        if (watch := self._by_key.pop(key, None)) is not None:
-            del self._by_id[watch.request.id]
-            self._changed.pop(watch, None)
-            self._outbox.queue(Lane.BACKGROUND, StopTicks(watch.request.id))
+        if (line := self._by_key.get(key)) is None:
+            return
+        del self._by_key[key], line.keys[key]
+        if not line.keys:
+            self._end(line, stands=True)
+
+    def close(self, contract: Contract) -> Decimal | None:
+        """The previous session's price."""
+        line = self._by_name.get(_name(contract))
+        return None if line is None else line.close
 
     def renew(self, were_kept: bool) -> None:
         """After an outage. Even a subscription that was kept would not repeat the prices that still hold."""
-        watches, self._by_key, self._by_id = self._by_key.values(), {}, {}
-        for watch in watches:
-            if not self._outbox.withdraw(watch.request) and were_kept:
-                self._outbox.queue(Lane.BACKGROUND, StopTicks(watch.request.id))
-            self.watch(watch.key, watch.request.contract)
+        for line in list(self._by_id.values()):
+            self._ask_again(line, stands=were_kept)
 
-    def on_tick(self, tick: Tick) -> None:
-        watch = self._by_id.get(tick.id)
-        if watch is not None and tick.type in (_BID, _ASK, _LAST):
-            watch.prices[tick.type] = tick.price if tick.price is not None and tick.price > 0 else None
-            self._changed[watch] = None
+    def hear(self, reply: Tick | Liveness) -> None:
+        if (line := self._by_id.get(reply.id)) is None:
+            return
+        if isinstance(reply, Liveness):
+            self._set_delayed(line, not reply.is_live)
+            return
+        type = _DELAYED_TYPES.get(reply.type, reply.type)
+        if type == _CLOSE:
+            line.close = _price(reply, line.request.contract)
+        elif type in (_BID, _ASK, _LAST):
+            (line.delayed if line.is_delayed or type != reply.type else line.live)[type] = reply
+        else:
+            return
+        line.is_suspended = False
+        self._doubted.pop(line, None)
+        self._changed[line] = None
 
     def on_notice(self, notice: Notice) -> None:
-        watch = self._by_id.get(notice.id)
-        if watch is None or notice.code in _REMARKS:
+        line, code = self._by_id.get(notice.id), notice.code
+        if line is None or code in _REMARKS:
             return
-        watch.prices.clear()
-        self._changed.pop(watch, None)
-        if notice.code != codes.COMPETING_SESSION:
-            del self._by_id[notice.id], self._by_key[watch.key]
-            self._refused[watch.key] = (watch.request.contract, self._clock.now_ms)
-        self._outbox.warnings.append(f"no quotes for {watch.key}: {notice}")
-        if watch.key in self._wanted:
-            self._outbox.tell(NoQuote(watch.key))
-
-    def retry(self) -> None:
-        while self._refused:
-            key, (contract, refused_ms) = next(iter(self._refused.items()))
-            if self._clock.since(refused_ms) < RETRY_MS:
-                return
-            del self._refused[key]
-            if key in self._wanted:
-                self.watch(key, contract)
+        if code == codes.DELAYED:
+            self._set_delayed(line, True)
+        elif code in _NOT_SUBSCRIBED and not line.allows_delayed:
+            self._allow_delayed()
+            self._outbox.hurry(self._ask_again(line, stands=code in _MAY_GO_ON).request)
+        elif code in _MAY_GO_ON:
+            self._doubted.setdefault(line, (notice, self._clock.now_ms))
+        elif code == codes.COMPETING_SESSION:
+            line.live, line.delayed, line.is_suspended = {}, {}, True
+            self._tell_refusal(line, notice)
+        else:
+            self._tell_refusal(line, notice)
+            self._end(line, stands=False)
 
     def publish(self) -> None:
+        for line, (notice, since_ms) in list(self._doubted.items()):
+            if self._clock.since(since_ms) >= DELAYED_PATIENCE_MS:
+                self._tell_refusal(line, notice)
+                self._end(line, stands=True)
         changed, self._changed = self._changed, {}
-        for watch in changed:
-            if watch.key in self._wanted:
-                price = watch.prices.get
-                self._outbox.tell(Quote(watch.key, price(_BID), price(_ASK), price(_LAST)))
+        for line in changed:
+            for key in line.keys:
+                self._outbox.tell(_quote(key, line))
+
+    def _line(self, contract: Contract) -> _Line:
+        name = _name(contract)
+        if name not in self._by_name:
+            line = _Line(AskTicks(self._outbox.new_id(), contract), self._allows_delayed)
+            self._by_name[name] = self._by_id[line.request.id] = line
+            self._outbox.queue(Lane.BACKGROUND, line.request)
+        return self._by_name[name]
+
+    def _end(self, line: _Line, stands: bool) -> None:
+        del self._by_name[_name(line.request.contract)], self._by_id[line.request.id]
+        for key in line.keys:
+            del self._by_key[key]
+        self._changed.pop(line, None)
+        self._doubted.pop(line, None)
+        if not self._outbox.withdraw(line.request) and stands:
+            self._outbox.queue(Lane.BACKGROUND, StopTicks(line.request.id))
+
+    def _ask_again(self, old: _Line, stands: bool) -> _Line:
+        self._end(old, stands)
+        line = self._line(old.request.contract)
+        line.keys = old.keys
+        self._by_key |= dict.fromkeys(line.keys, line)
+        return line
+
+    def _allow_delayed(self) -> None:
+        if not self._allows_delayed:
+            self._allows_delayed = True
+            self._outbox.queue(Lane.LOOK_UPS, AllowDelayed())
+
+    def _set_delayed(self, line: _Line, is_delayed: bool) -> None:
+        line.is_delayed = is_delayed
+        if is_delayed and line.live:
+            line.live = {}
+            self._changed[line] = None
+
+    def _tell_refusal(self, line: _Line, notice: Notice) -> None:
+        self._changed.pop(line, None)
+        self._outbox.warnings.append(f"no quotes for {instrument_of(line.request.contract).key}: {notice}")
+        for key in line.keys:
+            self._outbox.tell(NoQuote(key))
+
+
+def _name(contract: Contract) -> _Name:
+    """Without a currency, only the exchange says which listing is meant."""
+    return instrument_of(contract), "" if contract.currency else contract.exchange
+
+
+def _quote(key: str, line: _Line) -> Quote:
+    live, delayed = (_touch(ticks, line.request.contract) for ticks in (line.live, line.delayed))
+    if live == (None, None, None) and (line.delayed or line.is_delayed):
+        return Quote(key, *delayed, DELAY_MS, Source.DELAYED, line.close)
+    return Quote(key, *live, close=line.close)
+
+
+def _touch(
+    ticks: dict[int, Tick], contract: Contract
+) -> tuple[Decimal | None, Decimal | None, Decimal | None]:
+    """An option that is on offer has a bid of zero even without a size: nobody wants it."""
+    bid, ask, last = (
+        _price(ticks[type], contract) if type in ticks else None for type in (_BID, _ASK, _LAST)
+    )
+    if ask and contract.right and _BID in ticks and ticks[_BID].price == 0:
+        bid = ticks[_BID].price
+    return bid, ask, last
+
+
+def _price(tick: Tick, contract: Contract) -> Decimal | None:
+    """For no price IB says -1, or 0 without a size."""
+    if tick.price is None or tick.price < 0 or (tick.price == 0 and (tick.size or 0) <= 0):
+        return None
+    return unit_price(contract, tick.price)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from tradenet.brokers.ib.replies import Fill
+from tradenet.brokers.ib.contracts import Contract, unit_price
+from tradenet.brokers.ib.replies import Fill, OrderTerms
 from tradenet.trading.advice import Side
 from tradenet.trading.broker import Described, Execution, Report, Status
 from tradenet.trading.instrument import Instrument
@@ -23,9 +24,9 @@ class Ticket:
     number: str  # Its orderRef, unless another order has that too.
     instrument: Instrument
     side: Side
-    quantity: Decimal | None = None
-    limit: Decimal | None = None
+    terms: OrderTerms = field(default_factory=OrderTerms)
     broker_id: str = ""
+    contract: Contract | None = None  # Of an order that this connection did not place.
     client_id: int | None = None
     order_id: int | None = None
     is_single_fill: bool = False  # The totals that come with it are some other order's.
@@ -34,7 +35,8 @@ class Ticket:
     if_absent: tuple[Status, str] | None = None  # Its fate, should it prove to be in no list.
     is_cancelling: bool = False
     alive_ms: int = NEVER_MS  # When the gateway last showed it as open.
-    told: tuple[Status, Decimal, Decimal] | None = None
+    has_vanished: bool = False  # Its status is only our conclusion from its absence.
+    told: tuple[Status, Decimal, Decimal, OrderTerms] | None = None
     fees: dict[str, tuple[int, Decimal, str]] = field(default_factory=dict)  # Version, amount, currency.
     _fills: dict[str, tuple[int, Fill]] = field(default_factory=dict)
     _is_corrected: bool = False
@@ -44,6 +46,10 @@ class Ticket:
     _before_fills: Decimal | None = None  # What had filled before the fills that we know, on earlier days.
     _most: tuple[Decimal, Decimal] = (ZERO, ZERO)  # The highest total that was stated, and its price.
     _latest: Decimal | None = None  # The total that a status or a list stated last.
+
+    @property
+    def quantity(self) -> Decimal | None:
+        return self.terms.quantity
 
     @property
     def is_over(self) -> bool:
@@ -61,9 +67,14 @@ class Ticket:
 
     def set_status(self, status: Status, reason: str = "") -> None:
         """Statuses are repeated and overtake each other, so only a correction reopens an order."""
-        if self.status in (None, Status.WORKING) or self._is_corrected:
+        if self.status in (None, Status.WORKING) or self._is_corrected or self.has_vanished:
             self._has_all_fills &= status == Status.FILLED
-            self.status, self.reason = status, reason
+            self.status, self.reason, self.has_vanished = status, reason, False
+
+    def vanish(self) -> None:
+        """Whatever the gateway says of it later stands instead."""
+        self.set_status(Status.CANCELLED, "the gateway no longer lists it")
+        self.has_vanished = True
 
     def close_fills(self) -> None:
         """The executions have been read whole since it was called filled."""
@@ -90,7 +101,9 @@ class Ticket:
         if stem not in self._unmatched:
             before = max(fill.filled - fill.quantity, ZERO)
             self._before_fills = before if self._before_fills is None else min(before, self._before_fills)
-        if fill.filled > self._most[0] or (version > 1 and fill.filled == self._most[0]):
+        if fill.filled > self._most[0] or (
+            fill.filled == self._most[0] and (version > 1 or not self._most[1])
+        ):
             self._most = (fill.filled, fill.average_price)
         return True
 
@@ -99,23 +112,27 @@ class Ticket:
         status = self._status(filled)
         if status is None:
             return None
-        is_first_version = fill is not None and split_execution_id(fill.id)[1] <= 1
-        execution = Execution(fill.id, fill.quantity, fill.price) if fill and is_first_version else None
+        execution = None
+        if fill and split_execution_id(fill.id)[1] <= 1 and (paid := self._of_unit(fill.price)) is not None:
+            execution = Execution(fill.id, fill.quantity, paid)
         reason = "" if status == Status.FILLED else self.reason
         report = Report(
             self.number,
             status,
             self.broker_id,
             filled,
-            price,
+            self._of_unit(price) or ZERO,
             execution,
             reason,
             solicited,
             self._is_corrected and (self._latest is not None or not self.has_stray_correction),
         )
-        return Described(
-            report, self.instrument.symbol, self.side, self.quantity, self.limit, self.instrument
-        )
+        terms, instrument = self.terms, self.instrument
+        what = (instrument.symbol, self.side, terms.quantity, self._of_unit(terms.limit), instrument)
+        return Described(report, *what, self._of_unit(terms.stop), terms.tif, terms.cancel_group)
+
+    def _of_unit(self, price: Decimal | None) -> Decimal | None:
+        return price if self.contract is None else unit_price(self.contract, price)
 
     def _status(self, filled: Decimal) -> Status | None:
         if self.quantity and filled >= self.quantity:

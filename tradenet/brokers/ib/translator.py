@@ -1,6 +1,7 @@
 """Hands each command and each reply to the part that it concerns, once the account is known."""
 
 from tradenet.brokers.ib import replies as r
+from tradenet.brokers.ib.balances import Balances
 from tradenet.brokers.ib.blotter import Blotter
 from tradenet.brokers.ib.catalogue import Catalogue
 from tradenet.brokers.ib.depths import Depths
@@ -23,7 +24,8 @@ class Translator:
         self.ticker = Ticker(outbox, clock)
         self._depths = Depths(outbox, clock)
         self._catalogue = Catalogue(self.ticker, outbox, clock)
-        self._portfolio = Portfolio(account, outbox)
+        self._portfolio = Portfolio(account, self._catalogue, self.reads, outbox, clock)
+        self._balances = Balances(account, outbox)
         self.reads.survey()
 
     def command(self, command: b.Command) -> None:
@@ -36,26 +38,27 @@ class Translator:
                 self.reads.ask(command)
             case b.Survey():
                 self.reads.survey()
-                self._portfolio.repeat_cash()
+                self._balances.repeat()
+                self._portfolio.repeat_prices()
             case b.LookUp():
                 self._catalogue.look_up(command.instrument)
             case b.Subscribe():
                 self._catalogue.subscribe(command.instrument)
             case b.Unsubscribe():
-                self.ticker.drop(command.instrument.key)
+                self._catalogue.unsubscribe(command.instrument.key)
             case b.SubscribeDepth(instrument, venue):
                 self._depths.subscribe(instrument.key, venue, self._catalogue.contract(instrument))
             case b.UnsubscribeDepth(instrument, venue):
                 self._depths.drop(instrument.key, venue)
             case b.AskHoldings():
-                self._portfolio.ask_holdings()
+                self._portfolio.ask()
 
     def hear(self, reply: r.Reply) -> None:
         match reply:
-            case r.Tick():
-                self.ticker.on_tick(reply)
+            case r.Tick() | r.Liveness():
+                self.ticker.hear(reply)
                 self._depths.hear(reply)
-            case r.Row() | r.Size() | r.Liveness():
+            case r.Row() | r.Size():
                 self._depths.hear(reply)
             case r.OpenOrder() | r.CompletedOrder() | r.OrderStatus() | r.Fill() | r.Fee():
                 self._hear_of_order(reply)
@@ -67,10 +70,10 @@ class Translator:
                 self._catalogue.on_rule(reply)
             case r.Position():
                 self._portfolio.on_position(reply)
-            case r.Mark():
-                self._portfolio.on_mark(reply)
-            case r.Balance():
-                self._portfolio.on_balance(reply)
+            case r.Valuation():
+                self._portfolio.on_valuation(reply)
+            case r.Balance() | r.Rate():
+                self._balances.hear(reply)
             case r.Garbled():
                 self._on_garbled(reply)
 
@@ -86,19 +89,18 @@ class Translator:
         self.reads.interrupt()
         self._catalogue.abandon_searches()
         self._depths.drop_all()
-        self._portfolio.spoil()
+        self._portfolio.interrupt()
 
     def work(self) -> None:
         self.reads.work()
         self._catalogue.list_waiting()
-        self.ticker.retry()
         self.ticker.publish()
         self._depths.publish()
-        self._portfolio.publish()
+        self._balances.publish()
+        self._portfolio.work()
 
     def go_without_executions(self, why: str) -> None:
-        self._outbox.warnings.append(f"the gateway's executions could not be read: {why}")
-        self.reads.spoil()
+        self.reads.go_without_executions(why)
         self._finish_read()
 
     def _hear_of_order(self, reply: r.OpenOrder | r.CompletedOrder | r.OrderStatus | r.Fill | r.Fee) -> None:
@@ -114,7 +116,8 @@ class Translator:
             case r.Fill():
                 if not reply.is_live:
                     self.reads.note_progress(r.Topic.EXECUTIONS)
-                self.blotter.on_fill(reply)
+                if self.blotter.on_fill(reply):
+                    self._portfolio.on_fill(reply)
             case r.Fee():
                 self.blotter.on_fee(reply)
 
@@ -122,8 +125,7 @@ class Translator:
         if end.topic == r.Topic.DETAILS:
             self._catalogue.on_end(end.id)
         elif end.topic == r.Topic.POSITIONS:
-            if self._portfolio.on_positions_end():
-                self.reads.after_whole_read(self._portfolio.tell_holdings)
+            self._portfolio.on_end()
         elif self.reads.on_end(end):
             self._finish_read()
 
@@ -131,7 +133,7 @@ class Translator:
         if self.reads.is_surveying and not self._outbox.is_open:
             self._outbox.is_open = True
             self._outbox.tell(b.Connected())
-            self._portfolio.follow()
+            self._balances.follow()
         self.reads.finish()
 
     def _on_garbled(self, garbled: r.Garbled) -> None:
