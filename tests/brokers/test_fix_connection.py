@@ -16,12 +16,12 @@ from tradenet.trading.broker import (
     Connected,
     Disconnected,
     Mode,
+    NoHoldings,
     NoQuote,
     NotFound,
     Status,
     Subscribe,
 )
-from tradenet.trading.instrument import Instrument
 
 
 @pytest.fixture
@@ -82,10 +82,8 @@ async def test_refused_extras_do_not_disturb_trading(extras, tmp_path):
         async with connected(server.url("alice", account="U1"), tmp_path) as rig:
             rig.send(AskHoldings(), Subscribe(AAPL))
             if extras != "silence":
+                assert isinstance(await rig.next(), NoHoldings)
                 assert await rig.next() == NoQuote("AAPL")
-                rig.send(Subscribe(Instrument("IBM")))
-                assert rig.events[-1] == NoQuote("AAPL")
-                assert await rig.next() == NoQuote("IBM")
             await trade(rig, "N1")
         assert [len(server.messages(kind)) for kind in ("A", "AF", "AN", "V")] == [1, 1, 1, 1]
 

@@ -283,7 +283,7 @@ def test_a_hang_up_is_blamed_on_depth_before_quotes():
     extras = Extras()
     for kind in ("V", DEPTH):
         extras.sent(kind, 0)
-    assert (extras.blame(1), extras.may_send("V")) == ([DEPTH], True)
+    assert (extras.blame(1), extras.may_send("V", 1)) == ([DEPTH], True)
 
 
 def test_without_request_ids_books_go_by_symbol_and_venue():

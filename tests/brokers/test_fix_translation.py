@@ -20,8 +20,6 @@ from tradenet.trading.broker import (
     Described,
     Duplicate,
     Execution,
-    Holding,
-    Holdings,
     NoQuote,
     NotFound,
     Quote,
@@ -82,7 +80,10 @@ def test_every_request_satisfies_the_dictionary(version):
     root, line = ElementTree.parse(shared_file(f"fix/{version.name}.xml")).getroot(), Line(version)
     definitions = {field.get("number"): field for field in root.find("fields")}
     line.translator.survey(NOW)
-    sent = [*Decoder().feed(line.session.take_output()), line.say(AskHoldings())]
+    sent = [
+        *Decoder().feed(line.session.take_output()),
+        line.say(AskHoldings()) if version is Version.FIX44 else None,
+    ]
     for each in INSTRUMENTS:
         commands = [place("N1", "1", "2", each, tif) for tif in TimeInForce]
         sent += map(
@@ -249,6 +250,7 @@ def test_fill_without_totals_gives_the_execution():
         "39=1|32=1|31=inf",
         "39=Z",
         "14=1",
+        "39=1|150=F|32=10",
         "39=1|150=H",
     ],
 )
@@ -268,6 +270,7 @@ def test_foreign_order_is_described_with_safe_text_and_bounded_ids():
 
 def test_report_for_another_account_is_ignored():
     assert Line().hear("35=8|1=U2|11=N1|39=2") == []
+    assert Line(account="u2").report("1=U2|11=N1|39=2").status == Status.FILLED
     assert Line(account="").report("1=U2|11=N1|39=2").status == Status.FILLED
 
 
@@ -307,48 +310,125 @@ def test_options_quote_is_not_taken_for_the_stocks():
 
 
 @pytest.mark.parametrize(
-    ("refusal", "is_offered"),
-    [
-        ("35=Y|262={}", True),
-        ("35=3|45=2", True),
-        ("35=j|372=V|379={}|380=2", True),
-        ("35=j|372=V|380=3", False),
-    ],
+    "refusal",
+    ["35=Y|262={}", "35=3|45=2", "35=j|372=V|379={}|380=2", "35=j|45=2|380=3", "35=j|372=V|380=3"],
 )
-def test_refused_subscription_is_no_quote(refusal, is_offered):
+def test_refused_subscription_is_no_quote_and_is_really_asked_for_again(refusal):
     line = Line()
     assert line.hear(refusal.format(line.say(Subscribe(AAPL))["262"])) == [NoQuote("AAPL")]
-    assert line.translator.send(Subscribe(Instrument("MSFT")), NOW) == (
-        None if is_offered else NoQuote("MSFT")
-    )
+    assert line.say(Subscribe(Instrument("MSFT")))["55"] == "MSFT"
+    request = line.say(Subscribe(AAPL))["262"]
+    assert line.say(Subscribe(AAPL)) is None
+    assert line.hear(f"35=W|262={request}|55=AAPL|268=1|269=0|270=3") == [Quote("AAPL", 3, None)]
 
 
-LONG = "35=AP|55=AAPL|730=9|702=2|703=SOD|704=1|703=TOT|704=30"
+def test_one_symbol_that_is_called_unsupported_ends_no_other():
+    line = Line()
+    refused, other = (line.say(Subscribe(Instrument(symbol))) for symbol in ("ODD", "AAPL"))
+    assert line.hear(f"35=j|45={refused['34']}|372=V|380=3") == [NoQuote("ODD")]
+    assert line.hear(f"35=W|262={other['262']}|268=1|269=1|270=3") == [Quote("AAPL", None, 3)]
 
 
 @pytest.mark.parametrize(
-    ("replies", "expected"),
+    ("entries", "quote"),
     [
-        (["35=AO|728=2"], [Holdings(())]),
-        (["35=AO|728=0|727=0"], [Holdings(())]),
-        (
-            ["35=AO|728=0|727=2", LONG, "35=AP|55=IBM|702=1|703=TOT|705=5"],
-            [Holdings((Holding("AAPL", 30, 9), Holding("IBM", -5, None)))],
-        ),
-        (["35=AO|728=0|727=2", LONG], []),
-        (["35=AO|728=0", LONG], []),
-        (["35=AO|728=4|727=0"], []),
-        (["35=AO|728=0|727=2", LONG, LONG], []),
-        (["35=AP|727=1|55=AAPL|702=1|703=SOD|704=1"], []),
-        (["35=AP|727=1|55=AAPL|167=OPT|702=1|703=TOT|704=1"], []),
+        ("269=0|270=0|271=0|269=1|270=0.05", Quote("AAPL", 0, Decimal("0.05"))),
+        ("269=0|270=0|271=10", Quote("AAPL", 0, None)),
+        ("269=0|270=0|271=0|269=1|270=190", Quote("AAPL", None, 190)),
+        ("269=0|270=0|269=1|270=0", Quote("AAPL", None, None)),
+        ("269=0|270=9|269=5|270=8", Quote("AAPL", 9, None, close=8)),
+        ("269=6|270=8", Quote("AAPL", None, None, close=8)),
     ],
 )
-def test_holdings_come_only_from_a_complete_answer(replies, expected):
+def test_zero_bid_counts_unless_it_stands_for_none_and_a_close_is_taken_unasked(entries, quote):
     line = Line()
-    request = line.say(AskHoldings())["710"]
-    assert [event for reply in replies for event in line.hear(f"{reply}|710={request}")] == expected
+    request = line.say(Subscribe(AAPL))
+    assert [value for tag, value in request.pairs() if tag == "269"] == ["0", "1"]
+    assert line.hear(f"35=W|55=AAPL|268={entries.count('269=')}|{entries}") == [quote]
 
 
-def test_positions_are_not_asked_for_without_an_account_or_in_the_old_version():
-    assert Line(account="").say(AskHoldings()) is None
-    assert Line(Version.FIX42).say(AskHoldings()) is None
+SAP_EUR = Instrument("SAP", currency="EUR", qualifier="EUR")
+
+
+def test_two_listings_of_a_symbol_keep_their_own_quotes():
+    line = Line()
+    here = line.say(Subscribe(Instrument("SAP", currency="USD", exchange="SMART")))
+    abroad = line.say(Subscribe(SAP_EUR))
+    assert (here.get("15"), here.get("207"), abroad["55"], abroad["15"]) == (None, None, "SAP", "EUR")
+    assert line.hear(f"35=W|262={abroad['262']}|55=SAP|268=1|269=0|270=2") == [Quote("SAP@EUR", 2, None)]
+    assert line.hear(f"35=W|262={here['262']}|55=SAP|268=1|269=0|270=3") == [Quote("SAP", 3, None)]
+    assert line.hear("35=X|268=1|279=1|269=0|55=SAP|270=4|15=EUR") == [Quote("SAP@EUR", 4, None)]
+    assert line.hear("35=W|55=SAP|268=1|269=0|270=5") == []
+    assert line.hear(f"35=W|262={abroad['262']}|268=1|269=0|270=3|15=USD") == [Quote("SAP@EUR", None, None)]
+    order = line.say(place("N1", instrument=SAP_EUR))
+    assert (order["55"], order["15"]) == ("SAP", "EUR")
+
+
+def test_where_a_request_may_not_name_the_currency_the_price_must():
+    line = Line()
+    assert line.hear(f"35=3|45={line.say(Subscribe(SAP_EUR))['34']}|371=15|373=2") == []
+    [again] = Decoder().feed(line.session.take_output())
+    assert "15" not in again
+    snapshot = f"35=W|262={again['262']}|55=SAP|268=1|269=0|270=2"
+    assert line.hear(snapshot) == [Quote("SAP@EUR", None, None)]
+    assert line.hear(f"{snapshot}|15=EUR") == [Quote("SAP@EUR", 2, None)]
+
+
+@pytest.mark.parametrize(("exchange", "is_abroad"), [("ARCA", False), ("IBIS", True), ("SMART/IBIS", True)])
+def test_refused_exchange_is_left_out_unless_it_is_abroad(exchange, is_abroad):
+    line = Line()
+    request = line.say(Subscribe(Instrument("SAP", exchange=exchange)))
+    assert request["207"] == exchange[-4:]
+    assert line.hear(f"35=Y|262={request['262']}") == [NoQuote("SAP")] * is_abroad
+    assert ["207" in again for again in Decoder().feed(line.session.take_output())] == [False] * (
+        not is_abroad
+    )
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ("40=3|99=95|44=1|59=1", {"stop": 95, "limit": None, "tif": TimeInForce.GTC}),
+        ("40=4|99=95|44=94|59=6", {"stop": 95, "limit": 94, "tif": TimeInForce.GTC}),
+        ("40=2|99=95|44=-2|59=7", {"stop": None, "limit": None, "tif": TimeInForce.DAY}),
+        ("14=10|151=90|6=5", {"quantity": 100, "tif": None, "instrument": None}),
+        ("15=EUR", {"instrument": Instrument("SAP", currency="EUR")}),
+        ("167=OPT", {"instrument": Instrument("OTHER:SAP")}),
+        ("66=L1|1385=1", {"cancel_group": "L1"}),
+        ("66=L1|583=K", {"cancel_group": ""}),
+        ("66=L1|1385=2", {"cancel_group": ""}),
+    ],
+)
+def test_foreign_order_is_described_by_its_terms(fields, expected):
+    [described] = Line().hear(f"35=8|37=B1|39=0|55=SAP|54=2|{fields}")
+    assert {name: getattr(described, name) for name in expected} == expected
+
+
+@pytest.mark.parametrize("ids", [("B1", "B1", "B1"), ("B1", "B2", "B3")])
+def test_replaced_order_keeps_its_first_names_and_is_addressed_by_its_latest(ids):
+    line = Line()
+    reports = [
+        f"11=M1|37={ids[0]}|150=0|39=0|38=100|44=10",
+        f"11=M2|41=M1|37={ids[1]}|150=5|39=0|38=4900|44=11",
+        f"11=M3|41=M2|37={ids[2]}|150=5|39=5|38=4000|44=11",
+        f"11=M3|37={ids[2]}|150=D|39=0|38=4000|44=12",
+    ]
+    heard = [line.hear(f"35=8|55=SAP|54=1|{report}")[0] for report in reports]
+    assert {(each.report.number, each.report.broker_id) for each in heard} == {("M1", "B1")}
+    assert [(each.quantity, each.limit) for each in heard] == [(100, 10), (4900, 11), (4000, 11), (4000, 12)]
+    asked, cancelled = line.say(query("M1", "B1")), line.say(cancel("M1", "C1", "B1"))
+    assert (asked["11"], asked["37"], cancelled["41"], cancelled["37"]) == ("M3", ids[2]) * 2
+    assert line.hear("35=8|11=M3|150=I|39=8|103=5") == [NotFound("M1")]
+    again = line.report("11=M3|37=B9|150=0|39=0")
+    assert (again.number, again.broker_id) == ("M3", "B9")
+
+
+@pytest.mark.parametrize("totals", ["39=1|14=10", "39=1|38=100|151=90", "39=2|38=10"])
+def test_fill_with_no_price_is_told_by_its_total_and_keeps_its_commission(totals):
+    described, commission = Line().hear(f"35=8|11=N1|150=F|17=E1|32=10|12=1.5|{totals}")
+    assert (described.report.filled, described.report.average_price, described.report.execution) == (
+        10,
+        0,
+        None,
+    )
+    assert commission.amount == Decimal("1.5")

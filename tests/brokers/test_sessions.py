@@ -151,16 +151,20 @@ def test_terms_are_those_that_every_session_meets(tmp_path, first, second, dedup
     assert (terms.session, terms.dedup, terms.rate, terms.venues) == ("A@T", dedup, rate, (BANK,))
 
 
+OF_POSITIONS = [b.Holdings(()), b.NoHoldings("refused"), b.HoldingsChanged()]
+OTHER_EVENTS = [b.Probed(True), b.Valued(AAPL, 1), b.Rates({"EUR": 1})]
+
+
 class Holder:
     """Tells of its positions unasked, as an IB gateway may."""
 
-    terms = b.Terms()
+    terms = b.Terms(gives_holdings=True)
 
     def __init__(self):
         self.commands = []
 
     async def run(self, listener):
-        listener([b.Holdings(()), b.Probed(True)])
+        listener([*OF_POSITIONS, *OTHER_EVENTS])
 
     def send(self, commands):
         self.commands += commands
@@ -173,4 +177,5 @@ async def test_holdings_count_only_where_there_is_one_session(is_alone):
     sessions.send([b.AskHoldings()])
     await sessions.run(heard.extend)
     assert holder.commands == [b.AskHoldings()] * is_alone
-    assert heard == [b.Holdings(())] * is_alone + [b.Probed(True)]
+    assert heard == OF_POSITIONS * is_alone + OTHER_EVENTS
+    assert sessions.terms.gives_holdings == is_alone

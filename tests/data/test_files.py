@@ -114,3 +114,11 @@ def test_file_that_has_gone_is_an_upstream_failure(tmp_path):
 def test_wrong_option_is_refused_at_once(tmp_path, options):
     with pytest.raises(BadInput, match=next(iter(options))):
         Files(tmp_path, **options)
+
+
+def test_a_listing_has_its_own_file_or_else_the_bare_symbols_with_a_note(tmp_path):
+    write(tmp_path / "SAP.csv")
+    write(tmp_path / "SAP@EUR.csv", DAILY.replace(",1", ",2"))
+    assert close(Files(tmp_path), "SAP@EUR") == 2
+    note, *bars = Files(tmp_path).bars(BarsQuery("SAP@EBS:CHF"))
+    assert "no file is for SAP@EBS:CHF" in note.text and bars[-1].close == 1

@@ -58,6 +58,17 @@ async def test_the_exchange_gives_both_sides_and_the_last_trade(exchange, url):
             assert began <= quote.time <= datetime.now(UTC)
 
 
+async def test_a_listing_is_asked_for_by_its_exchange_and_if_allowed_its_currency(broker):
+    async with following(Paper(broker.url("feed"))) as follow:
+        follower = follow("SAP@IBIS:EUR")
+        await until(broker, lambda: broker.messages("V"))
+        broker.send("feed", "3", {45: broker.messages("V")[0][34], 371: 15, 373: 2})
+        await quote_once(broker, requests=2)
+        assert (await follower.next()).symbol == "SAP@IBIS:EUR"
+        asked = [(each[55], each[207], each.get(15)) for each in broker.messages("V")]
+        assert asked == [("SAP", "IBIS", "EUR"), ("SAP", "IBIS", None)]
+
+
 async def test_two_sources_and_a_manager_stay_logged_on_together(exchange, url, tmp_path):
     async with (
         connected(f"{url}?sender=alice&target=PAPER", tmp_path) as manager,

@@ -235,6 +235,14 @@ def test_a_symbol_stays_one_value_of_the_query(server):
     assert server.requests[0].query == {"s": "A/../B&N=2", "n": "1"}
 
 
+def test_a_listing_is_served_only_by_a_feed_that_names_it(server):
+    server.routes["/feed"] = feed("One")
+    source = Rss([server.url + "/feed?s={symbol}", {"url": server.url + "/feed", "symbols": ["SAP@EUR"]}])
+    assert titles(source.news(NewsQuery("SAP@EUR"))) == ["One"]
+    with pytest.raises(UnknownSymbol, match="ask for T, if"):
+        source.news(NewsQuery("T@CAD"))
+
+
 def test_a_symbol_cannot_climb_the_path_and_one_with_no_page_is_unknown(server):
     source = Rss([server.url + "/news/{symbol}"])
     for symbol in ("A/../../PRIVATE", "M&M.NS"):

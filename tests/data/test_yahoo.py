@@ -435,3 +435,33 @@ def test_a_symbol_with_no_industry_says_so(server, yahoo, ticker, status):
     server.routes[PROFILE + ticker] = Reply(recorded(f"quoteSummary-assetProfile-{ticker}.json"), status)
     with pytest.raises(NotOffered, match="in no industry"):
         yahoo.industry_news(IndustryNewsQuery(ticker))
+
+
+@pytest.mark.parametrize(
+    ("symbol", "ticker"),
+    [
+        ("SAP@IBIS:EUR", "SAP.DE"),
+        ("SAP.DE@XETR", "SAP.DE"),
+        ("BT.A@LSE", "BT-A.L"),
+        ("700@SEHK", "0700.HK"),
+        ("SPY@SMART/ARCA", "SPY"),
+    ],
+)
+def test_an_exchange_becomes_yahoos_suffix(symbol, ticker):
+    assert ticker_of(symbol) == ticker
+
+
+def test_a_listing_is_never_answered_with_the_prices_of_another(server, yahoo):
+    for ticker, currency in (("SAP", "USD"), ("SAP.DE", "EUR"), ("VOD.L", "GBp")):
+        reply = server.routes[CHART + ticker] = chart({OPEN: 1})
+        meta = {"currency": currency, "regularMarketPrice": 2, "regularMarketTime": OPEN}
+        reply["chart"]["result"][0]["meta"] |= meta
+    assert yahoo.quote("SAP@IBIS:EUR").last == 2
+    assert "pence" in notes(yahoo.bars(BarsQuery("VOD@LSE:GBP")))
+    with pytest.raises(UnknownSymbol, match="in pence"):
+        yahoo.quote("VOD@LSE:GBP")
+    for ask in (yahoo.quote, lambda symbol: yahoo.bars(BarsQuery(symbol))):
+        with pytest.raises(UnknownSymbol, match="SAP is in 'USD', and SAP@EUR is in EUR"):
+            ask("SAP@EUR")
+        with pytest.raises(NotOffered, match="ELSEWHERE is not known"):
+            ask("SAP@ELSEWHERE")

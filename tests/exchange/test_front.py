@@ -296,6 +296,18 @@ def test_positions_are_reported_long_and_short_and_not_when_flat(hall):
     assert alice.ask("AN", (710, "p"), (724, 1))(35, 729) == ("AO", "2")
 
 
+def test_a_stock_in_another_currency_is_a_position_of_its_own(hall):
+    alice = hall.log_on()
+    for currency in ("EUR", "USD", None):
+        alice.send("D", *alice.order_fields(f"in {currency}", "1", symbol="SAP"), (15, currency))
+        assert alice.drain()[-1](55, 15, 39) == ("SAP", "EUR" if currency == "EUR" else None, "2")
+    alice.send("AN", (710, "p"), (724, 0), (55, "SAP"))
+    assert [report(55, 15, 704, 731, 734) for report in alice.drain()[1:]] == [
+        ("SAP", "EUR", "100", "2", "0"),
+        ("SAP", None, "200", "2", "0"),
+    ]
+
+
 def test_snapshot_gives_the_top_of_each_book_once(hall, alice):
     alice.ask_for_quotes("q", "A", "B", kind=0, entry_types="012")
     snapshots = alice.drain()

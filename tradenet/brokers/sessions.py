@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 SEPARATOR = "::"  # Between a venue and its id for an order, which another venue may use too.
 
+_OF_POSITIONS = (b.Holdings, b.NoHoldings, b.HoldingsChanged)
+
 
 class Sessions:
     """A `Broker`. `others` are by venue."""
@@ -34,6 +36,7 @@ class Sessions:
             dedup=all(terms.dedup for terms in every),
             rate=min((terms.rate for terms in every if terms.rate), default=0),
             offers_holdings=main.terms.offers_holdings and not others,
+            gives_holdings=main.terms.gives_holdings and not others,
             venues=tuple(venues),
         )
         self._is_connected = False
@@ -111,7 +114,7 @@ class Sessions:
             if isinstance(event, b.Connected | b.Disconnected):
                 self._close_others()
                 self._is_connected = isinstance(event, b.Connected)
-        if passed := [event for event in events if not isinstance(event, b.Holdings)]:
+        if passed := [event for event in events if not isinstance(event, _OF_POSITIONS)]:
             listener(passed)
 
     def _on_other(self, listener: Listener, venue: str, events: Sequence[b.Event]) -> None:

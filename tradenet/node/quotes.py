@@ -1,8 +1,8 @@
 """Prices for the Queen's limits, and books for her algorithms, from DataProviders beside the broker's.
 
-This wraps the broker port, so the core sees one stream of quotes. Of the two prices the newer counts, and a
-provider's is as old as its source says: a delayed feed cannot pass for a live one. A venue's book comes from
-the one or the other.
+This wraps the broker port, so the core sees one stream of quotes. Of a live quote and a provider's the newer
+counts, and a provider's is as old as its source says: a delayed feed cannot pass for a live one. The broker's
+delayed quote counts only while there is neither. A venue's book comes from the one or the other.
 """
 
 import logging
@@ -15,38 +15,59 @@ from typing import NoReturn
 import trio
 from msgspec.structs import replace
 
+from tradenet.brokers.bids import is_worthless
 from tradenet.brokers.port import Broker, Listener
 from tradenet.data.queries import Market
 from tradenet.data.rows import Book, Quote
 from tradenet.data.streams import Follower
 from tradenet.errors import TradenetError
+from tradenet.market.exchanges import listing_exchange, ticker_suffix
 from tradenet.trading import broker as b
-from tradenet.trading.values import MAX_AMOUNT, SMALLEST, printable, trimmed
+from tradenet.trading.instrument import Instrument, Kind
+from tradenet.trading.values import MAX_AMOUNT, SMALLEST, ZERO, printable, trimmed
 
 log = logging.getLogger("tradenet")
 
 FIRST_RETRY_SECONDS = 0.25
 LAST_RETRY_SECONDS = 10.0
+FIRST_BROKER_RETRY_SECONDS = 2.0
+LAST_BROKER_RETRY_SECONDS = 60.0
 MAX_AHEAD_SECONDS = 15.0  # Beyond this a clock or a zone is wrong, and a price may be of any age.
-
-_BROKER, _PROVIDERS = "broker", "providers"
 
 
 @dataclass
 class _Wanted:
-    life: trio.CancelScope = field(default_factory=trio.CancelScope)
-    answers: dict[str, tuple[float, b.Quote] | None] = field(default_factory=dict)  # With when it held.
+    """What each side has last said of one instrument: a quote, with when it held, or that it has none."""
 
-    def hear(self, side: str, key: str, quote: b.Quote | None, held_at: float) -> list[b.Event]:
-        had_price = self.answers.get(side) is not None
-        has_price = quote is not None and (quote.bid or quote.ask or quote.last)
-        self.answers[side] = (held_at, quote) if quote is not None and has_price else None
-        if prices := [answer for answer in self.answers.values() if answer is not None]:
-            held_at, newest = max(prices, key=lambda answer: answer[0])
-            return [replace(newest, age_ms=max(int((time.time() - held_at) * 1000), 0))]
-        return (
-            [b.NoQuote(key)] if had_price or len(self.answers) == 2 else []
-        )  # Else the other may yet have one.
+    key: str
+    symbol: str  # What providers are asked for.
+    life: trio.CancelScope = field(default_factory=trio.CancelScope)
+    from_broker: tuple[float, b.Quote] | None = None
+    from_provider: tuple[float, b.Quote] | None = None
+    broker_has_refused: bool = False
+    providers_have_failed: bool = False
+
+    def hear_broker(self, event: b.Quote | b.NoQuote) -> list[b.Event]:
+        had_price, self.broker_has_refused = self.from_broker is not None, isinstance(event, b.NoQuote)
+        self.from_broker = (time.time() - event.age_ms / 1000, event) if isinstance(event, b.Quote) else None
+        return self._best(had_price)
+
+    def hear_provider(self, quote: b.Quote | None, held_at: float) -> list[b.Event]:
+        had_price = self.from_provider is not None
+        self.from_provider = (held_at, quote) if quote is not None and _has_price(quote) else None
+        had_failed, self.providers_have_failed = self.providers_have_failed, self.from_provider is None
+        return [] if had_failed and self.providers_have_failed else self._best(had_price)
+
+    def _best(self, had_price: bool) -> list[b.Event]:
+        answers = [answer for answer in (self.from_broker, self.from_provider) if answer is not None]
+        if not answers:
+            is_over = had_price or (self.broker_has_refused and self.providers_have_failed)
+            return [b.NoQuote(self.key)] if is_over else []  # Else the other may yet have one.
+        held_at, best = max(
+            answers, key=lambda each: (_has_price(each[1]), each[1].source != b.Source.DELAYED, each[0])
+        )
+        age_ms = max(int((time.time() - held_at) * 1000), 0)
+        return [replace(best, age_ms=age_ms, close=answers[0][1].close)]
 
 
 class WithProviders:
@@ -94,11 +115,15 @@ class WithProviders:
 
     def _change_quotes(self, command: b.Subscribe | b.Unsubscribe) -> None:
         key = command.instrument.key
+        symbol = provider_symbol(command.instrument) if isinstance(command, b.Subscribe) else None
+        if key in self._wanted and self._wanted[key].symbol == symbol:
+            self._wanted[key].broker_has_refused = False
+            return
         if key in self._wanted:
             self._wanted.pop(key).life.cancel()
-        if isinstance(command, b.Subscribe) and self.follow is not None:
-            self._wanted[key] = _Wanted()
-            self._nursery.start_soon(self._keep_following, self.follow, key, self._wanted[key])
+        if isinstance(command, b.Subscribe) and symbol is not None and self.follow is not None:
+            self._wanted[key] = _Wanted(key, symbol)
+            self._nursery.start_soon(self._keep_quotes, self.follow, command, self._wanted[key])
 
     def _change_depth(self, command: b.SubscribeDepth | b.UnsubscribeDepth) -> None:
         name = command.instrument.key, command.venue
@@ -106,14 +131,14 @@ class WithProviders:
             self._books.pop(name).cancel()
         if isinstance(command, b.SubscribeDepth):
             self._books[name] = trio.CancelScope()
-            self._nursery.start_soon(self._keep_book, *name, self._books[name])
+            symbol = provider_symbol(replace(command.instrument, exchange=""))
+            self._nursery.start_soon(self._keep_book, *name, symbol, self._books[name])
 
     def _on_events(self, events: Sequence[b.Event]) -> None:
         passed: list[b.Event] = []
         for event in events:
             if isinstance(event, b.Quote | b.NoQuote) and event.key in self._wanted:
-                quote = event if isinstance(event, b.Quote) else None
-                passed += self._wanted[event.key].hear(_BROKER, event.key, quote, time.time())
+                passed += self._wanted[event.key].hear_broker(event)
                 continue
             if isinstance(event, b.Connected | b.Disconnected):
                 self._forget()
@@ -126,12 +151,24 @@ class WithProviders:
         self._wanted.clear()
         self._books.clear()
 
-    async def _keep_following(self, follow: Follower[str, Quote], key: str, wanted: _Wanted) -> None:
-        delay, was_ahead = FIRST_RETRY_SECONDS, False
+    async def _keep_quotes(self, follow: Follower[str, Quote], command: b.Subscribe, wanted: _Wanted) -> None:
+        """While a provider has a price the core does not hear of the broker's refusal, so this retries."""
+        with wanted.life:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._keep_following, follow, wanted)
+                delay = FIRST_BROKER_RETRY_SECONDS
+                while True:
+                    await trio.sleep(delay)
+                    if wanted.broker_has_refused and not wanted.providers_have_failed:
+                        delay = min(2 * delay, LAST_BROKER_RETRY_SECONDS)
+                        self._broker.send([command])
+
+    async def _keep_following(self, follow: Follower[str, Quote], wanted: _Wanted) -> None:
+        key, delay, was_ahead = wanted.key, FIRST_RETRY_SECONDS, False
 
         def tell(quote: b.Quote | None, held_at: float) -> None:
             if not wanted.life.cancel_called:
-                self._listener(wanted.hear(_PROVIDERS, key, quote, min(held_at, time.time())))
+                self._listener(wanted.hear_provider(quote, min(held_at, time.time())))
 
         def publish(quote: Quote) -> None:
             nonlocal delay, was_ahead
@@ -139,21 +176,22 @@ class WithProviders:
             if is_ahead and not was_ahead:
                 log.warning("a provider's quote for %s is dated %s, in the future: not used", key, quote.time)
             delay, was_ahead = FIRST_RETRY_SECONDS, is_ahead
-            prices = b.Quote(key, _price(quote.bid), _price(quote.ask), _price(quote.last))
+            ask = _price(quote.ask)
+            bid = ZERO if quote.bid == 0 and is_worthless(ask) else _price(quote.bid)
+            prices = b.Quote(key, bid, ask, _price(quote.last), source=b.Source.PROVIDER)
             tell(None if is_ahead else prices, quote.time.timestamp())
 
-        with wanted.life:
-            while True:
-                try:
-                    await follow(key, publish)
-                except TradenetError as error:
-                    if delay == FIRST_RETRY_SECONDS:
-                        log.warning("no provider's quotes for %s: %s", key, error)
-                    tell(None, 0)
-                await trio.sleep(delay)
-                delay = min(2 * delay, LAST_RETRY_SECONDS)
+        while True:
+            try:
+                await follow(wanted.symbol, publish)
+            except TradenetError as error:
+                if delay == FIRST_RETRY_SECONDS:
+                    log.warning("no provider's quotes for %s: %s", wanted.symbol, error)
+                tell(None, 0)
+            await trio.sleep(delay)
+            delay = min(2 * delay, LAST_RETRY_SECONDS)
 
-    async def _keep_book(self, key: str, venue: str, life: trio.CancelScope) -> None:
+    async def _keep_book(self, key: str, venue: str, symbol: str | None, life: trio.CancelScope) -> None:
         """It never gives up, so a book is only ever stale."""
         delay, is_stale = FIRST_RETRY_SECONDS, False
 
@@ -173,14 +211,36 @@ class WithProviders:
                 delay, is_stale, age_ms = FIRST_RETRY_SECONDS, False, max(int(age_seconds * 1000), 0)
                 self._listener([b.Depth(key, venue, True, book.bids, book.asks, book.trades, age_ms)])
 
+        if symbol is None:
+            lose("providers cannot tell it from another contract of its name")
+            return
         with life:
             while True:
                 try:
-                    await self.follow_depth(Market(key, venue), publish)
+                    await self.follow_depth(Market(symbol, venue), publish)
                 except TradenetError as error:
                     lose(str(error))
                 await trio.sleep(delay)
                 delay = min(2 * delay, LAST_RETRY_SECONDS)
+
+
+def provider_symbol(instrument: Instrument) -> str | None:
+    """What to ask providers for, or None if no symbol tells it from its namesakes.
+
+    A bare symbol is the American listing, so any other goes with its exchange and currency.
+    """
+    exchange, currency = listing_exchange(instrument.exchange), instrument.currency
+    if instrument.qualifier not in ("", currency):
+        return None
+    suffix = ticker_suffix(exchange)
+    is_abroad = instrument.kind is Kind.STOCK and bool(suffix or (suffix is None and not currency))
+    if instrument.kind is Kind.FX or not (is_abroad or instrument.qualifier or currency not in ("", "USD")):
+        return instrument.name
+    return f"{instrument.name}@{':'.join(filter(None, (exchange, currency)))}"
+
+
+def _has_price(quote: b.Quote) -> bool:
+    return (quote.bid, quote.ask, quote.last) != (None, None, None)
 
 
 def _price(price: Decimal | None) -> Decimal | None:

@@ -116,7 +116,7 @@ class FixBroker(ModalBroker):
             self._settle_numbers()
         if connection.was_dropped:
             for kind in self._extras.blame(now().monotonic_ms):
-                log.warning("the broker hung up after an optional %s, so no more are sent", NAMES[kind])
+                log.warning("the broker hung up after an optional %s, so those are held back", NAMES[kind])
         since_ms = connection.logged_on_ms
         return ending, None if since_ms is None else now().monotonic_ms - since_ms
 

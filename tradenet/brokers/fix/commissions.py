@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from tradenet.brokers.fix.reading import Unreadable, amount, identifier
 from tradenet.brokers.fix.recent import Recent
+from tradenet.brokers.fix.reports import announces_fill
 from tradenet.fix import tags
 from tradenet.fix.codec import Message
 from tradenet.fix.symbols import is_currency_pair
@@ -25,7 +26,7 @@ class Commissions:
         self._charged: Recent[str, Commission] = Recent()  # By the ExecID of a fill, or of its correction.
 
     def on_report(self, message: Message, report: Report) -> Commission | None:
-        if not report.correction and (report.execution is None or tags.COMMISSION not in message):
+        if not report.correction and not (tags.COMMISSION in message and announces_fill(message, report)):
             return None
         id = identifier(message, tags.EXEC_ID)
         if id in self._charged and message.get(tags.POSS_DUP_FLAG) == "Y":

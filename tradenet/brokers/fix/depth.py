@@ -5,12 +5,12 @@ from typing import Protocol
 
 from tradenet.brokers.fix.entries import Fields
 from tradenet.brokers.fix.feed import Ask, Feed, is_top
-from tradenet.brokers.fix.reading import Unreadable, amount, explanation
+from tradenet.brokers.fix.instruments import may_be_about
+from tradenet.brokers.fix.reading import Unreadable, explanation
 from tradenet.brokers.fix.recent import Recent
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
 from tradenet.trading.broker import Event
-from tradenet.trading.instrument import Instrument, Right
 
 MAX_BOOKS = 2000
 NOT_OFFERED = "the broker offers no depth"
@@ -25,7 +25,6 @@ _OBJECTIONS = {
 _SESSION_STATES = {"1": "halted", "2": "", "3": "closed", "4": "not open yet", "5": ""}
 _SECURITY_STATES = {"2": "halted", "3": "", "17": "", "18": "closed", "19": "closed"}
 _SECURITY_STATES |= dict.fromkeys(("1", "4", "21"), "not open yet")
-_RIGHTS = {"0": Right.PUT, "1": Right.CALL}
 
 
 class Asker(Protocol):
@@ -103,7 +102,7 @@ class Books:
                 self._sessions.remember((exchange, message.get(tags.TRADING_SESSION_ID, "")), state)
         elif (state := _SECURITY_STATES.get(message.get(tags.SECURITY_TRADING_STATUS, ""))) is not None:
             for request_id, feed in self._feeds.items():
-                if _is_about(message, feed.ask.command.instrument) and exchange in ("", feed.ask.exchange):
+                if may_be_about(message, feed.ask.command.instrument) and exchange in ("", feed.ask.exchange):
                     self._halts[request_id] = state
         events: list[Event] = []
         for request_id in list(self._feeds):
@@ -173,7 +172,9 @@ class Books:
     def _find(self, named: Fields) -> str | None:
         """None unless exactly one book fits."""
         asks = {
-            id: feed.ask for id, feed in self._feeds.items() if _is_about(named, feed.ask.command.instrument)
+            id: feed.ask
+            for id, feed in self._feeds.items()
+            if may_be_about(named, feed.ask.command.instrument)
         }
         exchange = self._exchange_in(named)
         found = [id for id, ask in asks.items() if ask.exchange == exchange]
@@ -185,19 +186,3 @@ class Books:
         """One that no request has named is the broker's word for its own route."""
         names = (named.get(tag, "") for tag in (tags.SECURITY_EXCHANGE, tags.MD_MKT))
         return next((name for name in names if name and name in self._exchanges), "")
-
-
-def _is_about(named: Fields, instrument: Instrument) -> bool:
-    if named.get(tags.SYMBOL) != instrument.symbol:
-        return False
-    expiry = named.get(tags.MATURITY_DATE) or named.get(tags.MATURITY_MONTH_YEAR, "")
-    try:
-        strike = amount(named, tags.STRIKE_PRICE)
-    except Unreadable:
-        return False
-    return (
-        expiry[:6] in ("", instrument.expiry[:6])
-        and (len(expiry) < 8 or len(instrument.expiry) < 8 or expiry == instrument.expiry)
-        and strike in (0, instrument.strike)
-        and _RIGHTS.get(named.get(tags.PUT_OR_CALL, "")) in (None, instrument.right)
-    )

@@ -3,6 +3,7 @@
 from tradenet.fix import kinds
 
 SUSPICION_MS = 2000
+PAUSES_MS = (60_000, 600_000, 6_000_000, 86_400_000)  # After each hang-up that a request may have caused.
 
 DEPTH = "depth"  # A kind of its own: a broker may serve the top of the book, and hang up at more.
 
@@ -13,15 +14,19 @@ NAMES = {
     kinds.REQUEST_FOR_POSITIONS: "RequestForPositions",
 }
 
+# The limits need these, and a connection may break for other reasons, so they are never given up for good.
+_NEEDED = (kinds.MARKET_DATA_REQUEST, kinds.REQUEST_FOR_POSITIONS)
+
 
 class Extras:
     def __init__(self) -> None:
         self._withdrawn: set[str] = set()
+        self._paused: dict[str, tuple[int, int]] = {}  # Until when, and how often it has been.
         self._served: set[str] = set()
         self._sent_ms: dict[str, int] = {}
 
-    def may_send(self, kind: str) -> bool:
-        return kind not in self._withdrawn
+    def may_send(self, kind: str, now_ms: int) -> bool:
+        return kind not in self._withdrawn and (kind not in self._paused or now_ms >= self._paused[kind][0])
 
     def sent(self, kind: str, now_ms: int) -> None:
         self._sent_ms[kind] = now_ms
@@ -30,13 +35,14 @@ class Extras:
         self._served.add(kind)
 
     def withdraw(self, kind: str) -> None:
-        self._withdrawn.add(kind)
+        if kind not in _NEEDED:
+            self._withdrawn.add(kind)
 
     def new_connection(self) -> None:
         self._sent_ms.clear()
 
     def blame(self, now_ms: int) -> list[str]:
-        """The broker has ended a connection. Withdraws and returns the kinds that may be the cause.
+        """The broker has ended a connection. Stops and returns the kinds that may be the cause.
 
         Algorithms need depth and limits need quotes, so those are given up last, in that order.
         """
@@ -44,5 +50,8 @@ class Extras:
         suspects = [kind for kind in recent if kind not in self._served]
         dispensable = [kind for kind in suspects if kind != kinds.MARKET_DATA_REQUEST]
         blamed = [kind for kind in dispensable if kind != DEPTH] or dispensable or suspects
-        self._withdrawn.update(blamed)
+        for kind in blamed:
+            self.withdraw(kind)
+            _, times = self._paused.get(kind, (0, 0))
+            self._paused[kind] = (now_ms + PAUSES_MS[min(times, len(PAUSES_MS) - 1)], times + 1)
         return blamed

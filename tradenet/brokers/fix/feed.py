@@ -51,6 +51,7 @@ class Ask(Struct, frozen=True):
     depth: int = MAX_DEPTH_LEVELS
     increments: bool = True
     trades: bool = True
+    currency: str = ""  # Of the listing, where its symbol alone may mean another.
 
     def without(self, tag: str) -> "Ask | None":
         """A more modest one, for a broker that objects to this field, or does not say to which."""

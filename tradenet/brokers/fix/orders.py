@@ -11,39 +11,27 @@ import re
 
 from msgspec.structs import replace
 
-from tradenet.brokers.fix.reading import Unreadable, amount, explanation, identifier
+from tradenet.brokers.fix.instruments import Instruments
+from tradenet.brokers.fix.reading import explanation, identifier, reject_reason
 from tradenet.brokers.fix.recent import Recent
+from tradenet.brokers.fix.replacements import Replacements
+from tradenet.brokers.fix.reports import REJECTED, describe, read_report, status_in
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
-from tradenet.trading.advice import Side
 from tradenet.trading.broker import (
     Cancel,
     CancelRefused,
     Described,
     Duplicate,
     Event,
-    Execution,
     NotFound,
     Place,
     Query,
     Report,
     Status,
 )
-from tradenet.trading.values import printable, quoted
 
-MAX_SYMBOL_CHARACTERS = 64
-
-_STATUSES = dict.fromkeys("015679ADE", Status.WORKING) | {
-    "2": Status.FILLED,
-    "3": Status.DONE_FOR_DAY,
-    "4": Status.CANCELLED,
-    "8": Status.REJECTED,
-    "B": Status.DONE_FOR_DAY,
-    "C": Status.EXPIRED,
-}
-_SIDES = dict.fromkeys("13", Side.BUY) | dict.fromkeys("2456", Side.SELL)
-_TRADES = ("1", "2", "F", None)  # ExecType: 4.2's partial fill and fill, 4.4's trade, or left out.
-_REJECTED, _UNKNOWN_ORDER, _DUPLICATE_ORDER = "8", "5", "6"
+_UNKNOWN_ORDER, _DUPLICATE_ORDER = "5", "6"
 _VAGUE_CODES = ("", "0", "99")  # OrdRejReason: none, "broker option" and "other".
 _SAYS_DUPLICATE = re.compile(
     r"(?<![a-z])dup(e|licated?)?(?![a-z])(?! (tag|field))|duplicate(cl)?ord"
@@ -58,7 +46,9 @@ _SAYS_UNKNOWN = re.compile(
 class Orders:
     """Lives as long as one connection."""
 
-    def __init__(self) -> None:
+    def __init__(self, instruments: Instruments) -> None:
+        self._instruments = instruments
+        self.replacements = Replacements()
         self._unanswered: Recent[str, bool] = Recent()  # Placed, and not heard of yet.
         self._open_queries: Recent[str, int] = Recent()
         self._queried_by_broker_id: Recent[str, str] = Recent()
@@ -83,8 +73,10 @@ class Orders:
         is_mass = tags.MASS_STATUS_REQ_ID in message
         solicited = is_mass or exec_type == "I" or message.get(tags.EXEC_TRANS_TYPE) == "3"
         broker_id = identifier(message, tags.ORDER_ID)
+        self.replacements.hear(message, broker_id)
+        broker_id = self.replacements.first_id(broker_id)
         number = self._number(message, broker_id if solicited and not is_mass else "")
-        is_refusal = _REJECTED in (exec_type, message.get(tags.ORD_STATUS))
+        is_refusal = REJECTED in (exec_type, message.get(tags.ORD_STATUS))
         is_refusal = is_refusal or code in (_UNKNOWN_ORDER, _DUPLICATE_ORDER)
         if is_mass and (is_refusal or message.get(tags.TOT_NUM_REPORTS) == "0" or not (number or broker_id)):
             return None
@@ -98,7 +90,7 @@ class Orders:
             self._open_queries[number] -= 1
         if event is not None:
             return event
-        described = _described(message, number, broker_id, solicited)
+        described = describe(message, read_report(message, number, broker_id, solicited), self._instruments)
         return self._replayed(described) if message.get(tags.POSS_DUP_FLAG) == "Y" else described
 
     def on_cancel_reject(self, message: Message) -> Event | None:
@@ -107,8 +99,7 @@ class Orders:
 
     def on_reject(self, reject: Message, command: Place | Cancel | Query | None) -> Event | None:
         """A Reject or a BusinessMessageReject, and what its RefSeqNum points to, if we remember that."""
-        code_tag = tags.SESSION_REJECT_REASON if reject.kind == kinds.REJECT else tags.BUSINESS_REJECT_REASON
-        reason, named = explanation(reject, code_tag), identifier(reject, tags.BUSINESS_REJECT_REF_ID)
+        reason, named = reject_reason(reject), identifier(reject, tags.BUSINESS_REJECT_REF_ID)
         kind = reject.get(tags.REF_MSG_TYPE)
         if isinstance(command, Cancel):
             return CancelRefused(command.number, reason)
@@ -141,8 +132,8 @@ class Orders:
     def _number(self, message: Message, asked_broker_id: str) -> str:
         """The order's own, though the message may go by that of a request to cancel it, or by none."""
         if tags.ORIG_CL_ORD_ID in message and (original := identifier(message, tags.ORIG_CL_ORD_ID)):
-            return original
-        named = identifier(message, tags.CL_ORD_ID)
+            return self.replacements.first_number(original)
+        named = self.replacements.first_number(identifier(message, tags.CL_ORD_ID))
         if named in self._cancelled_by:
             return self._cancelled_by[named]
         if asked_broker_id and named not in self._open_queries:
@@ -153,7 +144,8 @@ class Orders:
         self, message: Message, number: str, broker_id: str, solicited: bool
     ) -> Event | None:
         code, text = message.get(tags.ORD_REJ_REASON, ""), explanation(message, tags.ORD_REJ_REASON)
-        if not solicited and identifier(message, tags.CL_ORD_ID) not in ("", number):
+        named = self.replacements.first_number(identifier(message, tags.CL_ORD_ID))
+        if not solicited and named not in ("", number):
             return CancelRefused(number, text)
         if code == _DUPLICATE_ORDER or (code in _VAGUE_CODES and _SAYS_DUPLICATE.search(text)):
             return Duplicate(number)
@@ -163,7 +155,7 @@ class Orders:
         is_old = message.get(tags.POSS_DUP_FLAG) == "Y" and number not in self._unanswered
         if code in _VAGUE_CODES and (solicited or is_old or self._open_queries.get(number)):
             shows_order = broker_id not in ("", number) and broker_id not in self._queried_by_broker_id
-            if _status(message) is Status.REJECTED and (not shows_order or _SAYS_UNKNOWN.search(text)):
+            if status_in(message) is Status.REJECTED and (not shows_order or _SAYS_UNKNOWN.search(text)):
                 return NotFound(number)
         if not solicited and number in self._cancelling and number not in self._unanswered:
             return CancelRefused(number, text)
@@ -174,49 +166,3 @@ def _rejection(number: str, reason: str) -> Event:
     if _SAYS_DUPLICATE.search(reason):
         return Duplicate(number)
     return Described(Report(number, Status.REJECTED, reason=reason))
-
-
-def _status(message: Message) -> Status:
-    text = message.get(tags.ORD_STATUS)
-    if not text and message.get(tags.EXEC_TYPE) == _REJECTED:
-        return Status.REJECTED
-    if text not in _STATUSES:
-        raise Unreadable(f"OrdStatus is {quoted(text)}" if text else "it has no OrdStatus")
-    return _STATUSES[text]
-
-
-def _described(message: Message, number: str, broker_id: str, solicited: bool) -> Described:
-    if not (number or broker_id):
-        raise Unreadable("it names no order")
-    status, exec_type = _status(message), message.get(tags.EXEC_TYPE)
-    correction = exec_type in ("G", "H") or message.get(tags.EXEC_TRANS_TYPE) in ("1", "2")
-    if correction and not message.get(tags.CUM_QTY):
-        raise Unreadable("it corrects a fill and gives no CumQty")
-    is_trade = exec_type in _TRADES and not (solicited or correction)
-    has_reason = status is Status.REJECTED or message.get(tags.TEXT)
-    report = Report(
-        number,
-        status,
-        broker_id,
-        amount(message, tags.CUM_QTY),
-        amount(message, tags.AVG_PX),
-        _execution(message) if is_trade else None,
-        explanation(message, tags.ORD_REJ_REASON) if has_reason else "",
-        solicited,
-        correction,
-    )
-    return Described(
-        report,
-        printable(message.get(tags.SYMBOL, "")[:MAX_SYMBOL_CHARACTERS]),
-        _SIDES.get(message.get(tags.SIDE, "")),
-        amount(message, tags.ORDER_QTY) or None,
-        amount(message, tags.PRICE) or None,
-    )
-
-
-def _execution(message: Message) -> Execution | None:
-    quantity = amount(message, tags.LAST_QTY)
-    price = amount(message, tags.LAST_PX)
-    if not quantity or (not price and amount(message, tags.CUM_QTY)):
-        return None  # The totals say more than a fill without a price.
-    return Execution(identifier(message, tags.EXEC_ID), quantity, price or amount(message, tags.AVG_PX))

@@ -1,117 +1,177 @@
 """The top of the book, from market data snapshots and increments."""
 
 from collections import deque
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
 
-from tradenet.brokers.fix.entries import BID, DELETE, OFFER, TRADE
-from tradenet.brokers.fix.reading import Unreadable, amount
+from msgspec import Struct
+from msgspec.structs import replace
+
+from tradenet.brokers.bids import is_worthless
+from tradenet.brokers.fix.entries import BID, DELETE, OFFER, TRADE, Fields
+from tradenet.brokers.fix.instruments import is_in_another_currency, may_be_about
+from tradenet.brokers.fix.reading import optional_amount
 from tradenet.fix import tags
 from tradenet.fix.codec import Message
+from tradenet.fix.symbols import is_currency_pair
+from tradenet.market.exchanges import listing_exchange, ticker_suffix
 from tradenet.trading.broker import Event, NoQuote, Quote
-from tradenet.trading.instrument import Instrument
+from tradenet.trading.instrument import Instrument, Kind
 
 MAX_SUBSCRIPTIONS = 10_000
 
-_Prices = dict[str, Decimal]  # By MDEntryType.
+_CLOSE, _SETTLEMENT = "5", "6"  # MDEntryType. They are never asked for, since a broker might refuse the lot.
+_READ = (BID, OFFER, TRADE, _CLOSE, _SETTLEMENT)
+
+
+class QuoteRequest(Struct, frozen=True):
+    """What a request says of an instrument besides its symbol and terms."""
+
+    instrument: Instrument
+    exchange: str = ""
+    currency: str = ""
+    needs_currency: bool = False  # It does not say which listing it means, so a price must.
+
+    @classmethod
+    def first(cls, instrument: Instrument, currency: str) -> "QuoteRequest":
+        is_pair = instrument.kind is Kind.FX or is_currency_pair(instrument.symbol)
+        return cls(instrument, listing_exchange(instrument.exchange), "" if is_pair else currency)
+
+    def plainer(self) -> "QuoteRequest | None":
+        """One to try after a refusal. Before FIX 5.0 a request has no Currency, and strict brokers say so."""
+        if self.currency:
+            return replace(self, currency="", needs_currency=not self.exchange)
+        if self.exchange and not (self.instrument.qualifier or ticker_suffix(self.exchange)):
+            return replace(self, exchange="")
+        return None
+
+
+@dataclass(slots=True)
+class _Subscription:
+    id: str  # MDReqID
+    request: QuoteRequest
+    prices: dict[str, Decimal] = field(default_factory=dict)  # By MDEntryType.
+    has_bid_size: bool = False
+
+    def price_in(self, entry: Fields) -> Decimal | None:
+        """Nonsense is no price, nor is that of another listing. Only a bid can be zero."""
+        if is_in_another_currency(entry, self.request.instrument):
+            return None
+        if self.request.needs_currency and tags.CURRENCY not in entry:
+            return None
+        price = optional_amount(entry, tags.MD_ENTRY_PX)
+        if price == 0 and entry.get(tags.MD_ENTRY_TYPE) == BID:
+            self.has_bid_size = bool(optional_amount(entry, tags.MD_ENTRY_SIZE))
+            return price
+        return price or None
+
+    def change(self, entry: Fields) -> None:
+        side, price, prices = entry.get(tags.MD_ENTRY_TYPE), self.price_in(entry), self.prices
+        if side not in _READ:
+            return
+        if entry.get(tags.MD_UPDATE_ACTION) == DELETE:
+            if price in (None, prices.get(side)):  # Otherwise the level that replaces it came first.
+                prices.pop(side, None)
+        elif price is not None:
+            prices[side] = price
+        elif tags.MD_ENTRY_PX in entry:
+            prices.pop(side, None)
+
+    def quote(self) -> Quote:
+        prices = self.prices
+        bid, ask = prices.get(BID), prices.get(OFFER)
+        if bid == 0 and not (self.has_bid_size or is_worthless(ask)):
+            bid = None
+        close = prices.get(_CLOSE) or prices.get(_SETTLEMENT)
+        return Quote(self.request.instrument.key, bid, ask, prices.get(TRADE), close=close)
 
 
 class Subscriptions:
     """Lives as long as one connection."""
 
     def __init__(self) -> None:
-        self._keys: dict[str, str] = {}  # By MDReqID.
-        self._prices: dict[str, _Prices] = {}  # By key.
+        self._by_id: dict[str, _Subscription] = {}
+        self._by_key: dict[str, _Subscription] = {}
+        self._by_symbol: dict[str, list[_Subscription]] = {}
         self._ended: deque[str] = deque(maxlen=64)  # Their last quotes may be on their way.
 
     def __contains__(self, key: str) -> bool:
-        return key in self._prices
+        return key in self._by_key
 
     @property
     def is_full(self) -> bool:
-        return len(self._keys) >= MAX_SUBSCRIPTIONS
+        return len(self._by_id) >= MAX_SUBSCRIPTIONS
 
-    def add(self, request_id: str, instrument: Instrument) -> None:
-        self._keys[request_id] = instrument.key
-        self._prices[instrument.key] = {}
+    def add(self, request_id: str, request: QuoteRequest) -> None:
+        subscription = _Subscription(request_id, request)
+        self._by_id[request_id] = self._by_key[request.instrument.key] = subscription
+        self._by_symbol.setdefault(request.instrument.symbol, []).append(subscription)
 
-    def remove(self, key: str) -> str | None:
-        """Returns the id of its request."""
-        request_id = next((id for id, asked in self._keys.items() if asked == key), None)
-        if request_id is not None:
-            self.refused(request_id)
-            self._ended.append(request_id)
-        return request_id
+    def request_id(self, key: str) -> str:
+        return self._by_key[key].id
 
-    def refused(self, request_id: str) -> list[Event]:
-        key = self._keys.pop(request_id, None)
-        if key is None:
-            return []
-        del self._prices[key]
-        return [NoQuote(key)]
+    def end(self, request_id: str) -> QuoteRequest | None:
+        """Returns what it asked for, unless it has ended already."""
+        subscription = self._by_id.pop(request_id, None)
+        if subscription is None:
+            return None
+        instrument = subscription.request.instrument
+        del self._by_key[instrument.key]
+        self._by_symbol[instrument.symbol].remove(subscription)
+        if not self._by_symbol[instrument.symbol]:
+            del self._by_symbol[instrument.symbol]
+        self._ended.append(request_id)
+        return subscription.request
 
-    def not_offered(self) -> list[Event]:
-        silent = [request_id for request_id, key in self._keys.items() if not self._prices[key]]
-        return [event for request_id in silent for event in self.refused(request_id)]
+    def end_unanswered(self) -> list[Event]:
+        silent = [each for each in self._by_id.values() if not each.prices]
+        for each in silent:
+            self.end(each.id)
+        return [NoQuote(each.request.instrument.key) for each in silent]
 
     def on_snapshot(self, message: Message) -> list[Event]:
-        key = self._key(message, message)
-        if key is None:
+        subscription = self._find(message, message)
+        if subscription is None:
             return []
-        prices = self._prices[key]
+        prices = subscription.prices
         prices.pop(BID, None)
         prices.pop(OFFER, None)
+        currency = {tags.CURRENCY: message[tags.CURRENCY]} if tags.CURRENCY in message else None
         for entry in message.group(tags.NO_MD_ENTRIES):
-            side, price = entry.get(tags.MD_ENTRY_TYPE), _price(entry)
-            if price is None:
-                continue
-            if side == TRADE:
-                prices[side] = price
-            elif side in (BID, OFFER):
+            side = entry.get(tags.MD_ENTRY_TYPE)
+            price = subscription.price_in(currency | entry if currency else entry)
+            if price is not None and side in (BID, OFFER):
                 prices[side] = (max if side == BID else min)(price, prices.get(side, price))
-        return [self._quote(key)]
+            elif price is not None and side in _READ:
+                prices[side] = price
+        return [subscription.quote()]
 
     def on_increment(self, message: Message) -> list[Event]:
-        changed: dict[str, None] = {}
-        named: Mapping[str, str] = {}
+        changed: dict[str, _Subscription] = {}
+        named: Fields = {}
         for entry in message.group(tags.NO_MD_ENTRIES):
             named = entry if tags.SYMBOL in entry else named  # An entry without one goes by the one before.
-            key = self._key(message, named)
-            if key is not None and entry.get(tags.MD_ENTRY_POSITION_NO, "1") == "1":
-                _change(self._prices[key], entry)
-                changed[key] = None
-        return [self._quote(key) for key in changed]
+            subscription = self._find(message, named)
+            if subscription is not None and entry.get(tags.MD_ENTRY_POSITION_NO, "1") == "1":
+                subscription.change(entry)
+                changed[subscription.id] = subscription
+        return [subscription.quote() for subscription in changed.values()]
 
-    def _key(self, message: Message, named: Mapping[str, str]) -> str | None:
-        if tags.MD_REQ_ID in message and message[tags.MD_REQ_ID] in self._ended:
-            return None
-        symbol, asked = named.get(tags.SYMBOL), self._keys.get(message.get(tags.MD_REQ_ID, ""))
-        if asked is not None and (symbol not in self._prices or asked.split(":")[1:2] == [symbol]):
+    def _find(self, message: Message, named: Fields) -> _Subscription | None:
+        """By MDReqID, unless it names another symbol that is followed. Else the only one that fits."""
+        request_id, symbol = message.get(tags.MD_REQ_ID, ""), named.get(tags.SYMBOL, "")
+        asked = self._by_id.get(request_id)
+        if asked is not None and (asked.request.instrument.symbol == symbol or symbol not in self._by_symbol):
             return asked
-        is_dated = tags.MATURITY_MONTH_YEAR in named or tags.MATURITY_DATE in named
-        return symbol if symbol in self._prices and not is_dated else None
-
-    def _quote(self, key: str) -> Quote:
-        prices = self._prices[key]
-        return Quote(key, prices.get(BID), prices.get(OFFER), prices.get(TRADE))
-
-
-def _change(prices: _Prices, entry: Mapping[str, str]) -> None:
-    side, price = entry.get(tags.MD_ENTRY_TYPE), _price(entry)
-    if side not in (BID, OFFER, TRADE):
-        return
-    if entry.get(tags.MD_UPDATE_ACTION) == DELETE:
-        if price in (None, prices.get(side)):  # Otherwise the level that replaces it came first.
-            prices.pop(side, None)
-    elif price is not None:
-        prices[side] = price
-    elif tags.MD_ENTRY_PX in entry:
-        prices.pop(side, None)
+        if request_id in self._ended:
+            return None
+        found = [each for each in self._by_symbol.get(symbol, ()) if _fits(named, each.request.instrument)]
+        if len(found) > 1:
+            is_stated = tags.CURRENCY in named
+            found = [each for each in found if is_stated and each.request.instrument.currency]
+        return found[0] if len(found) == 1 else None
 
 
-def _price(entry: Mapping[str, str]) -> Decimal | None:
-    """Nonsense is no price, and a limit that needs a price then refuses."""
-    try:
-        return amount(entry, tags.MD_ENTRY_PX) or None
-    except Unreadable:
-        return None
+def _fits(named: Fields, instrument: Instrument) -> bool:
+    is_dated = tags.MATURITY_MONTH_YEAR in named or tags.MATURITY_DATE in named
+    return is_dated == bool(instrument.expiry) and may_be_about(named, instrument)

@@ -32,6 +32,12 @@ def amount(fields: Mapping[str, str], tag: str) -> Decimal:
     return number
 
 
+def optional_amount(fields: Mapping[str, str], tag: str) -> Decimal | None:
+    """None if it is absent or is nonsense: for a figure that one can do without."""
+    text = fields.get(tag)
+    return _parse(text) if text and len(text) <= MAX_NUMBER_CHARACTERS else None
+
+
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> Decimal | None:
     if not _NUMBER.fullmatch(text):
@@ -48,6 +54,11 @@ def identifier(fields: Mapping[str, str], tag: str) -> str:
     return "" if text.upper() in _NO_ID else text
 
 
+def is_for_account(fields: Mapping[str, str], account: str) -> bool:
+    """Some brokers give an account's name back in capitals."""
+    return not account or (fields.get(tags.ACCOUNT) or account).upper() == account.upper()
+
+
 def is_digest(id: str) -> bool:
     return id.startswith(_DIGEST)
 
@@ -55,3 +66,9 @@ def is_digest(id: str) -> bool:
 def explanation(fields: Mapping[str, str], code_tag: str) -> str:
     code = fields.get(code_tag)
     return printable(fields.get(tags.TEXT) or (f"reason code {code}" if code else "no reason given"))
+
+
+def reject_reason(reject: Mapping[str, str]) -> str:
+    """Of a Reject or a BusinessMessageReject."""
+    is_business = tags.BUSINESS_REJECT_REASON in reject
+    return explanation(reject, tags.BUSINESS_REJECT_REASON if is_business else tags.SESSION_REJECT_REASON)

@@ -1,6 +1,8 @@
 """The bodies of the messages that we send."""
 
 from tradenet.brokers.fix.entries import BID, OFFER, TRADE
+from tradenet.brokers.fix.feed import Ask
+from tradenet.brokers.fix.quotes import QuoteRequest
 from tradenet.brokers.fix.reading import is_digest
 from tradenet.fix import tags
 from tradenet.fix.codec import Value, Version
@@ -78,7 +80,7 @@ class Requests:
             self._account,
         ]
 
-    def market_data(
+    def _market_data(
         self,
         request_id: str,
         instrument: Instrument,
@@ -88,6 +90,7 @@ class Requests:
         depth: int = 1,
         increments: bool = False,
         exchange: str = "",
+        currency: str = "",
     ) -> Body:
         entry_types = (BID, OFFER, TRADE) if trades else (BID, OFFER)
         return [
@@ -100,7 +103,26 @@ class Requests:
             (tags.NO_RELATED_SYM, 1),
             *self._instrument(instrument),
             (tags.SECURITY_EXCHANGE, exchange or None),
+            (tags.CURRENCY, currency or None),
         ]
+
+    def quotes(self, request_id: str, request: QuoteRequest, *, on: bool, trades: bool = False) -> Body:
+        exchange, currency = request.exchange, request.currency
+        return self._market_data(
+            request_id, request.instrument, trades=trades, on=on, exchange=exchange, currency=currency
+        )
+
+    def depth(self, request_id: str, ask: Ask, *, on: bool) -> Body:
+        return self._market_data(
+            request_id,
+            ask.command.instrument,
+            trades=ask.trades,
+            on=on,
+            depth=ask.depth,
+            increments=ask.increments,
+            exchange=ask.exchange,
+            currency="" if ask.exchange or ask.is_fx else ask.currency,
+        )
 
     def positions(self, request_id: str, time: str) -> Body:
         return [

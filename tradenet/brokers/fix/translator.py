@@ -10,10 +10,11 @@ from tradenet.brokers.fix.commissions import Commissions
 from tradenet.brokers.fix.depth import NOT_OFFERED, Asker, Books
 from tradenet.brokers.fix.extras import DEPTH, NAMES, Extras
 from tradenet.brokers.fix.feed import Ask
+from tradenet.brokers.fix.instruments import Instruments
 from tradenet.brokers.fix.orders import Orders
-from tradenet.brokers.fix.positions import PositionsAnswer
-from tradenet.brokers.fix.quotes import Subscriptions
-from tradenet.brokers.fix.reading import Unreadable, identifier
+from tradenet.brokers.fix.positions import Positions
+from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
+from tradenet.brokers.fix.reading import Unreadable, identifier, is_for_account, reject_reason
 from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.requests import Body, Requests
 from tradenet.errors import BadInput
@@ -30,6 +31,7 @@ from tradenet.trading.broker import (
     Event,
     LookUp,
     NoDepth,
+    NoHoldings,
     NoQuote,
     OpenSessions,
     Place,
@@ -79,18 +81,19 @@ class Translator:
         self._session, self._account, self._extras = session, account, extras
         self._version = Version(session.version)
         self._requests = Requests(self._version, account)
-        self._orders = Orders()
+        self._instruments = Instruments()
+        self._orders = Orders(self._instruments)
         self._commissions = Commissions()
         self._subscriptions = Subscriptions()
         self._books = Books(self._subscriptions.__contains__)
-        self._positions: PositionsAnswer | None = None
+        self._positions = Positions(account, self._instruments)
         self._sent: Recent[int, tuple[str, _About]] = Recent()  # By sequence number, with the MsgType.
         self._request_numbers = count(1)
         extras.new_connection()
 
     def survey(self, now: Now) -> None:
         kind = kinds.ORDER_MASS_STATUS_REQUEST
-        if self._version is Version.FIX44 and self._extras.may_send(kind):
+        if self._version is Version.FIX44 and self._extras.may_send(kind, now.monotonic_ms):
             request_id = self._request_id(now)
             self._send_extra(kind, self._requests.mass_status(request_id), request_id, now)
 
@@ -111,7 +114,7 @@ class Translator:
                 case Survey():
                     self.survey(now)
                 case AskHoldings():
-                    self._ask_positions(now)
+                    return self._ask_positions(now)
                 case LookUp() | OpenSessions():
                     log.debug("%s means nothing to one FIX session", type(command).__name__)
                 case _:
@@ -123,7 +126,10 @@ class Translator:
 
     def receive(self, message: Message, now: Now) -> list[Event]:
         """Raises `Unreadable` for a report that must not be passed over."""
-        if self._account and (message.get(tags.ACCOUNT) or self._account) != self._account:
+        if message.kind in (kinds.REQUEST_FOR_POSITIONS_ACK, kinds.POSITION_REPORT):
+            self._extras.served(kinds.REQUEST_FOR_POSITIONS)
+            return _listed(self._positions.hear(message))
+        if not is_for_account(message, self._account):
             return []
         match message.kind:
             case kinds.EXECUTION_REPORT:
@@ -141,42 +147,53 @@ class Translator:
                 return self._on_market_data_refused(message, message.get(tags.MD_REQ_ID, ""), now)
             case kinds.TRADING_SESSION_STATUS | kinds.SECURITY_STATUS:
                 return self._books.on_status(message, self._asker(now))
-            case kinds.REQUEST_FOR_POSITIONS_ACK | kinds.POSITION_REPORT:
-                return _listed(self._on_positions(message))
         log.debug("a message of type %s from the broker was passed over", quoted(message.kind))
         return []
 
     def _send_about_order(self, command: Place | Cancel | Query, now: Now) -> None:
+        addressed, time = self._orders.replacements.addressed, timestamp(now.wall_ms)
+        self._instruments.note(command.instrument)
         if isinstance(command, Place):
-            kind, body = kinds.NEW_ORDER_SINGLE, self._requests.new_order(command, timestamp(now.wall_ms))
+            kind, body = kinds.NEW_ORDER_SINGLE, self._requests.new_order(command, time)
         elif isinstance(command, Cancel):
-            kind, body = kinds.ORDER_CANCEL_REQUEST, self._requests.cancel(command, timestamp(now.wall_ms))
+            kind, body = kinds.ORDER_CANCEL_REQUEST, self._requests.cancel(addressed(command), time)
         else:
-            kind, body = kinds.ORDER_STATUS_REQUEST, self._requests.status(command)
+            kind, body = kinds.ORDER_STATUS_REQUEST, self._requests.status(addressed(command))
         self._sent.remember(self._session.send(kind, body, now), (kind, command))
         self._orders.sent(command)
 
     def _subscribe(self, instrument: Instrument, now: Now) -> Event | None:
-        kind = kinds.MARKET_DATA_REQUEST
+        self._instruments.note(instrument)
         if instrument.key in self._subscriptions:
             return None
-        if self._subscriptions.is_full or not self._extras.may_send(kind):
+        if self._subscriptions.is_full or not self._extras.may_send(
+            kinds.MARKET_DATA_REQUEST, now.monotonic_ms
+        ):
             return NoQuote(instrument.key)
-        request_id = self._request_id(now)
-        self._send_extra(kind, self._requests.market_data(request_id, instrument), request_id, now)
-        self._subscriptions.add(request_id, instrument)
+        self._request_quotes(QuoteRequest.first(instrument, _foreign_currency(instrument)), now)
         return None
 
+    def _request_quotes(self, request: QuoteRequest, now: Now) -> None:
+        request_id = self._request_id(now)
+        body = self._requests.quotes(request_id, request, on=True)
+        self._send_extra(kinds.MARKET_DATA_REQUEST, body, request_id, now)
+        self._subscriptions.add(request_id, request)
+
     def _unsubscribe(self, instrument: Instrument, now: Now) -> None:
-        kind, request_id = kinds.MARKET_DATA_REQUEST, self._subscriptions.remove(instrument.key)
-        if request_id is not None and self._extras.may_send(kind):
-            body = self._requests.market_data(request_id, instrument, on=False)
+        if instrument.key not in self._subscriptions:
+            return
+        kind, request_id = kinds.MARKET_DATA_REQUEST, self._subscriptions.request_id(instrument.key)
+        if request := self._subscriptions.end(request_id):
+            body = self._requests.quotes(request_id, request, on=False)
             self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
 
     def _subscribe_to_depth(self, command: SubscribeDepth, now: Now) -> Event | None:
         venue = self._venues.get(command.venue, Venue(command.venue)).for_symbol(command.instrument.family)
-        ask = Ask(command, "" if command.venue == self._own_venue else command.venue, venue.is_banded)
-        if not (self._extras.may_send(DEPTH) and self._extras.may_send(kinds.MARKET_DATA_REQUEST)):
+        exchange = "" if command.venue == self._own_venue else command.venue
+        ask = Ask(command, exchange, venue.is_banded, currency=_foreign_currency(command.instrument))
+        if not all(
+            self._extras.may_send(kind, now.monotonic_ms) for kind in (DEPTH, kinds.MARKET_DATA_REQUEST)
+        ):
             return ask.no_depth(NOT_OFFERED)
         return self._books.subscribe(ask, self._asker(now))
 
@@ -185,15 +202,7 @@ class Translator:
 
     def _request_depth(self, ask: Ask, ending_id: str, now: Now) -> str:
         kind, request_id = kinds.MARKET_DATA_REQUEST, ending_id or self._request_id(now)
-        body = self._requests.market_data(
-            request_id,
-            ask.command.instrument,
-            trades=ask.trades,
-            on=not ending_id,
-            depth=ask.depth,
-            increments=ask.increments,
-            exchange=ask.exchange,
-        )
+        body = self._requests.depth(request_id, ask, on=not ending_id)
         self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
         self._extras.sent(DEPTH, now.monotonic_ms)
         return request_id
@@ -212,17 +221,26 @@ class Translator:
     def _on_market_data_refused(self, reject: Message, request_id: str, now: Now) -> list[Event]:
         if self._books.owns(request_id):
             return self._books.on_reject(request_id, reject, self._asker(now))
-        return self._subscriptions.refused(request_id)
+        if (request := self._subscriptions.end(request_id)) is None:
+            return []
+        if (plainer := request.plainer()) is None:
+            return [NoQuote(request.instrument.key)]
+        self._request_quotes(plainer, now)
+        return []
 
-    def _ask_positions(self, now: Now) -> None:
+    def _ask_positions(self, now: Now) -> Event | None:
         """The request must name an account. A guess could be answered "no positions", and be believed."""
         kind = kinds.REQUEST_FOR_POSITIONS
-        if self._version is Version.FIX44 and self._account and self._extras.may_send(kind):
-            request_id = self._request_id(now)
-            self._send_extra(
-                kind, self._requests.positions(request_id, timestamp(now.wall_ms)), request_id, now
+        if self._version is not Version.FIX44 or not self._account:
+            return NoHoldings(
+                "positions can be asked for only in FIX 4.4, with `account` in the broker's URL"
             )
-            self._positions = PositionsAnswer(request_id)
+        if not self._extras.may_send(kind, now.monotonic_ms):
+            return NoHoldings("the broker hung up when it was last asked for positions")
+        request_id, time = self._request_id(now), timestamp(now.wall_ms)
+        self._send_extra(kind, self._requests.positions(request_id, time), request_id, now)
+        self._positions.asked(request_id, time[:8])
+        return None
 
     def _send_extra(self, kind: str, body: Body, request_id: str, now: Now) -> None:
         self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
@@ -262,26 +280,20 @@ class Translator:
         is_depth = self._books.owns(request_id)
         if is_unsupported:
             self._extras.withdraw(DEPTH if is_depth else kind)
+        if kind == kinds.REQUEST_FOR_POSITIONS:
+            return [NoHoldings(reject_reason(reject))]
         if kind != kinds.MARKET_DATA_REQUEST:
             return []
-        if not is_unsupported:
+        if is_unsupported and is_depth:
+            return self._books.not_offered()
+        if request_id:
             return self._on_market_data_refused(reject, request_id, now)
-        return self._books.not_offered() + ([] if is_depth else self._subscriptions.not_offered())
+        return self._subscriptions.end_unanswered() + (self._books.not_offered() if is_unsupported else [])
 
-    def _on_positions(self, message: Message) -> Event | None:
-        answer = self._positions
-        if answer is None or message.get(tags.POS_REQ_ID) != answer.request_id:
-            return None
-        try:
-            holdings = answer.hear(message)
-        except Unreadable as error:
-            log.warning("the broker's positions are not used: %s", error)
-            self._positions = None
-            return None
-        if holdings is not None:
-            self._extras.served(kinds.REQUEST_FOR_POSITIONS)
-            self._positions = None
-        return holdings
+
+def _foreign_currency(instrument: Instrument) -> str:
+    """Only a listing that the Queen tells from its namesake needs it, and a broker may refuse the field."""
+    return instrument.currency if instrument.qualifier else ""
 
 
 def _unsendable(command: Command, reason: str) -> Event | None:
@@ -289,6 +301,8 @@ def _unsendable(command: Command, reason: str) -> Event | None:
         return Described(Report(command.number, Status.REJECTED, reason=reason))
     if isinstance(command, Cancel):
         return CancelRefused(command.number, reason)
+    if isinstance(command, AskHoldings):
+        return NoHoldings(reason)
     if isinstance(command, SubscribeDepth):
         return NoDepth(command.instrument.key, command.venue, reason)
     return NoQuote(command.instrument.key) if isinstance(command, Subscribe) else None

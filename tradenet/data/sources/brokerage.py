@@ -8,7 +8,7 @@ import trio
 
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
 from tradenet.errors import BadInput, first_of
-from tradenet.trading.instrument import Instrument, Kind, parse_instrument
+from tradenet.trading.instrument import Instrument, parse_instrument
 
 LOGON_PATIENCE_S = 5
 RETRY_S = 0.2
@@ -17,12 +17,9 @@ S = TypeVar("S")
 
 
 def instrument_named(symbol: str) -> Instrument:
-    """As in an order, but a stock too may end in `@EXCHANGE`."""
+    """As in an order."""
     try:
         instrument = parse_instrument(symbol)
-        if instrument.kind is Kind.STOCK:
-            name, _, exchange = instrument.symbol.partition("@")
-            instrument = Instrument(name, exchange=exchange)
         instrument.check()
     except BadInput as error:
         raise UnknownSymbol(str(error)) from None

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.intervals import DAY
 from tradenet.data.prices.layout import listed
@@ -53,7 +55,17 @@ class Files(Source):
         if not os.path.exists(self._path):
             raise UpstreamFailure(f"{self._path.name} is no longer there")
         with ExitStack() as stack:
-            prices = self._in_folder(query, stack) if self._path.is_dir() else self._alone(query, stack)
+            find = self._in_folder if self._path.is_dir() else self._alone
+            try:
+                prices = find(query, stack)
+            except UnknownSymbol:
+                bare, at, _ = query.symbol.partition("@")
+                if not at:
+                    raise
+                prices = find(replace(query, symbol=parse_symbol(bare)), stack)
+                yield Note(
+                    f"no file is for {query.symbol}, so these are the prices of {bare}, whatever its listing"
+                )
             prices.check(query.interval, query.adjusted)
             yield from prices.rows(query.adjusted)
 

@@ -16,6 +16,7 @@ from tradenet.data.sources.brokerage import instrument_named
 from tradenet.errors import TradenetError
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
+from tradenet.market.exchanges import listing_exchange
 from tradenet.trading import broker
 from tradenet.trading.values import printable
 
@@ -60,7 +61,8 @@ class BookWatch:
         """Returns why it has ended."""
         venue, instrument = self._venue, self._instrument
         # Nobody has said whether the venue has bands, and to take it so never overstates a size.
-        ask = Ask(broker.SubscribeDepth(instrument, venue), venue or instrument.exchange, is_banded=True)
+        command, exchange = broker.SubscribeDepth(instrument, venue), listing_exchange(instrument.exchange)
+        ask = Ask(command, venue or exchange, is_banded=True, currency=instrument.currency)
         self._books.subscribe(ask, self)
         try:
             with trio.move_on_after(patience_s) as patience:

@@ -62,8 +62,9 @@ class Feed:
     def subscribe(self, watch: QuoteWatch) -> None:
         if len(self._watches) >= MAX_SUBSCRIPTIONS:
             raise UpstreamFailure(f"{MAX_SUBSCRIPTIONS} symbols are followed already")
+        self._watches.pop(watch.request_id, None)
         watch.request_id = f"Q{next(self._numbers)}"
-        watch.book.add(watch.request_id, watch.instrument)
+        watch.book.add(watch.request_id, watch.request)
         watch.request_number = self._request(watch, is_wanted=True)
         self._watches[watch.request_id] = watch
 
@@ -73,7 +74,7 @@ class Feed:
             self._request(watch, is_wanted=False)
 
     def is_quoted(self, key: str) -> bool:
-        return any(watch.instrument.key == key for watch in self._watches.values())
+        return any(watch.request.instrument.key == key for watch in self._watches.values())
 
     def start_depth(self, watch: BookWatch, ask: Ask) -> None:
         self.book_watches.pop(watch.request_id, None)
@@ -85,19 +86,10 @@ class Feed:
         self._request_depth(request_id, ask, is_wanted=False)
 
     def _request_depth(self, request_id: str, ask: Ask, is_wanted: bool) -> int:
-        body = self._requests.market_data(
-            request_id,
-            ask.command.instrument,
-            trades=ask.trades,
-            on=is_wanted,
-            depth=ask.depth,
-            increments=ask.increments,
-            exchange=ask.exchange,
-        )
-        return self._send(kinds.MARKET_DATA_REQUEST, body)
+        return self._send(kinds.MARKET_DATA_REQUEST, self._requests.depth(request_id, ask, on=is_wanted))
 
     def _request(self, watch: QuoteWatch, is_wanted: bool) -> int:
-        body = self._requests.market_data(watch.request_id, watch.instrument, trades=True, on=is_wanted)
+        body = self._requests.quotes(watch.request_id, watch.request, trades=True, on=is_wanted)
         return self._send(kinds.MARKET_DATA_REQUEST, body)
 
     def _send(self, kind: str, body: Body) -> int:
@@ -137,12 +129,22 @@ class Feed:
                 book.hear(message)
         elif message.kind == kinds.MARKET_DATA_REQUEST_REJECT:
             for watch in self._concerned(message):
-                watch.refuse(message)
+                self._refuse(watch, message)
         elif message.kind in (kinds.REJECT, kinds.BUSINESS_MESSAGE_REJECT):
             number, named = message.integer(tags.REF_SEQ_NUM), message.get(tags.BUSINESS_REJECT_REF_ID)
             for watch in self._all_watches():
                 if number == watch.request_number or named == watch.request_id:
-                    watch.refuse(message)
+                    self._refuse(watch, message)
+
+    def _refuse(self, watch: QuoteWatch | BookWatch, rejection: Message) -> None:
+        """A broker that objects to the Currency field is asked again without it."""
+        if isinstance(watch, QuoteWatch) and rejection.get(tags.REF_TAG_ID) == tags.CURRENCY:
+            request = watch.book.end(watch.request_id)
+            if request and request.currency and (plainer := request.plainer()):
+                watch.request = plainer
+                self.subscribe(watch)
+                return
+        watch.refuse(rejection)
 
     def _all_watches(self) -> list[QuoteWatch | BookWatch]:
         return [*self._watches.values(), *self.book_watches.values()]

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import trio
 
-from tradenet.brokers.fix.quotes import Subscriptions
+from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Quote
 from tradenet.data.sources.paper_book import refusal_in
@@ -20,7 +20,7 @@ REFRESH_S = 0.9  # Under the second at which an exchange may repeat itself, so t
 
 class QuoteWatch:
     def __init__(self, symbol: str, instrument: Instrument) -> None:
-        self.symbol, self.instrument = symbol, instrument
+        self.symbol, self.request = symbol, QuoteRequest.first(instrument, instrument.currency)
         self.request_id, self.request_number = "", 0  # Its MDReqID and MsgSeqNum.
         self.book = Subscriptions()
         self.refusal: TradenetError | None = None

@@ -55,6 +55,13 @@ class Rss(Source):
         symbol, listed = query.symbol, self._feeds[query.service]
         if not listed:
             raise NotOffered(f"no feed is listed for {spoken(query.service)}")
+        if "@" in symbol and not self._any_symbol:
+            listed = [feed for feed in listed if symbol in feed.symbols or symbol in feed.names]
+            if not listed:
+                bare = symbol.partition("@")[0]
+                raise UnknownSymbol(
+                    f"no feed is listed for {symbol}: ask for {bare}, if that is the same company"
+                )
         feeds = [feed for feed in listed if feed.covers(symbol)]
         known = [
             (feed, fetched)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.replies import Body, Reply
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import encode_fields
@@ -35,7 +36,7 @@ class Subject(NamedTuple):
 
     @property
     def fields(self) -> Body:
-        return [(tags.SYMBOL, self.symbol), (tags.SECURITY_EXCHANGE, self.destination or None)]
+        return [(tags.SYMBOL, names_of(self.symbol)[0]), (tags.SECURITY_EXCHANGE, self.destination or None)]
 
 
 class View(Struct, frozen=True):

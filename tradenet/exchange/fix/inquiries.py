@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.replies import (
     Body,
     BusinessRejectReason,
@@ -43,7 +44,11 @@ def positions(
     if request.get(tags.POS_REQ_TYPE) != "0" or request.get(tags.SUBSCRIPTION_REQUEST_TYPE, "0") != "0":
         yield replies.positions_ack(request_id, account, None)
         return
-    held = [item for item in venue.positions(account).items() if request.get(tags.SYMBOL) in (None, item[0])]
+    held = [
+        item
+        for item in venue.positions(account).items()
+        if request.get(tags.SYMBOL) in (None, names_of(item[0])[0])
+    ]
     yield replies.positions_ack(request_id, account, len(held))
     for symbol, position in held:
         body = holding(symbol, position, venue.quote(symbol).last or ZERO)
@@ -53,7 +58,10 @@ def positions(
 def _is_asked_for(order: Order, request: Message) -> bool:
     if tags.SIDE in request and SIDES.get(request[tags.SIDE]) is not order.ticket.side:
         return False
-    return request[tags.MASS_STATUS_REQ_TYPE] == ALL_ORDERS or request[tags.SYMBOL] == order.ticket.symbol
+    return (
+        request[tags.MASS_STATUS_REQ_TYPE] == ALL_ORDERS
+        or request[tags.SYMBOL] == names_of(order.ticket.symbol)[0]
+    )
 
 
 def _place_in_answer(request: Message, count: int, total: int) -> Body:

@@ -23,6 +23,7 @@ from tradenet.exchange.fix.book_replies import (
     market_data_reject,
     snapshot,
 )
+from tradenet.exchange.fix.currencies import market_of
 from tradenet.exchange.fix.replies import Reply
 from tradenet.exchange.listing import Listing
 from tradenet.exchange.venue import Venue
@@ -154,6 +155,8 @@ def _read_subjects(request: Message, is_routed: bool) -> list[Subject]:
     for tag, value in request.pairs():
         if tag == tags.SYMBOL:
             subjects.append(Subject(value, ""))
+        elif tag == tags.CURRENCY and subjects:
+            subjects[-1] = Subject(market_of(subjects[-1].symbol, value), subjects[-1].destination)
         elif tag == tags.SECURITY_EXCHANGE and subjects and is_routed:
             subjects[-1] = Subject(subjects[-1].symbol, value)
     return list(dict.fromkeys(subjects))

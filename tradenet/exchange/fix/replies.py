@@ -3,6 +3,7 @@
 from decimal import Decimal
 from enum import IntEnum
 
+from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.requests import DEFAULT_ACCOUNT, ORDER_TYPES, SELL_SHORT, SIDES, TIMES_IN_FORCE
 from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
 from tradenet.fix import kinds, tags
@@ -184,13 +185,15 @@ def no_such_order(request: Message, text: str, extra: Body) -> Reply:
     )
 
 
-def holding(symbol: str, position: Position, price: Decimal) -> Body:
-    """The part of a PositionReport that is about one symbol."""
+def holding(market: str, position: Position, price: Decimal) -> Body:
+    """The part of a PositionReport that is about one market. There is no prior settlement, which is 0."""
+    symbol, currency = names_of(market)
     return [
         (tags.SYMBOL, symbol),
+        (tags.CURRENCY, currency),
         (tags.SETTL_PRICE, price),
         (tags.SETTL_PRICE_TYPE, "2"),
-        (tags.PRIOR_SETTL_PRICE, price),
+        (tags.PRIOR_SETTL_PRICE, ZERO),
         (tags.NO_POSITIONS, 1),
         (tags.POS_TYPE, "TOT"),
         (tags.LONG_QTY, max(position.quantity, ZERO)),
@@ -216,11 +219,13 @@ def _reply(kind: str, *fields: tuple[str, Value]) -> Reply:
 
 
 def _terms(ticket: Ticket, is_rejected: bool, request: Request | None) -> str:
+    symbol, currency = names_of(ticket.symbol)
     body: Body = [
         (tags.CL_ORD_ID, ticket.number if request is None else request.number),
         (tags.ORIG_CL_ORD_ID, None if request is None else request.order_number),
         (tags.ACCOUNT, None if ticket.account == DEFAULT_ACCOUNT else ticket.account),
-        (tags.SYMBOL, ticket.symbol),
+        (tags.SYMBOL, symbol),
+        (tags.CURRENCY, currency),
         (tags.SIDE, "1" if ticket.side is Side.BUY else SELL_SHORT if ticket.is_short else "2"),
         (tags.ORDER_QTY, ticket.quantity if ticket.quantity > 0 else None),
     ]

@@ -5,6 +5,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from tradenet.errors import BadInput
+from tradenet.exchange.fix.currencies import market_of, names_of
 from tradenet.exchange.orders import Request, Ticket
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
@@ -63,7 +64,7 @@ def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[Ticket,
     side = required(message, tags.SIDE)
     if side not in SIDES:
         raise Flawed(Reason.OUT_OF_RANGE, tags.SIDE)
-    head = (account_of(message), number, sender, symbol, SIDES[side])
+    head = (account_of(message), number, sender, market_of(symbol, message.get(tags.CURRENCY)), SIDES[side])
     destination = (
         required(message, tags.EX_DESTINATION) if is_routed and tags.EX_DESTINATION in message else ""
     )
@@ -87,6 +88,8 @@ def read_replacement(message: Message, old: Ticket, is_routed: bool) -> tuple[Ti
         fault = "an order that was placed through TWS is modified there"
     elif ticket.number == old.number:
         fault = "a replacement needs a new ClOrdID"
+    if tags.CURRENCY not in message and names_of(old.symbol)[0] == ticket.symbol:
+        ticket = replace(ticket, symbol=old.symbol)
     return replace(ticket, account=old.account, destination=ticket.destination or old.destination), fault
 
 

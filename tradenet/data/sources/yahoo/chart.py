@@ -18,6 +18,7 @@ from tradenet.data.sources.yahoo.client import Client, Declined, Parameters
 from tradenet.data.sources.yahoo.values import (
     Number,
     Seconds,
+    check_currency,
     currency_notes,
     exact,
     in_path,
@@ -95,13 +96,15 @@ class _Reply(Struct):
 
 def latest_quote(client: Client, symbol: str, ticker: str) -> Quote:
     meta = _ask(client, ticker, {"interval": DAY, "range": "1d"}).meta
+    check_currency(symbol, ticker, meta.currency)
     if not meta.regular_market_price or not meta.regular_market_time:
         raise EmptyRange(f"Yahoo has no price for {ticker}")
     return Quote(symbol, moment(meta.regular_market_time), last=exact(meta.regular_market_price))
 
 
-def check_known(client: Client, ticker: str) -> None:
-    _ask(client, ticker, {"interval": DAY, "range": "1d"})
+def check_known(client: Client, ticker: str) -> str | None:
+    """Returns its currency."""
+    return _ask(client, ticker, {"interval": DAY, "range": "1d"}).meta.currency
 
 
 def price_bars(client: Client, query: BarsQuery, ticker: str) -> list[Bar | Note]:

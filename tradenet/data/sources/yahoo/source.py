@@ -5,11 +5,12 @@ from tradenet.data.rows import Bar, Note, Option, Quote, Story
 from tradenet.data.source import Source
 from tradenet.data.sources.web import is_web_address
 from tradenet.data.sources.yahoo.chains import month_of_options
-from tradenet.data.sources.yahoo.chart import latest_quote, price_bars
+from tradenet.data.sources.yahoo.chart import check_known, latest_quote, price_bars
 from tradenet.data.sources.yahoo.client import Client
 from tradenet.data.sources.yahoo.news import headlines, industry_headlines
-from tradenet.data.sources.yahoo.values import ticker_of
+from tradenet.data.sources.yahoo.values import check_currency, ticker_of
 from tradenet.errors import BadInput
+from tradenet.trading.instrument import parse_instrument
 from tradenet.trading.values import parse_duration_ms
 
 
@@ -24,16 +25,23 @@ class Yahoo(Source):
         self._client = Client(url and url.rstrip("/"), parse_duration_ms(timeout, "timeout") / 1000)
 
     def bars(self, query: BarsQuery) -> list[Bar | Note]:
-        return price_bars(self._client, query, ticker_of(query.symbol))
+        return price_bars(self._client, query, self._ticker(query.symbol))
 
     def options(self, query: OptionsQuery) -> list[Option | Note]:
-        return month_of_options(self._client, ticker_of(query.symbol), query.month)
+        return month_of_options(self._client, self._ticker(query.symbol), query.month)
 
     def news(self, query: NewsQuery) -> list[Story | Note]:
-        return headlines(self._client, ticker_of(query.symbol))
+        return headlines(self._client, self._ticker(query.symbol))
 
     def industry_news(self, query: IndustryNewsQuery) -> list[Story | Note]:
-        return industry_headlines(self._client, ticker_of(query.symbol))
+        return industry_headlines(self._client, self._ticker(query.symbol))
 
     def quote(self, symbol: str) -> Quote:
         return latest_quote(self._client, symbol, ticker_of(symbol))
+
+    def _ticker(self, symbol: str) -> str:
+        """Bars and options say in a note that they are in pence, which a quote cannot."""
+        ticker = ticker_of(symbol)
+        if parse_instrument(symbol).currency:
+            check_currency(symbol, ticker, check_known(self._client, ticker), allows_small_unit=True)
+        return ticker

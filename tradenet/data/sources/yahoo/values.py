@@ -12,8 +12,10 @@ from msgspec import Meta
 from tradenet.data.errors import NotOffered, UnknownSymbol
 from tradenet.data.queries import check_symbol
 from tradenet.data.rows import Note
+from tradenet.market.exchanges import ticker_suffix
 from tradenet.market.times import EPOCH
-from tradenet.trading.instrument import Kind, parse_instrument
+from tradenet.trading.instrument import Instrument, Kind, parse_instrument
+from tradenet.trading.values import quoted
 
 # A reply with a value outside these bounds is refused as it is decoded, so nothing below can overflow.
 Seconds = Annotated[int, Meta(ge=-(2**33), le=2**33)]
@@ -31,6 +33,7 @@ _SMALL_UNITS = {
     "KWF": "fils (KWF), not dinars",
     "USX": "US cents (USX), not dollars",
 }
+_WHOLE_UNITS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "KWF": "KWD", "USX": "USD"}
 
 
 def ticker_of(symbol: str) -> str:
@@ -47,9 +50,33 @@ def ticker_of(symbol: str) -> str:
     if instrument.strike is not None and instrument.right is not None:
         terms = f"{instrument.expiry[2:]}{instrument.right[0].upper()}{int(instrument.strike * 1000):08}"
         ticker = ticker.replace("-", "") + terms
+    if instrument.kind == Kind.STOCK:
+        ticker = _listed(ticker, instrument)
     if not _TICKER.fullmatch(ticker):
         raise unknown(symbol)
     return ticker
+
+
+def _listed(ticker: str, stock: Instrument) -> str:
+    suffix = ticker_suffix(stock.exchange)
+    if suffix is None:
+        raise NotOffered(
+            f"Yahoo's name for the exchange {stock.exchange} is not known: use its own symbol, such as SAP.DE"
+        )
+    if not suffix or ticker.endswith(suffix):
+        return ticker
+    ticker = ticker.rstrip(".").replace(".", "-")
+    return (ticker.zfill(4) if suffix == ".HK" else ticker) + suffix
+
+
+def check_currency(symbol: str, ticker: str, found: str | None, allows_small_unit: bool = False) -> None:
+    """Yahoo cannot be asked for a currency, so one that the symbol names is compared with its answer."""
+    named, unit = parse_instrument(symbol).currency, {"GBp": "GBX", "ZAc": "ZAC"}.get(found or "", found)
+    if named and named != unit and not (allows_small_unit and named == _WHOLE_UNITS.get(unit or "")):
+        stated = _SMALL_UNITS.get(found or "") or (quoted(found) if found else "no stated currency")
+        raise UnknownSymbol(
+            f"Yahoo's {ticker} is in {stated}, and {symbol} is in {named}: name its exchange, as in SAP@IBIS"
+        )
 
 
 def in_path(name: str) -> str:
