@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := $(BIN)/uv --quiet --system-certs
 
-.PHONY: install demo test test-without-shared lint bench constraints clean
+.PHONY: install demo test test-without-shared lint mutants storms bench constraints clean
 
 install: .venv/installed
 
@@ -33,6 +33,18 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Neither of these is part of CI. Give options as in: make mutants OPTIONS='--seed 1 --count 50'
+mutants: .venv/mutants-installed
+	$(BIN)/python -m tests.mutants $(OPTIONS)
+
+.venv/mutants-installed: .venv/installed
+	$(UV) pip install --python $(BIN)/python --constraint constraints.txt --override overrides.txt \
+		--requirement setup.cfg --extra mutants
+	@touch $@
+
+storms: install
+	$(BIN)/tradenet storm --count 10000 --jobs $$(getconf _NPROCESSORS_ONLN) $(OPTIONS)
 
 bench: install
 	$(BIN)/python -m benchmarks.order_path

@@ -45,6 +45,7 @@ PURE = (
     "mesh/test_frames.py",
     "mesh/test_identity.py",
     "mesh/test_invitation.py",
+    "mutants",
     "node/test_quotes.py",
     "release/test_wire.py",
     "research/test_chart.py",

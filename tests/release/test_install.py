@@ -53,7 +53,9 @@ NEEDS = {
 
 def libraries_of_extras():
     """By the names that they are imported under. NumPy is among them."""
-    wanted = "\n".join(text for name, text in SETUP["options.extras_require"].items() if name != "dev")
+    wanted = "\n".join(
+        text for name, text in SETUP["options.extras_require"].items() if name not in ("dev", "mutants")
+    )
     names = {line.partition(">")[0].partition("[")[0].lower().replace("-", "_") for line in wanted.split()}
     provided = packages_distributions().items()
     return [module for module, of in provided if names & {each.lower().replace("-", "_") for each in of}]

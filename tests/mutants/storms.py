@@ -1,0 +1,12 @@
+"""The seeds that a mutant meets last. `make test` does not collect this file, and runs more seeds anyway."""
+
+import pytest
+
+from tradenet.simulator.storm import run_storm
+
+SEEDS = 40
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_the_promises_hold(seed):
+    run_storm(seed)  # Its auditor raises at the first broken promise.
