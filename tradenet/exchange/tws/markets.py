@@ -5,7 +5,7 @@ from itertools import chain
 from zlib import crc32
 
 from tradenet.errors import BadInput
-from tradenet.exchange.orders import Quote
+from tradenet.exchange.orders import Quote, Touch
 from tradenet.exchange.tws import replies
 from tradenet.exchange.tws.contracts import MARKET_RULES, Catalogue, Contract, Query, no_such_contract
 from tradenet.exchange.tws.faults import Faults
@@ -15,9 +15,11 @@ from tradenet.exchange.tws.wire import Code, Refusal, Request, frame, utc
 from tradenet.exchange.venue import Venue
 from tradenet.fix.times import Now
 from tradenet.market.units import to_ticks
+from tradenet.trading.values import ZERO
 
 MAX_QUOTE_LINES = 100
 OPENING_PRICE = 100
+NO_PRICE = Decimal(-1)
 BID, ASK, LAST = 1, 2, 4
 VOLUME, CLOSE = 8, 9
 OPEN_INTEREST = {"C": 27, "P": 28}
@@ -145,9 +147,10 @@ class Markets:
 
     def _ticks(self, request_id: int, contract: Contract) -> list[bytes]:
         """An empty side has the price -1. The venue keeps no size for the last trade."""
-        quote = Quote(None, None, None) if self._faults.is_night else self._venue.quote(contract.market)
-        sides = ((BID, quote.bid), (ASK, quote.ask))
-        rows = [(kind, touch.price, touch.quantity) if touch else (kind, -1, 0) for kind, touch in sides]
-        sizeless = ((LAST, -1 if self._faults.is_night else quote.last), (CLOSE, self.closes.get(contract)))
-        rows += [(kind, price, 0) for kind, price in sizeless if price is not None]
+        quote = Quote(None, None, NO_PRICE) if self._faults.is_night else self._venue.quote(contract.market)
+        no_touch = Touch(NO_PRICE, ZERO)
+        sides = ((BID, quote.bid or no_touch), (ASK, quote.ask or no_touch))
+        rows = [(kind, touch.price, touch.quantity) for kind, touch in sides]
+        sizeless = ((LAST, quote.last), (CLOSE, self.closes.get(contract)))
+        rows += [(kind, price, ZERO) for kind, price in sizeless if price is not None]
         return [frame(1, 6, request_id, self._type(kind), price, size, 0) for kind, price, size in rows]
