@@ -85,7 +85,7 @@ def test_a_basket_waits_for_a_broker_that_opens_its_books_one_by_one():
 def test_watch_names_the_algorithm_and_leaves_no_gap_for_a_missing_side():
     floor = market()
     id = floor.advise(Advice.quotes("S", bids=[(9, 1)], asks=[(11, 2)], id="q")).id
-    assert [_in_a_line(public_order(floor[each], "g")) for each in (id, "q~1")] == [
+    assert [_in_a_line(public_order(floor[each], "g")).partition("  ")[2] for each in (id, "q~1")] == [
         "preapproved  q  quotes 3 S, from ada",
         "sent         q~1  buy 1 S limit 9 on X, from ada",
     ]

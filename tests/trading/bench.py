@@ -11,7 +11,9 @@ from tradenet.trading import broker as b
 from tradenet.trading.desk import Desk
 from tradenet.trading.draft import OrderNumbers
 from tradenet.trading.ledger import Books, Ledger
+from tradenet.trading.levels import LEVEL
 from tradenet.trading.limits import Bounds, Limits
+from tradenet.trading.records import LevelRaised
 from tradenet.trading.timing import Clock
 
 NOON_MS = 1_800_014_400_000
@@ -22,12 +24,23 @@ def bounds(**values):
 
 
 class Bench:
-    def __init__(self, limits=None, terms=None, halt_on_foreign=False, **group_bounds):
+    def __init__(
+        self,
+        limits=None,
+        terms=None,
+        halt_on_foreign=False,
+        level=LEVEL,
+        held=None,
+        is_listing=True,
+        **group_bounds,
+    ):
+        """With `held`, the broker lists those positions, to which a test may add."""
         self.clock = Clock(NOON_MS)
         self.clock.advance(0, NOON_MS)
         self.terms, self.halt_on_foreign = terms or b.Terms(), halt_on_foreign
+        self.held, self.is_listing = held, is_listing
         self.limits = limits or Limits(bounds(**group_bounds))
-        self.journal, self.written, self.quotes = [], [], {}
+        self.journal, self.written, self.quotes = [LevelRaised(NOON_MS, level)], [], {}
         self.ids, self.epochs = count(1), count(1)
         self.fail_over()
         self.wait(400)
@@ -63,7 +76,13 @@ class Bench:
         for command in written:
             if isinstance(command, b.Subscribe):
                 key = command.instrument.key
-                self.desk.on_broker(self.quotes.get(key, b.NoQuote(key)))
+                if (answer := self.quotes.get(key, b.NoQuote(key))) is not None:
+                    self.desk.on_broker(answer)
+            elif isinstance(command, b.AskHoldings) and self.is_listing:
+                held = self.held
+                self.desk.on_broker(
+                    b.NoHoldings("not offered") if held is None else b.Holdings((*held.values(),))
+                )
 
     def settle(self):
         for _ in range(3):
@@ -73,6 +92,11 @@ class Bench:
         for _ in range(duration_ms // 20):
             self.clock.advance(self.clock.now_ms + 20, self.clock.wall_ms + 20)
             self.settle()
+
+    def sleep(self, days=0, ms=0):
+        """The wall clock jumps."""
+        self.clock.wall_ms += days * 86_400_000 + ms
+        self.settle()
 
     def hear(self, event):
         self.desk.on_broker(event)

@@ -43,7 +43,7 @@ def test_the_queen_checks_advice_whatever_the_client_did(fields):
     bench = Bench()
     with pytest.raises(BadInput):
         bench.advise(replace(buy(1, "A"), **fields))
-    assert not bench.journal
+    assert not bench.desk.inbox and not bench.ledger.in_memory()
 
 
 def test_order_numbers_are_short_and_differ_between_groups_and_epochs():

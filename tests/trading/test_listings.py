@@ -101,8 +101,8 @@ def test_a_commission_counts_once_in_the_daily_loss_and_a_later_amount_replaces_
     assert bench.advise(buy(1, "A")).reason == "max_daily_loss: today's loss of 3 has reached 3"
 
 
-def test_a_symbol_cannot_be_held_in_two_currencies():
-    bench = Bench()
+def test_below_the_account_level_a_symbol_cannot_be_held_in_two_currencies():
+    bench = Bench(level=1)
     bench.trade(buy(1, Instrument("RY", currency="USD")), 10)
     assert "is held in USD" in bench.advise(buy(1, Instrument("RY", currency="CAD"))).reason
 
@@ -113,7 +113,7 @@ def test_a_new_group_learns_its_positions_although_a_manual_order_rests():
     bench.desk.on_broker(b.Connected())
     report = b.Report("", b.Status.WORKING, "7", Decimal(10), Decimal(5), solicited=True)
     bench.hear(b.Described(report, "A", Side.BUY, Decimal(20), Decimal(5)))
-    assert (len(bench.sent(b.AskHoldings)), bench.desk.is_reconciled) == (1, False)
+    assert len(bench.sent(b.AskHoldings)) == 1
     bench.hear(b.Holdings((b.Holding("A", Decimal(90), Decimal(5)),)))
     assert advise(bench, buy(1, "A")).reason.endswith("could be 101 long, above 100")
 

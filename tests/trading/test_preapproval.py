@@ -8,7 +8,6 @@ from tradenet.trading.advice import Advice
 from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.limits import Bounds, Limits
 from tradenet.trading.preapproval import CHECKS
-from tradenet.trading.records import DayOpened
 
 buy, sell = Advice.buy, Advice.sell
 
@@ -66,7 +65,7 @@ def test_every_limit_has_a_check():
         (
             {"max_gross_exposure": "1500"},
             buy(10, "A", limit=100),
-            sell(10, "B", limit=51),
+            sell(10, "B", stop=51),
             "max_gross_exposure: with its open orders, the account could hold 1510, above 1500",
         ),
         (
@@ -122,7 +121,7 @@ def test_advice_waits_briefly_for_a_first_quote_that_never_comes():
     bench = Bench(max_order_value="1000")
     id = bench.submit(buy(1, "A"))
     bench.desk.committed(*bench.seal(), may_trade=True)
-    bench.wait(400)
+    bench.wait(4900)
     assert bench[id] is None
     bench.wait(200)
     assert bench[id].state == "denied"
@@ -165,7 +164,7 @@ def test_a_daily_loss_counts_open_positions_allows_closing_them_and_ends_with_th
     assert bench.advise(buy(1, "B", limit=1)).reason == "max_daily_loss: today's loss of 500 has reached 500"
     assert bench.advise(sell(101, "A")).state == "denied"
     assert bench.trade(sell(40, "A"), 95).state == "filled"
-    bench.desk.draft.record(DayOpened(bench.clock.wall_ms, bench.clock.day + 1, 0, {"A": Decimal(95)}))
+    bench.sleep(days=1)
     assert bench.advise(buy(1, "B", limit=1)).state == "sent"
 
 
@@ -228,11 +227,11 @@ def test_glances_use_few_subscriptions_and_never_cost_an_order_its_price():
         bench.desk.enquiries.glance(Instrument(f"S{n}"))
     bench.settle()
     assert [each.instrument.key for each in bench.sent(b.Unsubscribe)] == [f"S{n}" for n in range(12)]
-    assert bench.desk.quotes.middle("A") == 100
+    assert bench.desk.marks.price(Instrument("A")) == 100
 
 
 def test_an_order_is_not_priced_by_a_glance_at_another_listing():
-    bench = Bench(max_order_value="1000")
+    bench = Bench(level=1, max_order_value="1000")
     bench.desk.enquiries.glance(Instrument("A", currency="EUR"))
     bench.advise(buy(1, "A"))
     kinds = [(type(each), each.instrument.currency) for each in bench.sent(b.Subscribe | b.Unsubscribe)]

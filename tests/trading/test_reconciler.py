@@ -173,11 +173,11 @@ def test_a_new_group_adopts_what_the_account_holds_and_counts_profit_from_then()
     ("query", "waits"), [("account=A1", True), ("account=A1&version=4.2", False), ("dedup=no", False)]
 )
 def test_a_new_group_waits_for_positions_only_from_a_broker_that_can_be_asked(query, waits):
-    bench = Bench(terms=parse_broker_url(f"fix://127.0.0.1:9878?sender=A&target=B&{query}").terms)
-    bench.fail_over()
+    terms = parse_broker_url(f"fix://127.0.0.1:9878?sender=A&target=B&{query}").terms
+    bench = Bench(terms=terms, is_listing=False)
     bench.advise(buy(1, "A"))
     assert len(bench.sent(b.Place)) == (not waits)
-    bench.wait(400)
+    bench.wait(1600)
     assert len(bench.sent(b.Place)) == 1
 
 

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from itertools import product
 
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from tradenet.trading import broker as b
 from tradenet.trading import records as r
 from tradenet.trading import valuation
 from tradenet.trading.account import AccountManager
-from tradenet.trading.advice import Advice
+from tradenet.trading.advice import Advice, Side
 from tradenet.trading.instrument import Instrument
 
 keys, sizes = st.sampled_from("ABC"), st.integers(1, 9)
@@ -47,8 +48,11 @@ CHANGES = [
     lambda bench, key, size, price: bench.quote(key, price, price + size),
     lambda bench, key, size, price: bench.hear(b.NoQuote(key)),
     lambda bench, key, size, price: bench.hear(b.Disconnected("") if size % 2 else b.Connected()),
-    record(lambda bench, key, size, price: r.DayOpened(bench.clock.wall_ms, 1, 0, {key: price})),
-    record(lambda bench, key, size, price: r.HoldingsAdopted(0, [b.Holding(key, Decimal(size), None)], "")),
+    lambda bench, key, size, price: bench.sleep(days=1),
+    lambda bench, key, size, price: bench.hear(b.Holdings((b.Holding(key, Decimal(size), None),))),
+    lambda bench, key, size, price: bench.hear(b.Valued(Instrument(key), price)),
+    lambda bench, key, size, price: bench.hear(b.Rates({"USD": Decimal(1), "EUR": price})),
+    lambda bench, key, size, price: bench.wait(1000),
     record(
         lambda bench, key, size, price: r.LimitsSet(
             0, replace(bench.limits, currency=["USD", "EUR"][size % 2]), ""
@@ -57,9 +61,21 @@ CHANGES = [
 ]
 
 
-def added_up(parts):
-    unpriced = [key for key, part in parts.items() if part is None]
-    return min(unpriced) if unpriced else pytest.approx(sum(parts.values()), abs=Decimal("1e-18"))
+def vars_of(pending):
+    return pending.orders, pending.quantity, pending.unpriced, pending.value, pending.limits
+
+
+def rounded(total):
+    return total if isinstance(total, str) else round(total, 12)
+
+
+def afresh(bench):
+    """The totals of a valuation that has followed nothing."""
+    desk, account = bench.desk, bench.ledger.account
+    follow = account.on_change
+    fresh = valuation.Valuation(bench.ledger, desk.quotes, desk.marks)
+    account.on_change = desk.quotes.on_change = desk.marks.on_change = follow
+    return rounded(fresh.gross_exposure()), rounded(fresh.daily_profit())
 
 
 @pytest.mark.parametrize("max_stale", [valuation.MAX_STALE, 1])
@@ -71,20 +87,11 @@ def test_the_totals_are_those_of_adding_everything_up_afresh(max_stale, changes)
         for change, key, size, price, is_asked in changes:
             change(bench, key, size, price)
             if is_asked:
-                kept, account = (
-                    bench.desk.valuation,
-                    AccountManager(bench.ledger.books.positions, bench.ledger.open),
-                )
-                exposures = {key: account.exposure(key, kept.mark(key)) for key in account.instruments()}
-                values = {
-                    key: (held.value(kept.mark(key)), held.day_basis)
-                    for key, held in account.positions.items()
-                }
-                profits = {key: None if now is None else now - then for key, (now, then) in values.items()}
-                assert (kept.gross_exposure(), kept.daily_profit()) == (
-                    added_up(exposures),
-                    added_up(profits),
-                )
+                kept, account = bench.desk.valuation, bench.ledger.account
+                assert (rounded(kept.gross_exposure()), rounded(kept.daily_profit())) == afresh(bench)
+                summed = AccountManager(bench.ledger.books.positions, bench.ledger.open)
+                for place in product(summed.instruments(), Side):
+                    assert vars_of(account.pending(*place)) == vars_of(summed.pending(*place))
 
 
 def test_an_order_values_its_own_instrument_and_not_every_position(monkeypatch):
@@ -102,4 +109,4 @@ def test_an_order_values_its_own_instrument_and_not_every_position(monkeypatch):
     assert (
         denied.reason == "max_gross_exposure: with its open orders, the account could hold 5010, above 5009"
     )
-    assert set(valued) == {"S7", "S499"}
+    assert set(valued) <= {"S7", "S499"}

@@ -10,6 +10,7 @@ from tradenet.group import log as g
 from tradenet.home.limits_file import limits_json
 from tradenet.market.times import to_time
 from tradenet.trading import records as r
+from tradenet.trading.calendar import date_of
 from tradenet.trading.order import Order, State
 from tradenet.trading.preapproval import CHECKS
 from tradenet.trading.values import plain
@@ -44,7 +45,7 @@ class Event(Struct, frozen=True):
 
 
 def event_of(entry: int, record: g.JournalRecord, order: Order | None) -> Event | None:
-    """None for a signature or a certificate."""
+    """None for a signature, a certificate, marks and the like."""
     told = _about_order(record) if order else _about_group(record)
     if told is None:
         return None
@@ -61,7 +62,7 @@ def event_of(entry: int, record: g.JournalRecord, order: Order | None) -> Event 
         order.number or None,
         order.advisor or None,
         iso_time(order.advised_ms) if order.advisor else None,
-        advice.instrument.key,
+        advice.instrument.name,
         order.side,
         order.quantity,
         advice.limit,
@@ -124,7 +125,13 @@ def _about_order(record: g.JournalRecord) -> _Told | None:
         case r.Remarked():
             return "remarked", None, record.reason
         case r.CancelWanted():
-            return "cancel-asked", record.by or None, ""
+            return "cancel-asked", record.by or None, record.reason
+        case r.ResolvedFilled():
+            return "resolved", record.by, f"as filled: {plain(record.quantity)} at {plain(record.price)}"
+        case r.Forgotten():
+            return "forgotten", None, "the broker no longer knows it, and the positions agree"
+        case r.Amended():
+            return "amended", "broker", ""
         case r.Resolved():
             return "resolved", record.by, "as not placed"
         case r.Adopted():
@@ -140,8 +147,16 @@ def _about_group(record: g.JournalRecord) -> _Told | None:
             return "halted", record.by or None, record.reason
         case r.Resumed():
             return "resumed", record.by, ""
-        case r.DayOpened():
+        case r.DayOpened() | r.DayTurned():
             return "day", None, ""
+        case r.DayRenamed():
+            return "day", None, f"by the Queen's clock it is {date_of(record.day)} after all"
+        case r.Adjusted():
+            return "positions", "broker", f"{plain(record.quantity)} {record.instrument.key}"
+        case r.Split(ratio=ratio):
+            return "split", "broker", f"{record.key}, {ratio.new} for {ratio.old}"
+        case r.LevelRaised():
+            return "level", None, str(record.level)
         case r.HoldingsAdopted():
             held = ", ".join(f"{plain(each.quantity)} {each.symbol}" for each in record.holdings)
             return "positions", "broker", held

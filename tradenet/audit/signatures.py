@@ -139,11 +139,13 @@ class Signatures:
 
 
 def _is_listing_of(listed: Instrument, asked: Instrument) -> bool:
-    """A broker may fill in the multiplier, the currency, the exchange and the day of expiry."""
+    """A broker may fill in the multiplier, the currency, the exchange, the class and the day of expiry."""
     return asked == replace(
         listed,
         multiplier=asked.multiplier,
         currency=asked.currency,
         exchange=asked.exchange,
         expiry=asked.expiry,
+        trading_class=asked.trading_class,
+        qualifier=asked.qualifier,
     )

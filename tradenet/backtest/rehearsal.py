@@ -25,9 +25,9 @@ from tradenet.trading.desk import Desk
 from tradenet.trading.draft import OrderNumbers
 from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.ledger import Books, Ledger
+from tradenet.trading.levels import LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order, State
-from tradenet.trading.records import DayOpened
 from tradenet.trading.signs import signed
 from tradenet.trading.timing import Clock
 from tradenet.trading.values import ZERO
@@ -69,8 +69,9 @@ class Rehearsal:
         self.stamp: date | datetime = date.min  # What the log calls the present.
         self.quoted_ns = 0  # When the view last changed.
         self._broker, self._key, self._clock = broker, instrument.key, Clock(0)
-        self._ledger = Ledger(Books(limits, day=-(10**9)), [], _NoArchive())
-        terms, numbers = b.Terms(kinds=frozenset(Kind)), OrderNumbers(ADVISOR, 1, 0)
+        self._instrument = instrument
+        self._ledger = Ledger(Books(limits, day=-(10**9), opened_day=-(10**9), level=LEVEL), [], _NoArchive())
+        terms, numbers = b.Terms(kinds=frozenset(Kind), offers_holdings=False), OrderNumbers(ADVISOR, 1, 0)
         self._desk = Desk(self._ledger, terms, numbers, self._clock, halt_on_foreign=False)
         self._changes: deque[Order] = deque()  # Which the strategy has yet to hear of.
         self._cash = ZERO
@@ -88,12 +89,14 @@ class Rehearsal:
 
     def set_time(self, time_ns: int) -> None:
         """Before the view changes, so that a new day's loss counts from the last price of the old one."""
-        clock = self._clock
-        clock.wall_ms = time_ns // 1_000_000
-        if clock.day > self._ledger.books.day:
-            self._desk.on_broker(self._quote())
-            price = self._desk.valuation.mark(self._key)
-            self._ledger.apply(DayOpened(clock.wall_ms, clock.day, 0, {self._key: price} if price else {}))
+        wall_ms, days = time_ns // 1_000_000, self._desk.days
+        if days.calendar.day_of(wall_ms) == self._ledger.books.day:
+            self._clock.wall_ms = wall_ms
+            return
+        self._tell_quote()
+        self._clock.wall_ms = wall_ms
+        self._tell_quote(close=self._desk.marks.price(self._instrument))
+        self._collect()
 
     def hear(self, answers: list[Answer]) -> None:
         """The desk learns of them now, and the strategy at the next `settle`."""
@@ -132,7 +135,7 @@ class Rehearsal:
     def _submit(self, request: Request) -> None:
         if isinstance(request, Advice):
             self._log(ORDER, request, request.quantity)
-            self._desk.on_broker(self._quote())
+            self._tell_quote()
             self._desk.advise(request, ADVISOR, self._clock.wall_ms)
         else:
             self._desk.cancel(request, ADVISOR)
@@ -156,9 +159,7 @@ class Rehearsal:
             case b.Cancel():
                 self.hear(self._broker.cancel(command.number))
             case b.Subscribe():
-                self._desk.on_broker(self._quote())
-            case b.AskHoldings():
-                self._desk.on_broker(b.Holdings(()))
+                self._tell_quote()
 
     def _collect(self) -> None:
         draft = self._desk.draft
@@ -174,13 +175,17 @@ class Rehearsal:
             replace(order_of(order.advice), state=order.state, commission=order.commission, **news)
         )
 
-    def _quote(self) -> b.Quote:
+    def _tell_quote(self, close: Decimal | None = None) -> None:
         view = self.session.view
         prices = (
             price if price and price > 0 else None for price in (view.best(True), view.best(False), view.last)
         )
         bid, ask, last = prices
-        return b.Quote(self._key, bid, ask, last, max(self._clock.wall_ms - self.quoted_ns // 1_000_000, 0))
+        age_ms = max(self._clock.wall_ms - self.quoted_ns // 1_000_000, 0)
+        has_price = bid or ask or last
+        self._desk.on_broker(
+            b.Quote(self._key, bid, ask, last, age_ms, close=close) if has_price else b.NoQuote(self._key)
+        )
 
     def _log(
         self,

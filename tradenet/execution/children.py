@@ -1,6 +1,6 @@
 """From a slice to an order on the desk, and back off it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -8,14 +8,19 @@ from msgspec.structs import replace
 
 from tradenet.errors import BadInput
 from tradenet.execution.markets import at_venue
-from tradenet.execution.situation import Slice
+from tradenet.execution.situation import Slice, floored, grain, suits
 from tradenet.trading import listings
 from tradenet.trading.advice import DEFAULT_EXPIRES_MS, Advice
 from tradenet.trading.desk import Desk
 from tradenet.trading.families import CHILD
+from tradenet.trading.identity import identified
+from tradenet.trading.instrument import Instrument
 from tradenet.trading.order import Order
-from tradenet.trading.preapproval import will_pass
+from tradenet.trading.plan import Algo
+from tradenet.trading.preapproval import limit_of, will_pass
 from tradenet.trading.venues import Venue
+
+MAX_PIECES = 16  # Of one slice at a time.
 
 
 class Hindrance(NamedTuple):
@@ -31,7 +36,7 @@ class Children:
     def look_up(self, parent: Order, venues: Iterable[Venue]) -> None:
         """Ahead of time, so that no child waits for it."""
         for venue in venues if self._desk.terms.looks_up else ():
-            self._desk.enquiries.listing(at_venue(parent.as_advised.instrument, venue))
+            self._desk.enquiries.listing(_as_asked(parent, venue))
 
     def place(self, parent: Order, slices: Sequence[Slice]) -> Hindrance | None:
         """All are checked against their listings first. The limits may stop them part of the way through."""
@@ -41,20 +46,39 @@ class Children:
         ids = (f"{parent.id}{CHILD}{number}" for number in count(parent.done.children + 1))
         unused = (id for id in ids if self._desk.ledger.get(id) is None)
         for each, advice in zip(slices, drafts, strict=True):
-            if isinstance(advice, Advice):
-                reason = self._desk.admission.place_child(
-                    parent, replace(advice, id=next(unused)), each.venue
-                )
-                if reason is not None:
-                    return Hindrance(reason, will_pass(reason))
+            if (
+                isinstance(advice, Advice)
+                and (reason := self._place(parent, advice, each.venue, unused)) is not None
+            ):
+                return Hindrance(reason, will_pass(reason))
         return None
 
     def cancel(self, children: Iterable[Order]) -> None:
         for child in children:
             self._desk.cancel(child.id, "")
 
+    def _place(self, parent: Order, advice: Advice, venue: Venue, ids: Iterator[str]) -> str | None:
+        """Where the limits stop a slice, as much of it as closes goes in pieces that they allow."""
+        admission, approval = self._desk.admission, self._desk.approval
+        for _ in range(MAX_PIECES):
+            whole = admission.child(parent, replace(advice, id=next(ids)), venue)
+            if (reason := admission.place_child(whole)) is None or parent.plan.algo == Algo.QUOTES:
+                return reason
+            size = floored(approval.closing_slice(whole), venue.lot or grain(advice.quantity))
+            if not suits(venue, size):
+                return reason
+            piece = admission.child(parent, replace(whole.order.advice, quantity=size), venue)
+            if size == advice.quantity or (reason := admission.place_child(piece)) is not None:
+                if parent.is_stop and limit_of(reason) == "prevent_self_match":
+                    approval.cancel_matching(piece)
+                return reason
+            advice = replace(advice, quantity=advice.quantity - size)
+            if piece.order.may_rest or not suits(venue, advice.quantity):
+                return None
+        return None
+
     def _advice(self, parent: Order, slice: Slice) -> Advice | Hindrance:
-        instrument = at_venue(parent.as_advised.instrument, slice.venue)
+        instrument = _as_asked(parent, slice.venue)
         expires_ms = min(parent.advice.expires_ms, DEFAULT_EXPIRES_MS)
         advice = Advice(
             slice.side, slice.quantity, instrument, slice.limit, tif=slice.tif, expires_ms=expires_ms
@@ -68,9 +92,15 @@ class Children:
                 return Hindrance("", will_pass=True)
             if (reason := listings.objection(advice, listing)) is not None:
                 return Hindrance(reason, venue=slice.venue.name if listing.refusal else None)
-            advice = replace(advice, instrument=listings.as_listed(listing))
+            instrument = listings.as_listed(listing)
+        advice = replace(advice, instrument=identified(instrument, self._desk.ledger))
         key, wanted = advice.instrument.key, parent.advice.instrument.key
         if key != wanted:  # Its fills would bring a target no nearer.
             where = slice.venue.name or "the broker"
             return Hindrance(f"instrument: {where} lists {key}, not {wanted}", venue=slice.venue.name)
         return advice
+
+
+def _as_asked(parent: Order, venue: Venue) -> Instrument:
+    """What the broker is asked for: the parent's own contract, at that venue."""
+    return at_venue(replace(parent.advice.instrument, qualifier=""), venue)

@@ -20,10 +20,12 @@ from tradenet.execution.triggers import Triggers
 from tradenet.trading import broker as b
 from tradenet.trading import records as r
 from tradenet.trading.advice import TimeInForce
+from tradenet.trading.closing import held_against
 from tradenet.trading.desk import Connection, Desk
 from tradenet.trading.order import Order, Progress, State
 from tradenet.trading.plan import Algo
-from tradenet.trading.timing import DAY_MS, NEVER_MS, Agenda, Clock
+from tradenet.trading.protection import protects
+from tradenet.trading.timing import NEVER_MS, Agenda, Clock
 from tradenet.trading.values import ZERO, printable
 from tradenet.trading.venues import why_not_venues
 
@@ -33,6 +35,8 @@ REVIEW_MS = 100  # How often a parent is looked at that may be waiting for time 
 IDLE_REVIEW_MS = 1000
 REST_MS = 100  # Between two rounds of one parent. It doubles with each that has come to nothing.
 MAX_REST_MS = 5000
+FIRST_RETRY_MS = 1000  # For a stop that every venue has rejected. It doubles each time.
+LAST_RETRY_MS = 60_000
 PATIENCE_MS = 3000  # One that cannot begin in this time is denied.
 _UNACCOUNTED = "the broker has not accounted for"
 
@@ -55,6 +59,7 @@ class _Timers:
     acted_ms: int = NEVER_MS  # When it last placed or cancelled. A book takes a moment to show that.
     last: tuple[object, ...] = ()  # What it placed, and what it had filled by then.
     repeats: int = 0
+    retries: int = 0  # Of a stop that every venue has rejected.
 
 
 class Foreman:
@@ -86,6 +91,15 @@ class Foreman:
         parents = self._families.parents.values()
         return [each.id for each in parents if each.reason.startswith(BLIND) and not _is_untried(each)]
 
+    @property
+    def hindered_stops(self) -> list[str]:
+        """What keeps the stops of open positions from doing their work now."""
+        found = []
+        for parent in self._families.parents.values():
+            if protects(parent, self._ledger) and (why := self._why_hindered(parent)):
+                found.append(f"the stop {parent.id} for {parent.advice.instrument.key} is held back ({why})")
+        return found
+
     def on_broker(self, event: b.Event) -> None:
         if isinstance(event, b.SessionChanged):
             self.markets.on_session(event)
@@ -116,6 +130,15 @@ class Foreman:
             del self._stirred[id := next(iter(self._stirred))]
             self._step(id, may_trade)
         self._desk.send_cancels()
+
+    def _why_hindered(self, stop: Order) -> str:
+        if stop.cancelling or stop.done.is_paused or (_is_untried(stop) and not stop.done.is_triggered):
+            return ""
+        if self._ledger.books.halted or self._desk.connection is None:
+            return self._ledger.books.halted or "there is no broker"
+        if not stop.done.is_triggered:
+            return stop.reason if stop.reason.startswith(BLIND) else ""
+        return stop.reason or stop.done.refusal or ("its orders are not filling" if stop.done.misses else "")
 
     def _watch(self, event: b.Depth) -> None:
         """At every event, since the price may be back by the next step."""
@@ -181,7 +204,11 @@ class Foreman:
             netted = self._targets.net(parent, self._clock.wall_ms)
         now = self._situation(self._families.parents[id])
         if not now.venues:
-            return Move(end=State.REJECTED, reason=parent.done.refusal)
+            return (
+                self._try_again(now.parent)
+                if now.protects
+                else Move(end=State.REJECTED, reason=parent.done.refusal)
+            )
         if self._desk.connection is None:
             return Move(reason=_own_reason(parent), is_unready=True)
         self._children.look_up(parent, now.venues)
@@ -191,6 +218,22 @@ class Foreman:
         if not parent.plan.is_intention and now.left < 0:  # A fill has come that the broker had ruled out.
             return Move(cancel=now.children)
         return ALGORITHMS[parent.plan.algo](now)
+
+    def _try_again(self, parent: Order) -> Move:
+        """A rejection may be for the moment, as in a trading halt, and a stop has nowhere else to go."""
+        timers, reason = self._timers[parent.id], parent.done.refusal
+        if self._clock.since(timers.acted_ms) < min(FIRST_RETRY_MS << min(timers.retries, 8), LAST_RETRY_MS):
+            return Move(reason=reason)
+        timers.retries, timers.acted_ms = timers.retries + 1, self._clock.now_ms
+        return Move(progress=replace(parent.done, excluded=()), reason=reason)
+
+    def _has_outlived_its_day(self, parent: Order) -> bool:
+        """An intention keeps the start of the one that it superseded, so it goes by when it was advised."""
+        days, began_ms = self._desk.days, parent.done.began_ms
+        if parent.plan.is_intention:
+            began_ms = max(began_ms, parent.expires_at_ms - parent.advice.expires_ms)
+        began_day = days.calendar.day_of(began_ms)
+        return not began_day - 1 <= days.today <= began_day  # A day earlier is a Queen whose clock is behind.
 
     def _whatever_its_plan(self, parent: Order) -> Move | None:
         done, plan, children = parent.done, parent.plan, self._families.children_of(parent.id)
@@ -204,7 +247,7 @@ class Foreman:
         if not plan.is_intention and parent.filled >= parent.quantity:
             return Move(end=State.FILLED)
         is_for_the_day = parent.advice.tif == TimeInForce.DAY and plan.duration is None
-        if is_for_the_day and self._clock.day > done.began_ms // DAY_MS:
+        if is_for_the_day and self._has_outlived_its_day(parent):
             return Move(end=State.EXPIRED, reason="its day is over")
         if done.is_paused:
             return Move(cancel=children, reason="paused")
@@ -256,6 +299,8 @@ class Foreman:
             ),
             self._clock.wall_ms,
             self._clock.since(timers.acted_ms) >= rest_ms,
+            protects(parent, self._ledger),
+            self._desk.may_be_a_split,
         )
 
     def _follow(self, now: Situation) -> None:
@@ -284,13 +329,20 @@ class Foreman:
                 progress=replace(parent.done, excluded=excluded, refusal=hindrance.reason), is_unready=True
             )
         is_making_room = any(child.cancelling for child in self._families.children_of(parent.id))
-        if not (hindrance.will_pass or is_making_room):
+        if not (hindrance.will_pass or is_making_room or self._is_closing(parent)):
             return Move(end=State.DENIED, reason=hindrance.reason)
         if _is_untried(parent) and not is_making_room:
             return Move(reason=hindrance.reason, is_unready=True)
         # Without its numbers, whose every change would be journalled.
         limit = hindrance.reason.partition(": ")[0]
         return Move(reason=limit and f"held up by {limit}", is_unready=True)
+
+    def _is_closing(self, parent: Order) -> bool:
+        """Whether it has a position to get out of yet. A denial then ends neither a stop nor its children."""
+        if protects(parent, self._ledger):
+            return True
+        key, children = parent.advice.instrument.key, self._families.children_of(parent.id)
+        return any(held_against(self._ledger.account, key, child.advice.side) for child in children)
 
     def _lose_patience(self, parent: Order, move: Move, timers: _Timers, may_trade: bool) -> Move:
         if self._ledger.books.halted:

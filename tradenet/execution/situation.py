@@ -1,6 +1,6 @@
 """What an algorithm is shown, and what it answers. It keeps nothing from one time to the next."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
@@ -47,6 +47,11 @@ def floored(quantity: Decimal, step: Decimal | None) -> Decimal:
     return trimmed(quantity - quantity % step) if step else quantity
 
 
+def grain(quantity: Decimal) -> Decimal:
+    """A whole quantity is split into whole ones, and 0.25 into hundredths."""
+    return Decimal(1).scaleb(min(int(quantity.normalize().as_tuple().exponent), 0))
+
+
 def suits(venue: Venue, quantity: Decimal) -> bool:
     return (size := floored(quantity, venue.lot)) > 0 and size >= venue.min_quantity
 
@@ -61,6 +66,8 @@ class Situation:
     shut: frozenset[str]  # Venues whose session is down.
     wall_ms: int
     has_rested: bool  # It has been long enough since its last order to place another.
+    protects: bool  # It is a stop for a position that is open.
+    may_be_a_split: Callable[[str, Decimal], bool]
 
     @property
     def instrument(self) -> Instrument:

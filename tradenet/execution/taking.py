@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from tradenet.execution.situation import Move, Situation, Slice, floored, suits, unfilled
+from tradenet.execution.situation import Move, Situation, Slice, floored, grain, suits, unfilled
 from tradenet.market.routing import Route
 from tradenet.trading.advice import Side, TimeInForce
 from tradenet.trading.order import Order, State
@@ -31,7 +31,7 @@ def take(now: Situation) -> Move:
 def vwap(now: Situation) -> Move:
     if not now.children and not any(suits(venue, now.left) for venue in now.venues):
         return Move(end=State.CANCELLED, reason="venue: none of them takes an order of this size")
-    return _round(now, now.left)
+    return _round(now, now.left, may_go_blind=now.protects)
 
 
 def when_triggered(now: Situation) -> Move:
@@ -59,7 +59,8 @@ def is_reached(now: Situation, trades: Sequence[Decimal]) -> bool:
         )
         prices = sorted((top[0] for top in tops if top), key=lambda price: now.sign * price)[:1]
     way = direction(now.parent)
-    return plan.trigger is not None and any(way * (price - plan.trigger) >= 0 for price in prices)
+    reached = (price for price in prices if plan.trigger is not None and way * (price - plan.trigger) >= 0)
+    return any(not now.may_be_a_split(now.instrument.key, price) for price in reached)
 
 
 def direction(parent: Order) -> int:
@@ -75,7 +76,7 @@ def twap(now: Situation) -> Move:
         return Move(end=State.EXPIRED, reason="its time is up")
     begun = max(elapsed_ms, 0) * slices // duration_ms + 1
     if begun > done.slices and not _is_under_way(now.children):
-        due = out + floored(now.left / (slices - begun + 1), _grain(now.parent.quantity))
+        due = out + floored(now.left / (slices - begun + 1), grain(now.parent.quantity))
         return Move(progress=replace(done, slices=begun, due=due, misses=0), is_unready=True)
     return _round(now, min(done.due - out, now.left), may_go_blind=True)
 
@@ -89,7 +90,7 @@ def _round(now: Situation, quantity: Decimal, may_go_blind: bool = False) -> Mov
     free = [venue for venue in now.venues if venue.name not in busy]
     sighted = {venue.name: venue for venue in free if now.is_open(venue)}
     if not sighted:
-        sound = [venue for venue in free if not now.is_in_trouble(venue)] if may_go_blind else []
+        sound = [each for each in free if now.protects or not now.is_in_trouble(each)] if may_go_blind else []
         return _unseen(now, sound, quantity) if sound else Move() if now.children else now.blind(now.venues)
     if not now.has_rested:
         return Move()
@@ -120,13 +121,13 @@ def _within_average(now: Situation, quantity: Decimal, limit: Decimal, venues: l
 
     if is_affordable(whole := now.route(quantity, None, venues)):
         return whole
-    best, grain = now.route(quantity, limit, venues), _grain(quantity)
+    best, step = now.route(quantity, limit, venues), grain(quantity)
     if not whole.is_best or (not best.quantity and saved <= 0):
         return best
-    low, high = int(best.quantity / grain), int(whole.quantity / grain)
+    low, high = int(best.quantity / step), int(whole.quantity / step)
     while high - low > 1:
         middle = (low + high) // 2
-        if is_affordable(route := now.route(middle * grain, None, venues)):
+        if is_affordable(route := now.route(middle * step, None, venues)):
             low, best = middle, route
         else:
             high = middle
@@ -137,8 +138,3 @@ def _within_average(now: Situation, quantity: Decimal, limit: Decimal, venues: l
 
 def _is_under_way(children: list[Order]) -> bool:
     return any(child.state != State.UNKNOWN for child in children)
-
-
-def _grain(quantity: Decimal) -> Decimal:
-    """A whole quantity is split into whole ones, and 0.25 into hundredths."""
-    return Decimal(1).scaleb(min(int(quantity.normalize().as_tuple().exponent), 0))

@@ -18,10 +18,11 @@ class Triggers:
         self._armed: dict[str, tuple[str, _Kind, _Entry]] = {}
 
     def arm(self, parent: Order) -> None:
-        if parent.id not in self._armed:
-            key, plan = parent.advice.instrument.key, parent.plan
+        key, plan = parent.advice.instrument.key, parent.plan
+        entry = (direction(parent) * (plan.trigger or ZERO), parent.id)
+        if parent.id not in self._armed or self._armed[parent.id][2] != entry:  # A split moves it.
+            self.disarm(parent.id)
             kind = (plan.algo, parent.advice.side, bool(plan.on_trades), frozenset(plan.watch or plan.venue))
-            entry = (direction(parent) * (plan.trigger or ZERO), parent.id)
             insort(self._files.setdefault(key, {}).setdefault(kind, []), entry)
             self._armed[parent.id] = (key, kind, entry)
 

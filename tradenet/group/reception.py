@@ -10,16 +10,16 @@ from tradenet.group.inquiries import Inquiries
 from tradenet.group.log import Certified, Revoked, Signed
 from tradenet.group.members import TRADERS, Credential, Member, MemberId, Role, check_name, name_of
 from tradenet.group.queen import Queen
+from tradenet.group.statements import history_page, statement
 from tradenet.group.subscribers import MAX_ORDERS_A_MESSAGE, pages
 from tradenet.trading.admission import Arrival
-from tradenet.trading.advice import Side, check_id
+from tradenet.trading.advice import check_id
 from tradenet.trading.desk import halt_reason
 from tradenet.trading.limits_table import check_limits
 from tradenet.trading.order import Order
 from tradenet.trading.plan import changed_plan
 from tradenet.trading.records import LimitsSet, Resumed
-from tradenet.trading.timing import DAY_MS
-from tradenet.trading.values import printable, trimmed
+from tradenet.trading.values import printable
 
 MANAGERS = (Role.MANAGER,)
 
@@ -141,12 +141,17 @@ class Reception:
             case q.Resolve():
                 desk.resolve(request.id, by)
                 self._subscribers.follow(client, request.id, desk.ledger.get(request.id))
+            case q.ResolveFilled():
+                desk.resolve_filled(request.id, request.quantity, request.price, by)
+                self._subscribers.follow(client, request.id, desk.ledger.get(request.id))
             case q.Watch():
                 self._subscribers.watchers.add(client)
             case q.AskOrders():
                 answers = self._order_pages(request)
             case q.AskAccount():
-                answers = [self._statement(request.call)]
+                answers = [statement(request.call, desk, wall_ms)]
+            case q.AskHistory():
+                answers = [history_page(request, desk, self._queen.replica)]
             case q.AskPrice():
                 answers = []  # It is not from the journal, so it needs no commit.
                 self._context.reply(client, q.Price(request.call, *desk.enquiries.glance(request.instrument)))
@@ -254,44 +259,11 @@ class Reception:
             ledger.books.day_index, max(request.cursor, 0), MAX_ORDERS_A_MESSAGE
         )
         orders = changes.orders if changes.checkpoint is None else changes.orders + ledger.in_memory()
-        listed = [order for order in orders if order.is_open or order.updated_ms >= ledger.books.day * DAY_MS]
+        began_ms = self._desk.days.calendar.began_ms(ledger.books.day)
+        listed = [order for order in orders if order.is_open or order.updated_ms >= began_ms]
         if changes.checkpoint is None:
             return [q.OrderPage(request.call, listed, cursor=changes.cursor)]
         return [
             *(q.OrderPage(request.call, page) for page in pages(listed)),
             q.OrderPage(request.call, [], last=True),
         ]
-
-    def _statement(self, call: int) -> q.Statement:
-        ledger, valuation = self._desk.ledger, self._desk.valuation
-        account, lines = ledger.account, []
-        for key in account.instruments():
-            held, price = account.position(key), valuation.mark(key)
-            value = held.value(price)
-            lines.append(
-                q.PositionLine(
-                    key,
-                    held.quantity,
-                    trimmed(held.cost / held.quantity / held.multiplier)
-                    if held.quantity and held.cost
-                    else None,
-                    price and trimmed(price),
-                    account.pending(key, Side.BUY).quantity,
-                    account.pending(key, Side.SELL).quantity,
-                    trimmed(held.realized),
-                    None if value is None else trimmed(value - held.cost),
-                )
-            )
-        totals = valuation.gross_exposure(), valuation.daily_profit()
-        gross, profit = (None if isinstance(total, str) else trimmed(total) for total in totals)
-        return q.Statement(
-            call,
-            self._desk.terms.account,
-            lines,
-            gross,
-            profit,
-            len(ledger.open),
-            bool(ledger.books.halted),
-            self._desk.cash,
-            dict(ledger.books.commissions),
-        )

@@ -5,6 +5,8 @@ from itertools import islice
 
 from tradenet.group.queen import Queen
 from tradenet.trading.ledger import Ledger
+from tradenet.trading.obstacles import unpriced
+from tradenet.trading.protection import failed_stops, orphans
 
 
 def ledger_alarms(ledger: Ledger) -> Iterator[str]:
@@ -17,9 +19,24 @@ def ledger_alarms(ledger: Ledger) -> Iterator[str]:
         yield f"queen-conflict: {ledger.books.conflict}; `tradenet resume` clears this"
     if ledger.books.notice:
         yield f"foreign-orders: {ledger.books.notice}; `tradenet resume` clears this"
+    if found := orphans(ledger):
+        ids = _some([order.id for order in found])
+        yield f"orphaned-order: {len(found)} exits would now open a position ({ids}); cancel them"
 
 
 def desk_alarms(queen: Queen) -> Iterator[str]:
+    desk = queen.desk
+    if failures := [*failed_stops(desk.ledger), *queen.foreman.hindered_stops]:
+        yield f"unprotected: {_some(failures, '; ')}"
+    if desk.connection is not None:
+        holdings = desk.connection.holdings
+        if holdings.trouble:
+            yield f"positions-unknown: {holdings.trouble}; only closing orders pass"
+        elif holdings.unreadable:
+            names = _some([name or "one without a symbol" for name in holdings.unreadable])
+            yield f"positions-unknown: some of the broker's positions cannot be read ({names})"
+        if missing := unpriced(desk.valuation, desk.marks):
+            yield f"unpriced: {_some(missing.values(), '. ')}"
     down = [
         each.name
         for each in queen.desk.terms.venues
@@ -31,5 +48,5 @@ def desk_alarms(queen: Queen) -> Iterator[str]:
         yield f"no-market-data: {len(blind)} algorithms are waiting for prices ({_some(blind)})"
 
 
-def _some(names: Collection[str]) -> str:
-    return ", ".join(islice(names, 5)) + (", ..." if len(names) > 5 else "")
+def _some(names: Collection[str], separator: str = ", ") -> str:
+    return separator.join(islice(names, 5)) + (f"{separator}..." if len(names) > 5 else "")

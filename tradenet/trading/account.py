@@ -1,81 +1,14 @@
 """The AccountManager: what is held, and what would be held if every open order were filled."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from decimal import Decimal
 
-from msgspec import Struct
-
 from tradenet.trading.advice import Side
-from tradenet.trading.broker import Holding
 from tradenet.trading.instrument import Instrument
 from tradenet.trading.order import Order
-from tradenet.trading.signs import sign_of
+from tradenet.trading.pending import Pending
+from tradenet.trading.position import Position
 from tradenet.trading.values import ZERO
-
-
-class Position(Struct, array_like=True, gc=False):
-    """Amounts of money here include the multiplier; prices do not."""
-
-    instrument: Instrument
-    quantity: Decimal = ZERO
-    cost: Decimal = ZERO  # Of what is held, at its average price. Negative when short.
-    realized: Decimal = ZERO  # Today.
-    day_basis: Decimal = ZERO  # Its value when the day opened, plus what was paid for it since.
-    last_price: Decimal | None = None
-
-    @property
-    def multiplier(self) -> int:
-        return self.instrument.multiplier
-
-    def trade(self, quantity: Decimal, price: Decimal) -> None:
-        """`quantity` is negative for a sale."""
-        unit = price * self.multiplier
-        self.day_basis += quantity * unit
-        self.last_price = price or self.last_price
-        if self.quantity * quantity < 0:
-            closed = self.quantity if abs(quantity) >= abs(self.quantity) else -quantity
-            freed = self.cost if closed == self.quantity else self.cost * closed / self.quantity
-            self.realized += closed * unit - freed
-            self.cost -= freed
-            self.quantity -= closed
-            quantity += closed
-        self.quantity += quantity
-        self.cost += quantity * unit
-
-    def reprice(self, paid: Decimal) -> None:
-        """The broker corrected the price of a past fill."""
-        self.day_basis += paid * self.multiplier
-        self.realized -= paid * self.multiplier
-
-    def value(self, mark: Decimal | None) -> Decimal | None:
-        if not self.quantity:
-            return ZERO
-        return None if mark is None else self.quantity * mark * self.multiplier
-
-
-@dataclass(slots=True)
-class Pending:
-    """The unfilled part of the open orders on one side of one instrument, unknown ones included."""
-
-    quantity: Decimal = ZERO
-    value: Decimal = ZERO
-    unpriced: int = 0
-    limits: Counter[Decimal | None] = field(default_factory=Counter)  # None is any price.
-
-    def count(self, order: Order, sign: int) -> None:
-        quantity = order.remaining * sign
-        self.quantity += quantity
-        if order.price is None:
-            self.unpriced += sign
-        else:
-            self.value += quantity * order.price * order.advice.instrument.multiplier
-        limit = order.advice.limit
-        self.limits[limit] += sign
-        if not self.limits[limit]:
-            del self.limits[limit]
-
 
 _NOTHING_PENDING = Pending()
 PendingBySide = dict[tuple[str, Side], Pending]  # By an instrument's key, and the side.
@@ -88,83 +21,105 @@ class AccountManager:
         self.positions, self._open = positions, open_orders
         self.on_change: Callable[[str], None] = lambda key: None  # Told of whatever may move a value.
         self._sums: PendingBySide | None = None
+        self._doubts: dict[str, Decimal] = {}
 
     def instruments(self) -> list[str]:
         return sorted(self.positions.keys() | {key for key, _ in self._pending()})
 
+    def instrument(self, key: str) -> Instrument | None:
+        """As its position or its open orders have it."""
+        if (position := self.positions.get(key)) is not None:
+            return position.instrument
+        orders = self.pending(key, Side.BUY).orders or self.pending(key, Side.SELL).orders
+        return next(iter(orders.values())).advice.instrument if orders else None
+
     def position(self, key: str) -> Position:
         return self.positions.get(key) or Position(Instrument(key))
+
+    def to_change(self, instrument: Instrument) -> Position:
+        """The position, which is opened if there is none."""
+        key = instrument.key
+        self.on_change(key)
+        position = self.positions.get(key)
+        if position is None:
+            position = self.positions[key] = Position(instrument)
+        return position
 
     def pending(self, key: str, side: Side) -> Pending:
         """To be read, and not changed."""
         return self._pending().get((key, side), _NOTHING_PENDING)
 
     def follow(self, old: Order | None, new: Order) -> None:
-        if self._sums is not None and (old is None or old.remaining != new.remaining):
-            _count(self._sums, new, 1)
-            if old is not None:
-                _count(self._sums, old, -1)
-            self.on_change(new.advice.instrument.key)
-        if old is not None and (old.filled != new.filled or old.cost != new.cost):
-            self._fill(new, new.filled - old.filled, new.cost - old.cost)
+        if self._sums is None or new.is_cash:
+            return
+        if old is not None and old.remaining == new.remaining and old.advice is new.advice:
+            if new.remaining:
+                self._sums[new.advice.instrument.key, new.advice.side].orders[new.advice.id] = new
+            return
+        if old is not None and old.remaining:
+            place = (old.advice.instrument.key, old.advice.side)
+            self._sums[place].remove(old)
+            if not self._sums[place].orders:
+                del self._sums[place]
+        _add(self._sums, new)
+        self.on_change(new.advice.instrument.key)
 
-    def adopt(self, holding: Holding) -> None:
-        """A difference is booked as a trade at the mark, so that it shows neither profit nor loss."""
-        position = self.positions.setdefault(
-            holding.symbol, Position(holding.instrument or Instrument(holding.symbol))
-        )
-        if position.last_price is None:
-            position.quantity = ZERO  # It was adopted before, without a price: book it afresh.
-        position.trade(holding.quantity - position.quantity, position.last_price or holding.price or ZERO)
-        self.on_change(holding.symbol)
-
-    def open_day(self, marks: dict[str, Decimal]) -> None:
-        for key, position in list(self.positions.items()):
+    def set_doubts(self, doubts: dict[str, Decimal]) -> None:
+        """By how much the broker's positions differ, where that cannot be adopted yet. Not journalled."""
+        for key in self._doubts.keys() | doubts.keys():
             self.on_change(key)
-            if not position.quantity:
-                del self.positions[key]
-                continue
-            position.last_price = marks.get(key, position.last_price)
-            position.day_basis = position.value(position.last_price) or ZERO
-            position.realized = ZERO
+        self._doubts = doubts
+
+    def furthest(self, key: str, side: Side) -> Decimal:
+        """The longest that the position may be now for `BUY`, and the shortest for `SELL`, counted that way.
+
+        It is the position itself, unless the broker's last list has left room for doubt.
+        """
+        position, doubt = self.positions.get(key), self._doubts.get(key, ZERO)
+        held = ZERO if position is None else position.quantity
+        if doubt or (position is not None and position.adjustments):
+            doubts = [doubt, *(each.matched for each in self.position(key).adjustments)]
+            held += sum(each for each in doubts if (each > 0) == (side == Side.BUY))
+        return held if side == Side.BUY else -held
 
     def exposure(
-        self, key: str, mark: Decimal | None, bought: Decimal = ZERO, sold: Decimal = ZERO
+        self,
+        key: str,
+        mark: Decimal | None,
+        side: Side = Side.BUY,
+        quantity: Decimal = ZERO,
+        value: Decimal = ZERO,
     ) -> Decimal | None:
-        """The most that could be held, long or short, with further orders of these values."""
-        held = self.position(key).value(mark)
-        buys, sells = self.pending(key, Side.BUY), self.pending(key, Side.SELL)
-        if held is None or buys.unpriced or sells.unpriced:
-            return None
-        return max(abs(held + buys.value + bought), abs(held - sells.value - sold))
+        """The most that could be held, long or short, with a further order. It lacks the multiplier."""
+        largest = ZERO
+        for each in (Side.BUY, Side.SELL):
+            held, pending = self.furthest(key, each), self.pending(key, each)
+            if mark is None and (held or pending.unpriced):
+                return None
+            price, ordered, worth = mark or ZERO, pending.quantity, pending.value
+            if each == side:
+                ordered, worth = ordered + quantity, worth + value
+            worth += pending.unpriced * price
+            if each == Side.SELL:
+                worth = max(worth, ordered * price)  # A sale's limit is only a floor.
+            if held >= 0:
+                largest = max(largest, held * price + worth)
+            elif ordered + held > 0:
+                largest = max(largest, worth * (ordered + held) / ordered)
+        return largest
 
     def _pending(self) -> PendingBySide:
         if self._sums is None:
             self._sums = {}
             for order in self._open.values():
-                _count(self._sums, order, 1)
+                if not order.is_cash:
+                    _add(self._sums, order)
         return self._sums
 
-    def _fill(self, order: Order, quantity: Decimal, cost: Decimal) -> None:
-        key = order.advice.instrument.key
-        position = self.positions.get(key)
-        if position is None:
-            position = self.positions[key] = Position(order.advice.instrument)
-        self.on_change(key)
-        sign = sign_of(order.advice.side)
-        if quantity:
-            position.trade(sign * quantity, cost / quantity)
-        else:
-            position.reprice(sign * cost)
 
-
-def _count(sums: PendingBySide, order: Order, sign: int) -> None:
-    if not order.remaining:
-        return
-    place = (order.advice.instrument.key, order.advice.side)
-    pending = sums.get(place)
-    if pending is None:
-        pending = sums[place] = Pending()
-    pending.count(order, sign)
-    if not pending.limits:
-        del sums[place]
+def _add(sums: PendingBySide, order: Order) -> None:
+    if order.remaining:
+        place = (order.advice.instrument.key, order.advice.side)
+        if place not in sums:
+            sums[place] = Pending()
+        sums[place].add(order)

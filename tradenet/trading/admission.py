@@ -11,22 +11,24 @@ from tradenet.trading import broker as b
 from tradenet.trading import listings
 from tradenet.trading import records as r
 from tradenet.trading.advice import Advice, check_id
-from tradenet.trading.dispatcher import Dispatcher
+from tradenet.trading.approval import Approval
 from tradenet.trading.draft import Draft, OrderNumbers
 from tradenet.trading.enquiries import Enquiries
 from tradenet.trading.families import opening
+from tradenet.trading.identity import identified, meant
 from tradenet.trading.instrument import Instrument
 from tradenet.trading.order import Order, State
-from tradenet.trading.preapproval import Case, objection
-from tradenet.trading.timing import Clock
-from tradenet.trading.valuation import Valuation
-from tradenet.trading.venues import Venue, why_not_venues
+from tradenet.trading.preapproval import Case, limit_of
+from tradenet.trading.timing import NEVER_MS, Clock
+from tradenet.trading.venues import Venue
 
-MAX_OPEN_ORDERS = 50_000
-MAX_PARENTS = 1000
 MAX_INBOX = 200_000
 MAX_ADVICE_AT_ONCE = 256  # Keeps one entry short enough for heartbeats to stay on time.
+MAX_WAITING_PASSED = 2048  # So much advice may wait for the broker without holding up what is behind it.
+FAR_LOOK_EVERY_MS = 100  # How often more than `MAX_ADVICE_AT_ONCE` of that is looked at.
 BROKER_PATIENCE_MS = 5000  # How long advice waits for a lost broker before it is `unavailable`.
+
+Verdict = tuple[State, str]
 
 
 @dataclass(slots=True)
@@ -40,31 +42,31 @@ class Arrival:
     replaces: str
     arrived_ns: int
     replaced_quantity: Decimal | None = None  # Of the order that it replaces, when it came.
-    asked_for: Instrument | None = None  # Once `advice` holds the broker's version of the instrument.
+    has_subscribed: bool = False
 
     @property
     def as_advised(self) -> Advice:
-        return self.advice if self.asked_for is None else replace(self.advice, instrument=self.asked_for)
+        return self.advice
 
 
 class Admission:
     def __init__(
         self,
         draft: Draft,
-        dispatcher: Dispatcher,
+        approval: Approval,
         enquiries: Enquiries,
         terms: b.Terms,
         numbers: OrderNumbers,
         clock: Clock,
     ) -> None:
         self._draft, self._ledger, self._terms = draft, draft.ledger, terms
-        self._dispatcher, self._enquiries, self._quotes = dispatcher, enquiries, enquiries.quotes
+        self._approval, self._enquiries = approval, enquiries
         self._numbers, self._clock = numbers, clock
-        self.valuation = Valuation(self._ledger, self._quotes)
         self.inbox: dict[str, Arrival] = {}
+        self._looked_far_ms = NEVER_MS
 
     def advise(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
-        """Returns the order if this id has been decided before."""
+        """Queue advice for `work` to decide. Returns the order if this id has been decided before."""
         advice.check()
         if not advice.id:
             check_id(advice.id)
@@ -77,79 +79,88 @@ class Admission:
             if replaces and (target := self._ledger.get(replaces)) is not None:
                 arrival.replaced_quantity = target.quantity
             self.inbox[advice.id] = arrival
-            if not self._terms.looks_up:
-                self._enquiries.subscribe(advice.instrument)
             return None
         if known.advisor != advisor:
             raise BadInput(f"id {advice.id} belongs to advice from {known.advisor}")
-        if known.as_advised.content != advice.content or known.replaces != replaces:
+        first = known.original or known.as_advised if isinstance(known, Order) else known.advice
+        if first.content != advice.content or known.replaces != replaces:
             raise BadInput(f"id {advice.id} was used before, for different advice")
         return known if isinstance(known, Order) else None
 
-    def place_child(self, parent: Order, advice: Advice, venue: Venue) -> str | None:
-        """Returns any objection, and then nothing is journalled."""
+    def child(self, parent: Order, advice: Advice, venue: Venue) -> Case:
+        """An order for one of a parent's slices, yet to be approved."""
         wall_ms = self._clock.wall_ms
-        arrival = Arrival(
-            advice, parent.advisor, wall_ms, wall_ms + advice.expires_ms, "", self._clock.input_ns
+        arrival = Arrival(advice, parent.advisor, wall_ms, wall_ms + advice.expires_ms, "", 0)
+        order = self._order(arrival, advice.instrument, State.PREAPPROVED)
+        return self._approval.case(
+            replace(order, parent=parent.id, venue=venue.name, has_session=venue.has_session)
         )
-        order = self._order(arrival, State.PREAPPROVED, self._numbers.mint())
-        order = replace(order, parent=parent.id, venue=venue.name, has_session=venue.has_session)
-        if (reason := self._objection(order, None)) is None:
-            self._approve(order, arrival)
+
+    def place_child(self, case: Case) -> str | None:
+        """Returns any objection, and then nothing is journalled. It is empty while a price is awaited."""
+        if self._approval.must_wait(case):
+            return ""
+        if (reason := self._approval.objection(case)) is None:
+            self._approve(case, self._clock.input_ns)
         return reason
 
     def withdraw(self, id: str) -> None:
-        self._decline(self.inbox.pop(id), State.CANCELLED, "cancelled before it was sent")
+        self._decline(self.inbox[id], (State.CANCELLED, "cancelled before it was sent"))
 
     def work(self, may_trade: bool, closure: str, lost_broker_ms: int | None) -> None:
-        """In order of arrival: advice that waits for a first quote briefly holds up what is behind it.
+        """Decide advice in its order of arrival. What has to wait holds up only its advisor's in that symbol.
 
         `lost_broker_ms` is None while there is a connection.
         """
-        arrivals = list(islice(self.inbox.values(), MAX_ADVICE_AT_ONCE))
-        verdicts = [
-            self._verdict_without_limits(arrival, closure, lost_broker_ms)
-            or (self._look_up(arrival) if lost_broker_ms is None else None)
-            for arrival in arrivals
-        ]
-        for arrival, verdict in zip(arrivals, verdicts, strict=True):
-            is_listed = arrival.asked_for is not None or not self._terms.looks_up
-            if verdict is not None:
-                self._decline(self.inbox.pop(arrival.advice.id), *verdict)
-            elif may_trade and is_listed:
-                if self._awaits_quote(arrival):
-                    return
-                self._decide(self.inbox.pop(arrival.advice.id))
+        most = MAX_ADVICE_AT_ONCE
+        if len(self.inbox) > most and self._clock.since(self._looked_far_ms) >= FAR_LOOK_EVERY_MS:
+            self._looked_far_ms, most = self._clock.now_ms, most + MAX_WAITING_PASSED
+        held_up: set[tuple[str, str]] = set()
+        decided = 0
+        for arrival in list(islice(self.inbox.values(), most)):
+            lane = (arrival.advisor, arrival.advice.instrument.family)
+            if (verdict := self._verdict_without_limits(arrival, closure, lost_broker_ms)) is not None:
+                self._decline(arrival, verdict)
+            elif lost_broker_ms is None:
+                self._consider(arrival, may_trade and lane not in held_up)
+            if arrival.advice.id in self.inbox:
+                held_up.add(lane)
+            elif (decided := decided + 1) == MAX_ADVICE_AT_ONCE:
+                return
 
-    def _awaits_quote(self, arrival: Arrival) -> bool:
-        advice, quotes = arrival.advice, self._quotes
-        if not (
-            quotes.is_awaited((advice.instrument.key,))
-            or quotes.is_awaited(self._ledger.account.positions.keys())
-        ):
-            return False
-        tables = self._ledger.books.limits.tables(arrival.advisor, advice.instrument.family)
-        return any(bounds.uses_quotes for _, bounds in tables)
+    def _consider(self, arrival: Arrival, may_decide: bool) -> None:
+        """What it needs is asked for even if it may not be decided yet."""
+        try:
+            instrument = self._instrument(arrival)
+        except Refused as refusal:
+            self._decline(arrival, (State.DENIED, str(refusal)))
+            return
+        if instrument is None:
+            return
+        self._enquiries.subscribe(instrument, is_needed_now=not arrival.has_subscribed)
+        self._enquiries.subscribe_to_rate(instrument.currency)
+        arrival.has_subscribed = True
+        if may_decide:
+            self._decide(arrival, instrument)
 
-    def _look_up(self, arrival: Arrival) -> tuple[State, str] | None:
-        """Gives the arrival the broker's version of its instrument, or a verdict, or leaves it waiting."""
-        if not self._terms.looks_up or arrival.asked_for is not None:
-            return None
-        asked = arrival.advice.instrument
-        if (listing := self._enquiries.listing(asked)) is None:
-            return None
-        if (reason := listings.objection(arrival.advice, listing)) is not None:
-            return State.DENIED, reason
-        arrival.asked_for, arrival.advice = (
-            asked,
-            replace(arrival.advice, instrument=listings.as_listed(listing)),
-        )
-        self._enquiries.subscribe(arrival.advice.instrument)
-        return None
+    def _instrument(self, arrival: Arrival) -> Instrument | None:
+        """The broker's version of what was asked for, or None while that is awaited. Raises `Refused`."""
+        advice, target = arrival.advice, self._ledger.get(arrival.replaces) if arrival.replaces else None
+        if target is not None and target.advice.instrument.qualifier:
+            instrument = replace(target.advice.instrument, qualifier="")
+        else:
+            instrument = meant(advice, arrival.advisor, self._ledger, self._terms.looks_up)
+        if self._terms.looks_up:
+            if (listing := self._enquiries.listing(instrument)) is None:
+                return None
+            if (reason := listings.objection(advice, listing)) is not None:
+                raise Refused(reason)
+            instrument = listings.as_listed(listing)
+        return identified(instrument, self._ledger)
 
     def _verdict_without_limits(
         self, arrival: Arrival, closure: str, lost_broker_ms: int | None
-    ) -> tuple[State, str] | None:
+    ) -> Verdict | None:
         advice, account = arrival.advice, self._terms.account
         if self._ledger.books.halted:
             return State.DENIED, self._ledger.books.halted
@@ -172,51 +183,27 @@ class Admission:
             return State.UNAVAILABLE, "the Queen cannot reach the broker"
         return None
 
-    def _decide(self, arrival: Arrival) -> None:
-        if arrival.advice.plan is None:
-            order = self._order(arrival, State.PREAPPROVED, self._numbers.mint())
-        else:
-            stake = self._ledger.stake(arrival.advisor, arrival.advice.instrument.key)
-            order = opening(self._order(arrival, State.PREAPPROVED, ""), stake, self._clock.wall_ms)
+    def _decide(self, arrival: Arrival, instrument: Instrument) -> None:
+        order = self._order(arrival, instrument, State.PREAPPROVED)
+        if arrival.advice.plan is not None:
+            order = opening(order, self._ledger.stake(arrival.advisor, instrument.key), self._clock.wall_ms)
         target = self._ledger.get(arrival.replaces) if arrival.replaces else None
         reason = self._why_not_replace(target, arrival) if arrival.replaces else None
-        if (reason := reason or self._objection(order, target)) is not None:
-            self._decline(arrival, State.DENIED, reason)
-        elif order.progress is not None:
-            self._draft.record(r.Advised(order.updated_ms, order))
-        else:
-            self._approve(order, arrival)
-            if target is not None:
-                self._dispatcher.cancel(self._ledger.open[target.id])
+        case = self._approval.case(order, target)
+        if reason is None and self._approval.must_wait(case):
+            return
+        if (reason := reason or self._approval.objection(case)) is None:
+            del self.inbox[order.id]
+            self._approve(case, arrival.arrived_ns)
+        elif not (order.is_stop and limit_of(reason) == "max_orders_per_second" and case.closes):
+            self._decline(arrival, (State.DENIED, reason), instrument)  # But a stop is tried again.
 
-    def _objection(self, order: Order, target: Order | None) -> str | None:
-        families = self._ledger.families
-        if order.progress is None and len(self._ledger.open) >= MAX_OPEN_ORDERS:
-            return f"the group has {MAX_OPEN_ORDERS} open orders, which is the most that it takes"
-        if (
-            order.progress is not None
-            and len(families.parents) >= MAX_PARENTS
-            and not families.superseded_by(order)
-        ):
-            return f"the group runs {MAX_PARENTS} algorithms and intentions, which is the most"
-        reason = self._why_not_currency(order.advice.instrument)
-        if order.progress is not None:
-            reason = reason or why_not_venues(self._terms.venues, order.plan.venue, order.plan.watch or ())
-        return reason or objection(Case(order, target, self._ledger, self._quotes, self.valuation))
-
-    def _approve(self, order: Order, arrival: Arrival) -> None:
-        self._draft.record(r.Advised(order.updated_ms, order))
-        if (tally := self._ledger.tally) is not None:
-            tally.arrived_ns[order.number] = arrival.arrived_ns
-        self._dispatcher.dispatch(order)
-
-    def _why_not_currency(self, instrument: Instrument) -> str | None:
-        """One symbol is one position, so two listings of it would be netted."""
-        held = self._ledger.account.positions.get(instrument.key)
-        currency = held.instrument.currency if held is not None and held.quantity else ""
-        if currency and instrument.currency not in ("", currency):
-            return f"instrument: {instrument.key} is held in {currency}, not {instrument.currency}"
-        return None
+    def _approve(self, case: Case, arrived_ns: int) -> None:
+        if case.order.progress is None:
+            case.order = replace(case.order, number=self._numbers.mint())
+            if (tally := self._ledger.tally) is not None:
+                tally.arrived_ns[case.order.number] = arrived_ns
+        self._approval.approve(case)
 
     def _why_not_replace(self, target: Order | None, arrival: Arrival) -> str | None:
         if target is None or not target.is_open:
@@ -231,22 +218,33 @@ class Admission:
             return f"{target.id} is itself still waiting to replace {target.replaces}"
         return None
 
-    def _decline(self, arrival: Arrival, state: State, reason: str) -> None:
-        order = replace(self._order(arrival, state, number=""), reason=reason)
-        self._draft.record(r.Advised(order.updated_ms, order))
+    def _decline(self, arrival: Arrival, verdict: Verdict, instrument: Instrument | None = None) -> None:
+        del self.inbox[arrival.advice.id]
+        order = self._order(arrival, instrument or self._best_guess(arrival), verdict[0])
+        self._draft.record(r.Advised(order.updated_ms, replace(order, reason=verdict[1])))
 
-    def _order(self, arrival: Arrival, state: State, number: str) -> Order:
-        advice = arrival.advice
+    def _best_guess(self, arrival: Arrival) -> Instrument:
+        """For advice that ends before it is looked up. A stop that does so must name its position."""
+        try:
+            instrument = meant(arrival.advice, arrival.advisor, self._ledger, self._terms.looks_up)
+        except Refused:
+            instrument = arrival.advice.instrument
+        return identified(instrument, self._ledger)
+
+    def _order(self, arrival: Arrival, instrument: Instrument, state: State) -> Order:
+        advice, asked_for = arrival.advice, None
+        if instrument is not advice.instrument and instrument != advice.instrument:
+            advice, asked_for = replace(advice, instrument=instrument), advice.instrument
         return Order(
             advice,
             arrival.advisor,
-            number,
+            "",
             state,
             advice.quantity,
             arrival.advised_ms,
             self._clock.wall_ms,
             arrival.expires_at_ms,
-            self._quotes.unit_value(advice),
+            self._approval.marks.unit_value(advice),
             arrival.replaces,
-            asked_for=arrival.asked_for,
+            asked_for=asked_for,
         )

@@ -14,14 +14,20 @@ from tradenet.trading import records as r
 from tradenet.trading.admission import Admission, Arrival
 from tradenet.trading.adoption import TWICE, adoption
 from tradenet.trading.advice import Advice
+from tradenet.trading.approval import Approval
+from tradenet.trading.days import Days
 from tradenet.trading.dispatcher import Dispatcher
 from tradenet.trading.draft import Draft, OrderNumbers
 from tradenet.trading.enquiries import Enquiries
 from tradenet.trading.holdings import HoldingsCheck
 from tradenet.trading.ledger import Ledger
+from tradenet.trading.mark_journal import MarkJournal
+from tradenet.trading.obstacles import obstacles
 from tradenet.trading.order import Order, State
+from tradenet.trading.position_sync import PositionSync
 from tradenet.trading.reconciler import Reconciler
 from tradenet.trading.timing import Clock
+from tradenet.trading.values import check_amount, plain
 
 
 def halt_reason(why: str) -> str:
@@ -41,7 +47,6 @@ class Desk:
         self.ledger, self.terms, self._clock = ledger, terms, clock
         self._halt_on_foreign = halt_on_foreign
         self.draft = Draft(ledger)
-        self.last_index: Callable[[], int] | None = None  # Of the journal, if there is one.
         self.cash: dict[str, Decimal] = {}  # As the broker last gave it.
         self.connection: Connection | None = None
         self.lost_broker_ms = clock.now_ms
@@ -49,24 +54,45 @@ class Desk:
         self.closure = ""  # Why all advice is `unavailable` from now on.
         self._dispatcher = Dispatcher(self.draft, terms, numbers, clock)
         self.sessions = self._dispatcher.sessions
-        self.enquiries = Enquiries(self.draft, self._dispatcher, clock)
-        self.quotes = self.enquiries.quotes
-        self.admission = Admission(self.draft, self._dispatcher, self.enquiries, terms, numbers, clock)
-        self.inbox, self.valuation = self.admission.inbox, self.admission.valuation
+        self.enquiries = Enquiries(self.draft, self._dispatcher, terms, clock)
+        self.quotes, self.marks = self.enquiries.quotes, self.enquiries.marks
+        self.approval = Approval(self.draft, self._dispatcher, self.enquiries, terms, clock)
+        self.approval.holdings = lambda: None if self.connection is None else self.connection.holdings
+        self.admission = Admission(self.draft, self.approval, self.enquiries, terms, numbers, clock)
+        self.inbox, self.valuation = self.admission.inbox, self.approval.valuation
+        self._mark_journal = MarkJournal(self.draft, self.marks, self.valuation, clock)
+        self.last_index: Callable[[], int] = lambda: 0  # Of the journal, if there is one.
+        self.days = Days(self.draft, self.marks, self._mark_journal, clock, lambda: self.last_index())
+        self._positions = PositionSync(
+            self.draft, self._dispatcher, self.enquiries, self._mark_journal, self.days, clock
+        )
 
     @property
     def is_reconciled(self) -> bool:
-        connection = self.connection
-        return connection is not None and connection.reconciler.is_done and not connection.holdings.is_awaited
+        return self.connection is not None and self.connection.reconciler.is_done
 
     @property
     def checked(self) -> b.Checked:
-        return b.Checked.AWAITED if self.terms.offers_holdings else b.Checked.UNCHECKED
+        if self.connection is not None:
+            return self.connection.holdings.checked
+        is_expected = self.terms.offers_holdings and self.ledger.books.gives_holdings is not False
+        return b.Checked.AWAITED if is_expected else b.Checked.UNCHECKED
 
     @property
     def awaits_broker(self) -> bool:
         """Whether an order is on its way and unacknowledged."""
         return self.connection is not None and any(o.state == State.SENT for o in self.ledger.open.values())
+
+    def obstacles(self) -> list[str]:
+        """Why the account as it stands would have opening orders denied."""
+        trouble = self.connection.holdings.trouble if self.connection else ""
+        return list(obstacles(self.ledger, self.valuation, self.marks, trouble))
+
+    def may_be_a_split(self, key: str, price: Decimal) -> bool:
+        """Whether a trigger must not go by this price yet."""
+        if self.marks.is_from_before_split(key, price):
+            return True
+        return self.connection is not None and self.connection.holdings.may_be_a_split(key, price)
 
     def advise(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
         """Returns the order if this id has been decided before."""
@@ -101,17 +127,30 @@ class Desk:
 
     def resolve(self, id: str, by: str) -> None:
         order = self.find(id)
-        if isinstance(order, Order) and order.resolved:
-            return
-        if order.advice.plan is not None:
+        if isinstance(order, Order) and order.resolved and order.estimated:
+            raise Refused(f"{id} was resolved as filled; resolve it again with the right quantity")
+        if not (isinstance(order, Order) and order.resolved):
+            order = _resolvable(order)
+            self.draft.record(r.Resolved(self._clock.wall_ms, id, by))
+            self._dispatcher.finished(order)
+
+    def resolve_filled(self, id: str, quantity: Decimal, price: Decimal, by: str) -> None:
+        """An order that was resolved before may be resolved again, to correct a mistake."""
+        check_amount(quantity, "the filled quantity")
+        check_amount(price, "price")
+        order = _resolvable(self.find(id))
+        if not (known := order.filled - order.estimated) <= quantity <= order.quantity:
             raise Refused(
-                f"{id} never goes to the broker itself; resolve those of its children that are unknown"
+                f"{id} can have filled {plain(known)} to {plain(order.quantity)}, not {plain(quantity)}"
             )
-        if not isinstance(order, Order) or order.state != State.UNKNOWN:
-            state = order.state if isinstance(order, Order) else "waiting"
-            raise Refused(f"{id} is {state}; only an unknown order can be resolved")
-        self.draft.record(r.Resolved(self._clock.wall_ms, id, by))
-        self._dispatcher.finished(order)
+        if order.resolved and (order.filled, order.cost) == (quantity, quantity * price):
+            return
+        self.draft.record(r.ResolvedFilled(self._clock.wall_ms, id, by, quantity, price))
+        if order.is_open:
+            self._dispatcher.finished(order)
+        if self.connection is not None:
+            self._positions.on_order(order, self.connection.holdings, is_new=False)
+            self.connection.reconciler.follow(id)
 
     def halt(self, why: str, by: str = "") -> None:
         reason = halt_reason(why)
@@ -148,6 +187,7 @@ class Desk:
             self.cancel(id, by)
 
     def on_broker(self, event: b.Event) -> None:
+        self.days.review(self.connection is not None)
         if isinstance(event, b.Connected):
             self._connect()
         elif self.connection is None:
@@ -166,15 +206,13 @@ class Desk:
 
     def work(self, may_trade: bool) -> None:
         """Decide all that can be decided now. Cancels and queries go out even if orders may not."""
-        if self.last_index is not None and self._clock.day > self.ledger.books.day:
-            marks = {key: self.valuation.mark(key) for key in self.ledger.account.positions}
-            known = {key: price for key, price in marks.items() if price is not None}
-            self.draft.record(r.DayOpened(self._clock.wall_ms, self._clock.day, self.last_index(), known))
+        self.days.review(self.connection is not None)
         self._dispatcher.expire()
         connection = self.connection
         self.send_cancels()
         if connection is not None:
             connection.holdings.ask()
+            self.enquiries.retry()
         may_trade = may_trade and self.is_reconciled
         if connection is not None and may_trade:
             connection.reconciler.resend()
@@ -183,6 +221,7 @@ class Desk:
             self.admission.work(may_trade, self.closure, None if connection else self.lost_broker_ms)
         if connection is not None:
             connection.reconciler.ask()
+        self._mark_journal.work()
 
     def send_cancels(self) -> None:
         if self.connection is not None:
@@ -204,17 +243,14 @@ class Desk:
         self.draft.commands, stale = [], self.draft.commands
         self._dispatcher.committed(stale, connected=False, may_place=False)
         self.connection = Connection(
-            Reconciler(self.draft, self._dispatcher, self.terms, self._clock),
-            HoldingsCheck(self.draft, self.quotes, self.terms, self._clock),
+            Reconciler(self.draft, self._dispatcher, self.marks, self.terms, self._clock),
+            HoldingsCheck(self.draft, self.terms, self._clock, self._positions.comparison.is_new),
         )
         if any(venue.has_session for venue in self.terms.venues):
             self.draft.commands.append(b.OpenSessions())
         self.enquiries.connect()
         for order in (*self.ledger.open.values(), *self.ledger.families.parents.values()):
             self.enquiries.subscribe(order.advice.instrument)
-        for arrival in self.inbox.values():
-            if arrival.asked_for is not None or not self.terms.looks_up:
-                self.enquiries.subscribe(arrival.advice.instrument)
 
     def _hear(self, connection: Connection, event: b.Event) -> None:
         reconciler = connection.reconciler
@@ -222,14 +258,19 @@ class Desk:
             case b.Described():
                 self._on_report(connection, event)
             case b.NotFound():
-                reconciler.on_not_found(event.number)
+                if reconciler.on_not_found(event.number):
+                    connection.holdings.hurry()
             case b.Duplicate():
                 reconciler.on_duplicate(event.number)
             case b.CancelRefused():
                 reconciler.on_cancel_refused(event)
             case b.Quote():
                 self.quotes.hear(event)
-                connection.holdings.on_quote(event.key)
+                self._positions.on_price(event.key, connection.holdings)
+            case b.Valued():
+                self._positions.on_valued(event, connection.holdings)
+            case b.Rates():
+                self.marks.hear_rates(event.values)
             case b.Listing():
                 self.enquiries.listings.hear(event)
             case b.SessionChanged():
@@ -242,20 +283,33 @@ class Desk:
             case b.NoQuote():
                 self.quotes.refused(event.key)
             case b.Holdings():
-                self._on_surprise(connection.holdings.on_holdings(event))
+                self._on_surprise(self._positions.on_holdings(event, connection.holdings, reconciler))
+            case b.NoHoldings():
+                connection.holdings.on_refusal(event.reason)
+            case b.HoldingsChanged():
+                connection.holdings.hurry()
 
     def _on_report(self, connection: Connection, event: b.Described) -> None:
         reconciler = connection.reconciler
         order = reconciler.on_report(event)
         if order is not None and not order.advisor and event.report.execution is not None:
             self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
-        elif order is not None and order.advisor and (event.report.filled or event.report.execution):
-            connection.holdings.on_own_fill(order.advice.instrument.key)
-        if reconciler.has_met_stranger:
-            reconciler.has_met_stranger = False
+        is_new, reconciler.has_met_stranger = reconciler.has_met_stranger, False
+        if order is not None:
+            self._positions.on_order(order, connection.holdings, is_new)
+        if is_new:
             self._on_surprise(self.ledger.books.notice)
 
     def _on_surprise(self, surprise: str) -> None:
-        self.enquiries.subscribe_to_positions()
         if surprise and self._halt_on_foreign and not self.ledger.books.halted:
             self.halt(f"because {surprise}")
+
+
+def _resolvable(order: Order | Arrival) -> Order:
+    id = order.advice.id
+    if order.advice.plan is not None:
+        raise Refused(f"{id} never goes to the broker itself; resolve those of its children that are unknown")
+    if not isinstance(order, Order) or not (order.state == State.UNKNOWN or order.resolved):
+        state = order.state if isinstance(order, Order) else "waiting"
+        raise Refused(f"{id} is {state}; only an unknown order can be resolved")
+    return order

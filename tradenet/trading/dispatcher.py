@@ -66,7 +66,7 @@ class Dispatcher:
     def cancel(self, order: Order) -> None:
         """Act on a wish to cancel that is in the journal."""
         if self._never_written(order):
-            self._withdraw(order, State.CANCELLED, "cancelled before it was sent")
+            self._withdraw(order, State.CANCELLED, order.cancel_reason or "cancelled before it was sent")
         else:
             self._cancels.add(order.id, self._clock.now_ms)
 

@@ -23,7 +23,12 @@ class Draft:
         self.commands: list[Command] = []
         self.changed: dict[str, Order] = {}
 
+    def can_record(self, kind: type[Record]) -> bool:
+        """Whether the group's level allows it."""
+        return self.ledger.books.level >= kind.LEVEL
+
     def record(self, record: TradingRecord) -> None:
+        require(self.ledger.books.level >= record.LEVEL, "every manager can read what is journalled")
         self.records.append(record)
         order = self.ledger.apply(record)
         if order is not None:

@@ -1,29 +1,36 @@
 """What the desk asks the broker about instruments: their quotes and their listings."""
 
+from msgspec.structs import replace
+
 from tradenet.trading import broker as b
 from tradenet.trading.dispatcher import Dispatcher
 from tradenet.trading.draft import Draft
-from tradenet.trading.instrument import Instrument
+from tradenet.trading.identity import identified
+from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.listings import Listings, as_listed
-from tradenet.trading.quotes import Quotes
+from tradenet.trading.marks import Marks
+from tradenet.trading.quotes import GLANCE_WAIT_MS, Quotes
 from tradenet.trading.timing import Clock
 
 MAX_GLANCES = 8  # A broker allows few subscriptions, and the limits need them more.
 
 
 class Enquiries:
-    def __init__(self, draft: Draft, dispatcher: Dispatcher, clock: Clock) -> None:
+    def __init__(self, draft: Draft, dispatcher: Dispatcher, terms: b.Terms, clock: Clock) -> None:
         self._draft, self._dispatcher, self._account = draft, dispatcher, draft.ledger.account
         self.quotes, self.listings = Quotes(clock), Listings(clock)
+        self.marks = Marks(draft.ledger, self.quotes, clock)
+        self._has_fx = Kind.FX in terms.kinds
         self._is_connected = False
 
     def connect(self) -> None:
-        self.quotes.clear()
+        self.disconnect()
         self.listings.clear()
         self._is_connected = True
         self.subscribe_to_positions()
 
     def disconnect(self) -> None:
+        self.marks.disconnect()
         self.quotes.clear()
         self._is_connected = False
 
@@ -42,6 +49,7 @@ class Enquiries:
     def glance(self, instrument: Instrument) -> tuple[bool, b.Quote | None, int | None]:
         """For somebody who is thinking of an order: whether a quote is awaited, the quote, the multiplier."""
         instrument.check()
+        instrument = identified(instrument, self._draft.ledger)
         key, glanced = instrument.key, self.quotes.glanced
         if key in glanced:
             glanced[key] = glanced.pop(key)
@@ -49,21 +57,35 @@ class Enquiries:
             glanced[key] = instrument
             if len(glanced) > MAX_GLANCES:
                 self._unsubscribe(glanced.pop(next(iter(glanced))))
-        listing, held = self.listings.get(instrument), self._account.positions.get(key)
+        listing, held = self.listings.get(replace(instrument, qualifier="")), self._account.positions.get(key)
         known = as_listed(listing) if listing and not listing.refusal else held and held.instrument
         multiplier = known.multiplier if known else None if instrument.expiry else 1
-        return self.quotes.is_awaited((key,)), self.quotes.latest(key), multiplier
+        return self.quotes.is_awaited(key, GLANCE_WAIT_MS), self.quotes.latest(key), multiplier
 
     def subscribe_to_positions(self) -> None:
         for position in self._account.positions.values():
             self.subscribe(position.instrument)
+        for currency in sorted(self.marks.currencies()) if self._has_fx else ():
+            self.subscribe_to_rate(currency)
 
-    def subscribe(self, instrument: Instrument) -> bool:
+    def subscribe_to_rate(self, currency: str) -> str | None:
+        """Returns the key of the pair whose quote is to give it, unless the broker gives it otherwise."""
+        is_own = currency in ("", self._draft.ledger.books.limits.currency)
+        if is_own or not self._has_fx or self.marks.heard_rate(currency) is not None:
+            return None
+        self.subscribe(pair := self.marks.pair_for(currency))
+        return pair.key
+
+    def retry(self) -> None:
+        while (instrument := self.quotes.due_retry()) is not None:
+            self._draft.commands.append(b.Subscribe(instrument))
+
+    def subscribe(self, instrument: Instrument, is_needed_now: bool = False) -> bool:
         """Whether it is new. A glance under the same key may have named another route or currency."""
         key = instrument.key
         if (glanced := self.quotes.glanced.pop(key, None)) is not None and glanced != instrument:
             self._unsubscribe(glanced)
-        if not self._is_connected or not self.quotes.want(key):
+        if not self._is_connected or not self.quotes.want(instrument, is_needed_now):
             return False
         self._draft.commands.append(b.Subscribe(instrument))
         return True

@@ -84,12 +84,22 @@ def opening(order: Order, stake: Decimal, at_ms: int) -> Order:
 
 
 def after_child(parent: Order, old: Order | None, new: Order, was_asked: bool) -> Order:
-    """`was_asked` is for news that a query has brought, as opposed to one that the broker announced."""
+    """`was_asked` is for news that a query has brought, as opposed to one that the broker announced.
+
+    A stop that had closed a position goes back to work if the broker takes a fill back.
+    """
     if old is None:
         return _with(parent, new.updated_ms, children=parent.done.children + 1)
     if (new.filled, new.cost) != (old.filled, old.cost):
         quantity, value = new.filled - old.filled, new.cost - old.cost
         parent = after_fill(parent, new.advice.side, new.advice.limit, quantity, value, new.updated_ms)
+        if (
+            parent.state == State.FILLED
+            and parent.filled < parent.quantity
+            and parent.is_exit
+            and parent.is_stop
+        ):
+            parent = replace(parent, state=State.WORKING, progress=replace(parent.done, ending=None))
     if old.is_open and not new.is_open and parent.is_open:
         return _after_end(parent, new, was_asked)
     return parent

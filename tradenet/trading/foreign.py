@@ -4,11 +4,14 @@ Our numbers are never used twice. Other people's are, and so are the broker's ow
 next, so a foreign order is recognised by more than its number.
 """
 
-from tradenet.trading.advice import Advice
-from tradenet.trading.broker import Described
+from tradenet.trading.advice import Advice, TimeInForce
+from tradenet.trading.broker import Described, Status
+from tradenet.trading.identity import identified
 from tradenet.trading.instrument import Instrument
 from tradenet.trading.ledger import Ledger
+from tradenet.trading.levels import ACCOUNT_LEVEL
 from tradenet.trading.order import Order, State
+from tradenet.trading.records import Amended
 from tradenet.trading.timing import DAY_MS
 
 FOREIGN = "~"  # Starts the id of a foreign order, and cannot start that of an advice.
@@ -30,25 +33,47 @@ def identify(described: Described, ledger: Ledger, wall_ms: int) -> Order | None
     return None
 
 
-def foreign_order(described: Described, wall_ms: int) -> Order | None:
+def foreign_order(described: Described, ledger: Ledger, wall_ms: int) -> Order | None:
     """None if the report is too sparse to count."""
     report = described.report
     quantity = described.quantity or report.filled or (report.execution and report.execution.quantity)
     if not quantity or described.side is None or not described.symbol:
         return None
-    instrument, id = described.instrument or Instrument(described.symbol), _id(described, wall_ms)
+    instrument = identified(described.instrument or Instrument(described.symbol), ledger)
+    terms = (described.limit or None, described.stop or None, described.tif or TimeInForce.DAY)
     return Order(
-        Advice(described.side, quantity, instrument, described.limit, id=id),
+        Advice(described.side, quantity, instrument, *terms, _id(described, wall_ms)),
         advisor="",
         number=report.number or FOREIGN + report.broker_id,
         state=State.WORKING,
         quantity=quantity,
         advised_ms=wall_ms,
         updated_ms=wall_ms,
-        price=described.limit or report.average_price or None,
+        price=described.limit or described.stop or None,
         broker_id=report.broker_id,
         acknowledged=True,
+        cancel_group=described.cancel_group if ledger.books.level >= ACCOUNT_LEVEL else "",
     )
+
+
+def amendment(order: Order, described: Described, wall_ms: int) -> Amended | None:
+    """The broker's terms for a working order, where they differ from the journal's.
+
+    The group's own order follows only a larger size, as after a split or a change by hand: brokers differ
+    in what else they echo.
+    """
+    advice, quantity = order.advice, described.quantity or order.quantity
+    if described.report.status != Status.WORKING or not (order.is_open or order.state == State.FILLED):
+        return None
+    if order.advisor and quantity <= order.quantity:
+        return None
+    has_prices = described.limit or described.stop
+    limit, stop = (
+        (described.limit or None, described.stop or None) if has_prices else (advice.limit, advice.stop)
+    )
+    terms = (quantity, limit, stop, described.tif or advice.tif, described.cancel_group or order.cancel_group)
+    was = (order.quantity, advice.limit, advice.stop, advice.tif, order.cancel_group)
+    return None if terms == was else Amended(wall_ms, order.id, *terms)
 
 
 def _id(described: Described, wall_ms: int) -> str:

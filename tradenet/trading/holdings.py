@@ -1,81 +1,121 @@
-"""Checks our positions against the broker's, where it offers them.
+"""Decides when to ask the broker for its positions, and knows whether they are being checked."""
 
-A broker's positions lag behind its fills. Adopting them at the wrong moment would undo a fill or count
-it twice. So apart from a new group's first look, they are asked for only while the account is at rest, once
-a minute, and adopted only if it still is.
-"""
+from decimal import Decimal
 
+from tradenet.trading import broker as b
 from tradenet.trading import records as r
-from tradenet.trading.broker import AskHoldings, Holding, Holdings, Terms
 from tradenet.trading.draft import Draft
-from tradenet.trading.quotes import Quotes
-from tradenet.trading.timing import NEVER_MS, Clock
-from tradenet.trading.values import ZERO, plain
+from tradenet.trading.position import is_jump
+from tradenet.trading.splits import is_like_a_whole_split
+from tradenet.trading.timing import Clock
 
-REST_MS = 60_000
-FIRST_ANSWER_WAIT_MS = 300
-FIRST_READ_WAIT_MS = 1500  # For a broker that is sure to answer, after reading its lists.
+ROUTINE_MS = 60_000
+SOON_MS = 1000  # After an answer, if something has changed or still disagrees.
+AT_ONCE_MS = 200  # Likewise, if a price has jumped.
+RETRY_MS = 5000  # After a refusal, or while there is no answer.
+PATIENCE_MS = 10_000  # Then the positions are unknown.
+FIRST_EVER_PATIENCE_MS = 2000  # For a broker that may not give them at all.
+CLOSING_PATIENCE_MS = 1500  # Then an order that closes by the journal's position goes.
+SPLIT_PATIENCE_MS = 3000  # For how long a trigger waits to see whether a jump is a split.
 
 
 class HoldingsCheck:
     """Lives as long as one broker connection."""
 
-    def __init__(self, draft: Draft, quotes: Quotes, terms: Terms, clock: Clock) -> None:
-        self._draft, self._ledger, self._quotes, self._clock = draft, draft.ledger, quotes, clock
-        wait_ms = FIRST_READ_WAIT_MS if terms.looks_up else FIRST_ANSWER_WAIT_MS
-        self._wait_ms = wait_ms if terms.offers_holdings else 0
-        self._is_first = not (
-            self._ledger.books.last_fill_ms or self._ledger.books.positions or self._ledger.open
-        )
-        self._traded: set[str] = set()  # By the group, while it waits for the first answer.
-        self._asked_ms = NEVER_MS
-        self._is_asking = False
+    def __init__(self, draft: Draft, terms: b.Terms, clock: Clock, is_new: bool) -> None:
+        self._draft, self._books, self._terms, self._clock = draft, draft.ledger.books, terms, clock
+        self._may_learn = is_new or draft.can_record(r.HoldingsAsked)
+        self._began_ms = self._due_ms = self._answered_ms = clock.now_ms
+        self._asked_ms: int | None = None  # The earliest question that has had no answer.
+        self._answered_question_ms: int | None = None
+        self._pause_ms = ROUTINE_MS  # After the answer that is awaited.
+        self._refusal = ""
+        self._jumps: dict[str, tuple[Decimal, int]] = {}  # From which price, and when it was first seen.
+        self._jumped_to: dict[str, Decimal] = {}  # The latest prices of those, until the next answer.
+        self.unreadable: tuple[str, ...] = ()
 
     @property
-    def is_awaited(self) -> bool:
-        """A new group waits a moment to learn what the account holds already."""
-        return self._is_first and self._clock.since(self._asked_ms) < self._wait_ms
+    def checked(self) -> b.Checked:
+        if not self._terms.offers_holdings:
+            return b.Checked.UNCHECKED
+        has_answered = self._answered_question_ms is not None
+        if has_answered or self._terms.gives_holdings or self._books.gives_holdings:
+            if self._refusal or (
+                self._asked_ms is not None and self._clock.since(self._asked_ms) >= PATIENCE_MS
+            ):
+                return b.Checked.UNKNOWN
+            return b.Checked.CHECKED if has_answered else b.Checked.AWAITED
+        is_untried = self._may_learn and self._books.gives_holdings is None and not self._refusal
+        is_early = self._clock.since(self._began_ms) < FIRST_EVER_PATIENCE_MS
+        return b.Checked.AWAITED if is_untried and is_early else b.Checked.UNCHECKED
+
+    @property
+    def holds_up_closing(self) -> bool:
+        return self._clock.since(self._began_ms) < CLOSING_PATIENCE_MS
+
+    @property
+    def trouble(self) -> str:
+        """Why the positions are unknown, if they are."""
+        if self.checked != b.Checked.UNKNOWN:
+            return ""
+        if self._refusal:
+            return f"the broker will not list its positions ({self._refusal})"
+        return f"the broker has not listed its positions within {PATIENCE_MS // 1000} s"
 
     def ask(self) -> None:
-        """A broker that never answers is asked once."""
-        if self._is_asking or self._clock.since(self._asked_ms) < REST_MS:
+        if not self._terms.offers_holdings:
             return
-        if self._is_first or self._is_at_rest():
-            self._asked_ms, self._is_asking = self._clock.now_ms, True
-            self._draft.commands.append(AskHoldings())
+        now_ms, is_unchecked = self._clock.now_ms, self.checked == b.Checked.UNCHECKED
+        if is_unchecked and self._books.gives_holdings is None and self._draft.can_record(r.HoldingsAsked):
+            self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=False))
+        if now_ms >= self._due_ms:
+            self._asked_ms = now_ms if self._asked_ms is None else self._asked_ms
+            self._due_ms = now_ms + (ROUTINE_MS if is_unchecked else RETRY_MS)
+            self._draft.commands.append(b.AskHoldings())
 
-    def on_own_fill(self, key: str) -> None:
-        if self._is_first:
-            self._traded.add(key)
+    def hurry(self, pause_ms: int = SOON_MS) -> None:
+        """Ask soon. If a question is out, its answer may be from before the news, so ask after that."""
+        if self._asked_ms is not None:
+            self._pause_ms = min(self._pause_ms, pause_ms)
+        elif self.checked == b.Checked.CHECKED:
+            self._due_ms = min(self._due_ms, self._answered_ms + pause_ms)
 
-    def on_holdings(self, holdings: Holdings) -> str:
-        """Returns what differed, if that is news."""
-        account, is_first = self._ledger.account, self._is_first
-        self._is_asking = self._is_first = False
-        theirs = {key: Holding(key, ZERO, None) for key in account.positions}
-        theirs |= {holding.symbol: holding for holding in holdings.positions}
-        if not self._is_at_rest():
-            # The first answer is all that we have on whatever the group has not traded.
-            theirs = {key: held for key, held in theirs.items() if is_first and key not in self._traded}
-        differing = [held for key, held in theirs.items() if held.quantity != account.position(key).quantity]
-        if not differing:
-            return ""
-        first, notice = differing[0], ""
-        if not is_first:
-            ours = account.position(first.symbol).quantity
-            notice = (
-                f"the broker holds {plain(first.quantity)} {first.symbol} where the journal had {plain(ours)}"
-            )
-        self._draft.record(r.HoldingsAdopted(self._clock.wall_ms, differing, notice))
-        return notice
+    def on_answer(self, holdings: b.Holdings) -> int:
+        """Returns when it was asked for."""
+        now_ms = self._clock.now_ms
+        asked_ms = now_ms if self._asked_ms is None else self._asked_ms
+        self._asked_ms, self._answered_question_ms, self._answered_ms = None, asked_ms, now_ms
+        self._refusal, self.unreadable = "", holdings.unreadable
+        self._due_ms = now_ms + min(self._pause_ms, PATIENCE_MS if holdings.unreadable else ROUTINE_MS)
+        self._pause_ms = ROUTINE_MS
+        return asked_ms
 
-    def on_quote(self, key: str) -> None:
-        """A position that came without a price counts its profit from its first quote."""
-        position, price = self._ledger.account.positions.get(key), self._quotes.middle(key)
-        if position is not None and position.quantity and position.last_price is None and price is not None:
-            self._draft.record(
-                r.HoldingsAdopted(self._clock.wall_ms, [Holding(key, position.quantity, price)], "")
-            )
+    def take_jumps(self) -> dict[str, Decimal]:
+        """The prices that have been suspected since the last answer."""
+        prices, self._jumped_to = self._jumped_to, {}
+        return prices
 
-    def _is_at_rest(self) -> bool:
-        return not self._ledger.open and self._clock.wall_ms - self._ledger.books.last_fill_ms >= REST_MS
+    def on_refusal(self, reason: str) -> None:
+        self._refusal, self._asked_ms = reason or "it gave no reason", None
+        self._due_ms = self._clock.now_ms + (ROUTINE_MS if self.checked == b.Checked.UNCHECKED else RETRY_MS)
+
+    def may_be_a_split(self, key: str, price: Decimal) -> bool:
+        """Whether this price has jumped, and the broker's positions have yet to show why."""
+        position = self._books.positions.get(key)
+        if position is None or not position.quantity or not self._draft.can_record(r.Split):
+            return False
+        before = next(
+            (each for each in (position.before_jump, position.last_price) if each and is_jump(each, price)),
+            None,
+        )
+        if before is None or self.checked == b.Checked.UNCHECKED:
+            return False
+        if key not in self._jumps or self._jumps[key][0] != before:
+            self._jumps[key] = (before, self._clock.now_ms)
+        seen_ms, asked_ms = self._jumps[key][1], self._answered_question_ms
+        is_settled = asked_ms is not None and asked_ms >= seen_ms and not is_like_a_whole_split(before, price)
+        if is_settled or self._clock.since(seen_ms) >= SPLIT_PATIENCE_MS:
+            return False
+        self._jumped_to[key] = price
+        self.hurry(AT_ONCE_MS)
+        return True

@@ -8,24 +8,28 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Protocol
 
-from msgspec import Struct, field
 from msgspec.structs import replace
 
 from tradenet.errors import BrokenInvariant
 from tradenet.trading import records as r
-from tradenet.trading.account import AccountManager, Position
+from tradenet.trading.account import AccountManager
 from tradenet.trading.advice import Side
+from tradenet.trading.bookkeeping import Bookkeeping
+from tradenet.trading.books import Books, stake_name
+from tradenet.trading.decisions import Decision, after_decision, after_steering
 from tradenet.trading.families import Families, after_child, after_fill
-from tradenet.trading.levels import FIRST_LEVEL
-from tradenet.trading.limits import Limits
+from tradenet.trading.instrument import Instrument
+from tradenet.trading.levels import ACCOUNT_LEVEL
 from tradenet.trading.order import PARENT_TRANSITIONS, TRANSITIONS, Order, State
 from tradenet.trading.reports import after_report
-from tradenet.trading.signs import signed
+from tradenet.trading.splits import after_split
+from tradenet.trading.stops import follow_stop
 from tradenet.trading.tally import Tally
-from tradenet.trading.throttle import Throttle
 from tradenet.trading.timing import DAY_MS
 from tradenet.trading.unsettled import Unsettled
 from tradenet.trading.values import ZERO
+
+__all__ = ["Archive", "Books", "Ledger"]
 
 
 class Archive(Protocol):
@@ -33,26 +37,6 @@ class Archive(Protocol):
 
     def by_number(self, number: str) -> Order | None:
         """The latest to change, if foreign orders have shared the number."""
-
-
-class Books(Struct):
-    """All of a ledger but its orders."""
-
-    limits: Limits = Limits()
-    limits_set_ms: int = 0
-    halted: str = ""  # Why, if it is.
-    switched_ms: int = 0  # When it was last halted or resumed.
-    notice: str = ""  # Trading that was not ours, until somebody resumes.
-    conflict: str = ""  # Likewise, the Queen Conflict Alarm.
-    day: int = 0
-    day_index: int = 0
-    last_fill_ms: int = 0
-    positions: dict[str, Position] = {}
-    resolved: dict[str, int] = {}  # When, by id, for a day or two: they may yet turn up.
-    commissions: dict[str, Decimal] = {}  # Today's, by currency.
-    throttle: Throttle = field(default_factory=Throttle)
-    stakes: dict[str, Decimal] = {}  # The sum of an advisor's fills, by its name and the instrument's key.
-    level: int = FIRST_LEVEL
 
 
 class Ledger:
@@ -65,6 +49,14 @@ class Ledger:
         self.also_changed: list[Order] = []  # By the last record, besides the order that it is about.
         self.unknown = {id: order for id, order in self.open.items() if order.state == State.UNKNOWN}
         self.account = AccountManager(books.positions, self.open)
+        self.exits = {order.id: order for order in orders if order.is_exit}  # Open ones, parents too.
+        self.qualified: dict[str, dict[str, Instrument]] = {}  # Those that have a qualifier, by name and key.
+        for each in (
+            *(p.instrument for p in books.positions.values()),
+            *(o.advice.instrument for o in orders),
+        ):
+            self._note_instrument(each)
+        self._bookkeeping = Bookkeeping(books, self.account)
         self.unsaved: dict[str, Order] = {}  # Changed since the last checkpoint was taken.
         self.tally: Tally | None = None
         self._finished: dict[str, Order] = {}  # Until their checkpoint is stored.
@@ -89,7 +81,7 @@ class Ledger:
         )
 
     def stake(self, advisor: str, key: str) -> Decimal:
-        return self.books.stakes.get(f"{advisor} {key}", ZERO)
+        return self.books.stakes.get(stake_name(advisor, key), ZERO)
 
     def by_number(self, number: str) -> Order | None:
         id = self._ids.get(number)
@@ -123,17 +115,18 @@ class Ledger:
         """Returns the order that the record is about, as it is now."""
         self.also_changed.clear()
         match record:
-            case r.Reported():
+            case r.Reported(report=report):
                 old = self._existing(record.id)
-                return self._put(old, after_report(old, record.report, record.at_ms), record.report.solicited)
+                new = after_report(old, report, record.at_ms, self.books.level, record.estimate)
+                return self._put(old, new, report.solicited)
             case r.Advised():
                 return self._add(record.order)
-            case r.Released() | r.Withdrawn() | r.Doubted() | r.CancelWanted() | r.Remarked() | r.Resolved():
+            case _ if isinstance(record, Decision):
                 old = self._existing(record.id)
-                return self._put(old, _after_decision(old, record))
+                return self._put(old, after_decision(old, record))
             case r.Steered() | r.Paused():
                 old = self._existing(record.id)
-                return self._put(old, _after_steering(old, record))
+                return self._put(old, after_steering(old, record))
             case r.Netted():
                 self.also_changed.append(self._net(record, record.seller, Side.SELL))
                 return self._net(record, record.buyer, Side.BUY)
@@ -141,29 +134,70 @@ class Ledger:
                 return self._charge(self._existing(record.id), record)
             case r.Adopted():
                 return self._adopt(record.order, record.supersedes)
-            case r.LevelRaised():
-                self.books.level = record.level
-            case r.ConflictSeen():
-                self.books.conflict = record.text
-            case r.LimitsSet():
-                self.books.limits, self.books.limits_set_ms = record.limits, record.at_ms
-            case r.Halted():
-                self.books.halted, self.books.switched_ms = record.reason, record.at_ms
-            case r.Resumed():
-                self.books.halted = self.books.notice = self.books.conflict = ""
-                self.books.switched_ms = record.at_ms
-            case r.DayOpened():
-                self.books.day, self.books.day_index = record.day, record.index
-                self.account.open_day(record.marks)
-                self.books.commissions = {}
-                self.throttle.forget_before(record.at_ms)
-                resolved = self.books.resolved.items()
-                self.books.resolved = {id: at_ms for id, at_ms in resolved if record.at_ms - at_ms < DAY_MS}
-            case r.HoldingsAdopted():
-                self.books.notice = record.notice or self.books.notice
-                for holding in record.holdings:
-                    self.account.adopt(holding)
+        self._apply_to_books(record)
         return None
+
+    def _apply_to_books(self, record: r.TradingRecord) -> None:
+        books, bookkeeping = self.books, self._bookkeeping
+        match record:
+            case r.Marked():
+                self._estimate_fills(record)
+                bookkeeping.mark(record)
+            case r.Adjusted():
+                books.notice = record.notice or books.notice
+                self._note_instrument(record.instrument)
+                bookkeeping.adjust(record)
+                self._forget_stop_if_flat(record.instrument.key)
+            case r.Split():
+                bookkeeping.split(record)
+                for parent in self.families.in_instrument(record.key):
+                    self.also_changed.append(
+                        self._put(parent, after_split(parent, record.ratio, record.at_ms))
+                    )
+            case r.HoldingsAsked():
+                books.gives_holdings = record.were_given
+            case r.DayTurned():
+                bookkeeping.turn_day(record, {order.advice.instrument.key for order in self.open.values()})
+            case r.DayRenamed():
+                bookkeeping.rename_day(record)
+            case r.LevelRaised():
+                bookkeeping.raise_level(record)
+            case r.ConflictSeen():
+                books.conflict = record.text
+            case r.LimitsSet():
+                books.limits, books.limits_set_ms = record.limits, record.at_ms
+            case r.Halted():
+                books.halted, books.switched_ms = record.reason, record.at_ms
+            case r.Resumed():
+                if not books.halted:  # Whoever ends a halt may not know what it has done to the stops.
+                    books.failed_stops = {}
+                books.halted = books.notice = books.conflict = ""
+                books.switched_ms = record.at_ms
+            case r.DayOpened():
+                bookkeeping.open_day_at_first_level(record)
+            case r.HoldingsAdopted():
+                books.notice = record.notice or books.notice
+                for holding in record.holdings:
+                    bookkeeping.adopt_at_first_level(holding)
+
+    def _estimate_fills(self, record: r.Marked) -> None:
+        """Give an instrument's first mark to the fills that came without any price."""
+        for mark in record.marks:
+            position = self.books.positions[mark.key]
+            ids, position.unpriced_orders = position.unpriced_orders, []
+            for order in map(self._existing, ids):
+                if order.lacks_estimate:
+                    cost = order.estimated * mark.price
+                    priced = replace(order, cost=order.cost + cost, estimated_cost=cost)
+                    self.also_changed.append(self._put(order, priced))
+
+    def _note_instrument(self, instrument: Instrument) -> None:
+        if instrument.qualifier:
+            self.qualified.setdefault(instrument.name, {})[instrument.key] = instrument
+
+    def _forget_stop_if_flat(self, key: str) -> None:
+        if key in self.books.failed_stops and not self.account.position(key).quantity:
+            del self.books.failed_stops[key]
 
     def _existing(self, id: str) -> Order:
         order = self.get(id)
@@ -197,20 +231,16 @@ class Ledger:
 
     def _net(self, record: r.Netted, id: str, side: Side) -> Order:
         old = self._existing(id)
-        self._add_to_stake(old, side, record.quantity)
+        self._bookkeeping.net(old, side, record)
         return self._put(
             old, after_fill(old, side, None, record.quantity, record.quantity * record.price, record.at_ms)
         )
 
-    def _add_to_stake(self, order: Order, side: Side, quantity: Decimal) -> None:
-        name, stakes = f"{order.advisor} {order.advice.instrument.key}", self.books.stakes
-        if stake := stakes.pop(name, ZERO) + signed(side, quantity):
-            stakes[name] = stake
-
     def _charge(self, order: Order, record: r.Charged) -> Order:
-        charges, totals = dict(order.charges), self.books.commissions
-        added = record.amount - charges.get(record.execution_id, ZERO)
-        totals[record.currency] = totals.get(record.currency, ZERO) + added
+        charges = dict(order.charges)
+        self._bookkeeping.charge(
+            order, record.amount - charges.get(record.execution_id, ZERO), record.currency
+        )
         charges[record.execution_id] = record.amount
         return self._store(order, replace(order, charges=tuple(charges.items())))
 
@@ -228,12 +258,13 @@ class Ledger:
             raise BrokenInvariant(f"order {new.id} cannot go from {old.state} to {new.state}")
         if new.parent and (parent := self.get(new.parent)) is not None and parent.progress is not None:
             if (changed := after_child(parent, old, new, was_asked)) is not parent:
-                self.also_changed.append(self._store_parent(changed))
+                self.also_changed.append(self._store_parent(parent, changed))
             if old is not None:
                 self.families.stir(parent.id)
-        return self._store(old, new)
+        return self._store(old, new, was_asked)
 
-    def _store_parent(self, parent: Order) -> Order:
+    def _store_parent(self, old: Order | None, parent: Order) -> Order:
+        self._index(old, parent)
         self.unsaved[parent.id] = parent
         self.families.put_parent(parent)
         if parent.is_open:
@@ -242,23 +273,34 @@ class Ledger:
             self._finished[parent.id] = parent
         return parent
 
-    def _store(self, old: Order | None, new: Order) -> Order:
+    def _index(self, old: Order | None, new: Order) -> None:
+        """Keep up what is known of exits, stops and listings."""
+        if new.is_exit and new.is_open:
+            self.exits[new.id] = new
+        elif new.is_exit:
+            self.exits.pop(new.id, None)
+        if new.is_stop and new.advisor and self.books.level >= ACCOUNT_LEVEL:
+            follow_stop(self.books.failed_stops, old, new)
+        if new.advice.instrument.qualifier and (new.is_open or new.filled):
+            self._note_instrument(new.advice.instrument)
+
+    def _store(self, old: Order | None, new: Order, was_asked: bool = False) -> Order:
         id = new.advice.id
         if new.progress is not None:
             self.families.stir(id)
-            return self._store_parent(new)
+            return self._store_parent(old, new)
         if new.parent:
             self.families.put_child(new)
         if old is not None:
-            if new.filled != old.filled:
-                self.books.last_fill_ms = new.updated_ms
-                if new.advisor:
-                    self._add_to_stake(new, new.advice.side, new.filled - old.filled)
+            if new.filled != old.filled or new.cost != old.cost:
+                self._bookkeeping.fill(old, new, was_asked)
+                self._forget_stop_if_flat(new.advice.instrument.key)
             if new.resolved:
                 self.books.resolved[id] = new.updated_ms
             elif old.resolved:
                 self.books.resolved.pop(id, None)
             self.unknown.pop(id, None)
+        self._index(old, new)
         self.account.follow(old, new)
         if self._unsettled is not None:
             self._unsettled.put(new)
@@ -278,44 +320,4 @@ class Ledger:
 
 def _void(order: Order) -> Order:
     """The order as if it had never touched the account."""
-    return replace(order, state=State.CANCELLED, filled=ZERO, cost=ZERO)
-
-
-def _after_steering(parent: Order, record: r.Steered | r.Paused) -> Order:
-    if isinstance(record, r.Paused):
-        return replace(
-            parent, progress=replace(parent.done, is_paused=record.is_paused), updated_ms=record.at_ms
-        )
-    decided = {name: getattr(record, name) for name in ("state", "reason", "quantity", "progress")}
-    return replace(parent, updated_ms=record.at_ms, **decided)
-
-
-def _after_decision(
-    order: Order, record: r.Released | r.Withdrawn | r.Doubted | r.CancelWanted | r.Remarked | r.Resolved
-) -> Order:
-    at_ms = record.at_ms
-    match record:
-        case r.Released():
-            return replace(
-                order,
-                state=State.SENT,
-                quantity=record.quantity,
-                reason="",
-                releases=order.releases + 1,
-                released_ms=order.released_ms or at_ms,
-                updated_ms=at_ms,
-            )
-        case r.Withdrawn():
-            return replace(order, state=record.state, reason=record.reason, updated_ms=at_ms)
-        case r.Doubted():
-            refused = order.copy_refused or record.copy_refused
-            return replace(
-                order, state=State.UNKNOWN, reason=record.reason, copy_refused=refused, updated_ms=at_ms
-            )
-        case r.CancelWanted():
-            return replace(order, cancelling=True, updated_ms=at_ms)
-        case r.Remarked():
-            return replace(order, reason=record.reason, updated_ms=at_ms)
-        case r.Resolved():
-            reason = f"resolved by {record.by} as not placed"
-            return replace(order, state=State.CANCELLED, resolved=True, reason=reason, updated_ms=at_ms)
+    return replace(order, state=State.CANCELLED, filled=ZERO, cost=ZERO, estimated=ZERO, estimated_cost=ZERO)

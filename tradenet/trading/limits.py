@@ -23,16 +23,6 @@ class Bounds(Struct, frozen=True, omit_defaults=True, cache_hash=True):
     max_repeats: int | None = None
     prevent_self_match: bool = False
 
-    @property
-    def uses_quotes(self) -> bool:
-        return not (
-            self.max_order_value is None
-            and self.max_gross_exposure is None
-            and self.max_daily_loss is None
-            and self.price_collar_percent is None
-            and self.max_quote_age_seconds is None
-        )
-
 
 class Limits(Struct, frozen=True, omit_defaults=True):
     """An order must pass every table that applies to it, so a table can only tighten."""

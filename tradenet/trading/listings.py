@@ -47,6 +47,9 @@ class Listings:
         """A better answer may follow a first."""
         if self._asked_ms.pop(listing.instrument, None) is not None or listing.instrument in self._known:
             self._known[listing.instrument] = (listing, self._clock.now_ms)
+            if not listing.refusal:  # A parent's children are asked for as it was listed.
+                listed = as_listed(listing)
+                self._known[listed] = (replace(listing, instrument=listed), self._clock.now_ms)
 
 
 def as_listed(listing: Listing) -> Instrument:
@@ -57,6 +60,7 @@ def as_listed(listing: Listing) -> Instrument:
         currency=listing.currency or asked.currency,
         exchange=asked.exchange or listing.exchange,
         expiry=listing.expiry or asked.expiry,
+        trading_class=listing.trading_class or asked.trading_class,
     )
 
 

@@ -7,9 +7,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from tradenet.errors import BrokenInvariant
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.plan import Plan
+from tradenet.trading.advice import Advice, Side, TimeInForce
+from tradenet.trading.instrument import Instrument, Kind
+from tradenet.trading.plan import Algo, Plan
 from tradenet.trading.values import ZERO, trimmed
 
 
@@ -36,9 +36,9 @@ TRANSITIONS: dict[State, set[State]] = {
     State.WORKING: _AT_BROKER | {State.UNKNOWN},
     State.UNKNOWN: _AT_BROKER | {State.SENT},  # Sent again only to a broker that refuses duplicates.
     State.CANCELLED: _AT_BROKER,  # A fill that crossed the cancel, or a resolved order that turns up.
-    State.EXPIRED: {State.FILLED},
+    State.EXPIRED: _AT_BROKER,  # Likewise, and one that the broker seemed to have forgotten.
     State.REJECTED: {State.FILLED},
-    State.FILLED: {State.CANCELLED, State.WORKING},  # The broker took a fill back.
+    State.FILLED: _AT_BROKER,  # The broker took a fill back, or contradicts the operator.
     State.DENIED: set(),
     State.UNAVAILABLE: set(),
 }
@@ -97,13 +97,20 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
     copy_refused: bool = False  # The broker refused a second copy, which says nothing of the first.
     cancelling: bool = False
     replaced_by: str = ""
-    resolved: bool = False  # Closed on the operator's word, not the broker's.
+    resolved: bool = False  # Closed on the operator's word or the Queen's, not the broker's.
     asked_for: Instrument | None = None  # As advised, if the advice now holds the broker's fuller version.
     charges: tuple[tuple[str, Decimal], ...] = ()  # Commissions, by the id of the fill.
     parent: str = ""  # The id of the order whose child it is.
     venue: str = ""  # Of a child.
     has_session: bool = False  # It goes by that venue's own session, whatever a later Queen's settings say.
     progress: Progress | None = None  # Of a parent, which itself never goes to the broker.
+    # These keep their defaults until the group reaches `ACCOUNT_LEVEL`.
+    estimated: Decimal = ZERO  # The part of `filled` for which the broker has given no price.
+    estimated_cost: Decimal = ZERO  # The part of `cost` that stands for it.
+    cancel_group: str = ""  # Of a foreign order: a fill of one that shares it cancels the rest.
+    cancel_reason: str = ""  # Why the Queen is cancelling it of her own accord.
+    is_exit: bool = False  # It waits to reduce a position, and could do no more than that when it was noted.
+    original: Advice | None = None  # As advised, if a split or the broker has changed its terms since.
 
     @property
     def id(self) -> str:
@@ -138,6 +145,26 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
         return self.advice if self.asked_for is None else replace(self.advice, instrument=self.asked_for)
 
     @property
+    def is_stop(self) -> bool:
+        plan = self.advice.plan
+        return self.advice.stop is not None or (plan is not None and plan.algo == Algo.STOP_LOSS)
+
+    @property
+    def is_cash(self) -> bool:
+        """Somebody else's trade in a currency converts the account's cash, and opens no position."""
+        return not self.advisor and self.advice.instrument.kind == Kind.FX
+
+    @property
+    def may_rest(self) -> bool:
+        advice = self.advice
+        has_price = advice.limit is not None or advice.stop is not None
+        return has_price and advice.tif in (TimeInForce.DAY, TimeInForce.GTC)
+
+    @property
+    def lacks_estimate(self) -> bool:
+        return bool(self.estimated and not self.estimated_cost)
+
+    @property
     def is_open(self) -> bool:
         return self.state in OPEN
 
@@ -148,7 +175,7 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def average_price(self) -> Decimal | None:
-        return trimmed(self.cost / self.filled) if self.filled else None
+        return trimmed(self.cost / self.filled) if self.filled and not self.lacks_estimate else None
 
     @property
     def commission(self) -> Decimal:

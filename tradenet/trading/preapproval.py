@@ -1,29 +1,35 @@
 """The limits, one function each. A function returns what is wrong, with the numbers, or None.
 
-Every open order counts as if it will be filled, whether preapproved, working or unknown.
+Every open order counts as if it will be filled, whether preapproved, working or unknown. An order that
+closes passes all but the limits on its size and on the rate, so that there is always a way out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from tradenet.trading.advice import Side
+from tradenet.trading.advice import Advice, Side
+from tradenet.trading.broker import Source
+from tradenet.trading.closing import closable
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.limits import Bounds
+from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order
 from tradenet.trading.quotes import Quotes
-from tradenet.trading.signs import signed
+from tradenet.trading.signs import opposite
 from tradenet.trading.throttle import can_repeat
-from tradenet.trading.valuation import Valuation
-from tradenet.trading.values import ZERO, plain, trimmed
+from tradenet.trading.valuation import NO_PRICE, Valuation
+from tradenet.trading.values import ZERO, figure
 
 _FOR_PARENTS = ("symbols", "max_repeats")  # The rest are for its children.
 # One with a trigger may need its whole size in one child, and to be denied only then is too late.
 _FOR_TRIGGERS = (*_FOR_PARENTS, "max_order_quantity", "max_order_value")
-_PASSING = ("max_orders_per_second", "max_quote_age_seconds", "prevent_self_match")
-_NO_PRICE = "there is no price for"
+_PASSING = ("max_orders_per_second", "max_quote_age_seconds", "prevent_self_match", "positions-unknown")
+_SIZES = ("max_order_quantity", "max_order_value")
+_ON_OPENING = ("symbols", "max_position", "max_gross_exposure", "max_daily_loss")
+_PASSED_BY_CLOSING = (*_ON_OPENING, "max_repeats", "max_quote_age_seconds")
 
 
 @dataclass(slots=True)
@@ -34,12 +40,23 @@ class Case:
     target: Order | None  # The order that it replaces: the two are never at the broker together.
     ledger: Ledger
     quotes: Quotes
+    marks: Marks
     valuation: Valuation
     prefix: str = ""  # Of the table being applied.
+    waived: list[tuple[str, str, Any]] | None = None  # The limits that only closing got it past.
+    _closes: bool | None = None
 
     @property
     def key(self) -> str:
         return self.order.advice.instrument.key
+
+    @property
+    def closes(self) -> bool:
+        """Worked out only when it matters, since it may look at every open order in the instrument."""
+        if self._closes is None:
+            own = self.order.quantity - (self.target.filled if self.target else ZERO)
+            self._closes = own <= closable(self.order, self.target, self.ledger.account, self.marks)
+        return self._closes
 
     @property
     def added(self) -> Decimal:
@@ -50,42 +67,96 @@ class Case:
     def worst_position(self) -> Decimal:
         """In the direction of the order: the longest for a purchase, the shortest for a sale."""
         account, side = self.ledger.account, self.order.advice.side
-        held = account.position(self.key).quantity
-        return signed(side, held) + account.pending(self.key, side).quantity + self.added
+        return account.furthest(self.key, side) + account.pending(self.key, side).quantity + self.added
 
     @property
-    def value(self) -> Decimal | None:
+    def scale(self) -> Decimal | str:
+        """What turns a price into an amount in the limits' currency, or else what is missing."""
         instrument = self.order.advice.instrument
-        if self.order.price is None or instrument.currency not in ("", self.ledger.books.limits.currency):
-            return None
-        return self.order.quantity * self.order.price * instrument.multiplier
+        rate = self.marks.rate(instrument.currency)
+        return (
+            self.valuation.no_rate(self.key, instrument.currency)
+            if rate is None
+            else rate * instrument.multiplier
+        )
 
-    def no_price(self, key: str) -> str:
-        return f"{_NO_PRICE} {key} in {self.ledger.books.limits.currency}"
+    @property
+    def unit_value(self) -> Decimal | str:
+        if self.order.price is None:
+            return self.valuation.no_price(self.key)
+        scale = self.scale
+        return scale if isinstance(scale, str) else scale * self.order.price
+
+    def tables(self) -> Iterator[tuple[str, Bounds]]:
+        return self.ledger.books.limits.tables(self.order.advisor, self.order.advice.instrument.family)
 
 
 def objection(case: Case) -> str | None:
     plan = case.order.advice.plan
     applying = CHECKS if plan is None else _FOR_PARENTS if plan.trigger is None else _FOR_TRIGGERS
-    for prefix, bounds in case.ledger.books.limits.tables(
-        case.order.advisor, case.order.advice.instrument.family
-    ):
+    for prefix, bounds in case.tables():
         case.prefix = prefix
         for name, check, bound in _checks(bounds):
             fault = check(case, bound) if name in applying else None
-            if fault is not None:
+            if fault is None:
+                continue
+            is_sliced = plan is not None and name in _SIZES
+            if not ((name in _PASSED_BY_CLOSING or is_sliced or fault.startswith(NO_PRICE)) and case.closes):
                 return f"{prefix}{name}: {fault}"
+            if name in _ON_OPENING and not fault.startswith(NO_PRICE):
+                case.waived = [*(case.waived or ()), (prefix, name, bound)]
+    return None
+
+
+def needs_prices(case: Case) -> tuple[bool, bool]:
+    """Whether its limits go by the price of its own instrument, and whether by those of the whole account."""
+    advice, own, whole = case.order.advice, False, False
+    is_capped = advice.side == Side.BUY and advice.limit is not None
+    for _, bounds in case.tables():
+        is_valued = bounds.max_order_value is not None or bounds.max_gross_exposure is not None
+        is_collared = bounds.price_collar_percent is not None and advice.limit is not None
+        own = own or (is_valued and not is_capped) or is_collared or bounds.max_quote_age_seconds is not None
+        whole = whole or bounds.max_gross_exposure is not None or bounds.max_daily_loss is not None
+    return own, whole
+
+
+def largest_slice(case: Case) -> Decimal:
+    """The most that the limits on one order's size allow of this order."""
+    most, unit = case.order.quantity, case.unit_value
+    for _, bounds in case.tables():
+        most = min(most, bounds.max_order_quantity or most)
+        if bounds.max_order_value is not None and unit and not isinstance(unit, str):
+            most = min(most, bounds.max_order_value / unit)
+    return most
+
+
+def broken_by_opening(case: Case, opened: Decimal) -> str | None:
+    """The limit, of those that a closing order was let past, that so much beyond zero would break."""
+    for prefix, name, bound in (case.waived or ()) if opened > 0 else ():
+        if name == "max_position" and opened <= bound:
+            continue
+        if name == "max_gross_exposure" and _gross_with_only(case, opened) <= bound:
+            continue
+        return prefix + name
     return None
 
 
 def will_pass(reason: str) -> bool:
     """Whether an objection may go away by itself."""
-    name, _, fault = reason.partition(": ")
-    return name.rpartition(".")[2] in _PASSING or fault.startswith(_NO_PRICE)
+    return not reason or limit_of(reason) in _PASSING or reason.partition(": ")[2].startswith(NO_PRICE)
 
 
-def _n(number: Decimal) -> str:
-    return plain(trimmed(number))
+def limit_of(reason: str) -> str:
+    return reason.partition(": ")[0].rpartition(".")[2]
+
+
+def _gross_with_only(case: Case, quantity: Decimal) -> Decimal:
+    """The gross exposure if so much were all that the account had of the order's instrument."""
+    gross, unit, scale = case.valuation.gross_exposure(), case.unit_value, case.scale
+    own = case.ledger.account.exposure(case.key, case.marks.price(case.order.advice.instrument))
+    if isinstance(gross, str) or isinstance(unit, str) or isinstance(scale, str) or own is None:
+        return ZERO
+    return gross - own * scale + quantity * unit
 
 
 def _symbols(case: Case, allowed: tuple[str, ...]) -> str | None:
@@ -96,35 +167,39 @@ def _symbols(case: Case, allowed: tuple[str, ...]) -> str | None:
 
 
 def _max_order_quantity(case: Case, most: Decimal) -> str | None:
-    return f"{_n(case.order.quantity)} is above {_n(most)}" if case.order.quantity > most else None
+    return f"{figure(case.order.quantity)} is above {figure(most)}" if case.order.quantity > most else None
 
 
 def _max_quote_age_seconds(case: Case, most: Decimal) -> str | None:
     age_ms = case.quotes.age_ms(case.key)
     if age_ms is None:
-        return f"{_NO_PRICE} {case.key}, and one no older than {_n(most)} s is needed"
+        return f"{NO_PRICE} {case.key}, and one no older than {figure(most)} s is needed"
     if age_ms > most * 1000:
-        return f"the quote for {case.key} is {_n(Decimal(age_ms) / 1000)} s old, above {_n(most)}"
+        return f"the quote for {case.key} is {figure(Decimal(age_ms) / 1000)} s old, above {figure(most)}"
     return None
 
 
 def _max_order_value(case: Case, most: Decimal) -> str | None:
-    value = case.value
-    if value is None:
-        return f"{case.no_price(case.key)} to hold against {_n(most)}"
-    return f"the order is worth {_n(value)}, above {_n(most)}" if value > most else None
+    if isinstance(unit := case.unit_value, str):
+        return unit
+    value = case.order.quantity * unit
+    return f"the order is worth {figure(value)}, above {figure(most)}" if value > most else None
 
 
 def _price_collar_percent(case: Case, most: Decimal) -> str | None:
     advice = case.order.advice
     if advice.limit is None:
         return None
-    reference = advice.stop or case.quotes.middle(case.key)  # A stop-limit order trades near its stop.
-    if reference is None:
-        return f"{_NO_PRICE} {case.key} to be within {_n(most)}% of"
+    mark = case.marks.heard(case.key)
+    if mark is not None and mark.source not in (Source.LIVE, Source.PROVIDER) and case.closes:
+        mark = None  # The market may have run far from it, and that is when one needs to get out.
+    reference = advice.stop or (mark and mark.price)  # A stop-limit order trades near its stop.
+    if not reference:
+        return f"{NO_PRICE} {case.key} to be within {figure(most)}% of"
     percent = abs(advice.limit - reference) * 100 / reference
     if percent > most:
-        return f"the limit {_n(advice.limit)} is {percent:.2f}% from {_n(reference)}, above {_n(most)}%"
+        distance = f"{percent:.2f}% from {figure(reference)}"
+        return f"the limit {figure(advice.limit)} is {distance}, above {figure(most)}%"
     return None
 
 
@@ -133,30 +208,31 @@ def _max_position(case: Case, most: Decimal) -> str | None:
     if worst <= most or not case.added:
         return None
     direction = "long" if case.order.advice.side == Side.BUY else "short"
-    return f"with its open orders, {case.key} could be {_n(worst)} {direction}, above {_n(most)}"
+    return f"with its open orders, {case.key} could be {figure(worst)} {direction}, above {figure(most)}"
 
 
 def _max_gross_exposure(case: Case, most: Decimal) -> str | None:
     if case.worst_position <= 0:
         return None  # It can only close a position.
-    account, value = case.ledger.account, case.value
-    gross = case.valuation.gross_exposure()
-    if value is None or isinstance(gross, str):
-        return f"{case.no_price(gross if isinstance(gross, str) else case.key)} to hold against {_n(most)}"
-    if case.target is not None:
-        value = _added_value(case.order, case.target, value / case.order.quantity)
-    bought, sold = (value, ZERO) if case.order.advice.side == Side.BUY else (ZERO, value)
-    mark = case.valuation.mark(case.key)
-    before, after = account.exposure(case.key, mark), account.exposure(case.key, mark, bought, sold)
-    rise = (after or ZERO) - (before or ZERO)
+    account, order, price = case.ledger.account, case.order, case.order.price
+    gross, scale = case.valuation.gross_exposure(), case.scale
+    if price is None:
+        return case.valuation.no_price(case.key)
+    if isinstance(gross, str) or isinstance(scale, str):
+        return gross if isinstance(gross, str) else str(scale)
+    value = order.quantity * price if case.target is None else _added_value(order, case.target, price)
+    mark = case.marks.price(order.advice.instrument)
+    before = account.exposure(case.key, mark)
+    after = account.exposure(case.key, mark, order.advice.side, case.added, value)
+    rise = ((after or ZERO) - (before or ZERO)) * scale
     if rise > 0 and gross + rise > most:
-        return f"with its open orders, the account could hold {_n(gross + rise)}, above {_n(most)}"
+        return f"with its open orders, the account could hold {figure(gross + rise)}, above {figure(most)}"
     return None
 
 
 def _added_value(order: Order, target: Order, unit: Decimal) -> Decimal:
     """By a replacement, whether the old order fills no further or completely before it is cancelled."""
-    freed = target.remaining * (target.price or ZERO) * order.advice.instrument.multiplier
+    freed = target.remaining * (target.price or ZERO)
     return max((order.quantity - target.filled) * unit - freed, (order.quantity - target.quantity) * unit)
 
 
@@ -165,23 +241,24 @@ def _max_daily_loss(case: Case, most: Decimal) -> str | None:
         return None  # A losing position can always be closed.
     profit = case.valuation.daily_profit()
     if isinstance(profit, str):
-        return f"{case.no_price(profit)} to hold against {_n(most)}"
-    return f"today's loss of {_n(-profit)} has reached {_n(most)}" if -profit >= most else None
+        return profit
+    return f"today's loss of {figure(-profit)} has reached {figure(most)}" if -profit >= most else None
 
 
 def _prevent_self_match(case: Case, _: bool) -> str | None:
-    advice = case.order.advice
-    buying = advice.side == Side.BUY
-    other_side = Side.SELL if buying else Side.BUY
+    advice, other_side = case.order.advice, opposite(case.order.advice.side)
     for other in case.ledger.account.pending(case.key, other_side).limits:
-        if (
-            other is None
-            or advice.limit is None
-            or (advice.limit >= other if buying else advice.limit <= other)
-        ):
-            price = "any price" if other is None else _n(other)
+        if could_match(advice, other):
+            price = "any price" if other is None else figure(other)
             return f"it could trade with the group's own order to {other_side} {case.key} at {price}"
     return None
+
+
+def could_match(advice: Advice, other_limit: Decimal | None) -> bool:
+    """With an order on the other side."""
+    if other_limit is None or advice.limit is None:
+        return True
+    return advice.limit >= other_limit if advice.side == Side.BUY else advice.limit <= other_limit
 
 
 def _max_repeats(case: Case, most: int) -> str | None:

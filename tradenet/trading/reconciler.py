@@ -7,11 +7,15 @@ asked about until the broker or the operator settles it.
 
 from collections import deque
 
+from msgspec.structs import replace
+
 from tradenet.trading import records as r
 from tradenet.trading.broker import CancelRefused, Command, Commission, Described, Place, Query, Status, Terms
 from tradenet.trading.dispatcher import Dispatcher
 from tradenet.trading.draft import Draft
-from tradenet.trading.foreign import FOREIGN, foreign_order, identify
+from tradenet.trading.foreign import FOREIGN, amendment, foreign_order, identify
+from tradenet.trading.levels import ACCOUNT_LEVEL
+from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order, State
 from tradenet.trading.reports import after_report
 from tradenet.trading.timing import Agenda, Clock, Pacer
@@ -29,9 +33,11 @@ RESEND_WINDOW_MS = 120_000  # With `dedup`: no broker is trusted to remember a n
 class Reconciler:
     """Lives as long as one broker connection."""
 
-    def __init__(self, draft: Draft, dispatcher: Dispatcher, terms: Terms, clock: Clock) -> None:
+    def __init__(
+        self, draft: Draft, dispatcher: Dispatcher, marks: Marks, terms: Terms, clock: Clock
+    ) -> None:
         self._draft, self._ledger, self._dispatcher = draft, draft.ledger, dispatcher
-        self._terms, self._clock = terms, clock
+        self._marks, self._terms, self._clock = marks, terms, clock
         self._polls = Agenda()
         self._poll_pacer = Pacer(MAX_POLLS_PER_SECOND)
         self._asking: dict[str, str] = {}  # Numbers by id, from the decision to ask until the answer.
@@ -42,6 +48,7 @@ class Reconciler:
         self._inherited: set[str] = set()  # Their reports may go to another session.
         self._first_round: set[str] = set()
         self._heard_ms = clock.now_ms
+        self.missing: dict[str, int] = {}  # Orders that the broker once had: since when it has lacked them.
         self.has_met_stranger = False  # A new foreign order. The desk resets this.
         for id in self._ledger.books.resolved:
             self.follow(id)
@@ -63,9 +70,12 @@ class Reconciler:
     def follow(self, id: str) -> None:
         self._polls.add(id, self._clock.now_ms + POLL_INTERVAL_MS)
 
+    def ask_now(self, id: str) -> None:
+        self._polls.add(id, self._clock.now_ms)
+
     def inherit(self, id: str) -> None:
         self._inherited.add(id)
-        self._polls.add(id, self._clock.now_ms)
+        self.ask_now(id)
 
     def on_session(self, venue: str) -> None:
         """It has begun or ended, so whatever was asked or told on it may be lost."""
@@ -127,16 +137,18 @@ class Reconciler:
         order = identify(described, self._ledger, self._clock.wall_ms) or self._add_foreign(described)
         if order is None:
             return None
+        self.missing.pop(order.id, None)
         if report.status == Status.REJECTED and order.releases > 1:
             self._doubt(order, f"the broker refused a second copy ({report.reason})", copy_refused=True)
-        elif (order.is_open and not report.solicited) or after_report(order, report, 0) is not order:
-            self._draft.record(r.Reported(self._clock.wall_ms, order.id, report))
-            self._after_report(order)
+        else:
+            self._record_report(order, described)
         if report.solicited or order.id in self._asking:
             self._answered(order.id)
         return order
 
-    def on_not_found(self, number: str) -> None:
+    def on_not_found(self, number: str) -> bool:
+        """Whether an order that the broker once had has just gone missing."""
+        before = len(self.missing)
         for id in [id for id in self._asked if self._asking[id] == number]:
             self._answered(id)
             order = self._ledger.open.get(id)
@@ -144,6 +156,9 @@ class Reconciler:
                 self._to_resend[id] = None
             elif order is not None and not order.copy_refused:
                 self._doubt(order, "the broker does not have it, but it may yet arrive")
+                if order.acknowledged:
+                    self.missing.setdefault(id, self._clock.now_ms)
+        return len(self.missing) > before
 
     def on_commission(self, commission: Commission) -> None:
         ledger, charge = self._ledger, (commission.execution_id, commission.amount)
@@ -173,6 +188,26 @@ class Reconciler:
         reason = f"the broker refused to cancel it ({refusal.reason})"
         if order.state == State.WORKING and not order.reason.startswith("the broker refused to cancel"):
             self._draft.record(r.Remarked(self._clock.wall_ms, order.id, reason))
+
+    def _record_report(self, old: Order, described: Described) -> None:
+        order, report, wall_ms = old, described.report, self._clock.wall_ms
+        if self._draft.can_record(r.Amended) and (amended := amendment(order, described, wall_ms)):
+            self._draft.record(amended)
+            order = self._ledger.get(order.id) or order
+        level, estimate = self._ledger.books.level, None
+        if not report.average_price and (report.filled or report.execution or report.status == Status.FILLED):
+            estimate = self._marks.known_price(order.advice.instrument)
+        if estimate and level < ACCOUNT_LEVEL and report.execution is None and report.filled > order.filled:
+            average = (order.cost + (report.filled - order.filled) * estimate) / report.filled
+            report = replace(report, average_price=average)
+        is_announced = order.is_open and not report.solicited
+        if is_announced or after_report(order, report, 0, level, estimate) is not order:
+            self._draft.record(
+                r.Reported(wall_ms, order.id, report, estimate if level >= ACCOUNT_LEVEL else None)
+            )
+        elif order is old:
+            return
+        self._after_report(old)
 
     def _after_report(self, old: Order) -> None:
         new = self._ledger.open.get(old.id)
@@ -235,7 +270,7 @@ class Reconciler:
         report, wall_ms = described.report, self._clock.wall_ms
         if report.status == Status.REJECTED:
             return None
-        order = foreign_order(described, wall_ms)
+        order = foreign_order(described, self._ledger, wall_ms)
         if order is None:
             name = report.broker_id or report.number
             notice = f"the broker reported order {name}, which is not the group's, too sparsely to count it"

@@ -1,19 +1,32 @@
 """What the journal says about trading. Each record is a decision already made; `Ledger` folds them.
 
-Tags and the order of fields are the stored format. A new field goes last and has a default.
+Tags and the order of fields are the stored format. A new field goes last and has a default, which it keeps
+until the group's level has risen.
 """
 
 from decimal import Decimal
+from typing import ClassVar
 
 from msgspec import Struct
 
-from tradenet.trading.broker import Holding, Report
+from tradenet.trading.advice import TimeInForce
+from tradenet.trading.broker import Holding, Report, Source
+from tradenet.trading.instrument import Instrument
+from tradenet.trading.levels import ACCOUNT_LEVEL, FIRST_LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order, Progress, State
+from tradenet.trading.position import Ratio
+from tradenet.trading.results import Result
 
 
 class Record(Struct, frozen=True, array_like=True, gc=False):
+    LEVEL: ClassVar[int] = FIRST_LEVEL  # From which a group may journal it.
+
     at_ms: int
+
+
+class AccountRecord(Record, frozen=True):
+    LEVEL: ClassVar[int] = ACCOUNT_LEVEL
 
 
 class Advised(Record, frozen=True, tag=1):
@@ -40,6 +53,7 @@ class Withdrawn(Record, frozen=True, tag=3):
 class Reported(Record, frozen=True, tag=4):
     id: str
     report: Report
+    estimate: Decimal | None = None  # The price for fills that the report gives none for.
 
 
 class Doubted(Record, frozen=True, tag=5):
@@ -51,6 +65,7 @@ class Doubted(Record, frozen=True, tag=5):
 class CancelWanted(Record, frozen=True, tag=6):
     id: str
     by: str
+    reason: str = ""  # If it is the Queen's own wish, and one that the advisor would not expect.
 
 
 class Remarked(Record, frozen=True, tag=7):
@@ -80,13 +95,15 @@ class Resumed(Record, frozen=True, tag=11):
 
 
 class DayOpened(Record, frozen=True, tag=12):
+    """`DayTurned` takes its place from `ACCOUNT_LEVEL` on."""
+
     day: int
     index: int  # Whatever changes on this day does so in a later entry than this.
     marks: dict[str, Decimal]
 
 
 class HoldingsAdopted(Record, frozen=True, tag=13):
-    """The broker's positions, where they differ from ours."""
+    """The broker's positions, where they differ from ours. From `ACCOUNT_LEVEL` on, only the notice."""
 
     holdings: list[Holding]
     notice: str
@@ -143,6 +160,89 @@ class LevelRaised(Record, frozen=True, tag=20):
     level: int
 
 
+class Mark(Struct, frozen=True, array_like=True, gc=False):
+    key: str
+    price: Decimal
+    source: Source
+    at_ms: int  # When the price held. 0 if nobody knows.
+    close: Decimal | None = None  # The broker's previous close, if today's profit is to start from it.
+
+
+class Marked(AccountRecord, frozen=True, tag=21):
+    """The marks of positions, and the exchange rates, that have changed."""
+
+    marks: list[Mark]
+    rates: dict[str, Decimal]
+    loss_reached: Decimal
+
+
+class DayTurned(AccountRecord, frozen=True, tag=22):
+    day: int
+    index: int  # This record, and whatever changes on this day, is in a later entry than this.
+    results: list[Result]  # Of the day that has ended.
+
+
+class DayRenamed(AccountRecord, frozen=True, tag=23):
+    """The day goes on under another date, because a clock is wrong or has been."""
+
+    day: int
+
+
+class HoldingsAsked(AccountRecord, frozen=True, tag=24):
+    """What came of asking the broker for its positions, the first time and when it first gave them."""
+
+    were_given: bool
+
+
+class Adjusted(AccountRecord, frozen=True, tag=25):
+    """The broker's position in one instrument, where fills do not account for it."""
+
+    instrument: Instrument
+    quantity: Decimal
+    price: Decimal | None  # The mark, at which the difference is booked.
+    cost: Decimal | None  # The broker's average price.
+    is_first: bool  # The account held it before the group first looked.
+    notice: str
+
+
+class Split(AccountRecord, frozen=True, tag=26):
+    key: str
+    ratio: Ratio
+    quantity: Decimal  # The broker's position after it.
+    is_of_opening: bool = False  # Today's fills were in the new shares already.
+    takes_back: bool = False  # The position's last adjustment was this split.
+
+
+class Amended(AccountRecord, frozen=True, tag=27):
+    """The broker has a working order with other terms than the journal's."""
+
+    id: str
+    quantity: Decimal
+    limit: Decimal | None
+    stop: Decimal | None
+    tif: TimeInForce
+    cancel_group: str
+
+
+class Forgotten(AccountRecord, frozen=True, tag=28):
+    """The end of an order that the broker once had and no longer knows, and that has left no position."""
+
+    id: str
+
+
+class ResolvedFilled(AccountRecord, frozen=True, tag=29):
+    id: str
+    by: str
+    quantity: Decimal  # In all.
+    price: Decimal  # The average.
+
+
+class ExitNoted(AccountRecord, frozen=True, tag=30):
+    """A waiting order has become an exit, since the position that it would reduce has grown."""
+
+    id: str
+
+
 TradingRecord = (
     Advised
     | Released
@@ -164,4 +264,14 @@ TradingRecord = (
     | Paused
     | Netted
     | LevelRaised
+    | Marked
+    | DayTurned
+    | DayRenamed
+    | HoldingsAsked
+    | Adjusted
+    | Split
+    | Amended
+    | Forgotten
+    | ResolvedFilled
+    | ExitNoted
 )

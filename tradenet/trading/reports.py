@@ -11,6 +11,8 @@ from msgspec.structs import replace
 
 from tradenet.trading.advice import TimeInForce
 from tradenet.trading.broker import Execution, Report, Status
+from tradenet.trading.instrument import Kind
+from tradenet.trading.levels import ACCOUNT_LEVEL
 from tradenet.trading.order import Order, State
 from tradenet.trading.values import ZERO
 
@@ -26,29 +28,40 @@ _STATES = {
 }
 
 
-def after_report(order: Order, report: Report, at_ms: int) -> Order:
-    """The order itself if the report says nothing new."""
-    execution = report.execution
+def after_report(
+    order: Order, report: Report, at_ms: int, level: int, estimate: Decimal | None = None
+) -> Order:
+    """The order itself if the report says nothing new. `estimate` is for fills that it gives no price for."""
+    execution, known = report.execution, order
     if execution is not None and execution.id and execution.id in order.executions:
+        if not order.estimated:
+            return order
+        price = report.average_price or (execution.price if execution.quantity == order.filled else ZERO)
+        report, execution = replace(report, execution=None, average_price=price), None
+    if order.resolved and order.estimated:  # The broker's word takes the place of the operator's.
+        filled, cost = order.filled - order.estimated, order.cost - order.estimated_cost
+        estimate = order.estimated_cost / order.estimated
+        known = replace(order, filled=filled, cost=cost, estimated=ZERO, estimated_cost=ZERO)
+    executed = _executed(known, report)
+    filled = _filled(known, report, executed)
+    if level < ACCOUNT_LEVEL:
+        cost, estimated, estimated_cost = _cost_at_first_level(known, report, filled), ZERO, ZERO
+    else:
+        cost, estimated, estimated_cost = _costs(known, report, filled, estimate)
+    state = _state(known, report, filled)
+    was = (order.state, order.filled, order.cost, order.executed, order.estimated)
+    if order.acknowledged and (state, filled, cost, executed, estimated) == was:
         return order
-    executed = _executed(order, report)
-    filled = _filled(order, report, executed)
-    cost = _cost(order, report, filled)
-    state = _state(order, report, filled)
-    if order.acknowledged and (state, filled, cost, executed) == (
-        order.state,
-        order.filled,
-        order.cost,
-        order.executed,
-    ):
-        return order
+    reason = order.cancel_reason if order.cancel_reason and state == State.CANCELLED else report.reason
     return replace(
         order,
         state=state,
         filled=filled,
         cost=cost,
+        estimated=estimated,
+        estimated_cost=estimated_cost,
         executions=_remembered(order, execution),
-        reason=order.reason if state == order.state and not order.resolved else report.reason,
+        reason=order.reason if state == order.state and not order.resolved else reason,
         broker_id=order.broker_id or report.broker_id,
         executed=executed,
         acknowledged=True,
@@ -73,7 +86,35 @@ def _filled(order: Order, report: Report, executed: Decimal) -> Decimal:
     return max(order.filled, min(executed, order.quantity))
 
 
-def _cost(order: Order, report: Report, filled: Decimal) -> Decimal:
+def _costs(
+    order: Order, report: Report, filled: Decimal, estimate: Decimal | None
+) -> tuple[Decimal, Decimal, Decimal]:
+    """The cost of all fills, the quantity whose price is an estimate, and the cost of that."""
+    execution, average = report.execution, report.average_price
+    if execution is not None and not execution.price and order.advice.instrument.kind != Kind.OPTION:
+        execution = None  # Only an option ends at a price of zero.
+    priced, cost = order.filled - order.estimated, order.cost - order.estimated_cost
+    covered = min(report.filled or filled, filled)  # By the average.
+    if report.correction and average:
+        priced, cost = filled, filled * average
+    elif filled < priced:
+        priced, cost = filled, cost * filled / priced
+    elif execution is not None and (priced + execution.quantity == covered or not average):
+        part = min(execution.quantity, filled - priced)
+        priced, cost = priced + part, cost + part * execution.price  # Exact, where the average is rounded.
+    elif average and covered > priced:
+        priced, cost = covered, covered * average
+    if not (estimated := filled - priced):
+        return cost, ZERO, ZERO
+    if estimated <= order.estimated:
+        estimated_cost = order.estimated_cost * estimated / order.estimated
+    else:
+        price = estimate if estimate is not None else cost / priced if priced else order.price or ZERO
+        estimated_cost = order.estimated_cost + (estimated - order.estimated) * price
+    return cost + estimated_cost, estimated, estimated_cost
+
+
+def _cost_at_first_level(order: Order, report: Report, filled: Decimal) -> Decimal:
     if report.correction:
         return filled * (report.average_price or order.average_price or ZERO)
     added, execution = filled - order.filled, report.execution
@@ -89,7 +130,7 @@ def _cost(order: Order, report: Report, filled: Decimal) -> Decimal:
 def _state(order: Order, report: Report, filled: Decimal) -> State:
     if filled >= order.quantity:
         return State.FILLED
-    if order.state == State.FILLED and report.correction:
+    if order.state == State.FILLED and report.correction and not order.resolved:
         return State.WORKING if report.status == Status.WORKING else State.CANCELLED
     if not order.is_open and not order.resolved:
         return order.state

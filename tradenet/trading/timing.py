@@ -32,11 +32,6 @@ class Clock:
     def since(self, then_ms: int) -> int:
         return self.now_ms - then_ms
 
-    @property
-    def day(self) -> int:
-        """The trading day, which turns at midnight UTC."""
-        return self.wall_ms // DAY_MS
-
 
 class Agenda:
     """Ids, each due at one time."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from tradenet.trading.advice import TimeInForce
 from tradenet.trading.order import Order, State
 
 
@@ -17,15 +16,9 @@ class Unsettled:
 
     def put(self, order: Order) -> None:
         lane = (order.advisor, order.advice.instrument.key)
-        if order.is_open and not _is_resting(order):
+        if order.is_open and not (order.state == State.WORKING and order.may_rest):
             self._orders.setdefault(lane, {})[order.id] = order
         elif (others := self._orders.get(lane)) is not None:
             others.pop(order.id, None)
             if not others:
                 del self._orders[lane]
-
-
-def _is_resting(order: Order) -> bool:
-    advice = order.advice
-    has_price = advice.limit is not None or advice.stop is not None
-    return order.state == State.WORKING and has_price and advice.tif in (TimeInForce.DAY, TimeInForce.GTC)

@@ -87,3 +87,8 @@ def plain(number: Decimal) -> str:
 def trimmed(number: Decimal) -> Decimal:
     """Rounded to `MAX_DECIMALS` places, without trailing zeros."""
     return Decimal(format(number, f".{MAX_DECIMALS}f").rstrip("0").rstrip(".")) + ZERO
+
+
+def figure(number: Decimal) -> str:
+    """For a message."""
+    return plain(trimmed(number))

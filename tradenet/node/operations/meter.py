@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice, repeat
 
-from tradenet.trading.admission import MAX_OPEN_ORDERS
+from tradenet.trading.approval import MAX_OPEN_ORDERS
 from tradenet.trading.broker import Command, Described, Event, Place
 from tradenet.trading.order import State
 from tradenet.trading.tally import Tally

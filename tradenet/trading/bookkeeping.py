@@ -1,0 +1,225 @@
+"""The part of the fold that keeps positions, advisors' own positions and the trading day.
+
+Below `ACCOUNT_LEVEL` it must give exactly what the first release gives, since managers of both fold one
+journal and take each other's checkpoints.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
+from decimal import Decimal
+
+from tradenet.trading import records as r
+from tradenet.trading.account import AccountManager
+from tradenet.trading.advice import Side
+from tradenet.trading.books import Activity, Books, split_stake_name, stake_name
+from tradenet.trading.broker import Holding, Source
+from tradenet.trading.instrument import Instrument, Kind
+from tradenet.trading.levels import ACCOUNT_LEVEL
+from tradenet.trading.order import Order, State
+from tradenet.trading.position import Position, Start
+from tradenet.trading.signs import overlap, sign_of, signed
+from tradenet.trading.splits import split_quantity
+from tradenet.trading.timing import DAY_MS
+from tradenet.trading.values import ZERO
+
+MAX_RESULT_PLACES = 10_000  # Over twenty-five years of history.
+MAX_UNPRICED_ORDERS = 1000  # For one position. Further ones wait for their executions.
+MARK_OUTLASTS_FILL_MS = 600_000  # A journalled mark that is older gives way to an announced fill.
+
+
+class Bookkeeping:
+    def __init__(self, books: Books, account: AccountManager) -> None:
+        self._books, self._account = books, account
+
+    def fill(self, old: Order, new: Order, was_asked: bool) -> None:
+        """Book what an order has filled since `old`, or a change in the price of its fills."""
+        books, instrument, sign = self._books, new.advice.instrument, sign_of(new.advice.side)
+        quantity, paid = new.filled - old.filled, new.cost - old.cost
+        if quantity:
+            books.last_fill_ms = new.updated_ms
+        if new.advisor:
+            self._add_to_stake(new, sign * quantity, sign * paid)
+        if books.level < ACCOUNT_LEVEL:
+            position = self._account.to_change(instrument)
+            if quantity:
+                position.trade(sign * quantity, paid / quantity)
+                position.last_price = paid / quantity or position.last_price
+            else:
+                position.reprice(sign * paid, is_held=False)
+        elif not new.is_cash:
+            self._fill(self._account.to_change(instrument), old, new, was_asked)
+
+    def net(self, order: Order, side: Side, record: r.Netted) -> None:
+        quantity = signed(side, record.quantity)
+        self._add_to_stake(order, quantity, quantity * record.price)
+        if self._books.level >= ACCOUNT_LEVEL:
+            self._account.to_change(order.advice.instrument)  # Its marks value the advisors' own positions.
+
+    def charge(self, order: Order, amount: Decimal, currency: str) -> None:
+        totals = [self._books.commissions]
+        if self._books.level >= ACCOUNT_LEVEL:
+            totals.append(self._activity(order.advisor, order.advice.instrument.key).commissions)
+        for total in totals:
+            total[currency] = total.get(currency, ZERO) + amount
+
+    def mark(self, record: r.Marked) -> None:
+        books = self._books
+        books.rates |= record.rates
+        books.loss_reached = record.loss_reached
+        for mark in record.marks:
+            position = self._account.to_change(books.positions[mark.key].instrument)
+            if mark.close is not None and position.start != Start.KNOWN:
+                position.start_from(mark.close, Start.KNOWN)
+            position.note_price(mark.price, mark.source, mark.at_ms, books.day)
+
+    def adjust(self, record: r.Adjusted) -> None:
+        position = self._account.to_change(record.instrument)
+        position.adjust(record.quantity, record.price, record.is_first, record.at_ms)
+        if record.cost is not None:
+            position.adopt_cost(record.cost)
+
+    def split(self, record: r.Split) -> None:
+        books, ratio = self._books, record.ratio
+        position = self._account.to_change(books.positions[record.key].instrument)
+        base = position.opening_quantity if record.is_of_opening else position.quantity
+        if record.takes_back:
+            adjustment = position.adjustments[-1]
+            position.take_back(adjustment, was_today=adjustment.at_ms >= books.opened_ms)
+            base = adjustment.before
+        position.apply_split(ratio, record.quantity, base, books.day)
+        for name in sorted(books.stakes.keys() | books.activity.keys()):
+            advisor, key = split_stake_name(name)
+            if key == record.key:
+                activity, stake = self._activity(advisor, key), books.stakes.pop(name, ZERO)
+                base = activity.opening_quantity if record.is_of_opening else stake
+                activity.opening_quantity = ratio.quantity(activity.opening_quantity)
+                fraction = split_quantity(ratio, base) - ratio.quantity(base)
+                activity.paid += fraction * (position.last_price or ZERO)
+                if stake := stake - base + split_quantity(ratio, base):
+                    books.stakes[name] = stake
+
+    def turn_day(self, record: r.DayTurned, with_open_orders: Collection[str]) -> None:
+        """`with_open_orders` are the instruments in which a fill of any age may yet be heard of."""
+        books = self._books
+        if record.results:
+            books.result_places.append((books.day, record.index))
+            del books.result_places[:-MAX_RESULT_PLACES]
+        ended = [each for each in record.results if each.day == books.day]
+        books.previous_results = books.previous_results + ended if books.previous_day == books.day else ended
+        books.previous_day, books.previous_index = books.day, books.day_index
+        books.opened_day, books.opened_ms, books.loss_reached = record.day, record.at_ms, ZERO
+        books.activity = {}
+        self._begin_day(record.day, record.index, record.at_ms)
+        staked = self._total_stakes()
+        for key, position in list(books.positions.items()):
+            self._account.on_change(key)
+            position.open_day(is_price_recent=position.price_day == record.day - 1)
+            position.adjustments = [
+                each
+                for each in position.adjustments
+                if not each.is_opening and (key in with_open_orders or record.at_ms - each.at_ms < DAY_MS)
+            ]
+            if position.jump_day != books.previous_day:
+                position.before_jump = position.split = None
+            if not position.quantity:
+                books.failed_stops.pop(key, None)
+                if key not in staked and not position.adjustments:
+                    del books.positions[key]
+        books.failed_stops = {key: each for key, each in books.failed_stops.items() if key in books.positions}
+
+    def rename_day(self, record: r.DayRenamed) -> None:
+        """The day did not really turn, so its profit goes on from the marks at which it seemed to."""
+        books = self._books
+        books.day, books.day_index = record.day, min(books.day_index, books.previous_index)
+        for key, position in books.positions.items():
+            self._account.on_change(key)
+            if position.closing_price is not None and record.day - 1 <= (books.previous_day or 0):
+                position.start_from(position.closing_price, Start.KNOWN)
+            if position.price_day is not None:
+                position.price_day = min(position.price_day, record.day)
+
+    def raise_level(self, record: r.LevelRaised) -> None:
+        """Give the positions of the first level what the next one keeps. Today's profit stays as it is."""
+        books = self._books
+        if books.level < ACCOUNT_LEVEL <= record.level:
+            books.opened_day, books.opened_ms, books.previous_index = books.day, record.at_ms, books.day_index
+            staked = self._total_stakes()
+            for key, position in books.positions.items():
+                self._account.on_change(key)
+                if position.instrument.kind == Kind.FX:  # The rest is a cash balance.
+                    traded = overlap(position.quantity, staked.get(key, ZERO))
+                    position.transfer(traded - position.quantity, position.last_price)
+                position.opening_quantity, position.opening_price = position.quantity, position.last_price
+                if position.last_price is None:
+                    position.start = Start.AWAITED
+        books.level = record.level
+
+    def adopt_at_first_level(self, holding: Holding) -> None:
+        """A difference is booked as a trade at the last price, so that it shows neither profit nor loss."""
+        position = self._books.positions.setdefault(
+            holding.symbol, Position(holding.instrument or Instrument(holding.symbol))
+        )
+        if position.last_price is None:
+            position.quantity = ZERO  # It was adopted before, without a price: book it afresh.
+        position.last_price = position.last_price or holding.price or None
+        position.trade(holding.quantity - position.quantity, position.last_price or ZERO)
+        self._account.on_change(holding.symbol)
+
+    def open_day_at_first_level(self, record: r.DayOpened) -> None:
+        self._begin_day(record.day, record.index, record.at_ms)
+        for key, position in list(self._books.positions.items()):
+            self._account.on_change(key)
+            if not position.quantity:
+                del self._books.positions[key]
+                continue
+            position.last_price = record.marks.get(key, position.last_price)
+            position.day_basis = position.value(position.last_price) or ZERO
+            position.realized = ZERO
+
+    def _begin_day(self, day: int, index: int, at_ms: int) -> None:
+        books = self._books
+        books.day, books.day_index, books.commissions = day, index, {}
+        books.throttle.forget_before(at_ms)
+        kept = {id: then_ms for id, then_ms in books.resolved.items() if at_ms - then_ms < DAY_MS}
+        if books.level >= ACCOUNT_LEVEL:  # A wrong clock may have dated some far ahead.
+            kept = {id: min(then_ms, at_ms) for id, then_ms in kept.items()}
+        books.resolved = kept
+
+    def _fill(self, position: Position, old: Order, new: Order, was_asked: bool) -> None:
+        sign, at_ms = sign_of(new.advice.side), new.updated_ms
+        quantity, paid = new.filled - old.filled, new.cost - old.cost
+        if not quantity:
+            position.reprice(sign * paid, is_held=sign * position.quantity > 0)
+            return
+        price, rest, position.filled_ms = paid / quantity, sign * quantity, at_ms
+        if quantity > 0 and not new.estimated:
+            is_newer = not was_asked and abs(at_ms - position.price_ms) > MARK_OUTLASTS_FILL_MS
+            if is_newer or position.price_source == Source.FILL:
+                position.note_price(price, Source.FILL, at_ms, self._books.day)
+        if position.adjustments:
+            is_of_any_age = was_asked or old.state == State.UNKNOWN or old.resolved or quantity < 0
+            rest = position.explain(rest, price, new.released_ms, None if is_of_any_age else at_ms)
+        position.trade(rest, price)
+        if new.lacks_estimate and len(position.unpriced_orders) < MAX_UNPRICED_ORDERS:
+            position.unpriced_orders.append(new.id)
+
+    def _add_to_stake(self, order: Order, quantity: Decimal, paid: Decimal) -> None:
+        key, stakes = order.advice.instrument.key, self._books.stakes
+        if self._books.level >= ACCOUNT_LEVEL:
+            self._activity(order.advisor, key).paid += paid
+        name = stake_name(order.advisor, key)
+        if stake := stakes.pop(name, ZERO) + quantity:
+            stakes[name] = stake
+
+    def _activity(self, advisor: str, key: str) -> Activity:
+        name, books = stake_name(advisor, key), self._books
+        activity = books.activity.get(name)
+        if activity is None:
+            activity = books.activity[name] = Activity(books.stakes.get(name, ZERO))
+        return activity
+
+    def _total_stakes(self) -> dict[str, Decimal]:
+        totals: dict[str, Decimal] = defaultdict(Decimal)
+        for name, stake in self._books.stakes.items():
+            totals[split_stake_name(name)[1]] += stake
+        return totals

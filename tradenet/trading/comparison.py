@@ -1,0 +1,230 @@
+"""Compares the journal's positions with the broker's, one instrument at a time.
+
+A broker's list lags behind its fills, or runs ahead of their reports. Adopted at the wrong moment, it would
+undo a fill or count it twice. So a difference is put off while an order is in flight or a fill is recent.
+Meanwhile the limits allow for whatever part of it those cannot explain.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from tradenet.trading import records as r
+from tradenet.trading.advice import Side
+from tradenet.trading.broker import Holding, Holdings
+from tradenet.trading.draft import Draft
+from tradenet.trading.identity import clash, identified
+from tradenet.trading.instrument import Instrument, Kind
+from tradenet.trading.marks import Marks
+from tradenet.trading.order import Order, State
+from tradenet.trading.signs import opposite, overlap, signed
+from tradenet.trading.splits import recognise
+from tradenet.trading.timing import NEVER_MS, Clock
+from tradenet.trading.values import ZERO, plain
+
+SETTLE_MS = 2000  # After a fill, before the question.
+LAG_MS = 30_000  # For so long, a list that merely lacks the latest fills is taken to be late.
+
+
+@dataclass
+class Outcome:
+    agreed: set[str] = field(default_factory=set)  # The instruments whose positions are now the broker's.
+    put_off: set[str] = field(default_factory=set)
+    suspects: list[Order] = field(default_factory=list)  # Open orders whose fills would explain a difference.
+    notice: str = ""
+    rows: dict[str, Holding] = field(default_factory=dict)
+
+
+class Comparison:
+    def __init__(self, draft: Draft, marks: Marks, clock: Clock) -> None:
+        self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
+        self._account, books = draft.ledger.account, draft.ledger.books
+        self.is_new = not (books.last_fill_ms or books.positions or self._ledger.open)
+        self._traded: set[str] = set()  # By the group, before its first look.
+        self._began_ms = self._rotated_ms = clock.now_ms
+        self._filled_ms: dict[str, int] = {}
+        self._fills: list[dict[tuple[str, Side], Decimal]] = [defaultdict(Decimal), {}]  # Newer and older.
+        self._unconfirmed: dict[str, Decimal] = {}  # Differences that the last answer showed first.
+
+    def on_fill(self, order: Order, quantity: Decimal) -> None:
+        """`quantity` is negative if a fill was taken back."""
+        self._rotate()
+        key, side = order.advice.instrument.key, order.advice.side
+        self._filled_ms[key] = self._clock.now_ms
+        if self.is_new and order.advisor:
+            self._traded.add(key)
+        self._fills[0][key, side if quantity > 0 else opposite(side)] += abs(quantity)
+
+    def compare(self, holdings: Holdings, asked_ms: int, prices: dict[str, Decimal]) -> Outcome:
+        """`prices` are newer than the marks, where a book has shown a jump."""
+        self._rotate()
+        outcome, doubts = Outcome(rows=self._rows(holdings)), {}
+        unconfirmed, self._unconfirmed = self._unconfirmed, {}
+        for key, theirs in outcome.rows.items():
+            if theirs.price is not None:
+                self._marks.hear_valuation(key, theirs.price)
+            difference = theirs.quantity - self._account.position(key).quantity
+            if not self._is_settled(key, difference, asked_ms):
+                if difference or self._has_matches(key):
+                    outcome.put_off.add(key)
+                    doubts[key] = self._unexplained(key, difference)
+            elif self._adopt_split(theirs, prices.get(key)):
+                outcome.agreed.add(key)
+            elif unconfirmed.get(key) != difference and (suspects := self._suspects(key, difference)):
+                outcome.put_off.add(key)
+                outcome.suspects += suspects
+                doubts[key] = self._unconfirmed[key] = difference
+            else:
+                outcome.agreed.add(key)
+                notice = self._adopt(theirs) if difference or self._has_matches(key) else ""
+                outcome.notice = outcome.notice or notice
+        self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
+        self.is_new = False
+        if not self._ledger.books.gives_holdings and self._draft.can_record(r.HoldingsAsked):
+            self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=True))
+        return outcome
+
+    def _rows(self, holdings: Holdings) -> dict[str, Holding]:
+        """By key, for all that either side holds or has orders in. What the broker does not list is flat."""
+        rows: dict[str, Holding] = {}
+        skipped = set(holdings.unreadable)
+        for instrument, holding in self._identified(holdings):
+            key, other = instrument.key, rows.get(instrument.key)
+            is_at_odds = other and other.instrument and other.instrument.currency != instrument.currency
+            if clash(instrument, self._ledger) or (is_at_odds and not self._draft.can_record(r.Adjusted)):
+                skipped.add(key)
+            quantity = holding.quantity + (other.quantity if other else ZERO)
+            rows[key] = replace(holding, symbol=key, quantity=quantity, instrument=instrument)
+        for key in self._account.instruments() if "" not in skipped else ():
+            rows.setdefault(key, Holding(key, ZERO, None, self._account.instrument(key)))
+        return {
+            key: self._without_cash(row)
+            for key, row in rows.items()
+            if row.instrument and skipped.isdisjoint((row.instrument.name, row.instrument.symbol))
+        }
+
+    def _identified(self, holdings: Holdings) -> Iterator[tuple[Instrument, Holding]]:
+        """A position that was traded without naming a currency is in whichever one the broker lists."""
+        by_name: dict[str, list[tuple[Instrument, Holding]]] = defaultdict(list)
+        for holding in holdings.positions:
+            listed = holding.instrument or Instrument(holding.symbol)
+            namesakes = by_name[listed.name]
+            namesakes.append((identified(listed, self._ledger, (each for each, _ in namesakes)), holding))
+        for name, namesakes in by_name.items():
+            bare, (instrument, holding) = self._account.positions.get(name), namesakes[0]
+            is_new = len(namesakes) == 1 and instrument.key not in self._account.positions
+            if is_new and bare is not None and bare.quantity and not bare.instrument.currency:
+                yield bare.instrument, holding
+            else:
+                yield from namesakes
+
+    def _without_cash(self, row: Holding) -> Holding:
+        """A broker's FX position includes cash. It can show only that ours has shrunk."""
+        if row.instrument is None or row.instrument.kind != Kind.FX:
+            return row
+        ours = self._account.position(row.symbol).quantity
+        quantity = ours if ours * row.quantity < 0 else overlap(ours, row.quantity)
+        return replace(row, quantity=quantity, cost=None)
+
+    def _is_settled(self, key: str, difference: Decimal, asked_ms: int) -> bool:
+        if not difference and not self._has_matches(key):
+            return True
+        if any(self._in_flight(key, side) for side in Side):
+            return False
+        if self._is_first_look(key):
+            return True
+        quiet_ms = asked_ms - self._last_fill_ms(key)
+        return quiet_ms >= SETTLE_MS and (quiet_ms >= LAG_MS or not self._is_lag(key, difference))
+
+    def _last_fill_ms(self, key: str) -> int:
+        """By the clock for timeouts. One from before her time is dated by the journal."""
+        if key in self._filled_ms:
+            return self._filled_ms[key]
+        position = self._account.position(key)
+        filled_ms = (
+            position.filled_ms if self._draft.can_record(r.Adjusted) else self._ledger.books.last_fill_ms
+        )
+        age_ms = self._clock.wall_ms - filled_ms
+        return min(self._clock.now_ms - age_ms, self._began_ms) if abs(age_ms) < LAG_MS else NEVER_MS
+
+    def _is_lag(self, key: str, difference: Decimal) -> bool:
+        """Whether the list would agree without some of the latest fills."""
+        if key not in self._filled_ms:
+            return bool(difference) and self._clock.since(self._began_ms) < SETTLE_MS
+        return ZERO < abs(difference) <= self._recent(key, Side.SELL if difference > 0 else Side.BUY)
+
+    def _unexplained(self, key: str, difference: Decimal) -> Decimal:
+        side = Side.BUY if difference > 0 else Side.SELL
+        explained = self._in_flight(key, side) + self._recent(key, opposite(side))
+        return signed(side, max(abs(difference) - explained, ZERO))
+
+    def _recent(self, key: str, side: Side) -> Decimal:
+        return sum((fills.get((key, side), ZERO) for fills in self._fills), ZERO)
+
+    def _in_flight(self, key: str, side: Side) -> Decimal:
+        orders = self._account.pending(key, side).orders.values()
+        return sum((order.remaining for order in orders if order.state == State.SENT), ZERO)
+
+    def _suspects(self, key: str, difference: Decimal) -> list[Order]:
+        if not difference or self._is_first_look(key):
+            return []
+        orders = self._account.pending(key, Side.BUY if difference > 0 else Side.SELL).orders.values()
+        return [order for order in orders if order.state != State.PREAPPROVED]
+
+    def _has_matches(self, key: str) -> bool:
+        return any(each.matched for each in self._account.position(key).adjustments)
+
+    def _is_first_look(self, key: str) -> bool:
+        """Whether the group has never compared, nor itself traded this."""
+        books = self._ledger.books
+        if self.is_new:
+            return key not in self._traded
+        return not books.gives_holdings and key not in books.positions and self._draft.can_record(r.Adjusted)
+
+    def _adopt_split(self, theirs: Holding, price: Decimal | None) -> bool:
+        position = self._account.positions.get(theirs.symbol)
+        if position is None or not self._draft.can_record(r.Split) or self._is_first_look(theirs.symbol):
+            return False
+        for each in dict.fromkeys((price, self._marks.price(position.instrument), theirs.price)):
+            if (
+                split := recognise(position, theirs.quantity, each, theirs.cost, self._clock.wall_ms)
+            ) is not None:
+                self._draft.record(split)
+                return True
+        return False
+
+    def _adopt(self, theirs: Holding) -> str:
+        """Returns what differed, if that is news."""
+        key, wall_ms, notice = theirs.symbol, self._clock.wall_ms, ""
+        position, is_first = self._account.position(key), self._is_first_look(key)
+        instrument = theirs.instrument or position.instrument
+        if not is_first and theirs.quantity - position.quantity != self._put_back(key, theirs.quantity):
+            ours = plain(position.quantity)
+            notice = f"the broker holds {plain(theirs.quantity)} {key} where the journal had {ours}"
+        if self._draft.can_record(r.Adjusted):
+            mark = self._marks.known_price(instrument)
+            self._draft.record(
+                r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice)
+            )
+        else:
+            holding = Holding(key, theirs.quantity, theirs.price or None, instrument)
+            self._draft.record(r.HoldingsAdopted(wall_ms, [holding], notice))
+        return notice
+
+    def _put_back(self, key: str, quantity: Decimal) -> Decimal:
+        """How much of a difference is only that fills were wrongly taken to explain an earlier one."""
+        position = self._account.position(key)
+        difference = quantity - position.quantity
+        matched = (each.matched for each in position.adjustments if each.matched * difference > 0)
+        return overlap(difference, sum(matched, ZERO))
+
+    def _rotate(self) -> None:
+        if (elapsed_ms := self._clock.since(self._rotated_ms)) >= LAG_MS:
+            self._fills = [defaultdict(Decimal), self._fills[0] if elapsed_ms < 2 * LAG_MS else {}]
+            self._rotated_ms = self._clock.now_ms
+            self._filled_ms = {
+                k: at for k, at in self._filled_ms.items() if self._clock.since(at) < 2 * LAG_MS
+            }

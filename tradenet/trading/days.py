@@ -1,0 +1,131 @@
+"""Turns the trading day, and works out each day's results.
+
+A clock may be wrong, and the Queen cannot tell. So when the date goes back, the day goes on under that date
+with its profit so far, and nothing is lost whichever of the two dates was the wrong one.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+
+from tradenet.trading import records as r
+from tradenet.trading.books import Activity, split_stake_name, stake_name
+from tradenet.trading.calendar import Calendar, calendar_for
+from tradenet.trading.draft import Draft
+from tradenet.trading.instrument import Instrument
+from tradenet.trading.mark_journal import MarkJournal
+from tradenet.trading.marks import Marks
+from tradenet.trading.position import Position
+from tradenet.trading.results import Result
+from tradenet.trading.timing import Clock
+from tradenet.trading.values import ZERO, trimmed
+
+SKEW_MS = 3_600_000  # A clock that is less far behind the turn of the day merely waits for it.
+
+
+class Days:
+    def __init__(
+        self, draft: Draft, marks: Marks, journal: MarkJournal, clock: Clock, last_index: Callable[[], int]
+    ) -> None:
+        self._draft, self._books, self._clock = draft, draft.ledger.books, clock
+        self._marks, self._journal = marks, journal
+        self._last_index = last_index
+        self._quoted_day: int | None = None  # The last on which she has had the broker's prices.
+
+    @property
+    def calendar(self) -> Calendar:
+        return calendar_for(self._books.limits.day_ends)
+
+    @property
+    def today(self) -> int:
+        """By the Queen's clock."""
+        return self.calendar.day_of(self._clock.wall_ms)
+
+    def review(self, is_connected: bool) -> None:
+        """Call it before any news, so that nothing from the new day counts towards the old."""
+        books, today, wall_ms = self._books, self.today, self._clock.wall_ms
+        if today == books.day or (
+            today < books.day and wall_ms >= self.calendar.began_ms(books.day) - SKEW_MS
+        ):
+            self._quoted_day = books.day if is_connected else self._quoted_day
+        elif not self._draft.can_record(r.DayTurned):
+            self._open_at_first_level(today, is_connected)
+        elif today < books.day or self._is_back_in_the_day_that_turned(today):
+            self._draft.record(r.DayRenamed(wall_ms, today))
+        else:
+            if books.day < books.opened_day < today:  # It was the earlier date that was wrong.
+                self._draft.record(r.DayRenamed(wall_ms, books.opened_day))
+            self._journal.flush()
+            self._draft.record(r.DayTurned(wall_ms, today, self._last_index(), self.results()))
+            self._marks.forget_closes()
+
+    def results(self) -> list[Result]:
+        """Today's so far, and what the day before has turned out to lack."""
+        books, advisors = self._books, defaultdict[str, list[str]](list)
+        for name in sorted(books.stakes.keys() | books.activity.keys()):
+            advisor, key = split_stake_name(name)
+            advisors[key].append(advisor)
+        results = [
+            result
+            for key in sorted(books.positions.keys() | advisors.keys())
+            for result in self._results_in(key, advisors[key])
+        ]
+        unassigned = self._converted(books.commissions) - sum(each.commissions for each in results)
+        if abs(unassigned) >= Decimal("0.001"):
+            results.append(self._result(books.day, "", "", ZERO, unassigned))
+        return [each for each in results if each.profit != 0 or each.commissions]
+
+    def _is_back_in_the_day_that_turned(self, today: int) -> bool:
+        books = self._books
+        return (
+            today == books.opened_day
+            and self.calendar.began_ms(today) <= books.opened_ms <= self._clock.wall_ms
+        )
+
+    def _results_in(self, key: str, advisors: list[str]) -> Iterator[Result]:
+        """What the advisors' own positions do not account for goes to nobody."""
+        books = self._books
+        position = books.positions.get(key) or Position(Instrument(key))
+        mark, rate = self._marks.price(position.instrument), self._marks.rate(position.instrument.currency)
+        rest, rest_opening = position.profit(mark), position.opening_quantity
+        for advisor in (*filter(None, advisors), ""):
+            stake = books.stakes.get(stake_name(advisor, key), ZERO)
+            activity = books.activity.get(stake_name(advisor, key)) or Activity(stake)
+            opening, profit = rest_opening, rest
+            if advisor:
+                opening, profit = activity.opening_quantity, _profit(position, stake, activity, mark)
+                rest, rest_opening = None if rest is None else rest - (profit or ZERO), rest_opening - opening
+            converted = None if profit is None or (profit and rate is None) else profit * (rate or ZERO)
+            yield self._result(books.day, advisor, key, converted, self._converted(activity.commissions))
+            if missed := opening * position.gap * position.multiplier:
+                yield self._result(books.day - 1, advisor, key, rate and missed * rate, ZERO)
+
+    def _result(
+        self, day: int, advisor: str, key: str, profit: Decimal | None, commissions: Decimal
+    ) -> Result:
+        profit = None if profit is None else trimmed(profit - commissions)
+        return Result(day, advisor, key, self._books.limits.currency, profit, trimmed(commissions))
+
+    def _converted(self, amounts: dict[str, Decimal]) -> Decimal:
+        return sum((amount * (self._marks.rate(each) or ZERO) for each, amount in amounts.items()), ZERO)
+
+    def _open_at_first_level(self, today: int, is_connected: bool) -> None:
+        """No marks are journalled there, so the turn waits for the broker's prices."""
+        positions, was_there = self._books.positions, self._quoted_day == today - 1
+        if positions and not was_there and (not is_connected or self._marks.are_awaited()):
+            return
+        prices = {
+            key: (None if was_there else self._marks.close(key)) or self._marks.price(position.instrument)
+            for key, position in positions.items()
+        }
+        known = {key: price for key, price in prices.items() if price}
+        self._draft.record(r.DayOpened(self._clock.wall_ms, today, self._last_index(), known))
+
+
+def _profit(position: Position, stake: Decimal, activity: Activity, mark: Decimal | None) -> Decimal | None:
+    """Of one advisor's own position."""
+    if mark is None and (stake or (activity.opening_quantity and position.opening_price is None)):
+        return None if position.quantity else ZERO
+    start = position.opening_price if position.opening_price is not None else mark
+    change = stake * (mark or ZERO) - activity.opening_quantity * (start or ZERO) - activity.paid
+    return change * position.multiplier

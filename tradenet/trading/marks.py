@@ -1,0 +1,218 @@
+"""The price at which the Queen values each instrument, and the rate for each currency.
+
+A mark is the first that exists of: a live or a provider's quote, the broker's own valuation, a delayed quote,
+the last journalled mark or fill, the previous close, and a price in the limits file.
+"""
+
+from collections.abc import Callable
+from decimal import Decimal
+
+from tradenet.trading.advice import Advice, Side
+from tradenet.trading.broker import Source
+from tradenet.trading.instrument import Instrument, Kind
+from tradenet.trading.ledger import Ledger
+from tradenet.trading.position import Position
+from tradenet.trading.quotes import Quotes, price_of
+from tradenet.trading.records import Mark
+from tradenet.trading.timing import Clock
+
+OUTDATED_MS = 20 * 60_000  # A price gives way to a lesser one that is so much newer. A delay is 15 minutes.
+ONE = Decimal(1)
+
+_FIRST_IN_A_PAIR = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")  # The market's convention.
+
+
+class Marks:
+    def __init__(self, ledger: Ledger, quotes: Quotes, clock: Clock) -> None:
+        self._books, self._account, self._quotes, self._clock = ledger.books, ledger.account, quotes, clock
+        self._valuations: dict[str, Mark] = {}
+        self._lost: dict[str, Mark] = {}  # The last that was heard, until it is journalled.
+        self._rates: dict[str, Decimal] = {}  # The broker's.
+        self._in_new_shares: set[tuple[str, int]] = (
+            set()
+        )  # Splits since which a price in the new scale has come.
+        self.on_change: Callable[[str], None] = lambda key: None
+        quotes.before_loss = self._keep
+
+    def disconnect(self) -> None:
+        for key in list(self._valuations):
+            self._keep(key)
+            del self._valuations[key]
+            self.on_change(key)
+        self._rates = {}
+
+    def hear_valuation(self, key: str, price: Decimal) -> None:
+        """A price that is only repeated is no fresher for that."""
+        if key not in self._valuations or self._valuations[key].price != price:
+            self._valuations[key] = Mark(key, price, Source.BROKER, self._clock.wall_ms)
+            self.on_change(key)
+
+    def hear_rates(self, values: dict[str, Decimal]) -> None:
+        self._rates = {currency: value for currency, value in values.items() if value > 0}
+
+    def forget_closes(self) -> None:
+        """At the turn of the day, when they are no longer the previous day's."""
+        for key in self._quotes.closes:
+            self.on_change(key)
+        self._quotes.closes.clear()
+
+    def journalled(self, key: str) -> None:
+        self._lost.pop(key, None)
+
+    def price(self, instrument: Instrument) -> Decimal | None:
+        mark = self.of(instrument)
+        return None if mark is None else mark.price
+
+    def known_price(self, instrument: Instrument) -> Decimal | None:
+        """The mark, unless it is only the limits file's. Nothing is booked at such a price."""
+        mark = self.of(instrument)
+        return None if mark is None or mark.source == Source.FIXED else mark.price
+
+    def of(self, instrument: Instrument) -> Mark | None:
+        key = instrument.key
+        if (mark := self.heard(key) or self._kept(key) or self._previous_close(key)) is not None:
+            return mark
+        prices = self._books.limits.prices
+        fixed = prices.get(key.upper(), prices.get(instrument.name.upper())) if prices else None
+        return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
+
+    def heard(self, key: str) -> Mark | None:
+        """The best price from this connection. While a loss limit is reached, only a fresh one counts."""
+        quoted, valued = self._quoted(key), self._valuations.get(key)
+        position = self._account.positions.get(key)
+        if quoted is not None and quoted.source == Source.LIVE:
+            return quoted if position is None or position.split is None else self._rescaled(quoted, position)
+        if (
+            quoted
+            and valued
+            and (quoted.source == Source.DELAYED or valued.at_ms - quoted.at_ms > OUTDATED_MS)
+        ):
+            quoted = None
+        mark = quoted or valued
+        if mark is None or position is None:
+            return mark
+        kept, slack_ms = self._kept(key), 0 if self._books.loss_reached else OUTDATED_MS
+        if kept is not None and mark.at_ms + slack_ms < kept.at_ms <= self._clock.wall_ms:
+            return None
+        return self._rescaled(mark, position)
+
+    def to_journal(self, key: str) -> Mark | None:
+        """The latest that has been heard, if the journal may lack it."""
+        position = self._account.positions[key]
+        mark = self.heard(key) or self._lost.get(key)
+        return mark or (self._previous_close(key) if position.last_price is None else None)
+
+    def close(self, key: str) -> Decimal | None:
+        close, split = self._quotes.closes.get(key), self._account.position(key).split
+        return split.rescaled(close) if close and split else close
+
+    def is_from_before_split(self, key: str, price: Decimal) -> bool:
+        """A feed may go on showing the old shares' price until the market opens."""
+        position = self._account.positions.get(key)
+        if position is None or position.split is None or (key, position.jump_day) in self._in_new_shares:
+            return False
+        return position.split.is_from_before(price)
+
+    def is_awaited(self, key: str) -> bool:
+        return self._quotes.is_awaited(key)
+
+    def are_awaited(self) -> bool:
+        """Whether the first price of something that the account holds may still be on its way."""
+        keys = self._quotes.awaited()
+        if not keys:
+            return False
+        account = self._account
+        for key in keys:
+            is_needed = account.position(key).quantity or any(account.pending(key, s).unpriced for s in Side)
+            if is_needed and key not in self._valuations:
+                return True
+        pairs = {self.pair_for(currency).key for currency in self.unquoted_currencies()}
+        return not pairs.isdisjoint(keys)
+
+    def unit_value(self, advice: Advice) -> Decimal | None:
+        """The highest price at which the order is likely to trade.
+
+        Only a purchase's limit and a sale's stop cap that. The others are floors, and say nothing alone.
+        """
+        is_buy = advice.side == Side.BUY
+        if is_buy and advice.limit is not None:
+            return advice.limit
+        market = self.touch(advice.instrument, advice.side)
+        if not market and (is_buy or advice.stop is None):
+            return market if not is_buy and advice.limit is None else None
+        return max(filter(None, (advice.limit, advice.stop, market)))
+
+    def touch(self, instrument: Instrument, side: Side) -> Decimal | None:
+        """The side of the quote that an order would trade with, or else the mark."""
+        mark, heard = self.of(instrument), self._quotes.heard(instrument.key)
+        if mark is None or heard is None or heard[0].source != mark.source:
+            return None if mark is None else mark.price
+        return (heard[0].ask if side == Side.BUY else heard[0].bid) or mark.price
+
+    def rate(self, currency: str) -> Decimal | None:
+        """What one unit is worth in the limits' currency."""
+        limits = self._books.limits
+        if currency in ("", limits.currency):
+            return ONE
+        journalled = self._books.rates.get(currency + limits.currency)
+        return self.heard_rate(currency) or journalled or limits.prices.get(currency) or None
+
+    def heard_rate(self, currency: str) -> Decimal | None:
+        own = self._books.limits.currency
+        if currency in self._rates and own in self._rates:
+            return self._rates[currency] / self._rates[own]
+        pair = self.pair_for(currency)
+        mark = self._quoted(pair.key)
+        if mark is None or not mark.price:
+            return None
+        return mark.price if pair.symbol.startswith(currency) else ONE / mark.price
+
+    def currencies(self) -> set[str]:
+        """The foreign ones in which the account has a position or has paid a commission today."""
+        held = {position.instrument.currency for position in self._account.positions.values()}
+        return (held | self._books.commissions.keys()) - {"", self._books.limits.currency}
+
+    def unquoted_currencies(self) -> list[str]:
+        return sorted(currency for currency in self.currencies() if self.heard_rate(currency) is None)
+
+    def pair_for(self, currency: str) -> Instrument:
+        first, second = sorted((currency, self._books.limits.currency), key=_rank_in_a_pair)
+        return Instrument(first + second, Kind.FX)
+
+    def _quoted(self, key: str) -> Mark | None:
+        if (heard := self._quotes.heard(key)) is None or (price := price_of(heard[0])) is None:
+            return None
+        return Mark(key, price, heard[0].source, heard[1])
+
+    def _kept(self, key: str) -> Mark | None:
+        position = self._account.positions.get(key)
+        if position is None:
+            return None
+        if (lost := self._lost.get(key)) is not None and lost.at_ms >= position.price_ms:
+            return Mark(key, self._rescaled(lost, position).price, Source.JOURNAL, lost.at_ms)
+        if position.last_price is None:
+            return None
+        source = Source.FILL if position.price_source == Source.FILL else Source.JOURNAL
+        return Mark(key, position.last_price, source, position.price_ms)
+
+    def _previous_close(self, key: str) -> Mark | None:
+        close = self.close(key)
+        return None if close is None else Mark(key, close, Source.DELAYED, 0)
+
+    def _rescaled(self, mark: Mark, position: Position) -> Mark:
+        if position.split is None:
+            return mark
+        if self.is_from_before_split(mark.key, mark.price):
+            return Mark(mark.key, position.split.price(mark.price), mark.source, mark.at_ms)
+        if mark.source == Source.LIVE:
+            self._in_new_shares.add((mark.key, position.jump_day))
+        return mark
+
+    def _keep(self, key: str) -> None:
+        if key in self._account.positions and (mark := self.heard(key)) is not None:
+            self._lost[key] = mark
+
+
+def _rank_in_a_pair(currency: str) -> tuple[int, bool, str]:
+    rank = _FIRST_IN_A_PAIR.index(currency) if currency in _FIRST_IN_A_PAIR else len(_FIRST_IN_A_PAIR)
+    return rank, currency == "JPY", currency
