@@ -1,14 +1,18 @@
 """The way to the broker, and the login where trying it can harm nobody."""
 
+import sqlite3
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 
+import msgspec
 import trio
 
 from tradenet.brokers.adapters import open_broker, open_session
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import BrokerUrl, FixUrl, parse_broker_url
+from tradenet.doctor.dry_run import DryRun, read_ledger
 from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.doctor.gateway import as_visitor, check_gateway
 from tradenet.doctor.stores import is_daemon_running
@@ -27,8 +31,10 @@ from tradenet.trading.venues import Venue
 
 LOGON_SECONDS = 15.0
 LOGOUT_SECONDS = 0.05
+REDIAL_SECONDS = 0.25  # For a gateway to free the client id that it was inspected with.
 
 _SUPPLY = "Give this command and the daemon what the URL needs."
+_MEND_LOGIN = "Check the broker URL, the user name and the password."
 _MEND_GATEWAY = "Start the broker's gateway, or correct the address in the broker URL."
 
 
@@ -53,14 +59,20 @@ async def check_broker(
     obstacle = _why_not_log_on(membership, url, survey, directory)
     if obstacle is not None:
         findings.append(_hearsay(obstacle, survey))
+    wants_account = obstacle is None and not survey.wants_statement
     if isinstance(url, FixUrl):
-        return [*findings, *([] if obstacle else [await _log_on(broker)]), _describe_fix_account(url)]
+        if obstacle is None:
+            findings += await (_try_account(membership, broker) if wants_account else _log_on(broker))
+        return [*findings, _describe_fix_account(url)]
     if url.guard:
         live = "allowed" if url.live else "refused"
         return [*findings, ok("account", f"a live one is {live}; the doctor in the guard's home shows more")]
-    return findings + await check_gateway(
-        as_visitor(url, sessions.values()) if obstacle else url, trades=True
-    )
+    findings += await check_gateway(as_visitor(url, sessions.values()) if obstacle else url, trades=True)
+    if wants_account and all(each.level != "problem" for each in findings):
+        await trio.sleep(REDIAL_SECONDS)
+        login, *verdict = await _try_account(membership, broker)
+        findings += verdict or [warning("opening", f"not checked: {login.text}", "Run this again.")]
+    return findings
 
 
 async def check_sessions(membership: Membership, survey: Survey, directory: Directory) -> list[Finding]:
@@ -85,7 +97,7 @@ async def _check_session(venue: Venue, url: FixUrl, membership: Membership, is_f
         return replace(way, remedy="Start the venue's gateway, or correct the address in its session.")
     if not is_free:
         return replace(way, text=f"{way.text}; the login is not tried, since a Queen may be using it")
-    login = await _log_on(session)
+    [login] = await _log_on(session)
     if login.level == "ok":
         return replace(login, text="it accepts the login")
     return replace(
@@ -168,28 +180,47 @@ def _hearsay(obstacle: str, survey: Survey) -> Finding:
     return ok("login", f"not tried, since {obstacle}; the Queen, {best.member.name}, is logged on")
 
 
-async def _log_on(broker: Broker) -> Finding:
-    """One attempt, lest a wrong password lock the account. The adapter is given no command."""
-    finding = unreachable("login", f"the broker did not answer in {LOGON_SECONDS:g} s", _MEND_GATEWAY)
+async def _try_account(membership: Membership, broker: Broker) -> list[Finding]:
+    with ExitStack() as stack:
+        try:
+            ledger = stack.enter_context(read_ledger(membership))
+        except (sqlite3.Error, msgspec.DecodeError) as error:
+            unread = warning(
+                "opening", f"not checked: cannot read the journal: {error}", "Read the daemon's log."
+            )
+            return [*await _log_on(broker), unread]
+        return await _log_on(broker, DryRun(ledger, broker))
+
+
+async def _log_on(broker: Broker, dry_run: DryRun | None = None) -> list[Finding]:
+    """One attempt, lest a wrong password lock the account. Only the dry run gives the adapter commands."""
+    findings = [unreachable("login", f"the broker did not answer in {LOGON_SECONDS:g} s", _MEND_GATEWAY)]
+    answered = trio.Event()
 
     def hear(events: Sequence[Event]) -> None:
-        nonlocal finding
-        match next((each for each in events if isinstance(each, Connected | Disconnected)), None):
-            case Connected():
-                finding = ok("login", "the broker accepts it")
-            case Disconnected(reason=reason):
-                finding = misconfigured(
-                    "login", reason, "Check the broker URL, the user name and the password."
-                )
-            case _:
-                return
-        broker.set_mode(Mode.OFF)
-        patience.deadline = trio.current_time() + LOGOUT_SECONDS
+        for event in events:
+            if isinstance(event, Connected) and not answered.is_set():
+                findings[0] = ok("login", "the broker accepts it")
+                answered.set()
+            elif isinstance(event, Disconnected):
+                if not answered.is_set():
+                    findings[0] = misconfigured("login", event.reason, _MEND_LOGIN)
+                answered.set()
+                broker.set_mode(Mode.OFF)
+        if dry_run is not None:
+            dry_run.hear(events)
 
     broker.set_mode(Mode.ON)
-    with trio.move_on_after(LOGON_SECONDS) as patience:
-        await broker.run(hear)
-    return finding
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(broker.run, hear)
+        with trio.move_on_after(LOGON_SECONDS):
+            await answered.wait()
+        answered.set()
+        if dry_run is not None and findings[0].level == "ok":
+            findings += await dry_run.findings()
+        broker.set_mode(Mode.OFF)
+        nursery.cancel_scope.deadline = trio.current_time() + LOGOUT_SECONDS
+    return findings
 
 
 def _describe_fix_account(url: FixUrl) -> Finding:

@@ -1,0 +1,85 @@
+"""What a Queen would make of the account, while none is running.
+
+This is her own desk, on this home's journal and the broker's answers. Its records are thrown away, and of
+its commands only the questions go to the broker.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import trio
+
+from tradenet.brokers.port import Broker
+from tradenet.doctor.account import check_opening, check_positions
+from tradenet.doctor.findings import Finding, warning
+from tradenet.doctor.formats import reading
+from tradenet.group.log import GroupRecord
+from tradenet.group.replica import folded_in
+from tradenet.home.membership import Membership
+from tradenet.node import journal
+from tradenet.trading import broker as b
+from tradenet.trading.desk import Desk
+from tradenet.trading.draft import OrderNumbers
+from tradenet.trading.ledger import Ledger
+from tradenet.trading.timing import Clock
+
+ACCOUNT_SECONDS = 15.0  # For the broker's positions and orders.
+PRICE_SECONDS = 10.0  # For first quotes. The desk gives up on each sooner.
+SETTLE_SECONDS = 0.5  # For rates, and for quotes that are better than the broker's valuation.
+STEP_SECONDS = 0.02
+
+_QUESTIONS = (b.AskHoldings, b.Query, b.Survey, b.LookUp, b.Subscribe, b.Unsubscribe)
+
+
+@contextmanager
+def read_ledger(membership: Membership) -> Iterator[Ledger]:
+    """With every entry, committed or not, as this manager would have it if it became Queen."""
+    path = membership.state_dir / journal.FILE_NAME
+    with reading(path, journal.FORMAT_VERSION) as connection:
+        shelf = journal.Journal(path, connection, connection)
+        with shelf.at_one_moment():
+            ledger = Ledger(folded_in(shelf.checkpoint()).books, shelf.open_orders(), shelf)
+            for record in (record for entry in shelf.entries() for record in entry.records()):
+                if not isinstance(record, GroupRecord):
+                    ledger.apply(record)
+        yield ledger
+
+
+class DryRun:
+    def __init__(self, ledger: Ledger, broker: Broker) -> None:
+        self._broker, self._clock = broker, Clock(0)
+        self._tick()
+        self._desk = Desk(ledger, broker.terms, OrderNumbers("", 0, 0), self._clock, halt_on_foreign=False)
+
+    def hear(self, events: Sequence[b.Event]) -> None:
+        self._tick()
+        for event in events:
+            self._desk.on_broker(event)
+
+    async def findings(self) -> list[Finding]:
+        """Call it once the broker has logged on."""
+        desk = self._desk
+        with trio.move_on_after(ACCOUNT_SECONDS):
+            while desk.connection and not (desk.is_reconciled and desk.checked != b.Checked.AWAITED):
+                await self._step()
+        settled_at = trio.current_time() + SETTLE_SECONDS * bool(desk.ledger.account.positions)
+        with trio.move_on_after(PRICE_SECONDS):
+            while desk.connection and (trio.current_time() < settled_at or desk.marks.are_awaited()):
+                await self._step()
+        if desk.connection is None:
+            return [
+                warning("opening", "the broker hung up before it had given the account", "Run this again.")
+            ]
+        return [check_positions(desk.checked), *check_opening(desk.obstacles(), desk.checked)]
+
+    async def _step(self) -> None:
+        self._tick()
+        self._desk.work(may_trade=False)
+        _, commands, _ = self._desk.draft.take()
+        due = self._desk.committed(commands, self._desk.connection, may_trade=False)
+        self._broker.send([command for command in due if isinstance(command, _QUESTIONS)])
+        await trio.sleep(STEP_SECONDS)
+
+    def _tick(self) -> None:
+        self._clock.advance(int(trio.current_time() * 1000), time.time_ns() // 1_000_000)
