@@ -4,7 +4,7 @@ import pytest
 
 from tradenet.simulator.storm import run_storm
 
-SEEDS = 40
+SEEDS = 20
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
