@@ -55,7 +55,8 @@ def test_holdings_come_only_from_a_complete_answer(replies, expected):
         (["35=AP|55=IBM|702=1|703=SOD|704=1"], "IBM"),
         (["35=AP|55=IBM|702=1|703=TOT|704=NaN"], "IBM"),
         ([row("55=IBM|15=DOLLARS")], "IBM"),
-        ([row("55=IBM|167=OPT")], "IBM"),
+        ([row("55=AAPL|167=OPT")], "OPT:AAPL"),
+        (["35=AP|55=AAPL|167=FUT|200=202612"], "FUT:AAPL:202612"),
         ([row("55=ibm?")], "ibm?"),
         ([row("48=123")], ""),
         ([row("55=IBM"), row("55=IBM", 1)], "IBM"),
@@ -79,6 +80,12 @@ def test_row_that_cannot_be_read_is_named_and_hides_no_other(rows, unreadable):
 def test_what_is_no_stock_has_no_stocks_name(fields, name, multiplier):
     stock, other = listed(row("55=AAPL"), row(fields)).positions
     assert (stock, other.symbol, other.instrument.multiplier) == (AAPL, name, multiplier)
+
+
+def test_contract_whose_terms_can_no_longer_be_read_is_not_taken_for_flat():
+    line = Line()
+    listed(row("55=ES|167=FUT|200=202612"), line=line)
+    assert listed(row("55=ES|167=FUT|200=?"), line=line) == Holdings((), ("FUT:ES", "FUT:ES:202612"))
 
 
 def test_what_the_group_orders_by_a_plain_symbol_keeps_that_name_and_cash_is_no_position():

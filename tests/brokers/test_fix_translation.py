@@ -393,7 +393,7 @@ def test_refused_exchange_is_left_out_unless_it_is_abroad(exchange, is_abroad):
         ("40=2|99=95|44=-2|59=7", {"stop": None, "limit": None, "tif": TimeInForce.DAY}),
         ("14=10|151=90|6=5", {"quantity": 100, "tif": None, "instrument": None}),
         ("15=EUR", {"instrument": Instrument("SAP", currency="EUR")}),
-        ("167=OPT", {"instrument": Instrument("OTHER:SAP")}),
+        ("167=OPT", {"instrument": Instrument("OPT:SAP")}),
         ("66=L1|1385=1", {"cancel_group": "L1"}),
         ("66=L1|583=K", {"cancel_group": ""}),
         ("66=L1|1385=2", {"cancel_group": ""}),

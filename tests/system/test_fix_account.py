@@ -9,7 +9,7 @@ import pytest
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import alarms, until
 from tradenet import Advice
-from tradenet.trading.limits import Limits
+from tradenet.trading.limits import Bounds, Limits
 
 
 class Brokerage(MinimalBroker):
@@ -77,14 +77,15 @@ def broker():
 
 async def until_held(group, **expected):
     async def is_held():
-        return {each.symbol: each.quantity for each in (await group.account()).positions} == expected
+        positions = (await group.account()).positions
+        return {each.symbol: each.quantity for each in positions if each.quantity} == expected
 
     await until(is_held)
 
 
 async def test_resting_orders_hide_no_position_and_a_manual_one_counts_as_it_is_changed(rig, broker):
     broker.outside["AAPL", "USD"] = 100
-    rig.form(broker.account_url, managers=1, limits=Limits(max_position=Decimal(1000)))
+    rig.form(broker.account_url, managers=1, limits=Limits(Bounds(max_position=Decimal(1000))))
     async with rig.connect() as group:
         for symbol in ("IBM", "AAPL"):
             assert (await group.advise(Advice.buy(1, symbol, limit="90", tif="gtc"))).state == "working"
@@ -107,7 +108,7 @@ async def test_resting_orders_hide_no_position_and_a_manual_one_counts_as_it_is_
 
 async def test_a_slow_first_quote_is_waited_for_and_a_refused_one_is_asked_for_again(rig, broker):
     broker.prices["BKNG"], broker.delay_seconds, broker.refused["IBM"] = 5000, 0.8, 1
-    rig.form(broker.account_url, managers=1, limits=Limits(max_order_value=Decimal(100_000)))
+    rig.form(broker.account_url, managers=1, limits=Limits(Bounds(max_order_value=Decimal(100_000))))
     async with rig.connect() as group:
         assert (await group.advise(Advice.buy(1, "IBM"))).state == "denied"
         sale = await group.advise(Advice.sell(1000, "BKNG", limit="50"))
@@ -124,7 +125,7 @@ async def test_a_slow_first_quote_is_waited_for_and_a_refused_one_is_asked_for_a
 
 async def test_a_holding_in_euros_can_be_sold_even_while_the_broker_refuses_positions(rig, broker):
     broker.outside["SAP", "EUR"] = 50
-    rig.form(broker.account_url, managers=1, limits=Limits(max_position=Decimal(1000)))
+    rig.form(broker.account_url, managers=1, limits=Limits(Bounds(max_position=Decimal(1000))))
     async with rig.connect() as group:
         await until_held(group, SAP=50)
         broker.refused["AN"] = 1000

@@ -65,6 +65,20 @@ class Instruments:
             raise Unreadable(str(error)) from None
         return instrument
 
+    def name_of(self, fields: Fields) -> str:
+        """As much of its name as can be read: OPT:AAPL for an option with no strike, and never AAPL."""
+        try:
+            return self.read(fields).name
+        except Unreadable:
+            symbol, kind = symbol_in(fields), _kind(fields)
+        if not symbol or kind in (Kind.STOCK, Kind.FX) or symbol in self._plain_codes:
+            return symbol
+        return (
+            Instrument(symbol, kind).family
+            if kind
+            else f"{printable(fields[tags.SECURITY_TYPE], 8)}:{symbol}"
+        )
+
     def of_order(self, report: Fields) -> Instrument | None:
         """None if its symbol says it all. An order counts even if its contract cannot be made out."""
         if report.keys().isdisjoint(_DETAILS) or not report.get(tags.SYMBOL):
@@ -72,8 +86,7 @@ class Instruments:
         try:
             return self.read(report)
         except Unreadable:
-            prefix = "" if _kind(report) is Kind.STOCK else "OTHER:"
-            return Instrument(prefix + symbol_in(report), currency=currency_in(report))
+            return Instrument(self.name_of(report), currency=currency_in(report))
 
 
 def symbol_in(fields: Fields) -> str:

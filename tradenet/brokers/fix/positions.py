@@ -38,7 +38,7 @@ class _Answer:
     without_total: int = 0  # Reports with no PosType TOT.
     holdings: dict[Instrument, Holding] = field(default_factory=dict)
     repeated: set[Instrument] = field(default_factory=set)
-    unreadable: dict[str, str] = field(default_factory=dict)  # Why, by symbol.
+    unreadable: dict[str, str] = field(default_factory=dict)  # Why, by name.
 
 
 class Positions:
@@ -119,7 +119,7 @@ class Positions:
                 answer.repeated.add(instrument)
                 raise Unreadable("it is listed twice")
         except Unreadable as error:
-            answer.unreadable[symbol_in(report)] = str(error)
+            answer.unreadable[self._instruments.name_of(report)] = str(error)
             return
         price, close = self._prices(report, instrument, answer.date)
         described = None if instrument == Instrument(instrument.symbol) else instrument
@@ -157,7 +157,14 @@ class Positions:
             )
         self._unreadable = answer.unreadable
         sound = (holding for name, holding in answer.holdings.items() if name not in answer.repeated)
-        return Holdings(tuple(sound), tuple(answer.unreadable))
+        missing = [  # Any of these may be the contract whose terms cannot be read.
+            each.name
+            for each in self._quantities
+            if isinstance(each, Instrument)
+            and each.family in answer.unreadable
+            and each not in answer.holdings
+        ]
+        return Holdings(tuple(sound), tuple(dict.fromkeys([*answer.unreadable, *missing])))
 
 
 def _totals(report: Message) -> list[dict[str, str]]:
