@@ -2,10 +2,11 @@
 
 import pytest
 import trio
+from msgspec.structs import replace
 
-from tests.advisor.fake_queen import status_from
+from tests.advisor.fake_queen import eventually, order_for, status_from
 from tests.advisor.test_client import group, managers, settled, start  # noqa: F401
-from tradenet import Refused
+from tradenet import Advice, Refused, State
 from tradenet.advisor.errands import Call
 from tradenet.group import requests as q
 from tradenet.group.releases import FIRST_RELEASE
@@ -41,3 +42,22 @@ async def test_the_releases_that_an_old_queen_cannot_list_are_taken_from_the_lin
     b.script = lambda request: [status_from(request.call, "b")]
     status = await line.ask_anyone(q.AskStatus(line.number()), 30, lambda link: link.peer.name == "b")
     assert [(each.name, each.release) for each in status.members] == [("a", VERSION), ("b", "0.1.0")]
+
+
+async def test_a_refused_manager_that_crowns_itself_is_not_followed(line, managers):  # noqa: F811
+    a, b = managers
+    a.beacon = replace(a.beacon, level=2)
+    b.announce(1001, True)
+    await eventually(
+        lambda: {(each.epoch, each.level) for each in line.links.beacons.values()} == {(1, 2), (1001, 1)}
+    )
+    assert line.links.leader.link.peer.name == "a"
+
+
+async def test_advice_is_answered_by_its_order_though_a_split_has_changed_the_terms(group, managers):  # noqa: F811
+    def split_and_filled(request):
+        doubled = replace(request.advice, quantity=request.advice.quantity * 2)
+        return [q.Updates([order_for(doubled, State.FILLED, original=request.advice)])]
+
+    managers[0].script = split_and_filled
+    assert (await group.advise(Advice.buy(5, "AAPL"), wait="done")).filled == 10

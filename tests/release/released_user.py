@@ -6,11 +6,20 @@ import threading
 from collections import Counter
 from pathlib import Path
 
+from msgspec import msgpack
+
 import tradenet
-from tradenet import Advice
+from tradenet import Advice, Ticket
+from tradenet.advisor.errands import Advising
+from tradenet.advisor.results import public_order
 from tradenet.demo.local import LocalGroup
 from tradenet.group.members import Role
+from tradenet.group.requests import Reply
+from tradenet.group.settings import Settings
 from tradenet.home import Home
+from tradenet.simulator.storm import Storm
+from tradenet.simulator.timeline import Timeline
+from tradenet.simulator.world import Plan, World
 from tradenet.trading.limits import Limits
 
 MAX_ADVICE = 20_000
@@ -80,5 +89,26 @@ def serve(home):
             print(json.dumps(getattr(user, method)(*arguments), default=str), flush=True)
 
 
+def storms(count, path):
+    """Writes the committed entries of so many of the simulator's runs."""
+    journals = []
+    for seed in range(int(count)):
+        timeline = Timeline(seed)
+        world = World(timeline, Plan(has_parents=seed % 2 == 0, settings=Settings(netting_ms=200)))
+        Storm(timeline, [world]).run()
+        journals.append([entry.payload for _, entry in sorted(world.auditor._committed.items())])
+    Path(path).write_bytes(msgpack.encode(journals))
+
+
+def recognise(path):
+    """Counts the updates that the client would take for the answer to their advice."""
+    count = 0
+    for advice, update in msgpack.decode(Path(path).read_bytes(), type=list[tuple[Advice, Reply]]):
+        [order] = update.orders
+        public_order(order, "demo").as_json()
+        count += Advising(Ticket(advice.id), frozenset(), 0, 0, advice).concerns(order, "ada")
+    print(json.dumps({"recognised": count}))
+
+
 if __name__ == "__main__":
-    {"enrol": enrol, "serve": serve}[sys.argv[1]](*sys.argv[2:])
+    {"enrol": enrol, "serve": serve, "storms": storms, "recognise": recognise}[sys.argv[1]](*sys.argv[2:])

@@ -5,14 +5,10 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-import trio
 
 import tradenet
 from tests.brokers.minimal_broker import MinimalBroker
-from tests.console.bench import until
-from tests.release.released import MixedRig, unpack
-from tradenet.advisor.errands import Call
-from tradenet.group import requests as q
+from tests.console.bench import WAIT_SECONDS, until
 from tradenet.home.enrolment import requested_config
 from tradenet.node.journal import FILE_NAME
 from tradenet.version import VERSION
@@ -21,34 +17,8 @@ NEW_LIMITS = {"day_ends": "17:00 America/New_York", "max_order_quantity": 50_000
 BARS = "Date,Open,High,Low,Close,Volume\n2024-01-02,10,12,9,11,100\n"
 
 
-@pytest.fixture(scope="session")
-def source(tmp_path_factory):
-    return unpack(tmp_path_factory.mktemp("released"))
-
-
-@pytest.fixture
-def rig(tmp_path, source):
-    with MixedRig(tmp_path, source) as rig:
-        yield rig
-    logs = {path.name: path.read_text() for path in sorted(tmp_path.glob("*.log"))}
-    for name, log in logs.items():
-        print(f"--- {name}\n{log[-6000:]}")  # Shown if the test has failed.
-    assert not any("Traceback" in log for log in logs.values())
-
-
-def status(rig, name="m1"):
-    """As it is on the wire."""
-
-    async def ask():
-        async with rig.connect(name) as group:
-            line = group._line
-            return await line.ask(Call(q.AskStatus(line.number())), 30)
-
-    return trio.run(ask)
-
-
-def releases(rig):
-    return {each.name: each.release for each in status(rig).members}
+def releases(group):
+    return {each.name: each.release for each in group.status(WAIT_SECONDS).members}
 
 
 def formats(rig, *names):
@@ -66,7 +36,7 @@ def restart(rig, name, is_old=False):
 
 
 def is_whole(group):
-    now = group.status()
+    now = group.status(WAIT_SECONDS)
     return now.trading and now.can_fail_over and len(now.backups) == 2 and not now.alarms and now
 
 
@@ -76,7 +46,7 @@ def refusal(call, *arguments):
     return str(refused.value)
 
 
-def test_three_managers_are_upgraded_under_load_and_the_old_advisor_trades_on(rig):
+def test_three_managers_are_upgraded_under_load_and_the_old_advisor_trades_on(mixed):
     def trade_a_little():
         wanted = len(broker.accepted) + 10
         broker.wait_for(lambda: len(broker.accepted) >= wanted)
@@ -89,7 +59,7 @@ def test_three_managers_are_upgraded_under_load_and_the_old_advisor_trades_on(ri
             until(lambda: (now := is_whole(operator)) and now.queen == name)
         trade_a_little()
 
-    managers = ("m1", "m2", "m3")
+    rig, managers = mixed, ("m1", "m2", "m3")
     with MinimalBroker(dedup=False) as broker:
         rig.enrol_old(
             *[(name, "manager", broker.url(name), None) for name in managers], ("ada", "advisor", None, None)
@@ -100,10 +70,10 @@ def test_three_managers_are_upgraded_under_load_and_the_old_advisor_trades_on(ri
             until(lambda: is_whole(operator))
             ada("start_load")
             trade_a_little()
-            assert "upgrade tradenet on m1, m2, m3" in refusal(operator.set_limits, NEW_LIMITS)
+            until(lambda: "upgrade tradenet on m1, m2, m3" in refusal(operator.set_limits, NEW_LIMITS))
 
             change("m2", then_lead=True)
-            assert "upgrade tradenet on m1, m3" in refusal(operator.set_limits, NEW_LIMITS)
+            until(lambda: "upgrade tradenet on m1, m3" in refusal(operator.set_limits, NEW_LIMITS))
             for _ in range(300):  # Each answer takes an entry, so the new release writes a checkpoint.
                 operator.limits()
             change("m2", is_old=True, then_lead=True)
@@ -113,11 +83,11 @@ def test_three_managers_are_upgraded_under_load_and_the_old_advisor_trades_on(ri
 
             change("m2")
             change("m1")
-            assert (status(rig).level, formats(rig, *managers)) == (1, {1})
+            assert (operator.status(WAIT_SECONDS).level, formats(rig, *managers)) == (1, {1})
             assert "day_ends" not in operator.limits()
             change("m3")
             until(lambda: formats(rig, *managers) == {2})
-            assert releases(rig) == dict.fromkeys(managers, VERSION) | {"ada": "0.1.0"}
+            assert releases(operator) == dict.fromkeys(managers, VERSION) | {"ada": "0.1.0"}
             operator.set_limits(NEW_LIMITS)
             trade_a_little()
 
@@ -138,7 +108,8 @@ def test_three_managers_are_upgraded_under_load_and_the_old_advisor_trades_on(ri
         assert "refused to give out the audit trail: ada runs tradenet 0.1.0" in rig.log("m1")
 
 
-def test_a_guard_and_a_witness_hold_the_level_and_old_daemons_are_then_refused(rig, tmp_path):
+def test_a_guard_and_a_witness_hold_the_level_and_old_daemons_are_then_refused(mixed, tmp_path):
+    rig = mixed
     (bars := tmp_path / "ORCL.csv").write_text(BARS)
     with MinimalBroker(dedup=False) as broker:
         guard = requested_config("127.0.0.1:0").listen
@@ -159,11 +130,11 @@ def test_a_guard_and_a_witness_hold_the_level_and_old_daemons_are_then_refused(r
         with rig.old_user("ada") as ada, tradenet.connect_blocking(rig.home("m1")) as operator:
             assert ada("advise", "buy", 1, "AAPL", {}, "done")["state"] == "filled"
             restart(rig, "m1")
-            until(lambda: operator.status().trading and releases(rig)["w1"])
-            assert "upgrade tradenet on gus, w1" in refusal(operator.set_limits, NEW_LIMITS)
+            until(lambda: operator.status(WAIT_SECONDS).trading)
+            until(lambda: "upgrade tradenet on gus, w1" in refusal(operator.set_limits, NEW_LIMITS))
             restart(rig, "w1")
-            until(lambda: releases(rig)["w1"] != "0.1.0")
-            assert status(rig).level == 1
+            until(lambda: releases(operator)["w1"] != "0.1.0")
+            assert operator.status(WAIT_SECONDS).level == 1
             restart(rig, "gus")
             until(lambda: formats(rig, "m1", "w1") == {2})
 
@@ -176,11 +147,11 @@ def test_a_guard_and_a_witness_hold_the_level_and_old_daemons_are_then_refused(r
                 until(
                     lambda name=name: f"the group is at level 2; upgrade tradenet on {name}" in rig.log(name)
                 )
-            now = until(lambda: (now := operator.status()).trading and now)
+            now = until(lambda: (now := operator.status(WAIT_SECONDS)).trading and now)
             assert (now.backups, now.potential_backups, now.voters) == ((), (), ("m1",))
             assert ada("advise", "buy", 2, "AAPL", {}, "done")["state"] == "filled"
             assert ada("closes", "ORCL") == ["11"]
             assert rig.run_old("m2", "status", "--json").lines[0]["queen"] == "m1"
 
             restart(rig, "m2")
-            until(lambda: operator.status().in_sync == ("m2",))
+            until(lambda: operator.status(WAIT_SECONDS).in_sync == ("m2",))

@@ -102,7 +102,8 @@ class Advising(Errand):
         self.freed, self.request, self.heard, self.was_sent = freed, None, None, False
 
     def concerns(self, order: journalled.Order, advisor: str) -> bool:
-        return order.advisor == advisor and not order.replaces and order.as_advised.content == self.content
+        advice = order.original or order.as_advised
+        return order.advisor == advisor and not order.replaces and advice.content == self.content
 
     def unknown(self, group: str, advisor: str, reason: str) -> Order:
         return unanswered(self._advice, group, advisor, reason)
@@ -132,11 +133,12 @@ class Replacing(Errand):
         )
 
     def concerns(self, order: journalled.Order, advisor: str) -> bool:
-        plan = order.advice.plan
+        advice = order.original or order.advice
+        plan = advice.plan
         return (
             (order.advisor, order.replaces) == (advisor, self._terms.target)
-            and self._terms.limit in (None, order.advice.limit)
-            and self._terms.quantity in (None, order.advice.quantity)
+            and self._terms.limit in (None, advice.limit)
+            and self._terms.quantity in (None, advice.quantity)
             and self._terms.disclosed in (None, plan and plan.disclosed)
             and self._terms.trigger in (None, plan and plan.trigger)
         )

@@ -134,9 +134,15 @@ class KeepAlive:
         self._choose_leader()
 
     def _choose_leader(self) -> None:
-        """A Queen of any epoch but the highest can commit nothing, whether or not she knows it yet."""
-        epoch = max((beacon.epoch for beacon in self.beacons.values()), default=0)
-        newest_first = reversed(self.beacons.items())
+        """A Queen of any epoch but the highest can commit nothing, whether or not she knows it yet.
+
+        A manager that is refused for its release may crown itself, if it has no arbiter or is forced to.
+        """
+        level = max((beacon.level for beacon in self.beacons.values()), default=0)
+        newest_first = [
+            (link, each) for link, each in reversed(self.beacons.items()) if link.release.level >= level
+        ]
+        epoch = max((beacon.epoch for _, beacon in newest_first), default=0)
         leaders = (link for link, beacon in newest_first if beacon.leading and beacon.epoch == epoch)
         former, self.leader = self.leader, next((Leader(link, epoch) for link in leaders), None)
         if self.leader is not None:

@@ -6,8 +6,6 @@ to do. The daemon and the fault simulator are two such drivers.
 
 from collections.abc import Sequence
 
-from msgspec.structs import replace
-
 from tradenet.group import messages as m
 from tradenet.group import requests as q
 from tradenet.group.arbiters.paxos import PaxosArbiter
@@ -17,6 +15,7 @@ from tradenet.group.context import Client, Context, Effects
 from tradenet.group.coordinator import SynchronizationCoordinator
 from tradenet.group.members import VOTING, Credential, Directory, MemberId
 from tradenet.group.office import Office
+from tradenet.group.old_clients import for_old_client, from_old_client
 from tradenet.group.queen import Queen
 from tradenet.group.reception import Proof, forbid
 from tradenet.group.releases import THIS_RELEASE, Release, upgrade_first
@@ -24,7 +23,7 @@ from tradenet.group.roster import Roster
 from tradenet.group.status import describe
 from tradenet.group.storage import Published, Shelf
 from tradenet.trading import broker as b
-from tradenet.trading.limits import Limits
+from tradenet.trading.levels import FIRST_LEVEL
 from tradenet.trading.timing import NEVER_MS
 
 TICK_MS = 20  # The driver calls `step` at least this often.
@@ -40,7 +39,7 @@ class Manager:
         self.arbiter, self.replica = self.office.arbiter, self.office.replica
         self.published = shelf.published()
         self._clients: dict[Client, Credential] = {}
-        self._client_levels: dict[Client, int] = {}
+        self._old_clients: set[Client] = set()
         self._reviewed_ms = self._pulsed_ms = self._beaconed_ms = NEVER_MS
         self._pulse: m.Pulse | None = None
         self._beacon: q.Beacon | None = None
@@ -108,12 +107,14 @@ class Manager:
             queen.foreman.on_broker(event)
 
     def on_client(self, client: Client, credential: Credential, release: Release = THIS_RELEASE) -> None:
-        self._clients[client], self._client_levels[client] = credential, release.level
+        self._clients[client] = credential
+        if release.level == FIRST_LEVEL:
+            self._old_clients.add(client)
         if self._is_admitted(client, credential):
             self.context.reply(client, self._current_beacon())
 
     def on_client_gone(self, client: Client) -> None:
-        self._client_levels.pop(client, None)
+        self._old_clients.discard(client)
         if self._clients.pop(client, None) is not None and self.queen is not None:
             self.queen.subscribers.forget(client)
 
@@ -138,6 +139,10 @@ class Manager:
             self._review()
             self.office.work()
         effects, context.effects = context.effects, Effects()
+        if old := self._old_clients:
+            effects.replies = [
+                (to, for_old_client(each) if to in old else each) for to, each in effects.replies
+            ]
         effects.writes = context.disk.take()
         return effects
 
@@ -162,10 +167,8 @@ class Manager:
             outdated, absent = self.census.outdated(directory, level), self.census.absent(directory)
             context.reply(client, upgrade_first(request, outdated, absent))
         else:
-            if isinstance(request, q.SetLimits):
-                former = self.queen.replica.ledger.books.limits
-                if former.level > self._client_levels[client]:
-                    request = replace(request, limits=_with_newer_keys(request.limits, former))
+            if client in self._old_clients:
+                request = from_old_client(request, self.queen.replica.ledger.books.limits)
             self.office.reception.receive(client, caller, request)
 
     def _on_pulse(self, sender: MemberId, pulse: m.Pulse) -> None:
@@ -233,7 +236,13 @@ class Manager:
 
     def _current_beacon(self) -> q.Beacon:
         addresses = {each.credential.name: each.addresses for each in self.directory.with_roles(*VOTING)}
-        return q.Beacon(self.roster.epoch, self.queen is not None, addresses, self.broker.terms.account)
+        return q.Beacon(
+            self.roster.epoch,
+            self.queen is not None,
+            addresses,
+            self.broker.terms.account,
+            self.published.level,
+        )
 
     def _send_beacon(self) -> None:
         beacon = self._current_beacon()
@@ -248,9 +257,3 @@ class Manager:
             self.on_client_gone(party)
         else:
             self.on_link_down(party)
-
-
-def _with_newer_keys(limits: Limits, former: Limits) -> Limits:
-    """A command of level 1 can neither see these keys nor set them, so it does not mean to remove them."""
-    prices = former.prices if limits.currency == former.currency else {}
-    return replace(limits, day_ends=former.day_ends, prices=prices)

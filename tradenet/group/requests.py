@@ -204,6 +204,7 @@ class Beacon(_Message, frozen=True):
         str, tuple[str, ...]
     ]  # Of managers and witnesses, by name. Empty if the sender knows of none.
     account: str  # The broker account that the sender's configuration names, if any.
+    level: int = FIRST_LEVEL  # The group's, as the sender knows it.
 
 
 class Updates(_Message, frozen=True):
