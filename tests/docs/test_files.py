@@ -10,7 +10,7 @@ import pytest
 
 from tests.docs.pages import PAGES, all_blocks, blocks, code_spans
 from tests.docs.samples import LOBSTER, install
-from tradenet import Order, Recommendation, read_basket
+from tradenet import HistoryRow, Order, Recommendation, read_basket
 from tradenet.advisor.baskets import parse_basket
 from tradenet.agents.scenario import read_scenario
 from tradenet.console.alerts import parse_alert
@@ -84,6 +84,8 @@ def test_json(block, tmp_path):
         assert msgspec.to_builtins(msgspec.convert(example, Line)) == example
     elif "state" in example or "sender" in example:
         assert msgspec.convert(example, Order if "state" in example else Recommendation).as_json() == example
+    elif "so_far" in example:
+        assert msgspec.convert(example, HistoryRow).as_json() == example
     elif "code" in example:
         notice = Notice(example["event"], example["code"], example["detail"])
         message = message_of(notice, example["group"], example["member"], example["epoch"])
