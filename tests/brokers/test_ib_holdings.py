@@ -254,6 +254,12 @@ def test_new_queen_on_an_old_connection_hears_prices_cash_and_rates_again():
     )
 
 
+def test_price_from_before_a_split_is_not_given_with_the_new_quantity():
+    bench = Bench()
+    hear(bench, valuation(AAPL, 5, 200, 1000))
+    assert listed(bench, position(AAPL, 10)).positions[0].price is None
+
+
 def test_holding_has_the_close_of_its_quotes():
     bench = Bench()
     bench.send(b.Subscribe(Instrument("AAPL")))

@@ -38,7 +38,7 @@ class Portfolio:
         self._unconfirmed: set[_Name] = set()  # Held before the question, and not in its list so far.
         self._told: dict[_Name, Decimal] | None = None  # None once a change has been announced.
         self._expected: dict[Instrument, Decimal] | None = None  # The last list, and the fills since.
-        self._prices: dict[_Name, Decimal] = {}
+        self._prices: dict[_Name, tuple[Decimal, Decimal]] = {}  # With the quantity that was then held.
 
     def ask(self) -> None:
         is_listing = self._progress_ms is not None and self._clock.since(self._progress_ms) < LIST_PATIENCE_MS
@@ -47,7 +47,7 @@ class Portfolio:
             self._ask()
 
     def repeat_prices(self) -> None:
-        for (_, instrument), price in self._prices.items():
+        for (_, instrument), (price, _) in self._prices.items():
             self._outbox.tell(Valued(instrument, price))
 
     def interrupt(self) -> None:
@@ -103,7 +103,7 @@ class Portfolio:
         name = _name(contract)
         self._compare(name, row.quantity)
         if row.quantity and (price := _price(row, contract, row.quantity)) is not None:
-            self._prices[name] = price
+            self._prices[name] = (price, row.quantity)
             self._outbox.tell(Valued(name[1], price))
         else:
             self._prices.pop(name, None)
@@ -151,11 +151,14 @@ class Portfolio:
         self._outbox.tell(Holdings(holdings, tuple(self._unreadable)))
 
     def _holding(self, name: _Name, quantity: Decimal) -> Holding:
-        """IB's average cost is that of a whole contract."""
+        """IB's average cost is that of a whole contract. A price for another quantity may predate a split."""
+        price, priced_quantity = self._prices.get(name, (None, None))
         row, instrument = self._rows[name], name[1]
         cost = trimmed(row.cost / instrument.multiplier) if row.cost else None
         close = self._catalogue.ticker.close(row.contract)
-        return Holding(instrument.key, quantity, self._prices.get(name), instrument, cost, close)
+        return Holding(
+            instrument.key, quantity, price if priced_quantity == quantity else None, instrument, cost, close
+        )
 
 
 def _name(contract: Contract) -> _Name:
