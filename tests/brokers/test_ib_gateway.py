@@ -262,7 +262,7 @@ async def test_each_kind_is_listed_quoted_traded_and_held_under_one_key(
             "USD",
             Decimal(tick),
         )
-        instrument = replace(as_listed(listing), trading_class=listing.trading_class)
+        instrument = as_listed(listing)
         rig.send(replace(place("N1", instrument=instrument), quantity=Decimal(2)))
         await rig.described(status=Status.FILLED)
     instrument = replace(instrument, exchange="")  # A route is no part of a position.

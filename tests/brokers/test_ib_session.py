@@ -162,6 +162,14 @@ def test_not_found_takes_two_whole_reads_apart_and_begun_after_the_query():
     assert bench.take() == [NotFound("N1")] and second - first >= 400 and bench.clock.now_ms < 2300
 
 
+def test_query_that_is_repeated_faster_than_two_reads_is_answered():
+    bench = Bench()
+    for _ in range(10):
+        bench.send(query("N1"))
+        bench.wait(200)
+    assert NotFound("N1") in bench.take()
+
+
 def test_order_that_is_between_two_lists_is_found_by_the_second_read():
     bench = Bench()
     bench.send(query("N1"))

@@ -100,7 +100,7 @@ class Reads:
         now_ms = self._clock.now_ms
         question = _Question(query.number, query.broker_id, True, now_ms - PAUSE_MS, now_ms)
         if not self._answer(question):
-            self._questions[query.number, query.broker_id, True] = question
+            self._questions.setdefault(_key(question), question)  # A repeat does not start the search anew.
 
     def survey(self) -> None:
         self._wants_survey = True
@@ -197,8 +197,10 @@ class Reads:
         return read is not None and self._clock.since(read.progress_ms) >= duration_ms
 
     def _is_overdue(self, read: _Read | None) -> bool:
-        is_slow = read is not None and read.awaited.topic in self._slow
-        return self._is_silent(read, LIST_PATIENCE_MS if is_slow else FIRST_PATIENCE_MS)
+        topic = None if read is None else read.awaited.topic
+        if topic in self._slow:
+            return self._is_silent(read, LIST_PATIENCE_MS)
+        return self._is_silent(read, PAUSE_MS if topic in self._given_up_ms else FIRST_PATIENCE_MS)
 
     def _go_without(self, read: _Read, name: str, why: str) -> None:
         self._outbox.warnings.append(f"the gateway's {name} could not be read: {why}")
