@@ -68,8 +68,9 @@ class Owner:
 
     @property
     def open_orders(self):
-        """The unfilled quantity of each order in the gateway's list, by permId."""
-        return self._do(lambda: {str(each.perm_id): each.unfilled for each in self._core.desk.open_orders()})
+        """The symbol, side and unfilled quantity of each order in the gateway's list, sorted."""
+        orders = self._core.desk.open_orders
+        return self._do(lambda: sorted((o.terms.contract.symbol, o.terms.side, o.unfilled) for o in orders()))
 
     def move(self, market, price):
         self._do(lambda: self._move(market, price))
