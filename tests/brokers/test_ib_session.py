@@ -230,6 +230,7 @@ def test_own_requests_fit_in_what_the_queens_rate_leaves_and_none_starves(rate):
     times = [at_ms for at_ms, _ in bench.sent]
     assert max(sum(start <= at_ms < start + 1000 for at_ms in times) for start in times) <= 50 - rate
     assert len(bench.requests(q.AskTicks)) == 20 and NotFound("N0") in bench.take()
+    assert not bench.session.outbox.warnings
 
 
 def test_nothing_is_sent_or_concluded_in_an_outage():

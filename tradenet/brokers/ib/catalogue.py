@@ -6,16 +6,14 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from tradenet.brokers.ib.contracts import (
-    SMART,
     Contract,
     completed,
     contradicts,
-    describe,
     instrument_of,
     is_tradable,
-    routed,
     unqualified,
 )
+from tradenet.brokers.ib.held import HeldContracts
 from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import Details, Notice, Rule
 from tradenet.brokers.ib.requests import AskDetails, AskRule
@@ -50,7 +48,7 @@ class Catalogue:
     def __init__(self, ticker: Ticker, outbox: Outbox, clock: Clock) -> None:
         self.ticker, self._outbox, self._clock = ticker, outbox, clock
         self._contracts: dict[Instrument, Contract] = {}
-        self._held: dict[Instrument, Contract] = {}  # A stock's has the exchange that lists it.
+        self._held = HeldContracts()
         self._listed: dict[int, Contract] = {}  # By conId.
         self._searches: dict[int, _Search] = {}
         self._for_quotes: dict[str, int] = {}  # Searches, by the key that they are for.
@@ -62,22 +60,18 @@ class Catalogue:
 
     def contract(self, instrument: Instrument) -> Contract:
         """Never waits: what has not been looked up is the contract that is held, or goes by description."""
-        return self._contracts.get(unqualified(instrument)) or self._sought(instrument)
+        return self._contracts.get(unqualified(instrument)) or self._held.contract(instrument)
 
     def note_held(self, contract: Contract, is_held: bool) -> Contract:
         """Returns it with what its row left blank taken from its details, if those are known."""
         listed = self._listed.get(contract.id)
         if listed is not None and not contradicts(contract, listed):
             contract = completed(contract, listed)
-        instrument = instrument_of(contract)
-        if is_held and len(self._held) < MAX_CONTRACTS:
-            self._held[instrument] = contract
-        elif instrument in self._held and self._held[instrument].id == contract.id:
-            del self._held[instrument]
+        self._held.note(contract, is_held)
         return contract
 
     def look_up(self, instrument: Instrument) -> None:
-        sought = self._sought(instrument)
+        sought = self._held.contract(instrument)
         if not is_tradable(sought):
             self._outbox.tell(Listing(instrument, "tradenet cannot trade its kind; use TWS"))
             return
@@ -128,8 +122,9 @@ class Catalogue:
             for row in search.rows
             if not contradicts(row.contract, asked)
         ]
-        held_ids = {contract.id for contract in self._held.values() if contract.id}
-        rows = [row for row in rows if row.contract.id in held_ids] or rows  # That settles an ambiguity.
+        rows = [
+            row for row in rows if self._held.includes(row.contract)
+        ] or rows  # That settles an ambiguity.
         if refusal := _objection(search, rows):
             self._refuse(search, refusal)
             return
@@ -155,8 +150,11 @@ class Catalogue:
             search = self._searches.pop(notice.id, None)
             if search is None or (self._is_farm_broken and not search.is_for_quotes):
                 return
-            if search.is_for_quotes or not self._search_where_listed(search):
+            listed = self._held.where_listed(search.sought)
+            if listed is None or search.is_for_quotes or search.instrument.exchange:
                 self._refuse(search, str(notice))
+            else:
+                self._outbox.queue(Lane.LOOK_UPS, self._search(_Search(search.instrument, False, listed)))
 
     def list_waiting(self) -> None:
         for instrument, (details, since_ms) in list(self._without_rule.items()):
@@ -173,23 +171,6 @@ class Catalogue:
             if self._clock.since(since_ms) >= QUOTES_PATIENCE_MS:
                 del self._unquoted_ms[key]  # The search stays open, so that a late answer still counts.
                 self._outbox.tell(NoQuote(key))
-
-    def _sought(self, instrument: Instrument) -> Contract:
-        """A held contract goes by its conId, unless a stock is asked for at some other exchange."""
-        described = describe(instrument)
-        held = self._held.get(instrument_of(described)) or self._held.get(unqualified(instrument))
-        if held is None or (held.type == "STK" and instrument.exchange not in ("", SMART, held.exchange)):
-            return described
-        return routed(held, instrument.exchange)
-
-    def _search_where_listed(self, refused: _Search) -> bool:
-        """SMART does not reach every exchange. Returns whether the held stock has one to try instead."""
-        sought, instrument = refused.sought, refused.instrument
-        held = self._held.get(instrument_of(sought))
-        if held is None or held.exchange in ("", SMART) or sought.exchange != SMART or instrument.exchange:
-            return False
-        self._outbox.queue(Lane.LOOK_UPS, self._search(_Search(instrument, False, held)))
-        return True
 
     def _stop_searching(self, key: str) -> None:
         self._unquoted_ms.pop(key, None)

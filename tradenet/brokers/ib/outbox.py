@@ -66,6 +66,9 @@ class Outbox:
         elif event not in urgent[request]:
             urgent[request].append(event)
 
+    def holds(self, request: Request) -> bool:
+        return any(request in waiting for waiting in self._lanes.values())
+
     def withdraw(self, request: Request) -> bool:
         """Whether it had yet to leave."""
         return any(waiting.pop(request, None) is not None for waiting in self._lanes.values())

@@ -2,7 +2,7 @@
 
 A read takes open orders, completed orders and executions, one after the other: the way an order travels.
 The lists are not a snapshot, and an order can be in none of them for a moment. So it is missing only when
-two whole reads lack it, some time apart and both begun after the question. The ends of the first two lists
+two reads lack it, some time apart and both begun after the question. The ends of the first two lists
 do not say which request they answer, so reads never overlap, and one read serves all who are waiting.
 Only while a read waits for its executions may the open orders be glanced at again.
 
@@ -16,7 +16,13 @@ from dataclasses import dataclass, field
 from tradenet.brokers.ib.blotter import Blotter
 from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import End, Topic
-from tradenet.brokers.ib.requests import AskCompletedOrders, AskExecutions, AskOpenOrders, AskOwnOpenOrders
+from tradenet.brokers.ib.requests import (
+    AskCompletedOrders,
+    AskExecutions,
+    AskOpenOrders,
+    AskOwnOpenOrders,
+    Request,
+)
 from tradenet.brokers.ib.ticket import Ticket
 from tradenet.trading.broker import NotFound, Query, Status
 from tradenet.trading.timing import NEVER_MS, Clock
@@ -48,6 +54,7 @@ class _Read:
     progress_ms: int
     awaited: End
     began_ms: int
+    request: Request | None = None  # For the list that is awaited.
     is_sound: bool = True  # No row was lost.
     has_ends: bool = True
     sequel: Callable[[], None] | None = None
@@ -132,6 +139,9 @@ class Reads:
                 read.progress_ms = self._clock.now_ms
 
     def work(self) -> None:
+        for each in self._under_way():
+            if each.request is not None and self._outbox.holds(each.request):
+                each.progress_ms = self._clock.now_ms  # The gateway has not been asked yet.
         if (read := self._read) is not None and read.awaited.topic == Topic.OPEN_ORDERS:
             self._narrow_if_unanswered(read)
         elif read is not None:
@@ -245,8 +255,8 @@ class Reads:
             read.has_ends = False  # The last list's end may yet come, and would be taken for this one's.
             self._after_completed_orders(read)
         else:
-            read.awaited = End(Topic.COMPLETED_ORDERS)
-            self._outbox.queue(Lane.READS, AskCompletedOrders())
+            read.awaited, read.request = End(Topic.COMPLETED_ORDERS), AskCompletedOrders()
+            self._outbox.queue(Lane.READS, read.request)
 
     def _notice_absences(self, read: _Read) -> None:
         """Nobody announces the end of a manual order, or of one that is forgotten overnight."""
@@ -259,7 +269,8 @@ class Reads:
         self._read, self._closing = None, read
         read.filled = [ticket for ticket in self._blotter.tickets if ticket.status == Status.FILLED]
         read.awaited = End(Topic.EXECUTIONS, self._outbox.new_id())
-        self._outbox.queue(Lane.READS, AskExecutions(read.awaited.id, self._account))
+        read.request = AskExecutions(read.awaited.id, self._account)
+        self._outbox.queue(Lane.READS, read.request)
 
     def _close_fills(self, tickets: list[Ticket]) -> None:
         for ticket in tickets:
