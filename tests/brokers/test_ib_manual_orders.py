@@ -89,7 +89,7 @@ def test_manual_order_that_vanishes_is_cancelled_until_it_is_listed_again(ignore
     assert [(each.broker_id, each.status) for each in bench.reports()] == [("555", "cancelled")]
     bench.open = [MANUAL]
     bench.wait(15_000)
-    assert [each.status for each in bench.reports()] == ["working"]
+    assert [(each.status, each.solicited) for each in bench.reports()] == [("working", True)]
 
 
 @pytest.mark.parametrize("fault", ["lacks other clients", "is garbled"])

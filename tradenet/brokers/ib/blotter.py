@@ -215,6 +215,7 @@ class Blotter:
 
     def _take_status(self, ticket: Ticket, status: str) -> None:
         """Inactive is rejected or held, and ApiPending may never leave the gateway: neither is a verdict."""
+        had_vanished = ticket.has_vanished
         if status in _ENDINGS:
             ticket.set_status(_ENDINGS[status])
             if ticket.awaits_fills:
@@ -227,7 +228,7 @@ class Blotter:
                 ticket.if_absent = (Status.CANCELLED, "cancelled before IB acknowledged it")
             self.check(ticket)
         if ticket not in self.unpriced:
-            self.report(ticket)
+            self.report(ticket, solicited=had_vanished)  # A mere announcement could be a late one.
 
     def _ticket_of(self, row: r.OrderRow) -> Ticket | None:
         """None for another account's, and for a combination or a nameless order, which its fills show."""
