@@ -27,7 +27,8 @@ def storm(seed: int, count: int, jobs: int, trace: bool, as_json: bool) -> int:
     totals: Counter[str] = Counter(passed=0, failed=0)
     for number, result in run_seeds(range(seed, seed + count), jobs, trace):
         if not isinstance(result, str):
-            totals.update(asdict(result) | {"algos": len(result.algos)}, passed=1)
+            counts = {name: count for name, count in asdict(result).items() if isinstance(count, int)}
+            totals.update(counts, algos=len(result.algos), passed=1)
             continue
         totals["failed"] += 1
         if as_json:

@@ -11,14 +11,10 @@ from tradenet.group.members import Role
 from tradenet.simulator.machine import Machine, Process, credential
 from tradenet.simulator.timeline import Pipe, Timeline
 from tradenet.trading.advice import Advice, Side
-from tradenet.trading.instrument import Instrument
 from tradenet.trading.order import Order
 
 if TYPE_CHECKING:
     from tradenet.simulator.world import World
-
-SYMBOL = "XYZ"
-REDIAL_MS = 50
 
 
 class ClientLink:
@@ -69,12 +65,14 @@ class Advisor:
         return self._leader is not None
 
     def advise(self, side: Side, quantity: int, expires_ms: int = 30_000) -> str:
-        id, price = self._world.register.mint(quantity)
-        advice = Advice(side, Decimal(quantity), Instrument(SYMBOL), price, id=id, expires_ms=expires_ms)
-        return self.post(id, q.Advise(advice, self._timeline.wall_ms))
+        return self.give(self._world.register.plain_advice(side, quantity, expires_ms))
+
+    def give(self, advice: Advice) -> str:
+        return self.post(advice.id, q.Advise(advice, self._timeline.wall_ms))
 
     def replace(self, target: str, quantity: int) -> str:
-        id, price = self._world.register.mint(quantity, replaces=target)
+        id = self._world.register.mint(quantity, replaces=target)
+        price = None if self._world.account.has_past else self._world.register.plain_price
         return self.post(id, q.Replace(id, target, price, Decimal(quantity), self._timeline.wall_ms, 30_000))
 
     def repeat(self, id: str) -> None:
@@ -110,7 +108,7 @@ class Advisor:
         for machine in self._world.managers:
             self._redial_one(machine)
         self._choose_leader()
-        self._timeline.after(REDIAL_MS, self._redial)
+        self._timeline.after(self._world.tick_ms * 5 // 2, self._redial)
 
     def _redial_one(self, machine: Machine) -> None:
         link, process = self._links.get(machine.name), machine.process

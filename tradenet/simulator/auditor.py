@@ -1,52 +1,57 @@
 """Checks the three promises against the broker's own record, and the rules that they rest on.
 
-Every advice is given a price of its own, which identifies it at the broker whatever number it carries.
+It reads each entry as a Queen seals it, to learn which advice an order number stands for, and what she could
+know at that moment. Her decisions are judged by `limits` once they are committed.
 """
 
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from tradenet.group.log import Entry
+from tradenet.group.log import Entry, JournalRecord
+from tradenet.group.queen import Queen
 from tradenet.group.roster import Roster
-from tradenet.simulator.advisor import SYMBOL
-from tradenet.simulator.broker import BrokerOrder
-from tradenet.simulator.timeline import Violation
+from tradenet.group.storage import Restore
+from tradenet.simulator.books import NOBODY, Books
+from tradenet.simulator.knowledge import Knowledge, Lesson, View
+from tradenet.simulator.limits import LimitAudit, needs_view
+from tradenet.simulator.market import Stock
+from tradenet.simulator.orders import BrokerOrder
+from tradenet.simulator.protection import ProtectionAudit
+from tradenet.simulator.register import Register
+from tradenet.simulator.shelf import MemoryShelf
+from tradenet.simulator.timeline import START_WALL_MS, Violation
 from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
 from tradenet.trading.ledger import Ledger
-from tradenet.trading.limits import Bounds
 from tradenet.trading.order import Order, State
-from tradenet.trading.records import Halted, Released, Resumed
+from tradenet.trading.records import Advised, Halted
+from tradenet.trading.timing import DAY_MS
+from tradenet.trading.values import ZERO
 
 if TYPE_CHECKING:
     from tradenet.simulator.machine import Process
     from tradenet.simulator.world import World
 
-_NOT_PLACED = (State.DENIED, State.EXPIRED, State.UNAVAILABLE)
 
-
-class Register:
-    """All advice, and which group placed it. The groups of one advisor share it."""
-
-    def __init__(self) -> None:
-        self.ids: dict[Decimal | None, str] = {}
-        self.targets: dict[str, str] = {}  # By the id of a replacement.
-        self.quantities: dict[str, int] = {}
-        self.placed_by: dict[str, str] = {}
-
-    def mint(self, quantity: int, replaces: str = "") -> tuple[str, Decimal]:
-        id, price = f"a{len(self.ids)}", 100 + Decimal(len(self.ids)) / 1000
-        self.ids[price], self.quantities[id] = id, quantity
-        if replaces:
-            self.targets[id] = replaces
-        return id, price
+class _Sealed(NamedTuple):
+    records: list[JournalRecord]
+    view: View | None = None
+    lesson: Lesson | None = None
 
 
 class Auditor:
     """Under the arbiter `none` it checks only that the Queen has heard of every order in the end."""
 
-    def __init__(self, world: "World", bounds: Bounds) -> None:
-        self._world, self._register, self._bounds = world, world.register, bounds
+    def __init__(self, world: "World") -> None:
+        self._world = world
+        self._register: Register = world.register
+        self.books = Books(world.account, START_WALL_MS // DAY_MS)
+        self.knowledge = Knowledge(world.timeline, world.account, self.books)
+        self._arrivals: dict[str, int] = {}  # By number: how many orders had reached the broker before it.
+        self._limits = LimitAudit(world.timeline, self._arrivals)
+        self.protection = ProtectionAudit(world.timeline, world.account)
+        self._numbered: dict[str, Order] = {}  # As some Queen approved them, by number.
+        self._sealed: dict[bytes, _Sealed] = {}  # By digest, until they are committed.
+        self._read_index: dict[Queen, int] = {}
         self.placed: dict[str, BrokerOrder] = {}
         self._final_answers: dict[str, Order] = {}
         self._rosters: dict[int, Roster] = {}
@@ -54,18 +59,25 @@ class Auditor:
         self._committed: dict[int, Entry] = {}
         self._checked_index: dict[Process, int] = {}
         self._cancelled: set[str] = set()
-        self._halts: dict[int, bool] = {0: False}  # Whether trading was halted after each committed entry.
+        self._has_halted = False
+        self.unexplained: set[str] = set()  # The symbols whose positions have changed with no report.
 
     @property
     def epochs(self) -> int:
         return len(self._queens)
 
     def accepted(self, order: BrokerOrder) -> None:
-        if self._world.parents is not None and order.place.instrument.symbol != SYMBOL:
-            self._world.parents.accepted(order)
-            return
-        id, placed_by = self._register.ids[order.place.limit], self._register.placed_by
+        place = order.place
+        if (approved := self._numbered.get(place.number)) is None:
+            raise Violation(f"forgotten: {place.number} is at the broker, and no Queen has journalled it")
+        self._arrivals[place.number] = len(self._world.broker.orders) - 1
+        self.knowledge.follow(order)
+        id, advice, placed_by = approved.id, approved.advice, self._register.placed_by
         is_again, self.placed[id] = id in placed_by, order
+        if (place.side, place.limit, place.stop) != (advice.side, advice.limit, advice.stop):
+            raise Violation(f"wrong terms: {id} was placed as {order}")
+        if approved.parent and self._world.parents is not None:
+            self._world.parents.accepted(order)
         if not self._world.keeps_promises:
             return
         if is_again:
@@ -81,17 +93,43 @@ class Auditor:
                     f"placed twice: {replacement} is at the broker beside {target}, which it replaces"
                 )
         replaced = self.placed.get(self._register.targets.get(id, ""))
-        if order.place.quantity != self._register.quantities[id] - (replaced.filled if replaced else 0):
-            raise Violation(f"wrong quantity: {id} was placed for {order.place.quantity}")
-        self._check_limits(order.place)
+        wanted = self._register.quantities.get(id, advice.quantity) - (replaced.filled if replaced else 0)
+        if place.quantity != wanted and not (replaced and replaced.busted):
+            raise Violation(f"wrong quantity: {id} was placed for {place.quantity}")
+
+    def traded(self, order: BrokerOrder, quantity: Decimal, price: Decimal) -> None:
+        """`quantity` is negative for a fill that is taken back."""
+        owner = NOBODY if order.is_manual else self._numbered[order.place.number].advisor
+        fee = self._world.account.fee(order) if quantity > 0 else ZERO
+        is_told = order.executions_after_ms is not None
+        self.books.trade((owner, order.symbol), order.sign * quantity, price, fee, is_told)
+        self.protection.moved(order.symbol)
+        if order.is_manual and order.is_silent:
+            self._note_unexplained(order.symbol, quantity)
+        self.knowledge.follow(order)
+
+    def transferred(self, stock: Stock, shares: Decimal) -> None:
+        self.books.trade((NOBODY, stock.name), shares, stock.price.now, ZERO, is_told=False)
+        self.knowledge.unreported(stock.name, shares)
+        self._note_unexplained(stock.name, shares)
+        self.protection.moved(stock.name)
+
+    def rest(self) -> None:
+        """The Queen's books have been found true, so nothing that went before is an excuse any longer."""
+        self.books.rest()
+        self.knowledge.rest()
+        self.protection.rest(self._world.account.stocks)
+
+    def restore(self, shelf: MemoryShelf) -> None:
+        """Gives a disk the entries that a snapshot passed over, as a daemon would fetch them."""
+        last = shelf.checkpoint().index
+        shelf.store([Restore(b"", [each for each in self._committed.values() if each.index <= last])])
 
     def told_cancelled(self, id: str) -> None:
         self._cancelled.add(id)
 
     def told_halted(self) -> None:
-        if self._world.keeps_promises and not any(
-            isinstance(record, Halted) for entry in self._committed.values() for record in entry.records()
-        ):
+        if self._world.keeps_promises and not self._has_halted:
             raise Violation("false answer: a halt was confirmed, and none is committed")
 
     def told_conflict(self, id: str, reason: str) -> None:
@@ -102,13 +140,13 @@ class Auditor:
         if not self._world.keeps_promises or order.advice.plan is not None:
             return
         truth, id = self.placed.get(order.id), order.id
-        if order.filled > (truth.filled if truth else 0):
+        if order.filled > (max(each.filled for each in truth.versions) if truth else 0):
             raise Violation(f"false answer: {id} was said to have {order.filled} filled")
         if truth is None and order.state in (State.WORKING, State.FILLED, State.REJECTED):
             raise Violation(f"false answer: {id} was said to be {order.state}, and the broker never had it")
-        if order.is_open:
+        if order.is_open or (truth is not None and truth.busted):
             return
-        if truth is not None and (order.state in _NOT_PLACED or not _agree(order, truth)):
+        if truth is not None and not _agree(order, truth):
             raise Violation(f"false answer: {id} was said to be {order.state}, and is {truth.status}")
         first = self._final_answers.setdefault(id, order)
         if (first.state, first.number) != (order.state, order.number):
@@ -117,6 +155,8 @@ class Auditor:
     def observe(self, process: "Process") -> None:
         core = process.core
         roster = core.roster
+        if core.queen is not None and core.queen.replica.log.last_index != self._read_index.get(core.queen):
+            self._read_sealed(process, core.queen)
         if not self._world.keeps_promises:
             self._queens[roster.epoch] = process
             return
@@ -130,7 +170,9 @@ class Auditor:
     def is_at_rest(self, ledger: Ledger) -> bool:
         """Whether each open order is resting at the broker, or is rightly unknown."""
         for order in ledger.open.values():
-            truth = self._world.broker.by_number.get(order.number)
+            if not order.advisor and self._world.account.has_past:
+                continue  # `Statements` compares these.
+            truth = self._truth(order.number)
             if truth is None or (order.copy_refused and truth.status == b.Status.REJECTED):
                 target = ledger.open.get(order.replaces)
                 if order.state != State.UNKNOWN and not (target and order.state == State.PREAPPROVED):
@@ -145,7 +187,7 @@ class Auditor:
         if queen is None:
             raise Violation("stuck: there is no Queen")
         ledger = queen.desk.ledger
-        for number in self._world.broker.by_number:
+        for number in self._arrivals:
             if ledger.by_number(number) is None:
                 raise Violation(f"forgotten: {number} is at the broker and not in the journal")
         if not self._world.keeps_promises:
@@ -162,13 +204,36 @@ class Auditor:
                 )
         for id, answer in self._final_answers.items():
             order = ledger.get(id)
-            if order is None or order.state != answer.state:
+            is_busted = id in self.placed and self.placed[id].busted
+            if order is None or (order.state != answer.state and not is_busted):
                 raise Violation(f"false answer: {id} was said to be {answer.state}; the journal has {order}")
         for id in filter(self._is_working, self._cancelled):
             raise Violation(f"forgotten: the cancel of {id}")
-        held = ledger.account.position(SYMBOL).quantity
-        if held != self._filled(Side.BUY) - self._filled(Side.SELL):
-            raise Violation(f"forgotten: the journal's position of {held} is not the broker's")
+
+    def _note_unexplained(self, symbol: str, shares: Decimal) -> None:
+        self.unexplained.add(symbol)
+        if not self.knowledge.is_listed(symbol):
+            self.books.before_first_list(symbol, shares)
+
+    def _truth(self, number: str) -> BrokerOrder | None:
+        return self._world.broker.orders[self._arrivals[number]] if number in self._arrivals else None
+
+    def _read_sealed(self, process: "Process", queen: Queen) -> None:
+        log = queen.replica.log
+        first = max(self._read_index.get(queen, log.last_index), log.base_index) + 1
+        self._read_index[queen], view = log.last_index, None
+        for entry in map(log.__getitem__, range(first, log.last_index + 1)):
+            records = entry.records()
+            for record in records:
+                if isinstance(record, Advised) and record.order.advisor:
+                    self._numbered[record.order.number] = record.order
+                    self._world.account.stock(record.order.advice.symbol)
+            if not self._world.keeps_promises:
+                continue
+            if any(map(needs_view, records)):
+                view = self.knowledge.view(process, queen, placed=len(self._world.broker.orders))
+            lesson = self.knowledge.seal(process, queen) if entry.index == log.last_index else None
+            self._sealed[entry.digest] = _Sealed(records, view, lesson)
 
     def _check_commits(self, process: "Process") -> None:
         replica = process.core.replica
@@ -176,43 +241,40 @@ class Auditor:
             return
         first = max(self._checked_index.get(process, 0), replica.log.base_index) + 1
         for index in range(first, replica.commit_index + 1):
-            if self._committed.setdefault(index, replica.log[index]) != replica.log[index]:
+            if index not in self._committed:
+                self._commit(replica.log[index])
+            elif self._committed[index] != replica.log[index]:
                 raise Violation(f"two entries were committed at index {index}")
-            if index not in self._halts and index - 1 in self._halts:
-                self._halts[index] = _is_halted_after(replica.log[index], self._halts[index - 1])
         self._checked_index[process] = replica.commit_index
+
+    def _commit(self, entry: Entry) -> None:
+        self._committed[entry.index] = entry
+        sealed = self._sealed.pop(entry.digest, None)
+        records, view, lesson = sealed or _Sealed(entry.records())
+        for record in records:
+            if self._world.timeline.is_traced:
+                self._world.timeline.note(f"committed: {_summary(record)}")
+            self._has_halted |= isinstance(record, Halted)
+            self._limits.read(record, view)
+            if self._world.account.has_past:
+                self.protection.read(record)
+        if lesson is not None:
+            self.knowledge.commit(lesson)
 
     def _is_working(self, id: str) -> bool:
         return id in self.placed and self.placed[id].status == b.Status.WORKING
 
-    def _filled(self, side: Side) -> Decimal:
-        return sum((order.filled for order in self.placed.values() if order.place.side == side), Decimal(0))
 
-    def _check_limits(self, place: b.Place) -> None:
-        bounds = self._bounds
-        _require_within(place.quantity, bounds.max_order_quantity, "an order's quantity")
-        _require_within(place.quantity * (place.limit or 0), bounds.max_order_value, "an order's value")
-        held = self._filled(Side.BUY) - self._filled(Side.SELL)
-        for side, worst in ((Side.BUY, held), (Side.SELL, -held)):
-            for order in self.placed.values():
-                if order.place.side == side and order.status == b.Status.WORKING:
-                    worst += order.place.quantity - order.filled
-            _require_within(worst, bounds.max_position, "the position")
-
-
-def _require_within(amount: Decimal, most: Decimal | None, what: str) -> None:
-    if most is not None and amount > most:
-        raise Violation(f"limit exceeded: {what} could reach {amount}, above {most}")
-
-
-def _is_halted_after(entry: Entry, is_halted: bool) -> bool:
-    for record in entry.records():
-        if isinstance(record, Halted | Resumed):
-            is_halted = isinstance(record, Halted)
-        elif is_halted and isinstance(record, Released):
-            raise Violation(f"limit exceeded: {record.id} was released while trading was halted")
-    return is_halted
+def _summary(record: JournalRecord) -> str:
+    if not isinstance(record, Advised):
+        return str(record)
+    order, advice = record.order, record.order.advice
+    terms = f"{advice.side} {advice.quantity} {advice.symbol}, limit {advice.limit}, stop {advice.stop}"
+    return (
+        f"{order.id} of {order.advisor} is {order.state}: {order.algo or advice.tif} {terms} {order.number}"
+    )
 
 
 def _agree(order: Order, truth: BrokerOrder) -> bool:
-    return order.state.value == truth.status.value and order.filled == truth.filled
+    is_resolved = order.resolved and truth.status == b.Status.EXPIRED
+    return (is_resolved or order.state.value == truth.status.value) and order.filled == truth.filled

@@ -2,50 +2,48 @@
 
 It processes what a dead process wrote, possibly seconds late. It reports only to the login that placed an
 order, and only if that login is connected. Unless `dedup` is set, it takes the same number twice.
+
+In an account with a past, an order fills only at the market's price. In an empty one it fills at its limit.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING
 
-from tradenet.simulator import market
-from tradenet.simulator.timeline import Pipe, Timeline
+from msgspec.structs import replace
+
+from tradenet.simulator.account import Account
+from tradenet.simulator.market import Stock
+from tradenet.simulator.orders import BrokerOrder, Version
+from tradenet.simulator.session import Hear, Session
+from tradenet.simulator.timeline import Action, Timeline
 from tradenet.trading import broker as b
 from tradenet.trading.advice import Side, TimeInForce
 from tradenet.trading.instrument import Instrument
 from tradenet.trading.values import ZERO
 
-
-@dataclass(slots=True)
-class BrokerOrder:
-    place: b.Place
-    login: str
-    broker_id: str
-    status: b.Status = b.Status.WORKING
-    filled: Decimal = ZERO
-
-
-class Session:
-    def __init__(self, timeline: Timeline, login: str, hear: Callable[[b.Event], None]) -> None:
-        self.login, self.hear = login, hear
-        self.inbound, self.outbound = Pipe(timeline), Pipe(timeline)
-        self.is_open = True
-        self.books: market.Books | None = None
+if TYPE_CHECKING:
+    from tradenet.simulator.auditor import Auditor
 
 
 class SimulatedBroker:
-    def __init__(self, timeline: Timeline, dedup: bool, accepted: Callable[[BrokerOrder], None]) -> None:
-        self._timeline, self._dedup, self._accepted = timeline, dedup, accepted
-        self.orders: list[BrokerOrder] = []
-        self.by_number: dict[str, BrokerOrder] = {}
+    def __init__(self, timeline: Timeline, dedup: bool, account: Account, auditor: "Auditor") -> None:
+        self._timeline, self._dedup, self._account, self._auditor = timeline, dedup, account, auditor
+        self.orders: list[BrokerOrder] = []  # All that the group has placed.
+        self.by_number: dict[str, BrokerOrder] = {}  # Those of them that it has not forgotten.
+        self.by_id: dict[str, BrokerOrder] = {}  # Likewise, with the manual ones.
+        self.barred: set[str] = set()  # Numbers that it has promised the operator never to take.
         self.sessions: dict[str, Session] = {}
         self.is_up = True
         self.delays_ms: dict[str, int] = {}  # By login: how late its gateway delivers.
         self.tells_everyone = False  # Of every fill, as the paper's broker does.
-        self.quoted: set[str] = set()
         self.fill_chance = 0.6
         self.reject_chance = 0.0
+        self.loses_orders = False  # It fills what it can at once, and then knows nothing of the order.
+        self.on_not_found: Action = lambda: None
+        self.traded_ms = 0
+        self._ids = count()
         self._busy_until_ms = 0
 
     @property
@@ -53,18 +51,26 @@ class SimulatedBroker:
         """Whether something that was sent long ago is still on its way."""
         return self._timeline.now_ms <= self._busy_until_ms
 
-    def log_on(self, login: str, hear: Callable[[b.Event], None]) -> Session | None:
+    @property
+    def working(self) -> list[BrokerOrder]:
+        return [order for order in self.by_id.values() if order.is_working]
+
+    def log_on(self, login: str, hear: Hear) -> Session | None:
         if not self.is_up or login in self.sessions:
             return None
         session = self.sessions[login] = Session(self._timeline, login, hear)
-        self._tell(session, b.Connected())
+        session.tell(b.Connected(), *self._survey())
         return session
 
     def close(self, session: Session) -> None:
         if session.is_open:
-            self._tell(session, b.Disconnected("the connection broke"))
+            session.tell(b.Disconnected("the connection broke"))
             session.is_open = False
             del self.sessions[session.login]
+
+    def close_all(self) -> None:
+        for session in list(self.sessions.values()):
+            self.close(session)
 
     def send(self, session: Session, commands: list[b.Command]) -> None:
         if session.is_open:
@@ -73,22 +79,91 @@ class SimulatedBroker:
                 self._busy_until_ms = max(self._busy_until_ms, self._timeline.now_ms + delay_ms)
             session.inbound.carry(delay_ms, partial(self._receive, session, commands))
 
+    def broadcast(self, *events: b.Event) -> None:
+        for session in self.sessions.values():
+            session.tell(*events)
+
+    def publish(self, stock: Stock) -> None:
+        """Gives out a stock's price, and trades the orders that it has reached."""
+        for session in self.sessions.values():
+            session.quote(stock)
+        if stock.is_valued:
+            self.broadcast(b.Valued(stock.instrument, stock.price.now))
+        for order in self.working:
+            if order.symbol == stock.name and self._price(order) is not None:
+                self._plan_fills(order)
+
+    def announce_positions(self) -> None:
+        self.traded_ms = self._timeline.now_ms
+        if self._account.announces_changes:
+            self.broadcast(b.HoldingsChanged())
+
     def fill(self, order: BrokerOrder, quantity: Decimal) -> None:
-        if order.status != b.Status.WORKING:
+        if not order.is_working or (price := self._price(order)) is None:
             return
-        quantity = min(quantity, order.place.quantity - order.filled)
-        order.filled += quantity
-        if order.filled == order.place.quantity:
-            order.status = b.Status.FILLED
-        execution = b.Execution(f"{order.broker_id}.{order.filled}", quantity, _price(order))
-        for _ in range(1 + self._timeline.chance(0.1)):
-            for login in list(self.sessions) if self.tells_everyone else [order.login]:
-                self._tell(self.sessions.get(login), _report(order, execution))
+        quantity = min(quantity, order.remaining)
+        execution = b.Execution(f"{order.broker_id}.{next(self._ids)}", quantity, price)
+        order.fills.append(execution)
+        order.filled_on = self._timeline.skipped_ms
+        self._book(order, quantity, price)
+        if order.is_priceless:
+            self._tell(order, order.report())
+        if order.executions_after_ms:
+            self._later(order.executions_after_ms, partial(self._announce_fill, order, execution))
+        elif order.executions_after_ms == 0:
+            self._announce_fill(order, execution)
+        self.announce_positions()
+        for other in self.working if order.cancel_group else ():
+            if other.cancel_group == order.cancel_group and other is not order:
+                self.end(other, b.Status.CANCELLED)
+
+    def bust(self, order: BrokerOrder) -> None:
+        """Takes back the latest fill. An order that had ended stays so, and the commission is kept."""
+        order.busted.append(fill := order.fills.pop())
+        order.status = b.Status.CANCELLED if order.status == b.Status.FILLED else order.status
+        self._book(order, -fill.quantity, fill.price)
+        self.broadcast(order.report(correction=True))
+        self.announce_positions()
+
+    def end(self, order: BrokerOrder, status: b.Status) -> None:
+        if order.is_working:
+            self._timeline.note(f"{order.broker_id} is {status}")
+            order.status = status
+            order.versions.append(order.version)
+            self._tell(order, order.report())
+
+    def forget_day(self) -> None:
+        """Day orders lapse without a word, and only what is still working is remembered."""
+        for order in list(self.by_id.values()):
+            if order.is_working and order.place.tif == TimeInForce.GTC:
+                continue
+            if order.is_working:
+                self._timeline.meet("day order forgotten", order.place.number or order.broker_id)
+                order.status = b.Status.EXPIRED
+                order.versions.append(order.version)
+            del self.by_id[order.broker_id]
+            self.by_number.pop(order.place.number, None)
+
+    def enter(self, order: BrokerOrder) -> None:
+        """Takes a manual order."""
+        order.broker_id = f"M{next(self._ids)}"
+        order.versions = [Version(b.Status.CANCELLED, ZERO, ZERO), order.version]
+        self.by_id[order.broker_id] = order
+        self._timeline.note(f"{order.broker_id} is {order}")
+        self._auditor.knowledge.follow(order)
+        if order.place.limit or order.place.stop:
+            self._tell(order, order.report())
+        self.fill(order, order.remaining)
+
+    def resize(self, order: BrokerOrder, quantity: Decimal) -> None:
+        order.place = replace(order.place, quantity=quantity)
+        order.versions.append(order.version)
+        self._tell(order, order.report())
 
     def trade_by_hand(self, seen_by: str) -> None:
         """Somebody else buys one share in the account."""
-        place = b.Place("manual", Instrument("XYZ"), Side.BUY, Decimal(1), None, None, TimeInForce.DAY)
-        self.fill(BrokerOrder(place, seen_by, broker_id="M"), place.quantity)
+        place = b.Place("", Instrument("XYZ"), Side.BUY, Decimal(1), None, None, TimeInForce.DAY)
+        self.enter(BrokerOrder(place, seen_by, broker_id=""))
 
     def _receive(self, session: Session, commands: list[b.Command]) -> None:
         for command in commands:
@@ -97,73 +172,139 @@ class SimulatedBroker:
             match command:
                 case b.Place():
                     self._place(session, command)
-                case b.Query() if command.number in self.by_number:
-                    self._tell(session, _report(self.by_number[command.number], solicited=True))
                 case b.Query():
-                    self._tell(session, b.NotFound(command.number))
+                    self._query(session, command)
                 case b.Cancel():
                     self._cancel(session, command.number)
                 case b.Subscribe(instrument=instrument):
-                    has_quote = instrument.key in self.quoted
-                    self._tell(session, (market.quote if has_quote else b.NoQuote)(instrument.key))
-                case b.AskHoldings():
-                    self._tell(session, b.NoHoldings("positions are not offered"))
-                case b.SubscribeDepth():
-                    self._books(session).subscribe(command.instrument.key, command.venue)
+                    session.subscribe(instrument.key, self._account.stock(instrument.symbol))
+                case b.Unsubscribe(instrument=instrument):
+                    session.unsubscribe(self._account.stock(instrument.symbol))
+                case b.AskHoldings() if (answer := self._account.answer()) is not None:
+                    self._timeline.note(
+                        f"{session.login} asks for the positions, and is to get {_brief(answer)}"
+                    )
+                    self._later(self._account.answers.late_ms, partial(session.tell, answer))
+                case b.Survey():
+                    session.tell(*self._survey())
+                case b.SubscribeDepth(instrument=instrument):
+                    stock = self._account.stock(instrument.symbol) if self._account.has_past else None
+                    session.books.subscribe(instrument.key, command.venue, stock)
                 case b.UnsubscribeDepth():
-                    self._books(session).unsubscribe(command.instrument.key, command.venue)
-
-    def _books(self, session: Session) -> market.Books:
-        if session.books is None:
-            session.books = market.Books(
-                self._timeline, partial(self._tell, session), lambda: session.is_open
-            )
-        return session.books
+                    session.books.unsubscribe(command.instrument.key, command.venue)
 
     def _place(self, session: Session, place: b.Place) -> None:
         timeline = self._timeline
+        if place.number in self.barred:
+            return
         if self._dedup and place.number in self.by_number:
             refusal = b.Described(b.Report(place.number, b.Status.REJECTED, reason="too many messages"))
-            self._tell(session, refusal if timeline.chance(0.2) else b.Duplicate(place.number))
+            session.tell(refusal if timeline.chance(0.2) else b.Duplicate(place.number))
             return
-        order = self.by_number[place.number] = BrokerOrder(place, session.login, f"B{len(self.orders)}")
-        if timeline.chance(self.reject_chance):
-            order.status = b.Status.REJECTED
+        order = BrokerOrder(place, session.login, f"B{len(self.orders)}")
+        order.versions.append(order.version)
+        self.by_number[place.number] = self.by_id[order.broker_id] = order
         self.orders.append(order)
-        self._accepted(order)
-        self._tell(session, _report(order))
-        while timeline.chance(self.fill_chance):
-            part = Decimal(timeline.between(1, int(place.quantity) + 1))
-            timeline.after(timeline.between(0, 10) ** 3, partial(self.fill, order, part))
+        self._timeline.note(f"{order.broker_id} is {order}")
+        self._auditor.accepted(order)
+        if timeline.chance(self.reject_chance):
+            self.end(order, b.Status.REJECTED)
+        elif self.loses_orders and self._price(order) is not None:
+            timeline.meet("order lost", place.number)
+            order.is_silent = True
+            self.fill(order, Decimal(timeline.between(1, 2 * int(place.quantity))))
+            self.end(order, b.Status.CANCELLED)
+        else:
+            self._tell(order, order.report())
+            self._plan_fills(order)
         if place.tif == TimeInForce.IOC:
-            timeline.after(timeline.between(0, 300), partial(self._lapse, order))
+            timeline.after(timeline.between(0, 300), partial(self.end, order, b.Status.CANCELLED))
 
-    def _lapse(self, order: BrokerOrder) -> None:
-        if order.status == b.Status.WORKING:
-            order.status = b.Status.CANCELLED
-            self._tell(self.sessions.get(order.login), _report(order))
+    def _plan_fills(self, order: BrokerOrder) -> None:
+        timeline = self._timeline
+        while timeline.chance(self.fill_chance):
+            part = Decimal(timeline.between(1, int(order.place.quantity) + 1))
+            timeline.after(timeline.between(0, 10) ** 3, partial(self.fill, order, part))
+        if self._account.has_past:
+            timeline.after(timeline.between(0, 10) ** 3, partial(self.fill, order, order.remaining))
+
+    def _price(self, order: BrokerOrder) -> Decimal | None:
+        """At which it can trade now."""
+        place, stock = order.place, self._account.stock(order.symbol)
+        if not self._account.has_past:
+            return place.limit or stock.price.now
+        if place.stop is not None and not order.is_triggered:
+            if order.sign * (stock.price.now - place.stop) < 0:
+                return None
+            order.is_triggered = True
+        touch = stock.price.now + order.sign * stock.half_spread
+        return touch if place.limit is None or order.sign * (place.limit - touch) >= 0 else None
+
+    def _book(self, order: BrokerOrder, quantity: Decimal, price: Decimal) -> None:
+        order.filled += quantity
+        if order.filled == order.place.quantity:
+            order.status = b.Status.FILLED
+        order.versions.append(order.version)
+        self._timeline.note(f"{order.broker_id} trades {order.sign * quantity} {order.symbol} at {price}")
+        self._account.add(order.symbol, order.sign * quantity, price)
+        self._auditor.traded(order, quantity, price)
+
+    def _announce_fill(self, order: BrokerOrder, fill: b.Execution) -> None:
+        order.is_priceless = False
+        for _ in range(1 + self._timeline.chance(0.1)) if fill in order.fills else ():
+            events = (order.report(fill), *self._commissions(order, [fill]))
+            self._tell(order, *events, to_everyone=self.tells_everyone)
+
+    def _commissions(self, order: BrokerOrder, fills: list[b.Execution]) -> list[b.Event]:
+        amount, currency = self._account.fee(order), order.place.instrument.currency or "USD"
+        number, id = order.place.number, order.broker_id
+        return [b.Commission(number, id, fill.id, amount, currency) for fill in fills if amount]
+
+    def _query(self, session: Session, query: b.Query) -> None:
+        order = self.by_number.get(query.number) or self.by_id.get(query.broker_id)
+        if order is not None and not order.is_silent:
+            session.tell(*self._retell(order))
+        elif order is None or not self._dedup:  # Or the order would be sent again until it expired.
+            session.tell(b.NotFound(query.number))
+            self.on_not_found()
+
+    def _survey(self) -> list[b.Event]:
+        if not self._account.has_past:
+            return []
+        orders = [each for each in self.by_id.values() if each.is_manual or each.filled or each.busted]
+        told = [event for order in orders if not order.is_silent for event in self._retell(order)]
+        stocks = (stock for stock in self._account.stocks.values() if stock.is_valued)
+        return [
+            *self._account.rates(),
+            *told,
+            *(b.Valued(each.instrument, each.price.now) for each in stocks),
+        ]
+
+    def _retell(self, order: BrokerOrder) -> list[b.Event]:
+        report = order.report(solicited=True, correction=bool(order.busted))
+        return [report, *self._commissions(order, order.fills + order.busted)]
 
     def _cancel(self, session: Session, number: str) -> None:
         order = self.by_number.get(number)
-        if order is None or order.status != b.Status.WORKING:
-            self._tell(session, b.CancelRefused(number, "too late" if order else "unknown order"))
+        if order is None or not order.is_working:
+            session.tell(b.CancelRefused(number, "too late" if order else "unknown order"))
         else:
-            order.status = b.Status.CANCELLED
-            self._tell(self.sessions.get(order.login), _report(order))
+            self.end(order, b.Status.CANCELLED)
 
-    def _tell(self, session: Session | None, event: b.Event) -> None:
-        if session is not None and session.is_open:
-            session.outbound.carry(self._timeline.between(0, 2), partial(session.hear, event))
+    def _tell(self, order: BrokerOrder, *events: b.Event, to_everyone: bool = False) -> None:
+        for session in self.sessions.values() if not order.is_silent else ():
+            if to_everyone or order.login in ("", session.login):
+                session.tell(*events)
+
+    def _later(self, delay_ms: int, action: Action) -> None:
+        if delay_ms:
+            self._busy_until_ms = max(self._busy_until_ms, self._timeline.now_ms + delay_ms)
+            self._timeline.after(delay_ms, action)
+        else:
+            action()
 
 
-def _price(order: BrokerOrder) -> Decimal:
-    return order.place.limit or Decimal(100)
-
-
-def _report(order: BrokerOrder, execution: b.Execution | None = None, solicited: bool = False) -> b.Described:
-    place = order.place
-    price = _price(order) if order.filled else ZERO
-    report = b.Report(
-        place.number, order.status, order.broker_id, order.filled, price, execution, "", solicited
-    )
-    return b.Described(report, place.instrument.symbol, place.side, place.quantity, place.limit)
+def _brief(answer: b.Holdings | b.NoHoldings) -> str:
+    if isinstance(answer, b.NoHoldings):
+        return "a refusal"
+    return ", ".join(f"{row.quantity} {row.symbol}" for row in answer.positions) or "none"

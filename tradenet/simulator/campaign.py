@@ -2,14 +2,14 @@
 
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from tradenet.simulator.storm import Outcome, run_storm
 
 
-def run_seeds(seeds: range, jobs: int, trace: bool) -> Iterator[tuple[int, Outcome | str]]:
+def run_seeds(seeds: Sequence[int], jobs: int, trace: bool) -> Iterator[tuple[int, Outcome | str]]:
     """Each seed with its outcome, or with why it failed."""
     if jobs == 1:
         yield from map(partial(_run, trace=trace), seeds)

@@ -8,6 +8,8 @@ from tradenet.group import requests as q
 from tradenet.group.manager import Manager
 from tradenet.simulator import etcd
 from tradenet.simulator.machine import Machine
+from tradenet.simulator.market import Feed
+from tradenet.simulator.resolver import resolve_unknown
 from tradenet.simulator.timeline import Action
 from tradenet.simulator.world import World
 
@@ -101,6 +103,8 @@ class Faults:
 
     def jump_clock(self) -> Action:
         skew_ms = self._choice([-86_400_000, -5000, 5000, 86_400_000])
+        if abs(skew_ms) > 5000 and not self._world.take_wrong_date():
+            return _no_mend
         return self._set(self._victim(), "clock_skew_ms", skew_ms, 0)
 
     def delay_broker(self) -> Action:
@@ -110,8 +114,7 @@ class Faults:
         return partial(delays_ms.__setitem__, login, 0)
 
     def drop_broker_sessions(self) -> Action:
-        for session in list(self._world.broker.sessions.values()):
-            self._world.broker.close(session)
+        self._world.broker.close_all()
         return _no_mend
 
     def stop_broker(self) -> Action:
@@ -120,6 +123,58 @@ class Faults:
 
     def lose_broker(self) -> Action:
         return self._set(self._victim(), "reaches_broker", False, True)
+
+    def strand_orders(self) -> Action:
+        """Orders stick in a gateway whose connection breaks, and the next one breaks as they are missed."""
+        broker, timeline, mend = self._world.broker, self._timeline, self.delay_broker()
+
+        def break_again() -> None:
+            broker.on_not_found = _no_mend
+            timeline.after(timeline.between(0, 2500), self.stop_broker())
+
+        def break_first() -> None:
+            mend()
+            broker.close_all()
+            broker.on_not_found = break_again if self.is_raging else _no_mend
+
+        timeline.after(timeline.between(100, 600), break_first)
+        return _no_mend
+
+    def resolve(self) -> Action:
+        resolve_unknown(self._world, only_lost=False)
+        return _no_mend
+
+    def lose_orders(self) -> Action:
+        return self._set(self._world.broker, "loses_orders", True, False)
+
+    def reject_orders(self) -> Action:
+        return self._set(self._world.broker, "reject_chance", 1.0, 0.0)
+
+    def spoil_positions(self) -> Action:
+        """The Queen is made to ask, or the fault would seldom be seen."""
+        account, late_ms = self._world.account, self._choice([300, 1500, 4000])
+        self._timeline.after(
+            1, self._choice([self._world.broker.announce_positions, self._world.broker.close_all])
+        )
+        ways: list[tuple[str, object, object]] = [
+            ("late_ms", late_ms, 0),
+            ("lag_ms", late_ms, 0),
+            ("is_silent", True, False),
+        ]
+        ways += [("is_refused", True, False), ("unreadable", self._choice([*account.stocks]), "")]
+        return self._set(account.answers, *self._choice(ways))
+
+    def spoil_quotes(self) -> Action:
+        stocks, broker = self._world.account.stocks.values(), self._world.broker
+        live = [stock for stock in stocks if stock.feed == Feed.LIVE and self._timeline.chance(0.7)]
+
+        def turn(feed: Feed) -> None:
+            for stock in live:
+                self._set(stock, "feed", feed, Feed.LIVE)
+                broker.publish(stock)
+
+        turn(self._choice([Feed.REFUSED, Feed.SILENT]))
+        return partial(turn, Feed.LIVE)
 
     def _victim(self) -> Machine:
         queen = self._world.queen_machine
@@ -158,4 +213,10 @@ FAULTS: list[Fault] = [
     *(Faults.isolate, Faults.partition, Faults.cut_link, Faults.spoil_network, Faults.spoil_etcd),
     *(Faults.slow_disk, Faults.fill_disk, Faults.jump_clock),
     *(Faults.delay_broker, Faults.drop_broker_sessions, Faults.stop_broker, Faults.lose_broker),
+    *(Faults.strand_orders, Faults.resolve),
+]
+# For an account with a past.
+ACCOUNT_FAULTS: list[Fault] = [
+    *(Faults.spoil_positions, Faults.spoil_positions, Faults.spoil_quotes, Faults.lose_orders),
+    *(Faults.reject_orders, Faults.resolve, Faults.crash),
 ]

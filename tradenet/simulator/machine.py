@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from tradenet.group.arbiters.etcd import EtcdArbiter
 from tradenet.group.context import Client, Context, Effects, Swap
-from tradenet.group.manager import TICK_MS, Manager
+from tradenet.group.manager import Manager
 from tradenet.group.members import Credential, Member, Role
 from tradenet.group.requests import Reply
 from tradenet.group.storage import Write
 from tradenet.simulator import etcd
-from tradenet.simulator.broker import Session
+from tradenet.simulator.session import Session
 from tradenet.simulator.shelf import MemoryShelf
 from tradenet.simulator.timeline import Action
 from tradenet.trading import broker as b
@@ -133,10 +133,11 @@ class Process:
         if self.is_alive:
             if self._frozen is None:
                 self.give(_nothing)
-            self._timeline.after(TICK_MS, self._tick)
+            self._timeline.after(self._world.tick_ms, self._tick)
 
     def _carry_out(self, effects: Effects) -> None:
         if effects.commands and self._session is not None:
+            self._world.auditor.knowledge.asked(self, effects.commands)
             self._world.broker.send(self._session, effects.commands)
         for mode in effects.broker_modes:
             self._set_mode(mode)
@@ -199,13 +200,14 @@ class Process:
                 hear(b.Disconnected("refused"))
         elif self._session is not None and not self.machine.reaches_broker:
             broker.close(self._session)
-        self._timeline.after(100, partial(self._dial, attempt))
+        self._timeline.after(5 * self._world.tick_ms, partial(self._dial, attempt))
 
-    def _hear(self, attempt: int, event: b.Event) -> None:
+    def _hear(self, attempt: int, *events: b.Event) -> None:
         def deliver(core: Manager) -> None:
-            if attempt == self._attempt:
+            for event in events if attempt == self._attempt else ():
                 if isinstance(event, b.Disconnected):
                     self._session = None
+                self._world.auditor.knowledge.heard(self, event)
                 core.on_broker(event)
 
         self.give(deliver)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from tradenet.group import requests as q
 from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.broker import BrokerOrder
 from tradenet.simulator.market import MIDDLE
+from tradenet.simulator.orders import BrokerOrder
 from tradenet.simulator.timeline import Violation
 from tradenet.trading import broker as b
 from tradenet.trading.advice import Advice, Options, Side, parse_advice
@@ -89,11 +89,9 @@ class Parents:
     def accepted(self, order: BrokerOrder) -> None:
         place, symbol = order.place, order.place.instrument.symbol
         orders = self._orders.setdefault(symbol, [])
-        is_again = any(each.place.number == place.number for each in orders)
         orders.append(order)
         if not self._world.keeps_promises:
             return
-        _require(not is_again, f"the child {place.number}", "placed twice")
         if symbol == HELD:
             self._check_targets(orders)
         elif symbol == QUOTED:
@@ -120,7 +118,7 @@ class Parents:
         options["limit"] = MIDDLE + (2 if side == Side.BUY else -2)
         advice = parse_advice(side, self._timeline.between(5, 20), symbol, **options)
         self._runs[symbol] = _Run(advice, advice.quantity, [advice.id])
-        advisor.post(advice.id, q.Advise(advice, self._timeline.wall_ms))
+        advisor.give(advice)
 
     def _steer(self, advisor: Advisor, run: _Run) -> None:
         latest, roll = run.ids[-1], self._timeline.random.random()
@@ -137,7 +135,7 @@ class Parents:
         position, limit = self._timeline.between(-5, 5), self._choice([None, MIDDLE, MIDDLE])
         self._targets[advisor.name].append(position)
         advice = Advice.target(position, HELD, limit=limit, id=self._mint())
-        advisor.post(advice.id, q.Advise(advice, self._timeline.wall_ms))
+        advisor.give(advice)
 
     def _state_quotes(self, advisor: Advisor) -> None:
         between, middle = self._timeline.between, MIDDLE + self._timeline.between(-1, 1)
@@ -147,7 +145,7 @@ class Parents:
         for side, quotes in ((Side.BUY, bids), (Side.SELL, asks)):
             self._quoted[side] += sum(size for _, size in quotes)
         advice = Advice.quotes(QUOTED, bids=bids, asks=asks, id=self._mint())
-        advisor.post(advice.id, q.Advise(advice, self._timeline.wall_ms))
+        advisor.give(advice)
 
     def _mint(self) -> str:
         self._count += 1

@@ -36,6 +36,8 @@ class MemoryShelf:
                 case s.Install():
                     self._save(write.checkpoint, self._staged)
                     self._staged, self._entries = [], self._entries if write.keep_suffix else []
+                case s.Restore():
+                    self._covered.update((entry.index, entry) for entry in write.entries)
                 case s.SetAside():
                     self._checkpoint, self._entries, self._orders = s.Checkpoint(), [], {}
                     self._covered = {}

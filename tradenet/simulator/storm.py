@@ -1,8 +1,9 @@
 """One seeded run: trade through random faults, end them, and check that all comes right."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from enum import StrEnum
 from functools import partial
 from itertools import count
 from typing import Literal
@@ -11,19 +12,27 @@ from msgspec import structs
 
 from tradenet.group import requests as q
 from tradenet.group.context import Sizes
+from tradenet.group.manager import TICK_MS
 from tradenet.group.settings import Settings
-from tradenet.simulator.auditor import Register
-from tradenet.simulator.faults import FAULTS, Faults
-from tradenet.simulator.parents import Parents
+from tradenet.simulator.account import Account
+from tradenet.simulator.faults import ACCOUNT_FAULTS, FAULTS, Faults
+from tradenet.simulator.investor import Investor, limits_for
+from tradenet.simulator.life import Life
+from tradenet.simulator.limits import LIMITS
+from tradenet.simulator.register import Register
+from tradenet.simulator.resolver import resolve_unknown
+from tradenet.simulator.statements import Statements
 from tradenet.simulator.timeline import Action, Timeline, Violation
 from tradenet.simulator.trader import Trader
 from tradenet.simulator.world import Plan, World
-from tradenet.trading.advice import Side
-from tradenet.trading.limits import Bounds
+from tradenet.trading.advice import Advice, Side
+from tradenet.trading.limits import Bounds, Limits
 from tradenet.trading.order import State
+from tradenet.trading.timing import MAX_STEP_MS
 
 RECOVERY_MS = 60_000
-PARENTS_EVERY = 5  # Of the seeds, one has algorithms and intentions.
+STILL_MS = 2000  # Longer than a Queen takes to journal a mark.
+AGREEMENT_MS = 100_000  # She may hear of a change only in a minute, and then put it off for 30 s.
 POLICIES: list[Literal["optimistic", "pessimistic"]] = ["optimistic", "pessimistic"]
 TINY = Sizes(
     4, 8, tail_bytes=2000, window_bytes=1000, snapshot_part_orders=5, entry_records=3, long_dead_ms=500
@@ -36,6 +45,16 @@ BOUNDS = [
 ]
 
 
+class Kind(StrEnum):
+    PLAIN = "plain"  # An empty account, so that the storm is about the group.
+    PARENTS = "parents"  # Likewise, with algorithms and intentions at several venues.
+    MONEY = "money"  # An account with a past, over several days.
+
+
+def kind_of(seed: int) -> Kind:
+    return Kind.MONEY if seed % 2 else Kind.PARENTS if seed % 10 in (4, 8) else Kind.PLAIN
+
+
 @dataclass(frozen=True, slots=True)
 class Outcome:
     advised: int
@@ -45,24 +64,40 @@ class Outcome:
     epochs: int
     faults: int
     algos: frozenset[str]  # The algorithms and intentions that have had a fill.
+    met: frozenset[str] = frozenset()  # The kinds of event and of denial that it had.
 
 
 def run_storm(seed: int, trace: Callable[[str], None] | None = None) -> Outcome:
     """Raises `Violation` if a promise is broken, or if trading does not resume."""
     timeline, register = Timeline(seed, trace), Register()
-    names = ["X", "Y"] if timeline.chance(0.15) else ["X"]
-    plans = [_random_plan(timeline, name, may_break_promises=len(names) == 1) for name in names]
-    if seed % PARENTS_EVERY == PARENTS_EVERY - 1:
+    if kind_of(seed) == Kind.MONEY:
+        plans = [_with_past(timeline, _random_plan(timeline, "X", may_break_promises=False))]
+    else:
+        names = ["X", "Y"] if timeline.chance(0.2) else ["X"]
+        plans = [_random_plan(timeline, name, may_break_promises=len(names) == 1) for name in names]
+    if kind_of(seed) == Kind.PARENTS:
         netting = structs.replace(plans[0].settings, netting_ms=timeline.random.choice([None, 0, 200]))
         plans[0] = replace(plans[0], has_parents=True, settings=netting)
-    return Storm(timeline, [World(timeline, plan, register) for plan in plans]).run()
+    for plan in plans:
+        timeline.note(str(plan))
+    worlds = [World(timeline, plan, register) for plan in plans]
+    return (MoneyStorm if kind_of(seed) == Kind.MONEY else Storm)(timeline, worlds).run()
+
+
+def _with_past(timeline: Timeline, plan: Plan) -> Plan:
+    """The account's rules take seconds where the group's take milliseconds, so its heartbeats are slower."""
+    account = Account(timeline)
+    account.give_past()
+    settings = structs.replace(plan.settings, failure_timeout_ms=1600)
+    limits = limits_for(account, timeline)
+    return replace(plan, account=account, limits=limits, settings=settings, tick_ms=MAX_STEP_MS)
 
 
 def _random_plan(timeline: Timeline, name: str, may_break_promises: bool) -> Plan:
     choice = timeline.random.choice
     arbiter = choice(["peers"] * 7 + ["etcd"] * 2 + ["none"] * may_break_promises)
     managers, witnesses = choice([(3, 0), (3, 0), (3, 0), (2, 1), (2, 0), (4, 0), (4, 1), (1, 0)])
-    plan = Plan(
+    return Plan(
         name,
         managers,
         witnesses,
@@ -70,7 +105,7 @@ def _random_plan(timeline: Timeline, name: str, may_break_promises: bool) -> Pla
         dedup=timeline.chance(0.5),
         shared_login=timeline.chance(0.3),
         broker_rate=choice([0, 0, 100]),
-        bounds=choice(BOUNDS),
+        limits=Limits(choice(BOUNDS)),
         latest_start_ms=choice([0, 0, 3000]),
         settings=Settings(
             sync_backups=choice([1, 1, 2]),
@@ -78,39 +113,35 @@ def _random_plan(timeline: Timeline, name: str, may_break_promises: bool) -> Pla
             min_in_sync=int(managers > 2 and timeline.chance(0.2)),
         ),
         sizes=choice([TINY, TINY, Sizes()]),
+        tick_ms=choice([TICK_MS, 2 * TICK_MS]),
     )
-    timeline.note(str(plan))
-    return plan
 
 
 class Storm:
+    TRADE_GAPS_MS: Sequence[int] = (0, 1, 5, 40, 200)
+    FAULT_GAPS_MS = (100, 400, 1200)
+    FAULT_LENGTHS_MS = (5, 100, 600, 2500)
+
     def __init__(self, timeline: Timeline, worlds: list[World]) -> None:
         self._timeline, self._worlds, self._choice = timeline, worlds, timeline.random.choice
         self._trader = Trader(timeline, worlds)
         self._faults = [Faults(world) for world in worlds]
         # Each run has only some kinds of fault, so that the rare ones are not drowned by the rest.
         self._kinds = timeline.random.sample(FAULTS, timeline.between(2, 9))
-        self._fault_gap_ms = self._choice([100, 400, 1200])
+        self._fault_gap_ms = self._choice(self.FAULT_GAPS_MS)
         self._restart_chance = self._choice([0, 0, 0.03])
         self._mends: dict[int, Action] = {}
         self._fault_numbers = count()
-        self._is_raging = True
+        self._calms = 0
 
     def run(self) -> Outcome:
-        timeline, has_spare = self._timeline, len(self._worlds) > 1
         for world in self._worlds:
-            world.broker.reject_chance, world.broker.tells_everyone = 0.03, timeline.chance(0.3)
-        if has_spare and timeline.chance(0.7):  # Long enough for the first group to turn advice away.
-            self._begin(Faults.stop_broker, self._faults[0], lasts_ms=timeline.between(5500, 8000))
-        timeline.after(0, self._trade)
-        if (parents := self._worlds[0].parents) is not None:
-            timeline.after(0, partial(self._run_parents, parents))
-        timeline.after(timeline.between(0, 500), self._strike)
-        timeline.run(8000 if has_spare else 6000)
-        self._calm()
+            world.broker.tells_everyone = self._timeline.chance(0.3)
+        self._weather()
         for world in self._worlds:
             self._settle(world)
-        queens = [world.queen for world in self._worlds]
+            self._probe(world)
+        parents, queens = self._worlds[0].parents, [world.queen for world in self._worlds]
         return Outcome(
             advised=len(self._trader.went_to),
             placed=sum(len(world.broker.orders) for world in self._worlds),
@@ -119,12 +150,42 @@ class Storm:
             epochs=sum(world.auditor.epochs for world in self._worlds),
             faults=next(self._fault_numbers),
             algos=frozenset(parents.traded if parents else ()),
+            met=frozenset(+self._timeline.met),
         )
+
+    def _weather(self) -> None:
+        timeline, has_spare = self._timeline, len(self._worlds) > 1
+        if has_spare and timeline.chance(0.7):  # Long enough for the first group to turn advice away.
+            self._begin(Faults.stop_broker, self._faults[0], lasts_ms=timeline.between(5500, 8000))
+        if (parents := self._worlds[0].parents) is not None:
+            self._repeat(parents.act, (0, 20, 100, 400))
+        self._rage(8000 if has_spare else 6000)
+
+    def _rage(self, duration_ms: int) -> None:
+        for world, faults in zip(self._worlds, self._faults, strict=True):
+            faults.is_raging, world.broker.reject_chance = True, 0.03
+        self._repeat(self._trade, self.TRADE_GAPS_MS)
+        self._repeat(self._strike, range(self._fault_gap_ms))
+        self._timeline.run(duration_ms)
+        self._calm()
+
+    def _repeat(self, action: Action, gaps_ms: Sequence[int]) -> None:
+        """Until the next calm."""
+        calms = self._calms
+
+        def again() -> None:
+            if calms == self._calms:
+                action()
+                self._timeline.after(self._choice(gaps_ms), again)
+
+        self._timeline.after(self._choice(gaps_ms), again)
+
+    def _advice(self, expires_ms: int) -> Advice:
+        side, quantity = self._choice([*Side]), self._timeline.between(1, 9)
+        return self._worlds[0].register.plain_advice(side, quantity, expires_ms)
 
     def _trade(self) -> None:
         timeline, trader = self._timeline, self._trader
-        if not self._is_raging:
-            return
         sent = list(trader.went_to)
         roll, recent = timeline.random.random() if sent else 1.0, self._choice(sent[-12:] or [""])
         if roll < 0.12:
@@ -135,24 +196,14 @@ class Storm:
             id = self._choice(sent)
             trader.line_of(id).repeat(id)
         else:
-            trader.advise(
-                self._choice(list(Side)), timeline.between(1, 9), self._choice([30_000] * 3 + [300])
-            )
+            trader.give(self._advice(self._choice([30_000, 30_000, 30_000, 2000, 300])))
         if timeline.chance(self._restart_chance):
             trader.restart()
-        timeline.after(self._choice([0, 1, 5, 40, 200]), self._trade)
-
-    def _run_parents(self, parents: Parents) -> None:
-        if self._is_raging:
-            parents.act()
-            self._timeline.after(self._choice([0, 20, 100, 400]), partial(self._run_parents, parents))
 
     def _strike(self) -> None:
-        if self._is_raging:
-            self._begin(
-                self._choice(self._kinds), self._choice(self._faults), self._choice([5, 100, 600, 2500])
-            )
-            self._timeline.after(self._timeline.between(0, self._fault_gap_ms), self._strike)
+        self._begin(
+            self._choice(self._kinds), self._choice(self._faults), self._choice(self.FAULT_LENGTHS_MS)
+        )
 
     def _begin(self, fault: Callable[[Faults], Action], faults: Faults, lasts_ms: int) -> None:
         number = next(self._fault_numbers)
@@ -165,31 +216,48 @@ class Storm:
 
     def _calm(self) -> None:
         self._timeline.note("the faults end")
-        self._is_raging = False
+        self._calms += 1
         for number in list(self._mends):
             self._mend(number)
         for world, faults in zip(self._worlds, self._faults, strict=True):
             faults.is_raging, world.broker.reject_chance = False, 0
+            world.broker.on_not_found = lambda: None
             world.network.heal()
+            world.tick_ms = MAX_STEP_MS  # Idle ticks are most of what a storm costs.
 
     def _settle(self, world: World) -> None:
-        """Liveness, and then the last word on the promises."""
-        advisor, wait = world.advisor, partial(world.run_until, within_ms=RECOVERY_MS, step_ms=100)
-        wait(partial(self._has_recovered, world), "recovery")
+        """Liveness, and an end to all trading."""
+        self._recover(world, "recovery")
         world.broker.fill_chance = 0
         self._timeline.run(1500)  # For the last fills.
+
+    def _probe(self, world: World) -> None:
+        """New advice, and then the last word on the promises."""
+        advisor = world.advisor
         for id in list(advisor.outbox):
             advisor.repeat(id)
-        wait(partial(self._has_recovered, world), "recovery")
-        probes = [advisor.advise(side, 1) for side in Side]
-        wait(partial(self._has_recovered, world), "an answer to new advice")
+        self._recover(world, "recovery")
+        probes = [advisor.give(self._probing_advice(world, side)) for side in Side]
+        self._recover(world, "an answer to new advice")
         for order in map(advisor.orders.__getitem__, probes):
             if (
                 order.state not in (State.PREAPPROVED, State.SENT, State.WORKING)
-                and "max_" not in order.reason
+                and order.reason.partition(":")[0] not in LIMITS
             ):
                 raise Violation(f"stuck: advice after the faults is {order.state}: {order.reason}")
         world.auditor.check_journal()
+        if world.keeps_promises:
+            self._audit(world)
+
+    def _probing_advice(self, world: World, side: Side) -> Advice:
+        return world.register.plain_advice(side, 1, 30_000)
+
+    def _audit(self, world: World) -> None:
+        for difference in Statements(world).differences():
+            raise Violation(f"false books: {difference}")
+
+    def _recover(self, world: World, what: str) -> None:
+        world.run_until(partial(self._has_recovered, world), what, RECOVERY_MS, step_ms=100)
 
     def _has_recovered(self, world: World) -> bool:
         for each in self._worlds:
@@ -200,6 +268,7 @@ class Storm:
             return False
         if queen.desk.ledger.books.halted:
             world.operator.call(q.Resume)
+        resolve_unknown(world, only_lost=True)
         wanted = min(world.settings.sync_backups, len(world.managers) - 1) if world.keeps_promises else 0
         return (
             status.trading
@@ -211,3 +280,69 @@ class Storm:
             and world.is_united
             and world.auditor.is_at_rest(queen.desk.ledger)
         )
+
+
+class MoneyStorm(Storm):
+    """Several storms at one account. After each the books must be true, and then a night may pass."""
+
+    TRADE_GAPS_MS = (0, 0, 5, 100, 400, 1500)
+    FAULT_GAPS_MS = (1000, 2500, 5000)
+    FAULT_LENGTHS_MS = (100, 1000, 3000, 8000)
+
+    def __init__(self, timeline: Timeline, worlds: list[World]) -> None:
+        super().__init__(timeline, worlds)
+        self._world = worlds[0]
+        self._life, self._investor = Life(self._world), Investor(self._world)
+        self._kinds = self._kinds[:5] + timeline.random.sample(ACCOUNT_FAULTS, timeline.between(1, 4))
+
+    def _weather(self) -> None:
+        timeline, world = self._timeline, self._world
+        self._trade_for(self._choice([3000, 6000, 14_000]))
+        for _ in range(self._choice([0, 1, 1, 2])):
+            self._settle(world)
+            timeline.run(STILL_MS)
+            world.auditor.rest()
+            if timeline.chance(0.7):
+                self._life.pass_night()
+            elif timeline.chance(0.4):
+                self._life.split()
+            self._trade_for(self._choice([3000, 6000]))
+
+    def _trade_for(self, duration_ms: int) -> None:
+        self._repeat(self._life.move_price, (100, 300, 800))
+        self._repeat(self._life.act, range(3000))
+        self._repeat(self._investor.act, range(2500))
+        if self._timeline.chance(0.3):  # From the first moment, before the Queen has asked for anything.
+            self._strike()
+        self._rage(duration_ms)
+        self._life.calm()
+
+    def _advice(self, expires_ms: int) -> Advice:
+        return self._investor.order(expires_ms)
+
+    def _probing_advice(self, world: World, side: Side) -> Advice:
+        return self._investor.resting_order(side)
+
+    def _settle(self, world: World) -> None:
+        self._recover(world, "recovery")
+        self._audit(world)
+
+    def _has_recovered(self, world: World) -> bool:
+        is_still = self._timeline.now_ms - world.broker.traded_ms > 1000
+        return super()._has_recovered(world) and is_still and not self._investor.second.undecided
+
+    def _audit(self, world: World) -> None:
+        """The Queen is asked again and again, until her books are true or her time is up."""
+        timeline, began_ms, pause_ms = self._timeline, self._timeline.now_ms, 500
+        while True:
+            traded_ms = world.broker.traded_ms
+            difference = next(Statements(world).differences(), None)
+            if difference is None and traded_ms == world.broker.traded_ms:
+                timeline.note("the books are true")
+                return
+            if timeline.now_ms - began_ms > AGREEMENT_MS:
+                raise Violation(f"false books: {difference}")
+            timeline.note(f"not yet true: {difference}")
+            timeline.run(pause_ms)
+            pause_ms = min(pause_ms * 3 // 2, 5000)
+            self._recover(world, "recovery")

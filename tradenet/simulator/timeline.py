@@ -2,10 +2,11 @@
 
 import heapq
 import random
+from collections import Counter
 from collections.abc import Callable
 from itertools import count
 
-START_WALL_MS = 1_800_000_000_000
+START_WALL_MS = 1_800_000_000_000  # 08:00 UTC, which is hours from the end of any day in a storm.
 
 Action = Callable[[], object]
 
@@ -18,13 +19,19 @@ class Timeline:
     def __init__(self, seed: int, trace: Callable[[str], None] | None = None) -> None:
         self.random = random.Random(seed)
         self.now_ms = 0
+        self.skipped_ms = 0  # Nights pass on the wall clocks alone.
+        self.met: Counter[str] = Counter()  # How often each kind of event has happened.
         self._trace = trace
         self._events: list[tuple[int, int, Action]] = []
         self._order = count()
 
     @property
     def wall_ms(self) -> int:
-        return START_WALL_MS + self.now_ms
+        return START_WALL_MS + self.skipped_ms + self.now_ms
+
+    @property
+    def is_traced(self) -> bool:
+        return self._trace is not None
 
     def chance(self, probability: float) -> bool:
         return probability > 0 and self.random.random() < probability
@@ -41,6 +48,11 @@ class Timeline:
             self.now_ms, _, action = heapq.heappop(events)
             action()
         self.now_ms = end_ms
+
+    def meet(self, kind: str, detail: object = "") -> None:
+        """Counts an event, so that a test can tell that the storms still reach it."""
+        self.met[kind] += 1
+        self.note(f"{kind} {detail}")
 
     def note(self, text: str) -> None:
         if self._trace is not None:

@@ -1,21 +1,18 @@
 """A TradeAdvisor in several groups. Where each advice goes is decided by the real advisor's `routing`."""
 
-from decimal import Decimal
-
 from tradenet.advisor import routing
 from tradenet.group import requests as q
-from tradenet.simulator.advisor import SYMBOL, Advisor
+from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import World
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.instrument import Instrument
+from tradenet.trading.advice import Advice
 
 REVIEW_MS = 50
 
 
 class Trader:
     def __init__(self, timeline: Timeline, worlds: list[World]) -> None:
-        self._timeline, self._register = timeline, worlds[0].register
+        self._timeline = timeline
         self.lines = {world.name: world.advisor for world in worlds}
         self.went_to: dict[str, str] = {}  # The outbox, which survives a restart.
         self._advice: dict[str, q.Advise] = {}
@@ -30,9 +27,8 @@ class Trader:
     def line_of(self, id: str) -> Advisor:
         return self.lines[self.went_to[id]]
 
-    def advise(self, side: Side, quantity: int, expires_ms: int = 30_000) -> str:
-        id, price = self._register.mint(quantity)
-        advice = Advice(side, Decimal(quantity), Instrument(SYMBOL), price, id=id, expires_ms=expires_ms)
+    def give(self, advice: Advice) -> str:
+        id = advice.id
         self._advice[id], self._unsettled[id] = q.Advise(advice, self._timeline.wall_ms), None
         self._route(id)
         return id

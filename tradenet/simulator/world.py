@@ -7,21 +7,24 @@ from itertools import count
 from tradenet.group import requests as q
 from tradenet.group.arbiters.rank import RankArbiter
 from tradenet.group.context import Sizes
+from tradenet.group.manager import TICK_MS
 from tradenet.group.members import Role
 from tradenet.group.queen import Queen
 from tradenet.group.settings import Settings
 from tradenet.group.storage import genesis
+from tradenet.simulator.account import Account
 from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.auditor import Auditor, Register
+from tradenet.simulator.auditor import Auditor
 from tradenet.simulator.broker import SimulatedBroker
 from tradenet.simulator.etcd import SimulatedEtcd
 from tradenet.simulator.machine import Machine
-from tradenet.simulator.market import VENUES
+from tradenet.simulator.market import VENUES, Feed, plain_stock
 from tradenet.simulator.network import Network
 from tradenet.simulator.parents import HELD, Parents
+from tradenet.simulator.register import Register
 from tradenet.simulator.timeline import Timeline, Violation
 from tradenet.trading.broker import Terms
-from tradenet.trading.limits import Bounds, Limits
+from tradenet.trading.limits import Limits
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class Plan:
     shared_login: bool = False
     broker_rate: int = 0
     has_parents: bool = False  # Algorithms and intentions, at several venues.
-    bounds: Bounds = field(default_factory=Bounds)
+    limits: Limits = field(default_factory=Limits)
+    account: Account | None = None  # One with a past. None is an empty one.
+    tick_ms: int = TICK_MS
     latest_start_ms: int | None = 0  # Members but the founder join at random until then. None: nobody starts.
     settings: Settings = field(default_factory=Settings)
     sizes: Sizes = field(default_factory=Sizes)
@@ -46,9 +51,14 @@ class World:
         self.name, self.arbiter, self.keeps_promises = plan.name, plan.arbiter, plan.arbiter != "none"
         self.register = register or Register()
         self.etcd = SimulatedEtcd(timeline)
-        self.auditor = Auditor(self, plan.bounds)
-        self.broker = SimulatedBroker(timeline, plan.dedup, self.auditor.accepted)
+        self.limits = plan.limits
+        self.tick_ms, self.account = plan.tick_ms, plan.account or Account(timeline)
+        if plan.has_parents:
+            self.account.stocks[HELD] = plain_stock(HELD, Feed.LIVE)
+        self.auditor = Auditor(self)
+        self.broker = SimulatedBroker(timeline, plan.dedup, self.account, self.auditor)
         self.network = Network(timeline)
+        self._has_had_wrong_date = False
         self.client_numbers = count()
         self.ambushes: dict[type, Callable[[Machine], None]] = {}  # For whoever next sends such a message.
         self.managers = [self._machine(f"m{n + 1}", Role.MANAGER, plan) for n in range(plan.managers)]
@@ -57,9 +67,8 @@ class World:
         self.advisor = Advisor(self, "ada")
         self.operator = Advisor(self, "m1", Role.MANAGER)
         self.parents = Parents(self) if plan.has_parents else None
-        self.broker.quoted = {HELD} if plan.has_parents else set()
-        founder, limits = self.managers[0], Limits(plan.bounds)
-        founder.shelf.store(genesis(founder.member, limits, timeline.wall_ms))
+        founder = self.managers[0]
+        founder.shelf.store(genesis(founder.member, plan.limits, timeline.wall_ms))
         if plan.latest_start_ms is not None:
             founder.start()
             for machine in self.machines[1:]:
@@ -94,6 +103,14 @@ class World:
             and not is_estranged
         )
 
+    def take_wrong_date(self) -> bool:
+        """Whether a clock may now be given a wrong date.
+
+        An account's days are audited, so there it happens once: among several, nobody can tell the true one.
+        """
+        may, self._has_had_wrong_date = not (self._has_had_wrong_date and self.account.has_past), True
+        return may
+
     def status(self, name: str | None = None) -> q.GroupStatus | None:
         machine = self[name] if name else self.queen_machine
         return machine.process.core.status(0) if machine and machine.process else None
@@ -120,6 +137,7 @@ class World:
             rate=plan.broker_rate,
             session_timeout_ms=1500,
             venues=venues,
-            offers_holdings=False,
+            offers_holdings=self.account.has_past,
+            gives_holdings=self.account.has_past,
         )
         return Machine(self, name, role, terms if role == Role.MANAGER else Terms())

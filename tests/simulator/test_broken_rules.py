@@ -1,0 +1,238 @@
+"""Breaks one rule of the core at a time, and requires a storm to notice."""
+
+import re
+from copy import copy
+from decimal import Decimal
+
+import pytest
+from msgspec.structs import replace
+
+from tradenet.advisor import routing
+from tradenet.execution.foreman import Foreman
+from tradenet.group import messages
+from tradenet.group.backup import Backup
+from tradenet.group.candidate import Candidate
+from tradenet.group.provider import SynchronizationProvider
+from tradenet.group.replica import Replica
+from tradenet.group.roster import Roster
+from tradenet.group.steward import Steward
+from tradenet.simulator.campaign import run_seeds
+from tradenet.simulator.etcd import SimulatedEtcd
+from tradenet.simulator.limits import LIMITS
+from tradenet.simulator.storm import Kind, kind_of
+from tradenet.trading import comparison, ledger, preapproval, reports, valuation
+from tradenet.trading.account import AccountManager
+from tradenet.trading.advice import Side
+from tradenet.trading.approval import Approval
+from tradenet.trading.bookkeeping import Bookkeeping
+from tradenet.trading.days import Days
+from tradenet.trading.desk import Desk
+from tradenet.trading.dispatcher import Dispatcher
+from tradenet.trading.families import Families
+from tradenet.trading.holdings import HoldingsCheck
+from tradenet.trading.ledger import Ledger
+from tradenet.trading.mark_journal import MarkJournal
+from tradenet.trading.marks import Marks
+from tradenet.trading.pending import Pending
+from tradenet.trading.position import Position
+from tradenet.trading.position_sync import PositionSync
+from tradenet.trading.reconciler import Reconciler
+
+MAX_SEEDS = 400  # That are searched for one rule.
+
+
+def nothing(*arguments, **keywords):
+    return None
+
+
+def resend_without_dedup(self, order, may_resend=Reconciler._may_resend):
+    self._terms = replace(self._terms, dedup=True)
+    return may_resend(self, order)
+
+
+def forget_finished_orders(self, id):
+    return self.open.get(id) or self._finished.get(id)
+
+
+def replace_at_once(self, order):
+    self.release(order)
+
+
+def anybody(self):
+    return (*self.backups[::-1], self.queen)
+
+
+def join_at_once(self, healthy, available):
+    self._provider.joining = [id for id in self._arbiter.roster.backups if id in available and not healthy][
+        :1
+    ]
+    self._provider.holds_all_committed = lambda backup: True
+
+
+def swap_without_comparing(self, swap):
+    self.stored = swap.roster if swap else self.stored
+    return self.stored
+
+
+def move_on_silence(prospects, went_to=None, freed_by=(), route=routing.route):
+    return route(prospects, None, freed_by)
+
+
+def clear_as_if_first(self, place, writable, clear=Dispatcher._clear):
+    order = self._ledger.open_by_number(place.number)
+    is_written = clear(self, place, writable)
+    if order is not None and order.releases > 1 and not is_written:
+        self._unwritten.add(order.id)
+        self._reconsider(order)
+    return is_written
+
+
+TWO_HISTORIES = "two entries|two rosters|acknowledges only|placed twice|forgotten|false answer|false books"
+
+# Each rule, what is replaced to break it, and what the simulator must then find.
+GROUP_RULES = {
+    "commit without the Backups": (SynchronizationProvider, "awaited", lambda self: set(), TWO_HISTORIES),
+    "join before catching up": (Steward, "_choose_joiners", join_at_once, TWO_HISTORIES),
+    "acknowledge before the sync": (Backup, "_say_when_stored", Backup._say, TWO_HISTORIES),
+    "any Backup may succeed": (Roster, "eligible", property(anybody), TWO_HISTORIES),
+    "overrule an accepted roster": (messages.Promise, "accepted", None, "two rosters"),
+    "one vote is a majority": (Roster, "is_majority", lambda self, members: bool(members), "two rosters"),
+    "swap without comparing": (SimulatedEtcd, "_apply", swap_without_comparing, "two rosters"),
+    "keep a deposed Queen's fold": (
+        Replica,
+        "reload",
+        nothing,
+        "forgotten|false answer|journal does not",
+    ),
+    "resend without dedup": (Reconciler, "_may_resend", resend_without_dedup, "placed twice"),
+    "forget finished orders": (Ledger, "get", forget_finished_orders, "placed twice"),
+    "replace before the old order ends": (
+        Dispatcher,
+        "_send_replacement",
+        replace_at_once,
+        "placed twice|wrong quantity",
+    ),
+    "move advice to the next group on silence": (routing, "route", move_on_silence, "placed twice"),
+    "take an unwritten copy for never sent": (Dispatcher, "_clear", clear_as_if_first, "false answer"),
+    "leave open orders out of the limits": (Pending, "_count", nothing, "limit exceeded"),
+    "confirm a cancel and drop it": (Desk, "cancel", nothing, "the cancel of"),
+    "confirm a halt and drop it": (Desk, "halt", nothing, "a halt was confirmed"),
+    "never take over": (Candidate, "review", nothing, "stuck"),
+}
+
+
+def known_children(self, id, children_of=Families.children_of):
+    return [child for child in children_of(self, id) if child.state != "unknown"]
+
+
+PARENT_RULES = {
+    "an unknown child counts for nothing": (Families, "children_of", known_children, "too much"),
+    "a target forgets its fills": (Bookkeeping, "_add_to_stake", nothing, "too much"),
+    "a replacement starts afresh": (Foreman, "_succeed", nothing, "too much"),
+}
+
+
+def without_limit(name, checks=preapproval._checks):
+    return lambda bounds: [each for each in checks(bounds) if each[0] != name]
+
+
+def exposure_without_sales(self, *arguments, exposure=AccountManager.exposure):
+    blind = copy(self)
+    blind.pending = lambda key, side: Pending() if side == Side.SELL else self.pending(key, side)
+    return exposure(blind, *arguments)
+
+
+def open_day_without_marks(self, is_price_recent, open_day=Position.open_day):
+    open_day(self, is_price_recent=False)
+
+
+def unpriced_is_worthless(self, key, part, put=valuation._Total.put):
+    put(self, key, part or Decimal(0))
+
+
+def costs_without_estimate(order, report, filled, estimate, costs=reports._costs):
+    return costs(order, report, filled, Decimal(0))
+
+
+def no_advisors(self, key, advisors, results_in=Days._results_in):
+    return results_in(self, key, [])
+
+
+def apply_all_but(kind, apply=Ledger.apply):
+    return lambda self, record: None if type(record).__name__ == kind else apply(self, record)
+
+
+ACCOUNT_RULES = {
+    **{
+        f"ignore {name}": (preapproval, "_checks", without_limit(name), f"yet {name}")
+        for name in sorted(LIMITS)
+    },
+    "gross exposure ignores open sales": (
+        AccountManager,
+        "exposure",
+        exposure_without_sales,
+        "gross.exposure",
+    ),
+    "approve as if there were no open sales": (
+        AccountManager,
+        "exposure",
+        exposure_without_sales,
+        "yet max_gross_exposure",
+    ),
+    "the day's turn drops its marks": (Position, "open_day", open_day_without_marks, "books: profit"),
+    "journal no marks": (MarkJournal, "work", nothing, "books: (profit|history)|yet max_daily_loss"),
+    "open while positions are unknown": (
+        Approval,
+        "_why_position_is_unknown",
+        nothing,
+        "yet positions-unknown",
+    ),
+    "open beside an unpriced holding": (valuation._Total, "put", unpriced_is_worthless, "yet unpriced"),
+    "a euro is a dollar": (Marks, "rate", lambda self, currency: Decimal(1), "books: profit"),
+    "ignore the broker's valuations": (Marks, "hear_valuation", nothing, "books: mark"),
+    "never adopt a position": (comparison.Comparison, "_adopt", nothing, "books: position"),
+    "count a trade twice": (
+        Position,
+        "explain",
+        lambda self, quantity, *rest: quantity,
+        "books: (profit|hist)",
+    ),
+    "book a priceless fill at zero": (
+        reports,
+        "_costs",
+        costs_without_estimate,
+        "books: (profit|booked at zero)",
+    ),
+    "a split is a transfer": (comparison, "recognise", nothing, "books: (own position|profit)"),
+    "a split pulls a trigger": (HoldingsCheck, "may_be_a_split", nothing, "false trigger"),
+    "ignore a manual order's new size": (Ledger, "apply", apply_all_but("Amended"), "books: foreign orders"),
+    "a cancel-together pair counts twice": (Pending, "_change", Pending._count, "books: gross exposure"),
+    "keep a forgotten day order": (PositionSync, "_end_if_forgotten", nothing, "books: foreign orders"),
+    "keep a wrong clock's day": (Ledger, "apply", apply_all_but("DayRenamed"), "books: day"),
+    "credit no advisor with its profit": (Days, "_results_in", no_advisors, "books: history"),
+    "no order closes": (preapproval.Case, "closes", False, "no way out.*was denied"),
+    "no child closes": (preapproval.Case, "closes", False, "no way out.*was stopped"),
+    "forget a stop that failed": (ledger, "follow_stop", nothing, "silent failure"),
+}
+
+RULES = {
+    name: (kind, *rule)
+    for kind, rules in ((Kind.PLAIN, GROUP_RULES), (Kind.PARENTS, PARENT_RULES), (Kind.MONEY, ACCOUNT_RULES))
+    for name, rule in rules.items()
+}
+
+# Where each search begins. Should a change move a fault, the test prints the seed that it came to.
+FIRST_SEEDS = {}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_broken_rule_is_caught(rule, monkeypatch):
+    kind, *patch, finding = RULES[rule]
+    monkeypatch.setattr(*patch)
+    first = FIRST_SEEDS.get(rule, 0)
+    seeds = [seed for seed in range(first, first + 10 * MAX_SEEDS) if kind_of(seed) == kind][:MAX_SEEDS]
+    results = run_seeds(seeds, jobs=1, trace=False)
+    catches = (seed for seed, result in results if isinstance(result, str) and re.search(finding, result))
+    seed = next(catches, None)
+    assert seed is not None
+    print("caught by seed", seed)

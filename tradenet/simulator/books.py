@@ -1,0 +1,137 @@
+"""The auditor's own books, kept from the broker's truth with none of the group's arithmetic.
+
+Some prices are never told to anybody: that of a transfer, of a withheld execution, or of a day's start at
+a broker that gives no closes. The Queen must take a mark instead. For each such share her profit may be off
+by as much as the price has ranged since the last calm, and by no more.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+from tradenet.simulator.account import Account
+from tradenet.simulator.market import Stock
+from tradenet.trading.values import ZERO
+
+ROUNDING = Decimal("0.01")
+NOBODY = ""  # The owner of what no advisor traded.
+
+Line = tuple[str, str]  # An owner and a symbol.
+
+
+class Span(NamedTuple):
+    least: Decimal
+    most: Decimal
+
+    @classmethod
+    def of(cls, *numbers: Decimal) -> "Span":
+        return cls(min(numbers), max(numbers))
+
+    def plus(self, other: "Span") -> "Span":
+        return Span(self.least + other.least, self.most + other.most)
+
+    def times(self, other: "Span") -> "Span":
+        return Span.of(*(a * b for a in self for b in other))
+
+    def holds(self, number: Decimal | None) -> bool:
+        return number is not None and self.least - ROUNDING <= number <= self.most + ROUNDING
+
+    def __str__(self) -> str:
+        return f"{self.least:.2f}" + (f" to {self.most:.2f}" if self.most > self.least else "")
+
+
+NOTHING, ONE = Span.of(ZERO), Span.of(Decimal(1))
+
+
+@dataclass(slots=True)
+class Lot:
+    """One owner's part of one position. Amounts are in the stock's currency."""
+
+    shares: Decimal = ZERO
+    basis: Decimal = ZERO  # Its value when the day began, and all that was paid since.
+    guessed: Decimal = ZERO  # Shares whose price was not told, since the last calm.
+    allowance: Decimal = ZERO  # For such shares before it, today.
+    gap: Decimal = ZERO  # What it made between its last mark and today's start, while nobody looked.
+
+
+class Books:
+    def __init__(self, account: Account, day: int) -> None:
+        self._account, self.day = account, day
+        self.lots: defaultdict[Line, Lot] = defaultdict(Lot)
+        self._history: dict[int, dict[Line, Span]] = {}  # Of the days that are over.
+        for name, position in account.positions.items():
+            self.lots[NOBODY, name].shares = position.shares
+        self._open_day(has_marks=False)
+
+    def shares(self, symbol: str) -> Decimal:
+        return sum((lot.shares for (_, name), lot in self.lots.items() if name == symbol), ZERO)
+
+    def trade(self, line: Line, shares: Decimal, price: Decimal, fee: Decimal, is_told: bool) -> None:
+        lot = self.lots[line]
+        lot.shares += shares
+        lot.basis += shares * price + fee
+        lot.guessed += ZERO if is_told else abs(shares)
+
+    def before_first_list(self, symbol: str, shares: Decimal) -> None:
+        """Nobody can tell shares that came or went so early from those held since the previous close."""
+        stock = self._account.stock(symbol)
+        self.lots[NOBODY, symbol].allowance += abs(
+            shares * (stock.price.now - (stock.close or stock.price.now))
+        )
+
+    def split(self, symbol: str, ratio: int) -> None:
+        for (_, name), lot in self.lots.items():
+            if name == symbol:
+                lot.shares, lot.guessed = lot.shares * ratio, lot.guessed * ratio
+
+    def profit(self, symbol: str, price: Span, unheard: Decimal) -> Span:
+        """Today's in one stock, in its currency, for somebody who has yet to hear of so many shares."""
+        lots = [lot for (_, name), lot in self.lots.items() if name == symbol]
+        return self._profit(self._account.stock(symbol), lots, price, unheard)
+
+    def history(self) -> dict[int, dict[Line, Span]]:
+        """Each day's results, in dollars. A gap before today's start goes to the day before."""
+        today, gaps = {}, {}
+        for line, lot in self.lots.items():
+            stock = self._account.stock(line[1])
+            profit = self._profit(stock, [lot], Span.of(stock.price.now), ZERO)
+            today[line], doubt = profit.times(self.rate(stock)), (profit.most - profit.least) / 2
+            gaps[line] = Span(lot.gap - doubt, lot.gap + doubt).times(self.rate(stock))
+        follows_gap = bool(self._history) and self.day - 1 not in self._history
+        return self._history | {self.day: today} | ({self.day - 1: gaps} if follows_gap else {})
+
+    def rate(self, stock: Stock) -> Span:
+        return Span.of(self._account.euro.now) if stock.instrument.currency else ONE
+
+    def rest(self) -> None:
+        """The Queen is known to have every price and position, so no later guess reaches back past now."""
+        for (_, name), lot in self.lots.items():
+            lot.allowance += lot.guessed * _range(self._account.stock(name))
+            lot.guessed = ZERO
+        for stock in self._account.stocks.values():
+            stock.price.rest()
+
+    def turn(self, days: int) -> None:
+        self._history = self.history()
+        self.day += days
+        self._open_day(has_marks=days == 1)
+
+    def _open_day(self, has_marks: bool) -> None:
+        for (_, name), lot in self.lots.items():
+            stock = self._account.stock(name)
+            start = stock.price.now if has_marks else stock.close
+            lot.basis, lot.allowance = lot.shares * (start or stock.price.now), ZERO
+            lot.gap = lot.basis - lot.shares * stock.price.now
+            lot.guessed = abs(lot.shares) if start is None else ZERO
+
+    def _profit(self, stock: Stock, lots: list[Lot], price: Span, unheard: Decimal) -> Span:
+        shares, basis = sum((lot.shares for lot in lots), ZERO), sum((lot.basis for lot in lots), ZERO)
+        guessed = unheard + sum(lot.guessed for lot in lots)
+        allowance = guessed * _range(stock) + sum(lot.allowance for lot in lots)
+        return price.times(Span.of(shares)).plus(Span(-basis - allowance, allowance - basis))
+
+
+def _range(stock: Stock) -> Decimal:
+    prices = Span.of(*stock.price.path[stock.price.rested_at :])
+    return prices.most - prices.least + 2 * stock.half_spread

@@ -1,0 +1,107 @@
+"""Advice for an account with a past, and limits that it will often meet."""
+
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from tradenet.simulator.account import BARRED, EURO, Account
+from tradenet.simulator.advisor import Advisor
+from tradenet.simulator.market import Stock
+from tradenet.simulator.orders import sign_of
+from tradenet.simulator.timeline import Timeline
+from tradenet.simulator.world import World
+from tradenet.trading.advice import Advice, Side, TimeInForce, parse_advice
+from tradenet.trading.limits import Bounds, Limits
+from tradenet.trading.plan import Algo
+
+MAX_STOP_LOSSES = 4
+
+
+def limits_for(account: Account, timeline: Timeline) -> Limits:
+    held = sum(abs(account.shares(name)) * stock.price.now for name, stock in account.stocks.items())
+    every = Bounds(
+        symbols=tuple(name for name in account.stocks if name != BARRED),
+        max_order_quantity=Decimal(20),
+        max_order_value=Decimal(2000),
+        max_position=Decimal(50),
+        max_gross_exposure=Decimal(held + timeline.random.choice([-500, 1500, 4000])).max(1000),
+        max_daily_loss=Decimal(timeline.random.choice([30, 100, 300])),
+        max_orders_per_second=timeline.between(3, 6),
+        price_collar_percent=Decimal("3.5"),
+        max_quote_age_seconds=Decimal(2),
+        max_repeats=2,
+        prevent_self_match=True,
+    )
+    share = timeline.random.choice([0.15, 0.3, 0.5])
+    chosen = {name: getattr(every, name) for name in every.__struct_fields__ if timeline.chance(share)}
+    return Limits(
+        Bounds(**chosen),
+        day_ends=timeline.random.choice(["", "17:00 America/New_York"]),
+        prices={} if account.gives_rates else {EURO: account.euro.now},
+    )
+
+
+class Investor:
+    """It looks at the broker's true position, which the Queen may not know yet."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
+        self.second = Advisor(world, "bea")
+        self._latest: Advice | None = None
+        self._stop_losses = 0
+
+    def order(self, expires_ms: int) -> Advice:
+        timeline, stock = self._timeline, self._stock()
+        if self._latest is not None and timeline.chance(0.25):
+            return replace(self._latest, id=self._world.register.mint(int(self._latest.quantity)))
+        side, quantity = self._choice([*Side]), timeline.between(1, 24)
+        if timeline.chance(0.4):
+            side, quantity = self.exit(stock) or (side, quantity)
+        kind, tif = self._choice(["market", "limit", "limit", "limit", "stop"]), TimeInForce.DAY
+        limit = self._away(stock, side, timeline.between(-2, 5)) if kind == "limit" else None
+        stop = self._away(stock, side, -timeline.between(1, 5)) if kind == "stop" else None
+        if kind != "market":
+            tif = self._choice([TimeInForce.DAY, TimeInForce.GTC, *[TimeInForce.IOC] * (kind == "limit")])
+        timeline.met[f"{kind} order"] += 1
+        id = self._world.register.mint(quantity)
+        self._latest = Advice(side, Decimal(quantity), stock.instrument, limit, stop, tif, id, expires_ms)
+        return self._latest
+
+    def resting_order(self, side: Side) -> Advice:
+        stock, id = self._world.account.stocks["AAA"], self._world.register.mint(1)
+        return Advice(side, Decimal(1), stock.instrument, self._away(stock, side, 2), id=id)
+
+    def act(self) -> None:
+        """Gives what the trader, who cancels and replaces at random, cannot be given."""
+        roll, stock = self._timeline.random.random(), self._stock()
+        advisor = self._choice([self._world.advisor, self.second])
+        if roll < 0.25:
+            self._timeline.meet("target 0", stock.name)
+            advisor.give(Advice.target(0, stock.instrument, id=self._world.register.mint(0)))
+        elif roll < 0.5 and self._stop_losses < MAX_STOP_LOSSES and (exit := self.exit(stock)):
+            self._stop_losses += 1
+            advisor.give(self.stop_loss(stock, *exit, steps=self._timeline.between(0, 3)))
+        else:
+            self.second.give(self.order(30_000))
+
+    def exit(self, stock: Stock) -> tuple[Side, int] | None:
+        """Some or all of the position."""
+        shares = int(self._world.account.shares(stock.name))
+        size = self._choice([abs(shares), self._timeline.between(1, abs(shares))])
+        return (Side.SELL if shares > 0 else Side.BUY, size) if shares else None
+
+    def stop_loss(self, stock: Stock, side: Side, quantity: int, steps: int) -> Advice:
+        self._timeline.meet("stop-loss", stock.name)
+        id, trigger = self._world.register.mint(quantity), self._away(stock, side, -steps)
+        tif = self._choice(["day", "gtc"])
+        return parse_advice(
+            side, quantity, stock.instrument, algo=Algo.STOP_LOSS, trigger=trigger, id=id, tif=tif
+        )
+
+    def _away(self, stock: Stock, side: Side, steps: int) -> Decimal:
+        """So many steps better than the market, for this side."""
+        return stock.price.now - sign_of(side) * steps * stock.price.step
+
+    def _stock(self) -> Stock:
+        stocks = [*self._world.account.stocks.values()]
+        return self._choice([stocks[0], *stocks])

@@ -1,0 +1,256 @@
+"""What the broker has told the Queens, which is all that they can be held to.
+
+A Queen must know what she was told herself, and what an earlier Queen was told before she sealed an entry
+that is now committed. Of anything newer she may believe any version. What the broker changes without a
+report counts from the next calm, except that the positions from before count from the first list.
+"""
+
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from tradenet.group.queen import Queen
+from tradenet.simulator.account import EURO, Account
+from tradenet.simulator.books import NOTHING, ONE, Books, Span
+from tradenet.simulator.orders import BrokerOrder, Version
+from tradenet.simulator.timeline import Timeline
+from tradenet.trading import broker as b
+from tradenet.trading.timing import DAY_MS
+from tradenet.trading.values import ZERO
+
+if TYPE_CHECKING:
+    from tradenet.simulator.machine import Process
+
+MARK_MS = 1500  # A held stock's price is in the journal when a Queen has had it for this long.
+SILENCE_MS = 11_000  # Positions are unknown when a Queen has waited this long for them.
+_SOURCES = (b.Source.LIVE, b.Source.BROKER, b.Source.DELAYED)  # Best first.
+
+
+@dataclass(slots=True)
+class Lesson:
+    """What every later Queen must know, once the entry that it goes with is committed."""
+
+    versions: dict[BrokerOrder, int] = field(default_factory=dict)
+    listed: set[str] = field(default_factory=set)
+    marks: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class _Connection:
+    prices: dict[tuple[str, b.Source], int] = field(default_factory=dict)  # Where each is among all told.
+    quotes: dict[str, tuple[b.Quote, int, int]] = field(default_factory=dict)  # With both clocks' times.
+    has_list: bool = False
+    asked_ms: int | None = None  # For a list that has not come.
+
+
+@dataclass(slots=True)
+class _Reign:
+    connection: _Connection = field(default_factory=_Connection)
+    learned: Lesson = field(default_factory=Lesson)
+    unsealed: Lesson = field(default_factory=Lesson)
+    young_marks: deque[tuple[int, str, int]] = field(default_factory=deque)
+
+
+@dataclass(slots=True)
+class Outlook:
+    """All that a Queen may believe of one stock."""
+
+    shares: Decimal  # The truth.
+    unreported: Span  # What she may believe the position to differ by, orders apart.
+    orders: list[tuple[BrokerOrder, list[Version]]]  # The last version is the true one.
+    price: Span | None  # None if no Queen has been told one.
+    rate: Span | None
+    quote: b.Quote | None  # Her own latest.
+    quote_age_ms: int
+    profit: Span | None  # Today's, in dollars.
+    is_splitting: bool
+
+    @property
+    def live(self) -> b.Quote | None:
+        return self.quote if self.quote is not None and self.quote.source == b.Source.LIVE else None
+
+
+@dataclass(slots=True)
+class View:
+    """All that a Queen may believe as she decides."""
+
+    stocks: dict[str, Outlook]
+    placed: int  # How many orders had reached the broker.
+    has_positions: bool
+    skew_ms: int
+
+    @property
+    def is_on_the_day(self) -> bool:
+        return abs(self.skew_ms) < DAY_MS
+
+
+class Knowledge:
+    def __init__(self, timeline: Timeline, account: Account, books: Books) -> None:
+        self._timeline, self._account, self._books = timeline, account, books
+        self._reigns: defaultdict[Queen, _Reign] = defaultdict(_Reign)
+        self._by_id: dict[str, BrokerOrder] = {}
+        self._versions: dict[BrokerOrder, int] = {}  # The oldest that may be believed, while that matters.
+        self._unlisted = {name: account.shares(name) for name in account.stocks}
+        self._unreported: dict[str, Span] = {}
+        self._splitting: set[str] = set()
+        self._told: defaultdict[str, list[Decimal]] = defaultdict(list)  # Prices and rates, in order.
+        self._marks: dict[str, int] = {}  # The oldest of those that may be believed.
+        self._closes: dict[str, Decimal] = {}  # A mark for want of any other.
+        if not account.gives_rates:
+            self._told[EURO].append(account.euro.now)  # By the limits.
+
+    def follow(self, order: BrokerOrder) -> None:
+        """The order is new, or has just changed."""
+        self._by_id[order.broker_id] = order
+        self._versions.setdefault(order, max(len(order.versions) - 2, 0))
+
+    def unreported(self, symbol: str, shares: Decimal) -> None:
+        self._unreported[symbol] = self._unreported.get(symbol, NOTHING).plus(Span.of(ZERO, -shares))
+
+    def is_listed(self, symbol: str) -> bool:
+        return symbol not in self._unlisted
+
+    def split(self, symbol: str) -> None:
+        self._splitting.add(symbol)
+
+    def rest(self) -> None:
+        """The Queen's books have been found true."""
+        self._versions = {order: len(order.versions) - 1 for order in self._versions}
+        self._unlisted, self._unreported, self._splitting = {}, {}, set()
+
+    def asked(self, process: "Process", commands: list[b.Command]) -> None:
+        if process.core.queen is not None and self._account.has_past:
+            connection = self._reigns[process.core.queen].connection
+            for command in commands:
+                if isinstance(command, b.AskHoldings) and connection.asked_ms is None:
+                    connection.asked_ms = process.core.clock.now_ms
+
+    def heard(self, process: "Process", event: b.Event) -> None:
+        if process.core.queen is None:
+            return
+        reign = self._reigns[process.core.queen]
+        connection = reign.connection
+        match event:
+            case b.Described():
+                self._hear_report(reign, event)
+            case b.Connected() | b.Disconnected():
+                reign.connection = _Connection()
+            case b.Quote():
+                name = event.key.partition("@")[0]
+                connection.quotes[name] = (event, self._timeline.wall_ms, process.core.clock.wall_ms)
+                middle = (event.bid + event.ask) / 2 if event.bid and event.ask else event.last
+                self._hear_price(process, name, middle, event.source)
+                self._closes |= {name: event.close} if event.close else {}
+            case b.NoQuote():
+                name = event.key.partition("@")[0]
+                connection.quotes.pop(name, None)
+                for source in (b.Source.LIVE, b.Source.DELAYED):
+                    connection.prices.pop((name, source), None)
+            case b.Valued():
+                self._hear_price(process, event.instrument.symbol, event.price, b.Source.BROKER)
+            case b.Rates():
+                self._hear_price(process, EURO, event.values[EURO], b.Source.BROKER)
+            case b.NoHoldings():
+                connection.has_list, connection.asked_ms = False, None
+            case b.Holdings():
+                connection.has_list, connection.asked_ms = True, None
+                self._hear_list(reign, event)
+                for row in event.positions:
+                    self._hear_price(process, row.symbol, row.price, b.Source.BROKER)
+                    self._closes |= {row.symbol: row.close} if row.close else {}
+
+    def seal(self, process: "Process", queen: Queen) -> Lesson:
+        reign = self._reigns[queen]
+        while reign.young_marks and process.core.clock.since(reign.young_marks[0][0]) >= MARK_MS:
+            _, name, place = reign.young_marks.popleft()
+            if name == EURO or self._account.shares(name):
+                reign.unsealed.marks[name] = place
+        lesson, reign.unsealed = reign.unsealed, Lesson()
+        return lesson
+
+    def commit(self, lesson: Lesson) -> None:
+        for order, version in lesson.versions.items():
+            if order in self._versions:
+                self._versions[order] = max(self._versions[order], version)
+        for name in lesson.listed:
+            self._unlisted.pop(name, None)
+        self._marks |= lesson.marks
+
+    def view(self, process: "Process", queen: Queen, placed: int) -> View:
+        reign, orders = self._reigns[queen], defaultdict(list)
+        for order, known in list(self._versions.items()):
+            if known == len(order.versions) - 1 and not order.is_working:
+                del self._versions[order]
+            else:
+                oldest = max(known, reign.learned.versions.get(order, 0))
+                orders[order.symbol].append((order, order.versions[oldest:]))
+        stocks = {name: self._outlook(process, reign, name, orders[name]) for name in self._account.stocks}
+        asked_ms = reign.connection.asked_ms
+        is_silent = asked_ms is not None and process.core.clock.since(asked_ms) >= SILENCE_MS
+        has_positions = not self._account.has_past or (reign.connection.has_list and not is_silent)
+        return View(stocks, placed, has_positions, process.machine.clock_skew_ms)
+
+    def _outlook(
+        self, process: "Process", reign: _Reign, name: str, orders: list[tuple[BrokerOrder, list[Version]]]
+    ) -> Outlook:
+        unreported = self._unreported.get(name, NOTHING)
+        if name in self._unlisted and name not in reign.learned.listed:
+            unreported = unreported.plus(Span.of(ZERO, -self._unlisted[name]))
+        price = self._price(reign, name)
+        rate = self._price(reign, EURO) if self._account.stocks[name].instrument.currency else ONE
+        unheard = unreported.most - unreported.least
+        for _, versions in orders:
+            unheard += max(each.filled for each in versions) - min(each.filled for each in versions)
+        profit = self._books.profit(name, price, unheard).times(rate) if price and rate else None
+        quote, age_ms = None, 0
+        if name in reign.connection.quotes:
+            quote, true_ms, her_ms = reign.connection.quotes[name]
+            age_ms = quote.age_ms + min(self._timeline.wall_ms - true_ms, process.core.clock.wall_ms - her_ms)
+        shares, is_splitting = self._books.shares(name), name in self._splitting
+        return Outlook(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting)
+
+    def _price(self, reign: _Reign, name: str) -> Span | None:
+        """The best that she has had on this connection or any told since, or else any since the journal's."""
+        told, prices = self._told[name], reign.connection.prices
+        if (name, b.Source.LIVE) in prices:
+            return Span.of(told[prices[name, b.Source.LIVE]])
+        own = (prices[name, source] for source in _SOURCES if (name, source) in prices)
+        candidates = told[next(own, self._marks.get(name, 0)) :]
+        if name not in self._marks and name in self._closes:
+            candidates.append(self._closes[name])
+        return Span.of(*candidates) if candidates else None
+
+    def _hear_price(self, process: "Process", name: str, price: Decimal | None, source: b.Source) -> None:
+        if price is None or process.core.queen is None:
+            return
+        reign, place = self._reigns[process.core.queen], len(self._told[name])
+        self._told[name].append(price)
+        prices = reign.connection.prices
+        prices[name, source] = place
+        is_best = next(each for each in _SOURCES if (name, each) in prices) == source
+        if is_best and (name == EURO or self._account.shares(name)):
+            reign.young_marks.append((process.core.clock.now_ms, name, place))
+
+    def _hear_report(self, reign: _Reign, described: b.Described) -> None:
+        report = described.report
+        if (order := self._by_id.get(report.broker_id)) is None:
+            return
+        if report.average_price:
+            self._told[order.symbol] += [fill.price for fill in order.fills + order.busted]
+        told = (report.status, report.filled, described.quantity)
+        if order in self._versions and (report.average_price or not report.filled):
+            oldest = max(self._versions[order], reign.learned.versions.get(order, 0))
+            version = next(
+                (at for at in range(oldest, len(order.versions)) if order.versions[at] == told), oldest
+            )
+            reign.learned.versions[order] = reign.unsealed.versions[order] = version
+
+    def _hear_list(self, reign: _Reign, holdings: b.Holdings) -> None:
+        """A first list that is out of date is no fault of hers."""
+        rows = {row.symbol: row.quantity for row in holdings.positions}
+        for name in self._account.stocks:
+            if name not in holdings.unreadable and name in self._unlisted.keys() - reign.learned.listed:
+                self.unreported(name, self._account.shares(name) - rows.get(name, ZERO))
+                reign.learned.listed.add(name)
+                reign.unsealed.listed.add(name)

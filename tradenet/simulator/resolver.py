@@ -1,0 +1,38 @@
+"""An operator who asks the broker about each unknown order, and tells the group the truth."""
+
+from functools import partial
+
+from tradenet.group import requests as q
+from tradenet.simulator.orders import BrokerOrder
+from tradenet.simulator.world import World
+from tradenet.trading.broker import Status
+from tradenet.trading.order import Order
+
+
+def resolve_unknown(world: World, only_lost: bool) -> None:
+    """`only_lost` leaves the orders that never reached the broker as they are."""
+    if (queen := world.queen) is None or not world.keeps_promises or world.operator.calls:
+        return
+    for order in queen.desk.ledger.unknown.values():
+        truth = world.auditor.placed.get(order.id)
+        if truth is None and order.advisor and not only_lost:
+            _resolve_as_not_placed(world, order)
+        elif truth is not None and (truth.is_silent or _is_ambiguous(world, truth)):
+            if truth.filled:
+                world.timeline.meet("resolved as filled", order.id)
+                price = truth.average_price
+                world.operator.call(partial(q.ResolveFilled, id=order.id, quantity=truth.filled, price=price))
+            else:
+                _resolve_as_not_placed(world, order)
+
+
+def _is_ambiguous(world: World, order: BrokerOrder) -> bool:
+    """The broker has forgotten it, and a change that was never reported might have been its fill."""
+    return order.status == Status.EXPIRED and order.symbol in world.auditor.unexplained
+
+
+def _resolve_as_not_placed(world: World, order: Order) -> None:
+    """That is true only if the broker will also refuse a copy that is still on its way."""
+    world.timeline.meet("resolved as not placed", order.id)
+    world.broker.barred.add(order.number)
+    world.operator.call(partial(q.Resolve, id=order.id))
