@@ -13,6 +13,8 @@ from tradenet.home.enrolment import requested_config
 from tradenet.node.journal import FILE_NAME
 from tradenet.version import VERSION
 
+pytestmark = pytest.mark.timeout(300)  # Each starts a dozen interpreters.
+
 NEW_LIMITS = {"day_ends": "17:00 America/New_York", "max_order_quantity": 50_000}
 BARS = "Date,Open,High,Low,Close,Volume\n2024-01-02,10,12,9,11,100\n"
 
