@@ -25,7 +25,7 @@ from tradenet.node.operations.meter import BOUNDS_NS, Histogram, Meter
 from tradenet.node.operations.systemd import take_notifier
 from tradenet.trading import broker as b
 from tradenet.trading import records as r
-from tradenet.trading.admission import MAX_OPEN_ORDERS
+from tradenet.trading.approval import MAX_OPEN_ORDERS
 
 MESSAGE = courier.message_of(Notice("alarm_raised", "no-broker", "<!channel> $(id)\nbye"), "fund", "m1", 4)
 

@@ -52,7 +52,7 @@ CHANGES = [
     lambda bench, key, size, price: bench.hear(b.Holdings((b.Holding(key, Decimal(size), None),))),
     lambda bench, key, size, price: bench.hear(b.Valued(Instrument(key), price)),
     lambda bench, key, size, price: bench.hear(b.Rates({"USD": Decimal(1), "EUR": price})),
-    lambda bench, key, size, price: bench.wait(1000),
+    lambda bench, key, size, price: bench.clock.advance(bench.clock.now_ms + 100, bench.clock.wall_ms + 100),
     record(
         lambda bench, key, size, price: r.LimitsSet(
             0, replace(bench.limits, currency=["USD", "EUR"][size % 2]), ""

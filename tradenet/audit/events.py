@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from tradenet.group import log as g
 from tradenet.home.limits_file import limits_json
-from tradenet.market.times import to_time
+from tradenet.market.times import wall_time
 from tradenet.trading import records as r
 from tradenet.trading.calendar import date_of
 from tradenet.trading.order import Order, State
@@ -85,9 +85,7 @@ def event_of(entry: int, record: g.JournalRecord, order: Order | None) -> Event 
 
 
 def iso_time(wall_ms: int) -> str:
-    """An advisor's clock may say anything."""
-    bounded_ms = min(max(wall_ms, 0), 253_402_300_799_999)
-    return to_time(bounded_ms * 1_000_000).isoformat(timespec="milliseconds")
+    return wall_time(wall_ms).isoformat(timespec="milliseconds")
 
 
 _Told = tuple[str, str | None, str]  # The event, who did it, and the reason.

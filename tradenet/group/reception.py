@@ -259,7 +259,7 @@ class Reception:
             ledger.books.day_index, max(request.cursor, 0), MAX_ORDERS_A_MESSAGE
         )
         orders = changes.orders if changes.checkpoint is None else changes.orders + ledger.in_memory()
-        began_ms = self._desk.days.calendar.began_ms(ledger.books.day)
+        began_ms = self._desk.days.began_ms
         listed = [order for order in orders if order.is_open or order.updated_ms >= began_ms]
         if changes.checkpoint is None:
             return [q.OrderPage(request.call, listed, cursor=changes.cursor)]

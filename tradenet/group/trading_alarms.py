@@ -35,8 +35,9 @@ def desk_alarms(queen: Queen) -> Iterator[str]:
         elif holdings.unreadable:
             names = _some([name or "one without a symbol" for name in holdings.unreadable])
             yield f"positions-unknown: some of the broker's positions cannot be read ({names})"
-        if missing := unpriced(desk.valuation, desk.marks):
-            yield f"unpriced: {_some(missing.values(), '. ')}"
+        held, missing = desk.ledger.account.position, unpriced(desk.valuation, desk.marks)
+        if texts := [text for key, text in missing.items() if held(key).quantity]:
+            yield f"unpriced: {_some(texts, '. ')}"
     down = [
         each.name
         for each in queen.desk.terms.venues

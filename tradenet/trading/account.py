@@ -24,7 +24,7 @@ class AccountManager:
         self._doubts: dict[str, Decimal] = {}
 
     def instruments(self) -> list[str]:
-        return sorted(self.positions.keys() | {key for key, _ in self._pending()})
+        return sorted(self.positions.keys() | self._doubts.keys() | {key for key, _ in self._pending()})
 
     def instrument(self, key: str) -> Instrument | None:
         """As its position or its open orders have it."""
@@ -99,7 +99,7 @@ class AccountManager:
             price, ordered, worth = mark or ZERO, pending.quantity, pending.value
             if each == side:
                 ordered, worth = ordered + quantity, worth + value
-            worth += pending.unpriced * price
+            worth += max(pending.unpriced * price, pending.floors)
             if each == Side.SELL:
                 worth = max(worth, ordered * price)  # A sale's limit is only a floor.
             if held >= 0:

@@ -109,7 +109,7 @@ class Approval:
         if (
             not trouble
             and holdings.unreadable
-            and {instrument.name, instrument.symbol} & {*holdings.unreadable}
+            and {instrument.name, instrument.family} & {*holdings.unreadable}
         ):
             trouble = f"the broker's position in {instrument.name} cannot be read"
         return (

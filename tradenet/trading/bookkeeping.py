@@ -23,6 +23,7 @@ from tradenet.trading.timing import DAY_MS
 from tradenet.trading.values import ZERO
 
 MAX_RESULT_PLACES = 10_000  # Over twenty-five years of history.
+LATELY_DAYS = 4  # The two halves of a split, or a position and its fill, may be a long weekend apart.
 MAX_UNPRICED_ORDERS = 1000  # For one position. Further ones wait for their executions.
 MARK_OUTLASTS_FILL_MS = 600_000  # A journalled mark that is older gives way to an announced fill.
 
@@ -75,13 +76,15 @@ class Bookkeeping:
     def adjust(self, record: r.Adjusted) -> None:
         position = self._account.to_change(record.instrument)
         position.adjust(record.quantity, record.price, record.is_first, record.at_ms)
+        if record.is_paid_for and position.adjustments:
+            position.adjustments[-1].is_paid_for = True
         if record.cost is not None:
             position.adopt_cost(record.cost)
 
     def split(self, record: r.Split) -> None:
         books, ratio = self._books, record.ratio
         position = self._account.to_change(books.positions[record.key].instrument)
-        base = position.opening_quantity if record.is_of_opening else position.quantity
+        base = position.opening_quantity if record.is_of_opening else position.quantity_at_jump
         if record.takes_back:
             adjustment = position.adjustments[-1]
             position.take_back(adjustment, was_today=adjustment.at_ms >= books.opened_ms)
@@ -89,14 +92,10 @@ class Bookkeeping:
         position.apply_split(ratio, record.quantity, base, books.day)
         for name in sorted(books.stakes.keys() | books.activity.keys()):
             advisor, key = split_stake_name(name)
-            if key == record.key:
-                activity, stake = self._activity(advisor, key), books.stakes.pop(name, ZERO)
-                base = activity.opening_quantity if record.is_of_opening else stake
-                activity.opening_quantity = ratio.quantity(activity.opening_quantity)
-                fraction = split_quantity(ratio, base) - ratio.quantity(base)
-                activity.paid += fraction * (position.last_price or ZERO)
-                if stake := stake - base + split_quantity(ratio, base):
-                    books.stakes[name] = stake
+            if advisor and key == record.key:
+                self._split_stake(advisor, position, record)
+        position.adjustments, position.before_jump, position.since_jump = [], None, {}
+        position.split, position.jump_day = ratio, books.day
 
     def turn_day(self, record: r.DayTurned, with_open_orders: Collection[str]) -> None:
         """`with_open_orders` are the instruments in which a fill of any age may yet be heard of."""
@@ -107,6 +106,8 @@ class Bookkeeping:
         ended = [each for each in record.results if each.day == books.day]
         books.previous_results = books.previous_results + ended if books.previous_day == books.day else ended
         books.previous_day, books.previous_index = books.day, books.day_index
+        seen_ms = (books.last_fill_ms, *(each.price_ms for each in books.positions.values()))
+        books.previous_seen_ms = max(each for each in (0, *seen_ms) if each < record.at_ms)
         books.opened_day, books.opened_ms, books.loss_reached = record.day, record.at_ms, ZERO
         books.activity = {}
         self._begin_day(record.day, record.index, record.at_ms)
@@ -117,10 +118,11 @@ class Bookkeeping:
             position.adjustments = [
                 each
                 for each in position.adjustments
-                if not each.is_opening and (key in with_open_orders or record.at_ms - each.at_ms < DAY_MS)
+                if not each.is_opening
+                and (key in with_open_orders or abs(record.at_ms - each.at_ms) < LATELY_DAYS * DAY_MS)
             ]
-            if position.jump_day != books.previous_day:
-                position.before_jump = position.split = None
+            if record.day - position.jump_day > LATELY_DAYS and position.jump_day != books.previous_day:
+                position.before_jump, position.since_jump, position.split = None, {}, None
             if not position.quantity:
                 books.failed_stops.pop(key, None)
                 if key not in staked and not position.adjustments:
@@ -130,13 +132,17 @@ class Bookkeeping:
     def rename_day(self, record: r.DayRenamed) -> None:
         """The day did not really turn, so its profit goes on from the marks at which it seemed to."""
         books = self._books
-        books.day, books.day_index = record.day, min(books.day_index, books.previous_index)
+        former, books.day, books.day_index = books.day, record.day, min(books.day_index, books.previous_index)
+        if record.day < former and 0 < books.previous_seen_ms <= record.at_ms:
+            # The time goes on from where it was before the turn, so it was the turn that was wrong.
+            books.opened_day, books.opened_ms = record.day, record.at_ms
         for key, position in books.positions.items():
             self._account.on_change(key)
             if position.closing_price is not None and record.day - 1 <= (books.previous_day or 0):
                 position.start_from(position.closing_price, Start.KNOWN)
-            if position.price_day is not None:
-                position.price_day = min(position.price_day, record.day)
+            if position.price_day == former:
+                position.price_day = record.day
+            position.jump_day = min(position.jump_day, record.day)
 
     def raise_level(self, record: r.LevelRaised) -> None:
         """Give the positions of the first level what the next one keeps. Today's profit stays as it is."""
@@ -176,6 +182,19 @@ class Bookkeeping:
             position.day_basis = position.value(position.last_price) or ZERO
             position.realized = ZERO
 
+    def _split_stake(self, advisor: str, position: Position, record: r.Split) -> None:
+        books, ratio, name = self._books, record.ratio, stake_name(advisor, record.key)
+        activity, stake = self._activity(advisor, record.key), books.stakes.pop(name, ZERO)
+        base = (
+            activity.opening_quantity
+            if record.is_of_opening
+            else stake - position.since_jump.get(advisor, ZERO)
+        )
+        activity.opening_quantity = position.split_opening(ratio, activity.opening_quantity, base, books.day)
+        activity.paid += (split_quantity(ratio, base) - ratio.quantity(base)) * (position.last_price or ZERO)
+        if stake := stake - base + split_quantity(ratio, base):
+            books.stakes[name] = stake
+
     def _begin_day(self, day: int, index: int, at_ms: int) -> None:
         books = self._books
         books.day, books.day_index, books.commissions = day, index, {}
@@ -192,14 +211,20 @@ class Bookkeeping:
             position.reprice(sign * paid, is_held=sign * position.quantity > 0)
             return
         price, rest, position.filled_ms = paid / quantity, sign * quantity, at_ms
-        if quantity > 0 and not new.estimated:
+        if quantity > 0 and not new.estimated and not old.estimated:
+            position.note_jump(price, self._books.day)
             is_newer = not was_asked and abs(at_ms - position.price_ms) > MARK_OUTLASTS_FILL_MS
             if is_newer or position.price_source == Source.FILL:
                 position.note_price(price, Source.FILL, at_ms, self._books.day)
         if position.adjustments:
-            is_of_any_age = was_asked or old.state == State.UNKNOWN or old.resolved or quantity < 0
-            rest = position.explain(rest, price, new.released_ms, None if is_of_any_age else at_ms)
-        position.trade(rest, price)
+            is_announced = not (was_asked or old.state == State.UNKNOWN or old.resolved) or quantity < 0
+            since_ms = new.released_ms if quantity > 0 else old.updated_ms
+            rest = position.explain(rest, price, since_ms, at_ms, is_announced)
+        position.note_fill(new.advisor, rest, price)
+        if quantity < 0 and overlap(position.quantity, -rest) == -rest:
+            position.untrade(rest, rest * price)
+        else:
+            position.trade(rest, price)
         if new.lacks_estimate and len(position.unpriced_orders) < MAX_UNPRICED_ORDERS:
             position.unpriced_orders.append(new.id)
 

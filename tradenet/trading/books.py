@@ -55,6 +55,7 @@ class Books(Struct):
     previous_results: list[Result] = []  # Of the day before, in case the turn was a wrong clock's.
     previous_day: int | None = None
     previous_index: int = 0  # Its `day_index`.
+    previous_seen_ms: int = 0  # Its last fill or price.
     result_places: list[tuple[int, int]] = []  # A day, and the index after which its results are journalled.
     failed_stops: dict[str, FailedStop] = {}  # By the instrument's key.
 

@@ -329,7 +329,7 @@ class Holdings(Struct, frozen=True):
     """Every position of the account, as it is now. Two contracts may share a symbol, and are two rows."""
 
     positions: tuple[Holding, ...]
-    unreadable: tuple[str, ...] = ()  # The symbols of rows that could not be read; "" if not even that.
+    unreadable: tuple[str, ...] = ()  # Of rows that could not be read: the name, the family, or else "".
 
 
 class NoHoldings(Struct, frozen=True):

@@ -25,7 +25,11 @@ class Calendar:
         clock, _, zone = (day_ends or "00:00 UTC").partition(" ")
         self._time = time.fromisoformat(clock)
         self._zone: tzinfo = UTC if zone == "UTC" else ZoneInfo(zone)
-        self._latest = (0, 0, 0)  # The day that was last asked for, with its beginning and its end.
+        self._latest = (
+            _EARLIEST_DAY - 9,
+            0,
+            0,
+        )  # The day that was last asked for, with its beginning and its end.
 
     def day_of(self, wall_ms: int) -> int:
         day, began_ms, ends_ms = self._latest
@@ -38,6 +42,8 @@ class Calendar:
         return day
 
     def began_ms(self, day: int) -> int:
+        if day == self._latest[0]:
+            return self._latest[1]
         on = date_of(min(max(day, _EARLIEST_DAY), _LATEST_DAY) - (self._time.hour >= 12))
         return int(datetime.combine(on, self._time, self._zone).timestamp()) * 1000
 

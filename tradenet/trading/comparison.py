@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from tradenet.trading import records as r
 from tradenet.trading.advice import Side
+from tradenet.trading.books import split_stake_name
 from tradenet.trading.broker import Holding, Holdings
 from tradenet.trading.draft import Draft
 from tradenet.trading.identity import clash, identified
@@ -21,7 +22,7 @@ from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order, State
 from tradenet.trading.signs import opposite, overlap, signed
-from tradenet.trading.splits import recognise
+from tradenet.trading.splits import is_paid_for, recognise
 from tradenet.trading.timing import NEVER_MS, Clock
 from tradenet.trading.values import ZERO, plain
 
@@ -43,7 +44,8 @@ class Comparison:
         self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
         self._account, books = draft.ledger.account, draft.ledger.books
         self.is_new = not (books.last_fill_ms or books.positions or self._ledger.open)
-        self._traded: set[str] = set()  # By the group, before its first look.
+        self._traded = {split_stake_name(name)[1] for name in books.stakes}  # By the group itself.
+        self._unseen: set[str] = set()  # What could not be read at the first look, nor since.
         self._began_ms = self._rotated_ms = clock.now_ms
         self._filled_ms: dict[str, int] = {}
         self._fills: list[dict[tuple[str, Side], Decimal]] = [defaultdict(Decimal), {}]  # Newer and older.
@@ -54,7 +56,7 @@ class Comparison:
         self._rotate()
         key, side = order.advice.instrument.key, order.advice.side
         self._filled_ms[key] = self._clock.now_ms
-        if self.is_new and order.advisor:
+        if order.advisor and (self._unseen or not self._ledger.books.gives_holdings):
             self._traded.add(key)
         self._fills[0][key, side if quantity > 0 else opposite(side)] += abs(quantity)
 
@@ -82,6 +84,8 @@ class Comparison:
                 notice = self._adopt(theirs) if difference or self._has_matches(key) else ""
                 outcome.notice = outcome.notice or notice
         self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
+        unreadable = set(holdings.unreadable)
+        self._unseen = self._unseen & unreadable if self._ledger.books.gives_holdings else unreadable
         self.is_new = False
         if not self._ledger.books.gives_holdings and self._draft.can_record(r.HoldingsAsked):
             self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=True))
@@ -103,7 +107,7 @@ class Comparison:
         return {
             key: self._without_cash(row)
             for key, row in rows.items()
-            if row.instrument and skipped.isdisjoint((row.instrument.name, row.instrument.symbol))
+            if row.instrument and skipped.isdisjoint((row.instrument.name, row.instrument.family))
         }
 
     def _identified(self, holdings: Holdings) -> Iterator[tuple[Instrument, Holding]]:
@@ -136,6 +140,8 @@ class Comparison:
             return False
         if self._is_first_look(key):
             return True
+        if self._marks.is_awaited(key) and self._marks.heard(key) is None:
+            return False  # The journal's mark may be days old, and only a price can show a split.
         quiet_ms = asked_ms - self._last_fill_ms(key)
         return quiet_ms >= SETTLE_MS and (quiet_ms >= LAG_MS or not self._is_lag(key, difference))
 
@@ -179,10 +185,14 @@ class Comparison:
 
     def _is_first_look(self, key: str) -> bool:
         """Whether the group has never compared, nor itself traded this."""
-        books = self._ledger.books
-        if self.is_new:
-            return key not in self._traded
-        return not books.gives_holdings and key not in books.positions and self._draft.can_record(r.Adjusted)
+        position = self._account.position(key)
+        if key in self._traded or position.opening_quantity:
+            return False
+        if not self._draft.can_record(r.Adjusted):
+            return self.is_new
+        return not self._ledger.books.gives_holdings or not self._unseen.isdisjoint(
+            (key, key.partition("@")[0])
+        )
 
     def _adopt_split(self, theirs: Holding, price: Decimal | None) -> bool:
         position = self._account.positions.get(theirs.symbol)
@@ -205,9 +215,10 @@ class Comparison:
             ours = plain(position.quantity)
             notice = f"the broker holds {plain(theirs.quantity)} {key} where the journal had {ours}"
         if self._draft.can_record(r.Adjusted):
-            mark = self._marks.known_price(instrument)
+            mark, change = self._marks.known_price(instrument), theirs.quantity - position.quantity
+            is_paid = bool(change) and is_paid_for(position, position.quantity, change, theirs.cost)
             self._draft.record(
-                r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice)
+                r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice, is_paid)
             )
         else:
             holding = Holding(key, theirs.quantity, theirs.price or None, instrument)

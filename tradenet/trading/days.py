@@ -41,12 +41,15 @@ class Days:
         """By the Queen's clock."""
         return self.calendar.day_of(self._clock.wall_ms)
 
+    @property
+    def began_ms(self) -> int:
+        """When the journal's present day began."""
+        return self.calendar.began_ms(self._books.day)
+
     def review(self, is_connected: bool) -> None:
         """Call it before any news, so that nothing from the new day counts towards the old."""
         books, today, wall_ms = self._books, self.today, self._clock.wall_ms
-        if today == books.day or (
-            today < books.day and wall_ms >= self.calendar.began_ms(books.day) - SKEW_MS
-        ):
+        if today == books.day or (today < books.day and wall_ms >= self.began_ms - SKEW_MS):
             self._quoted_day = books.day if is_connected else self._quoted_day
         elif not self._draft.can_record(r.DayTurned):
             self._open_at_first_level(today, is_connected)

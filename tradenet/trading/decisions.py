@@ -86,7 +86,7 @@ def _resolved_as_filled(order: Order, record: r.ResolvedFilled) -> Order:
 
 def _amended(order: Order, record: r.Amended) -> Order:
     terms = {name: getattr(record, name) for name in ("quantity", "limit", "stop", "tif")}
-    is_reopened = order.state == State.FILLED and record.quantity > order.filled
+    is_reopened = not order.is_open and record.quantity > order.filled
     return replace(
         order,
         original=(order.original or order.as_advised) if order.advisor else None,

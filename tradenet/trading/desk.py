@@ -187,7 +187,7 @@ class Desk:
             self.cancel(id, by)
 
     def on_broker(self, event: b.Event) -> None:
-        self.days.review(self.connection is not None)
+        self._review_day()
         if isinstance(event, b.Connected):
             self._connect()
         elif self.connection is None:
@@ -206,7 +206,7 @@ class Desk:
 
     def work(self, may_trade: bool) -> None:
         """Decide all that can be decided now. Cancels and queries go out even if orders may not."""
-        self.days.review(self.connection is not None)
+        self._review_day()
         self._dispatcher.expire()
         connection = self.connection
         self.send_cancels()
@@ -220,6 +220,7 @@ class Desk:
         if self.inbox:
             self.admission.work(may_trade, self.closure, None if connection else self.lost_broker_ms)
         if connection is not None:
+            connection.reconciler.ask_about_old_orders(self.days.began_ms)
             connection.reconciler.ask()
         self._mark_journal.work()
 
@@ -237,6 +238,12 @@ class Desk:
         if origin is not None:
             origin.reconciler.written(written)
         return written
+
+    def _review_day(self) -> None:
+        day = self.ledger.books.day
+        self.days.review(self.connection is not None)
+        if self.connection is not None and self.ledger.books.day != day:
+            self.connection.holdings.hurry()
 
     def _connect(self) -> None:
         self.sessions.clear()

@@ -63,7 +63,10 @@ def amendment(order: Order, described: Described, wall_ms: int) -> Amended | Non
     in what else they echo.
     """
     advice, quantity = order.advice, described.quantity or order.quantity
-    if described.report.status != Status.WORKING or not (order.is_open or order.state == State.FILLED):
+    is_back = not order.advisor and order.state == State.CANCELLED  # It had only seemed to be gone.
+    if described.report.status != Status.WORKING or not (
+        order.is_open or is_back or order.state == State.FILLED
+    ):
         return None
     if order.advisor and quantity <= order.quantity:
         return None
@@ -73,7 +76,7 @@ def amendment(order: Order, described: Described, wall_ms: int) -> Amended | Non
     )
     terms = (quantity, limit, stop, described.tif or advice.tif, described.cancel_group or order.cancel_group)
     was = (order.quantity, advice.limit, advice.stop, advice.tif, order.cancel_group)
-    return None if terms == was else Amended(wall_ms, order.id, *terms)
+    return None if terms == was and not is_back else Amended(wall_ms, order.id, *terms)
 
 
 def _id(described: Described, wall_ms: int) -> str:
@@ -88,6 +91,7 @@ def _fits(order: Order, described: Described, wall_ms: int) -> bool:
     if symbol not in ("", advice.symbol) or described.side not in (None, advice.side):
         return False
     if order.advisor:
-        return order.releases > 0 and not report.number
+        is_renumbered = order.state == State.WORKING and report.broker_id == order.broker_id != ""  # By hand.
+        return order.releases > 0 and (not report.number or is_renumbered)
     is_current = order.is_open or order.updated_ms // DAY_MS == wall_ms // DAY_MS
     return report.broker_id in ("", order.broker_id) and (is_current or report.solicited or report.correction)

@@ -1,6 +1,7 @@
 """Decides when to ask the broker for its positions, and knows whether they are being checked."""
 
 from decimal import Decimal
+from typing import NamedTuple
 
 from tradenet.trading import broker as b
 from tradenet.trading import records as r
@@ -19,6 +20,12 @@ CLOSING_PATIENCE_MS = 1500  # Then an order that closes by the journal's positio
 SPLIT_PATIENCE_MS = 3000  # For how long a trigger waits to see whether a jump is a split.
 
 
+class _Jump(NamedTuple):
+    before: Decimal
+    seen_ms: int
+    answers: int  # When so many have come, the last was asked for after it was seen.
+
+
 class HoldingsCheck:
     """Lives as long as one broker connection."""
 
@@ -27,10 +34,10 @@ class HoldingsCheck:
         self._may_learn = is_new or draft.can_record(r.HoldingsAsked)
         self._began_ms = self._due_ms = self._answered_ms = clock.now_ms
         self._asked_ms: int | None = None  # The earliest question that has had no answer.
-        self._answered_question_ms: int | None = None
+        self._answers = 0
         self._pause_ms = ROUTINE_MS  # After the answer that is awaited.
         self._refusal = ""
-        self._jumps: dict[str, tuple[Decimal, int]] = {}  # From which price, and when it was first seen.
+        self._jumps: dict[str, _Jump] = {}
         self._jumped_to: dict[str, Decimal] = {}  # The latest prices of those, until the next answer.
         self.unreadable: tuple[str, ...] = ()
 
@@ -38,7 +45,7 @@ class HoldingsCheck:
     def checked(self) -> b.Checked:
         if not self._terms.offers_holdings:
             return b.Checked.UNCHECKED
-        has_answered = self._answered_question_ms is not None
+        has_answered = self._answers > 0
         if has_answered or self._terms.gives_holdings or self._books.gives_holdings:
             if self._refusal or (
                 self._asked_ms is not None and self._clock.since(self._asked_ms) >= PATIENCE_MS
@@ -84,7 +91,7 @@ class HoldingsCheck:
         """Returns when it was asked for."""
         now_ms = self._clock.now_ms
         asked_ms = now_ms if self._asked_ms is None else self._asked_ms
-        self._asked_ms, self._answered_question_ms, self._answered_ms = None, asked_ms, now_ms
+        self._asked_ms, self._answers, self._answered_ms = None, self._answers + 1, now_ms
         self._refusal, self.unreadable = "", holdings.unreadable
         self._due_ms = now_ms + min(self._pause_ms, PATIENCE_MS if holdings.unreadable else ROUTINE_MS)
         self._pause_ms = ROUTINE_MS
@@ -110,11 +117,12 @@ class HoldingsCheck:
         )
         if before is None or self.checked == b.Checked.UNCHECKED:
             return False
-        if key not in self._jumps or self._jumps[key][0] != before:
-            self._jumps[key] = (before, self._clock.now_ms)
-        seen_ms, asked_ms = self._jumps[key][1], self._answered_question_ms
-        is_settled = asked_ms is not None and asked_ms >= seen_ms and not is_like_a_whole_split(before, price)
-        if is_settled or self._clock.since(seen_ms) >= SPLIT_PATIENCE_MS:
+        jump = self._jumps.get(key)
+        if jump is None or jump.before != before:
+            answers = self._answers + 1 + (self._asked_ms is not None)
+            jump = self._jumps[key] = _Jump(before, self._clock.now_ms, answers)
+        is_settled = self._answers >= jump.answers and not is_like_a_whole_split(before, price)
+        if is_settled or self._clock.since(jump.seen_ms) >= SPLIT_PATIENCE_MS:
             return False
         self._jumped_to[key] = price
         self.hurry(AT_ONCE_MS)

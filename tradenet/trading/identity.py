@@ -31,7 +31,7 @@ def identified(instrument: Instrument, ledger: Ledger, others: Iterable[Instrume
     if instrument.kind == Kind.FX:
         return instrument
     known = [*_listings(name, ledger), *others]
-    for each in known:
+    for each in sorted(known, key=lambda each: each.trading_class != instrument.trading_class):
         if _is_same(each, instrument, own):
             return replace(instrument, qualifier=each.qualifier) if each.qualifier else instrument
     currency, taken = instrument.currency or own, {each.qualifier for each in known}

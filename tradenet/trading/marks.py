@@ -11,12 +11,12 @@ from tradenet.trading.advice import Advice, Side
 from tradenet.trading.broker import Source
 from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.ledger import Ledger
-from tradenet.trading.position import Position
+from tradenet.trading.position import Position, Ratio
 from tradenet.trading.quotes import Quotes, price_of
 from tradenet.trading.records import Mark
 from tradenet.trading.timing import Clock
 
-OUTDATED_MS = 20 * 60_000  # A price gives way to a lesser one that is so much newer. A delay is 15 minutes.
+OUTDATED_MS = 20 * 60_000  # A provider's quote gives way to a lesser price that is so much newer.
 ONE = Decimal(1)
 
 _FIRST_IN_A_PAIR = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")  # The market's convention.
@@ -28,7 +28,7 @@ class Marks:
         self._valuations: dict[str, Mark] = {}
         self._lost: dict[str, Mark] = {}  # The last that was heard, until it is journalled.
         self._rates: dict[str, Decimal] = {}  # The broker's.
-        self._in_new_shares: set[tuple[str, int]] = (
+        self._in_new_shares: set[tuple[str, Ratio]] = (
             set()
         )  # Splits since which a price in the new scale has come.
         self.on_change: Callable[[str], None] = lambda key: None
@@ -64,9 +64,9 @@ class Marks:
         return None if mark is None else mark.price
 
     def known_price(self, instrument: Instrument) -> Decimal | None:
-        """The mark, unless it is only the limits file's. Nothing is booked at such a price."""
-        mark = self.of(instrument)
-        return None if mark is None or mark.source == Source.FIXED else mark.price
+        """The mark, unless it is only a previous close or the limits file's: nothing is booked at those."""
+        mark = self.heard(instrument.key) or self._kept(instrument.key)
+        return None if mark is None else mark.price
 
     def of(self, instrument: Instrument) -> Mark | None:
         key = instrument.key
@@ -77,30 +77,16 @@ class Marks:
         return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
 
     def heard(self, key: str) -> Mark | None:
-        """The best price from this connection. While a loss limit is reached, only a fresh one counts."""
-        quoted, valued = self._quoted(key), self._valuations.get(key)
-        position = self._account.positions.get(key)
-        if quoted is not None and quoted.source == Source.LIVE:
-            return quoted if position is None or position.split is None else self._rescaled(quoted, position)
-        if (
-            quoted
-            and valued
-            and (quoted.source == Source.DELAYED or valued.at_ms - quoted.at_ms > OUTDATED_MS)
-        ):
-            quoted = None
-        mark = quoted or valued
-        if mark is None or position is None:
-            return mark
-        kept, slack_ms = self._kept(key), 0 if self._books.loss_reached else OUTDATED_MS
-        if kept is not None and mark.at_ms + slack_ms < kept.at_ms <= self._clock.wall_ms:
-            return None
-        return self._rescaled(mark, position)
+        """The best price from this connection, unless the journal has a better one."""
+        quoted, position = self._quoted(key), self._account.positions.get(key)
+        if quoted is None or quoted.source != Source.LIVE:
+            candidates = _ranked(quoted, self._valuations.get(key))
+            quoted = next((each for each in candidates if not self._is_outdated(each, position)), None)
+        return quoted if quoted is None or position is None else self._rescaled(quoted, position)
 
     def to_journal(self, key: str) -> Mark | None:
         """The latest that has been heard, if the journal may lack it."""
-        position = self._account.positions[key]
-        mark = self.heard(key) or self._lost.get(key)
-        return mark or (self._previous_close(key) if position.last_price is None else None)
+        return self.heard(key) or self._lost.get(key)
 
     def close(self, key: str) -> Decimal | None:
         close, split = self._quotes.closes.get(key), self._account.position(key).split
@@ -109,9 +95,9 @@ class Marks:
     def is_from_before_split(self, key: str, price: Decimal) -> bool:
         """A feed may go on showing the old shares' price until the market opens."""
         position = self._account.positions.get(key)
-        if position is None or position.split is None or (key, position.jump_day) in self._in_new_shares:
+        if position is None or position.split is None or (key, position.split) in self._in_new_shares:
             return False
-        return position.split.is_from_before(price)
+        return position.split.is_left_over(price)
 
     def is_awaited(self, key: str) -> bool:
         return self._quotes.is_awaited(key)
@@ -184,6 +170,15 @@ class Marks:
             return None
         return Mark(key, price, heard[0].source, heard[1])
 
+    def _is_outdated(self, mark: Mark, position: Position | None) -> bool:
+        """Whether a newer quote was journalled. A delayed one counts, unless a loss limit is reached."""
+        kept = None if position is None else self._kept(mark.key)
+        if kept is None or kept.source == Source.FILL or not mark.at_ms < kept.at_ms <= self._clock.wall_ms:
+            return False
+        if self._books.loss_reached or mark.source == Source.BROKER:
+            return True
+        return mark.source == Source.PROVIDER and kept.at_ms - mark.at_ms > OUTDATED_MS
+
     def _kept(self, key: str) -> Mark | None:
         position = self._account.positions.get(key)
         if position is None:
@@ -205,12 +200,20 @@ class Marks:
         if self.is_from_before_split(mark.key, mark.price):
             return Mark(mark.key, position.split.price(mark.price), mark.source, mark.at_ms)
         if mark.source == Source.LIVE:
-            self._in_new_shares.add((mark.key, position.jump_day))
+            self._in_new_shares.add((mark.key, position.split))
         return mark
 
     def _keep(self, key: str) -> None:
         if key in self._account.positions and (mark := self.heard(key)) is not None:
             self._lost[key] = mark
+
+
+def _ranked(quoted: Mark | None, valued: Mark | None) -> list[Mark]:
+    """A provider's or a delayed quote, and the broker's valuation: the better first."""
+    if quoted is None or valued is None:
+        return list(filter(None, (quoted, valued)))
+    lead_ms = OUTDATED_MS if quoted.source == Source.PROVIDER else 0
+    return [quoted, valued] if quoted.at_ms + lead_ms > valued.at_ms else [valued, quoted]
 
 
 def _rank_in_a_pair(currency: str) -> tuple[int, bool, str]:

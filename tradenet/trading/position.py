@@ -17,6 +17,7 @@ from tradenet.trading.values import ZERO
 MAX_ADJUSTMENTS = 8  # Kept for each position. A fill that explains an older one counts twice for a moment.
 LATE_FILL_MS = 300_000  # An announced fill is taken for a new trade if the adjustment is older than this.
 JUMP = Decimal("1.15")  # A price that changes by this factor at once may be the sign of a split.
+LEFT_OVER = Decimal("0.05")
 
 
 class Start(StrEnum):
@@ -37,6 +38,7 @@ class Adjustment(Struct, array_like=True, gc=False):
     cost: Decimal | None  # Of one unit that it added or took away. None if the broker gave the new cost.
     is_opening: bool  # The group found it at its first look, so it counts as held since before today.
     matched: Decimal = ZERO  # Put down to fills, until a comparison shows that those were not new trades.
+    is_paid_for: bool = False  # So it cannot turn out to be a split.
 
 
 class Ratio(Struct, frozen=True, array_like=True, gc=False):
@@ -58,6 +60,11 @@ class Ratio(Struct, frozen=True, array_like=True, gc=False):
             return False
         is_above_middle = price * price > self.price_before * self.price(self.price_before)
         return is_above_middle == (self.new > self.old)
+
+    def is_left_over(self, price: Decimal) -> bool:
+        """Whether a price is still the last one of the old shares, or close to it."""
+        before = self.price_before
+        return before is not None and abs(price - before) <= before * LEFT_OVER and self.is_from_before(price)
 
     def rescaled(self, price: Decimal) -> Decimal:
         return self.price(price) if self.is_from_before(price) else price
@@ -83,6 +90,7 @@ class Position(Struct, array_like=True, gc=False):
     adjustments: list[Adjustment] = []
     unpriced_orders: list[str] = []  # Those with fills that could not even be given an estimate.
     before_jump: Decimal | None = None  # The price, if it has jumped lately.
+    since_jump: dict[str, Decimal] = {}  # What has filled at the new prices, by advisor.
     split: Ratio | None = None  # If there has been one lately.
     jump_day: int = 0  # Of the later of those two.
 
@@ -93,6 +101,10 @@ class Position(Struct, array_like=True, gc=False):
     @property
     def average_price(self) -> Decimal | None:
         return self.cost / self.quantity / self.multiplier if self.quantity and self.cost else None
+
+    @property
+    def quantity_at_jump(self) -> Decimal:
+        return self.quantity - sum(self.since_jump.values())
 
     @property
     def gap(self) -> Decimal:
@@ -146,12 +158,22 @@ class Position(Struct, array_like=True, gc=False):
         """Keep a mark, and give it to whatever has been waiting for a price."""
         if self.last_price is None:
             self._price_adjustments(price)
-        elif is_jump(self.last_price, price) and (self.before_jump is None or self.jump_day != day):
-            self.before_jump, self.jump_day = self.last_price, day
+        self.note_jump(price, day)
         if self.start == Start.AWAITED:
             self.start_from(price, Start.FIRST_PRICE)
         self.last_price, self.price_source, self.price_ms = price, source, at_ms
         self.price_day = day if at_ms else None  # A previous close is not one of today's marks.
+
+    def note_jump(self, price: Decimal, day: int) -> None:
+        """Of two jumps on one day the first counts, since a quote's sides may move one at a time."""
+        is_noted = self.before_jump is not None and self.jump_day == day
+        if self.last_price and is_jump(self.last_price, price) and not is_noted:
+            self.before_jump, self.since_jump, self.jump_day = self.last_price, {}, day
+
+    def note_fill(self, advisor: str, quantity: Decimal, price: Decimal) -> None:
+        """If the price has jumped for a split, a fill at the new prices is in new shares already."""
+        if self.before_jump is not None and is_jump(self.before_jump, price):
+            self.since_jump[advisor] = self.since_jump.get(advisor, ZERO) + quantity
 
     def start_from(self, price: Decimal, start: Start) -> None:
         self.day_basis += self.opening_quantity * (price - (self.opening_price or ZERO)) * self.multiplier
@@ -190,15 +212,16 @@ class Position(Struct, array_like=True, gc=False):
             if each.before * each.quantity >= 0:
                 each.cost = None
 
-    def explain(self, quantity: Decimal, price: Decimal, since_ms: int, announced_ms: int | None) -> Decimal:
+    def explain(
+        self, quantity: Decimal, price: Decimal, since_ms: int, at_ms: int, is_announced: bool
+    ) -> Decimal:
         """Match a fill with the adjustments made since its order was placed. Returns the part that is new.
 
-        `announced_ms` is None for a fill that a query has brought, which may be of any age.
+        A fill that was not announced, but found by asking, may be of any age.
         """
         for each in sorted(self.adjustments, key=lambda each: (each.quantity != quantity, -each.at_ms)):
-            is_too_old = announced_ms is not None and (
-                each.is_opening or announced_ms - each.at_ms > LATE_FILL_MS
-            )
+            is_late = at_ms - each.at_ms > LATE_FILL_MS
+            is_too_old = (is_late or is_announced) if each.is_opening else (is_late and is_announced)
             if each.at_ms >= since_ms and not is_too_old and (part := overlap(quantity, each.quantity)):
                 self._match(each, part, price)
                 quantity -= part
@@ -206,16 +229,27 @@ class Position(Struct, array_like=True, gc=False):
 
     def apply_split(self, ratio: Ratio, quantity: Decimal, base: Decimal, day: int) -> None:
         """`base` is how much of the present position was split. `quantity` is the broker's result."""
-        fraction = quantity - (self.quantity - base + ratio.quantity(base))  # It is paid in cash.
-        self.quantity = quantity
+        traded = self.quantity - base  # In new shares.
+        if traded * base < 0 and (average := self.average_price):  # Those were set against the old cost.
+            overstated = -traded * (average - ratio.price(average)) * self.multiplier
+            self.cost, self.realized = self.cost + overstated, self.realized + overstated
         self.last_price = self.last_price and ratio.rescaled(self.last_price)
+        fraction = quantity - traded - ratio.quantity(base)  # It is paid in cash.
         self.day_basis += fraction * (self.last_price or ZERO) * self.multiplier
-        self.opening_quantity = ratio.quantity(self.opening_quantity)
-        self.closing_price = self.closing_price and ratio.price(self.closing_price)
+        before, after = self.opening_quantity, self.split_opening(ratio, self.opening_quantity, base, day)
+        self.quantity, self.opening_quantity = quantity, after
         if opening := self.opening_price:
-            self.opening_price = ratio.price(opening)
-            self.start_from(ratio.rescaled(opening), self.start)
-        self.adjustments, self.before_jump, self.split, self.jump_day = [], None, ratio, day
+            self.opening_price = ratio.rescaled(opening)
+            self.day_basis += (after * self.opening_price - before * opening) * self.multiplier
+        if self.closing_price:
+            self.closing_price = (
+                self.closing_price * before / after if after else ratio.price(self.closing_price)
+            )
+
+    def split_opening(self, ratio: Ratio, opening: Decimal, base: Decimal, day: int) -> Decimal:
+        """If the price jumped before today, today opened with the fills in new shares too."""
+        has_jumped_earlier = self.before_jump is not None and self.jump_day < day
+        return opening - base + ratio.quantity(base) if has_jumped_earlier else ratio.quantity(opening)
 
     def take_back(self, adjustment: Adjustment, was_today: bool) -> None:
         """Undo an adjustment that has turned out to be a split."""
@@ -225,6 +259,12 @@ class Position(Struct, array_like=True, gc=False):
         self.quantity -= adjustment.quantity
         if not was_today:
             self.opening_quantity -= adjustment.quantity
+
+    def untrade(self, quantity: Decimal, paid: Decimal) -> None:
+        """Take back fills that are still held, at exactly what they cost."""
+        self.quantity += quantity
+        self.cost = self.cost + paid * self.multiplier if self.quantity else ZERO
+        self.day_basis += paid * self.multiplier
 
     def _booked_at(self, adjustment: Adjustment) -> Decimal:
         return (self.opening_price if adjustment.is_opening else adjustment.price) or ZERO

@@ -156,7 +156,8 @@ def _gross_with_only(case: Case, quantity: Decimal) -> Decimal:
     own = case.ledger.account.exposure(case.key, case.marks.price(case.order.advice.instrument))
     if isinstance(gross, str) or isinstance(unit, str) or isinstance(scale, str) or own is None:
         return ZERO
-    return gross - own * scale + quantity * unit
+    pending = case.ledger.account.pending(case.key, case.order.advice.side)
+    return gross - own * scale + quantity * max(unit, scale * pending.value / pending.quantity)
 
 
 def _symbols(case: Case, allowed: tuple[str, ...]) -> str | None:

@@ -34,7 +34,7 @@ def orphans(ledger: Ledger) -> list[Order]:
     """The exits that, with the older ones of their kind, would sell more than is held, or buy more."""
     found, taken = [], defaultdict[tuple[object, ...], dict[str, Decimal]](dict)
     for order in sorted(ledger.exits.values(), key=lambda order: (order.advised_ms, order.number, order.id)):
-        if order.cancelling:
+        if order.cancelling or (order.replaces and order.state == State.PREAPPROVED):
             continue
         key, side = order.advice.instrument.key, order.advice.side
         sizes, name = taken[key, side, order.is_stop, order.algo], order.cancel_group or order.id

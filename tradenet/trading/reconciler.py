@@ -10,6 +10,7 @@ from collections import deque
 from msgspec.structs import replace
 
 from tradenet.trading import records as r
+from tradenet.trading.advice import TimeInForce
 from tradenet.trading.broker import CancelRefused, Command, Commission, Described, Place, Query, Status, Terms
 from tradenet.trading.dispatcher import Dispatcher
 from tradenet.trading.draft import Draft
@@ -24,6 +25,7 @@ ANSWER_TIMEOUT_MS = 2000  # For an acknowledgement before we ask, and for an ans
 PATIENCE_MS = 300  # Trading starts when the first round of answers has been quiet for this long.
 POLL_INTERVAL_MS = 500
 RESOLVED_POLL_INTERVAL_MS = 5000  # The operator may have been wrong.
+SWEEP_INTERVAL_MS = 30_000  # For day orders from an earlier day.
 MAX_POLLS_PER_SECOND = 200
 MAX_OPEN_QUERIES = 256
 MAX_CHARGES = 2000  # On one order. Commissions on further fills are not counted.
@@ -48,6 +50,7 @@ class Reconciler:
         self._inherited: set[str] = set()  # Their reports may go to another session.
         self._first_round: set[str] = set()
         self._heard_ms = clock.now_ms
+        self._swept = (0, clock.now_ms)  # On which day, and when.
         self.missing: dict[str, int] = {}  # Orders that the broker once had: since when it has lacked them.
         self.has_met_stranger = False  # A new foreign order. The desk resets this.
         for id in self._ledger.books.resolved:
@@ -72,6 +75,16 @@ class Reconciler:
 
     def ask_now(self, id: str) -> None:
         self._polls.add(id, self._clock.now_ms)
+
+    def ask_about_old_orders(self, day_began_ms: int) -> None:
+        """A broker may drop orders in its night without a word, and its night need not be ours."""
+        if day_began_ms != self._swept[0] or self._clock.since(self._swept[1]) >= SWEEP_INTERVAL_MS:
+            self._swept = (day_began_ms, self._clock.now_ms)
+            for order in self._ledger.open.values():
+                may_lapse = order.advice.tif != TimeInForce.GTC or not order.advisor
+                is_old = (order.released_ms or order.advised_ms) < day_began_ms
+                if order.state == State.WORKING and may_lapse and is_old:
+                    self.ask_now(order.id)
 
     def inherit(self, id: str) -> None:
         self._inherited.add(id)
@@ -148,7 +161,9 @@ class Reconciler:
 
     def on_not_found(self, number: str) -> bool:
         """Whether an order that the broker once had has just gone missing."""
-        before = len(self.missing)
+        before, listed = len(self.missing), self._ledger.open_by_number(number)
+        if listed is not None and listed.state == State.WORKING and listed.id not in self._asking:
+            self.ask_now(listed.id)  # It has dropped out of the broker's lists, and nobody had asked.
         for id in [id for id in self._asked if self._asking[id] == number]:
             self._answered(id)
             order = self._ledger.open.get(id)

@@ -203,6 +203,7 @@ class Adjusted(AccountRecord, frozen=True, tag=25):
     cost: Decimal | None  # The broker's average price.
     is_first: bool  # The account held it before the group first looked.
     notice: str
+    is_paid_for: bool  # The broker's average price shows that it was no split.
 
 
 class Split(AccountRecord, frozen=True, tag=26):

@@ -6,7 +6,6 @@ while the price or the broker's average cost has changed by the inverse. The two
 
 from collections.abc import Iterator
 from decimal import ROUND_DOWN, ROUND_UP, Decimal
-from fractions import Fraction
 
 from msgspec.structs import replace
 
@@ -18,11 +17,14 @@ from tradenet.trading.position import Position, Ratio
 from tradenet.trading.records import Split
 from tradenet.trading.values import ZERO, trimmed
 
-MAX_SMALLER_TERM = 20  # Of a ratio, as in 21 for 20.
 PRICE_TOLERANCE = Decimal("1.25")  # The market moves too.
 COST_TOLERANCE = Decimal("1.03")  # The broker's average includes commissions.
+CLEAR_RATIO = Decimal("1.5")  # From here on a price alone shows a split. Below, it may be the market.
+SMALLEST_RATIO_BY_PRICE = Decimal("1.25")  # Likewise, where the broker gives no cost and both come together.
+ONE = Decimal(1)
 WHOLE_TOLERANCE = Decimal("1.05")
 
+_FRACTIONS = ((3, 2), (4, 3), (5, 4), (5, 2), (5, 3), (6, 5), (7, 2), (7, 5), (11, 10), (21, 20))
 _CENT = Decimal("0.01")
 
 
@@ -34,14 +36,23 @@ def recognise(
         return None
     key, change = position.instrument.key, quantity - position.quantity
     if change:
-        for base in dict.fromkeys((position.quantity, position.opening_quantity)):
+        for base in dict.fromkeys((position.quantity_at_jump, position.opening_quantity)):
             if ratio := _explaining(position, base, change, price, cost):
-                return Split(at_ms, key, ratio, quantity, is_of_opening=base != position.quantity)
+                return Split(at_ms, key, ratio, quantity, is_of_opening=base != position.quantity_at_jump)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
-        if not last.is_opening and (ratio := _explaining(position, last.before, last.quantity, price, None)):
+        ratio = _explaining(position, last.before, last.quantity, price, None)
+        if ratio and _size(ratio.new, ratio.old) >= CLEAR_RATIO and not (last.is_opening or last.is_paid_for):
             return Split(at_ms, key, ratio, quantity, takes_back=True)
     return None
+
+
+def is_paid_for(position: Position, base: Decimal, change: Decimal, cost: Decimal | None) -> bool:
+    """Whether the broker's average cost is neither what it was, nor what a split would make it."""
+    changes = _cost_changes(position, base, change, cost)
+    return bool(changes) and not any(
+        _is_near(*pair, PRICE_TOLERANCE) for pair in (*changes, (changes[0][0], ONE))
+    )
 
 
 def is_like_a_whole_split(before: Decimal, after: Decimal) -> bool:
@@ -92,34 +103,54 @@ def _split_limit(ratio: Ratio, limit: Decimal, side: Side | None) -> Decimal:
 def _explaining(
     position: Position, base: Decimal, change: Decimal, price: Decimal | None, cost: Decimal | None
 ) -> Ratio | None:
-    average = position.average_price
+    if is_paid_for(position, base, change, cost):
+        return None
+    changes = _cost_changes(position, base, change, cost)
     for new, old in _ratios(base, base + change):
         factor = Decimal(old) / new
-        if cost and average and not any(_fits(cost / average, each) for each in (factor, Decimal(1))):
-            continue  # Somebody has paid for the change.
-        for before in (position.before_jump, position.last_price):
-            if price and before and _fits(price / before, factor):
-                return Ratio(new, old, before)
-        if cost and average and _is_near(cost / average, factor, min(COST_TOLERANCE, _tolerance(factor))):
-            return Ratio(new, old, position.last_price)
+        tolerance = _tolerance(factor)
+        before = next(
+            (
+                each
+                for each in (position.before_jump, position.last_price)
+                if price and each and _is_near(price / each, factor, tolerance)
+            ),
+            None,
+        )
+        if any(_is_near(*pair, min(COST_TOLERANCE, tolerance)) for pair in changes):
+            return Ratio(new, old, before or position.last_price)
+        if before and _size(new, old) >= (CLEAR_RATIO if changes else SMALLEST_RATIO_BY_PRICE):
+            return Ratio(new, old, before)
     return None
+
+
+def _cost_changes(
+    position: Position, base: Decimal, change: Decimal, cost: Decimal | None
+) -> list[tuple[Decimal, Decimal]]:
+    """The broker's average cost as a multiple of ours, beside each multiple that a split could give.
+
+    There are two, since sales in new shares keep the average, and purchases keep the total.
+    """
+    average, after = position.average_price, position.quantity + change
+    if not (cost and average and after) or base * (base + change) <= 0:
+        return []
+    return [(cost / average, each) for each in (base / (base + change), abs(position.quantity / after))]
+
+
+def _size(new: int, old: int) -> Decimal:
+    return Decimal(max(new, old)) / min(new, old)
 
 
 def _ratios(before: Decimal, after: Decimal) -> Iterator[tuple[int, int]]:
     """The simple ones that lead from one quantity to the other, but for a fraction of a share."""
     if before * after <= ZERO or before == after:
         return
-    larger = Fraction(max(abs(before), abs(after))) / Fraction(min(abs(before), abs(after)))
-    wholes = (Fraction(int(larger)), Fraction(int(larger) + 1), Fraction(int(larger) // 5 * 5 or 1))
-    nearest = (larger.limit_denominator(term) for term in range(1, MAX_SMALLER_TERM + 1))
-    for each in dict.fromkeys((larger.limit_denominator(1), *wholes, *nearest)):
-        new, old = each.as_integer_ratio() if abs(after) > abs(before) else (1 / each).as_integer_ratio()
-        if new != old and abs(before * new / old - after) < 1:
+    larger = max(abs(before), abs(after)) / min(abs(before), abs(after))
+    wholes = sorted({round(larger / step) * step for step in (100, 10, 5, 1)}, key=lambda each: each % 5 > 0)
+    for more, fewer in (*((whole, 1) for whole in wholes if whole > 1), *_FRACTIONS):
+        new, old = (more, fewer) if abs(after) > abs(before) else (fewer, more)
+        if abs(before * new / old - after) < 1:
             yield new, old
-
-
-def _fits(found: Decimal, factor: Decimal) -> bool:
-    return _is_near(found, factor, PRICE_TOLERANCE if factor == 1 else _tolerance(factor))
 
 
 def _tolerance(factor: Decimal) -> Decimal:

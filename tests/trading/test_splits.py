@@ -1,0 +1,202 @@
+"""A split is no profit or loss, whether its price or its position is heard of first."""
+
+import pytest
+
+from tests.trading.account import INIT, Account, exact, holding
+from tradenet.trading import broker as b
+from tradenet.trading.advice import Advice
+
+buy, sell = Advice.buy, Advice.sell
+
+
+def long(quantity=1000, **options):
+    account = Account(prices={"S": 100}, **INIT | options)
+    account.deal(buy(quantity, "S"), 100)
+    account.wait(31_000)
+    return account
+
+
+def splits(account):
+    return [(each.ratio.new, each.ratio.old) for each in account.journal if hasattr(each, "ratio")]
+
+
+@pytest.mark.parametrize(("new", "old"), [(2, 1), (10, 1), (1, 10), (5, 2), (1, 2)])
+@pytest.mark.parametrize("first", ["price", "position", "position with its cost"])
+@pytest.mark.parametrize("days_between", [0, 1])
+def test_a_split_scales_the_positions_and_books_nothing(new, old, first, days_between):
+    account, price, quantity = long(), exact(100) * old / new, 1000 * new // old
+    steps = [
+        lambda: account.price("S", price),
+        lambda: account.hold("S", quantity, cost=price if "cost" in first else None),
+    ]
+    for step, days in zip(steps if first == "price" else steps[::-1], (days_between, 0), strict=True):
+        step()
+        account.wait(1200)
+        account.sleep(days=days)
+    line = account.line()
+    assert (splits(account), line.quantity, line.average_price, line.mark) == (
+        [(new, old)],
+        quantity,
+        price,
+        price,
+    )
+    assert (account.profit, account.results(), account.ledger.stake("ada", "S")) == (0, {}, quantity)
+    assert account.verdict(buy(1, "T", limit=1)) == "sent"
+    account.fail_over()
+    account.price("S", price + 1)
+    assert account.results() == {(days_between, "ada", "S"): quantity}
+
+
+@pytest.mark.parametrize("days", [1, 4])
+def test_a_split_while_every_manager_was_off_raises_no_alarm_and_keeps_the_real_move(days):
+    account = long(halt_on_foreign=True)
+    account.held["S"] = holding("S", 2000, price=48)
+    account.quotes["S"] = b.Quote("S", exact(48), exact(48), close=exact(100))
+    account.restart(days)
+    assert (account.position(), account.profit, account.alarms) == (2000, -4000, {})
+    assert account.results() == {(days, "ada", "S"): -4000}
+
+
+def test_the_old_shares_price_is_scaled_until_a_new_one_has_come():
+    account = long()
+    account.hold("S", 2000, cost=50)
+    account.wait(1200)
+    assert (account.line().mark, account.profit) == (50, 0)
+    account.price("S", 51)
+    account.price("S", 100)
+    assert account.line().mark == 100
+
+
+def test_a_fraction_of_a_share_is_paid_out_and_is_no_loss():
+    account = long(101)
+    account.held["S"] = holding("S", 151)
+    account.price("S", "66.66666667")
+    account.wait(1200)
+    assert (splits(account), account.ledger.stake("ada", "S"), round(account.profit, 4)) == ([(3, 2)], 151, 0)
+    assert all(abs(profit) < exact("0.0001") for profit in account.results().values())
+
+
+def test_a_fill_in_the_new_shares_that_comes_before_the_positions_is_not_split_again():
+    account = long()
+    account.sleep(days=1)
+    account.is_listing = False
+    account.price("S", 50)
+    account.trade(sell(100, "S"), 50)
+    account.held["S"], account.is_listing = holding("S", 1900), True
+    account.wait(12_000)
+    assert (account.position(), account.ledger.stake("ada", "S"), account.profit) == (1900, 1900, 0)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "price", "cost", "profit"),
+    [
+        (2000, 100, 100, 0),
+        (1000, 50, 100, -50_000),
+        (2000, 50, 75, -50_000),
+        (1937, 50, None, -50_000),
+        (500, 100, 180, 0),
+    ],
+    ids=["a transfer", "a crash", "a purchase in a crash", "no simple ratio", "the cheap lots sold"],
+)
+def test_other_changes_are_not_taken_for_a_split(quantity, price, cost, profit):
+    account = long()
+    account.held["S"] = holding("S", quantity, cost=cost)
+    account.price("S", price)
+    account.hear(b.HoldingsChanged())
+    account.wait(1200)
+    assert (splits(account), account.ledger.stake("ada", "S")) == ([], 1000)
+    assert (account.position(), account.profit) == (quantity, profit)
+
+
+def with_stop(**options):
+    account = long(**options)
+    account.show("", "100x5000", "100.1x5000")
+    id = account.start("sell", 1000, "stop-loss", trigger=90, limit="80.01", tif="gtc", id="stop")
+    account.news()
+    return account, id
+
+
+@pytest.mark.parametrize("lag_ms", [0, 2000])
+def test_a_split_does_not_pull_a_stop_which_then_goes_on_in_the_new_shares(lag_ms):
+    account, id = with_stop()
+    account.show("", "50x5000", "50.1x5000")
+    account.wait(lag_ms)
+    account.held["S"] = holding("S", 2000)
+    account.wait(5000)
+    stop = account[id]
+    assert (account.news(), stop.quantity, stop.plan.trigger, stop.advice.limit) == (
+        [],
+        2000,
+        45,
+        exact("40.01"),
+    )
+    assert (
+        account.advise(sell(1000, "S", algo="stop-loss", trigger=90, limit="80.01", tif="gtc", id=id)) == stop
+    )
+    account.price("S", 45)
+    account.show("", "45x5000", "45.1x5000")
+    assert account.news() == ["sell 1000@45"] * 2
+
+
+def test_the_old_shares_book_does_not_pull_a_stop_after_a_reverse_split():
+    account, id = with_stop()
+    account.hold("S", 100, cost=1000)
+    account.wait(1200)
+    account.show("", "100x5000", "100.1x5000")
+    account.wait(5000)
+    assert (account.news(), account[id].plan.trigger) == ([], 900)
+
+
+@pytest.mark.parametrize(("bid", "wait_ms"), [(89, 0), (82, 1100), (50, 4100)])
+def test_a_real_fall_pulls_the_stop_once_the_broker_has_been_asked(bid, wait_ms):
+    account = long()
+    account.show("", "100x5000", "100.1x5000")
+    account.start("sell", 1000, "stop-loss", trigger=90)
+    account.news()
+    account.show("", f"{bid}x5000", "100.1x5000")
+    account.wait(wait_ms)
+    assert account.news() == [f"sell 1000@{bid}"]
+
+
+def test_a_target_is_scaled_and_other_algorithms_end():
+    account = long(100)
+    target = account.advise(Advice.target(150, "S", limit="90.01", tif="gtc")).id
+    iceberg = account.advise(sell(20, "S", algo="iceberg", disclosed=5, limit=120), "bob").id
+    account.accept()
+    account.news()
+    account.hold("S", 200, cost=50)
+    account.wait(1200)
+    account.withdraw()
+    assert (account[iceberg].state, account[iceberg].reason) == ("cancelled", "S has split 2 for 1")
+    assert (account[target].plan.position, account.news()[-1]) == (300, "buy 100@45")
+
+
+@pytest.mark.parametrize(
+    ("cost", "gap_ms", "found"), [(80, 0, True), (None, 0, True), (100, 0, False), (None, 1200, False)]
+)
+def test_a_small_split_needs_better_evidence_than_a_price(cost, gap_ms, found):
+    account = long()
+    account.held["S"] = holding("S", 1250, cost=cost)
+    if gap_ms:
+        account.hear(b.HoldingsChanged())
+        account.wait(gap_ms)
+    account.price("S", 80)
+    account.wait(1200)
+    assert splits(account) == [(5, 4)] * found
+
+
+@pytest.mark.parametrize("days_between", [0, 1])
+@pytest.mark.parametrize(
+    ("order", "after", "average"), [(sell(6, "S"), 114, 25), (buy(30, "S"), 150, "25.2")]
+)
+def test_fills_on_both_sides_of_a_split_keep_their_own_scale(order, after, average, days_between):
+    account = long(20)
+    account.deal(buy(10, "S"), 100)
+    account.is_listing = False
+    account.price("S", 26)
+    account.trade(order, 26)
+    account.sleep(days=days_between)
+    account.held["S"], account.is_listing = holding("S", after), True
+    account.wait(12_000)
+    assert (splits(account), account.ledger.stake("ada", "S")) == ([(4, 1)], after)
+    assert (account.line().average_price, account.results()) == (exact(average), {(0, "ada", "S"): 120})
