@@ -107,7 +107,7 @@ class Bookkeeping:
         books.previous_results = books.previous_results + ended if books.previous_day == books.day else ended
         books.previous_day, books.previous_index = books.day, books.day_index
         seen_ms = (books.last_fill_ms, *(each.price_ms for each in books.positions.values()))
-        books.previous_seen_ms = max(each for each in (0, *seen_ms) if each < record.at_ms)
+        books.previous_seen_ms = max((each for each in seen_ms if each < record.at_ms), default=0)
         books.opened_day, books.opened_ms, books.loss_reached = record.day, record.at_ms, ZERO
         books.activity = {}
         self._begin_day(record.day, record.index, record.at_ms)
