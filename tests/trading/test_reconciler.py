@@ -248,3 +248,17 @@ def test_a_late_first_answer_about_positions_counts_for_what_has_not_been_traded
     bench.hear(b.Holdings((b.Holding("A", Decimal(100), Decimal(5)), b.Holding("B", Decimal(0), None))))
     assert bench.advise(buy(1, "A")).state == "denied"
     assert bench.ledger.account.position("B").quantity == 5
+
+
+def test_a_second_copy_that_was_never_written_does_not_make_the_order_unsent():
+    bench, order = orphan(dedup=True)
+    bench.desk.on_broker(b.NotFound(order.number))
+    commands, origin = bench.seal()
+    assert [type(command) for command in commands] == [b.Place]
+    bench.desk.on_broker(b.Disconnected("lost"))
+    bench.commit(commands, origin)
+    bench.desk.cancel(order.id, "ada")
+    bench.sleep(ms=7_200_000)
+    assert bench[order.id].is_open  # The first copy may be at the broker.
+    bench.hear(b.Connected())
+    assert (len(bench.sent(b.Place)), len(bench.sent(b.Cancel))) == (1, 1)
