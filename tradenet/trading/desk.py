@@ -207,6 +207,9 @@ class Desk:
     def work(self, may_trade: bool) -> None:
         """Decide all that can be decided now. Cancels and queries go out even if orders may not."""
         self._review_day()
+        if self._was_trading and not may_trade:  # She may be about to stop, or to hand over.
+            self._mark_journal.flush()
+        self._was_trading = may_trade
         self._dispatcher.expire()
         connection = self.connection
         self.send_cancels()
