@@ -130,7 +130,7 @@ def test_manual_stop_denies_nothing_and_exits_that_cancel_together_count_once():
     assert queen.positions == {"MSFT": 4000} and [each.advice.stop for each in foreign(queen)] == [110]
 
 
-@pytest.mark.parametrize("is_there", [False])
+@pytest.mark.parametrize("is_there", [True, False])
 @pytest.mark.parametrize("ends_executions", [True, False])
 def test_day_orders_that_are_forgotten_overnight_end(is_there, ends_executions):
     tws = Tws(PRICES, ends_executions=ends_executions)
