@@ -82,6 +82,18 @@ def test_split_is_no_profit_or_loss(ratio, when, has_live_quotes):
     assert queen.decide(Advice.buy(1, "MSFT")).state == "filled"
 
 
+def test_split_and_a_trade_in_the_new_shares_while_no_queen_is_there():
+    tws = holding(50)
+    queen = Queen(tws)
+    queen.stop()
+    queen.next_day()
+    tws.split("AAPL", 2)
+    tws.manual_trade("AAPL", "buy", 50)
+    queen.start_again()
+    queen.wait(6000)
+    assert (queen.positions, queen.profit) == ({"AAPL": 150}, Decimal("-1.5"))
+
+
 def test_sale_whose_execution_is_withheld_is_booked_at_the_mark_and_repriced():
     tws = holding(500, shares_executions=False)
     queen = Queen(tws)
@@ -116,6 +128,16 @@ def test_manual_order_follows_its_changes_and_its_end():
     tws.cancel(name)
     queen.wait(11_000)
     assert queen.exposure == 0 and queen.decide(Advice.buy(200, "MSFT")).state == "filled"
+
+
+def test_manual_order_that_the_lists_lacked_for_a_while_counts_again():
+    tws = Tws(PRICES)
+    tws.manual_trade("MSFT", "buy", 500, limit=8, tif="gtc")
+    queen = Queen(tws)
+    for lists_open_orders, exposure in [(False, 0), (True, 4000)]:
+        tws.set(lists_open_orders=lists_open_orders)
+        queen.wait(15_000)
+        assert queen.exposure == exposure
 
 
 def test_manual_stop_denies_nothing_and_exits_that_cancel_together_count_once():
@@ -173,7 +195,6 @@ def test_night_without_quotes_keeps_the_last_prices():
     tws.move("AAPL", 104)
     queen.wait(2000)
     tws.set(is_night=True)
-    tws.revalue()
     queen.wait(2000)
     assert (queen.profit, queen.exposure) == (2000, 52_000)
     queen.next_day()

@@ -31,6 +31,7 @@ class Faults:
     ends_completed_orders: bool = True
     ends_positions: bool = True
     reports_expiries: bool = True  # Otherwise a day order is just gone in the morning.
+    lists_open_orders: bool = True  # Otherwise that list is empty, though the orders work.
     lists_unacknowledged: bool = False
     acknowledgement_delay_ms: int = 0  # The order works at once. All news of it waits this long.
     answers_cancels: bool = True  # Otherwise they wait in PendingCancel, and the order can still fill.

@@ -95,7 +95,7 @@ class Trading:
             self._desk.place(session.client_id, order_id, terms, request.is_set(Place.TRANSMIT))
 
     def _list(self, session: Session, orders: list[ApiOrder]) -> None:
-        for order in orders:
+        for order in orders if self._faults.lists_open_orders else ():
             self._desk.lift(session.client_id, order.id)
             session.send(replies.open_order(order), replies.order_status(order))
         session.send(frame(53, 1))
