@@ -419,3 +419,11 @@ def test_a_delayed_quote_that_is_newer_than_the_valuation_counts():
     account.sleep(ms=HOUR_MS)
     account.price("S", 97, source=b.Source.DELAYED, age_ms=900_000)
     assert mark(account) == (97, "delayed")
+
+
+def test_a_queen_who_stops_trading_journals_even_the_smallest_move():
+    account = Account({"S": 1}, {"S": 1000})
+    account.price("S", 1001)
+    account.desk.work(may_trade=False)
+    account.settle()
+    assert journalled(account) == [1000, 1001]

@@ -145,7 +145,7 @@ class Bookkeeping:
             position.jump_day = min(position.jump_day, record.day)
 
     def raise_level(self, record: r.LevelRaised) -> None:
-        """Give the positions of the first level what the next one keeps. Today's profit stays as it is."""
+        """Give the positions of the first level what the next one keeps, and take cash out of them."""
         books = self._books
         if books.level < ACCOUNT_LEVEL <= record.level:
             books.opened_day, books.opened_ms, books.previous_index = books.day, record.at_ms, books.day_index

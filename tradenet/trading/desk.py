@@ -51,6 +51,7 @@ class Desk:
         self.connection: Connection | None = None
         self.lost_broker_ms = clock.now_ms
         self.foreign_fill_since_ms = 0  # When she first saw the newest foreign order that has had a fill.
+        self._was_trading = False
         self.closure = ""  # Why all advice is `unavailable` from now on.
         self._dispatcher = Dispatcher(self.draft, terms, numbers, clock)
         self.sessions = self._dispatcher.sessions
