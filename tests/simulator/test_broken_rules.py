@@ -146,8 +146,8 @@ def open_day_without_marks(self, is_price_recent, open_day=Position.open_day):
     open_day(self, is_price_recent=False)
 
 
-def unpriced_is_worthless(self, key, part, put=valuation._Total.put):
-    put(self, key, part or Decimal(0))
+def unpriced_is_worthless(self, key, currency, part, put=valuation._Total.put):
+    put(self, key, currency, part or Decimal(0))
 
 
 def costs_without_estimate(order, report, filled, estimate, costs=reports._costs):

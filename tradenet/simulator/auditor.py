@@ -21,9 +21,10 @@ from tradenet.simulator.register import Register
 from tradenet.simulator.shelf import MemoryShelf
 from tradenet.simulator.timeline import START_WALL_MS, Violation
 from tradenet.trading import broker as b
+from tradenet.trading.advice import Side
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.order import Order, State
-from tradenet.trading.records import Advised, Halted
+from tradenet.trading.records import Advised, CancelWanted, Halted
 from tradenet.trading.timing import DAY_MS
 from tradenet.trading.values import ZERO
 
@@ -60,7 +61,9 @@ class Auditor:
         self._checked_index: dict[Process, int] = {}
         self._cancelled: set[str] = set()
         self._has_halted = False
-        self.unexplained: set[str] = set()  # The symbols whose positions have changed with no report.
+        self._recalled: set[str] = set()  # The orders that a Queen has cancelled of her own accord.
+        # The symbols whose positions have changed with no report, and how many orders had arrived by then.
+        self.unexplained: dict[str, int] = {}
 
     @property
     def epochs(self) -> int:
@@ -104,14 +107,19 @@ class Auditor:
         is_told = order.executions_after_ms is not None
         self.books.trade((owner, order.symbol), order.sign * quantity, price, fee, is_told)
         self.protection.moved(order.symbol)
+        arrival = self._arrivals.get(order.place.number, -1)
+        if arrival < self.unexplained.get(
+            order.symbol, -1
+        ):  # It may be taken for the late news of that change.
+            self.knowledge.unreported(order.symbol, order.sign * quantity)
         if order.is_manual and order.is_silent:
-            self._note_unexplained(order.symbol, quantity)
+            self.unexplained[order.symbol] = len(self._world.broker.orders)
         self.knowledge.follow(order)
 
     def transferred(self, stock: Stock, shares: Decimal) -> None:
         self.books.trade((NOBODY, stock.name), shares, stock.price.now, ZERO, is_told=False)
         self.knowledge.unreported(stock.name, shares)
-        self._note_unexplained(stock.name, shares)
+        self.unexplained[stock.name] = len(self._world.broker.orders)
         self.protection.moved(stock.name)
 
     def rest(self) -> None:
@@ -119,6 +127,11 @@ class Auditor:
         self.books.rest()
         self.knowledge.rest()
         self.protection.rest(self._world.account.stocks)
+
+    def lost_cancels(self, symbol: str, side: Side) -> Decimal:
+        """How much has been filled of orders that a Queen has tried to cancel."""
+        orders = (self.placed[id] for id in self._recalled if id in self.placed)
+        return sum((each.filled for each in orders if (each.symbol, each.place.side) == (symbol, side)), ZERO)
 
     def restore(self, shelf: MemoryShelf) -> None:
         """Gives a disk the entries that a snapshot passed over, as a daemon would fetch them."""
@@ -210,11 +223,6 @@ class Auditor:
         for id in filter(self._is_working, self._cancelled):
             raise Violation(f"forgotten: the cancel of {id}")
 
-    def _note_unexplained(self, symbol: str, shares: Decimal) -> None:
-        self.unexplained.add(symbol)
-        if not self.knowledge.is_listed(symbol):
-            self.books.before_first_list(symbol, shares)
-
     def _truth(self, number: str) -> BrokerOrder | None:
         return self._world.broker.orders[self._arrivals[number]] if number in self._arrivals else None
 
@@ -255,6 +263,8 @@ class Auditor:
             if self._world.timeline.is_traced:
                 self._world.timeline.note(f"committed: {_summary(record)}")
             self._has_halted |= isinstance(record, Halted)
+            if isinstance(record, CancelWanted) and not record.by:
+                self._recalled.add(record.id)
             self._limits.read(record, view)
             if self._world.account.has_past:
                 self.protection.read(record)

@@ -2,7 +2,7 @@
 
 Some prices are never told to anybody: that of a transfer, of a withheld execution, or of a day's start at
 a broker that gives no closes. The Queen must take a mark instead. For each such share her profit may be off
-by as much as the price has ranged since the last calm, and by no more.
+by as much as the price has ranged since the last calm, or since the close if her day began with no marks.
 """
 
 from collections import defaultdict
@@ -73,13 +73,6 @@ class Books:
         lot.basis += shares * price + fee
         lot.guessed += ZERO if is_told else abs(shares)
 
-    def before_first_list(self, symbol: str, shares: Decimal) -> None:
-        """Nobody can tell shares that came or went so early from those held since the previous close."""
-        stock = self._account.stock(symbol)
-        self.lots[NOBODY, symbol].allowance += abs(
-            shares * (stock.price.now - (stock.close or stock.price.now))
-        )
-
     def split(self, symbol: str, ratio: int) -> None:
         for (_, name), lot in self.lots.items():
             if name == symbol:
@@ -107,10 +100,11 @@ class Books:
     def rest(self) -> None:
         """The Queen is known to have every price and position, so no later guess reaches back past now."""
         for (_, name), lot in self.lots.items():
-            lot.allowance += lot.guessed * _range(self._account.stock(name))
+            lot.allowance += lot.guessed * self._range(self._account.stock(name))
             lot.guessed = ZERO
         for stock in self._account.stocks.values():
             stock.price.rest()
+        self._may_use_closes = False
 
     def turn(self, days: int) -> None:
         self._history = self.history()
@@ -118,6 +112,7 @@ class Books:
         self._open_day(has_marks=days == 1)
 
     def _open_day(self, has_marks: bool) -> None:
+        self._may_use_closes = not has_marks
         for (_, name), lot in self.lots.items():
             stock = self._account.stock(name)
             start = stock.price.now if has_marks else stock.close
@@ -128,10 +123,10 @@ class Books:
     def _profit(self, stock: Stock, lots: list[Lot], price: Span, unheard: Decimal) -> Span:
         shares, basis = sum((lot.shares for lot in lots), ZERO), sum((lot.basis for lot in lots), ZERO)
         guessed = unheard + sum(lot.guessed for lot in lots)
-        allowance = guessed * _range(stock) + sum(lot.allowance for lot in lots)
+        allowance = guessed * self._range(stock) + sum(lot.allowance for lot in lots)
         return price.times(Span.of(shares)).plus(Span(-basis - allowance, allowance - basis))
 
-
-def _range(stock: Stock) -> Decimal:
-    prices = Span.of(*stock.price.path[stock.price.rested_at :])
-    return prices.most - prices.least + 2 * stock.half_spread
+    def _range(self, stock: Stock) -> Decimal:
+        close = [stock.close] if stock.close and self._may_use_closes else []
+        prices = Span.of(*stock.price.path[stock.price.rested_at :], *close)
+        return prices.most - prices.least + 2 * stock.half_spread

@@ -104,7 +104,7 @@ class SimulatedBroker:
         quantity = min(quantity, order.remaining)
         execution = b.Execution(f"{order.broker_id}.{next(self._ids)}", quantity, price)
         order.fills.append(execution)
-        order.filled_on = self._timeline.skipped_ms
+        order.is_settled = False
         self._book(order, quantity, price)
         if order.is_priceless:
             self._tell(order, order.report())
@@ -135,6 +135,7 @@ class SimulatedBroker:
     def forget_day(self) -> None:
         """Day orders lapse without a word, and only what is still working is remembered."""
         for order in list(self.by_id.values()):
+            order.is_settled = True
             if order.is_working and order.place.tif == TimeInForce.GTC:
                 continue
             if order.is_working:

@@ -126,16 +126,19 @@ class Faults:
 
     def strand_orders(self) -> Action:
         """Orders stick in a gateway whose connection breaks, and the next one breaks as they are missed."""
-        broker, timeline, mend = self._world.broker, self._timeline, self.delay_broker()
+        broker, timeline = self._world.broker, self._timeline
+        timeline.note("the broker's gateway is stuck")
+        broker.delays_ms |= dict.fromkeys(broker.sessions, 5000)
+
+        def break_first() -> None:
+            broker.delays_ms.clear()
+            broker.close_all()
+            broker.on_not_found = lambda: timeline.after(timeline.between(2, 6), break_again)
 
         def break_again() -> None:
             broker.on_not_found = _no_mend
-            timeline.after(timeline.between(0, 2500), self.stop_broker())
-
-        def break_first() -> None:
-            mend()
-            broker.close_all()
-            broker.on_not_found = break_again if self.is_raging else _no_mend
+            if self.is_raging and broker.is_up:
+                timeline.after(timeline.between(500, 3000), self.stop_broker())
 
         timeline.after(timeline.between(100, 600), break_first)
         return _no_mend
@@ -213,7 +216,7 @@ FAULTS: list[Fault] = [
     *(Faults.isolate, Faults.partition, Faults.cut_link, Faults.spoil_network, Faults.spoil_etcd),
     *(Faults.slow_disk, Faults.fill_disk, Faults.jump_clock),
     *(Faults.delay_broker, Faults.drop_broker_sessions, Faults.stop_broker, Faults.lose_broker),
-    *(Faults.strand_orders, Faults.resolve),
+    *(Faults.strand_orders, Faults.strand_orders, Faults.resolve),
 ]
 # For an account with a past.
 ACCOUNT_FAULTS: list[Fault] = [

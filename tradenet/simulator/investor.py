@@ -56,7 +56,7 @@ class Investor:
             return replace(self._latest, id=self._world.register.mint(int(self._latest.quantity)))
         side, quantity = self._choice([*Side]), timeline.between(1, 24)
         if timeline.chance(0.4):
-            side, quantity = self.exit(stock) or (side, quantity)
+            side, quantity = self._exit(stock) or (side, quantity)
         kind, tif = self._choice(["market", "limit", "limit", "limit", "stop"]), TimeInForce.DAY
         limit = self._away(stock, side, timeline.between(-2, 5)) if kind == "limit" else None
         stop = self._away(stock, side, -timeline.between(1, 5)) if kind == "stop" else None
@@ -78,22 +78,28 @@ class Investor:
         if roll < 0.25:
             self._timeline.meet("target 0", stock.name)
             advisor.give(Advice.target(0, stock.instrument, id=self._world.register.mint(0)))
-        elif roll < 0.5 and self._stop_losses < MAX_STOP_LOSSES and (exit := self.exit(stock)):
+        elif roll < 0.5 and self._stop_losses < MAX_STOP_LOSSES and (exit := self._exit(stock)):
             self._stop_losses += 1
-            advisor.give(self.stop_loss(stock, *exit, steps=self._timeline.between(0, 3)))
+            tif = self._choice([TimeInForce.DAY, TimeInForce.GTC])
+            advisor.give(self._stop_loss(stock, *exit, self._timeline.between(0, 3), tif))
         else:
             self.second.give(self.order(30_000))
 
-    def exit(self, stock: Stock) -> tuple[Side, int] | None:
+    def protect(self) -> None:
+        """Leaves a distant stop-loss in force, as one would for the night."""
+        stock = self._stock()
+        if (exit := self._exit(stock)) is not None:
+            self.second.give(self._stop_loss(stock, *exit, 12, TimeInForce.GTC))
+
+    def _exit(self, stock: Stock) -> tuple[Side, int] | None:
         """Some or all of the position."""
         shares = int(self._world.account.shares(stock.name))
         size = self._choice([abs(shares), self._timeline.between(1, abs(shares))])
         return (Side.SELL if shares > 0 else Side.BUY, size) if shares else None
 
-    def stop_loss(self, stock: Stock, side: Side, quantity: int, steps: int) -> Advice:
+    def _stop_loss(self, stock: Stock, side: Side, quantity: int, steps: int, tif: TimeInForce) -> Advice:
         self._timeline.meet("stop-loss", stock.name)
         id, trigger = self._world.register.mint(quantity), self._away(stock, side, -steps)
-        tif = self._choice(["day", "gtc"])
         return parse_advice(
             side, quantity, stock.instrument, algo=Algo.STOP_LOSS, trigger=trigger, id=id, tif=tif
         )

@@ -108,9 +108,6 @@ class Knowledge:
     def unreported(self, symbol: str, shares: Decimal) -> None:
         self._unreported[symbol] = self._unreported.get(symbol, NOTHING).plus(Span.of(ZERO, -shares))
 
-    def is_listed(self, symbol: str) -> bool:
-        return symbol not in self._unlisted
-
     def split(self, symbol: str) -> None:
         self._splitting.add(symbol)
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 
 from tradenet.simulator.account import DARK
 from tradenet.simulator.market import Stock
 from tradenet.simulator.orders import BrokerOrder, sign_of
+from tradenet.simulator.timeline import Action
 from tradenet.simulator.world import World
 from tradenet.trading import broker as b
 from tradenet.trading.advice import Side, TimeInForce
@@ -77,13 +79,16 @@ class Life:
             return
         self._timeline.meet("split", f"of {stock.name}, {ratio} for 1")
         self._split.add(stock.name)
-        for order in self._broker.working:
+        for order in self._broker.by_id.values():
             if order.symbol == stock.name:
+                order.is_settled = True
                 self._broker.end(order, b.Status.CANCELLED)
         self._account.split(stock, ratio)
         self._auditor.books.split(stock.name, ratio)
         self._auditor.knowledge.split(stock.name)
-        self._tell_in_any_order(self._broker.announce_positions, lambda: self._broker.publish(stock))
+        tellings: list[Action] = [self._broker.announce_positions, partial(self._broker.publish, stock)]
+        for tell in self._timeline.random.sample(tellings, 2):
+            tell()
 
     def rest_order(self) -> None:
         stock, side, kind = self._stock(), self._choice([*Side]), self._choice(["limit", "stop"])
@@ -126,9 +131,7 @@ class Life:
 
     def bust(self) -> None:
         filled = [o for o in self._broker.by_id.values() if o.fills and o.executions_after_ms == 0]
-        today = [
-            o for o in filled if not (o.is_silent or o.busted) and o.filled_on == self._timeline.skipped_ms
-        ]
+        today = [o for o in filled if not (o.is_silent or o.busted or o.is_settled)]
         if today:
             order = self._choice(today[-5:])
             self._timeline.meet("bust", order.place.number or order.broker_id)
@@ -160,10 +163,6 @@ class Life:
     def _enter(self, kind: str, order: BrokerOrder) -> None:
         self._timeline.meet(kind)
         self._broker.enter(order)
-
-    def _tell_in_any_order(self, *tellings: Callable[[], None]) -> None:
-        for tell in self._timeline.random.sample(tellings, len(tellings)):
-            tell()
 
     def _stock(self) -> Stock:
         stocks = self._account.stocks.values()

@@ -4,25 +4,34 @@ An approval is a fault only if it breaks a limit in every version of the account
 believed. A denial is one only if the order closes, and is within its size and the rate, in every version.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
 
 from tradenet.group.log import JournalRecord
-from tradenet.simulator.books import ROUNDING, Span
+from tradenet.simulator.books import ROUNDING
 from tradenet.simulator.knowledge import Outlook, View
-from tradenet.simulator.market import HALF_SPREAD
-from tradenet.simulator.orders import sign_of
+from tradenet.simulator.reach import (
+    Open,
+    always,
+    could_match,
+    distance_percent,
+    is_at_any_price,
+    is_marketable,
+    may_trade_at_once,
+    never,
+    reach_of,
+    value_of,
+    worth_of,
+)
 from tradenet.simulator.timeline import Timeline, Violation
-from tradenet.trading import broker as b
 from tradenet.trading import records as r
-from tradenet.trading.advice import Advice, Side, TimeInForce
+from tradenet.trading.advice import Advice, Side
 from tradenet.trading.limits import Bounds
 from tradenet.trading.order import Order, State
 from tradenet.trading.values import ZERO
 
-Terms = Advice | b.Place
+_CLOCK_JUMP_MS = 7000  # For so long after a jump, approvals by the other clock may count towards the rate.
 
 LIMITS = frozenset(Bounds.__struct_fields__)
 # No closing order is ever denied by these.
@@ -30,16 +39,6 @@ _FOR_OPENING = LIMITS - {
     *("max_order_quantity", "max_order_value", "max_orders_per_second"),
     *("price_collar_percent", "prevent_self_match"),
 }
-
-
-class _Open(NamedTuple):
-    """An order, with how far it may have moved the position unheard and how much may be left of it."""
-
-    terms: Terms
-    versions: list[tuple[Decimal, Decimal]]
-    is_own: bool = True
-    cancel_group: str = ""
-    is_doubted: bool = False
 
 
 @dataclass(slots=True)
@@ -68,7 +67,7 @@ class LimitAudit:
         self._approved_ms: list[int] = []
         self._streaks: dict[tuple[str, Side, str], _Streak] = {}
         self._skew_ms = 0
-        self._skewed_ms: int | None = None  # When a Queen last approved by another clock than the one before.
+        self._skewed_ms = 0  # When a Queen last approved by another clock than the one before.
 
     def read(self, record: JournalRecord, view: View | None) -> None:
         match record:
@@ -96,7 +95,7 @@ class LimitAudit:
         if view is not None and view.skew_ms != self._skew_ms:
             self._approved_ms, self._streaks, self._skew_ms = [], {}, view.skew_ms
             self._skewed_ms = order.updated_ms
-        if (view is not None and self._bounds != Bounds()) or (view is not None and not view.has_positions):
+        if view is not None and (self._bounds != Bounds() or not view.has_positions):
             for fault in self._faults(order, view):
                 raise Violation(f"limit exceeded: {order.id} was approved, yet {fault}")
         self._orders[order.id] = order
@@ -112,16 +111,16 @@ class LimitAudit:
         target = self._orders.get(order.replaces)
         added = max(advice.quantity - target.quantity, ZERO) if target else advice.quantity
         others = self._open_orders(advice.symbol, view)
-        may_be_prompt = _may_trade_at_once(advice, stock)
-        counts = _is_at_any_price if may_be_prompt else _always
-        opens = not stock.is_splitting and _reach(stock, others, advice.side, counts).least + added > 0
+        may_be_prompt = may_trade_at_once(advice, stock)
+        counts = is_at_any_price if may_be_prompt else always
+        opens = not stock.is_splitting and reach_of(stock, others, advice.side, counts).least + added > 0
         repeats = self._count_repeat(order, opens)
         if _is_above(advice.quantity, bounds.max_order_quantity):
             yield f"max_order_quantity: it is for {advice.quantity}"
         if _is_above(rate := self._in_last_second(order.updated_ms) + 1, bounds.max_orders_per_second):
             yield f"max_orders_per_second: it makes {rate}"
         if bounds.prevent_self_match and any(
-            _could_match(advice, each, min) for each in others if each.is_own
+            could_match(advice, each, min) for each in others if each.is_own
         ):
             yield "prevent_self_match: it could trade with an order of the group's"
         if not stock.is_splitting and (opens or stock.live):
@@ -138,30 +137,30 @@ class LimitAudit:
             yield f"max_repeats: it makes {repeats}"
         if (most := bounds.max_quote_age_seconds) and (not stock.quote or stock.quote_age_ms > most * 1000):
             yield f"max_quote_age_seconds: the quote is {stock.quote and stock.quote_age_ms} ms old"
-        reach = _reach(stock, others, advice.side, _always).least + added
+        reach = reach_of(stock, others, advice.side, always).least + added
         if added and _is_above(reach, bounds.max_position):
             yield f"max_position: the position could reach {reach}"
         if bounds.max_gross_exposure or bounds.max_daily_loss:
-            yield from self._faults_of_account(_Open(advice, [(ZERO, added)]), view)
+            yield from self._faults_of_account(Open(advice, [(ZERO, added)]), view)
 
     def _faults_of_price(self, advice: Advice, stock: Outlook) -> Iterator[str]:
-        bounds, value, distance = self._bounds, _value(advice, stock), _distance_percent(advice, stock)
+        bounds, value, distance = self._bounds, value_of(advice, stock), distance_percent(advice, stock)
         if bounds.max_order_value and (value.least > bounds.max_order_value if value else not stock.live):
             yield f"max_order_value: it is worth {value or 'nobody knows what'}"
         most = bounds.price_collar_percent
         if most and advice.limit and (distance is None or distance.least > most):
             yield f"price_collar_percent: its limit is {distance or 'nobody knows how many'}% away"
 
-    def _faults_of_account(self, new: _Open, view: View) -> Iterator[str]:
+    def _faults_of_account(self, new: Open, view: View) -> Iterator[str]:
         bounds, gross, profit, rises = self._bounds, ZERO, ZERO, False
         for name, stock in view.stocks.items():
             others = self._open_orders(name, view)
             if stock.price is None or stock.rate is None:
-                if max(_reach(stock, others, side, _never).least for side in Side) > 0:
+                if max(reach_of(stock, others, side, never).least for side in Side) > 0:
                     yield f"unpriced: {name} is held and has no price"
             elif not stock.is_splitting:
                 is_its_own = name == new.terms.instrument.symbol
-                worth = {side: _worth(stock, others + [new] * is_its_own, side) for side in Side}
+                worth = {side: worth_of(stock, others + [new] * is_its_own, side) for side in Side}
                 gross += max(ZERO, *(each.least for each in worth.values()))
                 profit += stock.profit.most if stock.profit else ZERO
                 if is_its_own:
@@ -198,48 +197,38 @@ class LimitAudit:
         stock = view.stocks[advice.symbol]
         others, quote = self._open_orders(advice.symbol, view), stock.live
 
-        def counts(other: _Open) -> bool:
-            return other.is_doubted or _may_trade_at_once(other.terms, stock)
+        def counts(other: Open) -> bool:
+            return other.is_doubted or may_trade_at_once(other.terms, stock)
 
-        is_prompt = _is_at_any_price(_Open(advice, [])) or bool(quote and _is_marketable(advice, quote))
-        reach = _reach(stock, others, advice.side, counts if is_prompt and not advice.plan else _always)
+        is_prompt = is_at_any_price(Open(advice, [])) or bool(quote and is_marketable(advice, quote))
+        reach = reach_of(stock, others, advice.side, counts if is_prompt and not advice.plan else always)
         return not stock.is_splitting and reach.most + advice.quantity <= 0
 
     def _may_deny_closing(self, order: Order, view: View) -> bool:
         bounds, advice, stock = self._bounds, order.advice, view.stocks[order.advice.symbol]
-        value, distance = _value(advice, stock), _distance_percent(advice, stock)
+        value, distance = value_of(advice, stock), distance_percent(advice, stock)
         others, at_ms = self._open_orders(advice.symbol, view), order.updated_ms
-        is_clock_new = view.skew_ms != self._skew_ms or abs(at_ms - (self._skewed_ms or 0)) < 7000
+        is_clock_new = view.skew_ms != self._skew_ms or abs(at_ms - self._skewed_ms) < _CLOCK_JUMP_MS
         match _limit_in(order.reason):
             case "max_order_quantity":
                 return _is_above(advice.quantity, bounds.max_order_quantity)
             case "max_order_value":
                 return value is not None and _is_above(value.most, bounds.max_order_value)
             case "max_orders_per_second":
-                return is_clock_new or _is_above(
-                    self._in_last_second(at_ms) + 1, bounds.max_orders_per_second
-                )
+                rate = self._in_last_second(at_ms) + 1
+                return is_clock_new or _is_above(rate, bounds.max_orders_per_second)
             case "price_collar_percent":
                 return bool(stock.live and distance and _is_above(distance.most, bounds.price_collar_percent))
             case "prevent_self_match":
-                return any(_could_match(advice, each, max) for each in others)
+                return any(could_match(advice, each, max) for each in others)
         return False
 
-    def _open_orders(self, symbol: str, view: View) -> list[_Open]:
-        found, doubted = [], {self._orders[id].number for id in self._doubted if id in self._orders}
+    def _open_orders(self, symbol: str, view: View) -> list[Open]:
+        found = []
         for order, versions in view.stocks[symbol].orders:
-            now, is_doubted = versions[-1].filled, order.place.number in doubted
-            moves = [(order.sign * (each.filled - now), each.remaining) for each in versions]
-            doubted.discard(order.place.number)
-            found.append(
-                _Open(
-                    order.place,
-                    moves,
-                    not order.is_manual,
-                    order.cancel_group,
-                    is_doubted or (order.is_manual and len(moves) > 1),
-                )
-            )
+            moves = [(order.sign * (each.filled - versions[-1].filled), each.remaining) for each in versions]
+            is_doubted = order.is_manual and len(moves) > 1
+            found.append(Open(order.place, moves, not order.is_manual, order.cancel_group, is_doubted))
         for id, own in list(self._on_the_way.items()):
             if self._arrivals.get(own.number, view.placed) < view.placed:
                 del self._on_the_way[id]
@@ -247,10 +236,10 @@ class LimitAudit:
                 target = self._orders.get(own.replaces)
                 least = max(own.quantity - target.quantity, ZERO) if target else own.quantity
                 moves = [(ZERO, least), (ZERO, own.quantity)]
-                found.append(_Open(own.advice, moves, is_doubted=id in self._doubted))
+                found.append(Open(own.advice, moves, is_doubted=id in self._doubted))
         for own in (self._orders[id] for id in self._doubted if id in self._orders):
             if own.advice.symbol == symbol and own.id not in self._on_the_way:  # She may yet count all of it.
-                found.append(_Open(own.advice, [(ZERO, ZERO), (ZERO, own.quantity)], is_doubted=True))
+                found.append(Open(own.advice, [(ZERO, ZERO), (ZERO, own.quantity)], is_doubted=True))
         return found
 
     def _in_last_second(self, at_ms: int) -> int:
@@ -278,101 +267,3 @@ def _limit_in(reason: str) -> str:
 
 def _is_above(amount: Decimal | int, most: Decimal | int | None) -> bool:
     return most is not None and amount > most
-
-
-def _always(order: _Open) -> bool:
-    return True
-
-
-def _never(order: _Open) -> bool:
-    return False
-
-
-def _is_at_any_price(order: _Open) -> bool:
-    """Whether it trades at once, wherever the market is."""
-    terms = order.terms
-    return terms.stop is None and (terms.limit is None or terms.tif == TimeInForce.IOC)
-
-
-def _is_marketable(terms: Terms, quote: b.Quote) -> bool:
-    touch = quote.ask if terms.side == Side.BUY else quote.bid
-    if terms.stop is not None or terms.limit is None or touch is None:
-        return False
-    return sign_of(terms.side) * (terms.limit - touch) >= 0
-
-
-def _may_trade_at_once(terms: Terms, stock: Outlook) -> bool:
-    """Only a live quote shows that an order rests away from the market."""
-    if stock.live is None or stock.price is None or _is_at_any_price(_Open(terms, [])):
-        return True
-    if terms.stop is not None:
-        return sign_of(terms.side) * (stock.price.least - terms.stop) >= -HALF_SPREAD
-    return sign_of(terms.side) * ((terms.limit or ZERO) - stock.price.least) >= -HALF_SPREAD
-
-
-def _could_match(advice: Advice, other: _Open, pick: Callable[[Iterator[Decimal]], Decimal]) -> bool:
-    """`pick` chooses among what may be left of the other order. A stop may or may not be taken to match."""
-    terms = other.terms
-    if terms.side == advice.side or not pick(left for _, left in other.versions):
-        return False
-    if advice.stop is not None or terms.stop is not None:
-        return pick is max
-    return not (advice.limit and terms.limit) or sign_of(advice.side) * (advice.limit - terms.limit) >= 0
-
-
-def _reach(stock: Outlook, orders: list[_Open], side: Side, counts: Callable[[_Open], bool]) -> Span:
-    """How many shares the position could come to on this side, if the orders that count were filled."""
-    one = Span.of(Decimal(1))
-    return _extent(stock, orders, side, one, lambda order: one if counts(order) else Span.of(ZERO))
-
-
-def _worth(stock: Outlook, orders: list[_Open], side: Side) -> Span:
-    """The same in dollars, with every order at its limit, its stop or the mark."""
-    price, rate = stock.price or Span.of(ZERO), stock.rate or Span.of(ZERO)
-
-    def unit(order: _Open) -> Span:
-        stated = filter(None, (order.terms.limit, order.terms.stop))
-        return Span.of(price.least - HALF_SPREAD, price.most + HALF_SPREAD, *stated)
-
-    return _extent(stock, orders, side, price, unit).times(rate)
-
-
-def _extent(
-    stock: Outlook, orders: list[_Open], side: Side, mark: Span, unit: Callable[[_Open], Span]
-) -> Span:
-    """At most, a fill is in the position and still open too: the list may show it before its report."""
-    sign, groups = sign_of(side), set[str]()
-    held = Span.of(*(sign * (stock.shares + each) for each in stock.unreported)).times(mark)
-    least, most = held
-    for order in orders:
-        each = unit(order) if order.terms.side == side else Span.of(ZERO)
-        floor = ZERO if order.cancel_group in groups else each.least
-        groups.update(filter(None, [order.cancel_group]))
-        moves = [Span.of(*(sign * moved * price for price in mark)) for moved, _ in order.versions]
-        least += min(move.least + left * floor for move, (_, left) in zip(moves, order.versions, strict=True))
-        most += max(move.most for move in moves) + max(left for _, left in order.versions) * each.most
-    return Span(least, most)
-
-
-def _value(advice: Advice, stock: Outlook) -> Span | None:
-    """In dollars. A limit caps only a purchase."""
-    trigger = None if advice.plan is None else advice.plan.trigger
-    stated = max(filter(None, (advice.limit, advice.stop, trigger)), default=ZERO)
-    if advice.side == Side.BUY and advice.limit is not None:
-        unit = Span(advice.limit, stated)
-    elif stock.price is not None:
-        unit = Span(stock.price.least - 1, max(stock.price.most + 1, stated))
-    elif advice.stop is not None:
-        unit = Span(advice.stop, stated)
-    else:
-        return None
-    return stock.rate and unit.times(Span.of(advice.quantity)).times(stock.rate)
-
-
-def _distance_percent(advice: Advice, stock: Outlook) -> Span | None:
-    """Of the order's limit from its stop, or else from the market."""
-    around = Span.of(advice.stop) if advice.stop else stock.price
-    if around is None or advice.limit is None:
-        return None
-    distances = Span.of(*(abs(advice.limit - price) * 100 / price for price in around))
-    return Span(ZERO, distances.most) if around.holds(advice.limit) else distances

@@ -32,7 +32,7 @@ class BrokerOrder:
     busted: list[b.Execution] = field(default_factory=list)  # Fills that were taken back.
     versions: list[Version] = field(default_factory=list)
     cancel_group: str = ""
-    filled_on: int = 0  # The timeline's `skipped_ms` at its latest fill, which tells the days apart.
+    is_settled: bool = False  # Its fills are from before a night or a split, and are no longer taken back.
     is_triggered: bool = False
     is_silent: bool = False  # Nothing is ever said of it. Only the position shows its fills.
     is_priceless: bool = False  # Its reports say how much has filled, and not at what price.

@@ -59,7 +59,7 @@ class Statements:
         for name, side in product(self._account.stocks, Side):
             ordered = sum(order.remaining for order in self._working(name, side))
             reach = sign_of(side) * self._books.shares(name) + ordered
-            if most is not None and reach > most:
+            if most is not None and reach > most + self._world.auditor.lost_cancels(name, side):
                 yield f"limit exceeded: resting orders could take {name} to {reach}, above {most}"
 
     def _in_orders(self, ledger: Ledger) -> Iterator[str]:

@@ -221,7 +221,6 @@ class Storm:
             self._mend(number)
         for world, faults in zip(self._worlds, self._faults, strict=True):
             faults.is_raging, world.broker.reject_chance = False, 0
-            world.broker.on_not_found = lambda: None
             world.network.heal()
             world.tick_ms = MAX_STEP_MS  # Idle ticks are most of what a storm costs.
 
@@ -300,6 +299,7 @@ class MoneyStorm(Storm):
         self._trade_for(self._choice([3000, 6000, 14_000]))
         for _ in range(self._choice([0, 1, 1, 2])):
             self._settle(world)
+            self._investor.protect()
             timeline.run(STILL_MS)
             world.auditor.rest()
             if timeline.chance(0.7):
