@@ -103,6 +103,7 @@ def test_an_order_that_trades_at_once_counts_the_others_that_may(other):
     if other == "unknown":
         account.fail_over()
         account.hear(b.NotFound(order.number))
+        account.wait(1000)
     assert [account.verdict(sell(size, "S")) for size in (401, 400)] == ["max_daily_loss", "sent"]
 
 
@@ -288,7 +289,7 @@ def test_a_stop_that_the_broker_ends_raises_an_alarm_that_outlasts_the_queen(sta
 @pytest.mark.parametrize(
     "mend",
     [
-        lambda account: rest(account, sell(50, "S", stop=91)),
+        lambda account: account.cancel(rest(account, sell(100, "S", stop=91)).id) or account.withdraw(),
         lambda account: (account.deal(sell(100, "S"), 100), account.deal(buy(100, "S"), 100)),
         lambda account: (account.hold("S", 0), account.wait(1000), account.deal(buy(100, "S"), 100)),
         lambda account: account.manual("M", "sell", 100, stop=90),
@@ -299,7 +300,9 @@ def test_a_stop_that_the_broker_ends_raises_an_alarm_that_outlasts_the_queen(sta
 def test_the_alarm_for_a_failed_stop_ends(mend):
     account = Account({"S": 100}, {"S": 100})
     account.report(account.advise(sell(100, "S", stop=90)), "rejected")
-    rest(account, buy(1, "S", stop=110))
+    rest(account, buy(100, "S", stop=110))
+    account.cancel(rest(account, sell(1, "S", stop=90), "bob").id)
+    account.withdraw()
     assert "unprotected" in account.alarms
     mend(account)
     assert "unprotected" not in account.alarms
@@ -372,3 +375,110 @@ def test_a_stop_beside_a_target_and_orders_meant_to_open_are_no_orphans():
     assert account.alarms == {}
     account.execute(stop, 90, quantity=exact(100))
     assert account.alarms["orphaned-order"].startswith("1 exits would now open a position (o2)")
+
+
+def test_one_unit_can_be_closed_however_much_it_is_worth():
+    account, id = pulled(2, max_order_value=50)
+    assert [account.verdict(each) for each in (buy(1, "S"), sell(2, "S"))] == ["max_order_value"] * 2
+    fall(account)
+    assert (account.news(), account[id].is_open) == (["sell 1@98"] * 2, True)
+
+
+@pytest.mark.parametrize("trouble", ["positions-unknown", "max_gross_exposure"])
+def test_closing_orders_that_chase_the_price_do_not_pile_up_while_the_books_are_in_doubt(trouble):
+    account = Account({"S": 100, "JUNK": int(trouble != "positions-unknown")}, {"S": 100}, **INIT)
+    if trouble == "positions-unknown":
+        account.hear(b.NoHoldings("busy"))
+    first = rest(account, sell(100, "S", limit=100))
+    account.price("S", 99)
+    assert account.verdict(sell(100, "S", limit=99)) == "sent"
+    assert account[first.id].cancel_reason.endswith(trouble)
+
+
+@pytest.mark.parametrize(
+    ("advice", "bid", "verdict"),
+    [
+        (sell(100, "S"), "98.99", "sent"),
+        (sell(100, "S"), 99, "prevent_self_match"),
+        (sell(100, "S", limit=90), 95, "prevent_self_match"),
+        (sell(100, "S", stop=90), 99, "sent"),
+        (sell(101, "S"), 50, "prevent_self_match"),
+    ],
+)
+def test_only_an_order_that_is_really_in_its_way_stops_one_that_closes(advice, bid, verdict):
+    account = Account({"S": 100}, {"S": 100}, prevent_self_match=True)
+    rest(account, buy(1, "S", limit=bid), "bob")
+    assert account.verdict(advice) == verdict
+
+
+def test_an_exit_overtakes_its_advisors_order_that_waits_for_a_quote():
+    account = Account({"S": 100}, {"S": None}, max_order_value=1000)
+    ids = [account.submit(each) for each in (buy(1, "S"), sell(101, "S", stop=1), sell(100, "S"))]
+    account.settle()
+    assert [account[id] and account[id].state for id in ids] == [None, None, "sent"]
+
+
+@pytest.mark.parametrize(("held", "stop", "limit", "through"), [(100, 95, 94, 93), (-100, 105, 106, 107)])
+def test_a_stop_limit_order_that_the_market_has_left_behind_raises_the_alarm(held, stop, limit, through):
+    account = Account({"S": held}, {"S": 100})
+    rest(account, (sell if held > 0 else buy)(100, "S", stop=stop, limit=limit))
+    account.price("S", limit)
+    assert account.alarms == {}
+    account.price("S", through)
+    assert "left behind" in account.alarms["unprotected"]
+
+
+def test_a_stop_rounds_a_price_that_is_off_the_tick():
+    account = Account({"S": 10}, {"S": 100}, terms=b.Terms(looks_up=True, gives_holdings=True))
+    account.show("", "100x90", "101x90")
+    account.submit(sell(10, "S", algo="stop-loss", trigger=99))
+    account.settle()
+    account.hear(b.Listing(account.sent(b.LookUp)[0].instrument, ticks=((exact(0), exact("0.25")),)))
+    account.show("", "98.99x90", "101x90")
+    assert account.news() == ["sell 10@98.75"]
+
+
+def test_closing_orders_beside_thousands_that_rest_are_decided_a_few_at_a_time():
+    account = losing(3000, max_repeats=5000, max_orders_per_second=5000, max_daily_loss=10**9)
+    for _ in range(3000):
+        account.submit(sell(1, "S", limit=110))
+    account.wait(100)
+    account.set_limits(max_daily_loss=1)
+    ids = [account.submit(sell(1, "S")) for _ in range(3)]
+    account.work()
+    assert [account[id] is not None for id in ids] == [True, False, False]
+
+
+def test_a_stop_and_a_target_can_each_be_moved_but_not_enlarged_on_a_losing_day():
+    account = Account({"S": 900}, {"S": 100}, **INIT)
+    stop, target = rest(account, sell(800, "S", stop=70)), rest(account, sell(900, "S", limit=110))
+    account.price("S", 88)
+    assert account.advise(sell(801, "S", stop=70), replaces=stop.id).state == "denied"
+    assert account.advise(sell(700, "S", stop=75), replaces=stop.id).state == "preapproved"
+    assert not account[target.id].cancelling
+
+
+def test_a_failed_stop_is_not_forgotten_for_one_on_the_other_side_or_for_another_alarms_sake():
+    account = Account({"S": 100}, {"S": 100})
+    for advice in (sell(100, "S", stop=90), buy(1, "S", stop=110)):
+        account.report(account.advise(advice), "rejected")
+    account.manual("M", "buy", 1, limit=1)
+    resume(account)
+    assert list(account.alarms) == ["unprotected"]
+
+
+def test_a_stop_whose_book_has_no_bid_raises_the_alarm_once_the_mark_is_past_its_trigger():
+    account, _ = pulled()
+    account.show("", "", "100.1x9000")
+    assert account.alarms == {}
+    account.price("S", 99)
+    assert "past its trigger" in account.alarms["unprotected"]
+
+
+def test_slicing_takes_only_so_much_of_one_round():
+    account = Account(prices={"S": 10})
+    account.deal(buy(100_000, "S"), 10)
+    account.set_limits(max_order_quantity=10)
+    account.submit(Advice.target(0, "S"))
+    account.work()
+    assert 16 <= len(account.children()) <= 128

@@ -75,6 +75,7 @@ def test_with_every_manager_off_at_midnight_the_day_starts_from_the_last_marks()
     account = bought()
     account.quotes["S"] = b.Quote("S", exact("107.5"), exact("107.5"), close=exact(120))
     account.restart(days=1)
+    account.wait(1000)
     assert (account.profit, account.verdict(buy(1, "S"))) == (-22_500, "max_daily_loss")
 
 
@@ -159,6 +160,7 @@ def test_one_start_with_a_wrong_clock_loses_nothing_and_the_day_still_turns(days
     account.price("S", 109, close=exact(130))
     account.wait(1000)
     account.restart(days=-days)
+    account.wait(1000)
     assert (account.profit, account.verdict(buy(1, "S"))) == (-21_000, "max_daily_loss")
     account.sleep(ms=12 * HOUR_MS)
     assert (account.profit, account.verdict(buy(1, "S"))) == (0, "sent")
@@ -255,3 +257,32 @@ def test_the_rise_of_the_level_keeps_todays_profit_and_drops_cash_from_the_posit
     account.sleep(days=1)
     account.price("S", 129)
     assert account.profit == -1000
+
+
+def test_a_clock_that_is_a_day_behind_for_a_moment_does_not_turn_the_day_twice():
+    account = bought()
+    account.sleep(days=1)
+    account.price("S", 110)
+    for days in (-1, 1):
+        account.wait(1000)
+        account.sleep(days=days)
+    assert account.profit == -20_000
+
+
+def test_a_change_of_day_ends_forgives_no_loss():
+    account = losing()
+    account.set_limits(day_ends="06:00 UTC")
+    account.set_limits(day_ends="12:00 Asia/Tokyo")
+    assert account.profit == -20_000
+    account.sleep(days=1)
+    assert account.profit == 0
+
+
+def test_shares_that_were_assigned_overnight_count_from_the_previous_close():
+    account = Account()
+    account.held["S"], account.quotes["S"] = (
+        holding("S", 1000),
+        b.Quote("S", exact(70), exact(70), close=exact(90)),
+    )
+    account.restart(days=1)
+    assert (account.profit, list(account.alarms)) == (-20_000, ["foreign-orders"])

@@ -170,7 +170,8 @@ def test_with_no_price_only_what_caps_an_order_values_it(advice, verdict):
 
 def test_a_mark_of_zero_does_not_make_a_purchase_free():
     account = Account({"S": 1}, fixed={"S": 0}, max_order_value=100)
-    assert (account.verdict(buy(1, "S")), account.statement.gross_exposure) == ("max_order_value", 0)
+    assert [account.verdict(each(2, "S")) for each in (buy, sell)] == ["max_order_value"] * 2
+    assert account.statement.gross_exposure == 0
 
 
 def test_advice_that_waits_for_a_quote_holds_up_only_its_advisors_in_that_symbol_and_may_expire():
@@ -427,3 +428,49 @@ def test_a_queen_who_stops_trading_journals_even_the_smallest_move():
     account.desk.work(may_trade=False)
     account.settle()
     assert journalled(account) == [1000, 1001]
+
+
+def test_the_groups_own_currency_position_stands_at_a_broker_that_lists_none():
+    account = Account(prices={"FX:EURUSD": 1}, terms=WITH_FX)
+    account.trade(buy(1000, "FX:EURUSD"), 1)
+    account.wait(62_000)
+    assert account.position("FX:EURUSD") == 1000
+
+
+def test_a_replacement_is_in_its_targets_listing_whatever_is_held_by_then():
+    account = Account(prices={"S": 10})
+    order = account.report(account.advise(buy(100, "S", limit=9)))
+    account.hold("S@EUR", 100)
+    account.wait(1000)
+    assert account.advise(buy(100, "S", limit=8), replaces=order.id).advice.instrument.key == "S"
+
+
+def test_an_open_order_with_no_market_price_counts_at_its_own():
+    account = Account()
+    account.advise(buy(10, "S", stop=50))
+    assert account.statement.gross_exposure == 500
+    account.advise(buy(1, "S"))
+    assert account.statement.gross_exposure is None
+
+
+def test_where_quotes_are_scarce_the_smaller_holdings_go_by_the_brokers_valuation():
+    account = Account(terms=b.Terms(gives_holdings=True, max_quoted_holdings=1), is_listing=False)
+    account.hear(b.Holdings((holding("A", 1, price=5), holding("B", -9, price=5), holding("C", 1))))
+    assert [each.instrument.key for each in account.sent(b.Subscribe)] == ["B", "C"]
+
+
+def test_a_successors_first_valuation_may_be_minutes_old_and_lifts_no_loss_limit():
+    account, _ = reached()
+    account.hear(b.Valued(S, exact(100)))
+    assert account.verdict(buy(1, "T", limit=1)) == "max_daily_loss"
+    account.hear(b.Valued(S, exact("100.01")))
+    assert account.verdict(buy(1, "T", limit=1)) == "sent"
+
+
+@pytest.mark.parametrize(("days", "verdict"), [(3, "sent"), (5, "max_order_value")])
+def test_a_mark_that_is_days_old_values_the_position_but_no_opening_order(days, verdict):
+    account = Account({"S": 1000}, {"S": 10}, **INIT)
+    account.quotes.clear()
+    account.restart(days)
+    assert (account.statement.gross_exposure, account.verdict(buy(1, "S"))) == (10_000, verdict)
+    assert account.verdict(sell(1000, "S")) == "sent"

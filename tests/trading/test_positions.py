@@ -502,3 +502,78 @@ def test_our_order_is_still_ours_when_a_change_by_hand_has_renumbered_it():
     order = account.report(account.advise(buy(5, "S", limit=9)))
     account.hear(b.Described(b.Report("other", b.Status.WORKING, order.broker_id), "S", Side.BUY, exact(8)))
     assert (account.line().open_buys, account[order.id].quantity, account.alarms) == (8, 8, {})
+
+
+def test_a_manual_order_that_was_seen_open_after_the_first_look_fills_anew():
+    account = Account({"S": 500}, {"S": 50})
+    account.wait(100)
+    account.manual("M", "buy", 100, limit=49)
+    account.wait(2100)
+    account.manual("M", "buy", 100, filled=100, price=49, solicited=True)
+    assert account.position() == 600
+
+
+@pytest.mark.parametrize("has_followed", [False, True])
+def test_a_list_that_gives_the_mornings_positions_all_day_does_not_undo_the_days_fills(has_followed):
+    account = Account({"S": 4000}, {"S": 10}, terms=b.Terms(), max_position=5000)
+    if has_followed:
+        account.deal(sell(1, "T"), 1)
+        account.wait(61_000)
+    account.trade(buy(900, "S"), 10)
+    account.restart(ms=3_600_000)
+    account.wait(1500)
+    assert account.position() == (4000 if has_followed else 4900)
+    assert ("foreign-orders" in account.alarms) == has_followed
+    account.restart(days=1)
+    assert account.position() == 4000
+
+
+def test_a_successor_gives_a_late_list_as_long_as_her_predecessor_would():
+    account = Account({"S": 4000}, {"S": 10})
+    account.trade(buy(900, "S"), 10)
+    account.restart(ms=10_000)
+    account.wait(19_000)
+    assert account.position() == 4900
+    account.wait(3000)
+    assert account.position() == 4000
+
+
+def test_a_position_that_was_missing_from_one_list_keeps_its_cost_and_its_loss():
+    account = Account({"S": 900}, {"S": 100})
+    account.hold("S", 0)
+    account.wait(1000)
+    account.price("S", 87)
+    account.hold("S", 900)
+    account.wait(1000)
+    assert (account.profit, account.line().average_price) == (-11_700, 100)
+
+
+def test_a_list_from_which_everything_has_vanished_is_believed_only_if_it_lasts():
+    account = Account({"S": 900, "T": 1}, {"S": 100, "T": 1})
+    account.held.clear()
+    account.hear(b.HoldingsChanged())
+    account.wait(29_000)
+    assert account.position() == 900
+    account.wait(3000)
+    assert account.position() == 0
+
+
+def test_the_rows_of_a_list_that_never_ends_can_be_closed_and_nothing_opens():
+    account = Account(prices={"S": 10}, is_listing=False)
+    account.hear(b.Holdings((holding("S", 4900),), ("",), is_partial=True))
+    assert [account.verdict(each(100, "S")) for each in (sell, buy)] == ["sent", "positions-unknown"]
+
+
+def test_a_price_that_is_an_estimate_is_called_one():
+    account = Account({"S": 1000}, {"S": 100})
+    assert "estimate" in account.manual("M", "sell", 1000, filled=1000).reason
+    assert account.manual("M", "sell", 1000, filled=1000, price=121).reason == ""
+
+
+def test_yesterdays_fill_that_had_no_price_at_all_is_no_loss_today():
+    account = Account(prices={"S": None})
+    account.held["S"] = holding("S", 100)
+    account.manual("M", "buy", 100, filled=100)
+    account.sleep(days=1)
+    account.price("S", 100)
+    assert (account.profit, account.line().average_price) == (0, 100)

@@ -192,11 +192,119 @@ def test_a_small_split_needs_better_evidence_than_a_price(cost, gap_ms, found):
 def test_fills_on_both_sides_of_a_split_keep_their_own_scale(order, after, average, days_between):
     account = long(20)
     account.deal(buy(10, "S"), 100)
-    account.is_listing = False
+    account.is_listing, order = False, account.advise(order)
     account.price("S", 26)
-    account.trade(order, 26)
+    account.report(order, "filled", order.quantity, 26)
     account.sleep(days=days_between)
     account.held["S"], account.is_listing = holding("S", after), True
     account.wait(12_000)
     assert (splits(account), account.ledger.stake("ada", "S")) == ([(4, 1)], after)
     assert (account.line().average_price, account.results()) == (exact(average), {(0, "ada", "S"): 120})
+
+
+@pytest.mark.parametrize(("new", "old"), [(7, 4), (9, 2), (103, 100), (2, 25), (3, 20)])
+def test_any_ratio_is_a_split_if_both_the_price_and_the_cost_fit(new, old):
+    account, price = long(900), round(exact(100) * old / new, 6)
+    account.sleep(days=1)
+    account.held["S"], account.quotes["S"] = (
+        holding("S", 900 * new // old, cost=price),
+        b.Quote("S", price, price),
+    )
+    account.restart(days=1)
+    account.wait(1200)
+    assert (splits(account), round(account.profit)) == ([(new, old)], 0)
+
+
+@pytest.mark.parametrize(("quantity", "cost"), [(1100, 98), (1050, 99), (exact("1e-18"), exact("1e23"))])
+def test_a_small_or_absurd_change_at_an_unmoved_price_is_no_split(quantity, cost):
+    account = long()
+    account.hold("S", quantity, cost=cost)
+    account.wait(1200)
+    assert (splits(account), account.position()) == ([], quantity)
+
+
+def test_a_split_is_recognised_at_a_broker_that_reckons_the_cost_by_lots():
+    account = long()
+    account.hold("S", 1000, cost=150)
+    account.wait(1200)
+    account.held["S"] = holding("S", 2000, cost=75)
+    account.price("S", 50)
+    account.wait(1200)
+    assert (splits(account), account.profit) == ([(2, 1)], 0)
+
+
+def test_recent_fills_do_not_put_a_split_off_and_an_opening_order_waits_for_it():
+    account = long(max_position=1000)
+    account.deal(sell(600, "S"), 100)
+    account.price("S", 50)
+    id = account.submit(buy(201, "S"))
+    account.wait(1000)
+    account.held["S"] = holding("S", 800)
+    account.wait(400)
+    assert (splits(account), account[id].reason[:12]) == ([(2, 1)], "max_position")
+
+
+def test_a_fill_far_from_the_market_is_not_taken_for_one_in_new_shares():
+    account = long(200)
+    account.deal(sell(100, "S"), 130)
+    account.held["S"] = holding("S", 200, cost=50)
+    account.price("S", 50)
+    account.wait(1200)
+    assert (splits(account), account.profit) == ([(2, 1)], 3000)
+
+
+def test_a_position_that_seemed_closed_before_its_split_was_known_keeps_its_cost():
+    account = long(100)
+    account.is_listing = False
+    account.price("S", 50)
+    account.trade(sell(100, "S"), 50)
+    account.held["S"], account.is_listing = holding("S", 100, cost=50), True
+    account.wait(6000)
+    assert (account.line().average_price, account.line().realized, account.profit) == (50, 0, 0)
+
+
+def test_an_order_that_the_broker_restates_in_new_shares_has_not_filled_further():
+    account = Account(prices={"S": 100})
+    order = account.execute(account.advise(buy(200, "S", limit=100, tif="gtc")), 100, quantity=100)
+    report = b.Report(order.number, b.Status.WORKING, "B1", exact(200), exact(50))
+    account.hear(b.Described(report, "S", order.advice.side, exact(400), exact(50)))
+    account.held["S"] = holding("S", 200)
+    account.price("S", 50)
+    account.wait(1200)
+    assert (account[order.id].remaining, account.ledger.stake("ada", "S"), account.profit) == (200, 200, 0)
+
+
+@pytest.mark.parametrize(
+    ("new", "old", "price"), [(2, 1, 50), (2, 1, 36), (1, 10, 1300), (11, 10, "90.91"), (6, 5, "83.33")]
+)
+def test_a_price_that_came_long_before_the_position_is_not_split_again(new, old, price):
+    account = long()
+    account.sleep(days=1)
+    account.price("S", price)
+    account.wait(5000)
+    account.hold("S", 1000 * new // old, cost=round(exact(100) * old / new, 4))
+    account.wait(1200)
+    assert (splits(account), account.line().mark) == ([(new, old)], exact(price))
+    assert round(account.profit, 4) == 1000 * new // old * exact(price) - 100_000
+
+
+@pytest.mark.parametrize("is_position_first", [False, True])
+def test_a_real_jump_with_a_fill_after_it_does_not_spoil_a_later_split(is_position_first):
+    account = long(100)
+    account.price("S", 120)
+    account.wait(1000)
+    account.deal(buy(100, "S"), 120)
+    account.sleep(days=1)
+    account.held["S"] = holding("S", 400, cost=55)
+    account.wait(1200 * is_position_first)
+    account.price("S", 60)
+    account.wait(1200)
+    assert (splits(account), account.profit, account.ledger.stake("ada", "S")) == ([(2, 1)], 0, 400)
+
+
+def test_half_as_much_again_bought_by_hand_after_a_fall_of_a_third_is_no_split():
+    account = long()
+    account.held["S"] = holding("S", 1500, cost="89.33")
+    account.price("S", 68)
+    account.wait(5000)
+    assert (splits(account), account.position(), account.profit) == ([], 1500, -32_000)

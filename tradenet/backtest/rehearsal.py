@@ -70,6 +70,7 @@ class Rehearsal:
         self.quoted_ns = 0  # When the view last changed.
         self._broker, self._key, self._clock = broker, instrument.key, Clock(0)
         self._instrument = instrument
+        self._counts_days = any(each.max_daily_loss for _, each in limits.tables(ADVISOR, instrument.family))
         self._ledger = Ledger(Books(limits, day=-(10**9), opened_day=-(10**9), level=LEVEL), [], _NoArchive())
         terms, numbers = b.Terms(kinds=frozenset(Kind), offers_holdings=False), OrderNumbers(ADVISOR, 1, 0)
         self._desk = Desk(self._ledger, terms, numbers, self._clock, halt_on_foreign=False)
@@ -90,7 +91,7 @@ class Rehearsal:
     def set_time(self, time_ns: int) -> None:
         """Before the view changes, so that a new day's loss counts from the last price of the old one."""
         wall_ms, days = time_ns // 1_000_000, self._desk.days
-        if days.calendar.day_of(wall_ms) == self._ledger.books.day:
+        if not self._counts_days or days.calendar.day_of(wall_ms) == self._ledger.books.day:
             self._clock.wall_ms = wall_ms
             return
         self._tell_quote()

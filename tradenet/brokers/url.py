@@ -91,6 +91,7 @@ class IbUrl(_Url):
             kinds=frozenset(Kind),
             looks_up=True,
             gives_holdings=True,
+            max_quoted_holdings=60,  # Of the 100 lines that an account has by default.
         )
 
 

@@ -21,6 +21,7 @@ from tradenet.trading.preapproval import limit_of, will_pass
 from tradenet.trading.venues import Venue
 
 MAX_PIECES = 16  # Of one slice at a time.
+PIECE_EFFORT = 50  # Placing one costs as much as looking at so many orders.
 
 
 class Hindrance(NamedTuple):
@@ -73,6 +74,7 @@ class Children:
                     approval.cancel_matching(piece)
                 return reason
             advice = replace(advice, quantity=advice.quantity - size)
+            self._desk.ledger.account.effort += PIECE_EFFORT
             if piece.order.may_rest or not suits(venue, advice.quantity):
                 return None
         return None
@@ -90,6 +92,8 @@ class Children:
         if self._desk.terms.looks_up:
             if (listing := self._desk.enquiries.listing(instrument)) is None:
                 return Hindrance("", will_pass=True)
+            if parent.is_stop:  # A book may show a price that no order may have.
+                advice = listings.on_tick(advice, listing)
             if (reason := listings.objection(advice, listing)) is not None:
                 return Hindrance(reason, venue=slice.venue.name if listing.refusal else None)
             instrument = listings.as_listed(listing)

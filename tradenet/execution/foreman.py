@@ -17,6 +17,7 @@ from tradenet.execution.markets import MAX_EFFORT, Markets
 from tradenet.execution.situation import BLIND, Move, Situation, unfilled
 from tradenet.execution.targets import Targets
 from tradenet.execution.triggers import Triggers
+from tradenet.trading import account
 from tradenet.trading import broker as b
 from tradenet.trading import records as r
 from tradenet.trading.advice import TimeInForce
@@ -129,6 +130,8 @@ class Foreman:
                 break
             del self._stirred[id := next(iter(self._stirred))]
             self._step(id, may_trade)
+            if self._ledger.account.effort >= account.MAX_EFFORT:
+                break
         self._desk.send_cancels()
 
     def _why_hindered(self, stop: Order) -> str:
@@ -137,8 +140,15 @@ class Foreman:
         if self._ledger.books.halted or self._desk.connection is None:
             return self._ledger.books.halted or "there is no broker"
         if not stop.done.is_triggered:
-            return stop.reason if stop.reason.startswith(BLIND) else ""
+            return stop.reason if stop.reason.startswith(BLIND) else self._why_not_pulled(stop)
         return stop.reason or stop.done.refusal or ("its orders are not filling" if stop.done.misses else "")
+
+    def _why_not_pulled(self, stop: Order) -> str:
+        """A book may be open and yet have no price on the stop's side, as at night."""
+        mark = self._desk.marks.price(stop.advice.instrument)
+        is_past = mark is not None and taking.direction(stop) * (mark - (stop.plan.trigger or ZERO)) >= 0
+        is_blind = is_past and not stop.plan.on_trades and not taking.best_prices(self._situation(stop))
+        return "its book shows no price, and the mark is past its trigger" if is_blind else ""
 
     def _watch(self, event: b.Depth) -> None:
         """At every event, since the price may be back by the next step."""

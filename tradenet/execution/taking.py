@@ -50,17 +50,18 @@ def when_triggered(now: Situation) -> Move:
 
 def is_reached(now: Situation, trades: Sequence[Decimal]) -> bool:
     """Both go by the price that they would get. A stop waits for it to worsen, and a watch to improve."""
-    plan, prices = now.parent.plan, trades
-    if not plan.on_trades:
-        tops = (
-            next(now.book.levels(each.name, now.side == Side.SELL), None)
-            for each in now.watched
-            if now.is_open(each)
-        )
-        prices = sorted((top[0] for top in tops if top), key=lambda price: now.sign * price)[:1]
+    plan = now.parent.plan
+    prices = trades if plan.on_trades else best_prices(now)[:1]
     way = direction(now.parent)
     reached = (price for price in prices if plan.trigger is not None and way * (price - plan.trigger) >= 0)
     return any(not now.may_be_a_split(now.instrument.key, price) for price in reached)
+
+
+def best_prices(now: Situation) -> list[Decimal]:
+    """What it would get at each watched venue, best first."""
+    venues = filter(now.is_open, now.watched)
+    tops = (next(now.book.levels(each.name, now.side == Side.SELL), None) for each in venues)
+    return sorted((top[0] for top in tops if top), key=lambda price: now.sign * price)
 
 
 def direction(parent: Order) -> int:

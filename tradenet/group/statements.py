@@ -82,7 +82,7 @@ def _is_shown(desk: Desk, key: str) -> bool:
     """A position is kept while an advisor has one of its own in it, though the account has none."""
     account = desk.ledger.account
     held = account.position(key)
-    is_of_today = held.day_basis or held.realized or held.filled_ms >= desk.ledger.books.opened_ms
+    is_of_today = held.day_basis or held.realized or held.filled_ms >= desk.days.began_ms
     return bool(held.quantity or is_of_today or any(account.pending(key, side).orders for side in Side))
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 from tradenet.group.queen import Queen
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.obstacles import unpriced
-from tradenet.trading.protection import failed_stops, orphans
+from tradenet.trading.protection import failed_stops, orphans, passed_stops
 
 
 def ledger_alarms(ledger: Ledger) -> Iterator[str]:
@@ -26,7 +26,11 @@ def ledger_alarms(ledger: Ledger) -> Iterator[str]:
 
 def desk_alarms(queen: Queen) -> Iterator[str]:
     desk = queen.desk
-    if failures := [*failed_stops(desk.ledger), *queen.foreman.hindered_stops]:
+    if failures := [
+        *failed_stops(desk.ledger),
+        *passed_stops(desk.ledger, desk.marks),
+        *queen.foreman.hindered_stops,
+    ]:
         yield f"unprotected: {_some(failures, '; ')}"
     if desk.connection is not None:
         holdings = desk.connection.holdings

@@ -10,6 +10,8 @@ from tradenet.trading.pending import Pending
 from tradenet.trading.position import Position
 from tradenet.trading.values import ZERO
 
+MAX_EFFORT = 5000  # Then the Queen turns to other things, such as her heartbeat.
+
 _NOTHING_PENDING = Pending()
 PendingBySide = dict[tuple[str, Side], Pending]  # By an instrument's key, and the side.
 
@@ -20,6 +22,7 @@ class AccountManager:
     def __init__(self, positions: dict[str, Position], open_orders: Mapping[str, Order]) -> None:
         self.positions, self._open = positions, open_orders
         self.on_change: Callable[[str], None] = lambda key: None  # Told of whatever may move a value.
+        self.effort = 0  # Open orders looked at one by one, since whoever has the budget reset it.
         self._sums: PendingBySide | None = None
         self._doubts: dict[str, Decimal] = {}
 
@@ -94,7 +97,7 @@ class AccountManager:
         largest = ZERO
         for each in (Side.BUY, Side.SELL):
             held, pending = self.furthest(key, each), self.pending(key, each)
-            if mark is None and (held or pending.unpriced):
+            if mark is None and (held or pending.priceless):
                 return None
             price, ordered, worth = mark or ZERO, pending.quantity, pending.value
             if each == side:

@@ -10,8 +10,10 @@ from tradenet.errors import BadInput, Refused
 from tradenet.trading import broker as b
 from tradenet.trading import listings
 from tradenet.trading import records as r
+from tradenet.trading.account import MAX_EFFORT
 from tradenet.trading.advice import Advice, check_id
 from tradenet.trading.approval import Approval
+from tradenet.trading.closing import held_against
 from tradenet.trading.draft import Draft, OrderNumbers
 from tradenet.trading.enquiries import Enquiries
 from tradenet.trading.families import opening
@@ -122,13 +124,15 @@ class Admission:
             if (verdict := self._verdict_without_limits(arrival, closure, lost_broker_ms)) is not None:
                 self._decline(arrival, verdict)
             elif lost_broker_ms is None:
-                self._consider(arrival, may_trade and lane not in held_up)
+                self._consider(arrival, may_trade, is_held_up=lane in held_up)
             if arrival.advice.id in self.inbox:
                 held_up.add(lane)
-            elif (decided := decided + 1) == MAX_ADVICE_AT_ONCE:
+            else:
+                decided += 1
+            if decided == MAX_ADVICE_AT_ONCE or self._ledger.account.effort >= MAX_EFFORT:
                 return
 
-    def _consider(self, arrival: Arrival, may_decide: bool) -> None:
+    def _consider(self, arrival: Arrival, may_trade: bool, is_held_up: bool) -> None:
         """What it needs is asked for even if it may not be decided yet."""
         try:
             instrument = self._instrument(arrival)
@@ -140,13 +144,24 @@ class Admission:
         self._enquiries.subscribe(instrument, is_needed_now=not arrival.has_subscribed)
         self._enquiries.subscribe_to_rate(instrument.currency)
         arrival.has_subscribed = True
-        if may_decide:
+        if may_trade and (not is_held_up or self._may_overtake(arrival, instrument)):
             self._decide(arrival, instrument)
+
+    def _may_overtake(self, arrival: Arrival, instrument: Instrument) -> bool:
+        """A plain order that closes does not wait behind one that opens."""
+        advice = arrival.advice
+        if (
+            advice.plan
+            or arrival.replaces
+            or not held_against(self._ledger.account, instrument.key, advice.side)
+        ):
+            return False
+        return self._approval.case(self._order(arrival, instrument, State.PREAPPROVED)).closes
 
     def _instrument(self, arrival: Arrival) -> Instrument | None:
         """The broker's version of what was asked for, or None while that is awaited. Raises `Refused`."""
         advice, target = arrival.advice, self._ledger.get(arrival.replaces) if arrival.replaces else None
-        if target is not None and target.advice.instrument.qualifier:
+        if target is not None:
             instrument = replace(target.advice.instrument, qualifier="")
         else:
             instrument = meant(advice, arrival.advisor, self._ledger, self._terms.looks_up)

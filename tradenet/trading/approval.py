@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal
+from heapq import nlargest
 
 from msgspec.structs import replace
 
@@ -17,7 +18,7 @@ from tradenet.trading.order import Order
 from tradenet.trading.preapproval import (
     Case,
     broken_by_opening,
-    could_match,
+    is_in_the_way,
     largest_slice,
     needs_prices,
     objection,
@@ -29,6 +30,7 @@ from tradenet.trading.venues import why_not_venues
 
 MAX_OPEN_ORDERS = 50_000
 MAX_PARENTS = 1000
+MAX_CANCELS = 2000  # For one closing order. Any others raise `orphaned-order`.
 
 
 class Approval:
@@ -38,7 +40,12 @@ class Approval:
         self._draft, self._ledger, self._terms, self._clock = draft, draft.ledger, terms, clock
         self._dispatcher, self._enquiries, self.marks = dispatcher, enquiries, enquiries.marks
         self.valuation = Valuation(self._ledger, enquiries.quotes, self.marks)
+        self._marks_awaited: bool | None = None  # Worked out once a round.
         self.holdings: Callable[[], HoldingsCheck | None] = lambda: None  # Of the present connection.
+
+    def begin(self) -> None:
+        """Start a round of decisions, with a fresh budget for looking through orders."""
+        self._ledger.account.effort, self._marks_awaited = 0, None
 
     def case(self, order: Order, target: Order | None = None) -> Case:
         return Case(order, target, self._ledger, self._enquiries.quotes, self.marks, self.valuation)
@@ -51,13 +58,15 @@ class Approval:
         holdings = self.holdings()
         if holdings is not None and holdings.checked == b.Checked.AWAITED:
             return holdings.holds_up_closing or not case.closes
+        if holdings is not None and holdings.suspects_a_split(case.key):
+            return not case.closes
         if not self._enquiries.quotes.has_unanswered:
             return False
         own, whole = needs_prices(case)
         pair = self._enquiries.subscribe_to_rate(case.order.advice.instrument.currency)
         is_awaited = (
             (own and self.marks.is_awaited(case.key))
-            or (whole and self.marks.are_awaited())
+            or (whole and self._are_marks_awaited())
             or (pair is not None and self.marks.is_awaited(pair))
         )
         return is_awaited and not case.closes
@@ -84,7 +93,7 @@ class Approval:
             order = replace(order, is_exit=True)
         self._draft.record(r.Advised(order.updated_ms, order))
         if order.progress is None:
-            if case.waived:
+            if case.waived and case.trades_at_once:
                 self._cancel_what_could_open(case)
             self._dispatcher.dispatch(order)
             if case.target is not None:
@@ -99,8 +108,13 @@ class Approval:
         """Cancel the group's own orders that keep a stop from getting out under `prevent_self_match`."""
         advice = case.order.advice
         for other in list(self._ledger.account.pending(case.key, opposite(advice.side)).orders.values()):
-            if other.advisor and not other.cancelling and could_match(advice, other.advice.limit):
+            if other.advisor and not other.cancelling and is_in_the_way(case, other.advice.limit):
                 self._cancel(other, f"it was in the way of the stop {case.order.parent}")
+
+    def _are_marks_awaited(self) -> bool:
+        if self._marks_awaited is None:
+            self._marks_awaited = self.marks.are_awaited()
+        return self._marks_awaited
 
     def _why_position_is_unknown(self, case: Case) -> str | None:
         if (holdings := self.holdings()) is None:
@@ -112,9 +126,11 @@ class Approval:
             and {instrument.name, instrument.family} & {*holdings.unreadable}
         ):
             trouble = f"the broker's position in {instrument.name} cannot be read"
-        return (
-            f"positions-unknown: {trouble}; only closing orders pass" if trouble and not case.closes else None
-        )
+        if trouble and case.closes:
+            case.waive("positions-unknown", None)
+        elif trouble:
+            return f"positions-unknown: {trouble}; only closing orders pass"
+        return None
 
     def _cancel_what_could_open(self, case: Case) -> None:
         """Once a closing order has filled, the resting orders on its side would open a position."""
@@ -123,12 +139,18 @@ class Approval:
         others = [each for each in pending.orders.values() if each.id != case.order.id]
         leaving = sum(each.remaining for each in others if each.cancelling)
         opened = pending.quantity - leaving - held_against(account, case.key, side)
-        for other in sorted(others, key=lambda each: each.number, reverse=True):
+        market, account.effort = (
+            self.marks.touch(case.order.advice.instrument, side),
+            account.effort + len(others),
+        )
+        resting = (
+            each for each in others if each.advisor and not each.cancelling and is_resting(each, market)
+        )
+        for other in nlargest(MAX_CANCELS, resting, key=lambda each: each.number):
             if (limit := broken_by_opening(case, opened)) is None:
                 return
-            if other.advisor and not other.cancelling and is_resting(other, self.marks):
-                opened -= other.remaining
-                self._cancel(other, f"once {case.order.id} has filled, it could open a position past {limit}")
+            opened -= other.remaining
+            self._cancel(other, f"once {case.order.id} has filled, it could open a position past {limit}")
 
     def _cancel(self, order: Order, reason: str) -> None:
         wall_ms, has_reason = self._clock.wall_ms, self._draft.can_record(r.ExitNoted)

@@ -16,7 +16,7 @@ from tradenet.trading.broker import Holding, Source
 from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.levels import ACCOUNT_LEVEL
 from tradenet.trading.order import Order, State
-from tradenet.trading.position import Position, Start
+from tradenet.trading.position import Held, Position, Start, split_opening
 from tradenet.trading.signs import overlap, sign_of, signed
 from tradenet.trading.splits import split_quantity
 from tradenet.trading.timing import DAY_MS
@@ -25,6 +25,9 @@ from tradenet.trading.values import ZERO
 MAX_RESULT_PLACES = 10_000  # Over twenty-five years of history.
 LATELY_DAYS = 4  # The two halves of a split, or a position and its fill, may be a long weekend apart.
 MAX_UNPRICED_ORDERS = 1000  # For one position. Further ones wait for their executions.
+FIRST_REPORTS_MS = 2000  # A foreign order's fills that are told so soon after it may be of any age.
+PROMPT_LIST_MS = 600_000
+RETURN_MS = 600_000  # A clock that comes forward to within this of where it was has only been behind.
 MARK_OUTLASTS_FILL_MS = 600_000  # A journalled mark that is older gives way to an announced fill.
 
 
@@ -38,6 +41,16 @@ class Bookkeeping:
         quantity, paid = new.filled - old.filled, new.cost - old.cost
         if quantity:
             books.last_fill_ms = new.updated_ms
+        if (
+            books.level >= ACCOUNT_LEVEL
+            and old.lacks_estimate
+            and not quantity
+            and old.updated_ms < books.opened_ms
+        ):
+            # An earlier day's fill has its first price. Today starts from what it is worth, not what it cost.
+            position = self._account.to_change(instrument)
+            position.cost += sign * paid * position.multiplier if sign * position.quantity > 0 else ZERO
+            return
         if new.advisor:
             self._add_to_stake(new, sign * quantity, sign * paid)
         if books.level < ACCOUNT_LEVEL:
@@ -76,26 +89,34 @@ class Bookkeeping:
     def adjust(self, record: r.Adjusted) -> None:
         position = self._account.to_change(record.instrument)
         position.adjust(record.quantity, record.price, record.is_first, record.at_ms)
+        position.unlisted = ZERO
         if record.is_paid_for and position.adjustments:
             position.adjustments[-1].is_paid_for = True
         if record.cost is not None:
             position.adopt_cost(record.cost)
 
+    def note_list(self, record: r.Listed) -> None:
+        position = self._books.positions[record.key]
+        if position.unlisted and 0 <= record.at_ms - position.filled_ms < PROMPT_LIST_MS:
+            self._books.lists_follow_fills = True
+        position.unlisted, position.listed_cost = ZERO, record.cost or position.listed_cost
+
     def split(self, record: r.Split) -> None:
         books, ratio = self._books, record.ratio
         position = self._account.to_change(books.positions[record.key].instrument)
-        base = position.opening_quantity if record.is_of_opening else position.quantity_at_jump
+        base, closing_price = position.held(record.held), position.closing_price
         if record.takes_back:
             adjustment = position.adjustments[-1]
             position.take_back(adjustment, was_today=adjustment.at_ms >= books.opened_ms)
             base = adjustment.before
-        position.apply_split(ratio, record.quantity, base, books.day)
+        position.apply_split(ratio, record.quantity, base, record.cost)
         for name in sorted(books.stakes.keys() | books.activity.keys()):
             advisor, key = split_stake_name(name)
             if advisor and key == record.key:
-                self._split_stake(advisor, position, record)
+                self._split_stake(advisor, position, record, closing_price)
         position.adjustments, position.before_jump, position.since_jump = [], None, {}
-        position.split, position.jump_day = ratio, books.day
+        position.split, position.jump_day, position.listed_cost = ratio, books.day, None
+        position.unlisted = ZERO
 
     def turn_day(self, record: r.DayTurned, with_open_orders: Collection[str]) -> None:
         """`with_open_orders` are the instruments in which a fill of any age may yet be heard of."""
@@ -106,8 +127,7 @@ class Bookkeeping:
         ended = [each for each in record.results if each.day == books.day]
         books.previous_results = books.previous_results + ended if books.previous_day == books.day else ended
         books.previous_day, books.previous_index = books.day, books.day_index
-        seen_ms = (books.last_fill_ms, *(each.price_ms for each in books.positions.values()))
-        books.previous_seen_ms = max((each for each in seen_ms if each < record.at_ms), default=0)
+        books.previous_seen_ms, books.return_by_ms = self._last_seen_ms(before_ms=record.at_ms), None
         books.opened_day, books.opened_ms, books.loss_reached = record.day, record.at_ms, ZERO
         books.activity = {}
         self._begin_day(record.day, record.index, record.at_ms)
@@ -123,25 +143,28 @@ class Bookkeeping:
             ]
             if record.day - position.jump_day > LATELY_DAYS and position.jump_day != books.previous_day:
                 position.before_jump, position.since_jump, position.split = None, {}, None
-            if not position.quantity:
-                books.failed_stops.pop(key, None)
-                if key not in staked and not position.adjustments:
-                    del books.positions[key]
-        books.failed_stops = {key: each for key, each in books.failed_stops.items() if key in books.positions}
+            is_unlisted = position.unlisted and books.gives_holdings
+            if not (position.quantity or position.adjustments or is_unlisted or key in staked):
+                del books.positions[key]
+        stops = books.failed_stops.items()
+        books.failed_stops = {name: each for name, each in stops if self._account.position(each.key).quantity}
 
     def rename_day(self, record: r.DayRenamed) -> None:
         """The day did not really turn, so its profit goes on from the marks at which it seemed to."""
         books = self._books
         former, books.day, books.day_index = books.day, record.day, min(books.day_index, books.previous_index)
         if record.day < former and 0 < books.previous_seen_ms <= record.at_ms:
-            # The time goes on from where it was before the turn, so it was the turn that was wrong.
-            books.opened_day, books.opened_ms = record.day, record.at_ms
+            # The time goes on from where it was before the turn, so the turn was most likely the mistake.
+            left_ms = max(books.opened_ms, self._last_seen_ms(before_ms=books.opened_ms + DAY_MS))
+            books.return_by_ms = left_ms + RETURN_MS
         for key, position in books.positions.items():
             self._account.on_change(key)
             if position.closing_price is not None and record.day - 1 <= (books.previous_day or 0):
                 position.start_from(position.closing_price, Start.KNOWN)
             if position.price_day == former:
                 position.price_day = record.day
+            for each in position.adjustments:
+                each.at_ms = record.at_ms if abs(record.at_ms - each.at_ms) > DAY_MS // 2 else each.at_ms
             position.jump_day = min(position.jump_day, record.day)
 
     def raise_level(self, record: r.LevelRaised) -> None:
@@ -182,15 +205,17 @@ class Bookkeeping:
             position.day_basis = position.value(position.last_price) or ZERO
             position.realized = ZERO
 
-    def _split_stake(self, advisor: str, position: Position, record: r.Split) -> None:
+    def _split_stake(
+        self, advisor: str, position: Position, record: r.Split, closing_price: Decimal | None
+    ) -> None:
         books, ratio, name = self._books, record.ratio, stake_name(advisor, record.key)
         activity, stake = self._activity(advisor, record.key), books.stakes.pop(name, ZERO)
-        base = (
-            activity.opening_quantity
-            if record.is_of_opening
-            else stake - position.since_jump.get(advisor, ZERO)
-        )
-        activity.opening_quantity = position.split_opening(ratio, activity.opening_quantity, base, books.day)
+        base = {
+            Held.AT_JUMP: stake - position.since_jump.get(advisor, ZERO),
+            Held.NOW: stake,
+            Held.AT_OPENING: activity.opening_quantity,
+        }[record.held]
+        activity.opening_quantity = split_opening(ratio, activity.opening_quantity, base, closing_price)
         activity.paid += (split_quantity(ratio, base) - ratio.quantity(base)) * (position.last_price or ZERO)
         if stake := stake - base + split_quantity(ratio, base):
             books.stakes[name] = stake
@@ -212,15 +237,18 @@ class Bookkeeping:
             return
         price, rest, position.filled_ms = paid / quantity, sign * quantity, at_ms
         if quantity > 0 and not new.estimated and not old.estimated:
-            position.note_jump(price, self._books.day)
+            position.note_jump(price, at_ms, self._books.day)
             is_newer = not was_asked and abs(at_ms - position.price_ms) > MARK_OUTLASTS_FILL_MS
             if is_newer or position.price_source == Source.FILL:
                 position.note_price(price, Source.FILL, at_ms, self._books.day)
         if position.adjustments:
             is_announced = not (was_asked or old.state == State.UNKNOWN or old.resolved) or quantity < 0
-            since_ms = new.released_ms if quantity > 0 else old.updated_ms
+            was_seen_open = at_ms - new.advised_ms > FIRST_REPORTS_MS
+            placed_ms = new.released_ms or (new.advised_ms if was_seen_open else 0)
+            since_ms = placed_ms if quantity > 0 else old.updated_ms
             rest = position.explain(rest, price, since_ms, at_ms, is_announced)
         position.note_fill(new.advisor, rest, price)
+        position.unlisted += rest
         if quantity < 0 and overlap(position.quantity, -rest) == -rest:
             position.untrade(rest, rest * price)
         else:
@@ -242,6 +270,11 @@ class Bookkeeping:
         if activity is None:
             activity = books.activity[name] = Activity(books.stakes.get(name, ZERO))
         return activity
+
+    def _last_seen_ms(self, before_ms: int) -> int:
+        """The time of the last fill or price."""
+        seen_ms = (self._books.last_fill_ms, *(each.price_ms for each in self._books.positions.values()))
+        return max((each for each in seen_ms if each < before_ms), default=0)
 
     def _total_stakes(self) -> dict[str, Decimal]:
         totals: dict[str, Decimal] = defaultdict(Decimal)

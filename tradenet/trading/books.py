@@ -26,7 +26,9 @@ class Activity(Struct, array_like=True, gc=False):
 
 class FailedStop(Struct, frozen=True, array_like=True):
     id: str
+    key: str
     side: Side
+    quantity: Decimal
     reason: str
 
 
@@ -50,14 +52,18 @@ class Books(Struct):
     rates: dict[str, Decimal] = {}  # As last journalled, by a pair of currencies such as EURUSD.
     loss_reached: Decimal = ZERO  # The highest `max_daily_loss` that the journalled marks have reached.
     gives_holdings: bool | None = None  # Whether the broker has ever listed its positions, once it was asked.
+    lists_follow_fills: bool = False  # Its list has been seen to show a fill soon after it.
     opened_day: int = 0  # What `day` was when it turned, and when that was.
     opened_ms: int = 0
     previous_results: list[Result] = []  # Of the day before, in case the turn was a wrong clock's.
     previous_day: int | None = None
     previous_index: int = 0  # Its `day_index`.
     previous_seen_ms: int = 0  # Its last fill or price.
+    return_by_ms: int | None = (
+        None  # If the turn seems to have been a mistake: until when it can prove right.
+    )
     result_places: list[tuple[int, int]] = []  # A day, and the index after which its results are journalled.
-    failed_stops: dict[str, FailedStop] = {}  # By the instrument's key.
+    failed_stops: dict[str, FailedStop] = {}  # The latest on each side of each instrument.
 
 
 def stake_name(advisor: str, key: str) -> str:

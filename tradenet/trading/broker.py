@@ -29,6 +29,7 @@ class Terms(Struct, frozen=True):
     offers_holdings: bool = True  # If it certainly will not answer `AskHoldings`, nothing waits for that.
     venues: tuple[Venue, ...] = ()
     gives_holdings: bool = False  # It is known to answer `AskHoldings`, so its silence is a fault.
+    max_quoted_holdings: int = 0  # If it allows few subscriptions: orders and triggers need the rest.
 
 
 class Checked(StrEnum):
@@ -330,6 +331,7 @@ class Holdings(Struct, frozen=True):
 
     positions: tuple[Holding, ...]
     unreadable: tuple[str, ...] = ()  # Of rows that could not be read: the name, the family, or else "".
+    is_partial: bool = False  # The list has not ended, so `unreadable` has "" too.
 
 
 class NoHoldings(Struct, frozen=True):

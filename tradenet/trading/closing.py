@@ -19,36 +19,39 @@ def held_against(account: AccountManager, key: str, side: Side) -> Decimal:
     return max(-account.furthest(key, side), ZERO)
 
 
-def trades_at_once(order: Order, marks: Marks) -> bool:
-    """With no price to go by, an order that has a price of its own is taken to rest."""
+def trades_at_once(order: Order, market: Decimal | None) -> bool:
+    """`market` is the price that it would get. Without one, an order with a price of its own rests."""
     advice = order.advice
     if not order.may_rest or order.progress is not None:
         return True
-    market, sign = marks.touch(advice.instrument, advice.side), sign_of(advice.side)
     if market is None:
         return False
-    is_stop_reached = advice.stop is None or sign * (market - advice.stop) >= 0
-    return is_stop_reached and (advice.limit is None or sign * (advice.limit - market) >= 0)
+    if advice.side == Side.BUY:
+        return market >= (advice.stop or market) and market <= (advice.limit or market)
+    return market <= (advice.stop or market) and market >= (advice.limit or market)
+
+
+def is_resting(order: Order, market: Decimal | None) -> bool:
+    return order.state != State.UNKNOWN and not trades_at_once(order, market)
 
 
 def closable(order: Order, target: Order | None, account: AccountManager, marks: Marks) -> Decimal:
-    """The most that an order like this one can close. `target` is an order that it replaces."""
+    """How much of an order closes. `target` is an order that it replaces, whose fills it leaves out."""
     key, side = order.advice.instrument.key, order.side
     if side is None or not (held := held_against(account, key, side)):
         return ZERO
-    pending = account.pending(key, side)
-    if not trades_at_once(order, marks):
-        return max(held - pending.quantity + (target.remaining if target else ZERO), ZERO)
-    ahead: dict[str, Decimal] = {}
-    for other in pending.orders.values():
-        if (target is None or other.id != target.id) and not is_resting(other, marks):
-            name = other.cancel_group or other.id
-            ahead[name] = max(ahead.get(name, ZERO), other.remaining)
-    return max(held - sum(ahead.values()), ZERO)
-
-
-def is_resting(order: Order, marks: Marks) -> bool:
-    return order.state != State.UNKNOWN and not trades_at_once(order, marks)
+    pending, market = account.pending(key, side), marks.touch(order.advice.instrument, side)
+    wanted = order.quantity - (target.filled if target else ZERO)
+    free = held - pending.quantity + (target.remaining if target else ZERO)
+    if free < wanted and trades_at_once(order, market):
+        ahead: dict[str, Decimal] = {}
+        account.effort += len(pending.orders)
+        for other in pending.orders.values():
+            if not is_resting(other, market) and (target is None or other.id != target.id):
+                name = other.cancel_group or other.id
+                ahead[name] = max(ahead.get(name, ZERO), other.remaining)
+        free = held - sum(ahead.values())
+    return max(min(free, wanted), ZERO)
 
 
 def is_exit(

@@ -22,8 +22,8 @@ from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order, State
 from tradenet.trading.signs import opposite, overlap, signed
-from tradenet.trading.splits import is_paid_for, recognise
-from tradenet.trading.timing import NEVER_MS, Clock
+from tradenet.trading.splits import is_another_cost, is_paid_for, recognise
+from tradenet.trading.timing import DAY_MS, NEVER_MS, Clock
 from tradenet.trading.values import ZERO, plain
 
 SETTLE_MS = 2000  # After a fill, before the question.
@@ -40,12 +40,16 @@ class Outcome:
 
 
 class Comparison:
-    def __init__(self, draft: Draft, marks: Marks, clock: Clock) -> None:
+    def __init__(self, draft: Draft, marks: Marks, is_live: bool, clock: Clock) -> None:
+        """`is_live` if the broker's list is known to follow its fills."""
         self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
         self._account, books = draft.ledger.account, draft.ledger.books
         self.is_new = not (books.last_fill_ms or books.positions or self._ledger.open)
         self._traded = {split_stake_name(name)[1] for name in books.stakes}  # By the group itself.
         self._unseen: set[str] = set()  # What could not be read at the first look, nor since.
+        self._is_live, self._compared_day = is_live, books.day
+        self._blank_ms: int | None = None
+        self._listed_pairs: set[str] = set()  # The FX positions that the broker has listed.
         self._began_ms = self._rotated_ms = clock.now_ms
         self._filled_ms: dict[str, int] = {}
         self._fills: list[dict[tuple[str, Side], Decimal]] = [defaultdict(Decimal), {}]  # Newer and older.
@@ -65,16 +69,19 @@ class Comparison:
         self._rotate()
         outcome, doubts = Outcome(rows=self._rows(holdings)), {}
         unconfirmed, self._unconfirmed = self._unconfirmed, {}
+        is_blank = self._is_briefly_blank(holdings)
         for key, theirs in outcome.rows.items():
             if theirs.price is not None:
                 self._marks.hear_valuation(key, theirs.price)
             difference = theirs.quantity - self._account.position(key).quantity
-            if not self._is_settled(key, difference, asked_ms):
+            if self._adopt_split(theirs, prices.get(key)):
+                outcome.agreed.add(key)
+            elif self._is_unmoved(key, difference):
+                continue
+            elif is_blank or not self._is_settled(key, difference, asked_ms):
                 if difference or self._has_matches(key):
                     outcome.put_off.add(key)
                     doubts[key] = self._unexplained(key, difference)
-            elif self._adopt_split(theirs, prices.get(key)):
-                outcome.agreed.add(key)
             elif unconfirmed.get(key) != difference and (suspects := self._suspects(key, difference)):
                 outcome.put_off.add(key)
                 outcome.suspects += suspects
@@ -83,10 +90,11 @@ class Comparison:
                 outcome.agreed.add(key)
                 notice = self._adopt(theirs) if difference or self._has_matches(key) else ""
                 outcome.notice = outcome.notice or notice
+                self._note_agreement(theirs)
         self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
         unreadable = set(holdings.unreadable)
         self._unseen = self._unseen & unreadable if self._ledger.books.gives_holdings else unreadable
-        self.is_new = False
+        self.is_new, self._compared_day = False, self._ledger.books.day
         if not self._ledger.books.gives_holdings and self._draft.can_record(r.HoldingsAsked):
             self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=True))
         return outcome
@@ -126,12 +134,38 @@ class Comparison:
                 yield from namesakes
 
     def _without_cash(self, row: Holding) -> Holding:
-        """A broker's FX position includes cash. It can show only that ours has shrunk."""
+        """A broker's FX position includes cash. It can show only that ours has shrunk.
+
+        Some accounts list none at all, so a missing row means flat only if there has been one.
+        """
         if row.instrument is None or row.instrument.kind != Kind.FX:
             return row
         ours = self._account.position(row.symbol).quantity
-        quantity = ours if ours * row.quantity < 0 else overlap(ours, row.quantity)
+        if row.quantity:
+            self._listed_pairs.add(row.symbol)
+        is_silent = ours * row.quantity < 0 or row.symbol not in self._listed_pairs
+        quantity = ours if is_silent else overlap(ours, row.quantity)
         return replace(row, quantity=quantity, cost=None)
+
+    def _is_briefly_blank(self, holdings: Holdings) -> bool:
+        """Whether several holdings have all just vanished, as they do while a broker resets."""
+        held = sum(bool(position.quantity) for position in self._account.positions.values())
+        if holdings.positions or held < 2:
+            self._blank_ms = None
+        elif self._blank_ms is None:
+            self._blank_ms = self._clock.now_ms
+        return self._blank_ms is not None and self._clock.since(self._blank_ms) < LAG_MS
+
+    def _is_unmoved(self, key: str, difference: Decimal) -> bool:
+        """Whether the list has ignored every fill since it last agreed, at a broker whose list may do that.
+
+        Many FIX brokers give the morning's positions all day.
+        """
+        position = self._account.position(key)
+        if self._is_live or self._ledger.books.lists_follow_fills or self._is_first_look(key):
+            return False
+        is_recent = abs(self._clock.wall_ms - position.filled_ms) < DAY_MS
+        return bool(difference) and difference == -position.unlisted and is_recent
 
     def _is_settled(self, key: str, difference: Decimal, asked_ms: int) -> bool:
         if not difference and not self._has_matches(key):
@@ -159,7 +193,10 @@ class Comparison:
     def _is_lag(self, key: str, difference: Decimal) -> bool:
         """Whether the list would agree without some of the latest fills."""
         if key not in self._filled_ms:
-            return bool(difference) and self._clock.since(self._began_ms) < SETTLE_MS
+            unlisted = (
+                self._account.position(key).unlisted if self._draft.can_record(r.Listed) else -difference
+            )
+            return bool(difference) and overlap(difference, -unlisted) == difference
         return ZERO < abs(difference) <= self._recent(key, Side.SELL if difference > 0 else Side.BUY)
 
     def _unexplained(self, key: str, difference: Decimal) -> Decimal:
@@ -198,13 +235,13 @@ class Comparison:
         position = self._account.positions.get(theirs.symbol)
         if position is None or not self._draft.can_record(r.Split) or self._is_first_look(theirs.symbol):
             return False
-        for each in dict.fromkeys((price, self._marks.price(position.instrument), theirs.price)):
-            if (
-                split := recognise(position, theirs.quantity, each, theirs.cost, self._clock.wall_ms)
-            ) is not None:
-                self._draft.record(split)
-                return True
-        return False
+        if theirs.quantity == position.quantity and not position.adjustments:
+            return False
+        prices = list(filter(None, (price, self._marks.price(position.instrument), theirs.price)))
+        split = recognise(position, theirs.quantity, prices, theirs.cost, self._clock.wall_ms)
+        if split is not None:
+            self._draft.record(split)
+        return split is not None
 
     def _adopt(self, theirs: Holding) -> str:
         """Returns what differed, if that is news."""
@@ -216,6 +253,7 @@ class Comparison:
             notice = f"the broker holds {plain(theirs.quantity)} {key} where the journal had {ours}"
         if self._draft.can_record(r.Adjusted):
             mark, change = self._marks.known_price(instrument), theirs.quantity - position.quantity
+            is_first = is_first or (self._compared_day != self._ledger.books.day and not position.quantity)
             is_paid = bool(change) and is_paid_for(position, position.quantity, change, theirs.cost)
             self._draft.record(
                 r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice, is_paid)
@@ -224,6 +262,14 @@ class Comparison:
             holding = Holding(key, theirs.quantity, theirs.price or None, instrument)
             self._draft.record(r.HoldingsAdopted(wall_ms, [holding], notice))
         return notice
+
+    def _note_agreement(self, theirs: Holding) -> None:
+        position = self._account.positions.get(theirs.symbol)
+        if position is None or not self._draft.can_record(r.Listed):
+            return
+        is_news = position.quantity and theirs.cost and is_another_cost(position, theirs.cost)
+        if is_news or position.unlisted:
+            self._draft.record(r.Listed(self._clock.wall_ms, theirs.symbol, theirs.cost if is_news else None))
 
     def _put_back(self, key: str, quantity: Decimal) -> Decimal:
         """How much of a difference is only that fills were wrongly taken to explain an earlier one."""

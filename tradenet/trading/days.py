@@ -30,6 +30,7 @@ class Days:
         self._draft, self._books, self._clock = draft, draft.ledger.books, clock
         self._marks, self._journal = marks, journal
         self._last_index = last_index
+        self._calendar = self.calendar  # At the last review.
         self._quoted_day: int | None = None  # The last on which she has had the broker's prices.
 
     @property
@@ -49,14 +50,19 @@ class Days:
     def review(self, is_connected: bool) -> None:
         """Call it before any news, so that nothing from the new day counts towards the old."""
         books, today, wall_ms = self._books, self.today, self._clock.wall_ms
+        former, self._calendar = self._calendar, self.calendar
         if today == books.day or (today < books.day and wall_ms >= self.began_ms - SKEW_MS):
             self._quoted_day = books.day if is_connected else self._quoted_day
         elif not self._draft.can_record(r.DayTurned):
             self._open_at_first_level(today, is_connected)
         elif today < books.day or self._is_back_in_the_day_that_turned(today):
             self._draft.record(r.DayRenamed(wall_ms, today))
+        elif former.day_of(wall_ms) == books.day:
+            # Only `day_ends` has changed, which forgives no loss.
+            self._draft.record(r.DayRenamed(wall_ms, today))
         else:
-            if books.day < books.opened_day < today:  # It was the earlier date that was wrong.
+            was_behind = books.day < books.opened_day < today and books.return_by_ms is None
+            if was_behind:
                 self._draft.record(r.DayRenamed(wall_ms, books.opened_day))
             self._journal.flush()
             self._draft.record(r.DayTurned(wall_ms, today, self._last_index(), self.results()))
@@ -79,10 +85,12 @@ class Days:
         return [each for each in results if each.profit != 0 or each.commissions]
 
     def _is_back_in_the_day_that_turned(self, today: int) -> bool:
-        books = self._books
+        books, wall_ms = self._books, self._clock.wall_ms
+        is_in_time = books.return_by_ms is None or wall_ms <= books.return_by_ms
         return (
-            today == books.opened_day
-            and self.calendar.began_ms(today) <= books.opened_ms <= self._clock.wall_ms
+            is_in_time
+            and today == books.opened_day
+            and self.calendar.began_ms(today) <= books.opened_ms <= wall_ms
         )
 
     def _results_in(self, key: str, advisors: list[str]) -> Iterator[Result]:

@@ -65,7 +65,7 @@ class Desk:
         self.last_index: Callable[[], int] = lambda: 0  # Of the journal, if there is one.
         self.days = Days(self.draft, self.marks, self._mark_journal, clock, lambda: self.last_index())
         self._positions = PositionSync(
-            self.draft, self._dispatcher, self.enquiries, self._mark_journal, self.days, clock
+            self.draft, self._dispatcher, self.enquiries, self._mark_journal, self.days, terms, clock
         )
 
     @property
@@ -211,6 +211,7 @@ class Desk:
         if self._was_trading and not may_trade:  # She may be about to stop, or to hand over.
             self._mark_journal.flush()
         self._was_trading = may_trade
+        self.approval.begin()
         self._dispatcher.expire()
         connection = self.connection
         self.send_cancels()
@@ -261,7 +262,9 @@ class Desk:
             self.draft.commands.append(b.OpenSessions())
         self.enquiries.connect()
         for order in (*self.ledger.open.values(), *self.ledger.families.parents.values()):
-            self.enquiries.subscribe(order.advice.instrument)
+            if order.advisor or order.price is None:
+                self.enquiries.subscribe(order.advice.instrument)
+        self.enquiries.subscribe_to_positions(has_list=False)
 
     def _hear(self, connection: Connection, event: b.Event) -> None:
         reconciler = connection.reconciler

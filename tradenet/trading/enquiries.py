@@ -11,6 +11,7 @@ from tradenet.trading.listings import Listings, as_listed
 from tradenet.trading.marks import Marks
 from tradenet.trading.quotes import GLANCE_WAIT_MS, Quotes
 from tradenet.trading.timing import Clock
+from tradenet.trading.values import ZERO
 
 MAX_GLANCES = 8  # A broker allows few subscriptions, and the limits need them more.
 
@@ -20,6 +21,7 @@ class Enquiries:
         self._draft, self._dispatcher, self._account = draft, dispatcher, draft.ledger.account
         self.quotes, self.listings = Quotes(clock), Listings(clock)
         self.marks = Marks(draft.ledger, self.quotes, clock)
+        self._max_quoted_holdings = terms.max_quoted_holdings
         self._has_fx = Kind.FX in terms.kinds
         self._is_connected = False
 
@@ -27,7 +29,6 @@ class Enquiries:
         self.disconnect()
         self.listings.clear()
         self._is_connected = True
-        self.subscribe_to_positions()
 
     def disconnect(self) -> None:
         self.marks.disconnect()
@@ -62,8 +63,14 @@ class Enquiries:
         multiplier = known.multiplier if known else None if instrument.expiry else 1
         return self.quotes.is_awaited(key, GLANCE_WAIT_MS), self.quotes.latest(key), multiplier
 
-    def subscribe_to_positions(self) -> None:
-        for position in self._account.positions.values():
+    def subscribe_to_positions(self, has_list: bool) -> None:
+        """Where quotes are scarce, the smaller holdings go by the broker's valuation, if it gives one."""
+        positions, most = list(self._account.positions.values()), self._max_quoted_holdings
+        if most and len(positions) > most:
+            positions.sort(key=lambda each: -abs(each.value(self.marks.price(each.instrument)) or ZERO))
+            unvalued = [each for each in positions[most:] if not self.marks.heard(each.instrument.key)]
+            positions[most:] = unvalued if has_list else []
+        for position in positions:
             self.subscribe(position.instrument)
         for currency in sorted(self.marks.currencies()) if self._has_fx else ():
             self.subscribe_to_rate(currency)

@@ -68,7 +68,8 @@ def amendment(order: Order, described: Described, wall_ms: int) -> Amended | Non
         order.is_open or is_back or order.state == State.FILLED
     ):
         return None
-    if order.advisor and quantity <= order.quantity:
+    filled = described.report.filled if _is_restated(order, described) else None
+    if order.advisor and quantity <= order.quantity and filled is None:
         return None
     has_prices = described.limit or described.stop
     limit, stop = (
@@ -76,7 +77,18 @@ def amendment(order: Order, described: Described, wall_ms: int) -> Amended | Non
     )
     terms = (quantity, limit, stop, described.tif or advice.tif, described.cancel_group or order.cancel_group)
     was = (order.quantity, advice.limit, advice.stop, advice.tif, order.cancel_group)
-    return None if terms == was and not is_back else Amended(wall_ms, order.id, *terms)
+    return None if terms == was and not is_back else Amended(wall_ms, order.id, *terms, filled)
+
+
+def _is_restated(order: Order, described: Described) -> bool:
+    """Whether its size and its fills have been scaled alike, at the same total cost, as for a split."""
+    report, quantity = described.report, described.quantity
+    if not (quantity and order.filled and order.is_open) or report.execution or quantity == order.quantity:
+        return False
+    is_scaled = (
+        abs(report.filled - order.filled * quantity / order.quantity) < 1 and report.filled != order.filled
+    )
+    return is_scaled and abs(report.filled * report.average_price - order.cost) * 200 < order.cost
 
 
 def _id(described: Described, wall_ms: int) -> str:

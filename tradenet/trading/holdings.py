@@ -24,6 +24,7 @@ class _Jump(NamedTuple):
     before: Decimal
     seen_ms: int
     answers: int  # When so many have come, the last was asked for after it was seen.
+    is_whole: bool = False  # It looks like a split, so the positions may only be late.
 
 
 class HoldingsCheck:
@@ -106,13 +107,22 @@ class HoldingsCheck:
         self._refusal, self._asked_ms = reason or "it gave no reason", None
         self._due_ms = self._clock.now_ms + (ROUTINE_MS if self.checked == b.Checked.UNCHECKED else RETRY_MS)
 
+    def suspects_a_split(self, key: str) -> bool:
+        """Whether the price has just jumped, so that the position may be about to change."""
+        jump, position = self._jumps.get(key), self._books.positions.get(key)
+        if jump is None or position is None or self._clock.since(jump.seen_ms) >= SPLIT_PATIENCE_MS:
+            return False
+        return jump.before in (position.before_jump, position.last_price) and (
+            jump.is_whole or self._answers < jump.answers
+        )
+
     def may_be_a_split(self, key: str, price: Decimal) -> bool:
         """Whether this price has jumped, and the broker's positions have yet to show why."""
         position = self._books.positions.get(key)
         if position is None or not position.quantity or not self._draft.can_record(r.Split):
             return False
         before = next(
-            (each for each in (position.before_jump, position.last_price) if each and is_jump(each, price)),
+            (each for each in (position.last_price, position.before_jump) if each and is_jump(each, price)),
             None,
         )
         if before is None or self.checked == b.Checked.UNCHECKED:
@@ -121,8 +131,8 @@ class HoldingsCheck:
         if jump is None or jump.before != before:
             answers = self._answers + 1 + (self._asked_ms is not None)
             jump = self._jumps[key] = _Jump(before, self._clock.now_ms, answers)
-        is_settled = self._answers >= jump.answers and not is_like_a_whole_split(before, price)
-        if is_settled or self._clock.since(jump.seen_ms) >= SPLIT_PATIENCE_MS:
+        jump = self._jumps[key] = jump._replace(is_whole=is_like_a_whole_split(before, price))
+        if not self.suspects_a_split(key):
             return False
         self._jumped_to[key] = price
         self.hurry(AT_ONCE_MS)

@@ -121,6 +121,10 @@ class Ledger:
                 return self._put(old, new, report.solicited)
             case r.Advised():
                 return self._add(record.order)
+            case r.Amended(filled=filled) if filled is not None:  # Nothing has traded, so nothing is booked.
+                old = self._existing(record.id)
+                restated = replace(after_decision(old, record), filled=filled, executed=filled)
+                return self._store(old, restated, has_traded=False)
             case _ if isinstance(record, Decision):
                 old = self._existing(record.id)
                 return self._put(old, after_decision(old, record))
@@ -154,6 +158,8 @@ class Ledger:
                     self.also_changed.append(
                         self._put(parent, after_split(parent, record.ratio, record.at_ms))
                     )
+            case r.Listed():
+                bookkeeping.note_list(record)
             case r.HoldingsAsked():
                 books.gives_holdings = record.were_given
             case r.DayTurned():
@@ -169,7 +175,7 @@ class Ledger:
             case r.Halted():
                 books.halted, books.switched_ms = record.reason, record.at_ms
             case r.Resumed():
-                if not books.halted:  # Whoever ends a halt may not know what it has done to the stops.
+                if not (books.halted or books.notice or books.conflict):  # Or it may be meant for those.
                     books.failed_stops = {}
                 books.halted = books.notice = books.conflict = ""
                 books.switched_ms = record.at_ms
@@ -196,8 +202,10 @@ class Ledger:
             self.qualified.setdefault(instrument.name, {})[instrument.key] = instrument
 
     def _forget_stop_if_flat(self, key: str) -> None:
-        if key in self.books.failed_stops and not self.account.position(key).quantity:
-            del self.books.failed_stops[key]
+        if self.books.failed_stops and not self.account.position(key).quantity:
+            self.books.failed_stops = {
+                name: each for name, each in self.books.failed_stops.items() if each.key != key
+            }
 
     def _existing(self, id: str) -> Order:
         order = self.get(id)
@@ -284,7 +292,9 @@ class Ledger:
         if new.advice.instrument.qualifier and (new.is_open or new.filled):
             self._note_instrument(new.advice.instrument)
 
-    def _store(self, old: Order | None, new: Order, was_asked: bool = False) -> Order:
+    def _store(
+        self, old: Order | None, new: Order, was_asked: bool = False, has_traded: bool = True
+    ) -> Order:
         id = new.advice.id
         if new.progress is not None:
             self.families.stir(id)
@@ -292,7 +302,7 @@ class Ledger:
         if new.parent:
             self.families.put_child(new)
         if old is not None:
-            if new.filled != old.filled or new.cost != old.cost:
+            if (new.filled != old.filled or new.cost != old.cost) and has_traded:
                 self._bookkeeping.fill(old, new, was_asked)
                 self._forget_stop_if_flat(new.advice.instrument.key)
             if new.resolved:

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from tradenet.trading.advice import Advice
+from tradenet.trading.advice import Advice, Side
 from tradenet.trading.broker import Listing
 from tradenet.trading.instrument import Instrument
 from tradenet.trading.timing import Clock
@@ -74,6 +74,15 @@ def objection(advice: Advice, listing: Listing) -> str | None:
         if price is not None and (tick := _tick_at(price, listing)) and price % tick:
             return f"tick: the {name} {plain(price)} is not a multiple of {plain(tick)}"
     return None
+
+
+def on_tick(advice: Advice, listing: Listing) -> Advice:
+    """With its limit rounded to the tick, towards a trade."""
+    limit = advice.limit
+    if limit is None or not (tick := _tick_at(limit, listing)) or not limit % tick:
+        return advice
+    below = limit - limit % tick
+    return replace(advice, limit=below + tick if advice.side == Side.BUY or not below else below)
 
 
 def _tick_at(price: Decimal, listing: Listing) -> Decimal | None:

@@ -14,9 +14,11 @@ from tradenet.trading.ledger import Ledger
 from tradenet.trading.position import Position, Ratio
 from tradenet.trading.quotes import Quotes, price_of
 from tradenet.trading.records import Mark
-from tradenet.trading.timing import Clock
+from tradenet.trading.timing import DAY_MS, Clock
 
 OUTDATED_MS = 20 * 60_000  # A provider's quote gives way to a lesser price that is so much newer.
+FIRST_VALUATION_AGE_MS = 180_000  # What it is taken to be while a loss limit is reached. IB's may be so old.
+TOO_OLD_MS = 4 * DAY_MS  # For the journal's mark to value an order.
 ONE = Decimal(1)
 
 _FIRST_IN_A_PAIR = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")  # The market's convention.
@@ -44,7 +46,9 @@ class Marks:
     def hear_valuation(self, key: str, price: Decimal) -> None:
         """A price that is only repeated is no fresher for that."""
         if key not in self._valuations or self._valuations[key].price != price:
-            self._valuations[key] = Mark(key, price, Source.BROKER, self._clock.wall_ms)
+            is_doubted = key not in self._valuations and self._books.loss_reached
+            at_ms = self._clock.wall_ms - (FIRST_VALUATION_AGE_MS if is_doubted else 0)
+            self._valuations[key] = Mark(key, price, Source.BROKER, at_ms)
             self.on_change(key)
 
     def hear_rates(self, values: dict[str, Decimal]) -> None:
@@ -70,11 +74,7 @@ class Marks:
 
     def of(self, instrument: Instrument) -> Mark | None:
         key = instrument.key
-        if (mark := self.heard(key) or self._kept(key) or self._previous_close(key)) is not None:
-            return mark
-        prices = self._books.limits.prices
-        fixed = prices.get(key.upper(), prices.get(instrument.name.upper())) if prices else None
-        return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
+        return self.heard(key) or self._kept(key) or self._previous_close(key) or self._fixed(instrument)
 
     def heard(self, key: str) -> Mark | None:
         """The best price from this connection, unless the journal has a better one."""
@@ -125,12 +125,14 @@ class Marks:
             return advice.limit
         market = self.touch(advice.instrument, advice.side)
         if not market and (is_buy or advice.stop is None):
-            return market if not is_buy and advice.limit is None else None
+            return None
         return max(filter(None, (advice.limit, advice.stop, market)))
 
     def touch(self, instrument: Instrument, side: Side) -> Decimal | None:
-        """The side of the quote that an order would trade with, or else the mark."""
+        """The side of the quote that an order would trade with, or else the mark, unless that is days old."""
         mark, heard = self.of(instrument), self._quotes.heard(instrument.key)
+        if mark is not None and mark.source in (Source.JOURNAL, Source.FILL) and self._is_too_old(mark):
+            mark = self._previous_close(instrument.key) or self._fixed(instrument)
         if mark is None or heard is None or heard[0].source != mark.source:
             return None if mark is None else mark.price
         return (heard[0].ask if side == Side.BUY else heard[0].bid) or mark.price
@@ -189,6 +191,15 @@ class Marks:
             return None
         source = Source.FILL if position.price_source == Source.FILL else Source.JOURNAL
         return Mark(key, position.last_price, source, position.price_ms)
+
+    def _is_too_old(self, mark: Mark) -> bool:
+        day = self._account.position(mark.key).price_day
+        return self._clock.wall_ms - mark.at_ms > TOO_OLD_MS and (day is None or day < self._books.day - 1)
+
+    def _fixed(self, instrument: Instrument) -> Mark | None:
+        prices, key = self._books.limits.prices, instrument.key
+        fixed = prices.get(key.upper(), prices.get(instrument.name.upper())) if prices else None
+        return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
 
     def _previous_close(self, key: str) -> Mark | None:
         close = self.close(key)

@@ -10,7 +10,17 @@ from tradenet.trading.values import ZERO
 class Pending:
     """Of the orders in one cancel-together group, only the largest counts towards the sums."""
 
-    __slots__ = ("_groups", "floors", "limits", "orders", "quantity", "stops", "unpriced", "value")
+    __slots__ = (
+        "_groups",
+        "floors",
+        "limits",
+        "orders",
+        "priceless",
+        "quantity",
+        "stops",
+        "unpriced",
+        "value",
+    )
 
     def __init__(self) -> None:
         self.orders: dict[str, Order] = {}
@@ -18,6 +28,7 @@ class Pending:
         self.stops = ZERO  # The part of the quantity that is in stop orders.
         self.unpriced = ZERO  # The part that has no price of its own.
         self.floors = ZERO  # What that part is worth at least, by its limits and stops.
+        self.priceless = ZERO  # The part of that which has neither.
         self.value = ZERO  # Of the rest, without the multiplier.
         self.limits = Counter[Decimal | None]()  # None is any price.
         self._groups: dict[str, dict[str, Order]] = {}
@@ -56,7 +67,9 @@ class Pending:
             self.stops += quantity
         if order.price is None:
             self.unpriced += quantity
-            self.floors += quantity * (order.advice.limit or order.advice.stop or ZERO)
+            floor = order.advice.limit or order.advice.stop
+            self.floors += quantity * (floor or ZERO)
+            self.priceless += ZERO if floor else quantity
         else:
             self.value += quantity * order.price
 

@@ -17,7 +17,8 @@ from tradenet.trading.values import ZERO
 MAX_ADJUSTMENTS = 8  # Kept for each position. A fill that explains an older one counts twice for a moment.
 LATE_FILL_MS = 300_000  # An announced fill is taken for a new trade if the adjustment is older than this.
 JUMP = Decimal("1.15")  # A price that changes by this factor at once may be the sign of a split.
-LEFT_OVER = Decimal("0.05")
+ONE_JUMP_MS = 10_000
+LEFT_OVER = Decimal("0.05")  # So near to the last price before a split, a quote is still in the old shares.
 
 
 class Start(StrEnum):
@@ -26,6 +27,14 @@ class Start(StrEnum):
     KNOWN = "known"  # The previous day's last mark, or the broker's previous close.
     FIRST_PRICE = "first_price"  # The day's first, unless a previous close comes.
     AWAITED = "awaited"
+
+
+class Held(StrEnum):
+    """When a position is taken as it stood."""
+
+    AT_JUMP = "at_jump"  # When its price last jumped.
+    NOW = "now"
+    AT_OPENING = "at_opening"
 
 
 class Adjustment(Struct, array_like=True, gc=False):
@@ -90,9 +99,12 @@ class Position(Struct, array_like=True, gc=False):
     adjustments: list[Adjustment] = []
     unpriced_orders: list[str] = []  # Those with fills that could not even be given an estimate.
     before_jump: Decimal | None = None  # The price, if it has jumped lately.
+    jump_ms: int = 0
     since_jump: dict[str, Decimal] = {}  # What has filled at the new prices, by advisor.
     split: Ratio | None = None  # If there has been one lately.
     jump_day: int = 0  # Of the later of those two.
+    listed_cost: Decimal | None = None  # The broker's average price, if it has differed from ours.
+    unlisted: Decimal = ZERO  # The sum of its fills since the broker's list last agreed with it.
 
     @property
     def multiplier(self) -> int:
@@ -103,15 +115,16 @@ class Position(Struct, array_like=True, gc=False):
         return self.cost / self.quantity / self.multiplier if self.quantity and self.cost else None
 
     @property
-    def quantity_at_jump(self) -> Decimal:
-        return self.quantity - sum(self.since_jump.values())
-
-    @property
     def gap(self) -> Decimal:
         """How far the price moved between the previous result and today's start, while nobody looked."""
         if self.opening_price is None or self.closing_price is None:
             return ZERO
         return self.opening_price - self.closing_price
+
+    def held(self, when: Held) -> Decimal:
+        if when == Held.AT_OPENING:
+            return self.opening_quantity
+        return self.quantity - (sum(self.since_jump.values()) if when == Held.AT_JUMP else ZERO)
 
     def value(self, mark: Decimal | None) -> Decimal | None:
         if not self.quantity:
@@ -158,17 +171,19 @@ class Position(Struct, array_like=True, gc=False):
         """Keep a mark, and give it to whatever has been waiting for a price."""
         if self.last_price is None:
             self._price_adjustments(price)
-        self.note_jump(price, day)
+        self.note_jump(price, at_ms, day)
         if self.start == Start.AWAITED:
             self.start_from(price, Start.FIRST_PRICE)
         self.last_price, self.price_source, self.price_ms = price, source, at_ms
         self.price_day = day if at_ms else None  # A previous close is not one of today's marks.
 
-    def note_jump(self, price: Decimal, day: int) -> None:
-        """Of two jumps on one day the first counts, since a quote's sides may move one at a time."""
-        is_noted = self.before_jump is not None and self.jump_day == day
+    def note_jump(self, price: Decimal, at_ms: int, day: int) -> None:
+        """Two jumps in quick succession are one, since a quote's sides may move one at a time."""
+        is_noted = self.before_jump == self.last_price or (
+            self.before_jump and abs(at_ms - self.jump_ms) < ONE_JUMP_MS
+        )
         if self.last_price and is_jump(self.last_price, price) and not is_noted:
-            self.before_jump, self.since_jump, self.jump_day = self.last_price, {}, day
+            self.before_jump, self.since_jump, self.jump_ms, self.jump_day = self.last_price, {}, at_ms, day
 
     def note_fill(self, advisor: str, quantity: Decimal, price: Decimal) -> None:
         """If the price has jumped for a split, a fill at the new prices is in new shares already."""
@@ -196,6 +211,17 @@ class Position(Struct, array_like=True, gc=False):
             each.matched = ZERO
         self.adjustments = [each for each in self.adjustments if each.quantity]
         if not (change := quantity - self.quantity):
+            return
+        last = self.adjustments[-1] if self.adjustments else None
+        if (
+            last is not None
+            and last.quantity == -change
+            and not last.is_opening
+            and at_ms - last.at_ms < LATE_FILL_MS
+        ):
+            self.transfer(change, self.adjustments.pop().price)  # The list was wrong for a moment.
+            if last.cost is not None and last.before == quantity and last.before * last.quantity < 0:
+                self.cost = quantity * last.cost * self.multiplier
             return
         is_opening = is_first and not self.opening_quantity
         cost = self.average_price if change * self.quantity < 0 else price
@@ -227,16 +253,23 @@ class Position(Struct, array_like=True, gc=False):
                 quantity -= part
         return quantity
 
-    def apply_split(self, ratio: Ratio, quantity: Decimal, base: Decimal, day: int) -> None:
-        """`base` is how much of the present position was split. `quantity` is the broker's result."""
-        traded = self.quantity - base  # In new shares.
-        if traded * base < 0 and (average := self.average_price):  # Those were set against the old cost.
-            overstated = -traded * (average - ratio.price(average)) * self.multiplier
+    def apply_split(self, ratio: Ratio, quantity: Decimal, base: Decimal, cost: Decimal | None) -> None:
+        """`base` is how much of the present position was split. `quantity` and `cost` are the broker's."""
+        traded, average = self.quantity - base, self.average_price  # In new shares.
+        if traded * base < 0:  # Those were set against the old cost.
+            if average and self.quantity * base > 0:
+                average = ratio.price(average)
+            else:
+                average = cost or ratio.price(ratio.price_before or ZERO)
+            overstated = quantity * average * self.multiplier - self.cost
             self.cost, self.realized = self.cost + overstated, self.realized + overstated
         self.last_price = self.last_price and ratio.rescaled(self.last_price)
         fraction = quantity - traded - ratio.quantity(base)  # It is paid in cash.
         self.day_basis += fraction * (self.last_price or ZERO) * self.multiplier
-        before, after = self.opening_quantity, self.split_opening(ratio, self.opening_quantity, base, day)
+        before, after = (
+            self.opening_quantity,
+            split_opening(ratio, self.opening_quantity, base, self.closing_price),
+        )
         self.quantity, self.opening_quantity = quantity, after
         if opening := self.opening_price:
             self.opening_price = ratio.rescaled(opening)
@@ -245,11 +278,6 @@ class Position(Struct, array_like=True, gc=False):
             self.closing_price = (
                 self.closing_price * before / after if after else ratio.price(self.closing_price)
             )
-
-    def split_opening(self, ratio: Ratio, opening: Decimal, base: Decimal, day: int) -> Decimal:
-        """If the price jumped before today, today opened with the fills in new shares too."""
-        has_jumped_earlier = self.before_jump is not None and self.jump_day < day
-        return opening - base + ratio.quantity(base) if has_jumped_earlier else ratio.quantity(opening)
 
     def take_back(self, adjustment: Adjustment, was_today: bool) -> None:
         """Undo an adjustment that has turned out to be a split."""
@@ -288,6 +316,12 @@ class Position(Struct, array_like=True, gc=False):
                 each.price = price
         if not self.cost:
             self.cost = self.quantity * price * self.multiplier
+
+
+def split_opening(ratio: Ratio, opening: Decimal, base: Decimal, closing_price: Decimal | None) -> Decimal:
+    """If the previous day closed at the new prices, today opened with its fills in new shares too."""
+    has_closed_after = closing_price and ratio.price_before and not ratio.is_from_before(closing_price)
+    return opening - base + ratio.quantity(base) if has_closed_after else ratio.quantity(opening)
 
 
 def is_jump(before: Decimal, after: Decimal) -> bool:

@@ -30,12 +30,13 @@ class PositionSync:
         enquiries: Enquiries,
         mark_journal: MarkJournal,
         days: Days,
+        terms: b.Terms,
         clock: Clock,
     ) -> None:
         self._draft, self._ledger, self._dispatcher, self._clock = draft, draft.ledger, dispatcher, clock
         self._enquiries, self._marks = enquiries, enquiries.marks
         self._mark_journal, self._days = mark_journal, days
-        self.comparison = Comparison(draft, self._marks, clock)
+        self.comparison = Comparison(draft, self._marks, terms.gives_holdings, clock)
 
     def on_order(self, old: Order, holdings: HoldingsCheck, is_new: bool) -> None:
         """The broker or the operator has said something of an order."""
@@ -69,8 +70,10 @@ class PositionSync:
     def on_holdings(self, event: b.Holdings, holdings: HoldingsCheck, reconciler: Reconciler) -> str:
         """Returns what differed, if that is news."""
         asked_ms = holdings.on_answer(event)
+        if event.is_partial:
+            holdings.on_refusal("its list does not end")
         outcome = self.comparison.compare(event, asked_ms, holdings.take_jumps())
-        self._enquiries.subscribe_to_positions()
+        self._enquiries.subscribe_to_positions(has_list=True)
         for key, row in outcome.rows.items():
             if row.close is not None:
                 self._enquiries.quotes.closes[key] = row.close

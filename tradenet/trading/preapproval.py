@@ -12,13 +12,13 @@ from typing import Any
 
 from tradenet.trading.advice import Advice, Side
 from tradenet.trading.broker import Source
-from tradenet.trading.closing import closable
+from tradenet.trading.closing import closable, held_against, trades_at_once
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.limits import Bounds
 from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order
 from tradenet.trading.quotes import Quotes
-from tradenet.trading.signs import opposite
+from tradenet.trading.signs import opposite, signed
 from tradenet.trading.throttle import can_repeat
 from tradenet.trading.valuation import NO_PRICE, Valuation
 from tradenet.trading.values import ZERO, figure
@@ -27,6 +27,7 @@ _FOR_PARENTS = ("symbols", "max_repeats")  # The rest are for its children.
 # One with a trigger may need its whole size in one child, and to be denied only then is too late.
 _FOR_TRIGGERS = (*_FOR_PARENTS, "max_order_quantity", "max_order_value")
 _PASSING = ("max_orders_per_second", "max_quote_age_seconds", "prevent_self_match", "positions-unknown")
+NEAR_THE_MARKET = Decimal("0.01")  # So far may a market order that closes be expected to reach.
 _SIZES = ("max_order_quantity", "max_order_value")
 _ON_OPENING = ("symbols", "max_position", "max_gross_exposure", "max_daily_loss")
 _PASSED_BY_CLOSING = (*_ON_OPENING, "max_repeats", "max_quote_age_seconds")
@@ -55,8 +56,20 @@ class Case:
         """Worked out only when it matters, since it may look at every open order in the instrument."""
         if self._closes is None:
             own = self.order.quantity - (self.target.filled if self.target else ZERO)
-            self._closes = own <= closable(self.order, self.target, self.ledger.account, self.marks)
+            account, target = self.ledger.account, self.target
+            is_moved_exit = (
+                target is not None and target.is_exit and not self.added and not self.trades_at_once
+            )
+            if is_moved_exit:  # It changes nothing about what its side could do.
+                self._closes = own <= held_against(account, self.key, self.order.advice.side)
+            else:
+                self._closes = own <= closable(self.order, target, account, self.marks)
         return self._closes
+
+    @property
+    def trades_at_once(self) -> bool:
+        advice = self.order.advice
+        return trades_at_once(self.order, self.marks.touch(advice.instrument, advice.side))
 
     @property
     def added(self) -> Decimal:
@@ -87,6 +100,10 @@ class Case:
         scale = self.scale
         return scale if isinstance(scale, str) else scale * self.order.price
 
+    def waive(self, name: str, bound: object) -> None:
+        """Note a limit that only closing has got it past. With no `bound`, nothing at all may open."""
+        self.waived = [*(self.waived or ()), (self.prefix, name, bound)]
+
     def tables(self) -> Iterator[tuple[str, Bounds]]:
         return self.ledger.books.limits.tables(self.order.advisor, self.order.advice.instrument.family)
 
@@ -100,11 +117,15 @@ def objection(case: Case) -> str | None:
             fault = check(case, bound) if name in applying else None
             if fault is None:
                 continue
+            is_least = name == "max_order_value" and case.order.quantity <= 1  # It cannot be sliced.
             is_sliced = plan is not None and name in _SIZES
-            if not ((name in _PASSED_BY_CLOSING or is_sliced or fault.startswith(NO_PRICE)) and case.closes):
+            if not (
+                (name in _PASSED_BY_CLOSING or is_least or is_sliced or fault.startswith(NO_PRICE))
+                and case.closes
+            ):
                 return f"{prefix}{name}: {fault}"
-            if name in _ON_OPENING and not fault.startswith(NO_PRICE):
-                case.waived = [*(case.waived or ()), (prefix, name, bound)]
+            if name in _ON_OPENING:
+                case.waive(name, None if fault.startswith(NO_PRICE) else bound)
     return None
 
 
@@ -126,7 +147,7 @@ def largest_slice(case: Case) -> Decimal:
     for _, bounds in case.tables():
         most = min(most, bounds.max_order_quantity or most)
         if bounds.max_order_value is not None and unit and not isinstance(unit, str):
-            most = min(most, bounds.max_order_value / unit)
+            most = min(most, max(bounds.max_order_value / unit, Decimal(1)))
     return most
 
 
@@ -135,7 +156,7 @@ def broken_by_opening(case: Case, opened: Decimal) -> str | None:
     for prefix, name, bound in (case.waived or ()) if opened > 0 else ():
         if name == "max_position" and opened <= bound:
             continue
-        if name == "max_gross_exposure" and _gross_with_only(case, opened) <= bound:
+        if name == "max_gross_exposure" and bound and _gross_with_only(case, opened) <= bound:
             continue
         return prefix + name
     return None
@@ -249,10 +270,21 @@ def _max_daily_loss(case: Case, most: Decimal) -> str | None:
 def _prevent_self_match(case: Case, _: bool) -> str | None:
     advice, other_side = case.order.advice, opposite(case.order.advice.side)
     for other in case.ledger.account.pending(case.key, other_side).limits:
-        if could_match(advice, other):
+        if could_match(advice, other) and (not case.closes or is_in_the_way(case, other)):
             price = "any price" if other is None else figure(other)
             return f"it could trade with the group's own order to {other_side} {case.key} at {price}"
     return None
+
+
+def is_in_the_way(case: Case, other_limit: Decimal | None) -> bool:
+    """Whether an order on the other side is near enough to keep one that closes from going."""
+    advice = case.order.advice
+    market = case.marks.touch(advice.instrument, advice.side)
+    if advice.stop is not None or not could_match(advice, other_limit):
+        return False
+    if other_limit is None or advice.limit is not None or not market:
+        return True
+    return signed(advice.side, other_limit - market) <= market * NEAR_THE_MARKET
 
 
 def could_match(advice: Advice, other_limit: Decimal | None) -> bool:

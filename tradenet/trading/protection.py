@@ -10,6 +10,7 @@ from tradenet.trading.advice import Side
 from tradenet.trading.closing import is_exit
 from tradenet.trading.draft import Draft
 from tradenet.trading.ledger import Ledger
+from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order, State
 from tradenet.trading.signs import signed
 from tradenet.trading.values import ZERO
@@ -32,21 +33,37 @@ def note_exits(draft: Draft, key: str, wall_ms: int) -> None:
 
 def orphans(ledger: Ledger) -> list[Order]:
     """The exits that, with the older ones of their kind, would sell more than is held, or buy more."""
-    found, taken = [], defaultdict[tuple[object, ...], dict[str, Decimal]](dict)
+    found, totals, groups = [], defaultdict[object, Decimal](Decimal), dict[object, Decimal]()
     for order in sorted(ledger.exits.values(), key=lambda order: (order.advised_ms, order.number, order.id)):
         if order.cancelling or (order.replaces and order.state == State.PREAPPROVED):
             continue
-        key, side = order.advice.instrument.key, order.advice.side
-        sizes, name = taken[key, side, order.is_stop, order.algo], order.cancel_group or order.id
-        sizes[name] = max(sizes.get(name, ZERO), order.remaining)
-        if order.remaining and sum(sizes.values()) > _held(ledger, key, side):
+        key, side, size = order.advice.instrument.key, order.advice.side, order.remaining
+        kind = (key, side, order.is_stop, order.algo)
+        counted = groups.get((kind, order.cancel_group), ZERO)
+        if order.cancel_group:
+            groups[kind, order.cancel_group] = max(counted, size)
+        totals[kind] += max(size - counted, ZERO)
+        if size and totals[kind] > _held(ledger, key, side):
             found.append(order)
     return found
 
 
+def passed_stops(ledger: Ledger, marks: Marks) -> Iterator[str]:
+    """The stop-limit orders for open positions that the market has gone through without filling them."""
+    for order in ledger.exits.values():
+        advice = order.advice
+        if advice.stop and advice.limit and not order.cancelling and protects(order, ledger):
+            market = marks.touch(advice.instrument, advice.side)
+            if market is not None and all(
+                signed(advice.side, market - each) > 0 for each in (advice.stop, advice.limit)
+            ):
+                yield f"the stop {order.id} for {advice.instrument.key} is left behind by the market"
+
+
 def failed_stops(ledger: Ledger) -> Iterator[str]:
     """What has gone wrong with the stops of open positions, as far as the journal shows."""
-    for key, failed in sorted(ledger.books.failed_stops.items()):
+    for failed in ledger.books.failed_stops.values():
+        key = failed.key
         if ZERO < _held(ledger, key, failed.side) > _covered(ledger, key, failed.side, failed.id):
             yield f"the stop {failed.id} for {key} {failed.reason}"
     for order in ledger.unknown.values():
@@ -65,6 +82,6 @@ def _held(ledger: Ledger, key: str, side: Side) -> Decimal:
 
 def _covered(ledger: Ledger, key: str, side: Side, but: str) -> Decimal:
     """By the other stops that are at work."""
-    orders = (*ledger.open.values(), *ledger.families.in_instrument(key))
+    orders = (*ledger.account.pending(key, side).orders.values(), *ledger.families.in_instrument(key))
     stops = (each for each in orders if each.is_stop and each.state == State.WORKING and each.id != but)
     return sum((s.remaining for s in stops if (s.advice.instrument.key, s.advice.side) == (key, side)), ZERO)

@@ -31,6 +31,9 @@ MAX_OPEN_QUERIES = 256
 MAX_CHARGES = 2000  # On one order. Commissions on further fills are not counted.
 RESEND_WINDOW_MS = 120_000  # With `dedup`: no broker is trusted to remember a number for longer.
 
+_NOT_ARRIVED = "the broker does not have it, but it may yet arrive"
+_FORGOTTEN = "the broker had it, and no longer knows it: see `tradenet resolve`"
+
 
 class Reconciler:
     """Lives as long as one broker connection."""
@@ -170,7 +173,7 @@ class Reconciler:
             if order is not None and self._may_resend(order):
                 self._to_resend[id] = None
             elif order is not None and not order.copy_refused:
-                self._doubt(order, "the broker does not have it, but it may yet arrive")
+                self._doubt(order, _FORGOTTEN if order.acknowledged else _NOT_ARRIVED)
                 if order.acknowledged:
                     self.missing.setdefault(id, self._clock.now_ms)
         return len(self.missing) > before

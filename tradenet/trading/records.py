@@ -15,7 +15,7 @@ from tradenet.trading.instrument import Instrument
 from tradenet.trading.levels import ACCOUNT_LEVEL, FIRST_LEVEL
 from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order, Progress, State
-from tradenet.trading.position import Ratio
+from tradenet.trading.position import Held, Ratio
 from tradenet.trading.results import Result
 
 
@@ -201,7 +201,7 @@ class Adjusted(AccountRecord, frozen=True, tag=25):
     quantity: Decimal
     price: Decimal | None  # The mark, at which the difference is booked.
     cost: Decimal | None  # The broker's average price.
-    is_first: bool  # The account held it before the group first looked.
+    is_first: bool  # It was held before today, or before the group first looked.
     notice: str
     is_paid_for: bool  # The broker's average price shows that it was no split.
 
@@ -210,7 +210,8 @@ class Split(AccountRecord, frozen=True, tag=26):
     key: str
     ratio: Ratio
     quantity: Decimal  # The broker's position after it.
-    is_of_opening: bool = False  # Today's fills were in the new shares already.
+    held: Held  # What was split. Later fills were in the new shares already.
+    cost: Decimal | None  # The broker's average price.
     takes_back: bool = False  # The position's last adjustment was this split.
 
 
@@ -223,6 +224,7 @@ class Amended(AccountRecord, frozen=True, tag=27):
     stop: Decimal | None
     tif: TimeInForce
     cancel_group: str
+    filled: Decimal | None = None  # If the broker has restated its fills in the shares of a split.
 
 
 class Forgotten(AccountRecord, frozen=True, tag=28):
@@ -242,6 +244,13 @@ class ExitNoted(AccountRecord, frozen=True, tag=30):
     """A waiting order has become an exit, since the position that it would reduce has grown."""
 
     id: str
+
+
+class Listed(AccountRecord, frozen=True, tag=31):
+    """The broker's list agrees with the journal's position, where there is something to note about that."""
+
+    key: str
+    cost: Decimal | None  # The broker's average price, if it differs from ours. It will show a split.
 
 
 TradingRecord = (
@@ -275,4 +284,5 @@ TradingRecord = (
     | Forgotten
     | ResolvedFilled
     | ExitNoted
+    | Listed
 )

@@ -17,6 +17,7 @@ from tradenet.trading.order import Order, State
 from tradenet.trading.values import ZERO
 
 REMEMBERED_EXECUTIONS = 32
+ESTIMATED = "the broker has not given its price, so that is an estimate"
 
 _STATES = {
     Status.WORKING: State.WORKING,
@@ -53,6 +54,8 @@ def after_report(
     if order.acknowledged and (state, filled, cost, executed, estimated) == was:
         return order
     reason = order.cancel_reason if order.cancel_reason and state == State.CANCELLED else report.reason
+    if state == order.state and not order.resolved and order.reason != ESTIMATED:
+        reason = order.reason
     return replace(
         order,
         state=state,
@@ -61,7 +64,7 @@ def after_report(
         estimated=estimated,
         estimated_cost=estimated_cost,
         executions=_remembered(order, execution),
-        reason=order.reason if state == order.state and not order.resolved else reason,
+        reason=reason or (ESTIMATED if estimated else ""),
         broker_id=order.broker_id or report.broker_id,
         executed=executed,
         acknowledged=True,

@@ -6,6 +6,8 @@ while the price or the broker's average cost has changed by the inverse. The two
 
 from collections.abc import Iterator
 from decimal import ROUND_DOWN, ROUND_UP, Decimal
+from fractions import Fraction
+from itertools import product
 
 from msgspec.structs import replace
 
@@ -13,46 +15,59 @@ from tradenet.trading.advice import Side
 from tradenet.trading.instrument import Kind
 from tradenet.trading.order import Order, State
 from tradenet.trading.plan import Algo
-from tradenet.trading.position import Position, Ratio
+from tradenet.trading.position import Held, Position, Ratio
 from tradenet.trading.records import Split
-from tradenet.trading.values import ZERO, trimmed
+from tradenet.trading.values import trimmed
 
+MAX_RATIO = 10_000
 PRICE_TOLERANCE = Decimal("1.25")  # The market moves too.
 COST_TOLERANCE = Decimal("1.03")  # The broker's average includes commissions.
-CLEAR_RATIO = Decimal("1.5")  # From here on a price alone shows a split. Below, it may be the market.
-SMALLEST_RATIO_BY_PRICE = Decimal("1.25")  # Likewise, where the broker gives no cost and both come together.
-ONE = Decimal(1)
+LOOSE_COST_TOLERANCE = Decimal("1.1")  # Where the price fits.
 WHOLE_TOLERANCE = Decimal("1.05")
+CLEAR_RATIO = Decimal("1.5")  # From here on a price alone shows a split. Below, it may be the market.
+SMALL_RATIO = Decimal("1.25")  # Below this, only the price and the cost together show one.
 
-_FRACTIONS = ((3, 2), (4, 3), (5, 4), (5, 2), (5, 3), (6, 5), (7, 2), (7, 5), (11, 10), (21, 20))
+_USUAL_FRACTIONS = ((3, 2), (4, 3), (5, 4), (5, 2), (5, 3), (7, 2))
 _CENT = Decimal("0.01")
 
 
 def recognise(
-    position: Position, quantity: Decimal, price: Decimal | None, cost: Decimal | None, at_ms: int
+    position: Position, quantity: Decimal, prices: list[Decimal], cost: Decimal | None, at_ms: int
 ) -> Split | None:
-    """The split that would explain the broker's quantity, given the price and its average cost now."""
+    """The split that would explain the broker's quantity, given the latest prices and its average cost."""
     if position.instrument.kind not in (Kind.STOCK, Kind.OPTION):
         return None
     key, change = position.instrument.key, quantity - position.quantity
+    earlier = [position.before_jump, position.last_price, position.opening_price, position.closing_price]
     if change:
-        for base in dict.fromkeys((position.quantity_at_jump, position.opening_quantity)):
-            if ratio := _explaining(position, base, change, price, cost):
-                return Split(at_ms, key, ratio, quantity, is_of_opening=base != position.quantity_at_jump)
+        for held in Held:
+            # Fills since a jump are in new shares only if that jump was the split.
+            befores = earlier[:1] if held == Held.AT_JUMP and position.since_jump else earlier
+            if ratio := _by_price(position, position.held(held), change, befores, prices, cost):
+                return Split(at_ms, key, ratio, quantity, held, cost)
+        if ratio := _by_cost(position, change, list(filter(None, earlier)), cost):
+            return Split(at_ms, key, ratio, quantity, Held.NOW, cost)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
-        ratio = _explaining(position, last.before, last.quantity, price, None)
+        ratio = _by_price(position, last.before, last.quantity, earlier[:2], prices, None)
         if ratio and _size(ratio.new, ratio.old) >= CLEAR_RATIO and not (last.is_opening or last.is_paid_for):
-            return Split(at_ms, key, ratio, quantity, takes_back=True)
+            return Split(at_ms, key, ratio, quantity, Held.AT_JUMP, cost, takes_back=True)
     return None
 
 
 def is_paid_for(position: Position, base: Decimal, change: Decimal, cost: Decimal | None) -> bool:
     """Whether the broker's average cost is neither what it was, nor what a split would make it."""
-    changes = _cost_changes(position, base, change, cost)
-    return bool(changes) and not any(
-        _is_near(*pair, PRICE_TOLERANCE) for pair in (*changes, (changes[0][0], ONE))
-    )
+    changes = _cost_changes(position, cost)
+    if not changes or base * (base + change) <= 0:
+        return False
+    pairs = product(changes, _cost_factors(position, base, change))
+    is_like_a_split = any(_is_near(each, factor, LOOSE_COST_TOLERANCE) for each, factor in pairs)
+    return not is_like_a_split and not any(_is_near(each, Decimal(1), COST_TOLERANCE) for each in changes)
+
+
+def is_another_cost(position: Position, cost: Decimal) -> bool:
+    """Whether the broker reckons the average cost otherwise than the journal, as it does by lots."""
+    return not any(_is_near(each, Decimal(1), COST_TOLERANCE) for each in _cost_changes(position, cost))
 
 
 def is_like_a_whole_split(before: Decimal, after: Decimal) -> bool:
@@ -100,57 +115,77 @@ def _split_limit(ratio: Ratio, limit: Decimal, side: Side | None) -> Decimal:
     return max(ratio.price(limit).quantize(step, ROUND_UP if side == Side.SELL else ROUND_DOWN), step)
 
 
-def _explaining(
-    position: Position, base: Decimal, change: Decimal, price: Decimal | None, cost: Decimal | None
+def _by_price(
+    position: Position,
+    base: Decimal,
+    change: Decimal,
+    befores: list[Decimal | None],
+    prices: list[Decimal],
+    cost: Decimal | None,
 ) -> Ratio | None:
+    """A ratio by whose inverse the price has changed. An unusual or small one needs the cost to fit too."""
     if is_paid_for(position, base, change, cost):
         return None
-    changes = _cost_changes(position, base, change, cost)
-    for new, old in _ratios(base, base + change):
+    changes = _cost_changes(position, cost)
+    for new, old, is_usual in _ratios(base, base + change):
         factor = Decimal(old) / new
-        tolerance = _tolerance(factor)
-        before = next(
-            (
-                each
-                for each in (position.before_jump, position.last_price)
-                if price and each and _is_near(price / each, factor, tolerance)
-            ),
-            None,
-        )
-        if any(_is_near(*pair, min(COST_TOLERANCE, tolerance)) for pair in changes):
-            return Ratio(new, old, before or position.last_price)
-        if before and _size(new, old) >= (CLEAR_RATIO if changes else SMALLEST_RATIO_BY_PRICE):
-            return Ratio(new, old, before)
+        is_enough = is_usual and _size(new, old) >= (CLEAR_RATIO if changes else SMALL_RATIO)
+        if is_enough or any(
+            _has_cost_changed(changes, each, factor) for each in _cost_factors(position, base, change)
+        ):
+            for before, price in product(befores, prices):
+                if before and price and _is_near(price / before, factor, _tolerance(factor)):
+                    return Ratio(new, old, before)
     return None
 
 
-def _cost_changes(
-    position: Position, base: Decimal, change: Decimal, cost: Decimal | None
-) -> list[tuple[Decimal, Decimal]]:
-    """The broker's average cost as a multiple of ours, beside each multiple that a split could give.
+def _by_cost(
+    position: Position, change: Decimal, earlier: list[Decimal], cost: Decimal | None
+) -> Ratio | None:
+    """A ratio by whose inverse the cost has changed. The price may not have followed, or moved far since."""
+    changes = _cost_changes(position, cost)
+    for new, old, _ in _ratios(position.quantity, position.quantity + change):
+        factor = Decimal(old) / new
+        if _size(new, old) >= SMALL_RATIO and _has_cost_changed(changes, factor, factor):
+            ratio = Ratio(new, old, (max if new > old else min)(earlier, default=None))
+            is_unmoved = position.last_price and ratio.is_from_before(position.last_price)
+            return Ratio(new, old, position.last_price) if is_unmoved else ratio
+    return None
 
-    There are two, since sales in new shares keep the average, and purchases keep the total.
-    """
-    average, after = position.average_price, position.quantity + change
-    if not (cost and average and after) or base * (base + change) <= 0:
-        return []
-    return [(cost / average, each) for each in (base / (base + change), abs(position.quantity / after))]
+
+def _has_cost_changed(changes: list[Decimal], wanted: Decimal, factor: Decimal) -> bool:
+    return any(_is_near(each, wanted, min(COST_TOLERANCE, _tolerance(factor))) for each in changes)
+
+
+def _cost_changes(position: Position, cost: Decimal | None) -> list[Decimal]:
+    """The broker's average cost as a multiple of ours, and of its own earlier one."""
+    return [cost / each for each in (position.average_price, position.listed_cost) if cost and each]
+
+
+def _cost_factors(position: Position, base: Decimal, change: Decimal) -> list[Decimal]:
+    """What a split does to the average cost. With purchases in new shares, it is the total that stays."""
+    after = position.quantity + change
+    return [base / (base + change), *([abs(position.quantity / after)] if after else [])]
 
 
 def _size(new: int, old: int) -> Decimal:
     return Decimal(max(new, old)) / min(new, old)
 
 
-def _ratios(before: Decimal, after: Decimal) -> Iterator[tuple[int, int]]:
-    """The simple ones that lead from one quantity to the other, but for a fraction of a share."""
-    if before * after <= ZERO or before == after:
+def _ratios(before: Decimal, after: Decimal) -> Iterator[tuple[int, int, bool]]:
+    """Those that lead from one quantity to the other, but for a fraction of a share. And which are usual."""
+    if before * after <= 0 or before == after:
         return
     larger = max(abs(before), abs(after)) / min(abs(before), abs(after))
+    if larger > MAX_RATIO:
+        return
     wholes = sorted({round(larger / step) * step for step in (100, 10, 5, 1)}, key=lambda each: each % 5 > 0)
-    for more, fewer in (*((whole, 1) for whole in wholes if whole > 1), *_FRACTIONS):
+    usual = [*((whole, 1) for whole in wholes if whole > 1), *_USUAL_FRACTIONS]
+    others = [Fraction(larger).limit_denominator(most).as_integer_ratio() for most in (5, 20, 100)]
+    for more, fewer in dict.fromkeys((*usual, *others)):
         new, old = (more, fewer) if abs(after) > abs(before) else (fewer, more)
-        if abs(before * new / old - after) < 1:
-            yield new, old
+        if new != old and abs(before * new / old - after) < 1:
+            yield new, old, (more, fewer) in usual
 
 
 def _tolerance(factor: Decimal) -> Decimal:

@@ -6,12 +6,14 @@ from tradenet.trading.order import Order, State
 
 def follow_stop(failed: dict[str, FailedStop], old: Order | None, new: Order) -> None:
     key, side = new.advice.instrument.key, new.advice.side
+    name = f"{side} {key}"
     if (reason := _failure(old, new)) is not None:
-        failed[key] = FailedStop(new.id, side, reason)
-    elif key in failed and failed[key].side == side and (old is None or old.state != new.state):
-        is_the_same = failed[key].id == new.id
-        if new.state == State.FILLED if is_the_same else new.state == State.WORKING:
-            del failed[key]
+        failed[name] = FailedStop(new.id, key, side, new.quantity - new.filled, reason)
+    elif name in failed and (old is None or old.state != new.state):
+        is_the_same = failed[name].id == new.id
+        takes_its_place = new.state == State.WORKING and new.quantity >= failed[name].quantity
+        if new.state == State.FILLED if is_the_same else takes_its_place:
+            del failed[name]
 
 
 def _failure(old: Order | None, new: Order) -> str | None:

@@ -21,6 +21,7 @@ from tradenet.trading.values import ZERO, trimmed
 
 LIST_PATIENCE_MS = 1000  # For the next row. Then the list may be asked for again.
 FILLS_PATIENCE_MS = 1800
+END_PATIENCE_MS = 3000  # Then the rows so far are told.
 
 _Name = tuple[int, Instrument]  # With its conId.
 
@@ -34,6 +35,7 @@ class Portfolio:
         self._rows: dict[_Name, Position] = {}  # Of the latest list, and the changes announced since.
         self._unreadable: dict[str, None] = {}
         self._progress_ms: int | None = None  # From the question until the end of the list.
+        self._has_told_part = False
         self._listed_ms: int | None = None  # From then until it is told.
         self._unconfirmed: set[_Name] = set()  # Held before the question, and not in its list so far.
         self._told: dict[_Name, Decimal] | None = None  # None once a change has been announced.
@@ -115,9 +117,17 @@ class Portfolio:
     def work(self) -> None:
         if self._listed_ms is not None and self._clock.since(self._listed_ms) >= FILLS_PATIENCE_MS:
             self._tell()
+        is_stuck = self._progress_ms is not None and self._clock.since(self._progress_ms) >= END_PATIENCE_MS
+        if is_stuck and self._rows and not self._has_told_part:  # They show what can be closed.
+            self._has_told_part = True
+            rows = tuple(
+                self._holding(name, row.quantity) for name, row in self._rows.items() if row.quantity
+            )
+            self._outbox.tell(Holdings(rows, ("",), is_partial=True))
 
     def _ask(self) -> None:
         self._rows, self._unreadable, self._progress_ms = {}, {}, self._clock.now_ms
+        self._has_told_part = False
         self._outbox.queue(Lane.READS, AskPositions())
 
     def _compare(self, name: _Name, quantity: Decimal) -> None:
