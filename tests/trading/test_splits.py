@@ -308,3 +308,13 @@ def test_half_as_much_again_bought_by_hand_after_a_fall_of_a_third_is_no_split()
     account.price("S", 68)
     account.wait(5000)
     assert (splits(account), account.position(), account.profit) == ([], 1500, -32_000)
+
+
+@pytest.mark.parametrize("price", [87, 100])
+def test_a_stock_dividend_is_known_by_the_brokers_cost_whatever_the_market_does(price):
+    account = long()
+    account.held["S"] = holding("S", 1100, cost="90.909")
+    account.quotes["S"] = b.Quote("S", exact(price), exact(price))
+    account.restart(days=1)
+    account.wait(1200)
+    assert (splits(account), round(account.profit, 4)) == ([(11, 10)], 1100 * price - 100_000)

@@ -73,6 +73,8 @@ class Ratio(Struct, frozen=True, array_like=True, gc=False):
     def is_left_over(self, price: Decimal) -> bool:
         """Whether a price is still the last one of the old shares, or close to it."""
         before = self.price_before
+        if not is_jump(Decimal(self.new), Decimal(self.old)):
+            return False  # The market alone could take it there.
         return before is not None and abs(price - before) <= before * LEFT_OVER and self.is_from_before(price)
 
     def rescaled(self, price: Decimal) -> Decimal:

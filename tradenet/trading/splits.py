@@ -23,9 +23,10 @@ MAX_RATIO = 10_000
 PRICE_TOLERANCE = Decimal("1.25")  # The market moves too.
 COST_TOLERANCE = Decimal("1.03")  # The broker's average includes commissions.
 LOOSE_COST_TOLERANCE = Decimal("1.1")  # Where the price fits.
+SAME_COST = Decimal("1.002")
 WHOLE_TOLERANCE = Decimal("1.05")
 CLEAR_RATIO = Decimal("1.5")  # From here on a price alone shows a split. Below, it may be the market.
-SMALL_RATIO = Decimal("1.25")  # Below this, only the price and the cost together show one.
+SMALL_RATIO = Decimal("1.25")  # Below this, the cost must show it closely.
 
 _USUAL_FRACTIONS = ((3, 2), (4, 3), (5, 4), (5, 2), (5, 3), (7, 2))
 _CENT = Decimal("0.01")
@@ -67,7 +68,8 @@ def is_paid_for(position: Position, base: Decimal, change: Decimal, cost: Decima
 
 def is_another_cost(position: Position, cost: Decimal) -> bool:
     """Whether the broker reckons the average cost otherwise than the journal, as it does by lots."""
-    return not any(_is_near(each, Decimal(1), COST_TOLERANCE) for each in _cost_changes(position, cost))
+    known = position.listed_cost or position.average_price
+    return not (known and _is_near(cost, known, SAME_COST))
 
 
 def is_like_a_whole_split(before: Decimal, after: Decimal) -> bool:
@@ -146,11 +148,21 @@ def _by_cost(
     changes = _cost_changes(position, cost)
     for new, old, _ in _ratios(position.quantity, position.quantity + change):
         factor = Decimal(old) / new
-        if _size(new, old) >= SMALL_RATIO and _has_cost_changed(changes, factor, factor):
+        is_clear = _size(new, old) >= SMALL_RATIO or (new > old and _is_a_gift(position, change, cost))
+        if is_clear and _has_cost_changed(changes, factor, factor):
             ratio = Ratio(new, old, (max if new > old else min)(earlier, default=None))
             is_unmoved = position.last_price and ratio.is_from_before(position.last_price)
             return Ratio(new, old, position.last_price) if is_unmoved else ratio
     return None
+
+
+def _is_a_gift(position: Position, change: Decimal, cost: Decimal | None) -> bool:
+    """Whether next to nothing was paid for new shares, as in a stock dividend, going by the total cost."""
+    earlier = position.listed_cost or position.average_price
+    if not (cost and earlier and position.last_price):
+        return False
+    paid = cost * (position.quantity + change) - earlier * position.quantity
+    return abs(paid) * 10 < abs(change) * position.last_price
 
 
 def _has_cost_changed(changes: list[Decimal], wanted: Decimal, factor: Decimal) -> bool:
