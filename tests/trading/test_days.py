@@ -7,7 +7,7 @@ import pytest
 from tests.trading.account import HOUR_MS, INIT, Account, exact, holding
 from tradenet.errors import BadInput
 from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice
+from tradenet.trading.advice import Advice, Side
 from tradenet.trading.calendar import Calendar, date_of, day_on, parse_day_ends
 from tradenet.trading.records import LevelRaised
 
@@ -286,3 +286,36 @@ def test_shares_that_were_assigned_overnight_count_from_the_previous_close():
     )
     account.restart(days=1)
     assert (account.profit, list(account.alarms)) == (-20_000, ["foreign-orders"])
+
+
+def test_a_fill_with_no_price_gets_one_after_a_start_with_the_clock_ahead():
+    account = Account()
+    account.restart(days=365)
+    account.restart(days=-365)
+    account.manual("M", "sell", 10, filled=10)
+    account.manual("M", "sell", 10, filled=10, price=80)
+    account.price("S", 80)
+    assert (account.position(), account.profit) == (-10, 0)
+
+
+def test_a_holding_that_appears_overnight_leaves_an_advisors_start_at_the_last_mark():
+    account = Account({"S": -10}, {"S": 100})
+    account.deal(buy(10, "S"), 100)
+    account.wait(31_000)
+    account.held["S"] = holding("S", 5, close=90)
+    account.restart(days=1)
+    account.wait(3000)
+    assert (account.position(), account.results().get((1, "ada", "S"), 0)) == (5, 0)
+
+
+@pytest.mark.parametrize("price", [0, 100])
+def test_an_execution_that_follows_its_order_across_midnight_counts_once(price):
+    account = Account(prices={"S": 100})
+    account.manual("M", "buy", 10, filled=10, price=price, solicited=True)
+    account.hold("S", 10)
+    account.sleep(days=1)
+    report = b.Report(
+        "", b.Status.FILLED, "M", exact(10), exact(100), b.Execution("E", exact(10), exact(100))
+    )
+    account.hear(b.Described(report, "S", Side.BUY, exact(10)))
+    assert account.position() == 10

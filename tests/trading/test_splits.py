@@ -318,3 +318,53 @@ def test_a_stock_dividend_is_known_by_the_brokers_cost_whatever_the_market_does(
     account.restart(days=1)
     account.wait(1200)
     assert (splits(account), round(account.profit, 4)) == ([(11, 10)], 1100 * price - 100_000)
+
+
+def test_a_cost_that_an_unheard_fill_may_have_changed_shows_no_split():
+    account = long()
+    account.advise(Advice.sell(200, "S"))
+    account.hold("S", 800, cost=125)
+    account.wait(1200)
+    assert (splits(account), account.ledger.stake("ada", "S")) == ([], 1000)
+
+
+def test_a_price_that_has_drifted_all_day_shows_no_split_while_the_cost_is_the_same():
+    account = long()
+    account.sleep(days=1)
+    for price in (92, 84, 76, 70, 66):
+        account.price("S", price)
+        account.wait(1200)
+    account.hold("S", 1500, cost=100)
+    account.wait(1200)
+    assert (splits(account), account.position()) == ([], 1500)
+
+
+def test_a_list_that_is_one_fill_behind_shows_no_small_split():
+    account = long(148)
+    account.report(account.advise(buy(4, "S")), "filled", 4, 100)
+    account.price("S", "102.7")
+    account.hold("S", 148, cost="102.7")
+    account.wait(1200)
+    assert (splits(account), account.position()) == ([], 152)
+
+
+def test_a_split_after_an_earlier_jump_is_measured_from_the_latest_price():
+    account = long(6)
+    account.price("S", 80)
+    account.wait(1200)
+    account.deal(buy(6, "S"), 80)
+    account.wait(31_000)
+    account.hear(b.Holdings((holding("S", 24, price=35),)))
+    account.held["S"] = holding("S", 24)
+    account.price("S", 35)
+    account.wait(1200)
+    assert (splits(account), account.ledger.stake("ada", "S")) == ([(2, 1)], 24)
+
+
+def test_a_sale_in_new_shares_of_more_than_the_old_position_hides_no_split():
+    account = long(10)
+    account.manual("M", "sell", 11, filled=11, price=50)
+    account.price("S", 50)
+    account.hold("S", 9, cost=35)
+    account.wait(1200)
+    assert (splits(account), account.position(), account.profit) == ([(2, 1)], 9, 0)

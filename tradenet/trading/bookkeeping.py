@@ -46,6 +46,7 @@ class Bookkeeping:
             and old.lacks_estimate
             and not quantity
             and old.updated_ms < books.opened_ms
+            and books.opened_day <= books.day  # Or else a wrong clock has dated the turn.
         ):
             # An earlier day's fill has its first price. Today starts from what it is worth, not what it cost.
             position = self._account.to_change(instrument)

@@ -22,7 +22,7 @@ from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order, State
 from tradenet.trading.signs import opposite, overlap, signed
-from tradenet.trading.splits import is_another_cost, is_paid_for, recognise
+from tradenet.trading.splits import is_another_cost, is_clear, is_paid_for, recognise
 from tradenet.trading.timing import DAY_MS, NEVER_MS, Clock
 from tradenet.trading.values import ZERO, plain
 
@@ -74,7 +74,9 @@ class Comparison:
             if theirs.price is not None:
                 self._marks.hear_valuation(key, theirs.price)
             difference = theirs.quantity - self._account.position(key).quantity
-            if self._adopt_split(theirs, prices.get(key)):
+            split = self._split(theirs, prices.get(key))
+            if split is not None and is_clear(split.ratio):
+                self._draft.record(split)
                 outcome.agreed.add(key)
             elif self._is_unmoved(key, difference):
                 continue
@@ -86,6 +88,9 @@ class Comparison:
                 outcome.put_off.add(key)
                 outcome.suspects += suspects
                 doubts[key] = self._unconfirmed[key] = difference
+            elif split is not None:
+                self._draft.record(split)
+                outcome.agreed.add(key)
             else:
                 outcome.agreed.add(key)
                 notice = self._adopt(theirs) if difference or self._has_matches(key) else ""
@@ -231,17 +236,18 @@ class Comparison:
             (key, key.partition("@")[0])
         )
 
-    def _adopt_split(self, theirs: Holding, price: Decimal | None) -> bool:
+    def _split(self, theirs: Holding, price: Decimal | None) -> r.Split | None:
         position = self._account.positions.get(theirs.symbol)
         if position is None or not self._draft.can_record(r.Split) or self._is_first_look(theirs.symbol):
-            return False
+            return None
         if theirs.quantity == position.quantity and not position.adjustments:
-            return False
+            return None
         prices = list(filter(None, (price, self._marks.price(position.instrument), theirs.price)))
-        split = recognise(position, theirs.quantity, prices, theirs.cost, self._clock.wall_ms)
-        if split is not None:
-            self._draft.record(split)
-        return split is not None
+        orders = (
+            each for side in Side for each in self._account.pending(theirs.symbol, side).orders.values()
+        )
+        may_have_traded = any(order.state in (State.SENT, State.UNKNOWN) for order in orders)
+        return recognise(position, theirs.quantity, prices, theirs.cost, self._clock.wall_ms, may_have_traded)
 
     def _adopt(self, theirs: Holding) -> str:
         """Returns what differed, if that is news."""
@@ -253,7 +259,8 @@ class Comparison:
             notice = f"the broker holds {plain(theirs.quantity)} {key} where the journal had {ours}"
         if self._draft.can_record(r.Adjusted):
             mark, change = self._marks.known_price(instrument), theirs.quantity - position.quantity
-            is_first = is_first or (self._compared_day != self._ledger.books.day and not position.quantity)
+            is_unheld = not position.quantity and position.opening_price is None  # By the advisors too.
+            is_first = is_first or (self._compared_day != self._ledger.books.day and is_unheld)
             is_paid = bool(change) and is_paid_for(position, position.quantity, change, theirs.cost)
             self._draft.record(
                 r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice, is_paid)

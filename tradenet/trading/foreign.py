@@ -106,4 +106,10 @@ def _fits(order: Order, described: Described, wall_ms: int) -> bool:
         is_renumbered = order.state == State.WORKING and report.broker_id == order.broker_id != ""  # By hand.
         return order.releases > 0 and (not report.number or is_renumbered)
     is_current = order.is_open or order.updated_ms // DAY_MS == wall_ms // DAY_MS
+    if (
+        report.execution is not None and order.executed < order.filled
+    ):  # The late one of a total that she has.
+        is_current |= report.filled == order.filled and (
+            bool(order.estimated) or report.average_price == order.average_price
+        )
     return report.broker_id in ("", order.broker_id) and (is_current or report.solicited or report.correction)

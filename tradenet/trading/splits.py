@@ -15,7 +15,7 @@ from tradenet.trading.advice import Side
 from tradenet.trading.instrument import Kind
 from tradenet.trading.order import Order, State
 from tradenet.trading.plan import Algo
-from tradenet.trading.position import Held, Position, Ratio
+from tradenet.trading.position import Held, Position, Ratio, is_jump
 from tradenet.trading.records import Split
 from tradenet.trading.values import trimmed
 
@@ -33,9 +33,17 @@ _CENT = Decimal("0.01")
 
 
 def recognise(
-    position: Position, quantity: Decimal, prices: list[Decimal], cost: Decimal | None, at_ms: int
+    position: Position,
+    quantity: Decimal,
+    prices: list[Decimal],
+    cost: Decimal | None,
+    at_ms: int,
+    may_have_traded: bool,
 ) -> Split | None:
-    """The split that would explain the broker's quantity, given the latest prices and its average cost."""
+    """The split that would explain the broker's quantity, given the latest prices and its average cost.
+
+    If an order `may_have_traded` unheard, the cost alone shows nothing: its fills would change that too.
+    """
     if position.instrument.kind not in (Kind.STOCK, Kind.OPTION):
         return None
     key, change = position.instrument.key, quantity - position.quantity
@@ -43,17 +51,24 @@ def recognise(
     if change:
         for held in Held:
             # Fills since a jump are in new shares only if that jump was the split.
-            befores = earlier[:1] if held == Held.AT_JUMP and position.since_jump else earlier
+            befores = earlier
+            if held == Held.AT_JUMP and position.since_jump:
+                befores = [] if _has_jumped_again(position, prices) else earlier[:1]
             if ratio := _by_price(position, position.held(held), change, befores, prices, cost):
                 return Split(at_ms, key, ratio, quantity, held, cost)
-        if ratio := _by_cost(position, change, list(filter(None, earlier)), cost):
+        if not may_have_traded and (ratio := _by_cost(position, change, list(filter(None, earlier)), cost)):
             return Split(at_ms, key, ratio, quantity, Held.NOW, cost)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
         ratio = _by_price(position, last.before, last.quantity, earlier[:2], prices, None)
-        if ratio and _size(ratio.new, ratio.old) >= CLEAR_RATIO and not (last.is_opening or last.is_paid_for):
+        if ratio and is_clear(ratio) and not (last.is_opening or last.is_paid_for):
             return Split(at_ms, key, ratio, quantity, Held.AT_JUMP, cost, takes_back=True)
     return None
+
+
+def is_clear(ratio: Ratio) -> bool:
+    """Whether it is too large to be mistaken for a fill or two that have yet to be heard of."""
+    return _size(ratio.new, ratio.old) >= CLEAR_RATIO
 
 
 def is_paid_for(position: Position, base: Decimal, change: Decimal, cost: Decimal | None) -> bool:
@@ -117,6 +132,12 @@ def _split_limit(ratio: Ratio, limit: Decimal, side: Side | None) -> Decimal:
     return max(ratio.price(limit).quantize(step, ROUND_UP if side == Side.SELL else ROUND_DOWN), step)
 
 
+def _has_jumped_again(position: Position, prices: list[Decimal]) -> bool:
+    """Whether the journal has the price after one jump, and the market has made another."""
+    last = position.last_price
+    return bool(last and last != position.before_jump and any(is_jump(last, each) for each in prices))
+
+
 def _by_price(
     position: Position,
     base: Decimal,
@@ -126,16 +147,18 @@ def _by_price(
     cost: Decimal | None,
 ) -> Ratio | None:
     """A ratio by whose inverse the price has changed. An unusual or small one needs the cost to fit too."""
+    cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
     if is_paid_for(position, base, change, cost):
         return None
     changes = _cost_changes(position, cost)
     for new, old, is_usual in _ratios(base, base + change):
         factor = Decimal(old) / new
         is_enough = is_usual and _size(new, old) >= (CLEAR_RATIO if changes else SMALL_RATIO)
-        if is_enough or any(
-            _has_cost_changed(changes, each, factor) for each in _cost_factors(position, base, change)
-        ):
-            for before, price in product(befores, prices):
+        factors = _cost_factors(position, base, change)
+        has_cost_changed = any(_has_cost_changed(changes, each, factor) for each in factors)
+        if is_enough or has_cost_changed:
+            # A price that has only drifted so far since the opening is the market's doing.
+            for before, price in product(befores if has_cost_changed or not changes else befores[:2], prices):
                 if before and price and _is_near(price / before, factor, _tolerance(factor)):
                     return Ratio(new, old, before)
     return None
