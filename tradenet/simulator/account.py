@@ -99,7 +99,7 @@ class Account:
     def set_closes(self) -> None:
         """An official close is near the day's last price, and is not the same."""
         for stock in self.stocks.values() if self.gives_closes else ():
-            stock.close = stock.price.now + stock.price.step * self._timeline.random.choice([-2, 2])
+            stock.close = stock.price.now + stock.price.step * self._timeline.random.choice([-5, 5]) / 2
             stock.close = None if stock.name == DARK and not stock.is_valued else stock.close
 
     def rates(self) -> list[b.Event]:

@@ -24,7 +24,7 @@ from tradenet.trading import broker as b
 from tradenet.trading.advice import Side
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.order import Order, State
-from tradenet.trading.records import Advised, CancelWanted, Halted
+from tradenet.trading.records import Advised, CancelWanted, DayTurned, Halted
 from tradenet.trading.timing import DAY_MS
 from tradenet.trading.values import ZERO
 
@@ -60,7 +60,7 @@ class Auditor:
         self._committed: dict[int, Entry] = {}
         self._checked_index: dict[Process, int] = {}
         self._cancelled: set[str] = set()
-        self._has_halted = False
+        self._has_halted = self.has_date = False
         self._recalled: set[str] = set()  # The orders that a Queen has cancelled of her own accord.
         # The symbols whose positions have changed with no report, and how many orders had arrived by then.
         self.unexplained: dict[str, int] = {}
@@ -262,6 +262,7 @@ class Auditor:
         for record in records:
             if self._world.timeline.is_traced:
                 self._world.timeline.note(f"committed: {_summary(record)}")
+            self.has_date |= isinstance(record, DayTurned)
             self._has_halted |= isinstance(record, Halted)
             if isinstance(record, CancelWanted) and not record.by:
                 self._recalled.add(record.id)

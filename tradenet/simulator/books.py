@@ -2,7 +2,7 @@
 
 Some prices are never told to anybody: that of a transfer, of a withheld execution, or of a day's start at
 a broker that gives no closes. The Queen must take a mark instead. For each such share her profit may be off
-by as much as the price has ranged since the last calm, or since the close if her day began with no marks.
+by as much as the price has ranged since the last calm, the previous close included, and by no more.
 """
 
 from collections import defaultdict
@@ -62,6 +62,7 @@ class Books:
         self._history: dict[int, dict[Line, Span]] = {}  # Of the days that are over.
         for name, position in account.positions.items():
             self.lots[NOBODY, name].shares = position.shares
+        self._first_shares = {name: position.shares for name, position in account.positions.items()}
         self._open_day(has_marks=False)
 
     def shares(self, symbol: str) -> Decimal:
@@ -72,6 +73,10 @@ class Books:
         lot.shares += shares
         lot.basis += shares * price + fee
         lot.guessed += ZERO if is_told else abs(shares)
+
+    def blur_start(self, symbol: str) -> None:
+        """The first list cannot show what was held at the previous close, so she may start from a mark."""
+        self.lots[NOBODY, symbol].guessed += abs(self._first_shares.pop(symbol, ZERO))
 
     def split(self, symbol: str, ratio: int) -> None:
         for (_, name), lot in self.lots.items():
@@ -104,7 +109,6 @@ class Books:
             lot.guessed = ZERO
         for stock in self._account.stocks.values():
             stock.price.rest()
-        self._may_use_closes = False
 
     def turn(self, days: int) -> None:
         self._history = self.history()
@@ -112,7 +116,6 @@ class Books:
         self._open_day(has_marks=days == 1)
 
     def _open_day(self, has_marks: bool) -> None:
-        self._may_use_closes = not has_marks
         for (_, name), lot in self.lots.items():
             stock = self._account.stock(name)
             start = stock.price.now if has_marks else stock.close
@@ -127,6 +130,6 @@ class Books:
         return price.times(Span.of(shares)).plus(Span(-basis - allowance, allowance - basis))
 
     def _range(self, stock: Stock) -> Decimal:
-        close = [stock.close] if stock.close and self._may_use_closes else []
+        close = [stock.close] if stock.close else []
         prices = Span.of(*stock.price.path[stock.price.rested_at :], *close)
         return prices.most - prices.least + 2 * stock.half_spread

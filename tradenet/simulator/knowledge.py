@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from tradenet.group.queen import Queen
 from tradenet.simulator.account import EURO, Account
-from tradenet.simulator.books import NOTHING, ONE, Books, Span
+from tradenet.simulator.books import NOBODY, NOTHING, ONE, Books, Span
 from tradenet.simulator.orders import BrokerOrder, Version
 from tradenet.simulator.timeline import Timeline
 from tradenet.trading import broker as b
@@ -91,6 +91,8 @@ class Knowledge:
         self._reigns: defaultdict[Queen, _Reign] = defaultdict(_Reign)
         self._by_id: dict[str, BrokerOrder] = {}
         self._versions: dict[BrokerOrder, int] = {}  # The oldest that may be believed, while that matters.
+        self._shown: dict[BrokerOrder, int] = {}  # The latest that a list of positions has included.
+        self._first_day = books.day
         self._unlisted = {name: account.shares(name) for name in account.stocks}
         self._unreported: dict[str, Span] = {}
         self._splitting: set[str] = set()
@@ -104,9 +106,16 @@ class Knowledge:
         """The order is new, or has just changed."""
         self._by_id[order.broker_id] = order
         self._versions.setdefault(order, max(len(order.versions) - 2, 0))
+        if order.filled and order.symbol in self._unlisted:
+            self._books.blur_start(order.symbol)
 
     def unreported(self, symbol: str, shares: Decimal) -> None:
         self._unreported[symbol] = self._unreported.get(symbol, NOTHING).plus(Span.of(ZERO, -shares))
+
+    def misdate(self) -> None:
+        """A wrong clock is about to turn the day, after which no doubtful fill can be given its own price."""
+        for name, shares in self._unreported.items():
+            self._books.lots[NOBODY, name].guessed += shares.most - shares.least
 
     def split(self, symbol: str) -> None:
         self._splitting.add(symbol)
@@ -208,12 +217,13 @@ class Knowledge:
         return Outlook(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting)
 
     def _price(self, reign: _Reign, name: str) -> Span | None:
-        """The best that she has had on this connection or any told since, or else any since the journal's."""
+        """Her live quote, or else any price since the journal's or since her own best, whichever is older."""
         told, prices = self._told[name], reign.connection.prices
         if (name, b.Source.LIVE) in prices:
             return Span.of(told[prices[name, b.Source.LIVE]])
         own = (prices[name, source] for source in _SOURCES if (name, source) in prices)
-        candidates = told[next(own, self._marks.get(name, 0)) :]
+        journalled = self._marks.get(name, 0)
+        candidates = told[min(next(own, journalled), journalled) :]
         if name not in self._marks and name in self._closes:
             candidates.append(self._closes[name])
         return Span.of(*candidates) if candidates else None
@@ -242,10 +252,18 @@ class Knowledge:
                 (at for at in range(oldest, len(order.versions)) if order.versions[at] == told), oldest
             )
             reign.learned.versions[order] = reign.unsealed.versions[order] = version
+            is_undated = order.is_manual and report.solicited and self._books.day == self._first_day
+            if is_undated or self._shown.get(order, 0) > oldest:
+                # She cannot tell whether these are the shares that a list has shown, or as many more.
+                for sign in (1, -1):
+                    self.unreported(order.symbol, sign * (report.filled - order.versions[oldest].filled))
 
     def _hear_list(self, reign: _Reign, holdings: b.Holdings) -> None:
         """A first list that is out of date is no fault of hers."""
         rows = {row.symbol: row.quantity for row in holdings.positions}
+        self._shown |= {order: len(order.versions) - 1 for order in self._versions}
+        for name in self._unlisted.keys() & holdings.unreadable:
+            self._books.blur_start(name)
         for name in self._account.stocks:
             if name not in holdings.unreadable and name in self._unlisted.keys() - reign.learned.listed:
                 self.unreported(name, self._account.shares(name) - rows.get(name, ZERO))

@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import partial
 
 from tradenet.simulator.account import DARK
-from tradenet.simulator.market import Stock
+from tradenet.simulator.market import Feed, Stock
 from tradenet.simulator.orders import BrokerOrder, sign_of
 from tradenet.simulator.timeline import Action
 from tradenet.simulator.world import World
@@ -23,10 +23,12 @@ class Life:
         self._account, self._broker, self._auditor = world.account, world.broker, world.auditor
         self._events = self._timeline.random.sample(EVENTS, self._timeline.between(1, 6))
         self._split: set[str] = set()
+        # What has split since the last calm has no unreported change, which would hide the ratio.
+        self._splitting = ""
 
     def move_price(self) -> None:
         timeline, stock = self._timeline, self._stock()
-        if timeline.chance(0.1) and self._account.gives_rates:
+        if timeline.chance(0.1) and self._account.gives_rates and not self._world.has_had_wrong_date:
             self._account.euro.move(self._choice([-1, 1]))
             self._broker.broadcast(*self._account.rates())
             timeline.met["rate moved"] += "SAP" in self._account.positions
@@ -40,10 +42,18 @@ class Life:
 
     def calm(self) -> None:
         """Every stock can now be priced, if only by the broker's own valuation."""
+        self._splitting = ""
         for stock in self._account.stocks.values():
             stock.is_valued |= stock.name == DARK
             stock.price.move(0)  # A delayed quote catches up.
             self._broker.publish(stock)
+
+    def revalue(self) -> None:
+        """While a loss limit is reached, a Queen believes only a valuation that she has seen change."""
+        for stock in self._account.stocks.values():
+            if stock.feed != Feed.LIVE:
+                stock.price.move(self._choice([-1, 1]))
+        self.calm()
 
     def pass_night(self) -> None:
         """The wall clocks move on, and the market opens at other prices."""
@@ -79,6 +89,7 @@ class Life:
             return
         self._timeline.meet("split", f"of {stock.name}, {ratio} for 1")
         self._split.add(stock.name)
+        self._splitting = stock.name
         for order in self._broker.by_id.values():
             if order.symbol == stock.name:
                 order.is_settled = True
@@ -121,6 +132,7 @@ class Life:
         )
         order = BrokerOrder(place, "", "")
         way = self._choice(["", ", position first", ", order first", ", never priced", ", never reported"])
+        way = "" if order.symbol == self._splitting else way
         order.is_silent, order.is_priceless = (
             way == ", never reported",
             way in (", order first", ", never priced"),
@@ -139,6 +151,8 @@ class Life:
 
     def transfer(self) -> None:
         stock, shares = self._stock(), Decimal(self._timeline.between(1, 30) * self._choice([-1, 1]))
+        if stock.name == self._splitting:
+            return
         self._timeline.meet("transfer", f"of {shares} {stock.name}")
         self._account.add(stock.name, shares, stock.price.now)
         self._auditor.transferred(stock, shares)

@@ -18,6 +18,7 @@ from tradenet.simulator.reach import (
     distance_percent,
     is_at_any_price,
     is_marketable,
+    is_near,
     may_trade_at_once,
     never,
     reach_of,
@@ -111,17 +112,16 @@ class LimitAudit:
         target = self._orders.get(order.replaces)
         added = max(advice.quantity - target.quantity, ZERO) if target else advice.quantity
         others = self._open_orders(advice.symbol, view)
-        may_be_prompt = may_trade_at_once(advice, stock)
-        counts = is_at_any_price if may_be_prompt else always
+        counts = is_at_any_price if may_trade_at_once(advice, stock) else always
+        counts = never if target and not added else counts  # An exit may be moved or made smaller.
         opens = not stock.is_splitting and reach_of(stock, others, advice.side, counts).least + added > 0
         repeats = self._count_repeat(order, opens)
         if _is_above(advice.quantity, bounds.max_order_quantity):
             yield f"max_order_quantity: it is for {advice.quantity}"
         if _is_above(rate := self._in_last_second(order.updated_ms) + 1, bounds.max_orders_per_second):
             yield f"max_orders_per_second: it makes {rate}"
-        if bounds.prevent_self_match and any(
-            could_match(advice, each, min) for each in others if each.is_own
-        ):
+        rivals = (each for each in others if each.is_own and (opens or is_near(advice, each, stock)))
+        if bounds.prevent_self_match and any(could_match(advice, each, min) for each in rivals):
             yield "prevent_self_match: it could trade with an order of the group's"
         if not stock.is_splitting and (opens or stock.live):
             yield from self._faults_of_price(advice, stock)

@@ -34,6 +34,7 @@ class Price:
 
     def __init__(self, now: Decimal, step: Decimal) -> None:
         self.path, self.step = [now], step
+        self.ratio = 1  # Of its splits.
         self.rested_at = 0  # Where on its path it was at the last calm.
 
     @property
@@ -52,6 +53,7 @@ class Price:
         self.rested_at = len(self.path) - 1
 
     def divide(self, ratio: int) -> None:
+        self.ratio *= ratio
         self.path, self.step = [price / ratio for price in self.path], self.step / ratio
 
 

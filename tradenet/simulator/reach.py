@@ -67,6 +67,15 @@ def could_match(advice: Advice, other: Open, pick: Callable[[Iterator[Decimal]],
     return not (advice.limit and terms.limit) or sign_of(advice.side) * (advice.limit - terms.limit) >= 0
 
 
+def is_near(advice: Advice, other: Open, stock: Outlook) -> bool:
+    """Whether an order that closes can be expected to reach the other. A market order goes 1% at most."""
+    if advice.limit is not None or other.terms.limit is None:
+        return True
+    if stock.live is None or stock.price is None:
+        return False
+    return sign_of(advice.side) * (other.terms.limit - stock.price.least) < stock.price.least / 100
+
+
 def reach_of(stock: Outlook, orders: list[Open], side: Side, counts: Callable[[Open], bool]) -> Span:
     """How many shares the position could come to on this side, if the orders that count were filled."""
     one = Span.of(Decimal(1))

@@ -15,7 +15,10 @@ def resolve_unknown(world: World, only_lost: bool) -> None:
         return
     for order in queen.desk.ledger.unknown.values():
         truth = world.auditor.placed.get(order.id)
-        if truth is None and order.advisor and not only_lost:
+        is_misdated = (
+            not order.advisor and world.has_had_wrong_date and order.broker_id not in world.broker.by_id
+        )
+        if is_misdated or (truth is None and order.advisor and not only_lost):
             _resolve_as_not_placed(world, order)
         elif truth is not None and (truth.is_silent or _is_ambiguous(world, truth)):
             if truth.filled:
@@ -27,8 +30,9 @@ def resolve_unknown(world: World, only_lost: bool) -> None:
 
 
 def _is_ambiguous(world: World, order: BrokerOrder) -> bool:
-    """The broker has forgotten it, and a change that was never reported might have been its fill."""
-    return order.status == Status.EXPIRED and order.symbol in world.auditor.unexplained
+    """The broker has forgotten it, and an unreported change may be its fill, or its date may be wrong."""
+    is_in_doubt = order.symbol in world.auditor.unexplained or world.has_had_wrong_date
+    return order.status == Status.EXPIRED and is_in_doubt
 
 
 def _resolve_as_not_placed(world: World, order: Order) -> None:

@@ -13,7 +13,7 @@ from tradenet.simulator.market import Stock
 from tradenet.simulator.orders import BrokerOrder, sign_of
 from tradenet.simulator.timeline import Violation
 from tradenet.trading.advice import Side
-from tradenet.trading.broker import Checked
+from tradenet.trading.broker import Checked, Source
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.results import Result
 from tradenet.trading.values import ZERO
@@ -48,8 +48,8 @@ class Statements:
             if held != [shares] * bool(shares):
                 yield f"position: {name} is {shares}, and she has {held}"
             for line in own if self._account.has_past else ():
-                if line.mark != stock.price.now:
-                    yield f"mark: {name} is at {stock.price.now}, and she has {line.mark}"
+                if line.mark != stock.price.now or line.mark_source in (Source.JOURNAL, Source.FILL):
+                    yield f"mark: {name} is at {stock.price.now}; she has {line.mark} by {line.mark_source}"
                 if (line.average_price or ZERO) <= 0:
                     yield f"booked at zero: {name} is said to have cost {line.average_price}"
 
@@ -91,12 +91,13 @@ class Statements:
             yield f"gross exposure: it is {gross}, and she has {statement.gross_exposure}"
 
     def _exposure(self, stock: Stock, side: Side) -> Span:
-        """An order is worth its limit, its stop or a price that the stock has had."""
+        """An order is worth its limit, its stop or a price that the stock has had, even before a split."""
         orders = self._working(stock.name, side)
         groups = {each.cancel_group or each.broker_id: each for each in orders}  # A pair is of one size.
         held = sign_of(side) * self._books.shares(stock.name)
         stated = (order.place.limit or order.place.stop or stock.price.now for order in orders)
-        any_price = Span.of(*stock.price.path, *stated).plus(Span(-stock.half_spread, stock.half_spread))
+        path, margin = stock.price.path, 3 * stock.price.step  # A close or a touch is off the path.
+        any_price = Span.of(min(path) - margin, (max(path) + margin) * stock.price.ratio, *stated)
         if held < 0:
             return any_price.times(Span.of(held + sum(order.remaining for order in groups.values())))
         total = Span.of(held * stock.price.now)
@@ -111,20 +112,24 @@ class Statements:
     def _in_history(self) -> Iterator[str]:
         truth = self._books.history()
         hers: defaultdict[int, dict[Line, Decimal]] = defaultdict(dict)
+        unpriced = set()
         for result in self._history(min(truth) - 1, max(truth) + 400):
             line = (result.advisor, _name(result.symbol))
-            if result.profit is None:
+            if result.profit is None and self._world.has_had_wrong_date:
+                unpriced.add((result.day, line[1]))  # The day may have been turned before the first price.
+            elif result.profit is None:
                 yield f"history: she has no profit for {line} on day {result.day}"
             else:
                 hers[result.day][line] = hers[result.day].get(line, ZERO) + result.profit
         for day in sorted(truth.keys() | hers.keys()):
             for line in sorted(truth.get(day, {}).keys() | hers[day].keys()):
                 profit, her_profit = truth.get(day, {}).get(line, NOTHING), hers[day].get(line, ZERO)
-                if not profit.holds(her_profit):
+                if not profit.holds(her_profit) and (day, line[1]) not in unpriced:
                     yield f"history: {line} made {profit} on day {day}, and she has {her_profit:.2f}"
 
     def _in_alarms(self, ledger: Ledger) -> Iterator[str]:
         auditor, alarms = self._world.auditor, self._ask(q.AskStatus, q.GroupStatus).alarms
+        yield from (f"alarm: {each}" for each in alarms if each.startswith(("positions-unknown", "unpriced")))
         for failure in auditor.protection.failures(ledger, auditor.placed):
             if not any(alarm.startswith("unprotected") for alarm in alarms):
                 yield f"silent failure: the stop {failure}"

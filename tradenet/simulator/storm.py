@@ -239,9 +239,8 @@ class Storm:
         probes = [advisor.give(self._probing_advice(world, side)) for side in Side]
         self._recover(world, "an answer to new advice")
         for order in map(advisor.orders.__getitem__, probes):
-            if (
-                order.state not in (State.PREAPPROVED, State.SENT, State.WORKING)
-                and order.reason.partition(":")[0] not in LIMITS
+            if order.state not in (State.PREAPPROVED, State.SENT, State.WORKING) and not any(
+                limit in order.reason for limit in LIMITS
             ):
                 raise Violation(f"stuck: advice after the faults is {order.state}: {order.reason}")
         world.auditor.check_journal()
@@ -343,6 +342,8 @@ class MoneyStorm(Storm):
             if timeline.now_ms - began_ms > AGREEMENT_MS:
                 raise Violation(f"false books: {difference}")
             timeline.note(f"not yet true: {difference}")
+            if pause_ms < 5000 <= pause_ms * 3 // 2:
+                self._life.revalue()
             timeline.run(pause_ms)
             pause_ms = min(pause_ms * 3 // 2, 5000)
             self._recover(world, "recovery")

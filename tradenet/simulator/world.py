@@ -58,7 +58,7 @@ class World:
         self.auditor = Auditor(self)
         self.broker = SimulatedBroker(timeline, plan.dedup, self.account, self.auditor)
         self.network = Network(timeline)
-        self._has_had_wrong_date = False
+        self.has_had_wrong_date = False
         self.client_numbers = count()
         self.ambushes: dict[type, Callable[[Machine], None]] = {}  # For whoever next sends such a message.
         self.managers = [self._machine(f"m{n + 1}", Role.MANAGER, plan) for n in range(plan.managers)]
@@ -106,10 +106,14 @@ class World:
     def take_wrong_date(self) -> bool:
         """Whether a clock may now be given a wrong date.
 
-        An account's days are audited, so there it happens once: among several, nobody can tell the true one.
+        An account's days are audited, so there it happens once, and only when a true date is in the journal.
+        Otherwise nobody could tell which date is the true one.
         """
-        may, self._has_had_wrong_date = not (self._has_had_wrong_date and self.account.has_past), True
-        return may
+        if self.account.has_past and (self.has_had_wrong_date or not self.auditor.has_date):
+            return False
+        self.has_had_wrong_date = True
+        self.auditor.knowledge.misdate()
+        return True
 
     def status(self, name: str | None = None) -> q.GroupStatus | None:
         machine = self[name] if name else self.queen_machine
