@@ -240,3 +240,29 @@ def test_a_fill_that_is_taken_back_does_not_make_a_later_quote_larger():
     floor.report(first, "working", 0, correction=True)
     floor.withdraw()
     assert floor.news() == ["buy 100@9", "cancel buy 100@9", "buy 70@9"]
+
+
+def test_a_new_quote_does_not_wait_for_the_cancel_of_one_that_it_could_not_trade_with():
+    floor = Intending()
+    floor.offer("9x100", "12x100")
+    floor.accept()
+    floor.offer("9x100 8x50", "13x100")
+    assert floor.news()[2:] == ["buy 50@8", "cancel sell 100@12"]
+
+
+def test_when_the_best_of_two_quotes_fills_the_other_stays_where_it_is():
+    floor = Intending()
+    floor.offer("10x100 9x100")
+    floor.accept()
+    for filled in (30, 100):
+        floor.fill(floor.children()[0], filled)
+    assert floor.news() == ["buy 100@10", "buy 100@9"]
+
+
+def test_a_target_that_has_changed_sides_nets_nothing_until_its_old_order_is_gone():
+    floor = Intending(netting_ms=0)
+    floor.quote("S", 9, 10)
+    floor.target(300, limit="9.2")
+    floor.target(-100)
+    floor.target(100, "bob", limit="9.5")
+    assert floor.stakes() == [0, 0]

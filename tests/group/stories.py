@@ -1,8 +1,13 @@
 """What the stories share. The world's auditor checks the three promises throughout each of them."""
 
+from collections import namedtuple
+
+from tradenet.group.members import name_of
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import Plan, World
 from tradenet.trading.advice import Side
+
+Overheard = namedtuple("Overheard", "at_ms sender to message")
 
 
 def group(**plan):
@@ -34,3 +39,20 @@ def cast(world):
 
 def alarms(status):
     return [alarm.partition(":")[0] for alarm in status.alarms]
+
+
+def overhear(world):
+    """From now on, every message between members is added to the list that this returns."""
+    heard, send = [], world.network.send
+
+    def tapped(sender, to, message):
+        heard.append(Overheard(world.timeline.now_ms, sender.machine.name, name_of(to), message))
+        send(sender, to, message)
+
+    world.network.send = tapped
+    return heard
+
+
+def review(machine):
+    """It looks at everything now, as it does at each tick."""
+    machine.process.give(lambda core: setattr(core.context, "needs_review", True))

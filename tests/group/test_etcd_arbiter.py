@@ -1,4 +1,4 @@
-from tests.group.stories import alarms, ask, cast, group, place
+from tests.group.stories import alarms, ask, cast, group, place, review
 from tradenet.group import requests as q
 from tradenet.group.members import name_of
 from tradenet.simulator.etcd import NAME
@@ -77,3 +77,33 @@ def test_a_takeover_cannot_be_forced_while_etcd_is_down_and_does_not_fire_later(
     assert any("etcd must answer first" in str(reply) for reply in core.context.effects.replies)
     world.etcd.is_up = True
     assert (place(world, within_ms=3000).state, world.etcd.stored.forced_epoch) == ("working", 0)
+
+
+def test_a_swap_that_timed_out_may_have_been_stored_so_the_queen_goes_on_proposing_it():
+    world = group(arbiter="etcd")
+    *_, second = cast(world)
+    world.etcd.is_up = False
+    second.kill()
+    world.timeline.run(100)
+    arbiter = world.queen.arbiter
+    proposed = arbiter.proposal, arbiter.proposed_ms
+    world.timeline.run(2500)
+    assert proposed[0] and (arbiter.proposal, arbiter.proposed_ms) == proposed
+
+
+def test_a_takeover_that_waits_for_etcd_begins_with_its_first_answer():
+    world = group(arbiter="etcd", managers=2)
+    world.etcd.is_up = False
+    world.timeline.run(2100)
+    world["m1"].kill()
+    world.timeline.run(100)
+    review(world["m2"])
+    world["m2"].process.give(lambda core: core.arbiter.on_answer(world.etcd.stored))
+    assert name_of(world["m2"].process.core.arbiter.proposal.queen) == "m2"
+
+
+def test_an_outage_of_etcd_is_logged_once_however_many_calls_fail():
+    core = group(arbiter="etcd")["m1"].process.core
+    for reason in ("refused", "timed out", "refused"):
+        core.arbiter.on_failure(reason)
+    assert [str(news) for news in core.context.effects.news] == ["no arbiter: refused"]

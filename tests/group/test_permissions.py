@@ -131,3 +131,8 @@ def test_an_advisor_granted_the_switch_halts_and_ends_only_its_own_halt():
     ask(world, q.Halt, phone)
     assert "only a manager may end a halt that is not its own" in ask(world, q.Resume, phone).reason
     assert ask(world, partial(q.SetLimits, limits=Limits()), phone).reason.startswith("only managers")
+
+
+def test_an_invitation_holds_up_to_the_very_time_that_it_names():
+    directory = Directory().admitting(Member(replace(ADA, name="bob")))
+    assert [bool(directory.objection(ADA, wall_ms)) for wall_ms in (1000, 1001)] == [False, True]

@@ -96,6 +96,7 @@ def test_a_long_dead_voter_is_replaced_by_a_spare():
         ("q", "qab", "qab", "", "qab"),
         ("qab", "qabc", "qabc", "", "qab"),
         ("qab", "qabcdef", "qabcdef", "", "qabcd"),
+        ("qabcd", "qabcd", "qabc", "d", "qab"),
         ("qab", "qab", "qa", "b", "qab"),
         ("qabcd", "qabcd", "qab", "cd", "qab"),
         ("qab", "qa", "qa", "", "q"),

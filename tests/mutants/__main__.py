@@ -1,5 +1,6 @@
 """`make mutants`: how many small faults in the cores the pure tests notice."""
 
+import compileall
 import os
 import shutil
 import sys
@@ -73,7 +74,9 @@ def read_equivalent():
 
 def copy_checkout(folder):
     left_out = shutil.ignore_patterns(".*", "build", "certs", "__pycache__")
-    return shutil.copytree(ROOT, folder / "checkout", ignore=left_out)
+    copy = shutil.copytree(ROOT, folder / "checkout", ignore=left_out)
+    compileall.compile_dir(copy, quiet=2)  # Once for all trials, even if Python is told to keep no bytecode.
+    return copy
 
 
 def named(known, ids, survivors):
@@ -86,11 +89,15 @@ def named(known, ids, survivors):
 
 
 def find_survivors(copy, mutants, jobs):
-    alive = []
-    for done, (mutant, killer) in enumerate(try_all(copy, measure(copy, PACKAGES), mutants, jobs), 1):
+    alive, baseline = [], measure(copy, PACKAGES)
+    for test in sorted(baseline.failed):
+        click.echo(f"{test} fails with no mutant, and is left out")
+    for done, (mutant, killer) in enumerate(try_all(copy, baseline, mutants, jobs), 1):
         outcome = f"caught by {killer[:100]}" if killer else "SURVIVED"
         click.echo(f"{done}/{len(mutants)} {mutant.id} {mutant.path}:{mutant.line} {outcome}", err=True)
-        alive += [] if killer else [mutant]
+        if not killer:
+            click.echo(mutant.diff(), err=True)
+            alive.append(mutant)
     return sorted(alive, key=lambda mutant: (mutant.path, mutant.line))
 
 

@@ -32,12 +32,17 @@ from tradenet.trading.core import checked, spin, unchecked
 def test_it():
     spin(), unchecked(1)
     assert checked(1) == -1
+
+def test_that_fails_anyway():
+    unchecked(1)
+    assert False
 """
 
 
 def test_survivors_are_shown_fail_the_run_and_can_be_explained(tmp_path):
     shutil.copytree(Path(__file__).parent, tmp_path / "tests" / "mutants")
     empty = "tradenet/__init__ tests/__init__ tests/execution/a tests/group/a tests/mutants/storms"
+    empty += " tests/home/test_limits_file"
     files = dict.fromkeys(empty.split(), "") | {
         "tradenet/trading/core": CORE,
         "tests/trading/test_core": TEST,
@@ -58,6 +63,7 @@ def test_survivors_are_shown_fail_the_run_and_can_be_explained(tmp_path):
         "13": "caught by a timeout",
     }
     assert done.returncode == 1 and "-    return -a" in done.stdout
+    assert "test_that_fails_anyway fails with no mutant" in done.stdout
     assert (tmp_path / "tradenet/trading/core.py").read_text() == CORE
     ids = re.findall(r"^\[(\w+)\]$", done.stdout, re.MULTILINE)
     assert run("--survivors").returncode == 1

@@ -4,6 +4,7 @@ The first run records which lines each test reaches, so that a mutant meets only
 Each run is a fork of this process, which has imported the libraries and none of tradenet.
 """
 
+import gc
 import importlib
 import multiprocessing
 import os
@@ -23,8 +24,10 @@ import pytest
 from hypothesis import Phase, settings
 
 STORMS = "tests/mutants/storms.py"
-TESTS = ("tests/trading", "tests/execution", "tests/group", STORMS)
-OPTIONS = ("-x", "-q", "--assert=plain", "-p", "pytest_trio.plugin", "-p", "no:cacheprovider")
+TESTS = ("tests/trading", "tests/execution", "tests/group", "tests/home/test_limits_file.py", STORMS)
+# These storms of upgrades take a third of the time, and every survivor would have to sit through them.
+SLOW = "tests/group/test_levels.py::test_members_may_change_release_at_any_moment"
+OPTIONS = ("-q", "--assert=plain", "-p", "pytest_trio.plugin", "-p", "no:cacheprovider")
 SLOWDOWN, SPARE_SECONDS = 3, 3  # A test may take this many times its usual time, and this much more.
 IMPORT_SECONDS = 20
 WALL_FACTOR = 20  # Processor time is what counts, so that a busy machine kills no mutant.
@@ -43,26 +46,34 @@ class Baseline:
     seconds: dict = field(default_factory=lambda: defaultdict(float))  # By test.
     reached: dict = field(default_factory=dict)  # By path and line, the tests. "" stands for an import.
     libraries: list = field(default_factory=list)
+    failed: set = field(default_factory=set)  # With no mutant, so they can catch none.
 
     def pytest_runtest_logstart(self, nodeid):
         coverage.Coverage.current().switch_context(nodeid)
 
     def pytest_runtest_logreport(self, report):
         self.seconds[report.nodeid] += report.duration
+        if report.failed:
+            self.failed.add(report.nodeid)
 
     def tests_for(self, mutant, kills):
         """Likeliest killers first: those of the file's other mutants, its own tests, then the quickest."""
         by_line, path = self.reached.get(mutant.path, {}), Path(mutant.path)
         reaching = {test for line in mutant.lines or by_line for test in by_line.get(line, ())}
         tests = set(self.seconds) if mutant.lines is None or "" in reaching else reaching
+        cases, turns = Counter(), {}  # One case of each test goes before the second case of any.
+        for test in sorted((tests & self.seconds.keys()) - self.failed):
+            cases[name := test.partition("[")[0]] += 1
+            turns[test] = cases[name]
         return sorted(
-            tests,
+            turns,
             key=lambda test: (
                 test.startswith(STORMS),
                 test not in reaching,
                 -kills[mutant.path, test],
                 path.stem not in _file_of(test),
                 path.parent.name not in _file_of(test),
+                turns[test] > 1,
                 self.seconds[test],
             ),
         )
@@ -102,11 +113,12 @@ def measure(copy, packages):
     process.start()
     process.join()
     if process.exitcode:
-        raise TrialError(f"the tests fail with no mutant:\n{(copy / 'baseline.log').read_text()[-4000:]}")
+        raise TrialError(f"the tests cannot be run:\n{(copy / 'baseline.log').read_text()[-4000:]}")
     baseline = pickle.loads((copy / "baseline.pickle").read_bytes())
     for name in baseline.libraries:
         with suppress(ImportError):  # Some modules exist only under the name that another gave them.
             importlib.import_module(name)
+    gc.freeze()  # Or each fork would copy the libraries' pages, only to look for garbage in them.
     return baseline
 
 
@@ -176,7 +188,7 @@ def _measure(copy, packages):
     tracer = coverage.Coverage(data_file=None, include=[f"{copy}/{package}/*" for package in packages])
     tracer.set_option("run:core", "ctrace")  # The others cannot tell one test from the next.
     with tracer.collect():
-        status = pytest.main([*OPTIONS, *TESTS], plugins=[baseline])
+        status = pytest.main([*OPTIONS, "--deselect", SLOW, *TESTS], plugins=[baseline])
     data = tracer.get_data()
     for path in data.measured_files():
         baseline.reached[str(Path(path).relative_to(copy))] = data.contexts_by_lineno(path)
@@ -184,7 +196,7 @@ def _measure(copy, packages):
         raise TrialError("tradenet was not imported from the copy")
     baseline.libraries = [name for name in sys.modules if name.partition(".")[0] not in ("tradenet", "tests")]
     (copy / "baseline.pickle").write_bytes(pickle.dumps(baseline))
-    sys.exit(int(status))
+    sys.exit(0 if status == pytest.ExitCode.TESTS_FAILED else int(status))
 
 
 def _try(copy, mutant, tests, seconds):
@@ -193,4 +205,4 @@ def _try(copy, mutant, tests, seconds):
     _allow(IMPORT_SECONDS)
     selection = _Selection(tests, seconds, copy / f"{mutant.id}.test")
     files = dict.fromkeys(map(_file_of, tests))
-    sys.exit(int(pytest.main([*OPTIONS, "--tb=line", *files], plugins=[selection])))
+    sys.exit(int(pytest.main([*OPTIONS, "-x", "--tb=line", *files], plugins=[selection])))
