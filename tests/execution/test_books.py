@@ -37,14 +37,15 @@ class Following:
         return [(type(command), command.venue) for command in self.floor.desk.draft.take()[1]]
 
 
-def test_a_session_that_ends_takes_only_its_own_book_which_is_asked_for_when_it_is_back():
+@pytest.mark.parametrize("ended", "XYZ")
+def test_a_session_that_ends_takes_only_its_own_book_which_is_asked_for_when_it_is_back(ended):
     books = Following(*(Venue(name, has_session=True) for name in "XYZ"))
     for name in "XYZ":
         books.show(name)
-    books.markets.on_session(b.SessionChanged("Y", False, "logged out"))
-    assert (books.states(), books.asked()) == (["open", "failed", "open"], [])
-    books.markets.on_session(b.SessionChanged("Y", True))
-    assert books.asked() == [(b.SubscribeDepth, "Y")]
+    books.markets.on_session(b.SessionChanged(ended, False, "logged out"))
+    assert (books.states(), books.asked()) == (["failed" if name == ended else "open" for name in "XYZ"], [])
+    books.markets.on_session(b.SessionChanged(ended, True))
+    assert books.asked() == [(b.SubscribeDepth, ended)]
 
 
 def test_a_first_book_is_waited_for_only_so_long():
