@@ -368,3 +368,14 @@ def test_a_sale_in_new_shares_of_more_than_the_old_position_hides_no_split():
     account.hold("S", 9, cost=35)
     account.wait(1200)
     assert (splits(account), account.position(), account.profit) == ([(2, 1)], 9, 0)
+
+
+def test_a_sale_in_new_shares_is_not_taken_for_the_news_of_an_earlier_transfer():
+    account = long(20)
+    account.hold("S", 12)
+    account.wait(31_000)
+    account.manual("M", "sell", 10, filled=10, price=50, solicited=True)
+    account.price("S", 50)
+    account.hold("S", 14)
+    account.wait(1200)
+    assert (splits(account), account.position(), account.profit) == ([(2, 1)], 14, 0)

@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from tradenet.simulator.account import Account
-from tradenet.simulator.market import Stock
+from tradenet.simulator.market import Feed, Stock
 from tradenet.trading.values import ZERO
 
 ROUNDING = Decimal("0.01")
@@ -119,9 +119,10 @@ class Books:
         for (_, name), lot in self.lots.items():
             stock = self._account.stock(name)
             start = stock.price.now if has_marks else stock.close
+            is_told = has_marks or self._account.shares(name) or stock.feed in (Feed.LIVE, Feed.DELAYED)
             lot.basis, lot.allowance = lot.shares * (start or stock.price.now), ZERO
             lot.gap = lot.basis - lot.shares * stock.price.now
-            lot.guessed = abs(lot.shares) if start is None else ZERO
+            lot.guessed = ZERO if start and is_told else abs(lot.shares)
 
     def _profit(self, stock: Stock, lots: list[Lot], price: Span, unheard: Decimal) -> Span:
         shares, basis = sum((lot.shares for lot in lots), ZERO), sum((lot.basis for lot in lots), ZERO)

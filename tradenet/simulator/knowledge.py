@@ -267,5 +267,7 @@ class Knowledge:
         for name in self._account.stocks:
             if name not in holdings.unreadable and name in self._unlisted.keys() - reign.learned.listed:
                 self.unreported(name, self._account.shares(name) - rows.get(name, ZERO))
+                if any(order.filled and order.symbol == name for order in self._by_id.values()):
+                    self.unreported(name, self._unlisted[name])  # Trading may put the comparison off.
                 reign.learned.listed.add(name)
                 reign.unsealed.listed.add(name)

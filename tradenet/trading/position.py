@@ -247,6 +247,8 @@ class Position(Struct, array_like=True, gc=False):
 
         A fill that was not announced, but found by asking, may be of any age.
         """
+        if self.before_jump is not None and is_jump(self.before_jump, price):
+            since_ms = max(since_ms, self.jump_ms)  # No earlier list has shown a fill at the new prices.
         for each in sorted(self.adjustments, key=lambda each: (each.quantity != quantity, -each.at_ms)):
             is_late = at_ms - each.at_ms > LATE_FILL_MS
             is_too_old = (is_late or is_announced) if each.is_opening else (is_late and is_announced)
