@@ -379,3 +379,10 @@ def test_a_sale_in_new_shares_is_not_taken_for_the_news_of_an_earlier_transfer()
     account.hold("S", 14)
     account.wait(1200)
     assert (splits(account), account.position(), account.profit) == ([(2, 1)], 14, 0)
+
+
+def test_a_cost_alone_shows_no_small_reverse_split():
+    account = long(20)
+    account.hold("S", 15, cost="133.3")
+    account.wait(1200)
+    assert (splits(account), account.position(), account.line().mark) == ([], 15, 100)

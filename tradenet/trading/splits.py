@@ -147,18 +147,21 @@ def _by_price(
     cost: Decimal | None,
 ) -> Ratio | None:
     """A ratio by whose inverse the price has changed. An unusual or small one needs the cost to fit too."""
+    has_cost = bool(_cost_changes(position, cost))
     cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
     if is_paid_for(position, base, change, cost):
         return None
     changes = _cost_changes(position, cost)
     for new, old, is_usual in _ratios(base, base + change):
         factor = Decimal(old) / new
-        is_enough = is_usual and _size(new, old) >= (CLEAR_RATIO if changes else SMALL_RATIO)
+        is_enough = is_usual and _size(new, old) >= (CLEAR_RATIO if has_cost else SMALL_RATIO)
         factors = _cost_factors(position, base, change)
         has_cost_changed = any(_has_cost_changed(changes, each, factor) for each in factors)
         if is_enough or has_cost_changed:
             # A price that has only drifted so far since the opening is the market's doing.
-            for before, price in product(befores if has_cost_changed or not changes else befores[:2], prices):
+            for before, price in product(
+                befores if has_cost_changed or not has_cost else befores[:2], prices
+            ):
                 if before and price and _is_near(price / before, factor, _tolerance(factor)):
                     return Ratio(new, old, before)
     return None
@@ -171,8 +174,9 @@ def _by_cost(
     changes = _cost_changes(position, cost)
     for new, old, _ in _ratios(position.quantity, position.quantity + change):
         factor = Decimal(old) / new
-        is_clear = _size(new, old) >= SMALL_RATIO or (new > old and _is_a_gift(position, change, cost))
-        if is_clear and _has_cost_changed(changes, factor, factor):
+        least = SMALL_RATIO if new > old else CLEAR_RATIO  # Nobody makes a small reverse split.
+        is_large = _size(new, old) >= least or (new > old and _is_a_gift(position, change, cost))
+        if is_large and _has_cost_changed(changes, factor, factor):
             ratio = Ratio(new, old, (max if new > old else min)(earlier, default=None))
             is_unmoved = position.last_price and ratio.is_from_before(position.last_price)
             return Ratio(new, old, position.last_price) if is_unmoved else ratio
