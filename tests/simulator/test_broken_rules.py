@@ -151,7 +151,7 @@ def unpriced_is_worthless(self, key, currency, part, put=valuation._Total.put):
 
 
 def costs_without_estimate(order, report, filled, estimate, costs=reports._costs):
-    return costs(order, report, filled, Decimal(0))
+    return costs(order, report, filled, Decimal("0.01"))  # At zero itself she would ask for a mark.
 
 
 def no_advisors(self, key, advisors, results_in=Days._results_in):
@@ -195,9 +195,9 @@ ACCOUNT_RULES = {
         Position,
         "explain",
         lambda self, quantity, *rest: quantity,
-        "books: (profit|hist)",
+        "limit exceeded|no way out",
     ),
-    "book a priceless fill at zero": (
+    "book a priceless fill at a cent": (
         reports,
         "_costs",
         costs_without_estimate,
@@ -222,7 +222,39 @@ RULES = {
 }
 
 # Where each search begins. Should a change move a fault, the test prints the seed that it came to.
-FIRST_SEEDS = {}
+FIRST_SEEDS = {
+    "join before catching up": 36,
+    "acknowledge before the sync": 462,
+    "swap without comparing": 82,
+    "keep a deposed Queen's fold": 196,
+    "resend without dedup": 30,
+    "forget finished orders": 20,
+    "replace before the old order ends": 16,
+    "move advice to the next group on silence": 72,
+    "take an unwritten copy for never sent": 56,
+    "confirm a halt and drop it": 12,
+    "a replacement starts afresh": 28,
+    "ignore max_daily_loss": 61,
+    "ignore max_gross_exposure": 13,
+    "ignore max_position": 27,
+    "ignore max_quote_age_seconds": 11,
+    "ignore max_repeats": 137,
+    "ignore prevent_self_match": 9,
+    "ignore price_collar_percent": 11,
+    "ignore symbols": 9,
+    "approve as if there were no open sales": 23,
+    "the day's turn drops its marks": 7,
+    "journal no marks": 13,
+    "open while positions are unknown": 15,
+    "open beside an unpriced holding": 77,
+    "a split pulls a trigger": 103,
+    "a cancel-together pair counts twice": 9,
+    "keep a forgotten day order": 7,
+    "count a trade twice": 159,
+    "no order closes": 9,
+    "no child closes": 27,
+    "forget a stop that failed": 17,
+}
 
 
 @pytest.mark.parametrize("rule", RULES)
