@@ -20,7 +20,7 @@ from tradenet.simulator.campaign import run_seeds
 from tradenet.simulator.etcd import SimulatedEtcd
 from tradenet.simulator.limits import LIMITS
 from tradenet.simulator.storm import Kind, kind_of
-from tradenet.trading import comparison, ledger, preapproval, reports, valuation
+from tradenet.trading import comparison, days, ledger, preapproval, reports, valuation
 from tradenet.trading.account import AccountManager
 from tradenet.trading.advice import Side
 from tradenet.trading.approval import Approval
@@ -208,7 +208,7 @@ ACCOUNT_RULES = {
     "ignore a manual order's new size": (Ledger, "apply", apply_all_but("Amended"), "books: foreign orders"),
     "a cancel-together pair counts twice": (Pending, "_change", Pending._count, "books: gross exposure"),
     "keep a forgotten day order": (PositionSync, "_end_if_forgotten", nothing, "books: foreign orders"),
-    "keep a wrong clock's day": (Ledger, "apply", apply_all_but("DayRenamed"), "books: day"),
+    "keep a wrong clock's day": (days, "SKEW_MS", 10**15, "books: day"),
     "credit no advisor with its profit": (Days, "_results_in", no_advisors, "books: history"),
     "no order closes": (preapproval.Case, "closes", False, "no way out.*was denied"),
     "no child closes": (preapproval.Case, "closes", False, "no way out.*was stopped"),

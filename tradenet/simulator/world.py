@@ -38,7 +38,7 @@ class Plan:
     broker_rate: int = 0
     has_parents: bool = False  # Algorithms and intentions, at several venues.
     limits: Limits = field(default_factory=Limits)
-    account: Account | None = None  # One with a past. None is an empty one.
+    account: Account | None = field(default=None, repr=False)  # One with a past. None is an empty one.
     tick_ms: int = TICK_MS
     latest_start_ms: int | None = 0  # Members but the founder join at random until then. None: nobody starts.
     settings: Settings = field(default_factory=Settings)
