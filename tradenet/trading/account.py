@@ -12,6 +12,7 @@ from tradenet.trading.values import ZERO
 
 MAX_EFFORT = 5000  # Then the Queen turns to other things, such as her heartbeat.
 
+_SIDES = _BUY, _SELL = Side.BUY, Side.SELL  # An Enum's member is slow to look up.
 _NOTHING_PENDING = Pending()
 PendingBySide = dict[tuple[str, Side], Pending]  # By an instrument's key, and the side.
 
@@ -55,17 +56,18 @@ class AccountManager:
     def follow(self, old: Order | None, new: Order) -> None:
         if self._sums is None or new.is_cash:
             return
-        if old is not None and old.remaining == new.remaining and old.advice is new.advice:
-            if new.remaining:
-                self._sums[new.advice.instrument.key, new.advice.side].orders[new.advice.id] = new
+        advice, before, left = new.advice, ZERO if old is None else old.remaining, new.remaining
+        place = (advice.instrument.key, advice.side)
+        if old is not None and before == left and old.advice is advice:
+            if left:
+                self._sums[place].orders[advice.id] = new
             return
-        if old is not None and old.remaining:
-            place = (old.advice.instrument.key, old.advice.side)
+        if old is not None and before:
             self._sums[place].remove(old)
             if not self._sums[place].orders:
                 del self._sums[place]
         _add(self._sums, new)
-        self.on_change(new.advice.instrument.key)
+        self.on_change(place[0])
 
     def set_doubts(self, doubts: dict[str, Decimal]) -> None:
         """By how much the broker's positions differ, where that cannot be adopted yet. Not journalled."""
@@ -83,7 +85,7 @@ class AccountManager:
         if doubt or (position is not None and position.adjustments):
             doubts = [doubt, *(each.matched for each in self.position(key).adjustments)]
             held += sum(each for each in doubts if (each > 0) == (side == Side.BUY))
-        return held if side == Side.BUY else -held
+        return held if side is _BUY else -held
 
     def exposure(
         self,
@@ -95,15 +97,16 @@ class AccountManager:
     ) -> Decimal | None:
         """The most that could be held, long or short, with a further order. It lacks the multiplier."""
         largest = ZERO
-        for each in (Side.BUY, Side.SELL):
+        for each in _SIDES:
             held, pending = self.furthest(key, each), self.pending(key, each)
             if mark is None and (held or pending.priceless):
                 return None
             price, ordered, worth = mark or ZERO, pending.quantity, pending.value
             if each == side:
                 ordered, worth = ordered + quantity, worth + value
-            worth += max(pending.unpriced * price, pending.floors)
-            if each == Side.SELL:
+            if pending.unpriced:
+                worth += max(pending.unpriced * price, pending.floors)
+            if each is _SELL:
                 worth = max(worth, ordered * price)  # A sale's limit is only a floor.
             if held >= 0:
                 largest = max(largest, held * price + worth)

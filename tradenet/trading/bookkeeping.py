@@ -238,10 +238,11 @@ class Bookkeeping:
             return
         price, rest, position.filled_ms = paid / quantity, sign * quantity, at_ms
         if quantity > 0 and not new.estimated and not old.estimated:
-            position.note_jump(price, at_ms, self._books.day)
             is_newer = not was_asked and abs(at_ms - position.price_ms) > MARK_OUTLASTS_FILL_MS
             if is_newer or position.price_source == Source.FILL:
                 position.note_price(price, Source.FILL, at_ms, self._books.day)
+            else:
+                position.note_jump(price, at_ms, self._books.day)
         if position.adjustments:
             is_announced = not (was_asked or old.state == State.UNKNOWN or old.resolved) or quantity < 0
             was_seen_open = at_ms - new.advised_ms > FIRST_REPORTS_MS

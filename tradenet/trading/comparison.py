@@ -129,7 +129,7 @@ class Comparison:
         for holding in holdings.positions:
             listed = holding.instrument or Instrument(holding.symbol)
             namesakes = by_name[listed.name]
-            namesakes.append((identified(listed, self._ledger, (each for each, _ in namesakes)), holding))
+            namesakes.append((identified(listed, self._ledger, [each for each, _ in namesakes]), holding))
         for name, namesakes in by_name.items():
             bare, (instrument, holding) = self._account.positions.get(name), namesakes[0]
             is_new = len(namesakes) == 1 and instrument.key not in self._account.positions

@@ -212,6 +212,7 @@ class Desk:
             self._mark_journal.flush()
         self._was_trading = may_trade
         self.approval.begin()
+        self._positions.work()
         self._dispatcher.expire()
         connection = self.connection
         self.send_cancels()

@@ -4,7 +4,7 @@ The listing in the limits' currency goes by its bare name. Any other gets a qual
 position of its own. One that the journal knows already keeps the key that it has.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
@@ -18,7 +18,7 @@ from tradenet.trading.signs import signed
 BROKERS_DEFAULT_CURRENCY = "USD"  # In which a broker that looks contracts up seeks a bare symbol.
 
 
-def identified(instrument: Instrument, ledger: Ledger, others: Iterable[Instrument] = ()) -> Instrument:
+def identified(instrument: Instrument, ledger: Ledger, others: Sequence[Instrument] = ()) -> Instrument:
     """The instrument with its qualifier. Below `ACCOUNT_LEVEL` it has none: see `clash`.
 
     `others` have the same name, and have been given keys that the journal does not have yet.
@@ -28,7 +28,7 @@ def identified(instrument: Instrument, ledger: Ledger, others: Iterable[Instrume
     if ledger.books.level < ACCOUNT_LEVEL:
         return replace(instrument, trading_class="") if instrument.trading_class else instrument
     own, name = ledger.books.limits.currency, instrument.name
-    if instrument.kind == Kind.FX:
+    if instrument.kind == Kind.FX or (not others and _is_plain(instrument, ledger)):
         return instrument
     known = [*_listings(name, ledger), *others]
     for each in sorted(known, key=lambda each: each.trading_class != instrument.trading_class):
@@ -57,7 +57,12 @@ def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instr
     Raises `Refused` if it is not clear.
     """
     asked = replace(advice.instrument, qualifier="") if advice.instrument.qualifier else advice.instrument
-    if asked.currency or asked.kind == Kind.FX or (looks_up and asked.exchange not in ("", "SMART")):
+    if (
+        asked.currency
+        or _is_plain(asked, ledger)
+        or asked.kind == Kind.FX
+        or (looks_up and asked.exchange not in ("", "SMART"))
+    ):
         return asked
     default = BROKERS_DEFAULT_CURRENCY if looks_up else ledger.books.limits.currency
     account, is_target = ledger.account, advice.plan is not None and advice.plan.position is not None
@@ -78,6 +83,14 @@ def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instr
     currencies = sorted(each.currency for each in held)
     choices = " or ".join(f"{asked.name}@{currency}" for currency in (*currencies, default))
     raise Refused(f"instrument: {asked.name} is held in {' and '.join(currencies)}; write {choices}")
+
+
+def _is_plain(instrument: Instrument, ledger: Ledger) -> bool:
+    """Whether it is a stock for which nobody has named a currency, as at most FIX brokers."""
+    symbol = instrument.symbol
+    held = ledger.account.positions.get(symbol)
+    is_named = instrument.currency or symbol in ledger.qualified or (held and held.instrument.currency)
+    return not is_named and instrument.kind == Kind.STOCK
 
 
 def _as_held(asked: Instrument, held: Instrument) -> Instrument:

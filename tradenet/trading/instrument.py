@@ -62,7 +62,9 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
     @property
     def key(self) -> str:
         """What its position and its quotes go by. Its route is no part of that."""
-        return f"{self.name}@{self.qualifier}" if self.qualifier else self.name
+        if self.qualifier:
+            return f"{self.name}@{self.qualifier}"
+        return self.symbol if self.kind is _STOCK else self.name  # Every order asks dozens of times.
 
     @property
     def name(self) -> str:

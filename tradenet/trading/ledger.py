@@ -29,6 +29,8 @@ from tradenet.trading.timing import DAY_MS
 from tradenet.trading.unsettled import Unsettled
 from tradenet.trading.values import ZERO
 
+_UNKNOWN = State.UNKNOWN  # Every record asks, and an Enum's member is slow to look up.
+
 __all__ = ["Archive", "Books", "Ledger"]
 
 
@@ -50,6 +52,7 @@ class Ledger:
         self.unknown = {id: order for id, order in self.open.items() if order.state == State.UNKNOWN}
         self.account = AccountManager(books.positions, self.open)
         self.exits = {order.id: order for order in orders if order.is_exit}  # Open ones, parents too.
+        self.resting_in = _resting_in(orders)  # Instruments that have had a waiting order today.
         self.qualified: dict[str, dict[str, Instrument]] = {}  # Those that have a qualifier, by name and key.
         for each in (
             *(p.instrument for p in books.positions.values()),
@@ -163,6 +166,7 @@ class Ledger:
             case r.HoldingsAsked():
                 books.gives_holdings = record.were_given
             case r.DayTurned():
+                self.resting_in = _resting_in((*self.open.values(), *self.families.parents.values()))
                 bookkeeping.turn_day(record, {order.advice.instrument.key for order in self.open.values()})
             case r.DayRenamed():
                 bookkeeping.rename_day(record)
@@ -214,6 +218,8 @@ class Ledger:
         return order
 
     def _add(self, order: Order) -> Order:
+        if order.is_open and (order.may_rest or order.progress is not None):
+            self.resting_in.add(order.advice.instrument.key)
         if not order.advisor:
             self.books.notice = f"the broker has an order in {order.advice.symbol} that is not the group's"
         elif order.state == State.PREAPPROVED:
@@ -310,7 +316,9 @@ class Ledger:
             elif old.resolved:
                 self.books.resolved.pop(id, None)
             self.unknown.pop(id, None)
-        self._index(old, new)
+        advice = new.advice
+        if new.is_exit or advice.stop or advice.plan or advice.instrument.qualifier:
+            self._index(old, new)
         self.account.follow(old, new)
         if self._unsettled is not None:
             self._unsettled.put(new)
@@ -319,13 +327,17 @@ class Ledger:
         if self.tally is not None and gone is self.open and (old is None or id in gone):
             self.tally.finished.append(new.state)
         gone.pop(id, None)
-        if new.state == State.UNKNOWN:
+        if new.state is _UNKNOWN:
             self.unknown[id] = new
         if new.number:
             self._ids[new.number] = id
         if new.broker_id:
             self._broker_ids[new.broker_id] = id
         return new
+
+
+def _resting_in(orders: Iterable[Order]) -> set[str]:
+    return {order.advice.instrument.key for order in orders if order.may_rest or order.progress is not None}
 
 
 def _void(order: Order) -> Order:

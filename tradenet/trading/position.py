@@ -181,10 +181,12 @@ class Position(Struct, array_like=True, gc=False):
 
     def note_jump(self, price: Decimal, at_ms: int, day: int) -> None:
         """Two jumps in quick succession are one, since a quote's sides may move one at a time."""
+        if not self.last_price or not is_jump(self.last_price, price):
+            return
         is_noted = self.before_jump == self.last_price or (
             self.before_jump and abs(at_ms - self.jump_ms) < ONE_JUMP_MS
         )
-        if self.last_price and is_jump(self.last_price, price) and not is_noted:
+        if not is_noted:
             self.before_jump, self.since_jump, self.jump_ms, self.jump_day = self.last_price, {}, at_ms, day
 
     def note_fill(self, advisor: str, quantity: Decimal, price: Decimal) -> None:
@@ -329,4 +331,4 @@ def split_opening(ratio: Ratio, opening: Decimal, base: Decimal, closing_price: 
 
 
 def is_jump(before: Decimal, after: Decimal) -> bool:
-    return before > 0 and after > 0 and max(before, after) >= JUMP * min(before, after)
+    return after >= before * JUMP > 0 if after > before else before >= after * JUMP > 0

@@ -36,12 +36,18 @@ class PositionSync:
         self._draft, self._ledger, self._dispatcher, self._clock = draft, draft.ledger, dispatcher, clock
         self._enquiries, self._marks = enquiries, enquiries.marks
         self._mark_journal, self._days = mark_journal, days
+        self._changed: dict[str, None] = {}  # The instruments that may have new exits.
         self.comparison = Comparison(draft, self._marks, terms.gives_holdings, clock)
+
+    def work(self) -> None:
+        changed, self._changed = self._changed, {}
+        for key in changed:
+            note_exits(self._draft, key, self._clock.wall_ms)
 
     def on_order(self, old: Order, holdings: HoldingsCheck, is_new: bool) -> None:
         """The broker or the operator has said something of an order."""
         new = self._draft.changed.get(old.id)
-        if new is None or new.is_cash:
+        if new is None or (new.advisor and new.filled == old.filled) or new.is_cash:
             return
         instrument, filled = new.advice.instrument, new.filled - old.filled
         if filled:
@@ -53,7 +59,7 @@ class PositionSync:
         if is_new:
             self._enquiries.subscribe_to_rate(instrument.currency)
         if filled or is_new:
-            note_exits(self._draft, instrument.key, self._clock.wall_ms)
+            self._changed[instrument.key] = None
             self._mark_journal.on_price(instrument.key)
 
     def on_valued(self, event: b.Valued, holdings: HoldingsCheck) -> None:
@@ -78,7 +84,7 @@ class PositionSync:
             if row.close is not None:
                 self._enquiries.quotes.closes[key] = row.close
             self.on_price(key, holdings)
-            note_exits(self._draft, key, self._clock.wall_ms)
+            self._changed[key] = None
         for order in outcome.suspects[:MAX_OPEN_QUERIES]:
             reconciler.ask_now(order.id)
         if outcome.put_off:

@@ -22,7 +22,9 @@ def note_exits(draft: Draft, key: str, wall_ms: int) -> None:
     """Call it when a position has changed. A stop that was placed before its entry filled is now an exit."""
     ledger, account = draft.ledger, draft.ledger.account
     position = account.positions.get(key)
-    if position is None or not position.quantity or not draft.can_record(r.ExitNoted):
+    if key not in ledger.resting_in or position is None or not position.quantity:
+        return
+    if not draft.can_record(r.ExitNoted):
         return
     orders = account.pending(key, Side.SELL if position.quantity > 0 else Side.BUY).orders
     parents = ledger.families.in_instrument(key) if ledger.families.count_in(key) <= MAX_NOTED_AT_ONCE else []
