@@ -22,6 +22,7 @@ EVENTS = {
 }
 
 
+@pytest.mark.timeout(600)
 def test_the_promises_hold_and_trading_resumes_through_every_kind_of_event():
     outcomes = []
     for seed in range(300):
