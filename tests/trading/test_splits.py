@@ -138,6 +138,62 @@ def test_a_split_does_not_pull_a_stop_which_then_goes_on_in_the_new_shares(lag_m
     assert account.news() == ["sell 1000@45"] * 2
 
 
+@pytest.mark.parametrize("bid", [50, 54, 27])
+def test_a_stop_waits_for_a_slow_list_after_a_split_and_a_nights_move(bid):
+    account, id = with_stop()
+    account.is_listing, ratio = False, round(100 / bid)
+    account.held["S"] = holding("S", 1000 * ratio)
+    account.show("", f"{bid}x5000", f"{bid}.1x5000")
+    account.wait(4500)
+    account.is_listing = True
+    account.wait(8000)
+    assert (account.news(), account[id].plan.trigger) == ([], exact(90) / ratio)
+
+
+def test_a_stop_waits_while_fills_keep_the_list_from_showing_a_split():
+    account, id = with_stop()
+    account.show("", "50x5000", "50.1x5000")
+    for number in range(6):
+        account.manual(f"m{number}", "buy", 10, filled=10, price=50)
+        account.wait(800)
+    account.hold("S", 2060)
+    account.wait(5000)
+    assert (account.news(), account[id].plan.trigger) == ([], 45)
+
+
+def test_a_real_fall_by_half_pulls_the_stop_after_ten_seconds_without_a_list():
+    account = long()
+    account.show("", "100x5000", "100.1x5000")
+    account.start("sell", 1000, "stop-loss", trigger=90)
+    account.news()
+    account.is_listing = False
+    account.show("", "50x5000", "50.1x5000")
+    account.wait(9500)
+    assert account.news() == []
+    account.wait(1600)
+    assert account.news() == ["sell 1000@50"]
+
+
+@pytest.mark.parametrize(("held", "bought", "ratio"), [(25, 24, 4), (100, 30, 2), (100, 100, 4)])
+def test_a_purchase_in_new_shares_does_not_change_the_ratio_that_the_cost_shows(held, bought, ratio):
+    account, quantity = long(held), held * ratio + bought
+    account.held["S"] = holding("S", quantity, cost=exact(held * 100 + bought * 100 // ratio) / quantity)
+    account.manual("m", "buy", bought, filled=bought, price=100 // ratio)
+    account.wait(5000)
+    assert (splits(account), account.ledger.stake("ada", "S")) == ([(ratio, 1)], held * ratio)
+
+
+def test_a_split_is_recognised_after_a_sale_and_a_purchase_in_new_shares():
+    account = long(24)
+    account.is_listing = False
+    account.price("S", 50)
+    account.deal(sell(20, "S"), 50)
+    account.manual("m", "buy", 28, filled=28, price=50)
+    account.held["S"], account.is_listing = holding("S", 56, cost=50), True
+    account.wait(8000)
+    assert (splits(account), account.ledger.stake("ada", "S"), account.profit) == ([(2, 1)], 28, 0)
+
+
 def test_the_old_shares_book_does_not_pull_a_stop_after_a_reverse_split():
     account, id = with_stop()
     account.hold("S", 100, cost=1000)

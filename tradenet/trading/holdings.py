@@ -17,7 +17,7 @@ RETRY_MS = 5000  # After a refusal, or while there is no answer.
 PATIENCE_MS = 10_000  # Then the positions are unknown.
 FIRST_EVER_PATIENCE_MS = 2000  # For a broker that may not give them at all.
 CLOSING_PATIENCE_MS = 1500  # Then an order that closes by the journal's position goes.
-SPLIT_PATIENCE_MS = 3000  # For how long a trigger waits to see whether a jump is a split.
+SPLIT_PATIENCE_MS = 3000  # For how long a trigger waits for the list to show that a jump is a split.
 
 
 class _Jump(NamedTuple):
@@ -40,6 +40,7 @@ class HoldingsCheck:
         self._refusal = ""
         self._jumps: dict[str, _Jump] = {}
         self._jumped_to: dict[str, Decimal] = {}  # The latest prices of those, until the next answer.
+        self._put_off: set[str] = set()  # The instruments that the last answer did not settle.
         self.unreadable: tuple[str, ...] = ()
 
     @property
@@ -103,18 +104,27 @@ class HoldingsCheck:
         prices, self._jumped_to = self._jumped_to, {}
         return prices
 
+    def on_compared(self, put_off: set[str]) -> None:
+        self._put_off = put_off
+        if put_off:
+            self.hurry()
+
     def on_refusal(self, reason: str) -> None:
         self._refusal, self._asked_ms = reason or "it gave no reason", None
         self._due_ms = self._clock.now_ms + (ROUTINE_MS if self.checked == b.Checked.UNCHECKED else RETRY_MS)
 
     def suspects_a_split(self, key: str) -> bool:
-        """Whether the price has just jumped, so that the position may be about to change."""
+        """Whether the price has just jumped, so that the position may be about to change.
+
+        A jump that looks like a whole split is suspected for longer while no list agrees with the journal.
+        """
         jump, position = self._jumps.get(key), self._books.positions.get(key)
-        if jump is None or position is None or self._clock.since(jump.seen_ms) >= SPLIT_PATIENCE_MS:
+        if jump is None or position is None or jump.before not in (position.before_jump, position.last_price):
             return False
-        return jump.before in (position.before_jump, position.last_price) and (
-            jump.is_whole or self._answers < jump.answers
-        )
+        waited_ms, is_unanswered = self._clock.since(jump.seen_ms), self._answers < jump.answers
+        if jump.is_whole and (is_unanswered or key in self._put_off):
+            return waited_ms < PATIENCE_MS
+        return waited_ms < SPLIT_PATIENCE_MS and (jump.is_whole or is_unanswered)
 
     def may_be_a_split(self, key: str, price: Decimal) -> bool:
         """Whether this price has jumped, and the broker's positions have yet to show why."""

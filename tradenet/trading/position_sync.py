@@ -87,8 +87,7 @@ class PositionSync:
             self._changed[key] = None
         for order in outcome.suspects[:MAX_OPEN_QUERIES]:
             reconciler.ask_now(order.id)
-        if outcome.put_off:
-            holdings.hurry()
+        holdings.on_compared(outcome.put_off)
         for id, since_ms in list(reconciler.missing.items()):
             if (missing := self._ledger.unknown.get(id)) is None:
                 del reconciler.missing[id]

@@ -24,7 +24,7 @@ PRICE_TOLERANCE = Decimal("1.25")  # The market moves too.
 COST_TOLERANCE = Decimal("1.03")  # The broker's average includes commissions.
 LOOSE_COST_TOLERANCE = Decimal("1.1")  # Where the price fits.
 SAME_COST = Decimal("1.002")
-WHOLE_TOLERANCE = Decimal("1.05")
+WHOLE_TOLERANCE = Decimal("1.1")  # A night's move may come with the split.
 CLEAR_RATIO = Decimal("1.5")  # From here on a price alone shows a split. Below, it may be the market.
 SMALL_RATIO = Decimal("1.25")  # Below this, the cost must show it closely.
 
@@ -56,8 +56,10 @@ def recognise(
                 befores = [] if _has_jumped_again(position, prices) else earlier[:1]
             if ratio := _by_price(position, position.held(held), change, befores, prices, cost):
                 return Split(at_ms, key, ratio, quantity, held, cost)
-        if not may_have_traded and (ratio := _by_cost(position, change, list(filter(None, earlier)), cost)):
-            return Split(at_ms, key, ratio, quantity, Held.NOW, cost)
+        for held in (Held.AT_JUMP, Held.NOW) if position.since_jump else (Held.NOW,):
+            ratio = _by_cost(position, position.held(held), change, list(filter(None, earlier)), cost)
+            if ratio and not may_have_traded:
+                return Split(at_ms, key, ratio, quantity, held, cost)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
         ratio = _by_price(position, last.before, last.quantity, earlier[:2], prices, None)
@@ -149,7 +151,10 @@ def _by_price(
     """A ratio by whose inverse the price has changed. An unusual or small one needs the cost to fit too."""
     has_cost = bool(_cost_changes(position, cost))
     cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
-    if is_paid_for(position, base, change, cost):
+    # Sales in new shares were set against the old cost, so after further purchases our average is no guide.
+    fills = position.since_jump.values()
+    is_mixed = base != position.quantity and min(fills, default=0) < 0 < max(fills, default=0)
+    if not is_mixed and is_paid_for(position, base, change, cost):
         return None
     changes = _cost_changes(position, cost)
     for new, old, is_usual in _ratios(base, base + change):
@@ -168,15 +173,21 @@ def _by_price(
 
 
 def _by_cost(
-    position: Position, change: Decimal, earlier: list[Decimal], cost: Decimal | None
+    position: Position, base: Decimal, change: Decimal, earlier: list[Decimal], cost: Decimal | None
 ) -> Ratio | None:
-    """A ratio by whose inverse the cost has changed. The price may not have followed, or moved far since."""
+    """A ratio by whose inverse the cost has changed. The price may not have followed, or moved far since.
+
+    A split keeps the total cost. So after fills in new shares, an unusual ratio that fits shows nothing.
+    """
     changes = _cost_changes(position, cost)
-    for new, old, _ in _ratios(position.quantity, position.quantity + change):
+    for new, old, is_usual in _ratios(base, base + change):
+        if position.since_jump and not is_usual:
+            continue
         factor = Decimal(old) / new
+        factors = [factor] if base == position.quantity else _cost_factors(position, base, change)
         least = SMALL_RATIO if new > old else CLEAR_RATIO  # Nobody makes a small reverse split.
         is_large = _size(new, old) >= least or (new > old and _is_a_gift(position, change, cost))
-        if is_large and _has_cost_changed(changes, factor, factor):
+        if is_large and any(_has_cost_changed(changes, each, factor) for each in factors):
             ratio = Ratio(new, old, (max if new > old else min)(earlier, default=None))
             is_unmoved = position.last_price and ratio.is_from_before(position.last_price)
             return Ratio(new, old, position.last_price) if is_unmoved else ratio
