@@ -69,7 +69,7 @@ class Life:
         self._auditor.books.turn(days)
         self._broker.forget_day()
         midnight_ms = (timeline.wall_ms // DAY_MS + days) * DAY_MS
-        for wall_ms in (midnight_ms, midnight_ms + timeline.between(5, 12) * HOUR_MS):
+        for wall_ms in (midnight_ms, midnight_ms + timeline.between(5, 12) * HOUR_MS + HOUR_MS // 2):
             timeline.skipped_ms += wall_ms - timeline.wall_ms
             timeline.run(200)
         if timeline.chance(0.25):
