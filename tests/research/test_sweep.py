@@ -165,7 +165,7 @@ def test_progress_is_not_carried_over_to_another_sweep(tmp_path, monkeypatch, ch
     for file in tmp_path.iterdir() if change == "damage" else ():
         file.write_bytes(file.read_bytes()[:500])
     if change == "release":
-        monkeypatch.setattr("tradenet.research.sweeps.checkpoint.version", lambda name: "99.0")
+        monkeypatch.setattr("tradenet.research.sweeps.checkpoint.VERSION", "99.0")
     bars, grid = walk(400, change == "prices"), GRID | ({"long": "6..41:5"} if change == "grid" else {})
     options = {"costs": {"slippage": 0}, "rank": {"rank": "return"}, "split": {"split": "60%"}}.get(
         change, {}

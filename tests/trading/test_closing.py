@@ -46,6 +46,13 @@ def test_an_order_that_closes_passes_the_limits_on_opening(limits, held, close):
     assert "denied" in [account.advise(close(50, "S")).state for _ in range(3)]
 
 
+@pytest.mark.parametrize(("held", "close", "target"), [(900, sell, 82), (-900, buy, 118)])
+def test_a_resting_limit_order_is_not_in_the_way_of_an_exit_at_once(held, close, target):
+    account = losing(held, prevent_self_match=False, max_order_value=200_000)
+    assert rest(account, close(900, "S", limit=target)).state == "working"
+    assert account.verdict(close(900, "S")) == "sent"
+
+
 @pytest.mark.parametrize("limit", ["max_order_value", "price_collar_percent", "max_quote_age_seconds"])
 def test_an_order_that_closes_needs_no_price_and_waits_for_none(limit):
     account = Account({"S": 100}, {"S": None}, **{limit: 1})

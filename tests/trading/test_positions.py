@@ -129,7 +129,7 @@ NEWS = {
 }
 
 
-@pytest.mark.parametrize("news", permutations(NEWS))
+@pytest.mark.parametrize("news", list(permutations(NEWS)))
 def test_a_manual_sale_counts_once_in_whichever_order_it_is_heard_of(news):
     account = Account({"S": 500}, {"S": 50})
     for each in news:
