@@ -384,6 +384,14 @@ def test_gross_exposure_is_the_most_that_could_be_held_on_either_side(held, advi
     assert account.statement.gross_exposure == gross
 
 
+def test_a_doubtful_long_position_does_not_hide_that_a_short_sale_adds_to_the_gross_exposure():
+    account = Account({"S": -9, "T": 100}, {"S": 10, "T": 10}, max_gross_exposure=1000)
+    account.deal(buy(1, "S"), 10)
+    account.hold("S", 35)
+    account.wait(1200)
+    assert (account.position(), account.verdict(sell(24, "S"))) == (-8, "max_gross_exposure")
+
+
 def test_an_open_sale_counts_against_gross_exposure():
     account = Account(prices={"S": 10, "T": 10}, max_gross_exposure=1000)
     account.advise(sell(90, "S", limit=10))

@@ -87,6 +87,9 @@ class AccountManager:
             held += sum(each for each in doubts if (each > 0) == (side == Side.BUY))
         return held if side is _BUY else -held
 
+    def is_in_doubt(self, key: str) -> bool:
+        return self.furthest(key, Side.BUY) != -self.furthest(key, Side.SELL)
+
     def exposure(
         self,
         key: str,

@@ -247,7 +247,9 @@ def _max_gross_exposure(case: Case, most: Decimal) -> str | None:
     before = account.exposure(case.key, mark)
     after = account.exposure(case.key, mark, order.advice.side, case.added, value)
     rise = ((after or ZERO) - (before or ZERO)) * scale
-    if rise > 0 and gross + rise > most:
+    # A position in doubt may not have the other side, behind which this order would add nothing.
+    may_rise = rise > 0 or (case.added > 0 and account.is_in_doubt(case.key))
+    if may_rise and gross + rise > most:
         return f"with its open orders, the account could hold {figure(gross + rise)}, above {figure(most)}"
     return None
 
