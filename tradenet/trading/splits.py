@@ -56,9 +56,11 @@ def recognise(
                 befores = [] if _has_jumped_again(position, prices) else earlier[:1]
             if ratio := _by_price(position, position.held(held), change, befores, prices, cost):
                 return Split(at_ms, key, ratio, quantity, held, cost)
+        if may_have_traded:
+            return None
+        known = list(filter(None, earlier))
         for held in (Held.AT_JUMP, Held.NOW) if position.since_jump else (Held.NOW,):
-            ratio = _by_cost(position, position.held(held), change, list(filter(None, earlier)), cost)
-            if ratio and not may_have_traded:
+            if ratio := _by_cost(position, position.held(held), change, known, cost):
                 return Split(at_ms, key, ratio, quantity, held, cost)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
