@@ -6,10 +6,12 @@ from pathlib import Path
 import pytest
 
 from tests.trading.account import INIT, Account, exact, holding
+from tradenet.errors import BadInput
 from tradenet.trading import broker as b
 from tradenet.trading.advice import Advice
 from tradenet.trading.identity import identified
 from tradenet.trading.instrument import Instrument, Kind
+from tradenet.trading.limits_table import parse_limits
 from tradenet.trading.position import LATE_FILL_MS, Position
 
 buy, sell = Advice.buy, Advice.sell
@@ -175,3 +177,37 @@ def test_a_previous_close_that_comes_late_is_journalled_with_the_latest_price(pr
 def test_the_cautious_limits_of_a_new_group_are_those_of_the_example_file():
     example = tomllib.loads((Path(__file__).parents[2] / "configs" / "limits.toml").read_text())
     assert {key: example[key] for key in INIT} == INIT
+
+
+@pytest.mark.parametrize("days", [0, 1])
+def test_a_fill_that_gets_its_price_after_the_brokers_cost_was_adopted_is_not_paid_for_twice(days):
+    account = Account(prices={"S": None}, is_listing=False)
+    account.manual("M", "buy", 20, filled=20)
+    account.hear(b.Holdings((holding("S", 50, cost=60),)))
+    account.sleep(days=days, ms=1000)
+    account.manual("M", "buy", 20, filled=20, price=50, solicited=True)
+    assert (account.position(), account.line().average_price) == (50, 60)
+
+
+def test_a_contract_named_without_a_multiplier_is_the_one_that_is_held():
+    account = Account({ES: 2}, terms=ANY_KIND)
+    assert identified(Instrument("ES", Kind.FUTURE, expiry="202703"), account.ledger).key == ES.key
+
+
+def test_a_purchase_that_rests_below_the_market_does_not_keep_a_short_from_closing():
+    account = Account({"S": -10}, {"S": 100}, symbols=["T"])
+    account.manual("M", "buy", 10, limit=90)
+    assert account.verdict(buy(10, "S")) == "sent"
+
+
+def test_a_jump_long_after_another_is_noted_afresh():
+    position = Position(Instrument("S"), last_price=exact(100))
+    for price, at_ms in ((50, 0), (25, 60_000)):
+        position.note_price(exact(price), b.Source.LIVE, at_ms + 1_000_000, 0)
+    assert position.before_jump == 50
+
+
+def test_a_price_in_the_limits_may_be_zero_and_no_less():
+    assert parse_limits({"prices": {"S": 0}}).prices == {"S": 0}
+    with pytest.raises(BadInput, match="zero or more"):
+        parse_limits({"prices": {"S": "-0.5"}})

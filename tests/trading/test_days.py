@@ -221,10 +221,57 @@ def test_advisors_whose_positions_cancel_out_keep_their_results_while_the_accoun
     assert account.results() == {(1, "ada", "S"): 10, (1, "bob", "S"): -10}
 
 
-def test_a_result_that_lacks_a_price_or_a_rate_is_unknown():
+def test_a_result_that_lacks_a_price_is_unknown_and_one_that_lacks_a_rate_keeps_its_currency():
     account = Account({"JUNK": 1, "SAP@EUR": 1}, {"SAP@EUR": 10})
     account.price("SAP@EUR", 11)
-    assert account.results() == {(0, "", "JUNK"): None, (0, "", "SAP@EUR"): None}
+    found = [(each.symbol, each.currency, each.profit) for each in account.desk.days.results()]
+    assert found == [("JUNK", "USD", None), ("SAP@EUR", "EUR", 1)]
+
+
+def test_a_loss_in_euros_outlasts_a_wrong_date_that_came_before_any_rate():
+    account = Account({"SAP@EUR": 100}, {"SAP@EUR": 100}, max_daily_loss=1000)
+    account.price("SAP@EUR", 80)
+    for days in (1, -1):
+        account.sleep(days=days)
+    account.hear(b.Rates({"USD": exact(1), "EUR": exact("1.1")}))
+    assert (account.profit, account.verdict(buy(1, "T", limit=1))) == (-2200, "max_daily_loss")
+
+
+def test_a_clock_that_is_set_right_may_be_a_few_seconds_behind_the_one_that_opened_the_day():
+    account = Account({"S": 100}, {"S": 100})
+    account.price("S", 80)
+    account.sleep(days=-1)
+    account.sleep(days=1, ms=-5000)
+    assert (account.profit, account.results()) == (-2000, {(0, "", "S"): -2000})
+
+
+def test_an_open_order_shows_how_far_the_day_had_come_before_the_clock_fell_behind():
+    account = Account({"S": 100}, {"S": 100})
+    account.quotes["S"] = None
+    account.restart(days=1)
+    account.sleep(ms=HOUR_MS)
+    account.report(account.advise(buy(1, "T", limit=1, tif="gtc")))
+    account.sleep(days=-1)
+    account.price("S", 80)
+    account.sleep(days=1)
+    assert account.profit == -2000
+
+
+def test_a_change_that_was_adopted_under_a_wrong_date_is_still_explained_by_its_fill():
+    account = traded_long_ago()
+    account.sleep(days=-365)
+    account.hold("S", 15)
+    account.wait(1200)
+    account.sleep(days=365)
+    account.manual("M", "buy", 5, filled=5, price=100)
+    assert account.position() == 15
+
+
+def traded_long_ago():
+    account = Account(prices={"S": 100})
+    account.deal(buy(10, "S"), 100)
+    account.wait(31_000)
+    return account
 
 
 def test_a_position_that_is_closed_is_shown_until_its_day_ends():

@@ -577,3 +577,32 @@ def test_yesterdays_fill_that_had_no_price_at_all_is_no_loss_today():
     account.sleep(days=1)
     account.price("S", 100)
     assert (account.profit, account.line().average_price) == (0, 100)
+
+
+@pytest.mark.parametrize("was_listed", [False, True])
+def test_a_list_that_lacks_a_predecessors_latest_fills_neither_undoes_them_nor_bars_the_exit(was_listed):
+    account = Account({"S": 40}, {"S": 10}, max_position=30)
+    account.deal(sell(60, "S"), 10)
+    account.wait(3000 if was_listed else 0)
+    account.held["S"] = holding("S", 40)
+    account.fail_over()
+    account.wait(3000)
+    assert (account.position(), account.verdict(buy(20, "S"))) == (-20, "sent")
+
+
+@pytest.mark.parametrize(("gap_ms", "position"), [(20_000, 70), (70_000, 0)])
+def test_a_successor_knows_the_fills_of_the_last_half_minute_and_not_those_of_long_before(gap_ms, position):
+    account = Account({"S": 0}, {"S": 10})
+    account.sleep(ms=15_000)
+    account.trade(buy(60, "S"), 10)
+    account.sleep(ms=gap_ms)
+    account.trade(buy(10, "S"), 10)
+    account.fail_over()
+    account.wait(4000)
+    assert account.position() == position
+
+
+def test_a_fill_that_is_announced_is_a_new_trade_and_no_part_of_the_first_list():
+    account = Account({"S": 10}, {"S": 10})
+    account.manual("M", "buy", 5, filled=5, price=10)
+    assert account.position() == 15

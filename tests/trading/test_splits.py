@@ -442,3 +442,15 @@ def test_a_cost_alone_shows_no_small_reverse_split():
     account.hold("S", 15, cost="133.3")
     account.wait(1200)
     assert (splits(account), account.position(), account.line().mark) == ([], 15, 100)
+
+
+def test_one_more_share_at_the_markets_price_is_no_stock_dividend_on_the_mornings_position():
+    account = Account(prices={"S": 100}, is_listing=False)
+    account.is_listing, account.held["S"] = True, holding("S", 33, cost=129)
+    account.fail_over()
+    account.deal(sell(22, "S"), 100)
+    account.wait(31_000)
+    account.price("S", 96)
+    account.hold("S", 12, cost="126.25")
+    account.wait(3000)
+    assert (splits(account), account.position(), account.line().mark) == ([], 12, 96)

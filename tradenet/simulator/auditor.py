@@ -108,10 +108,10 @@ class Auditor:
         self.books.trade((owner, order.symbol), order.sign * quantity, price, fee, is_told)
         self.protection.moved(order.symbol)
         arrival = self._arrivals.get(order.place.number, -1)
-        if arrival < self.unexplained.get(
-            order.symbol, -1
-        ):  # It may be taken for the late news of that change.
+        if arrival < self.unexplained.get(order.symbol, -1):
+            # It may be taken for the late news of that change.
             self.knowledge.unreported(order.symbol, order.sign * quantity)
+            self.books.lots[NOBODY, order.symbol].guessed += abs(quantity)
         if order.is_manual and order.is_silent:
             self.unexplained[order.symbol] = len(self._world.broker.orders)
         self.knowledge.follow(order)
@@ -262,7 +262,9 @@ class Auditor:
         for record in records:
             if self._world.timeline.is_traced:
                 self._world.timeline.note(f"committed: {_summary(record)}")
-            self.has_date |= isinstance(record, DayTurned)
+            if isinstance(record, DayTurned):
+                self.has_date = True
+                self.books.allow_for_early_turn(record.results)
             self._has_halted |= isinstance(record, Halted)
             if isinstance(record, CancelWanted) and not record.by:
                 self._recalled.add(record.id)

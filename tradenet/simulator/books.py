@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
-from tradenet.simulator.account import Account
+from tradenet.simulator.account import EURO, Account
 from tradenet.simulator.market import Feed, Stock
+from tradenet.trading.results import Result
 from tradenet.trading.values import ZERO
 
 ROUNDING = Decimal("0.01")
@@ -78,6 +79,14 @@ class Books:
         """The first list cannot show what was held at the previous close, so she may start from a mark."""
         self.lots[NOBODY, symbol].guessed += abs(self._first_shares.pop(symbol, ZERO))
 
+    def allow_for_early_turn(self, results: list[Result]) -> None:
+        """A Queen's clock may end today early. That part stays converted at the rate that she had then."""
+        rates = Span.of(*self._account.euro.path[self._account.euro.rested_at :])
+        for each in results:
+            if each.day == self.day and each.profit and each.symbol.endswith(f"@{EURO}"):
+                lot = self.lots[each.advisor, each.symbol.partition("@")[0]]
+                lot.allowance += abs(each.profit) * (rates.most - rates.least) / rates.least**2
+
     def split(self, symbol: str, ratio: int) -> None:
         for (_, name), lot in self.lots.items():
             if name == symbol:
@@ -109,6 +118,7 @@ class Books:
             lot.guessed = ZERO
         for stock in self._account.stocks.values():
             stock.price.rest()
+        self._account.euro.rest()
 
     def turn(self, days: int) -> None:
         self._history = self.history()

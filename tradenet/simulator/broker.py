@@ -48,8 +48,8 @@ class SimulatedBroker:
 
     @property
     def is_behind(self) -> bool:
-        """Whether something that was sent long ago is still on its way."""
-        return self._timeline.now_ms <= self._busy_until_ms
+        """Whether something that was sent long ago is still on its way, or a gateway is still slow."""
+        return self._timeline.now_ms <= self._busy_until_ms or any(self.delays_ms.values())
 
     @property
     def working(self) -> list[BrokerOrder]:

@@ -65,6 +65,7 @@ class Outlook:
     quote_age_ms: int
     profit: Span | None  # Today's, in dollars.
     is_splitting: bool
+    stakes: dict[str, Decimal]  # The truth, by advisor.
 
     @property
     def live(self) -> b.Quote | None:
@@ -98,7 +99,9 @@ class Knowledge:
         self._splitting: set[str] = set()
         self._told: defaultdict[str, list[Decimal]] = defaultdict(list)  # Prices and rates, in order.
         self._marks: dict[str, int] = {}  # The oldest of those that may be believed.
-        self._closes: dict[str, Decimal] = {}  # A mark for want of any other.
+        self._closes: dict[str, Decimal] = {}  # A mark for want of one of the day's own.
+        self._marked_days: dict[str, int] = {}
+        self.ever_in_doubt: set[str] = set()  # The symbols of which she could not be sure at some time.
         if not account.gives_rates:
             self._told[EURO].append(account.euro.now)  # By the limits.
 
@@ -111,6 +114,7 @@ class Knowledge:
 
     def unreported(self, symbol: str, shares: Decimal) -> None:
         self._unreported[symbol] = self._unreported.get(symbol, NOTHING).plus(Span.of(ZERO, -shares))
+        self.ever_in_doubt |= {symbol} if shares else set()
 
     def misdate(self) -> None:
         """A wrong clock is about to turn the day, after which no doubtful fill can be given its own price."""
@@ -182,6 +186,7 @@ class Knowledge:
         for name in lesson.listed:
             self._unlisted.pop(name, None)
         self._marks |= lesson.marks
+        self._marked_days |= dict.fromkeys(lesson.marks, self._books.day)
 
     def view(self, process: "Process", queen: Queen, placed: int) -> View:
         reign, orders = self._reigns[queen], defaultdict(list)
@@ -214,7 +219,8 @@ class Knowledge:
             quote, true_ms, her_ms = reign.connection.quotes[name]
             age_ms = quote.age_ms + min(self._timeline.wall_ms - true_ms, process.core.clock.wall_ms - her_ms)
         shares, is_splitting = self._books.shares(name), name in self._splitting
-        return Outlook(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting)
+        stakes = {owner: lot.shares for (owner, symbol), lot in self._books.lots.items() if symbol == name}
+        return Outlook(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting, stakes)
 
     def _price(self, reign: _Reign, name: str) -> Span | None:
         """Her live quote, or else any price since the journal's or since her own best, whichever is older."""
@@ -224,7 +230,7 @@ class Knowledge:
         own = (prices[name, source] for source in _SOURCES if (name, source) in prices)
         journalled = self._marks.get(name, 0)
         candidates = told[min(next(own, journalled), journalled) :]
-        if name not in self._marks and name in self._closes:
+        if self._marked_days.get(name) != self._books.day and name in self._closes:
             candidates.append(self._closes[name])
         return Span.of(*candidates) if candidates else None
 

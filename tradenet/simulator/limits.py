@@ -11,6 +11,7 @@ from decimal import Decimal
 from tradenet.group.log import JournalRecord
 from tradenet.simulator.books import ROUNDING
 from tradenet.simulator.knowledge import Outlook, View
+from tradenet.simulator.orders import sign_of
 from tradenet.simulator.reach import (
     Open,
     always,
@@ -30,6 +31,7 @@ from tradenet.trading import records as r
 from tradenet.trading.advice import Advice, Side
 from tradenet.trading.limits import Bounds
 from tradenet.trading.order import Order, State
+from tradenet.trading.plan import Algo
 from tradenet.trading.values import ZERO
 
 _CLOCK_JUMP_MS = 7000  # For so long after a jump, approvals by the other clock may count towards the rate.
@@ -188,6 +190,11 @@ class LimitAudit:
         if parent is None or done.side is None or parent.plan.position:
             return
         left = record.quantity - (done.bought if done.side == Side.BUY else done.sold)
+        if (
+            parent.plan.algo == Algo.TARGET
+        ):  # Its advisor's other fills change what is left, or even its side.
+            stake = view.stocks[parent.advice.symbol].stakes.get(parent.advisor, ZERO)
+            left = max(left, abs(stake)) if sign_of(done.side) * stake < 0 else ZERO
         child = Advice(done.side, left, parent.advice.instrument, parent.advice.limit)
         is_new = self._orders.pop(record.id) and left > 0
         if is_new and self._surely_closes(child, view):

@@ -8,6 +8,7 @@ from itertools import product
 from typing import TYPE_CHECKING, TypeVar
 
 from tradenet.group import requests as q
+from tradenet.simulator.account import EURO
 from tradenet.simulator.books import NOBODY, NOTHING, Line, Span
 from tradenet.simulator.market import Stock
 from tradenet.simulator.orders import BrokerOrder, sign_of
@@ -120,7 +121,8 @@ class Statements:
             elif result.profit is None:
                 yield f"history: she has no profit for {line} on day {result.day}"
             else:
-                hers[result.day][line] = hers[result.day].get(line, ZERO) + result.profit
+                rate = self._account.euro.now if result.currency == EURO else 1
+                hers[result.day][line] = hers[result.day].get(line, ZERO) + result.profit * rate
         for day in sorted(truth.keys() | hers.keys()):
             for line in sorted(truth.get(day, {}).keys() | hers[day].keys()):
                 profit, her_profit = truth.get(day, {}).get(line, NOTHING), hers[day].get(line, ZERO)

@@ -5,7 +5,7 @@ journal and take each other's checkpoints.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 
 from tradenet.trading import records as r
@@ -50,7 +50,7 @@ class Bookkeeping:
         ):
             # An earlier day's fill has its first price. Today starts from what it is worth, not what it cost.
             position = self._account.to_change(instrument)
-            position.cost += sign * paid * position.multiplier if sign * position.quantity > 0 else ZERO
+            position.add_cost(sign * paid if sign * position.quantity > 0 else ZERO, old.updated_ms)
             return
         if new.advisor:
             self._add_to_stake(new, sign * quantity, sign * paid)
@@ -94,7 +94,7 @@ class Bookkeeping:
         if record.is_paid_for and position.adjustments:
             position.adjustments[-1].is_paid_for = True
         if record.cost is not None:
-            position.adopt_cost(record.cost)
+            position.adopt_cost(record.cost, record.at_ms)
 
     def note_list(self, record: r.Listed) -> None:
         position = self._books.positions[record.key]
@@ -150,13 +150,13 @@ class Bookkeeping:
         stops = books.failed_stops.items()
         books.failed_stops = {name: each for name, each in stops if self._account.position(each.key).quantity}
 
-    def rename_day(self, record: r.DayRenamed) -> None:
+    def rename_day(self, record: r.DayRenamed, open_orders: Iterable[Order]) -> None:
         """The day did not really turn, so its profit goes on from the marks at which it seemed to."""
         books = self._books
         former, books.day, books.day_index = books.day, record.day, min(books.day_index, books.previous_index)
         if record.day < former and 0 < books.previous_seen_ms <= record.at_ms:
             # The time goes on from where it was before the turn, so the turn was most likely the mistake.
-            left_ms = max(books.opened_ms, self._last_seen_ms(before_ms=books.opened_ms + DAY_MS))
+            left_ms = max(books.opened_ms, self._last_seen_ms(books.opened_ms + DAY_MS, open_orders))
             books.return_by_ms = left_ms + RETURN_MS
         for key, position in books.positions.items():
             self._account.on_change(key)
@@ -234,9 +234,10 @@ class Bookkeeping:
         sign, at_ms = sign_of(new.advice.side), new.updated_ms
         quantity, paid = new.filled - old.filled, new.cost - old.cost
         if not quantity:
-            position.reprice(sign * paid, is_held=sign * position.quantity > 0)
+            position.reprice(sign * paid, sign * position.quantity > 0, old.updated_ms)
             return
-        price, rest, position.filled_ms = paid / quantity, sign * quantity, at_ms
+        price, rest = paid / quantity, sign * quantity
+        position.count_fill(rest, at_ms)
         if quantity > 0 and not new.estimated and not old.estimated:
             is_newer = not was_asked and abs(at_ms - position.price_ms) > MARK_OUTLASTS_FILL_MS
             if is_newer or position.price_source == Source.FILL:
@@ -273,9 +274,10 @@ class Bookkeeping:
             activity = books.activity[name] = Activity(books.stakes.get(name, ZERO))
         return activity
 
-    def _last_seen_ms(self, before_ms: int) -> int:
-        """The time of the last fill or price."""
-        seen_ms = (self._books.last_fill_ms, *(each.price_ms for each in self._books.positions.values()))
+    def _last_seen_ms(self, before_ms: int, orders: Iterable[Order] = ()) -> int:
+        """The time of the last fill or price, or of the last change to one of these orders."""
+        seen_ms = [self._books.last_fill_ms, *(each.price_ms for each in self._books.positions.values())]
+        seen_ms += [each.updated_ms for each in orders]
         return max((each for each in seen_ms if each < before_ms), default=0)
 
     def _total_stakes(self) -> dict[str, Decimal]:

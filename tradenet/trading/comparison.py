@@ -21,13 +21,13 @@ from tradenet.trading.identity import clash, identified
 from tradenet.trading.instrument import Instrument, Kind
 from tradenet.trading.marks import Marks
 from tradenet.trading.order import Order, State
+from tradenet.trading.position import LAG_MS
 from tradenet.trading.signs import opposite, overlap, signed
 from tradenet.trading.splits import is_another_cost, is_clear, is_paid_for, recognise
 from tradenet.trading.timing import DAY_MS, NEVER_MS, Clock
 from tradenet.trading.values import ZERO, plain
 
 SETTLE_MS = 2000  # After a fill, before the question.
-LAG_MS = 30_000  # For so long, a list that merely lacks the latest fills is taken to be late.
 
 
 @dataclass
@@ -54,6 +54,7 @@ class Comparison:
         self._filled_ms: dict[str, int] = {}
         self._fills: list[dict[tuple[str, Side], Decimal]] = [defaultdict(Decimal), {}]  # Newer and older.
         self._unconfirmed: dict[str, Decimal] = {}  # Differences that the last answer showed first.
+        self._recall_fills()
 
     def on_fill(self, order: Order, quantity: Decimal) -> None:
         """`quantity` is negative if a fill was taken back."""
@@ -184,24 +185,30 @@ class Comparison:
         quiet_ms = asked_ms - self._last_fill_ms(key)
         return quiet_ms >= SETTLE_MS and (quiet_ms >= LAG_MS or not self._is_lag(key, difference))
 
-    def _last_fill_ms(self, key: str) -> int:
-        """By the clock for timeouts. One from before her time is dated by the journal."""
-        if key in self._filled_ms:
-            return self._filled_ms[key]
-        position = self._account.position(key)
-        filled_ms = (
-            position.filled_ms if self._draft.can_record(r.Adjusted) else self._ledger.books.last_fill_ms
-        )
+    def _recall_fills(self) -> None:
+        """Take over the latest fills of the Queens before her, since the broker's list may lack those too."""
+        older = self._fills[1]
+        for key, position in self._account.positions.items():
+            if (filled_ms := self._by_her_clock(position.filled_ms)) != NEVER_MS:
+                self._filled_ms[key] = filled_ms
+                for at, side in enumerate((Side.BUY, Side.SELL)):
+                    older[key, side] = position.latest_fills[at] + position.earlier_fills[at]
+
+    def _by_her_clock(self, filled_ms: int) -> int:
+        """A journalled fill's time by the clock for timeouts, if it is recent."""
         age_ms = self._clock.wall_ms - filled_ms
         return min(self._clock.now_ms - age_ms, self._began_ms) if abs(age_ms) < LAG_MS else NEVER_MS
 
+    def _last_fill_ms(self, key: str) -> int:
+        """The first level journals only the time of the last fill in any instrument."""
+        if key in self._filled_ms or self._draft.can_record(r.Adjusted):
+            return self._filled_ms.get(key, NEVER_MS)
+        return self._by_her_clock(self._ledger.books.last_fill_ms)
+
     def _is_lag(self, key: str, difference: Decimal) -> bool:
-        """Whether the list would agree without some of the latest fills."""
+        """Whether the list would agree without some of the latest fills. Unknown ones may be of any size."""
         if key not in self._filled_ms:
-            unlisted = (
-                self._account.position(key).unlisted if self._draft.can_record(r.Listed) else -difference
-            )
-            return bool(difference) and overlap(difference, -unlisted) == difference
+            return bool(difference)
         return ZERO < abs(difference) <= self._recent(key, Side.SELL if difference > 0 else Side.BUY)
 
     def _unexplained(self, key: str, difference: Decimal) -> Decimal:

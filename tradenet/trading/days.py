@@ -21,6 +21,7 @@ from tradenet.trading.timing import Clock
 from tradenet.trading.values import ZERO, trimmed
 
 SKEW_MS = 3_600_000  # A clock that is less far behind the turn of the day merely waits for it.
+NEAR_MS = 60_000  # A clock that has been set right may still be so far behind the one that turned the day.
 
 
 class Days:
@@ -79,25 +80,23 @@ class Days:
             for key in sorted(books.positions.keys() | advisors.keys())
             for result in self._results_in(key, advisors[key])
         ]
-        unassigned = self._converted(books.commissions) - sum(each.commissions for each in results)
+        assigned = sum(each.commissions for each in results if each.currency == books.limits.currency)
+        unassigned = self._converted(books.commissions) - assigned
         if abs(unassigned) >= Decimal("0.001"):
-            results.append(self._result(books.day, "", "", ZERO, unassigned))
+            results.append(_result(books.day, "", "", books.limits.currency, ZERO, unassigned))
         return [each for each in results if each.profit != 0 or each.commissions]
 
     def _is_back_in_the_day_that_turned(self, today: int) -> bool:
         books, wall_ms = self._books, self._clock.wall_ms
         is_in_time = books.return_by_ms is None or wall_ms <= books.return_by_ms
-        return (
-            is_in_time
-            and today == books.opened_day
-            and self.calendar.began_ms(today) <= books.opened_ms <= wall_ms
-        )
+        was_opened = self.calendar.began_ms(today) <= books.opened_ms <= wall_ms + NEAR_MS
+        return is_in_time and today == books.opened_day and was_opened
 
     def _results_in(self, key: str, advisors: list[str]) -> Iterator[Result]:
         """What the advisors' own positions do not account for goes to nobody."""
         books = self._books
         position = books.positions.get(key) or Position(Instrument(key))
-        mark, rate = self._marks.price(position.instrument), self._marks.rate(position.instrument.currency)
+        mark, currency = self._marks.price(position.instrument), position.instrument.currency
         rest, rest_opening = position.profit(mark), position.opening_quantity
         for advisor in (*filter(None, advisors), ""):
             stake = books.stakes.get(stake_name(advisor, key), ZERO)
@@ -106,16 +105,20 @@ class Days:
             if advisor:
                 opening, profit = activity.opening_quantity, _profit(position, stake, activity, mark)
                 rest, rest_opening = None if rest is None else rest - (profit or ZERO), rest_opening - opening
-            converted = None if profit is None or (profit and rate is None) else profit * (rate or ZERO)
-            yield self._result(books.day, advisor, key, converted, self._converted(activity.commissions))
+            yield from self._line(books.day, advisor, key, (profit, currency), activity.commissions)
             if missed := opening * position.gap * position.multiplier:
-                yield self._result(books.day - 1, advisor, key, rate and missed * rate, ZERO)
+                yield from self._line(books.day - 1, advisor, key, (missed, currency), {})
 
-    def _result(
-        self, day: int, advisor: str, key: str, profit: Decimal | None, commissions: Decimal
-    ) -> Result:
-        profit = None if profit is None else trimmed(profit - commissions)
-        return Result(day, advisor, key, self._books.limits.currency, profit, trimmed(commissions))
+    def _line(
+        self, day: int, advisor: str, key: str, made: tuple[Decimal | None, str], fees: dict[str, Decimal]
+    ) -> Iterator[Result]:
+        """In the limits' currency. A profit whose currency has no rate is kept unconverted."""
+        (profit, currency), own = made, self._books.limits.currency
+        if (rate := self._marks.rate(currency)) is None:
+            yield _result(day, advisor, key, currency, profit, fees.get(currency, ZERO))
+            yield _result(day, advisor, key, own, ZERO, self._converted(fees))
+        else:
+            yield _result(day, advisor, key, own, profit and profit * rate, self._converted(fees))
 
     def _converted(self, amounts: dict[str, Decimal]) -> Decimal:
         return sum((amount * (self._marks.rate(each) or ZERO) for each, amount in amounts.items()), ZERO)
@@ -131,6 +134,13 @@ class Days:
         }
         known = {key: price for key, price in prices.items() if price}
         self._draft.record(r.DayOpened(self._clock.wall_ms, today, self._last_index(), known))
+
+
+def _result(
+    day: int, advisor: str, key: str, currency: str, profit: Decimal | None, commissions: Decimal
+) -> Result:
+    profit = None if profit is None else trimmed(profit - commissions)
+    return Result(day, advisor, key, currency, profit, trimmed(commissions))
 
 
 def _profit(position: Position, stake: Decimal, activity: Activity, mark: Decimal | None) -> Decimal | None:

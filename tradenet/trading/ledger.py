@@ -169,7 +169,7 @@ class Ledger:
                 self.resting_in = _resting_in((*self.open.values(), *self.families.parents.values()))
                 bookkeeping.turn_day(record, {order.advice.instrument.key for order in self.open.values()})
             case r.DayRenamed():
-                bookkeeping.rename_day(record)
+                bookkeeping.rename_day(record, (*self.open.values(), *self.families.parents.values()))
             case r.LevelRaised():
                 bookkeeping.raise_level(record)
             case r.ConflictSeen():

@@ -156,8 +156,10 @@ class Marks:
         return mark.price if pair.symbol.startswith(currency) else ONE / mark.price
 
     def currencies(self) -> set[str]:
-        """The foreign ones in which the account has a position or has paid a commission today."""
+        """The foreign ones in which the account has a position, or has had a result or a commission today."""
         held = {position.instrument.currency for position in self._account.positions.values()}
+        if self._books.previous_day == self._books.day:
+            held |= {each.currency for each in self._books.previous_results}
         return (held | self._books.commissions.keys()) - {"", self._books.limits.currency}
 
     def unquoted_currencies(self) -> list[str]:

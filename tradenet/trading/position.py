@@ -18,6 +18,7 @@ MAX_ADJUSTMENTS = 8  # Kept for each position. A fill that explains an older one
 LATE_FILL_MS = 300_000  # An announced fill is taken for a new trade if the adjustment is older than this.
 JUMP = Decimal("1.15")  # A price that changes by this factor at once may be the sign of a split.
 ONE_JUMP_MS = 10_000
+LAG_MS = 30_000  # For so long, a list of positions that merely lacks the latest fills is taken to be late.
 LEFT_OVER = Decimal("0.05")  # So near to the last price before a split, a quote is still in the old shares.
 
 
@@ -107,6 +108,10 @@ class Position(Struct, array_like=True, gc=False):
     jump_day: int = 0  # Of the later of those two.
     listed_cost: Decimal | None = None  # The broker's average price, if it has differed from ours.
     unlisted: Decimal = ZERO  # The sum of its fills since the broker's list last agreed with it.
+    # What was bought and sold in the period of `LAG_MS` that holds `filled_ms`, and in the one before.
+    latest_fills: tuple[Decimal, Decimal] = (ZERO, ZERO)
+    earlier_fills: tuple[Decimal, Decimal] = (ZERO, ZERO)
+    cost_adopted_ms: int = 0  # The broker's average price then included every earlier fill.
 
     @property
     def multiplier(self) -> int:
@@ -160,14 +165,27 @@ class Position(Struct, array_like=True, gc=False):
         self.trade(quantity, price or ZERO)
         self.realized = realized
 
-    def reprice(self, paid: Decimal, is_held: bool) -> None:
+    def reprice(self, paid: Decimal, is_held: bool, filled_ms: int = 0) -> None:
         """A past fill cost so much more. `is_held` if it built the position, as opposed to reducing it."""
-        amount = paid * self.multiplier
-        self.day_basis += amount
+        self.day_basis += paid * self.multiplier
         if is_held:
-            self.cost += amount
+            self.add_cost(paid, filled_ms)
         else:
-            self.realized -= amount
+            self.realized -= paid * self.multiplier
+
+    def add_cost(self, paid: Decimal, filled_ms: int) -> None:
+        """A fill that is still held cost so much more. A cost adopted since then has that already."""
+        if filled_ms > self.cost_adopted_ms:
+            self.cost += paid * self.multiplier
+
+    def count_fill(self, quantity: Decimal, at_ms: int) -> None:
+        """Remember a fill for a while, so that a new Queen can tell a late list from a true change."""
+        if periods := at_ms // LAG_MS - self.filled_ms // LAG_MS:
+            self.earlier_fills = self.latest_fills if abs(periods) == 1 else (ZERO, ZERO)
+            self.latest_fills = (ZERO, ZERO)
+        bought, sold = self.latest_fills
+        self.latest_fills = (bought + quantity, sold) if quantity > 0 else (bought, sold - quantity)
+        self.filled_ms = at_ms
 
     def note_price(self, price: Decimal, source: Source, at_ms: int, day: int) -> None:
         """Keep a mark, and give it to whatever has been waiting for a price."""
@@ -236,8 +254,8 @@ class Position(Struct, array_like=True, gc=False):
             self.opening_quantity, self.opening_price, self.closing_price = change, price, None
             self.start = Start.AWAITED if price is None else Start.FIRST_PRICE
 
-    def adopt_cost(self, average_price: Decimal) -> None:
-        self.cost = self.quantity * average_price * self.multiplier
+    def adopt_cost(self, average_price: Decimal, at_ms: int) -> None:
+        self.cost, self.cost_adopted_ms = self.quantity * average_price * self.multiplier, at_ms
         for each in self.adjustments:
             if each.before * each.quantity >= 0:
                 each.cost = None

@@ -11,6 +11,6 @@ class Result(Struct, frozen=True, array_like=True, gc=False):
     day: int
     advisor: str  # Empty for what no advisor traded: earlier holdings, and other people's orders.
     symbol: str  # `Instrument.key`. Empty for commissions that belong to none.
-    currency: str  # Of the amounts: that of the limits on that day.
-    profit: Decimal | None  # After commissions. None if a price or a rate was missing.
+    currency: str  # Of the amounts: that of the limits on that day, unless there was no rate.
+    profit: Decimal | None  # After commissions. None if a price was missing.
     commissions: Decimal

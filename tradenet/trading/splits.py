@@ -159,7 +159,10 @@ def _by_price(
     if not is_mixed and is_paid_for(position, base, change, cost):
         return None
     changes = _cost_changes(position, cost)
+    is_bought = _is_bought(position, change, cost, prices)
     for new, old, is_usual in _ratios(base, base + change):
+        if is_bought and not (is_usual and _size(new, old) >= CLEAR_RATIO):
+            continue
         factor = Decimal(old) / new
         is_enough = is_usual and _size(new, old) >= (CLEAR_RATIO if has_cost else SMALL_RATIO)
         factors = _cost_factors(position, base, change)
@@ -197,12 +200,25 @@ def _by_cost(
 
 
 def _is_a_gift(position: Position, change: Decimal, cost: Decimal | None) -> bool:
-    """Whether next to nothing was paid for new shares, as in a stock dividend, going by the total cost."""
-    earlier = position.listed_cost or position.average_price
-    if not (cost and earlier and position.last_price):
-        return False
-    paid = cost * (position.quantity + change) - earlier * position.quantity
-    return abs(paid) * 10 < abs(change) * position.last_price
+    """Whether next to nothing was paid for new shares, as in a stock dividend."""
+    paid = _paid_for_each(position, change, cost, position.listed_cost or position.average_price)
+    return paid is not None and abs(paid) * 10 < (position.last_price or 0)
+
+
+def _is_bought(position: Position, change: Decimal, cost: Decimal | None, prices: list[Decimal]) -> bool:
+    """Whether the new shares cost about the market's price. A split adds nothing to the total cost."""
+    paid = _paid_for_each(position, change, cost, position.average_price)
+    is_added = change * position.quantity > 0
+    return is_added and paid is not None and any(_is_near(paid, each, PRICE_TOLERANCE) for each in prices)
+
+
+def _paid_for_each(
+    position: Position, change: Decimal, cost: Decimal | None, earlier: Decimal | None
+) -> Decimal | None:
+    """Of the new shares, going by the average cost now and the `earlier` one."""
+    if not (cost and earlier):
+        return None
+    return (cost * (position.quantity + change) - earlier * position.quantity) / change
 
 
 def _has_cost_changed(changes: list[Decimal], wanted: Decimal, factor: Decimal) -> bool:

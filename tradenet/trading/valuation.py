@@ -61,7 +61,10 @@ class Valuation:
         for currency, amount in books.commissions.items():
             profit -= amount * (self._marks.rate(currency) or ZERO)
         if books.previous_day == books.day:  # It was turned too early, and has been taken up again.
-            profit += sum(each.profit or ZERO for each in books.previous_results)
+            for each in books.previous_results:
+                if (rate := self._marks.rate(each.currency)) is None:
+                    return self.no_rate(each.symbol, each.currency)
+                profit += (each.profit or ZERO) * rate
         return profit
 
     def loss_reached(self) -> Decimal | None:
