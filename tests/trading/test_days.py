@@ -174,11 +174,12 @@ def test_a_clock_that_was_behind_until_the_next_day_leaves_the_result_under_its_
     assert account.results() == {(0, "ada", "S"): 30_000, (1, "ada", "S"): -20_000}
 
 
-def test_a_clock_that_was_a_day_ahead_does_not_keep_the_real_day_from_turning():
+@pytest.mark.parametrize("later_ms", [HOUR_MS, -5000])
+def test_a_clock_that_was_a_day_ahead_does_not_keep_the_real_day_from_turning(later_ms):
     account = losing()
     for days in (1, -1):
         account.sleep(days=days)
-    account.restart(days=1, ms=HOUR_MS)
+    account.restart(days=1, ms=later_ms)
     assert (account.profit, account.results()[1, "ada", "S"]) == (0, -20_000)
 
 

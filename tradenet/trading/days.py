@@ -88,9 +88,11 @@ class Days:
 
     def _is_back_in_the_day_that_turned(self, today: int) -> bool:
         books, wall_ms = self._books, self._clock.wall_ms
-        is_in_time = books.return_by_ms is None or wall_ms <= books.return_by_ms
-        was_opened = self.calendar.began_ms(today) <= books.opened_ms <= wall_ms + NEAR_MS
-        return is_in_time and today == books.opened_day and was_opened
+        if today != books.opened_day or self.calendar.began_ms(today) > books.opened_ms:
+            return False
+        if books.return_by_ms is None:
+            return books.opened_ms - NEAR_MS <= wall_ms
+        return books.opened_ms <= wall_ms <= books.return_by_ms
 
     def _results_in(self, key: str, advisors: list[str]) -> Iterator[Result]:
         """What the advisors' own positions do not account for goes to nobody."""
