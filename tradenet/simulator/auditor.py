@@ -24,7 +24,7 @@ from tradenet.trading import broker as b
 from tradenet.trading.advice import Side
 from tradenet.trading.ledger import Ledger
 from tradenet.trading.order import Order, State
-from tradenet.trading.records import Advised, CancelWanted, DayTurned, Halted
+from tradenet.trading.records import Adjusted, Advised, CancelWanted, DayTurned, Halted
 from tradenet.trading.timing import DAY_MS
 from tradenet.trading.values import ZERO
 
@@ -62,7 +62,8 @@ class Auditor:
         self._cancelled: set[str] = set()
         self._has_halted = self.has_date = False
         self._recalled: set[str] = set()  # The orders that a Queen has cancelled of her own accord.
-        # The symbols whose positions have changed with no report, and how many orders had arrived by then.
+        # The symbols whose positions have changed with no report, or that a list has shown changed before any
+        # report did, and how many orders had arrived by then.
         self.unexplained: dict[str, int] = {}
 
     @property
@@ -265,6 +266,8 @@ class Auditor:
             if isinstance(record, DayTurned):
                 self.has_date = True
                 self.books.allow_for_early_turn(record.results)
+            if isinstance(record, Adjusted) and record.notice:
+                self.unexplained[record.instrument.symbol] = len(self._world.broker.orders)
             self._has_halted |= isinstance(record, Halted)
             if isinstance(record, CancelWanted) and not record.by:
                 self._recalled.add(record.id)

@@ -101,7 +101,6 @@ class Knowledge:
         self._marks: dict[str, int] = {}  # The oldest of those that may be believed.
         self._closes: dict[str, Decimal] = {}  # A mark for want of one of the day's own.
         self._marked_days: dict[str, int] = {}
-        self.ever_in_doubt: set[str] = set()  # The symbols of which she could not be sure at some time.
         if not account.gives_rates:
             self._told[EURO].append(account.euro.now)  # By the limits.
 
@@ -114,7 +113,6 @@ class Knowledge:
 
     def unreported(self, symbol: str, shares: Decimal) -> None:
         self._unreported[symbol] = self._unreported.get(symbol, NOTHING).plus(Span.of(ZERO, -shares))
-        self.ever_in_doubt |= {symbol} if shares else set()
 
     def misdate(self) -> None:
         """A wrong clock is about to turn the day, after which no doubtful fill can be given its own price."""

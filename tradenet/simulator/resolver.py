@@ -31,8 +31,8 @@ def resolve_unknown(world: World, only_lost: bool) -> None:
 
 def _is_ambiguous(world: World, order: BrokerOrder) -> bool:
     """The broker has forgotten it, and an unreported change may be its fill, or its date may be wrong."""
-    doubtful = world.auditor.unexplained.keys() | world.auditor.knowledge.ever_in_doubt
-    return order.status == Status.EXPIRED and (order.symbol in doubtful or world.has_had_wrong_date)
+    is_in_doubt = order.symbol in world.auditor.unexplained or world.has_had_wrong_date
+    return order.status == Status.EXPIRED and is_in_doubt
 
 
 def _resolve_as_not_placed(world: World, order: Order) -> None:
