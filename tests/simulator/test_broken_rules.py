@@ -238,7 +238,7 @@ FIRST_SEEDS = {
     "ignore max_gross_exposure": 13,
     "ignore max_position": 27,
     "ignore max_quote_age_seconds": 11,
-    "ignore max_repeats": 137,
+    "ignore max_repeats": 411,
     "ignore prevent_self_match": 9,
     "ignore price_collar_percent": 11,
     "ignore symbols": 9,

@@ -35,14 +35,14 @@ REVIEW_SECONDS = 0.05
 PATIENCE = Patience(doubt_seconds=2 * PULSE_SECONDS, silence_seconds=SILENCE_SECONDS)
 
 
-class Notice(Struct, frozen=True, array_like=True, tag=True):
+class Notice(Struct, frozen=True, array_like=True, tag="Notice"):
     """Sent when a link opens, when the directory changes, and empty as a pulse."""
 
     published: Published | None = None
     records: Annotated[list[Signed], Meta(max_length=2 * MAX_RECORDS)] = []
 
 
-class _Nothing(Struct, tag=True):
+class _Nothing(Struct, tag="_Nothing"):
     pass
 
 

@@ -23,11 +23,11 @@ PROVIDERS = frozenset({Role.PROVIDER, Role.MANAGER})
 REQUESTORS = PROVIDERS | {Role.REQUESTOR, Role.ADVISOR}
 
 
-class _Message(Struct, frozen=True, array_like=True, tag=True):
+class _Message(Struct, frozen=True, array_like=True):
     pass
 
 
-class Ask(_Message, frozen=True):
+class Ask(_Message, frozen=True, tag="Ask"):
     """One for each link. Answered by `Wait`s, and then by a `Failure`, or a `Header` and its `Page`s."""
 
     query: Query
@@ -35,18 +35,18 @@ class Ask(_Message, frozen=True):
     held_digest: bytes = b""
 
 
-class Wait(_Message, frozen=True):
+class Wait(_Message, frozen=True, tag="Wait"):
     pass
 
 
-class Header(_Message, frozen=True):
+class Header(_Message, frozen=True, tag="Header"):
     rows: Annotated[int, Meta(gt=0, le=MAX_BARS)]
     first_page: int  # The pages that are held, if this answer begins with the very same. Otherwise 0.
     source: str
     notes: Annotated[list[str], Meta(max_length=MAX_NOTES)]
 
 
-class Failure(_Message, frozen=True):
+class Failure(_Message, frozen=True, tag="Failure"):
     kind: str
     message: str
     retry_seconds: float | None = None
@@ -65,7 +65,7 @@ class Failure(_Message, frozen=True):
         return error
 
 
-class Follow(_Message, Generic[Subject], frozen=True):
+class Follow(_Message, Generic[Subject], frozen=True, tag="Follow"):
     """`number` names this subscription in what follows, so that an earlier one's end is not taken for its."""
 
     number: int
@@ -76,15 +76,15 @@ class Follow(_Message, Generic[Subject], frozen=True):
             check_symbol(self.subject)
 
 
-class Unfollow(_Message, frozen=True):
+class Unfollow(_Message, frozen=True, tag="Unfollow"):
     number: int
 
 
-class More(_Message, frozen=True):
+class More(_Message, frozen=True, tag="More"):
     """Allows the next `Latest`."""
 
 
-class Latest(_Message, Generic[News], frozen=True):
+class Latest(_Message, Generic[News], frozen=True, tag="Latest"):
     """The latest news, or the end, of each subscription that has any. An empty one is a pulse."""
 
     news: dict[int, News]

@@ -22,7 +22,7 @@ MAX_PAGE_BYTES = 1 << 20
 Price = TypeVar("Price", Decimal, float)
 
 
-class Page(Struct, frozen=True, array_like=True, tag=True):
+class Page(Struct, frozen=True, array_like=True, tag="Page"):
     rows: int
     body: bytes  # JSON: bars by column, anything else by row.
 

@@ -19,7 +19,7 @@ _MONTH = re.compile(r"([0-9]{4})[-/. ]?([0-9]{1,2})")
 _DATE = re.compile(r"([0-9]{4})(?:[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})|([0-9]{2})([0-9]{2}))")
 
 
-class _Query(Struct, frozen=True, tag=True):
+class _Query(Struct, frozen=True):
     service: ClassVar[str]  # The name of the method of a `Source` that answers it.
     symbol: str
 
@@ -27,7 +27,7 @@ class _Query(Struct, frozen=True, tag=True):
         check_symbol(self.symbol)
 
 
-class BarsQuery(_Query, frozen=True):
+class BarsQuery(_Query, frozen=True, tag="BarsQuery"):
     """Both dates are included. With no `interval`, bars are as the source has them, or else daily."""
 
     service = "bars"
@@ -46,18 +46,18 @@ class BarsQuery(_Query, frozen=True):
             raise BadInput(f"the range starts on {self.start}, after it ends on {self.end}")
 
 
-class OptionsQuery(_Query, frozen=True):
+class OptionsQuery(_Query, frozen=True, tag="OptionsQuery"):
     """Every contract that expires in the month of `month`. With none, in the month of the next expiry."""
 
     service = "options"
     month: date | None = None  # Its first day.
 
 
-class NewsQuery(_Query, frozen=True):
+class NewsQuery(_Query, frozen=True, tag="NewsQuery"):
     service = "news"
 
 
-class IndustryNewsQuery(_Query, frozen=True):
+class IndustryNewsQuery(_Query, frozen=True, tag="IndustryNewsQuery"):
     service = "industry_news"
 
 

@@ -31,17 +31,17 @@ from tradenet.node import logs
 MAX_MESSAGE_BYTES = 8 << 20
 
 
-class Start(Struct, frozen=True, tag=True):
+class Start(Struct, frozen=True, tag="Start"):
     recipes: list[Recipe]
     niceness: int
     voice: logs.Voice = field(default_factory=logs.voice.get)  # Of the daemon's task, whose stderr it shares.
 
 
-class Ready(Struct, frozen=True, tag=True):
+class Ready(Struct, frozen=True, tag="Ready"):
     services: frozenset[str]
 
 
-class Fetch(Struct, frozen=True, tag=True):
+class Fetch(Struct, frozen=True, tag="Fetch"):
     query: Query
     path: str  # Where to write the pages, end to end. It also names the answer.
 
@@ -54,7 +54,7 @@ class Extent(Struct, frozen=True, array_like=True):
     digest: bytes  # See `pages.chained`.
 
 
-class Fetched(Struct, frozen=True, tag=True):
+class Fetched(Struct, frozen=True, tag="Fetched"):
     path: str
     extents: list[Extent]
     source: str
@@ -62,7 +62,7 @@ class Fetched(Struct, frozen=True, tag=True):
     ttl_seconds: float
 
 
-class Failed(Struct, frozen=True, tag=True):
+class Failed(Struct, frozen=True, tag="Failed"):
     path: str  # Empty if it is `Start` that failed.
     failure: m.Failure
 

@@ -14,7 +14,7 @@ from tradenet.trading.limits import Limits
 from tradenet.trading.order import Order
 
 
-class _Message(Struct, frozen=True, array_like=True, tag=True):
+class _Message(Struct, frozen=True, array_like=True):
     pass
 
 
@@ -24,7 +24,7 @@ class BrokerSight(IntEnum):
     REACHED = 2
 
 
-class Pulse(_Message, frozen=True):
+class Pulse(_Message, frozen=True, tag="Pulse"):
     """The heartbeat, from everyone to everyone. It also answers "do you hear the Queen?" unasked."""
 
     arbiter: str
@@ -44,38 +44,38 @@ class Pulse(_Message, frozen=True):
         return self.roster_rank[:2]
 
 
-class Decided(_Message, frozen=True):
+class Decided(_Message, frozen=True, tag="Decided"):
     roster: Roster
 
 
-class Members(_Message, frozen=True):
+class Members(_Message, frozen=True, tag="Members"):
     published: Published
 
 
-class Prepare(_Message, frozen=True):
+class Prepare(_Message, frozen=True, tag="Prepare"):
     base: Roster  # The vote is on its successor.
     ballot: Ballot
 
 
-class Promise(_Message, frozen=True):
+class Promise(_Message, frozen=True, tag="Promise"):
     base_version: int
     ballot: Ballot
     accepted_ballot: Ballot
     accepted: Roster | None
 
 
-class Accept(_Message, frozen=True):
+class Accept(_Message, frozen=True, tag="Accept"):
     base: Roster
     ballot: Ballot
     roster: Roster
 
 
-class Accepted(_Message, frozen=True):
+class Accepted(_Message, frozen=True, tag="Accepted"):
     base_version: int
     ballot: Ballot
 
 
-class Outbid(_Message, frozen=True):
+class Outbid(_Message, frozen=True, tag="Outbid"):
     base_version: int
     ballot: Ballot
 
@@ -84,7 +84,7 @@ class Replication(_Message, frozen=True):
     epoch: int
 
 
-class Entries(Replication, frozen=True):
+class Entries(Replication, frozen=True, tag="Entries"):
     attempt: int  # Rises whenever the Queen rewinds a queue, so that she rewinds once for one gap.
     previous_index: int
     previous_epoch: int
@@ -92,26 +92,26 @@ class Entries(Replication, frozen=True):
     commit_index: int
 
 
-class Ack(Replication, frozen=True):
+class Ack(Replication, frozen=True, tag="Ack"):
     """The Backup's disk matches the Queen's journal up to here."""
 
     index: int
 
 
-class Behind(Replication, frozen=True):
+class Behind(Replication, frozen=True, tag="Behind"):
     attempt: int
     commit_index: int
     checkpoint_index: int
 
 
-class SnapshotPart(Replication, frozen=True):
+class SnapshotPart(Replication, frozen=True, tag="SnapshotPart"):
     attempt: int
     part: int
     orders: list[Order]
     checkpoint: Checkpoint | None  # Only in the last part.
 
 
-class PartStored(Replication, frozen=True):
+class PartStored(Replication, frozen=True, tag="PartStored"):
     attempt: int
     part: int
 
@@ -124,14 +124,14 @@ class Estate(Struct, frozen=True, array_like=True):
     was_queen: bool
 
 
-class Bequest(Replication, frozen=True):
+class Bequest(Replication, frozen=True, tag="Bequest"):
     part: int
     orders: list[Order]
     estate: Estate | None  # Only in the last part.
     level: int = FIRST_LEVEL  # Of the journal that these are from.
 
 
-class Inherited(Replication, frozen=True):
+class Inherited(Replication, frozen=True, tag="Inherited"):
     part: int
 
 

@@ -23,18 +23,18 @@ MAX_ADVICE_A_BATCH = 256
 MAX_WAITING_ADVICE = 2048  # For one link. A client that has more unanswered than this is cut off.
 
 
-class _Message(Struct, frozen=True, array_like=True, tag=True):
+class _Message(Struct, frozen=True, array_like=True):
     pass
 
 
-class Advise(_Message, frozen=True):
+class Advise(_Message, frozen=True, tag="Advise"):
     """Answered by `Updates` until the order is final, or by `Conflict`."""
 
     advice: Advice
     advised_ms: int  # The advisor's clock when it first had the advice; expiry counts from here.
 
 
-class Replace(_Message, frozen=True):
+class Replace(_Message, frozen=True, tag="Replace"):
     """Advice to cancel `target` and place its remainder anew. Answered like `Advise`."""
 
     id: str
@@ -47,7 +47,7 @@ class Replace(_Message, frozen=True):
     trigger: Decimal | None = None
 
 
-class Batch(_Message, frozen=True):
+class Batch(_Message, frozen=True, tag="Batch"):
     """The only way in which `Advise` and `Replace` cross the wire. The signature goes into the journal."""
 
     body: bytes  # A list of them, in MessagePack.
@@ -60,26 +60,26 @@ class Call(_Message, frozen=True):
     call: int
 
 
-class CancelOrder(Call, frozen=True):
+class CancelOrder(Call, frozen=True, tag="CancelOrder"):
     """Answered by `Done` once the wish is committed, and by `Updates` until the order is final."""
 
     id: str
 
 
-class Pause(Call, frozen=True):
+class Pause(Call, frozen=True, tag="Pause"):
     """Answered by `Done` once it is committed."""
 
     id: str
     is_paused: bool
 
 
-class Resolve(Call, frozen=True):
+class Resolve(Call, frozen=True, tag="Resolve"):
     """Answered by `Updates` and `Done`."""
 
     id: str
 
 
-class ResolveFilled(Call, frozen=True):
+class ResolveFilled(Call, frozen=True, tag="ResolveFilled"):
     """Answered by `Updates` and `Done`."""
 
     id: str
@@ -87,21 +87,21 @@ class ResolveFilled(Call, frozen=True):
     price: Decimal  # The average.
 
 
-class AskStatus(Call, frozen=True):
+class AskStatus(Call, frozen=True, tag="AskStatus"):
     """Answered by `GroupStatus`, by any manager or witness."""
 
 
-class AskOrders(Call, frozen=True):
+class AskOrders(Call, frozen=True, tag="AskOrders"):
     """Answered by `OrderPage`s."""
 
     cursor: int = 0
 
 
-class AskAccount(Call, frozen=True):
+class AskAccount(Call, frozen=True, tag="AskAccount"):
     """Answered by `Statement`."""
 
 
-class AskHistory(Call, frozen=True):
+class AskHistory(Call, frozen=True, tag="AskHistory"):
     """Answered by `HistoryPage`. The days are numbered as in `trading.calendar`, and both are included."""
 
     first_day: int
@@ -109,13 +109,13 @@ class AskHistory(Call, frozen=True):
     cursor: int = 0
 
 
-class AskPrice(Call, frozen=True):
+class AskPrice(Call, frozen=True, tag="AskPrice"):
     """Answered by `Price`."""
 
     instrument: Instrument
 
 
-class AskRoute(Call, frozen=True):
+class AskRoute(Call, frozen=True, tag="AskRoute"):
     """Answered by `Routed`."""
 
     instrument: Instrument
@@ -129,39 +129,39 @@ class AskRoute(Call, frozen=True):
     )
 
 
-class AskLimits(Call, frozen=True):
+class AskLimits(Call, frozen=True, tag="AskLimits"):
     """Answered by `CurrentLimits`."""
 
 
-class Watch(Call, frozen=True):
+class Watch(Call, frozen=True, tag="Watch"):
     """Answered by `Done`, and by `Updates` of every order for as long as this Queen and link last."""
 
 
-class SetLimits(Call, frozen=True):
+class SetLimits(Call, frozen=True, tag="SetLimits"):
     limits: Limits
 
 
-class Halt(Call, frozen=True):
+class Halt(Call, frozen=True, tag="Halt"):
     cancel_all: bool = False
 
 
-class Resume(Call, frozen=True):
+class Resume(Call, frozen=True, tag="Resume"):
     pass
 
 
-class Revoke(Call, frozen=True):
+class Revoke(Call, frozen=True, tag="Revoke"):
     name: str
     invited: bool = False  # The caller knows that the name was invited, even if it has never connected.
 
 
-class Handover(Call, frozen=True):
+class Handover(Call, frozen=True, tag="Handover"):
     """Answered by `Done`: from the old Queen once it is decided, or from the new one."""
 
     name: str  # Empty for the first in-sync Backup.
     epoch: int  # The epoch to end, so that a repeated request does not end the next one too.
 
 
-class ForceTakeover(Call, frozen=True):
+class ForceTakeover(Call, frozen=True, tag="ForceTakeover"):
     """Sent by a manager's home to its own daemon."""
 
 
@@ -195,7 +195,7 @@ def level_of(request: Request) -> int:
     return ACCOUNT_LEVEL if isinstance(request, ResolveFilled | AskHistory) else FIRST_LEVEL
 
 
-class Beacon(_Message, frozen=True):
+class Beacon(_Message, frozen=True, tag="Beacon"):
     """Sent when a link opens, whenever its content changes, and every `BEACON_INTERVAL_MS`."""
 
     epoch: int
@@ -207,20 +207,20 @@ class Beacon(_Message, frozen=True):
     level: int = FIRST_LEVEL  # The group's, as the sender knows it.
 
 
-class Updates(_Message, frozen=True):
+class Updates(_Message, frozen=True, tag="Updates"):
     """Committed states. To save a message, `sent` is never the first that an advisor hears of its order."""
 
     orders: list[Order]
 
 
-class Conflict(_Message, frozen=True):
+class Conflict(_Message, frozen=True, tag="Conflict"):
     """The advice is malformed, or its id belongs to other advice. Nothing was journalled."""
 
     id: str
     reason: str
 
 
-class Forbidden(_Message, frozen=True):
+class Forbidden(_Message, frozen=True, tag="Forbidden"):
     """This member may not give this advice. Nothing was journalled."""
 
     id: str
@@ -231,11 +231,11 @@ class Answer(_Message, frozen=True):
     call: int
 
 
-class Done(Answer, frozen=True):
+class Done(Answer, frozen=True, tag="Done"):
     pass
 
 
-class Refusal(Answer, frozen=True):
+class Refusal(Answer, frozen=True, tag="Refusal"):
     reason: str
 
 
@@ -246,7 +246,7 @@ class MemberRelease(Struct, frozen=True, array_like=True):
     level: int | None
 
 
-class GroupStatus(Answer, frozen=True):
+class GroupStatus(Answer, frozen=True, tag="GroupStatus"):
     epoch: int
     queen: str | None
     backups: list[str]
@@ -261,7 +261,7 @@ class GroupStatus(Answer, frozen=True):
     positions: Checked | None = None  # Only a Queen knows.
 
 
-class OrderPage(Answer, frozen=True):
+class OrderPage(Answer, frozen=True, tag="OrderPage"):
     """An order may come more than once; the last is the newest."""
 
     orders: list[Order]
@@ -284,7 +284,7 @@ class PositionLine(Struct, frozen=True, array_like=True):
     key: str = ""  # The symbol, with its currency if that is needed to name it.
 
 
-class Statement(Answer, frozen=True):
+class Statement(Answer, frozen=True, tag="Statement"):
     account: str
     positions: list[PositionLine]
     gross_exposure: Decimal | None  # None where a price is missing.
@@ -299,13 +299,13 @@ class Statement(Answer, frozen=True):
     obstacles: list[str] = []  # Why opening orders would be denied now, with the remedies.
 
 
-class HistoryPage(Answer, frozen=True):
+class HistoryPage(Answer, frozen=True, tag="HistoryPage"):
     results: list[Result]  # Today's, so far, are on the last page.
     today: int
     cursor: int | None  # If given, ask again from here.
 
 
-class Price(Answer, frozen=True):
+class Price(Answer, frozen=True, tag="Price"):
     """What the Queen's limits would go by."""
 
     is_awaited: bool  # She has only just asked her broker; ask again.
@@ -313,14 +313,14 @@ class Price(Answer, frozen=True):
     multiplier: int | None  # None until the broker has listed the future or option.
 
 
-class Routed(Answer, frozen=True):
+class Routed(Answer, frozen=True, tag="Routed"):
     vwap: Decimal | None
     orders: list[tuple[str, Decimal, Decimal]]  # The venue, the quantity and the price.
     is_best: bool
     streams: dict[str, str]  # The state of each venue's.
 
 
-class CurrentLimits(Answer, frozen=True):
+class CurrentLimits(Answer, frozen=True, tag="CurrentLimits"):
     limits: Limits
 
 

@@ -12,44 +12,44 @@ from tradenet.mesh.service import Service
 MAX_DATA_BYTES = 32 * 1024
 
 
-class _Message(Struct, frozen=True, array_like=True, tag=True):
+class _Message(Struct, frozen=True, array_like=True):
     pass
 
 
-class Open(_Message, frozen=True):
+class Open(_Message, frozen=True, tag="Open"):
     """Answered by `Opened`, or by closing the link with the reason."""
 
     roster: Roster  # Decided, and on the sender's disk.
     published: Published
 
 
-class Opened(_Message, frozen=True):
+class Opened(_Message, frozen=True, tag="Opened"):
     pass
 
 
-class Probe(_Message, frozen=True):
+class Probe(_Message, frozen=True, tag="Probe"):
     """Answered by `Sight`."""
 
     published: Published
 
 
-class Sight(_Message, frozen=True):
+class Sight(_Message, frozen=True, tag="Sight"):
     trouble: str  # Why the guard cannot reach its gateway. Empty if it can.
     epoch: int  # The highest that it has seen, or -1.
     holder: str  # The name of the Queen who has the tunnel, if any.
 
 
-class Data(_Message, frozen=True):
+class Data(_Message, frozen=True, tag="Data"):
     content: bytes
 
 
-class Passed(_Message, frozen=True):
+class Passed(_Message, frozen=True, tag="Passed"):
     """This many more bytes have left the tunnel at the sender's end. It is also the heartbeat."""
 
     count: Annotated[int, Meta(ge=0)]
 
 
-class Members(_Message, frozen=True):
+class Members(_Message, frozen=True, tag="Members"):
     """From the Queen, when the directory changes while she has the tunnel."""
 
     published: Published

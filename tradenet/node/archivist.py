@@ -32,11 +32,11 @@ RESTORE_REST_SECONDS = 0.02
 Index = Annotated[int, Meta(ge=1, le=2**62)]
 
 
-class AskHead(Struct, frozen=True, array_like=True, tag=True):
+class AskHead(Struct, frozen=True, array_like=True, tag="AskHead"):
     pass
 
 
-class Head(Struct, frozen=True, array_like=True, tag=True):
+class Head(Struct, frozen=True, array_like=True, tag="Head"):
     """How far the sender knows its journal to be committed."""
 
     epoch: int
@@ -44,7 +44,7 @@ class Head(Struct, frozen=True, array_like=True, tag=True):
     index: int
 
 
-class AskStretch(Struct, frozen=True, array_like=True, tag=True):
+class AskStretch(Struct, frozen=True, array_like=True, tag="AskStretch"):
     first: Index
     last: Index
     is_backwards: bool = False

@@ -27,7 +27,7 @@ class Gap(NamedTuple):
     last_digest: bytes
 
 
-class Stretch(Struct, frozen=True, array_like=True, tag=True):
+class Stretch(Struct, frozen=True, array_like=True, tag="Stretch"):
     """Consecutive entries, or none if the one that was asked for is not held."""
 
     previous: bytes  # The digest before the first.

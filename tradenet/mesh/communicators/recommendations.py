@@ -20,7 +20,7 @@ MAX_SYMBOLS = 256
 PULSE_SECONDS = 1.0
 
 
-class _Message(Struct, frozen=True, array_like=True, tag=True):
+class _Message(Struct, frozen=True, array_like=True):
     pass
 
 
@@ -69,36 +69,36 @@ class Tip(Struct, frozen=True, array_like=True):
             raise BadInput("the note is not valid Unicode") from None
 
 
-class Publish(_Message, frozen=True):
+class Publish(_Message, frozen=True, tag="Publish"):
     """Answered by `Receipt`."""
 
     number: int
     tip: Tip
 
 
-class Subscribe(_Message, frozen=True):
+class Subscribe(_Message, frozen=True, tag="Subscribe"):
     """Once a link. Answered by `Subscribed`, and by `Delivery`s."""
 
     symbols: frozenset[str]  # Empty for all.
     age_ms: int  # Of the subscription. What came in that time is sent too, as far as it is remembered.
 
 
-class Receipt(_Message, frozen=True):
+class Receipt(_Message, frozen=True, tag="Receipt"):
     number: int  # Of a `Publish` or a `Delivery`. Zero answers a `Pulse`.
     refusal: str = ""
 
 
-class Pulse(_Message, frozen=True):
+class Pulse(_Message, frozen=True, tag="Pulse"):
     """Sent when a link opens, and every `PULSE_SECONDS`."""
 
     addresses: dict[str, tuple[str, ...]]  # Of every manager and witness, by name.
 
 
-class Subscribed(_Message, frozen=True):
+class Subscribed(_Message, frozen=True, tag="Subscribed"):
     pass
 
 
-class Delivery(_Message, frozen=True):
+class Delivery(_Message, frozen=True, tag="Delivery"):
     """Answered by `Receipt`."""
 
     number: int
