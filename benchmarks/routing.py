@@ -13,10 +13,10 @@ import time
 from decimal import Decimal
 from pathlib import Path
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.venues import Venue
 from tradenet.market import routing
 from tradenet.market.consolidated import ConsolidatedBook, Stream
-from tradenet.trading.advice import Side
-from tradenet.trading.venues import Venue
 
 RECORDINGS = Path(__file__).parents[2] / "shared/data/l2"
 DEPTH = 50

@@ -24,10 +24,10 @@ if TYPE_CHECKING:
         Route,
         Status,
     )
+    from tradenet.core.trading.advice import Advice, Side
+    from tradenet.core.trading.order import State
     from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
     from tradenet.strategy.interface import Context, Strategy
-    from tradenet.trading.advice import Advice, Side
-    from tradenet.trading.order import State
 
 __all__ = [
     "Account",
@@ -78,8 +78,8 @@ _MODULES = {
     "errors": ("BadInput", "Refused", "TradenetError", "Unreachable"),
     "strategy": (),
     "strategy.interface": ("Context", "Strategy"),
-    "trading.advice": ("Advice", "Side"),
-    "trading.order": ("State",),
+    "core.trading.advice": ("Advice", "Side"),
+    "core.trading.order": ("State",),
 }
 
 if not TYPE_CHECKING:  # Hidden, so that a type checker still refuses a misspelt name.

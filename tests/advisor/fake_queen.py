@@ -6,14 +6,14 @@ from decimal import Decimal
 
 import trio
 
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order, State
 from tradenet.group import requests as q
 from tradenet.group.members import Role
 from tradenet.home import Home, enrolment
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.service import CLIENT
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order, State
 
 PATIENCE_SECONDS = 30
 DAY_MS = 86_400_000

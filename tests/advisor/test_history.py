@@ -7,15 +7,15 @@ import tradenet
 from tests.advisor.fake_queen import fake_group
 from tradenet import BadInput, Unreachable
 from tradenet.advisor.history import Question, Sums
+from tradenet.core.trading.day_results import DayResult
+from tradenet.core.trading.trading_calendar import day_on
 from tradenet.group import requests as q
-from tradenet.trading.calendar import day_on
-from tradenet.trading.results import Result
 
 DAY = day_on(date(2024, 3, 1))
 
 
 def result(offset, advisor, symbol, profit, currency="USD"):
-    return Result(DAY + offset, advisor, symbol, currency, profit and Decimal(profit), Decimal(1))
+    return DayResult(DAY + offset, advisor, symbol, currency, profit and Decimal(profit), Decimal(1))
 
 
 RESULTS = [

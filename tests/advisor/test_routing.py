@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from tradenet.advisor.routing import PATIENCE_MS, Nowhere, Prospect, Send, Wait, frees, route
-from tradenet.trading.order import State
+from tradenet.core.trading.order import State
 
 
 def up(group, account=""):

@@ -9,13 +9,13 @@ from tests.agents.test_scenarios import config, without
 from tests.backtest.scripts import MOVING_AVERAGE, script
 from tradenet.agents.scenario import read_scenario
 from tradenet.backtest import run
+from tradenet.core.trading.advice import Side
 from tradenet.errors import BadInput
 from tradenet.exchange.agents import Agents
 from tradenet.exchange.orders import Ticket
 from tradenet.exchange.pace import Pace
 from tradenet.exchange.venue import Venue
 from tradenet.strategy import load
-from tradenet.trading.advice import Side
 
 SECOND = 10**9
 

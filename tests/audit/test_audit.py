@@ -19,6 +19,10 @@ from tradenet import Advice, BadInput, Unreachable
 from tradenet.audit import trail
 from tradenet.audit.copies import LocalCopy
 from tradenet.audit.fold import Altered
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.limits import Bounds, Limits
+from tradenet.core.trading.state import records as r
 from tradenet.group.context import Sizes
 from tradenet.group.log import Entry
 from tradenet.group.members import Role
@@ -27,10 +31,6 @@ from tradenet.home import Home
 from tradenet.node.archivist import Archivist, AskStretch
 from tradenet.node.history import History
 from tradenet.node.journal import open_journal
-from tradenet.trading import records as r
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.limits import Bounds, Limits
 
 LIMITS = Limits(advisor={"ada": Bounds(max_order_quantity=Decimal(5000))})
 FILLER = 300

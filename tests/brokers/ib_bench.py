@@ -10,9 +10,9 @@ from tradenet.brokers.ib.contracts import Contract
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import Session
 from tradenet.brokers.url import parse_broker_url
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.broker import Described
-from tradenet.trading.timing import Clock
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.broker_messages import OrderReport
+from tradenet.core.trading.timing import Clock
 
 ACCOUNT, CLIENT_ID, PERM_ID = "DU1234567", 100, 555
 SHARE = Contract("AAPL", "STK", "USD", "SMART", id=265598)
@@ -111,7 +111,7 @@ class Bench:
         return events
 
     def reports(self):
-        return [event.report for event in self.take() if isinstance(event, Described)]
+        return [event.report for event in self.take() if isinstance(event, OrderReport)]
 
     def _flush(self):
         outbox = self.session.outbox

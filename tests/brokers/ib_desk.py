@@ -2,20 +2,20 @@
 
 from msgspec.structs import replace
 
+from tests.core.trading.bench import NOON_MS
 from tests.exchange.owner import Owner
 from tests.execution.floor import Floor
-from tests.trading.bench import NOON_MS
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import Session
 from tradenet.brokers.url import parse_broker_url
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.limits import CAUTIOUS
+from tradenet.core.trading.timing import DAY_MS, Clock
 from tradenet.exchange.tws.gateway import Gateway
 from tradenet.exchange.venue import Venue
 from tradenet.execution.foreman import Foreman
 from tradenet.fix.times import Now
-from tradenet.trading import broker as b
-from tradenet.trading.limits import CAUTIOUS
-from tradenet.trading.timing import DAY_MS, Clock
 
 URL = parse_broker_url("ib://gateway:4002?client_id=7")
 STEP_MS = 50

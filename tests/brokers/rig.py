@@ -6,21 +6,21 @@ from decimal import Decimal
 import trio
 
 from tradenet.brokers.adapters import open_broker
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.broker import (
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.broker_messages import (
     Cancel,
     Cash,
     Commission,
     Connected,
-    Described,
     HoldingsChanged,
     Mode,
+    OrderReport,
     Place,
     Query,
     Rates,
     Valued,
 )
-from tradenet.trading.instrument import Instrument
+from tradenet.core.trading.instrument import Instrument
 
 AAPL = Instrument("AAPL")
 PATIENCE_S = 30
@@ -82,14 +82,14 @@ class Rig:
 
     async def report(self):
         event = await self.next()
-        assert isinstance(event, Described), event
+        assert isinstance(event, OrderReport), event
         return event.report
 
     async def described(self, **fields):
         """Skips to the next report that has these values."""
         with trio.fail_after(PATIENCE_S):
             while True:
-                event = await self.skip_to(Described)
+                event = await self.skip_to(OrderReport)
                 if all(getattr(event.report, name) == value for name, value in fields.items()):
                     return event
 

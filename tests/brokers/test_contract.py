@@ -15,18 +15,18 @@ from tests.brokers.ib_server import IbServer
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import Rig, cancel, connected, place, query, running, until
 from tradenet.brokers.adapters import open_broker
-from tradenet.trading.broker import (
+from tradenet.core.trading.broker_messages import (
     CancelRefused,
     Connected,
-    Described,
     Disconnected,
     Duplicate,
     Mode,
     NotFound,
+    OrderReport,
     Probed,
     Status,
 )
-from tradenet.trading.instrument import Instrument
+from tradenet.core.trading.instrument import Instrument
 
 SERVERS = {
     "fix-4.2": partial(MinimalBroker, version="4.2"),
@@ -163,13 +163,13 @@ async def test_listener_may_send_and_change_mode(server, tmp_path):
     def react(events):
         if Connected() in events:
             rig.send(place("N1", limit="1"))
-        elif isinstance(events[0], Described):
+        elif isinstance(events[0], OrderReport):
             rig.adapter.set_mode(Mode.PROBE)
 
     async with running(server.url("alice"), tmp_path) as rig:
         rig.react = react
         await rig.skip_to(Probed)
-    assert [type(event) for event in rig.events] == [Connected, Described, Probed]
+    assert [type(event) for event in rig.events] == [Connected, OrderReport, Probed]
 
 
 async def test_successor_on_a_shared_login_gets_in_once_it_is_free(server, tmp_path):

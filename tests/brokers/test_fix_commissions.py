@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from tests.brokers.test_fix_translation import Line
-from tradenet.trading.broker import Commission
+from tradenet.core.trading.broker_messages import Commission
 
 FILL = "35=8|11=N1|37=B1|17=E1|150=F|39=1|32=200|31=50|14=200|6=50"
 CORRECTION = "35=8|11=N1|37=B1|39=1|32=100|31=50|14=100|6=50"

@@ -10,8 +10,7 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL, connected, place, query, running, until
 from tradenet.brokers.adapters import open_broker
 from tradenet.brokers.fix.broker import Backoff
-from tradenet.errors import BadInput
-from tradenet.trading.broker import (
+from tradenet.core.trading.broker_messages import (
     AskHoldings,
     Connected,
     Disconnected,
@@ -22,6 +21,7 @@ from tradenet.trading.broker import (
     Status,
     Subscribe,
 )
+from tradenet.errors import BadInput
 
 
 @pytest.fixture

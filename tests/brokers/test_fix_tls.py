@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import connected, place, query, running
 from tradenet.brokers.adapters import open_broker
+from tradenet.core.trading.broker_messages import Disconnected, NotFound, Status
 from tradenet.errors import BadInput
-from tradenet.trading.broker import Disconnected, NotFound, Status
 
 LOOPBACK = x509.IPAddress(ip_address("127.0.0.1"))
 

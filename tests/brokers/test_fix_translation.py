@@ -10,25 +10,25 @@ from tests.shared_data import shared_file
 from tradenet.brokers.fix.extras import Extras
 from tradenet.brokers.fix.reading import Unreadable
 from tradenet.brokers.fix.translator import Translator
-from tradenet.fix.codec import Decoder, Version, frame
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.times import Now
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.broker import (
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.broker_messages import (
     AskHoldings,
     CancelRefused,
-    Described,
     Duplicate,
     Execution,
     NoQuote,
     NotFound,
+    OrderReport,
     Quote,
     Status,
     Subscribe,
     SubscribeDepth,
     Unsubscribe,
 )
-from tradenet.trading.instrument import Instrument, Kind, Right
+from tradenet.core.trading.instrument import Instrument, Kind, Right
+from tradenet.fix.codec import Decoder, Version, frame
+from tradenet.fix.initiator import Initiator
+from tradenet.fix.times import Now
 
 NOW = Now(0, 1_700_000_000_000)
 OPTION = Instrument("AAPL", Kind.OPTION, "USD", "CBOE", "20261218", Decimal(200), Right.CALL, 100)
@@ -59,7 +59,7 @@ class Line:
 def outcome(events):
     """The class of the one event, or the status if it is a report."""
     [event] = events or [None]
-    return event.report.status if isinstance(event, Described) else event and type(event)
+    return event.report.status if isinstance(event, OrderReport) else event and type(event)
 
 
 def dictionary_fields(root, element, required=True):

@@ -8,9 +8,9 @@ from decimal import Decimal
 import pytest
 
 from tests.brokers.ib_desk import Queen, Tws
-from tradenet.trading.advice import Advice
-from tradenet.trading.broker import Checked, Place
-from tradenet.trading.timing import DAY_MS
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.broker_messages import Checked, Place
+from tradenet.core.trading.timing import DAY_MS
 
 PRICES = {"AAPL": 100, "MSFT": 10, "BKNG": 5000, "SAP": 230, "SAP EUR": 200}
 

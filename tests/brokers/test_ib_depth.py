@@ -12,9 +12,9 @@ from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.depth_watch import RESTART_MS, RETRY_MS, ROWS_PATIENCE_MS
 from tradenet.brokers.ib.montage import ROWS, Rows
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.exchange.tws.depth import DELETE, INSERT, UPDATE, _edits
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument, parse_instrument
 
 BID_SIZE, BID, ASK, ASK_SIZE, LAST, LAST_SIZE = range(6)
 DELAYED_BID = 66

@@ -9,8 +9,8 @@ from tests.brokers.ib_bench import SHARE, Bench, fill, open_order, status
 from tests.brokers.rig import cancel, query
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
 
 OTHER_SHARE, BAG = replace(SHARE, symbol="MSFT", id=2), replace(SHARE, type="BAG")
 

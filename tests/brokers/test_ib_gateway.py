@@ -14,12 +14,12 @@ from tradenet.brokers.adapters import open_broker
 from tradenet.brokers.ib import extra
 from tradenet.brokers.ib.inspection import inspect_ib
 from tradenet.brokers.url import parse_broker_url
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.broker_messages import Connected, Disconnected, Mode, NotFound, Status
+from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.errors import BadInput
-from tradenet.trading import broker as b
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.broker import Connected, Disconnected, Mode, NotFound, Status
-from tradenet.trading.instrument import Instrument, parse_instrument
-from tradenet.trading.listings import as_listed
 
 PLACE_ORDER, CANCEL_ORDER, MARKET_DATA = 3, 4, 1
 
@@ -151,7 +151,9 @@ async def test_b9_cancel_of_a_filled_order_leaves_it_filled(gateway, queen, code
         await rig.skip_to(b.CancelRefused)
         assert (await ask(rig)).status == Status.FILLED
     assert not [
-        event for event in rig.events if isinstance(event, b.Described) and event.report.status == "cancelled"
+        event
+        for event in rig.events
+        if isinstance(event, b.OrderReport) and event.report.status == "cancelled"
     ]
 
 
@@ -161,7 +163,7 @@ async def test_b12_farm_notices_keep_the_connection(gateway, queen):
             gateway.send_error(code)
         await rest(rig)
         assert gateway.clients == {7}
-    assert [type(event) for event in rig.events] == [Connected, b.Described]
+    assert [type(event) for event in rig.events] == [Connected, b.OrderReport]
 
 
 async def test_successor_cancels_her_predecessors_order_and_another_client_is_told_why_not(gateway, queen):
@@ -230,11 +232,11 @@ async def test_manual_trades_are_reported_once_and_other_accounts_not_at_all(tmp
         gateway.manual_trade("AAPL", "buy", 3, has_perm_id=False)
         async with connected(gateway.url(7, account="DU1"), tmp_path) as rig:
             gateway.manual_trade("ES", "buy", 2, limit=1, kind="FUT", expiry="202703")
-            rig.send(b.Survey())
+            rig.send(b.MassStatusRequest())
             resting = await rig.described(status=Status.WORKING)
             rig.send(cancel("~", broker_id=resting.report.broker_id))
             assert "by hand" in (await rig.skip_to(b.CancelRefused)).reason
-    seen = {each.report.broker_id: each for each in rig.events if isinstance(each, b.Described)}.values()
+    seen = {each.report.broker_id: each for each in rig.events if isinstance(each, b.OrderReport)}.values()
     assert [(each.instrument.key, each.side, each.report.filled, each.report.number) for each in seen] == [
         ("AAPL", "sell", 7, ""),
         ("AAPL", "buy", 3, ""),

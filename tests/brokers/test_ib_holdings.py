@@ -10,9 +10,9 @@ from tests.brokers.rig import place
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument, Kind
-from tradenet.trading.listings import as_listed
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.instrument import Instrument, Kind
 
 UNSET = "1.7976931348623157E308"
 END = (62, 1)
@@ -242,7 +242,7 @@ def test_new_queen_on_an_old_connection_hears_prices_cash_and_rates_again():
     ]
     hear(bench, valuation(AAPL, 5, 200, 1000), *((6, 2, *row, ACCOUNT) for row in values))
     first = bench.take()
-    bench.send(b.Survey())
+    bench.send(b.MassStatusRequest())
     assert (
         bench.take()
         == first

@@ -11,7 +11,7 @@ from tests.brokers.rig import query
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.callbacks import Callbacks
-from tradenet.trading import broker as b
+from tradenet.core.trading import broker_messages as b
 
 MANUAL = open_order(0, "Submitted", "", client_id=0)
 

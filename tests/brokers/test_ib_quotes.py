@@ -10,8 +10,8 @@ from tests.brokers.rig import AAPL
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument, parse_instrument
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import Instrument, parse_instrument
 
 BID, ASK, LAST, CLOSE, DELAYED_BID, DELAYED_CLOSE = 1, 2, 4, 9, 66, 75
 NO_QUOTE = b.NoQuote("AAPL")

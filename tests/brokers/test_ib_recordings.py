@@ -14,10 +14,10 @@ from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.framing import NotAGateway
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
-from tradenet.trading.broker import Status
-from tradenet.trading.instrument import Instrument, Kind
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.broker_messages import Status
+from tradenet.core.trading.instrument import Instrument, Kind
 
 
 def recorded(source, *lines):

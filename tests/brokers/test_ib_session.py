@@ -10,9 +10,9 @@ from tests.brokers.rig import AAPL, cancel, place, query
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.order_ids import OrderIds
-from tradenet.trading import broker as b
-from tradenet.trading.broker import NotFound, Status
-from tradenet.trading.instrument import Instrument
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.broker_messages import NotFound, Status
+from tradenet.core.trading.instrument import Instrument
 
 CUT_OFF, RESTORED = r.Notice(-1, 1100, "lost"), r.Notice(-1, 1102, "restored")
 
@@ -151,7 +151,7 @@ def test_legs_of_a_manual_combination_are_not_added_up_as_one_order():
 def test_not_found_takes_two_whole_reads_apart_and_begun_after_the_query():
     bench = Bench()
     bench.answers = False
-    bench.send(b.Survey())
+    bench.send(b.MassStatusRequest())
     bench.wait(300)
     bench.send(query("N1"))
     bench.sent, bench.answers = [], True

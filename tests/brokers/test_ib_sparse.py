@@ -11,9 +11,9 @@ from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.callbacks import read_number
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import parse_instrument
-from tradenet.trading.listings import as_listed
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.instrument import parse_instrument
 
 FUTURE, OPTION = "FUT:ES:202703", "OPT:AAPL:20270115:200:C"
 ES = Contract("ES", "FUT", "USD", "CME", "20270319", multiplier=Decimal(50), id=1)

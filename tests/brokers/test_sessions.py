@@ -11,8 +11,8 @@ from tests.brokers.rig import AAPL, Rig, cancel, place, query, until
 from tradenet.brokers.adapters import open_broker, with_sessions
 from tradenet.brokers.sessions import Sessions
 from tradenet.brokers.url import parse_session_url
-from tradenet.trading import broker as b
-from tradenet.trading.venues import Venue
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.venues import Venue
 
 BANK = Venue("BANK", has_session=True)
 
@@ -158,7 +158,7 @@ OTHER_EVENTS = [b.Probed(True), b.Valued(AAPL, 1), b.Rates({"EUR": 1})]
 class Holder:
     """Tells of its positions unasked, as an IB gateway may."""
 
-    terms = b.Terms(gives_holdings=True)
+    terms = b.BrokerCapabilities(gives_holdings=True)
 
     def __init__(self):
         self.commands = []

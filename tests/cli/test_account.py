@@ -9,7 +9,7 @@ from tests.console.bench import until
 from tests.exchange.gateway import SimulatedGateway
 from tests.system.conftest import rig
 from tradenet import connect_blocking
-from tradenet.trading.limits import Limits
+from tradenet.core.trading.limits import Limits
 
 __all__ = ["rig"]
 

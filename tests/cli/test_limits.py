@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 
 from tests.advisor.fake_queen import status_from
+from tradenet.core.trading.limits import CAUTIOUS, Bounds, Limits
 from tradenet.group import requests as q
 from tradenet.home.limits_file import read_limits
-from tradenet.trading.limits import CAUTIOUS, Bounds, Limits
 
 OLD = Limits(
     Bounds(symbols=("A", "B"), max_position=Decimal(5000), max_daily_loss=Decimal(100), max_repeats=3),

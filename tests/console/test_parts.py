@@ -22,8 +22,8 @@ from tradenet.console.keyring import Keyring, Kind
 from tradenet.console.site import Site
 from tradenet.console.store import StoreFault
 from tradenet.console.view import ACCOUNT_SECONDS, View
+from tradenet.core.trading.order import State
 from tradenet.errors import BadInput, Unreachable
-from tradenet.trading.order import State
 
 
 class Clock:

@@ -14,6 +14,7 @@ import tradenet.data
 from tests.brokers.rig import AAPL, Rig
 from tradenet import BadInput
 from tradenet.cli.data import depth as command
+from tradenet.core.trading import broker_messages as b
 from tradenet.data import Book, NoProvider, NotOffered, Source, UpstreamFailure, requestor
 from tradenet.data import messages as m
 from tradenet.data.books import MAX_TRADES, conform_book
@@ -24,7 +25,6 @@ from tradenet.data.streams import BOOK_STREAM
 from tradenet.mesh.link import LinkClosed
 from tradenet.mesh.local import local_link
 from tradenet.node.quotes import WithProviders
-from tradenet.trading import broker as b
 
 NOON = datetime(2024, 1, 2, 12, tzinfo=UTC)
 MARKET = Market("AAPL", "EBS")

@@ -8,6 +8,7 @@ import pytest
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import cancel, connected, place, until
 from tests.data.followers import following
+from tradenet.core.trading.broker_messages import Disconnected, Status
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.sources import paper_feed, paper_quote
 from tradenet.data.sources.paper import Paper
@@ -16,7 +17,6 @@ from tradenet.exchange import listings
 from tradenet.exchange.seeded import RUNGS
 from tradenet.exchange.server import Server
 from tradenet.exchange.sockets import listen
-from tradenet.trading.broker import Disconnected, Status
 
 
 @pytest.fixture

@@ -12,13 +12,13 @@ import pytest
 pytest.importorskip("yfinance")
 
 from tests.data.web_server import Reply, sample, serving
+from tradenet.core.trading.instrument import Right
 from tradenet.data.errors import EmptyRange, NotOffered, RateLimited, UnknownSymbol, UpstreamFailure
 from tradenet.data.queries import BarsQuery, IndustryNewsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Bar, Note, Option, Quote, Story
 from tradenet.data.sources.yahoo import Yahoo, client
 from tradenet.data.sources.yahoo.values import exact, ticker_of
 from tradenet.errors import BadInput
-from tradenet.trading.instrument import Right
 
 CHART, OPTIONS, PROFILE = "/v8/finance/chart/", "/v7/finance/options/", "/v10/finance/quoteSummary/"
 SEARCH, CRUMB = "/v1/finance/search", "/v1/test/getcrumb"

@@ -5,8 +5,8 @@ import math
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
+from tradenet.core.trading.instrument import Right
 from tradenet.data import Bar, Option, Source, Story
-from tradenet.trading.instrument import Right
 
 HOUR_NS = 3600 * 10**9
 LOBSTER = "AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"

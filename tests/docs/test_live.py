@@ -22,9 +22,9 @@ from tests.docs.examples import DEFAULT_GATEWAY, Needs, Snippet, examples
 from tests.docs.pages import PAGES, ROOT, all_blocks, name_of
 from tests.docs.samples import install
 from tests.system.rig import Rig
+from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.group.members import Role
 from tradenet.strategy import trade
-from tradenet.trading.limits import CAUTIOUS
 
 ANY_PORT = "127.0.0.1:0"
 DEFAULT_CONSOLE = "127.0.0.1:7480"

@@ -11,8 +11,8 @@ from tests.doctor.clinic import doctor
 from tests.doctor.test_gateway import PLACE, untouched
 from tests.exchange.gateway import SimulatedGateway
 from tests.system.rig import until
+from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.demo.show import wait_for_status
-from tradenet.trading.limits import Bounds, Limits
 
 LIMITS = Limits(Bounds(max_gross_exposure=Decimal(50_000)))
 

@@ -13,6 +13,7 @@ import trio
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.doctor.clinic import Findings, doctor, edit
 from tests.mesh.group import AUTHORITY
+from tradenet.core.trading.limits import Limits
 from tradenet.doctor import disk, examination, survey
 from tradenet.doctor.etcd import check_etcd
 from tradenet.doctor.group import check_clock, check_releases, check_roster
@@ -22,7 +23,6 @@ from tradenet.group.requests import Beacon, GroupStatus, MemberRelease
 from tradenet.home.arbiter import parse_arbiter
 from tradenet.node import etcd
 from tradenet.node.journal import open_journal
-from tradenet.trading.limits import Limits
 
 
 @pytest.fixture

@@ -3,13 +3,13 @@
 from decimal import Decimal
 from itertools import count
 
+from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.exchange.orders import Event, Rules, Ticket
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import Venue
 from tradenet.market import feed
 from tradenet.market.units import SECOND_NS, to_lots, to_ticks
 from tradenet.tape import Tape
-from tradenet.trading.advice import Side, TimeInForce
 
 NOON_NS = (20_000 * 86_400 + 12 * 3600) * SECOND_NS
 AAPL_MESSAGES = "lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"

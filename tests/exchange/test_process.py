@@ -14,10 +14,10 @@ from tests.brokers.rig import connected, place
 from tests.exchange.clients import COMMAND, PATIENCE_S, SELL, exchange_process
 from tests.exchange.floor import AAPL_MESSAGES
 from tests.shared_data import shared_file
+from tradenet.core.trading.broker_messages import Depth, Status, SubscribeDepth
+from tradenet.core.trading.instrument import Instrument
 from tradenet.exchange.server import MAX_CONNECTIONS, MAX_FRUITLESS_BYTES
 from tradenet.tape.lobster import CHECKED_EVENTS
-from tradenet.trading.broker import Depth, Status, SubscribeDepth
-from tradenet.trading.instrument import Instrument
 
 
 @pytest.fixture(scope="module")

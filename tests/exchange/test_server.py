@@ -9,15 +9,8 @@ import trio
 from tests.brokers.rig import AAPL, cancel, connected, place, query
 from tests.exchange.clients import SocketClient
 from tests.exchange.floor import CLOSE, tape_of
-from tradenet.exchange import server
-from tradenet.exchange.pace import Pace
-from tradenet.exchange.replay import Replay
-from tradenet.exchange.server import Server
-from tradenet.exchange.sockets import listen
-from tradenet.exchange.venue import Venue
-from tradenet.market.feed import Action
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.broker import (
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.broker_messages import (
     AskHoldings,
     CancelRefused,
     Duplicate,
@@ -27,6 +20,13 @@ from tradenet.trading.broker import (
     Status,
     Subscribe,
 )
+from tradenet.exchange import server
+from tradenet.exchange.pace import Pace
+from tradenet.exchange.replay import Replay
+from tradenet.exchange.server import Server
+from tradenet.exchange.sockets import listen
+from tradenet.exchange.venue import Venue
+from tradenet.market.feed import Action
 
 
 @asynccontextmanager

@@ -10,11 +10,11 @@ from tests.data.followers import following
 from tests.exchange.gateway import SimulatedGateway
 from tests.exchange.stock_client import ib_async, in_asyncio
 from tradenet.brokers.ib import depth_watch
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import Instrument
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
 from tradenet.data.sources.ib import InteractiveBrokers
 from tradenet.exchange import seeded
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument
 
 
 @pytest.fixture(autouse=True)

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.exchange.floor import Floor, NoMarket, events, fills
+from tradenet.core.trading.advice import Side
 from tradenet.exchange import listings, venue
 from tradenet.exchange.orders import Event, Position, State
-from tradenet.trading.advice import Side
 
 
 @pytest.fixture

@@ -2,11 +2,11 @@
 
 from decimal import Decimal
 
-from tests.trading.bench import Bench
+from tests.core.trading.bench import Bench
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.venues import Venue
 from tradenet.execution.foreman import Foreman
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice
-from tradenet.trading.venues import Venue
 
 XY = (Venue("X", priority=1), Venue("Y"))
 
@@ -18,7 +18,7 @@ def levels(text):
 class Floor(Bench):
     def __init__(self, venues=XY, netting_ms=None, terms=None, **bounds):
         self.books, self.netting_ms, self._seen = {}, netting_ms, 0
-        super().__init__(terms=terms or b.Terms(venues=tuple(venues)), **bounds)
+        super().__init__(terms=terms or b.BrokerCapabilities(venues=tuple(venues)), **bounds)
 
     def hear(self, event):
         if isinstance(event, b.Connected):

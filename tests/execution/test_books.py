@@ -5,11 +5,11 @@ from decimal import Decimal
 import pytest
 
 from tests.execution.floor import XY, Floor
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.venues import Venue
 from tradenet.execution import markets as m
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.venues import Venue
 
 S = Instrument("S")
 

@@ -4,15 +4,15 @@ from decimal import Decimal
 
 import pytest
 
+from tests.core.trading.account import Account
 from tests.execution.floor import Floor
-from tests.trading.account import Account
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.venues import Venue
 from tradenet.errors import BrokenInvariant
 from tradenet.execution import foreman
 from tradenet.execution.situation import Move, Slice
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice
-from tradenet.trading.plan import Algo
-from tradenet.trading.venues import Venue
 
 
 def test_an_algorithm_that_asks_for_more_than_is_left_gets_nothing_to_the_broker(monkeypatch):

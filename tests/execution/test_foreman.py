@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from tests.execution.floor import XY, Floor
 from tradenet.advisor.results import public_order
 from tradenet.cli.views import _in_a_line
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
 from tradenet.execution import foreman, markets
 from tradenet.market.consolidated import ConsolidatedBook
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice
-from tradenet.trading.venues import Venue
 
 
 def market(venues=XY, **bounds):
@@ -150,14 +150,14 @@ def test_a_queen_who_lacks_its_venue_does_not_send_its_children_to_the_broker_in
     floor = market()
     id = floor.start("buy", 200, "iceberg", limit=10, disclosed=100, venue="Y")
     floor.accept()
-    floor.terms = b.Terms(venues=XY[:1])
+    floor.terms = b.BrokerCapabilities(venues=XY[:1])
     floor.fail_over_and_reconcile()
     floor.fill(floor.children()[0])
     assert (floor.outcome(id), floor[id].done.children) == (("cancelled", 100), 1)
 
 
 def test_a_venue_that_lists_another_contract_gets_no_child():
-    floor = Floor(terms=b.Terms(looks_up=True, kinds=tuple(b.Kind)))
+    floor = Floor(terms=b.BrokerCapabilities(looks_up=True, kinds=tuple(b.Kind)))
     id = floor.submit(Advice.target(1, "FUT:ES:202703", venue="X"))
     for expiry in ("20270319", "20270318"):
         floor.wait(1600)

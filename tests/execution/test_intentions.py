@@ -4,8 +4,8 @@ import pytest
 
 from tests.execution.floor import Floor, levels
 from tradenet.advisor.baskets.jsonl import parse_line
+from tradenet.core.trading.advice import Advice
 from tradenet.errors import BadInput
-from tradenet.trading.advice import Advice
 
 
 class Intending(Floor):

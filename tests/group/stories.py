@@ -2,10 +2,10 @@
 
 from collections import namedtuple
 
+from tradenet.core.trading.advice import Side
 from tradenet.group.members import name_of
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import Plan, World
-from tradenet.trading.advice import Side
 
 Overheard = namedtuple("Overheard", "at_ms sender to message")
 

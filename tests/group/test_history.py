@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.trading.account import Account, exact
+from tests.core.trading.account import Account, exact
+from tradenet.core.trading import broker_messages as b
 from tradenet.errors import Refused
 from tradenet.group import requests as q
 from tradenet.group import statements
 from tradenet.group.log import Entry, Log
-from tradenet.trading import broker as b
 
 
 class Journalled(Account):

@@ -6,6 +6,9 @@ import pytest
 from msgspec.structs import replace
 
 from tests.group.stories import ask, cast, place
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.limits import Bounds, Limits
+from tradenet.core.trading.state.records import LevelRaised
 from tradenet.group import requests as q
 from tradenet.group import storage as s
 from tradenet.group.log import Entry, level_raised_by
@@ -18,9 +21,6 @@ from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.machine import credential
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import Plan, World
-from tradenet.trading.advice import Side
-from tradenet.trading.limits import Bounds, Limits
-from tradenet.trading.records import LevelRaised
 
 NEW_LIMITS = Limits(day_ends="17:00 America/New_York", prices={"EUR": Decimal("1.08")})
 ARBITERS = ["peers", "etcd", "none"]

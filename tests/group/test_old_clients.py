@@ -5,11 +5,11 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.trading.bench import Bench
+from tests.core.trading.bench import Bench
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.limits import Limits
 from tradenet.group import requests as q
 from tradenet.group.old_clients import for_old_client, from_old_client
-from tradenet.trading.advice import Advice
-from tradenet.trading.limits import Limits
 
 
 def test_an_order_that_a_split_has_changed_is_reported_with_the_terms_that_its_advisor_gave():

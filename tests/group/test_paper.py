@@ -5,13 +5,13 @@ from functools import partial
 import pytest
 
 from tests.group.stories import alarms, ask, cast, group, place
+from tradenet.core.trading.advice import Side
 from tradenet.group import requests as q
 from tradenet.group.settings import Settings
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.auditor import Register
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import Plan, World
-from tradenet.trading.advice import Side
 
 
 class Figure:

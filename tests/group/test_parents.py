@@ -1,9 +1,9 @@
 from decimal import Decimal
 
 from tests.group.stories import ask, group
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.instrument import Instrument
 from tradenet.group import requests as q
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.instrument import Instrument
 
 
 def test_cancelling_a_child_cancels_its_parent_which_would_place_another():

@@ -5,12 +5,12 @@ import pytest
 from msgspec.structs import replace
 
 from tests.group.stories import ask, cast, group, place
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.limits import Limits
 from tradenet.group import requests as q
 from tradenet.group.members import Credential, Directory, Member, Role
 from tradenet.group.reception import PERMISSIONS
 from tradenet.simulator.advisor import Advisor
-from tradenet.trading.advice import Side
-from tradenet.trading.limits import Limits
 
 ADA = Credential("ada", Role.ADVISOR, "k1", invited_ms=100, invitation_expires_ms=1000)
 

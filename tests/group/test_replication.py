@@ -1,10 +1,10 @@
 import pytest
 
 from tests.group.stories import cast, group, place
+from tradenet.core.trading.advice import Side
 from tradenet.group.members import name_of
 from tradenet.group.roster import Roster, choose_voters
 from tradenet.simulator.storm import TINY
-from tradenet.trading.advice import Side
 
 
 def test_nothing_reaches_the_broker_or_the_advisor_before_the_in_sync_backup_has_it():

@@ -6,15 +6,15 @@ from functools import partial
 import pytest
 
 from tests.group.stories import alarms, ask, cast, group, place
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.group import reception
 from tradenet.group import requests as q
 from tradenet.group.log import Certified, Signed
 from tradenet.group.releases import THIS_RELEASE
 from tradenet.simulator.machine import credential
 from tradenet.simulator.storm import TINY
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.limits import Bounds, Limits
 
 CLIENT = 999
 

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from tests.execution.floor import Floor
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.instrument import Instrument
 from tradenet.errors import BadInput, Refused
 from tradenet.group import inquiries
 from tradenet.group import requests as q
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
-from tradenet.trading.instrument import Instrument
 
 
 class Asking(Floor):

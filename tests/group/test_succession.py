@@ -3,11 +3,11 @@ from functools import partial
 import pytest
 
 from tests.group.stories import alarms, ask, cast, group, place
+from tradenet.core.trading.advice import Side
 from tradenet.group import requests as q
 from tradenet.group.manager import Manager
 from tradenet.group.messages import Decided
 from tradenet.group.settings import Settings
-from tradenet.trading.advice import Side
 
 
 def test_three_managers_form_a_group_that_can_fail_over():

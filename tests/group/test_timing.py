@@ -7,11 +7,11 @@ import pytest
 from msgspec.structs import replace
 
 from tests.group.stories import cast, group, overhear, place, review
+from tradenet.core.trading.advice import Side
 from tradenet.group import messages as m
 from tradenet.group.manager import TICK_MS, Manager
 from tradenet.group.steward import SWAP_WAIT_MS
 from tradenet.simulator.storm import TINY
-from tradenet.trading.advice import Side
 
 
 def of_kind(heard, kind, to=None):

@@ -8,12 +8,12 @@ from itertools import count
 import pytest
 
 from tradenet.brokers.url import default_url
+from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.errors import BadInput
 from tradenet.group.members import Role
 from tradenet.home import Home, enrolment
 from tradenet.home.enrolment import requested_config
 from tradenet.node.journal import open_journal
-from tradenet.trading.limits import CAUTIOUS
 
 URL = "fix://127.0.0.1:1?sender=S&target=T"
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from tradenet.core.trading.limits import CAUTIOUS, Bounds, Limits
+from tradenet.core.trading.limits_table import check_limits
 from tradenet.errors import BadInput
 from tradenet.home.limits_file import limits_json, limits_toml, read_limits
-from tradenet.trading.limits import CAUTIOUS, Bounds, Limits
-from tradenet.trading.limits_table import check_limits
 
 EXAMPLE = Path(__file__).parents[2] / "configs" / "limits.toml"
 

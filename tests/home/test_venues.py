@@ -6,9 +6,9 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
+from tradenet.core.trading.venues import Rounding, Venue
 from tradenet.errors import BadInput
 from tradenet.home.config import PREAMBLE, group_text, read_config
-from tradenet.trading.venues import Rounding, Venue
 
 URL = "fix://127.0.0.1:1?sender=A&target=B"
 HEAD = f'{PREAMBLE}[group.g]\nbroker = "{URL}"\n'

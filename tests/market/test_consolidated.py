@@ -6,11 +6,11 @@ import pytest
 from benchmarks.routing import recorded
 from tests.builds import BUILDS, built
 from tests.shared_data import shared_file
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.venues import MAX_VENUES, Venue
 from tradenet.errors import BadInput
 from tradenet.market.consolidated import MAX_SUBSCRIPTIONS, ConsolidatedBook, Stream
 from tradenet.market.depth import MAX_LEVELS
-from tradenet.trading.advice import Side
-from tradenet.trading.venues import MAX_VENUES, Venue
 
 D = Decimal
 

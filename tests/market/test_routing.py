@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from tests.builds import BUILDS, built
 from tests.market.exhaustive import book_of, exhaustive, orders_at
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.venues import Rounding, Venue
 from tradenet.errors import BadInput
-from tradenet.trading.advice import Side
-from tradenet.trading.venues import Rounding, Venue
 
 D = Decimal
 BUY, SELL = Side.BUY, Side.SELL

@@ -27,7 +27,7 @@ def spin():
         pass
 """
 TEST = """\
-from tradenet.trading.core import checked, spin, unchecked
+from tradenet.core.trading.core import checked, spin, unchecked
 
 def test_it():
     spin(), unchecked(1)
@@ -44,8 +44,8 @@ def test_survivors_are_shown_fail_the_run_and_can_be_explained(tmp_path):
     empty = "tradenet/__init__ tests/__init__ tests/execution/a tests/group/a tests/mutants/storms"
     empty += " tests/home/test_limits_file"
     files = dict.fromkeys(empty.split(), "") | {
-        "tradenet/trading/core": CORE,
-        "tests/trading/test_core": TEST,
+        "tradenet/core/trading/core": CORE,
+        "tests/core/trading/test_core": TEST,
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -58,13 +58,13 @@ def test_survivors_are_shown_fail_the_run_and_can_be_explained(tmp_path):
     done = run()
     outcomes = dict(re.findall(r"core.py:(5|9|13) (.*)", done.stderr))
     assert outcomes == {
-        "5": "caught by tests/trading/test_core.py::test_it",
+        "5": "caught by tests/core/trading/test_core.py::test_it",
         "9": "SURVIVED",
         "13": "caught by a timeout",
     }
     assert done.returncode == 1 and "-    return -a" in done.stdout
     assert "test_that_fails_anyway fails with no mutant" in done.stdout
-    assert (tmp_path / "tradenet/trading/core.py").read_text() == CORE
+    assert (tmp_path / "tradenet/core/trading/core.py").read_text() == CORE
     ids = re.findall(r"^\[(\w+)\]$", done.stdout, re.MULTILINE)
     assert run("--survivors").returncode == 1
     (tmp_path / "tests/mutants/equivalent.toml").write_text("".join(f'[{id}]\nreason = "so"\n' for id in ids))

@@ -8,6 +8,10 @@ import pytest
 from msgspec import msgpack
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.state.ledger import LedgerState
+from tradenet.core.trading.state.records import LevelRaised
 from tradenet.errors import BadInput
 from tradenet.group import storage as s
 from tradenet.group.log import Entry
@@ -16,10 +20,6 @@ from tradenet.group.replica import Folded
 from tradenet.group.roster import founding
 from tradenet.node.journal import FILE_NAME, create_journal, lock_journal, open_journal
 from tradenet.simulator.shelf import MemoryShelf
-from tradenet.trading.advice import Advice
-from tradenet.trading.ledger import Books
-from tradenet.trading.order import Order, State
-from tradenet.trading.records import LevelRaised
 
 ME = Credential("m1", Role.MANAGER, "k", 0, 1)
 
@@ -132,7 +132,7 @@ def rise(index):
 
 
 def checkpoint_at(level):
-    return s.Checkpoint(9, 1, msgpack.encode(Folded(Books(level=level), Directory())))
+    return s.Checkpoint(9, 1, msgpack.encode(Folded(LedgerState(level=level), Directory())))
 
 
 @pytest.mark.parametrize(

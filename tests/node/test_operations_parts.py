@@ -14,6 +14,9 @@ import trio
 
 from tests.group.stories import cast, group, place
 from tests.system.rig import until
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.desk.order_approval import MAX_OPEN_ORDERS
+from tradenet.core.trading.state import records as r
 from tradenet.errors import BadInput
 from tradenet.home.config import Operations, read_config
 from tradenet.mesh.tcp import bind
@@ -23,9 +26,6 @@ from tradenet.node.operations.herald import Notice
 from tradenet.node.operations.hooks import Undelivered, take_hooks
 from tradenet.node.operations.meter import BOUNDS_NS, Histogram, Meter
 from tradenet.node.operations.systemd import take_notifier
-from tradenet.trading import broker as b
-from tradenet.trading import records as r
-from tradenet.trading.approval import MAX_OPEN_ORDERS
 
 MESSAGE = courier.message_of(Notice("alarm_raised", "no-broker", "<!channel> $(id)\nbye"), "fund", "m1", 4)
 
@@ -37,9 +37,9 @@ def test_a_duration_on_a_bound_counts_in_that_bucket():
 
 
 def test_an_order_is_timed_to_its_first_report_only():
-    meter, report = Meter(), b.Described(b.Report("n1", b.Status.WORKING))
+    meter, report = Meter(), b.OrderReport(b.Report("n1", b.Status.WORKING))
     meter.tally.arrived_ns["n1"] = 100
-    meter.sent.append((350, [b.Survey(), b.Place("n1", None, None, Decimal(1), None, None, None)]))
+    meter.sent.append((350, [b.MassStatusRequest(), b.Place("n1", None, None, Decimal(1), None, None, None)]))
     meter.digest()
     meter.heard += [(1350, [b.Connected(), report]), (9000, [report])]
     meter.digest()

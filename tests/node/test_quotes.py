@@ -10,10 +10,10 @@ from trio.testing import wait_all_tasks_blocked
 
 from tests.brokers.rig import AAPL
 from tests.data.test_depth import with_providers
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import parse_instrument
 from tradenet.data import NoProvider, Quote
 from tradenet.node.quotes import provider_symbol
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import parse_instrument
 
 SUBSCRIBE = b.Subscribe(AAPL)
 

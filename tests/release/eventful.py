@@ -5,13 +5,13 @@ from random import Random
 
 from msgspec.structs import replace
 
-from tests.trading.bench import Bench, bounds
+from tests.core.trading.bench import Bench, bounds
 from tradenet import Advice, Side
-from tradenet.trading import broker as b
-from tradenet.trading import records as r
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.instrument import parse_instrument
-from tradenet.trading.limits import Limits
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.instrument import parse_instrument
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.state import records as r
 
 SYMBOLS = ["AAPL", "AAPL", "SAP", "SAP@EUR", "FX:EURUSD", "FUT:ES:202712"]
 LIMITS = [
@@ -25,7 +25,7 @@ class Eventful(Bench):
     def __init__(self, seed, level):
         self._random = Random(seed)
         self._pick = self._random.choice
-        super().__init__(terms=b.Terms(looks_up=self._pick([True, False])), level=level, held={})
+        super().__init__(terms=b.BrokerCapabilities(looks_up=self._pick([True, False])), level=level, held={})
         self.advice = {}
         self.desk.draft.record(r.LimitsSet(1, self._pick(LIMITS), "m1"))
 
@@ -85,7 +85,7 @@ class Eventful(Bench):
         advice = order.advice
         quantity = order.quantity * self._pick([1, 1, 1, 2])
         self.hear(
-            b.Described(
+            b.OrderReport(
                 report,
                 advice.symbol,
                 order.side,
@@ -105,7 +105,7 @@ class Eventful(Bench):
         instrument, report = self._instrument(), b.Report("", b.Status.WORKING, f"f{next(self.ids)}")
         limit, stop = self._pick([(None, None), (Decimal(95), None), (None, Decimal(90))])
         terms = (Decimal(10), limit, instrument, stop, self._pick(list(TimeInForce)), self._pick(["", "oca"]))
-        self.hear(b.Described(report, instrument.key, self._pick(list(Side)), *terms))
+        self.hear(b.OrderReport(report, instrument.key, self._pick(list(Side)), *terms))
 
     def _change_holding(self):
         instrument, prices = self._instrument(), [self._pick([self._price(), None]) for _ in range(3)]

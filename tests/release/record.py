@@ -26,6 +26,8 @@ from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Kind
+from tradenet.core.trading.instrument import parse_instrument
+from tradenet.core.trading.limits import Limits
 from tradenet.data.directory import Scout
 from tradenet.group.context import Sizes
 from tradenet.group.members import Role
@@ -36,8 +38,6 @@ from tradenet.strategy.memory import open_memory
 from tradenet.strategy.session import prefix_for
 from tradenet.tape import open_tape
 from tradenet.tape.storing import store_tape
-from tradenet.trading.instrument import parse_instrument
-from tradenet.trading.limits import Limits
 from tradenet.version import VERSION
 
 FILLERS = 128

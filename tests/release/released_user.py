@@ -12,6 +12,7 @@ import tradenet
 from tradenet import Advice, Ticket
 from tradenet.advisor.errands import Advising
 from tradenet.advisor.results import public_order
+from tradenet.core.trading.limits import Limits
 from tradenet.demo.local import LocalGroup
 from tradenet.group.members import Role
 from tradenet.group.requests import Reply
@@ -20,7 +21,6 @@ from tradenet.home import Home
 from tradenet.simulator.storm import Storm
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import Plan, World
-from tradenet.trading.limits import Limits
 
 MAX_ADVICE = 20_000
 ADVICE_INTERVAL_SECONDS = 0.02

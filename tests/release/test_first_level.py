@@ -7,17 +7,17 @@ from msgspec import msgpack
 from tests.release.eventful import Eventful
 from tests.release.refold import refold
 from tests.release.released import USER
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.state.ledger import LedgerState
 from tradenet.group import requests as q
 from tradenet.group.log import JournalRecord
 from tradenet.group.old_clients import for_old_client
-from tradenet.trading.ledger import Books
-from tradenet.trading.order import Order
 
 REFOLD = Path(__file__).with_name("refold.py")
 SEEDS, STEPS = 40, 150
 OLD_STORMS = 5
 
-decode = msgpack.Decoder(tuple[list[JournalRecord], Books, list[Order]]).decode
+decode = msgpack.Decoder(tuple[list[JournalRecord], LedgerState, list[Order]]).decode
 
 
 def assert_folded_alike(mixed, journals):

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 
 from tests.research.series import FREE, MOVES, by_events, by_kernel, from_moves, history, orcl, stances, walk
 from tradenet.backtest import run
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.instrument import parse_instrument
+from tradenet.core.trading.order import State
 from tradenet.errors import BadInput
 from tradenet.research import Rule, Signals, elder
 from tradenet.strategy import StrategyError, load
 from tradenet.strategy.interface import Order
 from tradenet.strategy.session import Session
 from tradenet.strategy.stake import Stake
-from tradenet.trading.advice import Side
-from tradenet.trading.instrument import parse_instrument
-from tradenet.trading.order import State
 
 QUICK = {  # Windows short enough for a few dozen bars.
     "sma": {"period": 3},

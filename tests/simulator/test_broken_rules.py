@@ -8,6 +8,24 @@ import pytest
 from msgspec.structs import replace
 
 from tradenet.advisor import routing
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.desk import day_rollover, position_comparison, risk_checks, valuation
+from tradenet.core.trading.desk.day_rollover import DayRollover
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.desk.dispatcher import Dispatcher
+from tradenet.core.trading.desk.mark_journal import MarkJournal
+from tradenet.core.trading.desk.marks import Marks
+from tradenet.core.trading.desk.order_approval import Approval
+from tradenet.core.trading.desk.position_check import PositionCheck
+from tradenet.core.trading.desk.position_sync import PositionSync
+from tradenet.core.trading.desk.reconciler import Reconciler
+from tradenet.core.trading.state import apply_report, ledger
+from tradenet.core.trading.state.account import AccountManager
+from tradenet.core.trading.state.bookkeeping import Bookkeeping
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.open_order_totals import OpenOrderTotals
+from tradenet.core.trading.state.parent_orders import ParentOrders
+from tradenet.core.trading.state.position import Position
 from tradenet.execution.foreman import Foreman
 from tradenet.group import messages
 from tradenet.group.backup import Backup
@@ -20,23 +38,6 @@ from tradenet.simulator.campaign import run_seeds
 from tradenet.simulator.etcd import SimulatedEtcd
 from tradenet.simulator.limits import LIMITS
 from tradenet.simulator.storm import Kind, kind_of
-from tradenet.trading import comparison, days, ledger, preapproval, reports, valuation
-from tradenet.trading.account import AccountManager
-from tradenet.trading.advice import Side
-from tradenet.trading.approval import Approval
-from tradenet.trading.bookkeeping import Bookkeeping
-from tradenet.trading.days import Days
-from tradenet.trading.desk import Desk
-from tradenet.trading.dispatcher import Dispatcher
-from tradenet.trading.families import Families
-from tradenet.trading.holdings import HoldingsCheck
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.mark_journal import MarkJournal
-from tradenet.trading.marks import Marks
-from tradenet.trading.pending import Pending
-from tradenet.trading.position import Position
-from tradenet.trading.position_sync import PositionSync
-from tradenet.trading.reconciler import Reconciler
 
 MAX_SEEDS = 400  # That are searched for one rule.
 
@@ -114,31 +115,31 @@ GROUP_RULES = {
     ),
     "move advice to the next group on silence": (routing, "route", move_on_silence, "placed twice"),
     "take an unwritten copy for never sent": (Dispatcher, "_clear", clear_as_if_first, "false answer"),
-    "leave open orders out of the limits": (Pending, "_count", nothing, "limit exceeded"),
+    "leave open orders out of the limits": (OpenOrderTotals, "_count", nothing, "limit exceeded"),
     "confirm a cancel and drop it": (Desk, "cancel", nothing, "the cancel of"),
     "confirm a halt and drop it": (Desk, "halt", nothing, "a halt was confirmed"),
     "never take over": (Candidate, "review", nothing, "stuck"),
 }
 
 
-def known_children(self, id, children_of=Families.children_of):
+def known_children(self, id, children_of=ParentOrders.children_of):
     return [child for child in children_of(self, id) if child.state != "unknown"]
 
 
 PARENT_RULES = {
-    "an unknown child counts for nothing": (Families, "children_of", known_children, "too much"),
+    "an unknown child counts for nothing": (ParentOrders, "children_of", known_children, "too much"),
     "a target forgets its fills": (Bookkeeping, "_add_to_stake", nothing, "too much"),
     "a replacement starts afresh": (Foreman, "_succeed", nothing, "too much"),
 }
 
 
-def without_limit(name, checks=preapproval._checks):
+def without_limit(name, checks=risk_checks._checks):
     return lambda bounds: [each for each in checks(bounds) if each[0] != name]
 
 
 def exposure_without_sales(self, *arguments, exposure=AccountManager.exposure):
     blind = copy(self)
-    blind.pending = lambda key, side: Pending() if side == Side.SELL else self.pending(key, side)
+    blind.pending = lambda key, side: OpenOrderTotals() if side == Side.SELL else self.pending(key, side)
     return exposure(blind, *arguments)
 
 
@@ -150,11 +151,11 @@ def unpriced_is_worthless(self, key, currency, part, put=valuation._Total.put):
     put(self, key, currency, part or Decimal(0))
 
 
-def costs_without_estimate(order, report, filled, estimate, costs=reports._costs):
+def costs_without_estimate(order, report, filled, estimate, costs=apply_report._costs):
     return costs(order, report, filled, Decimal("0.01"))  # At zero itself she would ask for a mark.
 
 
-def no_advisors(self, key, advisors, results_in=Days._results_in):
+def no_advisors(self, key, advisors, results_in=DayRollover._results_in):
     return results_in(self, key, [])
 
 
@@ -164,7 +165,7 @@ def apply_all_but(kind, apply=Ledger.apply):
 
 ACCOUNT_RULES = {
     **{
-        f"ignore {name}": (preapproval, "_checks", without_limit(name), f"yet {name}")
+        f"ignore {name}": (risk_checks, "_checks", without_limit(name), f"yet {name}")
         for name in sorted(LIMITS)
     },
     "gross exposure ignores open sales": (
@@ -190,7 +191,7 @@ ACCOUNT_RULES = {
     "open beside an unpriced holding": (valuation._Total, "put", unpriced_is_worthless, "yet unpriced"),
     "a euro is a dollar": (Marks, "rate", lambda self, currency: Decimal(1), "books: profit"),
     "ignore the broker's valuations": (Marks, "hear_valuation", nothing, "books: mark"),
-    "never adopt a position": (comparison.Comparison, "_adopt", nothing, "books: position"),
+    "never adopt a position": (position_comparison.PositionComparison, "_adopt", nothing, "books: position"),
     "count a trade twice": (
         Position,
         "explain",
@@ -198,20 +199,25 @@ ACCOUNT_RULES = {
         "limit exceeded|no way out",
     ),
     "book a priceless fill at a cent": (
-        reports,
+        apply_report,
         "_costs",
         costs_without_estimate,
         "books: (profit|booked at zero)",
     ),
-    "a split is a transfer": (comparison, "recognise", nothing, "books: (own position|profit)"),
-    "a split pulls a trigger": (HoldingsCheck, "may_be_a_split", nothing, "false trigger"),
+    "a split is a transfer": (position_comparison, "recognise", nothing, "books: (own position|profit)"),
+    "a split pulls a trigger": (PositionCheck, "may_be_a_split", nothing, "false trigger"),
     "ignore a manual order's new size": (Ledger, "apply", apply_all_but("Amended"), "books: foreign orders"),
-    "a cancel-together pair counts twice": (Pending, "_change", Pending._count, "books: gross exposure"),
+    "a cancel-together pair counts twice": (
+        OpenOrderTotals,
+        "_change",
+        OpenOrderTotals._count,
+        "books: gross exposure",
+    ),
     "keep a forgotten day order": (PositionSync, "_end_if_forgotten", nothing, "books: foreign orders"),
-    "keep a wrong clock's day": (days, "SKEW_MS", 10**15, "books: day"),
-    "credit no advisor with its profit": (Days, "_results_in", no_advisors, "books: history"),
-    "no order closes": (preapproval.Case, "closes", False, "no way out.*was denied"),
-    "no child closes": (preapproval.Case, "closes", False, "no way out.*was stopped"),
+    "keep a wrong clock's day": (day_rollover, "SKEW_MS", 10**15, "books: day"),
+    "credit no advisor with its profit": (DayRollover, "_results_in", no_advisors, "books: history"),
+    "no order closes": (risk_checks.RiskInput, "closes", False, "no way out.*was denied"),
+    "no child closes": (risk_checks.RiskInput, "closes", False, "no way out.*was stopped"),
     "forget a stop that failed": (ledger, "follow_stop", nothing, "silent failure"),
 }
 

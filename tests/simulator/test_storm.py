@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
+from tradenet.core.trading.algo_plan import Algo
 from tradenet.simulator.limits import LIMITS
 from tradenet.simulator.storm import run_storm
-from tradenet.trading.plan import Algo
 
 EVENTS = {
     *("live quote", "delayed quote", "refused quote", "silent quote", "late quote", "rate moved"),

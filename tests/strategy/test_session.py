@@ -7,13 +7,13 @@ from msgspec.structs import replace
 
 import tradenet
 from tests.backtest.scripts import MOVING_AVERAGE, bars, holding, script
+from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.market.times import to_ns
 from tradenet.strategy import Order, StrategyError, load
 from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.feed import finished, is_too_old
 from tradenet.strategy.session import Session, prefix_for
 from tradenet.strategy.stake import Stake
-from tradenet.trading.instrument import Instrument, parse_instrument
 
 XYZ = Instrument("XYZ")
 [BAR] = bars(100)

@@ -10,10 +10,10 @@ import trio
 
 import tradenet
 from tests.system.forks import Fork
+from tradenet.core.trading.limits import Limits
 from tradenet.demo.local import LocalGroup
 from tradenet.group.members import Role
 from tradenet.home import Home
-from tradenet.trading.limits import Limits
 
 PASSPHRASE = {"TRADENET_PASSPHRASE": "a passphrase"}
 COMMAND_SECONDS = 90

@@ -8,10 +8,10 @@ import trio
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import Rig, until, until_states
 from tradenet import Advice, Refused
+from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.group.members import Role
 from tradenet.home.membership import Home
-from tradenet.trading.limits import Bounds, Limits
 
 VENUES = """
 [group.demo.venue.ECN]

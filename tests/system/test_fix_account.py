@@ -9,7 +9,7 @@ import pytest
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import alarms, until
 from tradenet import Advice
-from tradenet.trading.limits import Bounds, Limits
+from tradenet.core.trading.limits import Bounds, Limits
 
 
 class Brokerage(MinimalBroker):

@@ -12,9 +12,9 @@ from tradenet.advisor.errands import Ticket
 from tradenet.advisor.history import By
 from tradenet.advisor.results import Account, HistoryRow, Order, Price, Recommendation, Route, Status
 from tradenet.advisor.terms import ADVICE_TIMEOUT_SECONDS, CALL_TIMEOUT_SECONDS
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.values import Number
 from tradenet.portal import Portal
-from tradenet.trading.advice import Advice
-from tradenet.trading.values import Number
 
 
 def connect_blocking(home: str | os.PathLike[str] | None = None, group: str | None = None) -> "BlockingGroup":

@@ -51,6 +51,11 @@ from tradenet.advisor.terms import (
     parse_fill,
 )
 from tradenet.advisor.watch import Subscription, Watch
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.instrument import parse_instrument
+from tradenet.core.trading.limits_table import limits_table, parse_limits
+from tradenet.core.trading.order import State
+from tradenet.core.trading.values import Number, quoted
 from tradenet.errors import BadInput, Refused, Unreachable
 from tradenet.group import requests as q
 from tradenet.group.members import Role, check_name
@@ -58,11 +63,6 @@ from tradenet.home.limits_file import read_limits
 from tradenet.home.membership import Home, Membership
 from tradenet.mesh.communicators.recommendations import Tip, parse_symbols
 from tradenet.mesh.service import CLIENT
-from tradenet.trading.advice import Advice
-from tradenet.trading.instrument import parse_instrument
-from tradenet.trading.limits_table import limits_table, parse_limits
-from tradenet.trading.order import State
-from tradenet.trading.values import Number, quoted
 
 LEADER_PATIENCE_SECONDS = 1.0  # How long `status` waits for the Queen before it takes anyone's word.
 PRICE_RETRY_SECONDS = 0.05

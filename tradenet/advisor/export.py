@@ -10,7 +10,7 @@ from typing import TypeVar
 from msgspec.structs import astuple
 
 from tradenet.advisor.results import HistoryRow, Order, jsonable
-from tradenet.trading.values import inert, printable
+from tradenet.core.trading.values import inert, printable
 
 MAX_CELL_CHARACTERS = 2000
 

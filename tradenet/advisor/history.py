@@ -11,12 +11,12 @@ import trio
 from tradenet.advisor.errands import Call
 from tradenet.advisor.line import Line
 from tradenet.advisor.results import HistoryRow
+from tradenet.core.trading.day_results import DayResult
+from tradenet.core.trading.trading_calendar import date_of, day_on
+from tradenet.core.trading.values import ZERO, quoted, trimmed
 from tradenet.data.queries import parse_day
 from tradenet.errors import BadInput, Unreachable
 from tradenet.group import requests as q
-from tradenet.trading.calendar import date_of, day_on
-from tradenet.trading.results import Result
-from tradenet.trading.values import ZERO, quoted, trimmed
 
 By = Literal["day", "advisor", "symbol"]
 
@@ -52,7 +52,7 @@ class Sums:
         self._by = by
         self._sums: dict[tuple[int | str, str], _Sum] = {}
 
-    def add(self, results: Iterable[Result]) -> None:
+    def add(self, results: Iterable[DayResult]) -> None:
         for each in results:
             total = self._sums.setdefault((getattr(each, self._by), each.currency), _Sum(each.day, each.day))
             total.first_day, total.last_day = min(total.first_day, each.day), max(total.last_day, each.day)

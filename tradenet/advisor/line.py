@@ -21,6 +21,9 @@ from tradenet.advisor.keepalive import KeepAlive
 from tradenet.advisor.results import Order, public_order
 from tradenet.advisor.routing import PATIENCE_MS, Prospect, frees
 from tradenet.advisor.timer import Timer
+from tradenet.core.trading import order as journalled
+from tradenet.core.trading.order import State
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.group import requests as q
 from tradenet.group.releases import FIRST_RELEASE, upgrade_first
@@ -28,9 +31,6 @@ from tradenet.home.membership import Membership
 from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.communicators.synchronous import Synchronous
 from tradenet.mesh.link import Link
-from tradenet.trading import order as journalled
-from tradenet.trading.order import State
-from tradenet.trading.values import printable
 
 MAX_UNANSWERED = q.MAX_WAITING_ADVICE // 2
 MAX_BACKLOG = 8192  # A caller waits at this, and then adds its whole batch.

@@ -9,6 +9,7 @@ from typing import Any
 import trio
 
 from tradenet.advisor.results import Recommendation, public_recommendation
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.home.membership import Membership, dialable
 from tradenet.mesh.communicators import recommendations as r
@@ -18,7 +19,6 @@ from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.lan import Lan
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.trading.values import printable
 
 log = logging.getLogger(__name__)
 

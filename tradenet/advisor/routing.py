@@ -11,7 +11,7 @@ The caller's part is to sync the group of a `Send` to the outbox before it sends
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from tradenet.trading.order import State
+from tradenet.core.trading.order import State
 
 PATIENCE_MS = 2000  # Longer than a takeover, so that a change of Queen sends nothing to another account.
 

@@ -7,9 +7,16 @@ from dataclasses import dataclass
 from decimal import Decimal
 from itertools import count
 
+from tradenet.core.trading.advice import (
+    DEFAULT_EXPIRES_MS,
+    MAX_EXPIRES_MS,
+    Advice,
+    Side,
+    TimeInForce,
+    check_id,
+)
+from tradenet.core.trading.values import Number, parse_amount, parse_duration_ms, parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.trading.advice import DEFAULT_EXPIRES_MS, MAX_EXPIRES_MS, Advice, Side, TimeInForce, check_id
-from tradenet.trading.values import Number, parse_amount, parse_duration_ms, parse_number, quoted
 
 ADVICE_TIMEOUT_SECONDS = 30
 CALL_TIMEOUT_SECONDS = 10

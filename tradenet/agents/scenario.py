@@ -12,10 +12,10 @@ from tradenet.agents.books import OrderBook, RemoteBook
 from tradenet.agents.cast import Recipe, employ, strategy_readers
 from tradenet.agents.traders import Trader
 from tradenet.agents.world import World
+from tradenet.core.trading.instrument import check_symbol, upper
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.home.text import read_toml
-from tradenet.trading.instrument import check_symbol, upper
-from tradenet.trading.values import quoted
 
 MAX_NAMED = 64  # Markets, links, signals and tables of traders, of each.
 MAX_TRADERS = 100_000

@@ -6,14 +6,14 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.trading.desk.risk_checks import CHECKS
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.trading_calendar import date_of
+from tradenet.core.trading.values import plain
 from tradenet.group import log as g
 from tradenet.home.limits_file import limits_json
 from tradenet.market.times import wall_time
-from tradenet.trading import records as r
-from tradenet.trading.calendar import date_of
-from tradenet.trading.order import Order, State
-from tradenet.trading.preapproval import CHECKS
-from tradenet.trading.values import plain
 
 
 class Event(Struct, frozen=True):
@@ -95,7 +95,7 @@ def _about_order(record: g.JournalRecord) -> _Told | None:
     match record:
         case r.Advised(order=order) if order.parent:
             return "child", None, ""
-        case r.Steered():
+        case r.ParentUpdated():
             return "steered", None, record.reason
         case r.Paused():
             return "paused" if record.is_paused else "unpaused", record.by, ""
@@ -118,7 +118,7 @@ def _about_order(record: g.JournalRecord) -> _Told | None:
             return "commission", "broker", f"{plain(record.amount)} {record.currency}"
         case r.Withdrawn():
             return "withdrawn", None, record.reason
-        case r.Doubted():
+        case r.MarkedUnknown():
             return "doubted", None, record.reason
         case r.Remarked():
             return "remarked", None, record.reason

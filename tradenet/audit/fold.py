@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import msgspec
 
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.state.records import Netted
 from tradenet.errors import BrokenInvariant, Refused
 from tradenet.group.log import Entry, GroupRecord, JournalRecord, directory_after
 from tradenet.group.members import Directory
-from tradenet.trading.ledger import Books, Ledger
-from tradenet.trading.order import Order
-from tradenet.trading.records import Netted
 
 ORDERS_IN_MEMORY = 5000
 
@@ -25,7 +25,7 @@ class Fold:
     def __init__(self) -> None:
         self._spill = sqlite3.connect("")  # A temporary file, which SQLite removes.
         self._spill.execute("CREATE TABLE orders (id TEXT PRIMARY KEY, body BLOB NOT NULL)")
-        self.ledger, self.directory = Ledger(Books(), (), self), Directory()
+        self.ledger, self.directory = Ledger(LedgerState(), (), self), Directory()
         self.epoch, self.index, self.digest = 0, 0, b""
 
     def close(self) -> None:

@@ -8,19 +8,19 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from tradenet.audit.fold import Altered
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.algo_plan import Algo, changed_plan
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.state.ledger import Ledger
 from tradenet.errors import BadInput
 from tradenet.group import log as g
 from tradenet.group import requests as q
 from tradenet.group.members import Credential
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.identity import Identity
-from tradenet.trading import records as r
-from tradenet.trading.advice import Side
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.order import Order
-from tradenet.trading.plan import Algo, changed_plan
-from tradenet.trading.signs import signed
 
 
 class Signatures:
@@ -71,7 +71,7 @@ class Signatures:
 
     def _check_child(self, child: Order) -> None:
         """Nobody signs a child, so it must keep within its parent."""
-        parent = self._ledger.families.parents.get(child.parent)
+        parent = self._ledger.parent_orders.parents.get(child.parent)
         if parent is None or (parent.advisor, parent.advice.instrument.family) != (
             child.advisor,
             child.advice.instrument.family,
@@ -85,7 +85,7 @@ class Signatures:
             need = plan.position - self._ledger.stake(child.advisor, parent.advice.instrument.key)
             is_within = child.quantity <= signed(side, need) and price == parent.advice.limit
         else:
-            out = sum(each.remaining for each in self._ledger.families.children_of(parent.id))
+            out = sum(each.remaining for each in self._ledger.parent_orders.children_of(parent.id))
             limit = None if plan.optimistic else parent.advice.limit
             is_cheap = limit is None or (
                 price is not None and (price <= limit if side == Side.BUY else price >= limit)

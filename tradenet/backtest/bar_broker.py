@@ -8,13 +8,13 @@ from datetime import date
 from decimal import Decimal
 
 from tradenet.backtest.rehearsal import Answer
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.signs import sign_of
+from tradenet.core.trading.values import SMALLEST, ZERO, trimmed
 from tradenet.data.intervals import day_of
 from tradenet.data.rows import Bar
 from tradenet.market.terms import Fees
-from tradenet.trading import broker as b
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.signs import sign_of
-from tradenet.trading.values import SMALLEST, ZERO, trimmed
 
 _AT_ONCE = (TimeInForce.IOC, TimeInForce.FOK)
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from tradenet.backtest.bar_broker import Slippage
+from tradenet.core.trading.instrument import Instrument, parse_instrument
+from tradenet.core.trading.values import MAX_AMOUNT, Number, parse_number, quoted
 from tradenet.data.intervals import day_of, parse_interval, resample
 from tradenet.data.prices import read_prices
 from tradenet.data.prices.names import keys_of_file
 from tradenet.data.queries import parse_day
 from tradenet.data.rows import Bar, Note
 from tradenet.errors import BadInput
-from tradenet.trading.instrument import Instrument, parse_instrument
-from tradenet.trading.values import MAX_AMOUNT, Number, parse_number, quoted
 
 NAMELESS = "STOCK"
 

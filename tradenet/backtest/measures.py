@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from tradenet.backtest.result import Entry, Result
-from tradenet.trading.signs import signed
-from tradenet.trading.values import ZERO
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.values import ZERO
 
 
 @dataclass

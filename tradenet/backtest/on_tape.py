@@ -6,6 +6,11 @@ from decimal import Decimal
 
 from tradenet.backtest.rehearsal import ADVISOR, Answer, Rehearsal
 from tradenet.backtest.result import Result
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, require
 from tradenet.exchange import orders as venue_orders
 from tradenet.exchange.replayed import TRADES
@@ -15,11 +20,6 @@ from tradenet.market.times import to_time
 from tradenet.market.units import SECOND_NS, to_price, to_quantity
 from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.interface import Strategy, Trade
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.limits import Limits
-from tradenet.trading.values import quoted
 
 _STATUSES = {
     venue_orders.State.OPEN: b.Status.WORKING,

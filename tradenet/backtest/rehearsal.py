@@ -14,23 +14,23 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from tradenet.backtest.result import FILL, ORDER, Entry, Point, Result
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.desk.journal_draft import OrderNumbers
+from tradenet.core.trading.instrument import Instrument, Kind
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.release_levels import LEVEL
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.timing import Clock
+from tradenet.core.trading.values import ZERO
 from tradenet.errors import BadInput
 from tradenet.strategy.context import Request, order_of
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parameters_of
 from tradenet.strategy.session import Session
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice
-from tradenet.trading.desk import Desk
-from tradenet.trading.draft import OrderNumbers
-from tradenet.trading.instrument import Instrument, Kind
-from tradenet.trading.ledger import Books, Ledger
-from tradenet.trading.levels import LEVEL
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order, State
-from tradenet.trading.signs import signed
-from tradenet.trading.timing import Clock
-from tradenet.trading.values import ZERO
 
 ADVISOR = "backtest"
 MAX_LOG_ENTRIES = 5_000_000
@@ -71,8 +71,13 @@ class Rehearsal:
         self._broker, self._key, self._clock = broker, instrument.key, Clock(0)
         self._instrument = instrument
         self._counts_days = any(each.max_daily_loss for _, each in limits.tables(ADVISOR, instrument.family))
-        self._ledger = Ledger(Books(limits, day=-(10**9), opened_day=-(10**9), level=LEVEL), [], _NoArchive())
-        terms, numbers = b.Terms(kinds=frozenset(Kind), offers_holdings=False), OrderNumbers(ADVISOR, 1, 0)
+        self._ledger = Ledger(
+            LedgerState(limits, day=-(10**9), opened_day=-(10**9), level=LEVEL), [], _NoArchive()
+        )
+        terms, numbers = (
+            b.BrokerCapabilities(kinds=frozenset(Kind), offers_holdings=False),
+            OrderNumbers(ADVISOR, 1, 0),
+        )
         self._desk = Desk(self._ledger, terms, numbers, self._clock, halt_on_foreign=False)
         self._changes: deque[Order] = deque()  # Which the strategy has yet to hear of.
         self._cash = ZERO
@@ -102,7 +107,7 @@ class Rehearsal:
     def hear(self, answers: list[Answer]) -> None:
         """The desk learns of them now, and the strategy at the next `settle`."""
         for report, fee in answers:
-            self._desk.on_broker(b.Described(report))
+            self._desk.on_broker(b.OrderReport(report))
             order, fill = self._ledger.by_number(report.number), report.execution
             if order is not None and fill is not None:
                 currency = self._ledger.books.limits.currency

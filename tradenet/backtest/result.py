@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from tradenet.trading.advice import Side
+from tradenet.core.trading.advice import Side
 
 FILL = "fill"
 ORDER = "order"

@@ -21,6 +21,10 @@ from tradenet.backtest.inputs import (
 from tradenet.backtest.on_bars import run_on_bars
 from tradenet.backtest.on_tape import TapeRun
 from tradenet.backtest.result import Result
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.limits_table import parse_limits
+from tradenet.core.trading.values import Number, plain, quoted
 from tradenet.data.intervals import SAMPLE_BARS, interval_of, parse_interval
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
@@ -35,10 +39,6 @@ from tradenet.market.terms import FEES, Fees, parse_fees
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.session import check_strategy
 from tradenet.tape import is_tape, open_tape
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.limits import Limits
-from tradenet.trading.limits_table import parse_limits
-from tradenet.trading.values import Number, plain, quoted
 
 TAPE_INTERVAL = "1s"
 LATENCY_NS = 1_000_000

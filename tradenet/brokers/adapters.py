@@ -9,8 +9,8 @@ from tradenet.brokers.ib.extra import require_ib_extra
 from tradenet.brokers.port import Broker, Route
 from tradenet.brokers.sessions import Sessions
 from tradenet.brokers.url import FixUrl, IbUrl, parse_broker_url
+from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
-from tradenet.trading.venues import Venue
 
 
 def open_broker(

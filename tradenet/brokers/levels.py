@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from tradenet.trading.broker import Levels
-from tradenet.trading.values import ZERO
+from tradenet.core.trading.broker_messages import Levels
+from tradenet.core.trading.values import ZERO
 
 
 def changed_levels(before: Mapping[Decimal, Decimal], after: Mapping[Decimal, Decimal]) -> Levels:

@@ -8,7 +8,7 @@ from typing import NoReturn
 import trio
 
 from tradenet.brokers.port import Listener
-from tradenet.trading.broker import Event, Mode, Probed
+from tradenet.core.trading.broker_messages import Event, Mode, Probed
 
 PROBE_INTERVAL_S = 1
 

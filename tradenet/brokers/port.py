@@ -4,7 +4,7 @@ import socket
 from collections.abc import Callable, Sequence
 from typing import NoReturn, Protocol
 
-from tradenet.trading.broker import Command, Event, Mode, Terms
+from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Event, Mode
 
 Listener = Callable[[Sequence[Event]], None]
 
@@ -22,7 +22,7 @@ class Broker(Protocol):
     """An adapter translates and nothing else: it never resends, paces or gives up on an order."""
 
     @property
-    def terms(self) -> Terms: ...
+    def terms(self) -> BrokerCapabilities: ...
 
     async def run(self, listener: Listener) -> NoReturn:
         """Keep the connection as `set_mode` last asked (at first `OFF`), and report what happens.

@@ -14,9 +14,9 @@ import trio
 from msgspec.structs import replace
 
 from tradenet.brokers.port import Broker, Listener
-from tradenet.trading import broker as b
-from tradenet.trading.values import quoted
-from tradenet.trading.venues import OWN_ROUTE, Venue
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.values import quoted
+from tradenet.core.trading.venues import OWN_ROUTE, Venue
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Sessions:
         self._states: dict[str, b.SessionChanged] = {}  # The latest of each, since they were opened.
 
     @property
-    def terms(self) -> b.Terms:
+    def terms(self) -> b.BrokerCapabilities:
         return self._terms
 
     async def run(self, listener: Listener) -> NoReturn:
@@ -67,7 +67,7 @@ class Sessions:
                     self._route(command.venue, command, batches)
                 case b.OpenSessions():
                     self._open_others()
-                case b.Survey():
+                case b.MassStatusRequest():
                     for session in filter(self._is_open, (OWN_ROUTE, *self._others)):
                         self._route(session, command, batches)
                 case b.AskHoldings() if self._others:
@@ -125,7 +125,7 @@ class Sessions:
                     passed += self._change(b.SessionChanged(venue, True))
                 case b.Disconnected():
                     passed += self._change(b.SessionChanged(venue, False, event.reason))
-                case b.Described(report=report):
+                case b.OrderReport(report=report):
                     passed.append(
                         replace(event, report=replace(report, broker_id=_id(venue, report.broker_id)))
                     )

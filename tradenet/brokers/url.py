@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote
 
+from tradenet.core.trading.broker_messages import BrokerCapabilities
+from tradenet.core.trading.instrument import Kind
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.fix.codec import Version
-from tradenet.trading.broker import Terms
-from tradenet.trading.instrument import Kind
-from tradenet.trading.values import quoted
 
 MAX_URL_CHARACTERS = 2000
 MAX_HEARTBEAT_S = 3600
@@ -64,10 +64,10 @@ class FixUrl(_Url):
     key: Path | None
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> BrokerCapabilities:
         # Without the host: two managers may know one broker by different addresses.
         login = f"{quote(self.sender, safe='')}@{quote(self.target, safe='')}"
-        return Terms(
+        return BrokerCapabilities(
             session=login,
             account=self.account,
             dedup=self.dedup,
@@ -83,8 +83,8 @@ class IbUrl(_Url):
     live: bool
 
     @property
-    def terms(self) -> Terms:
-        return Terms(
+    def terms(self) -> BrokerCapabilities:
+        return BrokerCapabilities(
             session=f"client {self.client_id}",  # Likewise without the host.
             account=self.account,
             rate=self.rate,

@@ -19,10 +19,10 @@ from tradenet.cli.completion import files, in_turn, one_of
 from tradenet.cli.connection import Connection, connected, print_orders, warn
 from tradenet.cli.output import print_json
 from tradenet.cli.startup import importing_quickly
+from tradenet.core.trading.advice import Advice, parse_advice
+from tradenet.core.trading.order import State
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, Unreachable, first_of
-from tradenet.trading.advice import Advice, parse_advice
-from tradenet.trading.order import State
-from tradenet.trading.values import quoted
 
 if TYPE_CHECKING:
     from tradenet.advisor.client import Wait

@@ -19,9 +19,9 @@ from tradenet.advisor.baskets.stream import AdviceStream, BadLine
 from tradenet.advisor.errands import Ticket
 from tradenet.advisor.results import Order
 from tradenet.cli.connection import Connection, print_orders, warn
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.order import State
 from tradenet.errors import BadInput, TradenetError, first_of
-from tradenet.trading.advice import Advice
-from tradenet.trading.order import State
 
 if TYPE_CHECKING:
     from tradenet.advisor.client import Group, Wait

@@ -9,8 +9,8 @@ from tradenet.cli.connection import Connection, connected, warn
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_json
 from tradenet.cli.rows import Format, RowPrinter
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused
-from tradenet.trading.values import printable
 
 if TYPE_CHECKING:
     from tradenet.audit.events import Event

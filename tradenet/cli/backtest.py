@@ -17,8 +17,8 @@ from tradenet.cli.connection import warn
 from tradenet.cli.options import fee_options, group_option, home_option, json_option, price_file_options
 from tradenet.cli.output import check_folder, jsonable, print_json, show_own_log, write_file
 from tradenet.cli.rows import Format, RowPrinter, csv_cell
+from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
-from tradenet.trading.values import printable, quoted
 
 if TYPE_CHECKING:
     from tradenet.backtest import Report, Result

@@ -131,9 +131,9 @@ def _buffered() -> Iterator[Callable[[str], None]]:
 
 
 def _ladder(tape: "Tape", rebuilder: "Rebuilder", last: "Event", depth: int) -> str:
+    from tradenet.core.trading.values import printable
     from tradenet.tape.times import shown
     from tradenet.tape.tops import PRICE_DECIMALS, SIZE_DECIMALS, decimal_text
-    from tradenet.trading.values import printable
 
     asks, bids = rebuilder.book.asks.top(depth)[::-1], rebuilder.book.bids.top(depth)
     prices = [decimal_text(price, PRICE_DECIMALS).partition(".") for price, _ in chain(asks, bids)]

@@ -11,7 +11,7 @@ import click
 from tradenet.cli.options import group_option, home_option, json_option, timeout_option
 from tradenet.cli.output import print_json, print_table
 from tradenet.cli.startup import importing_quickly
-from tradenet.trading.values import printable
+from tradenet.core.trading.values import printable
 
 if TYPE_CHECKING:
     from tradenet import Group, Order

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.cli.options import fee_options
+from tradenet.core.trading.instrument import check_symbol, upper
+from tradenet.core.trading.values import ZERO, parse_amount, parse_number, quoted
+from tradenet.core.trading.venues import MAX_VENUES, check_venue_name
 from tradenet.errors import BadInput
-from tradenet.trading.instrument import check_symbol, upper
-from tradenet.trading.values import ZERO, parse_amount, parse_number, quoted
-from tradenet.trading.venues import MAX_VENUES, check_venue_name
 
 if TYPE_CHECKING:
     from tradenet.exchange.orders import Destination

@@ -10,10 +10,10 @@ import click
 
 from tradenet.cli.output import print_json, print_table
 from tradenet.cli.rows import Format, RowPrinter
+from tradenet.core.trading.values import printable
 from tradenet.pages.page import written
 from tradenet.research.indicators import Line
 from tradenet.research.sweeps.findings import Findings
-from tradenet.trading.values import printable
 
 MAX_MAP_COLUMNS, MAX_MAP_ROWS = 36, 14
 SHADES = ".:-=+*#@"

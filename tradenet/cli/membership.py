@@ -55,9 +55,9 @@ def init(
     as_json: bool,
 ) -> None:
     """Found a group, with this home as its first manager."""
+    from tradenet.core.trading.limits import CAUTIOUS
     from tradenet.home import Home, enrolment
     from tradenet.home.limits_file import limits_json, limits_toml, read_limits
-    from tradenet.trading.limits import CAUTIOUS
 
     config = enrolment.requested_config(listen, advertise, broker, arbiter=arbiter)
     limits = CAUTIOUS if limits_path is None else read_limits(limits_path)
@@ -97,9 +97,9 @@ def invite(
 
     It is encrypted with the passphrase in TRADENET_PASSPHRASE, or one that you are asked for.
     """
+    from tradenet.core.trading.values import parse_duration_ms
     from tradenet.home import Home, enrolment
     from tradenet.mesh.invitation import utc_time
-    from tradenet.trading.values import parse_duration_ms
 
     inviter = Home.locate(home).membership(group)
     invitation = enrolment.invite(

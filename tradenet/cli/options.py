@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from tradenet.cli.completion import one_of
-from tradenet.trading.values import parse_duration_ms
+from tradenet.core.trading.values import parse_duration_ms
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

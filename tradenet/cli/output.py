@@ -11,8 +11,8 @@ from typing import Any
 
 import msgspec
 
+from tradenet.core.trading.values import plain
 from tradenet.errors import BadInput
-from tradenet.trading.values import plain
 
 
 def print_json(*objects: Mapping[str, object]) -> None:

@@ -24,9 +24,9 @@ from tradenet.cli.options import (
 )
 from tradenet.cli.output import progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
+from tradenet.core.trading.values import parse_duration_ms, printable
 from tradenet.errors import BadInput
 from tradenet.extras import missing_extra
-from tradenet.trading.values import parse_duration_ms, printable
 
 if TYPE_CHECKING:
     from tradenet.research import History

@@ -10,8 +10,8 @@ import click
 from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
 from tradenet.cli.connection import Connection, connected
 from tradenet.cli.output import print_json, print_table
+from tradenet.core.trading.values import parse_amount, plain, trimmed
 from tradenet.errors import BadInput
-from tradenet.trading.values import parse_amount, plain, trimmed
 
 if TYPE_CHECKING:
     from tradenet import Group
@@ -44,8 +44,8 @@ def route(
     follow: bool,
 ) -> None:
     """Find the cheapest split of a quantity among venues' books. Nothing is traded."""
+    from tradenet.core.trading.advice import Side
     from tradenet.home.books_file import read_books
-    from tradenet.trading.advice import Side
 
     wanted = parse_amount(quantity, "--quantity")
     worst = None if limit is None else parse_amount(limit, "--limit")

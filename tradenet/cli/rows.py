@@ -12,8 +12,8 @@ from itertools import islice
 import msgspec
 
 from tradenet.cli.output import print_csv, print_json
+from tradenet.core.trading.values import inert, plain, printable
 from tradenet.errors import BadInput
-from tradenet.trading.values import inert, plain, printable
 
 BATCH_ROWS = 2000
 MAX_CELL_CHARACTERS = 2000

@@ -8,8 +8,8 @@ import click
 
 from tradenet.cli.options import json_option
 from tradenet.cli.output import check_folder, jsonable, print_json, print_table, progress_bar, write_file
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.trading.values import printable
 
 if TYPE_CHECKING:
     from tradenet.agents import Outcome

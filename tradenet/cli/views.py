@@ -10,7 +10,7 @@ from tradenet.cli.connection import Connection, cell, connected, print_orders, r
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_csv, print_json, print_table
 from tradenet.cli.rows import Format
-from tradenet.trading.broker import Checked
+from tradenet.core.trading.broker_messages import Checked
 
 if TYPE_CHECKING:
     from tradenet import Account, Group, Order, Position, Status

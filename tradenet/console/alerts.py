@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from tradenet.core.trading.advice import Advice, parse_advice
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.trading.advice import Advice, parse_advice
-from tradenet.trading.values import quoted
 
 MAX_SECRETS = 4
 MAX_DEPTH = 16

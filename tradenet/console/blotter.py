@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import islice
 
 from tradenet.advisor.results import Order
-from tradenet.trading.order import State
+from tradenet.core.trading.order import State
 
 MAX_FINISHED = 10_000  # Open orders are all held, as they are by the Queen.
 MAX_CHANGES = 200  # A reader that is further behind starts again from a selection.

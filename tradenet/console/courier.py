@@ -11,8 +11,8 @@ from tradenet.advisor.client import Group
 from tradenet.advisor.results import Order, unanswered
 from tradenet.advisor.terms import mint_ids
 from tradenet.console.web import Rebuff
+from tradenet.core.trading.advice import Advice
 from tradenet.errors import TradenetError
-from tradenet.trading.advice import Advice
 
 MAX_IN_FLIGHT = 1000
 

@@ -18,7 +18,7 @@ from tradenet.console.keyring import DEVICE_SECONDS, Credential, Keyring, Kind, 
 from tradenet.console.listener import Connection
 from tradenet.console.site import Site
 from tradenet.console.web import Rebuff, json_response
-from tradenet.trading.values import printable
+from tradenet.core.trading.values import printable
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from typing import NoReturn, Self
 
 from cryptography import x509
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.mesh.address import format_address, parse_address
-from tradenet.trading.values import quoted
 
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]{1,5})?")
 

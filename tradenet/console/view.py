@@ -16,8 +16,8 @@ import trio
 from tradenet.advisor.client import Group
 from tradenet.advisor.results import Account, Order, Status
 from tradenet.console.blotter import Blotter
+from tradenet.core.trading.trading_calendar import calendar_for
 from tradenet.errors import Refused, TradenetError, Unreachable, sole_error
-from tradenet.trading.calendar import calendar_for
 
 CALL_SECONDS = 5
 STATUS_SECONDS = 0.25

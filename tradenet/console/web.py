@@ -8,9 +8,9 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
 from tradenet.advisor.results import Order
+from tradenet.core.trading.order import State
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, TradenetError
-from tradenet.trading.order import State
-from tradenet.trading.values import printable
 
 MAX_BODY_BYTES = 16_384
 BODY_SECONDS = 10

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.instrument import Right
+from tradenet.core.trading.values import printable, quoted
 from tradenet.data.errors import EmptyRange, UpstreamFailure
 from tradenet.data.intervals import day_of, resample
 from tradenet.data.queries import BarsQuery, OptionsQuery, Query, spoken
 from tradenet.data.rows import Bar, Note, Option, Quote, Row, Story
-from tradenet.trading.instrument import Right
-from tradenet.trading.values import printable, quoted
 
 MAX_BARS = 20_000_000
 MAX_ROWS = 50_000  # Of options or stories, which are sorted in memory.

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 
+from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS
+from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, parse_number, quoted, trimmed
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.queries import Market
 from tradenet.data.rows import Book
 from tradenet.errors import BadInput
-from tradenet.trading.broker import MAX_DEPTH_LEVELS
-from tradenet.trading.values import MAX_AMOUNT, SMALLEST, parse_number, quoted, trimmed
 
 MAX_TRADES = 50  # In one book.
 MAX_NUMBER_CHARACTERS = 19  # Of the largest amount, with all its decimals.

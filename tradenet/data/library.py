@@ -9,6 +9,7 @@ from typing import NoReturn, TypeVar
 
 import trio
 
+from tradenet.core.trading.values import printable
 from tradenet.data.answering import MAX_NOTES, conform, kind_of
 from tradenet.data.errors import (
     EmptyRange,
@@ -23,7 +24,6 @@ from tradenet.data.queries import QUOTES, Query, spoken, spoken_list
 from tradenet.data.source import Source, in_thread
 from tradenet.data.streams import News, Stream, Subject
 from tradenet.errors import TradenetError, first_of
-from tradenet.trading.values import printable
 
 log = logging.getLogger(__name__)
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Generic
 
 from msgspec import Meta, Struct
 
+from tradenet.core.trading.values import printable
 from tradenet.data import errors
 from tradenet.data.answering import MAX_BARS, MAX_NOTES
 from tradenet.data.pages import MAX_PAGE_BYTES, Page
@@ -13,7 +14,6 @@ from tradenet.data.streams import News, Subject
 from tradenet.errors import BadInput, TradenetError
 from tradenet.group.members import Role
 from tradenet.mesh.service import Service
-from tradenet.trading.values import printable
 
 PULSE_SECONDS = 1.0
 SILENCE_SECONDS = 5.0  # Then a provider counts as dead.

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 import trio
 
+from tradenet.core.trading.values import printable
 from tradenet.data import messages as m
 from tradenet.data.errors import NoProvider, most_telling
 from tradenet.data.feed_links import FeedLine
@@ -21,7 +22,6 @@ from tradenet.group.members import MemberId, Role
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
 from tradenet.mesh.records import Entry
-from tradenet.trading.values import printable
 
 SEARCH_SECONDS = 2.0  # For the record of a provider that has only just started.
 LOOK_SECONDS = 0.05

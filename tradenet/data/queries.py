@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from msgspec import Struct
 
+from tradenet.core.trading.values import quoted
+from tradenet.core.trading.venues import OWN_ROUTE, check_venue_name
 from tradenet.data.intervals import parse_interval
 from tradenet.errors import BadInput
-from tradenet.trading.values import quoted
-from tradenet.trading.venues import OWN_ROUTE, check_venue_name
 
 # Wider than an order's symbol, for the likes of OPT:AAPL:20270115:200:C@CBOE and ES1!. It may hold / and .,
 # so a source must escape it before it goes into a path or an address.

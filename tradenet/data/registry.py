@@ -12,11 +12,11 @@ from urllib.parse import parse_qsl
 
 from msgspec import Struct
 
+from tradenet.core.trading.limits_table import unknown_key
+from tradenet.core.trading.values import parse_duration_ms, printable, quoted
 from tradenet.data.source import Source
 from tradenet.errors import BadInput, TradenetError
 from tradenet.extras import needs_extra
-from tradenet.trading.limits_table import unknown_key
-from tradenet.trading.values import parse_duration_ms, printable, quoted
 
 ENTRY_POINTS = "tradenet.sources"
 

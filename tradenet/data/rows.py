@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from tradenet.trading.instrument import Right
+from tradenet.core.trading.instrument import Right
 
 
 class Bar(Struct, frozen=True, gc=False):

@@ -10,11 +10,11 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+from tradenet.core.trading.limits import Limits
 from tradenet.errors import Unreachable
 from tradenet.group.members import VOTING, Role
 from tradenet.home import enrolment
 from tradenet.home.membership import Home, Membership
-from tradenet.trading.limits import Limits
 
 START_SECONDS = 30
 INVITATION_MS = 3_600_000

@@ -12,9 +12,9 @@ import trio
 
 from tradenet.advisor.client import Group, connect
 from tradenet.advisor.results import Status
+from tradenet.core.trading.advice import Advice
 from tradenet.demo.local import START_SECONDS, LocalGroup
 from tradenet.errors import Unreachable
-from tradenet.trading.advice import Advice
 
 MANAGERS = ("amber", "birch", "cedar")
 ADVICE_COUNT = 200

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from tradenet.core.trading.broker_messages import Checked
 from tradenet.doctor.findings import Finding, ok, warning
 from tradenet.doctor.survey import Survey
-from tradenet.trading.broker import Checked
 
 _OBSTACLE = "Mend that, or change the limits with `tradenet limits set`; see docs/account.md."
 _AGAIN = "Run this again in a moment."

@@ -12,6 +12,8 @@ from tradenet.brokers.adapters import open_broker, open_session
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import BrokerUrl, FixUrl, parse_broker_url
+from tradenet.core.trading.broker_messages import Connected, Disconnected, Event, Mode
+from tradenet.core.trading.venues import Venue
 from tradenet.doctor.dry_run import DryRun, read_ledger
 from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.doctor.gateway import as_visitor, check_gateway
@@ -26,8 +28,6 @@ from tradenet.home.membership import Membership
 from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
-from tradenet.trading.broker import Connected, Disconnected, Event, Mode
-from tradenet.trading.venues import Venue
 
 LOGON_SECONDS = 15.0
 LOGOUT_SECONDS = 0.05

@@ -11,6 +11,11 @@ from contextlib import contextmanager
 import trio
 
 from tradenet.brokers.port import Broker
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.desk.journal_draft import OrderNumbers
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.timing import Clock
 from tradenet.doctor.account import check_opening, check_positions
 from tradenet.doctor.findings import Finding, warning
 from tradenet.doctor.formats import reading
@@ -18,18 +23,13 @@ from tradenet.group.log import GroupRecord
 from tradenet.group.replica import folded_in
 from tradenet.home.membership import Membership
 from tradenet.node import journal
-from tradenet.trading import broker as b
-from tradenet.trading.desk import Desk
-from tradenet.trading.draft import OrderNumbers
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.timing import Clock
 
 ACCOUNT_SECONDS = 15.0  # For the broker's positions and orders.
 PRICE_SECONDS = 10.0  # For first quotes. The desk gives up on each sooner.
 SETTLE_SECONDS = 0.5  # For rates, and for quotes that are better than the broker's valuation.
 STEP_SECONDS = 0.02
 
-_QUESTIONS = (b.AskHoldings, b.Query, b.Survey, b.LookUp, b.Subscribe, b.Unsubscribe)
+_QUESTIONS = (b.AskHoldings, b.Query, b.MassStatusRequest, b.LookUp, b.Subscribe, b.Unsubscribe)
 
 
 @contextmanager

@@ -5,12 +5,12 @@ from decimal import Decimal
 
 import msgspec
 
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
 from tradenet.market.terms import Fees
 from tradenet.market.units import EXACT, to_price, to_quantity
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.signs import signed
-from tradenet.trading.values import ZERO, trimmed
 
 ARCHIVE_SHARDS = 256
 

@@ -13,6 +13,7 @@ import trio
 
 from tradenet.agents.scenario import read_scenario
 from tradenet.collector import tame_collector
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.agents import Agents
 from tradenet.exchange.dictionaries import load_dictionaries
@@ -26,7 +27,6 @@ from tradenet.exchange.sockets import listen
 from tradenet.exchange.tws.gateway import PAPER_ACCOUNT
 from tradenet.exchange.venue import Venue
 from tradenet.tape import Tape, open_tape
-from tradenet.trading.values import quoted
 
 Log = Callable[[str], None]
 Address = tuple[str, int]

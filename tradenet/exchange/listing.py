@@ -11,10 +11,10 @@ from typing import Protocol
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import TimeInForce
 from tradenet.exchange.blotter import Blotter
 from tradenet.market.book import Book
 from tradenet.market.matching import Trade, can_fill, take
-from tradenet.trading.advice import TimeInForce
 
 KEPT_TRADES = 1000
 

@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Mapping
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.banded import BandedListing
 from tradenet.exchange.blotter import Blotter
@@ -14,7 +15,6 @@ from tradenet.exchange.seeded import SeededMarket
 from tradenet.market.feed import Event
 from tradenet.market.terms import round_to_tick
 from tradenet.market.units import TICKS_PER_CENT
-from tradenet.trading.values import quoted
 
 MAX_SYMBOLS = 10_000  # That clients can open. History's own are not held to it.
 MAX_SYMBOL_CHARACTERS = 64
@@ -43,7 +43,7 @@ class Listings:
         # A seeded market that holds no client's order can fill none, so it sleeps until it is named again.
         self._never_asleep = frozenset(markets)
         self._awake = set(markets)
-        self._agenda = sorted((0, symbol) for symbol in markets)  # A heap of when each of those is due.
+        self._deadlines = sorted((0, symbol) for symbol in markets)  # A heap of when each of those is due.
         if replay is not None:
             for symbol in replay.symbols:
                 self._give_to_history(symbol, replay)
@@ -54,15 +54,15 @@ class Listings:
 
     @property
     def is_behind(self) -> bool:
-        return bool(self._agenda) and self._agenda[0][0] <= self._elapsed_ns
+        return bool(self._deadlines) and self._deadlines[0][0] <= self._elapsed_ns
 
     def advance(self, now_ns: int) -> None:
         self._elapsed_ns = now_ns - self._opened_ns
-        if not self._agenda:
+        if not self._deadlines:
             return
         due = []
         while self.is_behind:
-            due.append(heapq.heappop(self._agenda)[1])
+            due.append(heapq.heappop(self._deadlines)[1])
         for symbol in due:
             self._awake.remove(symbol)
             self.schedule(symbol, self.current(symbol))
@@ -110,7 +110,7 @@ class Listings:
             return
         if listing.has_client_orders or symbol in self._never_asleep:
             self._awake.add(symbol)
-            heapq.heappush(self._agenda, (listing.due_ns, symbol))
+            heapq.heappush(self._deadlines, (listing.due_ns, symbol))
 
     def _give_to_history(self, symbol: str, replay: Flow) -> ReplayedListing:
         """If a client named it first, its orders were priced for another market."""

@@ -5,11 +5,11 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.values import ZERO, check_amount, plain, trimmed
 from tradenet.errors import BadInput
 from tradenet.market.terms import Fees
 from tradenet.market.units import EXACT
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.values import ZERO, check_amount, plain, trimmed
 
 TICK = Decimal("0.000001")  # Of a client's prices, unless the rules give another.
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgspec
 
+from tradenet.core.trading.values import plain, printable
 from tradenet.errors import BadInput
 from tradenet.exchange.orders import Event, Report, Unreadable
-from tradenet.trading.values import plain, printable
 
 
 class Line(msgspec.Struct, omit_defaults=True, gc=False):

@@ -13,11 +13,11 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, tzinfo
 from typing import Protocol
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.fills import DEFAULT_FILLS, FillModel, fill_model
 from tradenet.market.feed import Action, Event, instants
 from tradenet.tape.tape import Tape
-from tradenet.trading.values import quoted
 
 
 class Flow(Protocol):

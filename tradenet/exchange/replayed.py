@@ -2,13 +2,13 @@
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import TimeInForce
 from tradenet.errors import require
 from tradenet.exchange.blotter import Blotter
 from tradenet.exchange.fills import Fill, FillModel
 from tradenet.exchange.listing import Incoming, Listing
 from tradenet.market.feed import Action, Event
 from tradenet.market.matching import Trade
-from tradenet.trading.advice import TimeInForce
 
 TRADES = (Action.EXECUTE, Action.EXECUTE_HIDDEN, Action.AUCTION)
 _QUOTES = (Action.ADD, Action.MODIFY)

@@ -8,6 +8,7 @@ from functools import partial
 
 import trio
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
 from tradenet.exchange.fix.client import Client
 from tradenet.exchange.fix.front import FixFront
@@ -20,7 +21,6 @@ from tradenet.exchange.tws_server import TwsServer
 from tradenet.exchange.venue import Venue
 from tradenet.fix.acceptor import Validate
 from tradenet.fix.times import Now
-from tradenet.trading.values import printable
 
 TICK_S = 0.02
 MAX_CONNECTIONS = 256

@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import trio
 
+from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
-from tradenet.trading.values import printable, quoted
 
 ACCEPT_RETRY_S = 0.1
 BACKLOG = 256

@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager
 
 import trio
 
+from tradenet.core.trading.values import printable
 from tradenet.exchange.sockets import MAX_READS_BEFORE_LOGON, Channel, accept
 from tradenet.exchange.tws.gateway import Gateway
 from tradenet.exchange.tws.session import Session
-from tradenet.trading.values import printable
 
 Turn = Callable[[], AbstractContextManager[None]]
 

@@ -21,6 +21,8 @@ from functools import partial
 
 from msgspec import Struct
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.values import check_amount, plain, quoted
 from tradenet.errors import BadInput, BrokenInvariant, require
 from tradenet.exchange.blotter import Blotter
 from tradenet.exchange.listing import Incoming, Listing, Market
@@ -42,8 +44,6 @@ from tradenet.exchange.replay import Flow
 from tradenet.market import feed
 from tradenet.market.book import Book, Level
 from tradenet.market.units import SECOND_NS, TICKS_PER_CENT, to_lots, to_price, to_quantity, to_ticks
-from tradenet.trading.advice import Side
-from tradenet.trading.values import check_amount, plain, quoted
 
 MAX_OPEN_ORDERS = 1_000_000
 MAX_ORDERS = 10_000_000

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS, Advice
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.desk import listings
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.desk.instrument_identity import identified
+from tradenet.core.trading.desk.risk_checks import limit_of, will_pass
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.state.parent_orders import CHILD
+from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
 from tradenet.execution.markets import at_venue
 from tradenet.execution.situation import Slice, floored, grain, suits
-from tradenet.trading import listings
-from tradenet.trading.advice import DEFAULT_EXPIRES_MS, Advice
-from tradenet.trading.desk import Desk
-from tradenet.trading.families import CHILD
-from tradenet.trading.identity import identified
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.order import Order
-from tradenet.trading.plan import Algo
-from tradenet.trading.preapproval import limit_of, will_pass
-from tradenet.trading.venues import Venue
 
 MAX_PIECES = 16  # Of one slice at a time.
 PIECE_EFFORT = 50  # Placing one costs as much as looking at so many orders.
@@ -37,7 +37,7 @@ class Children:
     def look_up(self, parent: Order, venues: Iterable[Venue]) -> None:
         """Ahead of time, so that no child waits for it."""
         for venue in venues if self._desk.terms.looks_up else ():
-            self._desk.enquiries.listing(_as_asked(parent, venue))
+            self._desk.instrument_data.listing(_as_asked(parent, venue))
 
     def place(self, parent: Order, slices: Sequence[Slice]) -> Hindrance | None:
         """All are checked against their listings first. The limits may stop them part of the way through."""
@@ -90,7 +90,7 @@ class Children:
         except BadInput as fault:  # A price that has come from a feed.
             return Hindrance(f"{slice.venue.name or 'the broker'}: {fault}", venue=slice.venue.name)
         if self._desk.terms.looks_up:
-            if (listing := self._desk.enquiries.listing(instrument)) is None:
+            if (listing := self._desk.instrument_data.listing(instrument)) is None:
                 return Hindrance("", will_pass=True)
             if parent.is_stop:  # A book may show a price that no order may have.
                 advice = listings.on_tick(advice, listing)

@@ -10,6 +10,18 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.desk.closing_orders import held_against
+from tradenet.core.trading.desk.desk import BrokerSync, Desk
+from tradenet.core.trading.desk.protection_alarms import protects
+from tradenet.core.trading.order import Order, Progress, State
+from tradenet.core.trading.state import account
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.timing import NEVER_MS, Clock, DeadlineQueue
+from tradenet.core.trading.values import ZERO, printable
+from tradenet.core.trading.venues import why_not_venues
 from tradenet.errors import require
 from tradenet.execution import intentions, resting, taking
 from tradenet.execution.children import Children, Hindrance
@@ -17,18 +29,6 @@ from tradenet.execution.markets import MAX_EFFORT, Markets
 from tradenet.execution.situation import BLIND, Move, Situation, unfilled
 from tradenet.execution.targets import Targets
 from tradenet.execution.triggers import Triggers
-from tradenet.trading import account
-from tradenet.trading import broker as b
-from tradenet.trading import records as r
-from tradenet.trading.advice import TimeInForce
-from tradenet.trading.closing import held_against
-from tradenet.trading.desk import Connection, Desk
-from tradenet.trading.order import Order, Progress, State
-from tradenet.trading.plan import Algo
-from tradenet.trading.protection import protects
-from tradenet.trading.timing import NEVER_MS, Agenda, Clock
-from tradenet.trading.values import ZERO, printable
-from tradenet.trading.venues import why_not_venues
 
 MAX_STEPS_AT_ONCE = 128
 CROWD = 16  # So many parents may be looked at for every change of their book. More take turns.
@@ -66,17 +66,17 @@ class _Timers:
 class Foreman:
     def __init__(self, desk: Desk, clock: Clock, netting_ms: int | None = None) -> None:
         self._desk, self._clock, self._ledger = desk, clock, desk.ledger
-        self._families, self._targets = desk.ledger.families, Targets(desk, netting_ms)
+        self._parent_orders, self._targets = desk.ledger.parent_orders, Targets(desk, netting_ms)
         self._children = Children(desk)
-        self._stirred = self._families.stirred = dict.fromkeys(
-            [*self._families.parents, *self._families.children]
+        self._stirred = self._parent_orders.stirred = dict.fromkeys(
+            [*self._parent_orders.parents, *self._parent_orders.children]
         )
         self._timers: dict[str, _Timers] = {}
-        self._reviews, self._reviewed_ms = Agenda(), NEVER_MS
+        self._reviews, self._reviewed_ms = DeadlineQueue(), NEVER_MS
         self._hasty: set[str] = set()  # Those whose next review is not an idle one.
-        self._moved = Agenda()  # Instruments whose books have changed.
+        self._moved = DeadlineQueue()  # Instruments whose books have changed.
         self._triggers = Triggers()
-        self._connection: Connection | None = None
+        self._connection: BrokerSync | None = None
         self._markets = Markets(desk.draft, desk.terms, clock)
 
     @property
@@ -89,14 +89,14 @@ class Foreman:
     @property
     def blind(self) -> list[str]:
         """The parents that have begun, and cannot go on for lack of prices."""
-        parents = self._families.parents.values()
+        parents = self._parent_orders.parents.values()
         return [each.id for each in parents if each.reason.startswith(BLIND) and not _is_untried(each)]
 
     @property
     def hindered_stops(self) -> list[str]:
         """What keeps the stops of open positions from doing their work now."""
         found = []
-        for parent in self._families.parents.values():
+        for parent in self._parent_orders.parents.values():
             if protects(parent, self._ledger) and (why := self._why_hindered(parent)):
                 found.append(f"the stop {parent.id} for {parent.advice.instrument.key} is held back ({why})")
         return found
@@ -104,9 +104,9 @@ class Foreman:
     def on_broker(self, event: b.Event) -> None:
         if isinstance(event, b.SessionChanged):
             self.markets.on_session(event)
-            self._stirred.update(dict.fromkeys(self._families.parents))
+            self._stirred.update(dict.fromkeys(self._parent_orders.parents))
         elif isinstance(event, b.Depth | b.NoDepth) and self.markets.hear(event):
-            self._moved.add(event.key, self._clock.now_ms + _turn_ms(self._families.count_in(event.key)))
+            self._moved.add(event.key, self._clock.now_ms + _turn_ms(self._parent_orders.count_in(event.key)))
             if isinstance(event, b.Depth):
                 self._watch(event)
 
@@ -116,7 +116,7 @@ class Foreman:
             for key in self.markets.review():
                 self._moved.add(key, self._clock.now_ms)
         while (moved := self._moved.pop(self._clock.now_ms)) is not None:
-            self._stirred.update(dict.fromkeys(each.id for each in self._families.in_instrument(moved)))
+            self._stirred.update(dict.fromkeys(each.id for each in self._parent_orders.in_instrument(moved)))
         while (id := self._reviews.pop(self._clock.now_ms)) is not None:
             self._stirred[id] = None
         if not self._stirred:
@@ -156,29 +156,29 @@ class Foreman:
         def is_pulled(id: str) -> bool:
             if not self._is_armed(id):  # Since its last step. It is to leave the way free.
                 return True
-            now = self._situation(self._families.parents[id])
+            now = self._situation(self._parent_orders.parents[id])
             is_watched = any(venue.name == event.venue and now.is_open(venue) for venue in now.watched)
             return is_watched and taking.is_reached(now, event.trades)
 
         for id in filter(self._is_armed, self._triggers.pull(event.key, is_pulled)):
-            parent = self._families.parents[id]
+            parent = self._parent_orders.parents[id]
             self._steer(parent, parent.state, "", replace(parent.done, is_triggered=True))
 
     def _is_armed(self, id: str) -> bool:
-        parent = self._families.parents.get(id)
+        parent = self._parent_orders.parents.get(id)
         if parent is None or parent.plan.trigger is None or parent.cancelling:
             return False
         return not (parent.done.is_triggered or parent.done.is_paused or parent.done.ending)
 
     def _step(self, id: str, may_trade: bool) -> None:
         if self._is_armed(id):
-            self._triggers.arm(self._families.parents[id])
+            self._triggers.arm(self._parent_orders.parents[id])
         else:
             self._triggers.disarm(id)
         self._hasty.discard(id)
-        if id not in self._families.parents:  # A child that was thought dead may have turned up.
+        if id not in self._parent_orders.parents:  # A child that was thought dead may have turned up.
             self._timers.pop(id, None)
-            self._children.cancel(self._families.children_of(id))
+            self._children.cancel(self._parent_orders.children_of(id))
             return
         timers = self._timers.setdefault(id, _Timers())
         move = self._move(id, may_trade)
@@ -189,7 +189,7 @@ class Foreman:
             move = self._place(id, move, timers)
         elif move.place:
             move = Move(reason=self._ledger.books.halted, is_unready=True)
-        parent = self._families.parents[id]
+        parent = self._parent_orders.parents[id]
         if move.end is None and move.progress is None and _is_untried(parent) and move.is_unready:
             move = self._lose_patience(parent, move, timers, may_trade)
         self._plan_review(parent, move, timers)
@@ -207,12 +207,12 @@ class Foreman:
         self._reviews.add(parent.id, self._clock.now_ms + wait_ms)
 
     def _move(self, id: str, may_trade: bool) -> Move:
-        parent, netted = self._families.parents[id], ZERO
+        parent, netted = self._parent_orders.parents[id], ZERO
         if (move := self._whatever_its_plan(parent)) is not None:
             return move
         if parent.plan.algo == Algo.TARGET and may_trade:
             netted = self._targets.net(parent, self._clock.wall_ms)
-        now = self._situation(self._families.parents[id])
+        now = self._situation(self._parent_orders.parents[id])
         if not now.venues:
             return (
                 self._try_again(now.parent)
@@ -246,7 +246,7 @@ class Foreman:
         return not began_day - 1 <= days.today <= began_day  # A day earlier is a Queen whose clock is behind.
 
     def _whatever_its_plan(self, parent: Order) -> Move | None:
-        done, plan, children = parent.done, parent.plan, self._families.children_of(parent.id)
+        done, plan, children = parent.done, parent.plan, self._parent_orders.children_of(parent.id)
         if done.ending is not None or parent.cancelling:
             replaced = f"replaced by {parent.replaced_by}" if parent.replaced_by else ""
             return Move(
@@ -288,7 +288,7 @@ class Foreman:
         )
         quantity = parent.quantity - former.filled
         self._desk.draft.record(
-            r.Steered(self._clock.wall_ms, parent.id, parent.state, "", quantity, progress)
+            r.ParentUpdated(self._clock.wall_ms, parent.id, parent.state, "", quantity, progress)
         )
         self._stirred[parent.id] = None
         return Move(is_unready=True)
@@ -300,7 +300,7 @@ class Foreman:
         rest_ms = min(REST_MS << min(max(parent.done.misses, timers.repeats), 16), MAX_REST_MS)
         return Situation(
             parent,
-            self._families.children_of(parent.id),
+            self._parent_orders.children_of(parent.id),
             markets,
             [venue for venue in named if venue.name not in parent.done.excluded],
             markets.venues(instrument, plan.watch) if plan.watch else named,
@@ -321,16 +321,16 @@ class Foreman:
             now.markets.follow(now.instrument, [*now.venues, *now.watched])
 
     def _place(self, id: str, move: Move, timers: _Timers) -> Move:
-        parent = self._families.parents[id]
+        parent = self._parent_orders.parents[id]
         if not parent.plan.is_intention:
-            out = unfilled(self._families.children_of(id)) + sum(each.quantity for each in move.place)
+            out = unfilled(self._parent_orders.children_of(id)) + sum(each.quantity for each in move.place)
             require(parent.filled + out <= parent.quantity, "no parent trades more than its size")
         hindrance = self._children.place(parent, move.place)
-        if self._families.parents[id].done.children > parent.done.children:
+        if self._parent_orders.parents[id].done.children > parent.done.children:
             placed = (*move.place, parent.filled)
             timers.repeats = timers.repeats + 1 if placed == timers.last else 0
             timers.acted_ms, timers.last = self._clock.now_ms, placed
-        return move if hindrance is None else self._hindered(self._families.parents[id], hindrance)
+        return move if hindrance is None else self._hindered(self._parent_orders.parents[id], hindrance)
 
     def _hindered(self, parent: Order, hindrance: Hindrance) -> Move:
         if hindrance.venue is not None:
@@ -338,7 +338,7 @@ class Foreman:
             return Move(
                 progress=replace(parent.done, excluded=excluded, refusal=hindrance.reason), is_unready=True
             )
-        is_making_room = any(child.cancelling for child in self._families.children_of(parent.id))
+        is_making_room = any(child.cancelling for child in self._parent_orders.children_of(parent.id))
         if not (hindrance.will_pass or is_making_room or self._is_closing(parent)):
             return Move(end=State.DENIED, reason=hindrance.reason)
         if _is_untried(parent) and not is_making_room:
@@ -351,7 +351,7 @@ class Foreman:
         """Whether it has a position to get out of yet. A denial then ends neither a stop nor its children."""
         if protects(parent, self._ledger):
             return True
-        key, children = parent.advice.instrument.key, self._families.children_of(parent.id)
+        key, children = parent.advice.instrument.key, self._parent_orders.children_of(parent.id)
         return any(held_against(self._ledger.account, key, child.advice.side) for child in children)
 
     def _lose_patience(self, parent: Order, move: Move, timers: _Timers, may_trade: bool) -> Move:
@@ -372,7 +372,7 @@ class Foreman:
         return move
 
     def _go_on(self, parent: Order, move: Move) -> None:
-        children = self._families.children_of(parent.id)
+        children = self._parent_orders.children_of(parent.id)
         is_placed = not move.is_unready and all(child.state == State.WORKING for child in children)
         has_begun = parent.state != State.PREAPPROVED or (parent.filled and not parent.plan.is_intention)
         state = State.WORKING if is_placed or has_begun else State.PREAPPROVED
@@ -382,9 +382,9 @@ class Foreman:
 
     def _end(self, parent: Order, state: State, reason: str) -> None:
         """It is final only when all its children are."""
-        self._children.cancel(self._families.children_of(parent.id))
-        parent = self._families.parents[parent.id]
-        if parent.id in self._families.children:
+        self._children.cancel(self._parent_orders.children_of(parent.id))
+        parent = self._parent_orders.parents[parent.id]
+        if parent.id in self._parent_orders.children:
             self._steer(parent, parent.state, reason, replace(parent.done, ending=state))
         elif parent.filled >= parent.quantity > 0 and not parent.plan.is_intention:
             self._steer(parent, State.FILLED, "", parent.done)
@@ -395,7 +395,7 @@ class Foreman:
 
     def _steer(self, parent: Order, state: State, reason: str, progress: Progress) -> None:
         unknown = [
-            child.id for child in self._families.children_of(parent.id) if child.state == State.UNKNOWN
+            child.id for child in self._parent_orders.children_of(parent.id) if child.state == State.UNKNOWN
         ]
         if unknown:
             state, reason = State.UNKNOWN, reason or f"{_UNACCOUNTED} {unknown[0]}"
@@ -403,7 +403,7 @@ class Foreman:
             state = State.WORKING
         if (state, reason := printable(reason), progress) != (parent.state, parent.reason, parent.done):
             self._desk.draft.record(
-                r.Steered(self._clock.wall_ms, parent.id, state, reason, parent.quantity, progress)
+                r.ParentUpdated(self._clock.wall_ms, parent.id, state, reason, parent.quantity, progress)
             )
 
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 from decimal import Decimal
 from itertools import combinations
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.values import ZERO
 from tradenet.execution.situation import Move, Situation, Slice, floored, suits, unfilled
-from tradenet.trading.advice import Side
-from tradenet.trading.order import Order, State
-from tradenet.trading.values import ZERO
 
 MAX_SEARCHED = 8  # With more orders at one price, the newest go first.
 

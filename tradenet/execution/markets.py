@@ -10,14 +10,14 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.desk.journal_draft import Draft
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.timing import NEVER_MS, Clock
+from tradenet.core.trading.venues import MAX_VENUES, OWN_ROUTE, Venue
 from tradenet.market.consolidated import ConsolidatedBook, Stream
 from tradenet.market.routing import Route
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
-from tradenet.trading.draft import Draft
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.timing import NEVER_MS, Clock
-from tradenet.trading.venues import MAX_VENUES, OWN_ROUTE, Venue
 
 MAX_FEEDS = 2000
 MAX_EFFORT = 32  # Routes that the Queen works out before she turns to other things.
@@ -51,7 +51,7 @@ def at_venue(instrument: Instrument, venue: Venue) -> Instrument:
 
 
 class Markets:
-    def __init__(self, draft: Draft, terms: b.Terms, clock: Clock) -> None:
+    def __init__(self, draft: Draft, terms: b.BrokerCapabilities, clock: Clock) -> None:
         self._draft, self._clock = draft, clock
         self.described = {
             venue.name: venue for venue in sorted(terms.venues, key=lambda each: -each.priority)

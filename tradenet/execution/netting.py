@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.execution.situation import unfilled
-from tradenet.trading.advice import Side
-from tradenet.trading.order import Order, State
-from tradenet.trading.values import ZERO, trimmed
 
 
 @dataclass

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from decimal import Decimal
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.values import ZERO
+from tradenet.core.trading.venues import Venue
 from tradenet.execution.situation import Move, Situation, Slice, floored
 from tradenet.market.following import best_of_others, pegged, tip
-from tradenet.trading.advice import Side
-from tradenet.trading.values import ZERO
-from tradenet.trading.venues import Venue
 
 
 def iceberg(now: Situation) -> Move:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.order import Order, Progress, State
+from tradenet.core.trading.signs import sign_of
+from tradenet.core.trading.values import ZERO, trimmed
+from tradenet.core.trading.venues import Venue
 from tradenet.execution.markets import Markets
 from tradenet.market.consolidated import ConsolidatedBook, Stream
 from tradenet.market.routing import Route
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.order import Order, Progress, State
-from tradenet.trading.signs import sign_of
-from tradenet.trading.values import ZERO, trimmed
-from tradenet.trading.venues import Venue
 
 BLIND = "no market data"
 

@@ -9,13 +9,13 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.values import ZERO
+from tradenet.core.trading.venues import Venue
 from tradenet.execution.situation import Move, Situation, Slice, floored, grain, suits, unfilled
 from tradenet.market.routing import Route
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.order import Order, State
-from tradenet.trading.plan import Algo
-from tradenet.trading.values import ZERO
-from tradenet.trading.venues import Venue
 
 
 def take(now: Situation) -> Move:

@@ -2,20 +2,20 @@
 
 from decimal import Decimal
 
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.values import ZERO
 from tradenet.execution import intentions, netting
 from tradenet.execution.situation import Move, Situation
-from tradenet.trading import records as r
-from tradenet.trading.desk import Desk
-from tradenet.trading.order import Order
-from tradenet.trading.plan import Algo
-from tradenet.trading.values import ZERO
 
 MAX_QUOTE_AGE_MS = 60_000  # For a price to net at.
 
 
 class Targets:
     def __init__(self, desk: Desk, netting_ms: int | None) -> None:
-        self._desk, self._ledger, self._families = desk, desk.ledger, desk.ledger.families
+        self._desk, self._ledger, self._parent_orders = desk, desk.ledger, desk.ledger.parent_orders
         self._netting_ms = netting_ms
 
     def net(self, parent: Order, wall_ms: int) -> Decimal:
@@ -28,9 +28,10 @@ class Targets:
             or quote.age_ms > MAX_QUOTE_AGE_MS
         ):
             return ZERO
-        targets = [each for each in self._families.in_instrument(key) if self._may_net(each)]
+        targets = [each for each in self._parent_orders.in_instrument(key) if self._may_net(each)]
         claims = [
-            netting.claim_of(each, self._need(each), self._families.children_of(each.id)) for each in targets
+            netting.claim_of(each, self._need(each), self._parent_orders.children_of(each.id))
+            for each in targets
         ]
         for match in list(netting.matches(claims, quote.bid, quote.ask)):
             if match.free:

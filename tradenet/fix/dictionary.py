@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.fix import tags
 from tradenet.fix.codec import Message, Version
 from tradenet.fix.flaws import Flaw, Reason
 from tradenet.fix.times import parse_timestamp_ms
-from tradenet.trading.values import quoted
 
 MAX_DICTIONARY_BYTES = 4 * 1024 * 1024
 MAX_DEPTH = 32  # Of groups and components inside each other.

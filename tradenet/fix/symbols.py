@@ -2,7 +2,7 @@
 
 import re
 
-from tradenet.trading.instrument import parse_instrument
+from tradenet.core.trading.instrument import parse_instrument
 
 _CURRENCY = "(?:AUD|CAD|CHF|CNH|CZK|DKK|EUR|GBP|HKD|HUF|JPY|MXN|NOK|NZD|PLN|RUB|SEK|SGD|TRY|USD|ZAR)"
 _PAIR = re.compile(f"{_CURRENCY}/?{_CURRENCY}")

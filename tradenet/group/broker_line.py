@@ -1,19 +1,21 @@
 """When a manager holds a broker connection, and when a Queen without one should give way."""
 
+from tradenet.core.trading import broker_messages as b
 from tradenet.group.context import Context
 from tradenet.group.coordinator import SynchronizationCoordinator
 from tradenet.group.members import Directory, MemberId, Role
 from tradenet.group.messages import BrokerSight
 from tradenet.group.queen import Queen
 from tradenet.group.roster import Roster
-from tradenet.trading import broker as b
 
 HANDOVER_AFTER_MS = 2000
 MAX_BACKOFF_DOUBLINGS = 5
 
 
 class BrokerLine:
-    def __init__(self, context: Context, coordinator: SynchronizationCoordinator, terms: b.Terms) -> None:
+    def __init__(
+        self, context: Context, coordinator: SynchronizationCoordinator, terms: b.BrokerCapabilities
+    ) -> None:
         self._context, self._coordinator, self.terms = context, coordinator, terms
         self.mode = b.Mode.OFF
         self.sight = BrokerSight.UNTRIED

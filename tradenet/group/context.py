@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from tradenet.core.trading.broker_messages import Command, Mode
+from tradenet.core.trading.metrics_buffer import MetricsBuffer
+from tradenet.core.trading.timing import Clock
 from tradenet.group.members import Member, MemberId
 from tradenet.group.messages import Message
 from tradenet.group.releases import THIS_RELEASE
@@ -10,9 +13,6 @@ from tradenet.group.requests import Reply
 from tradenet.group.roster import Roster
 from tradenet.group.settings import Settings
 from tradenet.group.storage import Disk, Write
-from tradenet.trading.broker import Command, Mode
-from tradenet.trading.tally import Tally
-from tradenet.trading.timing import Clock
 
 Client = int  # One link from a client, numbered by the driver.
 
@@ -74,7 +74,7 @@ class Context:
         self.disk = Disk(clock)
         self.effects = Effects()
         self.held_index: Callable[[], int] = lambda: 0  # The end of the journal, once there is one.
-        self.tally: Tally | None = None
+        self.tally: MetricsBuffer | None = None
         self.needs_review = True  # Something has happened that should not wait for the next tick.
 
     def send(self, to: MemberId, message: Message) -> None:

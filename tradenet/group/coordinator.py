@@ -5,11 +5,11 @@ Nothing here bears on safety. A wrong guess costs a needless change of roster, o
 
 from dataclasses import dataclass
 
+from tradenet.core.trading.timing import NEVER_MS
 from tradenet.group.context import Context
 from tradenet.group.members import Credential, MemberId
 from tradenet.group.messages import Message, Pulse
 from tradenet.group.roster import Roster
-from tradenet.trading.timing import NEVER_MS
 
 
 @dataclass(slots=True)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from itertools import count
 
+from tradenet.core.trading.state.records import ConflictSeen, LimitsSet
+from tradenet.core.trading.timing import NEVER_MS
 from tradenet.group import messages as m
 from tradenet.group.census import Census
 from tradenet.group.context import Context
@@ -12,8 +14,6 @@ from tradenet.group.queen import Queen
 from tradenet.group.replica import Replica
 from tradenet.group.roster import Roster
 from tradenet.group.storage import Changes
-from tradenet.trading.records import ConflictSeen, LimitsSet
-from tradenet.trading.timing import NEVER_MS
 
 RESEND_MS = 500
 

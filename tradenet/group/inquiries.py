@@ -6,6 +6,10 @@ gets the latest route and no backlog, and a new Queen needs to be told nothing b
 
 from dataclasses import dataclass
 
+from tradenet.core.trading.algo_plan import check_venues
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.values import check_amount
+from tradenet.core.trading.venues import Venue, why_not_venues
 from tradenet.errors import BadInput, Refused
 from tradenet.execution.foreman import Foreman
 from tradenet.execution.markets import Markets
@@ -13,10 +17,6 @@ from tradenet.group import requests as q
 from tradenet.group.context import Client, Context
 from tradenet.market.consolidated import Stream, Subscription
 from tradenet.market.routing import Route
-from tradenet.trading.desk import Desk
-from tradenet.trading.plan import check_venues
-from tradenet.trading.values import check_amount
-from tradenet.trading.venues import Venue, why_not_venues
 
 MAX_INQUIRIES = 64
 

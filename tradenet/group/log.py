@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import msgspec
 from msgspec import Struct
 
+from tradenet.core.trading.release_levels import FIRST_LEVEL
+from tradenet.core.trading.state.records import LevelRaised, Record, TradingRecord
 from tradenet.errors import require
 from tradenet.group.members import Directory, Member
-from tradenet.trading.levels import FIRST_LEVEL
-from tradenet.trading.records import LevelRaised, Record, TradingRecord
 
 ENTRY_OVERHEAD_BYTES = 250  # What an entry costs in memory besides its payload.
 MAX_SIGNED_BYTES_AN_ENTRY = 1 << 20

@@ -6,6 +6,9 @@ to do. The daemon and the fault simulator are two such drivers.
 
 from collections.abc import Sequence
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.release_levels import FIRST_LEVEL
+from tradenet.core.trading.timing import NEVER_MS
 from tradenet.group import messages as m
 from tradenet.group import requests as q
 from tradenet.group.arbiters.paxos import PaxosArbiter
@@ -22,15 +25,14 @@ from tradenet.group.releases import THIS_RELEASE, Release, upgrade_first
 from tradenet.group.roster import Roster
 from tradenet.group.status import describe
 from tradenet.group.storage import Published, Shelf
-from tradenet.trading import broker as b
-from tradenet.trading.levels import FIRST_LEVEL
-from tradenet.trading.timing import NEVER_MS
 
 TICK_MS = 20  # The driver calls `step` at least this often.
 
 
 class Manager:
-    def __init__(self, context: Context, shelf: Shelf, terms: b.Terms, arbiter: str = "peers") -> None:
+    def __init__(
+        self, context: Context, shelf: Shelf, terms: b.BrokerCapabilities, arbiter: str = "peers"
+    ) -> None:
         self.context, self.clock = context, context.clock
         self.coordinator = SynchronizationCoordinator(context)
         self.census = Census(context, self.coordinator)

@@ -10,8 +10,8 @@ from enum import StrEnum
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.trading.values import quoted
 
 MAX_MEMBERS = 1000
 

@@ -4,14 +4,14 @@ from enum import IntEnum
 
 from msgspec import Struct
 
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.release_levels import FIRST_LEVEL
 from tradenet.group.log import Entry
 from tradenet.group.members import Directory, MemberId
 from tradenet.group.releases import Release
 from tradenet.group.roster import Rank, Roster
 from tradenet.group.storage import Ballot, Checkpoint, Published
-from tradenet.trading.levels import FIRST_LEVEL
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order
 
 
 class _Message(Struct, frozen=True, array_like=True):

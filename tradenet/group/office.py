@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from tradenet.core.trading import broker_messages as b
 from tradenet.group import messages as m
 from tradenet.group import requests as q
 from tradenet.group.arbiters.base import Arbiter
@@ -21,7 +22,6 @@ from tradenet.group.reception import Reception
 from tradenet.group.replica import Replica
 from tradenet.group.roster import NO_ROSTER, Roster
 from tradenet.group.storage import Shelf
-from tradenet.trading import broker as b
 
 STOP_TIMEOUT_MS = 6000
 FAREWELL_MS = 300  # For a Queen who abandons the group to be heard.

@@ -2,9 +2,9 @@
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order
 from tradenet.group import requests as q
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order
 
 
 def from_old_client(request: q.Request, in_force: Limits) -> q.Request:

@@ -2,6 +2,7 @@
 
 from itertools import count
 
+from tradenet.core.trading.state.records import Record
 from tradenet.group import messages as m
 from tradenet.group.arbiters.base import Arbiter
 from tradenet.group.census import Census
@@ -10,7 +11,6 @@ from tradenet.group.log import Entry, portions
 from tradenet.group.members import MemberId
 from tradenet.group.queues import BackupQueue
 from tradenet.group.replica import Replica
-from tradenet.trading.records import Record
 
 
 class SynchronizationProvider:

@@ -3,6 +3,11 @@
 from collections import deque
 from dataclasses import dataclass
 
+from tradenet.core.trading.broker_messages import BrokerCapabilities, Command
+from tradenet.core.trading.desk.desk import BrokerSync, Desk
+from tradenet.core.trading.desk.journal_draft import OrderNumbers
+from tradenet.core.trading.limits import CAUTIOUS
+from tradenet.core.trading.state.records import LevelRaised, LimitsSet
 from tradenet.execution.foreman import Foreman
 from tradenet.group.arbiters.base import Arbiter
 from tradenet.group.census import Census
@@ -17,11 +22,6 @@ from tradenet.group.requests import Reply
 from tradenet.group.steward import HANDOVER_TIMEOUT_MS, Handover, Steward
 from tradenet.group.storage import Published, Save
 from tradenet.group.subscribers import Subscribers
-from tradenet.trading.broker import Command, Terms
-from tradenet.trading.desk import Connection, Desk
-from tradenet.trading.draft import OrderNumbers
-from tradenet.trading.limits import CAUTIOUS
-from tradenet.trading.records import LevelRaised, LimitsSet
 
 MAX_UNCOMMITTED_ENTRIES = 64
 DRAIN_TIMEOUT_MS = 2000
@@ -34,7 +34,7 @@ class Consequences:
 
     index: int
     commands: list[Command]
-    origin: Connection | None
+    origin: BrokerSync | None
     replies: list[tuple[Client, Reply]]
     letters: list[tuple[MemberId, Message]]
     directory: Directory
@@ -51,7 +51,7 @@ class Queen:
         arbiter: Arbiter,
         coordinator: SynchronizationCoordinator,
         census: Census,
-        terms: Terms,
+        terms: BrokerCapabilities,
         published_level: int,
     ) -> None:
         """After a forced takeover, her journal may end before the rise to the published level."""

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from tradenet.core.trading.timing import NEVER_MS
 from tradenet.errors import require
 from tradenet.group import messages as m
 from tradenet.group.census import Census
@@ -16,7 +17,6 @@ from tradenet.group.context import Context
 from tradenet.group.log import Entry
 from tradenet.group.members import MemberId
 from tradenet.group.replica import Replica
-from tradenet.trading.timing import NEVER_MS
 
 TRAILING_INTERVAL_MS = 20  # A Backup that no commit waits for gets its entries in fewer, larger writes.
 SNAPSHOT_PART_TIMEOUT_MS = 3000

@@ -3,6 +3,14 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import check_id
+from tradenet.core.trading.algo_plan import changed_plan
+from tradenet.core.trading.desk.advice_admission import Arrival
+from tradenet.core.trading.desk.desk import halt_reason
+from tradenet.core.trading.limits_table import check_limits
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.state.records import LimitsSet, Resumed
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused
 from tradenet.group import requests as q
 from tradenet.group.context import Client, Context
@@ -12,14 +20,6 @@ from tradenet.group.members import TRADERS, Credential, Member, MemberId, Role, 
 from tradenet.group.queen import Queen
 from tradenet.group.statements import history_page, statement
 from tradenet.group.subscribers import MAX_ORDERS_A_MESSAGE, pages
-from tradenet.trading.admission import Arrival
-from tradenet.trading.advice import check_id
-from tradenet.trading.desk import halt_reason
-from tradenet.trading.limits_table import check_limits
-from tradenet.trading.order import Order
-from tradenet.trading.plan import changed_plan
-from tradenet.trading.records import LimitsSet, Resumed
-from tradenet.trading.values import printable
 
 MANAGERS = (Role.MANAGER,)
 
@@ -154,7 +154,9 @@ class Reception:
                 answers = [history_page(request, desk, self._queen.replica)]
             case q.AskPrice():
                 answers = []  # It is not from the journal, so it needs no commit.
-                self._context.reply(client, q.Price(request.call, *desk.enquiries.glance(request.instrument)))
+                self._context.reply(
+                    client, q.Price(request.call, *desk.instrument_data.glance(request.instrument))
+                )
             case q.AskLimits():
                 answers = [q.CurrentLimits(request.call, desk.ledger.books.limits)]
             case q.SetLimits():

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
 from tradenet.group import requests as q
 from tradenet.group.members import Credential
-from tradenet.trading.levels import FIRST_LEVEL, LEVEL
 from tradenet.version import VERSION
 
 

@@ -7,25 +7,25 @@ down her fold may hold things that never happened; she then throws it away and r
 import msgspec
 from msgspec import Struct
 
+from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.state.records import TradingRecord
 from tradenet.errors import require
 from tradenet.group.context import Context
 from tradenet.group.log import Entry, GroupRecord, Log, directory_after
 from tradenet.group.members import Directory
 from tradenet.group.storage import Append, Checkpoint, Install, Save, SetAside, Shelf
-from tradenet.trading.ledger import Books, Ledger
-from tradenet.trading.records import TradingRecord
 
 
 class Folded(Struct):
     """The state in a checkpoint."""
 
-    books: Books
+    books: LedgerState
     directory: Directory
 
 
 def folded_in(checkpoint: Checkpoint) -> Folded:
     if not checkpoint.state:
-        return Folded(Books(), Directory())
+        return Folded(LedgerState(), Directory())
     return msgspec.msgpack.decode(checkpoint.state, type=Folded)
 
 

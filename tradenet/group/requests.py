@@ -9,13 +9,13 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.broker import Checked, Quote, Source
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.levels import ACCOUNT_LEVEL, FIRST_LEVEL
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order
-from tradenet.trading.results import Result
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.broker_messages import Checked, Quote, Source
+from tradenet.core.trading.day_results import DayResult
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.release_levels import ACCOUNT_LEVEL, FIRST_LEVEL
 
 BEACON_INTERVAL_MS = 1000
 ROUTE_HOLD_MS = 3000
@@ -300,7 +300,7 @@ class Statement(Answer, frozen=True, tag="Statement"):
 
 
 class HistoryPage(Answer, frozen=True, tag="HistoryPage"):
-    results: list[Result]  # Today's, so far, are on the last page.
+    results: list[DayResult]  # Today's, so far, are on the last page.
     today: int
     cursor: int | None  # If given, ask again from here.
 

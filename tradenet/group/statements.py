@@ -3,16 +3,16 @@
 from collections import Counter
 from decimal import Decimal
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.day_results import DayResult
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.state.records import DayTurned
+from tradenet.core.trading.trading_calendar import date_of
+from tradenet.core.trading.values import trimmed
 from tradenet.errors import Refused
 from tradenet.group import requests as q
 from tradenet.group.replica import Replica
-from tradenet.trading.advice import Side
-from tradenet.trading.calendar import date_of
-from tradenet.trading.desk import Desk
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.records import DayTurned
-from tradenet.trading.results import Result
-from tradenet.trading.values import trimmed
 
 MAX_RESULTS_A_PAGE = 2000  # A page ends with the day that takes it past this.
 MAX_DAYS_A_PAGE = 64
@@ -46,7 +46,7 @@ def statement(call: int, desk: Desk, wall_ms: int) -> q.Statement:
 
 def history_page(request: q.AskHistory, desk: Desk, replica: Replica) -> q.HistoryPage:
     """The cursor counts the days that have been kept. A day's record may add to the day before it."""
-    books, results, days = desk.ledger.books, list[Result](), 0
+    books, results, days = desk.ledger.books, list[DayResult](), 0
     for cursor in range(max(request.cursor, 0), len(books.result_places)):
         if len(results) >= MAX_RESULTS_A_PAGE or days >= MAX_DAYS_A_PAGE:
             return q.HistoryPage(request.call, results, books.day, cursor)
@@ -57,11 +57,11 @@ def history_page(request: q.AskHistory, desk: Desk, replica: Replica) -> q.Histo
     return q.HistoryPage(request.call, results + _within(request, desk.days.results()), books.day, None)
 
 
-def _within(request: q.AskHistory, results: list[Result]) -> list[Result]:
+def _within(request: q.AskHistory, results: list[DayResult]) -> list[DayResult]:
     return [each for each in results if request.first_day <= each.day <= request.last_day]
 
 
-def _kept_results(desk: Desk, replica: Replica, day: int, index: int) -> list[Result]:
+def _kept_results(desk: Desk, replica: Replica, day: int, index: int) -> list[DayResult]:
     """A day's results are read from the entry that ended it, so that no checkpoint has to carry them."""
     log, records = replica.log, desk.draft.records
     for at in range(index + 1, index + 2 + MAX_ENTRIES_SEARCHED):

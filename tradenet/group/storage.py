@@ -9,15 +9,15 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
+from tradenet.core.trading.state.ledger import OrderArchive
+from tradenet.core.trading.state.records import LevelRaised, LimitsSet
+from tradenet.core.trading.timing import Clock
 from tradenet.group.log import Admitted, Entry
 from tradenet.group.members import Directory, Member, MemberId
 from tradenet.group.roster import NO_ROSTER, Rank, Roster, founding
-from tradenet.trading.ledger import Archive
-from tradenet.trading.levels import FIRST_LEVEL, LEVEL
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order
-from tradenet.trading.records import LevelRaised, LimitsSet
-from tradenet.trading.timing import Clock
 
 # Round, proposer, and how often the proposer has started: no two attempts ever share one.
 Ballot = tuple[int, MemberId, int]
@@ -98,7 +98,7 @@ class Changes(Struct, frozen=True):
     checkpoint: Checkpoint | None  # Given with the last page: the orders are then complete up to it.
 
 
-class Shelf(Archive, Protocol):
+class Shelf(OrderArchive, Protocol):
     @property
     def starts(self) -> int:
         """How often this journal has been opened."""

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
+from tradenet.core.trading.order import Order, State
 from tradenet.group.context import Client
 from tradenet.group.requests import Reply, Updates
-from tradenet.trading.order import Order, State
 
 MAX_ORDERS_A_MESSAGE = 500
 

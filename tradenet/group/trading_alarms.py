@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterator
 from itertools import islice
 
+from tradenet.core.trading.desk.account_obstacles import unpriced
+from tradenet.core.trading.desk.protection_alarms import failed_stops, orphans, passed_stops
+from tradenet.core.trading.state.ledger import Ledger
 from tradenet.group.queen import Queen
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.obstacles import unpriced
-from tradenet.trading.protection import failed_stops, orphans, passed_stops
 
 
 def ledger_alarms(ledger: Ledger) -> Iterator[str]:

@@ -12,6 +12,8 @@ from typing import NoReturn, Protocol
 import trio
 from msgspec.structs import replace
 
+from tradenet.core.trading.broker_messages import BrokerCapabilities
+from tradenet.core.trading.release_levels import LEVEL
 from tradenet.group.members import Credential
 from tradenet.group.roster import Roster
 from tradenet.group.storage import Published
@@ -19,8 +21,6 @@ from tradenet.guard.messages import GUARD, Members, Open, Opened, Probe, Sight
 from tradenet.guard.pump import SILENCE_SECONDS, Pump
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.trading.broker import Terms
-from tradenet.trading.levels import LEVEL
 
 log = logging.getLogger("tradenet")
 
@@ -30,7 +30,7 @@ REVIEW_SECONDS = 0.1
 GREETING_SECONDS = 1.0
 
 
-def guarded(terms: Terms) -> Terms:
+def guarded(terms: BrokerCapabilities) -> BrokerCapabilities:
     """Whatever their logins, guarded managers share one tunnel, which a silent Queen soon loses."""
     return replace(terms, session=GUARDED_SESSION, session_timeout_ms=int(SILENCE_SECONDS * 1000))
 

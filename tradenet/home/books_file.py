@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.broker_messages import Levels
+from tradenet.core.trading.limits_table import unknown_key
+from tradenet.core.trading.values import MAX_DECIMALS, parse_amount, parse_number, quoted
+from tradenet.core.trading.venues import MAX_VENUES, Venue
 from tradenet.errors import BadInput
 from tradenet.home.cells import PADDING
 from tradenet.home.text import read_text
@@ -15,10 +19,6 @@ from tradenet.home.venues import parse_venues
 from tradenet.market.consolidated import ConsolidatedBook, Stream
 from tradenet.market.depth import MAX_LEVELS
 from tradenet.market.units import EXACT
-from tradenet.trading.broker import Levels
-from tradenet.trading.limits_table import unknown_key
-from tradenet.trading.values import MAX_DECIMALS, parse_amount, parse_number, quoted
-from tradenet.trading.venues import MAX_VENUES, Venue
 
 MAX_BYTES = 16 << 20
 MAX_NAME_CHARACTERS = 64

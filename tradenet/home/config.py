@@ -12,6 +12,8 @@ from urllib.parse import quote, unquote
 import tomli_w
 
 from tradenet.brokers.url import parse_broker_url
+from tradenet.core.trading.limits_table import unknown_key
+from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.formats import check_format, in_file
 from tradenet.group.members import check_name
@@ -19,8 +21,6 @@ from tradenet.home.arbiter import parse_arbiter
 from tradenet.home.text import read_toml
 from tradenet.home.venues import VenueConfig, check_venues, parse_venues
 from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address
-from tradenet.trading.limits_table import unknown_key
-from tradenet.trading.values import parse_number, quoted
 
 FORMAT_VERSION = 1
 MAX_PEERS = 128

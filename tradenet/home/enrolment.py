@@ -18,6 +18,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tradenet.brokers.url import default_url
+from tradenet.core.trading.limits import Limits
 from tradenet.errors import BadInput
 from tradenet.group.members import VOTING, Member, Role, check_name
 from tradenet.guard.rule import Memory
@@ -31,7 +32,6 @@ from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity
 from tradenet.mesh.invitation import BEGIN, MAX_ADDRESSES, MAX_INVITATION_BYTES, Invitation, Sealed
 from tradenet.node.journal import create_journal, found_journal
-from tradenet.trading.limits import Limits
 
 MAX_INVITATION_MS = 365 * 86_400_000
 FREE_PORTS = range(20_000, 32_000)  # Below the ports that the system hands to outgoing connections.

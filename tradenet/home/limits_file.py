@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.limits_table import limits_table, parse_limits
+from tradenet.core.trading.values import plain, quoted
 from tradenet.errors import BadInput
 from tradenet.formats import check_format, in_file
 from tradenet.home.text import read_toml
-from tradenet.trading.limits import Limits
-from tradenet.trading.limits_table import limits_table, parse_limits
-from tradenet.trading.values import plain, quoted
 
 FORMAT_VERSION = 1
 

@@ -14,6 +14,7 @@ import msgspec
 import platformdirs
 
 from tradenet.brokers.url import default_url
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat, Versioned, in_file, read_versioned
 from tradenet.group.members import VOTING, Role, check_name
@@ -21,7 +22,6 @@ from tradenet.home.config import GroupConfig, dialable_address, read_config
 from tradenet.home.files import write_private
 from tradenet.mesh.address import MAX_ADVERTISED, advertised, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity
-from tradenet.trading.values import quoted
 
 MAX_REMEMBERED_MEMBERS = 64
 ADDRESSES_FORMAT_VERSION = 1

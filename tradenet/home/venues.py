@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.url import FixUrl, parse_broker_url, parse_session_url
+from tradenet.core.trading.instrument import check_symbol, upper
+from tradenet.core.trading.limits_table import unknown_key
+from tradenet.core.trading.values import ZERO, parse_amount, parse_duration_ms, parse_number, quoted
+from tradenet.core.trading.venues import MAX_VENUES, Rounding, Venue, check_venue_name
 from tradenet.errors import BadInput
 from tradenet.hints import suggestion
-from tradenet.trading.instrument import check_symbol, upper
-from tradenet.trading.limits_table import unknown_key
-from tradenet.trading.values import ZERO, parse_amount, parse_duration_ms, parse_number, quoted
-from tradenet.trading.venues import MAX_VENUES, Rounding, Venue, check_venue_name
 
 MAX_SYMBOLS = 1000  # Tables, for each venue.
 MAX_PRIORITY = 1_000_000

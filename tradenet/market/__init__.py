@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from tradenet.core.trading.venues import Venue
 from tradenet.lazy import lazy_names
-from tradenet.trading.venues import Venue
 
 if TYPE_CHECKING:
     from tradenet.market.book import Book

@@ -5,14 +5,14 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.broker_messages import Levels
+from tradenet.core.trading.values import check_amount, quoted, trimmed
+from tradenet.core.trading.venues import MAX_VENUES, Venue
 from tradenet.errors import BadInput
 from tradenet.market.depth import MAX_RANK, ONE, Depth, to_rank, to_size
 from tradenet.market.routing import Route, cheapest
 from tradenet.market.units import EXACT, to_quantity
-from tradenet.trading.advice import Side
-from tradenet.trading.broker import Levels
-from tradenet.trading.values import check_amount, quoted, trimmed
-from tradenet.trading.venues import MAX_VENUES, Venue
 
 MAX_SUBSCRIPTIONS = 1000
 

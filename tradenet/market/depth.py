@@ -7,9 +7,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from math import ceil
 from typing import Final
 
+from tradenet.core.trading.broker_messages import Levels
+from tradenet.core.trading.venues import Venue
 from tradenet.market.curves import Curve
-from tradenet.trading.broker import Levels
-from tradenet.trading.venues import Venue
 
 MAX_LEVELS: Final = 500
 PLACES: Final = 8

@@ -4,11 +4,11 @@ from decimal import Context, Decimal
 from math import lcm
 from typing import Final, NamedTuple
 
+from tradenet.core.trading.venues import Rounding
 from tradenet.market.curves import Curve
 from tradenet.market.depth import ONE, Depth, grain_of
 from tradenet.market.splitting import best_split
 from tradenet.market.units import to_quantity
-from tradenet.trading.venues import Rounding
 
 _CURVES_KEPT: Final = 4
 _BASE_STEP: Final = 1 << 24  # So that the curves that are kept outlive most moves of the best price.

@@ -3,7 +3,7 @@
 from decimal import Context, Decimal
 from functools import lru_cache
 
-from tradenet.trading.values import MAX_DECIMALS, trimmed
+from tradenet.core.trading.values import MAX_DECIMALS, trimmed
 
 PRICE_DECIMALS = 9
 TICKS_PER_CENT: int = 10**PRICE_DECIMALS // 100

@@ -5,8 +5,8 @@ from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip
 
 import ifaddr
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.trading.values import quoted
 
 MAX_ADVERTISED = 8
 

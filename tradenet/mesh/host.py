@@ -14,6 +14,7 @@ from functools import partial
 import trio
 from msgspec.structs import replace
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, require
 from tradenet.group.members import VOTING, Credential, MemberId
 from tradenet.group.releases import Release
@@ -33,7 +34,6 @@ from tradenet.mesh.relay import Relay
 from tradenet.mesh.service import Service
 from tradenet.mesh.tcp import TcpConnection
 from tradenet.mesh.yamux import Yamux, YamuxPipe
-from tradenet.trading.values import printable
 
 CONNECT_SECONDS = 2.0
 PARTING_SECONDS = 0.05  # On leaving, for the other sides to hang up. A frozen one costs this much.

@@ -13,10 +13,10 @@ from typing import Any, Protocol
 import msgspec
 import trio
 
+from tradenet.core.trading.values import printable
 from tradenet.group.members import Credential
 from tradenet.group.releases import THIS_RELEASE
 from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
-from tradenet.trading.values import printable
 
 MAX_QUEUED_BYTES = 32 * 1024 * 1024
 MAX_READ_BYTES = 64 * 1024  # One `receive` returns this much at most, beyond a message begun earlier.

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NoReturn, cast
 import trio
 
 from tradenet.brokers.port import Broker
+from tradenet.core.trading.broker_messages import Event, Mode
 from tradenet.group.arbiters.etcd import EtcdArbiter
 from tradenet.group.context import Client, Effects, Swap
 from tradenet.group.manager import TICK_MS, Manager
@@ -23,7 +24,6 @@ from tradenet.node.etcd import EtcdUnavailable, open_etcd
 from tradenet.node.journal import Journal
 from tradenet.node.logs import event
 from tradenet.node.scribe import Scribe
-from tradenet.trading.broker import Event, Mode
 
 if TYPE_CHECKING:
     from tradenet.node.operations.meter import Meter

@@ -19,6 +19,9 @@ from typing import TypeVar
 
 import msgspec
 
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
 from tradenet.errors import BadInput, first_of
 from tradenet.formats import database_format
 from tradenet.group import storage as s
@@ -26,9 +29,6 @@ from tradenet.group.log import Entry, level_raised_by
 from tradenet.group.members import Credential, Member
 from tradenet.group.replica import folded_in
 from tradenet.node.history import History
-from tradenet.trading.levels import FIRST_LEVEL, LEVEL
-from tradenet.trading.limits import Limits
-from tradenet.trading.order import Order
 
 FILE_NAME = "journal.db"
 FORMAT_VERSION = LEVEL

@@ -10,6 +10,8 @@ from tradenet.brokers.adapters import open_broker, with_sessions
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import parse_broker_url
 from tradenet.collector import tame_collector
+from tradenet.core.trading.broker_messages import BrokerCapabilities
+from tradenet.core.trading.timing import Clock
 from tradenet.data.directory import DIRECTORY, Noticeboard
 from tradenet.data.network import Network
 from tradenet.data.provider import Provider
@@ -35,8 +37,6 @@ from tradenet.node.peers import GROUP, Peers
 from tradenet.node.post import Post
 from tradenet.node.quotes import WithProviders
 from tradenet.node.recommendations import Recommendations
-from tradenet.trading.broker import Terms
-from tradenet.trading.timing import Clock
 
 log = logging.getLogger("tradenet")
 
@@ -118,9 +118,9 @@ def _serve_data(membership: Membership, mesh: Mesh, driver: Driver, nursery: tri
         nursery.start_soon(Provider(membership, mesh, core.objection, nursery).run)
 
 
-def _open_broker(membership: Membership) -> tuple[Broker | None, GuardRoute | None, Terms]:
+def _open_broker(membership: Membership) -> tuple[Broker | None, GuardRoute | None, BrokerCapabilities]:
     if membership.role != Role.MANAGER:
-        return None, None, Terms()
+        return None, None, BrokerCapabilities()
     guard = parse_broker_url(membership.broker).guard
     route = GuardRoute(guard) if guard else None
     configs, state_dir = membership.config.venues, membership.state_dir

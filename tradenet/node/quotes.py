@@ -17,14 +17,14 @@ from msgspec.structs import replace
 
 from tradenet.brokers.bids import is_worthless
 from tradenet.brokers.port import Broker, Listener
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import Instrument, Kind
+from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, ZERO, printable, trimmed
 from tradenet.data.queries import Market
 from tradenet.data.rows import Book, Quote
 from tradenet.data.streams import Follower
 from tradenet.errors import TradenetError
 from tradenet.market.exchanges import listing_exchange, ticker_suffix
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument, Kind
-from tradenet.trading.values import MAX_AMOUNT, SMALLEST, ZERO, printable, trimmed
 
 log = logging.getLogger("tradenet")
 
@@ -85,7 +85,7 @@ class WithProviders:
         self.follow_depth: Follower[Market, Book]
 
     @property
-    def terms(self) -> b.Terms:
+    def terms(self) -> b.BrokerCapabilities:
         return self._broker.terms
 
     async def run(self, listener: Listener) -> NoReturn:

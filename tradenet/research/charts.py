@@ -12,14 +12,14 @@ from typing import Any, Unpack
 from tradenet.backtest.inputs import instrument_of, parse_slippage
 from tradenet.backtest.on_bars import run_on_bars
 from tradenet.backtest.result import ORDER, Entry, Result
+from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.values import trimmed
 from tradenet.errors import BadInput
 from tradenet.market.terms import parse_fees
 from tradenet.research.costs import CostOptions, with_defaults
 from tradenet.research.history import History
 from tradenet.research.indicators import Indicator, Line, parse_indicator
 from tradenet.strategy.interface import Strategy
-from tradenet.trading.limits import Limits
-from tradenet.trading.values import trimmed
 
 MAX_INDICATORS = 20
 MAX_OF_A_RULE = 3  # A family of stochastics would fill the page.

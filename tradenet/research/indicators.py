@@ -12,9 +12,9 @@ import numpy as np
 import talib
 from numpy.typing import NDArray
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.hints import hint
-from tradenet.trading.values import quoted
 
 MAX_PERIOD = 100_000  # TA-Lib's.
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from tradenet.core.trading.values import MAX_AMOUNT
 from tradenet.extras import needs_extra
 from tradenet.research.indicators import Line
 from tradenet.research.lines import Flags
-from tradenet.trading.values import MAX_AMOUNT
 
 with needs_extra("research", "research"):
     import numba

@@ -12,14 +12,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.values import parse_amount, parse_number, plain
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.research import kernel
 from tradenet.research.lines import Flags
 from tradenet.research.prices import Prices, Window, indicator_of
 from tradenet.strategy.interface import Context, Strategy
-from tradenet.trading.signs import signed
-from tradenet.trading.values import parse_amount, parse_number, plain
 
 log = logging.getLogger(__name__)
 

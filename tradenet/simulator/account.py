@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import Instrument, Kind
+from tradenet.core.trading.values import ZERO
 from tradenet.simulator.market import Feed, Price, Stock, plain_stock
 from tradenet.simulator.orders import BrokerOrder
 from tradenet.simulator.timeline import Timeline
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument, Kind
-from tradenet.trading.values import ZERO
 
 EURO = "EUR"
 BARRED = "OLD"  # Held from before, and not among the symbols that the limits allow.

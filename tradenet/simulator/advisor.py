@@ -6,12 +6,12 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.order import Order
 from tradenet.group import requests as q
 from tradenet.group.members import Role
 from tradenet.simulator.machine import Machine, Process, credential
 from tradenet.simulator.timeline import Pipe, Timeline
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.order import Order
 
 if TYPE_CHECKING:
     from tradenet.simulator.world import World

@@ -7,6 +7,13 @@ know at that moment. Her decisions are judged by `limits` once they are committe
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.records import Adjusted, Advised, CancelWanted, DayTurned, Halted
+from tradenet.core.trading.timing import DAY_MS
+from tradenet.core.trading.values import ZERO
 from tradenet.group.log import Entry, JournalRecord
 from tradenet.group.queen import Queen
 from tradenet.group.roster import Roster
@@ -20,13 +27,6 @@ from tradenet.simulator.protection import ProtectionAudit
 from tradenet.simulator.register import Register
 from tradenet.simulator.shelf import MemoryShelf
 from tradenet.simulator.timeline import START_WALL_MS, Violation
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.order import Order, State
-from tradenet.trading.records import Adjusted, Advised, CancelWanted, DayTurned, Halted
-from tradenet.trading.timing import DAY_MS
-from tradenet.trading.values import ZERO
 
 if TYPE_CHECKING:
     from tradenet.simulator.machine import Process

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.trading.day_results import DayResult
+from tradenet.core.trading.values import ZERO
 from tradenet.simulator.account import EURO, Account
 from tradenet.simulator.market import Feed, Stock
-from tradenet.trading.results import Result
-from tradenet.trading.values import ZERO
 
 ROUNDING = Decimal("0.01")
 NOBODY = ""  # The owner of what no advisor traded.
@@ -79,7 +79,7 @@ class Books:
         """The first list cannot show what was held at the previous close, so she may start from a mark."""
         self.lots[NOBODY, symbol].guessed += abs(self._first_shares.pop(symbol, ZERO))
 
-    def allow_for_early_turn(self, results: list[Result]) -> None:
+    def allow_for_early_turn(self, results: list[DayResult]) -> None:
         """A Queen's clock may end today early. That part stays converted at the rate that she had then."""
         rates = Span.of(*self._account.euro.path[self._account.euro.rested_at :])
         for each in results:

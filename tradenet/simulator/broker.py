@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.values import ZERO
 from tradenet.simulator.account import Account
 from tradenet.simulator.market import Stock
 from tradenet.simulator.orders import BrokerOrder, Version
 from tradenet.simulator.session import Hear, Session
 from tradenet.simulator.timeline import Action, Timeline
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.values import ZERO
 
 if TYPE_CHECKING:
     from tradenet.simulator.auditor import Auditor
@@ -186,7 +186,7 @@ class SimulatedBroker:
                         f"{session.login} asks for the positions, and is to get {_brief(answer)}"
                     )
                     self._later(self._account.answers.late_ms, partial(session.tell, answer))
-                case b.Survey():
+                case b.MassStatusRequest():
                     session.tell(*self._survey())
                 case b.SubscribeDepth(instrument=instrument):
                     stock = self._account.stock(instrument.symbol) if self._account.has_past else None
@@ -199,7 +199,7 @@ class SimulatedBroker:
         if place.number in self.barred:
             return
         if self._dedup and place.number in self.by_number:
-            refusal = b.Described(b.Report(place.number, b.Status.REJECTED, reason="too many messages"))
+            refusal = b.OrderReport(b.Report(place.number, b.Status.REJECTED, reason="too many messages"))
             session.tell(refusal if timeline.chance(0.2) else b.Duplicate(place.number))
             return
         order = BrokerOrder(place, session.login, f"B{len(self.orders)}")

@@ -4,15 +4,15 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import Advice, Side, TimeInForce, parse_advice
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.simulator.account import BARRED, EURO, Account
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.market import Stock
 from tradenet.simulator.orders import sign_of
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import World
-from tradenet.trading.advice import Advice, Side, TimeInForce, parse_advice
-from tradenet.trading.limits import Bounds, Limits
-from tradenet.trading.plan import Algo
 
 MAX_STOP_LOSSES = 4
 

@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.timing import DAY_MS
+from tradenet.core.trading.values import ZERO
 from tradenet.group.queen import Queen
 from tradenet.simulator.account import EURO, Account
 from tradenet.simulator.books import NOBODY, NOTHING, ONE, Books, Span
 from tradenet.simulator.orders import BrokerOrder, Version
 from tradenet.simulator.timeline import Timeline
-from tradenet.trading import broker as b
-from tradenet.trading.timing import DAY_MS
-from tradenet.trading.values import ZERO
 
 if TYPE_CHECKING:
     from tradenet.simulator.machine import Process
@@ -140,7 +140,7 @@ class Knowledge:
         reign = self._reigns[process.core.queen]
         connection = reign.connection
         match event:
-            case b.Described():
+            case b.OrderReport():
                 self._hear_report(reign, event)
             case b.Connected() | b.Disconnected():
                 reign.connection = _Connection()
@@ -243,7 +243,7 @@ class Knowledge:
         if is_best and (name == EURO or self._account.shares(name)):
             reign.young_marks.append((process.core.clock.now_ms, name, place))
 
-    def _hear_report(self, reign: _Reign, described: b.Described) -> None:
+    def _hear_report(self, reign: _Reign, described: b.OrderReport) -> None:
         report = described.report
         if (order := self._by_id.get(report.broker_id)) is None:
             return

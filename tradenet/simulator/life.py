@@ -4,14 +4,14 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.timing import DAY_MS
 from tradenet.simulator.account import DARK
 from tradenet.simulator.market import Feed, Stock
 from tradenet.simulator.orders import BrokerOrder, sign_of
 from tradenet.simulator.timeline import Action
 from tradenet.simulator.world import World
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.timing import DAY_MS
 
 HOUR_MS = 3_600_000
 YEAR_MS = 365 * DAY_MS

@@ -8,6 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.limits import Bounds
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.values import ZERO
 from tradenet.group.log import JournalRecord
 from tradenet.simulator.books import ROUNDING
 from tradenet.simulator.knowledge import Outlook, View
@@ -27,12 +33,6 @@ from tradenet.simulator.reach import (
     worth_of,
 )
 from tradenet.simulator.timeline import Timeline, Violation
-from tradenet.trading import records as r
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.limits import Bounds
-from tradenet.trading.order import Order, State
-from tradenet.trading.plan import Algo
-from tradenet.trading.values import ZERO
 
 _CLOCK_JUMP_MS = 7000  # For so long after a jump, approvals by the other clock may count towards the rate.
 
@@ -52,7 +52,7 @@ class _Streak:
 
 
 def needs_view(record: JournalRecord) -> bool:
-    if isinstance(record, r.Steered):
+    if isinstance(record, r.ParentUpdated):
         return _limit_in(record.reason) in LIMITS
     return isinstance(record, r.Advised) and bool(record.order.advisor)
 
@@ -83,7 +83,7 @@ class LimitAudit:
             case r.Withdrawn() | r.Resolved():
                 self._on_the_way.pop(record.id, None)
                 self._doubted.discard(record.id)
-            case r.Doubted():
+            case r.MarkedUnknown():
                 self._doubted.add(record.id)
             case r.Reported():
                 self._doubted.discard(record.id)
@@ -91,7 +91,7 @@ class LimitAudit:
                 self._approved(order, view)
             case r.Advised(order=order) if order.state == State.DENIED and view is not None:
                 self._denied(order, view)
-            case r.Steered() if view is not None and _limit_in(record.reason) in _FOR_OPENING:
+            case r.ParentUpdated() if view is not None and _limit_in(record.reason) in _FOR_OPENING:
                 self._stopped(record, view)
 
     def _approved(self, order: Order, view: View | None) -> None:
@@ -184,7 +184,7 @@ class LimitAudit:
         if self._surely_closes(advice, view) and not self._may_deny_closing(order, view):
             raise Violation(f"no way out: {order.id} could only close, and was denied: {order.reason}")
 
-    def _stopped(self, record: r.Steered, view: View) -> None:
+    def _stopped(self, record: r.ParentUpdated, view: View) -> None:
         """A parent has ended, or is about to, because a limit denied its child."""
         parent, done = self._orders.get(record.id), record.progress
         if parent is None or done.side is None or parent.plan.position:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, cast
 
 from msgspec.structs import replace
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.timing import Clock
 from tradenet.group.arbiters.etcd import EtcdArbiter
 from tradenet.group.context import Client, Context, Effects, Swap
 from tradenet.group.manager import Manager
@@ -16,8 +18,6 @@ from tradenet.simulator import etcd
 from tradenet.simulator.session import Session
 from tradenet.simulator.shelf import MemoryShelf
 from tradenet.simulator.timeline import Action
-from tradenet.trading import broker as b
-from tradenet.trading.timing import Clock
 
 if TYPE_CHECKING:
     from tradenet.simulator.world import World
@@ -32,7 +32,7 @@ def credential(name: str, role: Role, may_halt: bool = False) -> Credential:
 class Machine:
     """It outlives its processes, and keeps their disk."""
 
-    def __init__(self, world: "World", name: str, role: Role, terms: b.Terms) -> None:
+    def __init__(self, world: "World", name: str, role: Role, terms: b.BrokerCapabilities) -> None:
         self.world, self.name, self.terms = world, name, terms
         self.member = Member(credential(name, role), (name,), terms.session)
         self.id = self.member.credential.id

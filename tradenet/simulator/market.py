@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.venues import Venue
 from tradenet.simulator.timeline import Timeline
-from tradenet.trading import broker as b
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.venues import Venue
 
 VENUES = (
     Venue("A", priority=1, stale_ms=2000),

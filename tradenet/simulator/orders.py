@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Side
-from tradenet.trading.values import ZERO
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.values import ZERO
 
 
 class Version(NamedTuple):
@@ -73,7 +73,7 @@ class BrokerOrder:
 
     def report(
         self, execution: b.Execution | None = None, solicited: bool = False, correction: bool = False
-    ) -> b.Described:
+    ) -> b.OrderReport:
         place, price = self.place, ZERO if self.is_priceless else self.average_price
         report = b.Report(
             place.number,
@@ -88,7 +88,7 @@ class BrokerOrder:
         )
         instrument = place.instrument if self.is_manual and place.instrument.currency else None
         terms = (place.side, place.quantity, place.limit, instrument, place.stop, place.tif)
-        return b.Described(report, self.symbol, *terms, self.cancel_group)
+        return b.OrderReport(report, self.symbol, *terms, self.cancel_group)
 
 
 def sign_of(side: Side) -> int:

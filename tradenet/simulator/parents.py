@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice, AdviceOptions, Side, parse_advice
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.order import State
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.values import ZERO
 from tradenet.group import requests as q
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.market import MIDDLE
 from tradenet.simulator.orders import BrokerOrder
 from tradenet.simulator.timeline import Violation
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice, Options, Side, parse_advice
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.order import State
-from tradenet.trading.plan import Algo
-from tradenet.trading.signs import signed
-from tradenet.trading.values import ZERO
 
 if TYPE_CHECKING:
     from tradenet.simulator.world import World
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 HELD, QUOTED = "HELD", "QUOTED"
 MAX_ALGORITHMS = 10
 
-TERMS: dict[Algo, Options] = {
+TERMS: dict[Algo, AdviceOptions] = {
     Algo.JOIN: {},
     Algo.ICEBERG: {"disclosed": 3},
     Algo.TAKE: {},
@@ -79,7 +79,7 @@ class Parents:
 
     def wind_up(self, ledger: Ledger) -> bool:
         """Cancels them all. Returns whether each has ended, or rightly cannot."""
-        parents = ledger.families.parents.values()
+        parents = ledger.parent_orders.parents.values()
         for advisor in [each for each in self._advisors if not each.calls]:
             for parent in [each for each in parents if each.advisor == advisor.name and not each.cancelling]:
                 advisor.cancel(parent.id)
@@ -114,7 +114,7 @@ class Parents:
 
     def _start(self, advisor: Advisor) -> None:
         algo, side, symbol = self._choice([*TERMS]), self._choice([*Side]), f"ALG{len(self._runs)}"
-        options: Options = {"algo": algo, "id": self._mint(), **TERMS[algo]}
+        options: AdviceOptions = {"algo": algo, "id": self._mint(), **TERMS[algo]}
         options["limit"] = MIDDLE + (2 if side == Side.BUY else -2)
         advice = parse_advice(side, self._timeline.between(5, 20), symbol, **options)
         self._runs[symbol] = _Run(advice, advice.quantity, [advice.id])

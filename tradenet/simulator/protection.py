@@ -7,15 +7,15 @@ same side, ever since the last calm or the broker's first list.
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.algo_plan import Algo
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.state.ledger import Ledger
 from tradenet.group.log import JournalRecord
 from tradenet.simulator.account import Account
 from tradenet.simulator.orders import BrokerOrder, sign_of
 from tradenet.simulator.timeline import Timeline, Violation
-from tradenet.trading import records as r
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.order import Order, State
-from tradenet.trading.plan import Algo
 
 _FAILED = (State.DENIED, State.REJECTED, State.EXPIRED)
 
@@ -40,7 +40,7 @@ class ProtectionAudit:
                 if order.advice.plan is not None and (trigger := order.plan.trigger) is not None:
                     self._triggers[order.id] = (trigger / price.step, price.rested_at)
                 self._hear_of(order.id)
-            case r.Reported() | r.Steered() | r.Withdrawn() if record.id in self._stops:
+            case r.Reported() | r.ParentUpdated() | r.Withdrawn() if record.id in self._stops:
                 self._hear_of(record.id)
             case r.Adjusted() if record.instrument.symbol not in self._moved:
                 self.rest([record.instrument.symbol])
@@ -61,7 +61,7 @@ class ProtectionAudit:
 
     def failures(self, ledger: Ledger, placed: dict[str, BrokerOrder]) -> Iterator[str]:
         """The stops for which the alarm must be up, when all is calm."""
-        at_work = [each.advice for each in (*ledger.open.values(), *ledger.families.parents.values())]
+        at_work = [each.advice for each in (*ledger.open.values(), *ledger.parent_orders.parents.values())]
         covered = {(advice.symbol, advice.side) for advice in at_work if _is_stop(advice)}
         for lane, id in self._latest.items():
             order, is_busted = ledger.get(id), id in placed and bool(placed[id].busted)
@@ -70,7 +70,7 @@ class ProtectionAudit:
             if order.state in _FAILED or is_busted:
                 self._timeline.met[f"stop {'busted' if is_busted else order.state}"] += 1
                 yield f"{id} is {order.state}"
-        for parent in ledger.families.parents.values():
+        for parent in ledger.parent_orders.parents.values():
             advice = parent.advice
             if parent.id in self._triggers and self._is_open(advice.symbol, advice.side):
                 price = self._account.stock(advice.symbol).price

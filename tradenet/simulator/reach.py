@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import Advice, Side, TimeInForce
+from tradenet.core.trading.values import ZERO
 from tradenet.simulator.books import Span
 from tradenet.simulator.knowledge import Outlook
 from tradenet.simulator.market import HALF_SPREAD
 from tradenet.simulator.orders import sign_of
-from tradenet.trading import broker as b
-from tradenet.trading.advice import Advice, Side, TimeInForce
-from tradenet.trading.values import ZERO
 
 Terms = Advice | b.Place
 

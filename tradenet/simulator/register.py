@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.instrument import Instrument
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.instrument import Instrument
 
 SYMBOL = "XYZ"
 

@@ -2,11 +2,11 @@
 
 from functools import partial
 
+from tradenet.core.trading.broker_messages import Status
+from tradenet.core.trading.order import Order
 from tradenet.group import requests as q
 from tradenet.simulator.orders import BrokerOrder
 from tradenet.simulator.world import World
-from tradenet.trading.broker import Status
-from tradenet.trading.order import Order
 
 
 def resolve_unknown(world: World, only_lost: bool) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
+from tradenet.core.trading import broker_messages as b
 from tradenet.simulator.market import Books, Feed, Stock
 from tradenet.simulator.timeline import Pipe, Timeline
-from tradenet.trading import broker as b
 
 Hear = Callable[..., None]  # It takes any number of events.
 

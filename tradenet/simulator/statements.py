@@ -7,17 +7,17 @@ from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, TypeVar
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.broker_messages import Checked, Source
+from tradenet.core.trading.day_results import DayResult
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.values import ZERO
 from tradenet.group import requests as q
 from tradenet.simulator.account import EURO
 from tradenet.simulator.books import NOBODY, NOTHING, Line, Span
 from tradenet.simulator.market import Stock
 from tradenet.simulator.orders import BrokerOrder, sign_of
 from tradenet.simulator.timeline import Violation
-from tradenet.trading.advice import Side
-from tradenet.trading.broker import Checked, Source
-from tradenet.trading.ledger import Ledger
-from tradenet.trading.results import Result
-from tradenet.trading.values import ZERO
 
 if TYPE_CHECKING:
     from tradenet.simulator.world import World
@@ -136,7 +136,7 @@ class Statements:
             if not any(alarm.startswith("unprotected") for alarm in alarms):
                 yield f"silent failure: the stop {failure}"
 
-    def _history(self, first_day: int, last_day: int) -> Iterator[Result]:
+    def _history(self, first_day: int, last_day: int) -> Iterator[DayResult]:
         cursor: int | None = 0
         if (machine := self._world.queen_machine) is not None:
             self._world.auditor.restore(machine.shelf)

@@ -10,6 +10,10 @@ from typing import Literal
 
 from msgspec import structs
 
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.limits import Bounds, Limits
+from tradenet.core.trading.order import State
+from tradenet.core.trading.timing import MAX_STEP_MS
 from tradenet.group import requests as q
 from tradenet.group.context import Sizes
 from tradenet.group.manager import TICK_MS
@@ -25,10 +29,6 @@ from tradenet.simulator.statements import Statements
 from tradenet.simulator.timeline import Action, Timeline, Violation
 from tradenet.simulator.trader import Trader
 from tradenet.simulator.world import Plan, World
-from tradenet.trading.advice import Advice, Side
-from tradenet.trading.limits import Bounds, Limits
-from tradenet.trading.order import State
-from tradenet.trading.timing import MAX_STEP_MS
 
 RECOVERY_MS = 60_000
 STILL_MS = 2000  # Longer than a Queen takes to journal a mark.

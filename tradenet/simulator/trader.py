@@ -1,11 +1,11 @@
 """A TradeAdvisor in several groups. Where each advice goes is decided by the real advisor's `routing`."""
 
 from tradenet.advisor import routing
+from tradenet.core.trading.advice import Advice
 from tradenet.group import requests as q
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import World
-from tradenet.trading.advice import Advice
 
 REVIEW_MS = 50
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
+from tradenet.core.trading.broker_messages import BrokerCapabilities
+from tradenet.core.trading.limits import Limits
 from tradenet.group import requests as q
 from tradenet.group.arbiters.rank import RankArbiter
 from tradenet.group.context import Sizes
@@ -23,8 +25,6 @@ from tradenet.simulator.network import Network
 from tradenet.simulator.parents import HELD, Parents
 from tradenet.simulator.register import Register
 from tradenet.simulator.timeline import Timeline, Violation
-from tradenet.trading.broker import Terms
-from tradenet.trading.limits import Limits
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ class World:
     def _machine(self, name: str, role: Role, plan: Plan) -> Machine:
         login = "shared" if plan.shared_login else name
         venues = VENUES if plan.has_parents else ()
-        terms = Terms(
+        terms = BrokerCapabilities(
             login,
             dedup=plan.dedup,
             rate=plan.broker_rate,
@@ -144,4 +144,4 @@ class World:
             offers_holdings=self.account.has_past,
             gives_holdings=self.account.has_past,
         )
-        return Machine(self, name, role, terms if role == Role.MANAGER else Terms())
+        return Machine(self, name, role, terms if role == Role.MANAGER else BrokerCapabilities())

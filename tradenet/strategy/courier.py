@@ -14,13 +14,13 @@ from msgspec.structs import replace
 from tradenet.advisor import results
 from tradenet.advisor.client import Group
 from tradenet.advisor.errands import Ticket
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.order import State
 from tradenet.errors import Refused, TradenetError, Unreachable
 from tradenet.strategy.context import Request, order_of
 from tradenet.strategy.interface import Order
 from tradenet.strategy.memory import Memory
 from tradenet.strategy.stake import Stake
-from tradenet.trading.advice import Advice
-from tradenet.trading.order import State
 
 log = logging.getLogger(__name__)
 

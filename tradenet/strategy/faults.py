@@ -4,8 +4,8 @@ import traceback
 from collections.abc import Container
 from pathlib import Path
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import TradenetError
-from tradenet.trading.values import printable
 
 _OURS = Path(__file__).parents[1]
 

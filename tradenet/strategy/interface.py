@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol, Self
 
 from msgspec import Struct
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.order import OPEN, State
+from tradenet.core.trading.values import ZERO, Number
 from tradenet.data.rows import Bar
-from tradenet.trading.advice import Side
-from tradenet.trading.order import OPEN, State
-from tradenet.trading.values import ZERO, Number
 
 
 class Order(Struct, frozen=True, gc=False):

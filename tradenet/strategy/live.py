@@ -9,6 +9,8 @@ import trio
 
 from tradenet.advisor import results
 from tradenet.advisor.client import Group, connect
+from tradenet.core.trading.instrument import Instrument, parse_instrument
+from tradenet.core.trading.values import plain
 from tradenet.data import requestor
 from tradenet.data.intervals import DAY, parse_interval
 from tradenet.data.source import Source
@@ -21,8 +23,6 @@ from tradenet.strategy.interface import Order, Strategy
 from tradenet.strategy.memory import Memory, open_memory
 from tradenet.strategy.session import Session, check_strategy, prefix_for
 from tradenet.strategy.stake import Stake
-from tradenet.trading.instrument import Instrument, parse_instrument
-from tradenet.trading.values import plain
 
 log = logging.getLogger(__name__)
 

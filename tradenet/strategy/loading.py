@@ -9,13 +9,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.extras import MissingExtra
 from tradenet.hints import hint
 from tradenet.strategy.faults import fault, files_of
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parse_parameters
-from tradenet.trading.values import quoted
 
 ENTRY_POINTS = "tradenet.strategies"
 

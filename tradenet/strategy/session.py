@@ -12,6 +12,10 @@ from numbers import Integral
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.order import State
+from tradenet.core.trading.values import quoted
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.market.times import to_time
@@ -21,10 +25,6 @@ from tradenet.strategy.faults import StrategyError, fault, files_of
 from tradenet.strategy.interface import Order, Strategy, Trade, listens
 from tradenet.strategy.parameters import parameters_of
 from tradenet.strategy.stake import Stake
-from tradenet.trading.advice import Advice
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.order import State
-from tradenet.trading.values import quoted
 
 CALLBACKS = ("on_start", "on_bar", "on_tick", "on_order")
 MAX_ORDERS_AN_INSTANT = 10_000  # A strategy that answers each refusal with a new order would never end.

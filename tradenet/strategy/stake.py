@@ -4,10 +4,10 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from decimal import Decimal
 
+from tradenet.core.trading.order import State
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.values import ZERO
 from tradenet.strategy.interface import Order
-from tradenet.trading.order import State
-from tradenet.trading.signs import signed
-from tradenet.trading.values import ZERO
 
 MAX_FINISHED = 10_000  # Kept for a fill that comes after its order was thought to be over.
 

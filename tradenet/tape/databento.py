@@ -5,6 +5,7 @@ from datetime import UTC, tzinfo
 from itertools import chain, islice
 from zoneinfo import ZoneInfo
 
+from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.market.units import LOTS_PER_SHARE
 from tradenet.tape import databento_scan as scan
@@ -22,7 +23,6 @@ from tradenet.tape.rows import (
 from tradenet.tape.source import Source
 from tradenet.tape.tape import Tape
 from tradenet.tape.times import iso_time_ns
-from tradenet.trading.values import parse_number, quoted
 
 COLUMNS = (
     *("ts_recv", "ts_event", "rtype", "publisher_id", "instrument_id", "action", "side", "price", "size"),

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
 from tradenet.home.text import TextDecoder
 from tradenet.market.feed import Event
@@ -16,7 +17,6 @@ from tradenet.tape.lobster import is_like_an_orderbook_row
 from tradenet.tape.rows import first_rows
 from tradenet.tape.source import Source
 from tradenet.tape.tape import Loader, Tape
-from tradenet.trading.values import printable, quoted
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

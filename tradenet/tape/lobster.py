@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import islice, tee
 from pathlib import Path
 
+from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.market.feed import Action, Event
 from tradenet.market.units import LOTS_PER_SHARE, SECOND_NS
@@ -19,7 +20,6 @@ from tradenet.tape.rows import MAX_HEADING_ROWS, blocks_of, first_rows, is_headi
 from tradenet.tape.source import Source
 from tradenet.tape.tape import Tape
 from tradenet.tape.times import new_york_day
-from tradenet.trading.values import parse_number, quoted
 
 CHECKED_EVENTS = 100_000
 JUDGED_ROWS = 30

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from io import BufferedIOBase
 from pathlib import Path
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.trading.values import printable
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
 from tradenet.market.feed import Action, Event, Rebuilder
 from tradenet.tape.interval import standing
@@ -12,7 +13,6 @@ from tradenet.tape.packing import pack
 from tradenet.tape.store import SCHEMA, check_version, faults_of
 from tradenet.tape.tape import Tape
 from tradenet.tape.times import is_dated, shown
-from tradenet.trading.values import printable
 
 CHUNK_EVENTS = 4096
 MAX_HELD_EVENTS = 500_000  # Over all symbols.

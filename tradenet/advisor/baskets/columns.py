@@ -10,10 +10,10 @@ from tradenet.advisor.baskets.headings import NOTHING, REQUIRED, Field, is_defau
 from tradenet.advisor.baskets.numbers import Notation, is_sign_of, split_currency
 from tradenet.advisor.baskets.sheet import Column, Row, read_sheet
 from tradenet.advisor.terms import parse_expires_ms
+from tradenet.core.trading.advice import Advice, Side, TimeInForce, parse_choice
+from tradenet.core.trading.instrument import Instrument, Kind, parse_instrument, parse_right, upper
+from tradenet.core.trading.values import parse_amount, printable, quoted
 from tradenet.errors import BadInput
-from tradenet.trading.advice import Advice, Side, TimeInForce, parse_choice
-from tradenet.trading.instrument import Instrument, Kind, parse_instrument, parse_right, upper
-from tradenet.trading.values import parse_amount, printable, quoted
 
 Value = TypeVar("Value")
 

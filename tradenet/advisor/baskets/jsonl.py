@@ -7,11 +7,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import Advice, parse_advice
+from tradenet.core.trading.algo_plan import PlanOptions
+from tradenet.core.trading.limits_table import unknown_key
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.trading.advice import Advice, parse_advice
-from tradenet.trading.limits_table import unknown_key
-from tradenet.trading.plan import PlanOptions
-from tradenet.trading.values import printable
 
 MAX_LINE_CHARACTERS = 16_384
 

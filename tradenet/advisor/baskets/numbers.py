@@ -7,9 +7,9 @@ cell of the file shows which mark is the decimal one.
 import re
 from dataclasses import dataclass
 
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.home.cells import SPACERS, grouped_digits
-from tradenet.trading.values import quoted
 
 _SIGNS = {
     "$": {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "BRL"},

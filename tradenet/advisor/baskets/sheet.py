@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tradenet.advisor.baskets.headings import REQUIRED, Field, field_of
+from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.home.cells import PADDING, bare, declared_separator
-from tradenet.trading.values import quoted
 
 MAX_TITLE_ROWS = 100
 

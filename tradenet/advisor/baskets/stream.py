@@ -10,9 +10,9 @@ import trio
 from tradenet.advisor.baskets import MAX_BASKET_BYTES, format_of, parse_basket
 from tradenet.advisor.baskets.jsonl import MAX_LINE_CHARACTERS, id_in, is_blank, parse_line
 from tradenet.advisor.baskets.sheet import MAX_TITLE_ROWS
+from tradenet.core.trading.advice import Advice
 from tradenet.errors import BadInput
 from tradenet.home.text import TextDecoder
-from tradenet.trading.advice import Advice
 
 READ_BYTES = 16 * 1024
 TITLE_PATIENCE_SECONDS = 1.0  # A line that no header follows in this time is bad JSON, and gets its answer.

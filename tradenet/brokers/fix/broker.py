@@ -17,12 +17,12 @@ from tradenet.brokers.fix.wire import Wire, connect
 from tradenet.brokers.modes import ModalBroker
 from tradenet.brokers.port import Listener, Route
 from tradenet.brokers.url import FixUrl
+from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Disconnected
+from tradenet.core.trading.values import printable
+from tradenet.core.trading.venues import OWN_ROUTE, Venue
 from tradenet.fix.codec import Version
 from tradenet.fix.initiator import Initiator
 from tradenet.fix.session import Ending
-from tradenet.trading.broker import Command, Disconnected, Terms
-from tradenet.trading.values import printable
-from tradenet.trading.venues import OWN_ROUTE, Venue
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ class FixBroker(ModalBroker):
         self._connection: Connection | None = None
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> BrokerCapabilities:
         return self._terms
 
     def send(self, commands: Sequence[Command]) -> None:

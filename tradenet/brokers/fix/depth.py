@@ -8,9 +8,9 @@ from tradenet.brokers.fix.feed import Ask, Feed, is_top
 from tradenet.brokers.fix.instruments import may_be_about
 from tradenet.brokers.fix.reading import Unreadable, explanation
 from tradenet.brokers.fix.recent import Recent
+from tradenet.core.trading.broker_messages import Event
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
-from tradenet.trading.broker import Event
 
 MAX_BOOKS = 2000
 NOT_OFFERED = "the broker offers no depth"

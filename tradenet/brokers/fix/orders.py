@@ -16,20 +16,20 @@ from tradenet.brokers.fix.reading import explanation, identifier, reject_reason
 from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.replacements import Replacements
 from tradenet.brokers.fix.reports import REJECTED, describe, read_report, status_in
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
-from tradenet.trading.broker import (
+from tradenet.core.trading.broker_messages import (
     Cancel,
     CancelRefused,
-    Described,
     Duplicate,
     Event,
     NotFound,
+    OrderReport,
     Place,
     Query,
     Report,
     Status,
 )
+from tradenet.fix import kinds, tags
+from tradenet.fix.codec import Message
 
 _UNKNOWN_ORDER, _DUPLICATE_ORDER = "5", "6"
 _VAGUE_CODES = ("", "0", "99")  # OrdRejReason: none, "broker option" and "other".
@@ -120,7 +120,7 @@ class Orders:
             else None
         )
 
-    def _replayed(self, described: Described) -> Described:
+    def _replayed(self, described: OrderReport) -> OrderReport:
         """A bust that is heard again takes back later fills too. They must not then pass for repeats."""
         report = described.report
         if report.correction:
@@ -165,4 +165,4 @@ class Orders:
 def _rejection(number: str, reason: str) -> Event:
     if _SAYS_DUPLICATE.search(reason):
         return Duplicate(number)
-    return Described(Report(number, Status.REJECTED, reason=reason))
+    return OrderReport(Report(number, Status.REJECTED, reason=reason))

@@ -11,12 +11,12 @@ from decimal import Decimal
 from tradenet.brokers.fix.instruments import Instruments, symbol_in
 from tradenet.brokers.fix.reading import Unreadable, amount, explanation, is_for_account, optional_amount
 from tradenet.brokers.fix.recent import Recent
+from tradenet.core.trading.broker_messages import Event, Holding, Holdings, HoldingsChanged, NoHoldings
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.values import quoted
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
 from tradenet.fix.symbols import is_currency
-from tradenet.trading.broker import Event, Holding, Holdings, HoldingsChanged, NoHoldings
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.values import quoted
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from msgspec.structs import replace
 
 from tradenet.brokers.fix.instruments import Instruments, symbol_in
 from tradenet.brokers.fix.reading import Unreadable, amount, explanation, identifier, optional_amount
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.broker_messages import Execution, OrderReport, Report, Status
+from tradenet.core.trading.values import ZERO, quoted
 from tradenet.fix import tags
 from tradenet.fix.codec import Message
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.broker import Described, Execution, Report, Status
-from tradenet.trading.values import ZERO, quoted
 
 REJECTED = "8"  # ExecType, and OrdStatus.
 
@@ -69,12 +69,12 @@ def announces_fill(message: Message, report: Report) -> bool:
     return is_trade and bool(amount(message, tags.LAST_QTY))
 
 
-def describe(message: Message, report: Report, instruments: Instruments) -> Described:
+def describe(message: Message, report: Report, instruments: Instruments) -> OrderReport:
     """A price that cannot be read, such as a spread's below zero, leaves the order valued at the mark."""
     order_type = message.get(tags.ORD_TYPE)
     leaves = ZERO if tags.ORDER_QTY in message else optional_amount(message, tags.LEAVES_QTY)
     is_contingent = message.get(tags.CONTINGENCY_TYPE) == _ONE_CANCELS_THE_OTHER
-    return Described(
+    return OrderReport(
         report,
         symbol_in(message),
         _SIDES.get(message.get(tags.SIDE, "")),

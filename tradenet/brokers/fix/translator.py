@@ -17,36 +17,36 @@ from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
 from tradenet.brokers.fix.reading import Unreadable, identifier, is_for_account, reject_reason
 from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.requests import Body, Requests
-from tradenet.errors import BadInput
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message, Version
-from tradenet.fix.session import Session
-from tradenet.fix.times import Now, timestamp
-from tradenet.trading.broker import (
+from tradenet.core.trading.broker_messages import (
     AskHoldings,
     Cancel,
     CancelRefused,
     Command,
-    Described,
     Event,
     LookUp,
+    MassStatusRequest,
     NoDepth,
     NoHoldings,
     NoQuote,
     OpenSessions,
+    OrderReport,
     Place,
     Query,
     Report,
     Status,
     Subscribe,
     SubscribeDepth,
-    Survey,
     Unsubscribe,
     UnsubscribeDepth,
 )
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.values import printable, quoted
-from tradenet.trading.venues import OWN_ROUTE, Venue
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.values import printable, quoted
+from tradenet.core.trading.venues import OWN_ROUTE, Venue
+from tradenet.errors import BadInput
+from tradenet.fix import kinds, tags
+from tradenet.fix.codec import Message, Version
+from tradenet.fix.session import Session
+from tradenet.fix.times import Now, timestamp
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ class Translator:
                     return self._subscribe_to_depth(command, now)
                 case UnsubscribeDepth():
                     self._books.unsubscribe(command.instrument.key, command.venue, self._asker(now))
-                case Survey():
+                case MassStatusRequest():
                     self.survey(now)
                 case AskHoldings():
                     return self._ask_positions(now)
@@ -134,7 +134,7 @@ class Translator:
         match message.kind:
             case kinds.EXECUTION_REPORT:
                 event = self._on_report(message)
-                if isinstance(event, Described):
+                if isinstance(event, OrderReport):
                     return [event, *_listed(self._commissions.on_report(message, event.report))]
                 return _listed(event)
             case kinds.ORDER_CANCEL_REJECT:
@@ -298,7 +298,7 @@ def _foreign_currency(instrument: Instrument) -> str:
 
 def _unsendable(command: Command, reason: str) -> Event | None:
     if isinstance(command, Place):
-        return Described(Report(command.number, Status.REJECTED, reason=reason))
+        return OrderReport(Report(command.number, Status.REJECTED, reason=reason))
     if isinstance(command, Cancel):
         return CancelRefused(command.number, reason)
     if isinstance(command, AskHoldings):

@@ -5,7 +5,7 @@ from decimal import Decimal
 from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import Balance, Rate, is_of_account
 from tradenet.brokers.ib.requests import AskAccount
-from tradenet.trading.broker import Cash, Rates
+from tradenet.core.trading.broker_messages import Cash, Rates
 
 
 class Balances:

@@ -15,11 +15,11 @@ from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.outbox import Outbox
 from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, CancelOrder, PlaceOrder
 from tradenet.brokers.ib.ticket import Ticket, split_execution_id
-from tradenet.trading.advice import Side
-from tradenet.trading.broker import Cancel, CancelRefused, Commission, Duplicate, Place, Status
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.timing import Clock
-from tradenet.trading.values import ZERO
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.broker_messages import Cancel, CancelRefused, Commission, Duplicate, Place, Status
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.timing import Clock
+from tradenet.core.trading.values import ZERO
 
 MAX_REF_CHARACTERS = 32
 _LEG_ID_DOTS = 4  # Only a combination's executions have ids of five parts.

@@ -16,9 +16,9 @@ from tradenet.brokers.ib.session import Session
 from tradenet.brokers.modes import ModalBroker
 from tradenet.brokers.port import Listener, Route
 from tradenet.brokers.url import IbUrl
-from tradenet.trading.broker import Command, Disconnected, Terms
-from tradenet.trading.timing import Clock
-from tradenet.trading.values import printable
+from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Disconnected
+from tradenet.core.trading.timing import Clock
+from tradenet.core.trading.values import printable
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class IbBroker(ModalBroker):
         self._connection: _Connection | None = None
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> BrokerCapabilities:
         return self._terms
 
     def send(self, commands: Sequence[Command]) -> None:

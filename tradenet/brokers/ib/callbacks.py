@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib.contracts import Contract, is_derivative
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.values import ZERO, printable
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.values import ZERO, printable
 
 _UNSET = (Decimal(2**31 - 1), Decimal(2**63 - 1))
 _LARGEST = Decimal("1e20")  # The largest double is another way to say "unset".

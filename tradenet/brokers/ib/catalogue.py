@@ -18,11 +18,11 @@ from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import Details, Notice, Rule
 from tradenet.brokers.ib.requests import AskDetails, AskRule
 from tradenet.brokers.ib.ticker import Ticker
-from tradenet.trading.broker import Listing, NoQuote
-from tradenet.trading.instrument import Instrument, Kind
-from tradenet.trading.listings import as_listed
-from tradenet.trading.timing import Clock
-from tradenet.trading.values import ZERO, plain, printable
+from tradenet.core.trading.broker_messages import Listing, NoQuote
+from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.instrument import Instrument, Kind
+from tradenet.core.trading.timing import Clock
+from tradenet.core.trading.values import ZERO, plain, printable
 
 MAX_CONTRACTS = 40_000
 MAX_SEARCHES = 5000

@@ -6,8 +6,8 @@ from decimal import Decimal
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from tradenet.trading.instrument import Instrument, Kind, Right
-from tradenet.trading.values import printable, trimmed
+from tradenet.core.trading.instrument import Instrument, Kind, Right
+from tradenet.core.trading.values import printable, trimmed
 
 COMBINATION = "BAG"
 SMART = "SMART"

@@ -15,7 +15,7 @@ from tradenet.brokers.ib.contracts import Contract
 from tradenet.brokers.ib.montage import ROWS, Rows, Side, Top
 from tradenet.brokers.ib.replies import DepthReply, Liveness, Notice, Row, Size, Tick
 from tradenet.brokers.ib.requests import AskDepth, AskTicks, StopDepth, StopTicks
-from tradenet.trading.timing import Clock
+from tradenet.core.trading.timing import Clock
 
 ROWS_PATIENCE_MS = 2000  # Then the top of the book stands in, until they come.
 RESTART_MS = 2000

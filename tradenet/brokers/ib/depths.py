@@ -9,9 +9,9 @@ from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import DepthReply, Notice
 from tradenet.brokers.ib.requests import AskDepth, AskTicks
 from tradenet.brokers.levels import changed_levels
-from tradenet.trading.broker import Depth, NoDepth
-from tradenet.trading.timing import Clock
-from tradenet.trading.values import printable
+from tradenet.core.trading.broker_messages import Depth, NoDepth
+from tradenet.core.trading.timing import Clock
+from tradenet.core.trading.values import printable
 
 MAX_BOOKS = 1000
 

@@ -11,8 +11,8 @@ from msgspec.structs import astuple
 
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.contracts import Contract
+from tradenet.core.trading.values import plain
 from tradenet.errors import require
-from tradenet.trading.values import plain
 
 MAX_FRAME_BYTES = 16 * 1024 * 1024  # As in IB's own client.
 VERSIONS = range(ib_async.Client.MinClientVersion, ib_async.Client.MaxClientVersion + 1)

@@ -1,7 +1,7 @@
 """The contracts that the account holds. Their conIds leave no doubt about what an exit is to close."""
 
 from tradenet.brokers.ib.contracts import SMART, Contract, describe, instrument_of, routed, unqualified
-from tradenet.trading.instrument import Instrument
+from tradenet.core.trading.instrument import Instrument
 
 MAX_HELD = 40_000
 

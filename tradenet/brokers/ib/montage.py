@@ -4,8 +4,8 @@ from collections import deque
 from decimal import Decimal
 
 from tradenet.brokers.ib.replies import Row
-from tradenet.trading.broker import MAX_DEPTH_LEVELS
-from tradenet.trading.values import MAX_AMOUNT, SMALLEST, ZERO, trimmed
+from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS
+from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, ZERO, trimmed
 
 ROWS = MAX_DEPTH_LEVELS  # On each side. A price takes a row for each market maker there.
 MAX_TRADES = 10_000  # Between two looks, which are one read of the socket apart.

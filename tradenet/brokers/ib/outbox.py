@@ -8,8 +8,8 @@ from enum import Enum, auto
 from itertools import count
 
 from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, Request
-from tradenet.trading.broker import Event
-from tradenet.trading.timing import Clock, Pacer
+from tradenet.core.trading.broker_messages import Event
+from tradenet.core.trading.timing import Clock, RateLimiter
 
 GATEWAY_RATE = 46  # IB allows 50 a second, counted after the network has bunched them.
 LEAST_OWN_RATE = 5
@@ -31,11 +31,11 @@ class Outbox:
         self._ready: list[Request] = []
         self._lanes: dict[Lane, dict[Request, list[Event]]] = {lane: {} for lane in Lane}
         rate = max(GATEWAY_RATE - queens_rate, LEAST_OWN_RATE)
-        every, others = Pacer(rate), Pacer(rate * 7 // 10)
-        self._pacers = {
-            Lane.READS: (every, Pacer(rate * 7 // 10)),
+        every, others = RateLimiter(rate), RateLimiter(rate * 7 // 10)
+        self._rate_limiters = {
+            Lane.READS: (every, RateLimiter(rate * 7 // 10)),
             Lane.LOOK_UPS: (every, others),
-            Lane.BACKGROUND: (every, others, Pacer(rate * 4 // 10)),
+            Lane.BACKGROUND: (every, others, RateLimiter(rate * 4 // 10)),
         }
 
     def new_id(self) -> int:
@@ -85,9 +85,9 @@ class Outbox:
 
     def _spend(self, lane: Lane) -> bool:
         now_ms = self._clock.now_ms
-        if not all(pacer.has_room(now_ms) for pacer in self._pacers[lane]):
+        if not all(rate_limiter.has_room(now_ms) for rate_limiter in self._rate_limiters[lane]):
             return False
-        for pacer in self._pacers[lane]:
-            pacer.reserve()
-            pacer.spend(1, now_ms)
+        for rate_limiter in self._rate_limiters[lane]:
+            rate_limiter.reserve()
+            rate_limiter.spend(1, now_ms)
         return True

@@ -13,11 +13,11 @@ from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.reads import Reads
 from tradenet.brokers.ib.replies import Fill, Position, Valuation, is_of_account
 from tradenet.brokers.ib.requests import AskPositions
-from tradenet.trading.broker import Holding, Holdings, HoldingsChanged, Valued
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.signs import signed
-from tradenet.trading.timing import Clock
-from tradenet.trading.values import ZERO, trimmed
+from tradenet.core.trading.broker_messages import Holding, Holdings, HoldingsChanged, Valued
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.timing import Clock
+from tradenet.core.trading.values import ZERO, trimmed
 
 LIST_PATIENCE_MS = 1000  # For the next row. Then the list may be asked for again.
 FILLS_PATIENCE_MS = 1800

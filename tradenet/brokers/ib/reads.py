@@ -24,8 +24,8 @@ from tradenet.brokers.ib.requests import (
     Request,
 )
 from tradenet.brokers.ib.ticket import Ticket
-from tradenet.trading.broker import NotFound, Query, Status
-from tradenet.trading.timing import NEVER_MS, Clock
+from tradenet.core.trading.broker_messages import NotFound, Query, Status
+from tradenet.core.trading.timing import NEVER_MS, Clock
 
 PAUSE_MS = 250  # Between reads. For so long, what the last one showed is an answer.
 SECOND_LOOK_MS = 400

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from msgspec import Struct
 
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading.advice import Side, TimeInForce
+from tradenet.core.trading.advice import Side, TimeInForce
 
 
 def is_of_account(named: str, account: str) -> bool:

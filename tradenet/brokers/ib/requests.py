@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.trading.broker import Place
+from tradenet.core.trading.broker_messages import Place
 
 # An error names its subject by a bare id, so orders take the ids below this and requests the others.
 FIRST_REQUEST_ID = 2_000_000_000

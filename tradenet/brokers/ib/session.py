@@ -12,8 +12,8 @@ from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, AskTime
 from tradenet.brokers.ib.translator import Translator
 from tradenet.brokers.url import IbUrl
-from tradenet.trading import broker as b
-from tradenet.trading.timing import Clock
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.timing import Clock
 
 LOGON_PATIENCE_MS = 10_000
 QUIET_MS = 5000  # Then the gateway is asked the time, as it has no heartbeat.

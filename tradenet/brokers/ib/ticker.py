@@ -13,9 +13,9 @@ from tradenet.brokers.ib.contracts import Contract, instrument_of, unit_price
 from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import Liveness, Notice, Tick
 from tradenet.brokers.ib.requests import AllowDelayed, AskTicks, StopTicks
-from tradenet.trading.broker import NoQuote, Quote, Source
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.timing import Clock
+from tradenet.core.trading.broker_messages import NoQuote, Quote, Source
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.timing import Clock
 
 DELAY_MS = 15 * 60_000  # IB's usual. It does not say.
 DELAYED_PATIENCE_MS = 2000

@@ -5,11 +5,11 @@ from decimal import Decimal
 
 from tradenet.brokers.ib.contracts import Contract, unit_price
 from tradenet.brokers.ib.replies import Fill, OrderTerms
-from tradenet.trading.advice import Side
-from tradenet.trading.broker import Described, Execution, Report, Status
-from tradenet.trading.instrument import Instrument
-from tradenet.trading.timing import NEVER_MS
-from tradenet.trading.values import ZERO, trimmed
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.broker_messages import Execution, OrderReport, Report, Status
+from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.timing import NEVER_MS
+from tradenet.core.trading.values import ZERO, trimmed
 
 
 def split_execution_id(id: str) -> tuple[str, int]:
@@ -107,7 +107,7 @@ class Ticket:
             self._most = (fill.filled, fill.average_price)
         return True
 
-    def describe(self, solicited: bool, fill: Fill | None = None) -> Described | None:
+    def describe(self, solicited: bool, fill: Fill | None = None) -> OrderReport | None:
         filled, price = self._totals()
         status = self._status(filled)
         if status is None:
@@ -129,7 +129,7 @@ class Ticket:
         )
         terms, instrument = self.terms, self.instrument
         what = (instrument.symbol, self.side, terms.quantity, self._of_unit(terms.limit), instrument)
-        return Described(report, *what, self._of_unit(terms.stop), terms.tif, terms.cancel_group)
+        return OrderReport(report, *what, self._of_unit(terms.stop), terms.tif, terms.cancel_group)
 
     def _of_unit(self, price: Decimal | None) -> Decimal | None:
         return price if self.contract is None else unit_price(self.contract, price)

@@ -10,8 +10,8 @@ from tradenet.brokers.ib.outbox import Outbox
 from tradenet.brokers.ib.portfolio import Portfolio
 from tradenet.brokers.ib.reads import Reads
 from tradenet.brokers.ib.ticker import Ticker
-from tradenet.trading import broker as b
-from tradenet.trading.timing import Clock
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.timing import Clock
 
 _ORDER_TOPICS = (r.Topic.OPEN_ORDERS, r.Topic.COMPLETED_ORDERS, r.Topic.EXECUTIONS)
 
@@ -36,7 +36,7 @@ class Translator:
                 self.blotter.cancel(command)
             case b.Query():
                 self.reads.ask(command)
-            case b.Survey():
+            case b.MassStatusRequest():
                 self.reads.survey()
                 self._balances.repeat()
                 self._portfolio.repeat_prices()

@@ -6,13 +6,13 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
+from tradenet.core.trading.values import quoted
 from tradenet.data.prices.batches import Batch
 from tradenet.data.prices.options import ORDERS, settled_by
 from tradenet.data.prices.stamps import parse_plain, parse_stamps, readings_of
 from tradenet.data.prices.timeline import Timeline
 from tradenet.data.prices.words import Field
 from tradenet.errors import BadInput
-from tradenet.trading.values import quoted
 
 _MAX_DAYS = 2000  # Kept of a reading, as evidence.
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from tradenet.core.trading.values import quoted
 from tradenet.data.prices.layout import NAME_THE_COLUMNS, Column, columns_of, is_header, listed
 from tradenet.data.prices.lines import split_lines
 from tradenet.data.prices.numbers import decimals, fits, is_number, undress
@@ -13,7 +14,6 @@ from tradenet.data.prices.stamps import looks_like_stamp
 from tradenet.data.prices.words import OHLC, PRICES, Field, field_of
 from tradenet.errors import BadInput
 from tradenet.home.cells import bare, declared_separator
-from tradenet.trading.values import quoted
 
 MAX_TITLE_ROWS = 100
 

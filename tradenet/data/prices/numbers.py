@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import lru_cache
 
+from tradenet.core.trading.values import quoted
 from tradenet.data.prices.batches import Batch, shapes_of
 from tradenet.data.prices.options import MARKS, settled_by
 from tradenet.data.prices.words import AMOUNTS, OHLC, Field
 from tradenet.errors import BadInput
 from tradenet.home.cells import SPACERS, bare, grouped_digits
-from tradenet.trading.values import quoted
 
 MAX_NUMBER_CHARACTERS = 60
 

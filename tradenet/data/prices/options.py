@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tradenet.core.trading.values import quoted
 from tradenet.data.prices.words import Field, field_of
 from tradenet.errors import BadInput
-from tradenet.trading.values import quoted
 
 ORDERS = ("dmy", "mdy", "ymd")
 MARKS = ("point", "comma")

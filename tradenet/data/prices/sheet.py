@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from io import BufferedReader
 from itertools import chain
 
+from tradenet.core.trading.values import quoted
 from tradenet.data.prices.batches import Batch, Tally, shapes_of
 from tradenet.data.prices.header import MAX_TITLE_ROWS, Header, find_header
 from tradenet.data.prices.layout import Layout, columns_of, is_header, lay_out
@@ -15,7 +16,6 @@ from tradenet.data.prices.stamps import looks_like_stamp
 from tradenet.data.prices.words import Field, field_of
 from tradenet.errors import BadInput
 from tradenet.home.cells import bare
-from tradenet.trading.values import quoted
 
 _HEAD_ROWS = MAX_TITLE_ROWS + 50
 _MAX_HEAD_CHARACTERS = 1 << 20

@@ -6,9 +6,9 @@ from typing import Generic, NoReturn, TypeVar
 
 import trio
 
+from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
 from tradenet.errors import BadInput, first_of
-from tradenet.trading.instrument import Instrument, parse_instrument
 
 LOGON_PATIENCE_S = 5
 RETRY_S = 0.2

@@ -9,6 +9,8 @@ import trio
 
 from tradenet.brokers.fix.depth import Books
 from tradenet.brokers.fix.feed import Ask
+from tradenet.core.trading import broker_messages
+from tradenet.core.trading.values import printable
 from tradenet.data.books import condensed
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.rows import Book
@@ -17,8 +19,6 @@ from tradenet.errors import TradenetError
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
 from tradenet.market.exchanges import listing_exchange
-from tradenet.trading import broker
-from tradenet.trading.values import printable
 
 _UNKNOWN_SYMBOL = "0"  # MDReqRejReason
 _UNKNOWN_SECURITY = "2"  # BusinessRejectReason
@@ -61,7 +61,10 @@ class BookWatch:
         """Returns why it has ended."""
         venue, instrument = self._venue, self._instrument
         # Nobody has said whether the venue has bands, and to take it so never overstates a size.
-        command, exchange = broker.SubscribeDepth(instrument, venue), listing_exchange(instrument.exchange)
+        command, exchange = (
+            broker_messages.SubscribeDepth(instrument, venue),
+            listing_exchange(instrument.exchange),
+        )
         ask = Ask(command, venue or exchange, is_banded=True, currency=instrument.currency)
         self._books.subscribe(ask, self)
         try:
@@ -100,11 +103,11 @@ class BookWatch:
         self._time, self.dated_s = datetime.now(UTC), trio.current_time()
         self._has_news.set()
 
-    def _apply(self, events: Iterable[broker.Event]) -> None:
+    def _apply(self, events: Iterable[broker_messages.Event]) -> None:
         for event in events:
-            if isinstance(event, broker.NoDepth):
+            if isinstance(event, broker_messages.NoDepth):
                 self._end(UpstreamFailure(f"no depth of {self._symbol}: {event.reason}"))
-            elif isinstance(event, broker.Depth):
+            elif isinstance(event, broker_messages.Depth):
                 self._bids = _changed({} if event.is_snapshot else self._bids, event.bids)
                 self._asks = _changed({} if event.is_snapshot else self._asks, event.asks)
                 self._trades = condensed([*self._trades, *event.trades])
@@ -115,5 +118,5 @@ class BookWatch:
         self._has_news.set()
 
 
-def _changed(side: dict[Decimal, Decimal], changes: broker.Levels) -> dict[Decimal, Decimal]:
+def _changed(side: dict[Decimal, Decimal], changes: broker_messages.Levels) -> dict[Decimal, Decimal]:
     return {price: size for price, size in (side | dict(changes)).items() if size}

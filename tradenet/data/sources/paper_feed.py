@@ -15,6 +15,7 @@ from tradenet.brokers.fix.quotes import MAX_SUBSCRIPTIONS
 from tradenet.brokers.fix.requests import Body, Requests
 from tradenet.brokers.fix.wire import Wire
 from tradenet.brokers.url import FixUrl
+from tradenet.core.trading.values import printable
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.sources.paper_book import BookWatch
 from tradenet.data.sources.paper_quote import REFRESH_S, QuoteWatch
@@ -22,7 +23,6 @@ from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
 from tradenet.fix.initiator import Initiator
 from tradenet.fix.session import TICK_MS, LoggedOn, Skipped
-from tradenet.trading.values import printable
 
 SILENCE_S = 4
 

@@ -5,14 +5,14 @@ from datetime import UTC, datetime
 import trio
 
 from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
+from tradenet.core.trading import broker_messages
+from tradenet.core.trading.instrument import Instrument
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Quote
 from tradenet.data.sources.paper_book import refusal_in
 from tradenet.errors import TradenetError
 from tradenet.fix import kinds
 from tradenet.fix.codec import Message
-from tradenet.trading import broker
-from tradenet.trading.instrument import Instrument
 
 FIRST_QUOTE_PATIENCE_S = 5
 REFRESH_S = 0.9  # Under the second at which an exchange may repeat itself, so that no turn is missed.
@@ -41,7 +41,7 @@ class QuoteWatch:
     def hear(self, message: Message) -> None:
         is_snapshot = message.kind == kinds.MARKET_DATA_SNAPSHOT
         for event in self.book.on_snapshot(message) if is_snapshot else self.book.on_increment(message):
-            if isinstance(event, broker.Quote):
+            if isinstance(event, broker_messages.Quote):
                 self._date(event)
 
     def confirm(self) -> None:
@@ -53,7 +53,7 @@ class QuoteWatch:
         self.refusal = refusal_in(rejection, f"quotes for {self.symbol}")
         self._has_news.set()
 
-    def _date(self, prices: Quote | broker.Quote) -> None:
+    def _date(self, prices: Quote | broker_messages.Quote) -> None:
         self._quote = Quote(self.symbol, datetime.now(UTC), prices.bid, prices.ask, prices.last)
         self._dated_s = trio.current_time()
         self._has_news.set()

@@ -6,6 +6,7 @@ from pathlib import Path
 import httpx
 import trio
 
+from tradenet.core.trading.values import parse_duration_ms
 from tradenet.data.errors import NotOffered, RateLimited, UnknownSymbol, UpstreamFailure
 from tradenet.data.queries import IndustryNewsQuery, NewsQuery, spoken
 from tradenet.data.rows import Note, Story
@@ -14,7 +15,6 @@ from tradenet.data.sources.feeds import fetch
 from tradenet.data.sources.feeds.listing import Entry, Feed, parse_feeds
 from tradenet.data.sources.feeds.parse import parse_feed
 from tradenet.errors import BadInput
-from tradenet.trading.values import parse_duration_ms
 
 FETCHES_AT_ONCE = 8
 

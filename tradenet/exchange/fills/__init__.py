@@ -2,12 +2,12 @@
 
 from importlib.metadata import entry_points
 
+from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.fills.model import Fill, FillModel
 from tradenet.exchange.fills.paper import PaperFills
 from tradenet.exchange.fills.realistic import RealisticFills
 from tradenet.exchange.listing import Incoming
-from tradenet.trading.values import printable, quoted
 
 __all__ = ["Fill", "FillModel", "Incoming", "PaperFills", "RealisticFills"]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tradenet.core.trading.values import ZERO
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.replies import (
     Body,
@@ -17,7 +18,6 @@ from tradenet.exchange.orders import Order
 from tradenet.exchange.venue import Venue
 from tradenet.fix import tags
 from tradenet.fix.codec import Message
-from tradenet.trading.values import ZERO
 
 ONE_SECURITY, ALL_ORDERS = "1", "7"
 

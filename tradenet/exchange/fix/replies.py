@@ -3,6 +3,8 @@
 from decimal import Decimal
 from enum import IntEnum
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.values import ZERO
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.requests import DEFAULT_ACCOUNT, ORDER_TYPES, SELL_SHORT, SIDES, TIMES_IN_FORCE
 from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
@@ -10,8 +12,6 @@ from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message, Value, Version, encode_fields
 from tradenet.fix.flaws import echo
 from tradenet.fix.times import timestamp
-from tradenet.trading.advice import Side
-from tradenet.trading.values import ZERO
 
 Body = list[tuple[str, Value]]
 Reply = tuple[str, str]  # A MsgType and its encoded fields.

@@ -4,14 +4,14 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.values import ZERO, parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.fix.currencies import market_of, names_of
 from tradenet.exchange.orders import Request, Ticket
 from tradenet.fix import kinds, tags
 from tradenet.fix.codec import Message
 from tradenet.fix.flaws import Flaw, Reason, echo
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.values import ZERO, parse_number, quoted
 
 DEFAULT_ACCOUNT = "DEFAULT"
 

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from tradenet.core.trading.values import ZERO
 from tradenet.exchange.tws import replies
 from tradenet.exchange.tws.contracts import Contract
 from tradenet.exchange.tws.faults import Faults
@@ -11,7 +12,6 @@ from tradenet.exchange.tws.orders import Execution
 from tradenet.exchange.tws.requests import choose_account
 from tradenet.exchange.tws.session import Session, Sessions
 from tradenet.exchange.tws.wire import Code, Refusal, Request, frame
-from tradenet.trading.values import ZERO
 
 MAX_FOLLOWED = 100
 

@@ -10,10 +10,10 @@ from zlib import crc32
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.trading.values import ZERO, parse_amount, plain, trimmed
 from tradenet.errors import BadInput
 from tradenet.exchange.listings import MAX_SYMBOLS
 from tradenet.exchange.tws.wire import MAX_ID, Code, Refusal, Request
-from tradenet.trading.values import ZERO, parse_amount, plain, trimmed
 
 STOCK, FX, FUTURE, OPTION = "STK", "CASH", "FUT", "OPT"
 CENT = Decimal("0.01")

@@ -5,10 +5,10 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.values import ZERO, plain, trimmed
 from tradenet.exchange.tws.contracts import FUTURE, FX, Contract
 from tradenet.exchange.tws.orders import Execution
-from tradenet.trading.signs import signed
-from tradenet.trading.values import ZERO, plain, trimmed
 
 BASE_CURRENCY = "USD"
 OPENING_CASH = Decimal(1_000_000)

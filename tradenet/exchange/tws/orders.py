@@ -5,9 +5,9 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.values import ZERO
 from tradenet.exchange.tws.contracts import FUTURE, FX, OPTION, STOCK, Contract
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.values import ZERO
 
 COMMISSION_PER_UNIT = {
     STOCK: Decimal("0.005"),

@@ -2,12 +2,12 @@
 
 from decimal import Decimal
 
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.exchange.tws.contracts import FUTURE, MARKET_RULES, OPTION, STOCK, Contract
 from tradenet.exchange.tws.ledger import Holding
 from tradenet.exchange.tws.orders import ORDER_TYPES, ApiOrder, Execution, Status, Terms
 from tradenet.exchange.tws.wire import UNSET, Field, frame, timestamp
-from tradenet.trading.advice import Side
-from tradenet.trading.values import ZERO, trimmed
 
 Fields = tuple[Field, ...]
 

@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
+from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.values import MAX_AMOUNT, parse_number, quoted, trimmed
 from tradenet.errors import BadInput
 from tradenet.exchange.tws.contracts import Contract
 from tradenet.exchange.tws.orders import ORDER_TYPES, Execution, Terms
 from tradenet.exchange.tws.wire import Code, Refusal, Request
-from tradenet.trading.advice import Side, TimeInForce
-from tradenet.trading.values import MAX_AMOUNT, parse_number, quoted, trimmed
 
 MAX_TEXT_CHARACTERS = 128
 

@@ -1,5 +1,6 @@
 """Clients' requests to trade, and their questions about orders and executions."""
 
+from tradenet.core.trading.values import printable
 from tradenet.exchange.orders import Unreadable
 from tradenet.exchange.tws import replies
 from tradenet.exchange.tws.accounts import Accounts
@@ -12,7 +13,6 @@ from tradenet.exchange.tws.requests import ExecutionFilter, Place, invalid, read
 from tradenet.exchange.tws.session import Session
 from tradenet.exchange.tws.uplink import Uplink
 from tradenet.exchange.tws.wire import Code, Refusal, Request, frame
-from tradenet.trading.values import printable
 
 
 class Trading:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from enum import IntEnum
 
-from tradenet.trading.values import plain, quoted
+from tradenet.core.trading.values import plain, quoted
 
 VERSION = 178
 GREETING = b"API\0"

@@ -5,12 +5,12 @@ Only a change of roster needs etcd, so trading goes on while it is down.
 
 from collections.abc import Collection
 
+from tradenet.core.trading.timing import NEVER_MS
 from tradenet.group.arbiters.base import Arbiter, Learned
 from tradenet.group.context import Context, Swap
 from tradenet.group.members import MemberId
 from tradenet.group.roster import Roster
 from tradenet.group.storage import Shelf
-from tradenet.trading.timing import NEVER_MS
 
 RETRY_MS = 100
 READ_INTERVAL_MS = 1000  # A roster may have been stored by a node that died before it could say so.

@@ -8,12 +8,12 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from tradenet.core.trading.advice import Side, check_id, parse_choice
+from tradenet.core.trading.instrument import check_symbol, parse_instrument, upper
+from tradenet.core.trading.values import Number, check_amount, parse_amount, quoted
 from tradenet.errors import BadInput
 from tradenet.group.members import VOTING, Role
 from tradenet.mesh.service import Service
-from tradenet.trading.advice import Side, check_id, parse_choice
-from tradenet.trading.instrument import check_symbol, parse_instrument, upper
-from tradenet.trading.values import Number, check_amount, parse_amount, quoted
 
 MAX_NOTE_CHARACTERS = 280
 MAX_SYMBOLS = 256

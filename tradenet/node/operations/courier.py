@@ -7,10 +7,10 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.core.trading.values import printable
 from tradenet.node import logs
 from tradenet.node.operations.herald import Notice
 from tradenet.node.operations.hooks import Hook, Message, Undelivered
-from tradenet.trading.values import printable
 
 log = logging.getLogger("tradenet")
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from typing import Literal
 
+from tradenet.core.trading.timing import NEVER_MS
 from tradenet.node.operations.view import DISK_FAILURE, QUEENS_CODES, UNKNOWN_ORDERS, Alarm, View
-from tradenet.trading.timing import NEVER_MS
 
 REPEAT_MS = 1000  # Orders become unknown in bursts, and a burst should be one message.
 

@@ -14,11 +14,11 @@ import httpx
 import msgspec
 import trio
 
+from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput, first_of
 from tradenet.home.config import Operations
 from tradenet.home.text import read_text
 from tradenet.mesh.tcp import explain
-from tradenet.trading.values import printable, quoted
 
 URL_VARIABLE = "TRADENET_ALARM_URL"
 URL_FILE_VARIABLE = "TRADENET_ALARM_URL_FILE"

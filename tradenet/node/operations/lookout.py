@@ -7,13 +7,13 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.core.trading.timing import Clock
 from tradenet.group.members import VOTING, Role
 from tradenet.node import logs
 from tradenet.node.operations.courier import Courier, headline, message_of
 from tradenet.node.operations.herald import Herald, Notice
 from tradenet.node.operations.view import DISK_FAILURE, LAYOUT_CODES, Alarm, View, view_of
 from tradenet.node.post import Post, Stage
-from tradenet.trading.timing import Clock
 
 log = logging.getLogger("tradenet")
 

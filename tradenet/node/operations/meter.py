@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice, repeat
 
-from tradenet.trading.approval import MAX_OPEN_ORDERS
-from tradenet.trading.broker import Command, Described, Event, Place
-from tradenet.trading.order import State
-from tradenet.trading.tally import Tally
+from tradenet.core.trading.broker_messages import Command, Event, OrderReport, Place
+from tradenet.core.trading.desk.order_approval import MAX_OPEN_ORDERS
+from tradenet.core.trading.metrics_buffer import MetricsBuffer
+from tradenet.core.trading.order import State
 
 BOUNDS_NS = (*(step * 10**power for power in range(4, 9) for step in (10, 25, 50)), 10**10)  # 0.1 ms to 10 s
 
@@ -34,7 +34,7 @@ class Histogram:
 
 class Meter:
     def __init__(self) -> None:
-        self.tally = Tally()
+        self.tally = MetricsBuffer()
         self.sent: list[tuple[int, Sequence[Command]]] = []
         self.heard: list[tuple[int, Sequence[Event]]] = []
         self.syncs_ns: list[int] = []
@@ -72,7 +72,7 @@ class Meter:
             now_ns - then_ns
             for now_ns, events in self.heard
             for event in events
-            if type(event) is Described and (then_ns := take(event.report.number, now_ns)) < now_ns
+            if type(event) is OrderReport and (then_ns := take(event.report.number, now_ns)) < now_ns
         ]
 
 

@@ -6,6 +6,7 @@ It is made afresh from the cores, so a series that is no longer true is simply n
 from collections.abc import Sequence
 from itertools import accumulate
 
+from tradenet.core.trading.order import OPEN, State
 from tradenet.group.manager import Manager
 from tradenet.group.members import Role, name_of
 from tradenet.group.queen import Queen
@@ -14,7 +15,6 @@ from tradenet.node.operations.lookout import Lookout
 from tradenet.node.operations.meter import BOUNDS_NS, Histogram, Meter, count_states
 from tradenet.node.operations.view import CODES
 from tradenet.node.post import Stage
-from tradenet.trading.order import OPEN, State
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MANAGERS_ROLES = ("queen", "backup", "potential_backup")

@@ -9,10 +9,10 @@ from pathlib import Path
 from textwrap import shorten
 from typing import Any
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
 from tradenet.extras import needs_extra
 from tradenet.research.drawing import check_picture
-from tradenet.trading.values import printable
 
 with needs_extra("research", "a chart"):
     import matplotlib

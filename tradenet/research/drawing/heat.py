@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tradenet.core.trading.values import printable
 from tradenet.pages.page import written
 from tradenet.research.drawing.canvas import INK, styled, titled
 from tradenet.research.sweeps.findings import Findings
-from tradenet.trading.values import printable
 
 from matplotlib import colormaps  # isort: skip
 from matplotlib.axis import Axis  # isort: skip

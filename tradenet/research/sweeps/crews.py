@@ -16,10 +16,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, cast
 
+from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Unreachable
 from tradenet.extras import needs_extra
 from tradenet.research.sweeps.job import Job, Scorer, Scores
-from tradenet.trading.values import printable
 from tradenet.version import VERSION
 
 with needs_extra("research", "a sweep"):

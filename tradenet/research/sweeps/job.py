@@ -12,6 +12,7 @@ import numpy as np
 
 from tradenet.backtest.inputs import parse_slippage
 from tradenet.backtest.result import Result
+from tradenet.core.trading.values import SMALLEST, trimmed
 from tradenet.errors import BadInput, TradenetError
 from tradenet.market.terms import parse_fees
 from tradenet.market.times import DAY_SECONDS
@@ -25,7 +26,6 @@ from tradenet.research.sweeps.grid import Grid
 from tradenet.strategy.faults import StrategyError, fault, files_of
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.session import CALLBACKS
-from tradenet.trading.values import SMALLEST, trimmed
 
 FIGURES = ("return_percent", "sharpe", "drawdown_percent", "trades")
 COLUMNS = ("number", *(f"{period}_{figure}" for period in ("train", "test") for figure in FIGURES))

@@ -16,6 +16,7 @@ from typing import Unpack
 
 import numpy as np
 
+from tradenet.core.trading.values import parse_number, quoted
 from tradenet.data.intervals import day_of
 from tradenet.data.queries import parse_day
 from tradenet.errors import BadInput
@@ -33,7 +34,6 @@ from tradenet.research.sweeps.job import Job, Scorer, Scores, curves_of, is_comp
 from tradenet.research.sweeps.tally import Tally
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.loading import ENTRY_POINTS, find_class
-from tradenet.trading.values import parse_number, quoted
 
 log = logging.getLogger(__name__)
 

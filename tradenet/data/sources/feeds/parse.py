@@ -9,10 +9,10 @@ from urllib.parse import urljoin
 
 import feedparser
 
+from tradenet.core.trading.values import quoted
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Note, Story
 from tradenet.data.sources.web import bounded_story, without_markup
-from tradenet.trading.values import quoted
 
 MAX_STORIES = 1000
 

@@ -14,6 +14,7 @@ from statistics import median_low
 import trio
 
 from tradenet.brokers.ib.contracts import Contract
+from tradenet.core.trading.instrument import Right
 from tradenet.data.errors import EmptyRange, NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.queries import OptionsQuery
 from tradenet.data.rows import Option
@@ -22,7 +23,6 @@ from tradenet.data.sources.ib.messages import AskPrices
 from tradenet.data.sources.ib.prices import Board, Figure
 from tradenet.data.sources.ib.session import Session
 from tradenet.errors import TradenetError
-from tradenet.trading.instrument import Right
 
 LIST_PATIENCE_S = 90  # IB holds back a second search for a whole chain for up to a minute.
 LOOK_S = 3

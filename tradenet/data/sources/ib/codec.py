@@ -15,9 +15,9 @@ from tradenet.brokers.ib.callbacks import read_contract, read_notice, read_numbe
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.brokers.ib.framing import Framing, library_contract
 from tradenet.brokers.ib.requests import AskDepth, AskDetails, AskTicks, AskTime, StopDepth, StopTicks
+from tradenet.core.trading.values import printable
 from tradenet.data.rows import Bar
 from tradenet.data.sources.ib import messages as m
-from tradenet.trading.values import printable
 
 _DELAYED = 3  # A type of market data.
 _OPEN_INTEREST = "101"  # A generic tick.

@@ -4,11 +4,11 @@ from functools import partial
 
 from tradenet.brokers.ib.contracts import Contract, completed, contradicts, describe
 from tradenet.brokers.ib.requests import AskDetails
+from tradenet.core.trading.values import printable
 from tradenet.data.errors import UnknownSymbol
 from tradenet.data.sources.brokerage import instrument_named
 from tradenet.data.sources.ib.messages import Listed
 from tradenet.data.sources.ib.session import Session
-from tradenet.trading.values import printable
 
 PATIENCE_S = 10
 

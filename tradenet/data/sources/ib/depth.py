@@ -11,13 +11,13 @@ from msgspec.structs import replace
 from tradenet.brokers.ib.depth_watch import DepthWatch, View, stop_of
 from tradenet.brokers.ib.replies import DepthReply
 from tradenet.brokers.ib.requests import AskDepth, AskTicks
+from tradenet.core.trading.timing import Clock
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Book
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.contracts import find
 from tradenet.data.sources.ib.prices import FIRST_QUOTE_PATIENCE_S
 from tradenet.data.sources.ib.session import Call, Session
-from tradenet.trading.timing import Clock
 
 log = logging.getLogger(__name__)
 

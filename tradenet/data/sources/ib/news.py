@@ -3,13 +3,13 @@
 import html
 import re
 
+from tradenet.core.trading.values import printable
 from tradenet.data.errors import EmptyRange, NotOffered
 from tradenet.data.queries import NewsQuery
 from tradenet.data.rows import Story
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.contracts import find
 from tradenet.data.sources.ib.session import Session
-from tradenet.trading.values import printable
 
 MAX_HEADLINES = 100
 PATIENCE_S = 20

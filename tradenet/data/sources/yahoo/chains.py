@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from tradenet.core.trading.instrument import Right
 from tradenet.data.errors import EmptyRange, UpstreamFailure
 from tradenet.data.rows import Note, Option
 from tradenet.data.sources.yahoo.client import Client, Declined, Parameters
@@ -18,7 +19,6 @@ from tradenet.data.sources.yahoo.values import (
     tidy,
     unknown,
 )
-from tradenet.trading.instrument import Right
 
 MAX_EXPIRIES_IN_A_MONTH = 31
 

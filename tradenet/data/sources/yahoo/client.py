@@ -22,9 +22,9 @@ from curl_cffi.requests.exceptions import Timeout
 from yfinance.data import SingletonMeta, YfData
 from yfinance.exceptions import YFRateLimitError
 
+from tradenet.core.trading.values import printable
 from tradenet.data.errors import RateLimited, UpstreamFailure
 from tradenet.data.sources.web import retry_seconds
-from tradenet.trading.values import printable
 
 API = "https://query2.finance.yahoo.com"
 MAX_REPLY_BYTES = 32 * 2**20

@@ -1,5 +1,7 @@
 """The source, and its options."""
 
+from tradenet.core.trading.instrument import parse_instrument
+from tradenet.core.trading.values import parse_duration_ms
 from tradenet.data.queries import BarsQuery, IndustryNewsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Bar, Note, Option, Quote, Story
 from tradenet.data.source import Source
@@ -10,8 +12,6 @@ from tradenet.data.sources.yahoo.client import Client
 from tradenet.data.sources.yahoo.news import headlines, industry_headlines
 from tradenet.data.sources.yahoo.values import check_currency, ticker_of
 from tradenet.errors import BadInput
-from tradenet.trading.instrument import parse_instrument
-from tradenet.trading.values import parse_duration_ms
 
 
 class Yahoo(Source):

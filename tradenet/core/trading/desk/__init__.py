@@ -1,0 +1,1 @@
+"""The Queen's decisions: she checks advice, places orders, and keeps the journal true to the broker."""

@@ -1,0 +1,234 @@
+"""The price at which the Queen values each instrument, and the rate for each currency.
+
+A mark is the first that exists of: a live or a provider's quote, the broker's own valuation, a delayed quote,
+the last journalled mark or fill, the previous close, and a price in the limits file.
+"""
+
+from collections.abc import Callable
+from decimal import Decimal
+
+from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.broker_messages import Source
+from tradenet.core.trading.desk.quotes import Quotes, price_of
+from tradenet.core.trading.instrument import Instrument, Kind
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.position import Position, Ratio
+from tradenet.core.trading.state.records import Mark
+from tradenet.core.trading.timing import DAY_MS, Clock
+
+OUTDATED_MS = 20 * 60_000  # A provider's quote gives way to a lesser price that is so much newer.
+FIRST_VALUATION_AGE_MS = 180_000  # What it is taken to be while a loss limit is reached. IB's may be so old.
+TOO_OLD_MS = 4 * DAY_MS  # For the journal's mark to value an order.
+ONE = Decimal(1)
+
+_FIRST_IN_A_PAIR = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")  # The market's convention.
+
+
+class Marks:
+    def __init__(self, ledger: Ledger, quotes: Quotes, clock: Clock) -> None:
+        self._books, self._account, self._quotes, self._clock = ledger.books, ledger.account, quotes, clock
+        self._valuations: dict[str, Mark] = {}
+        self._lost: dict[str, Mark] = {}  # The last that was heard, until it is journalled.
+        self._rates: dict[str, Decimal] = {}  # The broker's.
+        self._in_new_shares: set[tuple[str, Ratio]] = (
+            set()
+        )  # Splits since which a price in the new scale has come.
+        self.on_change: Callable[[str], None] = lambda key: None
+        quotes.before_loss = self._keep
+
+    def disconnect(self) -> None:
+        for key in list(self._valuations):
+            self._keep(key)
+            del self._valuations[key]
+            self.on_change(key)
+        self._rates = {}
+
+    def hear_valuation(self, key: str, price: Decimal) -> None:
+        """A price that is only repeated is no fresher for that."""
+        if key not in self._valuations or self._valuations[key].price != price:
+            is_doubted = key not in self._valuations and self._books.loss_reached
+            at_ms = self._clock.wall_ms - (FIRST_VALUATION_AGE_MS if is_doubted else 0)
+            self._valuations[key] = Mark(key, price, Source.BROKER, at_ms)
+            self.on_change(key)
+
+    def hear_rates(self, values: dict[str, Decimal]) -> None:
+        self._rates = {currency: value for currency, value in values.items() if value > 0}
+
+    def forget_closes(self) -> None:
+        """At the turn of the day, when they are no longer the previous day's."""
+        for key in self._quotes.closes:
+            self.on_change(key)
+        self._quotes.closes.clear()
+
+    def journalled(self, key: str) -> None:
+        self._lost.pop(key, None)
+
+    def price(self, instrument: Instrument) -> Decimal | None:
+        mark = self.of(instrument)
+        return None if mark is None else mark.price
+
+    def known_price(self, instrument: Instrument) -> Decimal | None:
+        """The mark, unless it is only a previous close or the limits file's: nothing is booked at those."""
+        mark = self.heard(instrument.key) or self._kept(instrument.key)
+        return None if mark is None else mark.price
+
+    def of(self, instrument: Instrument) -> Mark | None:
+        key = instrument.key
+        return self.heard(key) or self._kept(key) or self._previous_close(key) or self._fixed(instrument)
+
+    def heard(self, key: str) -> Mark | None:
+        """The best price from this connection, unless the journal has a better one."""
+        quoted, position = self._quoted(key), self._account.positions.get(key)
+        if quoted is None or quoted.source != Source.LIVE:
+            candidates = _ranked(quoted, self._valuations.get(key))
+            quoted = next((each for each in candidates if not self._is_outdated(each, position)), None)
+        return quoted if quoted is None or position is None else self._rescaled(quoted, position)
+
+    def to_journal(self, key: str) -> Mark | None:
+        """The latest that has been heard, if the journal may lack it."""
+        return self.heard(key) or self._lost.get(key)
+
+    def close(self, key: str) -> Decimal | None:
+        close, split = self._quotes.closes.get(key), self._account.position(key).split
+        return split.rescaled(close) if close and split else close
+
+    def is_from_before_split(self, key: str, price: Decimal) -> bool:
+        """A feed may go on showing the old shares' price until the market opens."""
+        position = self._account.positions.get(key)
+        if position is None or position.split is None or (key, position.split) in self._in_new_shares:
+            return False
+        return position.split.is_left_over(price)
+
+    def is_awaited(self, key: str) -> bool:
+        return self._quotes.is_awaited(key)
+
+    def are_awaited(self) -> bool:
+        """Whether the first price of something that the account holds may still be on its way."""
+        keys = self._quotes.awaited()
+        if not keys:
+            return False
+        account = self._account
+        for key in keys:
+            is_needed = account.position(key).quantity or any(account.pending(key, s).unpriced for s in Side)
+            if is_needed and key not in self._valuations:
+                return True
+        pairs = {self.pair_for(currency).key for currency in self.unquoted_currencies()}
+        return not pairs.isdisjoint(keys)
+
+    def unit_value(self, advice: Advice) -> Decimal | None:
+        """The highest price at which the order is likely to trade.
+
+        Only a purchase's limit and a sale's stop cap that. The others are floors, and say nothing alone.
+        """
+        is_buy = advice.side == Side.BUY
+        if is_buy and advice.limit is not None:
+            return advice.limit
+        market = self.touch(advice.instrument, advice.side)
+        if not market and (is_buy or advice.stop is None):
+            return None
+        return max(filter(None, (advice.limit, advice.stop, market)))
+
+    def touch(self, instrument: Instrument, side: Side) -> Decimal | None:
+        """The side of the quote that an order would trade with, or else the mark, unless that is days old."""
+        mark, heard = self.of(instrument), self._quotes.heard(instrument.key)
+        if mark is not None and mark.source in (Source.JOURNAL, Source.FILL) and self._is_too_old(mark):
+            mark = self._previous_close(instrument.key) or self._fixed(instrument)
+        if mark is None or heard is None or heard[0].source != mark.source:
+            return None if mark is None else mark.price
+        return (heard[0].ask if side == Side.BUY else heard[0].bid) or mark.price
+
+    def rate(self, currency: str) -> Decimal | None:
+        """What one unit is worth in the limits' currency."""
+        limits = self._books.limits
+        if currency in ("", limits.currency):
+            return ONE
+        journalled = self._books.rates.get(currency + limits.currency)
+        return self.heard_rate(currency) or journalled or limits.prices.get(currency) or None
+
+    def heard_rate(self, currency: str) -> Decimal | None:
+        own = self._books.limits.currency
+        if currency in self._rates and own in self._rates:
+            return self._rates[currency] / self._rates[own]
+        pair = self.pair_for(currency)
+        mark = self._quoted(pair.key)
+        if mark is None or not mark.price:
+            return None
+        return mark.price if pair.symbol.startswith(currency) else ONE / mark.price
+
+    def currencies(self) -> set[str]:
+        """The foreign ones in which the account has a position, or has had a result or a commission today."""
+        held = {position.instrument.currency for position in self._account.positions.values()}
+        if self._books.previous_day == self._books.day:
+            held |= {each.currency for each in self._books.previous_results}
+        return (held | self._books.commissions.keys()) - {"", self._books.limits.currency}
+
+    def unquoted_currencies(self) -> list[str]:
+        return sorted(currency for currency in self.currencies() if self.heard_rate(currency) is None)
+
+    def pair_for(self, currency: str) -> Instrument:
+        first, second = sorted((currency, self._books.limits.currency), key=_rank_in_a_pair)
+        return Instrument(first + second, Kind.FX)
+
+    def _quoted(self, key: str) -> Mark | None:
+        if (heard := self._quotes.heard(key)) is None or (price := price_of(heard[0])) is None:
+            return None
+        return Mark(key, price, heard[0].source, heard[1])
+
+    def _is_outdated(self, mark: Mark, position: Position | None) -> bool:
+        """Whether a newer quote was journalled. A delayed one counts, unless a loss limit is reached."""
+        kept = None if position is None else self._kept(mark.key)
+        if kept is None or kept.source == Source.FILL or not mark.at_ms < kept.at_ms <= self._clock.wall_ms:
+            return False
+        if self._books.loss_reached or mark.source == Source.BROKER:
+            return True
+        return mark.source == Source.PROVIDER and kept.at_ms - mark.at_ms > OUTDATED_MS
+
+    def _kept(self, key: str) -> Mark | None:
+        position = self._account.positions.get(key)
+        if position is None:
+            return None
+        if (lost := self._lost.get(key)) is not None and lost.at_ms >= position.price_ms:
+            return Mark(key, self._rescaled(lost, position).price, Source.JOURNAL, lost.at_ms)
+        if position.last_price is None:
+            return None
+        source = Source.FILL if position.price_source == Source.FILL else Source.JOURNAL
+        return Mark(key, position.last_price, source, position.price_ms)
+
+    def _is_too_old(self, mark: Mark) -> bool:
+        day = self._account.position(mark.key).price_day
+        return self._clock.wall_ms - mark.at_ms > TOO_OLD_MS and (day is None or day < self._books.day - 1)
+
+    def _fixed(self, instrument: Instrument) -> Mark | None:
+        prices, key = self._books.limits.prices, instrument.key
+        fixed = prices.get(key.upper(), prices.get(instrument.name.upper())) if prices else None
+        return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
+
+    def _previous_close(self, key: str) -> Mark | None:
+        close = self.close(key)
+        return None if close is None else Mark(key, close, Source.DELAYED, 0)
+
+    def _rescaled(self, mark: Mark, position: Position) -> Mark:
+        if position.split is None:
+            return mark
+        if self.is_from_before_split(mark.key, mark.price):
+            return Mark(mark.key, position.split.price(mark.price), mark.source, mark.at_ms)
+        if mark.source == Source.LIVE:
+            self._in_new_shares.add((mark.key, position.split))
+        return mark
+
+    def _keep(self, key: str) -> None:
+        if key in self._account.positions and (mark := self.heard(key)) is not None:
+            self._lost[key] = mark
+
+
+def _ranked(quoted: Mark | None, valued: Mark | None) -> list[Mark]:
+    """A provider's or a delayed quote, and the broker's valuation: the better first."""
+    if quoted is None or valued is None:
+        return list(filter(None, (quoted, valued)))
+    lead_ms = OUTDATED_MS if quoted.source == Source.PROVIDER else 0
+    return [quoted, valued] if quoted.at_ms + lead_ms > valued.at_ms else [valued, quoted]
+
+
+def _rank_in_a_pair(currency: str) -> tuple[int, bool, str]:
+    rank = _FIRST_IN_A_PAIR.index(currency) if currency in _FIRST_IN_A_PAIR else len(_FIRST_IN_A_PAIR)
+    return rank, currency == "JPY", currency

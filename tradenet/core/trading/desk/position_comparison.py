@@ -1,0 +1,303 @@
+"""Compares the journal's positions with the broker's, one instrument at a time.
+
+A broker's list lags behind its fills, or runs ahead of their reports. Adopted at the wrong moment, it would
+undo a fill or count it twice. So a difference is put off while an order is in flight or a fill is recent.
+Meanwhile the limits allow for whatever part of it those cannot explain.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from tradenet.core.trading.advice import Side
+from tradenet.core.trading.broker_messages import Holding, Holdings
+from tradenet.core.trading.desk.instrument_identity import clash, identified
+from tradenet.core.trading.desk.journal_draft import Draft
+from tradenet.core.trading.desk.marks import Marks
+from tradenet.core.trading.instrument import Instrument, Kind
+from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.signs import opposite, overlap, signed
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.state.ledger_state import split_stake_name
+from tradenet.core.trading.state.position import LAG_MS
+from tradenet.core.trading.state.stock_splits import is_another_cost, is_clear, is_paid_for, recognise
+from tradenet.core.trading.timing import DAY_MS, NEVER_MS, Clock
+from tradenet.core.trading.values import ZERO, plain
+
+SETTLE_MS = 2000  # After a fill, before the question.
+
+
+@dataclass
+class ComparisonResult:
+    agreed: set[str] = field(default_factory=set)  # The instruments whose positions are now the broker's.
+    put_off: set[str] = field(default_factory=set)
+    suspects: list[Order] = field(default_factory=list)  # Open orders whose fills would explain a difference.
+    notice: str = ""
+    rows: dict[str, Holding] = field(default_factory=dict)
+
+
+class PositionComparison:
+    def __init__(self, draft: Draft, marks: Marks, is_live: bool, clock: Clock) -> None:
+        """`is_live` if the broker's list is known to follow its fills."""
+        self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
+        self._account, books = draft.ledger.account, draft.ledger.books
+        self.is_new = not (books.last_fill_ms or books.positions or self._ledger.open)
+        self._traded = {split_stake_name(name)[1] for name in books.stakes}  # By the group itself.
+        self._unseen: set[str] = set()  # What could not be read at the first look, nor since.
+        self._is_live, self._compared_day = is_live, books.day
+        self._blank_ms: int | None = None
+        self._listed_pairs: set[str] = set()  # The FX positions that the broker has listed.
+        self._began_ms = self._rotated_ms = clock.now_ms
+        self._filled_ms: dict[str, int] = {}
+        self._fills: list[dict[tuple[str, Side], Decimal]] = [defaultdict(Decimal), {}]  # Newer and older.
+        self._unconfirmed: dict[str, Decimal] = {}  # Differences that the last answer showed first.
+        self._recall_fills()
+
+    def on_fill(self, order: Order, quantity: Decimal) -> None:
+        """`quantity` is negative if a fill was taken back."""
+        self._rotate()
+        key, side = order.advice.instrument.key, order.advice.side
+        self._filled_ms[key] = self._clock.now_ms
+        if order.advisor and (self._unseen or not self._ledger.books.gives_holdings):
+            self._traded.add(key)
+        self._fills[0][key, side if quantity > 0 else opposite(side)] += abs(quantity)
+
+    def compare(self, holdings: Holdings, asked_ms: int, prices: dict[str, Decimal]) -> ComparisonResult:
+        """`prices` are newer than the marks, where a book has shown a jump."""
+        self._rotate()
+        outcome, doubts = ComparisonResult(rows=self._rows(holdings)), {}
+        unconfirmed, self._unconfirmed = self._unconfirmed, {}
+        is_blank = self._is_briefly_blank(holdings)
+        for key, theirs in outcome.rows.items():
+            if theirs.price is not None:
+                self._marks.hear_valuation(key, theirs.price)
+            difference = theirs.quantity - self._account.position(key).quantity
+            split = self._split(theirs, prices.get(key))
+            if split is not None and is_clear(split.ratio):
+                self._draft.record(split)
+                outcome.agreed.add(key)
+            elif self._is_unmoved(key, difference):
+                continue
+            elif is_blank or not self._is_settled(key, difference, asked_ms):
+                if difference or self._has_matches(key):
+                    outcome.put_off.add(key)
+                    doubts[key] = self._unexplained(key, difference)
+            elif unconfirmed.get(key) != difference and (suspects := self._suspects(key, difference)):
+                outcome.put_off.add(key)
+                outcome.suspects += suspects
+                doubts[key] = self._unconfirmed[key] = difference
+            elif split is not None:
+                self._draft.record(split)
+                outcome.agreed.add(key)
+            else:
+                outcome.agreed.add(key)
+                notice = self._adopt(theirs) if difference or self._has_matches(key) else ""
+                outcome.notice = outcome.notice or notice
+                self._note_agreement(theirs)
+        self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
+        unreadable = set(holdings.unreadable)
+        self._unseen = self._unseen & unreadable if self._ledger.books.gives_holdings else unreadable
+        self.is_new, self._compared_day = False, self._ledger.books.day
+        if not self._ledger.books.gives_holdings and self._draft.can_record(r.HoldingsAsked):
+            self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=True))
+        return outcome
+
+    def _rows(self, holdings: Holdings) -> dict[str, Holding]:
+        """By key, for all that either side holds or has orders in. What the broker does not list is flat."""
+        rows: dict[str, Holding] = {}
+        skipped = set(holdings.unreadable)
+        for instrument, holding in self._identified(holdings):
+            key, other = instrument.key, rows.get(instrument.key)
+            is_at_odds = other and other.instrument and other.instrument.currency != instrument.currency
+            if clash(instrument, self._ledger) or (is_at_odds and not self._draft.can_record(r.Adjusted)):
+                skipped.add(key)
+            quantity = holding.quantity + (other.quantity if other else ZERO)
+            rows[key] = replace(holding, symbol=key, quantity=quantity, instrument=instrument)
+        for key in self._account.instruments() if "" not in skipped else ():
+            rows.setdefault(key, Holding(key, ZERO, None, self._account.instrument(key)))
+        return {
+            key: self._without_cash(row)
+            for key, row in rows.items()
+            if row.instrument and skipped.isdisjoint((row.instrument.name, row.instrument.family))
+        }
+
+    def _identified(self, holdings: Holdings) -> Iterator[tuple[Instrument, Holding]]:
+        """A position that was traded without naming a currency is in whichever one the broker lists."""
+        by_name: dict[str, list[tuple[Instrument, Holding]]] = defaultdict(list)
+        for holding in holdings.positions:
+            listed = holding.instrument or Instrument(holding.symbol)
+            namesakes = by_name[listed.name]
+            namesakes.append((identified(listed, self._ledger, [each for each, _ in namesakes]), holding))
+        for name, namesakes in by_name.items():
+            bare, (instrument, holding) = self._account.positions.get(name), namesakes[0]
+            is_new = len(namesakes) == 1 and instrument.key not in self._account.positions
+            if is_new and bare is not None and bare.quantity and not bare.instrument.currency:
+                yield bare.instrument, holding
+            else:
+                yield from namesakes
+
+    def _without_cash(self, row: Holding) -> Holding:
+        """A broker's FX position includes cash. It can show only that ours has shrunk.
+
+        Some accounts list none at all, so a missing row means flat only if there has been one.
+        """
+        if row.instrument is None or row.instrument.kind != Kind.FX:
+            return row
+        ours = self._account.position(row.symbol).quantity
+        if row.quantity:
+            self._listed_pairs.add(row.symbol)
+        is_silent = ours * row.quantity < 0 or row.symbol not in self._listed_pairs
+        quantity = ours if is_silent else overlap(ours, row.quantity)
+        return replace(row, quantity=quantity, cost=None)
+
+    def _is_briefly_blank(self, holdings: Holdings) -> bool:
+        """Whether several holdings have all just vanished, as they do while a broker resets."""
+        held = sum(bool(position.quantity) for position in self._account.positions.values())
+        if holdings.positions or held < 2:
+            self._blank_ms = None
+        elif self._blank_ms is None:
+            self._blank_ms = self._clock.now_ms
+        return self._blank_ms is not None and self._clock.since(self._blank_ms) < LAG_MS
+
+    def _is_unmoved(self, key: str, difference: Decimal) -> bool:
+        """Whether the list has ignored every fill since it last agreed, at a broker whose list may do that.
+
+        Many FIX brokers give the morning's positions all day.
+        """
+        position = self._account.position(key)
+        if self._is_live or self._ledger.books.lists_follow_fills or self._is_first_look(key):
+            return False
+        is_recent = abs(self._clock.wall_ms - position.filled_ms) < DAY_MS
+        return bool(difference) and difference == -position.unlisted and is_recent
+
+    def _is_settled(self, key: str, difference: Decimal, asked_ms: int) -> bool:
+        if not difference and not self._has_matches(key):
+            return True
+        if any(self._in_flight(key, side) for side in Side):
+            return False
+        if self._is_first_look(key):
+            return True
+        if self._marks.is_awaited(key) and self._marks.heard(key) is None:
+            return False  # The journal's mark may be days old, and only a price can show a split.
+        quiet_ms = asked_ms - self._last_fill_ms(key)
+        return quiet_ms >= SETTLE_MS and (quiet_ms >= LAG_MS or not self._is_lag(key, difference))
+
+    def _recall_fills(self) -> None:
+        """Take over the latest fills of the Queens before her, since the broker's list may lack those too."""
+        older = self._fills[1]
+        for key, position in self._account.positions.items():
+            if (filled_ms := self._by_her_clock(position.filled_ms)) != NEVER_MS:
+                self._filled_ms[key] = filled_ms
+                for at, side in enumerate((Side.BUY, Side.SELL)):
+                    older[key, side] = position.latest_fills[at] + position.earlier_fills[at]
+
+    def _by_her_clock(self, filled_ms: int) -> int:
+        """A journalled fill's time by the clock for timeouts, if it is recent."""
+        age_ms = self._clock.wall_ms - filled_ms
+        return min(self._clock.now_ms - age_ms, self._began_ms) if abs(age_ms) < LAG_MS else NEVER_MS
+
+    def _last_fill_ms(self, key: str) -> int:
+        """The first level journals only the time of the last fill in any instrument."""
+        if key in self._filled_ms or self._draft.can_record(r.Adjusted):
+            return self._filled_ms.get(key, NEVER_MS)
+        return self._by_her_clock(self._ledger.books.last_fill_ms)
+
+    def _is_lag(self, key: str, difference: Decimal) -> bool:
+        """Whether the list would agree without some of the latest fills. Unknown ones may be of any size."""
+        if key not in self._filled_ms:
+            return bool(difference)
+        return ZERO < abs(difference) <= self._recent(key, Side.SELL if difference > 0 else Side.BUY)
+
+    def _unexplained(self, key: str, difference: Decimal) -> Decimal:
+        side = Side.BUY if difference > 0 else Side.SELL
+        explained = self._in_flight(key, side) + self._recent(key, opposite(side))
+        return signed(side, max(abs(difference) - explained, ZERO))
+
+    def _recent(self, key: str, side: Side) -> Decimal:
+        return sum((fills.get((key, side), ZERO) for fills in self._fills), ZERO)
+
+    def _in_flight(self, key: str, side: Side) -> Decimal:
+        orders = self._account.pending(key, side).orders.values()
+        return sum((order.remaining for order in orders if order.state == State.SENT), ZERO)
+
+    def _suspects(self, key: str, difference: Decimal) -> list[Order]:
+        if not difference or self._is_first_look(key):
+            return []
+        orders = self._account.pending(key, Side.BUY if difference > 0 else Side.SELL).orders.values()
+        return [order for order in orders if order.state != State.PREAPPROVED]
+
+    def _has_matches(self, key: str) -> bool:
+        return any(each.matched for each in self._account.position(key).adjustments)
+
+    def _is_first_look(self, key: str) -> bool:
+        """Whether the group has never compared, nor itself traded this."""
+        position = self._account.position(key)
+        if key in self._traded or position.opening_quantity:
+            return False
+        if not self._draft.can_record(r.Adjusted):
+            return self.is_new
+        return not self._ledger.books.gives_holdings or not self._unseen.isdisjoint(
+            (key, key.partition("@")[0])
+        )
+
+    def _split(self, theirs: Holding, price: Decimal | None) -> r.Split | None:
+        position = self._account.positions.get(theirs.symbol)
+        if position is None or not self._draft.can_record(r.Split) or self._is_first_look(theirs.symbol):
+            return None
+        if theirs.quantity == position.quantity and not position.adjustments:
+            return None
+        prices = list(filter(None, (price, self._marks.price(position.instrument), theirs.price)))
+        orders = (
+            each for side in Side for each in self._account.pending(theirs.symbol, side).orders.values()
+        )
+        may_have_traded = any(order.state in (State.SENT, State.UNKNOWN) for order in orders)
+        return recognise(position, theirs.quantity, prices, theirs.cost, self._clock.wall_ms, may_have_traded)
+
+    def _adopt(self, theirs: Holding) -> str:
+        """Returns what differed, if that is news."""
+        key, wall_ms, notice = theirs.symbol, self._clock.wall_ms, ""
+        position, is_first = self._account.position(key), self._is_first_look(key)
+        instrument = theirs.instrument or position.instrument
+        if not is_first and theirs.quantity - position.quantity != self._put_back(key, theirs.quantity):
+            ours = plain(position.quantity)
+            notice = f"the broker holds {plain(theirs.quantity)} {key} where the journal had {ours}"
+        if self._draft.can_record(r.Adjusted):
+            mark, change = self._marks.known_price(instrument), theirs.quantity - position.quantity
+            is_unheld = not position.quantity and position.opening_price is None  # By the advisors too.
+            is_first = is_first or (self._compared_day != self._ledger.books.day and is_unheld)
+            is_paid = bool(change) and is_paid_for(position, position.quantity, change, theirs.cost)
+            self._draft.record(
+                r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice, is_paid)
+            )
+        else:
+            holding = Holding(key, theirs.quantity, theirs.price or None, instrument)
+            self._draft.record(r.HoldingsAdopted(wall_ms, [holding], notice))
+        return notice
+
+    def _note_agreement(self, theirs: Holding) -> None:
+        position = self._account.positions.get(theirs.symbol)
+        if position is None or not self._draft.can_record(r.PositionAgreed):
+            return
+        is_news = position.quantity and theirs.cost and is_another_cost(position, theirs.cost)
+        if is_news or position.unlisted:
+            self._draft.record(
+                r.PositionAgreed(self._clock.wall_ms, theirs.symbol, theirs.cost if is_news else None)
+            )
+
+    def _put_back(self, key: str, quantity: Decimal) -> Decimal:
+        """How much of a difference is only that fills were wrongly taken to explain an earlier one."""
+        position = self._account.position(key)
+        difference = quantity - position.quantity
+        matched = (each.matched for each in position.adjustments if each.matched * difference > 0)
+        return overlap(difference, sum(matched, ZERO))
+
+    def _rotate(self) -> None:
+        if (elapsed_ms := self._clock.since(self._rotated_ms)) >= LAG_MS:
+            self._fills = [defaultdict(Decimal), self._fills[0] if elapsed_ms < 2 * LAG_MS else {}]
+            self._rotated_ms = self._clock.now_ms
+            self._filled_ms = {
+                k: at for k, at in self._filled_ms.items() if self._clock.since(at) < 2 * LAG_MS
+            }

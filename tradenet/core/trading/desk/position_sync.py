@@ -1,0 +1,119 @@
+"""Acts on what the broker says about the account: fills, prices and its list of positions."""
+
+from decimal import Decimal
+
+from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.advice import TimeInForce
+from tradenet.core.trading.desk.day_rollover import DayRollover
+from tradenet.core.trading.desk.dispatcher import Dispatcher
+from tradenet.core.trading.desk.instrument_data import InstrumentData
+from tradenet.core.trading.desk.instrument_identity import identified
+from tradenet.core.trading.desk.journal_draft import Draft
+from tradenet.core.trading.desk.mark_journal import MarkJournal
+from tradenet.core.trading.desk.position_check import PositionCheck
+from tradenet.core.trading.desk.position_comparison import PositionComparison
+from tradenet.core.trading.desk.protection_alarms import note_exits
+from tradenet.core.trading.desk.reconciler import MAX_OPEN_QUERIES, Reconciler
+from tradenet.core.trading.order import Order
+from tradenet.core.trading.signs import signed
+from tradenet.core.trading.state import records as r
+from tradenet.core.trading.timing import Clock
+
+_MAY_HAVE_FILLED = "the broker has forgotten it, and its position suggests a fill: see `resolve --filled`"
+
+
+class PositionSync:
+    def __init__(
+        self,
+        draft: Draft,
+        dispatcher: Dispatcher,
+        instrument_data: InstrumentData,
+        mark_journal: MarkJournal,
+        days: DayRollover,
+        terms: b.BrokerCapabilities,
+        clock: Clock,
+    ) -> None:
+        self._draft, self._ledger, self._dispatcher, self._clock = draft, draft.ledger, dispatcher, clock
+        self._instrument_data, self._marks = instrument_data, instrument_data.marks
+        self._mark_journal, self._days = mark_journal, days
+        self._changed: dict[str, None] = {}  # The instruments that may have new exits.
+        self.comparison = PositionComparison(draft, self._marks, terms.gives_holdings, clock)
+
+    def work(self) -> None:
+        changed, self._changed = self._changed, {}
+        for key in changed:
+            note_exits(self._draft, key, self._clock.wall_ms)
+
+    def on_order(self, old: Order, holdings: PositionCheck, is_new: bool) -> None:
+        """The broker or the operator has said something of an order."""
+        new = self._draft.changed.get(old.id)
+        if new is None or (new.advisor and new.filled == old.filled) or new.is_cash:
+            return
+        instrument, filled = new.advice.instrument, new.filled - old.filled
+        if filled:
+            self.comparison.on_fill(new, filled)
+            if not new.advisor or filled < 0 or self._ledger.account.position(instrument.key).adjustments:
+                holdings.hurry()
+        if not new.advisor and (filled or (new.is_open and new.price is None)):
+            self._instrument_data.subscribe(instrument)
+        if is_new:
+            self._instrument_data.subscribe_to_rate(instrument.currency)
+        if filled or is_new:
+            self._changed[instrument.key] = None
+            self._mark_journal.on_price(instrument.key)
+
+    def on_valued(self, event: b.Valued, holdings: PositionCheck) -> None:
+        if (key := identified(event.instrument, self._ledger).key) in self._ledger.account.positions:
+            self._marks.hear_valuation(key, event.price)
+            self.on_price(key, holdings)
+
+    def on_price(self, key: str, holdings: PositionCheck) -> None:
+        if key in self._ledger.account.positions:
+            if (mark := self._marks.heard(key)) is not None:
+                holdings.may_be_a_split(key, mark.price)
+            self._mark_journal.on_price(key)
+
+    def on_holdings(self, event: b.Holdings, holdings: PositionCheck, reconciler: Reconciler) -> str:
+        """Returns what differed, if that is news."""
+        asked_ms = holdings.on_answer(event)
+        if event.is_partial:
+            holdings.on_refusal("its list does not end")
+        outcome = self.comparison.compare(event, asked_ms, holdings.take_jumps())
+        self._instrument_data.subscribe_to_positions(has_list=True)
+        for key, row in outcome.rows.items():
+            if row.close is not None:
+                self._instrument_data.quotes.closes[key] = row.close
+            self.on_price(key, holdings)
+            self._changed[key] = None
+        for order in outcome.suspects[:MAX_OPEN_QUERIES]:
+            reconciler.ask_now(order.id)
+        holdings.on_compared(outcome.put_off)
+        for id, since_ms in list(reconciler.missing.items()):
+            if (missing := self._ledger.unknown.get(id)) is None:
+                del reconciler.missing[id]
+            elif since_ms <= asked_ms and (
+                missing.advice.instrument.key in outcome.agreed or missing.is_cash
+            ):
+                self._end_if_forgotten(missing)
+        return outcome.notice
+
+    def _end_if_forgotten(self, order: Order) -> None:
+        """The broker lacks an order that it once had, and the positions are now the broker's."""
+        placed_ms, wall_ms = order.released_ms or order.advised_ms, self._clock.wall_ms
+        if (
+            not self._draft.can_record(r.Forgotten)
+            or self._days.calendar.day_of(placed_ms) == self._days.today
+        ):
+            return
+        if order.advisor and self._unexplained_since(order, placed_ms):
+            if order.reason != _MAY_HAVE_FILLED:
+                self._draft.record(r.Remarked(wall_ms, order.id, _MAY_HAVE_FILLED))
+        elif order.advice.tif != TimeInForce.GTC or not order.advisor:
+            self._draft.record(r.Forgotten(wall_ms, order.id))
+            self._dispatcher.finished(order)
+
+    def _unexplained_since(self, order: Order, placed_ms: int) -> Decimal:
+        """How far the position has moved the order's way, with no fill to show for it."""
+        adjustments = self._ledger.account.position(order.advice.instrument.key).adjustments
+        moves = (signed(order.advice.side, each.quantity) for each in adjustments if each.at_ms >= placed_ms)
+        return sum((move for move in moves if move > 0), Decimal(0))

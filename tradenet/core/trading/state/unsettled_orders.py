@@ -1,0 +1,24 @@
+"""The open orders that do not rest: they are about to change their advisor's position, or may have."""
+
+from collections.abc import Iterable
+
+from tradenet.core.trading.order import Order, State
+
+
+class UnsettledOrders:
+    def __init__(self, orders: Iterable[Order]) -> None:
+        self._orders: dict[tuple[str, str], dict[str, Order]] = {}
+        for order in orders:
+            self.put(order)
+
+    def of(self, advisor: str, key: str) -> Iterable[Order]:
+        return self._orders.get((advisor, key), {}).values()
+
+    def put(self, order: Order) -> None:
+        lane = (order.advisor, order.advice.instrument.key)
+        if order.is_open and not (order.state == State.WORKING and order.may_rest):
+            self._orders.setdefault(lane, {})[order.id] = order
+        elif (others := self._orders.get(lane)) is not None:
+            others.pop(order.id, None)
+            if not others:
+                del self._orders[lane]
