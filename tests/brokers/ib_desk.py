@@ -2,19 +2,19 @@
 
 from msgspec.structs import replace
 
+from tests.core.execution.floor import Floor
 from tests.core.trading.bench import NOON_MS
 from tests.exchange.owner import Owner
-from tests.execution.floor import Floor
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import Session
 from tradenet.brokers.url import parse_broker_url
+from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.core.trading.timing import DAY_MS, Clock
 from tradenet.exchange.tws.gateway import Gateway
 from tradenet.exchange.venue import Venue
-from tradenet.execution.foreman import Foreman
 from tradenet.fix.times import Now
 
 URL = parse_broker_url("ib://gateway:4002?client_id=7")
@@ -96,7 +96,7 @@ class Queen(Floor):
     def hear(self, event):
         """A new Queen logs on, and is connected only when the adapter says so."""
         assert event == b.Connected()
-        self.foreman = Foreman(self.desk, self.clock, None)
+        self.algo_engine = AlgoEngine(self.desk, self.clock, None)
         self.tws.connect()
 
     def commit(self, commands, origin):
@@ -104,7 +104,7 @@ class Queen(Floor):
         self.written += written
         for event in self.tws.exchange(written):
             self.desk.on_broker(event)
-            self.foreman.on_broker(event)
+            self.algo_engine.on_broker(event)
 
     def wait(self, duration_ms):
         for _ in range(duration_ms // STEP_MS):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.execution.floor import Floor
+from tests.core.execution.floor import Floor
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.instrument import Instrument
@@ -19,7 +19,7 @@ class Asking(Floor):
         super().__init__()
         self._replies = []
         context = SimpleNamespace(clock=self.clock, reply=lambda client, reply: self._replies.append(reply))
-        self.inquiries = inquiries.Inquiries(context, self.desk, self.foreman)
+        self.inquiries = inquiries.Inquiries(context, self.desk, self.algo_engine)
         self.show("X", asks="10x100"), self.show("Y", asks="12x100")
 
     def ask(self, quantity=200, limit=None, venues=(), **waiting):

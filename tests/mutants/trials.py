@@ -24,7 +24,13 @@ import pytest
 from hypothesis import Phase, settings
 
 STORMS = "tests/mutants/storms.py"
-TESTS = ("tests/core/trading", "tests/execution", "tests/group", "tests/home/test_limits_file.py", STORMS)
+TESTS = (
+    "tests/core/trading",
+    "tests/core/execution",
+    "tests/group",
+    "tests/home/test_limits_file.py",
+    STORMS,
+)
 # These storms of upgrades take a third of the time, and every survivor would have to sit through them.
 SLOW = "tests/group/test_levels.py::test_members_may_change_release_at_any_moment"
 OPTIONS = ("-q", "--assert=plain", "-p", "pytest_trio.plugin", "-p", "no:cacheprovider")

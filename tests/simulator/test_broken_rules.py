@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from tradenet.advisor import routing
+from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.desk import day_rollover, position_comparison, risk_checks, valuation
 from tradenet.core.trading.desk.day_rollover import DayRollover
@@ -26,7 +27,6 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.open_order_totals import OpenOrderTotals
 from tradenet.core.trading.state.parent_orders import ParentOrders
 from tradenet.core.trading.state.position import Position
-from tradenet.execution.foreman import Foreman
 from tradenet.group import messages
 from tradenet.group.backup import Backup
 from tradenet.group.candidate import Candidate
@@ -129,7 +129,7 @@ def known_children(self, id, children_of=ParentOrders.children_of):
 PARENT_RULES = {
     "an unknown child counts for nothing": (ParentOrders, "children_of", known_children, "too much"),
     "a target forgets its fills": (Bookkeeping, "_add_to_stake", nothing, "too much"),
-    "a replacement starts afresh": (Foreman, "_succeed", nothing, "too much"),
+    "a replacement starts afresh": (AlgoEngine, "_succeed", nothing, "too much"),
 }
 
 

@@ -6,13 +6,13 @@ gets the latest route and no backlog, and a new Queen needs to be told nothing b
 
 from dataclasses import dataclass
 
+from tradenet.core.execution.algo_engine import AlgoEngine
+from tradenet.core.execution.consolidated_books import ConsolidatedBooks
 from tradenet.core.trading.algo_plan import check_venues
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.values import check_amount
 from tradenet.core.trading.venues import Venue, why_not_venues
 from tradenet.errors import BadInput, Refused
-from tradenet.execution.foreman import Foreman
-from tradenet.execution.markets import Markets
 from tradenet.group import requests as q
 from tradenet.group.context import Client, Context
 from tradenet.market.consolidated import Stream, Subscription
@@ -26,7 +26,7 @@ class _Inquiry:
     client: Client
     request: q.AskRoute
     asked_ms: int
-    markets: Markets
+    markets: ConsolidatedBooks
     venues: list[Venue]
     route: Route | None = None
     subscription: Subscription | None = None
@@ -36,12 +36,12 @@ class _Inquiry:
 
 
 class Inquiries:
-    def __init__(self, context: Context, desk: Desk, foreman: Foreman) -> None:
-        self._context, self._clock, self._desk, self._foreman = context, context.clock, desk, foreman
+    def __init__(self, context: Context, desk: Desk, algo_engine: AlgoEngine) -> None:
+        self._context, self._clock, self._desk, self._algo_engine = context, context.clock, desk, algo_engine
         self._held: list[_Inquiry] = []
 
     def add(self, client: Client, request: q.AskRoute) -> None:
-        markets, instrument = self._foreman.markets, request.instrument
+        markets, instrument = self._algo_engine.markets, request.instrument
         instrument.check()
         check_venues(request.venues)
         check_amount(request.quantity, "quantity")
@@ -69,8 +69,8 @@ class Inquiries:
 
     def _answer(self, inquiry: _Inquiry) -> bool:
         request, markets, route = inquiry.request, inquiry.markets, inquiry.route
-        if markets is not self._foreman.markets:  # The connection has changed, and those books are dead.
-            markets, route = self._foreman.markets, None
+        if markets is not self._algo_engine.markets:  # The connection has changed, and those books are dead.
+            markets, route = self._algo_engine.markets, None
         elif markets.is_awaited(request.instrument, inquiry.venues):
             return False
         news = (route.quantity, route.vwap) if route and route.quantity else None

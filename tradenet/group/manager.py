@@ -106,7 +106,7 @@ class Manager:
             self.broker.hear(event)
         if (queen := self.office.queen) is not None:
             queen.desk.on_broker(event)
-            queen.foreman.on_broker(event)
+            queen.algo_engine.on_broker(event)
 
     def on_client(self, client: Client, credential: Credential, release: Release = THIS_RELEASE) -> None:
         self._clients[client] = credential

@@ -3,12 +3,12 @@
 from collections import deque
 from dataclasses import dataclass
 
+from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.trading.broker_messages import BrokerCapabilities, Command
 from tradenet.core.trading.desk.desk import BrokerSync, Desk
 from tradenet.core.trading.desk.journal_draft import OrderNumbers
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.core.trading.state.records import LevelRaised, LimitsSet
-from tradenet.execution.foreman import Foreman
 from tradenet.group.arbiters.base import Arbiter
 from tradenet.group.census import Census
 from tradenet.group.context import Client, Context
@@ -67,7 +67,7 @@ class Queen:
             replica.ledger, terms, numbers, self._clock, context.settings.foreign_orders == "halt"
         )
         self.desk.last_index = lambda: replica.log.last_index
-        self.foreman = Foreman(self.desk, self._clock, context.settings.netting_ms)
+        self.algo_engine = AlgoEngine(self.desk, self._clock, context.settings.netting_ms)
         self.provider = SynchronizationProvider(context, replica, arbiter, census)
         self.steward = Steward(context, arbiter, coordinator, self.provider)
         self.subscribers = Subscribers()
@@ -162,7 +162,7 @@ class Queen:
             self._has_opened = self.provider.has_marker and not self.steward.awaits_backup
         if not self._context.disk.is_busy and len(self._uncommitted) < MAX_UNCOMMITTED_ENTRIES:
             self.desk.work(self.may_trade)
-            self.foreman.work(self.may_trade)
+            self.algo_engine.work(self.may_trade)
             self._seal()
         self.provider.pump()
 

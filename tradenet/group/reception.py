@@ -78,7 +78,7 @@ class Reception:
         self._desk, self._subscribers = queen.desk, queen.subscribers
         self._handover_calls: list[tuple[Client, q.Handover]] = []
         self._certified: set[MemberId] = set()
-        self._inquiries = Inquiries(context, queen.desk, queen.foreman)
+        self._inquiries = Inquiries(context, queen.desk, queen.algo_engine)
 
     def admit(self, caller: Credential) -> str | None:
         """Returns any objection. This sees a revocation that is not committed yet, too."""

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from msgspec.structs import replace
 
-from tests.execution.floor import Floor
+from tests.core.execution.floor import Floor
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.instrument import Instrument, parse_instrument
@@ -126,7 +126,7 @@ class Account(Floor):
 
     @property
     def alarms(self):
-        queen = SimpleNamespace(desk=self.desk, foreman=self.foreman)
+        queen = SimpleNamespace(desk=self.desk, algo_engine=self.algo_engine)
         found = (alarm.partition(": ") for alarm in (*ledger_alarms(self.ledger), *desk_alarms(queen)))
         return {code: text for code, _, text in found}
 

@@ -4,12 +4,12 @@ from decimal import Decimal
 
 import pytest
 
-from tests.execution.floor import XY, Floor
+from tests.core.execution.floor import XY, Floor
+from tradenet.core.execution import consolidated_books as m
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.venues import Venue
-from tradenet.execution import markets as m
 
 S = Instrument("S")
 
@@ -19,7 +19,7 @@ class Following:
 
     def __init__(self, *venues):
         self.floor, self.venues = Floor(venues), venues
-        self.markets = self.floor.foreman.markets
+        self.markets = self.floor.algo_engine.markets
         self.markets.follow(S, venues)
         self.asked()
 
@@ -106,7 +106,7 @@ def test_one_turn_works_out_as_many_routes_as_its_budget_allows():
     for _ in range(m.MAX_EFFORT + 5):
         floor.submit(Advice.buy(1, "S", algo="vwap", limit=100))
     floor.wait(200)
-    floor.foreman.on_broker(b.Depth("S", "X", True, [], [(Decimal(100), Decimal(1000))]))
+    floor.algo_engine.on_broker(b.Depth("S", "X", True, [], [(Decimal(100), Decimal(1000))]))
     floor.clock.now_ms += 100
     floor.work()
     assert len(floor.children()) == m.MAX_EFFORT

@@ -9,46 +9,56 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.execution.algo_interface import (
+    AlgoDecision,
+    AlgoInput,
+    Slice,
+    floored,
+    grain,
+    suits,
+    unfilled,
+)
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.values import ZERO
 from tradenet.core.trading.venues import Venue
-from tradenet.execution.situation import Move, Situation, Slice, floored, grain, suits, unfilled
 from tradenet.market.routing import Route
 
 
-def take(now: Situation) -> Move:
+def take(now: AlgoInput) -> AlgoDecision:
     if now.parent.done.children:
         reason = now.parent.done.refusal or "the rest was not to be had"
-        return Move() if now.children else Move(end=State.CANCELLED, reason=reason)
-    move = _round(now, now.left, may_go_blind=now.limit is not None)
+        return AlgoDecision() if now.children else AlgoDecision(end=State.CANCELLED, reason=reason)
+    decision = _round(now, now.left, may_go_blind=now.limit is not None)
     return (
-        move if move.place or move.is_unready else Move(end=State.CANCELLED, reason="nothing was to be had")
+        decision
+        if decision.place or decision.is_unready
+        else AlgoDecision(end=State.CANCELLED, reason="nothing was to be had")
     )
 
 
-def vwap(now: Situation) -> Move:
+def vwap(now: AlgoInput) -> AlgoDecision:
     if not now.children and not any(suits(venue, now.left) for venue in now.venues):
-        return Move(end=State.CANCELLED, reason="venue: none of them takes an order of this size")
+        return AlgoDecision(end=State.CANCELLED, reason="venue: none of them takes an order of this size")
     return _round(now, now.left, may_go_blind=now.protects)
 
 
-def when_triggered(now: Situation) -> Move:
+def when_triggered(now: AlgoInput) -> AlgoDecision:
     if now.parent.done.is_triggered:
         return vwap(now)
     if now.markets.is_awaited(now.instrument, now.watched):
-        return Move(is_unready=True)
+        return AlgoDecision(is_unready=True)
     if is_reached(now, ()):
-        return Move(progress=replace(now.parent.done, is_triggered=True), is_unready=True)
+        return AlgoDecision(progress=replace(now.parent.done, is_triggered=True), is_unready=True)
     return (
-        Move(reason="waiting for its trigger")
+        AlgoDecision(reason="waiting for its trigger")
         if any(map(now.is_open, now.watched))
         else now.blind(now.watched)
     )
 
 
-def is_reached(now: Situation, trades: Sequence[Decimal]) -> bool:
+def is_reached(now: AlgoInput, trades: Sequence[Decimal]) -> bool:
     """Both go by the price that they would get. A stop waits for it to worsen, and a watch to improve."""
     plan = now.parent.plan
     prices = trades if plan.on_trades else best_prices(now)[:1]
@@ -57,7 +67,7 @@ def is_reached(now: Situation, trades: Sequence[Decimal]) -> bool:
     return any(not now.may_be_a_split(now.instrument.key, price) for price in reached)
 
 
-def best_prices(now: Situation) -> list[Decimal]:
+def best_prices(now: AlgoInput) -> list[Decimal]:
     """What it would get at each watched venue, best first."""
     venues = filter(now.is_open, now.watched)
     tops = (next(now.book.levels(each.name, now.side == Side.SELL), None) for each in venues)
@@ -69,49 +79,55 @@ def direction(parent: Order) -> int:
     return 1 if (parent.plan.algo == Algo.STOP_LOSS) == (parent.advice.side == Side.BUY) else -1
 
 
-def twap(now: Situation) -> Move:
+def twap(now: AlgoInput) -> AlgoDecision:
     """Each slice is an even share of what is left, so a pause or an outage is not made up for at once."""
     done, duration_ms, slices = now.parent.done, now.parent.plan.duration or 1, now.parent.plan.slices or 1
     elapsed_ms, out = now.wall_ms - done.began_ms, now.parent.quantity - now.left
     if elapsed_ms >= duration_ms:
-        return Move(end=State.EXPIRED, reason="its time is up")
+        return AlgoDecision(end=State.EXPIRED, reason="its time is up")
     begun = max(elapsed_ms, 0) * slices // duration_ms + 1
     if begun > done.slices and not _is_under_way(now.children):
         due = out + floored(now.left / (slices - begun + 1), grain(now.parent.quantity))
-        return Move(progress=replace(done, slices=begun, due=due, misses=0), is_unready=True)
+        return AlgoDecision(progress=replace(done, slices=begun, due=due, misses=0), is_unready=True)
     return _round(now, min(done.due - out, now.left), may_go_blind=True)
 
 
-def _round(now: Situation, quantity: Decimal, may_go_blind: bool = False) -> Move:
+def _round(now: AlgoInput, quantity: Decimal, may_go_blind: bool = False) -> AlgoDecision:
     if _is_under_way(now.children) or quantity <= 0:
-        return Move()
+        return AlgoDecision()
     if now.markets.is_awaited(now.instrument, now.venues):
-        return Move(is_unready=True)
+        return AlgoDecision(is_unready=True)
     busy = {child.venue for child in now.children} | now.shut
     free = [venue for venue in now.venues if venue.name not in busy]
     sighted = {venue.name: venue for venue in free if now.is_open(venue)}
     if not sighted:
         sound = [each for each in free if now.protects or not now.is_in_trouble(each)] if may_go_blind else []
-        return _unseen(now, sound, quantity) if sound else Move() if now.children else now.blind(now.venues)
+        return (
+            _unseen(now, sound, quantity)
+            if sound
+            else AlgoDecision()
+            if now.children
+            else now.blind(now.venues)
+        )
     if not now.has_rested:
-        return Move()
+        return AlgoDecision()
     if now.parent.plan.optimistic and now.limit is not None:
         legs = _within_average(now, quantity, now.limit, list(sighted)).orders
     else:
         legs = now.route(quantity, now.limit, sighted).orders
     slices = [Slice(sighted[leg.venue], now.side, leg.quantity, leg.price, TimeInForce.IOC) for leg in legs]
-    return Move(slices, reason="" if slices else "waiting for a price")
+    return AlgoDecision(slices, reason="" if slices else "waiting for a price")
 
 
-def _unseen(now: Situation, venues: list[Venue], quantity: Decimal) -> Move:
+def _unseen(now: AlgoInput, venues: list[Venue], quantity: Decimal) -> AlgoDecision:
     """For a broker that shows no books: one order, at the parent's own limit."""
     suitable = [venue for venue in venues if suits(venue, quantity)][:1] if now.has_rested else []
-    return Move(
+    return AlgoDecision(
         [Slice(each, now.side, floored(quantity, each.lot), now.limit, TimeInForce.IOC) for each in suitable]
     )
 
 
-def _within_average(now: Situation, quantity: Decimal, limit: Decimal, venues: list[str]) -> Route:
+def _within_average(now: AlgoInput, quantity: Decimal, limit: Decimal, venues: list[str]) -> Route:
     """As much as keeps the average of all its fills within the limit. An unknown child is given no credit."""
     saved = now.sign * (limit * now.parent.filled - now.parent.cost)
     for child in now.children:

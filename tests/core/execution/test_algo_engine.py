@@ -5,14 +5,14 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.execution.floor import XY, Floor
+from tests.core.execution.floor import XY, Floor
 from tradenet.advisor.results import public_order
 from tradenet.cli.views import _in_a_line
+from tradenet.core.execution import algo_engine, consolidated_books
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
-from tradenet.execution import foreman, markets
 from tradenet.market.consolidated import ConsolidatedBook
 
 
@@ -40,13 +40,13 @@ def test_a_busy_book_costs_few_looks_at_many_stops_and_a_passing_price_pulls_jus
     stops = [Advice.sell(1, "S", algo="stop-loss", trigger=50 + n % 40, watch="X") for n in range(200)]
     ids = crowd(floor, stops)
     floor.pause(ids[39])
-    looks = calls_of(monkeypatch, foreman.Foreman, "_situation")
+    looks = calls_of(monkeypatch, algo_engine.AlgoEngine, "_situation")
     for size in range(1, 51):
         floor.show("X", f"99x{size}", "101x1000")
     assert len(looks) == 50
     floor.desk.cancel(ids[79], "ada")
     for bid in (88, 99):
-        floor.foreman.on_broker(b.Depth("S", "X", True, [(Decimal(bid), Decimal(1))]))
+        floor.algo_engine.on_broker(b.Depth("S", "X", True, [(Decimal(bid), Decimal(1))]))
     pulled = [n for n, id in enumerate(ids) if floor[id].done.is_triggered]
     assert pulled == [38, 78, 118, 119, 158, 159, 198, 199]
 
@@ -67,7 +67,7 @@ def test_many_parents_on_one_book_are_routed_a_few_at_a_time_and_all_get_their_t
     crowd(floor, [Advice.buy(1, "S", algo="vwap", limit=100)] * 200)
     routes = calls_of(monkeypatch, ConsolidatedBook, "route")
     floor.show("X", "99x1000", "100x1000")
-    assert len(routes) <= 3 * markets.MAX_EFFORT
+    assert len(routes) <= 3 * consolidated_books.MAX_EFFORT
     floor.wait(200)
     assert floor.news() == ["X buy 1@100"] * 200
 
@@ -179,7 +179,7 @@ def test_one_that_goes_blind_after_its_first_child_is_rejected_raises_the_alarm(
     id = floor.start("buy", 100, "vwap")
     floor.stale("Y")
     floor.report(floor.children()[0], "rejected")
-    assert floor.foreman.blind == [id]
+    assert floor.algo_engine.blind == [id]
 
 
 def test_a_cancelled_parent_does_not_blame_a_child_that_has_been_accounted_for():

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from tradenet.core.execution.algo_interface import Slice, floored, grain, suits
+from tradenet.core.execution.consolidated_books import at_venue
 from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS, Advice
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.desk import listings
@@ -17,20 +19,18 @@ from tradenet.core.trading.order import Order
 from tradenet.core.trading.state.parent_orders import CHILD
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
-from tradenet.execution.markets import at_venue
-from tradenet.execution.situation import Slice, floored, grain, suits
 
 MAX_PIECES = 16  # Of one slice at a time.
 PIECE_EFFORT = 50  # Placing one costs as much as looking at so many orders.
 
 
-class Hindrance(NamedTuple):
+class ChildRefusal(NamedTuple):
     reason: str
     will_pass: bool = False
     venue: str | None = None  # If it is that venue's alone.
 
 
-class Children:
+class ChildOrders:
     def __init__(self, desk: Desk) -> None:
         self._desk = desk
 
@@ -39,11 +39,11 @@ class Children:
         for venue in venues if self._desk.terms.looks_up else ():
             self._desk.instrument_data.listing(_as_asked(parent, venue))
 
-    def place(self, parent: Order, slices: Sequence[Slice]) -> Hindrance | None:
+    def place(self, parent: Order, slices: Sequence[Slice]) -> ChildRefusal | None:
         """All are checked against their listings first. The limits may stop them part of the way through."""
         drafts = [self._advice(parent, each) for each in slices]
-        if hindrance := next((each for each in drafts if isinstance(each, Hindrance)), None):
-            return hindrance
+        if refusal := next((each for each in drafts if isinstance(each, ChildRefusal)), None):
+            return refusal
         ids = (f"{parent.id}{CHILD}{number}" for number in count(parent.done.children + 1))
         unused = (id for id in ids if self._desk.ledger.get(id) is None)
         for each, advice in zip(slices, drafts, strict=True):
@@ -51,7 +51,7 @@ class Children:
                 isinstance(advice, Advice)
                 and (reason := self._place(parent, advice, each.venue, unused)) is not None
             ):
-                return Hindrance(reason, will_pass(reason))
+                return ChildRefusal(reason, will_pass(reason))
         return None
 
     def cancel(self, children: Iterable[Order]) -> None:
@@ -79,7 +79,7 @@ class Children:
                 return None
         return None
 
-    def _advice(self, parent: Order, slice: Slice) -> Advice | Hindrance:
+    def _advice(self, parent: Order, slice: Slice) -> Advice | ChildRefusal:
         instrument = _as_asked(parent, slice.venue)
         expires_ms = min(parent.advice.expires_ms, DEFAULT_EXPIRES_MS)
         advice = Advice(
@@ -88,20 +88,20 @@ class Children:
         try:
             advice.check()
         except BadInput as fault:  # A price that has come from a feed.
-            return Hindrance(f"{slice.venue.name or 'the broker'}: {fault}", venue=slice.venue.name)
+            return ChildRefusal(f"{slice.venue.name or 'the broker'}: {fault}", venue=slice.venue.name)
         if self._desk.terms.looks_up:
             if (listing := self._desk.instrument_data.listing(instrument)) is None:
-                return Hindrance("", will_pass=True)
+                return ChildRefusal("", will_pass=True)
             if parent.is_stop:  # A book may show a price that no order may have.
                 advice = listings.on_tick(advice, listing)
             if (reason := listings.objection(advice, listing)) is not None:
-                return Hindrance(reason, venue=slice.venue.name if listing.refusal else None)
+                return ChildRefusal(reason, venue=slice.venue.name if listing.refusal else None)
             instrument = listings.as_listed(listing)
         advice = replace(advice, instrument=identified(instrument, self._desk.ledger))
         key, wanted = advice.instrument.key, parent.advice.instrument.key
         if key != wanted:  # Its fills would bring a target no nearer.
             where = slice.venue.name or "the broker"
-            return Hindrance(f"instrument: {where} lists {key}, not {wanted}", venue=slice.venue.name)
+            return ChildRefusal(f"instrument: {where} lists {key}, not {wanted}", venue=slice.venue.name)
         return advice
 
 

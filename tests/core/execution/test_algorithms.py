@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.execution.floor import XY, Floor
+from tests.core.execution.floor import XY, Floor
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.state import records as r
@@ -214,7 +214,7 @@ def test_a_peg_follows_the_watched_venue_up_to_its_limit_and_withdraws_when_that
     assert floor.news() == [
         f"{verb}X buy 100@{price}" for price in ("9.95", "10.25", "10.5") for verb in ("", "cancel ")
     ]
-    assert floor.foreman.blind == [id]
+    assert floor.algo_engine.blind == [id]
 
 
 def test_a_peg_does_not_follow_its_own_order():
@@ -298,7 +298,7 @@ def test_a_new_connection_brings_new_books():
     floor.books["XSTO"] = floor.books["CHIX"] = None
     floor.desk.on_broker(b.Connected())
     floor.wait(400)
-    assert floor.foreman.blind == [id]
+    assert floor.algo_engine.blind == [id]
     floor.show("CHIX", "8x500")
     assert floor.news() == ["CHIX sell 100@8"]
 

@@ -10,6 +10,12 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from tradenet.core.execution import intentions, resting_algos, taking_algos
+from tradenet.core.execution.algo_interface import BLIND, AlgoDecision, AlgoInput, unfilled
+from tradenet.core.execution.child_orders import ChildOrders, ChildRefusal
+from tradenet.core.execution.consolidated_books import MAX_EFFORT, ConsolidatedBooks
+from tradenet.core.execution.price_triggers import Triggers
+from tradenet.core.execution.target_positions import Targets
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.algo_plan import Algo
@@ -23,12 +29,6 @@ from tradenet.core.trading.timing import NEVER_MS, Clock, DeadlineQueue
 from tradenet.core.trading.values import ZERO, printable
 from tradenet.core.trading.venues import why_not_venues
 from tradenet.errors import require
-from tradenet.execution import intentions, resting, taking
-from tradenet.execution.children import Children, Hindrance
-from tradenet.execution.markets import MAX_EFFORT, Markets
-from tradenet.execution.situation import BLIND, Move, Situation, unfilled
-from tradenet.execution.targets import Targets
-from tradenet.execution.triggers import Triggers
 
 MAX_STEPS_AT_ONCE = 128
 CROWD = 16  # So many parents may be looked at for every change of their book. More take turns.
@@ -41,15 +41,15 @@ LAST_RETRY_MS = 60_000
 PATIENCE_MS = 3000  # One that cannot begin in this time is denied.
 _UNACCOUNTED = "the broker has not accounted for"
 
-ALGORITHMS: dict[Algo, Callable[[Situation], Move]] = {
-    Algo.JOIN: resting.iceberg,
-    Algo.ICEBERG: resting.iceberg,
-    Algo.PEG: resting.peg,
-    Algo.TAKE: taking.take,
-    Algo.VWAP: taking.vwap,
-    Algo.STOP_LOSS: taking.when_triggered,
-    Algo.AGGRESSIVE_WATCH: taking.when_triggered,
-    Algo.TWAP: taking.twap,
+ALGORITHMS: dict[Algo, Callable[[AlgoInput], AlgoDecision]] = {
+    Algo.JOIN: resting_algos.iceberg,
+    Algo.ICEBERG: resting_algos.iceberg,
+    Algo.PEG: resting_algos.peg,
+    Algo.TAKE: taking_algos.take,
+    Algo.VWAP: taking_algos.vwap,
+    Algo.STOP_LOSS: taking_algos.when_triggered,
+    Algo.AGGRESSIVE_WATCH: taking_algos.when_triggered,
+    Algo.TWAP: taking_algos.twap,
     Algo.QUOTES: intentions.quotes,
 }
 
@@ -63,11 +63,11 @@ class _Timers:
     retries: int = 0  # Of a stop that every venue has rejected.
 
 
-class Foreman:
+class AlgoEngine:
     def __init__(self, desk: Desk, clock: Clock, netting_ms: int | None = None) -> None:
         self._desk, self._clock, self._ledger = desk, clock, desk.ledger
         self._parent_orders, self._targets = desk.ledger.parent_orders, Targets(desk, netting_ms)
-        self._children = Children(desk)
+        self._children = ChildOrders(desk)
         self._stirred = self._parent_orders.stirred = dict.fromkeys(
             [*self._parent_orders.parents, *self._parent_orders.children]
         )
@@ -77,13 +77,13 @@ class Foreman:
         self._moved = DeadlineQueue()  # Instruments whose books have changed.
         self._triggers = Triggers()
         self._connection: BrokerSync | None = None
-        self._markets = Markets(desk.draft, desk.terms, clock)
+        self._markets = ConsolidatedBooks(desk.draft, desk.terms, clock)
 
     @property
-    def markets(self) -> Markets:
+    def markets(self) -> ConsolidatedBooks:
         if self._desk.connection is not self._connection:
             self._connection = self._desk.connection
-            self._markets = Markets(self._desk.draft, self._desk.terms, self._clock)
+            self._markets = ConsolidatedBooks(self._desk.draft, self._desk.terms, self._clock)
         return self._markets
 
     @property
@@ -146,8 +146,12 @@ class Foreman:
     def _why_not_pulled(self, stop: Order) -> str:
         """A book may be open and yet have no price on the stop's side, as at night."""
         mark = self._desk.marks.price(stop.advice.instrument)
-        is_past = mark is not None and taking.direction(stop) * (mark - (stop.plan.trigger or ZERO)) >= 0
-        is_blind = is_past and not stop.plan.on_trades and not taking.best_prices(self._situation(stop))
+        is_past = (
+            mark is not None and taking_algos.direction(stop) * (mark - (stop.plan.trigger or ZERO)) >= 0
+        )
+        is_blind = (
+            is_past and not stop.plan.on_trades and not taking_algos.best_prices(self._algo_input(stop))
+        )
         return "its book shows no price, and the mark is past its trigger" if is_blind else ""
 
     def _watch(self, event: b.Depth) -> None:
@@ -156,9 +160,9 @@ class Foreman:
         def is_pulled(id: str) -> bool:
             if not self._is_armed(id):  # Since its last step. It is to leave the way free.
                 return True
-            now = self._situation(self._parent_orders.parents[id])
+            now = self._algo_input(self._parent_orders.parents[id])
             is_watched = any(venue.name == event.venue and now.is_open(venue) for venue in now.watched)
-            return is_watched and taking.is_reached(now, event.trades)
+            return is_watched and taking_algos.is_reached(now, event.trades)
 
         for id in filter(self._is_armed, self._triggers.pull(event.key, is_pulled)):
             parent = self._parent_orders.parents[id]
@@ -181,61 +185,61 @@ class Foreman:
             self._children.cancel(self._parent_orders.children_of(id))
             return
         timers = self._timers.setdefault(id, _Timers())
-        move = self._move(id, may_trade)
-        if any(not child.cancelling for child in move.cancel):
-            self._children.cancel(move.cancel)
+        decision = self._decide(id, may_trade)
+        if any(not child.cancelling for child in decision.cancel):
+            self._children.cancel(decision.cancel)
             timers.acted_ms = self._clock.now_ms
-        if move.place and may_trade:
-            move = self._place(id, move, timers)
-        elif move.place:
-            move = Move(reason=self._ledger.books.halted, is_unready=True)
+        if decision.place and may_trade:
+            decision = self._place(id, decision, timers)
+        elif decision.place:
+            decision = AlgoDecision(reason=self._ledger.books.halted, is_unready=True)
         parent = self._parent_orders.parents[id]
-        if move.end is None and move.progress is None and _is_untried(parent) and move.is_unready:
-            move = self._lose_patience(parent, move, timers, may_trade)
-        self._plan_review(parent, move, timers)
-        if move.end is None:
-            self._go_on(parent, move)
+        if decision.end is None and decision.progress is None and _is_untried(parent) and decision.is_unready:
+            decision = self._lose_patience(parent, decision, timers, may_trade)
+        self._plan_review(parent, decision, timers)
+        if decision.end is None:
+            self._go_on(parent, decision)
         else:
-            self._end(parent, move.end, move.reason)
+            self._end(parent, decision.end, decision.reason)
 
-    def _plan_review(self, parent: Order, move: Move, timers: _Timers) -> None:
-        is_timed = move.is_unready or parent.plan.algo in (Algo.TWAP, Algo.TARGET)
+    def _plan_review(self, parent: Order, decision: AlgoDecision, timers: _Timers) -> None:
+        is_timed = decision.is_unready or parent.plan.algo in (Algo.TWAP, Algo.TARGET)
         wait_ms = IDLE_REVIEW_MS
         if is_timed or self._clock.since(timers.acted_ms) <= MAX_REST_MS:
             self._hasty.add(parent.id)
             wait_ms = max(REVIEW_MS, _turn_ms(len(self._hasty)))
         self._reviews.add(parent.id, self._clock.now_ms + wait_ms)
 
-    def _move(self, id: str, may_trade: bool) -> Move:
+    def _decide(self, id: str, may_trade: bool) -> AlgoDecision:
         parent, netted = self._parent_orders.parents[id], ZERO
-        if (move := self._whatever_its_plan(parent)) is not None:
-            return move
+        if (decision := self._whatever_its_plan(parent)) is not None:
+            return decision
         if parent.plan.algo == Algo.TARGET and may_trade:
             netted = self._targets.net(parent, self._clock.wall_ms)
-        now = self._situation(self._parent_orders.parents[id])
+        now = self._algo_input(self._parent_orders.parents[id])
         if not now.venues:
             return (
                 self._try_again(now.parent)
                 if now.protects
-                else Move(end=State.REJECTED, reason=parent.done.refusal)
+                else AlgoDecision(end=State.REJECTED, reason=parent.done.refusal)
             )
         if self._desk.connection is None:
-            return Move(reason=_own_reason(parent), is_unready=True)
+            return AlgoDecision(reason=_own_reason(parent), is_unready=True)
         self._children.look_up(parent, now.venues)
         self._follow(now)
         if parent.plan.algo == Algo.TARGET:
-            return self._targets.move(now, netted)
+            return self._targets.decision(now, netted)
         if not parent.plan.is_intention and now.left < 0:  # A fill has come that the broker had ruled out.
-            return Move(cancel=now.children)
+            return AlgoDecision(cancel=now.children)
         return ALGORITHMS[parent.plan.algo](now)
 
-    def _try_again(self, parent: Order) -> Move:
+    def _try_again(self, parent: Order) -> AlgoDecision:
         """A rejection may be for the moment, as in a trading halt, and a stop has nowhere else to go."""
         timers, reason = self._timers[parent.id], parent.done.refusal
         if self._clock.since(timers.acted_ms) < min(FIRST_RETRY_MS << min(timers.retries, 8), LAST_RETRY_MS):
-            return Move(reason=reason)
+            return AlgoDecision(reason=reason)
         timers.retries, timers.acted_ms = timers.retries + 1, self._clock.now_ms
-        return Move(progress=replace(parent.done, excluded=()), reason=reason)
+        return AlgoDecision(progress=replace(parent.done, excluded=()), reason=reason)
 
     def _has_outlived_its_day(self, parent: Order) -> bool:
         """An intention keeps the start of the one that it superseded, so it goes by when it was advised."""
@@ -245,34 +249,36 @@ class Foreman:
         began_day = days.calendar.day_of(began_ms)
         return not began_day - 1 <= days.today <= began_day  # A day earlier is a Queen whose clock is behind.
 
-    def _whatever_its_plan(self, parent: Order) -> Move | None:
+    def _whatever_its_plan(self, parent: Order) -> AlgoDecision | None:
         done, plan, children = parent.done, parent.plan, self._parent_orders.children_of(parent.id)
         if done.ending is not None or parent.cancelling:
             replaced = f"replaced by {parent.replaced_by}" if parent.replaced_by else ""
-            return Move(
+            return AlgoDecision(
                 end=done.ending or State.CANCELLED, reason=_own_reason(parent) if done.ending else replaced
             )
         if parent.replaces and not done.has_succeeded:
             return self._succeed(parent)
         if not plan.is_intention and parent.filled >= parent.quantity:
-            return Move(end=State.FILLED)
+            return AlgoDecision(end=State.FILLED)
         is_for_the_day = parent.advice.tif == TimeInForce.DAY and plan.duration is None
         if is_for_the_day and self._has_outlived_its_day(parent):
-            return Move(end=State.EXPIRED, reason="its day is over")
+            return AlgoDecision(end=State.EXPIRED, reason="its day is over")
         if done.is_paused:
-            return Move(cancel=children, reason="paused")
+            return AlgoDecision(cancel=children, reason="paused")
         # An earlier Queen may have had other venues.
         if reason := why_not_venues(self._desk.terms.venues, plan.venue, plan.watch or ()):
-            return Move(end=State.DENIED, reason=reason)
+            return AlgoDecision(end=State.DENIED, reason=reason)
         return None
 
-    def _succeed(self, parent: Order) -> Move:
+    def _succeed(self, parent: Order) -> AlgoDecision:
         """A replacement takes up where its target has stopped."""
         former = self._ledger.get(parent.replaces)
         if former is None or former.is_open:
-            return Move(is_unready=True)
+            return AlgoDecision(is_unready=True)
         if former.filled >= parent.quantity:
-            return Move(end=State.CANCELLED, reason=f"{former.id} was filled before it could be replaced")
+            return AlgoDecision(
+                end=State.CANCELLED, reason=f"{former.id} was filled before it could be replaced"
+            )
         was = former.done
         progress = Progress(
             was.side,
@@ -291,14 +297,14 @@ class Foreman:
             r.ParentUpdated(self._clock.wall_ms, parent.id, parent.state, "", quantity, progress)
         )
         self._stirred[parent.id] = None
-        return Move(is_unready=True)
+        return AlgoDecision(is_unready=True)
 
-    def _situation(self, parent: Order) -> Situation:
+    def _algo_input(self, parent: Order) -> AlgoInput:
         instrument, plan, markets = parent.advice.instrument, parent.plan, self.markets
         named = markets.venues(instrument, plan.venue)
         timers = self._timers.get(parent.id) or _Timers()
         rest_ms = min(REST_MS << min(max(parent.done.misses, timers.repeats), 16), MAX_REST_MS)
-        return Situation(
+        return AlgoInput(
             parent,
             self._parent_orders.children_of(parent.id),
             markets,
@@ -313,39 +319,41 @@ class Foreman:
             self._desk.may_be_a_split,
         )
 
-    def _follow(self, now: Situation) -> None:
+    def _follow(self, now: AlgoInput) -> None:
         """Depth is scarce at some brokers, and an order with its own price can do without."""
         plan = now.parent.plan
         has_price = plan.algo in (Algo.JOIN, Algo.ICEBERG) and now.limit is not None
         if not plan.is_intention and (now.markets.described or not has_price):
             now.markets.follow(now.instrument, [*now.venues, *now.watched])
 
-    def _place(self, id: str, move: Move, timers: _Timers) -> Move:
+    def _place(self, id: str, decision: AlgoDecision, timers: _Timers) -> AlgoDecision:
         parent = self._parent_orders.parents[id]
         if not parent.plan.is_intention:
-            out = unfilled(self._parent_orders.children_of(id)) + sum(each.quantity for each in move.place)
+            out = unfilled(self._parent_orders.children_of(id)) + sum(
+                each.quantity for each in decision.place
+            )
             require(parent.filled + out <= parent.quantity, "no parent trades more than its size")
-        hindrance = self._children.place(parent, move.place)
+        refusal = self._children.place(parent, decision.place)
         if self._parent_orders.parents[id].done.children > parent.done.children:
-            placed = (*move.place, parent.filled)
+            placed = (*decision.place, parent.filled)
             timers.repeats = timers.repeats + 1 if placed == timers.last else 0
             timers.acted_ms, timers.last = self._clock.now_ms, placed
-        return move if hindrance is None else self._hindered(self._parent_orders.parents[id], hindrance)
+        return decision if refusal is None else self._on_refusal(self._parent_orders.parents[id], refusal)
 
-    def _hindered(self, parent: Order, hindrance: Hindrance) -> Move:
-        if hindrance.venue is not None:
-            excluded = (*parent.done.excluded, hindrance.venue)
-            return Move(
-                progress=replace(parent.done, excluded=excluded, refusal=hindrance.reason), is_unready=True
+    def _on_refusal(self, parent: Order, refusal: ChildRefusal) -> AlgoDecision:
+        if refusal.venue is not None:
+            excluded = (*parent.done.excluded, refusal.venue)
+            return AlgoDecision(
+                progress=replace(parent.done, excluded=excluded, refusal=refusal.reason), is_unready=True
             )
         is_making_room = any(child.cancelling for child in self._parent_orders.children_of(parent.id))
-        if not (hindrance.will_pass or is_making_room or self._is_closing(parent)):
-            return Move(end=State.DENIED, reason=hindrance.reason)
+        if not (refusal.will_pass or is_making_room or self._is_closing(parent)):
+            return AlgoDecision(end=State.DENIED, reason=refusal.reason)
         if _is_untried(parent) and not is_making_room:
-            return Move(reason=hindrance.reason, is_unready=True)
+            return AlgoDecision(reason=refusal.reason, is_unready=True)
         # Without its numbers, whose every change would be journalled.
-        limit = hindrance.reason.partition(": ")[0]
-        return Move(reason=limit and f"held up by {limit}", is_unready=True)
+        limit = refusal.reason.partition(": ")[0]
+        return AlgoDecision(reason=limit and f"held up by {limit}", is_unready=True)
 
     def _is_closing(self, parent: Order) -> bool:
         """Whether it has a position to get out of yet. A denial then ends neither a stop nor its children."""
@@ -354,30 +362,32 @@ class Foreman:
         key, children = parent.advice.instrument.key, self._parent_orders.children_of(parent.id)
         return any(held_against(self._ledger.account, key, child.advice.side) for child in children)
 
-    def _lose_patience(self, parent: Order, move: Move, timers: _Timers, may_trade: bool) -> Move:
+    def _lose_patience(
+        self, parent: Order, decision: AlgoDecision, timers: _Timers, may_trade: bool
+    ) -> AlgoDecision:
         if self._ledger.books.halted:
-            return Move(end=State.DENIED, reason=self._ledger.books.halted)
+            return AlgoDecision(end=State.DENIED, reason=self._ledger.books.halted)
         if self._clock.wall_ms >= parent.expires_at_ms:
-            return Move(end=State.EXPIRED, reason=f"not begun within {parent.advice.expires_ms} ms")
-        if not (may_trade and move.reason):
+            return AlgoDecision(end=State.EXPIRED, reason=f"not begun within {parent.advice.expires_ms} ms")
+        if not (may_trade and decision.reason):
             timers.unready_ms = None
         elif timers.unready_ms is None:
             timers.unready_ms = self._clock.now_ms
         elif self._clock.since(timers.unready_ms) >= PATIENCE_MS:
             # A broker may take on only a few books a second.
             is_in_line = (
-                move.reason.startswith(BLIND) and self._clock.since(self.markets.opened_ms) < PATIENCE_MS
+                decision.reason.startswith(BLIND) and self._clock.since(self.markets.opened_ms) < PATIENCE_MS
             )
-            return move if is_in_line else Move(end=State.DENIED, reason=move.reason)
-        return move
+            return decision if is_in_line else AlgoDecision(end=State.DENIED, reason=decision.reason)
+        return decision
 
-    def _go_on(self, parent: Order, move: Move) -> None:
+    def _go_on(self, parent: Order, decision: AlgoDecision) -> None:
         children = self._parent_orders.children_of(parent.id)
-        is_placed = not move.is_unready and all(child.state == State.WORKING for child in children)
+        is_placed = not decision.is_unready and all(child.state == State.WORKING for child in children)
         has_begun = parent.state != State.PREAPPROVED or (parent.filled and not parent.plan.is_intention)
         state = State.WORKING if is_placed or has_begun else State.PREAPPROVED
-        self._steer(parent, state, move.reason, move.progress or parent.done)
-        if move.progress is not None:
+        self._steer(parent, state, decision.reason, decision.progress or parent.done)
+        if decision.progress is not None:
             self._stirred[parent.id] = None
 
     def _end(self, parent: Order, state: State, reason: str) -> None:

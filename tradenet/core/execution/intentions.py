@@ -8,34 +8,34 @@ from dataclasses import replace
 from decimal import Decimal
 from itertools import combinations
 
+from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored, suits, unfilled
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.values import ZERO
-from tradenet.execution.situation import Move, Situation, Slice, floored, suits, unfilled
 
 MAX_SEARCHED = 8  # With more orders at one price, the newest go first.
 
 Place = tuple[Side, Decimal | None]
 
 
-def target(now: Situation, need: Decimal, netted: Decimal) -> Move:
+def target(now: AlgoInput, need: Decimal, netted: Decimal) -> AlgoDecision:
     """`need` is negative for a sale. Of its size, `netted` is to come from other advisors."""
     if not need and not now.children:
-        return Move(end=State.FILLED)
+        return AlgoDecision(end=State.FILLED)
     place = (Side.BUY if need > 0 else Side.SELL, now.limit)
     cancel, missing = _compare(now, {place: abs(need) - netted})
     if cancel or any(child.cancelling for child in now.children):
-        return Move(cancel=cancel, is_unready=True)
+        return AlgoDecision(cancel=cancel, is_unready=True)
     if now.children and not any(suits(venue, missing.get(place, ZERO)) for venue in now.venues):
-        return Move()
-    return _fill_in(now, missing, []) if missing else Move(is_unready=bool(netted))
+        return AlgoDecision()
+    return _fill_in(now, missing, []) if missing else AlgoDecision(is_unready=bool(netted))
 
 
-def quotes(now: Situation) -> Move:
+def quotes(now: AlgoInput) -> AlgoDecision:
     """A quote that fills is not renewed, and neither side trades more than its quotes add up to."""
     wanted = dict(_still_wanted(now))
     if not now.children and not any(wanted.values()):
-        return Move(end=State.FILLED)
+        return AlgoDecision(end=State.FILLED)
     cancel, missing = _compare(now, wanted)
     leaving = [*cancel, *(child for child in now.children if child.cancelling)]
     room = dict.fromkeys(Side, ZERO)
@@ -46,11 +46,15 @@ def quotes(now: Situation) -> Move:
     for place, size in missing.items():
         if size <= room[place[0]] and not any(_is_in_the_way(order, place) for order in leaving):
             ready[place], room[place[0]] = size, room[place[0]] - size
-    move = _fill_in(now, ready, cancel)
-    return move if move.end or move.is_unready else Move(move.place, cancel, is_unready=bool(leaving))
+    decision = _fill_in(now, ready, cancel)
+    return (
+        decision
+        if decision.end or decision.is_unready
+        else AlgoDecision(decision.place, cancel, is_unready=bool(leaving))
+    )
 
 
-def _still_wanted(now: Situation) -> Iterator[tuple[Place, Decimal]]:
+def _still_wanted(now: AlgoInput) -> Iterator[tuple[Place, Decimal]]:
     """What withdrawn orders have filled comes off the worst prices.
 
     A total is negative if the broker has taken back a fill from an earlier intention's time.
@@ -68,7 +72,7 @@ def _still_wanted(now: Situation) -> Iterator[tuple[Place, Decimal]]:
             yield (side, price), wanted
 
 
-def _compare(now: Situation, wanted: Mapping[Place, Decimal]) -> tuple[list[Order], dict[Place, Decimal]]:
+def _compare(now: AlgoInput, wanted: Mapping[Place, Decimal]) -> tuple[list[Order], dict[Place, Decimal]]:
     """The orders to cancel, and what is missing once they are gone."""
     names, tif = {venue.name for venue in now.venues}, now.parent.advice.tif
     live = [child for child in now.children if not child.cancelling]
@@ -105,12 +109,12 @@ def _is_in_the_way(order: Order, place: Place) -> bool:
     return other <= price if side == Side.BUY else other >= price
 
 
-def _fill_in(now: Situation, missing: Mapping[Place, Decimal], cancel: list[Order]) -> Move:
+def _fill_in(now: AlgoInput, missing: Mapping[Place, Decimal], cancel: list[Order]) -> AlgoDecision:
     if missing and now.parent.done.misses and not now.has_rested:
-        return Move(cancel=cancel, is_unready=True)
+        return AlgoDecision(cancel=cancel, is_unready=True)
     slices = []
     for (side, price), size in missing.items():
-        if isinstance(venue := now.resting_venue(size), Move):
+        if isinstance(venue := now.resting_venue(size), AlgoDecision):
             return replace(venue, cancel=cancel)
         slices.append(Slice(venue, side, floored(size, venue.lot), price, now.parent.advice.tif))
-    return Move(slices, cancel)
+    return AlgoDecision(slices, cancel)

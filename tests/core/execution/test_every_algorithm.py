@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.execution.floor import Floor
+from tests.core.execution.floor import Floor
 
 OPTIONS = {
     "join": {"limit": 10},

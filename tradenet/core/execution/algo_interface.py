@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.execution.consolidated_books import ConsolidatedBooks
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order, Progress, State
 from tradenet.core.trading.signs import sign_of
 from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.core.trading.venues import Venue
-from tradenet.execution.markets import Markets
 from tradenet.market.consolidated import ConsolidatedBook, Stream
 from tradenet.market.routing import Route
 
@@ -29,7 +29,7 @@ class Slice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Move:
+class AlgoDecision:
     place: Sequence[Slice] = ()
     cancel: Sequence[Order] = ()
     end: State | None = None  # Once its children are gone.
@@ -57,10 +57,10 @@ def suits(venue: Venue, quantity: Decimal) -> bool:
 
 
 @dataclass(frozen=True)
-class Situation:
+class AlgoInput:
     parent: Order
     children: list[Order]  # The open ones, oldest first.
-    markets: Markets
+    markets: ConsolidatedBooks
     venues: list[Venue]  # To trade at: those that have not rejected it.
     watched: list[Venue]
     shut: frozenset[str]  # Venues whose session is down.
@@ -107,17 +107,19 @@ class Situation:
         feed = self.markets.feed(self.instrument, venue)
         return (feed is not None and feed.is_offered and not self.is_open(venue)) or venue.name in self.shut
 
-    def resting_venue(self, quantity: Decimal) -> Venue | Move:
+    def resting_venue(self, quantity: Decimal) -> Venue | AlgoDecision:
         """The first where such an order can rest, or else what to do."""
         suitable = [venue for venue in self.venues if not venue.is_banded and suits(venue, quantity)]
         if not suitable:
-            return Move(end=State.CANCELLED, reason="venue: none of them lets an order of this size rest")
+            return AlgoDecision(
+                end=State.CANCELLED, reason="venue: none of them lets an order of this size rest"
+            )
         return next((venue for venue in suitable if not self.is_in_trouble(venue)), None) or self.blind(
             suitable
         )
 
-    def blind(self, venues: Iterable[Venue]) -> Move:
-        return Move(reason=f"{BLIND}: {'; '.join(map(self._trouble, venues))}", is_unready=True)
+    def blind(self, venues: Iterable[Venue]) -> AlgoDecision:
+        return AlgoDecision(reason=f"{BLIND}: {'; '.join(map(self._trouble, venues))}", is_unready=True)
 
     def _trouble(self, venue: Venue) -> str:
         feed, name = self.markets.feed(self.instrument, venue), venue.name or "the broker"

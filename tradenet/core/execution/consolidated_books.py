@@ -28,7 +28,7 @@ MAX_AGE_MS = 15_000  # On arrival. An older book is from a delayed feed.
 
 
 @dataclass(slots=True)
-class Feed:
+class VenueFeed:
     instrument: Instrument  # As the venue is asked for it.
     venue: Venue
     book: ConsolidatedBook
@@ -50,14 +50,14 @@ def at_venue(instrument: Instrument, venue: Venue) -> Instrument:
     return replace(instrument, exchange=venue.name) if is_destination else instrument
 
 
-class Markets:
+class ConsolidatedBooks:
     def __init__(self, draft: Draft, terms: b.BrokerCapabilities, clock: Clock) -> None:
         self._draft, self._clock = draft, clock
         self.described = {
             venue.name: venue for venue in sorted(terms.venues, key=lambda each: -each.priority)
         }
         self._books: dict[str, ConsolidatedBook] = {}
-        self._feeds: dict[tuple[str, str], Feed] = {}
+        self._feeds: dict[tuple[str, str], VenueFeed] = {}
         self._feed_counts = Counter[str]()  # By instrument.
         self.opened_ms = NEVER_MS  # When a book last came for the first time.
         self.effort = 0  # Spent on routes, since whoever has the budget reset it.
@@ -87,7 +87,7 @@ class Markets:
         self.effort += 1 if route.is_best else MAX_EFFORT
         return route
 
-    def feed(self, instrument: Instrument, venue: Venue) -> Feed | None:
+    def feed(self, instrument: Instrument, venue: Venue) -> VenueFeed | None:
         return self._feeds.get((instrument.key, venue.name))
 
     def follow(self, instrument: Instrument, venues: Iterable[Venue]) -> None:
@@ -100,7 +100,7 @@ class Markets:
                 if key not in self._books:
                     self._books[key] = ConsolidatedBook()
                 self._books[key].add(venue)
-                feed = Feed(at_venue(instrument, venue), venue, self._books[key], now_ms, now_ms)
+                feed = VenueFeed(at_venue(instrument, venue), venue, self._books[key], now_ms, now_ms)
                 self._feeds[key, venue.name] = feed
                 self._ask(feed)
 
@@ -150,7 +150,7 @@ class Markets:
                 silent.append(feed.instrument.key)
         return silent
 
-    def _check_age(self, feed: Feed) -> bool:
+    def _check_age(self, feed: VenueFeed) -> bool:
         most_ms = feed.venue.stale_ms
         if most_ms is not None and feed.state == Stream.OPEN and self._clock.since(feed.heard_ms) > most_ms:
             feed.book.mark_stale(feed.venue.name)
@@ -158,11 +158,11 @@ class Markets:
             return True
         return False
 
-    def _ask(self, feed: Feed) -> None:
+    def _ask(self, feed: VenueFeed) -> None:
         feed.asked_ms = self._clock.now_ms
         self._draft.commands.append(b.SubscribeDepth(feed.instrument, feed.venue.name))
 
-    def _drop(self, place: tuple[str, str], feed: Feed) -> None:
+    def _drop(self, place: tuple[str, str], feed: VenueFeed) -> None:
         del self._feeds[place]
         feed.book.remove(feed.venue.name)
         self._feed_counts[place[0]] -= 1

@@ -4,15 +4,15 @@ from decimal import Decimal
 
 import pytest
 
+from tests.core.execution.floor import Floor
 from tests.core.trading.account import Account
-from tests.execution.floor import Floor
+from tradenet.core.execution import algo_engine
+from tradenet.core.execution.algo_interface import AlgoDecision, Slice
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BrokenInvariant
-from tradenet.execution import foreman
-from tradenet.execution.situation import Move, Slice
 
 
 def test_an_algorithm_that_asks_for_more_than_is_left_gets_nothing_to_the_broker(monkeypatch):
@@ -20,9 +20,9 @@ def test_an_algorithm_that_asks_for_more_than_is_left_gets_nothing_to_the_broker
     floor.start("buy", 100, "iceberg", limit=10, disclosed=60)
 
     def too_much(now):
-        return Move([Slice(now.venues[0], now.side, Decimal(41), now.limit, now.parent.advice.tif)])
+        return AlgoDecision([Slice(now.venues[0], now.side, Decimal(41), now.limit, now.parent.advice.tif)])
 
-    monkeypatch.setitem(foreman.ALGORITHMS, Algo.ICEBERG, too_much)
+    monkeypatch.setitem(algo_engine.ALGORITHMS, Algo.ICEBERG, too_much)
     with pytest.raises(BrokenInvariant, match="more than its size"):
         floor.fill(floor.children()[0])
     assert floor.news() == ["buy 60@10"]

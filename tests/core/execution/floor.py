@@ -3,10 +3,10 @@
 from decimal import Decimal
 
 from tests.core.trading.bench import Bench
+from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.venues import Venue
-from tradenet.execution.foreman import Foreman
 
 XY = (Venue("X", priority=1), Venue("Y"))
 
@@ -22,21 +22,21 @@ class Floor(Bench):
 
     def hear(self, event):
         if isinstance(event, b.Connected):
-            self.foreman = Foreman(self.desk, self.clock, self.netting_ms)
+            self.algo_engine = AlgoEngine(self.desk, self.clock, self.netting_ms)
         self.desk.on_broker(event)
-        self.foreman.on_broker(event)
+        self.algo_engine.on_broker(event)
         self.settle()
 
     def work(self):
         super().work()
-        self.foreman.work(may_trade=True)
+        self.algo_engine.work(may_trade=True)
 
     def commit(self, commands, origin):
         super().commit(commands, origin)
         for command in commands:
             if isinstance(command, b.SubscribeDepth):
                 key, venue = command.instrument.key, command.venue
-                self.foreman.on_broker(self.books.get(venue) or b.NoDepth(key, venue, "not offered"))
+                self.algo_engine.on_broker(self.books.get(venue) or b.NoDepth(key, venue, "not offered"))
 
     def show(self, venue, bids="", asks="", trades=""):
         self.books[venue] = b.Depth("S", venue, True, levels(bids), levels(asks))

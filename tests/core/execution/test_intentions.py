@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.execution.floor import Floor, levels
+from tests.core.execution.floor import Floor, levels
 from tradenet.advisor.baskets.jsonl import parse_line
 from tradenet.core.trading.advice import Advice
 from tradenet.errors import BadInput

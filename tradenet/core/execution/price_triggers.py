@@ -4,9 +4,9 @@ from bisect import insort
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 
+from tradenet.core.execution.taking_algos import direction
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.values import ZERO
-from tradenet.execution.taking import direction
 
 _Kind = tuple[object, ...]  # Parents of one kind go by the same price, and wait for it to move the same way.
 _Entry = tuple[Decimal, str]  # The nearest trigger sorts first.

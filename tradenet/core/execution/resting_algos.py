@@ -4,60 +4,62 @@ from collections.abc import Iterable
 from dataclasses import replace
 from decimal import Decimal
 
+from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import ZERO
 from tradenet.core.trading.venues import Venue
-from tradenet.execution.situation import Move, Situation, Slice, floored
 from tradenet.market.following import best_of_others, pegged, tip
 
 
-def iceberg(now: Situation) -> Move:
+def iceberg(now: AlgoInput) -> AlgoDecision:
     """Join is an iceberg that hides nothing. Without a limit, each child joins the best price of its time."""
     if now.children:
-        return Move()
+        return AlgoDecision()
     if now.markets.is_awaited(now.instrument, now.venues):
-        return Move(is_unready=True)
+        return AlgoDecision(is_unready=True)
     size = tip(now.left, now.parent.plan.disclosed)
-    if isinstance(venue := now.resting_venue(size), Move):
+    if isinstance(venue := now.resting_venue(size), AlgoDecision):
         return venue
     price = now.limit or _best_price(now, [venue])
     if price is None:
         return now.blind([venue])
-    return _rest(now, venue, size, price) if now.has_rested or not now.parent.done.misses else Move()
+    return _rest(now, venue, size, price) if now.has_rested or not now.parent.done.misses else AlgoDecision()
 
 
-def peg(now: Situation) -> Move:
+def peg(now: AlgoInput) -> AlgoDecision:
     """With nothing to go by, it withdraws."""
     if now.markets.is_awaited(now.instrument, now.watched):
-        return Move(is_unready=True)
+        return AlgoDecision(is_unready=True)
     if (best := _best_price(now, now.watched)) is None:
         blind = now.blind(now.watched)
-        return Move(cancel=now.children, reason=blind.reason, is_unready=True)
+        return AlgoDecision(cancel=now.children, reason=blind.reason, is_unready=True)
     size = tip(now.parent.quantity - now.parent.filled, now.parent.plan.disclosed)
-    if isinstance(venue := now.resting_venue(now.children[0].quantity if now.children else size), Move):
+    if isinstance(
+        venue := now.resting_venue(now.children[0].quantity if now.children else size), AlgoDecision
+    ):
         return replace(venue, cancel=now.children)
     price = _on_tick(
         now, venue, pegged(now.side == Side.BUY, best, now.parent.plan.offset or ZERO, now.limit)
     )
     if price <= 0:
-        return Move(cancel=now.children, reason="the offset leaves no price", is_unready=True)
+        return AlgoDecision(cancel=now.children, reason="the offset leaves no price", is_unready=True)
     if now.children:
         moved = [child for child in now.children if child.advice.limit != price]
-        return Move(cancel=moved if now.has_rested else ())
-    return _rest(now, venue, size, price) if now.has_rested else Move()
+        return AlgoDecision(cancel=moved if now.has_rested else ())
+    return _rest(now, venue, size, price) if now.has_rested else AlgoDecision()
 
 
-def _on_tick(now: Situation, venue: Venue, price: Decimal) -> Decimal:
+def _on_tick(now: AlgoInput, venue: Venue, price: Decimal) -> Decimal:
     """Away from the market."""
     below = floored(price, venue.tick)
     return below if now.side == Side.BUY or below == price else below + (venue.tick or ZERO)
 
 
-def _rest(now: Situation, venue: Venue, size: Decimal, price: Decimal) -> Move:
-    return Move([Slice(venue, now.side, floored(size, venue.lot), price, now.parent.advice.tif)])
+def _rest(now: AlgoInput, venue: Venue, size: Decimal, price: Decimal) -> AlgoDecision:
+    return AlgoDecision([Slice(venue, now.side, floored(size, venue.lot), price, now.parent.advice.tif)])
 
 
-def _best_price(now: Situation, venues: Iterable[Venue]) -> Decimal | None:
+def _best_price(now: AlgoInput, venues: Iterable[Venue]) -> Decimal | None:
     """On its own side, and but for its own order, which it would otherwise follow."""
     prices = []
     for venue in filter(now.is_open, venues):

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from tradenet.core.execution.algo_interface import unfilled
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.values import ZERO, trimmed
-from tradenet.execution.situation import unfilled
 
 
 @dataclass
-class Claim:
+class NettingNeed:
     parent: Order
     side: Side
     size: Decimal  # What it could take from another advisor, once its resting orders are withdrawn.
@@ -27,16 +27,16 @@ class Match(NamedTuple):
     free: Decimal  # The part that can change hands now.
 
 
-def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> Claim:
+def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> NettingNeed:
     """A market order, or an unknown one, is as good as filled."""
     side = Side.BUY if need > 0 else Side.SELL
     if any(child.advice.side != side for child in children):
-        return Claim(parent, side, ZERO, ZERO)
+        return NettingNeed(parent, side, ZERO, ZERO)
     gone = unfilled(child for child in children if child.advice.limit is None or child.state == State.UNKNOWN)
-    return Claim(parent, side, max(abs(need) - gone, ZERO), max(abs(need) - unfilled(children), ZERO))
+    return NettingNeed(parent, side, max(abs(need) - gone, ZERO), max(abs(need) - unfilled(children), ZERO))
 
 
-def matches(claims: Sequence[Claim], bid: Decimal, ask: Decimal) -> Iterator[Match]:
+def matches(claims: Sequence[NettingNeed], bid: Decimal, ask: Decimal) -> Iterator[Match]:
     """Oldest first, at the price nearest the middle that is within the quote and both limits."""
     claims = sorted(claims, key=lambda claim: (claim.parent.done.began_ms, claim.parent.id))
     for buyer in (claim for claim in claims if claim.side == Side.BUY):

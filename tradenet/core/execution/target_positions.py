@@ -2,13 +2,13 @@
 
 from decimal import Decimal
 
+from tradenet.core.execution import intentions, netting
+from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.values import ZERO
-from tradenet.execution import intentions, netting
-from tradenet.execution.situation import Move, Situation
 
 MAX_QUOTE_AGE_MS = 60_000  # For a price to net at.
 
@@ -40,13 +40,13 @@ class Targets:
                 awaited += match.size - match.free
         return awaited
 
-    def move(self, now: Situation, netted: Decimal) -> Move:
+    def move(self, now: AlgoInput, netted: Decimal) -> AlgoDecision:
         parent = now.parent
         move = intentions.target(now, self._need(parent), netted)
         if self._is_unsettled(parent):
-            return Move(cancel=move.cancel, reason="waiting for its advisor's other orders")
+            return AlgoDecision(cancel=move.cancel, reason="waiting for its advisor's other orders")
         is_young = 0 <= now.wall_ms - parent.done.began_ms < (self._netting_ms or 0)
-        return Move(is_unready=True) if move.place and is_young else move
+        return AlgoDecision(is_unready=True) if move.place and is_young else move
 
     def _need(self, parent: Order) -> Decimal:
         return (parent.plan.position or ZERO) - self._ledger.stake(
