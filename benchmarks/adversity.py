@@ -18,8 +18,8 @@ import trio
 import tradenet
 from benchmarks import rig
 from benchmarks.rig import summary
+from tradenet.core.group.protocol.members import Role
 from tradenet.demo.show import wait_for_status
-from tradenet.group.members import Role
 from tradenet.home import enrolment
 
 UNRECORDED = ("--record", os.devnull)

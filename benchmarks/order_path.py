@@ -16,11 +16,11 @@ from msgspec.structs import asdict
 import tradenet
 from benchmarks import etcd, rig
 from benchmarks.rig import MANAGERS, summary
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS, Limits
 from tradenet.core.trading.limits_table import parse_limits
 from tradenet.demo.local import LocalGroup
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.group.members import Role
 from tradenet.home import enrolment
 
 ROUNDS = 5

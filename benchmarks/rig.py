@@ -15,10 +15,10 @@ from threading import Event, Thread
 import trio
 
 import tradenet
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.local import START_SECONDS, LocalGroup
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.group.members import Role
 
 MANAGERS = ("m1", "m2", "m3")
 TRADENET = (sys.executable, "-m", "tradenet")

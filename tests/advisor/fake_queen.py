@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import trio
 
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order, State
-from tradenet.group import requests as q
-from tradenet.group.members import Role
 from tradenet.home import Home, enrolment
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.host import open_mesh
@@ -39,7 +39,7 @@ class FakeManager:
     def __init__(self, membership):
         self.membership = membership
         self.address = None
-        self.beacon = q.Beacon(1, False, {}, "")
+        self.beacon = q.LeaderHint(1, False, {}, "")
         self.links = []
         self.requests = deque()
         self.script = None  # Given a request, returns the replies.
@@ -62,7 +62,7 @@ class FakeManager:
         self._life.cancel()
 
     def announce(self, epoch, leading, addresses=None, account=""):
-        self.beacon = q.Beacon(epoch, leading, addresses or {}, account)
+        self.beacon = q.LeaderHint(epoch, leading, addresses or {}, account)
         self.send(self.beacon)
 
     def send(self, *replies):

@@ -7,7 +7,7 @@ import trio
 import tradenet
 from tests.advisor.fake_queen import fake_group, order_for
 from tradenet import Advice, BadInput, Refused, State
-from tradenet.group import requests as q
+from tradenet.core.group.protocol import requests as q
 
 
 def test_the_twin_has_every_method_with_the_same_parameters():

@@ -13,7 +13,7 @@ from tests.advisor.fake_queen import eventually, fake_group, order_for, status_f
 from tradenet import Advice, BadInput, Refused, State, Unreachable
 from tradenet.advisor import client, keepalive, line
 from tradenet.advisor.line import MAX_UNANSWERED
-from tradenet.group import requests as q
+from tradenet.core.group.protocol import requests as q
 from tradenet.home import Home
 
 

@@ -12,8 +12,8 @@ from tests.advisor.test_client import buy, settled, start
 from tradenet import BadInput, Refused, State
 from tradenet.advisor import line, routing
 from tradenet.advisor.outbox import Outbox
-from tradenet.group import requests as q
-from tradenet.group.members import Role
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Role
 
 
 @pytest.fixture(autouse=True)

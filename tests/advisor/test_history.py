@@ -7,9 +7,9 @@ import tradenet
 from tests.advisor.fake_queen import fake_group
 from tradenet import BadInput, Unreachable
 from tradenet.advisor.history import Question, Sums
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.trading_calendar import day_on
-from tradenet.group import requests as q
 
 DAY = day_on(date(2024, 3, 1))
 

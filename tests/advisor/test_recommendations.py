@@ -9,8 +9,8 @@ import tradenet
 from tests.advisor.fake_queen import enrol, eventually
 from tradenet import BadInput, Refused, Unreachable
 from tradenet.advisor import recommendations as client
+from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.trading.limits import Limits
-from tradenet.group.members import Directory, Role
 from tradenet.home import Home, enrolment
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.lazy import Effort

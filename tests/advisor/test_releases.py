@@ -8,8 +8,8 @@ from tests.advisor.fake_queen import eventually, order_for, status_from
 from tests.advisor.test_client import group, managers, settled, start  # noqa: F401
 from tradenet import Advice, Refused, State
 from tradenet.advisor.errands import Call
-from tradenet.group import requests as q
-from tradenet.group.releases import FIRST_RELEASE
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.release_info import FIRST_RELEASE
 from tradenet.version import VERSION
 
 

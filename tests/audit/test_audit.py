@@ -19,14 +19,14 @@ from tradenet import Advice, BadInput, Unreachable
 from tradenet.audit import trail
 from tradenet.audit.copies import LocalCopy
 from tradenet.audit.fold import Altered
+from tradenet.core.group.member_context import Sizes
+from tradenet.core.group.protocol.log import Entry
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.protocol.storage import Checkpoint
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.state import records as r
-from tradenet.group.context import Sizes
-from tradenet.group.log import Entry
-from tradenet.group.members import Role
-from tradenet.group.storage import Checkpoint
 from tradenet.home import Home
 from tradenet.node.archivist import Archivist, AskStretch
 from tradenet.node.history import History

@@ -10,7 +10,7 @@ import trio
 from tests.advisor.fake_queen import fake_group, order_for
 from tradenet import State
 from tradenet.cli.main import main
-from tradenet.group import requests as q
+from tradenet.core.group.protocol import requests as q
 
 
 @pytest.fixture

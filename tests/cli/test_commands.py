@@ -15,7 +15,7 @@ from tests.advisor.fake_queen import order_for, status_from
 from tests.cli.conftest import by_symbol
 from tradenet import Advice, State
 from tradenet.cli import startup
-from tradenet.group import requests as q
+from tradenet.core.group.protocol import requests as q
 
 ORDER = Advice.buy(1, "AAPL", id="x")
 

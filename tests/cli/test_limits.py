@@ -8,8 +8,8 @@ import pytest
 from msgspec.structs import replace
 
 from tests.advisor.fake_queen import status_from
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.limits import CAUTIOUS, Bounds, Limits
-from tradenet.group import requests as q
 from tradenet.home.limits_file import read_limits
 
 OLD = Limits(

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from tests.advisor.fake_queen import order_for, status_from
 from tests.advisor.test_history import DAY, result
 from tradenet import Advice, State
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.broker_messages import Checked, Source
-from tradenet.group import requests as q
 
 
 def rows(text):

@@ -6,8 +6,8 @@ import pytest
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.console.bench import Console, extend
 from tests.system.rig import Rig
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.group.members import Role
 
 DAY_SECONDS = 86_400
 PACKAGE_SECONDS = 90

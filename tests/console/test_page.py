@@ -13,8 +13,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.console.bench import HOSTILE_REASON, HTML, copies, fresh_name, fresh_quantity, until
 from tradenet.advisor.results import public_account
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.broker_messages import Checked, Source
-from tradenet.group import requests as q
 
 PHONE = {"viewport": {"width": 360, "height": 700}, "is_mobile": True, "has_touch": True}
 

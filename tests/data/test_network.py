@@ -15,11 +15,11 @@ from tests.data.test_depth import with_providers
 from tests.doctor.clinic import doctor
 from tests.system.rig import Rig, until
 from tradenet import Advice, Refused
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.broker_messages import NoDepth, SubscribeDepth
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.data import EmptyRange, NoProvider, RateLimited, UnknownSymbol, UpstreamFailure, network
 from tradenet.data.inquiry import open_inquiry
-from tradenet.group.members import Role
 
 LIMITS = Limits(Bounds(price_collar_percent=Decimal(5), max_quote_age_seconds=Decimal(60)))
 

@@ -14,9 +14,9 @@ from tradenet import HistoryRow, Order, Recommendation, read_basket
 from tradenet.advisor.baskets import parse_basket
 from tradenet.agents.scenario import read_scenario
 from tradenet.console.alerts import parse_alert
+from tradenet.core.group.settings import Settings
 from tradenet.data.registry import from_table, make
 from tradenet.exchange.record import Line
-from tradenet.group.settings import Settings
 from tradenet.home.books_file import read_books
 from tradenet.home.config import FORMAT_VERSION, read_config
 from tradenet.home.limits_file import read_limits

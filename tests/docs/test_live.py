@@ -22,8 +22,8 @@ from tests.docs.examples import DEFAULT_GATEWAY, Needs, Snippet, examples
 from tests.docs.pages import PAGES, ROOT, all_blocks, name_of
 from tests.docs.samples import install
 from tests.system.rig import Rig
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS
-from tradenet.group.members import Role
 from tradenet.strategy import trade
 
 ANY_PORT = "127.0.0.1:0"

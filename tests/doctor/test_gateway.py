@@ -9,10 +9,10 @@ from tests.exchange.gateway import SimulatedGateway
 from tradenet.brokers.ib.inspection import Inspection
 from tradenet.brokers.ib.link import Link, dial
 from tradenet.brokers.url import MAX_CLIENT_ID, parse_broker_url
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.show import wait_for_status
 from tradenet.doctor.gateway import as_visitor, check_gateway
-from tradenet.group.members import Role
 
 PLACE, CANCEL = 3, 4
 

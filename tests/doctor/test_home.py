@@ -13,13 +13,13 @@ import trio
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.doctor.clinic import Findings, doctor, edit
 from tests.mesh.group import AUTHORITY
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.protocol.requests import GroupStatus, LeaderHint, MemberRelease
 from tradenet.core.trading.limits import Limits
 from tradenet.doctor import disk, examination, survey
 from tradenet.doctor.etcd import check_etcd
 from tradenet.doctor.group import check_clock, check_releases, check_roster
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
-from tradenet.group.requests import Beacon, GroupStatus, MemberRelease
 from tradenet.home.arbiter import parse_arbiter
 from tradenet.node import etcd
 from tradenet.node.journal import open_journal
@@ -228,7 +228,7 @@ def test_the_clock_is_judged_by_the_member_furthest_from_it(ahead_ms, level):
 
 
 def told_by_queen(status):
-    answer = survey.Answer(SimpleNamespace(name="m1"), Beacon(1, True, {}, ""), status, link=None)
+    answer = survey.Answer(SimpleNamespace(name="m1"), LeaderHint(1, True, {}, ""), status, link=None)
     return survey.Survey({"a:1": answer})
 
 

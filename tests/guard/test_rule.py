@@ -4,10 +4,10 @@ from itertools import permutations
 import pytest
 
 from tests.mesh.group import NOW_MS, member
+from tradenet.core.group.protocol.members import Directory, Member, Role
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.protocol.storage import Published
 from tradenet.errors import BadInput
-from tradenet.group.members import Directory, Member, Role
-from tradenet.group.roster import Roster
-from tradenet.group.storage import Published
 from tradenet.guard.rule import Memory
 from tradenet.guard.store import FILE_NAME, read_memory, write_memory
 

@@ -12,10 +12,10 @@ import trio
 from tests.mesh.group import ALICE, NOW_MS, anyone, linked, member, serving
 from tests.system.rig import until
 from tradenet.brokers.url import parse_broker_url
-from tradenet.group.members import Directory, Role
-from tradenet.group.releases import FIRST_RELEASE
-from tradenet.group.roster import Roster
-from tradenet.group.storage import Published
+from tradenet.core.group.protocol.members import Directory, Role
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.protocol.storage import Published
+from tradenet.core.group.release_info import FIRST_RELEASE
 from tradenet.guard import pump
 from tradenet.guard.gate import Gate
 from tradenet.guard.messages import GUARD, MAX_DATA_BYTES, Data, Open, Opened

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 
 from tests.fix.mutations import mutations
 from tradenet.brokers.url import parse_broker_url
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
 from tradenet.home import Home, enrolment
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
 from tradenet.home.config import PREAMBLE, GroupConfig, group_text, read_config

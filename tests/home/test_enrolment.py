@@ -8,9 +8,9 @@ from itertools import count
 import pytest
 
 from tradenet.brokers.url import default_url
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
 from tradenet.home import Home, enrolment
 from tradenet.home.enrolment import requested_config
 from tradenet.node.journal import open_journal

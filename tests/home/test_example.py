@@ -2,8 +2,8 @@ from pathlib import Path
 
 import msgspec
 
+from tradenet.core.group.settings import Settings
 from tradenet.data.registry import from_table, make
-from tradenet.group.settings import Settings
 from tradenet.home.config import read_config
 
 

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import trio
 from msgspec import Struct, msgpack
 
-from tradenet.group.members import VOTING, Role
+from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.mesh import tcp
 from tradenet.mesh.address import parse_address
 from tradenet.mesh.frames import Kind, frame

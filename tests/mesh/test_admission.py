@@ -19,8 +19,8 @@ from tests.mesh.group import (
     read_to_end,
     serving,
 )
-from tradenet.group.members import Role
-from tradenet.group.releases import THIS_RELEASE, Release
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.release_info import THIS_RELEASE, Release
 from tradenet.mesh import hello, lobby
 from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, Kind, frame
 from tradenet.mesh.hello import Hello, introduce, receive_hello

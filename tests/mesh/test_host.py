@@ -21,8 +21,8 @@ from tests.mesh.group import (
     serving,
     until,
 )
+from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
 from tradenet.mesh import host, lobby
 from tradenet.mesh.address import parse_address
 from tradenet.mesh.host import open_mesh

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.mesh.group import ALICE, AUTHORITY, NOW_MS, QUEEN, member
+from tradenet.core.group.protocol.members import Credential, Role
 from tradenet.errors import BadInput
-from tradenet.group.members import Credential, Role
 from tradenet.mesh import identity
 from tradenet.mesh.identity import Authority, Grant, Identity, is_signed_by
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.fix.mutations import mutations
+from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
 from tradenet.mesh.identity import Authority
 from tradenet.mesh.invitation import BEGIN, END, Invitation, Sealed
 

@@ -5,7 +5,7 @@ import pytest
 import trio
 
 from tests.mesh.group import ALICE, ANY_PORT, ECHO, QUEEN, Note, anyone, member, until
-from tradenet.group.members import Role
+from tradenet.core.group.protocol.members import Role
 from tradenet.mesh.address import parse_address
 from tradenet.mesh.communicators import keepalive
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience

@@ -23,7 +23,7 @@ from tests.mesh.group import (
     take,
     until,
 )
-from tradenet.group.requests import AskStatus, Done
+from tradenet.core.group.protocol.requests import AskStatus, Done
 from tradenet.mesh import link as link_module
 from tradenet.mesh.frames import HEADER, Kind, frame
 from tradenet.mesh.link import MAX_QUEUED_BYTES, MAX_READ_BYTES, Link, LinkClosed, LinkRefused

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from tests.mesh.group import ALICE, AUTHORITY, ECHO, NOW_MS, QUEEN, anyone, member, serving, until
-from tradenet.group.members import Role
+from tradenet.core.group.protocol.members import Role
 from tradenet.mesh import publisher, records
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.identity import Authority

@@ -10,7 +10,7 @@ from libp2p.relay.circuit_v2.pb import circuit_pb2 as pb
 
 from tests.mesh.group import ALICE, ECHO, QUEEN, Note, anyone, echo, echoes, member, serving, take, until
 from tests.mesh.test_stock_libp2p import Reader, connect, stock_host
-from tradenet.group.members import Role
+from tradenet.core.group.protocol.members import Role
 from tradenet.mesh import relay
 from tradenet.mesh.circuit import HOP, STOP, ask, read_message
 from tradenet.mesh.hello import introduce, receive_hello

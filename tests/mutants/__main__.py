@@ -15,7 +15,7 @@ from tests.mutants.sample import draw, mutants_of
 from tests.mutants.trials import TrialError, measure, try_all
 
 ROOT = Path(__file__).resolve().parents[2]
-PACKAGES = ("tradenet/core/trading", "tradenet/core/execution", "tradenet/group")
+PACKAGES = ("tradenet/core/trading", "tradenet/core/execution", "tradenet/core/group")
 EQUIVALENT = Path(__file__).with_name("equivalent.toml")
 SURVIVORS = ROOT / "build" / "mutants-survivors.txt"
 REQUIRED_PERCENT = 90

@@ -41,7 +41,7 @@ def test_that_fails_anyway():
 
 def test_survivors_are_shown_fail_the_run_and_can_be_explained(tmp_path):
     shutil.copytree(Path(__file__).parent, tmp_path / "tests" / "mutants")
-    empty = "tradenet/__init__ tests/__init__ tests/core/execution/a tests/group/a tests/mutants/storms"
+    empty = "tradenet/__init__ tests/__init__ tests/core/execution/a tests/core/group/a tests/mutants/storms"
     empty += " tests/home/test_limits_file"
     files = dict.fromkeys(empty.split(), "") | {
         "tradenet/core/trading/core": CORE,

@@ -27,12 +27,12 @@ STORMS = "tests/mutants/storms.py"
 TESTS = (
     "tests/core/trading",
     "tests/core/execution",
-    "tests/group",
+    "tests/core/group",
     "tests/home/test_limits_file.py",
     STORMS,
 )
 # These storms of upgrades take a third of the time, and every survivor would have to sit through them.
-SLOW = "tests/group/test_levels.py::test_members_may_change_release_at_any_moment"
+SLOW = "tests/core/group/test_levels.py::test_members_may_change_release_at_any_moment"
 OPTIONS = ("-q", "--assert=plain", "-p", "pytest_trio.plugin", "-p", "no:cacheprovider")
 SLOWDOWN, SPARE_SECONDS = 3, 3  # A test may take this many times its usual time, and this much more.
 IMPORT_SECONDS = 20

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 from tests.netns.network import SWITCH, SWITCH_IP, Network
 from tests.system.rig import Rig
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.local import INVITATION_MS
-from tradenet.group.members import Role
 from tradenet.home import Home, enrolment
 from tradenet.mesh.address import format_address
 

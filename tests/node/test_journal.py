@@ -8,16 +8,16 @@ import pytest
 from msgspec import msgpack
 from msgspec.structs import replace
 
+from tradenet.core.group.protocol import storage as s
+from tradenet.core.group.protocol.log import Entry
+from tradenet.core.group.protocol.members import Credential, Directory, Role
+from tradenet.core.group.protocol.roster import founding
+from tradenet.core.group.replica import Folded
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state.ledger import LedgerState
 from tradenet.core.trading.state.records import LevelRaised
 from tradenet.errors import BadInput
-from tradenet.group import storage as s
-from tradenet.group.log import Entry
-from tradenet.group.members import Credential, Directory, Role
-from tradenet.group.replica import Folded
-from tradenet.group.roster import founding
 from tradenet.node.journal import FILE_NAME, create_journal, lock_journal, open_journal
 from tradenet.simulator.shelf import MemoryShelf
 
@@ -36,12 +36,12 @@ def save(index, *orders):
     return s.Save(s.Checkpoint(index, 1, b""), list(orders))
 
 
-def positions(shelf):
-    return [(entry.epoch, entry.index) for entry in shelf.entries()]
+def positions(storage):
+    return [(entry.epoch, entry.index) for entry in storage.entries()]
 
 
 @pytest.fixture(params=["sqlite", "memory"])
-def shelf(request, tmp_path):
+def storage(request, tmp_path):
     if request.param == "memory":
         yield MemoryShelf()
         return
@@ -51,41 +51,41 @@ def shelf(request, tmp_path):
         yield journal
 
 
-def test_an_append_replaces_what_follows_and_a_checkpoint_what_precedes(shelf):
-    shelf.store([entries(1, 1, 2, 3, 4), entries(2, 3), save(1)])
-    assert positions(shelf) == [(1, 2), (2, 3)]
+def test_an_append_replaces_what_follows_and_a_checkpoint_what_precedes(storage):
+    storage.store([entries(1, 1, 2, 3, 4), entries(2, 3), save(1)])
+    assert positions(storage) == [(1, 2), (2, 3)]
 
 
-def test_orders_are_found_by_id_and_number_and_the_open_ones_together(shelf):
-    shelf.store([save(1, order("a", State.SENT), order("b", State.UNKNOWN)), save(2, order("a"))])
-    assert shelf.by_id("a") == shelf.by_number("Na") == order("a")
-    assert (shelf.by_id("c"), shelf.open_orders()) == (None, [order("b", State.UNKNOWN)])
+def test_orders_are_found_by_id_and_number_and_the_open_ones_together(storage):
+    storage.store([save(1, order("a", State.SENT), order("b", State.UNKNOWN)), save(2, order("a"))])
+    assert storage.by_id("a") == storage.by_number("Na") == order("a")
+    assert (storage.by_id("c"), storage.open_orders()) == (None, [order("b", State.UNKNOWN)])
 
 
-def test_changes_come_in_pages_and_one_made_meanwhile_comes_again(shelf):
-    shelf.store([save(1, order("old")), save(2, order("a", State.SENT), order("b"), order("c"))])
-    first = shelf.changes(since_index=1, cursor=0, limit=2)
-    shelf.store([save(3, order("a"))])
-    second = shelf.changes(1, first.cursor, limit=3)
+def test_changes_come_in_pages_and_one_made_meanwhile_comes_again(storage):
+    storage.store([save(1, order("old")), save(2, order("a", State.SENT), order("b"), order("c"))])
+    first = storage.changes(since_index=1, cursor=0, limit=2)
+    storage.store([save(3, order("a"))])
+    second = storage.changes(1, first.cursor, limit=3)
     assert (first.orders, first.checkpoint) == ([order("a", State.SENT), order("b")], None)
     assert (second.orders, second.checkpoint.index) == ([order("c"), order("a")], 3)
-    assert shelf.changes(3, 0, 10).orders == []
+    assert storage.changes(3, 0, 10).orders == []
 
 
 @pytest.mark.parametrize(("keep_suffix", "left"), [(True, [(1, 3)]), (False, [])])
-def test_a_snapshot_changes_nothing_until_it_is_installed(shelf, keep_suffix, left):
-    shelf.store([entries(1, 1, 2, 3), s.Stage([order("abandoned")], first=True)])
-    shelf.store([s.Stage([order("a", State.SENT)], first=True), s.Stage([order("a")], first=False)])
-    assert shelf.by_id("a") is None
-    shelf.store([s.Install(s.Checkpoint(2, 1, b""), keep_suffix)])
-    assert (shelf.by_id("a"), shelf.by_id("abandoned"), positions(shelf)) == (order("a"), None, left)
+def test_a_snapshot_changes_nothing_until_it_is_installed(storage, keep_suffix, left):
+    storage.store([entries(1, 1, 2, 3), s.Stage([order("abandoned")], first=True)])
+    storage.store([s.Stage([order("a", State.SENT)], first=True), s.Stage([order("a")], first=False)])
+    assert storage.by_id("a") is None
+    storage.store([s.Install(s.Checkpoint(2, 1, b""), keep_suffix)])
+    assert (storage.by_id("a"), storage.by_id("abandoned"), positions(storage)) == (order("a"), None, left)
 
 
-def test_setting_the_journal_aside_keeps_the_votes(shelf):
+def test_setting_the_journal_aside_keeps_the_votes(storage):
     votes = s.Votes(founding("m1"), promised=(3, "m2", 1))
-    shelf.store([votes, entries(1, 1, 2), save(1, order("a"))])
-    shelf.store([s.SetAside("copy")])
-    assert (shelf.votes(), shelf.by_id("a"), shelf.entries(), shelf.checkpoint().index) == (
+    storage.store([votes, entries(1, 1, 2), save(1, order("a"))])
+    storage.store([s.SetAside("copy")])
+    assert (storage.votes(), storage.by_id("a"), storage.entries(), storage.checkpoint().index) == (
         votes,
         None,
         [],

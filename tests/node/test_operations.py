@@ -18,9 +18,9 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.system import conftest
 from tests.system.rig import until
 from tradenet import Advice
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.group.members import Role
 
 JSON_AND_METRICS = ("--log-format", "json", "--metrics", "127.0.0.1:0")
 

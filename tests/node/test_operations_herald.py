@@ -1,7 +1,7 @@
 """Who tells of what, in simulated groups whose every member has a herald."""
 
-from tests.group.stories import ask, cast, group
-from tradenet.group import requests as q
+from tests.core.group.stories import ask, cast, group
+from tradenet.core.group.protocol import requests as q
 from tradenet.node.operations.herald import Herald
 from tradenet.node.operations.view import Alarm, View, view_of
 

@@ -12,7 +12,7 @@ from http import HTTPStatus
 import pytest
 import trio
 
-from tests.group.stories import cast, group, place
+from tests.core.group.stories import cast, group, place
 from tests.system.rig import until
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.desk.order_approval import MAX_OPEN_ORDERS

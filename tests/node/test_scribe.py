@@ -5,7 +5,7 @@ import pytest
 import trio
 
 from tests.node.test_journal import ME, entries, order, positions, save
-from tradenet.group import storage as s
+from tradenet.core.group.protocol import storage as s
 from tradenet.node.journal import create_journal, open_journal
 from tradenet.node.scribe import Scribe
 

@@ -22,10 +22,10 @@ from tests.system.rig import Rig
 from tradenet import data, strategy
 from tradenet.cli.main import tradenet as root
 from tradenet.console.api import Api
+from tradenet.core.group.settings import Settings
 from tradenet.demo import show
 from tradenet.errors import require
 from tradenet.exchange.record import Line
-from tradenet.group.settings import Settings
 from tradenet.home import config
 from tradenet.node.operations.courier import message_of
 from tradenet.node.operations.herald import Notice

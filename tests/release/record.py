@@ -26,11 +26,11 @@ from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Kind
+from tradenet.core.group.member_context import Sizes
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.core.trading.limits import Limits
 from tradenet.data.directory import Scout
-from tradenet.group.context import Sizes
-from tradenet.group.members import Role
 from tradenet.guard import rule, store
 from tradenet.node.journal import open_journal
 from tradenet.strategy import Order

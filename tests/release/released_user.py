@@ -12,11 +12,11 @@ import tradenet
 from tradenet import Advice, Ticket
 from tradenet.advisor.errands import Advising
 from tradenet.advisor.results import public_order
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.protocol.requests import Reply
+from tradenet.core.group.settings import Settings
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.local import LocalGroup
-from tradenet.group.members import Role
-from tradenet.group.requests import Reply
-from tradenet.group.settings import Settings
 from tradenet.home import Home
 from tradenet.simulator.storm import Storm
 from tradenet.simulator.timeline import Timeline

@@ -7,11 +7,11 @@ from msgspec import msgpack
 from tests.release.eventful import Eventful
 from tests.release.refold import refold
 from tests.release.released import USER
+from tradenet.core.group.old_clients import for_old_client
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.log import JournalRecord
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.state.ledger import LedgerState
-from tradenet.group import requests as q
-from tradenet.group.log import JournalRecord
-from tradenet.group.old_clients import for_old_client
 
 REFOLD = Path(__file__).with_name("refold.py")
 SEEDS, STEPS = 40, 150

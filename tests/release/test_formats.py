@@ -18,9 +18,9 @@ from tradenet.brokers.ib.id_file import OrderIdFile
 from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Keyring, Kind
+from tradenet.core.group.protocol.members import name_of
 from tradenet.data.directory import Scout
 from tradenet.doctor import examination
-from tradenet.group.members import name_of
 from tradenet.guard.store import read_memory
 from tradenet.home import enrolment
 from tradenet.market import Rebuilder, to_price, to_quantity

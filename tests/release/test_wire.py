@@ -9,7 +9,7 @@ from msgspec import msgpack
 
 from tests.release import wire
 from tests.release.keys import KEPT
-from tradenet.group.requests import Batch
+from tradenet.core.group.protocol.requests import Batch
 from tradenet.mesh import batches, hello, records
 
 

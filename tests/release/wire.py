@@ -22,11 +22,11 @@ from msgspec import inspect as types
 
 from tests.release.keys import KEPT, copy_with_keys
 from tradenet import Advice
+from tradenet.core.group.protocol.log import JournalRecord
+from tradenet.core.group.protocol.requests import Advise, Replace
+from tradenet.core.group.replica import Folded
 from tradenet.data import pages
 from tradenet.data.rows import Bar, Option, Story
-from tradenet.group.log import JournalRecord
-from tradenet.group.replica import Folded
-from tradenet.group.requests import Advise, Replace
 from tradenet.home import Home
 from tradenet.mesh import batches, hello, records
 from tradenet.mesh.frames import FrameDecoder, Kind, frame

@@ -9,7 +9,7 @@ from tests.research.series import walk, write_csv
 from tests.strategy.conftest import haste, rig  # noqa: F401
 from tests.strategy.live import Bars, observed, placed, settled, trading
 from tradenet.backtest import run
-from tradenet.group.members import Role
+from tradenet.core.group.protocol.members import Role
 from tradenet.research import read
 from tradenet.research.elder import Crossover
 

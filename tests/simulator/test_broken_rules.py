@@ -9,6 +9,13 @@ from msgspec.structs import replace
 
 from tradenet.advisor import routing
 from tradenet.core.execution.algo_engine import AlgoEngine
+from tradenet.core.group.backup import Backup
+from tradenet.core.group.election_candidate import Candidate
+from tradenet.core.group.protocol import messages
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.reconfiguration import Reconfiguration
+from tradenet.core.group.replica import Replica
+from tradenet.core.group.sync_provider import SynchronizationProvider
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.desk import day_rollover, position_comparison, risk_checks, valuation
 from tradenet.core.trading.desk.day_rollover import DayRollover
@@ -27,13 +34,6 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.open_order_totals import OpenOrderTotals
 from tradenet.core.trading.state.parent_orders import ParentOrders
 from tradenet.core.trading.state.position import Position
-from tradenet.group import messages
-from tradenet.group.backup import Backup
-from tradenet.group.candidate import Candidate
-from tradenet.group.provider import SynchronizationProvider
-from tradenet.group.replica import Replica
-from tradenet.group.roster import Roster
-from tradenet.group.steward import Steward
 from tradenet.simulator.campaign import run_seeds
 from tradenet.simulator.etcd import SimulatedEtcd
 from tradenet.simulator.limits import LIMITS
@@ -93,7 +93,7 @@ TWO_HISTORIES = "two entries|two rosters|acknowledges only|placed twice|forgotte
 # Each rule, what is replaced to break it, and what the simulator must then find.
 GROUP_RULES = {
     "commit without the Backups": (SynchronizationProvider, "awaited", lambda self: set(), TWO_HISTORIES),
-    "join before catching up": (Steward, "_choose_joiners", join_at_once, TWO_HISTORIES),
+    "join before catching up": (Reconfiguration, "_choose_joiners", join_at_once, TWO_HISTORIES),
     "acknowledge before the sync": (Backup, "_say_when_stored", Backup._say, TWO_HISTORIES),
     "any Backup may succeed": (Roster, "eligible", property(anybody), TWO_HISTORIES),
     "overrule an accepted roster": (messages.Promise, "accepted", None, "two rosters"),

@@ -10,9 +10,9 @@ import trio
 
 import tradenet
 from tests.system.forks import Fork
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.local import LocalGroup
-from tradenet.group.members import Role
 from tradenet.home import Home
 
 PASSPHRASE = {"TRADENET_PASSPHRASE": "a passphrase"}

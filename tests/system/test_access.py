@@ -7,9 +7,9 @@ from msgspec import Struct
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import until
 from tradenet import Advice, Refused
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Role
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.group import requests as q
-from tradenet.group.members import Role
 from tradenet.home import enrolment
 from tradenet.home.membership import Home
 from tradenet.mesh.batches import for_the_wire

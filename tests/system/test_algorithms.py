@@ -8,9 +8,9 @@ import trio
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import Rig, until, until_states
 from tradenet import Advice, Refused
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.group.members import Role
 from tradenet.home.membership import Home
 
 VENUES = """

@@ -16,9 +16,9 @@ from tests.system.traffic import (
     under_load,
 )
 from tradenet import Advice
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.show import wait_for_status
-from tradenet.group.members import Role
 
 # Several failure timeouts, in which a manager that was going to take over would have done so.
 TEMPTATION_SECONDS = 2

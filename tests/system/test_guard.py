@@ -14,8 +14,8 @@ from tests.system.traffic import (
     under_load,
 )
 from tradenet import Advice
+from tradenet.core.group.protocol.members import Role
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.group.members import Role
 from tradenet.guard.store import FILE_NAME, read_memory
 from tradenet.home import enrolment
 

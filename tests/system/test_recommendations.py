@@ -7,8 +7,8 @@ import trio
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tradenet import Refused
+from tradenet.core.group.protocol.members import Role
 from tradenet.demo.show import wait_for_status
-from tradenet.group.members import Role
 
 
 async def first_line(stream):

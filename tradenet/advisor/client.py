@@ -51,14 +51,14 @@ from tradenet.advisor.terms import (
     parse_fill,
 )
 from tradenet.advisor.watch import Subscription, Watch
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Role, check_name
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.core.trading.limits_table import limits_table, parse_limits
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import Number, quoted
 from tradenet.errors import BadInput, Refused, Unreachable
-from tradenet.group import requests as q
-from tradenet.group.members import Role, check_name
 from tradenet.home.limits_file import read_limits
 from tradenet.home.membership import Home, Membership
 from tradenet.mesh.communicators.recommendations import Tip, parse_symbols

@@ -8,12 +8,12 @@ import trio
 
 from tradenet.advisor.results import Order, unanswered
 from tradenet.advisor.terms import Replacement
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading import order as journalled
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.order import OPEN, State
 from tradenet.core.trading.values import ZERO
 from tradenet.errors import TradenetError
-from tradenet.group import requests as q
 
 # The states that a caller is still waiting in.
 WAITS = {"placed": frozenset({State.PREAPPROVED, State.SENT}), "done": OPEN}

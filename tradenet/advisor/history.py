@@ -11,12 +11,12 @@ import trio
 from tradenet.advisor.errands import Call
 from tradenet.advisor.line import Line
 from tradenet.advisor.results import HistoryRow
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.trading_calendar import date_of, day_on
 from tradenet.core.trading.values import ZERO, quoted, trimmed
 from tradenet.data.queries import parse_day
 from tradenet.errors import BadInput, Unreachable
-from tradenet.group import requests as q
 
 By = Literal["day", "advisor", "symbol"]
 

@@ -11,7 +11,7 @@ from typing import NoReturn, Protocol
 
 import trio
 
-from tradenet.group import requests as q
+from tradenet.core.group.protocol import requests as q
 from tradenet.home.membership import Membership, dialable
 from tradenet.mesh.communicators import keepalive
 from tradenet.mesh.finder import Finder
@@ -46,7 +46,7 @@ class KeepAlive:
     def __init__(self, membership: Membership, listener: Listener) -> None:
         self._membership, self._listener = membership, listener
         self.links: dict[str, Link] = {}  # By the member's name.
-        self.beacons: dict[Link, q.Beacon] = {}
+        self.beacons: dict[Link, q.LeaderHint] = {}
         self.leader: Leader | None = None
         self.account: str | None = None  # As the latest leader named it. None until there has been one.
         self.refusal = ""  # Why the group will not have us, for as long as it will not.
@@ -107,7 +107,7 @@ class KeepAlive:
 
     def on_messages(self, link: Link, messages: list[q.Reply]) -> None:
         for reply in messages:
-            if isinstance(reply, q.Beacon):
+            if isinstance(reply, q.LeaderHint):
                 self._hear(link, reply)
             else:
                 self._listener.on_reply(link, reply)
@@ -122,7 +122,7 @@ class KeepAlive:
     def on_give_up(self, refusal: str) -> None:
         self._refuse(refusal)
 
-    def _hear(self, link: Link, beacon: q.Beacon) -> None:
+    def _hear(self, link: Link, beacon: q.LeaderHint) -> None:
         if self.beacons.get(link) == beacon:
             return
         self.beacons[link] = beacon

@@ -21,12 +21,12 @@ from tradenet.advisor.keepalive import KeepAlive
 from tradenet.advisor.results import Order, public_order
 from tradenet.advisor.routing import PATIENCE_MS, Prospect, frees
 from tradenet.advisor.timer import Timer
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.release_info import FIRST_RELEASE, upgrade_first
 from tradenet.core.trading import order as journalled
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
-from tradenet.group import requests as q
-from tradenet.group.releases import FIRST_RELEASE, upgrade_first
 from tradenet.home.membership import Membership
 from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.communicators.synchronous import Synchronous

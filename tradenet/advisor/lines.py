@@ -7,8 +7,8 @@ import trio
 
 from tradenet.advisor.line import Line, Owner
 from tradenet.advisor.routing import Prospect
+from tradenet.core.group.protocol.members import TRADERS
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
-from tradenet.group.members import TRADERS
 from tradenet.home.membership import Membership
 
 log = logging.getLogger(__name__)

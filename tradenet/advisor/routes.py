@@ -6,10 +6,10 @@ from typing import Self
 from msgspec.structs import replace
 
 from tradenet.advisor.results import Route, public_route
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import parse_advice
 from tradenet.core.trading.algo_plan import parse_venues
 from tradenet.core.trading.values import Number
-from tradenet.group import requests as q
 
 Ask = Callable[[q.AskRoute], Awaitable[q.Routed]]
 

@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from tradenet.advisor.errands import Call, Listing
 from tradenet.advisor.line import Line
 from tradenet.advisor.results import Order, public_order
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading import order as journalled
 from tradenet.errors import TradenetError
-from tradenet.group import requests as q
 
 MAX_UNREAD = 50_000  # A reader that falls further behind catches up as after a gap.
 MAX_SEEN = 50_000

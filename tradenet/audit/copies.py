@@ -7,9 +7,9 @@ from typing import Protocol
 
 import trio
 
+from tradenet.core.group.protocol.log import Entry
 from tradenet.data.directory import Scout
 from tradenet.errors import Refused, Unreachable, sole_error
-from tradenet.group.log import Entry
 from tradenet.home.membership import Membership
 from tradenet.mesh import records
 from tradenet.mesh.host import Mesh, open_mesh

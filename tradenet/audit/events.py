@@ -6,12 +6,12 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.group.protocol import log as g
 from tradenet.core.trading.desk.risk_checks import CHECKS
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.trading_calendar import date_of
 from tradenet.core.trading.values import plain
-from tradenet.group import log as g
 from tradenet.home.limits_file import limits_json
 from tradenet.market.times import wall_time
 
@@ -164,7 +164,7 @@ def _about_group(record: g.JournalRecord) -> _Told | None:
             return "admitted", None, f"{member.credential.name}, as {member.credential.role}"
         case g.Revoked():
             return "revoked", record.by, record.name
-        case g.Crowned():
+        case g.EpochStarted():
             return "crowned", record.queen, ""
     return None
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import msgspec
 
+from tradenet.core.group.protocol.log import Entry, GroupRecord, JournalRecord, directory_after
+from tradenet.core.group.protocol.members import Directory
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.state.ledger import Ledger, LedgerState
 from tradenet.core.trading.state.records import Netted
 from tradenet.errors import BrokenInvariant, Refused
-from tradenet.group.log import Entry, GroupRecord, JournalRecord, directory_after
-from tradenet.group.members import Directory
 
 ORDERS_IN_MEMORY = 5000
 

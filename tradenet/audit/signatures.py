@@ -8,6 +8,9 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from tradenet.audit.fold import Altered
+from tradenet.core.group.protocol import log as g
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Credential
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.algo_plan import Algo, changed_plan
 from tradenet.core.trading.instrument import Instrument
@@ -16,9 +19,6 @@ from tradenet.core.trading.signs import signed
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.errors import BadInput
-from tradenet.group import log as g
-from tradenet.group import requests as q
-from tradenet.group.members import Credential
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.identity import Identity
 
@@ -39,12 +39,12 @@ class Signatures:
 
     def _check(self, record: g.JournalRecord) -> None:
         match record:
-            case g.Crowned():  # Undecided advice is sent to a new Queen again.
+            case g.EpochStarted():  # Undecided advice is sent to a new Queen again.
                 self._undecided.clear()
             case g.Certified():
                 signer = self._own.verify(record.chain)
                 self._signers[signer.name] = signer
-            case g.Signed():
+            case g.SignedBatch():
                 self._open(record)
             case r.Advised(order=order) if order.parent:
                 self._check_child(order)
@@ -61,7 +61,7 @@ class Signatures:
             case r.Adopted():
                 self.adopted += 1
 
-    def _open(self, record: g.Signed) -> None:
+    def _open(self, record: g.SignedBatch) -> None:
         if record.advisor not in self._signers:
             raise BadInput(f"there is no certificate for {record.advisor}")
         batch = q.Batch(record.body, record.signature)

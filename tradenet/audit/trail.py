@@ -13,9 +13,9 @@ from tradenet.audit.events import Event, event_of
 from tradenet.audit.fold import Altered, Fold
 from tradenet.audit.signatures import Signatures
 from tradenet.audit.stored import check_stored
+from tradenet.core.group.protocol.log import Entry
+from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput, Unreachable
-from tradenet.group.log import Entry
-from tradenet.group.members import Role
 from tradenet.home.membership import Membership
 from tradenet.node.history import History
 from tradenet.node.journal import FILE_NAME, read_journal

@@ -8,9 +8,9 @@ import click
 from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS, check_order_id, parse_fill
 from tradenet.cli.connection import Connection, connected, print_orders
 from tradenet.cli.output import print_json
+from tradenet.core.group.protocol.members import check_name
 from tradenet.core.trading.order import State
 from tradenet.errors import BadInput, Unreachable
-from tradenet.group.members import check_name
 
 if TYPE_CHECKING:
     from tradenet import Group

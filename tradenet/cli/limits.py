@@ -10,10 +10,10 @@ from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
 from tradenet.cli.completion import files, in_turn, one_of
 from tradenet.cli.connection import Connection, connected, warn
 from tradenet.cli.output import print_json
+from tradenet.core.group.protocol.members import TRADERS
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.limits_table import limits_table, parse_limits
 from tradenet.errors import BadInput
-from tradenet.group.members import TRADERS
 from tradenet.hints import suggestion
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import click
 
 from tradenet.cli.options import group_option, home_option, json_option
 from tradenet.cli.output import print_json
+from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.errors import BadInput
-from tradenet.group.members import VOTING, Role
 
 if TYPE_CHECKING:
     from tradenet.home import Membership

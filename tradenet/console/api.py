@@ -17,8 +17,8 @@ from tradenet.console.events import EventStream
 from tradenet.console.keyring import Credential, Keyring
 from tradenet.console.view import CALL_SECONDS, View
 from tradenet.console.web import json_response, order_response, read_form, read_text
+from tradenet.core.group.protocol import members
 from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS
-from tradenet.group import members
 
 Endpoint = Callable[[Request, Credential], Awaitable[Response]]
 log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from tradenet.console.keyring import Keyring
 from tradenet.console.store import Store
+from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
 from tradenet.home.membership import Home
 
 

@@ -13,10 +13,10 @@ import msgspec
 import trio
 from msgspec import Meta, Struct
 
+from tradenet.core.group.protocol.members import VOTING, Credential
+from tradenet.core.group.protocol.storage import Published
 from tradenet.data.messages import PROVIDERS, PULSE_SECONDS, REQUESTORS, SILENCE_SECONDS
 from tradenet.formats import Versioned, read_versioned
-from tradenet.group.members import VOTING, Credential
-from tradenet.group.storage import Published
 from tradenet.home.files import write_private
 from tradenet.home.membership import Membership, dialable
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Generic
 
 from msgspec import Meta, Struct
 
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.values import printable
 from tradenet.data import errors
 from tradenet.data.answering import MAX_BARS, MAX_NOTES
@@ -12,7 +13,6 @@ from tradenet.data.queries import DEPTH, QUOTES, SERVICES, Market, Query, check_
 from tradenet.data.rows import Book, Quote
 from tradenet.data.streams import News, Subject
 from tradenet.errors import BadInput, TradenetError
-from tradenet.group.members import Role
 from tradenet.mesh.service import Service
 
 PULSE_SECONDS = 1.0

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 import trio
 
+from tradenet.core.group.protocol.members import MemberId, Role
 from tradenet.core.trading.values import printable
 from tradenet.data import messages as m
 from tradenet.data.errors import NoProvider, most_telling
@@ -18,7 +19,6 @@ from tradenet.data.rows import Book, Quote
 from tradenet.data.streams import BOOK_STREAM, QUOTE_STREAM, News, Stream, Subject
 from tradenet.data.table import Delivery
 from tradenet.errors import Refused, TradenetError
-from tradenet.group.members import MemberId, Role
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
 from tradenet.mesh.records import Entry

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.core.group.protocol.members import Role
 from tradenet.data import messages as m
 from tradenet.data.cache import Cache, Kept
 from tradenet.data.errors import NotOffered, UpstreamFailure
@@ -18,7 +19,6 @@ from tradenet.data.registry import from_table
 from tradenet.data.streams import STREAMS, News, Subject
 from tradenet.data.workshop import Workshop
 from tradenet.errors import TradenetError
-from tradenet.group.members import Role
 from tradenet.home.membership import Membership
 from tradenet.mesh.allowance import Allowance
 from tradenet.mesh.host import Admit, Mesh

@@ -10,9 +10,9 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import Unreachable
-from tradenet.group.members import VOTING, Role
 from tradenet.home import enrolment
 from tradenet.home.membership import Home, Membership
 

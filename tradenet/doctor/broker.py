@@ -12,6 +12,8 @@ from tradenet.brokers.adapters import open_broker, open_session
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import BrokerUrl, FixUrl, parse_broker_url
+from tradenet.core.group.protocol.members import Directory, Role
+from tradenet.core.group.protocol.storage import Published
 from tradenet.core.trading.broker_messages import Connected, Disconnected, Event, Mode
 from tradenet.core.trading.venues import Venue
 from tradenet.doctor.dry_run import DryRun, read_ledger
@@ -20,8 +22,6 @@ from tradenet.doctor.gateway import as_visitor, check_gateway
 from tradenet.doctor.stores import is_daemon_running
 from tradenet.doctor.survey import Survey
 from tradenet.errors import BadInput
-from tradenet.group.members import Directory, Role
-from tradenet.group.storage import Published
 from tradenet.guard.gate import connect_gateway
 from tradenet.guard.route import GUARDED_SESSION, look
 from tradenet.home.membership import Membership

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 import trio
 
 from tradenet.brokers.port import Broker
+from tradenet.core.group.protocol.log import GroupRecord
+from tradenet.core.group.replica import folded_in
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.journal_draft import OrderNumbers
@@ -19,8 +21,6 @@ from tradenet.core.trading.timing import Clock
 from tradenet.doctor.account import check_opening, check_positions
 from tradenet.doctor.findings import Finding, warning
 from tradenet.doctor.formats import reading
-from tradenet.group.log import GroupRecord
-from tradenet.group.replica import folded_in
 from tradenet.home.membership import Membership
 from tradenet.node import journal
 
@@ -37,10 +37,10 @@ def read_ledger(membership: Membership) -> Iterator[Ledger]:
     """With every entry, committed or not, as this manager would have it if it became Queen."""
     path = membership.state_dir / journal.FILE_NAME
     with reading(path, journal.FORMAT_VERSION) as connection:
-        shelf = journal.Journal(path, connection, connection)
-        with shelf.at_one_moment():
-            ledger = Ledger(folded_in(shelf.checkpoint()).books, shelf.open_orders(), shelf)
-            for record in (record for entry in shelf.entries() for record in entry.records()):
+        storage = journal.Journal(path, connection, connection)
+        with storage.at_one_moment():
+            ledger = Ledger(folded_in(storage.checkpoint()).books, storage.open_orders(), storage)
+            for record in (record for entry in storage.entries() for record in entry.records()):
                 if not isinstance(record, GroupRecord):
                     ledger.apply(record)
         yield ledger

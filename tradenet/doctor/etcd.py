@@ -1,9 +1,9 @@
 """The group's etcd, which is only read."""
 
+from tradenet.core.group.protocol.members import name_of
 from tradenet.doctor.findings import Finding, misconfigured, ok, too_new, unreachable
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat
-from tradenet.group.members import name_of
 from tradenet.home.arbiter import EtcdUrl
 from tradenet.node.etcd import EtcdUnavailable, open_etcd
 

@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from tradenet.core.group.protocol.members import VOTING, Directory, Role
+from tradenet.core.group.settings import Settings
 from tradenet.doctor import group as g
 from tradenet.doctor.account import check_statement
 from tradenet.doctor.broker import check_broker, check_sessions
@@ -16,8 +18,6 @@ from tradenet.doctor.sources import check_sources
 from tradenet.doctor.stores import check_outbox, check_state, is_daemon_running
 from tradenet.doctor.survey import Survey, take_survey
 from tradenet.errors import BadInput
-from tradenet.group.members import VOTING, Directory, Role
-from tradenet.group.settings import Settings
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Home, Membership
 from tradenet.mesh.host import open_mesh

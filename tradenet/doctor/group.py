@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from itertools import chain
 
+from tradenet.core.group.protocol.members import VOTING, Role
+from tradenet.core.group.protocol.requests import MemberRelease
 from tradenet.core.trading.release_levels import LEVEL
 from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.doctor.survey import Answer, Silence, Survey
-from tradenet.group.members import VOTING, Role
-from tradenet.group.requests import MemberRelease
 from tradenet.home.membership import Membership
 
 ODD_CLOCK_MS, WRONG_CLOCK_MS = 2000, 15_000  # Advice expires by the clocks of its advisor and the Queen.

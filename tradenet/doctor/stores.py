@@ -9,12 +9,12 @@ from pathlib import Path
 import msgspec
 
 from tradenet.advisor import outbox
+from tradenet.core.group.protocol.members import VOTING, Directory, Role
+from tradenet.core.group.protocol.storage import Published
 from tradenet.doctor.findings import Finding, misconfigured, ok, too_new
 from tradenet.doctor.formats import reading
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat
-from tradenet.group.members import VOTING, Directory, Role
-from tradenet.group.storage import Published
 from tradenet.guard.store import read_memory
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership

@@ -8,8 +8,15 @@ from itertools import chain
 
 import trio
 
-from tradenet.group.members import TRADERS, Credential
-from tradenet.group.requests import AskAccount, AskStatus, Beacon, GroupStatus, Refusal, Statement
+from tradenet.core.group.protocol.members import TRADERS, Credential
+from tradenet.core.group.protocol.requests import (
+    AskAccount,
+    AskStatus,
+    GroupStatus,
+    LeaderHint,
+    Refusal,
+    Statement,
+)
 from tradenet.home.membership import Membership, dialable
 from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
@@ -24,7 +31,7 @@ MAX_ADDRESSES = 128
 @dataclass(frozen=True)
 class Answer:
     member: Credential
-    beacon: Beacon
+    beacon: LeaderHint
     status: GroupStatus
     link: Link
 
@@ -115,7 +122,7 @@ async def _visit(mesh: Mesh, address: str) -> Answer | Silence:
             beacon = None
             while True:
                 for reply in await link.receive():
-                    if isinstance(reply, Beacon):
+                    if isinstance(reply, LeaderHint):
                         beacon = reply
                     elif isinstance(reply, GroupStatus) and beacon is not None:
                         return Answer(link.peer, beacon, reply, link)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import trio
 
 from tradenet.brokers.url import BrokerUrl
-from tradenet.group.members import Credential
-from tradenet.group.storage import Published
+from tradenet.core.group.protocol.members import Credential
+from tradenet.core.group.protocol.storage import Published
 from tradenet.guard.messages import Members, Open, Opened, Probe, Sight
 from tradenet.guard.pump import SILENCE_SECONDS, Pump, out_of_turn
 from tradenet.guard.rule import Memory

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from tradenet.group.members import Role
-from tradenet.group.roster import Roster
-from tradenet.group.storage import Published
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.protocol.storage import Published
 from tradenet.mesh.service import Service
 
 MAX_DATA_BYTES = 32 * 1024

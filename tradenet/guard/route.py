@@ -12,11 +12,11 @@ from typing import NoReturn, Protocol
 import trio
 from msgspec.structs import replace
 
+from tradenet.core.group.protocol.members import Credential
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.protocol.storage import Published
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.release_levels import LEVEL
-from tradenet.group.members import Credential
-from tradenet.group.roster import Roster
-from tradenet.group.storage import Published
 from tradenet.guard.messages import GUARD, Members, Open, Opened, Probe, Sight
 from tradenet.guard.pump import SILENCE_SECONDS, Pump
 from tradenet.mesh.host import Mesh

@@ -3,9 +3,9 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from tradenet.group.members import Credential, MemberId, name_of
-from tradenet.group.roster import NO_ROSTER, Roster
-from tradenet.group.storage import Published
+from tradenet.core.group.protocol.members import Credential, MemberId, name_of
+from tradenet.core.group.protocol.roster import NO_ROSTER, Roster
+from tradenet.core.group.protocol.storage import Published
 
 
 class Memory(Struct, frozen=True):

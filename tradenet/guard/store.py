@@ -4,9 +4,9 @@ from pathlib import Path
 
 import msgspec
 
+from tradenet.core.group.protocol.members import Credential, MemberId
 from tradenet.errors import BadInput
 from tradenet.formats import Versioned, read_versioned
-from tradenet.group.members import Credential, MemberId
 from tradenet.guard.rule import Memory
 from tradenet.home.files import write_private
 

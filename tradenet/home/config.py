@@ -12,11 +12,11 @@ from urllib.parse import quote, unquote
 import tomli_w
 
 from tradenet.brokers.url import parse_broker_url
+from tradenet.core.group.protocol.members import check_name
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.formats import check_format, in_file
-from tradenet.group.members import check_name
 from tradenet.home.arbiter import parse_arbiter
 from tradenet.home.text import read_toml
 from tradenet.home.venues import VenueConfig, check_venues, parse_venues

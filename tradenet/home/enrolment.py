@@ -18,9 +18,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from tradenet.brokers.url import default_url
+from tradenet.core.group.protocol.members import VOTING, Member, Role, check_name
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import BadInput
-from tradenet.group.members import VOTING, Member, Role, check_name
 from tradenet.guard.rule import Memory
 from tradenet.guard.store import write_memory
 from tradenet.home import config as c

@@ -14,10 +14,10 @@ import msgspec
 import platformdirs
 
 from tradenet.brokers.url import default_url
+from tradenet.core.group.protocol.members import VOTING, Role, check_name
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat, Versioned, in_file, read_versioned
-from tradenet.group.members import VOTING, Role, check_name
 from tradenet.home.config import GroupConfig, dialable_address, read_config
 from tradenet.home.files import write_private
 from tradenet.mesh.address import MAX_ADVERTISED, advertised, format_address, parse_address

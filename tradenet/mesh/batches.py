@@ -9,9 +9,9 @@ from typing import Annotated
 
 import msgspec
 
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Credential
 from tradenet.errors import BadInput
-from tradenet.group import requests as q
-from tradenet.group.members import Credential
 from tradenet.mesh.identity import Identity, is_signed_by
 
 MAX_BODY_BYTES = 128 * 1024

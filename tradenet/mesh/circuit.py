@@ -16,7 +16,7 @@ from libp2p.relay.circuit_v2.pb import circuit_pb2 as pb
 from libp2p.utils.varint import encode_varint_prefixed
 from multiaddr import Multiaddr
 
-from tradenet.group.members import VOTING, Credential
+from tradenet.core.group.protocol.members import VOTING, Credential
 from tradenet.mesh.link import LinkClosed
 from tradenet.mesh.neighbours import Neighbour, Neighbours
 from tradenet.mesh.peer import peer_id_of

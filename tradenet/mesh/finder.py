@@ -5,7 +5,7 @@ from itertools import islice
 
 import trio
 
-from tradenet.group.members import VOTING
+from tradenet.core.group.protocol.members import VOTING
 from tradenet.mesh.lan import Lan
 from tradenet.mesh.records import Entry
 from tradenet.mesh.service import Service

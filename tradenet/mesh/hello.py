@@ -6,10 +6,10 @@ chain of certificates and the member's signature over the id. So a hello is usel
 
 import msgspec
 
+from tradenet.core.group.protocol.members import Credential, Role
+from tradenet.core.group.release_info import FIRST_RELEASE, THIS_RELEASE, Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.group.members import Credential, Role
-from tradenet.group.releases import FIRST_RELEASE, THIS_RELEASE, Release
 from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
 from tradenet.mesh.identity import Chain, Identity, is_signed_by
 from tradenet.mesh.link import LinkClosed, LinkRefused, Pipe, farewell

@@ -14,10 +14,10 @@ from functools import partial
 import trio
 from msgspec.structs import replace
 
+from tradenet.core.group.protocol.members import VOTING, Credential, MemberId
+from tradenet.core.group.release_info import Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, require
-from tradenet.group.members import VOTING, Credential, MemberId
-from tradenet.group.releases import Release
 from tradenet.mesh import lobby, tcp
 from tradenet.mesh.address import advertised, parse_address
 from tradenet.mesh.circuit import Circuit, accept_circuits, open_circuit

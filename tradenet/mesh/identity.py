@@ -32,9 +32,9 @@ from cryptography.x509.oid import NameOID
 from nacl.exceptions import CryptoError
 from nacl.signing import SigningKey, VerifyKey
 
+from tradenet.core.group.protocol.members import Credential, Role, check_name
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat, check_format
-from tradenet.group.members import Credential, Role, check_name
 
 FORMAT_VERSION = 1
 

@@ -13,9 +13,9 @@ from typing import Any, Protocol
 import msgspec
 import trio
 
+from tradenet.core.group.protocol.members import Credential
+from tradenet.core.group.release_info import THIS_RELEASE
 from tradenet.core.trading.values import printable
-from tradenet.group.members import Credential
-from tradenet.group.releases import THIS_RELEASE
 from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
 
 MAX_QUEUED_BYTES = 32 * 1024 * 1024

@@ -7,7 +7,7 @@ from typing import Any
 
 import trio
 
-from tradenet.group.members import Credential, Role
+from tradenet.core.group.protocol.members import Credential, Role
 from tradenet.mesh.link import Link
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import trio
 
-from tradenet.group.members import Credential
+from tradenet.core.group.protocol.members import Credential
 from tradenet.mesh.peer import Peer, peer_id_of
 from tradenet.mesh.yamux import Yamux, YamuxPipe
 

@@ -31,7 +31,7 @@ from libp2p.tools.anyio_service import background_trio_service
 from libp2p.transport.upgrader import TransportUpgrader
 from libp2p.utils.varint import read_varint_prefixed_bytes_limited
 
-from tradenet.group.members import MAX_MEMBERS, Credential
+from tradenet.core.group.protocol.members import MAX_MEMBERS, Credential
 from tradenet.mesh import yamux
 from tradenet.mesh.link import LinkClosed
 from tradenet.mesh.noise import NoiseSession

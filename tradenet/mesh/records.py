@@ -13,8 +13,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from tradenet.core.group.protocol.members import VOTING, Credential
 from tradenet.errors import BadInput
-from tradenet.group.members import VOTING, Credential
 from tradenet.mesh.address import MAX_ADVERTISED, parse_address
 from tradenet.mesh.identity import Chain, Identity, is_signed_by
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import trio
 from libp2p.relay.circuit_v2.pb import circuit_pb2 as pb
 
-from tradenet.group.members import VOTING, Credential
+from tradenet.core.group.protocol.members import VOTING, Credential
 from tradenet.mesh.circuit import HOP, RESERVATION_SECONDS, STOP, ask, read_message, write_message
 from tradenet.mesh.link import LinkClosed
 from tradenet.mesh.neighbours import Neighbour, Neighbours

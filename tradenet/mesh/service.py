@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from tradenet.group.members import VOTING, Role
-from tradenet.group.requests import Batch, Calls, Reply
+from tradenet.core.group.protocol.members import VOTING, Role
+from tradenet.core.group.protocol.requests import Batch, Calls, Reply
 
 
 @dataclass(frozen=True)

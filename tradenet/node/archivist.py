@@ -13,8 +13,8 @@ from typing import Annotated, NoReturn, TypeVar
 import trio
 from msgspec import Meta, Struct
 
-from tradenet.group.members import TRADERS, Role
-from tradenet.group.storage import Restore
+from tradenet.core.group.protocol.members import TRADERS, Role
+from tradenet.core.group.protocol.storage import Restore
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.mesh.service import Service

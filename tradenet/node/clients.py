@@ -7,10 +7,10 @@ from itertools import count
 
 import trio
 
+from tradenet.core.group.member_context import Client
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.request_handler import Proof
 from tradenet.errors import BadInput
-from tradenet.group import requests as q
-from tradenet.group.context import Client
-from tradenet.group.reception import Proof
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.node.driver import Driver

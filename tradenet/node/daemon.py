@@ -14,9 +14,9 @@ import msgspec
 import trio
 
 from tradenet.collector import tame_collector
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.settings import Settings
 from tradenet.errors import BadInput, Refused, first_of
-from tradenet.group.members import Role
-from tradenet.group.settings import Settings
 from tradenet.guard.daemon import run_guard
 from tradenet.guard.store import read_memory
 from tradenet.home.config import Operations

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, NoReturn, cast
 import trio
 
 from tradenet.brokers.port import Broker
+from tradenet.core.group.arbiters.etcd import EtcdArbiter
+from tradenet.core.group.manager import TICK_MS, Manager
+from tradenet.core.group.member_context import Client, Effects, Swap
+from tradenet.core.group.protocol.members import MemberId
 from tradenet.core.trading.broker_messages import Event, Mode
-from tradenet.group.arbiters.etcd import EtcdArbiter
-from tradenet.group.context import Client, Effects, Swap
-from tradenet.group.manager import TICK_MS, Manager
-from tradenet.group.members import MemberId
 from tradenet.home.arbiter import EtcdUrl
 from tradenet.mesh.link import Link
 from tradenet.node.etcd import EtcdUnavailable, open_etcd

@@ -17,10 +17,10 @@ import msgspec
 import trio
 from msgspec import Struct
 
+from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, Unreachable, first_of
 from tradenet.formats import NewerFormat, check_format
-from tradenet.group.roster import Roster
 from tradenet.home.arbiter import PASSWORD_VARIABLE, EtcdUrl
 from tradenet.home.text import read_text
 

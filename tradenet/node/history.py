@@ -8,8 +8,8 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
-from tradenet.group.log import Entry
-from tradenet.group.storage import Checkpoint
+from tradenet.core.group.protocol.log import Entry
+from tradenet.core.group.protocol.storage import Checkpoint
 
 STRETCH_BYTES = 128 << 10
 

@@ -19,15 +19,15 @@ from typing import TypeVar
 
 import msgspec
 
+from tradenet.core.group.protocol import storage as s
+from tradenet.core.group.protocol.log import Entry, level_raised_by
+from tradenet.core.group.protocol.members import Credential, Member
+from tradenet.core.group.replica import folded_in
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
 from tradenet.errors import BadInput, first_of
 from tradenet.formats import database_format
-from tradenet.group import storage as s
-from tradenet.group.log import Entry, level_raised_by
-from tradenet.group.members import Credential, Member
-from tradenet.group.replica import folded_in
 from tradenet.node.history import History
 
 FILE_NAME = "journal.db"

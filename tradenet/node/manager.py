@@ -10,16 +10,16 @@ from tradenet.brokers.adapters import open_broker, with_sessions
 from tradenet.brokers.port import Broker
 from tradenet.brokers.url import parse_broker_url
 from tradenet.collector import tame_collector
+from tradenet.core.group.manager import Manager
+from tradenet.core.group.member_context import MemberContext, Sizes
+from tradenet.core.group.protocol.members import VOTING, Credential, Member, Role
+from tradenet.core.group.release_info import Release
+from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.timing import Clock
 from tradenet.data.directory import DIRECTORY, Noticeboard
 from tradenet.data.network import Network
 from tradenet.data.provider import Provider
-from tradenet.group.context import Context, Sizes
-from tradenet.group.manager import Manager
-from tradenet.group.members import VOTING, Credential, Member, Role
-from tradenet.group.releases import Release
-from tradenet.group.settings import Settings
 from tradenet.guard.messages import GUARD
 from tradenet.guard.route import GuardRoute, guarded
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
@@ -53,7 +53,7 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
     arbiter_name = "etcd" if isinstance(arbiter, EtcdUrl) else arbiter
     journal.bind_arbiter(arbiter_name)
     member = Member(identity.credential, membership.advertise, terms.session)
-    context = Context(member, identity.group_id, settings, Clock(wall_ms()), Sizes())
+    context = MemberContext(member, identity.group_id, settings, Clock(wall_ms()), Sizes())
     core = Manager(context, journal, terms, arbiter_name)
     driver = Driver(core, journal, broker, post.meter)
     tame_collector()
@@ -99,7 +99,7 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
 def _screen(core: Manager, service: Service, member: Credential, release: Release) -> str | None:
     """Notes each member's release, and keeps outdated daemons out. Commands in their homes still work."""
     if service in (GROUP, GUARD) or member.role not in (*VOTING, Role.GUARD):
-        core.census.note(member, release)
+        core.releases.note(member, release)
     return release.objection(member, core.published.level) if service is GROUP else None
 
 
@@ -132,8 +132,8 @@ def _open_broker(membership: Membership) -> tuple[Broker | None, GuardRoute | No
 
 def _enrol(core: Manager, member: Credential) -> None:
     """For guards, providers and requestors. Others are admitted when they first ask the Queen something."""
-    if core.office.reception is not None:
-        core.office.reception.admit(member)
+    if core.role_state.request_handler is not None:
+        core.role_state.request_handler.admit(member)
 
 
 async def _pass_on(stop: trio.Event, driver: Driver) -> None:

@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.group.members import VOTING, MemberId
-from tradenet.group.messages import Message
+from tradenet.core.group.protocol.members import VOTING, MemberId
+from tradenet.core.group.protocol.messages import Message
 from tradenet.mesh.communicators.keepalive import REVIEW_SECONDS, KeepAlive, Patience
 from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import Mesh

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
-from tradenet.group.manager import Manager
+from tradenet.core.group.manager import Manager
 from tradenet.home.membership import Membership
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import trio
 
+from tradenet.core.group.protocol.members import Role
 from tradenet.data.directory import DIRECTORY, Noticeboard, Scout
 from tradenet.data.messages import PROVIDERS
 from tradenet.data.provider import Provider
 from tradenet.data.registry import from_text
 from tradenet.errors import BadInput
-from tradenet.group.members import Role
 from tradenet.home.membership import Membership
 from tradenet.mesh.host import open_mesh
 

@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.core.group.protocol.members import TRADERS, VOTING, Credential, Directory
 from tradenet.errors import BadInput
-from tradenet.group.members import TRADERS, VOTING, Credential, Directory
 from tradenet.mesh.allowance import Allowance
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.lazy import Effort, Lazy

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 
 import trio
 
-from tradenet.group.storage import Write
+from tradenet.core.group.protocol.storage import Write
 from tradenet.node.journal import Journal
 
 

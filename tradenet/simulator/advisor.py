@@ -6,10 +6,10 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.order import Order
-from tradenet.group import requests as q
-from tradenet.group.members import Role
 from tradenet.simulator.machine import Machine, Process, credential
 from tradenet.simulator.timeline import Pipe, Timeline
 
@@ -23,7 +23,7 @@ class ClientLink:
     ) -> None:
         self._timeline, self.process, self._number, self._hear = timeline, process, number, hear
         self._up, self._down = Pipe(timeline), Pipe(timeline)
-        self.beacon: q.Beacon | None = None
+        self.beacon: q.LeaderHint | None = None
         self.is_open = True
         process.clients[number] = lambda reply: self._down.carry(1, partial(self._arrive, reply))
 
@@ -37,7 +37,7 @@ class ClientLink:
 
     def _arrive(self, reply: q.Reply) -> None:
         if self.is_open:
-            if isinstance(reply, q.Beacon):
+            if isinstance(reply, q.LeaderHint):
                 self.beacon = reply
             self._hear(reply)
 
@@ -137,7 +137,7 @@ class Advisor:
 
     def _hear(self, reply: q.Reply) -> None:
         match reply:
-            case q.Beacon():
+            case q.LeaderHint():
                 self._choose_leader()
             case q.Updates():
                 for order in reply.orders:

@@ -7,6 +7,10 @@ know at that moment. Her decisions are judged by `limits` once they are committe
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
+from tradenet.core.group.protocol.log import Entry, JournalRecord
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.protocol.storage import Restore
+from tradenet.core.group.queen import Queen
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import Order, State
@@ -14,10 +18,6 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.records import Adjusted, Advised, CancelWanted, DayTurned, Halted
 from tradenet.core.trading.timing import DAY_MS
 from tradenet.core.trading.values import ZERO
-from tradenet.group.log import Entry, JournalRecord
-from tradenet.group.queen import Queen
-from tradenet.group.roster import Roster
-from tradenet.group.storage import Restore
 from tradenet.simulator.books import NOBODY, Books
 from tradenet.simulator.knowledge import Knowledge, Lesson, View
 from tradenet.simulator.limits import LimitAudit, needs_view
@@ -134,10 +134,10 @@ class Auditor:
         orders = (self.placed[id] for id in self._recalled if id in self.placed)
         return sum((each.filled for each in orders if (each.symbol, each.place.side) == (symbol, side)), ZERO)
 
-    def restore(self, shelf: MemoryShelf) -> None:
+    def restore(self, storage: MemoryShelf) -> None:
         """Gives a disk the entries that a snapshot passed over, as a daemon would fetch them."""
-        last = shelf.checkpoint().index
-        shelf.store([Restore(b"", [each for each in self._committed.values() if each.index <= last])])
+        last = storage.checkpoint().index
+        storage.store([Restore(b"", [each for each in self._committed.values() if each.index <= last])])
 
     def told_cancelled(self, id: str) -> None:
         self._cancelled.add(id)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from tradenet.group.context import Swap
-from tradenet.group.roster import Roster
+from tradenet.core.group.member_context import Swap
+from tradenet.core.group.protocol.roster import Roster
 from tradenet.simulator.timeline import Timeline
 
 NAME = "etcd"  # As the network's cuts know it.

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from tradenet.group import messages as m
-from tradenet.group import requests as q
-from tradenet.group.manager import Manager
+from tradenet.core.group.manager import Manager
+from tradenet.core.group.protocol import messages as m
+from tradenet.core.group.protocol import requests as q
 from tradenet.simulator import etcd
 from tradenet.simulator.machine import Machine
 from tradenet.simulator.market import Feed

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from tradenet.core.group.queen import Queen
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import DAY_MS
 from tradenet.core.trading.values import ZERO
-from tradenet.group.queen import Queen
 from tradenet.simulator.account import EURO, Account
 from tradenet.simulator.books import NOBODY, NOTHING, ONE, Books, Span
 from tradenet.simulator.orders import BrokerOrder, Version

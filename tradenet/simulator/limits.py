@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from tradenet.core.group.protocol.log import JournalRecord
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.limits import Bounds
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.values import ZERO
-from tradenet.group.log import JournalRecord
 from tradenet.simulator.books import ROUNDING
 from tradenet.simulator.knowledge import Outlook, View
 from tradenet.simulator.orders import sign_of

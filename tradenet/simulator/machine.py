@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, cast
 
 from msgspec.structs import replace
 
+from tradenet.core.group.arbiters.etcd import EtcdArbiter
+from tradenet.core.group.manager import Manager
+from tradenet.core.group.member_context import Client, Effects, MemberContext, Swap
+from tradenet.core.group.protocol.members import Credential, Member, Role
+from tradenet.core.group.protocol.requests import Reply
+from tradenet.core.group.protocol.storage import Write
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import Clock
-from tradenet.group.arbiters.etcd import EtcdArbiter
-from tradenet.group.context import Client, Context, Effects, Swap
-from tradenet.group.manager import Manager
-from tradenet.group.members import Credential, Member, Role
-from tradenet.group.requests import Reply
-from tradenet.group.storage import Write
 from tradenet.simulator import etcd
 from tradenet.simulator.session import Session
 from tradenet.simulator.shelf import MemoryShelf
@@ -36,7 +36,7 @@ class Machine:
         self.world, self.name, self.terms = world, name, terms
         self.member = Member(credential(name, role), (name,), terms.session)
         self.id = self.member.credential.id
-        self.shelf = MemoryShelf()
+        self.storage = MemoryShelf()
         self.process: Process | None = None
         self.slowest_write_ms = 3
         self.disk_is_full = False
@@ -51,7 +51,7 @@ class Machine:
     def start(self) -> None:
         if self.process is None and not self.disk_is_full:
             self.world.timeline.note(f"{self.name} starts")
-            self.shelf.starts += 1
+            self.storage.starts += 1
             self.process = Process(self)
             self.world.network.attach(self.process)
 
@@ -60,7 +60,7 @@ class Machine:
         self.world.timeline.note(f"{self.name} is invited anew")
         anew = replace(self.member.credential, key=str(invited_ms), invited_ms=invited_ms)
         self.member = replace(self.member, credential=anew)
-        self.id, self.shelf = self.member.credential.id, MemoryShelf()
+        self.id, self.storage = self.member.credential.id, MemoryShelf()
         self.start()
 
     def free_disk(self) -> None:
@@ -80,10 +80,10 @@ class Process:
     def __init__(self, machine: Machine) -> None:
         self.machine, self._world, self._timeline = machine, machine.world, machine.world.timeline
         self._clock = Clock(self._timeline.wall_ms)
-        context = Context(
+        context = MemberContext(
             machine.member, self._world.name, self._world.settings, self._clock, self._world.sizes
         )
-        self.core = Manager(context, machine.shelf, machine.terms, self._world.arbiter)
+        self.core = Manager(context, machine.storage, machine.terms, self._world.arbiter)
         self.id, self.credential = machine.id, machine.member.credential
         self.is_alive = True
         self.clients: dict[Client, Callable[[Reply], None]] = {}
@@ -108,7 +108,7 @@ class Process:
         self._carry_out(effects)
         if self.core.has_stopped:
             self.machine.kill()
-            if self.core.office.abandoned:
+            if self.core.role_state.abandoned:
                 self.machine.on_abandon()
 
     def freeze(self) -> None:
@@ -124,7 +124,7 @@ class Process:
     def die(self, silently: bool) -> None:
         self.is_alive = False
         if self._timeline.chance(0.5):  # A write that was not yet synced may or may not survive.
-            self.machine.shelf.store(self._writing)
+            self.machine.storage.store(self._writing)
         if self._session is not None:
             delay_ms = self.machine.terms.session_timeout_ms if silently else 0
             self._timeline.after(delay_ms, partial(self._world.broker.close, self._session))
@@ -175,7 +175,7 @@ class Process:
         if self.machine.disk_is_full:
             self.machine.kill()
             return
-        self.machine.shelf.store(self._writing)
+        self.machine.storage.store(self._writing)
         self._writing = []
         self.give(Manager.on_stored)
 

@@ -3,8 +3,8 @@
 from functools import partial
 from itertools import combinations
 
-from tradenet.group.members import MemberId
-from tradenet.group.messages import Message
+from tradenet.core.group.protocol.members import MemberId
+from tradenet.core.group.protocol.messages import Message
 from tradenet.simulator.machine import Process
 from tradenet.simulator.timeline import Timeline
 

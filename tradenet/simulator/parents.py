@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, AdviceOptions, Side, parse_advice
 from tradenet.core.trading.algo_plan import Algo
@@ -15,7 +16,6 @@ from tradenet.core.trading.order import State
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.values import ZERO
-from tradenet.group import requests as q
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.market import MIDDLE
 from tradenet.simulator.orders import BrokerOrder

@@ -7,12 +7,12 @@ same side, ever since the last calm or the broker's first list.
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
+from tradenet.core.group.protocol.log import JournalRecord
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.ledger import Ledger
-from tradenet.group.log import JournalRecord
 from tradenet.simulator.account import Account
 from tradenet.simulator.orders import BrokerOrder, sign_of
 from tradenet.simulator.timeline import Timeline, Violation

@@ -2,9 +2,9 @@
 
 from functools import partial
 
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.broker_messages import Status
 from tradenet.core.trading.order import Order
-from tradenet.group import requests as q
 from tradenet.simulator.orders import BrokerOrder
 from tradenet.simulator.world import World
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from tradenet.core.group.protocol import storage as s
+from tradenet.core.group.protocol.log import Entry
 from tradenet.core.trading.order import Order
-from tradenet.group import storage as s
-from tradenet.group.log import Entry
 
 
 class MemoryShelf:

@@ -7,12 +7,12 @@ from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, TypeVar
 
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.broker_messages import Checked, Source
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.values import ZERO
-from tradenet.group import requests as q
 from tradenet.simulator.account import EURO
 from tradenet.simulator.books import NOBODY, NOTHING, Line, Span
 from tradenet.simulator.market import Stock
@@ -139,7 +139,7 @@ class Statements:
     def _history(self, first_day: int, last_day: int) -> Iterator[DayResult]:
         cursor: int | None = 0
         if (machine := self._world.queen_machine) is not None:
-            self._world.auditor.restore(machine.shelf)
+            self._world.auditor.restore(machine.storage)
         while cursor is not None:
             ask = partial(q.AskHistory, first_day=first_day, last_day=last_day, cursor=cursor)
             page = self._ask(ask, q.HistoryPage)

@@ -10,14 +10,14 @@ from typing import Literal
 
 from msgspec import structs
 
+from tradenet.core.group.manager import TICK_MS
+from tradenet.core.group.member_context import Sizes
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.settings import Settings
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.order import State
 from tradenet.core.trading.timing import MAX_STEP_MS
-from tradenet.group import requests as q
-from tradenet.group.context import Sizes
-from tradenet.group.manager import TICK_MS
-from tradenet.group.settings import Settings
 from tradenet.simulator.account import Account
 from tradenet.simulator.faults import ACCOUNT_FAULTS, FAULTS, Faults
 from tradenet.simulator.investor import Investor, limits_for

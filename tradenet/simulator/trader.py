@@ -1,8 +1,8 @@
 """A TradeAdvisor in several groups. Where each advice goes is decided by the real advisor's `routing`."""
 
 from tradenet.advisor import routing
+from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Advice
-from tradenet.group import requests as q
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import World

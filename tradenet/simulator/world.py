@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
+from tradenet.core.group.arbiters.rank import RankArbiter
+from tradenet.core.group.manager import TICK_MS
+from tradenet.core.group.member_context import Sizes
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.protocol.storage import genesis
+from tradenet.core.group.queen import Queen
+from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.limits import Limits
-from tradenet.group import requests as q
-from tradenet.group.arbiters.rank import RankArbiter
-from tradenet.group.context import Sizes
-from tradenet.group.manager import TICK_MS
-from tradenet.group.members import Role
-from tradenet.group.queen import Queen
-from tradenet.group.settings import Settings
-from tradenet.group.storage import genesis
 from tradenet.simulator.account import Account
 from tradenet.simulator.advisor import Advisor
 from tradenet.simulator.auditor import Auditor
@@ -68,7 +68,7 @@ class World:
         self.operator = Advisor(self, "m1", Role.MANAGER)
         self.parents = Parents(self) if plan.has_parents else None
         founder = self.managers[0]
-        founder.shelf.store(genesis(founder.member, plan.limits, timeline.wall_ms))
+        founder.storage.store(genesis(founder.member, plan.limits, timeline.wall_ms))
         if plan.latest_start_ms is not None:
             founder.start()
             for machine in self.machines[1:]:
@@ -93,7 +93,7 @@ class World:
         """Whether every member is up, follows one Queen, and has nothing of another's left to hand over."""
         cores = [machine.process.core for machine in self.machines if machine.process]
         is_whole = all(core.directory.find(machine.id) for core in cores for machine in self.machines)
-        partings = [machine.shelf.votes().estranged_at for machine in self.managers]
+        partings = [machine.storage.votes().estranged_at for machine in self.managers]
         partings += [core.arbiter.estranged_at for core in cores if isinstance(core.arbiter, RankArbiter)]
         is_estranged = any(index is not None for index in partings)  # A slow disk may not say so yet.
         return (

@@ -6,6 +6,8 @@ from types import SimpleNamespace
 from msgspec.structs import replace
 
 from tests.core.execution.floor import Floor
+from tradenet.core.group.account_statements import statement
+from tradenet.core.group.trading_alarms import desk_alarms, ledger_alarms
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.instrument import Instrument, parse_instrument
@@ -13,8 +15,6 @@ from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.core.trading.limits_table import limits_table, parse_limits
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.state.records import LimitsSet
-from tradenet.group.statements import statement
-from tradenet.group.trading_alarms import desk_alarms, ledger_alarms
 
 HOUR_MS = 3_600_000
 INIT = limits_table(CAUTIOUS)

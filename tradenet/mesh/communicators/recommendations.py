@@ -8,11 +8,11 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.advice import Side, check_id, parse_choice
 from tradenet.core.trading.instrument import check_symbol, parse_instrument, upper
 from tradenet.core.trading.values import Number, check_amount, parse_amount, quoted
 from tradenet.errors import BadInput
-from tradenet.group.members import VOTING, Role
 from tradenet.mesh.service import Service
 
 MAX_NOTE_CHARACTERS = 280

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.timing import Clock
-from tradenet.group.members import VOTING, Role
 from tradenet.node import logs
 from tradenet.node.operations.courier import Courier, headline, message_of
 from tradenet.node.operations.herald import Herald, Notice

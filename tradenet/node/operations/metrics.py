@@ -6,10 +6,10 @@ It is made afresh from the cores, so a series that is no longer true is simply n
 from collections.abc import Sequence
 from itertools import accumulate
 
+from tradenet.core.group.manager import Manager
+from tradenet.core.group.protocol.members import Role, name_of
+from tradenet.core.group.queen import Queen
 from tradenet.core.trading.order import OPEN, State
-from tradenet.group.manager import Manager
-from tradenet.group.members import Role, name_of
-from tradenet.group.queen import Queen
 from tradenet.node.operations.courier import OUTCOMES, Courier
 from tradenet.node.operations.lookout import Lookout
 from tradenet.node.operations.meter import BOUNDS_NS, Histogram, Meter, count_states

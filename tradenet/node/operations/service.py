@@ -12,8 +12,8 @@ from typing import NoReturn
 import msgspec
 import trio
 
+from tradenet.core.group.protocol.members import VOTING
 from tradenet.errors import BadInput, Unreachable
-from tradenet.group.members import VOTING
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
 from tradenet.mesh.tcp import bind

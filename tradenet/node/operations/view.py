@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 
-from tradenet.group.manager import Manager
-from tradenet.group.members import VOTING, name_of
-from tradenet.group.messages import BrokerSight
-from tradenet.group.trading_alarms import ledger_alarms
+from tradenet.core.group.manager import Manager
+from tradenet.core.group.protocol.members import VOTING, name_of
+from tradenet.core.group.protocol.messages import BrokerSight
+from tradenet.core.group.trading_alarms import ledger_alarms
 
 UNKNOWN_ORDERS = "unknown-orders"
 DISK_FAILURE = "disk-failure"  # About the member that says so. `status` shows it as `member-down`.

@@ -1,0 +1,58 @@
+"""What the stories share. The world's auditor checks the three promises throughout each of them."""
+
+from collections import namedtuple
+
+from tradenet.core.group.protocol.members import name_of
+from tradenet.core.trading.advice import Side
+from tradenet.simulator.timeline import Timeline
+from tradenet.simulator.world import Plan, World
+
+Overheard = namedtuple("Overheard", "at_ms sender to message")
+
+
+def group(**plan):
+    """A group that has formed and come to rest, at a broker where orders rest."""
+    world = World(Timeline(seed=1), Plan(**plan))
+    world.broker.fill_chance = 0
+    world.timeline.run(1000)
+    return world
+
+
+def place(world, quantity=1, within_ms=1000):
+    id = world.advisor.advise(Side.BUY, quantity)
+    world.run_until(lambda: id in world.advisor.orders, f"an answer to {id}", within_ms, step_ms=1)
+    return world.advisor.orders[id]
+
+
+def ask(world, make, who=None, within_ms=1000):
+    who = who or world.operator
+    call = who.call(make)
+    world.run_until(lambda: call in who.answers, "an answer", within_ms)
+    return who.answers[call]
+
+
+def cast(world):
+    """The Queen, the Backup in sync and the one that trails."""
+    status = world.status()
+    return world[status.queen], world[status.backups[0]], world[status.backups[1]]
+
+
+def alarms(status):
+    return [alarm.partition(":")[0] for alarm in status.alarms]
+
+
+def overhear(world):
+    """From now on, every message between members is added to the list that this returns."""
+    heard, send = [], world.network.send
+
+    def tapped(sender, to, message):
+        heard.append(Overheard(world.timeline.now_ms, sender.machine.name, name_of(to), message))
+        send(sender, to, message)
+
+    world.network.send = tapped
+    return heard
+
+
+def review(machine):
+    """It looks at everything now, as it does at each tick."""
+    machine.process.give(lambda core: setattr(core.context, "needs_review", True))

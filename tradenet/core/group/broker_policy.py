@@ -1,0 +1,76 @@
+"""When a manager holds a broker connection, and when a Queen without one should give way."""
+
+from tradenet.core.group.member_context import MemberContext
+from tradenet.core.group.protocol.members import Directory, MemberId, Role
+from tradenet.core.group.protocol.messages import BrokerSight
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.group.queen import Queen
+from tradenet.core.group.sync_coordinator import SynchronizationCoordinator
+from tradenet.core.trading import broker_messages as b
+
+HANDOVER_AFTER_MS = 2000
+MAX_BACKOFF_DOUBLINGS = 5
+
+
+class BrokerPolicy:
+    def __init__(
+        self, context: MemberContext, coordinator: SynchronizationCoordinator, terms: b.BrokerCapabilities
+    ) -> None:
+        self._context, self._coordinator, self.terms = context, coordinator, terms
+        self.mode = b.Mode.OFF
+        self.sight = BrokerSight.UNTRIED
+        self.trouble = ""
+        self._handovers = 0  # For lack of a broker, since this manager last had one.
+
+    @property
+    def is_connected(self) -> bool:
+        return self.mode == b.Mode.ON and self.sight == BrokerSight.REACHED
+
+    def hear(self, event: b.Connected | b.Disconnected | b.Probed) -> None:
+        self._context.needs_review = True
+        if isinstance(event, b.Probed):
+            self.sight = BrokerSight.REACHED if event.reachable else BrokerSight.LOST
+        elif isinstance(event, b.Connected):
+            self.sight, self.trouble, self._handovers = BrokerSight.REACHED, "", 0
+            self._context.announce("logged on to the broker", "broker_connected")
+        else:
+            if event.reason != self.trouble:
+                self._context.announce(f"no broker: {event.reason}", "broker_lost", reason=event.reason)
+            self.sight, self.trouble = BrokerSight.LOST, event.reason
+
+    def set_mode(self, mode: b.Mode) -> None:
+        if mode != self.mode:
+            self.mode, self.sight = mode, BrokerSight.UNTRIED
+            self._context.effects.broker_modes.append(mode)
+
+    def backup_mode(self, roster: Roster, directory: Directory) -> b.Mode:
+        """With a login of its own a Backup stays logged on, which saves that time in a takeover."""
+        if self._context.me not in roster.backups:
+            return b.Mode.OFF
+        if not self._is_shared(directory):
+            return b.Mode.ON
+        pulse = self._coordinator.pulse_of(roster.queen)
+        return b.Mode.PROBE if pulse and pulse.broker == BrokerSight.LOST else b.Mode.OFF
+
+    def better_placed(self, queen: Queen) -> MemberId | None:
+        """A Backup that can reach the broker, once the Queen has been without it for long enough."""
+        if self.is_connected or queen.is_cut_off or queen.reconfiguration.handover is not None:
+            return None
+        # The broker may still count her dead connection as logged on, and would refuse her successor too.
+        wait_ms = (
+            self.terms.session_timeout_ms if self._is_shared(queen.replica.directory) else HANDOVER_AFTER_MS
+        )
+        if self._context.clock.since(queen.desk.lost_broker_ms) < wait_ms << self._handovers:
+            return None
+        for id in queen.arbiter.roster.backups:
+            pulse = self._coordinator.pulse_of(id)
+            if pulse and pulse.broker == BrokerSight.REACHED and not pulse.stopping:
+                self._handovers = min(self._handovers + 1, MAX_BACKOFF_DOUBLINGS)
+                return id
+        return None
+
+    def _is_shared(self, directory: Directory) -> bool:
+        return any(
+            member.broker_session == self.terms.session and member.credential.id != self._context.me
+            for member in directory.with_roles(Role.MANAGER)
+        )

@@ -1,0 +1,58 @@
+"""When a node that does not hear the Queen proposes a new one."""
+
+from itertools import takewhile
+
+from tradenet.core.group.arbiters.base import Arbiter
+from tradenet.core.group.member_context import MemberContext
+from tradenet.core.group.protocol.members import Role
+from tradenet.core.group.sync_coordinator import SynchronizationCoordinator
+
+STAGGER_MS = 150  # Between one candidate's bid and the next's.
+
+
+class Candidate:
+    def __init__(
+        self, context: MemberContext, arbiter: Arbiter, coordinator: SynchronizationCoordinator
+    ) -> None:
+        self._context, self._clock, self._arbiter, self._coordinator = (
+            context,
+            context.clock,
+            arbiter,
+            coordinator,
+        )
+        self._leaderless_ms: int | None = None
+        self.search_again()
+
+    def search_again(self) -> None:
+        self._abstains_until_ms = self._clock.now_ms + self._arbiter.search_ms
+
+    def stand_down(self) -> None:
+        self._leaderless_ms = None
+        if not self._arbiter.keeps_promises:
+            # With no vote to ask for, it could otherwise depose a new Queen before her first pulse.
+            self._abstains_until_ms = self._clock.now_ms + self._context.settings.failure_timeout_ms
+
+    def review(self, held_index: int | None) -> None:
+        """`held_index` is the end of this node's journal, or None if it cannot lead."""
+        arbiter, coordinator, me = self._arbiter, self._coordinator, self._context.me
+        if coordinator.hears_queen and arbiter.keeps_promises:
+            self._abstains_until_ms = self._clock.now_ms  # The search has found her.
+        if (
+            coordinator.anyone_hears_queen(arbiter.roster)
+            or self._clock.now_ms < self._abstains_until_ms
+            or not arbiter.can_decide(coordinator.alive())
+            or (bid := arbiter.bid(held_index)) is None
+        ):
+            if self._leaderless_ms is not None:
+                arbiter.withdraw()
+            self._leaderless_ms = None
+            return
+        if self._leaderless_ms is None:
+            self._leaderless_ms = self._clock.now_ms
+        managers = [
+            me,
+            *(id for id, peer in coordinator.linked.items() if peer.credential.role == Role.MANAGER),
+        ]
+        rank = sum(map(coordinator.is_staying, takewhile(me.__ne__, arbiter.precedence(managers))))
+        if arbiter.proposal is None and self._clock.since(self._leaderless_ms) >= rank * STAGGER_MS:
+            arbiter.propose(bid)

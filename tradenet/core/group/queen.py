@@ -1,0 +1,227 @@
+"""The Queen of one epoch: decides, journals, and acts only on what is committed."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from tradenet.core.execution.algo_engine import AlgoEngine
+from tradenet.core.group.arbiters.base import Arbiter
+from tradenet.core.group.member_context import Client, MemberContext
+from tradenet.core.group.member_releases import MemberReleases
+from tradenet.core.group.order_subscribers import Subscribers
+from tradenet.core.group.protocol.log import Admitted, EpochStarted, GroupRecord
+from tradenet.core.group.protocol.members import Directory, Member, MemberId
+from tradenet.core.group.protocol.messages import Message
+from tradenet.core.group.protocol.requests import Reply
+from tradenet.core.group.protocol.storage import Published, Save
+from tradenet.core.group.reconfiguration import HANDOVER_TIMEOUT_MS, HandoverProgress, Reconfiguration
+from tradenet.core.group.replica import Replica
+from tradenet.core.group.sync_coordinator import SynchronizationCoordinator
+from tradenet.core.group.sync_provider import SynchronizationProvider
+from tradenet.core.trading.broker_messages import BrokerCapabilities, Command
+from tradenet.core.trading.desk.desk import BrokerSync, Desk
+from tradenet.core.trading.desk.journal_draft import OrderNumbers
+from tradenet.core.trading.limits import CAUTIOUS
+from tradenet.core.trading.state.records import LevelRaised, LimitsSet
+
+MAX_UNCOMMITTED_ENTRIES = 64
+DRAIN_TIMEOUT_MS = 2000
+INHERITANCE_MS = 1000
+
+
+@dataclass(slots=True)
+class PendingCommit:
+    """What may happen once an entry is committed."""
+
+    index: int
+    commands: list[Command]
+    origin: BrokerSync | None
+    replies: list[tuple[Client, Reply]]
+    letters: list[tuple[MemberId, Message]]
+    directory: Directory
+    level: int
+    save: Save | None
+    sealed_ns: int
+
+
+class Queen:
+    def __init__(
+        self,
+        context: MemberContext,
+        replica: Replica,
+        arbiter: Arbiter,
+        coordinator: SynchronizationCoordinator,
+        releases: MemberReleases,
+        terms: BrokerCapabilities,
+        published_level: int,
+    ) -> None:
+        """After a forced takeover, her journal may end before the rise to the published level."""
+        self._context, self._clock, self._releases = context, context.clock, releases
+        self.replica, self.arbiter, self.coordinator = replica, arbiter, coordinator
+        self.epoch = arbiter.roster.epoch
+        issuer = (
+            context.group_id if arbiter.keeps_promises else context.group_id + context.me
+        )  # Epochs may tie.
+        numbers = OrderNumbers(issuer, self.epoch, self._clock.wall_ms)
+        replica.ledger.tally = context.tally
+        self.desk = Desk(
+            replica.ledger, terms, numbers, self._clock, context.settings.foreign_orders == "halt"
+        )
+        self.desk.last_index = lambda: replica.log.last_index
+        self.algo_engine = AlgoEngine(self.desk, self._clock, context.settings.netting_ms)
+        self.provider = SynchronizationProvider(context, replica, arbiter, releases)
+        self.reconfiguration = Reconfiguration(context, arbiter, coordinator, self.provider)
+        self.subscribers = Subscribers()
+        self.published: Published | None = None
+        self._uncommitted: deque[PendingCommit] = deque()
+        self._upheld_ms = self._clock.now_ms
+        self._has_opened = False
+        self._epoch_began_wall_ms = self._clock.wall_ms
+        self._letters: list[tuple[MemberId, Message]] = []
+        self.is_stopping = False
+        self.record(EpochStarted(self._clock.wall_ms, context.name))
+        self.admit(context.member, is_established=True)
+        if not replica.log.last_index:  # She has never met the group, and does not know its limits.
+            self.desk.draft.record(LimitsSet(0, CAUTIOUS, context.name))
+        self.raise_level(published_level)
+        self._review_level()
+
+    @property
+    def is_cut_off(self) -> bool:
+        """From the arbiter. Another Queen may be on her way, and will need the broker's session."""
+        return self._clock.since(self._upheld_ms) >= self._context.settings.failure_timeout_ms
+
+    @property
+    def can_commit(self) -> bool:
+        """Or is about to."""
+        return not self.is_cut_off and not self.reconfiguration.is_stuck
+
+    @property
+    def has_enough_backups(self) -> bool:
+        return len(self.arbiter.roster.in_sync) >= self._context.settings.min_in_sync
+
+    @property
+    def may_trade(self) -> bool:
+        return (
+            self._has_opened
+            and self.has_enough_backups
+            and not (self.is_stopping or self.reconfiguration.is_draining)
+        )
+
+    @property
+    def suspects_rival(self) -> bool:
+        """A fill that she cannot tally. Orders that show in her first moments are her predecessor's last."""
+        is_new_order = self.desk.foreign_fill_since_ms > self._epoch_began_wall_ms + INHERITANCE_MS
+        return is_new_order and not self.arbiter.keeps_promises
+
+    @property
+    def is_drained(self) -> bool:
+        return not self._uncommitted and not self.desk.draft.records and not self.desk.awaits_broker
+
+    def record(self, record: GroupRecord) -> None:
+        self.desk.draft.records.append(record)
+        self.replica.apply(record)
+
+    def admit(self, member: Member, is_established: bool = False) -> str | None:
+        """Journal a member that is new or has moved. Returns any objection."""
+        directory, credential = self.replica.directory, member.credential
+        objection = directory.objection(credential, 0 if is_established else self._clock.wall_ms)
+        if objection is None and directory.members.get(credential.name) != member:
+            self.record(Admitted(self._clock.wall_ms, member))
+        return objection
+
+    def raise_level(self, level: int) -> None:
+        if level > self.replica.level:
+            self.desk.draft.record(LevelRaised(self._clock.wall_ms, level))
+
+    def tell_when_committed(self, to: MemberId, message: Message) -> None:
+        self._letters.append((to, message))
+
+    def begin_handover(self, target: MemberId | None) -> None:
+        if self.reconfiguration.handover is None:
+            self.reconfiguration.handover = HandoverProgress(self._clock.now_ms, target)
+            self._context.needs_review = True
+
+    def review(self) -> None:
+        """What needs doing now and then, as opposed to for each order."""
+        if self.arbiter.upholds_queen(self.coordinator.alive()):
+            self._upheld_ms = self._clock.now_ms
+        for id, peer in self.coordinator.linked.items():
+            pulse = self.coordinator.pulse_of(id)
+            if pulse is not None:
+                self.admit(Member(peer.credential, pulse.addresses, pulse.broker_session))
+        self._review_level()
+        if self.reconfiguration.handover is not None:
+            self._continue_handover(self.reconfiguration.handover)
+        self.reconfiguration.review(self._undisputed_members())
+
+    def work(self) -> None:
+        self.provider.advance_commit()
+        while self._uncommitted and self._uncommitted[0].index <= self.replica.commit_index:
+            self._act(self._uncommitted.popleft())
+        if not self._has_opened:
+            self._has_opened = self.provider.has_marker and not self.reconfiguration.awaits_backup
+        if not self._context.disk.is_busy and len(self._uncommitted) < MAX_UNCOMMITTED_ENTRIES:
+            self.desk.work(self.may_trade)
+            self.algo_engine.work(self.may_trade)
+            self._seal()
+        self.provider.pump()
+
+    def _review_level(self) -> None:
+        """A Queen who has never met the group has none of its limits, and does not know its members."""
+        replica = self.replica
+        if (
+            replica.level < self._context.release.level
+            and replica.ledger.books.limits_set_ms
+            and not self.is_stopping
+        ):
+            self.raise_level(self._releases.common_level(replica.directory))
+
+    def _seal(self) -> None:
+        """Even a mere answer gets an entry: its commit shows that she was still Queen when she gave it."""
+        records, commands, changed = self.desk.draft.take()
+        replies = self.subscribers.take_replies(changed)
+        letters, self._letters = self._letters, []
+        if records or commands or replies or letters:
+            index = self.provider.append(records)
+            save = self.replica.take_checkpoint()
+            origin, directory, level = self.desk.connection, self.replica.directory, self.replica.level
+            self._uncommitted.append(
+                PendingCommit(
+                    index, commands, origin, replies, letters, directory, level, save, self._clock.input_ns
+                )
+            )
+
+    def _act(self, due: PendingCommit) -> None:
+        effects = self._context.effects
+        if due.commands:
+            effects.commands += self.desk.committed(due.commands, due.origin, self.has_enough_backups)
+        effects.replies += due.replies
+        effects.messages += due.letters
+        if (tally := self._context.tally) is not None:
+            tally.commits_ns.append(self._clock.input_ns - due.sealed_ns)
+        if due.save is not None:
+            self.replica.save(due.save)
+        published = self.published
+        if published is None or published.directory is not due.directory or published.level != due.level:
+            self.published = Published((self.epoch, self._context.me, due.index), due.directory, due.level)
+            self._context.needs_review = True
+
+    def _undisputed_members(self) -> Directory:
+        """Those whose admission is committed, and whom she has not begun to revoke."""
+        latest = self.replica.directory
+        if self.published is None or self.published.directory is latest:
+            return latest
+        members = self.published.directory.members
+        return Directory({name: each for name, each in members.items() if latest.find(each.credential.id)})
+
+    def _continue_handover(self, handover: HandoverProgress) -> None:
+        successor = self.reconfiguration.successor(self.replica.directory)
+        if successor is None:
+            handover.drain_began_ms = None
+            if self._clock.since(handover.began_ms) >= HANDOVER_TIMEOUT_MS and self.arbiter.proposal is None:
+                self.reconfiguration.handover = None
+            return
+        if handover.drain_began_ms is None:
+            handover.drain_began_ms = self._clock.now_ms
+        if self.is_drained or self._clock.since(handover.drain_began_ms) >= DRAIN_TIMEOUT_MS:
+            self.reconfiguration.hand_over(successor, self.replica.commit_index)

@@ -1,0 +1,93 @@
+"""Members who want to know what an order would cost, and when that changes.
+
+A request says what its asker last heard, and is held until there is something else to say. So a slow asker
+gets the latest route and no backlog, and a new Queen needs to be told nothing but the request itself.
+"""
+
+from dataclasses import dataclass
+
+from tradenet.core.execution.algo_engine import AlgoEngine
+from tradenet.core.execution.consolidated_books import ConsolidatedBooks
+from tradenet.core.group.member_context import Client, MemberContext
+from tradenet.core.group.protocol import requests as q
+from tradenet.core.trading.algo_plan import check_venues
+from tradenet.core.trading.desk.desk import Desk
+from tradenet.core.trading.values import check_amount
+from tradenet.core.trading.venues import Venue, why_not_venues
+from tradenet.errors import BadInput, Refused
+from tradenet.market.consolidated import Stream, Subscription
+from tradenet.market.routing import Route
+
+MAX_INQUIRIES = 64
+
+
+@dataclass
+class _Inquiry:
+    client: Client
+    request: q.AskRoute
+    asked_ms: int
+    markets: ConsolidatedBooks
+    venues: list[Venue]
+    route: Route | None = None
+    subscription: Subscription | None = None
+
+    def hear(self, route: Route) -> None:
+        self.route = route
+
+
+class RouteRequests:
+    def __init__(self, context: MemberContext, desk: Desk, algo_engine: AlgoEngine) -> None:
+        self._context, self._clock, self._desk, self._algo_engine = context, context.clock, desk, algo_engine
+        self._held: list[_Inquiry] = []
+
+    def add(self, client: Client, request: q.AskRoute) -> None:
+        markets, instrument = self._algo_engine.markets, request.instrument
+        instrument.check()
+        check_venues(request.venues)
+        check_amount(request.quantity, "quantity")
+        if request.limit is not None:
+            check_amount(request.limit, "limit")
+        if not all(number is None or number.is_finite() for number in request.heard or ()):
+            raise BadInput("the route that was last heard is not in exact numbers")
+        if (reason := why_not_venues(self._desk.terms.venues, request.venues, ())) is not None:
+            raise Refused(reason)
+        if len(self._held) >= MAX_INQUIRIES:
+            raise Refused(f"the Queen is following {MAX_INQUIRIES} routes already")
+        inquiry = _Inquiry(
+            client, request, self._clock.now_ms, markets, markets.venues(instrument, request.venues)
+        )
+        if self._desk.connection is not None:
+            markets.follow(instrument, inquiry.venues)
+        names = [venue.name for venue in inquiry.venues if markets.feed(instrument, venue)]
+        inquiry.subscription = markets.book(instrument).subscribe(
+            request.side, request.quantity, inquiry.hear, request.limit, names
+        )
+        self._held.append(inquiry)
+
+    def review(self) -> None:
+        self._held = [inquiry for inquiry in self._held if not self._answer(inquiry)]
+
+    def _answer(self, inquiry: _Inquiry) -> bool:
+        request, markets, route = inquiry.request, inquiry.markets, inquiry.route
+        if markets is not self._algo_engine.markets:  # The connection has changed, and those books are dead.
+            markets, route = self._algo_engine.markets, None
+        elif markets.is_awaited(request.instrument, inquiry.venues):
+            return False
+        news = (route.quantity, route.vwap) if route and route.quantity else None
+        if request.waits and news == request.heard and self._clock.since(inquiry.asked_ms) < q.ROUTE_HOLD_MS:
+            return False
+        if inquiry.subscription is not None:
+            inquiry.subscription.close()
+        feeds = {venue.name: markets.feed(request.instrument, venue) for venue in inquiry.venues}
+        states = {name: str(feed.state if feed else Stream.FAILED) for name, feed in feeds.items()}
+        if route is not None:  # A subscriber is not told of other legs at the same average.
+            sighted = [name for name, feed in feeds.items() if feed]
+            route = markets.book(request.instrument).route(
+                request.side, request.quantity, request.limit, sighted
+            )
+        legs = [(leg.venue, leg.quantity, leg.price) for leg in route.orders] if route else []
+        answer = q.Routed(
+            request.call, route.vwap if route else None, legs, route is None or route.is_best, states
+        )
+        self._context.reply(inquiry.client, answer)
+        return True

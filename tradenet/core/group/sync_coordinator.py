@@ -1,0 +1,84 @@
+"""The SynchronizationCoordinator: who is alive, and whether anybody still hears the Queen.
+
+Nothing here bears on safety. A wrong guess costs a needless change of roster, or a late one.
+"""
+
+from dataclasses import dataclass
+
+from tradenet.core.group.member_context import MemberContext
+from tradenet.core.group.protocol.members import Credential, MemberId
+from tradenet.core.group.protocol.messages import Heartbeat, Message
+from tradenet.core.group.protocol.roster import Roster
+from tradenet.core.trading.timing import NEVER_MS
+
+
+@dataclass(slots=True)
+class PeerState:
+    credential: Credential
+    pulse: Heartbeat | None = None
+
+
+class SynchronizationCoordinator:
+    def __init__(self, context: MemberContext) -> None:
+        self._context, self._clock = context, context.clock
+        self.linked: dict[MemberId, PeerState] = {}
+        self._heard_ms: dict[MemberId, int] = {}
+        self._queen_heard_ms = NEVER_MS
+
+    def link_up(self, credential: Credential) -> None:
+        self.linked.setdefault(credential.id, PeerState(credential))
+
+    def link_down(self, id: MemberId, roster: Roster) -> None:
+        self.linked.pop(id, None)
+        if id == roster.queen:
+            self._queen_heard_ms = NEVER_MS
+
+    def on_pulse(self, sender: MemberId, pulse: Heartbeat, roster: Roster) -> None:
+        peer = self.linked[sender]
+        if pulse != peer.pulse or not self.is_alive(sender):
+            self._context.needs_review = True
+        peer.pulse, self._heard_ms[sender] = pulse, self._clock.now_ms
+        if pulse.leads and sender == roster.queen and pulse.reign == roster.reign:
+            self._queen_heard_ms = self._clock.now_ms
+
+    def on_new_epoch(self, roster: Roster) -> None:
+        """A Queen who has just won is given the time to say so."""
+        is_other = roster.queen != self._context.me
+        self._queen_heard_ms = self._clock.now_ms if is_other and self.is_alive(roster.queen) else NEVER_MS
+
+    def broadcast(self, message: Message) -> None:
+        for id in self.linked:
+            self._context.send(id, message)
+
+    def pulse_of(self, id: MemberId) -> Heartbeat | None:
+        """None unless it is alive."""
+        peer = self.linked.get(id)
+        return (
+            peer.pulse if peer and self.silence_ms(id) < self._context.settings.failure_timeout_ms else None
+        )
+
+    def silence_ms(self, id: MemberId) -> int:
+        return self._clock.since(self._heard_ms.get(id, 0))
+
+    def is_alive(self, id: MemberId) -> bool:
+        return id == self._context.me or self.pulse_of(id) is not None
+
+    def is_staying(self, id: MemberId) -> bool:
+        pulse = self.pulse_of(id)
+        return pulse is not None and not pulse.stopping
+
+    def alive(self) -> set[MemberId]:
+        return {id for id in (self._context.me, *self.linked) if self.is_alive(id)}
+
+    def other_queens(self) -> list[MemberId]:
+        return [id for id in self.linked if (pulse := self.pulse_of(id)) and pulse.leads]
+
+    @property
+    def hears_queen(self) -> bool:
+        return self._clock.since(self._queen_heard_ms) < self._context.settings.failure_timeout_ms
+
+    def anyone_hears_queen(self, roster: Roster) -> bool:
+        pulses = filter(None, map(self.pulse_of, self.linked))
+        return self.hears_queen or any(
+            pulse.reign >= roster.reign and (pulse.hears_queen or pulse.leads) for pulse in pulses
+        )

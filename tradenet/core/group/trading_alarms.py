@@ -1,0 +1,57 @@
+"""The alarms about orders and the account. Each starts with a code that does not change."""
+
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+from tradenet.core.group.queen import Queen
+from tradenet.core.trading.desk.account_obstacles import unpriced
+from tradenet.core.trading.desk.protection_alarms import failed_stops, orphans, passed_stops
+from tradenet.core.trading.state.ledger import Ledger
+
+
+def ledger_alarms(ledger: Ledger) -> Iterator[str]:
+    if ledger.unknown:
+        ids = _some(ledger.unknown)
+        yield f"unknown-orders: the broker has not accounted for {len(ledger.unknown)} ({ids})"
+    if ledger.books.halted:
+        yield f"halted: {ledger.books.halted}"
+    if ledger.books.conflict:
+        yield f"queen-conflict: {ledger.books.conflict}; `tradenet resume` clears this"
+    if ledger.books.notice:
+        yield f"foreign-orders: {ledger.books.notice}; `tradenet resume` clears this"
+    if found := orphans(ledger):
+        ids = _some([order.id for order in found])
+        yield f"orphaned-order: {len(found)} exits would now open a position ({ids}); cancel them"
+
+
+def desk_alarms(queen: Queen) -> Iterator[str]:
+    desk = queen.desk
+    if failures := [
+        *failed_stops(desk.ledger),
+        *passed_stops(desk.ledger, desk.marks),
+        *queen.algo_engine.hindered_stops,
+    ]:
+        yield f"unprotected: {_some(failures, '; ')}"
+    if desk.connection is not None:
+        holdings = desk.connection.holdings
+        if holdings.trouble:
+            yield f"positions-unknown: {holdings.trouble}; only closing orders pass"
+        elif holdings.unreadable:
+            names = _some([name or "one without a symbol" for name in holdings.unreadable])
+            yield f"positions-unknown: some of the broker's positions cannot be read ({names})"
+        held, missing = desk.ledger.account.position, unpriced(desk.valuation, desk.marks)
+        if texts := [text for key, text in missing.items() if held(key).quantity]:
+            yield f"unpriced: {_some(texts, '. ')}"
+    down = [
+        each.name
+        for each in queen.desk.terms.venues
+        if each.has_session and each.name not in queen.desk.sessions
+    ]
+    if down and queen.desk.connection is not None:
+        yield f"no-session: the Queen is not logged on to {_some(down)}"
+    if blind := queen.algo_engine.blind:
+        yield f"no-market-data: {len(blind)} algorithms are waiting for prices ({_some(blind)})"
+
+
+def _some(names: Collection[str], separator: str = ", ") -> str:
+    return separator.join(islice(names, 5)) + (f"{separator}..." if len(names) > 5 else "")
