@@ -10,12 +10,12 @@ from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import Session
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.execution.algo_engine import AlgoEngine
+from tradenet.core.fix.times import Now
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.core.trading.timing import DAY_MS, Clock
 from tradenet.exchange.tws.gateway import Gateway
 from tradenet.exchange.venue import Venue
-from tradenet.fix.times import Now
 
 URL = parse_broker_url("ib://gateway:4002?client_id=7")
 STEP_MS = 50

@@ -10,6 +10,7 @@ from tests.brokers.rig import AAPL
 from tests.brokers.test_fix_translation import NOW, OPTION, Line
 from tradenet.brokers.fix import entries
 from tradenet.brokers.fix.extras import DEPTH, Extras
+from tradenet.core.fix.codec import Decoder
 from tradenet.core.trading.broker_messages import (
     Depth,
     LookUp,
@@ -23,7 +24,6 @@ from tradenet.core.trading.broker_messages import (
 )
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.venues import OWN_ROUTE, Venue
-from tradenet.fix.codec import Decoder
 
 BIDS = ["269=0|270=10|271=1", "269=0|270=9|271=2", "269=0|270=8|271=3"]
 

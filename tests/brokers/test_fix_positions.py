@@ -7,9 +7,9 @@ import pytest
 from tests.brokers.rig import place
 from tests.brokers.test_fix_translation import NOW, Line
 from tradenet.brokers.fix.extras import Extras
+from tradenet.core.fix.codec import Version
 from tradenet.core.trading.broker_messages import AskHoldings, Holding, Holdings, HoldingsChanged, NoHoldings
 from tradenet.core.trading.instrument import Instrument
-from tradenet.fix.codec import Version
 
 TODAY, YESTERDAY = "715=20231114", "715=20231113"
 AAPL = Holding("AAPL", 30, None)

@@ -10,6 +10,9 @@ from tests.shared_data import shared_file
 from tradenet.brokers.fix.extras import Extras
 from tradenet.brokers.fix.reading import Unreadable
 from tradenet.brokers.fix.translator import Translator
+from tradenet.core.fix.codec import Decoder, Version, frame
+from tradenet.core.fix.initiator import Initiator
+from tradenet.core.fix.times import Now
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import (
     AskHoldings,
@@ -26,9 +29,6 @@ from tradenet.core.trading.broker_messages import (
     Unsubscribe,
 )
 from tradenet.core.trading.instrument import Instrument, Kind, Right
-from tradenet.fix.codec import Decoder, Version, frame
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.times import Now
 
 NOW = Now(0, 1_700_000_000_000)
 OPTION = Instrument("AAPL", Kind.OPTION, "USD", "CBOE", "20261218", Decimal(200), Right.CALL, 100)

@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 from tests.exchange.clients import Speaker
 from tests.exchange.floor import NOON_NS
+from tradenet.core.fix.times import Now
 from tradenet.exchange.fix.front import FixFront
 from tradenet.exchange.venue import Venue
-from tradenet.fix.times import Now
 
 FIX42, FIX44 = "FIX.4.2", "FIX.4.4"
 

@@ -14,8 +14,8 @@ from threading import Thread
 
 import pytest
 
+from tests.core.fix.scenarios import dictionaries, play
 from tests.exchange.clients import BUY, COMMAND, PATIENCE_S, SELL, Reply, exchange_process
-from tests.fix.scenarios import dictionaries, play
 from tests.shared_data import shared_file
 
 SOURCE = Path(__file__).with_name("quickfix_client.cpp")

@@ -9,11 +9,11 @@ import pytest
 
 from tests.exchange.clients import COMMAND, PATIENCE_S, SELL, exchange_process
 from tests.exchange.stock_client import in_asyncio
+from tradenet.core.fix.times import Now
 from tradenet.exchange.tws import session
 from tradenet.exchange.tws.gateway import MAX_CLIENTS, MAX_CONNECTIONS, Gateway
 from tradenet.exchange.tws.wire import frame
 from tradenet.exchange.venue import Venue
-from tradenet.fix.times import Now
 
 HELLO = b"API\0\0\0\0\x09v157..178"
 READY = "tradenet exchange: TWS listening on 127.0.0.1:"

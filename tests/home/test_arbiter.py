@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 
-from tests.fix.mutations import mutations
+from tests.core.fix.mutations import mutations
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS

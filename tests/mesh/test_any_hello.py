@@ -4,7 +4,7 @@ import trio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fix.mutations import mutations
+from tests.core.fix.mutations import mutations
 from tests.mesh.group import ALICE, QUEEN
 from tradenet.mesh.frames import HEADER, BadFrame, FrameDecoder, Kind, frame
 from tradenet.mesh.hello import authenticate, introduce, receive_hello

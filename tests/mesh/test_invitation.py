@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fix.mutations import mutations
+from tests.core.fix.mutations import mutations
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
 from tradenet.mesh.identity import Authority

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote
 
+from tradenet.core.fix.codec import Version
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.instrument import Kind
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.fix.codec import Version
 
 MAX_URL_CHARACTERS = 2000
 MAX_HEARTBEAT_S = 3600

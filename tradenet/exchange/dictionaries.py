@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from tradenet.core.fix.acceptor import Validate
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.dictionary import MAX_DICTIONARY_BYTES, Dictionary
+from tradenet.core.fix.reject_reasons import Flaw
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.fix.acceptor import Validate
-from tradenet.fix.codec import Message
-from tradenet.fix.dictionary import MAX_DICTIONARY_BYTES, Dictionary
-from tradenet.fix.flaws import Flaw
 
 
 def load_dictionaries(paths: Iterable[Path]) -> Validate | None:

@@ -7,9 +7,9 @@ noise instead, a function of the seed, the symbol and the time, so no trading an
 from hashlib import blake2b
 from itertools import accumulate
 
+from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.exchange.listing import Listing
 from tradenet.exchange.orders import Destination
-from tradenet.fix.symbols import is_currency_pair
 from tradenet.market.book import Book
 from tradenet.market.matching import Trade, take
 from tradenet.market.units import LOTS_PER_SHARE, SECOND_NS, TICKS_PER_CENT

@@ -8,6 +8,8 @@ from functools import partial
 
 import trio
 
+from tradenet.core.fix.acceptor import Validate
+from tradenet.core.fix.times import Now
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
 from tradenet.exchange.fix.client import Client
@@ -19,8 +21,6 @@ from tradenet.exchange.sockets import MAX_READS_BEFORE_LOGON, Channel, accept
 from tradenet.exchange.tws.gateway import Gateway
 from tradenet.exchange.tws_server import TwsServer
 from tradenet.exchange.venue import Venue
-from tradenet.fix.acceptor import Validate
-from tradenet.fix.times import Now
 
 TICK_S = 0.02
 MAX_CONNECTIONS = 256

@@ -17,12 +17,12 @@ from tradenet.brokers.fix.wire import Wire, connect
 from tradenet.brokers.modes import ModalBroker
 from tradenet.brokers.port import Listener, Route
 from tradenet.brokers.url import FixUrl
+from tradenet.core.fix.codec import Version
+from tradenet.core.fix.initiator import Initiator
+from tradenet.core.fix.session import Ending
 from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Disconnected
 from tradenet.core.trading.values import printable
 from tradenet.core.trading.venues import OWN_ROUTE, Venue
-from tradenet.fix.codec import Version
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.session import Ending
 
 log = logging.getLogger(__name__)
 

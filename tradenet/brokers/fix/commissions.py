@@ -6,11 +6,11 @@ from decimal import Decimal
 from tradenet.brokers.fix.reading import Unreadable, amount, identifier
 from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.reports import announces_fill
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.trading.broker_messages import Commission, Report
 from tradenet.core.trading.values import MAX_AMOUNT, ZERO, plain, printable, quoted, trimmed
-from tradenet.fix import tags
-from tradenet.fix.codec import Message
-from tradenet.fix.symbols import is_currency_pair
 
 log = logging.getLogger(__name__)
 

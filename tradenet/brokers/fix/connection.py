@@ -14,12 +14,12 @@ from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.fix.translator import Translator
 from tradenet.brokers.fix.wire import Wire
 from tradenet.brokers.port import Listener
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Garbled, Message
+from tradenet.core.fix.session import TICK_MS, Ending, LoggedOn, Session, Skipped
+from tradenet.core.fix.times import Now
 from tradenet.core.trading.broker_messages import Command, Connected, Event
 from tradenet.core.trading.values import quoted
-from tradenet.fix import tags
-from tradenet.fix.codec import Garbled, Message
-from tradenet.fix.session import TICK_MS, Ending, LoggedOn, Session, Skipped
-from tradenet.fix.times import Now
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from tradenet.brokers.url import FixUrl
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Fields, Version
 from tradenet.core.trading.values import quoted
 from tradenet.core.trading.venues import OWN_ROUTE
 from tradenet.errors import BadInput
-from tradenet.fix import tags
-from tradenet.fix.codec import Fields, Version
 
 PREFIX = "TRADENET_BROKER"
 USERNAME = "TRADENET_BROKER_USERNAME"

@@ -8,9 +8,9 @@ from tradenet.brokers.fix.feed import Ask, Feed, is_top
 from tradenet.brokers.fix.instruments import may_be_about
 from tradenet.brokers.fix.reading import Unreadable, explanation
 from tradenet.brokers.fix.recent import Recent
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import Event
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
 
 MAX_BOOKS = 2000
 NOT_OFFERED = "the broker offers no depth"
@@ -66,7 +66,7 @@ class Books:
         if not (request_id in self._feeds if request_id else self._feeds):
             return [], not self.owns(request_id)
         entries = message.group(tags.NO_MD_ENTRIES)
-        if message.kind == kinds.MARKET_DATA_INCREMENT:
+        if message.kind == message_types.MARKET_DATA_INCREMENT:
             parts = {request_id: entries} if request_id else self._sorted(entries)
             heard = [self._hear(id, Feed.on_increments, part, asker) for id, part in parts.items()]
             return [event for events in heard for event in events], not parts
@@ -97,7 +97,7 @@ class Books:
     def on_status(self, message: Message, asker: Asker) -> list[Event]:
         """A book that opens again is asked for afresh, since it may have been cleared without a word."""
         exchange = self._exchange_in(message)
-        if message.kind == kinds.TRADING_SESSION_STATUS:
+        if message.kind == message_types.TRADING_SESSION_STATUS:
             if (state := _SESSION_STATES.get(message.get(tags.TRAD_SES_STATUS, ""))) is not None:
                 self._sessions.remember((exchange, message.get(tags.TRADING_SESSION_ID, "")), state)
         elif (state := _SECURITY_STATES.get(message.get(tags.SECURITY_TRADING_STATUS, ""))) is not None:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from tradenet.brokers.fix.reading import Unreadable, amount
+from tradenet.core.fix import tags
 from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS
 from tradenet.core.trading.values import ZERO, quoted
-from tradenet.fix import tags
 
 MAX_ENTRIES = 2000  # On each side.
 

@@ -1,6 +1,6 @@
 """Learns which of the optional requests a broker takes. This outlives a connection."""
 
-from tradenet.fix import kinds
+from tradenet.core.fix import message_types
 
 SUSPICION_MS = 2000
 PAUSES_MS = (60_000, 600_000, 6_000_000, 86_400_000)  # After each hang-up that a request may have caused.
@@ -8,14 +8,14 @@ PAUSES_MS = (60_000, 600_000, 6_000_000, 86_400_000)  # After each hang-up that 
 DEPTH = "depth"  # A kind of its own: a broker may serve the top of the book, and hang up at more.
 
 NAMES = {
-    kinds.ORDER_MASS_STATUS_REQUEST: "OrderMassStatusRequest",
-    kinds.MARKET_DATA_REQUEST: "MarketDataRequest",
+    message_types.ORDER_MASS_STATUS_REQUEST: "OrderMassStatusRequest",
+    message_types.MARKET_DATA_REQUEST: "MarketDataRequest",
     DEPTH: "MarketDataRequest for depth",
-    kinds.REQUEST_FOR_POSITIONS: "RequestForPositions",
+    message_types.REQUEST_FOR_POSITIONS: "RequestForPositions",
 }
 
 # The limits need these, and a connection may break for other reasons, so they are never given up for good.
-_NEEDED = (kinds.MARKET_DATA_REQUEST, kinds.REQUEST_FOR_POSITIONS)
+_NEEDED = (message_types.MARKET_DATA_REQUEST, message_types.REQUEST_FOR_POSITIONS)
 
 
 class Extras:
@@ -48,7 +48,7 @@ class Extras:
         """
         recent = [kind for kind, sent_ms in self._sent_ms.items() if now_ms - sent_ms < SUSPICION_MS]
         suspects = [kind for kind in recent if kind not in self._served]
-        dispensable = [kind for kind in suspects if kind != kinds.MARKET_DATA_REQUEST]
+        dispensable = [kind for kind in suspects if kind != message_types.MARKET_DATA_REQUEST]
         blamed = [kind for kind in dispensable if kind != DEPTH] or dispensable or suspects
         for kind in blamed:
             self.withdraw(kind)

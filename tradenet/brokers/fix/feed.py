@@ -20,10 +20,10 @@ from tradenet.brokers.fix.entries import (
 )
 from tradenet.brokers.fix.reading import Unreadable, amount
 from tradenet.brokers.levels import changed_levels
+from tradenet.core.fix import tags
+from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS, Depth, Event, NoDepth, SubscribeDepth
 from tradenet.core.trading.instrument import Kind
-from tradenet.fix import tags
-from tradenet.fix.symbols import is_currency_pair
 
 WHOLE_BOOK = 0
 

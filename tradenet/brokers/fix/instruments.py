@@ -5,11 +5,11 @@ import re
 
 from tradenet.brokers.fix.entries import Fields
 from tradenet.brokers.fix.reading import Unreadable, amount, optional_amount
+from tradenet.core.fix import tags
+from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.trading.instrument import Instrument, Kind, Right
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.fix import tags
-from tradenet.fix.symbols import is_currency_pair
 
 MAX_SYMBOL_CHARACTERS = 64
 USUAL_OPTION_MULTIPLIER = 100

@@ -16,6 +16,8 @@ from tradenet.brokers.fix.reading import explanation, identifier, reject_reason
 from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.replacements import Replacements
 from tradenet.brokers.fix.reports import REJECTED, describe, read_report, status_in
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import (
     Cancel,
     CancelRefused,
@@ -28,8 +30,6 @@ from tradenet.core.trading.broker_messages import (
     Report,
     Status,
 )
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
 
 _UNKNOWN_ORDER, _DUPLICATE_ORDER = "5", "6"
 _VAGUE_CODES = ("", "0", "99")  # OrdRejReason: none, "broker option" and "other".
@@ -109,14 +109,14 @@ class Orders:
             return None
         if named in self._cancelled_by:
             return CancelRefused(self._cancelled_by[named], reason)
-        if kind == kinds.ORDER_CANCEL_REQUEST:
+        if kind == message_types.ORDER_CANCEL_REQUEST:
             return CancelRefused(named, reason)
         only_placed = (
             named in self._unanswered and named not in self._open_queries and named not in self._cancelling
         )
         return (
             _rejection(named, reason)
-            if kind == kinds.NEW_ORDER_SINGLE or (not kind and only_placed)
+            if kind == message_types.NEW_ORDER_SINGLE or (not kind and only_placed)
             else None
         )
 

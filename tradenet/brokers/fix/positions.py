@@ -11,12 +11,12 @@ from decimal import Decimal
 from tradenet.brokers.fix.instruments import Instruments, symbol_in
 from tradenet.brokers.fix.reading import Unreadable, amount, explanation, is_for_account, optional_amount
 from tradenet.brokers.fix.recent import Recent
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.symbols import is_currency
 from tradenet.core.trading.broker_messages import Event, Holding, Holdings, HoldingsChanged, NoHoldings
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.values import quoted
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
-from tradenet.fix.symbols import is_currency
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Positions:
     def hear(self, message: Message) -> Event | None:
         request_id = self._request_of(message)
         if request_id is None:
-            is_ours = message.kind == kinds.POSITION_REPORT and is_for_account(message, self._account)
+            is_ours = message.kind == message_types.POSITION_REPORT and is_for_account(message, self._account)
             return HoldingsChanged() if is_ours and self._is_news(message) else None
         event = self._add(self._answers[request_id], message)
         if event is not None:
@@ -95,7 +95,7 @@ class Positions:
             answer.unreadable[""] = f"the broker warns: {explanation(message, tags.POS_REQ_STATUS)}"
         if (total := 0 if is_empty else message.integer(tags.TOTAL_NUM_POS_REPORTS)) is not None:
             answer.total = total
-        if message.kind != kinds.POSITION_REPORT:
+        if message.kind != message_types.POSITION_REPORT:
             answer.is_acknowledged = True
         elif answer.total != 0:
             self._add_report(answer, message)

@@ -11,11 +11,11 @@ from tradenet.brokers.bids import is_worthless
 from tradenet.brokers.fix.entries import BID, DELETE, OFFER, TRADE, Fields
 from tradenet.brokers.fix.instruments import is_in_another_currency, may_be_about
 from tradenet.brokers.fix.reading import optional_amount
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.trading.broker_messages import Event, NoQuote, Quote
 from tradenet.core.trading.instrument import Instrument, Kind
-from tradenet.fix import tags
-from tradenet.fix.codec import Message
-from tradenet.fix.symbols import is_currency_pair
 from tradenet.market.exchanges import listing_exchange, ticker_suffix
 
 MAX_SUBSCRIPTIONS = 10_000

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
 
+from tradenet.core.fix import tags
 from tradenet.core.trading.values import MAX_AMOUNT, ZERO, printable, quoted
-from tradenet.fix import tags
 
 MAX_ID_CHARACTERS = 100
 MAX_NUMBER_CHARACTERS = 60

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from tradenet.brokers.fix.reading import identifier
 from tradenet.brokers.fix.recent import Recent
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import Cancel, Query
-from tradenet.fix import tags
-from tradenet.fix.codec import Message
 
 _NEW, _REPLACED = "0", "5"  # ExecType
 

@@ -6,11 +6,11 @@ from msgspec.structs import replace
 
 from tradenet.brokers.fix.instruments import Instruments, symbol_in
 from tradenet.brokers.fix.reading import Unreadable, amount, explanation, identifier, optional_amount
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import Execution, OrderReport, Report, Status
 from tradenet.core.trading.values import ZERO, quoted
-from tradenet.fix import tags
-from tradenet.fix.codec import Message
 
 REJECTED = "8"  # ExecType, and OrdStatus.
 

@@ -4,11 +4,11 @@ from tradenet.brokers.fix.entries import BID, OFFER, TRADE
 from tradenet.brokers.fix.feed import Ask
 from tradenet.brokers.fix.quotes import QuoteRequest
 from tradenet.brokers.fix.reading import is_digest
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Value, Version
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import Cancel, Place, Query
 from tradenet.core.trading.instrument import Instrument, Kind, Right
-from tradenet.fix import tags
-from tradenet.fix.codec import Value, Version
 
 Body = list[tuple[str, Value]]
 

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import msgspec
 
 from tradenet.brokers.counters import read_counters, write_counters
-from tradenet.fix.sequence import Sequence
+from tradenet.core.fix.sequence_numbers import Sequence
 from tradenet.formats import Versioned
 
 FORMAT_VERSION = 1

@@ -17,6 +17,10 @@ from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
 from tradenet.brokers.fix.reading import Unreadable, identifier, is_for_account, reject_reason
 from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.requests import Body, Requests
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message, Version
+from tradenet.core.fix.session import Session
+from tradenet.core.fix.times import Now, timestamp
 from tradenet.core.trading.broker_messages import (
     AskHoldings,
     Cancel,
@@ -43,10 +47,6 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.values import printable, quoted
 from tradenet.core.trading.venues import OWN_ROUTE, Venue
 from tradenet.errors import BadInput
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message, Version
-from tradenet.fix.session import Session
-from tradenet.fix.times import Now, timestamp
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +92,7 @@ class Translator:
         extras.new_connection()
 
     def survey(self, now: Now) -> None:
-        kind = kinds.ORDER_MASS_STATUS_REQUEST
+        kind = message_types.ORDER_MASS_STATUS_REQUEST
         if self._version is Version.FIX44 and self._extras.may_send(kind, now.monotonic_ms):
             request_id = self._request_id(now)
             self._send_extra(kind, self._requests.mass_status(request_id), request_id, now)
@@ -126,26 +126,26 @@ class Translator:
 
     def receive(self, message: Message, now: Now) -> list[Event]:
         """Raises `Unreadable` for a report that must not be passed over."""
-        if message.kind in (kinds.REQUEST_FOR_POSITIONS_ACK, kinds.POSITION_REPORT):
-            self._extras.served(kinds.REQUEST_FOR_POSITIONS)
+        if message.kind in (message_types.REQUEST_FOR_POSITIONS_ACK, message_types.POSITION_REPORT):
+            self._extras.served(message_types.REQUEST_FOR_POSITIONS)
             return _listed(self._positions.hear(message))
         if not is_for_account(message, self._account):
             return []
         match message.kind:
-            case kinds.EXECUTION_REPORT:
+            case message_types.EXECUTION_REPORT:
                 event = self._on_report(message)
                 if isinstance(event, OrderReport):
                     return [event, *_listed(self._commissions.on_report(message, event.report))]
                 return _listed(event)
-            case kinds.ORDER_CANCEL_REJECT:
+            case message_types.ORDER_CANCEL_REJECT:
                 return _listed(self._orders.on_cancel_reject(message))
-            case kinds.REJECT | kinds.BUSINESS_MESSAGE_REJECT:
+            case message_types.REJECT | message_types.BUSINESS_MESSAGE_REJECT:
                 return self._on_reject(message, now)
-            case kinds.MARKET_DATA_SNAPSHOT | kinds.MARKET_DATA_INCREMENT:
+            case message_types.MARKET_DATA_SNAPSHOT | message_types.MARKET_DATA_INCREMENT:
                 return self._on_market_data(message, now)
-            case kinds.MARKET_DATA_REQUEST_REJECT:
+            case message_types.MARKET_DATA_REQUEST_REJECT:
                 return self._on_market_data_refused(message, message.get(tags.MD_REQ_ID, ""), now)
-            case kinds.TRADING_SESSION_STATUS | kinds.SECURITY_STATUS:
+            case message_types.TRADING_SESSION_STATUS | message_types.SECURITY_STATUS:
                 return self._books.on_status(message, self._asker(now))
         log.debug("a message of type %s from the broker was passed over", quoted(message.kind))
         return []
@@ -154,11 +154,11 @@ class Translator:
         addressed, time = self._orders.replacements.addressed, timestamp(now.wall_ms)
         self._instruments.note(command.instrument)
         if isinstance(command, Place):
-            kind, body = kinds.NEW_ORDER_SINGLE, self._requests.new_order(command, time)
+            kind, body = message_types.NEW_ORDER_SINGLE, self._requests.new_order(command, time)
         elif isinstance(command, Cancel):
-            kind, body = kinds.ORDER_CANCEL_REQUEST, self._requests.cancel(addressed(command), time)
+            kind, body = message_types.ORDER_CANCEL_REQUEST, self._requests.cancel(addressed(command), time)
         else:
-            kind, body = kinds.ORDER_STATUS_REQUEST, self._requests.status(addressed(command))
+            kind, body = message_types.ORDER_STATUS_REQUEST, self._requests.status(addressed(command))
         self._sent.remember(self._session.send(kind, body, now), (kind, command))
         self._orders.sent(command)
 
@@ -167,7 +167,7 @@ class Translator:
         if instrument.key in self._subscriptions:
             return None
         if self._subscriptions.is_full or not self._extras.may_send(
-            kinds.MARKET_DATA_REQUEST, now.monotonic_ms
+            message_types.MARKET_DATA_REQUEST, now.monotonic_ms
         ):
             return NoQuote(instrument.key)
         self._request_quotes(QuoteRequest.first(instrument, _foreign_currency(instrument)), now)
@@ -176,13 +176,13 @@ class Translator:
     def _request_quotes(self, request: QuoteRequest, now: Now) -> None:
         request_id = self._request_id(now)
         body = self._requests.quotes(request_id, request, on=True)
-        self._send_extra(kinds.MARKET_DATA_REQUEST, body, request_id, now)
+        self._send_extra(message_types.MARKET_DATA_REQUEST, body, request_id, now)
         self._subscriptions.add(request_id, request)
 
     def _unsubscribe(self, instrument: Instrument, now: Now) -> None:
         if instrument.key not in self._subscriptions:
             return
-        kind, request_id = kinds.MARKET_DATA_REQUEST, self._subscriptions.request_id(instrument.key)
+        kind, request_id = message_types.MARKET_DATA_REQUEST, self._subscriptions.request_id(instrument.key)
         if request := self._subscriptions.end(request_id):
             body = self._requests.quotes(request_id, request, on=False)
             self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
@@ -192,7 +192,8 @@ class Translator:
         exchange = "" if command.venue == self._own_venue else command.venue
         ask = Ask(command, exchange, venue.is_banded, currency=_foreign_currency(command.instrument))
         if not all(
-            self._extras.may_send(kind, now.monotonic_ms) for kind in (DEPTH, kinds.MARKET_DATA_REQUEST)
+            self._extras.may_send(kind, now.monotonic_ms)
+            for kind in (DEPTH, message_types.MARKET_DATA_REQUEST)
         ):
             return ask.no_depth(NOT_OFFERED)
         return self._books.subscribe(ask, self._asker(now))
@@ -201,20 +202,20 @@ class Translator:
         return _Asker(self._request_depth, now)
 
     def _request_depth(self, ask: Ask, ending_id: str, now: Now) -> str:
-        kind, request_id = kinds.MARKET_DATA_REQUEST, ending_id or self._request_id(now)
+        kind, request_id = message_types.MARKET_DATA_REQUEST, ending_id or self._request_id(now)
         body = self._requests.depth(request_id, ask, on=not ending_id)
         self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
         self._extras.sent(DEPTH, now.monotonic_ms)
         return request_id
 
     def _on_market_data(self, message: Message, now: Now) -> list[Event]:
-        self._extras.served(kinds.MARKET_DATA_REQUEST)
+        self._extras.served(message_types.MARKET_DATA_REQUEST)
         events, may_be_quote = self._books.on_data(message, self._asker(now))
         if events:
             self._extras.served(DEPTH)
         if not may_be_quote:
             return events
-        if message.kind == kinds.MARKET_DATA_SNAPSHOT:
+        if message.kind == message_types.MARKET_DATA_SNAPSHOT:
             return events + self._subscriptions.on_snapshot(message)
         return events + self._subscriptions.on_increment(message)
 
@@ -230,7 +231,7 @@ class Translator:
 
     def _ask_positions(self, now: Now) -> Event | None:
         """The request must name an account. A guess could be answered "no positions", and be believed."""
-        kind = kinds.REQUEST_FOR_POSITIONS
+        kind = message_types.REQUEST_FOR_POSITIONS
         if self._version is not Version.FIX44 or not self._account:
             return NoHoldings(
                 "positions can be asked for only in FIX 4.4, with `account` in the broker's URL"
@@ -252,11 +253,13 @@ class Translator:
     def _on_report(self, message: Message) -> Event | None:
         if tags.MASS_STATUS_REQ_ID not in message:
             return self._orders.on_report(message)
-        self._extras.served(kinds.ORDER_MASS_STATUS_REQUEST)
+        self._extras.served(message_types.ORDER_MASS_STATUS_REQUEST)
         try:
             return self._orders.on_report(message)
         except Unreadable:
-            self._extras.withdraw(kinds.ORDER_MASS_STATUS_REQUEST)  # Or every logon would bring it back.
+            self._extras.withdraw(
+                message_types.ORDER_MASS_STATUS_REQUEST
+            )  # Or every logon would bring it back.
             raise
 
     def _on_reject(self, reject: Message, now: Now) -> list[Event]:
@@ -280,9 +283,9 @@ class Translator:
         is_depth = self._books.owns(request_id)
         if is_unsupported:
             self._extras.withdraw(DEPTH if is_depth else kind)
-        if kind == kinds.REQUEST_FOR_POSITIONS:
+        if kind == message_types.REQUEST_FOR_POSITIONS:
             return [NoHoldings(reject_reason(reject))]
-        if kind != kinds.MARKET_DATA_REQUEST:
+        if kind != message_types.MARKET_DATA_REQUEST:
             return []
         if is_unsupported and is_depth:
             return self._books.not_offered()

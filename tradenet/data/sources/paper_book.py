@@ -9,6 +9,8 @@ import trio
 
 from tradenet.brokers.fix.depth import Books
 from tradenet.brokers.fix.feed import Ask
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading import broker_messages
 from tradenet.core.trading.values import printable
 from tradenet.data.books import condensed
@@ -16,8 +18,6 @@ from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.rows import Book
 from tradenet.data.sources.brokerage import instrument_named
 from tradenet.errors import TradenetError
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
 from tradenet.market.exchanges import listing_exchange
 
 _UNKNOWN_SYMBOL = "0"  # MDReqRejReason
@@ -26,7 +26,7 @@ _UNKNOWN_SECURITY = "2"  # BusinessRejectReason
 
 def refusal_in(rejection: Message, subject: str) -> TradenetError:
     text = f"the exchange refuses {subject}: {printable(rejection.get(tags.TEXT) or 'no reason given')}"
-    if rejection.kind != kinds.MARKET_DATA_REQUEST_REJECT:
+    if rejection.kind != message_types.MARKET_DATA_REQUEST_REJECT:
         is_unknown = rejection.get(tags.BUSINESS_REJECT_REASON) == _UNKNOWN_SECURITY
         return UnknownSymbol(text) if is_unknown else NotOffered(text)
     is_unknown = rejection.get(tags.MD_REQ_REJ_REASON, _UNKNOWN_SYMBOL) == _UNKNOWN_SYMBOL
@@ -89,7 +89,7 @@ class BookWatch:
         self._line.stop_depth(request_id, ask)
 
     def hear(self, message: Message) -> None:
-        if message.kind in (kinds.MARKET_DATA_SNAPSHOT, kinds.MARKET_DATA_INCREMENT):
+        if message.kind in (message_types.MARKET_DATA_SNAPSHOT, message_types.MARKET_DATA_INCREMENT):
             self._apply(self._books.on_data(message, self)[0])
         else:
             self._apply(self._books.on_status(message, self))

@@ -15,14 +15,14 @@ from tradenet.brokers.fix.quotes import MAX_SUBSCRIPTIONS
 from tradenet.brokers.fix.requests import Body, Requests
 from tradenet.brokers.fix.wire import Wire
 from tradenet.brokers.url import FixUrl
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.initiator import Initiator
+from tradenet.core.fix.session import TICK_MS, LoggedOn, Skipped
 from tradenet.core.trading.values import printable
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.sources.paper_book import BookWatch
 from tradenet.data.sources.paper_quote import REFRESH_S, QuoteWatch
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.session import TICK_MS, LoggedOn, Skipped
 
 SILENCE_S = 4
 
@@ -86,11 +86,13 @@ class Feed:
         self._request_depth(request_id, ask, is_wanted=False)
 
     def _request_depth(self, request_id: str, ask: Ask, is_wanted: bool) -> int:
-        return self._send(kinds.MARKET_DATA_REQUEST, self._requests.depth(request_id, ask, on=is_wanted))
+        return self._send(
+            message_types.MARKET_DATA_REQUEST, self._requests.depth(request_id, ask, on=is_wanted)
+        )
 
     def _request(self, watch: QuoteWatch, is_wanted: bool) -> int:
         body = self._requests.quotes(watch.request_id, watch.request, trades=True, on=is_wanted)
-        return self._send(kinds.MARKET_DATA_REQUEST, body)
+        return self._send(message_types.MARKET_DATA_REQUEST, body)
 
     def _send(self, kind: str, body: Body) -> int:
         """It leaves with `run`'s next turn, unless the session is ending."""
@@ -121,16 +123,16 @@ class Feed:
                     book.date()
 
     def _hear(self, message: Message) -> None:
-        if message.kind in (kinds.MARKET_DATA_SNAPSHOT, kinds.MARKET_DATA_INCREMENT):
+        if message.kind in (message_types.MARKET_DATA_SNAPSHOT, message_types.MARKET_DATA_INCREMENT):
             for watch in self._concerned(message):
                 watch.hear(message)
-        elif message.kind in (kinds.TRADING_SESSION_STATUS, kinds.SECURITY_STATUS):
+        elif message.kind in (message_types.TRADING_SESSION_STATUS, message_types.SECURITY_STATUS):
             for book in list(self.book_watches.values()):
                 book.hear(message)
-        elif message.kind == kinds.MARKET_DATA_REQUEST_REJECT:
+        elif message.kind == message_types.MARKET_DATA_REQUEST_REJECT:
             for watch in self._concerned(message):
                 self._refuse(watch, message)
-        elif message.kind in (kinds.REJECT, kinds.BUSINESS_MESSAGE_REJECT):
+        elif message.kind in (message_types.REJECT, message_types.BUSINESS_MESSAGE_REJECT):
             number, named = message.integer(tags.REF_SEQ_NUM), message.get(tags.BUSINESS_REJECT_REF_ID)
             for watch in self._all_watches():
                 if number == watch.request_number or named == watch.request_id:
@@ -165,4 +167,4 @@ class Feed:
             raise Broken(f"it was silent for {SILENCE_S} s")
         if now_s - max(self._heard_s, self._tested_s) >= REFRESH_S:
             self._tested_s = now_s
-            self._send(kinds.TEST_REQUEST, [(tags.TEST_REQ_ID, f"T{next(self._numbers)}")])
+            self._send(message_types.TEST_REQUEST, [(tags.TEST_REQ_ID, f"T{next(self._numbers)}")])

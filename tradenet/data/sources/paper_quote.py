@@ -5,14 +5,14 @@ from datetime import UTC, datetime
 import trio
 
 from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
+from tradenet.core.fix import message_types
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading import broker_messages
 from tradenet.core.trading.instrument import Instrument
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Quote
 from tradenet.data.sources.paper_book import refusal_in
 from tradenet.errors import TradenetError
-from tradenet.fix import kinds
-from tradenet.fix.codec import Message
 
 FIRST_QUOTE_PATIENCE_S = 5
 REFRESH_S = 0.9  # Under the second at which an exchange may repeat itself, so that no turn is missed.
@@ -39,7 +39,7 @@ class QuoteWatch:
         return self._quote
 
     def hear(self, message: Message) -> None:
-        is_snapshot = message.kind == kinds.MARKET_DATA_SNAPSHOT
+        is_snapshot = message.kind == message_types.MARKET_DATA_SNAPSHOT
         for event in self.book.on_snapshot(message) if is_snapshot else self.book.on_increment(message):
             if isinstance(event, broker_messages.Quote):
                 self._date(event)

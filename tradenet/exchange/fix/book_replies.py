@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import encode_fields
+from tradenet.core.fix.times import timestamp
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.replies import Body, Reply
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import encode_fields
-from tradenet.fix.times import timestamp
 from tradenet.market.units import to_price, to_quantity
 
 BID, OFFER, TRADE = "0", "1", "2"
@@ -51,7 +51,7 @@ def snapshot(request_id: str, subject: Subject, view: View) -> Reply:
     sides = [(BID, view.bids), (OFFER, view.asks), (TRADE, [] if view.last is None else [(view.last, 0)])]
     entries = [f"{tags.MD_ENTRY_TYPE}={kind}\x01{_amounts(*level)}" for kind, side in sides for level in side]
     head = [(tags.MD_REQ_ID, request_id), *subject.fields, (tags.NO_MD_ENTRIES, str(len(entries)))]
-    return kinds.MARKET_DATA_SNAPSHOT, encode_fields(head) + "".join(entries)
+    return message_types.MARKET_DATA_SNAPSHOT, encode_fields(head) + "".join(entries)
 
 
 def increment(
@@ -65,7 +65,7 @@ def increment(
     date, time = timestamp(time_ns // 1_000_000).split("-")
     name = encode_fields(subject.fields)
     head = encode_fields([(tags.MD_REQ_ID, request_id), (tags.NO_MD_ENTRIES, len(changes))])
-    return kinds.MARKET_DATA_INCREMENT, head + "".join(
+    return message_types.MARKET_DATA_INCREMENT, head + "".join(
         f"{tags.MD_UPDATE_ACTION}={action}\x01{tags.MD_ENTRY_TYPE}={kind}\x01{name}{_amounts(price, size)}"
         f"{tags.MD_ENTRY_DATE}={date}\x01{tags.MD_ENTRY_TIME}={time}\x01"
         for action, kind, price, size in changes
@@ -74,7 +74,7 @@ def increment(
 
 def market_data_reject(request_id: str, reason: MDReqRejReason | None, text: str) -> Reply:
     code = None if reason is None else reason.value
-    return kinds.MARKET_DATA_REQUEST_REJECT, encode_fields(
+    return message_types.MARKET_DATA_REQUEST_REJECT, encode_fields(
         [(tags.MD_REQ_ID, request_id), (tags.MD_REQ_REJ_REASON, code), (tags.TEXT, text)]
     )
 

@@ -4,14 +4,14 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from tradenet.core.fix.acceptor import Acceptor, Admit, Validate
+from tradenet.core.fix.codec import Fields, Message
+from tradenet.core.fix.sequence_numbers import Sent, Sequence
+from tradenet.core.fix.times import Now, timestamp
 from tradenet.errors import require
 from tradenet.exchange.fix.market_data import MarketData
 from tradenet.exchange.fix.replies import Reply
 from tradenet.exchange.fix.requests import DEFAULT_ACCOUNT
-from tradenet.fix.acceptor import Acceptor, Admit, Validate
-from tradenet.fix.codec import Fields, Message
-from tradenet.fix.sequence import Sent, Sequence
-from tradenet.fix.times import Now, timestamp
 
 COMP_ID = "PAPER"
 KEPT_MESSAGES = 1000

@@ -1,6 +1,6 @@
 """A stock in another currency than dollars has a market and a position of its own, named like `SAP EUR`."""
 
-from tradenet.fix.symbols import is_currency, is_currency_pair
+from tradenet.core.fix.symbols import is_currency, is_currency_pair
 
 
 def market_of(symbol: str, currency: str | None) -> str:

@@ -5,6 +5,12 @@ After any call, a driver first records `take_entries()`, then writes the output 
 
 from collections.abc import Callable, Iterator
 
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.acceptor import LogonRefusal, Validate
+from tradenet.core.fix.codec import Message, Version
+from tradenet.core.fix.reject_reasons import echo
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.times import Now
 from tradenet.exchange.fix import inquiries
 from tradenet.exchange.fix.client import Client, Sender, Session
 from tradenet.exchange.fix.market_data import MarketData
@@ -26,12 +32,6 @@ from tradenet.exchange.fix.requests import (
 )
 from tradenet.exchange.orders import Event, Order, Report, Request, Ticket, Unreadable
 from tradenet.exchange.venue import Venue
-from tradenet.fix import kinds, tags
-from tradenet.fix.acceptor import Refusal, Validate
-from tradenet.fix.codec import Message, Version
-from tradenet.fix.flaws import echo
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.times import Now
 
 MAX_SENDERS = 1024  # Beyond that, the sequence numbers of the one longest absent are forgotten.
 
@@ -50,15 +50,15 @@ class FixFront:
         self._entries: list[Report | Unreadable] = []
         self._addressees: set[Client] = set()
         in_both: dict[str, Handler] = {
-            kinds.NEW_ORDER_SINGLE: self._on_order,
-            kinds.ORDER_CANCEL_REQUEST: self._on_cancel,
-            kinds.ORDER_CANCEL_REPLACE_REQUEST: self._on_replace,
-            kinds.ORDER_STATUS_REQUEST: self._on_status,
-            kinds.MARKET_DATA_REQUEST: self._on_market_data,
+            message_types.NEW_ORDER_SINGLE: self._on_order,
+            message_types.ORDER_CANCEL_REQUEST: self._on_cancel,
+            message_types.ORDER_CANCEL_REPLACE_REQUEST: self._on_replace,
+            message_types.ORDER_STATUS_REQUEST: self._on_status,
+            message_types.MARKET_DATA_REQUEST: self._on_market_data,
         }
         in_44: dict[str, Handler] = {
-            kinds.ORDER_MASS_STATUS_REQUEST: self._on_mass_status,
-            kinds.REQUEST_FOR_POSITIONS: self._on_positions,
+            message_types.ORDER_MASS_STATUS_REQUEST: self._on_mass_status,
+            message_types.REQUEST_FOR_POSITIONS: self._on_positions,
         }
         self._handlers: dict[str, dict[str, Handler]] = {
             Version.FIX42: in_both,
@@ -132,11 +132,11 @@ class FixFront:
         addressees, self._addressees = self._addressees, set()
         return addressees
 
-    def _admit(self, client: Client, logon: Message) -> Sequence | Refusal:
+    def _admit(self, client: Client, logon: Message) -> Sequence | LogonRefusal:
         name = logon[tags.SENDER_COMP_ID]
         sender = self._senders.get(name)
         if sender is not None and sender.client is not None and sender.client.session.ending is None:
-            return Refusal("this SenderCompID is already logged on")
+            return LogonRefusal("this SenderCompID is already logged on")
         self._senders.pop(name, None)
         if sender is None or sender.version != logon.version:
             sender = Sender(logon.version)
@@ -148,7 +148,7 @@ class FixFront:
         return sender.sequence
 
     def _dispatch(self, client: Client, message: Message) -> None:
-        if message.kind != kinds.NEW_ORDER_SINGLE:
+        if message.kind != message_types.NEW_ORDER_SINGLE:
             self._place_waiting()
         try:
             self._handlers[message.version].get(message.kind, self._on_other)(client, message)
@@ -217,7 +217,10 @@ class FixFront:
         )
 
     def _on_other(self, client: Client, message: Message) -> None:
-        if message.kind not in (kinds.REJECT, kinds.BUSINESS_MESSAGE_REJECT):  # Or two ends would never stop.
+        if message.kind not in (
+            message_types.REJECT,
+            message_types.BUSINESS_MESSAGE_REJECT,
+        ):  # Or two ends would never stop.
             reason = BusinessRejectReason.UNSUPPORTED_MESSAGE_TYPE
             client.send(business_reject(message, reason, "unsupported message type"), self._now)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message
 from tradenet.core.trading.values import ZERO
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.replies import (
@@ -16,8 +18,6 @@ from tradenet.exchange.fix.replies import (
 from tradenet.exchange.fix.requests import SIDES
 from tradenet.exchange.orders import Order
 from tradenet.exchange.venue import Venue
-from tradenet.fix import tags
-from tradenet.fix.codec import Message
 
 ONE_SECURITY, ALL_ORDERS = "1", "7"
 

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message
 from tradenet.errors import BadInput
 from tradenet.exchange.fix.book_replies import (
     BID,
@@ -27,8 +29,6 @@ from tradenet.exchange.fix.currencies import market_of
 from tradenet.exchange.fix.replies import Reply
 from tradenet.exchange.listing import Listing
 from tradenet.exchange.venue import Venue
-from tradenet.fix import tags
-from tradenet.fix.codec import Message
 
 MAX_SUBSCRIPTIONS = 5000
 MAX_LOOKS_PER_TURN = 100

@@ -3,15 +3,15 @@
 from decimal import Decimal
 from enum import IntEnum
 
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message, Value, Version, encode_fields
+from tradenet.core.fix.reject_reasons import echo
+from tradenet.core.fix.times import timestamp
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import ZERO
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.requests import DEFAULT_ACCOUNT, ORDER_TYPES, SELL_SHORT, SIDES, TIMES_IN_FORCE
 from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message, Value, Version, encode_fields
-from tradenet.fix.flaws import echo
-from tradenet.fix.times import timestamp
 
 Body = list[tuple[str, Value]]
 Reply = tuple[str, str]  # A MsgType and its encoded fields.
@@ -79,12 +79,12 @@ class Replies:
                 body += f"{tags.COMMISSION}={report.commission:f}\x01{tags.COMM_TYPE}={_ABSOLUTE}\x01"
             if order.ticket.destination:
                 body += encode_fields([(tags.LAST_MKT, order.ticket.destination)])
-        return kinds.EXECUTION_REPORT, body
+        return message_types.EXECUTION_REPORT, body
 
     def status(self, order: Order, version: str, extra: Body) -> Reply:
         status = _status(order)
         marks = encode_fields([*_status_marks(status, version), *extra])
-        return kinds.EXECUTION_REPORT, self._order(order, status) + marks
+        return message_types.EXECUTION_REPORT, self._order(order, status) + marks
 
     def cancel_reject(self, request: Request, order: Order | None, text: str) -> Reply:
         if order is None:
@@ -92,7 +92,7 @@ class Replies:
         else:
             reason = CxlRejReason.BROKER_OPTION if order.state is State.OPEN else CxlRejReason.TOO_LATE
         return _reply(
-            kinds.ORDER_CANCEL_REJECT,
+            message_types.ORDER_CANCEL_REJECT,
             (tags.ORDER_ID, NO_ORDER_ID if order is None else self._order_id(order)),
             (tags.CL_ORD_ID, request.number),
             (tags.ORIG_CL_ORD_ID, request.order_number),
@@ -105,7 +105,7 @@ class Replies:
     def positions_ack(self, request_id: str, account: str, count: int | None) -> Reply:
         """A `count` of None refuses the request."""
         return _reply(
-            kinds.REQUEST_FOR_POSITIONS_ACK,
+            message_types.REQUEST_FOR_POSITIONS_ACK,
             *self._positions_head(request_id, account, count or 0),
             (tags.POS_REQ_RESULT, "1" if count is None else "0" if count else "2"),
             (tags.POS_REQ_STATUS, "2" if count is None else "0"),
@@ -116,7 +116,7 @@ class Replies:
         self, request_id: str, account: str, count: int, wall_ms: int, holding: Body
     ) -> Reply:
         return _reply(
-            kinds.POSITION_REPORT,
+            message_types.POSITION_REPORT,
             *self._positions_head(request_id, account, count),
             (tags.POS_REQ_TYPE, "0"),
             (tags.POS_REQ_RESULT, "0"),
@@ -168,7 +168,7 @@ def no_such_order(request: Message, text: str, extra: Body) -> Reply:
     """FIX has no reply for this but an execution report, with whatever the request said of the order."""
     side = request.get(tags.SIDE)
     return _reply(
-        kinds.EXECUTION_REPORT,
+        message_types.EXECUTION_REPORT,
         (tags.ORDER_ID, NO_ORDER_ID),
         (tags.CL_ORD_ID, echo(request.get(tags.CL_ORD_ID))),
         (tags.ORD_STATUS, _REJECTED),
@@ -206,7 +206,7 @@ def holding(market: str, position: Position, price: Decimal) -> Body:
 
 def business_reject(request: Message, reason: BusinessRejectReason, text: str) -> Reply:
     return _reply(
-        kinds.BUSINESS_MESSAGE_REJECT,
+        message_types.BUSINESS_MESSAGE_REJECT,
         (tags.REF_SEQ_NUM, request.integer(tags.MSG_SEQ_NUM)),
         (tags.REF_MSG_TYPE, echo(request.kind) or "?"),
         (tags.BUSINESS_REJECT_REASON, reason.value),

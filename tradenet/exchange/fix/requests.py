@@ -4,14 +4,14 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.reject_reasons import Flaw, RejectReason, echo
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.values import ZERO, parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.fix.currencies import market_of, names_of
 from tradenet.exchange.orders import Request, Ticket
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message
-from tradenet.fix.flaws import Flaw, Reason, echo
 
 DEFAULT_ACCOUNT = "DEFAULT"
 
@@ -38,7 +38,7 @@ _UNSUPPORTED_INSTRUCTIONS = {"6": "post-only", "G": "all-or-none"}
 class Flawed(Exception):
     """The message gets a session-level Reject, since no other reply to it could be well formed."""
 
-    def __init__(self, reason: Reason, tag: str) -> None:
+    def __init__(self, reason: RejectReason, tag: str) -> None:
         super().__init__(f"{reason.text}: {tag}")
         self.flaw = Flaw(reason, tag)
 
@@ -47,7 +47,7 @@ def required(message: Message, tag: str) -> str:
     """A value that is fit to be sent back."""
     value = echo(message.get(tag))
     if value is None:
-        raise Flawed(Reason.BAD_FORMAT if tag in message else Reason.TAG_MISSING, tag)
+        raise Flawed(RejectReason.BAD_FORMAT if tag in message else RejectReason.TAG_MISSING, tag)
     return value
 
 
@@ -63,7 +63,7 @@ def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[Ticket,
     number, symbol = required(message, tags.CL_ORD_ID), required(message, tags.SYMBOL)
     side = required(message, tags.SIDE)
     if side not in SIDES:
-        raise Flawed(Reason.OUT_OF_RANGE, tags.SIDE)
+        raise Flawed(RejectReason.OUT_OF_RANGE, tags.SIDE)
     head = (account_of(message), number, sender, market_of(symbol, message.get(tags.CURRENCY)), SIDES[side])
     destination = (
         required(message, tags.EX_DESTINATION) if is_routed and tags.EX_DESTINATION in message else ""
@@ -78,7 +78,7 @@ def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[Ticket,
 
 def read_request(message: Message, sender: str) -> Request:
     numbers = required(message, tags.CL_ORD_ID), required(message, tags.ORIG_CL_ORD_ID)
-    return Request(sender, *numbers, is_cancel=message.kind == kinds.ORDER_CANCEL_REQUEST)
+    return Request(sender, *numbers, is_cancel=message.kind == message_types.ORDER_CANCEL_REQUEST)
 
 
 def read_replacement(message: Message, old: Ticket, is_routed: bool) -> tuple[Ticket, str]:

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
+from tradenet.core.fix.times import Now
 from tradenet.exchange.orders import Event, Report, Unreadable
 from tradenet.exchange.tws.accounts import Accounts
 from tradenet.exchange.tws.depth import Depths
@@ -21,7 +22,6 @@ from tradenet.exchange.tws.trading import Trading
 from tradenet.exchange.tws.uplink import Uplink
 from tradenet.exchange.tws.wire import NO_ID, VERSION, Code, Garbled, Refusal, Request, frame, timestamp, utc
 from tradenet.exchange.venue import Venue
-from tradenet.fix.times import Now
 
 PAPER_ACCOUNT = "DU0000000"
 MAX_CLIENTS = 32

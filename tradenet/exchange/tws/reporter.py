@@ -6,6 +6,7 @@ from itertools import count
 
 from msgspec.structs import replace
 
+from tradenet.core.fix.times import Now
 from tradenet.core.trading.values import ZERO, plain, trimmed
 from tradenet.exchange.orders import Event, Report
 from tradenet.exchange.tws import replies
@@ -14,7 +15,6 @@ from tradenet.exchange.tws.faults import Faults
 from tradenet.exchange.tws.orders import ApiOrder, Execution, Status, Terms
 from tradenet.exchange.tws.session import Sessions
 from tradenet.exchange.tws.wire import NO_ID, Code
-from tradenet.fix.times import Now
 
 
 class Reporter:

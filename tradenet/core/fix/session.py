@@ -13,12 +13,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Decoder, Fields, Garbled, Message, encode_fields, frame
+from tradenet.core.fix.reject_reasons import Flaw, RejectReason, echo, reject_fields, unfit_number
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.times import Now, timestamp
 from tradenet.errors import require
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Decoder, Fields, Garbled, Message, encode_fields, frame
-from tradenet.fix.flaws import Flaw, Reason, echo, reject_fields, unfit_number
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.times import Now, timestamp
 
 TICK_MS = 100
 LOGON_TIMEOUT_MS = 10_000
@@ -108,13 +108,13 @@ class Session(ABC):
 
     def reject(self, message: Message, flaw: Flaw) -> None:
         """Refuse a message that `receive` has just given."""
-        self._send(kinds.REJECT, reject_fields(message, flaw))
+        self._send(message_types.REJECT, reject_fields(message, flaw))
 
     def log_out(self, reason: str, now: Now) -> None:
         """The session ends when the other end agrees, or after `LOGOUT_TIMEOUT_MS`."""
         self._now = now
         if self.phase in (Phase.ALIGNING, Phase.ACTIVE):
-            self._send(kinds.LOGOUT, [(tags.TEXT, echo(reason))])
+            self._send(message_types.LOGOUT, [(tags.TEXT, echo(reason))])
             self._logout_reason = reason
             self._enter(Phase.LOGGING_OUT)
         elif self.phase is Phase.LOGGING_ON:
@@ -145,7 +145,7 @@ class Session(ABC):
 
     def _inspect(self, message: Message) -> Flaw | None:
         if message.get(tags.SENDER_COMP_ID) != self.target or message.get(tags.TARGET_COMP_ID) != self.sender:
-            return Flaw(Reason.COMP_ID)
+            return Flaw(RejectReason.COMP_ID)
         return None
 
     def _resend(self, first: int, last: int) -> None:
@@ -177,7 +177,7 @@ class Session(ABC):
             self.log_out("Incorrect BeginString", self._now)
         elif (flaw := self._inspect(message)) is not None:
             self._on_flaw(message, number, flaw)
-        elif message.kind in kinds.OF_THE_SESSION and _cannot_wait(message):
+        elif message.kind in message_types.OF_THE_SESSION and _cannot_wait(message):
             yield from self._on_urgent(message, number)
         elif number < expected:
             if message.get(tags.POSS_DUP_FLAG) != "Y":
@@ -200,11 +200,11 @@ class Session(ABC):
             self.log_out(flaw.reason.text, self._now)
 
     def _on_urgent(self, message: Message, number: int) -> Iterator[Event]:
-        if message.kind == kinds.SEQUENCE_RESET:
+        if message.kind == message_types.SEQUENCE_RESET:
             yield from self._on_sequence_reset(message)
-        elif message.kind == kinds.LOGON:
+        elif message.kind == message_types.LOGON:
             self._on_second_logon(message)
-        elif message.kind == kinds.RESEND_REQUEST:
+        elif message.kind == message_types.RESEND_REQUEST:
             self._use_up(number)
             self._on_resend_request(message)
         else:
@@ -212,25 +212,25 @@ class Session(ABC):
             self._on_logout(message)
 
     def _on_turn(self, message: Message) -> Iterator[Event]:
-        if message.kind not in kinds.OF_THE_SESSION:
+        if message.kind not in message_types.OF_THE_SESSION:
             yield message
-        elif message.kind == kinds.TEST_REQUEST:
-            self._send(kinds.HEARTBEAT, [(tags.TEST_REQ_ID, echo(message.get(tags.TEST_REQ_ID)))])
-        elif message.kind == kinds.SEQUENCE_RESET:
+        elif message.kind == message_types.TEST_REQUEST:
+            self._send(message_types.HEARTBEAT, [(tags.TEST_REQ_ID, echo(message.get(tags.TEST_REQ_ID)))])
+        elif message.kind == message_types.SEQUENCE_RESET:
             yield from self._on_sequence_reset(message)
 
     def _on_logout(self, logout: Message) -> None:
         if self.phase is Phase.LOGGING_OUT:
             self._close(self._logout_reason or "logged out")
         else:
-            self._send(kinds.LOGOUT, [])
+            self._send(message_types.LOGOUT, [])
             self._close(f"logged out by {self.target}: {logout.get(tags.TEXT) or 'no reason given'}", True)
 
     def _on_sequence_reset(self, message: Message) -> Iterator[Event]:
         """`_catch_up` makes the jump, so that a held message which it passes is still delivered."""
         new, old = message.integer(tags.NEW_SEQ_NO), self.sequence.next_in
         if new is None or new < old:
-            flaw = unfit_number(message, tags.NEW_SEQ_NO) if new is None else Flaw(Reason.OUT_OF_RANGE)
+            flaw = unfit_number(message, tags.NEW_SEQ_NO) if new is None else Flaw(RejectReason.OUT_OF_RANGE)
             self.reject(message, flaw)
             return
         is_gap_fill = message.get(tags.GAP_FILL_FLAG) == "Y"
@@ -286,7 +286,7 @@ class Session(ABC):
         next_in = self.sequence.next_in
         if next_in > self._asked_through:
             self._asked_through = self._highest
-            self._send(kinds.RESEND_REQUEST, [(tags.BEGIN_SEQ_NO, next_in), (tags.END_SEQ_NO, 0)])
+            self._send(message_types.RESEND_REQUEST, [(tags.BEGIN_SEQ_NO, next_in), (tags.END_SEQ_NO, 0)])
         elif next_in == self._gap_start:
             return
         self._gap_start, self._gap_ms = next_in, self._now.monotonic_ms
@@ -302,9 +302,9 @@ class Session(ABC):
                 self._close(f"{self.target} was silent for {(now_ms - self._heard_ms) // 1000} s")
         elif now_ms - self._heard_ms >= interval_ms * 6 // 5:
             self._tested_ms = now_ms
-            self._send(kinds.TEST_REQUEST, [(tags.TEST_REQ_ID, "TEST")])
+            self._send(message_types.TEST_REQUEST, [(tags.TEST_REQ_ID, "TEST")])
         elif now_ms - self._sent_ms >= interval_ms:
-            self._send(kinds.HEARTBEAT, [])
+            self._send(message_types.HEARTBEAT, [])
 
     def _send(self, kind: str, fields: Fields) -> int:
         return self._send_encoded(kind, encode_fields(fields))
@@ -317,7 +317,7 @@ class Session(ABC):
 
     def _fill_gap(self, first: int, following: int) -> None:
         body = encode_fields([(tags.GAP_FILL_FLAG, "Y"), (tags.NEW_SEQ_NO, following)])
-        self._write_again(kinds.SEQUENCE_RESET, first, timestamp(self._now.wall_ms), body)
+        self._write_again(message_types.SEQUENCE_RESET, first, timestamp(self._now.wall_ms), body)
 
     def _write_again(self, kind: str, number: int, sending_time: str, body: str) -> None:
         self._write(kind, number, f"43=Y\x01122={sending_time}\x01{body}")
@@ -333,7 +333,7 @@ class Session(ABC):
 
     def _abort(self, reason: str) -> None:
         if self.phase is not Phase.LOGGING_OUT:
-            self._send(kinds.LOGOUT, [(tags.TEXT, echo(reason))])
+            self._send(message_types.LOGOUT, [(tags.TEXT, echo(reason))])
         self._close(reason)
 
     def _close(self, reason: str, by_peer: bool = False) -> None:
@@ -346,12 +346,16 @@ class Session(ABC):
 
 def _cannot_wait(message: Message) -> bool:
     """Whether it is acted on whatever its number. Two ends that each wait for a gap would wait for ever."""
-    return message.kind in (kinds.LOGON, kinds.LOGOUT, kinds.RESEND_REQUEST) or _is_reset(message)
+    return message.kind in (
+        message_types.LOGON,
+        message_types.LOGOUT,
+        message_types.RESEND_REQUEST,
+    ) or _is_reset(message)
 
 
 def _is_reset(message: Message) -> bool:
     """A SequenceReset that is no gap fill. Its own number means nothing."""
-    return message.kind == kinds.SEQUENCE_RESET and message.get(tags.GAP_FILL_FLAG) != "Y"
+    return message.kind == message_types.SEQUENCE_RESET and message.get(tags.GAP_FILL_FLAG) != "Y"
 
 
 def _size_bytes(message: Message | None) -> int:

@@ -2,14 +2,14 @@
 
 import pytest
 
+from tradenet.core.fix.acceptor import Acceptor, LogonRefusal
+from tradenet.core.fix.codec import Decoder, Message, Version, encode
+from tradenet.core.fix.initiator import Initiator
+from tradenet.core.fix.reject_reasons import Flaw, RejectReason
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.session import MAX_HELD_MESSAGES, TICK_MS, LoggedOn, Skipped
+from tradenet.core.fix.times import Now
 from tradenet.errors import BadInput, BrokenInvariant
-from tradenet.fix.acceptor import Acceptor, Refusal
-from tradenet.fix.codec import Decoder, Message, Version, encode
-from tradenet.fix.flaws import Flaw, Reason
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.session import MAX_HELD_MESSAGES, TICK_MS, LoggedOn, Skipped
-from tradenet.fix.times import Now
 
 
 class Pair:
@@ -152,7 +152,7 @@ def test_number_that_is_too_low_is_learnt_from_the_refusal():
 )
 def test_other_wordings_of_a_wrong_number_are_understood(text, next_out):
     ours = Sequence(1, 7)
-    assert text in Pair(ours, Refusal(text)).client.ending.reason
+    assert text in Pair(ours, LogonRefusal(text)).client.ending.reason
     assert ours.next_out == next_out
 
 
@@ -174,7 +174,9 @@ def test_report_with_a_used_number_or_from_a_stranger_is_not_delivered(change, s
 
 
 def test_message_that_fails_validation_is_rejected_and_the_session_goes_on():
-    pair = Pair(validate=lambda message: Flaw(Reason.BAD_FORMAT, "11") if message.get("11") == "X" else None)
+    pair = Pair(
+        validate=lambda message: Flaw(RejectReason.BAD_FORMAT, "11") if message.get("11") == "X" else None
+    )
     pair.send(pair.client, "X", "N2")
     reject = pair.heard[pair.client][-1]
     assert (reject.kind, reject["45"], reject["371"], reject["373"]) == ("3", "2", "11", "6")

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import pytest
 
-from tests.fix.scenarios import SCENARIOS, Mismatch, dictionaries, name_of, play
+from tests.core.fix.scenarios import SCENARIOS, Mismatch, dictionaries, name_of, play
 from tests.shared_data import shared_file
+from tradenet.core.fix.acceptor import Acceptor, LogonRefusal
+from tradenet.core.fix.codec import Message
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.session import LOGON_TIMEOUT_MS, TICK_MS
+from tradenet.core.fix.times import Now
 from tradenet.exchange.dictionaries import load_dictionaries
 from tradenet.exchange.fix import client as client_module
 from tradenet.exchange.fix.front import FixFront
 from tradenet.exchange.venue import Venue
-from tradenet.fix.acceptor import Acceptor, Refusal
-from tradenet.fix.codec import Message
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.session import LOGON_TIMEOUT_MS, TICK_MS
-from tradenet.fix.times import Now
 
-DOCS = Path(__file__).parents[2] / "docs" / "fix.md"
+DOCS = Path(__file__).parents[3] / "docs" / "fix.md"
 PATIENCE_MS = LOGON_TIMEOUT_MS - 1000  # So that a bad Logon which is merely ignored does not pass as refused.
 HEADER = {"35", "34", "49", "56", "52", "43", "97", "122"}
 
@@ -108,7 +108,9 @@ class SessionStage(Stage):
 
     def admit(self, logon):
         taken = {end.session.target for end in self.ends if end.session.is_logged_on}
-        return Sequence(keep=100) if logon["49"] in {"TW42", "TW44"} - taken else Refusal("no", silent=True)
+        return (
+            Sequence(keep=100) if logon["49"] in {"TW42", "TW44"} - taken else LogonRefusal("no", silent=True)
+        )
 
 
 class ExchangeStage(Stage):

@@ -2,12 +2,12 @@
 
 import pytest
 
-from tradenet.fix.acceptor import Acceptor
-from tradenet.fix.codec import Decoder, Message, Version, frame
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.session import MAX_HELD_BYTES, LoggedOn, Skipped
-from tradenet.fix.times import Now, timestamp
+from tradenet.core.fix.acceptor import Acceptor
+from tradenet.core.fix.codec import Decoder, Message, Version, frame
+from tradenet.core.fix.initiator import Initiator
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.session import MAX_HELD_BYTES, LoggedOn, Skipped
+from tradenet.core.fix.times import Now, timestamp
 
 NOW = Now(0, 1_700_000_000_000)
 LOGON = "98=0|108=30|"

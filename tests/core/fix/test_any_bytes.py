@@ -3,13 +3,13 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fix.mutations import mutations
-from tradenet.fix.acceptor import Acceptor
-from tradenet.fix.codec import Decoder, Garbled, Message, Version, encode, frame
-from tradenet.fix.initiator import Initiator
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.session import Phase
-from tradenet.fix.times import Now, timestamp
+from tests.core.fix.mutations import mutations
+from tradenet.core.fix.acceptor import Acceptor
+from tradenet.core.fix.codec import Decoder, Garbled, Message, Version, encode, frame
+from tradenet.core.fix.initiator import Initiator
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.session import Phase
+from tradenet.core.fix.times import Now, timestamp
 
 NOW = Now(0, 1_700_000_000_000)
 MAX_BODY_BYTES = 200

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.shared_data import shared_file
+from tradenet.core.fix.codec import Decoder, Garbled, Message, encode, encode_fields, frame
+from tradenet.core.fix.times import parse_timestamp_ms, timestamp
 from tradenet.errors import BadInput
-from tradenet.fix.codec import Decoder, Garbled, Message, encode, encode_fields, frame
-from tradenet.fix.times import parse_timestamp_ms, timestamp
 
 ORDER = encode("FIX.4.4", [("35", "D"), ("11", "N1"), ("55", "AAPL")])
 

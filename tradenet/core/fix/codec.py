@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
 
+from tradenet.core.fix import tags
 from tradenet.core.trading.values import plain
 from tradenet.errors import BadInput
-from tradenet.fix import tags
 
 SOH = "\x01"
 MAX_BODY_BYTES = 64 * 1024

@@ -8,11 +8,11 @@ vanish. So such a logon counts only once a TestRequest sent after the last gap f
 import re
 from collections.abc import Iterator
 
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Fields, Garbled, Message, Version
-from tradenet.fix.sequence import Sequence
-from tradenet.fix.session import Event, LoggedOn, Phase, Session
-from tradenet.fix.times import Now
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Fields, Garbled, Message, Version
+from tradenet.core.fix.sequence_numbers import Sequence
+from tradenet.core.fix.session import Event, LoggedOn, Phase, Session
+from tradenet.core.fix.times import Now
 
 MAX_GUESSED_NUMBER = 100_000_000
 
@@ -45,14 +45,14 @@ class Initiator(Session):
             (tags.HEART_BT_INT, heartbeat_s),
             (tags.RESET_SEQ_NUM_FLAG, reset),
         ]
-        self._send(kinds.LOGON, [*terms, *credentials])
+        self._send(message_types.LOGON, [*terms, *credentials])
 
     def _on_first(self, message: Message) -> Iterator[Event]:
         number = message.integer(tags.MSG_SEQ_NUM)
-        if message.kind in (kinds.LOGOUT, kinds.REJECT):
+        if message.kind in (message_types.LOGOUT, message_types.REJECT):
             self._learn_number(message)
             self._close(f"the logon was refused: {message.get(tags.TEXT) or 'no reason given'}", True)
-        elif message.kind != kinds.LOGON or not number:
+        elif message.kind != message_types.LOGON or not number:
             self._close("the answer to our Logon is not a Logon")
         elif message.version != self.version or self._inspect(message):
             self._abort(f"the Logon is not from {self.target} to {self.sender} in {self.version}")
@@ -70,9 +70,9 @@ class Initiator(Session):
         yield from super()._on_arrival(message)
         if self.phase is not Phase.ALIGNING:
             return
-        if message.kind == kinds.RESEND_REQUEST:
+        if message.kind == message_types.RESEND_REQUEST:
             self._test()
-        elif message.kind == kinds.HEARTBEAT and message.get(tags.TEST_REQ_ID) == self._awaited_test:
+        elif message.kind == message_types.HEARTBEAT and message.get(tags.TEST_REQ_ID) == self._awaited_test:
             self._enter(Phase.ACTIVE)
             yield LoggedOn()
 
@@ -90,7 +90,7 @@ class Initiator(Session):
 
     def _test(self) -> None:
         self._awaited_test = f"T{self.sequence.next_out}"
-        self._send(kinds.TEST_REQUEST, [(tags.TEST_REQ_ID, self._awaited_test)])
+        self._send(message_types.TEST_REQUEST, [(tags.TEST_REQ_ID, self._awaited_test)])
 
     def _learn_number(self, refusal: Message) -> None:
         """Another process has used this session. The next connection starts where the other end says."""

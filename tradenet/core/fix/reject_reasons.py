@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from tradenet.fix import tags
-from tradenet.fix.codec import Message, Value, Version
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message, Value, Version
 
 _LAST_FIX42_CODE = 11
 _ROUTES = [
@@ -14,7 +14,7 @@ _ROUTES = [
 ]
 
 
-class Reason(Enum):
+class RejectReason(Enum):
     """SessionRejectReason, with the standard's wording."""
 
     INVALID_TAG = 0, "Invalid tag number"
@@ -37,19 +37,19 @@ class Reason(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Flaw:
-    reason: Reason
+    reason: RejectReason
     tag: str | None = None
 
     @property
     def ends_session(self) -> bool:
-        return self.reason in (Reason.COMP_ID, Reason.SENDING_TIME)
+        return self.reason in (RejectReason.COMP_ID, RejectReason.SENDING_TIME)
 
 
 def unfit_number(message: Message, tag: str) -> Flaw:
     """Why the number in this field cannot be used."""
     if tag not in message:
-        return Flaw(Reason.TAG_MISSING, tag)
-    return Flaw(Reason.BAD_FORMAT if message.integer(tag) is None else Reason.OUT_OF_RANGE, tag)
+        return Flaw(RejectReason.TAG_MISSING, tag)
+    return Flaw(RejectReason.BAD_FORMAT if message.integer(tag) is None else RejectReason.OUT_OF_RANGE, tag)
 
 
 def reject_fields(message: Message, flaw: Flaw) -> list[tuple[str, Value]]:

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from tradenet.fix import kinds, tags
-from tradenet.fix.codec import Message, Version
-from tradenet.fix.flaws import Flaw, Reason, echo
-from tradenet.fix.sequence import Sent, Sequence
-from tradenet.fix.session import Event, LoggedOn, Phase, Session
-from tradenet.fix.times import Now, parse_timestamp_ms, timestamp
+from tradenet.core.fix import message_types, tags
+from tradenet.core.fix.codec import Message, Version
+from tradenet.core.fix.reject_reasons import Flaw, RejectReason, echo
+from tradenet.core.fix.sequence_numbers import Sent, Sequence
+from tradenet.core.fix.session import Event, LoggedOn, Phase, Session
+from tradenet.core.fix.times import Now, parse_timestamp_ms, timestamp
 
 MAX_HEARTBEAT_S = 3600
 MAX_CLOCK_SKEW_MS = 120_000
@@ -20,16 +20,20 @@ _ONCE_IN_AN_ORDER = _ONCE_IN_ANY | {
     *(tags.CL_ORD_ID, tags.ORIG_CL_ORD_ID, tags.ACCOUNT, tags.SYMBOL, tags.SIDE),
     *(tags.ORDER_QTY, tags.ORD_TYPE, tags.PRICE, tags.STOP_PX, tags.TIME_IN_FORCE),
 }
-_ORDER_KINDS = (kinds.NEW_ORDER_SINGLE, kinds.ORDER_CANCEL_REQUEST, kinds.ORDER_CANCEL_REPLACE_REQUEST)
+_ORDER_KINDS = (
+    message_types.NEW_ORDER_SINGLE,
+    message_types.ORDER_CANCEL_REQUEST,
+    message_types.ORDER_CANCEL_REPLACE_REQUEST,
+)
 
 
 @dataclass(frozen=True, slots=True)
-class Refusal:
+class LogonRefusal:
     reason: str
     silent: bool = False  # Close without the Logout that gives the reason.
 
 
-Admit = Callable[[Message], Sequence | Refusal]
+Admit = Callable[[Message], Sequence | LogonRefusal]
 Validate = Callable[[Message], Flaw | None]
 
 
@@ -55,7 +59,12 @@ class Acceptor(Session):
     def _on_first(self, message: Message) -> Iterator[Event]:
         target, number = echo(message.get(tags.SENDER_COMP_ID)), message.integer(tags.MSG_SEQ_NUM)
         heartbeat_s = message.integer(tags.HEART_BT_INT)
-        if message.kind != kinds.LOGON or message.version not in tuple(Version) or not target or not number:
+        if (
+            message.kind != message_types.LOGON
+            or message.version not in tuple(Version)
+            or not target
+            or not number
+        ):
             self._close("the first message is not a FIX 4.2 or 4.4 Logon")
             return
         self._address(message.version, target, heartbeat_s or 0)
@@ -67,7 +76,7 @@ class Acceptor(Session):
             self._abort("EncryptMethod must be 0")
         elif heartbeat_s is None or heartbeat_s > MAX_HEARTBEAT_S:
             self._abort(f"HeartBtInt must be between 0 and {MAX_HEARTBEAT_S}")
-        elif isinstance(admitted := self._admit(message), Refusal):
+        elif isinstance(admitted := self._admit(message), LogonRefusal):
             (self._close if admitted.silent else self._abort)(admitted.reason)
         else:
             self.sequence = admitted
@@ -92,7 +101,7 @@ class Acceptor(Session):
         self._count_logon(number)
         self._enter(Phase.ACTIVE)
         self._send(
-            kinds.LOGON,
+            message_types.LOGON,
             [
                 (tags.ENCRYPT_METHOD, 0),
                 (tags.HEART_BT_INT, self._heartbeat_ms // 1000),
@@ -107,21 +116,21 @@ class Acceptor(Session):
     def _inspect_times(self, message: Message) -> Flaw | None:
         sent_ms = parse_timestamp_ms(message[tags.SENDING_TIME])
         if sent_ms is None:
-            return Flaw(Reason.BAD_FORMAT, tags.SENDING_TIME)
+            return Flaw(RejectReason.BAD_FORMAT, tags.SENDING_TIME)
         if self._max_clock_skew_ms is not None and abs(sent_ms - self._now.wall_ms) > self._max_clock_skew_ms:
-            return Flaw(Reason.SENDING_TIME)
-        if message.get(tags.POSS_DUP_FLAG) != "Y" or message.kind == kinds.SEQUENCE_RESET:
+            return Flaw(RejectReason.SENDING_TIME)
+        if message.get(tags.POSS_DUP_FLAG) != "Y" or message.kind == message_types.SEQUENCE_RESET:
             return None
         if tags.ORIG_SENDING_TIME not in message:
-            return Flaw(Reason.TAG_MISSING, tags.ORIG_SENDING_TIME)
+            return Flaw(RejectReason.TAG_MISSING, tags.ORIG_SENDING_TIME)
         first_sent_ms = parse_timestamp_ms(message[tags.ORIG_SENDING_TIME])
         if first_sent_ms is None:
-            return Flaw(Reason.BAD_FORMAT, tags.ORIG_SENDING_TIME)
-        return Flaw(Reason.SENDING_TIME) if first_sent_ms > sent_ms else None
+            return Flaw(RejectReason.BAD_FORMAT, tags.ORIG_SENDING_TIME)
+        return Flaw(RejectReason.SENDING_TIME) if first_sent_ms > sent_ms else None
 
     def _send_encoded(self, kind: str, body: str) -> int:
         number = super()._send_encoded(kind, body)
-        if kind not in kinds.OF_THE_SESSION:
+        if kind not in message_types.OF_THE_SESSION:
             self.sequence.kept.append(Sent(number, kind, timestamp(self._now.wall_ms), body))
         return number
 
@@ -139,17 +148,17 @@ class Acceptor(Session):
 def _inspect_form(message: Message) -> Flaw | None:
     """What is wrong whatever the dictionary."""
     if not all(message.values()):
-        return Flaw(Reason.NO_VALUE, next(tag for tag, value in message.items() if not value))
+        return Flaw(RejectReason.NO_VALUE, next(tag for tag, value in message.items() if not value))
     if (lowest := min(message)) < "1":  # As text: it starts with a zero or a minus.
-        return Flaw(Reason.INVALID_TAG, lowest)
+        return Flaw(RejectReason.INVALID_TAG, lowest)
     if not message.kind.isalnum():
-        return Flaw(Reason.INVALID_KIND)
+        return Flaw(RejectReason.INVALID_KIND)
     for tag in _REQUIRED:
         if tag not in message:
-            return Flaw(Reason.TAG_MISSING, tag)
+            return Flaw(RejectReason.TAG_MISSING, tag)
     for tag in message.repeated():
         if tag in (_ONCE_IN_AN_ORDER if message.kind in _ORDER_KINDS else _ONCE_IN_ANY):
-            return Flaw(Reason.TAG_REPEATED, tag)
-    if message.kind == kinds.TEST_REQUEST and tags.TEST_REQ_ID not in message:
-        return Flaw(Reason.TAG_MISSING, tags.TEST_REQ_ID)
+            return Flaw(RejectReason.TAG_REPEATED, tag)
+    if message.kind == message_types.TEST_REQUEST and tags.TEST_REQ_ID not in message:
+        return Flaw(RejectReason.TAG_MISSING, tags.TEST_REQ_ID)
     return None

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
+from tradenet.core.fix import tags
+from tradenet.core.fix.codec import Message, Version
+from tradenet.core.fix.reject_reasons import Flaw, RejectReason
+from tradenet.core.fix.times import parse_timestamp_ms
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.fix import tags
-from tradenet.fix.codec import Message, Version
-from tradenet.fix.flaws import Flaw, Reason
-from tradenet.fix.times import parse_timestamp_ms
 
 MAX_DICTIONARY_BYTES = 4 * 1024 * 1024
 MAX_DEPTH = 32  # Of groups and components inside each other.
@@ -48,11 +48,11 @@ class _Field:
     type: str
     choices: frozenset[str]  # Empty if it takes any value.
 
-    def fault(self, value: str) -> Reason | None:
+    def fault(self, value: str) -> RejectReason | None:
         if self.type in _FORMATS and _FORMATS[self.type](value) is None:
-            return Reason.BAD_FORMAT
+            return RejectReason.BAD_FORMAT
         chosen = value.split(" ") if self.type.startswith("MULTIPLE") else [value]
-        return Reason.OUT_OF_RANGE if self.choices and not self.choices.issuperset(chosen) else None
+        return RejectReason.OUT_OF_RANGE if self.choices and not self.choices.issuperset(chosen) else None
 
 
 @dataclass(slots=True)
@@ -84,10 +84,10 @@ class Dictionary:
     def check(self, message: Message) -> Flaw | None:
         """The first flaw: of its type, then of a value, then of where a field is, then of what is missing."""
         if message.kind not in self._bodies:
-            return Flaw(Reason.INVALID_KIND)
+            return Flaw(RejectReason.INVALID_KIND)
         pairs = message.pairs()
         for tag, value in pairs[1:]:
-            if reason := self._fields[tag].fault(value) if tag in self._fields else Reason.INVALID_TAG:
+            if reason := self._fields[tag].fault(value) if tag in self._fields else RejectReason.INVALID_TAG:
                 return Flaw(reason, tag)
         return _check_places((self._header, self._bodies[message.kind], self._trailer), deque(pairs))
 
@@ -101,9 +101,9 @@ def _check_places(parts: tuple[_Layout, ...], rest: _Pairs) -> Flaw | None:
         return next(filter(None, (_missing(part, seen) for part in parts)), None)
     tag = rest[0][0]
     if tag in seen:
-        return Flaw(Reason.TAG_REPEATED, tag)
+        return Flaw(RejectReason.TAG_REPEATED, tag)
     has_a_place = any(tag in part.members for part in parts)
-    return Flaw(Reason.TAG_OUT_OF_ORDER if has_a_place else Reason.TAG_NOT_FOR_KIND, tag)
+    return Flaw(RejectReason.TAG_OUT_OF_ORDER if has_a_place else RejectReason.TAG_NOT_FOR_KIND, tag)
 
 
 def _take(layout: _Layout, rest: _Pairs, seen: set[str]) -> Flaw | None:
@@ -126,12 +126,12 @@ def _take_group(entry: _Layout, rest: _Pairs, count_tag: str, claimed: str) -> F
     if claimed.lstrip("0") == str(count).lstrip("0"):
         return None
     if rest and rest[0][0] in entry.members:
-        return Flaw(Reason.GROUP_ORDER, rest[0][0])
-    return Flaw(Reason.GROUP_COUNT, count_tag)
+        return Flaw(RejectReason.GROUP_ORDER, rest[0][0])
+    return Flaw(RejectReason.GROUP_COUNT, count_tag)
 
 
 def _missing(layout: _Layout, seen: set[str]) -> Flaw | None:
-    return next((Flaw(Reason.TAG_MISSING, tag) for tag in layout.required if tag not in seen), None)
+    return next((Flaw(RejectReason.TAG_MISSING, tag) for tag in layout.required if tag not in seen), None)
 
 
 class _LayoutReader:

@@ -2,14 +2,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.fix.mutations import mutations
-from tests.fix.scenarios import dictionaries
+from tests.core.fix.mutations import mutations
+from tests.core.fix.scenarios import dictionaries
 from tests.shared_data import shared_file
+from tradenet.core.fix.codec import Decoder, Message, frame
+from tradenet.core.fix.dictionary import MAX_DICTIONARY_BYTES, Dictionary
+from tradenet.core.fix.reject_reasons import Flaw, RejectReason
 from tradenet.errors import BadInput
 from tradenet.exchange.dictionaries import load_dictionaries
-from tradenet.fix.codec import Decoder, Message, frame
-from tradenet.fix.dictionary import MAX_DICTIONARY_BYTES, Dictionary
-from tradenet.fix.flaws import Flaw, Reason
 
 XML = """<fix major="4" minor="4">
 <header><field name="MsgType" required="Y"/><field name="Route" required="N"/></header>
@@ -49,21 +49,21 @@ def test_sound_message_passes(fields):
 @pytest.mark.parametrize(
     ("fields", "reason", "tag"),
     [
-        ("18=A|", Reason.TAG_MISSING, "38"),
-        ("38=1|555=2|600=a|600=b|623=1|", Reason.TAG_MISSING, "623"),
-        ("38=1|5000=x|", Reason.INVALID_TAG, "5000"),
-        ("38=1|55=x|", Reason.TAG_NOT_FOR_KIND, "55"),
-        ("38=1|600=a|", Reason.TAG_NOT_FOR_KIND, "600"),
-        ("38=1e3|", Reason.BAD_FORMAT, "38"),
-        ("38=1|75=20241301|", Reason.BAD_FORMAT, "75"),
-        ("38=1|18=A C|", Reason.OUT_OF_RANGE, "18"),
-        ("38=1|38=1|", Reason.TAG_REPEATED, "38"),
-        ("38=1|115=R|", Reason.TAG_OUT_OF_ORDER, "115"),
-        ("900=S|38=1|", Reason.TAG_OUT_OF_ORDER, "38"),
-        ("38=1|555=1|623=1|600=a|", Reason.GROUP_ORDER, "623"),
-        ("38=1|555=0|600=a|623=1|", Reason.GROUP_COUNT, "555"),
-        ("38=1|555=1|600=a|623=1|700=2|701=x|", Reason.GROUP_COUNT, "700"),
-        pytest.param(f"38=1|555={'9' * 5000}|", Reason.GROUP_COUNT, "555", id="endless count"),
+        ("18=A|", RejectReason.TAG_MISSING, "38"),
+        ("38=1|555=2|600=a|600=b|623=1|", RejectReason.TAG_MISSING, "623"),
+        ("38=1|5000=x|", RejectReason.INVALID_TAG, "5000"),
+        ("38=1|55=x|", RejectReason.TAG_NOT_FOR_KIND, "55"),
+        ("38=1|600=a|", RejectReason.TAG_NOT_FOR_KIND, "600"),
+        ("38=1e3|", RejectReason.BAD_FORMAT, "38"),
+        ("38=1|75=20241301|", RejectReason.BAD_FORMAT, "75"),
+        ("38=1|18=A C|", RejectReason.OUT_OF_RANGE, "18"),
+        ("38=1|38=1|", RejectReason.TAG_REPEATED, "38"),
+        ("38=1|115=R|", RejectReason.TAG_OUT_OF_ORDER, "115"),
+        ("900=S|38=1|", RejectReason.TAG_OUT_OF_ORDER, "38"),
+        ("38=1|555=1|623=1|600=a|", RejectReason.GROUP_ORDER, "623"),
+        ("38=1|555=0|600=a|623=1|", RejectReason.GROUP_COUNT, "555"),
+        ("38=1|555=1|600=a|623=1|700=2|701=x|", RejectReason.GROUP_COUNT, "700"),
+        pytest.param(f"38=1|555={'9' * 5000}|", RejectReason.GROUP_COUNT, "555", id="endless count"),
     ],
 )
 def test_flaw_is_named_with_its_tag(fields, reason, tag):
@@ -73,7 +73,10 @@ def test_flaw_is_named_with_its_tag(fields, reason, tag):
 @given(mutations(FULL.encode()) | st.binary())
 def test_any_message_passes_or_has_a_flaw_in_a_tag_that_it_has_or_needs(data):
     if isinstance(message := decoded(data.decode("latin-1")), Message) and (flaw := BASKETS.check(message)):
-        assert (flaw.tag or "35") in message or flaw.reason in (Reason.TAG_MISSING, Reason.INVALID_KIND)
+        assert (flaw.tag or "35") in message or flaw.reason in (
+            RejectReason.TAG_MISSING,
+            RejectReason.INVALID_KIND,
+        )
 
 
 @pytest.mark.parametrize(
