@@ -15,9 +15,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.peers import peer_python
-from tradenet.market import book
-from tradenet.market.feed import Action, Rebuilder
-from tradenet.market.units import to_price, to_quantity
+from tradenet.core.market import book
+from tradenet.core.market.order_events import Action, Rebuilder
+from tradenet.core.market.units import to_price, to_quantity
 from tradenet.tape import open_tape
 
 SAMPLE = Path(__file__).parents[2] / "shared/data/lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"
@@ -27,7 +27,7 @@ ROUNDS = 101
 FILE_TO_BOOK = """
 import sys, time
 from pathlib import Path
-from tradenet.market.feed import Rebuilder
+from tradenet.core.market.order_events import Rebuilder
 from tradenet.tape import open_tape
 began = time.perf_counter()
 with open_tape(Path(sys.argv[1])) as tape:

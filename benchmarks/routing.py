@@ -13,10 +13,10 @@ import time
 from decimal import Decimal
 from pathlib import Path
 
+from tradenet.core.market import routing
+from tradenet.core.market.consolidated_book import ConsolidatedBook, FeedState
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.venues import Venue
-from tradenet.market import routing
-from tradenet.market.consolidated import ConsolidatedBook, Stream
 
 RECORDINGS = Path(__file__).parents[2] / "shared/data/l2"
 DEPTH = 50
@@ -100,7 +100,7 @@ def replay(path):
             quantities[pair] = sum(size for _, size in sorted(asks)[:REPLAYED_LEVELS])
         else:
             results.append(timed(books[pair], "V", bids, asks, quantities[pair]))
-    if any(book.state("V") is not Stream.OPEN for book in books.values()):
+    if any(book.state("V") is not FeedState.OPEN for book in books.values()):
         raise SystemExit(f"{path.name} leaves a book crossed")
     return results
 

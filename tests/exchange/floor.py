@@ -3,12 +3,12 @@
 from decimal import Decimal
 from itertools import count
 
+from tradenet.core.market import order_events
+from tradenet.core.market.units import SECOND_NS, to_lots, to_ticks
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.exchange.orders import Event, Rules, Ticket
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import Venue
-from tradenet.market import feed
-from tradenet.market.units import SECOND_NS, to_lots, to_ticks
 from tradenet.tape import Tape
 
 NOON_NS = (20_000 * 86_400 + 12 * 3600) * SECOND_NS
@@ -59,12 +59,19 @@ class Floor:
 
 
 BID, ASK = True, False
-CLOSE = (36_000, feed.Action.NOTHING, 0, BID, "0", 0)  # So that the day does not end with a test's last row.
+CLOSE = (
+    36_000,
+    order_events.Action.NOTHING,
+    0,
+    BID,
+    "0",
+    0,
+)  # So that the day does not end with a test's last row.
 
 
 def row(second, action, order_id, is_bid, price, size, symbol="X"):
     amounts = to_ticks(Decimal(price)), to_lots(Decimal(size))
-    return feed.Event(int(second * SECOND_NS), action, order_id, is_bid, *amounts, 0, symbol)
+    return order_events.Event(int(second * SECOND_NS), action, order_id, is_bid, *amounts, 0, symbol)
 
 
 def tape_of(*rows, origin_ns=NOON_NS, **terms):

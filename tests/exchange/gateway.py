@@ -16,12 +16,12 @@ from urllib.parse import urlencode
 import trio
 
 from tests.exchange.owner import Owner, exact
+from tradenet.core.market.units import to_price, to_quantity
 from tradenet.exchange.orders import Event
 from tradenet.exchange.server import Server
 from tradenet.exchange.sockets import listen
 from tradenet.exchange.tws.faults import Outage
 from tradenet.exchange.venue import Venue
-from tradenet.market.units import to_price, to_quantity
 
 PATIENCE_S = 30
 POLL_S = 0.005

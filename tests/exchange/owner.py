@@ -8,12 +8,12 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.market.matching import take
+from tradenet.core.market.units import LOTS_PER_SHARE, TICKS_PER_CENT, to_ticks
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.exchange.tws.contracts import Query
 from tradenet.exchange.tws.orders import ORDER_TYPES, Terms
 from tradenet.exchange.tws.uplink import Errand
-from tradenet.market.matching import take
-from tradenet.market.units import LOTS_PER_SHARE, TICKS_PER_CENT, to_ticks
 
 SIZE = 1_000_000 * LOTS_PER_SHARE
 

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tradenet.market.units import to_price, to_quantity
+from tradenet.core.market.units import to_price, to_quantity
 
 
 def subscribe(client, request_id, *symbols, depth=0, update_type=1, entry_types="012", more=()):

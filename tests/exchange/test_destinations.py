@@ -9,11 +9,11 @@ from tests.exchange.floor import CLOSE, NOON_NS, Floor, fills, tape_of
 from tests.exchange.hall import FIX42, FIX44, Hall
 from tests.exchange.subscriber import Copy, levels_of
 from tradenet.cli.exchange import _parse_venues
+from tradenet.core.market.units import to_price, to_ticks
 from tradenet.errors import BadInput
 from tradenet.exchange.orders import Destination, Rules
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import Venue
-from tradenet.market.units import to_price, to_ticks
 
 VENUES = (Destination("ECN"), Destination("LIT"), Destination("BANK", True, Decimal(1000)))
 

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.exchange.floor import ASK, BID, CLOSE, events, fills, floor_over, row, tape_of
+from tradenet.core.market.order_events import Action, Rebuilder
 from tradenet.core.trading.advice import Side
 from tradenet.errors import BadInput, BrokenInvariant
 from tradenet.exchange import fills as registry
 from tradenet.exchange.fills import Fill
 from tradenet.exchange.fills.paper import PaperFills
 from tradenet.exchange.orders import Event, State
-from tradenet.market.feed import Action, Rebuilder
 
 ADD, REDUCE, DELETE, MODIFY = Action.ADD, Action.REDUCE, Action.DELETE, Action.MODIFY
 EXECUTE, HIDDEN = Action.EXECUTE, Action.EXECUTE_HIDDEN

@@ -9,12 +9,12 @@ from tests.exchange.dictionary import dictionary_of
 from tests.exchange.floor import NOON_NS
 from tests.exchange.hall import FIX42, FIX44, Hall, WiredClient
 from tests.shared_data import shared_file
+from tradenet.core.market.ticks_and_fees import Fees
 from tradenet.exchange.fix import client as client_module
 from tradenet.exchange.fix import front as front_module
 from tradenet.exchange.fix import market_data
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.venue import Venue
-from tradenet.market.terms import Fees
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ from tests.exchange.floor import AAPL_MESSAGES, ASK, BID, CLOSE, tape_of
 from tests.exchange.hall import FIX42, FIX44, Hall
 from tests.exchange.subscriber import Copy, entries, levels_of, subscribe
 from tests.shared_data import shared_file
+from tradenet.core.market.order_events import Action
 from tradenet.exchange import listing
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import Venue
-from tradenet.market.feed import Action
 from tradenet.tape import open_tape
 
 OPENING = [(0, Action.ADD, n, n < 4, 50 + n, 100, symbol) for symbol in "XY" for n in range(1, 7)]

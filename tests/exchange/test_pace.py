@@ -3,11 +3,11 @@ from fractions import Fraction
 import pytest
 
 from tests.exchange.floor import ASK, BID, CLOSE, NOON_NS, Floor, tape_of
+from tradenet.core.market.order_events import Action
+from tradenet.core.market.units import SECOND_NS
 from tradenet.exchange.pace import Pace
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import EVENTS_PER_TURN, Venue
-from tradenet.market.feed import Action
-from tradenet.market.units import SECOND_NS
 
 OPENING = [(0, Action.ADD, 1, BID, 50, 100), (0, Action.ADD, 2, ASK, 51, 100)]
 

@@ -21,13 +21,13 @@ from tests.exchange.floor import (
     tape_of,
 )
 from tests.shared_data import shared_file
+from tradenet.core.market.order_events import Action
+from tradenet.core.market.ticks_and_fees import Fees
+from tradenet.core.market.units import SECOND_NS
 from tradenet.errors import BadInput
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Replay
 from tradenet.exchange.venue import EVENTS_PER_TURN, Venue
-from tradenet.market.feed import Action
-from tradenet.market.terms import Fees
-from tradenet.market.units import SECOND_NS
 from tradenet.tape import open_tape
 
 OPENING = [

@@ -7,7 +7,7 @@ from tests.exchange.clients import PATIENCE_S, exchange_process
 from tests.exchange.floor import AAPL_MESSAGES
 from tests.exchange.subscriber import Copy, levels_of, subscribe
 from tests.shared_data import shared_file
-from tradenet.market.feed import Rebuilder
+from tradenet.core.market.order_events import Rebuilder
 from tradenet.tape import open_tape
 
 

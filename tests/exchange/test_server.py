@@ -9,6 +9,7 @@ import trio
 from tests.brokers.rig import AAPL, cancel, connected, place, query
 from tests.exchange.clients import SocketClient
 from tests.exchange.floor import CLOSE, tape_of
+from tradenet.core.market.order_events import Action
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.broker_messages import (
     AskHoldings,
@@ -26,7 +27,6 @@ from tradenet.exchange.replay import Replay
 from tradenet.exchange.server import Server
 from tradenet.exchange.sockets import listen
 from tradenet.exchange.venue import Venue
-from tradenet.market.feed import Action
 
 
 @asynccontextmanager

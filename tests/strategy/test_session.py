@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 import tradenet
 from tests.backtest.scripts import MOVING_AVERAGE, bars, holding, script
+from tradenet.core.market.times import to_ns
 from tradenet.core.trading.instrument import Instrument, parse_instrument
-from tradenet.market.times import to_ns
 from tradenet.strategy import Order, StrategyError, load
 from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.feed import finished, is_too_old

@@ -1,4 +1,4 @@
-from tradenet.market.feed import Action, Event, Rebuilder
+from tradenet.core.market.order_events import Action, Event, Rebuilder
 from tradenet.tape import open_tape, source
 
 zstd = source.zstd

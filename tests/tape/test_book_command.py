@@ -11,8 +11,8 @@ from tests.builds import BUILDS, built
 from tests.shared_data import shared_file
 from tests.tape.files import events_of, queues
 from tradenet.cli.book import book
+from tradenet.core.market.order_events import Action, instants
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action, instants
 from tradenet.tape import is_tape
 
 ROWS = """\
@@ -23,7 +23,7 @@ ROWS = """\
 34203,4,1,40,100000,1
 """
 PLUGIN = """
-from tradenet.market.feed import Action, Event
+from tradenet.core.market.order_events import Action, Event
 from tradenet.tape import Tape
 
 def recognises(source):
@@ -140,7 +140,7 @@ def test_installed_loader_is_found_by_its_entry_point(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("which", BUILDS)
 def test_line_has_exact_decimals_to_the_depth_asked(which):
-    rebuilder = built("tradenet.market.feed", which).Rebuilder()
+    rebuilder = built("tradenet.core.market.order_events", which).Rebuilder()
     for number, price in enumerate((1, -5 * 10**8, 0, -(10**9))):
         rebuilder.book.add(number, True, price, 10**10)
     line = json.loads(built("tradenet.tape.tops", which).Tops(rebuilder, 3).line(1, 2))

@@ -4,8 +4,8 @@ import pytest
 
 from tests.shared_data import shared_file
 from tests.tape.files import brief, events_of, queues, zstd
+from tradenet.core.market.order_events import instants
 from tradenet.errors import BadInput
-from tradenet.market.feed import instants
 from tradenet.tape.databento import COLUMNS
 
 pytestmark = pytest.mark.usefixtures("build")

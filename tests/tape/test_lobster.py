@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from tests.tape.files import brief, events_of, queues, zstd
+from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action, Event
 from tradenet.tape import is_tape, lobster, open_tape
 from tradenet.tape.lobster import symbol_in_name
 

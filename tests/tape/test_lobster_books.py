@@ -8,7 +8,7 @@ import pytest
 from tests.builds import BUILDS, built
 from tests.shared_data import shared_file
 from tests.tape.files import SHARE, events_of
-from tradenet.market.feed import Action, Rebuilder, instants
+from tradenet.core.market.order_events import Action, Rebuilder, instants
 
 AAPL = "lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"
 AMZN = "lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv.gz"
@@ -69,7 +69,7 @@ def test_amzn_level_one_file_gives_their_best_prices_two_times_in_three():
 @pytest.mark.parametrize("which", BUILDS)
 def test_msft_book_that_starts_from_their_first_row_keeps_their_best_ten_levels(which):
     events, books = events_of(shared_file(MSFT)), list(their_books(MSFT.replace("message", "orderbook")))
-    feed = built("tradenet.market.feed", which)
+    feed = built("tradenet.core.market.order_events", which)
     rebuilder = feed.Rebuilder()
     for is_bid, levels in enumerate(books[0]):
         for price, size in levels.items():

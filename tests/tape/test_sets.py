@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from tests.tape.files import brief, events_of, queues
+from tradenet.core.market.order_events import instants
 from tradenet.errors import BadInput
-from tradenet.market.feed import instants
 
 pytestmark = pytest.mark.usefixtures("build")
 GSK, DATE = "GB0009252882", "01062007"

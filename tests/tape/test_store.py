@@ -5,8 +5,8 @@ import pytest
 
 from tests.shared_data import shared_file
 from tests.tape.files import events_of, queues
+from tradenet.core.market.order_events import Action
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action
 from tradenet.tape import open_tape, store, storing
 from tradenet.tape.storing import store_tape
 

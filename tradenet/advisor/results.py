@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from tradenet.core.group.protocol import requests as q
+from tradenet.core.market.times import wall_time
 from tradenet.core.trading import order as journalled
 from tradenet.core.trading.advice import Advice, Side, TimeInForce
 from tradenet.core.trading.broker_messages import Checked, Source
@@ -15,7 +16,6 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import OPEN, State
 from tradenet.core.trading.trading_calendar import date_of
 from tradenet.core.trading.values import ZERO, plain
-from tradenet.market.times import wall_time
 from tradenet.mesh.communicators.recommendations import Tip
 
 

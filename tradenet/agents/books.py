@@ -11,8 +11,8 @@ from typing import Final
 
 from tradenet.agents.distributions import Draw, Number, distribution
 from tradenet.agents.scheduler import Action, Scheduler, Source, to_ns
+from tradenet.core.market.book import Book, Cost
 from tradenet.errors import BadInput
-from tradenet.market.book import Book, Cost
 
 TICKS: Final = 1e9  # In one of money.
 LOTS: Final = 1e8  # In one share.

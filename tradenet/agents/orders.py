@@ -9,9 +9,9 @@ from typing import Any
 from tradenet.agents.books import OrderBook
 from tradenet.agents.distributions import Number
 from tradenet.agents.traders import Order, amount
+from tradenet.core.market.book import Cost
+from tradenet.core.market.peg_and_iceberg import best_of_others, pegged, tip
 from tradenet.errors import BadInput
-from tradenet.market.book import Cost
-from tradenet.market.following import best_of_others, pegged, tip
 
 OrderMaker = Callable[[str, Any, float], Order]  # Some kinds take None for a price.
 

@@ -16,7 +16,7 @@ from tradenet.agents.scenario import Scenario, read_scenario
 from tradenet.agents.scheduler import to_ns
 from tradenet.agents.traders import MONEY, Trader, cleared, marked
 from tradenet.agents.world import World
-from tradenet.market.units import EXACT, to_price, to_quantity
+from tradenet.core.market.units import EXACT, to_price, to_quantity
 
 ALPHA = 0.15
 MAX_TRADER_SAMPLES = 500

@@ -7,8 +7,8 @@ from typing import Final
 
 from tradenet.agents.books import LOTS, TICKS, LocalBook, OrderBook, Owner, Ticket, is_buy_side
 from tradenet.agents.scheduler import Source
+from tradenet.core.market.book import Cost
 from tradenet.errors import BadInput
-from tradenet.market.book import Cost
 
 MONEY: Final = TICKS * LOTS  # Of its units in one.
 

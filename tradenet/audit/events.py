@@ -7,13 +7,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from tradenet.core.group.protocol import log as g
+from tradenet.core.market.times import wall_time
 from tradenet.core.trading.desk.risk_checks import CHECKS
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.trading_calendar import date_of
 from tradenet.core.trading.values import plain
 from tradenet.home.limits_file import limits_json
-from tradenet.market.times import wall_time
 
 
 class Event(Struct, frozen=True):

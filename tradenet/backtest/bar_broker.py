@@ -8,13 +8,13 @@ from datetime import date
 from decimal import Decimal
 
 from tradenet.backtest.rehearsal import Answer
+from tradenet.core.market.ticks_and_fees import Fees
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.signs import sign_of
 from tradenet.core.trading.values import SMALLEST, ZERO, trimmed
 from tradenet.data.intervals import day_of
 from tradenet.data.rows import Bar
-from tradenet.market.terms import Fees
 
 _AT_ONCE = (TimeInForce.IOC, TimeInForce.FOK)
 

@@ -9,9 +9,9 @@ from itertools import accumulate
 from tradenet.backtest.measures import buy_and_hold
 from tradenet.backtest.reports import BUILT_IN, Figures, Report, Returns, Summary, make, name_of
 from tradenet.backtest.result import Entry, Result
+from tradenet.core.market.times import to_ns
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import State
-from tradenet.market.times import to_ns
 from tradenet.pages import page
 from tradenet.pages.charts import XY, Line, Marks, chart, time_ticks
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from tradenet.backtest.bar_broker import BarBroker, Slippage
 from tradenet.backtest.rehearsal import Rehearsal
 from tradenet.backtest.result import Result
+from tradenet.core.market.ticks_and_fees import Fees
+from tradenet.core.market.times import to_ns
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Limits
 from tradenet.data.intervals import end_ns, seconds_of
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.market.terms import Fees
-from tradenet.market.times import to_ns
 from tradenet.strategy.interface import Strategy
 
 

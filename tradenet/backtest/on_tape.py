@@ -6,6 +6,9 @@ from decimal import Decimal
 
 from tradenet.backtest.rehearsal import ADVISOR, Answer, Rehearsal
 from tradenet.backtest.result import Result
+from tradenet.core.market.order_events import Action, Event
+from tradenet.core.market.times import to_time
+from tradenet.core.market.units import SECOND_NS, to_price, to_quantity
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.instrument import Instrument
@@ -15,9 +18,6 @@ from tradenet.errors import BadInput, require
 from tradenet.exchange import orders as venue_orders
 from tradenet.exchange.replayed import TRADES
 from tradenet.exchange.venue import Step, Venue
-from tradenet.market.feed import Action, Event
-from tradenet.market.times import to_time
-from tradenet.market.units import SECOND_NS, to_price, to_quantity
 from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.interface import Strategy, Trade
 

@@ -11,12 +11,12 @@ from msgspec.structs import asdict
 
 from tradenet.backtest.measures import buy_and_hold, deepest_drawdown, round_trips
 from tradenet.backtest.result import ORDER, Entry, Result
+from tradenet.core.market.times import to_ns
+from tradenet.core.market.units import SECOND_NS
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.errors import BadInput
-from tradenet.market.times import to_ns
-from tradenet.market.units import SECOND_NS
 from tradenet.strategy.faults import fault, files_of
 from tradenet.strategy.loading import find_class
 

@@ -21,6 +21,7 @@ from tradenet.backtest.inputs import (
 from tradenet.backtest.on_bars import run_on_bars
 from tradenet.backtest.on_tape import TapeRun
 from tradenet.backtest.result import Result
+from tradenet.core.market.ticks_and_fees import FEES, Fees, parse_fees
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.limits_table import parse_limits
@@ -35,7 +36,6 @@ from tradenet.exchange.replay import Flow, Replay
 from tradenet.exchange.venue import Venue
 from tradenet.hints import hint
 from tradenet.home.limits_file import read_limits
-from tradenet.market.terms import FEES, Fees, parse_fees
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.session import check_strategy
 from tradenet.tape import is_tape, open_tape

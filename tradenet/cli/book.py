@@ -14,7 +14,7 @@ from tradenet.cli.output import print_json
 from tradenet.errors import BadInput
 
 if TYPE_CHECKING:
-    from tradenet.market.feed import Event, Rebuilder
+    from tradenet.core.market.order_events import Event, Rebuilder
     from tradenet.tape import Tape
 
 BOOKS_AT_ONCE = 100
@@ -89,7 +89,7 @@ def _of_one_symbol(tape: "Tape", file: Path) -> Iterator["Event"]:
 
 
 def _show(tape: "Tape", events: Iterator["Event"], depth: int, each: bool, as_json: bool) -> None:
-    from tradenet.market.feed import Rebuilder, instants
+    from tradenet.core.market.order_events import Rebuilder, instants
     from tradenet.tape.tops import Tops
 
     rebuilder = Rebuilder(tape.is_partial)

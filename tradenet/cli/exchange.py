@@ -106,10 +106,10 @@ def exchange(
     It answers as PAPER to any sender. Any symbol trades near 100 on a built-in market, except those that
     are replayed or that agents trade.
     """
+    from tradenet.core.market.ticks_and_fees import parse_fees
     from tradenet.exchange.fills import DEFAULT_FILLS
     from tradenet.exchange.launch import Crowd, History, Settings, run
     from tradenet.exchange.orders import TICK, Rules
-    from tradenet.market.terms import parse_fees
     from tradenet.mesh.address import parse_address
 
     history: History | Crowd | None = None

@@ -16,8 +16,8 @@ from tradenet.errors import BadInput
 if TYPE_CHECKING:
     from tradenet import Group
     from tradenet import Route as LiveRoute
+    from tradenet.core.market.routing import Route
     from tradenet.home.books_file import Books
-    from tradenet.market.routing import Route
 
 
 @click.command()
@@ -91,7 +91,7 @@ def _print_route(route: "Route | LiveRoute", wanted: Decimal, as_json: bool) -> 
 
 
 def _tell_what_is_left_out(books: "Books") -> None:
-    from tradenet.market.depth import MAX_LEVELS
+    from tradenet.core.market.venue_depth import MAX_LEVELS
 
     _tell_of_streams({venue.name: books.book.state(venue.name) for venue in books.venues})
     for name in books.too_deep:

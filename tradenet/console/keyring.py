@@ -16,9 +16,9 @@ from pathlib import Path
 from msgspec import Struct
 
 from tradenet.console.store import Store
+from tradenet.core.market.times import DAY_SECONDS
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.market.times import DAY_SECONDS
 
 MAX_CREDENTIALS = 100
 CODE_SECONDS = 300

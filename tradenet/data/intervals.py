@@ -9,12 +9,12 @@ from math import gcd
 from statistics import median_low
 from typing import cast
 
+from tradenet.core.market.times import DAY_SECONDS, to_ns
+from tradenet.core.market.units import SECOND_NS
 from tradenet.core.trading.values import quoted
 from tradenet.data.errors import NotOffered
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.market.times import DAY_SECONDS, to_ns
-from tradenet.market.units import SECOND_NS
 
 DAY, WEEK, MONTH, YEAR = CALENDAR = ("1d", "1w", "1mo", "1y")
 

@@ -11,11 +11,11 @@ from datetime import UTC, tzinfo
 from tradenet.agents.books import LocalBook, Outsider, Ticket
 from tradenet.agents.scenario import Scenario
 from tradenet.agents.scheduler import to_ns
+from tradenet.core.market.matching import can_fill
+from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
 from tradenet.exchange.fills import Fill, FillModel
 from tradenet.exchange.listing import Incoming
-from tradenet.market.feed import Action, Event
-from tradenet.market.matching import can_fill
 
 
 class _Floor(FillModel):

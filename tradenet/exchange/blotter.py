@@ -5,12 +5,12 @@ from decimal import Decimal
 
 import msgspec
 
+from tradenet.core.market.ticks_and_fees import Fees
+from tradenet.core.market.units import EXACT, to_price, to_quantity
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
-from tradenet.market.terms import Fees
-from tradenet.market.units import EXACT, to_price, to_quantity
 
 ARCHIVE_SHARDS = 256
 

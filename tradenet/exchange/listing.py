@@ -11,10 +11,10 @@ from typing import Protocol
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.market.book import Book
+from tradenet.core.market.matching import BookTrade, can_fill, take
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.exchange.blotter import Blotter
-from tradenet.market.book import Book
-from tradenet.market.matching import Trade, can_fill, take
 
 KEPT_TRADES = 1000
 
@@ -23,7 +23,7 @@ class Market(Protocol):
     def advance(self, listing: "Listing", elapsed_ns: int) -> int | None:
         """Act up to this long after the venue opened. Returns when to be called again, if ever."""
 
-    def restock(self, listing: "Listing", trades: list[Trade]) -> None:
+    def restock(self, listing: "Listing", trades: list[BookTrade]) -> None:
         """A client's order has just made these trades."""
 
 
@@ -91,7 +91,7 @@ class Listing:
         else:
             self._reduce_resting(order_id, size)
 
-    def settle(self, trade: Trade) -> None:
+    def settle(self, trade: BookTrade) -> None:
         """Account for the resting side of a trade, once it has been taken off the book."""
         if trade.resting_id > 0:
             self._blotter.fill(trade.resting_id, trade.size, trade.price, True)

@@ -3,6 +3,9 @@
 import heapq
 from collections.abc import Mapping
 
+from tradenet.core.market.order_events import Event
+from tradenet.core.market.ticks_and_fees import round_to_tick
+from tradenet.core.market.units import TICKS_PER_CENT
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.banded import BandedListing
@@ -12,9 +15,6 @@ from tradenet.exchange.orders import Destination
 from tradenet.exchange.replay import Flow
 from tradenet.exchange.replayed import ReplayedListing
 from tradenet.exchange.seeded import SeededMarket
-from tradenet.market.feed import Event
-from tradenet.market.terms import round_to_tick
-from tradenet.market.units import TICKS_PER_CENT
 
 MAX_SYMBOLS = 10_000  # That clients can open. History's own are not held to it.
 MAX_SYMBOL_CHARACTERS = 64

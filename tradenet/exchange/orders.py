@@ -5,11 +5,11 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from tradenet.core.market.ticks_and_fees import Fees
+from tradenet.core.market.units import EXACT
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.values import ZERO, check_amount, plain, trimmed
 from tradenet.errors import BadInput
-from tradenet.market.terms import Fees
-from tradenet.market.units import EXACT
 
 TICK = Decimal("0.000001")  # Of a client's prices, unless the rules give another.
 

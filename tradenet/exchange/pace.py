@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from fractions import Fraction
 
+from tradenet.core.market.trading_clock import TradingClock
+from tradenet.core.market.units import SECOND_NS
 from tradenet.exchange.orders import Report
 from tradenet.exchange.replay import Flow
 from tradenet.exchange.venue import Venue
-from tradenet.market.clock import TradingClock
-from tradenet.market.units import SECOND_NS
 
 OPENING_NS = SECOND_NS
 MAX_OPENING_EVENTS = 10_000

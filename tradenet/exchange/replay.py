@@ -13,10 +13,10 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, tzinfo
 from typing import Protocol
 
+from tradenet.core.market.order_events import Action, Event, instants
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.fills import DEFAULT_FILLS, FillModel, fill_model
-from tradenet.market.feed import Action, Event, instants
 from tradenet.tape.tape import Tape
 
 

@@ -2,13 +2,13 @@
 
 from msgspec.structs import replace
 
+from tradenet.core.market.matching import BookTrade
+from tradenet.core.market.order_events import Action, Event
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.errors import require
 from tradenet.exchange.blotter import Blotter
 from tradenet.exchange.fills import Fill, FillModel
 from tradenet.exchange.listing import Incoming, Listing
-from tradenet.market.feed import Action, Event
-from tradenet.market.matching import Trade
 
 TRADES = (Action.EXECUTE, Action.EXECUTE_HIDDEN, Action.AUCTION)
 _QUOTES = (Action.ADD, Action.MODIFY)
@@ -20,7 +20,7 @@ class _Passive:
     def advance(self, listing: Listing, elapsed_ns: int) -> None:
         return None
 
-    def restock(self, listing: Listing, trades: list[Trade]) -> None:
+    def restock(self, listing: Listing, trades: list[BookTrade]) -> None:
         return None
 
 

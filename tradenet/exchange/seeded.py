@@ -8,11 +8,11 @@ from hashlib import blake2b
 from itertools import accumulate
 
 from tradenet.core.fix.symbols import is_currency_pair
+from tradenet.core.market.book import Book
+from tradenet.core.market.matching import BookTrade, take
+from tradenet.core.market.units import LOTS_PER_SHARE, SECOND_NS, TICKS_PER_CENT
 from tradenet.exchange.listing import Listing
 from tradenet.exchange.orders import Destination
-from tradenet.market.book import Book
-from tradenet.market.matching import Trade, take
-from tradenet.market.units import LOTS_PER_SHARE, SECOND_NS, TICKS_PER_CENT
 
 CENTRE_CENTS = 10_000
 MIN_CENTRE_MOVES = 100  # So that on the coarsest grid the waves stay above zero.
@@ -72,7 +72,7 @@ class SeededMarket:
         listing.run_stops()
         return (step + 1) * STEP_NS - self._phase_ns
 
-    def restock(self, listing: Listing, trades: list[Trade]) -> None:
+    def restock(self, listing: Listing, trades: list[BookTrade]) -> None:
         for trade in trades:
             if trade.resting_id < 0:
                 self._offer(listing.book, trade.resting_id)

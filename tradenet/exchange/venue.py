@@ -21,6 +21,9 @@ from functools import partial
 
 from msgspec import Struct
 
+from tradenet.core.market import order_events
+from tradenet.core.market.book import Book, Level
+from tradenet.core.market.units import SECOND_NS, TICKS_PER_CENT, to_lots, to_price, to_quantity, to_ticks
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import check_amount, plain, quoted
 from tradenet.errors import BadInput, BrokenInvariant, require
@@ -41,9 +44,6 @@ from tradenet.exchange.orders import (
     Touch,
 )
 from tradenet.exchange.replay import Flow
-from tradenet.market import feed
-from tradenet.market.book import Book, Level
-from tradenet.market.units import SECOND_NS, TICKS_PER_CENT, to_lots, to_price, to_quantity, to_ticks
 
 MAX_OPEN_ORDERS = 1_000_000
 MAX_ORDERS = 10_000_000
@@ -55,7 +55,7 @@ NUMBER_USED = "the account has already used this order number"
 
 class Step(Struct, frozen=True):
     time_ns: int
-    events: list[feed.Event]  # None at all if only the day turned, or an instruction arrived.
+    events: list[order_events.Event]  # None at all if only the day turned, or an instruction arrived.
     reports: list[Report]
 
 
@@ -229,9 +229,9 @@ class Venue:
     def _holding(self, ticket: Ticket) -> Listing:
         return self._at(ticket.destination)[ticket.symbol]
 
-    def _play(self, time_ns: int) -> list[feed.Event]:
+    def _play(self, time_ns: int) -> list[order_events.Event]:
         self._move_to(time_ns)
-        events: list[feed.Event] = []
+        events: list[order_events.Event] = []
         if (replay := self.replay) is not None and replay.due_ns == time_ns:
             events = replay.take_instant()
             self._listings.play(events)

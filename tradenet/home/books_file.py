@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from tradenet.core.market.consolidated_book import ConsolidatedBook, FeedState
+from tradenet.core.market.units import EXACT
+from tradenet.core.market.venue_depth import MAX_LEVELS
 from tradenet.core.trading.broker_messages import Levels
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import MAX_DECIMALS, parse_amount, parse_number, quoted
@@ -16,16 +19,13 @@ from tradenet.errors import BadInput
 from tradenet.home.cells import PADDING
 from tradenet.home.text import read_text
 from tradenet.home.venues import parse_venues
-from tradenet.market.consolidated import ConsolidatedBook, Stream
-from tradenet.market.depth import MAX_LEVELS
-from tradenet.market.units import EXACT
 
 MAX_BYTES = 16 << 20
 MAX_NAME_CHARACTERS = 64
 
 _TERMS = ("kind", "priority", "min_quantity", "scale", "lot", "tick", "price", "rounding", "watch_only")
 _KEYS = ("name", *_TERMS, "state", "bids", "asks")
-_STATES = (Stream.OPEN, Stream.STALE, Stream.FAILED)
+_STATES = (FeedState.OPEN, FeedState.STALE, FeedState.FAILED)
 
 
 class Books(NamedTuple):
@@ -72,15 +72,15 @@ def _fields(value: object, keys: Iterable[str], prefix: str) -> dict[str, Any]:
 
 
 def _add(books: Books, fields: dict[str, Any], number: int) -> None:
-    venue, state = _venue(fields, number), str(fields.get("state", Stream.OPEN)).lower()
+    venue, state = _venue(fields, number), str(fields.get("state", FeedState.OPEN)).lower()
     if state not in _STATES:
         raise BadInput(f"venues.{number}.state {quoted(state)} is not one of {', '.join(_STATES)}")
     bids, asks = (_levels(fields.get(side, []), f"venues.{number}.{side}") for side in ("bids", "asks"))
     books.book.add(venue)
     books.book.snapshot(venue.name, bids, asks)
-    if state == Stream.STALE:
+    if state == FeedState.STALE:
         books.book.mark_stale(venue.name)
-    elif state == Stream.FAILED:
+    elif state == FeedState.FAILED:
         books.book.mark_failed(venue.name)
     books.venues.append(venue)
     if any(len(side if venue.is_banded else dict(side)) > MAX_LEVELS for side in (bids, asks)):

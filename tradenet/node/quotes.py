@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from tradenet.brokers.bids import is_worthless
 from tradenet.brokers.port import Broker, Listener
+from tradenet.core.market.foreign_exchanges import listing_exchange, ticker_suffix
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, ZERO, printable, trimmed
@@ -24,7 +25,6 @@ from tradenet.data.queries import Market
 from tradenet.data.rows import Book, Quote
 from tradenet.data.streams import Follower
 from tradenet.errors import TradenetError
-from tradenet.market.exchanges import listing_exchange, ticker_suffix
 
 log = logging.getLogger("tradenet")
 

@@ -12,10 +12,10 @@ from typing import Any, Unpack
 from tradenet.backtest.inputs import instrument_of, parse_slippage
 from tradenet.backtest.on_bars import run_on_bars
 from tradenet.backtest.result import ORDER, Entry, Result
+from tradenet.core.market.ticks_and_fees import parse_fees
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.values import trimmed
 from tradenet.errors import BadInput
-from tradenet.market.terms import parse_fees
 from tradenet.research.costs import CostOptions, with_defaults
 from tradenet.research.history import History
 from tradenet.research.indicators import Indicator, Line, parse_indicator

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
+from tradenet.core.market.ticks_and_fees import FEES
 from tradenet.core.trading.values import Number, quoted
 from tradenet.errors import BadInput
-from tradenet.market.terms import FEES
 
 FEE_PERCENT = "0.02"
 SLIPPAGE = "0.03%"

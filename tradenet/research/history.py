@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from tradenet.backtest.inputs import NAMELESS, bars_in, instrument_of, name_in, narrowed
+from tradenet.core.market.times import DAY_SECONDS, to_ns
+from tradenet.core.market.units import SECOND_NS
 from tradenet.data.intervals import (
     DAY,
     MONTH,
@@ -26,8 +28,6 @@ from tradenet.data.intervals import (
 from tradenet.data.prices.names import is_price_file
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.market.times import DAY_SECONDS, to_ns
-from tradenet.market.units import SECOND_NS
 from tradenet.pages.page import written
 from tradenet.research.indicators import Line
 from tradenet.research.prices import Prices

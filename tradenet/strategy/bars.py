@@ -3,9 +3,9 @@
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal
 
+from tradenet.core.market.times import to_ns, to_time
 from tradenet.data.intervals import end_ns, resample, seconds_of
 from tradenet.data.rows import Bar
-from tradenet.market.times import to_ns, to_time
 
 
 class BarMaker:

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 
+from tradenet.core.market.book import Book
+from tradenet.core.market.times import to_time
+from tradenet.core.market.units import to_price, to_quantity
 from tradenet.core.trading.advice import Advice, Side, parse_advice
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.values import Number, parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.market.book import Book
-from tradenet.market.times import to_time
-from tradenet.market.units import to_price, to_quantity
 from tradenet.strategy.interface import Level, Order
 from tradenet.strategy.stake import Stake
 

@@ -12,14 +12,14 @@ from datetime import datetime
 
 import trio
 
+from tradenet.core.market.times import DAY_SECONDS, to_ns
+from tradenet.core.market.trading_clock import TradingClock
+from tradenet.core.market.units import SECOND_NS
 from tradenet.data.errors import EmptyRange, NoProvider, NotOffered, UnknownSymbol
 from tradenet.data.intervals import day_of, end_ns, seconds_of
 from tradenet.data.requestor import Requestor
 from tradenet.data.rows import Bar, Quote
 from tradenet.errors import TradenetError, Unreachable
-from tradenet.market.clock import TradingClock
-from tradenet.market.times import DAY_SECONDS, to_ns
-from tradenet.market.units import SECOND_NS
 from tradenet.strategy import ids
 from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.session import Session

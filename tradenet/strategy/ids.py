@@ -10,9 +10,9 @@ import re
 from collections.abc import Mapping
 from datetime import date, datetime
 
+from tradenet.core.market.times import to_ns, to_time
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.values import plain
-from tradenet.market.times import to_ns, to_time
 from tradenet.strategy.interface import Order
 
 START = "start"

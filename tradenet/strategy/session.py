@@ -12,13 +12,13 @@ from numbers import Integral
 
 from msgspec.structs import replace
 
+from tradenet.core.market.times import to_time
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import quoted
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.market.times import to_time
 from tradenet.strategy import ids
 from tradenet.strategy.context import Request, Signal, StrategyContext, View, order_of
 from tradenet.strategy.faults import StrategyError, fault, files_of

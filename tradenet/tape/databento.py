@@ -5,9 +5,9 @@ from datetime import UTC, tzinfo
 from itertools import chain, islice
 from zoneinfo import ZoneInfo
 
+from tradenet.core.market.units import LOTS_PER_SHARE
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.market.units import LOTS_PER_SHARE
 from tradenet.tape import databento_scan as scan
 from tradenet.tape.databento_flow import Translator, instants
 from tradenet.tape.databento_scan import Row, Scanner

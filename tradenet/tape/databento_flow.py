@@ -7,8 +7,8 @@ size out of the book. They may be flagged apart, so they are matched over the wh
 from collections.abc import Iterable, Iterator
 from typing import Final
 
+from tradenet.core.market.order_events import MAX_EVENTS_AN_INSTANT, Action, Event, Rebuilder
 from tradenet.errors import BadInput
-from tradenet.market.feed import MAX_EVENTS_AN_INSTANT, Action, Event, Rebuilder
 from tradenet.tape.databento_scan import LAST, SNAPSHOT, TOP_OF_BOOK, Row
 
 

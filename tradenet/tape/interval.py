@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain, takewhile
 
+from tradenet.core.market.order_events import Action, Event, Rebuilder
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action, Event, Rebuilder
 from tradenet.tape.tape import Tape
 from tradenet.tape.times import shown, typed_time_ns
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import chain
 
+from tradenet.core.market.order_events import Event
 from tradenet.errors import BadInput
-from tradenet.market.feed import Event
 from tradenet.tape.itch_scan import LENGTHS, PREFIX_BYTES, Scanner
 from tradenet.tape.source import Source
 from tradenet.tape.tape import Tape

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Final, cast
 
+from tradenet.core.market.book_index import Index, Indexed
+from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action, Event
-from tradenet.market.index import Index, Indexed
 
 if TYPE_CHECKING:
     from mypy_extensions import i64

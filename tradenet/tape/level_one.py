@@ -6,7 +6,7 @@ while something else was best, and nobody told us. Left alone, those orders soon
 
 from collections.abc import Iterator
 
-from tradenet.market.feed import Action, Event, Rebuilder
+from tradenet.core.market.order_events import Action, Event, Rebuilder
 
 _AT_THE_BEST = (Action.ADD, Action.REDUCE, Action.DELETE, Action.EXECUTE)
 

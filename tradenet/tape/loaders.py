@@ -8,10 +8,10 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+from tradenet.core.market.order_events import Event
 from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
 from tradenet.home.text import TextDecoder
-from tradenet.market.feed import Event
 from tradenet.tape.interval import between
 from tradenet.tape.lobster import is_like_an_orderbook_row
 from tradenet.tape.rows import first_rows

@@ -9,10 +9,10 @@ from contextlib import suppress
 from itertools import islice, tee
 from pathlib import Path
 
+from tradenet.core.market.order_events import Action, Event
+from tradenet.core.market.units import LOTS_PER_SHARE, SECOND_NS
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action, Event
-from tradenet.market.units import LOTS_PER_SHARE, SECOND_NS
 from tradenet.tape import lobster_scan
 from tradenet.tape.level_one import without_ghosts
 from tradenet.tape.lobster_scan import ACTIONS, MAX_PRICE, MAX_SECONDS, MAX_SIZE, TICKS_PER_PRICE_UNIT

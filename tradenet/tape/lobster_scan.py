@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Final
 
-from tradenet.market.feed import Action, Event
+from tradenet.core.market.order_events import Action, Event
 from tradenet.tape.cursor import BILLION, COMMA, MINUS, NEWLINE, Cursor
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from operator import sub
 
 from msgspec import msgpack
 
-from tradenet.market.feed import Action, Event
+from tradenet.core.market.order_events import Action, Event
 
 _ACTIONS = list(Action)
 _Columns = tuple[list[int], list[int], bytes, list[int], list[bool], list[int], list[int], list[int]]

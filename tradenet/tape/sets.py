@@ -12,8 +12,8 @@ from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from tradenet.core.market.order_events import Event
 from tradenet.errors import BadInput
-from tradenet.market.feed import Event
 from tradenet.tape.rows import MAX_HEADING_ROWS, blocks_of, first_rows, parsed
 from tradenet.tape.sets_flow import NOTHING, REPORT, Fields, Translator
 from tradenet.tape.sets_rows import CANCELLED, DETAIL, HISTORY, TRADES, ZONE, Parser, fields

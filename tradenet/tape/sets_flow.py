@@ -6,7 +6,7 @@ cross the book waits outside, and rests with whatever is left once it no longer 
 
 from typing import Final
 
-from tradenet.market.feed import Action, Event, Rebuilder
+from tradenet.core.market.order_events import Action, Event, Rebuilder
 
 MAX_REMEMBERED_TRADES: Final = 100_000
 

@@ -6,10 +6,10 @@ from datetime import datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from tradenet.core.market.times import to_ns
+from tradenet.core.market.units import LOTS_PER_SHARE
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.market.times import to_ns
-from tradenet.market.units import LOTS_PER_SHARE
 from tradenet.tape.rows import MAX_HEADING_ROWS, is_heading, price_ticks, whole_number
 from tradenet.tape.sets_flow import LIMIT, MARKET, NOTHING, REPORT, Fields
 from tradenet.tape.times import YEARS

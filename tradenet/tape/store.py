@@ -16,9 +16,9 @@ from zoneinfo import ZoneInfo
 
 from msgspec import DecodeError
 
+from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
 from tradenet.formats import check_format
-from tradenet.market.feed import Action, Event
 from tradenet.tape.loaders import absent
 from tradenet.tape.packing import unpack
 from tradenet.tape.source import Source

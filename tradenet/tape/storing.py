@@ -5,9 +5,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from tradenet.core.market.order_events import Action, Event, Rebuilder
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.market.feed import Action, Event, Rebuilder
 from tradenet.tape.interval import standing
 from tradenet.tape.packing import pack
 from tradenet.tape.store import SCHEMA, check_version, faults_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from typing import Protocol
 
-from tradenet.market.feed import Event
+from tradenet.core.market.order_events import Event
 from tradenet.tape.source import Source
 
 

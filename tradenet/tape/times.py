@@ -5,10 +5,10 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
+from tradenet.core.market.times import EPOCH, to_ns
+from tradenet.core.market.units import SECOND_NS
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.market.times import EPOCH, to_ns
-from tradenet.market.units import SECOND_NS
 from tradenet.tape.tape import Tape
 
 EVENING = time(17)  # A session that opens this late runs overnight.

@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from tradenet.market.book import Ladder
-from tradenet.market.feed import Rebuilder
+from tradenet.core.market.book import Ladder
+from tradenet.core.market.order_events import Rebuilder
 
 PRICE_DECIMALS: Final = 9
 SIZE_DECIMALS: Final = 8

@@ -9,11 +9,11 @@ from tests.core.execution.floor import XY, Floor
 from tradenet.advisor.results import public_order
 from tradenet.cli.views import _in_a_line
 from tradenet.core.execution import algo_engine, consolidated_books
+from tradenet.core.market.consolidated_book import ConsolidatedBook
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
-from tradenet.market.consolidated import ConsolidatedBook
 
 
 def market(venues=XY, **bounds):

@@ -14,9 +14,9 @@ from tradenet.brokers.fix.reading import optional_amount
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.fix.symbols import is_currency_pair
+from tradenet.core.market.foreign_exchanges import listing_exchange, ticker_suffix
 from tradenet.core.trading.broker_messages import Event, NoQuote, Quote
 from tradenet.core.trading.instrument import Instrument, Kind
-from tradenet.market.exchanges import listing_exchange, ticker_suffix
 
 MAX_SUBSCRIPTIONS = 10_000
 

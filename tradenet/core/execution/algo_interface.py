@@ -6,14 +6,14 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from tradenet.core.execution.consolidated_books import ConsolidatedBooks
+from tradenet.core.market.consolidated_book import ConsolidatedBook, FeedState
+from tradenet.core.market.routing import Route
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order, Progress, State
 from tradenet.core.trading.signs import sign_of
 from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.core.trading.venues import Venue
-from tradenet.market.consolidated import ConsolidatedBook, Stream
-from tradenet.market.routing import Route
 
 BLIND = "no market data"
 
@@ -100,7 +100,7 @@ class AlgoInput:
 
     def is_open(self, venue: Venue) -> bool:
         feed = self.markets.feed(self.instrument, venue)
-        return feed is not None and feed.state == Stream.OPEN
+        return feed is not None and feed.state == FeedState.OPEN
 
     def is_in_trouble(self, venue: Venue) -> bool:
         """One that has never shown a book is not: a broker need not offer any."""
@@ -125,6 +125,6 @@ class AlgoInput:
         feed, name = self.markets.feed(self.instrument, venue), venue.name or "the broker"
         if venue.name in self.shut:
             return f"the session of {name} is down"
-        if feed is None or feed.state in (Stream.WAITING, Stream.OPEN):
+        if feed is None or feed.state in (FeedState.WAITING, FeedState.OPEN):
             return f"{name} shows no price"
         return f"the book of {name} is {feed.state}" + (f" ({feed.trouble})" if feed.trouble else "")

@@ -10,14 +10,14 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.core.market.consolidated_book import ConsolidatedBook, FeedState
+from tradenet.core.market.routing import Route
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.desk.journal_draft import Draft
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.timing import NEVER_MS, Clock
 from tradenet.core.trading.venues import MAX_VENUES, OWN_ROUTE, Venue
-from tradenet.market.consolidated import ConsolidatedBook, Stream
-from tradenet.market.routing import Route
 
 MAX_FEEDS = 2000
 MAX_EFFORT = 32  # Routes that the Queen works out before she turns to other things.
@@ -40,9 +40,9 @@ class VenueFeed:
     trouble: str = ""
 
     @property
-    def state(self) -> Stream:
+    def state(self) -> FeedState:
         state = self.book.state(self.venue.name)
-        return Stream.STALE if state == Stream.WAITING and self.is_offered else state
+        return FeedState.STALE if state == FeedState.WAITING and self.is_offered else state
 
 
 def at_venue(instrument: Instrument, venue: Venue) -> Instrument:
@@ -142,7 +142,7 @@ class ConsolidatedBooks:
         for place, feed in list(self._feeds.items()):
             if self._clock.since(feed.used_ms) >= LINGER_MS:
                 self._drop(place, feed)
-            elif self._clock.since(feed.asked_ms) >= RETRY_MS and feed.state == Stream.FAILED:
+            elif self._clock.since(feed.asked_ms) >= RETRY_MS and feed.state == FeedState.FAILED:
                 self._ask(feed)
             elif self._clock.since(feed.asked_ms) >= FIRST_BOOK_WAIT_MS:
                 feed.has_answered = True
@@ -152,7 +152,11 @@ class ConsolidatedBooks:
 
     def _check_age(self, feed: VenueFeed) -> bool:
         most_ms = feed.venue.stale_ms
-        if most_ms is not None and feed.state == Stream.OPEN and self._clock.since(feed.heard_ms) > most_ms:
+        if (
+            most_ms is not None
+            and feed.state == FeedState.OPEN
+            and self._clock.since(feed.heard_ms) > most_ms
+        ):
             feed.book.mark_stale(feed.venue.name)
             feed.trouble = f"silent for over {most_ms} ms"
             return True

@@ -5,10 +5,10 @@ from dataclasses import replace
 from decimal import Decimal
 
 from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored
+from tradenet.core.market.peg_and_iceberg import best_of_others, pegged, tip
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import ZERO
 from tradenet.core.trading.venues import Venue
-from tradenet.market.following import best_of_others, pegged, tip
 
 
 def iceberg(now: AlgoInput) -> AlgoDecision:

@@ -18,12 +18,12 @@ from tradenet.core.execution.algo_interface import (
     suits,
     unfilled,
 )
+from tradenet.core.market.routing import Route
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.values import ZERO
 from tradenet.core.trading.venues import Venue
-from tradenet.market.routing import Route
 
 
 def take(now: AlgoInput) -> AlgoDecision:

@@ -10,13 +10,13 @@ from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.execution.consolidated_books import ConsolidatedBooks
 from tradenet.core.group.member_context import Client, MemberContext
 from tradenet.core.group.protocol import requests as q
+from tradenet.core.market.consolidated_book import FeedState, Subscription
+from tradenet.core.market.routing import Route
 from tradenet.core.trading.algo_plan import check_venues
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.values import check_amount
 from tradenet.core.trading.venues import Venue, why_not_venues
 from tradenet.errors import BadInput, Refused
-from tradenet.market.consolidated import Stream, Subscription
-from tradenet.market.routing import Route
 
 MAX_INQUIRIES = 64
 
@@ -79,7 +79,7 @@ class RouteRequests:
         if inquiry.subscription is not None:
             inquiry.subscription.close()
         feeds = {venue.name: markets.feed(request.instrument, venue) for venue in inquiry.venues}
-        states = {name: str(feed.state if feed else Stream.FAILED) for name, feed in feeds.items()}
+        states = {name: str(feed.state if feed else FeedState.FAILED) for name, feed in feeds.items()}
         if route is not None:  # A subscriber is not told of other legs at the same average.
             sighted = [name for name, feed in feeds.items() if feed]
             route = markets.book(request.instrument).route(

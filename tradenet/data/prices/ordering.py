@@ -7,13 +7,13 @@ from datetime import timedelta
 from itertools import groupby, islice
 from operator import itemgetter
 
+from tradenet.core.market.times import EPOCH
 from tradenet.core.trading.values import quoted
 from tradenet.data.prices.batches import BATCH_ROWS, Batch, Tally
 from tradenet.data.prices.numbers import decimals_or_none
 from tradenet.data.prices.stamps import parse_stamps
 from tradenet.data.prices.words import AMOUNTS, Field
 from tradenet.errors import BadInput
-from tradenet.market.times import EPOCH
 
 _Row = tuple[int, int, str]  # The time as a number, the row's number, and its cells on a line each.
 

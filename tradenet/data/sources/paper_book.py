@@ -11,6 +11,7 @@ from tradenet.brokers.fix.depth import Books
 from tradenet.brokers.fix.feed import Ask
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
+from tradenet.core.market.foreign_exchanges import listing_exchange
 from tradenet.core.trading import broker_messages
 from tradenet.core.trading.values import printable
 from tradenet.data.books import condensed
@@ -18,7 +19,6 @@ from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.rows import Book
 from tradenet.data.sources.brokerage import instrument_named
 from tradenet.errors import TradenetError
-from tradenet.market.exchanges import listing_exchange
 
 _UNKNOWN_SYMBOL = "0"  # MDReqRejReason
 _UNKNOWN_SECURITY = "2"  # BusinessRejectReason

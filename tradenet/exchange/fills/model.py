@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from tradenet.core.market.book import Book
+from tradenet.core.market.order_events import Event
 from tradenet.exchange.listing import Incoming
-from tradenet.market.book import Book
-from tradenet.market.feed import Event
 
 
 class Fill(NamedTuple):

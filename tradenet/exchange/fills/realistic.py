@@ -11,11 +11,11 @@ from itertools import takewhile
 
 from msgspec import Struct
 
+from tradenet.core.market.book import Book, Resting
+from tradenet.core.market.matching import can_fill, take
+from tradenet.core.market.order_events import Action, Event
 from tradenet.exchange.fills.model import Fill, FillModel
 from tradenet.exchange.listing import Incoming
-from tradenet.market.book import Book, Resting
-from tradenet.market.feed import Action, Event
-from tradenet.market.matching import can_fill, take
 
 
 class Claim(Struct):

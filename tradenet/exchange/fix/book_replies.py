@@ -9,9 +9,9 @@ from msgspec import Struct
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import encode_fields
 from tradenet.core.fix.times import timestamp
+from tradenet.core.market.units import to_price, to_quantity
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.replies import Body, Reply
-from tradenet.market.units import to_price, to_quantity
 
 BID, OFFER, TRADE = "0", "1", "2"
 NEW, CHANGE, DELETE = "0", "1", "2"

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from itertools import islice
 
+from tradenet.core.market.book import Ladder
+from tradenet.core.market.units import to_price, to_quantity
 from tradenet.exchange.tws.faults import Faults
 from tradenet.exchange.tws.markets import Markets
 from tradenet.exchange.tws.requests import invalid
 from tradenet.exchange.tws.session import DepthLine, Rows, Session, Sessions
 from tradenet.exchange.tws.wire import Code, Refusal, Request, frame
 from tradenet.exchange.venue import Venue
-from tradenet.market.book import Ladder
-from tradenet.market.units import to_price, to_quantity
 
 MAX_ROWS = 100  # A side.
 INSERT, UPDATE, DELETE = 0, 1, 2

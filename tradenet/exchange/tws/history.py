@@ -14,6 +14,7 @@ from zlib import crc32
 from zoneinfo import ZoneInfo
 
 from tradenet.core.fix.times import Now
+from tradenet.core.market.times import DAY_SECONDS
 from tradenet.exchange.seeded import CENTRE_CENTS, SeededMarket
 from tradenet.exchange.tws.contracts import CENT, FX, STOCK, Contract, Query
 from tradenet.exchange.tws.faults import Faults
@@ -21,7 +22,6 @@ from tradenet.exchange.tws.markets import Markets
 from tradenet.exchange.tws.requests import invalid, read_time_ms
 from tradenet.exchange.tws.session import Session
 from tradenet.exchange.tws.wire import Code, Field, Refusal, Request, frame, timestamp
-from tradenet.market.times import DAY_SECONDS
 
 FIRST_S = 946_684_800  # The year 2000 begins.
 MAX_BARS = 30_000

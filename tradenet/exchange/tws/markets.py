@@ -5,6 +5,7 @@ from itertools import chain
 from zlib import crc32
 
 from tradenet.core.fix.times import Now
+from tradenet.core.market.units import to_ticks
 from tradenet.core.trading.values import ZERO
 from tradenet.errors import BadInput
 from tradenet.exchange.orders import Quote, Touch
@@ -15,7 +16,6 @@ from tradenet.exchange.tws.requests import invalid
 from tradenet.exchange.tws.session import QuoteLine, Session
 from tradenet.exchange.tws.wire import Code, Refusal, Request, frame, utc
 from tradenet.exchange.venue import Venue
-from tradenet.market.units import to_ticks
 
 MAX_QUOTE_LINES = 100
 OPENING_PRICE = 100

@@ -12,10 +12,10 @@ import numpy as np
 
 from tradenet.backtest.inputs import parse_slippage
 from tradenet.backtest.result import Result
+from tradenet.core.market.ticks_and_fees import parse_fees
+from tradenet.core.market.times import DAY_SECONDS
 from tradenet.core.trading.values import SMALLEST, trimmed
 from tradenet.errors import BadInput, TradenetError
-from tradenet.market.terms import parse_fees
-from tradenet.market.times import DAY_SECONDS
 from tradenet.research import kernel
 from tradenet.research.charts import backtest
 from tradenet.research.history import History

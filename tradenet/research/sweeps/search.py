@@ -16,11 +16,11 @@ from typing import Unpack
 
 import numpy as np
 
+from tradenet.core.market.times import DAY_SECONDS
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.data.intervals import day_of
 from tradenet.data.queries import parse_day
 from tradenet.errors import BadInput
-from tradenet.market.times import DAY_SECONDS
 from tradenet.pages.page import duration
 from tradenet.research.charts import backtest
 from tradenet.research.costs import CostOptions, with_defaults

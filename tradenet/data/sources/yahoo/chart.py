@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 from msgspec.structs import replace
 
+from tradenet.core.market.times import DAY_SECONDS, EPOCH
 from tradenet.core.trading.values import quoted
 from tradenet.data.errors import EmptyRange, NotOffered, UpstreamFailure
 from tradenet.data.intervals import DAY, day_of, seconds_of
@@ -27,7 +28,6 @@ from tradenet.data.sources.yahoo.values import (
     tidy,
     unknown,
 )
-from tradenet.market.times import DAY_SECONDS, EPOCH
 
 _AHEAD_OF_UTC_SECONDS, _BEHIND_UTC_SECONDS = 14 * 3600, 12 * 3600  # The furthest that any exchange is.
 _EARLIEST = date(1900, 1, 1)

@@ -9,13 +9,13 @@ from urllib.parse import quote
 
 from msgspec import Meta
 
+from tradenet.core.market.foreign_exchanges import ticker_suffix
+from tradenet.core.market.times import EPOCH
 from tradenet.core.trading.instrument import Instrument, Kind, parse_instrument
 from tradenet.core.trading.values import quoted
 from tradenet.data.errors import NotOffered, UnknownSymbol
 from tradenet.data.queries import check_symbol
 from tradenet.data.rows import Note
-from tradenet.market.exchanges import ticker_suffix
-from tradenet.market.times import EPOCH
 
 # A reply with a value outside these bounds is refused as it is decoded, so nothing below can overflow.
 Seconds = Annotated[int, Meta(ge=-(2**33), le=2**33)]

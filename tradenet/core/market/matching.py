@@ -2,22 +2,22 @@
 
 from typing import NamedTuple
 
-from tradenet.market.book import Book
+from tradenet.core.market.book import Book
 
 
-class Trade(NamedTuple):
+class BookTrade(NamedTuple):
     resting_id: int
     price: int
     size: int
 
 
-def take(book: Book, is_buy: bool, size: int, limit: int | None) -> list[Trade]:
+def take(book: Book, is_buy: bool, size: int, limit: int | None) -> list[BookTrade]:
     """Trade up to `size` at `limit` or better. What becomes of the rest is up to the caller."""
     ladder = book.side(not is_buy)
     trades = []
     while size and (level := ladder.best) is not None and level.is_within(limit) and (first := level.first):
         traded = book.reduce(first.id, size)
-        trades.append(Trade(first.id, level.price, traded))
+        trades.append(BookTrade(first.id, level.price, traded))
         size -= traded
     return trades
 

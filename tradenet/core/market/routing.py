@@ -4,11 +4,11 @@ from decimal import Context, Decimal
 from math import lcm
 from typing import Final, NamedTuple
 
+from tradenet.core.market.allocation_search import best_split
+from tradenet.core.market.cost_curves import Curve
+from tradenet.core.market.units import to_quantity
+from tradenet.core.market.venue_depth import ONE, DepthSide, grain_of
 from tradenet.core.trading.venues import Rounding
-from tradenet.market.curves import Curve
-from tradenet.market.depth import ONE, Depth, grain_of
-from tradenet.market.splitting import best_split
-from tradenet.market.units import to_quantity
 
 _CURVES_KEPT: Final = 4
 _BASE_STEP: Final = 1 << 24  # So that the curves that are kept outlive most moves of the best price.
@@ -17,7 +17,7 @@ _EXACT: Final = Context(prec=60).divide
 _ONE_SQUARED: Final = Decimal(ONE * ONE)
 
 
-class Leg(NamedTuple):
+class RouteLeg(NamedTuple):
     venue: str
     quantity: Decimal
     price: Decimal  # That the order names: the worst level's, the band's, or the rounded average.
@@ -27,14 +27,14 @@ class Route(NamedTuple):
     quantity: Decimal  # Less than was asked, if no valid split has more.
     vwap: Decimal | None  # To 20 digits.
     cost: Decimal  # Price times size, summed exactly. For a sale it is what comes in.
-    orders: tuple[Leg, ...]  # The highest priority first.
+    orders: tuple[RouteLeg, ...]  # The highest priority first.
     is_best: bool  # False if the search reached its bound, so that there may be a better one.
 
 
 class _Offer:
     """A venue's part in one route. Quantities are in grains."""
 
-    def __init__(self, depth: Depth, grain: int, most: int) -> None:
+    def __init__(self, depth: DepthSide, grain: int, most: int) -> None:
         self.depth = depth
         self.grain = grain
         self.step: int = lcm(depth.lot, grain) // grain if depth.lot else 1
@@ -104,7 +104,7 @@ class _Offer:
         self.most = low
 
 
-def cheapest(depths: list[Depth], quantity: int, worst: int) -> Route:
+def cheapest(depths: list[DepthSide], quantity: int, worst: int) -> Route:
     """Of books in order of preference, with no rank above `worst`."""
     depths = [depth for depth in depths if depth.levels and depth.best <= worst]
     grain = _grain(depths, quantity)
@@ -130,7 +130,7 @@ def cheapest(depths: list[Depth], quantity: int, worst: int) -> Route:
     return _route(offers, grain, is_best)
 
 
-def _grain(depths: list[Depth], quantity: int) -> int:
+def _grain(depths: list[DepthSide], quantity: int) -> int:
     """The last decimal place that any order may have."""
     grain = grain_of(quantity)
     for depth in depths:
@@ -162,7 +162,7 @@ def _walk(offers: list[_Offer], wanted: int, worst: int) -> None:
             offers.remove(best)
 
 
-def _rounded(depth: Depth, cost: int, quantity: int) -> int:
+def _rounded(depth: DepthSide, cost: int, quantity: int) -> int:
     """The average rank, on the venue's tick."""
     rounding = depth.venue.rounding
     tick = 1 if rounding == Rounding.NONE else depth.tick or 1
@@ -179,12 +179,12 @@ def _rounded(depth: Depth, cost: int, quantity: int) -> int:
 
 
 def _route(offers: list[_Offer], grain: int, is_best: bool) -> Route:
-    legs: list[Leg] = []
+    legs: list[RouteLeg] = []
     total = total_cost = 0
     for offer in offers:
         if offer.share:
             cost, rank = offer.quote(offer.share)
-            legs.append(Leg(offer.depth.name, _decimal(offer.share, grain), to_quantity(abs(rank))))
+            legs.append(RouteLeg(offer.depth.name, _decimal(offer.share, grain), to_quantity(abs(rank))))
             total += offer.share
             total_cost += cost
     quantity, value = _decimal(total, grain), _EXACT(abs(total_cost) * grain, _ONE_SQUARED)

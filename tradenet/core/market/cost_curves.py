@@ -59,7 +59,7 @@ class Curve:
         return first
 
 
-class Split:
+class Allocation:
     def __init__(self, shares: list[int], quantity: int, cost: int) -> None:
         self.shares = shares
         self.quantity = quantity
@@ -68,7 +68,7 @@ class Split:
     def is_surely_better(self, quantity: int, cost: int) -> bool:
         return self.quantity > quantity or (self.quantity == quantity and self.cost < cost)
 
-    def beats(self, other: "Split") -> bool:
+    def beats(self, other: "Allocation") -> bool:
         if self.quantity != other.quantity:
             return self.quantity > other.quantity
         if self.cost != other.cost:

@@ -6,11 +6,11 @@ import pytest
 from benchmarks.routing import recorded
 from tests.builds import BUILDS, built
 from tests.shared_data import shared_file
+from tradenet.core.market.consolidated_book import MAX_SUBSCRIPTIONS, ConsolidatedBook, FeedState
+from tradenet.core.market.venue_depth import MAX_LEVELS
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.venues import MAX_VENUES, Venue
 from tradenet.errors import BadInput
-from tradenet.market.consolidated import MAX_SUBSCRIPTIONS, ConsolidatedBook, Stream
-from tradenet.market.depth import MAX_LEVELS
 
 D = Decimal
 
@@ -36,31 +36,31 @@ def test_a_venue_waits_for_its_snapshot_whatever_else_it_hears(book):
     book.add(Venue("C"))
     book.mark_stale("C")
     book.update("C", [], levels("5:10"))
-    assert (book.state("C"), list(book.levels("C", False)), best_ask(book)) == (Stream.WAITING, [], 10)
+    assert (book.state("C"), list(book.levels("C", False)), best_ask(book)) == (FeedState.WAITING, [], 10)
 
 
 def test_a_stale_venue_is_left_out_and_returns_with_its_levels_at_the_next_update(book):
     book.mark_stale("A")
-    assert (book.state("A"), best_ask(book)) == (Stream.STALE, 11)
+    assert (book.state("A"), best_ask(book)) == (FeedState.STALE, 11)
     book.update("A", levels("9:5"), [])
-    assert (book.state("A"), best_ask(book)) == (Stream.OPEN, 10)
+    assert (book.state("A"), best_ask(book)) == (FeedState.OPEN, 10)
 
 
 def test_a_failed_venue_returns_only_with_a_snapshot(book):
     book.mark_failed("A")
     book.mark_stale("A")
     book.update("A", [], levels("10:5"))
-    assert (book.state("A"), list(book.levels("A", False)), best_ask(book)) == (Stream.FAILED, [], 11)
+    assert (book.state("A"), list(book.levels("A", False)), best_ask(book)) == (FeedState.FAILED, [], 11)
     book.snapshot("A", [], levels("10.5:1"))
-    assert (book.state("A"), best_ask(book)) == (Stream.OPEN, D("10.5"))
+    assert (book.state("A"), best_ask(book)) == (FeedState.OPEN, D("10.5"))
 
 
 @pytest.mark.parametrize("bid", ["10", "10.5"])
 def test_a_crossed_or_locked_venue_is_left_out_until_it_uncrosses(book, bid):
     book.update("A", levels(f"{bid}:1"), [])
-    assert (book.state("A"), best_ask(book)) == (Stream.CROSSED, 11)
+    assert (book.state("A"), best_ask(book)) == (FeedState.CROSSED, 11)
     book.update("A", levels(f"{bid}:0"), [])
-    assert (book.state("A"), best_ask(book)) == (Stream.OPEN, 10)
+    assert (book.state("A"), best_ask(book)) == (FeedState.OPEN, 10)
 
 
 def test_venues_that_cross_only_each_other_are_both_used(book):
@@ -71,7 +71,7 @@ def test_venues_that_cross_only_each_other_are_both_used(book):
 def test_a_banded_venue_is_crossed_by_any_of_its_bands():
     book = ConsolidatedBook([Venue("A", is_banded=True)])
     book.snapshot("A", levels("10:1"), levels("11:1 9:5"))
-    assert (book.state("A"), list(book.levels("A", False))) == (Stream.CROSSED, levels("9:5 11:1"))
+    assert (book.state("A"), list(book.levels("A", False))) == (FeedState.CROSSED, levels("9:5 11:1"))
 
 
 def test_a_watched_venue_is_shown_and_never_routed_to(book):
@@ -116,7 +116,7 @@ def test_venues_and_subscribers_are_bounded(book):
 )
 def test_odd_levels_are_made_worse_or_dropped(build, given, bids, asks):
     for is_bid, kept in ((True, bids), (False, asks)):
-        depth = built("tradenet.market.depth", build).Depth(Venue("A"), is_bid)
+        depth = built("tradenet.core.market.venue_depth", build).Depth(Venue("A"), is_bid)
         depth.replace(levels(given))
         assert [(level.rank, level.shown) for level in depth.levels] == kept
 
@@ -223,7 +223,7 @@ def test_a_recorded_stream_leaves_the_levels_that_a_dictionary_has(name):
         if is_snapshot:
             book.add(Venue(pair))
         (book.snapshot if is_snapshot else book.update)(pair, bids, asks)
-        assert book.state(pair) is Stream.OPEN
+        assert book.state(pair) is FeedState.OPEN
         expected.setdefault((pair, True), {}).update(bids)
         expected.setdefault((pair, False), {}).update(asks)
     assert len(expected) == 20

@@ -16,8 +16,8 @@ mypyc compiles this module, and the others in compiled.txt, where there is a com
 from collections.abc import Iterator
 from typing import Final, NamedTuple, cast
 
+from tradenet.core.market.book_index import Index, Indexed
 from tradenet.errors import BrokenInvariant
-from tradenet.market.index import Index, Indexed
 
 # A Lehmer generator, so that a book's shape is the same in every run. Its products fit a machine word.
 _WEIGHTS: Final = 1_073_741_789
@@ -32,7 +32,7 @@ class Cost(NamedTuple):
     worst_price: int | None
 
 
-class Place(NamedTuple):
+class QueuePlace(NamedTuple):
     """What is ahead of an order at its own price."""
 
     orders: int
@@ -260,11 +260,11 @@ class Book:
     def get(self, order_id: int) -> Resting | None:
         return cast(Resting | None, self._orders.find(order_id))
 
-    def place_of(self, order_id: int) -> Place:
+    def place_of(self, order_id: int) -> QueuePlace:
         orders, size, other = 0, 0, self._held(order_id).ahead
         while other is not None:
             orders, size, other = orders + 1, size + other.size, other.ahead
-        return Place(orders, size)
+        return QueuePlace(orders, size)
 
     def add(self, order_id: int, is_bid: bool, price: int, size: int) -> None:
         if size <= 0 or self._orders.find(order_id) is not None:

@@ -4,8 +4,8 @@ import pytest
 from click.testing import CliRunner
 
 from tradenet.cli.route import route
+from tradenet.core.market.venue_depth import MAX_LEVELS
 from tradenet.errors import BadInput
-from tradenet.market.depth import MAX_LEVELS
 
 BOOKS = """{"venues": [
   {"name": "Bank b", "kind": "banded", "priority": 1, "min_quantity": 0,

@@ -7,9 +7,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from math import ceil
 from typing import Final
 
+from tradenet.core.market.cost_curves import Curve
 from tradenet.core.trading.broker_messages import Levels
 from tradenet.core.trading.venues import Venue
-from tradenet.market.curves import Curve
 
 MAX_LEVELS: Final = 500
 PLACES: Final = 8
@@ -47,7 +47,7 @@ def grain_of(size: int) -> int:
     return grain
 
 
-class Level:
+class DepthLevel:
     def __init__(self, rank: int, shown: int, scale: int) -> None:
         self.rank = rank
         self.shown = shown
@@ -55,7 +55,7 @@ class Level:
         self.grain = grain_of(shown)
 
 
-class Depth:
+class DepthSide:
     """Levels are kept best first, and bands smallest first. Of two bands with one top, the worse counts."""
 
     def __init__(self, venue: Venue, is_bid: bool) -> None:
@@ -68,7 +68,7 @@ class Depth:
         self.least: int = ceil(_UP(venue.min_quantity, _PLUS))
         self.lot = to_size(venue.lot or _ZERO)
         self.tick = to_size(venue.tick or _ZERO)
-        self.levels: list[Level] = []
+        self.levels: list[DepthLevel] = []
         self.grain = ONE  # The finest of its levels'.
         self.best = 0  # The best rank, if there are levels.
         self.curves: dict[tuple[int, int, int, int], Curve] = {}  # The router's, until the levels change.
@@ -84,7 +84,9 @@ class Depth:
             elif rank and shown:
                 sizes[0, rank] = sizes.get((0, rank), 0) + shown
         sign = -1 if self.is_banded else 1
-        self.levels = [Level(sign * key[1], sizes[key], self.scale) for key in sorted(sizes)[:MAX_LEVELS]]
+        self.levels = [
+            DepthLevel(sign * key[1], sizes[key], self.scale) for key in sorted(sizes)[:MAX_LEVELS]
+        ]
         self._at_grain = 0
         self._sum_up()
 
@@ -95,7 +97,7 @@ class Depth:
             if rank:
                 self._remove(rank)
             if rank and shown:
-                self._insert(Level(rank, shown, self.scale))
+                self._insert(DepthLevel(rank, shown, self.scale))
             if len(self.levels) > 2 * MAX_LEVELS:
                 self._drop(len(self.levels) - 1)
         while len(self.levels) > MAX_LEVELS:
@@ -116,7 +118,7 @@ class Depth:
         if self.levels.pop(at).grain == self.grain:
             self._at_grain -= 1
 
-    def _insert(self, level: Level) -> None:
+    def _insert(self, level: DepthLevel) -> None:
         self.levels.insert(self._place(level.rank, level.shown), level)
         self._count(level)
 
@@ -135,7 +137,7 @@ class Depth:
                 last = middle
         return first
 
-    def _count(self, level: Level) -> None:
+    def _count(self, level: DepthLevel) -> None:
         if level.grain < self.grain:
             self.grain, self._at_grain = level.grain, 1
         elif level.grain == self.grain:

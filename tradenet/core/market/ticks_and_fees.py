@@ -5,9 +5,9 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from tradenet.core.market.units import EXACT
 from tradenet.core.trading.values import ZERO, parse_number, quoted, trimmed
 from tradenet.errors import BadInput
-from tradenet.market.units import EXACT
 
 FEES = ("fee_per_share", "fee_percent", "fee_minimum")
 MAX_FEE = Decimal(1_000_000)

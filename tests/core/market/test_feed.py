@@ -5,7 +5,7 @@ from tests.builds import BUILDS, built
 
 @pytest.fixture(params=BUILDS)
 def feed(request):
-    return built("tradenet.market.feed", request.param)
+    return built("tradenet.core.market.order_events", request.param)
 
 
 def rebuilt(feed, *rows, is_partial=False):

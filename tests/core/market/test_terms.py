@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from tradenet.market.terms import Fees, round_to_tick
+from tradenet.core.market.ticks_and_fees import Fees, round_to_tick
 
 
 @pytest.mark.parametrize(("price", "buy", "sell"), [(103, 100, 105), (105, 105, 105), (-2, -5, 0)])

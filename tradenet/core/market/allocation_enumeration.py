@@ -7,7 +7,7 @@ end. So the best split has every venue at a corner of its curve, except one that
 
 from math import prod
 
-from tradenet.market.curves import Curve, Split
+from tradenet.core.market.cost_curves import Allocation, Curve
 
 
 class _Corner:
@@ -17,7 +17,7 @@ class _Corner:
 
 
 class Corners:
-    def __init__(self, curves: list[Curve], known: Split) -> None:
+    def __init__(self, curves: list[Curve], known: Allocation) -> None:
         self._curves = curves
         self._corners = [_corners(curve) for curve in curves]
         self._shares = [0] * len(curves)
@@ -28,7 +28,7 @@ class Corners:
         every: int = prod([len(corners) for corners in self._corners])
         return sum([every // len(corners) for corners in self._corners])
 
-    def best_of(self, quantity: int) -> Split:
+    def best_of(self, quantity: int) -> Allocation:
         """There are two curves at least, since one needs no search."""
         for free, curve in enumerate(self._curves):
             others = [rank for rank in range(len(self._curves)) if rank != free]
@@ -61,7 +61,7 @@ class Corners:
             total_cost = cost + corner.cost + piece.cost(share)
             if not best.is_surely_better(total, total_cost):
                 self._shares[last], self._shares[free] = corner.quantity, share
-                split = Split(self._shares.copy(), total, total_cost)
+                split = Allocation(self._shares.copy(), total, total_cost)
                 if split.beats(best):
                     best = self._best = split
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.builds import BUILDS, built
-from tests.market.exhaustive import book_of, exhaustive, orders_at
+from tests.core.market.exhaustive import book_of, exhaustive, orders_at
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.venues import Rounding, Venue
 from tradenet.errors import BadInput

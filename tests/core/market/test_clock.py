@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from tradenet.market.clock import TradingClock
+from tradenet.core.market.trading_clock import TradingClock
 
 MS, SECOND = 10**6, 10**9
 OPEN = 34_200 * SECOND

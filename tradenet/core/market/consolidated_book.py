@@ -5,19 +5,19 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
 
+from tradenet.core.market.routing import Route, cheapest
+from tradenet.core.market.units import EXACT, to_quantity
+from tradenet.core.market.venue_depth import MAX_RANK, ONE, DepthSide, to_rank, to_size
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.broker_messages import Levels
 from tradenet.core.trading.values import check_amount, quoted, trimmed
 from tradenet.core.trading.venues import MAX_VENUES, Venue
 from tradenet.errors import BadInput
-from tradenet.market.depth import MAX_RANK, ONE, Depth, to_rank, to_size
-from tradenet.market.routing import Route, cheapest
-from tradenet.market.units import EXACT, to_quantity
 
 MAX_SUBSCRIPTIONS = 1000
 
 
-class Stream(StrEnum):
+class FeedState(StrEnum):
     WAITING = "waiting"  # For its first snapshot.
     OPEN = "open"
     STALE = "stale"
@@ -25,7 +25,7 @@ class Stream(StrEnum):
     CROSSED = "crossed"  # Open, but its best bid is at or above its best ask.
 
 
-_WITHOUT_LEVELS = (Stream.WAITING, Stream.FAILED)
+_WITHOUT_LEVELS = (FeedState.WAITING, FeedState.FAILED)
 
 
 class MergedLevel(NamedTuple):
@@ -39,22 +39,22 @@ class _Source:
 
     def __init__(self, venue: Venue) -> None:
         self.venue = venue
-        self.bids = Depth(venue, True)
-        self.asks = Depth(venue, False)
-        self.state = Stream.WAITING
+        self.bids = DepthSide(venue, True)
+        self.asks = DepthSide(venue, False)
+        self.state = FeedState.WAITING
 
     def is_usable(self) -> bool:
-        return self.state is Stream.OPEN and not self.venue.is_watch_only
+        return self.state is FeedState.OPEN and not self.venue.is_watch_only
 
-    def side(self, is_bid: bool) -> Depth:
+    def side(self, is_bid: bool) -> DepthSide:
         return self.bids if is_bid else self.asks
 
-    def live_state(self) -> Stream:
+    def live_state(self) -> FeedState:
         is_crossed = self.bids.levels and self.asks.levels and -self.bids.best >= self.asks.best
-        return Stream.CROSSED if is_crossed else Stream.OPEN
+        return FeedState.CROSSED if is_crossed else FeedState.OPEN
 
 
-class _Query:
+class _RouteQuery:
     __slots__ = ("is_bid", "quantity", "venues", "worst")
 
     def __init__(
@@ -72,7 +72,9 @@ class _Query:
 
 
 class Subscription:
-    def __init__(self, query: _Query, listener: Callable[[Route], None], peers: list["Subscription"]) -> None:
+    def __init__(
+        self, query: _RouteQuery, listener: Callable[[Route], None], peers: list["Subscription"]
+    ) -> None:
         self._query = query
         self._listener = listener
         self._peers = peers
@@ -94,7 +96,7 @@ class Subscription:
 class ConsolidatedBook:
     def __init__(self, venues: Iterable[Venue] = ()) -> None:
         self._sources: dict[str, _Source] = {}  # The highest priority first, and then as they were added.
-        self._usable: tuple[list[Depth], list[Depth]] = ([], [])  # Asks, and bids.
+        self._usable: tuple[list[DepthSide], list[DepthSide]] = ([], [])  # Asks, and bids.
         self._subscriptions: list[Subscription] = []
         for venue in venues:
             self.add(venue)
@@ -108,7 +110,7 @@ class ConsolidatedBook:
         self._sources = {source.venue.name: source for source in sources}
 
     def remove(self, name: str) -> None:
-        self._changed(self._sources.pop(name), Stream.FAILED)
+        self._changed(self._sources.pop(name), FeedState.FAILED)
 
     def __contains__(self, name: object) -> bool:
         return name in self._sources
@@ -134,16 +136,16 @@ class ConsolidatedBook:
     def mark_stale(self, name: str) -> None:
         """Its levels are kept. A waiting or a failed stream stays so, since it needs a snapshot."""
         source = self._sources[name]
-        if source.state in (Stream.OPEN, Stream.CROSSED):
-            self._changed(source, Stream.STALE)
+        if source.state in (FeedState.OPEN, FeedState.CROSSED):
+            self._changed(source, FeedState.STALE)
 
     def mark_failed(self, name: str) -> None:
         source = self._sources[name]
         source.bids.replace(())
         source.asks.replace(())
-        self._changed(source, Stream.FAILED)
+        self._changed(source, FeedState.FAILED)
 
-    def state(self, name: str) -> Stream:
+    def state(self, name: str) -> FeedState:
         return self._sources[name].state
 
     def levels(self, name: str, is_bid: bool) -> Iterator[tuple[Decimal, Decimal]]:
@@ -171,7 +173,7 @@ class ConsolidatedBook:
         """
         ranked: list[tuple[Decimal, MergedLevel]] = []
         for name, source in self._sources.items():
-            if source.state is Stream.OPEN and (venues is None or name in venues):
+            if source.state is FeedState.OPEN and (venues is None or name in venues):
                 worst = Decimal("-Infinity")
                 for price, size in self.converted(name, is_bid):
                     worst = max(worst, -price if is_bid else price)
@@ -186,7 +188,7 @@ class ConsolidatedBook:
         venues: Collection[str] | None = None,
     ) -> Route:
         """The largest valid quantity up to this one, split most cheaply, and then by priority."""
-        return self._route(_Query(side, quantity, limit, venues))
+        return self._route(_RouteQuery(side, quantity, limit, venues))
 
     def subscribe(
         self,
@@ -199,7 +201,7 @@ class ConsolidatedBook:
         """The listener hears at once, and then whenever the route's VWAP or quantity changes."""
         if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
             raise BadInput(f"a book takes at most {MAX_SUBSCRIPTIONS} subscribers")
-        subscription = Subscription(_Query(side, quantity, limit, venues), listener, self._subscriptions)
+        subscription = Subscription(_RouteQuery(side, quantity, limit, venues), listener, self._subscriptions)
         self._subscriptions.append(subscription)
         try:
             subscription._offer(self._route(subscription._query))
@@ -208,13 +210,13 @@ class ConsolidatedBook:
             raise
         return subscription
 
-    def _route(self, query: _Query) -> Route:
+    def _route(self, query: _RouteQuery) -> Route:
         depths = self._usable[query.is_bid]
         if query.venues is not None:
             depths = [depth for depth in depths if depth.name in query.venues]
         return cheapest(depths, query.quantity, query.worst)
 
-    def _changed(self, source: _Source, state: Stream, bids: bool = False, asks: bool = False) -> None:
+    def _changed(self, source: _Source, state: FeedState, bids: bool = False, asks: bool = False) -> None:
         if state is not source.state:
             source.state = state
             usable = [each for each in self._sources.values() if each.is_usable()]

@@ -3,9 +3,9 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, ROUND_HALF_UP, Decimal
 from itertools import product
 
+from tradenet.core.market.consolidated_book import ConsolidatedBook
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.venues import Rounding
-from tradenet.market.consolidated import ConsolidatedBook
 
 
 def book_of(side, books):

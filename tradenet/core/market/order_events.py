@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Final
 
+from tradenet.core.market.book import Book
 from tradenet.errors import BadInput
-from tradenet.market.book import Book
 
 MAX_EVENTS_AN_INSTANT: Final = 1_000_000
 

@@ -12,8 +12,8 @@ they differ. Ties are broken likewise on the hulls, so that equal prices need no
 from math import gcd
 from typing import Final
 
-from tradenet.market.corners import Corners
-from tradenet.market.curves import Curve, Edge, Hull, Split
+from tradenet.core.market.allocation_enumeration import Corners
+from tradenet.core.market.cost_curves import Allocation, Curve, Edge, Hull
 
 MAX_WORK: Final = 200_000  # Pieces, edges and venues visited in one search.
 FIRST_WORK: Final = 40_000  # After which trying every corner is quicker, where that can be done.
@@ -91,7 +91,7 @@ class _Cursor:
 class _Branch:
     """Nothing in it beats `bound`. It divides above `cut`: at a tier, or else at a venue."""
 
-    def __init__(self, hulls: list[Hull], tiers: list[_Tier], bound: Split) -> None:
+    def __init__(self, hulls: list[Hull], tiers: list[_Tier], bound: Allocation) -> None:
         self.hulls = hulls
         self.tiers = tiers
         self.bound = bound
@@ -99,9 +99,9 @@ class _Branch:
         self.cut = 0
 
 
-class _Search:
+class _AllocationSearch:
     def __init__(self, curves: list[Curve], quantity: int) -> None:
-        self.best = Split([0] * len(curves), 0, 0)
+        self.best = Allocation([0] * len(curves), 0, 0)
         self._work = 0
         self._slope = _NO_SLOPE  # Of the last edge taken.
         self._open: list[_Branch] = []
@@ -159,7 +159,9 @@ class _Search:
             cost += cursor.hull_cost()
         if self.best.is_surely_better(quantity, cost):
             return
-        branch = _Branch(hulls, tiers, Split([cursor.quantity for cursor in self._cursors], quantity, cost))
+        branch = _Branch(
+            hulls, tiers, Allocation([cursor.quantity for cursor in self._cursors], quantity, cost)
+        )
         self._settle(branch)
         for at, tier in enumerate(tiers):
             if tier.total % tier.step:
@@ -182,7 +184,7 @@ class _Search:
                 is_first = piece.low <= branch.hulls[cursor.rank].low
                 branch.rank, branch.cut = cursor.rank, piece.high if is_first else piece.low - 1
         if not self.best.is_surely_better(quantity, total_cost):
-            valid = Split([cursor.share for cursor in self._cursors], quantity, total_cost)
+            valid = Allocation([cursor.share for cursor in self._cursors], quantity, total_cost)
             if valid.beats(self.best):
                 self.best = valid
 
@@ -236,9 +238,9 @@ class _Search:
             first = cursor.join(cursor.next) if taken < room else cursor.next
 
 
-def best_split(curves: list[Curve], quantity: int) -> tuple[Split, bool]:
+def best_split(curves: list[Curve], quantity: int) -> tuple[Allocation, bool]:
     """Among curves in order of preference, and whether it is known to be the best."""
-    search = _Search(curves, quantity)
+    search = _AllocationSearch(curves, quantity)
     is_best = search.run(FIRST_WORK)
     if not is_best and len({curve.step for curve in curves}) == 1:
         corners = Corners(curves, search.best)

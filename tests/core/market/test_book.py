@@ -22,8 +22,8 @@ class AgainstAList(RuleBasedStateMachine):
 
     def __init__(self, build):
         super().__init__()
-        self.book, self.orders = built("tradenet.market.book", build).Book(), []
-        self.matching = built("tradenet.market.matching", build)
+        self.book, self.orders = built("tradenet.core.market.book", build).Book(), []
+        self.matching = built("tradenet.core.market.matching", build)
 
     def queue(self, is_bid):
         side = [order for order in self.orders if order[1] == is_bid]
@@ -102,7 +102,7 @@ class AgainstAList(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("build", BUILDS)
 def test_the_book_agrees_with_a_list(build):
-    built("tradenet.market.book", build)
+    built("tradenet.core.market.book", build)
     run_state_machine_as_test(
         lambda: AgainstAList(build), settings=settings(max_examples=60, stateful_step_count=40, database=None)
     )
@@ -110,7 +110,7 @@ def test_the_book_agrees_with_a_list(build):
 
 @pytest.fixture(params=BUILDS)
 def book(request):
-    return built("tradenet.market.book", request.param).Book()
+    return built("tradenet.core.market.book", request.param).Book()
 
 
 def depth(level):

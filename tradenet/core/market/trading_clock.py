@@ -12,7 +12,7 @@ from statistics import median
 
 from msgspec import Struct
 
-from tradenet.market.units import SECOND_NS
+from tradenet.core.market.units import SECOND_NS
 
 STRETCH_NS = 10 * SECOND_NS
 STRETCHES = 60

@@ -1,0 +1,1 @@
+"""Order books and matching. Pure, and in whole numbers: prices are ticks and sizes are lots."""
