@@ -13,8 +13,8 @@ from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused
 
 if TYPE_CHECKING:
-    from tradenet.audit.events import Event
-    from tradenet.audit.trail import Verdict
+    from tradenet.tools.audit.event_rows import AuditEvent
+    from tradenet.tools.audit.trail import Verdict
 
 TABLE_COLUMNS = (
     "time",
@@ -64,7 +64,7 @@ def audit(
     first, last = str(parse_day(start, "--start") or ""), str(parse_day(end, "--end") or "9999")
     membership = Home.locate(connection.home).membership(connection.group)
 
-    from tradenet.audit import trail
+    from tradenet.tools.audit import trail
 
     if verify:
         verdict = trio.run(trail.verify, membership, connection.timeout, warn)
@@ -77,7 +77,7 @@ def audit(
     format = Format.of(connection.as_json, as_csv)
     printer = RowPrinter(format, TABLE_COLUMNS)
 
-    def tell(events: "list[Event]") -> None:
+    def tell(events: "list[AuditEvent]") -> None:
         printer.print_all(
             event
             for event in events

@@ -7,7 +7,6 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
-from tradenet.audit.fold import Altered
 from tradenet.core.group.protocol import log as g
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Credential
@@ -21,6 +20,7 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.errors import BadInput
 from tradenet.mesh.batches import open_batch
 from tradenet.mesh.identity import Identity
+from tradenet.tools.audit.refold import Altered
 
 
 class Signatures:

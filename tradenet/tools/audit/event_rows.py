@@ -16,7 +16,7 @@ from tradenet.core.trading.values import plain
 from tradenet.home.limits_file import limits_json
 
 
-class Event(Struct, frozen=True):
+class AuditEvent(Struct, frozen=True):
     entry: int
     time: str  # By the Queen's clock.
     event: str
@@ -44,16 +44,16 @@ class Event(Struct, frozen=True):
     venue: str | None = None
 
 
-def event_of(entry: int, record: g.JournalRecord, order: Order | None) -> Event | None:
+def event_of(entry: int, record: g.JournalRecord, order: Order | None) -> AuditEvent | None:
     """None for a signature, a certificate, marks and the like."""
     told = _about_order(record) if order else _about_group(record)
     if told is None:
         return None
     name, by, reason = told
     if order is None:
-        return Event(entry, iso_time(record.at_ms), name, by, reason=reason or None)
+        return AuditEvent(entry, iso_time(record.at_ms), name, by, reason=reason or None)
     advice = order.advice
-    event = Event(
+    event = AuditEvent(
         entry,
         iso_time(record.at_ms),
         name,

@@ -16,9 +16,6 @@ from msgspec.structs import replace
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import Rig, until
 from tradenet import Advice, BadInput, Unreachable
-from tradenet.audit import trail
-from tradenet.audit.copies import LocalCopy
-from tradenet.audit.fold import Altered
 from tradenet.core.group.member_context import Sizes
 from tradenet.core.group.protocol.log import Entry
 from tradenet.core.group.protocol.members import Role
@@ -31,6 +28,9 @@ from tradenet.home import Home
 from tradenet.node.archivist import Archivist, AskStretch
 from tradenet.node.history import History
 from tradenet.node.journal import open_journal
+from tradenet.tools.audit import trail
+from tradenet.tools.audit.journal_copies import LocalCopy
+from tradenet.tools.audit.refold import Altered
 
 LIMITS = Limits(advisor={"ada": Bounds(max_order_quantity=Decimal(5000))})
 FILLER = 300

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
-from tradenet.audit.copies import Copy, LocalCopy, RemoteCopy, no_copy, remote_copies
-from tradenet.audit.events import Event, event_of
-from tradenet.audit.fold import Altered, Fold
-from tradenet.audit.signatures import Signatures
-from tradenet.audit.stored import check_stored
 from tradenet.core.group.protocol.log import Entry
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput, Unreachable
 from tradenet.home.membership import Membership
 from tradenet.node.history import History
 from tradenet.node.journal import FILE_NAME, read_journal
+from tradenet.tools.audit.checkpoint_check import check_stored
+from tradenet.tools.audit.event_rows import AuditEvent, event_of
+from tradenet.tools.audit.journal_copies import Copy, LocalCopy, RemoteCopy, no_copy, remote_copies
+from tradenet.tools.audit.refold import Altered, Fold
+from tradenet.tools.audit.signatures import Signatures
 
 
 class Verdict(Struct, frozen=True):
@@ -31,7 +31,10 @@ class Verdict(Struct, frozen=True):
 
 
 async def read(
-    membership: Membership, timeout: float, tell: Callable[[list[Event]], None], warn: Callable[[str], None]
+    membership: Membership,
+    timeout: float,
+    tell: Callable[[list[AuditEvent]], None],
+    warn: Callable[[str], None],
 ) -> None:
     """All that is committed, oldest first."""
 

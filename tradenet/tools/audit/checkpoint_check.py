@@ -4,11 +4,11 @@ import sqlite3
 
 import msgspec
 
-from tradenet.audit.fold import Altered, Fold
 from tradenet.core.group.protocol.storage import Checkpoint
 from tradenet.core.group.replica import Folded
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.values import printable, quoted
+from tradenet.tools.audit.refold import Altered, Fold
 
 
 def check_stored(connection: sqlite3.Connection, checkpoint: Checkpoint, fold: Fold) -> None:
