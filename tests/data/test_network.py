@@ -12,8 +12,8 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL
 from tests.data.scripted import LONG_BARS, minutes, register
 from tests.data.test_depth import with_providers
-from tests.doctor.clinic import doctor
 from tests.system.rig import Rig, until
+from tests.tools.doctor.clinic import doctor
 from tradenet import Advice, Refused
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.broker_messages import NoDepth, SubscribeDepth

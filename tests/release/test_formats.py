@@ -9,8 +9,8 @@ from unittest.mock import AsyncMock, patch
 import pytest
 import trio
 
-from tests.doctor.clinic import examine_home
 from tests.release.record import memory_path
+from tests.tools.doctor.clinic import examine_home
 from tradenet import TradenetError
 from tradenet.advisor.outbox import Outbox
 from tradenet.brokers.fix.sequence_file import SequenceFile
@@ -20,7 +20,6 @@ from tradenet.console.folder import Folder
 from tradenet.console.keyring import Keyring, Kind
 from tradenet.core.group.protocol.members import name_of
 from tradenet.data.directory import Scout
-from tradenet.doctor import examination
 from tradenet.guard.store import read_memory
 from tradenet.home import enrolment
 from tradenet.market import Rebuilder, to_price, to_quantity
@@ -29,6 +28,7 @@ from tradenet.mesh.invitation import Sealed
 from tradenet.node.journal import open_journal
 from tradenet.strategy.memory import open_memory
 from tradenet.tape import open_tape
+from tradenet.tools.doctor import run_checks
 
 NEWER = 99
 
@@ -185,7 +185,7 @@ def test_a_file_is_read_as_it_was_written_and_refused_in_a_newer_format(kept, pa
 
 @pytest.mark.parametrize("pattern", [each for each in CHECKS if each not in ("*.invitation", "*/tape.db")])
 async def test_the_doctor_prescribes_an_upgrade_for_any_newer_file_of_a_home(kept, pattern, monkeypatch):
-    monkeypatch.setattr(examination, "_examine_network", AsyncMock())  # The kept addresses are not ours now.
+    monkeypatch.setattr(run_checks, "_examine_network", AsyncMock())  # The kept addresses are not ours now.
     amber = kept.member("amber").state_dir
     (amber / "venues/BANK").mkdir(parents=True)
     shutil.copy(amber / "fix-FUND@BROKER.json", amber / "venues/BANK")

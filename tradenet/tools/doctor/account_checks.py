@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from tradenet.core.trading.broker_messages import Checked
-from tradenet.doctor.findings import Finding, ok, warning
-from tradenet.doctor.survey import Survey
+from tradenet.tools.doctor.findings import Finding, ok, warning
+from tradenet.tools.doctor.member_survey import MemberSurvey
 
 _OBSTACLE = "Mend that, or change the limits with `tradenet limits set`; see docs/account.md."
 _AGAIN = "Run this again in a moment."
 
 
-def check_statement(survey: Survey) -> Iterator[Finding]:
+def check_statement(survey: MemberSurvey) -> Iterator[Finding]:
     """By the Queen's word. One of the first level says nothing of either."""
     if survey.best is None or (checked := survey.best.status.positions) is None:
         return

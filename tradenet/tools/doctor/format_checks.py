@@ -11,12 +11,12 @@ from tradenet.brokers.fix import sequence_file
 from tradenet.brokers.ib import id_file
 from tradenet.console import store as console
 from tradenet.data import directory
-from tradenet.doctor.findings import Finding, too_new
 from tradenet.formats import NewerFormat, Versioned, database_format, read_versioned
 from tradenet.guard import store as guard
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal
 from tradenet.strategy import memory
+from tradenet.tools.doctor.findings import Finding, too_new
 
 _NEWEST = {
     journal.FILE_NAME: journal.FORMAT_VERSION,

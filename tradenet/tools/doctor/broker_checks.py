@@ -16,11 +16,6 @@ from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.group.protocol.storage import Published
 from tradenet.core.trading.broker_messages import Connected, Disconnected, Event, Mode
 from tradenet.core.trading.venues import Venue
-from tradenet.doctor.dry_run import DryRun, read_ledger
-from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
-from tradenet.doctor.gateway import as_visitor, check_gateway
-from tradenet.doctor.stores import is_daemon_running
-from tradenet.doctor.survey import Survey
 from tradenet.errors import BadInput
 from tradenet.guard.gate import connect_gateway
 from tradenet.guard.route import GUARDED_SESSION, look
@@ -28,6 +23,11 @@ from tradenet.home.membership import Membership
 from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.tools.doctor.account_dry_run import DryRun, read_ledger
+from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
+from tradenet.tools.doctor.ib_gateway_checks import as_visitor, check_gateway
+from tradenet.tools.doctor.member_survey import MemberSurvey
+from tradenet.tools.doctor.store_checks import is_daemon_running
 
 LOGON_SECONDS = 15.0
 LOGOUT_SECONDS = 0.05
@@ -39,7 +39,7 @@ _MEND_GATEWAY = "Start the broker's gateway, or correct the address in the broke
 
 
 async def check_broker(
-    membership: Membership, mesh: Mesh, survey: Survey, directory: Directory
+    membership: Membership, mesh: Mesh, survey: MemberSurvey, directory: Directory
 ) -> list[Finding]:
     url = parse_broker_url(membership.broker)
     sessions = _others_sessions(membership, directory)
@@ -75,7 +75,7 @@ async def check_broker(
     return findings
 
 
-async def check_sessions(membership: Membership, survey: Survey, directory: Directory) -> list[Finding]:
+async def check_sessions(membership: Membership, survey: MemberSurvey, directory: Directory) -> list[Finding]:
     """The venues' own. Any Queen may be using them, so they are tried only while no daemon runs."""
     is_known = directory.find(membership.identity.credential.id) is not None
     is_free = is_known and survey.is_deserted and not is_daemon_running(membership)
@@ -113,7 +113,7 @@ async def _check_address(url: BrokerUrl) -> Finding:
     return ok("broker", f"{url.address} accepts connections")
 
 
-async def _check_guard(mesh: Mesh, address: str, survey: Survey) -> Finding:
+async def _check_guard(mesh: Mesh, address: str, survey: MemberSurvey) -> Finding:
     try:
         sight = await look(mesh, address, Published())
     except LinkRefused as refusal:
@@ -144,7 +144,7 @@ def _check_layout(url: BrokerUrl, sessions: dict[str, str]) -> list[Finding]:
 
 
 def _why_not_log_on(
-    membership: Membership, url: BrokerUrl, survey: Survey, directory: Directory
+    membership: Membership, url: BrokerUrl, survey: MemberSurvey, directory: Directory
 ) -> str | None:
     """A second logon can end a daemon's session, or keep a new Queen from hers."""
     if url.guard:
@@ -170,7 +170,7 @@ def _others_sessions(membership: Membership, directory: Directory) -> dict[str, 
     }
 
 
-def _hearsay(obstacle: str, survey: Survey) -> Finding:
+def _hearsay(obstacle: str, survey: MemberSurvey) -> Finding:
     best = survey.best
     if best is None or not best.beacon.leading:
         return warning("login", f"not tried, since {obstacle}", "Start the group, and run this again.")

@@ -11,18 +11,18 @@ import pytest
 import trio
 
 from tests.brokers.minimal_broker import MinimalBroker
-from tests.doctor.clinic import Findings, doctor, edit
 from tests.mesh.group import AUTHORITY
+from tests.tools.doctor.clinic import Findings, doctor, edit
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.protocol.requests import GroupStatus, LeaderHint, MemberRelease
 from tradenet.core.trading.limits import Limits
-from tradenet.doctor import disk, examination, survey
-from tradenet.doctor.etcd import check_etcd
-from tradenet.doctor.group import check_clock, check_releases, check_roster
 from tradenet.errors import BadInput
 from tradenet.home.arbiter import parse_arbiter
 from tradenet.node import etcd
 from tradenet.node.journal import open_journal
+from tradenet.tools.doctor import disk_checks, member_survey, run_checks
+from tradenet.tools.doctor.etcd_checks import check_etcd
+from tradenet.tools.doctor.group_checks import check_clock, check_releases, check_roster
 
 
 @pytest.fixture
@@ -132,7 +132,7 @@ async def test_a_changed_arbiter_is_a_problem(rig, broker):
 
 
 async def test_a_port_that_something_else_holds_is_a_problem(rig, broker, monkeypatch):
-    monkeypatch.setattr(survey, "ANSWER_SECONDS", 0.1)
+    monkeypatch.setattr(member_survey, "ANSWER_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", int(rig.members["m1"].listen.split(":")[1]))):
         assert "taken by something else" in (await doctor(rig, "m1")).of("problem", "daemon")
 
@@ -191,7 +191,7 @@ async def test_a_member_that_never_reached_the_group_is_told_when_its_invitation
     assert "expires at" in findings.of("warning", "invitation")
     assert findings.of("problem", "peers") == "no manager or witness answers"
     assert (findings.status, broker.messages("A")) == (3, [])
-    monkeypatch.setattr(examination, "time", SimpleNamespace(time_ns=lambda: time.time_ns() + 10**14))
+    monkeypatch.setattr(run_checks, "time", SimpleNamespace(time_ns=lambda: time.time_ns() + 10**14))
     assert "expired at" in (await doctor(rig, "m2")).of("problem", "invitation")
 
 
@@ -210,16 +210,16 @@ async def test_a_guard_needs_its_gateway_and_its_memory(rig, broker, nowhere):
 )
 def test_a_disk_is_judged_by_its_space_and_its_sync(tmp_path, monkeypatch, free_mib, sync_ms, levels):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free_mib << 20))
-    monkeypatch.setattr(disk, "_sync_ms", lambda _: sync_ms)
-    assert [each.level for each in disk.check_disk(tmp_path, 450)][:2] == levels
+    monkeypatch.setattr(disk_checks, "_sync_ms", lambda _: sync_ms)
+    assert [each.level for each in disk_checks.check_disk(tmp_path, 450)][:2] == levels
 
 
 @pytest.mark.parametrize(("outer", "inner"), [("ext4", "tmpfs"), ("tmpfs", "ext4")])
 def test_the_innermost_mount_says_whether_a_home_is_in_memory(tmp_path, monkeypatch, outer, inner):
     (home := tmp_path / "a home").mkdir()
-    monkeypatch.setattr(disk, "MOUNTS", tmp_path / "mounts")
-    disk.MOUNTS.write_text(f"a / {outer} rw 0 0\nb {tmp_path.resolve()}/a\\040home {inner} rw 0 0\n")
-    assert any("in memory" in each.text for each in disk.check_disk(home, 450)) == (inner == "tmpfs")
+    monkeypatch.setattr(disk_checks, "MOUNTS", tmp_path / "mounts")
+    disk_checks.MOUNTS.write_text(f"a / {outer} rw 0 0\nb {tmp_path.resolve()}/a\\040home {inner} rw 0 0\n")
+    assert any("in memory" in each.text for each in disk_checks.check_disk(home, 450)) == (inner == "tmpfs")
 
 
 @pytest.mark.parametrize(("ahead_ms", "level"), [(300, "ok"), (-5000, "warning"), (60_000, "problem")])
@@ -228,8 +228,10 @@ def test_the_clock_is_judged_by_the_member_furthest_from_it(ahead_ms, level):
 
 
 def told_by_queen(status):
-    answer = survey.Answer(SimpleNamespace(name="m1"), LeaderHint(1, True, {}, ""), status, link=None)
-    return survey.Survey({"a:1": answer})
+    answer = member_survey.MemberReply(
+        SimpleNamespace(name="m1"), LeaderHint(1, True, {}, ""), status, link=None
+    )
+    return member_survey.MemberSurvey({"a:1": answer})
 
 
 @pytest.mark.parametrize(

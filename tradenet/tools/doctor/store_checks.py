@@ -11,14 +11,14 @@ import msgspec
 from tradenet.advisor import outbox
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.protocol.storage import Published
-from tradenet.doctor.findings import Finding, misconfigured, ok, too_new
-from tradenet.doctor.formats import reading
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat
 from tradenet.guard.store import read_memory
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
 from tradenet.node import journal
+from tradenet.tools.doctor.findings import Finding, misconfigured, ok, too_new
+from tradenet.tools.doctor.format_checks import reading
 
 _REPLACE = "Revoke this member, invite it anew and join in a fresh home; never restore an old copy."
 

@@ -4,15 +4,15 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.doctor.clinic import Findings, doctor
 from tests.exchange.gateway import SimulatedGateway
+from tests.tools.doctor.clinic import Findings, doctor
 from tradenet.brokers.ib.inspection import Inspection
 from tradenet.brokers.ib.link import Link, dial
 from tradenet.brokers.url import MAX_CLIENT_ID, parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.demo.show import wait_for_status
-from tradenet.doctor.gateway import as_visitor, check_gateway
+from tradenet.tools.doctor.ib_gateway_checks import as_visitor, check_gateway
 
 PLACE, CANCEL = 3, 4
 
@@ -62,7 +62,7 @@ async def test_a_gateway_that_says_it_is_read_only_or_has_a_wrong_clock_is_a_pro
     async def inspect(url):
         return Inspection(accounts=("DU1",), read_only=True, clock_ahead_ms=60_000)
 
-    monkeypatch.setattr("tradenet.doctor.gateway.inspect_ib", inspect)
+    monkeypatch.setattr("tradenet.tools.doctor.ib_gateway_checks.inspect_ib", inspect)
     findings = Findings(await check_gateway(parse_broker_url("ib://127.0.0.1:1?client_id=7"), trades=True))
     assert findings.of("problem", "read-only") == "the gateway refuses orders"
     assert findings.of("problem", "clock") == "it is 60 s behind that of the gateway"

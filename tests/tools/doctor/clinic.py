@@ -1,8 +1,8 @@
 """Runs the doctor in this process."""
 
-from tradenet.doctor.examination import examine
-from tradenet.doctor.findings import exit_status
 from tradenet.home import Home
+from tradenet.tools.doctor.findings import exit_status
+from tradenet.tools.doctor.run_checks import examine
 
 
 class Findings(list):

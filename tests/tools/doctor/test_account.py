@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 import tradenet
 from tests.brokers.minimal_broker import MinimalBroker
-from tests.doctor.clinic import doctor
-from tests.doctor.test_gateway import PLACE, untouched
 from tests.exchange.gateway import SimulatedGateway
 from tests.system.rig import until
+from tests.tools.doctor.clinic import doctor
+from tests.tools.doctor.test_gateway import PLACE, untouched
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.demo.show import wait_for_status
 

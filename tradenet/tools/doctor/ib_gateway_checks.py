@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from tradenet.brokers.ib.inspection import Inspection, inspect_ib
 from tradenet.brokers.url import MAX_CLIENT_ID, IbUrl
-from tradenet.doctor.findings import Finding, misconfigured, ok, unreachable, warning
-from tradenet.doctor.group import check_clock
 from tradenet.errors import BadInput
+from tradenet.tools.doctor.findings import Finding, misconfigured, ok, unreachable, warning
+from tradenet.tools.doctor.group_checks import check_clock
 
 
 def as_visitor(url: IbUrl, sessions: Iterable[str]) -> IbUrl:

@@ -4,13 +4,13 @@ import signal
 import time
 
 from tests.brokers.minimal_broker import MinimalBroker
-from tests.doctor.clinic import doctor, edit
 from tests.system.rig import until
 from tests.system.test_guard import form_guarded
+from tests.tools.doctor.clinic import doctor, edit
 from tradenet.demo.show import is_ready, wait_for_status
-from tradenet.doctor import survey
-from tradenet.doctor.findings import UPGRADE_THE_OLDER
 from tradenet.mesh import hello
+from tradenet.tools.doctor import member_survey
+from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER
 
 
 async def test_a_healthy_guarded_group_has_no_problem_from_any_home_and_notices_nothing(rig, monkeypatch):
@@ -74,8 +74,8 @@ async def test_what_only_the_group_can_show_is_reported(rig, monkeypatch):
             assert "different accounts" in findings.of("problem", "account")
             assert "cannot fail over" in findings.of("warning", "voters")
 
-            monkeypatch.setattr(survey, "RECORDS_SECONDS", 30)
-            monkeypatch.setattr(survey, "_wall_ms", lambda: int(time.time() - 600) * 1000)
+            monkeypatch.setattr(member_survey, "RECORDS_SECONDS", 30)
+            monkeypatch.setattr(member_survey, "_wall_ms", lambda: int(time.time() - 600) * 1000)
             assert "behind that of" in (await doctor(rig, "ada")).of("problem", "clock")
             monkeypatch.undo()
             assert (await doctor(rig, "ada")).of("ok", "clock").endswith("m1, m2")
@@ -84,5 +84,5 @@ async def test_what_only_the_group_can_show_is_reported(rig, monkeypatch):
             assert "ada has been revoked" in (await doctor(rig, "ada")).of("problem", "peers")
 
         rig.processes["m2"].send_signal(signal.SIGSTOP)
-        monkeypatch.setattr(survey, "ANSWER_SECONDS", 0.5)
+        monkeypatch.setattr(member_survey, "ANSWER_SECONDS", 0.5)
         assert "does not answer" in (await doctor(rig, "m2")).of("problem", "daemon")

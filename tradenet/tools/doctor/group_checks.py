@@ -6,9 +6,9 @@ from itertools import chain
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.group.protocol.requests import MemberRelease
 from tradenet.core.trading.release_levels import LEVEL
-from tradenet.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
-from tradenet.doctor.survey import Answer, Silence, Survey
 from tradenet.home.membership import Membership
+from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
+from tradenet.tools.doctor.member_survey import MemberReply, MemberSurvey, Silence
 
 ODD_CLOCK_MS, WRONG_CLOCK_MS = 2000, 15_000  # Advice expires by the clocks of its advisor and the Queen.
 
@@ -36,9 +36,9 @@ _ALARMS = {
 }
 
 
-def check_daemon(membership: Membership, is_running: bool, survey: Survey) -> Finding:
+def check_daemon(membership: Membership, is_running: bool, survey: MemberSurvey) -> Finding:
     visit = survey.visits.get(membership.daemon_address or "")
-    is_ours = isinstance(visit, Answer) and visit.member.id == membership.identity.credential.id
+    is_ours = isinstance(visit, MemberReply) and visit.member.id == membership.identity.credential.id
     if is_running and isinstance(visit, Silence) and visit.is_other_version:
         return misconfigured("daemon", f"it runs another release: {visit.reason}", UPGRADE_THE_OLDER)
     if is_running and isinstance(visit, Silence):
@@ -54,14 +54,14 @@ def check_daemon(membership: Membership, is_running: bool, survey: Survey) -> Fi
     return misconfigured("daemon", text, "Change `listen` in tradenet.toml, or stop what is there.")
 
 
-def check_peers(membership: Membership, survey: Survey) -> Iterator[Finding]:
+def check_peers(membership: Membership, survey: MemberSurvey) -> Iterator[Finding]:
     answers, named = survey.answers, set(chain(*survey.addresses.values()))
     own = {membership.daemon_address, *membership.advertise}
     others = {address: visit for address, visit in survey.visits.items() if address not in own}
     # Of a member's several addresses, one that works is enough.
     spare = set(chain(*(each for name, each in survey.addresses.items() if name in answers)))
     for address, visit in others.items():
-        if isinstance(visit, Answer):
+        if isinstance(visit, MemberReply):
             yield ok(
                 "peers", f"{visit.member.role} {visit.member.name} at {address} admits {membership.name}"
             )
@@ -80,7 +80,7 @@ def check_peers(membership: Membership, survey: Survey) -> Iterator[Finding]:
         yield misconfigured("peers", "no manager's address is known", "Add one to `peers` in tradenet.toml.")
 
 
-def check_roster(survey: Survey) -> Iterator[Finding]:
+def check_roster(survey: MemberSurvey) -> Iterator[Finding]:
     if survey.best is None:
         return
     status = survey.best.status
@@ -100,7 +100,7 @@ def check_roster(survey: Survey) -> Iterator[Finding]:
         yield ok("alarms", "there are none")
 
 
-def check_releases(survey: Survey) -> Iterator[Finding]:
+def check_releases(survey: MemberSurvey) -> Iterator[Finding]:
     if survey.best is None:
         return
     status, sayer = survey.best.status, survey.best.member.name
@@ -125,7 +125,7 @@ def _describe(member: MemberRelease) -> str:
     return f"{member.name} {member.release or 'not known'}{level}"
 
 
-def check_accounts(survey: Survey) -> Iterator[Finding]:
+def check_accounts(survey: MemberSurvey) -> Iterator[Finding]:
     accounts = {name: each.beacon.account for name, each in survey.answers.items() if each.beacon.account}
     if len(set(accounts.values())) > 1:
         text = "the managers name different accounts: " + ", ".join(f"{n} {a}" for n, a in accounts.items())

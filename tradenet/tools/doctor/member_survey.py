@@ -29,7 +29,7 @@ MAX_ADDRESSES = 128
 
 
 @dataclass(frozen=True)
-class Answer:
+class MemberReply:
     member: Credential
     beacon: LeaderHint
     status: GroupStatus
@@ -45,18 +45,18 @@ class Silence:
 
 
 @dataclass
-class Survey:
-    visits: dict[str, Answer | Silence] = field(default_factory=dict)  # By address.
+class MemberSurvey:
+    visits: dict[str, MemberReply | Silence] = field(default_factory=dict)  # By address.
     ahead_ms: dict[str, int] = field(default_factory=dict)  # Our clock, of each member's.
     wants_statement: bool = False  # A Queen answers, and this member may see the account.
     statement: Statement | None = None
 
     @property
-    def answers(self) -> dict[str, Answer]:
-        return {each.member.name: each for each in self.visits.values() if isinstance(each, Answer)}
+    def answers(self) -> dict[str, MemberReply]:
+        return {each.member.name: each for each in self.visits.values() if isinstance(each, MemberReply)}
 
     @property
-    def best(self) -> Answer | None:
+    def best(self) -> MemberReply | None:
         """The Queen's, if she answered."""
         answers = self.answers.values()
         return max(answers, key=lambda each: (each.beacon.epoch, each.beacon.leading), default=None)
@@ -77,8 +77,8 @@ class Survey:
         return all(isinstance(each, Silence) and each.is_vacant for each in self.visits.values())
 
 
-async def take_survey(mesh: Mesh, membership: Membership) -> Survey:
-    survey = Survey()
+async def take_survey(mesh: Mesh, membership: Membership) -> MemberSurvey:
+    survey = MemberSurvey()
     await _visit_all(mesh, membership.peers(), survey)
     unseen = (addresses for name, addresses in survey.addresses.items() if name not in survey.answers)
     await _visit_all(mesh, chain(*unseen), survey)
@@ -102,7 +102,7 @@ async def _ask_statement(link: Link) -> Statement | None:
     return None
 
 
-async def _visit_all(mesh: Mesh, addresses: Iterable[str], survey: Survey) -> None:
+async def _visit_all(mesh: Mesh, addresses: Iterable[str], survey: MemberSurvey) -> None:
     async def visit(address: str) -> None:
         survey.visits[address] = await _visit(mesh, address)
 
@@ -113,7 +113,7 @@ async def _visit_all(mesh: Mesh, addresses: Iterable[str], survey: Survey) -> No
                 nursery.start_soon(visit, address)
 
 
-async def _visit(mesh: Mesh, address: str) -> Answer | Silence:
+async def _visit(mesh: Mesh, address: str) -> MemberReply | Silence:
     """The link is left open, since records come beside it. It ends with the mesh."""
     try:
         with trio.move_on_after(ANSWER_SECONDS):
@@ -125,7 +125,7 @@ async def _visit(mesh: Mesh, address: str) -> Answer | Silence:
                     if isinstance(reply, LeaderHint):
                         beacon = reply
                     elif isinstance(reply, GroupStatus) and beacon is not None:
-                        return Answer(link.peer, beacon, reply, link)
+                        return MemberReply(link.peer, beacon, reply, link)
     except LinkRefused as refusal:
         reason = f"refused at {address}: {refusal}"
         return Silence(reason, is_refusal=True, is_other_version=is_about_versions(refusal))

@@ -6,22 +6,22 @@ from functools import partial
 
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.settings import Settings
-from tradenet.doctor import group as g
-from tradenet.doctor.account import check_statement
-from tradenet.doctor.broker import check_broker, check_sessions
-from tradenet.doctor.disk import check_disk
-from tradenet.doctor.etcd import check_etcd
-from tradenet.doctor.findings import Finding, misconfigured, ok, unusable
-from tradenet.doctor.formats import check_formats
-from tradenet.doctor.keys import check_invitation, check_keys
-from tradenet.doctor.sources import check_sources
-from tradenet.doctor.stores import check_outbox, check_state, is_daemon_running
-from tradenet.doctor.survey import Survey, take_survey
 from tradenet.errors import BadInput
 from tradenet.home.arbiter import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Home, Membership
 from tradenet.mesh.host import open_mesh
 from tradenet.node.daemon import read_settings
+from tradenet.tools.doctor import group_checks as g
+from tradenet.tools.doctor.account_checks import check_statement
+from tradenet.tools.doctor.broker_checks import check_broker, check_sessions
+from tradenet.tools.doctor.disk_checks import check_disk
+from tradenet.tools.doctor.etcd_checks import check_etcd
+from tradenet.tools.doctor.findings import Finding, misconfigured, ok, unusable
+from tradenet.tools.doctor.format_checks import check_formats
+from tradenet.tools.doctor.key_checks import check_invitation, check_keys
+from tradenet.tools.doctor.member_survey import MemberSurvey, take_survey
+from tradenet.tools.doctor.source_checks import check_sources
+from tradenet.tools.doctor.store_checks import check_outbox, check_state, is_daemon_running
 
 Report = Callable[[str | None, Finding], None]  # With the group that it is about, if it is about one.
 
@@ -98,7 +98,7 @@ def _check_settings_and_disk(membership: Membership) -> Iterator[Finding]:
 
 
 def _check_group(
-    membership: Membership, survey: Survey, directory: Directory, is_running: bool
+    membership: Membership, survey: MemberSurvey, directory: Directory, is_running: bool
 ) -> Iterator[Finding]:
     if membership.runs_daemon:
         yield g.check_daemon(membership, is_running, survey)
