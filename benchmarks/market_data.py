@@ -17,8 +17,8 @@ import trio
 import tradenet
 from benchmarks.rig import MANAGERS, latency_ms, summary
 from tradenet.core.group.protocol.members import Role
-from tradenet.demo.local import LocalGroup
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
+from tradenet.tools.demo.local_group import LocalGroup
 
 BARS = 1_000_000
 REPEATS = 5

@@ -19,9 +19,9 @@ from benchmarks.rig import MANAGERS, summary
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS, Limits
 from tradenet.core.trading.limits_table import parse_limits
-from tradenet.demo.local import LocalGroup
-from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.home import enrolment
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
+from tradenet.tools.demo.local_group import LocalGroup
 
 ROUNDS = 5
 ROUND_ADVICE = 600

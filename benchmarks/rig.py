@@ -17,8 +17,8 @@ import trio
 import tradenet
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
-from tradenet.demo.local import START_SECONDS, LocalGroup
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
+from tradenet.tools.demo.local_group import START_SECONDS, LocalGroup
 
 MANAGERS = ("m1", "m2", "m3")
 TRADENET = (sys.executable, "-m", "tradenet")

@@ -13,7 +13,7 @@ import trio
 import tradenet
 from benchmarks import rig
 from benchmarks.rig import summary
-from tradenet.demo.show import wait_for_status
+from tradenet.tools.demo.failover_demo import wait_for_status
 
 RUNS = 7
 PAST_ORDERS = 1_000_000

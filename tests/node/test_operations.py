@@ -20,7 +20,7 @@ from tests.system.rig import until
 from tradenet import Advice
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 JSON_AND_METRICS = ("--log-format", "json", "--metrics", "127.0.0.1:0")
 

@@ -23,7 +23,6 @@ from tradenet import data, strategy
 from tradenet.cli.main import tradenet as root
 from tradenet.console.api import Api
 from tradenet.core.group.settings import Settings
-from tradenet.demo import show
 from tradenet.errors import require
 from tradenet.exchange.record import Line
 from tradenet.home import config
@@ -31,6 +30,7 @@ from tradenet.node.operations.courier import message_of
 from tradenet.node.operations.herald import Notice
 from tradenet.node.operations.metrics import FAMILIES
 from tradenet.simulator.storm import Outcome
+from tradenet.tools.demo import failover_demo
 
 ROOT = Path(__file__).parents[2]
 PRINTS = {
@@ -136,7 +136,9 @@ def _offline(folder):
     yield from run("simulate", scenario)
     with patch("tradenet.simulator.campaign.run_storm", _storm):
         yield from run("storm", "--count", "2")
-    with patch.object(show, "run_demo", lambda narrate: narrate("", "") or show.Tally(1, 1, 0, 0, 1)):
+    with patch.object(
+        failover_demo, "run_demo", lambda narrate: narrate("", "") or failover_demo.OrderCounts(1, 1, 0, 0, 1)
+    ):
         yield from run("demo")
 
 

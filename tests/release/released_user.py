@@ -16,11 +16,11 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.protocol.requests import Reply
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.limits import Limits
-from tradenet.demo.local import LocalGroup
 from tradenet.home import Home
 from tradenet.simulator.storm import Storm
 from tradenet.simulator.timeline import Timeline
 from tradenet.simulator.world import Plan, World
+from tradenet.tools.demo.local_group import LocalGroup
 
 MAX_ADVICE = 20_000
 ADVICE_INTERVAL_SECONDS = 0.02

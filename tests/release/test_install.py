@@ -23,7 +23,7 @@ WITHOUT_EXTRAS = """
 import contextlib, io, json, sys
 absent, commands = json.loads(sys.argv[1])
 sys.modules.update(dict.fromkeys(absent))
-import tradenet.demo.show, tradenet.node.daemon
+import tradenet.tools.demo.failover_demo, tradenet.node.daemon
 from tradenet.cli.main import main
 for command in commands:
     sys.argv = ["tradenet", *command.split()]

@@ -12,8 +12,8 @@ import tradenet
 from tests.system.forks import Fork
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
-from tradenet.demo.local import LocalGroup
 from tradenet.home import Home
+from tradenet.tools.demo.local_group import LocalGroup
 
 PASSPHRASE = {"TRADENET_PASSPHRASE": "a passphrase"}
 COMMAND_SECONDS = 90

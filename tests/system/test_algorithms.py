@@ -10,8 +10,8 @@ from tests.system.rig import Rig, until, until_states
 from tradenet import Advice, Refused
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.home.membership import Home
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 VENUES = """
 [group.demo.venue.ECN]

@@ -15,7 +15,7 @@ from tests.system.traffic import (
     under_load,
 )
 from tradenet import Advice
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 
 @pytest.fixture

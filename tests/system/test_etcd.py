@@ -18,7 +18,7 @@ from tests.system.traffic import (
 from tradenet import Advice
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
-from tradenet.demo.show import wait_for_status
+from tradenet.tools.demo.failover_demo import wait_for_status
 
 # Several failure timeouts, in which a manager that was going to take over would have done so.
 TEMPTATION_SECONDS = 2

@@ -13,7 +13,7 @@ from tests.system.rig import Load, alarms, until, until_states
 from tests.system.traffic import more_orders
 from tradenet import Advice
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 
 @pytest.mark.parametrize(("version", "login"), [("4.4", None), ("4.2", "SHARED")])

@@ -10,7 +10,7 @@ import pytest
 
 from tests.shared_data import shared_file
 from tests.system.rig import COMMAND_SECONDS, PASSPHRASE, with_lines
-from tradenet.demo.local import LocalGroup
+from tradenet.tools.demo.local_group import LocalGroup
 
 
 class Shell(LocalGroup):

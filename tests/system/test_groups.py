@@ -8,8 +8,8 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import Rig, until
 from tradenet import Advice, connect
 from tradenet.core.group.protocol.members import Role
-from tradenet.demo.show import wait_for_status
 from tradenet.home import Home, enrolment
+from tradenet.tools.demo.failover_demo import wait_for_status
 
 
 def quantities(broker):

@@ -15,9 +15,9 @@ from tests.system.traffic import (
 )
 from tradenet import Advice
 from tradenet.core.group.protocol.members import Role
-from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.guard.store import FILE_NAME, read_memory
 from tradenet.home import enrolment
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 
 def form_guarded(rig, gateway_url, broker_url, managers=3):

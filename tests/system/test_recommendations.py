@@ -8,7 +8,7 @@ import trio
 from tests.brokers.minimal_broker import MinimalBroker
 from tradenet import Refused
 from tradenet.core.group.protocol.members import Role
-from tradenet.demo.show import wait_for_status
+from tradenet.tools.demo.failover_demo import wait_for_status
 
 
 async def first_line(stream):

@@ -8,7 +8,7 @@ from tests.exchange.gateway import SimulatedGateway
 from tests.system.rig import alarms
 from tests.system.test_guard import form_guarded
 from tradenet import Advice
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from tests.system.clock import SharedClock
 from tests.system.rig import alarms, until, until_states
 from tradenet import Advice
 from tradenet.core.trading.limits import CAUTIOUS
-from tradenet.demo.show import is_ready, wait_for_status
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 PRICES = {"AAPL": 200, "TSLA": 240, "SPY": 500, "NVDA": 100, "MSFT": 400, "F": 10, "SAP EUR": 200}
 BASKET = """Action,Quantity,Symbol,SecType,Currency,TimeInForce,OrderType,LmtPrice

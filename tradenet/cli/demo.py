@@ -13,7 +13,7 @@ from tradenet.cli.output import print_json
 @json_option
 def demo(as_json: bool) -> int:
     """Kill the Queen of a group on this machine while it trades."""
-    from tradenet.demo.show import run_demo
+    from tradenet.tools.demo.failover_demo import run_demo
 
     began = time.monotonic()
 

@@ -12,7 +12,7 @@ from tests.system.rig import until
 from tests.tools.doctor.clinic import doctor
 from tests.tools.doctor.test_gateway import PLACE, untouched
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.demo.show import wait_for_status
+from tradenet.tools.demo.failover_demo import wait_for_status
 
 LIMITS = Limits(Bounds(max_gross_exposure=Decimal(50_000)))
 

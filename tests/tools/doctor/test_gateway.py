@@ -11,7 +11,7 @@ from tradenet.brokers.ib.link import Link, dial
 from tradenet.brokers.url import MAX_CLIENT_ID, parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
-from tradenet.demo.show import wait_for_status
+from tradenet.tools.demo.failover_demo import wait_for_status
 from tradenet.tools.doctor.ib_gateway_checks import as_visitor, check_gateway
 
 PLACE, CANCEL = 3, 4

@@ -7,8 +7,8 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import until
 from tests.system.test_guard import form_guarded
 from tests.tools.doctor.clinic import doctor, edit
-from tradenet.demo.show import is_ready, wait_for_status
 from tradenet.mesh import hello
+from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 from tradenet.tools.doctor import member_survey
 from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER
 

@@ -13,8 +13,8 @@ import trio
 from tradenet.advisor.client import Group, connect
 from tradenet.advisor.results import Status
 from tradenet.core.trading.advice import Advice
-from tradenet.demo.local import START_SECONDS, LocalGroup
 from tradenet.errors import Unreachable
+from tradenet.tools.demo.local_group import START_SECONDS, LocalGroup
 
 MANAGERS = ("amber", "birch", "cedar")
 ADVICE_COUNT = 200
@@ -24,7 +24,7 @@ Narrator = Callable[[str, str], None]  # A short name for what has happened, and
 
 
 @dataclass(frozen=True)
-class Tally:
+class OrderCounts:
     advised: int
     placed: int
     duplicates: int
@@ -36,7 +36,7 @@ class Tally:
         return not self.duplicates and not self.lost and self.failover_ms is not None
 
 
-def run_demo(narrate: Narrator) -> Tally:
+def run_demo(narrate: Narrator) -> OrderCounts:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the children are cleaned up.
     with TemporaryDirectory(prefix="tradenet-demo-") as directory, LocalGroup(Path(directory)) as local:
         local.start_group(MANAGERS)
@@ -91,11 +91,11 @@ def _describe(status: Status) -> str:
     return f"Epoch {status.epoch}: {status.queen} is Queen. Backups: {backups or 'none'}."
 
 
-def _tally(local: LocalGroup, dead_queen: str, killed_ns: int) -> Tally:
+def _tally(local: LocalGroup, dead_queen: str, killed_ns: int) -> OrderCounts:
     accepted = local.accepted()
     copies = Counter(int(order["quantity"]) for order in accepted)
     resumed_ns = next((order["time_ns"] for order in accepted if order["sender"] != dead_queen), None)
-    return Tally(
+    return OrderCounts(
         advised=ADVICE_COUNT,
         placed=len(accepted),
         duplicates=len(accepted) - len(copies),
