@@ -2,7 +2,7 @@
 
 import pytest
 
-from tradenet.simulator.storm import run_storm
+from tradenet.tools.simulator.storm import run_storm
 
 SEEDS = 20
 

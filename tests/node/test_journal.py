@@ -19,7 +19,7 @@ from tradenet.core.trading.state.ledger import LedgerState
 from tradenet.core.trading.state.records import LevelRaised
 from tradenet.errors import BadInput
 from tradenet.node.journal import FILE_NAME, create_journal, lock_journal, open_journal
-from tradenet.simulator.shelf import MemoryShelf
+from tradenet.tools.simulator.memory_storage import MemoryStorage
 
 ME = Credential("m1", Role.MANAGER, "k", 0, 1)
 
@@ -43,7 +43,7 @@ def positions(storage):
 @pytest.fixture(params=["sqlite", "memory"])
 def storage(request, tmp_path):
     if request.param == "memory":
-        yield MemoryShelf()
+        yield MemoryStorage()
         return
     create_journal(tmp_path, ME)
     with open_journal(tmp_path, ME) as journal:

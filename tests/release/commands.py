@@ -29,8 +29,8 @@ from tradenet.home import config
 from tradenet.node.operations.courier import message_of
 from tradenet.node.operations.herald import Notice
 from tradenet.node.operations.metrics import FAMILIES
-from tradenet.simulator.storm import Outcome
 from tradenet.tools.demo import failover_demo
+from tradenet.tools.simulator.storm import StormOutcome
 
 ROOT = Path(__file__).parents[2]
 PRINTS = {
@@ -134,7 +134,7 @@ def _offline(folder):
     with patch("platformdirs.user_cache_path", lambda name: folder):
         yield from run("sweep", prices, "--strategy", *averages, "short=2,3", "--jobs", "1")
     yield from run("simulate", scenario)
-    with patch("tradenet.simulator.campaign.run_storm", _storm):
+    with patch("tradenet.tools.simulator.run_seeds.run_storm", _storm):
         yield from run("storm", "--count", "2")
     with patch.object(
         failover_demo, "run_demo", lambda narrate: narrate("", "") or failover_demo.OrderCounts(1, 1, 0, 0, 1)
@@ -144,7 +144,7 @@ def _offline(folder):
 
 def _storm(seed, trace):
     require(seed, "one seed fails, and one passes")
-    return Outcome(0, 0, 0, 0, 0, 0, frozenset())
+    return StormOutcome(0, 0, 0, 0, 0, 0, frozenset())
 
 
 def _in_a_group(rig):

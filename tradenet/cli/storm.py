@@ -22,7 +22,7 @@ def storm(seed: int, count: int, jobs: int, trace: bool, as_json: bool) -> int:
 
     A seed always gives the same run. The exit status is 1 if any seed fails.
     """
-    from tradenet.simulator.campaign import run_seeds
+    from tradenet.tools.simulator.run_seeds import run_seeds
 
     totals: Counter[str] = Counter(passed=0, failed=0)
     for number, result in run_seeds(range(seed, seed + count), jobs, trace):

@@ -4,15 +4,15 @@ from collections import namedtuple
 
 from tradenet.core.group.protocol.members import name_of
 from tradenet.core.trading.advice import Side
-from tradenet.simulator.timeline import Timeline
-from tradenet.simulator.world import Plan, World
+from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
+from tradenet.tools.simulator.timeline import Timeline
 
 Overheard = namedtuple("Overheard", "at_ms sender to message")
 
 
 def group(**plan):
     """A group that has formed and come to rest, at a broker where orders rest."""
-    world = World(Timeline(seed=1), Plan(**plan))
+    world = SimulatedGroup(Timeline(seed=1), GroupSetup(**plan))
     world.broker.fill_chance = 0
     world.timeline.run(1000)
     return world

@@ -1,7 +1,7 @@
 from tests.core.group.stories import alarms, ask, cast, group, place, review
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import name_of
-from tradenet.simulator.etcd import NAME
+from tradenet.tools.simulator.etcd import NAME
 
 
 def test_two_managers_fail_over_with_no_witness():

@@ -16,11 +16,11 @@ from tradenet.core.group.replica import folded_in
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.state.records import LevelRaised
-from tradenet.simulator import world as worlds
-from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.machine import credential
-from tradenet.simulator.timeline import Timeline
-from tradenet.simulator.world import Plan, World
+from tradenet.tools.simulator import simulated_group as worlds
+from tradenet.tools.simulator.advisor import Advisor
+from tradenet.tools.simulator.machine import credential
+from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
+from tradenet.tools.simulator.timeline import Timeline
 
 NEW_LIMITS = Limits(day_ends="17:00 America/New_York", prices={"EUR": Decimal("1.08")})
 ARBITERS = ["peers", "etcd", "none"]
@@ -76,7 +76,7 @@ class Upgrade:
         )
 
     def form(self, seed=1, **plan):
-        self.world = World(Timeline(seed), Plan(**plan))
+        self.world = SimulatedGroup(Timeline(seed), GroupSetup(**plan))
         self.world.broker.fill_chance = 0
         self.world.timeline.run(3000)
         return self.world

@@ -8,10 +8,10 @@ from tests.core.group.stories import alarms, ask, cast, group, place
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.advice import Side
-from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.auditor import Register
-from tradenet.simulator.timeline import Timeline
-from tradenet.simulator.world import Plan, World
+from tradenet.tools.simulator.advisor import Advisor
+from tradenet.tools.simulator.auditor import Register
+from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
+from tradenet.tools.simulator.timeline import Timeline
 
 
 class Figure:
@@ -20,9 +20,9 @@ class Figure:
     def __init__(self, arbiter, managers, policy="optimistic"):
         self.timeline, register = Timeline(seed=1), Register()
         settings = Settings(backups=4, on_partition=policy)
-        plan = partial(Plan, managers=managers, arbiter=arbiter, settings=settings)
-        self.x = World(self.timeline, plan("X"), register)
-        self.y = World(self.timeline, plan("Y", latest_start_ms=None), register)
+        plan = partial(GroupSetup, managers=managers, arbiter=arbiter, settings=settings)
+        self.x = SimulatedGroup(self.timeline, plan("X"), register)
+        self.y = SimulatedGroup(self.timeline, plan("Y", latest_start_ms=None), register)
         self.advisors, self.halted = {}, []
         for world in (self.x, self.y):
             world.broker.tells_everyone, world.broker.fill_chance = True, 0
@@ -138,7 +138,7 @@ def test_successors_take_over_by_rank_down_to_the_last_node():
 
 
 def test_a_manager_that_has_never_met_the_group_becomes_queen_with_cautious_limits():
-    world = World(Timeline(seed=1), Plan(arbiter="none", latest_start_ms=None))
+    world = SimulatedGroup(Timeline(seed=1), GroupSetup(arbiter="none", latest_start_ms=None))
     world["m2"].start()
     world.run_until(world.is_trading, "trading", 3000)
     assert place(world, quantity=5000).reason.startswith("max_order_quantity")

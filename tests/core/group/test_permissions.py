@@ -10,7 +10,7 @@ from tradenet.core.group.protocol.members import Credential, Directory, Member, 
 from tradenet.core.group.request_handler import PERMISSIONS
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.limits import Limits
-from tradenet.simulator.advisor import Advisor
+from tradenet.tools.simulator.advisor import Advisor
 
 ADA = Credential("ada", Role.ADVISOR, "k1", invited_ms=100, invitation_expires_ms=1000)
 

@@ -4,7 +4,7 @@ from tests.core.group.stories import cast, group, place
 from tradenet.core.group.protocol.members import name_of
 from tradenet.core.group.protocol.roster import Roster, choose_voters
 from tradenet.core.trading.advice import Side
-from tradenet.simulator.storm import TINY
+from tradenet.tools.simulator.storm import TINY
 
 
 def test_nothing_reaches_the_broker_or_the_advisor_before_the_in_sync_backup_has_it():

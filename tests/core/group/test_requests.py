@@ -13,8 +13,8 @@ from tradenet.core.group.release_info import THIS_RELEASE
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.simulator.machine import credential
-from tradenet.simulator.storm import TINY
+from tradenet.tools.simulator.machine import credential
+from tradenet.tools.simulator.storm import TINY
 
 CLIENT = 999
 

@@ -11,7 +11,7 @@ from tradenet.core.group.manager import TICK_MS, Manager
 from tradenet.core.group.protocol import messages as m
 from tradenet.core.group.reconfiguration import SWAP_WAIT_MS
 from tradenet.core.trading.advice import Side
-from tradenet.simulator.storm import TINY
+from tradenet.tools.simulator.storm import TINY
 
 
 def of_kind(heard, kind, to=None):

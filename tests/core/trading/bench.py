@@ -14,7 +14,7 @@ from tradenet.core.trading.release_levels import LEVEL
 from tradenet.core.trading.state.ledger import Ledger, LedgerState
 from tradenet.core.trading.state.records import LevelRaised
 from tradenet.core.trading.timing import Clock
-from tradenet.simulator.shelf import MemoryShelf
+from tradenet.tools.simulator.memory_storage import MemoryStorage
 
 NOON_MS = 1_800_014_400_000
 
@@ -54,7 +54,7 @@ class Bench:
 
     def fail_over(self):
         """A new Queen, who knows only what the journal says."""
-        ledger = Ledger(LedgerState(self.limits), [], MemoryShelf())
+        ledger = Ledger(LedgerState(self.limits), [], MemoryStorage())
         for record in self.journal:
             ledger.apply(record)
         numbers = OrderNumbers("ab", next(self.epochs), self.clock.wall_ms)

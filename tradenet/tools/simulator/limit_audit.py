@@ -15,11 +15,9 @@ from tradenet.core.trading.limits import Bounds
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.books import ROUNDING
-from tradenet.simulator.knowledge import Outlook, View
-from tradenet.simulator.orders import sign_of
-from tradenet.simulator.reach import (
-    Open,
+from tradenet.tools.simulator.broker_orders import sign_of
+from tradenet.tools.simulator.order_arithmetic import (
+    PossibleOrder,
     always,
     could_match,
     distance_percent,
@@ -32,7 +30,9 @@ from tradenet.simulator.reach import (
     value_of,
     worth_of,
 )
-from tradenet.simulator.timeline import Timeline, Violation
+from tradenet.tools.simulator.queen_knowledge import QueenView, StockView
+from tradenet.tools.simulator.timeline import Timeline, Violation
+from tradenet.tools.simulator.true_books import ROUNDING
 
 _CLOCK_JUMP_MS = 7000  # For so long after a jump, approvals by the other clock may count towards the rate.
 
@@ -72,7 +72,7 @@ class LimitAudit:
         self._skew_ms = 0
         self._skewed_ms = 0  # When a Queen last approved by another clock than the one before.
 
-    def read(self, record: JournalRecord, view: View | None) -> None:
+    def read(self, record: JournalRecord, view: QueenView | None) -> None:
         match record:
             case r.LimitsSet():
                 self._bounds, self._approved_ms, self._streaks = record.limits.group, [], {}
@@ -94,7 +94,7 @@ class LimitAudit:
             case r.ParentUpdated() if view is not None and _limit_in(record.reason) in _FOR_OPENING:
                 self._stopped(record, view)
 
-    def _approved(self, order: Order, view: View | None) -> None:
+    def _approved(self, order: Order, view: QueenView | None) -> None:
         if view is not None and view.skew_ms != self._skew_ms:
             self._approved_ms, self._streaks, self._skew_ms = [], {}, view.skew_ms
             self._skewed_ms = order.updated_ms
@@ -106,7 +106,7 @@ class LimitAudit:
             self._on_the_way[order.id] = order
             self._approved_ms.append(order.updated_ms)
 
-    def _faults(self, order: Order, view: View) -> Iterator[str]:
+    def _faults(self, order: Order, view: QueenView) -> Iterator[str]:
         bounds, advice, stock = self._bounds, order.advice, view.stocks[order.advice.symbol]
         if advice.plan is not None:  # Its children are judged.
             self._streaks.pop((order.advisor, advice.side, advice.symbol), None)
@@ -143,9 +143,9 @@ class LimitAudit:
         if added and _is_above(reach, bounds.max_position):
             yield f"max_position: the position could reach {reach}"
         if bounds.max_gross_exposure or bounds.max_daily_loss:
-            yield from self._faults_of_account(Open(advice, [(ZERO, added)]), view)
+            yield from self._faults_of_account(PossibleOrder(advice, [(ZERO, added)]), view)
 
-    def _faults_of_price(self, advice: Advice, stock: Outlook) -> Iterator[str]:
+    def _faults_of_price(self, advice: Advice, stock: StockView) -> Iterator[str]:
         bounds, value, distance = self._bounds, value_of(advice, stock), distance_percent(advice, stock)
         if bounds.max_order_value and (value.least > bounds.max_order_value if value else not stock.live):
             yield f"max_order_value: it is worth {value or 'nobody knows what'}"
@@ -153,7 +153,7 @@ class LimitAudit:
         if most and advice.limit and (distance is None or distance.least > most):
             yield f"price_collar_percent: its limit is {distance or 'nobody knows how many'}% away"
 
-    def _faults_of_account(self, new: Open, view: View) -> Iterator[str]:
+    def _faults_of_account(self, new: PossibleOrder, view: QueenView) -> Iterator[str]:
         bounds, gross, profit, rises = self._bounds, ZERO, ZERO, False
         for name, stock in view.stocks.items():
             others = self._open_orders(name, view)
@@ -174,7 +174,7 @@ class LimitAudit:
         if is_plain and _is_above(-profit - ROUNDING, bounds.max_daily_loss):
             yield f"max_daily_loss: today's loss is at least {-profit:.2f}"
 
-    def _denied(self, order: Order, view: View) -> None:
+    def _denied(self, order: Order, view: QueenView) -> None:
         limit, advice = _limit_in(order.reason), order.advice
         if limit in (*LIMITS, "positions-unknown"):
             cause = "want of a price" if "there is no " in order.reason else limit
@@ -184,7 +184,7 @@ class LimitAudit:
         if self._surely_closes(advice, view) and not self._may_deny_closing(order, view):
             raise Violation(f"no way out: {order.id} could only close, and was denied: {order.reason}")
 
-    def _stopped(self, record: r.ParentUpdated, view: View) -> None:
+    def _stopped(self, record: r.ParentUpdated, view: QueenView) -> None:
         """A parent has ended, or is about to, because a limit denied its child."""
         parent, done = self._orders.get(record.id), record.progress
         if parent is None or done.side is None or parent.plan.position:
@@ -200,18 +200,18 @@ class LimitAudit:
         if is_new and self._surely_closes(child, view):
             raise Violation(f"no way out: {record.id} could only close, and was stopped: {record.reason}")
 
-    def _surely_closes(self, advice: Advice, view: View) -> bool:
+    def _surely_closes(self, advice: Advice, view: QueenView) -> bool:
         stock = view.stocks[advice.symbol]
         others, quote = self._open_orders(advice.symbol, view), stock.live
 
-        def counts(other: Open) -> bool:
+        def counts(other: PossibleOrder) -> bool:
             return other.is_doubted or may_trade_at_once(other.terms, stock)
 
-        is_prompt = is_at_any_price(Open(advice, [])) or bool(quote and is_marketable(advice, quote))
+        is_prompt = is_at_any_price(PossibleOrder(advice, [])) or bool(quote and is_marketable(advice, quote))
         reach = reach_of(stock, others, advice.side, counts if is_prompt and not advice.plan else always)
         return not stock.is_splitting and reach.most + advice.quantity <= 0
 
-    def _may_deny_closing(self, order: Order, view: View) -> bool:
+    def _may_deny_closing(self, order: Order, view: QueenView) -> bool:
         bounds, advice, stock = self._bounds, order.advice, view.stocks[order.advice.symbol]
         value, distance = value_of(advice, stock), distance_percent(advice, stock)
         others, at_ms = self._open_orders(advice.symbol, view), order.updated_ms
@@ -230,12 +230,14 @@ class LimitAudit:
                 return any(could_match(advice, each, max) for each in others)
         return False
 
-    def _open_orders(self, symbol: str, view: View) -> list[Open]:
+    def _open_orders(self, symbol: str, view: QueenView) -> list[PossibleOrder]:
         found = []
         for order, versions in view.stocks[symbol].orders:
             moves = [(order.sign * (each.filled - versions[-1].filled), each.remaining) for each in versions]
             is_doubted = order.is_manual and len(moves) > 1
-            found.append(Open(order.place, moves, not order.is_manual, order.cancel_group, is_doubted))
+            found.append(
+                PossibleOrder(order.place, moves, not order.is_manual, order.cancel_group, is_doubted)
+            )
         for id, own in list(self._on_the_way.items()):
             if self._arrivals.get(own.number, view.placed) < view.placed:
                 del self._on_the_way[id]
@@ -243,10 +245,10 @@ class LimitAudit:
                 target = self._orders.get(own.replaces)
                 least = max(own.quantity - target.quantity, ZERO) if target else own.quantity
                 moves = [(ZERO, least), (ZERO, own.quantity)]
-                found.append(Open(own.advice, moves, is_doubted=id in self._doubted))
+                found.append(PossibleOrder(own.advice, moves, is_doubted=id in self._doubted))
         for own in (self._orders[id] for id in self._doubted if id in self._orders):
             if own.advice.symbol == symbol and own.id not in self._on_the_way:  # She may yet count all of it.
-                found.append(Open(own.advice, [(ZERO, ZERO), (ZERO, own.quantity)], is_doubted=True))
+                found.append(PossibleOrder(own.advice, [(ZERO, ZERO), (ZERO, own.quantity)], is_doubted=True))
         return found
 
     def _in_last_second(self, at_ms: int) -> int:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tradenet.simulator.storm import Outcome, run_storm
+from tradenet.tools.simulator.storm import StormOutcome, run_storm
 
 
-def run_seeds(seeds: Sequence[int], jobs: int, trace: bool) -> Iterator[tuple[int, Outcome | str]]:
+def run_seeds(seeds: Sequence[int], jobs: int, trace: bool) -> Iterator[tuple[int, StormOutcome | str]]:
     """Each seed with its outcome, or with why it failed."""
     if jobs == 1:
         yield from map(partial(_run, trace=trace), seeds)
@@ -18,7 +18,7 @@ def run_seeds(seeds: Sequence[int], jobs: int, trace: bool) -> Iterator[tuple[in
         yield from pool.map(partial(_run, trace=trace), seeds, chunksize=max(1, min(len(seeds) // jobs, 20)))
 
 
-def _run(seed: int, trace: bool) -> tuple[int, Outcome | str]:
+def _run(seed: int, trace: bool) -> tuple[int, StormOutcome | str]:
     try:
         return seed, run_storm(seed, partial(print, file=sys.stderr) if trace else None)
     except Exception as error:  # A crash of the core is a finding like any other.

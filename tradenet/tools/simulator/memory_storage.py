@@ -7,7 +7,7 @@ from tradenet.core.group.protocol.log import Entry
 from tradenet.core.trading.order import Order
 
 
-class MemoryShelf:
+class MemoryStorage:
     def __init__(self) -> None:
         self.starts = 0
         self._votes, self._published, self._checkpoint = s.Votes(), s.Published(), s.Checkpoint()

@@ -10,11 +10,11 @@ from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.order import Order
-from tradenet.simulator.machine import Machine, Process, credential
-from tradenet.simulator.timeline import Pipe, Timeline
+from tradenet.tools.simulator.machine import Machine, Process, credential
+from tradenet.tools.simulator.timeline import OrderedDelay, Timeline
 
 if TYPE_CHECKING:
-    from tradenet.simulator.world import World
+    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
 class ClientLink:
@@ -22,7 +22,7 @@ class ClientLink:
         self, timeline: Timeline, process: Process, number: int, hear: Callable[[q.Reply], None]
     ) -> None:
         self._timeline, self.process, self._number, self._hear = timeline, process, number, hear
-        self._up, self._down = Pipe(timeline), Pipe(timeline)
+        self._up, self._down = OrderedDelay(timeline), OrderedDelay(timeline)
         self.beacon: q.LeaderHint | None = None
         self.is_open = True
         process.clients[number] = lambda reply: self._down.carry(1, partial(self._arrive, reply))
@@ -43,7 +43,9 @@ class ClientLink:
 
 
 class Advisor:
-    def __init__(self, world: "World", name: str, role: Role = Role.ADVISOR, may_halt: bool = False) -> None:
+    def __init__(
+        self, world: "SimulatedGroup", name: str, role: Role = Role.ADVISOR, may_halt: bool = False
+    ) -> None:
         self._world, self._timeline, self.name = world, world.timeline, name
         self._credential = credential(name, role, may_halt)
         self.outbox: dict[str, q.Advise | q.Replace] = {}

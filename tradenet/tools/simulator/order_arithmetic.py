@@ -7,17 +7,17 @@ from typing import NamedTuple
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side, TimeInForce
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.books import Span
-from tradenet.simulator.knowledge import Outlook
-from tradenet.simulator.market import HALF_SPREAD
-from tradenet.simulator.orders import sign_of
+from tradenet.tools.simulator.broker_orders import sign_of
+from tradenet.tools.simulator.market import HALF_SPREAD
+from tradenet.tools.simulator.queen_knowledge import StockView
+from tradenet.tools.simulator.true_books import Span
 
 Terms = Advice | b.Place
 
 _WIDEST_HALF_SPREAD = 1
 
 
-class Open(NamedTuple):
+class PossibleOrder(NamedTuple):
     """An order, with how far it may have moved the position unheard and how much may be left of it."""
 
     terms: Terms
@@ -27,15 +27,15 @@ class Open(NamedTuple):
     is_doubted: bool = False
 
 
-def always(order: Open) -> bool:
+def always(order: PossibleOrder) -> bool:
     return True
 
 
-def never(order: Open) -> bool:
+def never(order: PossibleOrder) -> bool:
     return False
 
 
-def is_at_any_price(order: Open) -> bool:
+def is_at_any_price(order: PossibleOrder) -> bool:
     """Whether it trades at once, wherever the market is."""
     terms = order.terms
     return terms.stop is None and (terms.limit is None or terms.tif == TimeInForce.IOC)
@@ -48,16 +48,16 @@ def is_marketable(terms: Terms, quote: b.Quote) -> bool:
     return sign_of(terms.side) * (terms.limit - touch) >= 0
 
 
-def may_trade_at_once(terms: Terms, stock: Outlook) -> bool:
+def may_trade_at_once(terms: Terms, stock: StockView) -> bool:
     """Only a live quote shows that an order rests away from the market."""
-    if stock.live is None or stock.price is None or is_at_any_price(Open(terms, [])):
+    if stock.live is None or stock.price is None or is_at_any_price(PossibleOrder(terms, [])):
         return True
     if terms.stop is not None:
         return sign_of(terms.side) * (stock.price.least - terms.stop) >= -HALF_SPREAD
     return sign_of(terms.side) * ((terms.limit or ZERO) - stock.price.least) >= -HALF_SPREAD
 
 
-def could_match(advice: Advice, other: Open, pick: Callable[[Iterator[Decimal]], Decimal]) -> bool:
+def could_match(advice: Advice, other: PossibleOrder, pick: Callable[[Iterator[Decimal]], Decimal]) -> bool:
     """`pick` chooses among what may be left of the other order. A stop may or may not be taken to match."""
     terms = other.terms
     if terms.side == advice.side or not pick(left for _, left in other.versions):
@@ -67,7 +67,7 @@ def could_match(advice: Advice, other: Open, pick: Callable[[Iterator[Decimal]],
     return not (advice.limit and terms.limit) or sign_of(advice.side) * (advice.limit - terms.limit) >= 0
 
 
-def is_near(advice: Advice, other: Open, stock: Outlook) -> bool:
+def is_near(advice: Advice, other: PossibleOrder, stock: StockView) -> bool:
     """Whether an order that closes can be expected to reach the other. A market order goes 1% at most."""
     if advice.limit is not None or other.terms.limit is None:
         return True
@@ -76,24 +76,32 @@ def is_near(advice: Advice, other: Open, stock: Outlook) -> bool:
     return sign_of(advice.side) * (other.terms.limit - stock.price.least) < stock.price.least / 100
 
 
-def reach_of(stock: Outlook, orders: list[Open], side: Side, counts: Callable[[Open], bool]) -> Span:
+def reach_of(
+    stock: StockView, orders: list[PossibleOrder], side: Side, counts: Callable[[PossibleOrder], bool]
+) -> Span:
     """How many shares the position could come to on this side, if the orders that count were filled."""
     one = Span.of(Decimal(1))
     return _extent(stock, orders, side, one, lambda order: one if counts(order) else Span.of(ZERO))
 
 
-def worth_of(stock: Outlook, orders: list[Open], side: Side) -> Span:
+def worth_of(stock: StockView, orders: list[PossibleOrder], side: Side) -> Span:
     """The same in dollars, with every order at its limit, its stop or the mark."""
     price, rate = stock.price or Span.of(ZERO), stock.rate or Span.of(ZERO)
 
-    def unit(order: Open) -> Span:
+    def unit(order: PossibleOrder) -> Span:
         stated = filter(None, (order.terms.limit, order.terms.stop))
         return Span.of(price.least - HALF_SPREAD, price.most + HALF_SPREAD, *stated)
 
     return _extent(stock, orders, side, price, unit).times(rate)
 
 
-def _extent(stock: Outlook, orders: list[Open], side: Side, mark: Span, unit: Callable[[Open], Span]) -> Span:
+def _extent(
+    stock: StockView,
+    orders: list[PossibleOrder],
+    side: Side,
+    mark: Span,
+    unit: Callable[[PossibleOrder], Span],
+) -> Span:
     """At most, a fill is in the position and still open too: the list may show it before its report."""
     sign, groups = sign_of(side), set[str]()
     held = Span.of(*(sign * (stock.shares + each) for each in stock.unreported)).times(mark)
@@ -108,7 +116,7 @@ def _extent(stock: Outlook, orders: list[Open], side: Side, mark: Span, unit: Ca
     return Span(least, most)
 
 
-def value_of(advice: Advice, stock: Outlook) -> Span | None:
+def value_of(advice: Advice, stock: StockView) -> Span | None:
     """In dollars. A limit caps only a purchase."""
     trigger = None if advice.plan is None else advice.plan.trigger
     stated = max(filter(None, (advice.limit, advice.stop, trigger)), default=ZERO)
@@ -125,7 +133,7 @@ def value_of(advice: Advice, stock: Outlook) -> Span | None:
     return stock.rate and unit.times(Span.of(advice.quantity)).times(stock.rate)
 
 
-def distance_percent(advice: Advice, stock: Outlook) -> Span | None:
+def distance_percent(advice: Advice, stock: StockView) -> Span | None:
     """Of the order's limit from its stop, or else from the market."""
     around = Span.of(advice.stop) if advice.stop else stock.price
     if around is None or advice.limit is None:

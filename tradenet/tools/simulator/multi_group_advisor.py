@@ -3,15 +3,15 @@
 from tradenet.advisor import routing
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Advice
-from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.timeline import Timeline
-from tradenet.simulator.world import World
+from tradenet.tools.simulator.advisor import Advisor
+from tradenet.tools.simulator.simulated_group import SimulatedGroup
+from tradenet.tools.simulator.timeline import Timeline
 
 REVIEW_MS = 50
 
 
-class Trader:
-    def __init__(self, timeline: Timeline, worlds: list[World]) -> None:
+class MultiGroupAdvisor:
+    def __init__(self, timeline: Timeline, worlds: list[SimulatedGroup]) -> None:
         self._timeline = timeline
         self.lines = {world.name: world.advisor for world in worlds}
         self.went_to: dict[str, str] = {}  # The outbox, which survives a restart.

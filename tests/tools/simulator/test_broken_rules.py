@@ -34,10 +34,10 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.open_order_totals import OpenOrderTotals
 from tradenet.core.trading.state.parent_orders import ParentOrders
 from tradenet.core.trading.state.position import Position
-from tradenet.simulator.campaign import run_seeds
-from tradenet.simulator.etcd import SimulatedEtcd
-from tradenet.simulator.limits import LIMITS
-from tradenet.simulator.storm import Kind, kind_of
+from tradenet.tools.simulator.etcd import SimulatedEtcd
+from tradenet.tools.simulator.limit_audit import LIMITS
+from tradenet.tools.simulator.run_seeds import run_seeds
+from tradenet.tools.simulator.storm import StormKind, kind_of
 
 MAX_SEEDS = 400  # That are searched for one rule.
 
@@ -223,7 +223,11 @@ ACCOUNT_RULES = {
 
 RULES = {
     name: (kind, *rule)
-    for kind, rules in ((Kind.PLAIN, GROUP_RULES), (Kind.PARENTS, PARENT_RULES), (Kind.MONEY, ACCOUNT_RULES))
+    for kind, rules in (
+        (StormKind.PLAIN, GROUP_RULES),
+        (StormKind.PARENTS, PARENT_RULES),
+        (StormKind.MONEY, ACCOUNT_RULES),
+    )
     for name, rule in rules.items()
 }
 

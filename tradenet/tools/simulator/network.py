@@ -5,13 +5,13 @@ from itertools import combinations
 
 from tradenet.core.group.protocol.members import MemberId
 from tradenet.core.group.protocol.messages import Message
-from tradenet.simulator.machine import Process
-from tradenet.simulator.timeline import Timeline
+from tradenet.tools.simulator.machine import Process
+from tradenet.tools.simulator.timeline import Timeline
 
 REDIAL_MS = 250
 
 
-class Network:
+class SimulatedNetwork:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._processes: dict[MemberId, Process] = {}

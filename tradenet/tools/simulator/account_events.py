@@ -7,21 +7,21 @@ from functools import partial
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.timing import DAY_MS
-from tradenet.simulator.account import DARK
-from tradenet.simulator.market import Feed, Stock
-from tradenet.simulator.orders import BrokerOrder, sign_of
-from tradenet.simulator.timeline import Action
-from tradenet.simulator.world import World
+from tradenet.tools.simulator.broker_account import DARK
+from tradenet.tools.simulator.broker_orders import BrokerOrder, sign_of
+from tradenet.tools.simulator.market import QuoteMode, Stock
+from tradenet.tools.simulator.simulated_group import SimulatedGroup
+from tradenet.tools.simulator.timeline import Action
 
 HOUR_MS = 3_600_000
 YEAR_MS = 365 * DAY_MS
 
 
-class Life:
-    def __init__(self, world: World) -> None:
+class AccountEvents:
+    def __init__(self, world: SimulatedGroup) -> None:
         self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
         self._account, self._broker, self._auditor = world.account, world.broker, world.auditor
-        self._events = self._timeline.random.sample(EVENTS, self._timeline.between(1, 6))
+        self._kinds = self._timeline.random.sample(EVENTS, self._timeline.between(1, 6))
         self._split: set[str] = set()
         # What has split since the last calm has no unreported change, which would hide the ratio.
         self._splitting = ""
@@ -38,7 +38,7 @@ class Life:
             self._broker.publish(stock)
 
     def act(self) -> None:
-        self._choice(self._events)(self)
+        self._choice(self._kinds)(self)
 
     def calm(self) -> None:
         """Every stock can now be priced, if only by the broker's own valuation."""
@@ -51,7 +51,7 @@ class Life:
     def revalue(self) -> None:
         """While a loss limit is reached, a Queen believes only a valuation that she has seen change."""
         for stock in self._account.stocks.values():
-            if stock.feed != Feed.LIVE:
+            if stock.feed != QuoteMode.LIVE:
                 stock.price.move(self._choice([-1, 1]))
         self.calm()
 
@@ -183,7 +183,12 @@ class Life:
         return self._choice([each for each in stocks if each.is_valued or each.name != DARK])
 
 
-EVENTS: list[Callable[[Life], None]] = [
-    *(Life.rest_order, Life.rest_pair, Life.change_order, Life.change_order),
-    *(Life.trade, Life.trade, Life.bust, Life.transfer),
+EVENTS: list[Callable[[AccountEvents], None]] = [
+    *(
+        AccountEvents.rest_order,
+        AccountEvents.rest_pair,
+        AccountEvents.change_order,
+        AccountEvents.change_order,
+    ),
+    *(AccountEvents.trade, AccountEvents.trade, AccountEvents.bust, AccountEvents.transfer),
 ]

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from tradenet.core.trading.algo_plan import Algo
-from tradenet.simulator.limits import LIMITS
-from tradenet.simulator.storm import run_storm
+from tradenet.tools.simulator.limit_audit import LIMITS
+from tradenet.tools.simulator.storm import run_storm
 
 EVENTS = {
     *("live quote", "delayed quote", "refused quote", "silent quote", "late quote", "rate moved"),

@@ -8,7 +8,7 @@ from enum import StrEnum
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.venues import Venue
-from tradenet.simulator.timeline import Timeline
+from tradenet.tools.simulator.timeline import Timeline
 
 VENUES = (
     Venue("A", priority=1, stale_ms=2000),
@@ -20,7 +20,7 @@ HALF_SPREAD = Decimal("0.05")
 DELAY_MS = 900_000  # Of a delayed quote.
 
 
-class Feed(StrEnum):
+class QuoteMode(StrEnum):
     """How the broker answers a request for a stock's quotes."""
 
     LIVE = "live"
@@ -29,7 +29,7 @@ class Feed(StrEnum):
     SILENT = "silent"
 
 
-class Price:
+class PricePath:
     """It moves by whole steps of about one percent, and remembers its path."""
 
     def __init__(self, now: Decimal, step: Decimal) -> None:
@@ -60,8 +60,8 @@ class Price:
 @dataclass(slots=True)
 class Stock:
     instrument: Instrument
-    price: Price
-    feed: Feed = Feed.REFUSED
+    price: PricePath
+    feed: QuoteMode = QuoteMode.REFUSED
     is_valued: bool = False  # The broker says what it takes a holding to be worth.
     close: Decimal | None = None
     half_spread: Decimal = HALF_SPREAD
@@ -72,18 +72,18 @@ class Stock:
         return self.instrument.symbol
 
     def quote(self, key: str) -> b.Quote:
-        if self.feed == Feed.DELAYED:
+        if self.feed == QuoteMode.DELAYED:
             return b.Quote(key, None, None, self.price.before, DELAY_MS, b.Source.DELAYED, self.close)
         price = self.price.now
         return b.Quote(key, price - self.half_spread, price + self.half_spread, close=self.close)
 
 
-def plain_stock(name: str, feed: Feed = Feed.REFUSED) -> Stock:
+def plain_stock(name: str, feed: QuoteMode = QuoteMode.REFUSED) -> Stock:
     """One whose price stands still."""
-    return Stock(Instrument(name), Price(Decimal(MIDDLE), Decimal(1)), feed, half_spread=Decimal(1))
+    return Stock(Instrument(name), PricePath(Decimal(MIDDLE), Decimal(1)), feed, half_spread=Decimal(1))
 
 
-class Books:
+class SimulatedDepth:
     """Those that one session has asked for."""
 
     def __init__(

@@ -14,21 +14,21 @@ from tradenet.core.group.queen import Queen
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.limits import Limits
-from tradenet.simulator.account import Account
-from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.auditor import Auditor
-from tradenet.simulator.broker import SimulatedBroker
-from tradenet.simulator.etcd import SimulatedEtcd
-from tradenet.simulator.machine import Machine
-from tradenet.simulator.market import VENUES, Feed, plain_stock
-from tradenet.simulator.network import Network
-from tradenet.simulator.parents import HELD, Parents
-from tradenet.simulator.register import Register
-from tradenet.simulator.timeline import Timeline, Violation
+from tradenet.tools.simulator.advice_register import Register
+from tradenet.tools.simulator.advisor import Advisor
+from tradenet.tools.simulator.auditor import Auditor
+from tradenet.tools.simulator.broker import SimulatedBroker
+from tradenet.tools.simulator.broker_account import BrokerAccount
+from tradenet.tools.simulator.etcd import SimulatedEtcd
+from tradenet.tools.simulator.machine import Machine
+from tradenet.tools.simulator.market import VENUES, QuoteMode, plain_stock
+from tradenet.tools.simulator.network import SimulatedNetwork
+from tradenet.tools.simulator.parent_audit import HELD, Parents
+from tradenet.tools.simulator.timeline import Timeline, Violation
 
 
 @dataclass(frozen=True)
-class Plan:
+class GroupSetup:
     name: str = "X"
     managers: int = 3
     witnesses: int = 0
@@ -38,26 +38,26 @@ class Plan:
     broker_rate: int = 0
     has_parents: bool = False  # Algorithms and intentions, at several venues.
     limits: Limits = field(default_factory=Limits)
-    account: Account | None = field(default=None, repr=False)  # One with a past. None is an empty one.
+    account: BrokerAccount | None = field(default=None, repr=False)  # One with a past. None is an empty one.
     tick_ms: int = TICK_MS
     latest_start_ms: int | None = 0  # Members but the founder join at random until then. None: nobody starts.
     settings: Settings = field(default_factory=Settings)
     sizes: Sizes = field(default_factory=Sizes)
 
 
-class World:
-    def __init__(self, timeline: Timeline, plan: Plan, register: Register | None = None) -> None:
+class SimulatedGroup:
+    def __init__(self, timeline: Timeline, plan: GroupSetup, register: Register | None = None) -> None:
         self.timeline, self.settings, self.sizes = timeline, plan.settings, plan.sizes
         self.name, self.arbiter, self.keeps_promises = plan.name, plan.arbiter, plan.arbiter != "none"
         self.register = register or Register()
         self.etcd = SimulatedEtcd(timeline)
         self.limits = plan.limits
-        self.tick_ms, self.account = plan.tick_ms, plan.account or Account(timeline)
+        self.tick_ms, self.account = plan.tick_ms, plan.account or BrokerAccount(timeline)
         if plan.has_parents:
-            self.account.stocks[HELD] = plain_stock(HELD, Feed.LIVE)
+            self.account.stocks[HELD] = plain_stock(HELD, QuoteMode.LIVE)
         self.auditor = Auditor(self)
         self.broker = SimulatedBroker(timeline, plan.dedup, self.account, self.auditor)
-        self.network = Network(timeline)
+        self.network = SimulatedNetwork(timeline)
         self.has_had_wrong_date = False
         self.client_numbers = count()
         self.ambushes: dict[type, Callable[[Machine], None]] = {}  # For whoever next sends such a message.
@@ -132,7 +132,7 @@ class World:
             self.timeline.run(step_ms)
         return self.timeline.now_ms - began_ms
 
-    def _machine(self, name: str, role: Role, plan: Plan) -> Machine:
+    def _machine(self, name: str, role: Role, plan: GroupSetup) -> Machine:
         login = "shared" if plan.shared_login else name
         venues = VENUES if plan.has_parents else ()
         terms = BrokerCapabilities(

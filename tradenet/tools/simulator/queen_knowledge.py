@@ -14,13 +14,13 @@ from tradenet.core.group.queen import Queen
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import DAY_MS
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.account import EURO, Account
-from tradenet.simulator.books import NOBODY, NOTHING, ONE, Books, Span
-from tradenet.simulator.orders import BrokerOrder, Version
-from tradenet.simulator.timeline import Timeline
+from tradenet.tools.simulator.broker_account import EURO, BrokerAccount
+from tradenet.tools.simulator.broker_orders import BrokerOrder, OrderVersion
+from tradenet.tools.simulator.timeline import Timeline
+from tradenet.tools.simulator.true_books import NOBODY, NOTHING, ONE, Span, TrueBooks
 
 if TYPE_CHECKING:
-    from tradenet.simulator.machine import Process
+    from tradenet.tools.simulator.machine import Process
 
 MARK_MS = 1500  # A held stock's price is in the journal when a Queen has had it for this long.
 SILENCE_MS = 11_000  # Positions are unknown when a Queen has waited this long for them.
@@ -28,7 +28,7 @@ _SOURCES = (b.Source.LIVE, b.Source.BROKER, b.Source.DELAYED)  # Best first.
 
 
 @dataclass(slots=True)
-class Lesson:
+class KnownFacts:
     """What every later Queen must know, once the entry that it goes with is committed."""
 
     versions: dict[BrokerOrder, int] = field(default_factory=dict)
@@ -37,7 +37,7 @@ class Lesson:
 
 
 @dataclass(slots=True)
-class _Connection:
+class _Heard:
     prices: dict[tuple[str, b.Source], int] = field(default_factory=dict)  # Where each is among all told.
     quotes: dict[str, tuple[b.Quote, int, int]] = field(default_factory=dict)  # With both clocks' times.
     has_list: bool = False
@@ -46,19 +46,19 @@ class _Connection:
 
 @dataclass(slots=True)
 class _Reign:
-    connection: _Connection = field(default_factory=_Connection)
-    learned: Lesson = field(default_factory=Lesson)
-    unsealed: Lesson = field(default_factory=Lesson)
+    connection: _Heard = field(default_factory=_Heard)
+    learned: KnownFacts = field(default_factory=KnownFacts)
+    unsealed: KnownFacts = field(default_factory=KnownFacts)
     young_marks: deque[tuple[int, str, int]] = field(default_factory=deque)
 
 
 @dataclass(slots=True)
-class Outlook:
+class StockView:
     """All that a Queen may believe of one stock."""
 
     shares: Decimal  # The truth.
     unreported: Span  # What she may believe the position to differ by, orders apart.
-    orders: list[tuple[BrokerOrder, list[Version]]]  # The last version is the true one.
+    orders: list[tuple[BrokerOrder, list[OrderVersion]]]  # The last version is the true one.
     price: Span | None  # None if no Queen has been told one.
     rate: Span | None
     quote: b.Quote | None  # Her own latest.
@@ -73,10 +73,10 @@ class Outlook:
 
 
 @dataclass(slots=True)
-class View:
+class QueenView:
     """All that a Queen may believe as she decides."""
 
-    stocks: dict[str, Outlook]
+    stocks: dict[str, StockView]
     placed: int  # How many orders had reached the broker.
     has_positions: bool
     skew_ms: int
@@ -87,7 +87,7 @@ class View:
 
 
 class Knowledge:
-    def __init__(self, timeline: Timeline, account: Account, books: Books) -> None:
+    def __init__(self, timeline: Timeline, account: BrokerAccount, books: TrueBooks) -> None:
         self._timeline, self._account, self._books = timeline, account, books
         self._reigns: defaultdict[Queen, _Reign] = defaultdict(_Reign)
         self._by_id: dict[str, BrokerOrder] = {}
@@ -143,7 +143,7 @@ class Knowledge:
             case b.OrderReport():
                 self._hear_report(reign, event)
             case b.Connected() | b.Disconnected():
-                reign.connection = _Connection()
+                reign.connection = _Heard()
             case b.Quote():
                 name = event.key.partition("@")[0]
                 connection.quotes[name] = (event, self._timeline.wall_ms, process.core.clock.wall_ms)
@@ -168,25 +168,25 @@ class Knowledge:
                     self._hear_price(process, row.symbol, row.price, b.Source.BROKER)
                     self._closes |= {row.symbol: row.close} if row.close else {}
 
-    def seal(self, process: "Process", queen: Queen) -> Lesson:
+    def seal(self, process: "Process", queen: Queen) -> KnownFacts:
         reign = self._reigns[queen]
         while reign.young_marks and process.core.clock.since(reign.young_marks[0][0]) >= MARK_MS:
             _, name, place = reign.young_marks.popleft()
             if name == EURO or self._account.shares(name):
                 reign.unsealed.marks[name] = place
-        lesson, reign.unsealed = reign.unsealed, Lesson()
-        return lesson
+        facts, reign.unsealed = reign.unsealed, KnownFacts()
+        return facts
 
-    def commit(self, lesson: Lesson) -> None:
-        for order, version in lesson.versions.items():
+    def commit(self, facts: KnownFacts) -> None:
+        for order, version in facts.versions.items():
             if order in self._versions:
                 self._versions[order] = max(self._versions[order], version)
-        for name in lesson.listed:
+        for name in facts.listed:
             self._unlisted.pop(name, None)
-        self._marks |= lesson.marks
-        self._marked_days |= dict.fromkeys(lesson.marks, self._books.day)
+        self._marks |= facts.marks
+        self._marked_days |= dict.fromkeys(facts.marks, self._books.day)
 
-    def view(self, process: "Process", queen: Queen, placed: int) -> View:
+    def view(self, process: "Process", queen: Queen, placed: int) -> QueenView:
         reign, orders = self._reigns[queen], defaultdict(list)
         for order, known in list(self._versions.items()):
             if known == len(order.versions) - 1 and not order.is_working:
@@ -194,15 +194,19 @@ class Knowledge:
             else:
                 oldest = max(known, reign.learned.versions.get(order, 0))
                 orders[order.symbol].append((order, order.versions[oldest:]))
-        stocks = {name: self._outlook(process, reign, name, orders[name]) for name in self._account.stocks}
+        stocks = {name: self._stock_view(process, reign, name, orders[name]) for name in self._account.stocks}
         asked_ms = reign.connection.asked_ms
         is_silent = asked_ms is not None and process.core.clock.since(asked_ms) >= SILENCE_MS
         has_positions = not self._account.has_past or (reign.connection.has_list and not is_silent)
-        return View(stocks, placed, has_positions, process.machine.clock_skew_ms)
+        return QueenView(stocks, placed, has_positions, process.machine.clock_skew_ms)
 
-    def _outlook(
-        self, process: "Process", reign: _Reign, name: str, orders: list[tuple[BrokerOrder, list[Version]]]
-    ) -> Outlook:
+    def _stock_view(
+        self,
+        process: "Process",
+        reign: _Reign,
+        name: str,
+        orders: list[tuple[BrokerOrder, list[OrderVersion]]],
+    ) -> StockView:
         unreported = self._unreported.get(name, NOTHING)
         if name in self._unlisted and name not in reign.learned.listed:
             unreported = unreported.plus(Span.of(ZERO, -self._unlisted[name]))
@@ -218,7 +222,7 @@ class Knowledge:
             age_ms = quote.age_ms + min(self._timeline.wall_ms - true_ms, process.core.clock.wall_ms - her_ms)
         shares, is_splitting = self._books.shares(name), name in self._splitting
         stakes = {owner: lot.shares for (owner, symbol), lot in self._books.lots.items() if symbol == name}
-        return Outlook(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting, stakes)
+        return StockView(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting, stakes)
 
     def _price(self, reign: _Reign, name: str) -> Span | None:
         """Her live quote, or else any price since the journal's or since her own best, whichever is older."""

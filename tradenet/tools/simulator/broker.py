@@ -17,24 +17,24 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.account import Account
-from tradenet.simulator.market import Stock
-from tradenet.simulator.orders import BrokerOrder, Version
-from tradenet.simulator.session import Hear, Session
-from tradenet.simulator.timeline import Action, Timeline
+from tradenet.tools.simulator.broker_account import BrokerAccount
+from tradenet.tools.simulator.broker_orders import BrokerOrder, OrderVersion
+from tradenet.tools.simulator.broker_session import Hear, SimulatedSession
+from tradenet.tools.simulator.market import Stock
+from tradenet.tools.simulator.timeline import Action, Timeline
 
 if TYPE_CHECKING:
-    from tradenet.simulator.auditor import Auditor
+    from tradenet.tools.simulator.auditor import Auditor
 
 
 class SimulatedBroker:
-    def __init__(self, timeline: Timeline, dedup: bool, account: Account, auditor: "Auditor") -> None:
+    def __init__(self, timeline: Timeline, dedup: bool, account: BrokerAccount, auditor: "Auditor") -> None:
         self._timeline, self._dedup, self._account, self._auditor = timeline, dedup, account, auditor
         self.orders: list[BrokerOrder] = []  # All that the group has placed.
         self.by_number: dict[str, BrokerOrder] = {}  # Those of them that it has not forgotten.
         self.by_id: dict[str, BrokerOrder] = {}  # Likewise, with the manual ones.
         self.barred: set[str] = set()  # Numbers that it has promised the operator never to take.
-        self.sessions: dict[str, Session] = {}
+        self.sessions: dict[str, SimulatedSession] = {}
         self.is_up = True
         self.delays_ms: dict[str, int] = {}  # By login: how late its gateway delivers.
         self.tells_everyone = False  # Of every fill, as the paper's broker does.
@@ -55,14 +55,14 @@ class SimulatedBroker:
     def working(self) -> list[BrokerOrder]:
         return [order for order in self.by_id.values() if order.is_working]
 
-    def log_on(self, login: str, hear: Hear) -> Session | None:
+    def log_on(self, login: str, hear: Hear) -> SimulatedSession | None:
         if not self.is_up or login in self.sessions:
             return None
-        session = self.sessions[login] = Session(self._timeline, login, hear)
+        session = self.sessions[login] = SimulatedSession(self._timeline, login, hear)
         session.tell(b.Connected(), *self._survey())
         return session
 
-    def close(self, session: Session) -> None:
+    def close(self, session: SimulatedSession) -> None:
         if session.is_open:
             session.tell(b.Disconnected("the connection broke"))
             session.is_open = False
@@ -72,7 +72,7 @@ class SimulatedBroker:
         for session in list(self.sessions.values()):
             self.close(session)
 
-    def send(self, session: Session, commands: list[b.Command]) -> None:
+    def send(self, session: SimulatedSession, commands: list[b.Command]) -> None:
         if session.is_open:
             delay_ms = self._timeline.between(0, 2) + self.delays_ms.get(session.login, 0)
             if delay_ms > 2:
@@ -148,7 +148,7 @@ class SimulatedBroker:
     def enter(self, order: BrokerOrder) -> None:
         """Takes a manual order."""
         order.broker_id = f"M{next(self._ids)}"
-        order.versions = [Version(b.Status.CANCELLED, ZERO, ZERO), order.version]
+        order.versions = [OrderVersion(b.Status.CANCELLED, ZERO, ZERO), order.version]
         self.by_id[order.broker_id] = order
         self._timeline.note(f"{order.broker_id} is {order}")
         self._auditor.knowledge.follow(order)
@@ -166,7 +166,7 @@ class SimulatedBroker:
         place = b.Place("", Instrument("XYZ"), Side.BUY, Decimal(1), None, None, TimeInForce.DAY)
         self.enter(BrokerOrder(place, seen_by, broker_id=""))
 
-    def _receive(self, session: Session, commands: list[b.Command]) -> None:
+    def _receive(self, session: SimulatedSession, commands: list[b.Command]) -> None:
         for command in commands:
             if not session.is_open and self._timeline.chance(0.2):
                 return  # The rest was still in the buffer of the machine that died.
@@ -194,7 +194,7 @@ class SimulatedBroker:
                 case b.UnsubscribeDepth():
                     session.books.unsubscribe(command.instrument.key, command.venue)
 
-    def _place(self, session: Session, place: b.Place) -> None:
+    def _place(self, session: SimulatedSession, place: b.Place) -> None:
         timeline = self._timeline
         if place.number in self.barred:
             return
@@ -261,7 +261,7 @@ class SimulatedBroker:
         number, id = order.place.number, order.broker_id
         return [b.Commission(number, id, fill.id, amount, currency) for fill in fills if amount]
 
-    def _query(self, session: Session, query: b.Query) -> None:
+    def _query(self, session: SimulatedSession, query: b.Query) -> None:
         order = self.by_number.get(query.number) or self.by_id.get(query.broker_id)
         if order is not None and not order.is_silent:
             session.tell(*self._retell(order))
@@ -285,7 +285,7 @@ class SimulatedBroker:
         report = order.report(solicited=True, correction=bool(order.busted))
         return [report, *self._commissions(order, order.fills + order.busted)]
 
-    def _cancel(self, session: Session, number: str) -> None:
+    def _cancel(self, session: SimulatedSession, number: str) -> None:
         order = self.by_number.get(number)
         if order is None or not order.is_working:
             session.tell(b.CancelRefused(number, "too late" if order else "unknown order"))

@@ -5,7 +5,7 @@ from functools import partial
 
 from tradenet.core.group.member_context import Swap
 from tradenet.core.group.protocol.roster import Roster
-from tradenet.simulator.timeline import Timeline
+from tradenet.tools.simulator.timeline import Timeline
 
 NAME = "etcd"  # As the network's cuts know it.
 TIMEOUT_MS = 1000

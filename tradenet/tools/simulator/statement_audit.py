@@ -13,20 +13,20 @@ from tradenet.core.trading.broker_messages import Checked, Source
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.account import EURO
-from tradenet.simulator.books import NOBODY, NOTHING, Line, Span
-from tradenet.simulator.market import Stock
-from tradenet.simulator.orders import BrokerOrder, sign_of
-from tradenet.simulator.timeline import Violation
+from tradenet.tools.simulator.broker_account import EURO
+from tradenet.tools.simulator.broker_orders import BrokerOrder, sign_of
+from tradenet.tools.simulator.market import Stock
+from tradenet.tools.simulator.timeline import Violation
+from tradenet.tools.simulator.true_books import NOBODY, NOTHING, Line, Span
 
 if TYPE_CHECKING:
-    from tradenet.simulator.world import World
+    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 Answer = TypeVar("Answer", bound=q.Answer)
 
 
-class Statements:
-    def __init__(self, world: "World") -> None:
+class StatementAudit:
+    def __init__(self, world: "SimulatedGroup") -> None:
         self._world, self._account, self._books = world, world.account, world.auditor.books
 
     def differences(self) -> Iterator[str]:

@@ -4,18 +4,18 @@ from collections.abc import Callable
 from functools import partial
 
 from tradenet.core.trading import broker_messages as b
-from tradenet.simulator.market import Books, Feed, Stock
-from tradenet.simulator.timeline import Pipe, Timeline
+from tradenet.tools.simulator.market import QuoteMode, SimulatedDepth, Stock
+from tradenet.tools.simulator.timeline import OrderedDelay, Timeline
 
 Hear = Callable[..., None]  # It takes any number of events.
 
 
-class Session:
+class SimulatedSession:
     def __init__(self, timeline: Timeline, login: str, hear: Hear) -> None:
         self._timeline, self.login, self._hear = timeline, login, hear
-        self.inbound, self._outbound = Pipe(timeline), Pipe(timeline)
+        self.inbound, self._outbound = OrderedDelay(timeline), OrderedDelay(timeline)
         self.is_open = True
-        self.books = Books(timeline, self.tell, lambda: self.is_open)
+        self.books = SimulatedDepth(timeline, self.tell, lambda: self.is_open)
         self._subscriptions: dict[str, tuple[str, int]] = {}  # By stock: its key, and when quotes begin.
 
     def tell(self, *events: b.Event) -> None:
@@ -37,8 +37,8 @@ class Session:
         if not key or self._timeline.now_ms < begins_ms:
             return
         self._timeline.met[f"{stock.feed} quote"] += 1
-        if stock.feed == Feed.REFUSED:
+        if stock.feed == QuoteMode.REFUSED:
             self.unsubscribe(stock)
             self.tell(b.NoQuote(key))
-        elif stock.feed != Feed.SILENT:
+        elif stock.feed != QuoteMode.SILENT:
             self.tell(stock.quote(key))

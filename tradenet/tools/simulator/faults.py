@@ -6,12 +6,12 @@ from functools import partial
 from tradenet.core.group.manager import Manager
 from tradenet.core.group.protocol import messages as m
 from tradenet.core.group.protocol import requests as q
-from tradenet.simulator import etcd
-from tradenet.simulator.machine import Machine
-from tradenet.simulator.market import Feed
-from tradenet.simulator.resolver import resolve_unknown
-from tradenet.simulator.timeline import Action
-from tradenet.simulator.world import World
+from tradenet.tools.simulator import etcd
+from tradenet.tools.simulator.machine import Machine
+from tradenet.tools.simulator.market import QuoteMode
+from tradenet.tools.simulator.order_resolver import resolve_unknown
+from tradenet.tools.simulator.simulated_group import SimulatedGroup
+from tradenet.tools.simulator.timeline import Action
 
 Fault = Callable[["Faults"], Action]
 
@@ -21,7 +21,7 @@ def _no_mend() -> None:
 
 
 class Faults:
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: SimulatedGroup) -> None:
         self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
         self.is_raging = True
         self._reinvite()
@@ -169,15 +169,15 @@ class Faults:
 
     def spoil_quotes(self) -> Action:
         stocks, broker = self._world.account.stocks.values(), self._world.broker
-        live = [stock for stock in stocks if stock.feed == Feed.LIVE and self._timeline.chance(0.7)]
+        live = [stock for stock in stocks if stock.feed == QuoteMode.LIVE and self._timeline.chance(0.7)]
 
-        def turn(feed: Feed) -> None:
+        def turn(feed: QuoteMode) -> None:
             for stock in live:
-                self._set(stock, "feed", feed, Feed.LIVE)
+                self._set(stock, "feed", feed, QuoteMode.LIVE)
                 broker.publish(stock)
 
-        turn(self._choice([Feed.REFUSED, Feed.SILENT]))
-        return partial(turn, Feed.LIVE)
+        turn(self._choice([QuoteMode.REFUSED, QuoteMode.SILENT]))
+        return partial(turn, QuoteMode.LIVE)
 
     def _victim(self) -> Machine:
         queen = self._world.queen_machine

@@ -13,15 +13,15 @@ from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.ledger import Ledger
-from tradenet.simulator.account import Account
-from tradenet.simulator.orders import BrokerOrder, sign_of
-from tradenet.simulator.timeline import Timeline, Violation
+from tradenet.tools.simulator.broker_account import BrokerAccount
+from tradenet.tools.simulator.broker_orders import BrokerOrder, sign_of
+from tradenet.tools.simulator.timeline import Timeline, Violation
 
 _FAILED = (State.DENIED, State.REJECTED, State.EXPIRED)
 
 
 class ProtectionAudit:
-    def __init__(self, timeline: Timeline, account: Account) -> None:
+    def __init__(self, timeline: Timeline, account: BrokerAccount) -> None:
         self._timeline, self._account = timeline, account
         self._stops: dict[str, Advice] = {}
         self._known: set[tuple[str, Side]] = set()  # Such positions, with the side that closes each.

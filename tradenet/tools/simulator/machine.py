@@ -14,13 +14,13 @@ from tradenet.core.group.protocol.requests import Reply
 from tradenet.core.group.protocol.storage import Write
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import Clock
-from tradenet.simulator import etcd
-from tradenet.simulator.session import Session
-from tradenet.simulator.shelf import MemoryShelf
-from tradenet.simulator.timeline import Action
+from tradenet.tools.simulator import etcd
+from tradenet.tools.simulator.broker_session import SimulatedSession
+from tradenet.tools.simulator.memory_storage import MemoryStorage
+from tradenet.tools.simulator.timeline import Action
 
 if TYPE_CHECKING:
-    from tradenet.simulator.world import World
+    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 Input = Callable[[Manager], None]
 
@@ -32,11 +32,11 @@ def credential(name: str, role: Role, may_halt: bool = False) -> Credential:
 class Machine:
     """It outlives its processes, and keeps their disk."""
 
-    def __init__(self, world: "World", name: str, role: Role, terms: b.BrokerCapabilities) -> None:
+    def __init__(self, world: "SimulatedGroup", name: str, role: Role, terms: b.BrokerCapabilities) -> None:
         self.world, self.name, self.terms = world, name, terms
         self.member = Member(credential(name, role), (name,), terms.session)
         self.id = self.member.credential.id
-        self.storage = MemoryShelf()
+        self.storage = MemoryStorage()
         self.process: Process | None = None
         self.slowest_write_ms = 3
         self.disk_is_full = False
@@ -60,7 +60,7 @@ class Machine:
         self.world.timeline.note(f"{self.name} is invited anew")
         anew = replace(self.member.credential, key=str(invited_ms), invited_ms=invited_ms)
         self.member = replace(self.member, credential=anew)
-        self.id, self.storage = self.member.credential.id, MemoryShelf()
+        self.id, self.storage = self.member.credential.id, MemoryStorage()
         self.start()
 
     def free_disk(self) -> None:
@@ -90,7 +90,7 @@ class Process:
         self._frozen: list[Input] | None = None
         self._writing: list[Write] = []
         self._mode = b.Mode.OFF
-        self._session: Session | None = None
+        self._session: SimulatedSession | None = None
         self._attempt = 0  # Whatever belongs to an earlier broker connection is not heard.
         self._timeline.after(0, self._tick)
 

@@ -9,7 +9,7 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import ZERO
 
 
-class Version(NamedTuple):
+class OrderVersion(NamedTuple):
     """What an order was at one time."""
 
     status: b.Status
@@ -30,7 +30,7 @@ class BrokerOrder:
     filled: Decimal = ZERO
     fills: list[b.Execution] = field(default_factory=list)
     busted: list[b.Execution] = field(default_factory=list)  # Fills that were taken back.
-    versions: list[Version] = field(default_factory=list)
+    versions: list[OrderVersion] = field(default_factory=list)
     cancel_group: str = ""
     is_settled: bool = False  # Its fills are from before a night or a split, and are no longer taken back.
     is_triggered: bool = False
@@ -64,8 +64,8 @@ class BrokerOrder:
         return self.version.remaining
 
     @property
-    def version(self) -> Version:
-        return Version(self.status, self.filled, self.place.quantity)
+    def version(self) -> OrderVersion:
+        return OrderVersion(self.status, self.filled, self.place.quantity)
 
     @property
     def average_price(self) -> Decimal:

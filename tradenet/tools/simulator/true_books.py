@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.account import EURO, Account
-from tradenet.simulator.market import Feed, Stock
+from tradenet.tools.simulator.broker_account import EURO, BrokerAccount
+from tradenet.tools.simulator.market import QuoteMode, Stock
 
 ROUNDING = Decimal("0.01")
 NOBODY = ""  # The owner of what no advisor traded.
@@ -56,8 +56,8 @@ class Lot:
     gap: Decimal = ZERO  # What it made between its last mark and today's start, while nobody looked.
 
 
-class Books:
-    def __init__(self, account: Account, day: int) -> None:
+class TrueBooks:
+    def __init__(self, account: BrokerAccount, day: int) -> None:
         self._account, self.day = account, day
         self.lots: defaultdict[Line, Lot] = defaultdict(Lot)
         self._history: dict[int, dict[Line, Span]] = {}  # Of the days that are over.
@@ -129,7 +129,9 @@ class Books:
         for (_, name), lot in self.lots.items():
             stock = self._account.stock(name)
             start = stock.price.now if has_marks else stock.close
-            is_told = has_marks or self._account.shares(name) or stock.feed in (Feed.LIVE, Feed.DELAYED)
+            is_told = (
+                has_marks or self._account.shares(name) or stock.feed in (QuoteMode.LIVE, QuoteMode.DELAYED)
+            )
             lot.basis, lot.allowance = lot.shares * (start or stock.price.now), ZERO
             lot.gap = lot.basis - lot.shares * stock.price.now
             lot.guessed = ZERO if start and is_told else abs(lot.shares)

@@ -18,17 +18,17 @@ from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.order import State
 from tradenet.core.trading.timing import MAX_STEP_MS
-from tradenet.simulator.account import Account
-from tradenet.simulator.faults import ACCOUNT_FAULTS, FAULTS, Faults
-from tradenet.simulator.investor import Investor, limits_for
-from tradenet.simulator.life import Life
-from tradenet.simulator.limits import LIMITS
-from tradenet.simulator.register import Register
-from tradenet.simulator.resolver import resolve_unknown
-from tradenet.simulator.statements import Statements
-from tradenet.simulator.timeline import Action, Timeline, Violation
-from tradenet.simulator.trader import Trader
-from tradenet.simulator.world import Plan, World
+from tradenet.tools.simulator.account_advice import AccountAdvisor, limits_for
+from tradenet.tools.simulator.account_events import AccountEvents
+from tradenet.tools.simulator.advice_register import Register
+from tradenet.tools.simulator.broker_account import BrokerAccount
+from tradenet.tools.simulator.faults import ACCOUNT_FAULTS, FAULTS, Faults
+from tradenet.tools.simulator.limit_audit import LIMITS
+from tradenet.tools.simulator.multi_group_advisor import MultiGroupAdvisor
+from tradenet.tools.simulator.order_resolver import resolve_unknown
+from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
+from tradenet.tools.simulator.statement_audit import StatementAudit
+from tradenet.tools.simulator.timeline import Action, Timeline, Violation
 
 RECOVERY_MS = 60_000
 STILL_MS = 2000  # Longer than a Queen takes to journal a mark.
@@ -45,18 +45,18 @@ BOUNDS = [
 ]
 
 
-class Kind(StrEnum):
+class StormKind(StrEnum):
     PLAIN = "plain"  # An empty account, so that the storm is about the group.
     PARENTS = "parents"  # Likewise, with algorithms and intentions at several venues.
     MONEY = "money"  # An account with a past, over several days.
 
 
-def kind_of(seed: int) -> Kind:
-    return Kind.MONEY if seed % 2 else Kind.PARENTS if seed % 10 in (4, 8) else Kind.PLAIN
+def kind_of(seed: int) -> StormKind:
+    return StormKind.MONEY if seed % 2 else StormKind.PARENTS if seed % 10 in (4, 8) else StormKind.PLAIN
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class StormOutcome:
     advised: int
     placed: int
     moved: int  # Placed by a group other than the first.
@@ -67,37 +67,37 @@ class Outcome:
     met: frozenset[str] = frozenset()  # The kinds of event and of denial that it had.
 
 
-def run_storm(seed: int, trace: Callable[[str], None] | None = None) -> Outcome:
+def run_storm(seed: int, trace: Callable[[str], None] | None = None) -> StormOutcome:
     """Raises `Violation` if a promise is broken, or if trading does not resume."""
     timeline, register = Timeline(seed, trace), Register()
-    if kind_of(seed) == Kind.MONEY:
+    if kind_of(seed) == StormKind.MONEY:
         plans = [_with_past(timeline, _random_plan(timeline, "X", may_break_promises=False))]
     else:
         names = ["X", "Y"] if timeline.chance(0.2) else ["X"]
         plans = [_random_plan(timeline, name, may_break_promises=len(names) == 1) for name in names]
-    if kind_of(seed) == Kind.PARENTS:
+    if kind_of(seed) == StormKind.PARENTS:
         netting = structs.replace(plans[0].settings, netting_ms=timeline.random.choice([None, 0, 200]))
         plans[0] = replace(plans[0], has_parents=True, settings=netting)
     for plan in plans:
         timeline.note(str(plan))
-    worlds = [World(timeline, plan, register) for plan in plans]
-    return (MoneyStorm if kind_of(seed) == Kind.MONEY else Storm)(timeline, worlds).run()
+    worlds = [SimulatedGroup(timeline, plan, register) for plan in plans]
+    return (MoneyStorm if kind_of(seed) == StormKind.MONEY else Storm)(timeline, worlds).run()
 
 
-def _with_past(timeline: Timeline, plan: Plan) -> Plan:
+def _with_past(timeline: Timeline, plan: GroupSetup) -> GroupSetup:
     """The account's rules take seconds where the group's take milliseconds, so its heartbeats are slower."""
-    account = Account(timeline)
+    account = BrokerAccount(timeline)
     account.give_past()
     settings = structs.replace(plan.settings, failure_timeout_ms=1600)
     limits = limits_for(account, timeline)
     return replace(plan, account=account, limits=limits, settings=settings, tick_ms=MAX_STEP_MS)
 
 
-def _random_plan(timeline: Timeline, name: str, may_break_promises: bool) -> Plan:
+def _random_plan(timeline: Timeline, name: str, may_break_promises: bool) -> GroupSetup:
     choice = timeline.random.choice
     arbiter = choice(["peers"] * 7 + ["etcd"] * 2 + ["none"] * may_break_promises)
     managers, witnesses = choice([(3, 0), (3, 0), (3, 0), (2, 1), (2, 0), (4, 0), (4, 1), (1, 0)])
-    return Plan(
+    return GroupSetup(
         name,
         managers,
         witnesses,
@@ -122,9 +122,9 @@ class Storm:
     FAULT_GAPS_MS = (100, 400, 1200)
     FAULT_LENGTHS_MS = (5, 100, 600, 2500)
 
-    def __init__(self, timeline: Timeline, worlds: list[World]) -> None:
+    def __init__(self, timeline: Timeline, worlds: list[SimulatedGroup]) -> None:
         self._timeline, self._worlds, self._choice = timeline, worlds, timeline.random.choice
-        self._trader = Trader(timeline, worlds)
+        self._trader = MultiGroupAdvisor(timeline, worlds)
         self._faults = [Faults(world) for world in worlds]
         # Each run has only some kinds of fault, so that the rare ones are not drowned by the rest.
         self._kinds = timeline.random.sample(FAULTS, timeline.between(2, 9))
@@ -134,7 +134,7 @@ class Storm:
         self._fault_numbers = count()
         self._calms = 0
 
-    def run(self) -> Outcome:
+    def run(self) -> StormOutcome:
         for world in self._worlds:
             world.broker.tells_everyone = self._timeline.chance(0.3)
         self._weather()
@@ -142,7 +142,7 @@ class Storm:
             self._settle(world)
             self._probe(world)
         parents, queens = self._worlds[0].parents, [world.queen for world in self._worlds]
-        return Outcome(
+        return StormOutcome(
             advised=len(self._trader.went_to),
             placed=sum(len(world.broker.orders) for world in self._worlds),
             moved=sum(len(world.broker.orders) - len(Side) for world in self._worlds[1:]),
@@ -224,13 +224,13 @@ class Storm:
             world.network.heal()
             world.tick_ms = MAX_STEP_MS  # Idle ticks are most of what a storm costs.
 
-    def _settle(self, world: World) -> None:
+    def _settle(self, world: SimulatedGroup) -> None:
         """Liveness, and an end to all trading."""
         self._recover(world, "recovery")
         world.broker.fill_chance = 0
         self._timeline.run(1500)  # For the last fills.
 
-    def _probe(self, world: World) -> None:
+    def _probe(self, world: SimulatedGroup) -> None:
         """New advice, and then the last word on the promises."""
         advisor = world.advisor
         for id in list(advisor.outbox):
@@ -247,17 +247,17 @@ class Storm:
         if world.keeps_promises:
             self._audit(world)
 
-    def _probing_advice(self, world: World, side: Side) -> Advice:
+    def _probing_advice(self, world: SimulatedGroup, side: Side) -> Advice:
         return world.register.plain_advice(side, 1, 30_000)
 
-    def _audit(self, world: World) -> None:
-        for difference in Statements(world).differences():
+    def _audit(self, world: SimulatedGroup) -> None:
+        for difference in StatementAudit(world).differences():
             raise Violation(f"false books: {difference}")
 
-    def _recover(self, world: World, what: str) -> None:
+    def _recover(self, world: SimulatedGroup, what: str) -> None:
         world.run_until(partial(self._has_recovered, world), what, RECOVERY_MS, step_ms=100)
 
-    def _has_recovered(self, world: World) -> bool:
+    def _has_recovered(self, world: SimulatedGroup) -> bool:
         for each in self._worlds:
             for machine in each.machines:
                 machine.start()
@@ -287,10 +287,10 @@ class MoneyStorm(Storm):
     FAULT_GAPS_MS = (1000, 2500, 5000)
     FAULT_LENGTHS_MS = (100, 1000, 3000, 8000)
 
-    def __init__(self, timeline: Timeline, worlds: list[World]) -> None:
+    def __init__(self, timeline: Timeline, worlds: list[SimulatedGroup]) -> None:
         super().__init__(timeline, worlds)
         self._world = worlds[0]
-        self._life, self._investor = Life(self._world), Investor(self._world)
+        self._events, self._account_advisor = AccountEvents(self._world), AccountAdvisor(self._world)
         self._kinds = self._kinds[:5] + timeline.random.sample(ACCOUNT_FAULTS, timeline.between(1, 4))
 
     def _weather(self) -> None:
@@ -298,44 +298,44 @@ class MoneyStorm(Storm):
         self._trade_for(self._choice([3000, 6000, 14_000]))
         for _ in range(self._choice([0, 1, 1, 2])):
             self._settle(world)
-            self._investor.protect()
+            self._account_advisor.protect()
             timeline.run(STILL_MS)
             world.auditor.rest()
             if timeline.chance(0.7):
-                self._life.pass_night()
+                self._events.pass_night()
             elif timeline.chance(0.4):
-                self._life.split()
+                self._events.split()
             self._trade_for(self._choice([3000, 6000]))
 
     def _trade_for(self, duration_ms: int) -> None:
-        self._repeat(self._life.move_price, (100, 300, 800))
-        self._repeat(self._life.act, range(3000))
-        self._repeat(self._investor.act, range(2500))
+        self._repeat(self._events.move_price, (100, 300, 800))
+        self._repeat(self._events.act, range(3000))
+        self._repeat(self._account_advisor.act, range(2500))
         if self._timeline.chance(0.3):  # From the first moment, before the Queen has asked for anything.
             self._strike()
         self._rage(duration_ms)
-        self._life.calm()
+        self._events.calm()
 
     def _advice(self, expires_ms: int) -> Advice:
-        return self._investor.order(expires_ms)
+        return self._account_advisor.order(expires_ms)
 
-    def _probing_advice(self, world: World, side: Side) -> Advice:
-        return self._investor.resting_order(side)
+    def _probing_advice(self, world: SimulatedGroup, side: Side) -> Advice:
+        return self._account_advisor.resting_order(side)
 
-    def _settle(self, world: World) -> None:
+    def _settle(self, world: SimulatedGroup) -> None:
         self._recover(world, "recovery")
         self._audit(world)
 
-    def _has_recovered(self, world: World) -> bool:
+    def _has_recovered(self, world: SimulatedGroup) -> bool:
         is_still = self._timeline.now_ms - world.broker.traded_ms > 1000
-        return super()._has_recovered(world) and is_still and not self._investor.second.undecided
+        return super()._has_recovered(world) and is_still and not self._account_advisor.second.undecided
 
-    def _audit(self, world: World) -> None:
+    def _audit(self, world: SimulatedGroup) -> None:
         """The Queen is asked again and again, until her books are true or her time is up."""
         timeline, began_ms, pause_ms = self._timeline, self._timeline.now_ms, 500
         while True:
             traded_ms = world.broker.traded_ms
-            difference = next(Statements(world).differences(), None)
+            difference = next(StatementAudit(world).differences(), None)
             if difference is None and traded_ms == world.broker.traded_ms:
                 timeline.note("the books are true")
                 return
@@ -343,7 +343,7 @@ class MoneyStorm(Storm):
                 raise Violation(f"false books: {difference}")
             timeline.note(f"not yet true: {difference}")
             if pause_ms < 5000 <= pause_ms * 3 // 2:
-                self._life.revalue()
+                self._events.revalue()
             timeline.run(pause_ms)
             pause_ms = min(pause_ms * 3 // 2, 5000)
             self._recover(world, "recovery")

@@ -5,11 +5,11 @@ from functools import partial
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.broker_messages import Status
 from tradenet.core.trading.order import Order
-from tradenet.simulator.orders import BrokerOrder
-from tradenet.simulator.world import World
+from tradenet.tools.simulator.broker_orders import BrokerOrder
+from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
-def resolve_unknown(world: World, only_lost: bool) -> None:
+def resolve_unknown(world: SimulatedGroup, only_lost: bool) -> None:
     """`only_lost` leaves the orders that never reached the broker as they are."""
     if (queen := world.queen) is None or not world.keeps_promises or world.operator.calls:
         return
@@ -29,13 +29,13 @@ def resolve_unknown(world: World, only_lost: bool) -> None:
                 _resolve_as_not_placed(world, order)
 
 
-def _is_ambiguous(world: World, order: BrokerOrder) -> bool:
+def _is_ambiguous(world: SimulatedGroup, order: BrokerOrder) -> bool:
     """The broker has forgotten it, and an unreported change may be its fill, or its date may be wrong."""
     is_in_doubt = order.symbol in world.auditor.unexplained or world.has_had_wrong_date
     return order.status == Status.EXPIRED and is_in_doubt
 
 
-def _resolve_as_not_placed(world: World, order: Order) -> None:
+def _resolve_as_not_placed(world: SimulatedGroup, order: Order) -> None:
     """That is true only if the broker will also refuse a copy that is still on its way."""
     world.timeline.meet("resolved as not placed", order.id)
     world.broker.barred.add(order.number)

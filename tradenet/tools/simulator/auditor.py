@@ -18,34 +18,34 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.records import Adjusted, Advised, CancelWanted, DayTurned, Halted
 from tradenet.core.trading.timing import DAY_MS
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.books import NOBODY, Books
-from tradenet.simulator.knowledge import Knowledge, Lesson, View
-from tradenet.simulator.limits import LimitAudit, needs_view
-from tradenet.simulator.market import Stock
-from tradenet.simulator.orders import BrokerOrder
-from tradenet.simulator.protection import ProtectionAudit
-from tradenet.simulator.register import Register
-from tradenet.simulator.shelf import MemoryShelf
-from tradenet.simulator.timeline import START_WALL_MS, Violation
+from tradenet.tools.simulator.advice_register import Register
+from tradenet.tools.simulator.broker_orders import BrokerOrder
+from tradenet.tools.simulator.limit_audit import LimitAudit, needs_view
+from tradenet.tools.simulator.market import Stock
+from tradenet.tools.simulator.memory_storage import MemoryStorage
+from tradenet.tools.simulator.protection_audit import ProtectionAudit
+from tradenet.tools.simulator.queen_knowledge import Knowledge, KnownFacts, QueenView
+from tradenet.tools.simulator.timeline import START_WALL_MS, Violation
+from tradenet.tools.simulator.true_books import NOBODY, TrueBooks
 
 if TYPE_CHECKING:
-    from tradenet.simulator.machine import Process
-    from tradenet.simulator.world import World
+    from tradenet.tools.simulator.machine import Process
+    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
 class _Sealed(NamedTuple):
     records: list[JournalRecord]
-    view: View | None = None
-    lesson: Lesson | None = None
+    view: QueenView | None = None
+    facts: KnownFacts | None = None
 
 
 class Auditor:
     """Under the arbiter `none` it checks only that the Queen has heard of every order in the end."""
 
-    def __init__(self, world: "World") -> None:
+    def __init__(self, world: "SimulatedGroup") -> None:
         self._world = world
         self._register: Register = world.register
-        self.books = Books(world.account, START_WALL_MS // DAY_MS)
+        self.books = TrueBooks(world.account, START_WALL_MS // DAY_MS)
         self.knowledge = Knowledge(world.timeline, world.account, self.books)
         self._arrivals: dict[str, int] = {}  # By number: how many orders had reached the broker before it.
         self._limits = LimitAudit(world.timeline, self._arrivals)
@@ -134,7 +134,7 @@ class Auditor:
         orders = (self.placed[id] for id in self._recalled if id in self.placed)
         return sum((each.filled for each in orders if (each.symbol, each.place.side) == (symbol, side)), ZERO)
 
-    def restore(self, storage: MemoryShelf) -> None:
+    def restore(self, storage: MemoryStorage) -> None:
         """Gives a disk the entries that a snapshot passed over, as a daemon would fetch them."""
         last = storage.checkpoint().index
         storage.store([Restore(b"", [each for each in self._committed.values() if each.index <= last])])
@@ -241,8 +241,8 @@ class Auditor:
                 continue
             if any(map(needs_view, records)):
                 view = self.knowledge.view(process, queen, placed=len(self._world.broker.orders))
-            lesson = self.knowledge.seal(process, queen) if entry.index == log.last_index else None
-            self._sealed[entry.digest] = _Sealed(records, view, lesson)
+            facts = self.knowledge.seal(process, queen) if entry.index == log.last_index else None
+            self._sealed[entry.digest] = _Sealed(records, view, facts)
 
     def _check_commits(self, process: "Process") -> None:
         replica = process.core.replica
@@ -259,7 +259,7 @@ class Auditor:
     def _commit(self, entry: Entry) -> None:
         self._committed[entry.index] = entry
         sealed = self._sealed.pop(entry.digest, None)
-        records, view, lesson = sealed or _Sealed(entry.records())
+        records, view, facts = sealed or _Sealed(entry.records())
         for record in records:
             if self._world.timeline.is_traced:
                 self._world.timeline.note(f"committed: {_summary(record)}")
@@ -274,8 +274,8 @@ class Auditor:
             self._limits.read(record, view)
             if self._world.account.has_past:
                 self.protection.read(record)
-        if lesson is not None:
-            self.knowledge.commit(lesson)
+        if facts is not None:
+            self.knowledge.commit(facts)
 
     def _is_working(self, id: str) -> bool:
         return id in self.placed and self.placed[id].status == b.Status.WORKING

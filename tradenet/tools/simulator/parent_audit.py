@@ -16,13 +16,13 @@ from tradenet.core.trading.order import State
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.market import MIDDLE
-from tradenet.simulator.orders import BrokerOrder
-from tradenet.simulator.timeline import Violation
+from tradenet.tools.simulator.advisor import Advisor
+from tradenet.tools.simulator.broker_orders import BrokerOrder
+from tradenet.tools.simulator.market import MIDDLE
+from tradenet.tools.simulator.timeline import Violation
 
 if TYPE_CHECKING:
-    from tradenet.simulator.world import World
+    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 HELD, QUOTED = "HELD", "QUOTED"
 MAX_ALGORITHMS = 10
@@ -47,7 +47,7 @@ class _Run:
 
 
 class Parents:
-    def __init__(self, world: "World") -> None:
+    def __init__(self, world: "SimulatedGroup") -> None:
         self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
         self._advisors = [Advisor(world, name) for name in ("bea", "cal")]
         self._runs: dict[str, _Run] = {}

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.values import ZERO
-from tradenet.simulator.market import Feed, Price, Stock, plain_stock
-from tradenet.simulator.orders import BrokerOrder
-from tradenet.simulator.timeline import Timeline
+from tradenet.tools.simulator.broker_orders import BrokerOrder
+from tradenet.tools.simulator.market import PricePath, QuoteMode, Stock, plain_stock
+from tradenet.tools.simulator.timeline import Timeline
 
 EURO = "EUR"
 BARRED = "OLD"  # Held from before, and not among the symbols that the limits allow.
@@ -18,21 +18,21 @@ DARK = "DARK"  # It has no price until the first calm.
 _CASH = b.Holding("FX:EURUSD", Decimal(50_000), Decimal("1.1"), Instrument("EURUSD", Kind.FX, "USD"))
 
 
-class Position(NamedTuple):
+class BrokerPosition(NamedTuple):
     shares: Decimal = ZERO
     cost: Decimal = ZERO  # Of one share, on average.
 
-    def after(self, shares: Decimal, price: Decimal) -> "Position":
+    def after(self, shares: Decimal, price: Decimal) -> "BrokerPosition":
         held = self.shares + shares
         if self.shares * held <= 0:
-            return Position(held, price)
+            return BrokerPosition(held, price)
         if abs(held) < abs(self.shares):
-            return Position(held, self.cost)
-        return Position(held, round((self.shares * self.cost + shares * price) / held, 6))
+            return BrokerPosition(held, self.cost)
+        return BrokerPosition(held, round((self.shares * self.cost + shares * price) / held, 6))
 
 
 @dataclass(slots=True)
-class Answers:
+class ListFaults:
     """What is wrong just now with the broker's list of positions."""
 
     late_ms: int = 0
@@ -42,19 +42,19 @@ class Answers:
     unreadable: str = ""
 
 
-class Account:
+class BrokerAccount:
     """It begins empty, at a broker that offers no positions. `give_past` changes both."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self.has_past = False
         self.stocks: dict[str, Stock] = {}
-        self.positions: dict[str, Position] = {}
-        self.euro = Price(Decimal("1.10"), Decimal("0.01"))
-        self.answers = Answers()
+        self.positions: dict[str, BrokerPosition] = {}
+        self.euro = PricePath(Decimal("1.10"), Decimal("0.01"))
+        self.answers = ListFaults()
         self.gives_rates = self.gives_closes = self.lists_cash = self.announces_changes = False
         self.commission = ZERO
-        self._earlier: list[tuple[int, dict[str, Position]]] = []  # What was held until each time.
+        self._earlier: list[tuple[int, dict[str, BrokerPosition]]] = []  # What was held until each time.
 
     def give_past(self) -> None:
         timeline, choice = self._timeline, self._timeline.random.choice
@@ -62,14 +62,14 @@ class Account:
         self.gives_rates, self.gives_closes = timeline.chance(0.8), timeline.chance(0.7)
         self.lists_cash, self.announces_changes = timeline.chance(0.3), timeline.chance(0.9)
         self.commission = choice([ZERO, ZERO, Decimal("0.35")])
-        self._list("AAA", 100, Feed.LIVE)
-        self._list("BBB", 48, choice([*Feed]))
+        self._list("AAA", 100, QuoteMode.LIVE)
+        self._list("BBB", 48, choice([*QuoteMode]))
         if timeline.chance(0.5):
-            self._list("SAP", 120, choice([Feed.LIVE, Feed.LIVE, Feed.DELAYED]), EURO)
+            self._list("SAP", 120, choice([QuoteMode.LIVE, QuoteMode.LIVE, QuoteMode.DELAYED]), EURO)
         if timeline.chance(0.4):
-            self._list(BARRED, 20, Feed.LIVE)
+            self._list(BARRED, 20, QuoteMode.LIVE)
         if timeline.chance(0.1):
-            self._list(DARK, 12, Feed.REFUSED).is_valued = False
+            self._list(DARK, 12, QuoteMode.REFUSED).is_valued = False
         self.set_closes()
 
     def stock(self, name: str) -> Stock:
@@ -78,7 +78,7 @@ class Account:
         return self.stocks[name]
 
     def shares(self, name: str) -> Decimal:
-        return self.positions.get(name, Position()).shares
+        return self.positions.get(name, BrokerPosition()).shares
 
     def fee(self, order: BrokerOrder) -> Decimal:
         """For each fill, in the stock's currency. Only orders of the group's that are reported have one."""
@@ -87,11 +87,11 @@ class Account:
     def add(self, name: str, shares: Decimal, price: Decimal) -> None:
         if self.has_past:
             self._earlier.append((self._timeline.now_ms, dict(self.positions)))
-        self.positions[name] = self.positions.get(name, Position()).after(shares, price)
+        self.positions[name] = self.positions.get(name, BrokerPosition()).after(shares, price)
 
     def split(self, stock: Stock, ratio: int) -> None:
         shares, cost = self.positions[stock.name]
-        self.positions[stock.name] = Position(shares * ratio, cost / ratio)
+        self.positions[stock.name] = BrokerPosition(shares * ratio, cost / ratio)
         stock.price.divide(ratio)
         stock.close = stock.close and stock.close / ratio
         self._earlier.clear()
@@ -127,19 +127,24 @@ class Account:
         unreadable = (answers.unreadable,) * (len(rows) < len(held))
         return b.Holdings((*rows, *[_CASH] * self.lists_cash), unreadable)
 
-    def _row(self, stock: Stock, position: Position) -> b.Holding:
+    def _row(self, stock: Stock, position: BrokerPosition) -> b.Holding:
         instrument = stock.instrument if stock.instrument.currency else None
         price = stock.price.now if stock.is_valued else None
         return b.Holding(stock.name, position.shares, price, instrument, position.cost, stock.close)
 
-    def _list(self, name: str, price: int, feed: Feed, currency: str = "") -> Stock:
+    def _list(self, name: str, price: int, feed: QuoteMode, currency: str = "") -> Stock:
         timeline = self._timeline
-        is_valued = feed in (Feed.REFUSED, Feed.SILENT) or timeline.chance(0.5)
+        is_valued = feed in (QuoteMode.REFUSED, QuoteMode.SILENT) or timeline.chance(0.5)
         stock = self.stocks[name] = Stock(
-            Instrument(name, currency=currency), Price(Decimal(price), Decimal(price) / 100), feed, is_valued
+            Instrument(name, currency=currency),
+            PricePath(Decimal(price), Decimal(price) / 100),
+            feed,
+            is_valued,
         )
         stock.first_quote_ms = timeline.random.choice([0, 0, 0, 800, 6000])
         if name in (BARRED, DARK) or timeline.chance(0.8):
             shares = timeline.between(10, 45) * timeline.random.choice([1, 1, 1, -1])
-            self.positions[name] = Position(Decimal(shares), stock.price.step * timeline.between(70, 130))
+            self.positions[name] = BrokerPosition(
+                Decimal(shares), stock.price.step * timeline.between(70, 130)
+            )
         return stock

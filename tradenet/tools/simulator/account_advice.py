@@ -7,17 +7,17 @@ from msgspec.structs import replace
 from tradenet.core.trading.advice import Advice, Side, TimeInForce, parse_advice
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.simulator.account import BARRED, EURO, Account
-from tradenet.simulator.advisor import Advisor
-from tradenet.simulator.market import Stock
-from tradenet.simulator.orders import sign_of
-from tradenet.simulator.timeline import Timeline
-from tradenet.simulator.world import World
+from tradenet.tools.simulator.advisor import Advisor
+from tradenet.tools.simulator.broker_account import BARRED, EURO, BrokerAccount
+from tradenet.tools.simulator.broker_orders import sign_of
+from tradenet.tools.simulator.market import Stock
+from tradenet.tools.simulator.simulated_group import SimulatedGroup
+from tradenet.tools.simulator.timeline import Timeline
 
 MAX_STOP_LOSSES = 4
 
 
-def limits_for(account: Account, timeline: Timeline) -> Limits:
+def limits_for(account: BrokerAccount, timeline: Timeline) -> Limits:
     held = sum(abs(account.shares(name)) * stock.price.now for name, stock in account.stocks.items())
     every = Bounds(
         symbols=tuple(name for name in account.stocks if name != BARRED),
@@ -41,10 +41,10 @@ def limits_for(account: Account, timeline: Timeline) -> Limits:
     )
 
 
-class Investor:
+class AccountAdvisor:
     """It looks at the broker's true position, which the Queen may not know yet."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: SimulatedGroup) -> None:
         self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
         self.second = Advisor(world, "bea")
         self._latest: Advice | None = None
