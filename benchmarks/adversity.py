@@ -19,7 +19,7 @@ import tradenet
 from benchmarks import rig
 from benchmarks.rig import summary
 from tradenet.core.group.protocol.members import Role
-from tradenet.home import enrolment
+from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import wait_for_status
 
 UNRECORDED = ("--record", os.devnull)

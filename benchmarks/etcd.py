@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 
 from benchmarks.rig import scratch
-from tradenet.home.enrolment import requested_config
+from tradenet.tools.enrolment import requested_config
 
 PUT = {"key": b64encode(b"order").decode(), "value": b64encode(bytes(150)).decode()}
 RETRY_SECONDS = 0.02  # A write that was passed to a dead leader is never answered.

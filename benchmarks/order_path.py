@@ -19,7 +19,7 @@ from benchmarks.rig import MANAGERS, summary
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS, Limits
 from tradenet.core.trading.limits_table import parse_limits
-from tradenet.home import enrolment
+from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 from tradenet.tools.demo.local_group import LocalGroup
 

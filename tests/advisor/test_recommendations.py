@@ -11,11 +11,12 @@ from tradenet import BadInput, Refused, Unreachable
 from tradenet.advisor import recommendations as client
 from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.trading.limits import Limits
-from tradenet.home import Home, enrolment
+from tradenet.home import Home
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.lazy import Effort
 from tradenet.mesh.host import open_mesh
 from tradenet.node import recommendations as server
+from tradenet.tools import enrolment
 
 
 class Hub:

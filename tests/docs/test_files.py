@@ -17,9 +17,9 @@ from tradenet.console.alerts import parse_alert
 from tradenet.core.group.settings import Settings
 from tradenet.data.registry import from_table, make
 from tradenet.exchange.record import Line
-from tradenet.home.books_file import read_books
 from tradenet.home.config import FORMAT_VERSION, read_config
 from tradenet.home.limits_file import read_limits
+from tradenet.home.venue_books_file import read_books
 from tradenet.node.operations.courier import message_of
 from tradenet.node.operations.herald import Notice
 

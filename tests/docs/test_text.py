@@ -13,7 +13,7 @@ from tradenet.brokers.url import parse_broker_url
 from tradenet.cli.main import tradenet
 from tradenet.data.registry import from_text, kinds, make
 from tradenet.errors import BadInput
-from tradenet.home.arbiter import parse_arbiter
+from tradenet.home.arbiter_url import parse_arbiter
 from tradenet.mesh.address import parse_address
 
 CHECKED_LANGUAGES = {"sh", "console", "python", "toml", "json", "csv", "text"}

@@ -8,10 +8,11 @@ from tradenet.brokers.url import parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.errors import BadInput
-from tradenet.home import Home, enrolment
-from tradenet.home.arbiter import EtcdUrl, parse_arbiter
+from tradenet.home import Home
+from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.config import PREAMBLE, GroupConfig, group_text, read_config
 from tradenet.mesh.invitation import Sealed
+from tradenet.tools import enrolment
 
 FULL = "etcds://a.example:2379,[::1]:2380/desk/live?ca=/x/ca%26.pem&cert=/c.pem&key=/k.pem&user=me%40desk"
 

@@ -13,8 +13,9 @@ from tests.netns.network import SWITCH, SWITCH_IP, Network
 from tests.system.rig import Rig
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
-from tradenet.home import Home, enrolment
+from tradenet.home import Home
 from tradenet.mesh.address import format_address
+from tradenet.tools import enrolment
 from tradenet.tools.demo.local_group import INVITATION_MS
 
 PORT = 7400

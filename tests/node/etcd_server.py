@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import NameOID
 
-from tradenet.home.enrolment import requested_config
+from tradenet.tools.enrolment import requested_config
 
 
 def free_addresses(count):

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from tests.node.etcd_server import etcd_cluster, free_addresses, write_certificates
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.errors import BadInput
-from tradenet.home.arbiter import parse_arbiter
+from tradenet.home.arbiter_url import parse_arbiter
 from tradenet.node import etcd as module
 from tradenet.node.etcd import EtcdUnavailable, open_etcd
 

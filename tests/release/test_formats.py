@@ -21,13 +21,13 @@ from tradenet.console.keyring import Keyring, Kind
 from tradenet.core.group.protocol.members import name_of
 from tradenet.data.directory import Scout
 from tradenet.guard.store import read_memory
-from tradenet.home import enrolment
 from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity
 from tradenet.mesh.invitation import Sealed
 from tradenet.node.journal import open_journal
 from tradenet.strategy.memory import open_memory
 from tradenet.tape import open_tape
+from tradenet.tools import enrolment
 from tradenet.tools.doctor import run_checks
 
 NEWER = 99

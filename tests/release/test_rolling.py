@@ -9,8 +9,8 @@ import pytest
 import tradenet
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.console.bench import WAIT_SECONDS, until
-from tradenet.home.enrolment import requested_config
 from tradenet.node.journal import FILE_NAME
+from tradenet.tools.enrolment import requested_config
 from tradenet.version import VERSION
 
 pytestmark = pytest.mark.timeout(300)  # Each starts a dozen interpreters.

@@ -9,8 +9,8 @@ from tests.console.bench import until
 from tests.release.record import FILLERS, advice_of, numbers_at
 from tests.system.rig import Rig
 from tradenet.core.trading.release_levels import LEVEL
-from tradenet.home.enrolment import requested_config
 from tradenet.node.journal import open_journal
+from tradenet.tools.enrolment import requested_config
 
 
 class BrokerWithOrders(MinimalBroker):

@@ -9,13 +9,13 @@ from tests.system.rig import until
 from tradenet import Advice, Refused
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role
-from tradenet.home import enrolment
 from tradenet.home.membership import Home
 from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
 from tradenet.node.peers import GROUP
+from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 

@@ -8,7 +8,8 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import Rig, until
 from tradenet import Advice, connect
 from tradenet.core.group.protocol.members import Role
-from tradenet.home import Home, enrolment
+from tradenet.home import Home
+from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import wait_for_status
 
 

@@ -16,8 +16,8 @@ import msgspec
 import trio
 
 from tradenet.errors import BadInput
+from tradenet.files.atomic_write import sync_directory
 from tradenet.formats import database_format
-from tradenet.home.files import sync_directory
 
 LOCK_PATIENCE_SECONDS = 10.0
 LOCK_RETRY_SECONDS = 0.002

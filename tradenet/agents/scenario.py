@@ -15,7 +15,7 @@ from tradenet.agents.world import World
 from tradenet.core.trading.instrument import check_symbol, upper
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.home.text import read_toml
+from tradenet.files.text import read_toml
 
 MAX_NAMED = 64  # Markets, links, signals and tables of traders, of each.
 MAX_TRADERS = 100_000

@@ -248,7 +248,7 @@ def _advise_file(connection: Connection, file: str, wait: "Wait", expires_ms: in
     from tradenet.advisor.baskets import MAX_BASKET_BYTES, parse_basket
     from tradenet.advisor.baskets.stream import AdviceStream
     from tradenet.cli.answers import Answers
-    from tradenet.home.text import read_all, read_text
+    from tradenet.files.text import read_all, read_text
 
     if file == "-" and sys.stdin is None:
         raise BadInput(f"{STDIN} is closed")

@@ -56,8 +56,9 @@ def init(
 ) -> None:
     """Found a group, with this home as its first manager."""
     from tradenet.core.trading.limits import CAUTIOUS
-    from tradenet.home import Home, enrolment
+    from tradenet.home import Home
     from tradenet.home.limits_file import limits_json, limits_toml, read_limits
+    from tradenet.tools import enrolment
 
     config = enrolment.requested_config(listen, advertise, broker, arbiter=arbiter)
     limits = CAUTIOUS if limits_path is None else read_limits(limits_path)
@@ -98,8 +99,9 @@ def invite(
     It is encrypted with the passphrase in TRADENET_PASSPHRASE, or one that you are asked for.
     """
     from tradenet.core.trading.values import parse_duration_ms
-    from tradenet.home import Home, enrolment
+    from tradenet.home import Home
     from tradenet.mesh.invitation import utc_time
+    from tradenet.tools import enrolment
 
     inviter = Home.locate(home).membership(group)
     invitation = enrolment.invite(
@@ -143,8 +145,9 @@ def join(
 
     Its passphrase is taken from TRADENET_PASSPHRASE, or you are asked for it.
     """
-    from tradenet.home import Home, enrolment
+    from tradenet.home import Home
     from tradenet.mesh.invitation import utc_time
+    from tradenet.tools import enrolment
 
     config = enrolment.requested_config(listen, advertise, broker, peers)
     invitation = enrolment.read_invitation(file, lambda: _passphrase(confirm=False))

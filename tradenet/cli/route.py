@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tradenet import Group
     from tradenet import Route as LiveRoute
     from tradenet.core.market.routing import Route
-    from tradenet.home.books_file import Books
+    from tradenet.home.venue_books_file import VenueBooks
 
 
 @click.command()
@@ -45,7 +45,7 @@ def route(
 ) -> None:
     """Find the cheapest split of a quantity among venues' books. Nothing is traded."""
     from tradenet.core.trading.advice import Side
-    from tradenet.home.books_file import read_books
+    from tradenet.home.venue_books_file import read_books
 
     wanted = parse_amount(quantity, "--quantity")
     worst = None if limit is None else parse_amount(limit, "--limit")
@@ -90,7 +90,7 @@ def _print_route(route: "Route | LiveRoute", wanted: Decimal, as_json: bool) -> 
         _tell("the search reached its bound: this split is valid, but there may be a better one")
 
 
-def _tell_what_is_left_out(books: "Books") -> None:
+def _tell_what_is_left_out(books: "VenueBooks") -> None:
     from tradenet.core.market.venue_depth import MAX_LEVELS
 
     _tell_of_streams({venue.name: books.book.state(venue.name) for venue in books.venues})

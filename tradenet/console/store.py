@@ -8,8 +8,8 @@ from typing import Generic, TypeVar
 import msgspec
 
 from tradenet.errors import TradenetError
+from tradenet.files.atomic_write import locked, make_directories, write_private
 from tradenet.formats import NewerFormat, Versioned, read_versioned
-from tradenet.home.files import locked, make_directories, write_private
 
 FORMAT_VERSION = 1
 

@@ -6,9 +6,9 @@ import msgspec
 
 from tradenet.core.group.protocol.members import Credential, MemberId
 from tradenet.errors import BadInput
+from tradenet.files.atomic_write import write_private
 from tradenet.formats import Versioned, read_versioned
 from tradenet.guard.rule import Memory
-from tradenet.home.files import write_private
 
 FILE_NAME = "guard.json"
 FORMAT_VERSION = 1

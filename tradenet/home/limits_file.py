@@ -12,8 +12,8 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.limits_table import limits_table, parse_limits
 from tradenet.core.trading.values import plain, quoted
 from tradenet.errors import BadInput
+from tradenet.files.text import read_toml
 from tradenet.formats import check_format, in_file
-from tradenet.home.text import read_toml
 
 FORMAT_VERSION = 1
 

@@ -18,7 +18,7 @@ from tradenet.core.group.manager import TICK_MS, Manager
 from tradenet.core.group.member_context import Client, Effects, Swap
 from tradenet.core.group.protocol.members import MemberId
 from tradenet.core.trading.broker_messages import Event, Mode
-from tradenet.home.arbiter import EtcdUrl
+from tradenet.home.arbiter_url import EtcdUrl
 from tradenet.mesh.link import Link
 from tradenet.node.etcd import EtcdUnavailable, open_etcd
 from tradenet.node.journal import Journal

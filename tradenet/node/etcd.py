@@ -20,9 +20,9 @@ from msgspec import Struct
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, Unreachable, first_of
+from tradenet.files.text import read_text
 from tradenet.formats import NewerFormat, check_format
-from tradenet.home.arbiter import PASSWORD_VARIABLE, EtcdUrl
-from tradenet.home.text import read_text
+from tradenet.home.arbiter_url import PASSWORD_VARIABLE, EtcdUrl
 
 FORMAT_VERSION = 1
 CALL_SECONDS = 1.0

@@ -15,8 +15,8 @@ import msgspec
 
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
+from tradenet.files.atomic_write import sync_directory
 from tradenet.formats import database_format
-from tradenet.home.files import sync_directory
 from tradenet.strategy import ids
 from tradenet.strategy.interface import Order
 from tradenet.strategy.session import is_news

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, cast
 from tradenet.core.market.order_events import Event
 from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
-from tradenet.home.text import TextDecoder
+from tradenet.files.text import TextDecoder
 from tradenet.tape.interval import between
 from tradenet.tape.lobster import is_like_an_orderbook_row
 from tradenet.tape.rows import first_rows

@@ -10,8 +10,8 @@ from typing import Protocol, TypeVar
 from tradenet.core.market.units import EXACT, PRICE_DECIMALS
 from tradenet.core.trading.values import MAX_AMOUNT, parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.home.cells import SPACERS, bare, declared_separator, grouped_digits
-from tradenet.home.text import TextDecoder
+from tradenet.files.cells import SPACERS, bare, declared_separator, grouped_digits
+from tradenet.files.text import TextDecoder
 from tradenet.tape.source import Source
 
 MAX_ROW_CHARACTERS = 10_000

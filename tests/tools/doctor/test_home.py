@@ -17,7 +17,7 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.protocol.requests import GroupStatus, LeaderHint, MemberRelease
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import BadInput
-from tradenet.home.arbiter import parse_arbiter
+from tradenet.home.arbiter_url import parse_arbiter
 from tradenet.node import etcd
 from tradenet.node.journal import open_journal
 from tradenet.tools.doctor import disk_checks, member_survey, run_checks

@@ -9,7 +9,7 @@ from tradenet.advisor.baskets.jsonl import jsonl_advice, looks_like_json
 from tradenet.advisor.baskets.sheet import MAX_TITLE_ROWS, resembles_header
 from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS, Advice
 from tradenet.errors import BadInput
-from tradenet.home.text import read_text
+from tradenet.files.text import read_text
 
 MAX_BASKET_BYTES = 64 << 20
 MAX_BASKET_ADVICE = 200_000

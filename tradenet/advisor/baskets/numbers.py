@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.home.cells import SPACERS, grouped_digits
+from tradenet.files.cells import SPACERS, grouped_digits
 
 _SIGNS = {
     "$": {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "BRL"},

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from tradenet.advisor.baskets.headings import REQUIRED, Field, field_of
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.home.cells import PADDING, bare, declared_separator
+from tradenet.files.cells import PADDING, bare, declared_separator
 
 MAX_TITLE_ROWS = 100
 

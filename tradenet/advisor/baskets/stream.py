@@ -12,7 +12,7 @@ from tradenet.advisor.baskets.jsonl import MAX_LINE_CHARACTERS, id_in, is_blank,
 from tradenet.advisor.baskets.sheet import MAX_TITLE_ROWS
 from tradenet.core.trading.advice import Advice
 from tradenet.errors import BadInput
-from tradenet.home.text import TextDecoder
+from tradenet.files.text import TextDecoder
 
 READ_BYTES = 16 * 1024
 TITLE_PATIENCE_SECONDS = 1.0  # A line that no header follows in this time is bad JSON, and gets its answer.

@@ -13,7 +13,7 @@ from tradenet.data.prices.options import MARKS
 from tradenet.data.prices.stamps import looks_like_stamp
 from tradenet.data.prices.words import OHLC, PRICES, Field, field_of
 from tradenet.errors import BadInput
-from tradenet.home.cells import bare, declared_separator
+from tradenet.files.cells import bare, declared_separator
 
 MAX_TITLE_ROWS = 100
 

@@ -10,7 +10,7 @@ from tradenet.data.prices.names import key_of
 from tradenet.data.prices.options import settled_by
 from tradenet.data.prices.words import AMOUNTS, Field, field_of, names_a_unit
 from tradenet.errors import BadInput
-from tradenet.home.cells import bare
+from tradenet.files.cells import bare
 
 MAX_COLUMNS = 10_000
 NAME_THE_COLUMNS = settled_by("columns", ["date,open,high,low,close,volume or the like"])

@@ -9,7 +9,7 @@ from io import BufferedIOBase, BufferedReader
 from itertools import repeat
 
 from tradenet.errors import BadInput
-from tradenet.home.text import TextDecoder
+from tradenet.files.text import TextDecoder
 
 MAX_TEXT_BYTES = 4 << 30  # After gunzip.
 MAX_LINE_CHARACTERS = 1 << 17

@@ -10,7 +10,7 @@ from tradenet.data.prices.batches import Batch, shapes_of
 from tradenet.data.prices.options import MARKS, settled_by
 from tradenet.data.prices.words import AMOUNTS, OHLC, Field
 from tradenet.errors import BadInput
-from tradenet.home.cells import SPACERS, bare, grouped_digits
+from tradenet.files.cells import SPACERS, bare, grouped_digits
 
 MAX_NUMBER_CHARACTERS = 60
 

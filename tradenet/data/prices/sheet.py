@@ -15,7 +15,7 @@ from tradenet.data.prices.options import Options
 from tradenet.data.prices.stamps import looks_like_stamp
 from tradenet.data.prices.words import Field, field_of
 from tradenet.errors import BadInput
-from tradenet.home.cells import bare
+from tradenet.files.cells import bare
 
 _HEAD_ROWS = MAX_TITLE_ROWS + 50
 _MAX_HEAD_CHARACTERS = 1 << 20

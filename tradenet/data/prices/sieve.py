@@ -9,7 +9,7 @@ from tradenet.data.prices.names import key_of
 from tradenet.data.prices.numbers import undress
 from tradenet.data.prices.words import AMOUNTS, OHLC, Field
 from tradenet.errors import BadInput
-from tradenet.home.cells import bare
+from tradenet.files.cells import bare
 
 _MAX_SYMBOLS_KEPT = 100  # To name in an error.
 

@@ -11,7 +11,7 @@ from tradenet.core.market.times import DAY_SECONDS, EPOCH
 from tradenet.data.prices.batches import shapes_of
 from tradenet.data.prices.options import ORDERS
 from tradenet.data.prices.words import month_of
-from tradenet.home.cells import bare
+from tradenet.files.cells import bare
 
 MAX_STAMP_CHARACTERS = 80
 SERIAL = "serial"

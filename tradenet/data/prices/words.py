@@ -8,7 +8,7 @@ from contextlib import suppress
 from enum import StrEnum
 from functools import cache, lru_cache
 
-from tradenet.home.text import TextDecoder
+from tradenet.files.text import TextDecoder
 
 
 class Field(StrEnum):

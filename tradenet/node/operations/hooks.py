@@ -16,8 +16,8 @@ import trio
 
 from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput, first_of
+from tradenet.files.text import read_text
 from tradenet.home.config import Operations
-from tradenet.home.text import read_text
 from tradenet.mesh.tcp import explain
 
 URL_VARIABLE = "TRADENET_ALARM_URL"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tradenet.home.files import write_private
+from tradenet.files.atomic_write import write_private
 from tradenet.research.sweeps.job import Job
 from tradenet.research.sweeps.tally import Tally
 from tradenet.strategy.faults import files_of

@@ -13,7 +13,7 @@ from typing import Any
 
 from tradenet.core.trading.values import parse_number, plain, quoted
 from tradenet.errors import BadInput
-from tradenet.home.text import MAX_TOML_BYTES, read_text, read_toml
+from tradenet.files.text import MAX_TOML_BYTES, read_text, read_toml
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.loading import ENTRY_POINTS
 from tradenet.strategy.parameters import parse_parameters, parse_setting, written

@@ -13,8 +13,8 @@ from typing import Any, Self
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import Unreachable
-from tradenet.home import enrolment
 from tradenet.home.membership import Home, Membership
+from tradenet.tools import enrolment
 
 START_SECONDS = 30
 INVITATION_MS = 3_600_000

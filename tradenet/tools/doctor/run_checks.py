@@ -7,7 +7,7 @@ from functools import partial
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.settings import Settings
 from tradenet.errors import BadInput
-from tradenet.home.arbiter import EtcdUrl, parse_arbiter
+from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Home, Membership
 from tradenet.mesh.host import open_mesh
 from tradenet.node.daemon import read_settings

@@ -21,13 +21,13 @@ from tradenet.brokers.url import default_url
 from tradenet.core.group.protocol.members import VOTING, Member, Role, check_name
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import BadInput
+from tradenet.files.atomic_write import locked, make_directories, sync_directory, write_private
+from tradenet.files.text import MAX_TOML_BYTES, read_text
 from tradenet.guard.rule import Memory
 from tradenet.guard.store import write_memory
 from tradenet.home import config as c
-from tradenet.home.arbiter import as_reached_from_here
-from tradenet.home.files import locked, make_directories, sync_directory, write_private
+from tradenet.home.arbiter_url import as_reached_from_here
 from tradenet.home.membership import DAEMON_ROLES, Home, Membership
-from tradenet.home.text import MAX_TOML_BYTES, read_text
 from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity
 from tradenet.mesh.invitation import BEGIN, MAX_ADDRESSES, MAX_INVITATION_BYTES, Invitation, Sealed

@@ -16,9 +16,9 @@ from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import MAX_DECIMALS, parse_amount, parse_number, quoted
 from tradenet.core.trading.venues import MAX_VENUES, Venue
 from tradenet.errors import BadInput
-from tradenet.home.cells import PADDING
-from tradenet.home.text import read_text
-from tradenet.home.venues import parse_venues
+from tradenet.files.cells import PADDING
+from tradenet.files.text import read_text
+from tradenet.home.venue_config import parse_venues
 
 MAX_BYTES = 16 << 20
 MAX_NAME_CHARACTERS = 64
@@ -28,7 +28,7 @@ _KEYS = ("name", *_TERMS, "state", "bids", "asks")
 _STATES = (FeedState.OPEN, FeedState.STALE, FeedState.FAILED)
 
 
-class Books(NamedTuple):
+class VenueBooks(NamedTuple):
     book: ConsolidatedBook
     venues: list[Venue]
     too_deep: list[str]  # Those whose furthest levels were not kept.
@@ -38,13 +38,13 @@ class _Object(tuple[tuple[str, object], ...]):
     """With its repeated keys still in it."""
 
 
-def read_books(path: Path) -> Books:
+def read_books(path: Path) -> VenueBooks:
     text = read_text(path, MAX_BYTES).replace("\u00a0", " ")
     try:
         document = json.loads(text, object_pairs_hook=_Object, parse_float=str, parse_int=str)
     except (ValueError, RecursionError) as error:
         raise BadInput(f"{path} is not valid JSON: {error}") from None
-    books = Books(ConsolidatedBook(), [], [])
+    books = VenueBooks(ConsolidatedBook(), [], [])
     try:
         entries = _fields(document, ["venues"], "").get("venues")
         if not isinstance(entries, list) or len(entries) > MAX_VENUES:
@@ -71,7 +71,7 @@ def _fields(value: object, keys: Iterable[str], prefix: str) -> dict[str, Any]:
     return {key: each for key, each in fields.items() if each is not None}
 
 
-def _add(books: Books, fields: dict[str, Any], number: int) -> None:
+def _add(books: VenueBooks, fields: dict[str, Any], number: int) -> None:
     venue, state = _venue(fields, number), str(fields.get("state", FeedState.OPEN)).lower()
     if state not in _STATES:
         raise BadInput(f"venues.{number}.state {quoted(state)} is not one of {', '.join(_STATES)}")

@@ -11,9 +11,10 @@ from tradenet.brokers.url import default_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.errors import BadInput
-from tradenet.home import Home, enrolment
-from tradenet.home.enrolment import requested_config
+from tradenet.home import Home
 from tradenet.node.journal import open_journal
+from tradenet.tools import enrolment
+from tradenet.tools.enrolment import requested_config
 
 URL = "fix://127.0.0.1:1?sender=S&target=T"
 
