@@ -15,7 +15,7 @@ from tradenet.home import Home
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.lazy import Effort
 from tradenet.mesh.host import open_mesh
-from tradenet.node import recommendations as server
+from tradenet.node import recommendation_relay as server
 from tradenet.tools import enrolment
 
 

@@ -24,7 +24,7 @@ from tradenet.data.queries import Market
 from tradenet.data.streams import BOOK_STREAM
 from tradenet.mesh.link import LinkClosed
 from tradenet.mesh.local import local_link
-from tradenet.node.quotes import WithProviders
+from tradenet.node.provider_quotes import WithProviders
 
 NOON = datetime(2024, 1, 2, 12, tzinfo=UTC)
 MARKET = Market("AAPL", "EBS")

@@ -20,8 +20,8 @@ from tradenet.exchange.record import Line
 from tradenet.home.config import FORMAT_VERSION, read_config
 from tradenet.home.limits_file import read_limits
 from tradenet.home.venue_books_file import read_books
-from tradenet.node.operations.courier import message_of
-from tradenet.node.operations.herald import Notice
+from tradenet.node.operations.alarm_policy import AlarmNotice
+from tradenet.node.operations.hook_sender import message_of
 
 FILLED_IN_BY_TRADINGVIEW = {
     "{{timenow}}": "2026-03-02T14:30:05Z",
@@ -87,7 +87,7 @@ def test_json(block, tmp_path):
     elif "so_far" in example:
         assert msgspec.convert(example, HistoryRow).as_json() == example
     elif "code" in example:
-        notice = Notice(example["event"], example["code"], example["detail"])
+        notice = AlarmNotice(example["event"], example["code"], example["detail"])
         message = message_of(notice, example["group"], example["member"], example["epoch"])
         assert message | {"time": example["time"]} == example
     elif "ok" not in example:  # test_live compares that one with a daemon's.

@@ -12,8 +12,8 @@ from tests.node.etcd_server import etcd_cluster, free_addresses, write_certifica
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.errors import BadInput
 from tradenet.home.arbiter_url import parse_arbiter
-from tradenet.node import etcd as module
-from tradenet.node.etcd import EtcdUnavailable, open_etcd
+from tradenet.node import etcd_client as module
+from tradenet.node.etcd_client import EtcdUnavailable, open_etcd
 
 FIRST = Roster(1, 0, "ash", ("birch",), ("birch",), ("ash",))
 SECOND = FIRST.succeeded_by("birch")

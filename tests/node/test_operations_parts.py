@@ -14,20 +14,22 @@ import trio
 
 from tests.core.group.stories import cast, group, place
 from tests.system.rig import until
+from tradenet import logs
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.desk.order_approval import MAX_OPEN_ORDERS
 from tradenet.core.trading.state import records as r
 from tradenet.errors import BadInput
 from tradenet.home.config import Operations, read_config
 from tradenet.mesh.tcp import bind
-from tradenet.node import logs
-from tradenet.node.operations import courier, server
-from tradenet.node.operations.herald import Notice
+from tradenet.node.latency_meter import BOUNDS_NS, Histogram, Meter
+from tradenet.node.operations import hook_sender, http_server
+from tradenet.node.operations.alarm_policy import AlarmNotice
 from tradenet.node.operations.hooks import Undelivered, take_hooks
-from tradenet.node.operations.meter import BOUNDS_NS, Histogram, Meter
 from tradenet.node.operations.systemd import take_notifier
 
-MESSAGE = courier.message_of(Notice("alarm_raised", "no-broker", "<!channel> $(id)\nbye"), "fund", "m1", 4)
+MESSAGE = hook_sender.message_of(
+    AlarmNotice("alarm_raised", "no-broker", "<!channel> $(id)\nbye"), "fund", "m1", 4
+)
 
 
 def test_a_duration_on_a_bound_counts_in_that_bucket():
@@ -87,10 +89,10 @@ def test_a_mistake_in_the_table_names_its_key(tmp_path, line, complaint):
 @asynccontextmanager
 async def serving():
     listener, address = await bind("127.0.0.1:0")
-    pages = {"/page": lambda: server.Page(HTTPStatus.OK, "text/plain", b"hello")}
+    pages = {"/page": lambda: http_server.HttpResponse(HTTPStatus.OK, "text/plain", b"hello")}
     with listener:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(server.Server(listener, pages).run)
+            nursery.start_soon(http_server.HttpServer(listener, pages).run)
             yield int(address.rpartition(":")[2])
             nursery.cancel_scope.cancel()
 
@@ -112,13 +114,13 @@ async def test_the_server_answers_what_it_has_and_refuses_the_rest():
         assert b" 404 " in await exchange(port, b"GET /other HTTP/1.0\r\n\r\n")
         assert b" 405 " in await exchange(port, b"POST /page HTTP/1.0\r\n\r\n")
         assert b" 400 " in await exchange(port, b"GET /\xff HTTP/1.0\r\n\r\n")
-        assert b" 431 " in await exchange(port, b"GET /" + b"x" * server.MAX_REQUEST_BYTES)
+        assert b" 431 " in await exchange(port, b"GET /" + b"x" * http_server.MAX_REQUEST_BYTES)
 
 
 async def test_idle_clients_give_way_to_one_that_asks(monkeypatch):
-    monkeypatch.setattr(server, "CONNECTION_SECONDS", 600)
+    monkeypatch.setattr(http_server, "CONNECTION_SECONDS", 600)
     async with serving() as port:
-        idle = [await trio.open_tcp_stream("127.0.0.1", port) for _ in range(server.MAX_CONNECTIONS + 2)]
+        idle = [await trio.open_tcp_stream("127.0.0.1", port) for _ in range(http_server.MAX_CONNECTIONS + 2)]
         assert (await exchange(port, b"GET /page HTTP/1.0\r\n\r\n")).endswith(b"hello")
         assert await idle[0].receive_some() == b""
         for stream in idle:
@@ -138,7 +140,7 @@ class Flaky:
 
 
 async def carry(nursery, hook, count):
-    carrier = courier.Courier(hook)
+    carrier = hook_sender.HookSender(hook)
     for epoch in range(count):
         carrier.post({**MESSAGE, "epoch": epoch})
     nursery.start_soon(carrier.run)
@@ -154,8 +156,8 @@ async def test_a_hook_that_fails_or_hangs_is_tried_ever_more_slowly_and_in_order
 
 async def test_a_refused_message_holds_up_no_other_and_a_full_queue_drops_the_oldest(nursery, autojump_clock):
     hook = Flaky(Undelivered("HTTP 404", is_final=True))
-    outcomes = await carry(nursery, hook, courier.MAX_WAITING + 5)
-    assert outcomes == {"dropped": 6, "failed": 1, "delivered": courier.MAX_WAITING - 1}
+    outcomes = await carry(nursery, hook, hook_sender.MAX_WAITING + 5)
+    assert outcomes == {"dropped": 6, "failed": 1, "delivered": hook_sender.MAX_WAITING - 1}
     assert hook.calls[0] == (0, 5)
 
 
@@ -180,7 +182,7 @@ async def test_a_webhooks_failure_never_shows_its_url(nursery, tmp_path, answer,
     await nursery.start(trio.serve_listeners, receive, [listener])
     environment = {"TRADENET_ALARM_URL": f"http://127.0.0.1:{listener.socket.getsockname()[1]}/SECRET"}
     [hook] = take_hooks(Operations(), tmp_path, environment)
-    failure = await courier.attempt(hook, MESSAGE)
+    failure = await hook_sender.attempt(hook, MESSAGE)
     assert (failure.is_final, "SECRET" in str(failure), environment) == (is_final, False, {})
     text = json.loads(received.partition(b"\r\n\r\n")[2])["text"]
     assert text == "tradenet fund (m1): ALARM no-broker: &lt;!channel&gt; $(id) bye"
@@ -201,7 +203,7 @@ def shell(tmp_path, script):
 async def test_a_command_gets_the_alarm_as_text_and_no_password(tmp_path, monkeypatch):
     monkeypatch.setenv("TRADENET_BROKER_PASSWORD", "SECRET")
     hook = shell(tmp_path, 'cat >in; echo "$TRADENET_ALARM_DETAIL$TRADENET_BROKER_PASSWORD" >&2; exit 7')
-    assert str(await courier.attempt(hook, MESSAGE)) == "exit status 7: <!channel> $(id) bye"
+    assert str(await hook_sender.attempt(hook, MESSAGE)) == "exit status 7: <!channel> $(id) bye"
     assert json.loads((tmp_path / "in").read_text()) == MESSAGE
 
 
@@ -228,13 +230,13 @@ FORGERY = 'a\n2026-01-01T00:00:00.000Z INFO b\r\x1b[2J\u2028\x85\udc80"}'
 
 
 def test_a_json_line_holds_any_text_and_its_traceback():
-    [line] = logs.Lines(logs.Voice("json")).format(record_of(FORGERY)).splitlines()
+    [line] = logs.LineFormatter(logs.LogStyle("json")).format(record_of(FORGERY)).splitlines()
     assert json.loads(line)["message"] == FORGERY
     assert json.loads(line)["traceback"].startswith("Traceback")
 
 
 def test_no_text_can_begin_a_line_of_the_plain_log():
-    first, *rest = logs.Lines(logs.Voice()).format(record_of(FORGERY)).splitlines()
+    first, *rest = logs.LineFormatter(logs.LogStyle()).format(record_of(FORGERY)).splitlines()
     assert first.isprintable() and r"ERROR a\n2026" in first
     assert rest and all(line.startswith("    ") and line.isprintable() for line in rest)
 
@@ -243,7 +245,7 @@ def test_a_pipe_that_nobody_reads_loses_lines_and_says_how_many(monkeypatch):
     monkeypatch.setattr(logs, "FLUSH_SECONDS", 0)
     reader, writer = os.pipe()
     handler, count = logs.Queued(writer), 3 * logs.MAX_WAITING_LINES
-    handler.setFormatter(logs.Lines(logs.Voice("json")))
+    handler.setFormatter(logs.LineFormatter(logs.LogStyle("json")))
     for _ in range(count):
         handler.emit(logging.makeLogRecord({"msg": "x" * 1000, "levelname": "INFO"}))
     handler.close()

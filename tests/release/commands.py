@@ -26,8 +26,8 @@ from tradenet.core.group.settings import Settings
 from tradenet.errors import require
 from tradenet.exchange.record import Line
 from tradenet.home import config
-from tradenet.node.operations.courier import message_of
-from tradenet.node.operations.herald import Notice
+from tradenet.node.operations.alarm_policy import AlarmNotice
+from tradenet.node.operations.hook_sender import message_of
 from tradenet.node.operations.metrics import FAMILIES
 from tradenet.tools.demo import failover_demo
 from tradenet.tools.simulator.storm import StormOutcome
@@ -85,7 +85,7 @@ def json_lines(folder):
         (f"json tradenet {name}", dict.fromkeys(kind.__struct_fields__)) for name, kind in PRINTS.items()
     ]
     printed.append(("json of the exchange's record", dict.fromkeys(Line.__struct_fields__)))
-    printed.append(("json of an alarm", message_of(Notice("test", "", ""), "", "", 0)))
+    printed.append(("json of an alarm", message_of(AlarmNotice("test", "", ""), "", "", 0)))
     for title, value in printed:
         keys = list(_keys(value))
         yield from (f"{title}: {key}" for key in keys) if keys else [title]

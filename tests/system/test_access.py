@@ -14,7 +14,7 @@ from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
-from tradenet.node.peers import GROUP
+from tradenet.node.peer_links import GROUP
 from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 

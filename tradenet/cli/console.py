@@ -54,12 +54,12 @@ def console(
 
     import trio
 
-    from tradenet.node import logs
+    from tradenet import logs
 
     with needs_extra("console", "the console"):
         from tradenet.console.server import serve
 
-    with closing(logs.attach(logs.Voice())), sole_error():
+    with closing(logs.attach(logs.LogStyle())), sole_error():
         trio.run(serve, folder, site, lambda bound: _greet(folder, bound))
 
 

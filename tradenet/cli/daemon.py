@@ -41,26 +41,26 @@ def run(
 
     The options for metrics, logs and alarms override the [operations] table of tradenet.toml.
     """
+    from tradenet import logs
     from tradenet.home.config import read_operations
     from tradenet.home.membership import Home
-    from tradenet.node import logs
 
     located = Home.locate(home)
     located.choose(group)
     operations = replace(read_operations(located.config_path), **_overrides(**flags))
-    with logs.to_stderr(logs.Voice(operations.log_format)):
+    with logs.to_stderr(logs.LogStyle(operations.log_format)):
         joined = [] if group else [located.membership(name) for name in located.groups()]
         memberships = [each for each in joined if each.runs_daemon] or [located.membership(group)]
 
         import trio
 
         if test_alarm:
-            from tradenet.node.operations.service import send_test
+            from tradenet.node.operations.startup import send_test
 
             trio.run(send_test, memberships[0], operations)
         else:
             from tradenet.node.daemon import run_daemon
-            from tradenet.node.provider import with_sources
+            from tradenet.node.provider_daemon import with_sources
 
             trio.run(run_daemon, [with_sources(each, sources) for each in memberships], operations)
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import trio
 from msgspec import Struct, field
 
+from tradenet import logs
 from tradenet.data import messages as m
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.feed_links import FeedServer
@@ -26,7 +27,6 @@ from tradenet.data.streams import STREAMS
 from tradenet.errors import BadInput, TradenetError
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.mesh.local import local_link
-from tradenet.node import logs
 
 MAX_MESSAGE_BYTES = 8 << 20
 
@@ -34,7 +34,9 @@ MAX_MESSAGE_BYTES = 8 << 20
 class Start(Struct, frozen=True, tag="Start"):
     recipes: list[Recipe]
     niceness: int
-    voice: logs.Voice = field(default_factory=logs.voice.get)  # Of the daemon's task, whose stderr it shares.
+    voice: logs.LogStyle = field(
+        default_factory=logs.voice.get
+    )  # Of the daemon's task, whose stderr it shares.
 
 
 class Ready(Struct, frozen=True, tag="Ready"):

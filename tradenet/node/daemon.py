@@ -13,6 +13,7 @@ from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext
 import msgspec
 import trio
 
+from tradenet import logs
 from tradenet.collector import tame_collector
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.settings import Settings
@@ -21,11 +22,10 @@ from tradenet.guard.daemon import run_guard
 from tradenet.guard.store import read_memory
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
-from tradenet.node import logs
+from tradenet.node.group_state import GroupStage, GroupState
 from tradenet.node.journal import DiskFailure, lock_journal, open_journal
-from tradenet.node.manager import run_manager
-from tradenet.node.post import Post, Stage
-from tradenet.node.provider import run_provider
+from tradenet.node.manager_daemon import run_manager
+from tradenet.node.provider_daemon import run_provider
 
 log = logging.getLogger("tradenet")
 
@@ -50,7 +50,7 @@ async def run_daemon(memberships: Sequence[Membership], operations: Operations) 
                 read_memory(membership.state_dir, membership.identity.credential)
             stack.enter_context(lock_journal(membership.state_dir))
         signals = stack.enter_context(trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT))
-        posts = [Post(membership) for membership in memberships]
+        posts = [GroupState(membership) for membership in memberships]
         async with _operated(posts, operations, stop), trio.open_nursery() as watcher:
             watcher.start_soon(_await_signal, signals, stop)
             await _serve_all(posts, stop)
@@ -68,17 +68,17 @@ def read_settings(membership: Membership) -> Settings:
 
 
 def _operated(
-    posts: list[Post], operations: Operations, stop: trio.Event
+    posts: list[GroupState], operations: Operations, stop: trio.Event
 ) -> AbstractAsyncContextManager[None]:
     if operations == Operations() and not any(map(os.environ.get, OPERATIONS_VARIABLES)):
         return nullcontext()
-    from tradenet.node.operations.service import operate
+    from tradenet.node.operations.startup import operate
 
     return operate(posts, operations, stop)
 
 
-async def _serve_all(posts: list[Post], stop: trio.Event) -> None:
-    in_turn: list[Post] = []
+async def _serve_all(posts: list[GroupState], stop: trio.Event) -> None:
+    in_turn: list[GroupState] = []
     async with trio.open_nursery() as groups:
         for post in posts:
             if post.membership.role == Role.GUARD:
@@ -86,16 +86,16 @@ async def _serve_all(posts: list[Post], stop: trio.Event) -> None:
             elif post.membership.role == Role.PROVIDER:
                 groups.start_soon(_run_as, run_provider, post, stop)
             elif post.membership.config.arbiter == "none":
-                post.leave(Stage.IDLE)
+                post.leave(GroupStage.IDLE)
                 in_turn.append(post)
             else:
                 groups.start_soon(_outlast_disk_failures, post, stop)
         if in_turn:
-            in_turn[0].leave(Stage.STARTING)
+            in_turn[0].leave(GroupStage.STARTING)
             groups.start_soon(_serve_in_turn, in_turn, stop)
 
 
-async def _serve_in_turn(posts: list[Post], stop: trio.Event) -> None:
+async def _serve_in_turn(posts: list[GroupState], stop: trio.Event) -> None:
     for post in posts:
         await _outlast_disk_failures(post, stop)
 
@@ -108,7 +108,7 @@ async def _await_signal(signals: AsyncIterator[int], stop: trio.Event) -> None:
 
 async def _run_as(
     role: Callable[[Membership, trio.Event, Callable[[], None]], Awaitable[None]],
-    post: Post,
+    post: GroupState,
     stop: trio.Event,
 ) -> None:
     logs.speak_as(post.membership.group, post.membership.name)
@@ -116,7 +116,7 @@ async def _run_as(
     await role(post.membership, stop, post.serve)
 
 
-async def _outlast_disk_failures(post: Post, stop: trio.Event) -> None:
+async def _outlast_disk_failures(post: GroupState, stop: trio.Event) -> None:
     """Returns when it has been asked to stop, or has abandoned the group."""
     membership = post.membership
     logs.speak_as(membership.group, membership.name)
@@ -135,9 +135,9 @@ async def _outlast_disk_failures(post: Post, stop: trio.Event) -> None:
             )  # From now on, whatever keeps it out must spare its other groups.
             if trio.current_time() - began > LAST_DISK_RETRY_SECONDS:
                 delay = FIRST_DISK_RETRY_SECONDS
-            post.leave(Stage.FAILED, str(first_of(failures)))
+            post.leave(GroupStage.FAILED, str(first_of(failures)))
             log.error("%s; out of the group, and trying again in %g s", post.trouble, delay)
             with trio.move_on_after(delay):
                 await stop.wait()
             delay = min(delay * 2, LAST_DISK_RETRY_SECONDS)
-    post.leave(Stage.IDLE)
+    post.leave(GroupStage.IDLE)

@@ -19,14 +19,14 @@ from tradenet.core.group.member_context import Client, Effects, Swap
 from tradenet.core.group.protocol.members import MemberId
 from tradenet.core.trading.broker_messages import Event, Mode
 from tradenet.home.arbiter_url import EtcdUrl
+from tradenet.logs import event
 from tradenet.mesh.link import Link
-from tradenet.node.etcd import EtcdUnavailable, open_etcd
+from tradenet.node.etcd_client import EtcdUnavailable, open_etcd
 from tradenet.node.journal import Journal
-from tradenet.node.logs import event
-from tradenet.node.scribe import Scribe
+from tradenet.node.journal_writer import JournalWriter
 
 if TYPE_CHECKING:
-    from tradenet.node.operations.meter import Meter
+    from tradenet.node.latency_meter import Meter
 
 log = logging.getLogger("tradenet")
 
@@ -42,10 +42,10 @@ class Driver:
         self.peers: dict[MemberId, Link] = {}
         self.clients: dict[Client, Link] = {}
         self._is_closed = False
-        self._scribe = Scribe(journal)
+        self._writer = JournalWriter(journal)
         self._swaps_in, self._swaps_out = trio.open_memory_channel[Swap | None](1)
 
-    def give(self, input: Callable[..., object], *arguments: object) -> None:
+    def feed_and_step(self, input: Callable[..., object], *arguments: object) -> None:
         if self._is_closed:
             return
         clock = self.core.clock
@@ -66,15 +66,15 @@ class Driver:
     def on_broker(self, events: Sequence[Event]) -> None:
         if self._meter is not None:
             self._meter.heard.append((time.monotonic_ns(), tuple(events)))
-        self.give(self._hear_broker, events)
+        self.feed_and_step(self._hear_broker, events)
 
     async def tick_until_stopped(self) -> None:
         while not self.core.has_stopped:
-            self.give(lambda: None)
+            self.feed_and_step(lambda: None)
             await trio.sleep(TICK_MS / 1000)
 
     async def keep_storing(self) -> None:
-        await self._scribe.run(self._on_stored)
+        await self._writer.run(self._on_stored)
 
     async def keep_asking_etcd(self, url: EtcdUrl, group_id: str) -> NoReturn:
         arbiter = cast(EtcdArbiter, self.core.arbiter)
@@ -86,14 +86,14 @@ class Driver:
                         etcd.read() if swap is None else etcd.swap(swap.base_version, swap.roster)
                     )
                 except EtcdUnavailable as failure:
-                    self.give(arbiter.on_failure, str(failure))
+                    self.feed_and_step(arbiter.on_failure, str(failure))
                 else:
-                    self.give(arbiter.on_answer, stored)
+                    self.feed_and_step(arbiter.on_answer, stored)
 
     def _on_stored(self, took_ns: int) -> None:
         if self._meter is not None:
             self._meter.syncs_ns.append(took_ns)
-        self.give(self.core.on_stored)
+        self.feed_and_step(self.core.on_stored)
 
     def _hear_broker(self, events: Sequence[Event]) -> None:
         for each in events:
@@ -119,7 +119,7 @@ class Driver:
                 log.warning("closing the link to %s: %s", link.peer.name, reason)
                 link.close(reason)
         if effects.writes:
-            self._scribe.store(effects.writes)
+            self._writer.store(effects.writes)
         for swap in effects.arbiter_calls:
             self._swaps_in.send_nowait(swap)
         for news in effects.news:

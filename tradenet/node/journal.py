@@ -28,7 +28,7 @@ from tradenet.core.trading.order import Order
 from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
 from tradenet.errors import BadInput, first_of
 from tradenet.formats import database_format
-from tradenet.node.history import History
+from tradenet.node.journal_reader import JournalReader
 
 FILE_NAME = "journal.db"
 FORMAT_VERSION = LEVEL
@@ -125,7 +125,7 @@ class Journal:
 
     def __init__(self, path: Path, reader: sqlite3.Connection, writer: sqlite3.Connection) -> None:
         self._path, self._reader, self._writer = path, reader, writer
-        self.history = History(reader)
+        self.history = JournalReader(reader)
         self.starts = 0
         self.level = FIRST_LEVEL  # The file's format, once what is being written is committed.
 
@@ -272,7 +272,7 @@ class Journal:
 
     def _open_gap(self, snapshot: s.Checkpoint) -> None:
         """What follows the old checkpoint may never have been committed."""
-        kept = History(self._writer).checkpoint().index
+        kept = JournalReader(self._writer).checkpoint().index
         self._writer.execute("DELETE FROM entries WHERE position > ?", (kept,))
         self._writer.execute("INSERT INTO gaps VALUES (?, ?, ?)", (kept + 1, snapshot.index, snapshot.digest))
 

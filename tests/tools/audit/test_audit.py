@@ -25,9 +25,9 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.state import records as r
 from tradenet.home import Home
-from tradenet.node.archivist import Archivist, AskStretch
-from tradenet.node.history import History
+from tradenet.node.history_sync import AskStretch, HistorySync
 from tradenet.node.journal import open_journal
+from tradenet.node.journal_reader import JournalReader
 from tradenet.tools.audit import trail
 from tradenet.tools.audit.journal_copies import LocalCopy
 from tradenet.tools.audit.refold import Altered
@@ -117,17 +117,17 @@ def alter(journal, table, column, old, new):
 
 
 def put(journal, epoch, index, records):
-    entry = Entry.of(epoch, index, records, History(journal).digest_at(index - 1))
+    entry = Entry.of(epoch, index, records, JournalReader(journal).digest_at(index - 1))
     journal.execute("REPLACE INTO entries VALUES (?, ?, ?, ?)", (index, epoch, entry.payload, entry.digest))
 
 
 def put_checkpoint(journal, **changes):
-    changed = replace(History(journal).checkpoint(), **changes)
+    changed = replace(JournalReader(journal).checkpoint(), **changes)
     journal.execute("UPDATE meta SET value = ? WHERE key = 'checkpoint'", (msgspec.msgpack.encode(changed),))
 
 
 def redo_hashes(journal, change=lambda record: record):
-    history = History(journal)
+    history = JournalReader(journal)
     journal.execute("BEGIN")
     for entry in list(history.entries(1)):
         put(journal, entry.epoch, entry.index, [change(record) for record in entry.records()])
@@ -155,7 +155,7 @@ def forge_release(id, quantity):
 
 
 def adopt(journal):
-    *_, last = entries = list(History(journal).entries(1))
+    *_, last = entries = list(JournalReader(journal).entries(1))
     order = next(each.order for entry in entries for each in entry.records() if isinstance(each, r.Advised))
     order = replace(order, advice=replace(order.advice, id="theirs"), number="X")
     put(journal, last.epoch, last.index + 1, [r.Adopted(0, order)])
@@ -163,7 +163,7 @@ def adopt(journal):
 
 def forge_first_state(journal):
     journal.execute("DELETE FROM orders")
-    state = History(journal).checkpoint().state
+    state = JournalReader(journal).checkpoint().state
     put_checkpoint(journal, **msgspec.structs.asdict(Checkpoint(state=state)))
 
 
@@ -237,7 +237,7 @@ async def test_a_dead_queens_last_entries_are_left_out_and_are_no_alteration(cop
     [(first,)] = journal.execute(
         "SELECT min(position) FROM entries WHERE epoch = (SELECT max(epoch) FROM entries)"
     )
-    [shared] = History(journal).entries(first - 1, first - 1)
+    [shared] = JournalReader(journal).entries(first - 1, first - 1)
     journal.execute("DELETE FROM entries WHERE position >= ?", (first,))
     for index in (first, first + 1):
         put(journal, shared.epoch, index, [r.Halted(0, "never committed")])
@@ -248,13 +248,15 @@ async def test_a_dead_queens_last_entries_are_left_out_and_are_no_alteration(cop
 
 async def test_an_advisor_does_not_know_the_arbiter_and_counts_adopted_orders(copy, rig, monkeypatch):
     adopt(copy[1])
-    monkeypatch.setattr(trail, "remote_copies", lambda *_: nullcontext([LocalCopy("m2", History(copy[1]))]))
+    monkeypatch.setattr(
+        trail, "remote_copies", lambda *_: nullcontext([LocalCopy("m2", JournalReader(copy[1]))])
+    )
     assert (await trail.verify(rig.members["ada"], 30, pytest.fail)).adopted_orders == 1
 
 
 async def test_a_damaged_old_page_fails_the_audit_and_not_the_daemon_that_is_asked_for_it(copy):
     membership, journal = copy
-    digest, [(size,)] = History(journal).digest_at(1), journal.execute("PRAGMA page_size")
+    digest, [(size,)] = JournalReader(journal).digest_at(1), journal.execute("PRAGMA page_size")
     journal.close()
     content = (path := membership.state_dir / "journal.db").read_bytes()
     pages = (content[at : at + size] for at in range(0, len(content), size))
@@ -263,7 +265,7 @@ async def test_a_damaged_old_page_fails_the_audit_and_not_the_daemon_that_is_ask
         await trail.verify(membership, 1e-9, pytest.fail)
     with open_journal(membership.state_dir, membership.identity.credential) as opened:
         driver = SimpleNamespace(core=SimpleNamespace(replica=SimpleNamespace(commit_index=1)))
-        assert Archivist(driver, opened, None)._answer(AskStretch(1, 1)).entries == []
+        assert HistorySync(driver, opened, None)._answer(AskStretch(1, 1)).entries == []
 
 
 async def test_a_stopped_manager_reads_its_own_journal_and_says_so_and_an_advisor_cannot(copy, rig):

@@ -18,7 +18,7 @@ from tradenet.core.group.protocol.requests import GroupStatus, LeaderHint, Membe
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import BadInput
 from tradenet.home.arbiter_url import parse_arbiter
-from tradenet.node import etcd
+from tradenet.node import etcd_client
 from tradenet.node.journal import open_journal
 from tradenet.tools.doctor import disk_checks, member_survey, run_checks
 from tradenet.tools.doctor.etcd_checks import check_etcd
@@ -118,7 +118,7 @@ async def test_a_newer_roster_in_etcd_calls_for_an_upgrade(monkeypatch, nowhere)
     async def call(self, *_):
         return SimpleNamespace(kvs=[SimpleNamespace(value=b'{"format": 99}')])
 
-    monkeypatch.setattr(etcd._Gateway, "call", call)
+    monkeypatch.setattr(etcd_client._Gateway, "call", call)
     finding = await check_etcd(parse_arbiter(f"etcd://{nowhere}"), "00")
     assert (finding.check, finding.exit_status) == ("format", 2)
     assert "format 99" in finding.text

@@ -48,7 +48,7 @@ class Hook(Protocol):
         """Raises `Undelivered`. The caller sets the time limit."""
 
 
-class Webhook:
+class UrlHook:
     name = "url"
     attempts = 120  # About an hour, for the network may be what the alarm is about.
 
@@ -128,7 +128,7 @@ def take_hooks(operations: Operations, home: Path, environment: MutableMapping[s
     return hooks
 
 
-def _from_file(path: Path, source: str) -> Webhook:
+def _from_file(path: Path, source: str) -> UrlHook:
     if ":/" in str(path):
         raise BadInput(f"{source} must name a file that holds the URL")
     try:
@@ -137,12 +137,12 @@ def _from_file(path: Path, source: str) -> Webhook:
         raise BadInput(f"{source}: {fault}") from None
 
 
-def _webhook(text: str, source: str) -> Webhook:
+def _webhook(text: str, source: str) -> UrlHook:
     with suppress(httpx.InvalidURL, UnicodeError):
         url = httpx.URL(text.strip())
         if url.scheme in ("http", "https") and url.host and (url.port or 0) < 1 << 16:
             try:
-                return Webhook(url)
+                return UrlHook(url)
             except (ValueError, ImportError, httpx.InvalidURL):
                 raise BadInput("the proxy that the environment names cannot be used for alarms") from None
     raise BadInput(f"{source} must hold one http:// or https:// URL")

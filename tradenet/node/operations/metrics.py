@@ -10,11 +10,11 @@ from tradenet.core.group.manager import Manager
 from tradenet.core.group.protocol.members import Role, name_of
 from tradenet.core.group.queen import Queen
 from tradenet.core.trading.order import OPEN, State
-from tradenet.node.operations.courier import OUTCOMES, Courier
-from tradenet.node.operations.lookout import Lookout
-from tradenet.node.operations.meter import BOUNDS_NS, Histogram, Meter, count_states
-from tradenet.node.operations.view import CODES
-from tradenet.node.post import Stage
+from tradenet.node.group_state import GroupStage
+from tradenet.node.latency_meter import BOUNDS_NS, Histogram, Meter, count_states
+from tradenet.node.operations.alarm_view import CODES
+from tradenet.node.operations.health_monitor import HealthMonitor
+from tradenet.node.operations.hook_sender import OUTCOMES, HookSender
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MANAGERS_ROLES = ("queen", "backup", "potential_backup")
@@ -70,27 +70,27 @@ class _Page:
         self._samples[name].append(f"tradenet_{name}{suffix}{labels} {+value}\n")
 
 
-def render(lookouts: Sequence[Lookout], couriers: Sequence[Courier], loop_lag: Histogram) -> str:
+def render(monitors: Sequence[HealthMonitor], senders: Sequence[HookSender], loop_lag: Histogram) -> str:
     page = _Page()
     page.add_histogram("event_loop_lag_seconds", loop_lag)
-    for courier in couriers:
+    for sender in senders:
         for outcome in OUTCOMES:
-            count = courier.outcomes[outcome]
-            page.add("alarm_deliveries_total", count, hook=courier.hook.name, outcome=outcome)
-    for lookout in lookouts:
-        page.common = _pairs(group=lookout.group, member=lookout.member)
-        _add_member(page, lookout)
+            count = sender.outcomes[outcome]
+            page.add("alarm_deliveries_total", count, hook=sender.hook.name, outcome=outcome)
+    for monitor in monitors:
+        page.common = _pairs(group=monitor.group, member=monitor.member)
+        _add_member(page, monitor)
     return page.text()
 
 
-def _add_member(page: _Page, lookout: Lookout) -> None:
-    post = lookout.post
-    is_manager, is_serving = post.membership.role == Role.MANAGER, post.stage == Stage.SERVING
+def _add_member(page: _Page, monitor: HealthMonitor) -> None:
+    post = monitor.post
+    is_manager, is_serving = post.membership.role == Role.MANAGER, post.stage == GroupStage.SERVING
     page.add("serving", is_serving)
-    for role in MANAGERS_ROLES if is_manager else (lookout.role,):
-        page.add("role", is_serving and role == lookout.role, role=role)
+    for role in MANAGERS_ROLES if is_manager else (monitor.role,):
+        page.add("role", is_serving and role == monitor.role, role=role)
     if post.meter is not None:
-        alarms = lookout.view().alarms
+        alarms = monitor.view().alarms
         for code in dict.fromkeys((*CODES, *alarms)):
             page.add("alarm", code in alarms, code=code)
         post.meter.digest()

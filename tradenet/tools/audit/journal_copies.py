@@ -14,8 +14,8 @@ from tradenet.home.membership import Membership
 from tradenet.mesh import records
 from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.node.archivist import HISTORY, AskHead, AskStretch, Head, ask
-from tradenet.node.history import History, Stretch
+from tradenet.node.history_sync import HISTORY, AskHead, AskStretch, Head, ask
+from tradenet.node.journal_reader import JournalReader, Stretch
 
 SEARCH_SECONDS = 2.0
 LOOK_SECONDS = 0.05
@@ -35,7 +35,7 @@ class Copy(Protocol):
 @dataclass(frozen=True)
 class LocalCopy:
     name: str
-    history: History
+    history: JournalReader
 
     @property
     def last_index(self) -> int:

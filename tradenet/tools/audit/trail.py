@@ -12,8 +12,8 @@ from tradenet.core.group.protocol.log import Entry
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput, Unreachable
 from tradenet.home.membership import Membership
-from tradenet.node.history import History
 from tradenet.node.journal import FILE_NAME, read_journal
+from tradenet.node.journal_reader import JournalReader
 from tradenet.tools.audit.checkpoint_check import check_stored
 from tradenet.tools.audit.event_rows import AuditEvent, event_of
 from tradenet.tools.audit.journal_copies import Copy, LocalCopy, RemoteCopy, no_copy, remote_copies
@@ -54,7 +54,7 @@ async def read(
         raise no_copy(membership)
     warn("no manager answered; this is the journal in this home, whose last entries may not be committed")
     with _own_journal(membership) as connection:
-        await tell_all([LocalCopy(membership.name, History(connection))])
+        await tell_all([LocalCopy(membership.name, JournalReader(connection))])
 
 
 async def verify(membership: Membership, timeout: float, warn: Callable[[str], None]) -> Verdict:
@@ -67,7 +67,7 @@ async def verify(membership: Membership, timeout: float, warn: Callable[[str], N
             if membership.role == Role.MANAGER:
                 name = membership.name
                 with _own_journal(membership) as connection:
-                    await _check_own(LocalCopy(name, History(connection)), connection, check)
+                    await _check_own(LocalCopy(name, JournalReader(connection)), connection, check)
             elif remote:
                 name = remote[0].name
                 await check.through(remote[0], remote[0].last_index)

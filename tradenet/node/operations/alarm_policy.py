@@ -12,13 +12,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tradenet.core.trading.timing import NEVER_MS
-from tradenet.node.operations.view import DISK_FAILURE, QUEENS_CODES, UNKNOWN_ORDERS, Alarm, View
+from tradenet.node.operations.alarm_view import DISK_FAILURE, QUEENS_CODES, UNKNOWN_ORDERS, Alarm, AlarmView
 
 REPEAT_MS = 1000  # Orders become unknown in bursts, and a burst should be one message.
 
 
 @dataclass(frozen=True, slots=True)
-class Notice:
+class AlarmNotice:
     event: Literal["alarm_raised", "alarm_cleared", "new_queen", "test"]
     code: str
     detail: str
@@ -34,7 +34,7 @@ class _Case:
     subjects: Set[str] = frozenset()
 
 
-class Herald:
+class AlarmPolicy:
     def __init__(self, me: str, hold_ms: int) -> None:
         self._me, self._hold_ms = me, hold_ms
         self._cases: dict[str, _Case] = {}
@@ -45,16 +45,18 @@ class Herald:
         """The detail of each alarm that has been raised and not cleared, by whichever member."""
         return {code: case.detail for code, case in self._cases.items() if case.detail is not None}
 
-    def review(self, view: View, now_ms: int) -> list[Notice]:
+    def review(self, view: AlarmView, now_ms: int) -> list[AlarmNotice]:
         notices = []
         if view.queen == self._me and view.epoch > self._epoch:
             self._epoch = view.epoch
-            notices.append(Notice("new_queen", "new-queen", f"{self._me} is Queen of epoch {view.epoch}"))
+            notices.append(
+                AlarmNotice("new_queen", "new-queen", f"{self._me} is Queen of epoch {view.epoch}")
+            )
         for code in {**view.alarms, **self._cases}:
             notices += self._follow(code, view, now_ms)
         return notices
 
-    def _follow(self, code: str, view: View, now_ms: int) -> Iterator[Notice]:
+    def _follow(self, code: str, view: AlarmView, now_ms: int) -> Iterator[AlarmNotice]:
         case, alarm = self._cases.setdefault(code, _Case()), view.alarms.get(code)
         speaker = self._me if code == DISK_FAILURE else view.queen if code in QUEENS_CODES else view.speaker
         if case.teller != self._me and case.teller not in view.alive:
@@ -72,7 +74,7 @@ class Herald:
             if is_held:
                 del self._cases[code]
                 if self._me == (speaker if code in QUEENS_CODES else case.teller or speaker):
-                    yield Notice("alarm_cleared", code, case.detail or "")
+                    yield AlarmNotice("alarm_cleared", code, case.detail or "")
         elif phase[1] != "raise":
             case.detail = alarm.detail
             if len(alarm.subjects) < len(case.subjects):
@@ -80,7 +82,7 @@ class Herald:
         elif now_ms - case.told_ms >= REPEAT_MS if code == UNKNOWN_ORDERS else is_held:
             self._cases[code] = _Case((speaker, ""), now_ms, now_ms, alarm.detail, speaker, {*alarm.subjects})
             if speaker == self._me:
-                yield Notice("alarm_raised", code, alarm.detail)
+                yield AlarmNotice("alarm_raised", code, alarm.detail)
 
 
 def _is_news(alarm: Alarm, case: _Case, speaker: str | None) -> bool:

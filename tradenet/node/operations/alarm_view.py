@@ -25,7 +25,7 @@ class Alarm:
 
 
 @dataclass(frozen=True, slots=True)
-class View:
+class AlarmView:
     """Members are given by name."""
 
     epoch: int = 0
@@ -35,7 +35,7 @@ class View:
     alarms: Mapping[str, Alarm] = field(default_factory=dict)  # By code.
 
 
-def view_of(core: Manager) -> View:
+def view_of(core: Manager) -> AlarmView:
     status, me = core.status(0), core.context.name
     alive = {name_of(id) for id in core.coordinator.alive()}
     members = {member.credential.name for member in core.directory.with_roles(*VOTING)}
@@ -48,7 +48,7 @@ def view_of(core: Manager) -> View:
     queen = None if status.queen == me and core.queen is None else status.queen
     last_queen = name_of(core.roster.queen)  # If she is alive but cut off, she is speaking already.
     speaker = queen or (last_queen if last_queen in alive else min(alive))
-    return View(status.epoch, queen, speaker, alive, alarms)
+    return AlarmView(status.epoch, queen, speaker, alive, alarms)
 
 
 def _queens_alarms_from_afar(core: Manager) -> Iterator[str]:

@@ -8,10 +8,10 @@ from tradenet.core.group.manager import Manager
 from tradenet.home.membership import Membership
 
 if TYPE_CHECKING:
-    from tradenet.node.operations.meter import Meter
+    from tradenet.node.latency_meter import Meter
 
 
-class Stage(StrEnum):
+class GroupStage(StrEnum):
     STARTING = "starting"
     SERVING = "serving"
     FAILED = "failed"  # Out of the group, until its disk works again.
@@ -19,15 +19,15 @@ class Stage(StrEnum):
 
 
 @dataclass(slots=True)
-class Post:
+class GroupState:
     membership: Membership
-    stage: Stage = Stage.STARTING
+    stage: GroupStage = GroupStage.STARTING
     trouble: str = ""
     core: Manager | None = None  # Of a manager or witness that is serving. Watchers only read it.
     meter: "Meter | None" = None
 
     def serve(self, core: Manager | None = None) -> None:
-        self.stage, self.trouble, self.core = Stage.SERVING, "", core
+        self.stage, self.trouble, self.core = GroupStage.SERVING, "", core
 
-    def leave(self, stage: Stage, trouble: str = "") -> None:
+    def leave(self, stage: GroupStage, trouble: str = "") -> None:
         self.stage, self.trouble, self.core = stage, trouble, None

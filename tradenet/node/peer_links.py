@@ -59,17 +59,17 @@ class Peers:
 
     def on_link(self, link: Link) -> None:
         self._write_to(link)
-        self._driver.give(self._core.on_link_up, link.peer, link.release)
+        self._driver.feed_and_step(self._core.on_link_up, link.peer, link.release)
 
     def on_messages(self, link: Link, messages: list[Message]) -> None:
-        self._driver.give(self._deliver, link.peer.id, messages)
+        self._driver.feed_and_step(self._deliver, link.peer.id, messages)
 
     def on_loss(self, link: Link, ending: LinkClosed) -> None:
         peer = link.peer
         if (other := self._keeper.links.get(peer.name)) is None:
             del self._driver.peers[peer.id]
             log.info("lost %s: %s", peer.name, ending)
-            self._driver.give(self._core.on_link_down, peer.id)
+            self._driver.feed_and_step(self._core.on_link_down, peer.id)
         elif peer.id in self._core.coordinator.linked:
             self.on_link(other)
         else:

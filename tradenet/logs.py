@@ -31,7 +31,7 @@ MAX_TRACEBACK_CHARACTERS = 16_000
 FLUSH_SECONDS = 1.0
 
 
-class Voice(NamedTuple):
+class LogStyle(NamedTuple):
     """How a task's lines are written, and whom they are about."""
 
     format: str = "text"
@@ -39,11 +39,11 @@ class Voice(NamedTuple):
     member: str | None = None
 
 
-voice = ContextVar("voice", default=Voice())  # noqa: B039 - It is immutable.
+voice = ContextVar("voice", default=LogStyle())  # noqa: B039 - It is immutable.
 
 
 def speak_as(group: str, member: str) -> None:
-    voice.set(Voice(voice.get().format, group, member))
+    voice.set(LogStyle(voice.get().format, group, member))
 
 
 def event(name: str, **fields: object) -> dict[str, object]:
@@ -55,14 +55,14 @@ def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def attach(default: Voice, prefix: str = "", may_block: bool = False) -> logging.Handler:
+def attach(default: LogStyle, prefix: str = "", may_block: bool = False) -> logging.Handler:
     """Sends tradenet's own lines to stderr."""
     if sys.__stderr__ is None:  # It is closed, and the next file to be opened would get the log.
         os.dup2(os.open(os.devnull, os.O_WRONLY), STDERR)
         os.set_inheritable(STDERR, True)
     is_direct = may_block or stat.S_ISREG(os.fstat(STDERR).st_mode)  # A file keeps the line before a kill.
     handler = Direct(STDERR) if is_direct else Queued(STDERR)
-    handler.setFormatter(Lines(default, prefix))
+    handler.setFormatter(LineFormatter(default, prefix))
     voice.set(default)
     log.addHandler(handler)
     log.setLevel(logging.WARNING if prefix else logging.INFO)
@@ -71,7 +71,7 @@ def attach(default: Voice, prefix: str = "", may_block: bool = False) -> logging
 
 
 @contextmanager
-def to_stderr(default: Voice, prefix: str = "", may_block: bool = False) -> Iterator[None]:
+def to_stderr(default: LogStyle, prefix: str = "", may_block: bool = False) -> Iterator[None]:
     """Also takes in what libraries log, warn of and print, and the error that ends the process."""
     handler = attach(default, prefix, may_block)
     last_resort, logging.lastResort = logging.lastResort, handler
@@ -94,8 +94,8 @@ def to_stderr(default: Voice, prefix: str = "", may_block: bool = False) -> Iter
         handler.close()
 
 
-class Lines(logging.Formatter):
-    def __init__(self, default: Voice, prefix: str = "") -> None:
+class LineFormatter(logging.Formatter):
+    def __init__(self, default: LogStyle, prefix: str = "") -> None:
         super().__init__()
         self._default, self._prefix = default, prefix
 

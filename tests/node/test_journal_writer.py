@@ -7,7 +7,7 @@ import trio
 from tests.node.test_journal import ME, entries, order, positions, save
 from tradenet.core.group.protocol import storage as s
 from tradenet.node.journal import create_journal, open_journal
-from tradenet.node.scribe import Scribe
+from tradenet.node.journal_writer import JournalWriter
 
 
 @pytest.fixture
@@ -32,24 +32,24 @@ def stall(journal):
 
 async def test_each_batch_is_readable_when_it_is_reported_stored(journal):
     batches = [[entries(1, 1, 2)], [s.SetAside(""), entries(2, 1)], [entries(2, 2)]]
-    scribe, seen = Scribe(journal), []
+    writer, seen = JournalWriter(journal), []
 
     def on_stored(took_ns):
         seen.append(positions(journal))
-        scribe.store(batches.pop(0)) if batches else scope.cancel()
+        writer.store(batches.pop(0)) if batches else scope.cancel()
 
-    scribe.store(batches.pop(0))
+    writer.store(batches.pop(0))
     with trio.CancelScope() as scope:
-        await scribe.run(on_stored)
+        await writer.run(on_stored)
     assert seen == [[(1, 1), (1, 2)], [(2, 1)], [(2, 1), (2, 2)]]
 
 
 async def test_a_stalled_commit_holds_up_no_task_and_is_waited_for_on_the_way_out(journal):
-    scribe, reports = Scribe(journal), []
+    writer, reports = JournalWriter(journal), []
     begun, allowed = stall(journal)
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(scribe.run, reports.append)
-        scribe.store([entries(1, 1)])
+        nursery.start_soon(writer.run, reports.append)
+        writer.store([entries(1, 1)])
         assert await trio.to_thread.run_sync(begun.wait, 30)
         assert positions(journal) == []
         nursery.cancel_scope.cancel()
@@ -61,10 +61,10 @@ async def test_a_commit_that_fails_is_raised_and_not_reported_stored(journal):
     def fail():
         raise sqlite3.OperationalError("disk I/O error")
 
-    scribe, reports, journal.commit = Scribe(journal), [], fail
-    scribe.store([entries(1, 1)])
+    writer, reports, journal.commit = JournalWriter(journal), [], fail
+    writer.store([entries(1, 1)])
     with pytest.RaisesGroup(sqlite3.OperationalError):
-        await scribe.run(reports.append)
+        await writer.run(reports.append)
     assert reports == []
 
 

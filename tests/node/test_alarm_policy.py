@@ -2,8 +2,8 @@
 
 from tests.core.group.stories import ask, cast, group
 from tradenet.core.group.protocol import requests as q
-from tradenet.node.operations.herald import Herald
-from tradenet.node.operations.view import Alarm, View, view_of
+from tradenet.node.operations.alarm_policy import AlarmPolicy
+from tradenet.node.operations.alarm_view import Alarm, AlarmView, view_of
 
 HOLD_MS = 3000
 
@@ -20,8 +20,8 @@ class Audience:
             self._now_ms += 100
             for machine in self.world.machines:
                 if machine.process is not None:
-                    herald = self._heralds.setdefault(machine.process, Herald(machine.name, HOLD_MS))
-                    notices = herald.review(view_of(machine.process.core), self._now_ms)
+                    policy = self._heralds.setdefault(machine.process, AlarmPolicy(machine.name, HOLD_MS))
+                    notices = policy.review(view_of(machine.process.core), self._now_ms)
                     heard += [
                         (machine.name, each.event.removeprefix("alarm_"), each.code) for each in notices
                     ]
@@ -95,8 +95,8 @@ def test_a_new_queen_clears_what_her_dead_predecessor_raised():
     assert audience.hears(8000) == [(heir.name, "cleared", "halted"), (heir.name, "raised", "member-down")]
 
 
-def told(herald, now_ms, alarms, queen="a", speaker="a"):
-    return [each.event for each in herald.review(View(1, queen, speaker, {"a"}, alarms), now_ms)]
+def told(policy, now_ms, alarms, queen="a", speaker="a"):
+    return [each.event for each in policy.review(AlarmView(1, queen, speaker, {"a"}, alarms), now_ms)]
 
 
 def unknown(*ids):
@@ -104,23 +104,23 @@ def unknown(*ids):
 
 
 def test_unknown_orders_are_told_at_once_and_again_for_a_new_one_even_if_the_count_is_the_same():
-    herald = Herald("a", HOLD_MS)
-    assert told(herald, 0, unknown("x", "y")) == ["alarm_raised"]
-    assert told(herald, 100, unknown("x", "y", "z")) == []
-    assert told(herald, 1000, unknown("x", "y", "z")) == ["alarm_raised"]
-    assert told(herald, 5000, unknown("x")) == []
-    assert told(herald, 5100, unknown("w")) == ["alarm_raised"]
+    policy = AlarmPolicy("a", HOLD_MS)
+    assert told(policy, 0, unknown("x", "y")) == ["alarm_raised"]
+    assert told(policy, 100, unknown("x", "y", "z")) == []
+    assert told(policy, 1000, unknown("x", "y", "z")) == ["alarm_raised"]
+    assert told(policy, 5000, unknown("x")) == []
+    assert told(policy, 5100, unknown("w")) == ["alarm_raised"]
 
 
 def test_an_alarm_that_comes_and_goes_is_raised_once_and_cleared_once():
-    herald, alarms = Herald("a", HOLD_MS), {"no-broker": Alarm("refused")}
+    policy, alarms = AlarmPolicy("a", HOLD_MS), {"no-broker": Alarm("refused")}
     story = [alarms] * 4 + [{}, alarms] * 5 + [{}] * 4
-    events = [event for second, each in enumerate(story) for event in told(herald, 1000 * second, each)]
+    events = [event for second, each in enumerate(story) for event in told(policy, 1000 * second, each)]
     assert events == ["alarm_raised", "alarm_cleared"]
 
 
 def test_a_member_out_of_its_group_tells_of_its_disk_and_clears_nothing():
-    herald, disk = Herald("a", 0), {"disk-failure": Alarm("full")}
-    told(herald, 0, unknown("x"))
-    assert told(herald, 9000, disk, queen=None, speaker=None) == ["alarm_raised"]
-    assert herald.standing.keys() == {"unknown-orders", "disk-failure"}
+    policy, disk = AlarmPolicy("a", 0), {"disk-failure": Alarm("full")}
+    told(policy, 0, unknown("x"))
+    assert told(policy, 9000, disk, queen=None, speaker=None) == ["alarm_raised"]
+    assert policy.standing.keys() == {"unknown-orders", "disk-failure"}

@@ -16,7 +16,7 @@ from tradenet.core.group.protocol.storage import Write
 from tradenet.node.journal import Journal
 
 
-class Scribe:
+class JournalWriter:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._jobs: SimpleQueue[list[Write] | None] = SimpleQueue()  # What is left to write, or None to end.

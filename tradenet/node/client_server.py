@@ -35,7 +35,7 @@ class Clients:
     async def serve(self, link: Link) -> None:
         driver, client = self._driver, next(self._numbers)
         driver.clients[client] = link
-        driver.give(self._core.on_client, client, link.peer, link.release)
+        driver.feed_and_step(self._core.on_client, client, link.peer, link.release)
         try:
             while True:
                 await self._deliver(
@@ -43,13 +43,13 @@ class Clients:
                 )
         except LinkClosed:
             del driver.clients[client]
-            driver.give(self._core.on_client_gone, client)
+            driver.feed_and_step(self._core.on_client_gone, client)
 
     def _take_lone_batch(self, client: Client, link: Link, messages: list[q.Batch | q.Calls]) -> bool:
         """It would cost its link no rest."""
         if len(messages) > 1 or not isinstance(messages[0], q.Batch):
             return False
-        self._driver.give(self._hand_in, client, [self._open(link, messages[0])])
+        self._driver.feed_and_step(self._hand_in, client, [self._open(link, messages[0])])
         return True
 
     async def _deliver(self, client: Client, link: Link, messages: list[q.Batch | q.Calls]) -> None:
@@ -60,7 +60,7 @@ class Clients:
             weight += len(parcels[-1][0]) + BATCH_WEIGHT if isinstance(message, q.Batch) else CALL_WEIGHT
             if position < len(messages) and weight < SLICE_WEIGHT:
                 continue
-            self._driver.give(self._hand_in, client, parcels)
+            self._driver.feed_and_step(self._hand_in, client, parcels)
             if calls := sum(proof is None for _, proof in parcels):
                 busy_seconds = trio.current_time() - began
                 await trio.sleep(max(calls * REST_SECONDS_A_CALL, REST_FACTOR * busy_seconds))

@@ -12,21 +12,21 @@ from typing import NoReturn
 import msgspec
 import trio
 
+from tradenet import logs
 from tradenet.core.group.protocol.members import VOTING
 from tradenet.errors import BadInput, Unreachable
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
 from tradenet.mesh.tcp import bind
-from tradenet.node import logs
+from tradenet.node.group_state import GroupStage, GroupState
+from tradenet.node.latency_meter import Histogram, Meter
 from tradenet.node.operations import metrics
-from tradenet.node.operations.courier import Courier, attempt, message_of
-from tradenet.node.operations.herald import Notice
+from tradenet.node.operations.alarm_policy import AlarmNotice
+from tradenet.node.operations.health_monitor import REVIEW_SECONDS, HealthMonitor
+from tradenet.node.operations.hook_sender import HookSender, attempt, message_of
 from tradenet.node.operations.hooks import URL_VARIABLE, take_hooks
-from tradenet.node.operations.lookout import REVIEW_SECONDS, Lookout
-from tradenet.node.operations.meter import Histogram, Meter
-from tradenet.node.operations.server import Page, Server
+from tradenet.node.operations.http_server import HttpResponse, HttpServer
 from tradenet.node.operations.systemd import Notifier, take_notifier
-from tradenet.node.post import Post, Stage
 
 log = logging.getLogger("tradenet")
 
@@ -38,26 +38,28 @@ Task = Callable[[], Awaitable[object]]
 
 
 @asynccontextmanager
-async def operate(posts: Sequence[Post], operations: Operations, stop: trio.Event) -> AsyncIterator[None]:
+async def operate(
+    posts: Sequence[GroupState], operations: Operations, stop: trio.Event
+) -> AsyncIterator[None]:
     """Raises BadInput before the body begins, or not at all."""
     notifier = take_notifier(os.environ)
-    couriers = [Courier(hook) for hook in take_hooks(operations, posts[0].membership.home.path, os.environ)]
-    lookouts = [Lookout(post, couriers, operations.alarm_hold_seconds) for post in posts]
-    tasks: list[Task] = [*(each.run for each in lookouts), *(each.run for each in couriers)]
+    senders = [HookSender(hook) for hook in take_hooks(operations, posts[0].membership.home.path, os.environ)]
+    monitors = [HealthMonitor(post, senders, operations.alarm_hold_seconds) for post in posts]
+    tasks: list[Task] = [*(each.run for each in monitors), *(each.run for each in senders)]
     if notifier is not None:
-        tasks.append(partial(_keep_systemd_informed, notifier, lookouts, stop))
+        tasks.append(partial(_keep_systemd_informed, notifier, monitors, stop))
         if notifier.watchdog_seconds is not None:
             tasks.append(partial(notifier.keep_watchdog_quiet, notifier.watchdog_seconds))
     with ExitStack() as stack:
         if operations.metrics is not None:
-            tasks += await _open_metrics(operations.metrics, lookouts, couriers, stack)
+            tasks += await _open_metrics(operations.metrics, monitors, senders, stack)
         async with trio.open_nursery() as nursery:
             for task in tasks:
                 nursery.start_soon(_outlast_bugs, task)
             yield
             with trio.move_on_after(LAST_ALARMS_SECONDS) as patience:
-                for courier in couriers:
-                    await courier.until_idle()
+                for sender in senders:
+                    await sender.until_idle()
             if patience.cancelled_caught:
                 log.warning("stopping with alarms that have not been delivered")
             nursery.cancel_scope.cancel()
@@ -68,7 +70,9 @@ async def send_test(membership: Membership, operations: Operations) -> None:
     hooks = take_hooks(operations, membership.home.path, os.environ)
     if not hooks:
         raise BadInput(f"alarms go nowhere: set {URL_VARIABLE}, alarm_url_file or alarm_command")
-    message = message_of(Notice("test", "test", "nothing is wrong"), membership.group, membership.name, 0)
+    message = message_of(
+        AlarmNotice("test", "test", "nothing is wrong"), membership.group, membership.name, 0
+    )
     failures = []
     for hook in hooks:
         if (failure := await attempt(hook, message)) is None:
@@ -91,39 +95,41 @@ async def _outlast_bugs(task: Task) -> None:
 
 
 async def _open_metrics(
-    address: str, lookouts: Sequence[Lookout], couriers: Sequence[Courier], stack: ExitStack
+    address: str, monitors: Sequence[HealthMonitor], senders: Sequence[HookSender], stack: ExitStack
 ) -> list[Task]:
     try:
         listener, address = await bind(address)
     except BadInput as fault:
         raise BadInput(f"metrics: {fault}") from None
     stack.enter_context(listener)
-    for lookout in lookouts:
-        if lookout.post.membership.role in VOTING:
-            lookout.post.meter = Meter()
+    for monitor in monitors:
+        if monitor.post.membership.role in VOTING:
+            monitor.post.meter = Meter()
     loop_lag = Histogram()
 
-    def measurements() -> Page:
-        return Page(
-            HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(lookouts, couriers, loop_lag).encode()
+    def measurements() -> HttpResponse:
+        return HttpResponse(
+            HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.render(monitors, senders, loop_lag).encode()
         )
 
     pages = {
         "/metrics": measurements,
-        "/health": lambda: _health(lookouts, Lookout.own_problems),
-        "/health/group": lambda: _health(lookouts, Lookout.group_problems),
+        "/health": lambda: _health(monitors, HealthMonitor.own_problems),
+        "/health/group": lambda: _health(monitors, HealthMonitor.group_problems),
     }
     log.info("metrics are at http://%s/metrics", address, extra=logs.event("metrics", address=address))
-    return [Server(listener, pages).run, partial(_measure_lag, loop_lag)]
+    return [HttpServer(listener, pages).run, partial(_measure_lag, loop_lag)]
 
 
-def _health(lookouts: Sequence[Lookout], problems_of: Callable[[Lookout], list[str]]) -> Page:
+def _health(
+    monitors: Sequence[HealthMonitor], problems_of: Callable[[HealthMonitor], list[str]]
+) -> HttpResponse:
     groups = [
-        {"group": each.group, "member": each.member, "problems": problems_of(each)} for each in lookouts
+        {"group": each.group, "member": each.member, "problems": problems_of(each)} for each in monitors
     ]
     is_ok = not any(group["problems"] for group in groups)
     body = msgspec.json.encode({"ok": is_ok, "groups": groups}) + b"\n"
-    return Page(HTTPStatus.OK if is_ok else HTTPStatus.SERVICE_UNAVAILABLE, "application/json", body)
+    return HttpResponse(HTTPStatus.OK if is_ok else HTTPStatus.SERVICE_UNAVAILABLE, "application/json", body)
 
 
 async def _measure_lag(histogram: Histogram) -> NoReturn:
@@ -133,12 +139,14 @@ async def _measure_lag(histogram: Histogram) -> NoReturn:
         histogram.observe([max(time.monotonic_ns() - due_ns, 0)])
 
 
-async def _keep_systemd_informed(notifier: Notifier, lookouts: Sequence[Lookout], stop: trio.Event) -> None:
+async def _keep_systemd_informed(
+    notifier: Notifier, monitors: Sequence[HealthMonitor], stop: trio.Event
+) -> None:
     """Ready is listening, not having a Queen: the others may be waiting for this very member to start."""
     told, is_ready = "", False
     while not stop.is_set():
-        status = "; ".join(map(_summary, lookouts))
-        if not is_ready and all(each.post.stage != Stage.STARTING for each in lookouts):
+        status = "; ".join(map(_summary, monitors))
+        if not is_ready and all(each.post.stage != GroupStage.STARTING for each in monitors):
             is_ready = notifier.notify("READY=1")
         if status != told and notifier.notify(f"STATUS={status}"):
             told = status
@@ -147,10 +155,10 @@ async def _keep_systemd_informed(notifier: Notifier, lookouts: Sequence[Lookout]
     notifier.notify("STOPPING=1", "STATUS=stopping")
 
 
-def _summary(lookout: Lookout) -> str:
-    core, stage = lookout.post.core, lookout.post.stage
-    if stage != Stage.SERVING:
-        return f"{lookout.group}: {stage}"
+def _summary(monitor: HealthMonitor) -> str:
+    core, stage = monitor.post.core, monitor.post.stage
+    if stage != GroupStage.SERVING:
+        return f"{monitor.group}: {stage}"
     epoch = [] if core is None else [f"epoch {max(core.roster.epoch, 0)}"]
-    codes = [problem.partition(":")[0] for problem in lookout.group_problems()]
-    return f"{lookout.group}: " + ", ".join([lookout.role, *epoch, *codes])
+    codes = [problem.partition(":")[0] for problem in monitor.group_problems()]
+    return f"{monitor.group}: " + ", ".join([monitor.role, *epoch, *codes])

@@ -7,26 +7,26 @@ from typing import NoReturn
 
 import trio
 
+from tradenet import logs
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.timing import Clock
-from tradenet.node import logs
-from tradenet.node.operations.courier import Courier, headline, message_of
-from tradenet.node.operations.herald import Herald, Notice
-from tradenet.node.operations.view import DISK_FAILURE, LAYOUT_CODES, Alarm, View, view_of
-from tradenet.node.post import Post, Stage
+from tradenet.node.group_state import GroupStage, GroupState
+from tradenet.node.operations.alarm_policy import AlarmNotice, AlarmPolicy
+from tradenet.node.operations.alarm_view import DISK_FAILURE, LAYOUT_CODES, Alarm, AlarmView, view_of
+from tradenet.node.operations.hook_sender import HookSender, headline, message_of
 
 log = logging.getLogger("tradenet")
 
 REVIEW_SECONDS = 0.1
 
 
-class Lookout:
-    def __init__(self, post: Post, couriers: Sequence[Courier], hold_seconds: float) -> None:
+class HealthMonitor:
+    def __init__(self, post: GroupState, senders: Sequence[HookSender], hold_seconds: float) -> None:
         self.post, self.group, self.member = post, post.membership.group, post.membership.name
-        self._couriers = couriers
-        self._herald = Herald(self.member, round(hold_seconds * 1000))
+        self._senders = senders
+        self._policy = AlarmPolicy(self.member, round(hold_seconds * 1000))
         self._clock = Clock(0)  # It does not count a freeze, after which all seem dead for a moment.
-        self._last = View()
+        self._last = AlarmView()
         self._has_met_queen = post.membership.role not in VOTING
 
     @property
@@ -38,19 +38,19 @@ class Lookout:
             return "queen"
         return "backup" if core is not None and core.context.me in core.roster.backups else "potential_backup"
 
-    def view(self) -> View:
+    def view(self) -> AlarmView:
         post = self.post
         if post.core is not None:
             return view_of(post.core)
-        alarms = {DISK_FAILURE: Alarm(post.trouble)} if post.stage == Stage.FAILED else {}
-        return View(self._last.epoch, alarms=alarms)
+        alarms = {DISK_FAILURE: Alarm(post.trouble)} if post.stage == GroupStage.FAILED else {}
+        return AlarmView(self._last.epoch, alarms=alarms)
 
     def own_problems(self) -> list[str]:
         """What is wrong with this process, whatever the other members do."""
         post, core = self.post, self.post.core
-        if post.stage == Stage.STARTING:
+        if post.stage == GroupStage.STARTING:
             return ["starting: it is not listening yet"]
-        if post.stage == Stage.FAILED:
+        if post.stage == GroupStage.FAILED:
             return [f"{DISK_FAILURE}: {post.trouble}"]
         if core is not None and core.context.disk.busy_ms >= core.context.settings.stall_timeout_ms:
             return [f"{DISK_FAILURE}: a write has taken {core.context.disk.busy_ms} ms so far"]
@@ -58,9 +58,9 @@ class Lookout:
 
     def group_problems(self) -> list[str]:
         """What needs a person."""
-        if self.post.stage != Stage.SERVING:
+        if self.post.stage != GroupStage.SERVING:
             return self.own_problems()
-        standing = self._herald.standing.items()
+        standing = self._policy.standing.items()
         problems = [f"{code}: {detail}" for code, detail in standing if code not in LAYOUT_CODES]
         return problems or ([] if self._has_met_queen else ["starting: it has not heard a Queen yet"])
 
@@ -82,12 +82,12 @@ class Lookout:
                 log.warning("no heartbeat from %s", peer, extra=logs.event("peer_lost", peer=peer))
             for peer in sorted(view.alive - last.alive - {self.member}):
                 log.info("hearing %s", peer, extra=logs.event("peer_found", peer=peer))
-        for notice in self._herald.review(view, self._clock.now_ms):
+        for notice in self._policy.review(view, self._clock.now_ms):
             self._tell(notice, view.epoch)
 
-    def _tell(self, notice: Notice, epoch: int) -> None:
+    def _tell(self, notice: AlarmNotice, epoch: int) -> None:
         level = logging.WARNING if notice.event == "alarm_raised" else logging.INFO
         extra = logs.event(notice.event, code=notice.code, detail=notice.detail, epoch=epoch)
         log.log(level, "%s", headline(notice), extra=extra)
-        for courier in self._couriers:
-            courier.post(message_of(notice, self.group, self.member, epoch))
+        for sender in self._senders:
+            sender.post(message_of(notice, self.group, self.member, epoch))

@@ -39,7 +39,7 @@ class Stretch(Struct, frozen=True, array_like=True, tag="Stretch"):
         return all(entry.follows(digest) for entry, digest in zip(self.entries, digests, strict=False))
 
 
-class History:
+class JournalReader:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 

@@ -13,7 +13,7 @@ from tests.data.test_depth import with_providers
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.data import NoProvider, Quote
-from tradenet.node.quotes import provider_symbol
+from tradenet.node.provider_quotes import provider_symbol
 
 SUBSCRIBE = b.Subscribe(AAPL)
 

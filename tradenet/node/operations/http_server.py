@@ -23,16 +23,16 @@ READ_PAUSE_SECONDS = 0.1  # After each piece of a request that is not whole yet.
 REUSE_FACTOR = 50
 
 
-class Page(NamedTuple):
+class HttpResponse(NamedTuple):
     status: HTTPStatus
     content_type: str
     body: bytes
 
 
-class Server:
-    def __init__(self, listener: socket.socket, pages: Mapping[str, Callable[[], Page]]) -> None:
+class HttpServer:
+    def __init__(self, listener: socket.socket, pages: Mapping[str, Callable[[], HttpResponse]]) -> None:
         self._listener, self._pages = listener, pages
-        self._made: dict[str, tuple[float, Page]] = {}  # With the time until which it serves.
+        self._made: dict[str, tuple[float, HttpResponse]] = {}  # With the time until which it serves.
         self._connections: list[trio.CancelScope] = []
 
     async def run(self) -> NoReturn:
@@ -77,7 +77,7 @@ class Server:
         head = http.send(h11.Response(status_code=page.status, reason=page.status.phrase, headers=headers))
         await stream.send_all(head if method == b"HEAD" else head + page.body)
 
-    def _page(self, method: bytes, path: str) -> Page:
+    def _page(self, method: bytes, path: str) -> HttpResponse:
         if path not in self._pages:
             return _refusal(HTTPStatus.NOT_FOUND)
         if method not in (b"GET", b"HEAD"):
@@ -89,5 +89,5 @@ class Server:
         return self._made[path][1]
 
 
-def _refusal(status: HTTPStatus) -> Page:
-    return Page(status, "text/plain", f"{status.phrase}\n".encode())
+def _refusal(status: HTTPStatus) -> HttpResponse:
+    return HttpResponse(status, "text/plain", f"{status.phrase}\n".encode())

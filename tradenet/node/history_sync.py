@@ -19,8 +19,8 @@ from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.mesh.service import Service
 from tradenet.node.driver import Driver
-from tradenet.node.history import Gap, Stretch
 from tradenet.node.journal import Journal
+from tradenet.node.journal_reader import Gap, Stretch
 
 log = logging.getLogger("tradenet")
 
@@ -71,7 +71,7 @@ async def ask(link: Link, request: AskHead | AskStretch, expected: type[Answer])
     return answer
 
 
-class Archivist:
+class HistorySync:
     def __init__(self, driver: Driver, journal: Journal, mesh: Mesh) -> None:
         self._driver, self._core, self._mesh = driver, driver.core, mesh
         self._journal, self._history = journal, journal.history
@@ -143,6 +143,6 @@ class Archivist:
             self._core.context.disk.write(Restore(stretch.previous, entries))
             self._core.context.disk.then(stored.set)
 
-        self._driver.give(write)
+        self._driver.feed_and_step(write)
         await stored.wait()
         return self._gap(gap.first) != gap

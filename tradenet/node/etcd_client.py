@@ -84,7 +84,7 @@ class _Token(Struct):
     token: str
 
 
-class _Refusal(Struct):
+class _EtcdError(Struct):
     code: int
     message: str = ""
 
@@ -256,7 +256,7 @@ def _decode_answer(status: int, body: bytes, kind: type[Answer]) -> Answer:
     try:
         if status == httpx.codes.OK:
             return msgspec.json.decode(body, type=kind)
-        refusal = msgspec.json.decode(body, type=_Refusal)
+        refusal = msgspec.json.decode(body, type=_EtcdError)
     except (ValueError, RecursionError, msgspec.DecodeError):
         if status == httpx.codes.OK:
             raise _Failure("its answer is not etcd's") from None

@@ -29,21 +29,21 @@ from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.lan import Lan
 from tradenet.mesh.service import CLIENT, Service
-from tradenet.node.archivist import HISTORY, Archivist
-from tradenet.node.clients import Clients
+from tradenet.node.client_server import Clients
 from tradenet.node.driver import Driver, wall_ms
+from tradenet.node.group_state import GroupState
+from tradenet.node.history_sync import HISTORY, HistorySync
 from tradenet.node.journal import Journal
-from tradenet.node.peers import GROUP, Peers
-from tradenet.node.post import Post
-from tradenet.node.quotes import WithProviders
-from tradenet.node.recommendations import Recommendations
+from tradenet.node.peer_links import GROUP, Peers
+from tradenet.node.provider_quotes import WithProviders
+from tradenet.node.recommendation_relay import Recommendations
 
 log = logging.getLogger("tradenet")
 
 LOGOUT_SECONDS = 0.02
 
 
-async def run_manager(post: Post, settings: Settings, journal: Journal, stop: trio.Event) -> None:
+async def run_manager(post: GroupState, settings: Settings, journal: Journal, stop: trio.Event) -> None:
     membership, identity = post.membership, post.membership.identity
     broker, route, terms = _open_broker(membership)
     if broker is not None and membership.config.quote_providers:
@@ -68,9 +68,9 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
         mesh.serve(CLIENT, Clients(driver, journal).serve)
         mesh.serve(RECOMMENDATIONS, Recommendations(core.objection, lambda: core.directory).serve)
         if membership.role == Role.MANAGER:
-            archivist = Archivist(driver, journal, mesh)
-            mesh.serve(HISTORY, archivist.serve)
-            nursery.start_soon(archivist.keep_whole)
+            history_sync = HistorySync(driver, journal, mesh)
+            mesh.serve(HISTORY, history_sync.serve)
+            nursery.start_soon(history_sync.keep_whole)
         _serve_data(membership, mesh, driver, nursery)
         log.info("%s of %s is listening on %s", membership.name, membership.group, mesh.address)
         nursery.start_soon(driver.keep_storing)
@@ -81,7 +81,7 @@ async def run_manager(post: Post, settings: Settings, journal: Journal, stop: tr
         if isinstance(arbiter, EtcdUrl):
             nursery.start_soon(driver.keep_asking_etcd, arbiter, identity.group_id)
         if route is not None:
-            route.attach(mesh, core, partial(driver.give, _enrol, core), nursery)
+            route.attach(mesh, core, partial(driver.feed_and_step, _enrol, core), nursery)
             nursery.start_soon(route.greet_until_level_rises)
         if isinstance(broker, WithProviders):
             is_trusted = membership.config.quote_providers.__contains__
@@ -108,7 +108,7 @@ def _serve_data(membership: Membership, mesh: Mesh, driver: Driver, nursery: tri
 
     def admit(member: Credential) -> str | None:
         if core.directory.find(member.id) is None:
-            driver.give(_enrol, core, member)
+            driver.feed_and_step(_enrol, core, member)
         return core.objection(member)
 
     noticeboard = Noticeboard(mesh, admit, lambda: core.published)
@@ -138,7 +138,7 @@ def _enrol(core: Manager, member: Credential) -> None:
 
 async def _pass_on(stop: trio.Event, driver: Driver) -> None:
     await stop.wait()
-    driver.give(driver.core.stop)
+    driver.feed_and_step(driver.core.stop)
 
 
 async def _remember_addresses(membership: Membership, core: Manager) -> NoReturn:

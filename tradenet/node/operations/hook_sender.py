@@ -7,9 +7,9 @@ from typing import NoReturn
 
 import trio
 
+from tradenet import logs
 from tradenet.core.trading.values import printable
-from tradenet.node import logs
-from tradenet.node.operations.herald import Notice
+from tradenet.node.operations.alarm_policy import AlarmNotice
 from tradenet.node.operations.hooks import Hook, Message, Undelivered
 
 log = logging.getLogger("tradenet")
@@ -24,12 +24,12 @@ OUTCOMES = ("delivered", "failed", "dropped")
 _HEADLINES = {"alarm_raised": "ALARM {}: {}", "alarm_cleared": "cleared {} (was: {})"}
 
 
-def headline(notice: Notice) -> str:
+def headline(notice: AlarmNotice) -> str:
     detail = printable(notice.detail, MAX_DETAIL_CHARACTERS)
     return _HEADLINES.get(notice.event, "{}: {}").format(notice.code, detail)
 
 
-def message_of(notice: Notice, group: str, member: str, epoch: int) -> Message:
+def message_of(notice: AlarmNotice, group: str, member: str, epoch: int) -> Message:
     return {
         "text": f"tradenet {group} ({member}): {headline(notice)}",
         "event": notice.event,
@@ -52,7 +52,7 @@ async def attempt(hook: Hook, message: Message) -> Undelivered | None:
     return Undelivered(f"it took more than {TIMEOUT_SECONDS} s")
 
 
-class Courier:
+class HookSender:
     def __init__(self, hook: Hook) -> None:
         self.hook = hook
         self.outcomes = Counter[str]()  # `failed` counts attempts, and the others count messages.
