@@ -16,11 +16,11 @@ from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Published
 from tradenet.core.group.release_info import FIRST_RELEASE
-from tradenet.guard import pump
-from tradenet.guard.gate import Gate
-from tradenet.guard.messages import GUARD, MAX_DATA_BYTES, Data, Open, Opened
-from tradenet.guard.route import GuardRoute
-from tradenet.guard.rule import Memory
+from tradenet.guard import tunnel_pump
+from tradenet.guard.access_rule import GuardState
+from tradenet.guard.messages import GUARD, MAX_DATA_BYTES, Data, Opened, OpenTunnel
+from tradenet.guard.tunnel_client import GuardRoute
+from tradenet.guard.tunnel_server import TunnelServer
 from tradenet.mesh import hello
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
@@ -42,7 +42,7 @@ class Site:
         [self.listener] = await trio.open_tcp_listeners(0, host="127.0.0.1")
         self._stack.callback(self.listener.socket.close)
         url = parse_broker_url(f"ib://127.0.0.1:{self.listener.socket.getsockname()[1]}?client_id=1")
-        gate = Gate(url, Memory(), self._store)
+        gate = TunnelServer(url, GuardState(), self._store)
         self.address = await self._nursery.start(self._guard, gate)
 
     async def route(self, identity, epoch):
@@ -113,7 +113,7 @@ async def fill(stream):
 
 @pytest.mark.parametrize("towards_gateway", [True, False])
 async def test_many_windows_of_bytes_arrive_whole_and_then_the_end(towards_gateway):
-    content = os.urandom(8 * pump.WINDOW_BYTES + 1)
+    content = os.urandom(8 * tunnel_pump.WINDOW_BYTES + 1)
 
     async def write(stream):
         await stream.send_all(content)
@@ -146,7 +146,7 @@ async def test_a_new_queen_cuts_the_old_tunnel_with_all_that_it_held_before_the_
         async with trio.open_nursery() as nursery:
             nursery.start_soon(site.tunnel, new)
             await until(lambda: old_far.getsockopt(trio.socket.SOL_SOCKET, trio.socket.SO_ERROR))  # A reset.
-            assert len(await read_to_end(old_far)) <= written - pump.WINDOW_BYTES
+            assert len(await read_to_end(old_far)) <= written - tunnel_pump.WINDOW_BYTES
             assert not await site.has_caller()
             disk.set()
         assert site.stored[-1].reign == (2, BIRCH.credential.id)
@@ -224,9 +224,9 @@ async def test_the_guard_hears_of_a_revocation_through_the_open_tunnel():
 
 
 async def test_a_silent_queen_loses_her_tunnel(monkeypatch):
-    monkeypatch.setattr(pump, "SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr(tunnel_pump, "SILENCE_SECONDS", 0.2)
     async with open_site() as site, linked(site.address, ASH, service=GUARD) as link:
-        link.send(Open(reign(1, ASH), Published()))
+        link.send(OpenTunnel(reign(1, ASH), Published()))
         async with await site.listener.accept() as far:
             assert await read_to_end(far) == b""
         with pytest.raises(LinkClosed, match=r"ash was silent for 0\.2 s"):
@@ -236,9 +236,9 @@ async def test_a_silent_queen_loses_her_tunnel(monkeypatch):
 
 async def test_a_sender_that_ignores_the_window_loses_its_tunnel():
     async with open_site() as site, linked(site.address, ASH, service=GUARD) as link:
-        link.send(Open(reign(1, ASH), Published()))
+        link.send(OpenTunnel(reign(1, ASH), Published()))
         assert (await link.receive())[0] == Opened()
-        link.send(Data(bytes(pump.WINDOW_BYTES + MAX_DATA_BYTES)))
+        link.send(Data(bytes(tunnel_pump.WINDOW_BYTES + MAX_DATA_BYTES)))
         with pytest.raises(LinkClosed, match="more than the window"):
             while True:
                 await link.receive()

@@ -31,7 +31,7 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.core.trading.limits import Limits
 from tradenet.data.directory import Scout
-from tradenet.guard import rule, store
+from tradenet.guard import access_rule, state_file
 from tradenet.node.journal import open_journal
 from tradenet.strategy import Order
 from tradenet.strategy.memory import open_memory
@@ -132,7 +132,9 @@ def fill_the_other_stores(rig):
     with open_journal(amber.state_dir, amber.identity.credential) as journal:
         assert journal.checkpoint().index and journal.entries()
         published, roster = journal.published(), journal.votes().roster
-    store.write_memory(guard.state_dir, guard.identity.credential, rule.Memory(roster.reign, published))
+    state_file.write_memory(
+        guard.state_dir, guard.identity.credential, access_rule.GuardState(roster.reign, published)
+    )
     Scout(ada)._save(published)
 
     numbers = SequenceFile(amber.state_dir, "FUND@BROKER")

@@ -20,7 +20,7 @@ from tradenet.console.folder import Folder
 from tradenet.console.keyring import Keyring, Kind
 from tradenet.core.group.protocol.members import name_of
 from tradenet.data.directory import Scout
-from tradenet.guard.store import read_memory
+from tradenet.guard.state_file import read_memory
 from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity
 from tradenet.mesh.invitation import Sealed

@@ -15,7 +15,7 @@ from tests.system.traffic import (
 )
 from tradenet import Advice
 from tradenet.core.group.protocol.members import Role
-from tradenet.guard.store import FILE_NAME, read_memory
+from tradenet.guard.state_file import FILE_NAME, read_memory
 from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 

@@ -7,9 +7,9 @@ from functools import partial
 import trio
 
 from tradenet.brokers.url import parse_broker_url
-from tradenet.guard.gate import Gate
 from tradenet.guard.messages import GUARD
-from tradenet.guard.store import read_memory, write_memory
+from tradenet.guard.state_file import read_memory, write_memory
+from tradenet.guard.tunnel_server import TunnelServer
 from tradenet.home.membership import Membership
 from tradenet.mesh.host import open_mesh
 
@@ -19,7 +19,9 @@ log = logging.getLogger("tradenet")
 async def run_guard(membership: Membership, stop: trio.Event, on_ready: Callable[[], None]) -> None:
     state_dir, credential = membership.state_dir, membership.identity.credential
     gateway = parse_broker_url(membership.broker)
-    gate = Gate(gateway, read_memory(state_dir, credential), partial(write_memory, state_dir, credential))
+    gate = TunnelServer(
+        gateway, read_memory(state_dir, credential), partial(write_memory, state_dir, credential)
+    )
     async with open_mesh(
         membership.identity, membership.listen, gate.objection, membership.advertise
     ) as mesh:

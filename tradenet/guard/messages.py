@@ -1,4 +1,4 @@
-"""What a manager and a guard say. A link carries one `Probe`, or one `Open` and then its tunnel."""
+"""What a manager and a guard say. A link carries one `Probe`, or one `OpenTunnel` and then its tunnel."""
 
 from typing import Annotated
 
@@ -12,44 +12,44 @@ from tradenet.mesh.service import Service
 MAX_DATA_BYTES = 32 * 1024
 
 
-class _Message(Struct, frozen=True, array_like=True):
+class _GuardMessage(Struct, frozen=True, array_like=True):
     pass
 
 
-class Open(_Message, frozen=True, tag="Open"):
+class OpenTunnel(_GuardMessage, frozen=True, tag="Open"):
     """Answered by `Opened`, or by closing the link with the reason."""
 
     roster: Roster  # Decided, and on the sender's disk.
     published: Published
 
 
-class Opened(_Message, frozen=True, tag="Opened"):
+class Opened(_GuardMessage, frozen=True, tag="Opened"):
     pass
 
 
-class Probe(_Message, frozen=True, tag="Probe"):
+class Probe(_GuardMessage, frozen=True, tag="Probe"):
     """Answered by `Sight`."""
 
     published: Published
 
 
-class Sight(_Message, frozen=True, tag="Sight"):
+class Sight(_GuardMessage, frozen=True, tag="Sight"):
     trouble: str  # Why the guard cannot reach its gateway. Empty if it can.
     epoch: int  # The highest that it has seen, or -1.
     holder: str  # The name of the Queen who has the tunnel, if any.
 
 
-class Data(_Message, frozen=True, tag="Data"):
+class Data(_GuardMessage, frozen=True, tag="Data"):
     content: bytes
 
 
-class Passed(_Message, frozen=True, tag="Passed"):
+class Passed(_GuardMessage, frozen=True, tag="Passed"):
     """This many more bytes have left the tunnel at the sender's end. It is also the heartbeat."""
 
     count: Annotated[int, Meta(ge=0)]
 
 
-class Members(_Message, frozen=True, tag="Members"):
+class MembersChanged(_GuardMessage, frozen=True, tag="Members"):
     """From the Queen, when the directory changes while she has the tunnel."""
 
     published: Published
@@ -59,7 +59,7 @@ GUARD = Service(
     protocol="/tradenet/guard/1",
     roles=frozenset({Role.MANAGER}),
     listeners=frozenset({Role.GUARD}),
-    asks=Open | Probe | Data | Passed | Members,
+    asks=OpenTunnel | Probe | Data | Passed | MembersChanged,
     answers=Opened | Sight | Data | Passed,
     max_ask_bytes=4 * 1024 * 1024,
     max_answer_bytes=2 * MAX_DATA_BYTES,

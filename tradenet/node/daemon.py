@@ -19,7 +19,7 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.settings import Settings
 from tradenet.errors import BadInput, Refused, first_of
 from tradenet.guard.daemon import run_guard
-from tradenet.guard.store import read_memory
+from tradenet.guard.state_file import read_memory
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
 from tradenet.node.group_state import GroupStage, GroupState

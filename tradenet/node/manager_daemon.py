@@ -21,7 +21,7 @@ from tradenet.data.directory import DIRECTORY, Noticeboard
 from tradenet.data.network import Network
 from tradenet.data.provider import Provider
 from tradenet.guard.messages import GUARD
-from tradenet.guard.route import GuardRoute, guarded
+from tradenet.guard.tunnel_client import GuardRoute, guarded
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
 from tradenet.mesh.communicators.recommendations import RECOMMENDATIONS

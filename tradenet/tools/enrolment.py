@@ -23,8 +23,8 @@ from tradenet.core.trading.limits import Limits
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import locked, make_directories, sync_directory, write_private
 from tradenet.files.text import MAX_TOML_BYTES, read_text
-from tradenet.guard.rule import Memory
-from tradenet.guard.store import write_memory
+from tradenet.guard.access_rule import GuardState
+from tradenet.guard.state_file import write_memory
 from tradenet.home import config as c
 from tradenet.home.arbiter_url import as_reached_from_here
 from tradenet.home.membership import DAEMON_ROLES, Home, Membership
@@ -132,7 +132,7 @@ def join(home: Home, invitation: Invitation, config: c.GroupConfig, arbiter: str
         if membership.role in VOTING:
             create_journal(membership.state_dir, identity.credential)
         elif membership.role == Role.GUARD:
-            write_memory(membership.state_dir, identity.credential, Memory())
+            write_memory(membership.state_dir, identity.credential, GuardState())
     return membership
 
 

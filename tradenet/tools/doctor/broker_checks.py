@@ -17,8 +17,8 @@ from tradenet.core.group.protocol.storage import Published
 from tradenet.core.trading.broker_messages import Connected, Disconnected, Event, Mode
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
-from tradenet.guard.gate import connect_gateway
-from tradenet.guard.route import GUARDED_SESSION, look
+from tradenet.guard.tunnel_client import GUARDED_SESSION, look
+from tradenet.guard.tunnel_server import connect_gateway
 from tradenet.home.membership import Membership
 from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh

@@ -12,7 +12,7 @@ from tradenet.brokers.ib import id_file
 from tradenet.console import store as console
 from tradenet.data import directory
 from tradenet.formats import NewerFormat, Versioned, database_format, read_versioned
-from tradenet.guard import store as guard
+from tradenet.guard import state_file as guard
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal
 from tradenet.strategy import memory

@@ -13,7 +13,7 @@ from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.protocol.storage import Published
 from tradenet.errors import BadInput
 from tradenet.formats import NewerFormat
-from tradenet.guard.store import read_memory
+from tradenet.guard.state_file import read_memory
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
 from tradenet.node import journal

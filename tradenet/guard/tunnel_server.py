@@ -11,9 +11,9 @@ import trio
 from tradenet.brokers.url import BrokerUrl
 from tradenet.core.group.protocol.members import Credential
 from tradenet.core.group.protocol.storage import Published
-from tradenet.guard.messages import Members, Open, Opened, Probe, Sight
-from tradenet.guard.pump import SILENCE_SECONDS, Pump, out_of_turn
-from tradenet.guard.rule import Memory
+from tradenet.guard.access_rule import GuardState
+from tradenet.guard.messages import MembersChanged, Opened, OpenTunnel, Probe, Sight
+from tradenet.guard.tunnel_pump import SILENCE_SECONDS, Pump, out_of_turn
 from tradenet.mesh import tcp
 from tradenet.mesh.link import Link
 
@@ -40,8 +40,8 @@ class _Tunnel:
         self.link.close(reason)
 
 
-class Gate:
-    def __init__(self, gateway: BrokerUrl, memory: Memory, store: Callable[[Memory], None]) -> None:
+class TunnelServer:
+    def __init__(self, gateway: BrokerUrl, memory: GuardState, store: Callable[[GuardState], None]) -> None:
         """`store` is called in a thread. It syncs, or raises `OSError`."""
         self._gateway, self._store = gateway, store
         self._memory = self._stored = memory
@@ -58,13 +58,13 @@ class Gate:
         objection = self.objection(link.peer)  # It may have come while we waited.
         if objection := objection or link.release.objection(link.peer, self._memory.published.level):
             link.close(objection)
-        elif isinstance(request, Open):
+        elif isinstance(request, OpenTunnel):
             await self._open(link, request, early)
         elif isinstance(request, Probe):
             await self._learn(request.published)
             link.send(await self._look())
 
-    async def _open(self, link: Link, request: Open, early: Sequence[object]) -> None:
+    async def _open(self, link: Link, request: OpenTunnel, early: Sequence[object]) -> None:
         name, epoch = link.peer.name, request.roster.epoch
         memory = self._memory.learning(request.published)
         if (refusal := memory.refusal(link.peer, request.roster)) is not None:
@@ -104,7 +104,7 @@ class Gate:
         return ending or "the gateway closed the connection"
 
     async def _hear(self, message: object) -> None:
-        if not isinstance(message, Members):
+        if not isinstance(message, MembersChanged):
             await out_of_turn(message)
         await self._learn(message.published)
 

@@ -8,8 +8,8 @@ from tradenet.core.group.protocol.members import Directory, Member, Role
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Published
 from tradenet.errors import BadInput
-from tradenet.guard.rule import Memory
-from tradenet.guard.store import FILE_NAME, read_memory, write_memory
+from tradenet.guard.access_rule import GuardState
+from tradenet.guard.state_file import FILE_NAME, read_memory, write_memory
 
 ASH, BIRCH, NEW_ASH = (member(name, Role.MANAGER).credential for name in ("ash", "birch", "ash"))
 GUARD = member("gate", Role.GUARD).credential
@@ -20,13 +20,13 @@ def reign(epoch, queen):
 
 
 def test_only_the_key_that_the_roster_names_is_let_through():
-    assert Memory().refusal(ASH, reign(3, ASH)) is None
-    assert Memory().refusal(BIRCH, reign(3, ASH)) == "birch is not the Queen of epoch 3"
-    assert Memory().refusal(NEW_ASH, reign(3, ASH)) == "ash is not the Queen of epoch 3"
+    assert GuardState().refusal(ASH, reign(3, ASH)) is None
+    assert GuardState().refusal(BIRCH, reign(3, ASH)) == "birch is not the Queen of epoch 3"
+    assert GuardState().refusal(NEW_ASH, reign(3, ASH)) == "ash is not the Queen of epoch 3"
 
 
 def test_the_latest_queen_may_come_again_and_an_earlier_one_may_not():
-    memory = Memory().granting(reign(4, BIRCH))
+    memory = GuardState().granting(reign(4, BIRCH))
     assert memory.refusal(BIRCH, reign(4, BIRCH)) is None
     assert memory.refusal(ASH, reign(5, ASH)) is None
     assert memory.refusal(ASH, reign(3, ASH)) == "epoch 3 is over: birch has come as the Queen of epoch 4"
@@ -36,7 +36,7 @@ def test_the_latest_queen_may_come_again_and_an_earlier_one_may_not():
 def test_in_whatever_order_queens_come_the_reigns_let_through_never_go_back():
     claims = [(ASH, 1), (BIRCH, 2), (ASH, 2), (ASH, 3), (BIRCH, 1003)]  # Without an arbiter, epochs tie.
     for order in permutations(claims):
-        memory, granted = Memory(), []
+        memory, granted = GuardState(), []
         for queen, epoch in order:
             if memory.refusal(queen, reign(epoch, queen)) is None:
                 memory = memory.granting(reign(epoch, queen))
@@ -47,21 +47,21 @@ def test_in_whatever_order_queens_come_the_reigns_let_through_never_go_back():
 
 def test_a_revocation_is_not_forgotten_for_an_older_directory():
     before = Directory().admitting(Member(ASH)).admitting(Member(BIRCH))
-    memory = Memory().learning(Published((2, BIRCH.id, 9), before.revoking("ash", NOW_MS)))
+    memory = GuardState().learning(Published((2, BIRCH.id, 9), before.revoking("ash", NOW_MS)))
     memory = memory.learning(Published((1, ASH.id, 50), before))
     assert memory.objection(ASH, NOW_MS) == memory.refusal(ASH, reign(7, ASH)) == "ash has been revoked"
     assert memory.objection(BIRCH, NOW_MS) is None
 
 
 def test_memory_survives_the_disk(tmp_path):
-    memory = Memory((4, ASH.id), Published((4, ASH.id, 2), Directory().admitting(Member(ASH))))
+    memory = GuardState((4, ASH.id), Published((4, ASH.id, 2), Directory().admitting(Member(ASH))))
     write_memory(tmp_path, GUARD, memory)
     assert read_memory(tmp_path, GUARD) == memory
 
 
 def test_a_level_that_an_older_guard_dropped_is_learned_again():
     stored = Published((4, ASH.id, 2))
-    assert Memory(published=stored).learning(Published(stored.version, level=2)).published.level == 2
+    assert GuardState(published=stored).learning(Published(stored.version, level=2)).published.level == 2
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from tradenet.core.group.protocol.roster import NO_ROSTER, Roster
 from tradenet.core.group.protocol.storage import Published
 
 
-class Memory(Struct, frozen=True):
+class GuardState(Struct, frozen=True):
     """All that a guard knows of its group. Neither part ever goes back."""
 
     reign: tuple[int, MemberId] = NO_ROSTER.reign
@@ -29,10 +29,10 @@ class Memory(Struct, frozen=True):
             return f"epoch {roster.epoch} is over: {name_of(queen)} has come as the Queen of epoch {epoch}"
         return None
 
-    def granting(self, roster: Roster) -> "Memory":
+    def granting(self, roster: Roster) -> "GuardState":
         return replace(self, reign=max(self.reign, roster.reign))
 
-    def learning(self, published: Published) -> "Memory":
+    def learning(self, published: Published) -> "GuardState":
         """An older release may have stored this very version without its level."""
         is_newer = (published.version, published.level) > (self.published.version, self.published.level)
         return replace(self, published=published) if is_newer else self

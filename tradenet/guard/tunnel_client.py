@@ -17,8 +17,8 @@ from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Published
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.release_levels import LEVEL
-from tradenet.guard.messages import GUARD, Members, Open, Opened, Probe, Sight
-from tradenet.guard.pump import SILENCE_SECONDS, Pump
+from tradenet.guard.messages import GUARD, MembersChanged, Opened, OpenTunnel, Probe, Sight
+from tradenet.guard.tunnel_pump import SILENCE_SECONDS, Pump
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
 
@@ -70,7 +70,7 @@ class GuardRoute:
     async def connect(self) -> socket.socket:
         if self._standing.queen is None:
             raise OSError(f"the guard at {self._address} lets only the Queen through")
-        request = Open(self._standing.roster, self._standing.published)
+        request = OpenTunnel(self._standing.roster, self._standing.published)
         try:
             link, (answer, *early) = await _ask(self._mesh, self._address, request)
         except LinkClosed as error:
@@ -116,7 +116,7 @@ class GuardRoute:
         while True:
             if self._standing.published is not told:
                 told = self._standing.published
-                link.send(Members(told))
+                link.send(MembersChanged(told))
                 if (objection := self._standing.objection(link.peer)) is not None:
                     link.close(objection)
             await trio.sleep(REVIEW_SECONDS)
@@ -131,7 +131,7 @@ async def look(mesh: Mesh, address: str, published: Published) -> Sight:
     return answer
 
 
-async def _ask(mesh: Mesh, address: str, request: Open | Probe) -> tuple[Link, list[object]]:
+async def _ask(mesh: Mesh, address: str, request: OpenTunnel | Probe) -> tuple[Link, list[object]]:
     with trio.move_on_after(ANSWER_SECONDS):
         link = await mesh.dial(address, GUARD)
         try:

@@ -8,26 +8,28 @@ from tradenet.core.group.protocol.members import Credential, MemberId
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import write_private
 from tradenet.formats import Versioned, read_versioned
-from tradenet.guard.rule import Memory
+from tradenet.guard.access_rule import GuardState
 
 FILE_NAME = "guard.json"
 FORMAT_VERSION = 1
 
 
-class _Stored(Versioned):
+class _StoredState(Versioned):
     member: MemberId
-    memory: Memory
+    memory: GuardState
 
 
-def write_memory(state_dir: Path, credential: Credential, memory: Memory) -> None:
+def write_memory(state_dir: Path, credential: Credential, memory: GuardState) -> None:
     """Returns once it is synced. Raises `OSError`."""
-    write_private(state_dir / FILE_NAME, msgspec.json.encode(_Stored(FORMAT_VERSION, credential.id, memory)))
+    write_private(
+        state_dir / FILE_NAME, msgspec.json.encode(_StoredState(FORMAT_VERSION, credential.id, memory))
+    )
 
 
-def read_memory(state_dir: Path, credential: Credential) -> Memory:
+def read_memory(state_dir: Path, credential: Credential) -> GuardState:
     path = state_dir / FILE_NAME
     try:
-        stored = read_versioned(path, _Stored, FORMAT_VERSION)
+        stored = read_versioned(path, _StoredState, FORMAT_VERSION)
     except OSError as error:
         raise _lost(path, error.strerror or "it cannot be read") from None
     except msgspec.DecodeError:
