@@ -122,7 +122,7 @@ async def test_a_subscriber_that_reads_nothing_loses_the_oldest_and_costs_nobody
     identity = Home(tmp_path / "rita").membership().identity
     async with open_mesh(identity, None, lambda _: None) as mesh:
         frozen = await mesh.dial(hubs[0].membership.listen, r.RECOMMENDATIONS)
-        frozen.send(r.Subscribe(frozenset(), 0))
+        frozen.send(r.SubscribeToRecommendations(frozenset(), 0))
         await eventually(hubs[0].subscribers)
         [guest] = hubs[0].subscribers()
         async with rita.recommendations() as idle, rita.recommendations() as keen:

@@ -22,8 +22,8 @@ from tradenet.data.feed_links import FeedLine, FeedServer
 from tradenet.data.library import Library
 from tradenet.data.queries import Market
 from tradenet.data.streams import BOOK_STREAM
+from tradenet.mesh.child_process_link import local_link
 from tradenet.mesh.link import LinkClosed
-from tradenet.mesh.local import local_link
 from tradenet.node.provider_quotes import WithProviders
 
 NOON = datetime(2024, 1, 2, 12, tzinfo=UTC)

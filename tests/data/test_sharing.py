@@ -17,7 +17,7 @@ from tradenet.data.feeds import LINGER_SECONDS, Hub
 from tradenet.data.queries import NewsQuery
 from tradenet.data.streams import QUOTE_STREAM
 from tradenet.data.worker import Extent, Fetched
-from tradenet.mesh.local import local_link
+from tradenet.mesh.child_process_link import local_link
 
 
 class Upstream:

@@ -8,11 +8,11 @@ from msgspec import Struct, msgpack
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.mesh import tcp
 from tradenet.mesh.address import parse_address
-from tradenet.mesh.frames import Kind, frame
+from tradenet.mesh.frames import FrameKind, frame
 from tradenet.mesh.hello import introduce, receive_hello
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.identity import Authority
-from tradenet.mesh.peer import Peer
+from tradenet.mesh.libp2p_host import Libp2pHost
 from tradenet.mesh.service import Service
 
 NOW_MS = 1_700_000_000_000
@@ -42,7 +42,7 @@ ALICE = member("alice", Role.ADVISOR)
 
 
 def message_frame(message):
-    return frame(Kind.MESSAGE, msgpack.encode(message))
+    return frame(FrameKind.MESSAGE, msgpack.encode(message))
 
 
 def anyone(credential):
@@ -89,7 +89,7 @@ async def until(condition):
 @asynccontextmanager
 async def raw_stream(address):
     """A stream of the echo service before any hello, and the peer id that Noise showed the listener."""
-    peer = Peer(None)
+    peer = Libp2pHost(None)
     raw = tcp.TcpConnection(await tcp.connect(*parse_address(address)), True, 0, trio.Lock())
     raw.trusted.set()
     async with peer.running():

@@ -21,8 +21,8 @@ from tests.mesh.group import (
 )
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.release_info import THIS_RELEASE, Release
-from tradenet.mesh import hello, lobby
-from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, Kind, frame
+from tradenet.mesh import hello, pending_handshakes
+from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, FrameKind, frame
 from tradenet.mesh.hello import Hello, introduce, receive_hello
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.identity import Authority, Identity
@@ -108,7 +108,7 @@ async def test_a_dialler_that_replays_a_members_hello_is_refused_and_shown_no_ce
         queen.serve(ECHO, never)
         async with raw_stream(queen.address) as (stream, _):
             await stream.send(overheard)
-            refusal = frame(Kind.REFUSAL, b"the peer has not shown that it holds the key of alice")
+            refusal = frame(FrameKind.REFUSAL, b"the peer has not shown that it holds the key of alice")
             assert await read_to_end(stream) == refusal
 
 
@@ -152,11 +152,11 @@ async def test_the_handler_starts_in_the_step_that_asked_admit():
 @pytest.mark.parametrize(
     ("first", "error", "reason"),
     [
-        (frame(Kind.HELLO, b"\x02anything"), LinkRefused, "wire versions 2 and 1"),
-        (frame(Kind.HELLO, b"\x01\xc1"), LinkClosed, "cannot be decoded"),
+        (frame(FrameKind.HELLO, b"\x02anything"), LinkRefused, "wire versions 2 and 1"),
+        (frame(FrameKind.HELLO, b"\x01\xc1"), LinkClosed, "cannot be decoded"),
         (Hello((b"", b"junk"), b"").to_frame(), LinkRefused, "not of the same group"),
-        (HEADER.pack(Kind.HELLO, MAX_CONTROL_BYTES + 1), LinkClosed, "above the limit"),
-        (frame(Kind.MESSAGE, b"\x90"), LinkClosed, "no hello"),
+        (HEADER.pack(FrameKind.HELLO, MAX_CONTROL_BYTES + 1), LinkClosed, "above the limit"),
+        (frame(FrameKind.MESSAGE, b"\x90"), LinkClosed, "no hello"),
     ],
     ids=["newer version", "undecodable", "no certificates", "oversized", "message first"],
 )
@@ -171,11 +171,11 @@ async def test_a_bad_first_frame_is_answered_and_ends_the_connection(first, erro
 
 async def test_a_peer_that_never_says_hello_is_dropped_but_a_member_stays(monkeypatch):
     async with serving() as queen, linked(queen.address) as link, raw_stream(queen.address) as (stream, _):
-        monkeypatch.setattr(lobby, "HANDSHAKE_SECONDS", 0.01)
+        monkeypatch.setattr(pending_handshakes, "HANDSHAKE_SECONDS", 0.01)
         host, port = queen.address.split(":")
         async with await trio.open_tcp_stream(host, int(port)) as silent:
             assert b"".join([data async for data in silent]) in (b"", b"\x13/multistream/1.0.0\n")
-        for place in queen._lobby._places:
+        for place in queen._handshakes._places:
             place.scope.deadline = trio.current_time()
         assert await read_to_end(stream) == b""
         assert await echoes(link)

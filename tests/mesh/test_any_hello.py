@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.core.fix.mutations import mutations
 from tests.mesh.group import ALICE, QUEEN
-from tradenet.mesh.frames import HEADER, BadFrame, FrameDecoder, Kind, frame
+from tradenet.mesh.frames import HEADER, BadFrame, FrameDecoder, FrameKind, frame
 from tradenet.mesh.hello import authenticate, introduce, receive_hello
 from tradenet.mesh.link import LinkClosed, LinkRefused
 
@@ -33,13 +33,16 @@ def verdict(data):
 
 
 @settings(deadline=None, max_examples=300)
-@given(st.binary() | st.builds(frame, st.sampled_from(Kind), st.binary() | st.binary().map(BODY[:1].__add__)))
+@given(
+    st.binary()
+    | st.builds(frame, st.sampled_from(FrameKind), st.binary() | st.binary().map(BODY[:1].__add__))
+)
 def test_arbitrary_bytes_are_refused_in_one_line(data):
     assert verdict(data) is None
 
 
 @settings(deadline=None, max_examples=500)
-@given(mutations(HELLO) | mutations(BODY).map(lambda body: frame(Kind.HELLO, body)))
+@given(mutations(HELLO) | mutations(BODY).map(lambda body: frame(FrameKind.HELLO, body)))
 def test_a_changed_hello_is_refused_or_names_the_same_member(data):
     assert verdict(data) in (None, ALICE.credential)
 
@@ -49,7 +52,7 @@ def test_the_unchanged_hello_is_accepted():
 
 
 @settings(deadline=None, max_examples=300)
-@given(mutations(b"".join(frame(kind, b"body") for kind in Kind)))
+@given(mutations(b"".join(frame(kind, b"body") for kind in FrameKind)))
 def test_changed_frames_give_only_frames_that_they_hold_and_then_at_most_a_reason(data):
     found = b""
     try:

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, BadFrame, FrameDecoder, Kind, frame
+from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, BadFrame, FrameDecoder, FrameKind, frame
 
 LIMIT = 50
-frames = st.tuples(st.sampled_from(Kind), st.binary(max_size=LIMIT))
+frames = st.tuples(st.sampled_from(FrameKind), st.binary(max_size=LIMIT))
 cuts = st.lists(st.integers(0, 400))
 
 
@@ -39,7 +39,7 @@ def test_any_bytes_give_only_frames_that_they_hold_and_one_verdict(data, cuts):
 
 
 @pytest.mark.parametrize(
-    ("kind", "length"), [(Kind.MESSAGE, LIMIT + 1), (Kind.REFUSAL, MAX_CONTROL_BYTES + 1), (9, 0)]
+    ("kind", "length"), [(FrameKind.MESSAGE, LIMIT + 1), (FrameKind.REFUSAL, MAX_CONTROL_BYTES + 1), (9, 0)]
 )
 def test_a_bad_header_is_refused_before_any_of_its_body(kind, length):
-    assert decode(frame(Kind.MESSAGE, b"ok") + HEADER.pack(kind, length), []) == ([(0, b"ok")], True)
+    assert decode(frame(FrameKind.MESSAGE, b"ok") + HEADER.pack(kind, length), []) == ([(0, b"ok")], True)

@@ -23,7 +23,7 @@ from tests.mesh.group import (
 )
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
-from tradenet.mesh import host, lobby
+from tradenet.mesh import host, pending_handshakes
 from tradenet.mesh.address import parse_address
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed
@@ -32,7 +32,7 @@ from tradenet.mesh.link import LinkClosed
 def is_empty(mesh):
     swarm = mesh._peer.host.get_network()
     return not (
-        mesh._connections or mesh._links or mesh._answered or mesh._lobby._places or swarm.connections
+        mesh._connections or mesh._links or mesh._answered or mesh._handshakes._places or swarm.connections
     )
 
 
@@ -84,7 +84,7 @@ async def test_a_malformed_address_is_only_unreachable():
 
 
 async def test_a_listener_that_never_answers_is_given_up(monkeypatch):
-    monkeypatch.setattr(lobby, "HANDSHAKE_SECONDS", 0.05)
+    monkeypatch.setattr(pending_handshakes, "HANDSHAKE_SECONDS", 0.05)
     with socket.create_server(("127.0.0.1", 0)) as frozen, pytest.raises(LinkClosed, match="does not answer"):
         async with linked(f"127.0.0.1:{frozen.getsockname()[1]}"):
             pass
@@ -125,7 +125,7 @@ async def test_a_dial_cancelled_at_any_step_leaves_nothing_behind():
 
 
 async def test_two_hundred_links_at_once_and_a_hundred_more_afterwards(monkeypatch):
-    monkeypatch.setattr(lobby, "HANDSHAKE_SECONDS", 60)
+    monkeypatch.setattr(pending_handshakes, "HANDSHAKE_SECONDS", 60)
     monkeypatch.setattr(host, "CONNECT_SECONDS", 60)
 
     async def dial(links):
@@ -160,14 +160,14 @@ async def test_links_are_bounded_by_member_and_in_all_but_managers_still_get_in(
 
 
 async def test_idle_strangers_do_not_lock_a_member_out(monkeypatch):
-    monkeypatch.setattr(lobby, "MAX_STRANGERS", 8)
-    monkeypatch.setattr(lobby, "HANDSHAKE_SECONDS", 600)
+    monkeypatch.setattr(pending_handshakes, "MAX_STRANGERS", 8)
+    monkeypatch.setattr(pending_handshakes, "HANDSHAKE_SECONDS", 600)
     async with serving() as queen, AsyncExitStack() as stack:
         for _ in range(12):
             await stack.enter_async_context(await trio.open_tcp_stream(*parse_address(queen.address)))
         async with linked(queen.address) as link:
             assert await echoes(link)
-            assert len(queen._lobby._places) <= 8
+            assert len(queen._handshakes._places) <= 8
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ async def test_idle_strangers_do_not_lock_a_member_out(monkeypatch):
 )
 async def test_a_stranger_cannot_make_the_listener_take_its_flood(opening, monkeypatch):
     async with serving() as queen, linked(queen.address) as link:
-        monkeypatch.setattr(lobby, "HANDSHAKE_SECONDS", 0.3)
+        monkeypatch.setattr(pending_handshakes, "HANDSHAKE_SECONDS", 0.3)
         async with await trio.open_tcp_stream(*parse_address(queen.address)) as stranger:
             with pytest.raises(trio.BrokenResourceError):
                 await stranger.send_all(opening + b"\x01" * 64_000_000)

@@ -9,7 +9,7 @@ import trio.testing
 import zeroconf
 
 from tests.mesh.group import QUEEN
-from tradenet.mesh import lan
+from tradenet.mesh import lan_discovery
 
 MACHINE = ["127.0.0.1/8", "::1/128", "fe80::1/64", "10.0.0.5/24", "10.1.0.5/24", "fd00::5/64"]
 
@@ -22,8 +22,8 @@ def opened(monkeypatch):
         hosts.extend(str(interface.ip) for interface in chosen)
         raise OSError("no multicast here")
 
-    monkeypatch.setattr(lan, "interfaces", lambda: list(map(ip_interface, MACHINE)))
-    monkeypatch.setattr(lan, "_open", refuse)
+    monkeypatch.setattr(lan_discovery, "interfaces", lambda: list(map(ip_interface, MACHINE)))
+    monkeypatch.setattr(lan_discovery, "_open", refuse)
     return hosts
 
 
@@ -45,12 +45,12 @@ def opened(monkeypatch):
     ],
 )
 async def test_mdns_is_used_only_where_the_user_has_named_an_address(opened, listen, peer, mdns, hosts):
-    await lan.Lan(QUEEN, listen, [peer], mdns).announce_and_seek()
+    await lan_discovery.Lan(QUEEN, listen, [peer], mdns).announce_and_seek()
     assert opened == hosts.split()
 
 
 async def test_a_command_opens_nothing_until_somebody_is_missing(opened):
-    network = lan.Lan(QUEEN, None, ["10.0.0.9:1"], None)
+    network = lan_discovery.Lan(QUEEN, None, ["10.0.0.9:1"], None)
     async with trio.open_nursery() as nursery:
         nursery.start_soon(network.seek_only)
         await trio.testing.wait_all_tasks_blocked(0.05)
@@ -60,7 +60,7 @@ async def test_a_command_opens_nothing_until_somebody_is_missing(opened):
 
 
 def test_only_answers_for_this_group_and_this_network_become_hints():
-    cache, ours = zeroconf.DNSCache(), lan._tag(QUEEN.group_id)
+    cache, ours = zeroconf.DNSCache(), lan_discovery._tag(QUEEN.group_id)
     for label, host, port in [
         (f"{ours}-near", "10.0.0.9", 7400),
         (f"{ours}-far", "10.9.9.9", 7400),
@@ -68,12 +68,12 @@ def test_only_answers_for_this_group_and_this_network_become_hints():
         (f"{ours}-portless", "10.0.0.8", 0),
         ("another-group", "10.0.0.7", 7400),
     ]:
-        name = f"{label}.{lan.SERVICE_TYPE}"
+        name = f"{label}.{lan_discovery.SERVICE_TYPE}"
         info = zeroconf.ServiceInfo(
-            lan.SERVICE_TYPE, name, port, server=f"{label}.local.", parsed_addresses=[host]
+            lan_discovery.SERVICE_TYPE, name, port, server=f"{label}.local.", parsed_addresses=[host]
         )
         cache.async_add_records([info.dns_pointer(), info.dns_service(), *info.dns_addresses()])
-    answers = lan.Lan(QUEEN, None, [], None)._answers(
+    answers = lan_discovery.Lan(QUEEN, None, [], None)._answers(
         SimpleNamespace(cache=cache), [ip_interface("10.0.0.5/24")]
     )
     assert list(answers) == ["10.0.0.9:7400"]

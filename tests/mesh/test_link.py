@@ -25,7 +25,7 @@ from tests.mesh.group import (
 )
 from tradenet.core.group.protocol.requests import AskStatus, Done
 from tradenet.mesh import link as link_module
-from tradenet.mesh.frames import HEADER, Kind, frame
+from tradenet.mesh.frames import HEADER, FrameKind, frame
 from tradenet.mesh.link import MAX_QUEUED_BYTES, MAX_READ_BYTES, Link, LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
 from tradenet.mesh.tcp import TcpConnection
@@ -192,13 +192,13 @@ async def test_cancelling_receive_loses_nothing():
 @pytest.mark.parametrize(
     "bad",
     [
-        HEADER.pack(Kind.MESSAGE, MAX_NOTE_BYTES + 1),
+        HEADER.pack(FrameKind.MESSAGE, MAX_NOTE_BYTES + 1),
         HEADER.pack(200, 0),
         message_frame(Other()),
         message_frame(["Note", "seven"]),
-        frame(Kind.MESSAGE, b"\x94\xa4Note\x01\xc4\x00" + b"\x91" * 200_000 + b"\x01"),
-        frame(Kind.MESSAGE, b""),
-        frame(Kind.HELLO, b""),
+        frame(FrameKind.MESSAGE, b"\x94\xa4Note\x01\xc4\x00" + b"\x91" * 200_000 + b"\x01"),
+        frame(FrameKind.MESSAGE, b""),
+        frame(FrameKind.HELLO, b""),
     ],
     ids=["oversized", "unknown kind", "unknown message", "wrong type", "deep", "empty", "second hello"],
 )

@@ -6,17 +6,17 @@ from msgspec.structs import replace
 
 from tests.mesh.group import ALICE, AUTHORITY, ECHO, NOW_MS, QUEEN, anyone, member, serving, until
 from tradenet.core.group.protocol.members import Role
-from tradenet.mesh import publisher, records
+from tradenet.mesh import member_records, record_publisher
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.identity import Authority
-from tradenet.mesh.records import LIFETIME_MS, Record, RecordBook, Signed, sign
+from tradenet.mesh.member_records import LIFETIME_MS, MemberRecord, RecordBook, SignedRecord, sign
 
 WITNESS = member("witness", Role.WITNESS)
 YEAR_MS = 365 * 86_400_000
 
 
 def record(identity=QUEEN, address="10.0.0.1:7400", sequence=1, lifetime_ms=LIFETIME_MS, signer=None):
-    body = Record(identity.chain, (address,), (ECHO.protocol,), sequence, lifetime_ms)
+    body = MemberRecord(identity.chain, (address,), (ECHO.protocol,), sequence, lifetime_ms)
     return sign(signer or identity, body)
 
 
@@ -72,7 +72,7 @@ def test_a_bad_record_is_passed_over(signed):
 def test_arbitrary_bytes_in_a_record_are_passed_over(noise, at):
     good = record()
     body = good.body[:at] + noise + b"!" + good.body[at + len(noise) :]
-    assert not RecordBook(ALICE, anyone).learn(Signed(body, good.signature, 0), 0)
+    assert not RecordBook(ALICE, anyone).learn(SignedRecord(body, good.signature, 0), 0)
 
 
 def test_a_revoked_members_record_is_dropped_and_not_taken_again():
@@ -93,15 +93,15 @@ def test_a_member_invited_anew_displaces_its_predecessor_whatever_the_sequence()
 
 
 def test_a_full_book_has_room_only_for_managers_and_witnesses(monkeypatch):
-    monkeypatch.setattr(records, "MAX_RECORDS", 1)
+    monkeypatch.setattr(member_records, "MAX_RECORDS", 1)
     book = RecordBook(ALICE, anyone)
     providers = [member(name, Role.PROVIDER) for name in "pq"]
     assert [book.learn(record(each), 0) for each in (*providers, QUEEN)] == [True, False, True]
 
 
 async def test_records_spread_through_one_peer_are_renewed_and_vanish_with_their_owner(monkeypatch):
-    monkeypatch.setattr(publisher, "RENEW_SECONDS", 0.2)
-    monkeypatch.setattr(records, "LIFETIME_MS", 1500)
+    monkeypatch.setattr(record_publisher, "RENEW_SECONDS", 0.2)
+    monkeypatch.setattr(member_records, "LIFETIME_MS", 1500)
     async with serving(identity=WITNESS) as witness, open_mesh(ALICE, None, anyone) as alice:
         await alice.dial(witness.address, ECHO)
         async with serving() as queen:

@@ -12,11 +12,11 @@ from tests.mesh.group import ALICE, ECHO, QUEEN, Note, anyone, echo, echoes, mem
 from tests.mesh.test_stock_libp2p import Reader, connect, stock_host
 from tradenet.core.group.protocol.members import Role
 from tradenet.mesh import relay
-from tradenet.mesh.circuit import HOP, STOP, ask, read_message
 from tradenet.mesh.hello import introduce, receive_hello
 from tradenet.mesh.host import open_mesh
+from tradenet.mesh.libp2p_host import peer_id_of
 from tradenet.mesh.link import LinkClosed, LinkRefused
-from tradenet.mesh.peer import peer_id_of
+from tradenet.mesh.relay_circuit import HOP, STOP, ask, read_message
 from tradenet.mesh.yamux import YamuxPipe
 
 WITNESS = member("witness", Role.WITNESS)

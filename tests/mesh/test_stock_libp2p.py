@@ -17,10 +17,10 @@ from libp2p.stream_muxer.yamux.yamux import Yamux
 from multiaddr import Multiaddr
 
 from tests.mesh.group import ALICE, ECHO, QUEEN, Note, echoes, linked, message_frame, serving, take
-from tradenet.mesh.circuit import HOP, STOP
 from tradenet.mesh.hello import authenticate, introduce, receive_hello
 from tradenet.mesh.link import LinkClosed
-from tradenet.mesh.publisher import RECORDS
+from tradenet.mesh.record_publisher import RECORDS
+from tradenet.mesh.relay_circuit import HOP, STOP
 
 NOTES = [Note(number, os.urandom(100_000)) for number in range(15)]  # Several windows' worth.
 NOT_NOISE = {

@@ -10,7 +10,7 @@ from msgspec import msgpack
 from tests.release import wire
 from tests.release.keys import KEPT
 from tradenet.core.group.protocol.requests import Batch
-from tradenet.mesh import batches, hello, records
+from tradenet.mesh import hello, member_records, signed_batches
 
 
 def recorded(release):
@@ -76,9 +76,11 @@ def test_recorded_signatures_still_hold(kept):
     greeting = trio.run(hello.receive_hello, Stream(said["signed hello"]))
     assert hello.authenticate(greeting, wire.PEER_ID, amber) == ada
 
-    [advise] = batches.open_batch(msgpack.decode(said["signed batch"], type=Batch), ada, amber.group_id)
+    [advise] = signed_batches.open_batch(
+        msgpack.decode(said["signed batch"], type=Batch), ada, amber.group_id
+    )
     assert (advise.advice.id, advise.advice.quantity, advise.advice.symbol) == ("signed", 100, "AAPL")
 
-    book = records.RecordBook(amber, lambda member: None)
-    assert book.learn(msgpack.decode(said["signed record"], type=records.Signed), 0)
+    book = member_records.RecordBook(amber, lambda member: None)
+    assert book.learn(msgpack.decode(said["signed record"], type=member_records.SignedRecord), 0)
     assert [(each.member, each.record.addresses) for each in book.entries(0)] == [(ada, (wire.ADDRESS,))]

@@ -28,9 +28,9 @@ from tradenet.core.group.replica import Folded
 from tradenet.data import pages
 from tradenet.data.rows import Bar, Option, Story
 from tradenet.home import Home
-from tradenet.mesh import batches, hello, records
-from tradenet.mesh.frames import FrameDecoder, Kind, frame
-from tradenet.mesh.publisher import RECORDS
+from tradenet.mesh import hello, member_records, signed_batches
+from tradenet.mesh.frames import FrameDecoder, FrameKind, frame
+from tradenet.mesh.record_publisher import RECORDS
 from tradenet.mesh.service import Service
 from tradenet.version import VERSION
 
@@ -60,10 +60,10 @@ class Channel(NamedTuple):
 def _link(carries):
     def decode(data):
         [(kind, body)] = FrameDecoder(len(data)).feed(data)
-        assert kind == Kind.MESSAGE
+        assert kind == FrameKind.MESSAGE
         return msgpack.decode(body, type=carries)
 
-    return Channel(carries, lambda message: frame(Kind.MESSAGE, msgpack.encode(message)), decode)
+    return Channel(carries, lambda message: frame(FrameKind.MESSAGE, msgpack.encode(message)), decode)
 
 
 def _body(carries):
@@ -91,9 +91,9 @@ def services():
 @cache
 def channels():
     found = {
-        RECORDS: _link(records.Signed),
+        RECORDS: _link(member_records.SignedRecord),
         "hello": _body(hello.Hello),
-        "record": _body(records.Record),
+        "record": _body(member_records.MemberRecord),
         "batch": _body(Advise | Replace),
         "entry": _body(JournalRecord),
         "checkpoint": _body(Folded),
@@ -184,12 +184,12 @@ def named(value):
 
 def signed_by(member):
     """With real certificates and signatures, which the samples lack."""
-    [batch] = batches.for_the_wire([Advise(Advice.buy(100, "AAPL", id="signed"), 1)], member)
-    record = records.Record(member.chain, (ADDRESS,), (RECORDS,), 1, records.LIFETIME_MS)
+    [batch] = signed_batches.for_the_wire([Advise(Advice.buy(100, "AAPL", id="signed"), 1)], member)
+    record = member_records.MemberRecord(member.chain, (ADDRESS,), (RECORDS,), 1, member_records.LIFETIME_MS)
     return {
         "signed hello": hello.introduce(member, PEER_ID).to_frame(),
         "signed batch": msgpack.encode(batch),
-        "signed record": msgpack.encode(records.sign(member, record)),
+        "signed record": msgpack.encode(member_records.sign(member, record)),
     }
 
 

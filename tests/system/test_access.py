@@ -10,10 +10,10 @@ from tradenet import Advice, Refused
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role
 from tradenet.home.membership import Home
-from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
+from tradenet.mesh.signed_batches import for_the_wire
 from tradenet.node.peer_links import GROUP
 from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status

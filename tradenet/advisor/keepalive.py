@@ -13,10 +13,10 @@ import trio
 
 from tradenet.core.group.protocol import requests as q
 from tradenet.home.membership import Membership, dialable
+from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators import keepalive
-from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import open_mesh
-from tradenet.mesh.lan import Lan
+from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
 from tradenet.mesh.service import CLIENT
 

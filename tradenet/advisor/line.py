@@ -28,9 +28,9 @@ from tradenet.core.trading.order import State
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.home.membership import Membership
-from tradenet.mesh.batches import for_the_wire
 from tradenet.mesh.communicators.synchronous import Synchronous
 from tradenet.mesh.link import Link
+from tradenet.mesh.signed_batches import for_the_wire
 
 MAX_UNANSWERED = q.MAX_WAITING_ADVICE // 2
 MAX_BACKLOG = 8192  # A caller waits at this, and then adds its whole batch.

@@ -12,12 +12,12 @@ from tradenet.advisor.results import Recommendation, public_recommendation
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.home.membership import Membership, dialable
+from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience
 from tradenet.mesh.communicators.lazy import Effort, Lazy
-from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import open_mesh
-from tradenet.mesh.lan import Lan
+from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.link import Link, LinkClosed
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ class _Party(ABC):
 
     def on_messages(self, link: Link, messages: list[Any]) -> None:
         for message in messages:
-            if isinstance(message, r.Pulse):
+            if isinstance(message, r.SubscriptionHeartbeat):
                 link.send(r.Receipt(0))
                 if message.addresses:
                     self._finder.tell({name: dialable(given) for name, given in message.addresses.items()})
@@ -185,7 +185,9 @@ class Subscriber(_Party):
 
     def on_link(self, link: Link) -> None:
         super().on_link(link)
-        link.send(r.Subscribe(self._symbols, int((trio.current_time() - self._began) * 1000)))
+        link.send(
+            r.SubscribeToRecommendations(self._symbols, int((trio.current_time() - self._began) * 1000))
+        )
 
     def _hear(self, link: Link, message: r.Subscribed | r.Delivery | r.Receipt) -> None:
         if isinstance(message, r.Subscribed):

@@ -19,12 +19,12 @@ from tradenet.data.messages import PROVIDERS, PULSE_SECONDS, REQUESTORS, SILENCE
 from tradenet.files.atomic_write import write_private
 from tradenet.formats import Versioned, read_versioned
 from tradenet.home.membership import Membership, dialable
+from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience
-from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import Admit, Mesh
-from tradenet.mesh.lan import Lan
+from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.mesh.records import MAX_RECORDS, Signed
+from tradenet.mesh.member_records import MAX_RECORDS, SignedRecord
 from tradenet.mesh.service import Service
 
 log = logging.getLogger("tradenet")
@@ -39,7 +39,7 @@ class Notice(Struct, frozen=True, array_like=True, tag="Notice"):
     """Sent when a link opens, when the directory changes, and empty as a pulse."""
 
     published: Published | None = None
-    records: Annotated[list[Signed], Meta(max_length=2 * MAX_RECORDS)] = []
+    records: Annotated[list[SignedRecord], Meta(max_length=2 * MAX_RECORDS)] = []
 
 
 class _Nothing(Struct, tag="_Nothing"):

@@ -21,7 +21,7 @@ from tradenet.data.table import Delivery
 from tradenet.errors import Refused, TradenetError
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
-from tradenet.mesh.records import Entry
+from tradenet.mesh.member_records import KnownMember
 
 SEARCH_SECONDS = 2.0  # For the record of a provider that has only just started.
 LOOK_SECONDS = 0.05
@@ -30,7 +30,9 @@ TURN_SECONDS = 10.0  # For a provider to begin, while another could be asked. It
 MAX_THROTTLE_SECONDS = 10.0
 
 Value = TypeVar("Value")
-Work = Callable[[Entry, trio.CancelScope], Awaitable[Value]]  # Lifts the deadline once an answer begins.
+Work = Callable[
+    [KnownMember, trio.CancelScope], Awaitable[Value]
+]  # Lifts the deadline once an answer begins.
 
 
 class Network:
@@ -65,7 +67,7 @@ class Network:
         stream: Stream[Subject, News],
         subject: Subject,
         publish: Callable[[News], None],
-        entry: Entry,
+        entry: KnownMember,
         turn: trio.CancelScope,
     ) -> TradenetError:
         """Returns what ends the feed for good, and raises what the next provider may mend."""
@@ -116,10 +118,10 @@ class Network:
                 nobody = NoProvider(f"no member of {self._group} provides {spoken(service)}")
                 raise most_telling([*errors.values()] or [nobody])
 
-    def _providers(self, service: str) -> list[Entry]:
+    def _providers(self, service: str) -> list[KnownMember]:
         """By name, so that one question gets one answer; but managers later, and those lately lost last."""
 
-        def rank(entry: Entry) -> tuple[bool, bool, str]:
+        def rank(entry: KnownMember) -> tuple[bool, bool, str]:
             member = entry.member
             is_lost = (
                 member.id in self._lost and trio.current_time() - self._lost[member.id][0] < SHUN_SECONDS
@@ -129,7 +131,9 @@ class Network:
         offering = self._mesh.records.offering(m.DATA[service])
         return sorted((entry for entry in offering if self._is_wanted(entry.member.name)), key=rank)
 
-    async def _fetch(self, query: Query, delivery: Delivery, entry: Entry, turn: trio.CancelScope) -> None:
+    async def _fetch(
+        self, query: Query, delivery: Delivery, entry: KnownMember, turn: trio.CancelScope
+    ) -> None:
         while True:
             link = await self._mesh.dial_owner(entry, m.DATA[query.service])
             try:
@@ -143,7 +147,7 @@ class Network:
                 min(wait_seconds, MAX_THROTTLE_SECONDS) if wait_seconds > LOOK_SECONDS else LOOK_SECONDS
             )
 
-    async def _line(self, stream: Stream[Subject, News], entry: Entry) -> FeedLine[Subject, News]:
+    async def _line(self, stream: Stream[Subject, News], entry: KnownMember) -> FeedLine[Subject, News]:
         """One for all of a stream's subjects. Those that queue behind a dial share its outcome."""
         id, began = entry.member.id, trio.current_time()
         key = (id, stream.service)

@@ -20,9 +20,9 @@ from tradenet.data.streams import STREAMS, News, Subject
 from tradenet.data.workshop import Workshop
 from tradenet.errors import TradenetError
 from tradenet.home.membership import Membership
-from tradenet.mesh.allowance import Allowance
 from tradenet.mesh.host import Admit, Mesh
 from tradenet.mesh.link import Link
+from tradenet.mesh.token_bucket import TokenBucket
 
 log = logging.getLogger("tradenet")
 
@@ -46,7 +46,7 @@ class Provider:
             each.service: Hub(each, partial(self._workshop.follow, each), nursery) for each in STREAMS
         }
         self._rate = membership.config.requests_per_second
-        self._allowances: dict[str, Allowance] = {}
+        self._allowances: dict[str, TokenBucket] = {}
         self._transfers: Counter[str] = Counter()
         self._links: set[Link] = set()
         self._offered: set[str] = set()
@@ -117,7 +117,7 @@ class Provider:
 
     def _spend(self, name: str) -> float:
         allowance = self._allowances.setdefault(
-            name, Allowance(self._rate, max(self._rate * BURST_SECONDS, 1))
+            name, TokenBucket(self._rate, max(self._rate * BURST_SECONDS, 1))
         )
         return allowance.spend(trio.current_time())
 

@@ -25,8 +25,8 @@ from tradenet.data.queries import Query
 from tradenet.data.registry import Recipe, make
 from tradenet.data.streams import STREAMS
 from tradenet.errors import BadInput, TradenetError
+from tradenet.mesh.child_process_link import local_link
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.mesh.local import local_link
 
 MAX_MESSAGE_BYTES = 8 << 20
 

@@ -19,8 +19,8 @@ from tradenet.data.queries import Query
 from tradenet.data.registry import Recipe
 from tradenet.data.streams import STREAMS, News, Stream, Subject
 from tradenet.errors import BadInput
+from tradenet.mesh.child_process_link import local_link
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.mesh.local import local_link
 
 log = logging.getLogger("tradenet")
 

@@ -8,7 +8,7 @@ HEADER = struct.Struct(">BI")
 MAX_CONTROL_BYTES = 4096  # For the body of any frame but a message.
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     MESSAGE = 0  # MessagePack.
     HELLO = 1
     REFUSAL = 2  # The last frame: why the sender will not have this peer, in UTF-8.
@@ -19,7 +19,7 @@ class BadFrame(Exception):
     """The stream cannot be read any further."""
 
 
-def frame(kind: Kind, body: bytes) -> bytes:
+def frame(kind: FrameKind, body: bytes) -> bytes:
     return HEADER.pack(kind, len(body)) + body
 
 
@@ -27,8 +27,8 @@ class FrameDecoder:
     """Holds at most one unfinished frame, whose length it has accepted, and the bytes last fed."""
 
     def __init__(self, max_message_bytes: int) -> None:
-        self._limits: dict[int, int] = dict.fromkeys(Kind, MAX_CONTROL_BYTES)
-        self._limits[Kind.MESSAGE] = max_message_bytes
+        self._limits: dict[int, int] = dict.fromkeys(FrameKind, MAX_CONTROL_BYTES)
+        self._limits[FrameKind.MESSAGE] = max_message_bytes
         self._buffer = bytearray()
 
     def feed(self, data: bytes | bytearray) -> Iterator[tuple[int, bytearray]]:

@@ -10,7 +10,7 @@ from tradenet.core.group.protocol.members import Credential, Role
 from tradenet.core.group.release_info import FIRST_RELEASE, THIS_RELEASE, Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
+from tradenet.mesh.frames import BadFrame, FrameDecoder, FrameKind, frame
 from tradenet.mesh.identity import Chain, Identity, is_signed_by
 from tradenet.mesh.link import LinkClosed, LinkRefused, Pipe, farewell
 
@@ -27,7 +27,7 @@ class Hello(msgspec.Struct, frozen=True, array_like=True):
     release: Release = FIRST_RELEASE
 
     def to_frame(self) -> bytes:
-        return frame(Kind.HELLO, bytes([WIRE_VERSION]) + msgspec.msgpack.encode(self))
+        return frame(FrameKind.HELLO, bytes([WIRE_VERSION]) + msgspec.msgpack.encode(self))
 
 
 def introduce(identity: Identity, peer_id: bytes) -> Hello:
@@ -37,7 +37,7 @@ def introduce(identity: Identity, peer_id: bytes) -> Hello:
 async def receive_hello(stream: Pipe) -> Hello:
     """Reads not a byte beyond it."""
     kind, body = await _receive_frame(stream)
-    if kind != Kind.HELLO:
+    if kind != FrameKind.HELLO:
         ending = farewell(kind, body)
         raise type(ending)(f"{ending} (from a peer that did not identify itself)")
     if body[:1] != bytes([WIRE_VERSION]):

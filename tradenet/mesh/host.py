@@ -18,20 +18,20 @@ from tradenet.core.group.protocol.members import VOTING, Credential, MemberId
 from tradenet.core.group.release_info import Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, require
-from tradenet.mesh import lobby, tcp
+from tradenet.mesh import pending_handshakes, tcp
 from tradenet.mesh.address import advertised, parse_address
-from tradenet.mesh.circuit import Circuit, accept_circuits, open_circuit
-from tradenet.mesh.frames import Kind, frame
+from tradenet.mesh.frames import FrameKind, frame
 from tradenet.mesh.hello import Hello, authenticate, introduce, receive_hello, role_objection
 from tradenet.mesh.identity import Identity
+from tradenet.mesh.libp2p_host import Libp2pHost
 from tradenet.mesh.link import FLUSH_SECONDS, Link, LinkClosed, LinkRefused
-from tradenet.mesh.neighbours import Neighbour, Neighbours
-from tradenet.mesh.peer import Peer
-from tradenet.mesh.publisher import Publisher
-from tradenet.mesh.raw import RawConnection
-from tradenet.mesh.records import Entry, RecordBook
+from tradenet.mesh.member_records import KnownMember, RecordBook
+from tradenet.mesh.raw_connection import RawConnection
+from tradenet.mesh.record_publisher import RecordPublisher
 from tradenet.mesh.relay import Relay
+from tradenet.mesh.relay_circuit import Circuit, accept_circuits, open_circuit
 from tradenet.mesh.service import Service
+from tradenet.mesh.side_streams import Neighbour, Neighbours
 from tradenet.mesh.tcp import TcpConnection
 from tradenet.mesh.yamux import Yamux, YamuxPipe
 
@@ -86,7 +86,7 @@ async def open_mesh(
 @dataclass(eq=False)
 class _Connection:
     raw: RawConnection
-    place: lobby.Place | None = None  # Only if inbound.
+    place: pending_handshakes.PendingHandshake | None = None  # Only if inbound.
     muxer: Yamux | None = None
     links: int = 0
 
@@ -102,9 +102,9 @@ class Mesh:
         self._admit = admit
         self.screen: Screen = lambda service, member, release: None  # Asked at every hello, either way.
         self._handlers = handlers
-        self._peer = Peer(None if address is None else identity.key.private_bytes_raw())
+        self._peer = Libp2pHost(None if address is None else identity.key.private_bytes_raw())
         self._hello = introduce(identity, self._peer.id.to_bytes())
-        self._lobby = lobby.Lobby()
+        self._handshakes = pending_handshakes.PendingHandshakes()
         self._turnstile = trio.Lock()
         self._connections: dict[Yamux, _Connection] = {}
         self._links: set[Link] = set()
@@ -112,7 +112,7 @@ class Mesh:
         self._started = trio.Event()
         self._leaving = trio.Event()
         self._neighbours = Neighbours(self._peer, handlers)
-        self.records = Publisher(RecordBook(identity, admit), self._neighbours, self.listens)
+        self.records = RecordPublisher(RecordBook(identity, admit), self._neighbours, self.listens)
         if self.listens:
             accept_circuits(self._neighbours, self._accept_circuit)
             if identity.credential.role in VOTING:
@@ -158,7 +158,7 @@ class Mesh:
             raise LinkClosed(f"cannot reach {member.name}: {link.relay} led to {link.peer.name} instead")
         return link
 
-    async def dial_owner(self, entry: Entry, service: Service) -> Link:
+    async def dial_owner(self, entry: KnownMember, service: Service) -> Link:
         """One attempt at each address of a record, and then through a relay."""
         member, failure = entry.member, LinkClosed("it has no address")
         for address in entry.record.addresses:
@@ -184,7 +184,7 @@ class Mesh:
             connection = _Connection(await connect())
             self._check_open()
             self._keepers.start_soon(self._keep, connection)
-            with trio.move_on_after(lobby.HANDSHAKE_SECONDS):
+            with trio.move_on_after(pending_handshakes.HANDSHAKE_SECONDS):
                 return await self._ask(connection, service)
             raise LinkClosed("it does not answer")
         except LinkRefused:
@@ -213,16 +213,16 @@ class Mesh:
         with listener:
             while True:
                 await trio.lowlevel.wait_readable(listener.fileno())
-                await self._lobby.make_room()
+                await self._handshakes.make_room()
                 sock = await tcp.accept(listener)
                 raw = TcpConnection(sock, False, _DIALLER_ALLOWANCE_BYTES, self._turnstile)
-                place = self._lobby.enter(raw.get_remote_address()[0])
+                place = self._handshakes.enter(raw.get_remote_address()[0])
                 self._keepers.start_soon(self._keep_inbound, _Connection(raw, place), place)
 
     async def _accept_circuit(self, stream: YamuxPipe, relay: str) -> None:
-        await self._lobby.make_room()
+        await self._handshakes.make_room()
         raw = Circuit(stream, relay, False, _DIALLER_ALLOWANCE_BYTES, self._turnstile)
-        place = self._lobby.enter(relay)
+        place = self._handshakes.enter(relay)
         if not self._leaving.is_set():
             self._keepers.start_soon(self._keep_inbound, _Connection(raw, place), place)
             await raw.closed.wait()
@@ -249,14 +249,16 @@ class Mesh:
         finally:
             self._forget(connection)
 
-    async def _keep_inbound(self, connection: _Connection, place: lobby.Place) -> None:
+    async def _keep_inbound(
+        self, connection: _Connection, place: pending_handshakes.PendingHandshake
+    ) -> None:
         try:
             with place.scope, suppress(LinkClosed):
                 await self._peer.add(await self._upgrade(connection))
                 await connection.raw.closed.wait()
         finally:
             self._forget(connection)
-            self._lobby.leave(place)
+            self._handshakes.leave(place)
 
     def _forget(self, connection: _Connection) -> None:
         connection.raw.abort()
@@ -317,14 +319,14 @@ class Mesh:
         try:
             peer, hello = await self._identify(stream)
         except LinkClosed as error:
-            kind = Kind.REFUSAL if isinstance(error, LinkRefused) else Kind.FAULT
+            kind = FrameKind.REFUSAL if isinstance(error, LinkRefused) else FrameKind.FAULT
             last_frame = frame(kind, str(error).encode())
         else:
             objection = role_objection(peer, service.roles, f"use {service.protocol}")
             if objection := objection or self._admit(peer) or self.screen(service, peer, hello.release):
                 last_frame = replace(self._hello, refusal=printable(objection)).to_frame()
             elif self._is_full_for(peer):
-                last_frame = frame(Kind.FAULT, b"too many links")
+                last_frame = frame(FrameKind.FAULT, b"too many links")
             else:
                 greeting = self._hello.to_frame()
                 link = Link(
@@ -341,7 +343,7 @@ class Mesh:
         return None
 
     async def _identify(self, stream: YamuxPipe) -> tuple[Credential, Hello]:
-        with trio.move_on_after(lobby.HANDSHAKE_SECONDS):
+        with trio.move_on_after(pending_handshakes.HANDSHAKE_SECONDS):
             hello = await receive_hello(stream)
             self._check_open()
             return authenticate(hello, stream.muxer.peer_id.to_bytes(), self._identity), hello
@@ -356,7 +358,7 @@ class Mesh:
         link.relay, link.is_urgent = connection.raw.relay, service.is_urgent
         connection.raw.trusted.set()
         if connection.place is not None:
-            self._lobby.leave(connection.place)
+            self._handshakes.leave(connection.place)
         connection.links += 1
         self._links.add(link)
         self._writers.start_soon(self._write, link, connection)

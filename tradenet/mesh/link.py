@@ -16,7 +16,7 @@ import trio
 from tradenet.core.group.protocol.members import Credential
 from tradenet.core.group.release_info import THIS_RELEASE
 from tradenet.core.trading.values import printable
-from tradenet.mesh.frames import BadFrame, FrameDecoder, Kind, frame
+from tradenet.mesh.frames import BadFrame, FrameDecoder, FrameKind, frame
 
 MAX_QUEUED_BYTES = 32 * 1024 * 1024
 MAX_READ_BYTES = 64 * 1024  # One `receive` returns this much at most, beyond a message begun earlier.
@@ -110,7 +110,7 @@ class Link:
             self._queue.clear()
             self._fail(f"{self.peer.name} is more than {MAX_QUEUED_BYTES} bytes behind")
         else:
-            self._enqueue(frame(Kind.MESSAGE, body))
+            self._enqueue(frame(FrameKind.MESSAGE, body))
 
     async def receive(self, shortcut: Shortcut | None = None) -> list[Any]:
         """One message or more, in order. For one task at a time; cancelling it loses nothing.
@@ -145,7 +145,7 @@ class Link:
 
     def close(self, reason: str = "") -> None:
         """What was sent is still written, for `FLUSH_SECONDS`. A reason arrives as `LinkRefused`."""
-        self._end(LinkClosed(reason or "the link was closed"), Kind.REFUSAL if reason else None)
+        self._end(LinkClosed(reason or "the link was closed"), FrameKind.REFUSAL if reason else None)
 
     async def run(self) -> None:
         """Writes until the link has ended and is flushed, and then closes the stream."""
@@ -184,7 +184,7 @@ class Link:
             return
         try:
             for kind, body in self._frames.feed(data):
-                if kind != Kind.MESSAGE:
+                if kind != FrameKind.MESSAGE:
                     self._end(farewell(kind, body))
                     return
                 messages.append(self._message(body))
@@ -205,9 +205,9 @@ class Link:
         self._unwritten_bytes += len(data)
 
     def _fail(self, fault: str) -> None:
-        self._end(LinkClosed(printable(fault)), Kind.FAULT)
+        self._end(LinkClosed(printable(fault)), FrameKind.FAULT)
 
-    def _end(self, ending: LinkClosed, tell: Kind | None = None) -> None:
+    def _end(self, ending: LinkClosed, tell: FrameKind | None = None) -> None:
         if self._ending is not None:
             return
         if tell is not None and self._writable:
@@ -222,10 +222,10 @@ class Link:
 
 def farewell(kind: int, body: bytearray) -> LinkClosed:
     """What a frame means that is not the one expected."""
-    if kind not in (Kind.REFUSAL, Kind.FAULT):
+    if kind not in (FrameKind.REFUSAL, FrameKind.FAULT):
         return LinkClosed("a frame came out of turn")
     reason = printable(body.decode(errors="replace"))
-    return LinkRefused(reason) if kind == Kind.REFUSAL else LinkClosed(reason)
+    return LinkRefused(reason) if kind == FrameKind.REFUSAL else LinkClosed(reason)
 
 
 @cache

@@ -10,7 +10,7 @@ from libp2p.security.noise.io import MAX_PLAINTEXT_LENGTH
 from libp2p.security.secure_session import SecureSession
 from multiaddr import Multiaddr
 
-from tradenet.mesh.raw import RawConnection
+from tradenet.mesh.raw_connection import RawConnection
 
 MAX_MESSAGE_BYTES = MAX_PLAINTEXT_LENGTH
 

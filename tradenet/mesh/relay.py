@@ -10,10 +10,10 @@ import trio
 from libp2p.relay.circuit_v2.pb import circuit_pb2 as pb
 
 from tradenet.core.group.protocol.members import VOTING, Credential
-from tradenet.mesh.circuit import HOP, RESERVATION_SECONDS, STOP, ask, read_message, write_message
 from tradenet.mesh.link import LinkClosed
-from tradenet.mesh.neighbours import Neighbour, Neighbours
-from tradenet.mesh.raw import READ_BYTES
+from tradenet.mesh.raw_connection import READ_BYTES
+from tradenet.mesh.relay_circuit import HOP, RESERVATION_SECONDS, STOP, ask, read_message, write_message
+from tradenet.mesh.side_streams import Neighbour, Neighbours
 from tradenet.mesh.yamux import YamuxPipe
 
 # Managers and witnesses are let in beyond the first two, so that advisors cannot crowd out a Backup.

@@ -17,7 +17,7 @@ from multiaddr import Multiaddr
 
 from tradenet.errors import BadInput
 from tradenet.mesh.address import format_address, parse_address
-from tradenet.mesh.raw import READ_BYTES, RawConnection
+from tradenet.mesh.raw_connection import READ_BYTES, RawConnection
 
 BACKLOG = 512
 LINGER_SECONDS = 1.0

@@ -11,8 +11,8 @@ from tradenet.core.group.member_context import Client
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.request_handler import Proof
 from tradenet.errors import BadInput
-from tradenet.mesh.batches import open_batch
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.signed_batches import open_batch
 from tradenet.node.driver import Driver
 from tradenet.node.journal import Journal
 

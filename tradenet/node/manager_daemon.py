@@ -24,10 +24,10 @@ from tradenet.guard.messages import GUARD
 from tradenet.guard.tunnel_client import GuardRoute, guarded
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
+from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators.recommendations import RECOMMENDATIONS
-from tradenet.mesh.finder import Finder
 from tradenet.mesh.host import Mesh, open_mesh
-from tradenet.mesh.lan import Lan
+from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.service import CLIENT, Service
 from tradenet.node.client_server import Clients
 from tradenet.node.driver import Driver, wall_ms

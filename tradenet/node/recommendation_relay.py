@@ -10,10 +10,10 @@ import trio
 
 from tradenet.core.group.protocol.members import TRADERS, VOTING, Credential, Directory
 from tradenet.errors import BadInput
-from tradenet.mesh.allowance import Allowance
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.lazy import Effort, Lazy
 from tradenet.mesh.link import Link
+from tradenet.mesh.token_bucket import TokenBucket
 
 log = logging.getLogger("tradenet")
 
@@ -46,7 +46,7 @@ class Recommendations:
     ) -> None:
         self._objection, self._directory = objection, directory
         self._guests: set[_Guest] = set()
-        self._allowances: dict[str, Allowance] = {}
+        self._allowances: dict[str, TokenBucket] = {}
         self._recent: deque[tuple[float, str, r.Tip]] = deque(maxlen=MAX_RECENT)
 
     async def serve(self, link: Link) -> None:
@@ -69,11 +69,13 @@ class Recommendations:
                 guest.link.close()
             elif self._is_welcome(guest):
                 members = self._directory().with_roles(*VOTING)
-                guest.link.send(r.Pulse({each.credential.name: each.addresses for each in members}))
+                guest.link.send(
+                    r.SubscriptionHeartbeat({each.credential.name: each.addresses for each in members})
+                )
             await trio.sleep(r.PULSE_SECONDS)
 
     async def _hear_in_turns(
-        self, guest: _Guest, messages: list[r.Publish | r.Subscribe | r.Receipt]
+        self, guest: _Guest, messages: list[r.Publish | r.SubscribeToRecommendations | r.Receipt]
     ) -> None:
         began = guest.heard_at = trio.current_time()
         for position, message in enumerate(messages, 1):
@@ -84,7 +86,7 @@ class Recommendations:
                 await trio.sleep(REST_FACTOR * busy)
                 began = trio.current_time()
 
-    def _hear(self, guest: _Guest, message: r.Publish | r.Subscribe | r.Receipt) -> None:
+    def _hear(self, guest: _Guest, message: r.Publish | r.SubscribeToRecommendations | r.Receipt) -> None:
         match message:
             case r.Receipt():
                 guest.lazy.hear(message.number, message)
@@ -93,7 +95,7 @@ class Recommendations:
                 if not refusal:
                     self._pass_on(guest.link.peer.name, message.tip)
                 guest.link.send(r.Receipt(message.number, refusal))
-            case r.Subscribe() if guest.symbols is None:
+            case r.SubscribeToRecommendations() if guest.symbols is None:
                 self._subscribe(guest, message)
 
     def _fault(self, sender: Credential, tip: r.Tip) -> str:
@@ -103,7 +105,7 @@ class Recommendations:
             tip.check()
         except BadInput as fault:
             return str(fault)
-        allowance = self._allowances.setdefault(sender.name, Allowance(RATE_PER_SECOND, BURST))
+        allowance = self._allowances.setdefault(sender.name, TokenBucket(RATE_PER_SECOND, BURST))
         if allowance.spend(trio.current_time()):
             return f"{sender.name} is above {RATE_PER_SECOND} recommendations a second"
         return ""
@@ -114,7 +116,7 @@ class Recommendations:
             if self._is_welcome(guest):
                 guest.offer(sender, tip)
 
-    def _subscribe(self, guest: _Guest, request: r.Subscribe) -> None:
+    def _subscribe(self, guest: _Guest, request: r.SubscribeToRecommendations) -> None:
         guest.symbols = request.symbols
         guest.link.send(r.Subscribed())
         since = trio.current_time() - min(request.age_ms / 1000, RECENT_SECONDS)

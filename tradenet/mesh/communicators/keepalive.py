@@ -17,7 +17,7 @@ from typing import Any, NoReturn, Protocol
 
 import trio
 
-from tradenet.mesh.finder import Finder
+from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
 from tradenet.mesh.service import Service
@@ -67,7 +67,7 @@ class _Held:
 
 
 @dataclass
-class _Way:
+class _DialPath:
     """One way to dial, and how it has fared."""
 
     dial: Callable[[], Awaitable[Link]]
@@ -85,7 +85,7 @@ class _Way:
     def owner(self) -> str:
         return self.answered or self.claimed
 
-    def updated_by(self, latest: "_Way") -> "_Way":
+    def updated_by(self, latest: "_DialPath") -> "_DialPath":
         self.is_rumour = latest.is_rumour
         if latest.claimed and latest.claimed != self.claimed:
             self.claimed, self.answered = latest.claimed, ""
@@ -100,7 +100,7 @@ class KeepAlive:
         self._mesh, self._finder, self._service = mesh, finder, service
         self._handler, self._patience = handler, patience
         self._held: dict[str, list[_Held]] = {}  # Oldest first.
-        self._ways: dict[str, _Way] = {}  # By address, or for a relayed one by the member's id.
+        self._ways: dict[str, _DialPath] = {}  # By address, or for a relayed one by the member's id.
         self._missed_since: dict[str, float] = {}  # Members with no direct link. The empty name is anybody.
 
     @property
@@ -135,13 +135,15 @@ class KeepAlive:
         mesh, service = self._mesh, self._service
         records = mesh.records.offering(service)
         ways = {
-            address: _Way(partial(mesh.dial, address, service), "", is_rumour=True)
+            address: _DialPath(partial(mesh.dial, address, service), "", is_rumour=True)
             for address in self._finder.rumours(service)
         }
         for address, name in self._finder.addresses(service, records).items():
-            ways[address] = _Way(partial(mesh.dial, address, service), name)
+            ways[address] = _DialPath(partial(mesh.dial, address, service), name)
         for member in (entry.member for entry in records):
-            ways[member.id] = _Way(partial(mesh.dial_by_relay, member, service), member.name, is_relayed=True)
+            ways[member.id] = _DialPath(
+                partial(mesh.dial_by_relay, member, service), member.name, is_relayed=True
+            )
         for key in ways.keys() & self._ways.keys():
             ways[key] = self._ways[key].updated_by(ways[key])
         self._ways = ways
@@ -155,10 +157,10 @@ class KeepAlive:
         if not self._ways or any(map(self._is_missing, self._missed_since)):
             self._finder.seek()
 
-    def _is_own(self, way: _Way) -> bool:
+    def _is_own(self, way: _DialPath) -> bool:
         return self._mesh.listens and way.owner == self._mesh.name
 
-    def _is_wanted(self, way: _Way) -> bool:
+    def _is_wanted(self, way: _DialPath) -> bool:
         link = self.links.get(way.owner)
         if link is None:
             return self._is_missing(way.owner) if way.is_relayed else not self._is_own(way)
@@ -172,7 +174,7 @@ class KeepAlive:
     def _silence_seconds(self, name: str) -> float:
         return trio.current_time() - max(held.heard_at for held in self._held[name])
 
-    async def _try(self, way: _Way, nursery: trio.Nursery) -> None:
+    async def _try(self, way: _DialPath, nursery: trio.Nursery) -> None:
         try:
             link = await way.dial()
         except LinkClosed as ending:
@@ -189,7 +191,7 @@ class KeepAlive:
         way.is_busy = False
         self._finder.changed.unpark_all()
 
-    def _note_failure(self, way: _Way, ending: LinkClosed) -> None:
+    def _note_failure(self, way: _DialPath, ending: LinkClosed) -> None:
         log.debug("%s", ending)
         way.has_failed = True
         way.refusal = str(ending) if isinstance(ending, LinkRefused) and not way.is_rumour else ""

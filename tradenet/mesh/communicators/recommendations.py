@@ -20,7 +20,7 @@ MAX_SYMBOLS = 256
 PULSE_SECONDS = 1.0
 
 
-class _Message(Struct, frozen=True, array_like=True):
+class _RecommendationMessage(Struct, frozen=True, array_like=True):
     pass
 
 
@@ -69,36 +69,36 @@ class Tip(Struct, frozen=True, array_like=True):
             raise BadInput("the note is not valid Unicode") from None
 
 
-class Publish(_Message, frozen=True, tag="Publish"):
+class Publish(_RecommendationMessage, frozen=True, tag="Publish"):
     """Answered by `Receipt`."""
 
     number: int
     tip: Tip
 
 
-class Subscribe(_Message, frozen=True, tag="Subscribe"):
+class SubscribeToRecommendations(_RecommendationMessage, frozen=True, tag="Subscribe"):
     """Once a link. Answered by `Subscribed`, and by `Delivery`s."""
 
     symbols: frozenset[str]  # Empty for all.
     age_ms: int  # Of the subscription. What came in that time is sent too, as far as it is remembered.
 
 
-class Receipt(_Message, frozen=True, tag="Receipt"):
-    number: int  # Of a `Publish` or a `Delivery`. Zero answers a `Pulse`.
+class Receipt(_RecommendationMessage, frozen=True, tag="Receipt"):
+    number: int  # Of a `Publish` or a `Delivery`. Zero answers a `SubscriptionHeartbeat`.
     refusal: str = ""
 
 
-class Pulse(_Message, frozen=True, tag="Pulse"):
+class SubscriptionHeartbeat(_RecommendationMessage, frozen=True, tag="Pulse"):
     """Sent when a link opens, and every `PULSE_SECONDS`."""
 
     addresses: dict[str, tuple[str, ...]]  # Of every manager and witness, by name.
 
 
-class Subscribed(_Message, frozen=True, tag="Subscribed"):
+class Subscribed(_RecommendationMessage, frozen=True, tag="Subscribed"):
     pass
 
 
-class Delivery(_Message, frozen=True, tag="Delivery"):
+class Delivery(_RecommendationMessage, frozen=True, tag="Delivery"):
     """Answered by `Receipt`."""
 
     number: int
@@ -110,8 +110,8 @@ RECOMMENDATIONS = Service(
     protocol="/tradenet/recommendations/1",
     roles=frozenset(Role),
     listeners=VOTING,
-    asks=Publish | Subscribe | Receipt,
-    answers=Pulse | Subscribed | Delivery | Receipt,
+    asks=Publish | SubscribeToRecommendations | Receipt,
+    answers=SubscriptionHeartbeat | Subscribed | Delivery | Receipt,
     max_ask_bytes=16 * 1024,
     max_answer_bytes=1024 * 1024,
 )

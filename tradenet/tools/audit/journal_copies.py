@@ -11,7 +11,7 @@ from tradenet.core.group.protocol.log import Entry
 from tradenet.data.directory import Scout
 from tradenet.errors import Refused, Unreachable, sole_error
 from tradenet.home.membership import Membership
-from tradenet.mesh import records
+from tradenet.mesh import member_records
 from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.link import Link, LinkClosed
 from tradenet.node.history_sync import HISTORY, AskHead, AskStretch, Head, ask
@@ -107,7 +107,7 @@ async def _reach(scout: Scout, timeout: float) -> None:
             await scout.changed.park()
 
 
-async def _visit(mesh: Mesh, entry: records.Entry, copies: list[RemoteCopy]) -> None:
+async def _visit(mesh: Mesh, entry: member_records.KnownMember, copies: list[RemoteCopy]) -> None:
     with suppress(LinkClosed):
         link = await mesh.dial_owner(entry, HISTORY)
         copies.append(RemoteCopy(link, await ask(link, AskHead(), Head)))

@@ -18,8 +18,8 @@ from tradenet.core.trading.signs import signed
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.errors import BadInput
-from tradenet.mesh.batches import open_batch
 from tradenet.mesh.identity import Identity
+from tradenet.mesh.signed_batches import open_batch
 from tradenet.tools.audit.refold import Altered
 
 

@@ -1,7 +1,7 @@
 """How often somebody may do something: a token bucket."""
 
 
-class Allowance:
+class TokenBucket:
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second, self._burst = per_second, burst
         self._left, self._counted_at = burst, float("-inf")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import trio
 
 from tradenet.core.group.protocol.members import Credential
-from tradenet.mesh.peer import Peer, peer_id_of
+from tradenet.mesh.libp2p_host import Libp2pHost, peer_id_of
 from tradenet.mesh.yamux import Yamux, YamuxPipe
 
 
@@ -33,7 +33,7 @@ class Neighbour:
 
 
 class Neighbours:
-    def __init__(self, peer: Peer, tasks: trio.Nursery) -> None:
+    def __init__(self, peer: Libp2pHost, tasks: trio.Nursery) -> None:
         self._peer, self._tasks = peer, tasks
         self._present: dict[Yamux, Neighbour] = {}
         self._expected: dict[Yamux, trio.Event] = {}

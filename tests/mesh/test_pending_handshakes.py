@@ -2,27 +2,32 @@ import math
 
 import trio
 
-from tradenet.mesh.lobby import GRACE_SECONDS, HANDSHAKE_SECONDS, MAX_STRANGERS, Lobby
+from tradenet.mesh.pending_handshakes import (
+    GRACE_SECONDS,
+    HANDSHAKE_SECONDS,
+    MAX_STRANGERS,
+    PendingHandshakes,
+)
 
 
 async def test_a_full_lobby_evicts_the_oldest_of_the_busiest_source_after_its_grace(autojump_clock):
-    lobby = Lobby()
-    slow_member = lobby.enter("member")
-    flood = [lobby.enter("flood") for _ in range(MAX_STRANGERS - 1)]
-    await lobby.make_room()
+    handshakes = PendingHandshakes()
+    slow_member = handshakes.enter("member")
+    flood = [handshakes.enter("flood") for _ in range(MAX_STRANGERS - 1)]
+    await handshakes.make_room()
     assert trio.current_time() == GRACE_SECONDS
     assert [place for place in (slow_member, *flood) if place.scope.cancel_called] == flood[:1]
 
 
 async def test_nobody_is_evicted_if_a_place_falls_free(autojump_clock, nursery):
-    lobby = Lobby()
-    places = [lobby.enter("office") for _ in range(MAX_STRANGERS)]
+    handshakes = PendingHandshakes()
+    places = [handshakes.enter("office") for _ in range(MAX_STRANGERS)]
 
     async def finish_handshake():
         await trio.sleep(GRACE_SECONDS / 2)
-        lobby.leave(places[5])
+        handshakes.leave(places[5])
 
     nursery.start_soon(finish_handshake)
-    await lobby.make_room()
+    await handshakes.make_room()
     assert not any(place.scope.cancel_called for place in places)
     assert (places[4].scope.deadline, places[5].scope.deadline) == (HANDSHAKE_SECONDS, math.inf)

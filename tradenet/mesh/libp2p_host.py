@@ -35,7 +35,7 @@ from tradenet.core.group.protocol.members import MAX_MEMBERS, Credential
 from tradenet.mesh import yamux
 from tradenet.mesh.link import LinkClosed
 from tradenet.mesh.noise import NoiseSession
-from tradenet.mesh.raw import RawConnection
+from tradenet.mesh.raw_connection import RawConnection
 from tradenet.mesh.yamux import Yamux, YamuxPipe, YamuxStream
 
 NEGOTIATION_SECONDS = 5
@@ -49,7 +49,7 @@ logging.getLogger("libp2p").addHandler(logging.NullHandler())
 vars(swarm_connection)["logging"] = logging.getLogger(swarm_connection.__name__)
 
 
-class Peer:
+class Libp2pHost:
     """Whatever the other side sends makes libp2p raise anything at all; here it is always `LinkClosed`."""
 
     def __init__(self, seed: bytes | None) -> None:

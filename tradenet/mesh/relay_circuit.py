@@ -17,10 +17,10 @@ from libp2p.utils.varint import encode_varint_prefixed
 from multiaddr import Multiaddr
 
 from tradenet.core.group.protocol.members import VOTING, Credential
+from tradenet.mesh.libp2p_host import peer_id_of
 from tradenet.mesh.link import LinkClosed
-from tradenet.mesh.neighbours import Neighbour, Neighbours
-from tradenet.mesh.peer import peer_id_of
-from tradenet.mesh.raw import READ_BYTES, RawConnection
+from tradenet.mesh.raw_connection import READ_BYTES, RawConnection
+from tradenet.mesh.side_streams import Neighbour, Neighbours
 from tradenet.mesh.yamux import YamuxPipe
 
 HOP = "/libp2p/circuit/relay/0.2.0/hop"

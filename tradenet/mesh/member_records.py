@@ -26,7 +26,7 @@ MAX_SERVICES = 16
 MAX_SEQUENCE = 2**62
 
 
-class Record(Struct, frozen=True, array_like=True):
+class MemberRecord(Struct, frozen=True, array_like=True):
     chain: Chain
     addresses: Annotated[tuple[str, ...], Meta(max_length=MAX_ADVERTISED)]
     services: Annotated[tuple[str, ...], Meta(max_length=MAX_SERVICES)]  # Protocol ids.
@@ -34,26 +34,26 @@ class Record(Struct, frozen=True, array_like=True):
     lifetime_ms: Annotated[int, Meta(gt=0, le=MAX_LIFETIME_MS)]
 
 
-class Signed(Struct, frozen=True, array_like=True):
-    body: Annotated[bytes, Meta(max_length=MAX_RECORD_BYTES)]  # A `Record`.
+class SignedRecord(Struct, frozen=True, array_like=True):
+    body: Annotated[bytes, Meta(max_length=MAX_RECORD_BYTES)]  # A `MemberRecord`.
     signature: Annotated[bytes, Meta(max_length=64)]
     age_ms: Annotated[int, Meta(ge=0)]
 
 
 @dataclass(frozen=True)
-class Entry:
+class KnownMember:
     member: Credential
-    record: Record
-    signed: Signed
+    record: MemberRecord
+    signed: SignedRecord
     born_ms: int  # By our own clock.
 
-    def to_send(self, now_ms: int) -> Signed:
-        return Signed(self.signed.body, self.signed.signature, now_ms - self.born_ms)
+    def to_send(self, now_ms: int) -> SignedRecord:
+        return SignedRecord(self.signed.body, self.signed.signature, now_ms - self.born_ms)
 
 
-def sign(identity: Identity, record: Record) -> Signed:
+def sign(identity: Identity, record: MemberRecord) -> SignedRecord:
     body = msgspec.msgpack.encode(record)
-    return Signed(body, identity.sign(_statement(identity, body)), age_ms=0)
+    return SignedRecord(body, identity.sign(_statement(identity, body)), age_ms=0)
 
 
 class RecordBook:
@@ -61,9 +61,9 @@ class RecordBook:
 
     def __init__(self, identity: Identity, admit: Callable[[Credential], str | None]) -> None:
         self._identity, self._admit = identity, admit
-        self._entries: dict[str, Entry] = {}  # By name.
+        self._entries: dict[str, KnownMember] = {}  # By name.
 
-    def entries(self, now_ms: int) -> list[Entry]:
+    def entries(self, now_ms: int) -> list[KnownMember]:
         self._entries = {
             name: entry
             for name, entry in self._entries.items()
@@ -71,16 +71,18 @@ class RecordBook:
         }
         return list(self._entries.values())
 
-    def publish(self, addresses: Iterable[str], services: Iterable[str], wall_ms: int, now_ms: int) -> Entry:
+    def publish(
+        self, addresses: Iterable[str], services: Iterable[str], wall_ms: int, now_ms: int
+    ) -> KnownMember:
         identity = self._identity
         former = self._entries.get(identity.credential.name)
         sequence = max(wall_ms, min(former.record.sequence + 1, MAX_SEQUENCE) if former else 0)
-        record = Record(identity.chain, tuple(addresses), tuple(services), sequence, LIFETIME_MS)
-        entry = Entry(identity.credential, record, sign(identity, record), now_ms)
+        record = MemberRecord(identity.chain, tuple(addresses), tuple(services), sequence, LIFETIME_MS)
+        entry = KnownMember(identity.credential, record, sign(identity, record), now_ms)
         self._entries[entry.member.name] = entry
         return entry
 
-    def learn(self, signed: Signed, now_ms: int) -> bool:
+    def learn(self, signed: SignedRecord, now_ms: int) -> bool:
         """Whether it was news. One that is forged, spent, superseded or of no member is passed over."""
         if any(entry.signed.body == signed.body for entry in self.entries(now_ms)):
             return False
@@ -91,9 +93,9 @@ class RecordBook:
                 return True
         return False
 
-    def _verify(self, signed: Signed, now_ms: int) -> Entry:
+    def _verify(self, signed: SignedRecord, now_ms: int) -> KnownMember:
         try:
-            record = msgspec.msgpack.decode(signed.body, type=Record)
+            record = msgspec.msgpack.decode(signed.body, type=MemberRecord)
         except (msgspec.DecodeError, ValueError, RecursionError):
             raise BadInput("a record cannot be decoded") from None
         member = self._identity.verify(record.chain)
@@ -102,12 +104,12 @@ class RecordBook:
         for host, port in map(parse_address, record.addresses):
             if host in ("0.0.0.0", "::") or not port:
                 raise BadInput("a record has an address that cannot be dialled")
-        return Entry(member, record, signed, now_ms - signed.age_ms)
+        return KnownMember(member, record, signed, now_ms - signed.age_ms)
 
     def _is_admitted(self, member: Credential) -> bool:
         return member == self._identity.credential or not self._admit(member)
 
-    def _has_place_for(self, entry: Entry) -> bool:
+    def _has_place_for(self, entry: KnownMember) -> bool:
         if not self._is_admitted(entry.member):
             return False
         former = self._entries.get(entry.member.name)

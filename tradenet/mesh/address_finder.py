@@ -6,8 +6,8 @@ from itertools import islice
 import trio
 
 from tradenet.core.group.protocol.members import VOTING
-from tradenet.mesh.lan import Lan
-from tradenet.mesh.records import Entry
+from tradenet.mesh.lan_discovery import Lan
+from tradenet.mesh.member_records import KnownMember
 from tradenet.mesh.service import Service
 
 MAX_ADDRESSES = 256
@@ -31,7 +31,7 @@ class Finder:
         if self._lan is not None:
             self._lan.seek()
 
-    def addresses(self, service: Service, records: Iterable[Entry] = ()) -> dict[str, str]:
+    def addresses(self, service: Service, records: Iterable[KnownMember] = ()) -> dict[str, str]:
         """Where to dial, each with the name of the member said to be there, or an empty one."""
         owners: dict[str, str] = {}
         if service.listeners >= VOTING:

@@ -11,9 +11,9 @@ from typing import NoReturn
 import trio
 
 from tradenet.mesh.link import Link, LinkClosed
-from tradenet.mesh.neighbours import Neighbour, Neighbours
-from tradenet.mesh.records import LIFETIME_MS, MAX_RECORD_BYTES, Entry, RecordBook, Signed
+from tradenet.mesh.member_records import LIFETIME_MS, MAX_RECORD_BYTES, KnownMember, RecordBook, SignedRecord
 from tradenet.mesh.service import Service
+from tradenet.mesh.side_streams import Neighbour, Neighbours
 from tradenet.mesh.yamux import YamuxPipe
 
 RECORDS = "/tradenet/records/1"
@@ -26,7 +26,7 @@ SHORT_COMMAND_SECONDS = 0.25  # A command that is done by then asks for no recor
 _MAX_MESSAGE_BYTES = MAX_RECORD_BYTES + 128
 
 
-class Publisher:
+class RecordPublisher:
     def __init__(self, book: RecordBook, neighbours: Neighbours, listens: bool) -> None:
         self._book, self._neighbours, self._listens = book, neighbours, listens
         self._offered: list[str] = []
@@ -34,18 +34,18 @@ class Publisher:
         neighbours.accompany(self._ask)
         neighbours.handle(RECORDS, self._exchange)
 
-    def offering(self, service: Service) -> list[Entry]:
+    def offering(self, service: Service) -> list[KnownMember]:
         return [
             entry
             for entry in self._book.entries(_now_ms())
             if service.protocol in entry.record.services and entry.member.role in service.listeners
         ]
 
-    def hand_on(self, service: Service) -> list[Signed]:
+    def hand_on(self, service: Service) -> list[SignedRecord]:
         """For a member that cannot wait for its neighbours to tell it. It gives them to its own `learn`."""
         return [entry.to_send(_now_ms()) for entry in self.offering(service)]
 
-    def learn(self, signed: Signed) -> None:
+    def learn(self, signed: SignedRecord) -> None:
         if self._book.learn(signed, _now_ms()):
             self._spread()
 
@@ -61,7 +61,7 @@ class Publisher:
                 while own.record.services == tuple(self._offered) and not self._is_superseded(own):
                     await self._news.wait()
 
-    def _is_superseded(self, own: Entry) -> bool:
+    def _is_superseded(self, own: KnownMember) -> bool:
         entries = self._book.entries(_now_ms())
         return any(entry.member == own.member and entry is not own for entry in entries)
 
@@ -78,7 +78,7 @@ class Publisher:
                 stream.reset()
 
     async def _exchange(self, neighbour: Neighbour, stream: YamuxPipe) -> None:
-        link = Link(stream, neighbour.member, Signed, _MAX_MESSAGE_BYTES, _MAX_MESSAGE_BYTES)
+        link = Link(stream, neighbour.member, SignedRecord, _MAX_MESSAGE_BYTES, _MAX_MESSAGE_BYTES)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(link.run)
             if self._listens:

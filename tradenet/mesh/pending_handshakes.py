@@ -15,15 +15,15 @@ HANDSHAKE_SECONDS = 5.0
 
 
 @dataclass(eq=False)
-class Place:
+class PendingHandshake:
     source: str
     entered_at: float
     scope: trio.CancelScope  # Cancelled when the connection's time is up.
 
 
-class Lobby:
+class PendingHandshakes:
     def __init__(self) -> None:
-        self._places: dict[Place, None] = {}  # Oldest first.
+        self._places: dict[PendingHandshake, None] = {}  # Oldest first.
         self._vacancy = trio.lowlevel.ParkingLot()
 
     async def make_room(self) -> None:
@@ -36,13 +36,13 @@ class Lobby:
                 self.leave(oldest)
                 oldest.scope.cancel()
 
-    def enter(self, source: str) -> Place:
+    def enter(self, source: str) -> PendingHandshake:
         now = trio.current_time()
-        place = Place(source, now, trio.CancelScope(deadline=now + HANDSHAKE_SECONDS))
+        place = PendingHandshake(source, now, trio.CancelScope(deadline=now + HANDSHAKE_SECONDS))
         self._places[place] = None
         return place
 
-    def leave(self, place: Place) -> None:
+    def leave(self, place: PendingHandshake) -> None:
         self._places.pop(place, None)
         place.scope.deadline = float("inf")
         self._vacancy.unpark_all()
