@@ -8,7 +8,7 @@ from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.brokers.ib.order_ids import OrderIds
-from tradenet.brokers.ib.session import Session
+from tradenet.brokers.ib.session import GatewaySession
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import OrderReport
@@ -55,7 +55,7 @@ def completed(name, filled=0, outcome="", ref="N1", perm_id=PERM_ID):
 
 def fill(id, quantity, price, filled=None, is_live=True, ref="N1", perm_id=PERM_ID, contract=SHARE):
     numbers = map(Decimal, (quantity, price, filled or quantity, price))
-    return r.Fill(is_live, ACCOUNT, ref, perm_id, contract, Side.BUY, id, *numbers)
+    return r.ExecutionDetails(is_live, ACCOUNT, ref, perm_id, contract, Side.BUY, id, *numbers)
 
 
 class Bench:
@@ -70,8 +70,8 @@ class Bench:
         self.clock = Clock(0)
         self.sent, self.events = [], []  # Requests with their times, and events that are not yet taken.
         url = parse_broker_url(f"ib://gateway:4002?client_id={CLIENT_ID}{url}")
-        self.session = Session(url, ids or OrderIds(), self.clock)
-        self.hear(r.Accounts((account,)), r.NextId(next_id))
+        self.session = GatewaySession(url, ids or OrderIds(), self.clock)
+        self.hear(r.ManagedAccounts((account,)), r.NextId(next_id))
         self.at_logon = self.take()
 
     def hear(self, *replies):
@@ -114,10 +114,10 @@ class Bench:
         return [event.report for event in self.take() if isinstance(event, OrderReport)]
 
     def _flush(self):
-        outbox = self.session.outbox
-        requests = outbox.take_requests()
-        self.events += outbox.events
-        outbox.events = []
+        send_queue = self.session.send_queue
+        requests = send_queue.take_requests()
+        self.events += send_queue.events
+        send_queue.events = []
         self.sent += [(self.clock.now_ms, request) for request in requests]
         for request in requests:
             if self.answers and not isinstance(request, self.ignored) and (answer := self._answer(request)):
@@ -126,11 +126,11 @@ class Bench:
     def _answer(self, request):
         match request:
             case q.AskOpenOrders() | q.AskOwnOpenOrders():
-                return [*self.open, r.End(r.Topic.OPEN_ORDERS)]
+                return [*self.open, r.ListEnd(r.Topic.OPEN_ORDERS)]
             case q.AskCompletedOrders():
-                return [*self.completed, r.End(r.Topic.COMPLETED_ORDERS)]
+                return [*self.completed, r.ListEnd(r.Topic.COMPLETED_ORDERS)]
             case q.AskExecutions():
-                return [*self.executions, r.End(r.Topic.EXECUTIONS, request.id)]
+                return [*self.executions, r.ListEnd(r.Topic.EXECUTIONS, request.id)]
             case q.AskTime():
                 return [r.Time(0)]
         return None

@@ -7,7 +7,7 @@ from tests.core.trading.bench import NOON_MS
 from tests.exchange.owner import Owner
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.order_ids import OrderIds
-from tradenet.brokers.ib.session import Session
+from tradenet.brokers.ib.session import GatewaySession
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.fix.times import Now
@@ -35,7 +35,7 @@ class Tws(Owner):
     def connect(self):
         self.hang_up()
         self._peer, self._codec = self._core.connect(), Codec(URL.client_id)
-        self._session = Session(URL, self._ids, self.clock)
+        self._session = GatewaySession(URL, self._ids, self.clock)
 
     def hang_up(self):
         if self._peer is not None:
@@ -52,7 +52,7 @@ class Tws(Owner):
         session, codec = self._session, self._codec
         session.command(commands)
         while True:
-            for request in session.outbox.take_requests():
+            for request in session.send_queue.take_requests():
                 codec.encode(request)
             self._core.receive(self._peer, sent := codec.take_output())
             heard = bytes(self._peer.output)
@@ -60,7 +60,7 @@ class Tws(Owner):
             session.hear(codec.decode(heard))
             assert not session.ending
             if not sent and not heard:
-                events, session.outbox.events = session.outbox.events, []
+                events, session.send_queue.events = session.send_queue.events, []
                 return events
 
     def _catch_up(self):

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import trio
 
-from tradenet.brokers.adapters import open_broker
+from tradenet.brokers.registry import open_broker
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import (
     Cancel,

@@ -14,7 +14,7 @@ import trio.testing
 from tests.brokers.ib_server import IbServer
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import Rig, cancel, connected, place, query, running, until
-from tradenet.brokers.adapters import open_broker
+from tradenet.brokers.registry import open_broker
 from tradenet.core.trading.broker_messages import (
     CancelRefused,
     Connected,

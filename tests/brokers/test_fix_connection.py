@@ -8,8 +8,8 @@ import pytest
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL, connected, place, query, running, until
-from tradenet.brokers.adapters import open_broker
 from tradenet.brokers.fix.broker import Backoff
+from tradenet.brokers.registry import open_broker
 from tradenet.core.trading.broker_messages import (
     AskHoldings,
     Connected,

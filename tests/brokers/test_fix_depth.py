@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.brokers.rig import AAPL
 from tests.brokers.test_fix_translation import NOW, OPTION, Line
-from tradenet.brokers.fix import entries
-from tradenet.brokers.fix.extras import DEPTH, Extras
+from tradenet.brokers.fix import depth_entries
+from tradenet.brokers.fix.capabilities import DEPTH, OptionalRequests
 from tradenet.core.fix.codec import Decoder
 from tradenet.core.trading.broker_messages import (
     Depth,
@@ -208,7 +208,7 @@ def test_a_broker_that_sends_more_levels_than_were_asked_for_keeps_the_view_full
     ],
 )
 def test_a_book_that_cannot_be_followed_is_asked_for_in_snapshots_and_then_given_up(increment, monkeypatch):
-    monkeypatch.setattr(entries, "MAX_ENTRIES", 4)
+    monkeypatch.setattr(depth_entries, "MAX_ENTRIES", 4)
     line = Watcher()
     for is_stale, requests in ((True, [("2", "1"), ("1", "0")]), (False, [("2", "0")])):
         line.snapshot(*BIDS)
@@ -280,7 +280,7 @@ def test_a_broker_without_depth_is_asked_once_and_still_asked_for_quotes():
 
 
 def test_a_hang_up_is_blamed_on_depth_before_quotes():
-    extras = Extras()
+    extras = OptionalRequests()
     for kind in ("V", DEPTH):
         extras.sent(kind, 0)
     assert (extras.blame(1), extras.may_send("V", 1)) == ([DEPTH], True)

@@ -6,7 +6,7 @@ import pytest
 
 from tests.brokers.rig import place
 from tests.brokers.test_fix_translation import NOW, Line
-from tradenet.brokers.fix.extras import Extras
+from tradenet.brokers.fix.capabilities import OptionalRequests
 from tradenet.core.fix.codec import Version
 from tradenet.core.trading.broker_messages import AskHoldings, Holding, Holdings, HoldingsChanged, NoHoldings
 from tradenet.core.trading.instrument import Instrument
@@ -172,7 +172,7 @@ def test_positions_are_not_asked_for_without_an_account_or_in_the_old_version(op
 
 @pytest.mark.parametrize("kind", ["AN", "V"])
 def test_request_that_may_have_ended_the_connection_is_held_back_ever_longer_and_never_for_good(kind):
-    extras = Extras()
+    extras = OptionalRequests()
     for now_ms, pause_ms in ((0, 60_000), (60_000, 600_000)):
         extras.sent(kind, now_ms)
         assert extras.blame(now_ms) == [kind]

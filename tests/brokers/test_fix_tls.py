@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import connected, place, query, running
-from tradenet.brokers.adapters import open_broker
+from tradenet.brokers.registry import open_broker
 from tradenet.core.trading.broker_messages import Disconnected, NotFound, Status
 from tradenet.errors import BadInput
 

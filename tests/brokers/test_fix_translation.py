@@ -7,9 +7,9 @@ import pytest
 
 from tests.brokers.rig import AAPL, cancel, place, query
 from tests.shared_data import shared_file
-from tradenet.brokers.fix.extras import Extras
-from tradenet.brokers.fix.reading import Unreadable
-from tradenet.brokers.fix.translator import Translator
+from tradenet.brokers.fix.capabilities import OptionalRequests
+from tradenet.brokers.fix.field_readers import UnreadableMessage
+from tradenet.brokers.fix.translator import FixTranslator
 from tradenet.core.fix.codec import Decoder, Version, frame
 from tradenet.core.fix.initiator import Initiator
 from tradenet.core.fix.times import Now
@@ -40,7 +40,7 @@ class Line:
         self.version = version
         self.session = Initiator(version, "ALICE", "BROKER", NOW)
         list(self.session.receive(frame(version, "35=A\x0134=1\x0149=BROKER\x0156=ALICE\x01"), NOW))
-        self.translator = Translator(self.session, account, Extras(), **venues)
+        self.translator = FixTranslator(self.session, account, OptionalRequests(), **venues)
 
     def say(self, command):
         self.session.take_output()
@@ -255,7 +255,7 @@ def test_fill_without_totals_gives_the_execution():
     ],
 )
 def test_nonsense_is_unreadable(fields):
-    with pytest.raises(Unreadable):
+    with pytest.raises(UnreadableMessage):
         Line().report(f"11=N1|{fields}")
 
 

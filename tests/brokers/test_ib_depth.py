@@ -10,8 +10,8 @@ from tests.brokers.ib_bench import Bench
 from tests.brokers.rig import AAPL
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
+from tradenet.brokers.ib.depth_rows import ROWS, Rows
 from tradenet.brokers.ib.depth_watch import RESTART_MS, RETRY_MS, ROWS_PATIENCE_MS
-from tradenet.brokers.ib.montage import ROWS, Rows
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.exchange.tws.depth import DELETE, INSERT, UPDATE, _edits
@@ -37,7 +37,7 @@ class Market(Bench):
         return self.requests(q.AskTicks)[-1].id
 
     def row(self, position, operation, price, size, is_bid=True):
-        return r.Row(self.depth_id, position, operation, is_bid, Decimal(price), Decimal(size))
+        return r.DepthRow(self.depth_id, position, operation, is_bid, Decimal(price), Decimal(size))
 
     def tick(self, type, price, size=1):
         return r.Tick(self.ticks_id, type, Decimal(price), Decimal(size))
@@ -96,7 +96,7 @@ def test_the_simulators_edits_take_the_rows_from_any_book_to_any_other(books):
     for book in books:
         after, sizes = dict(sorted(book.items())[:ROWS]), {}
         for position, operation, (price, _), size in _edits(before, after):
-            assert rows.apply(r.Row(1, position, operation, False, Decimal(price), Decimal(size)))
+            assert rows.apply(r.DepthRow(1, position, operation, False, Decimal(price), Decimal(size)))
         for (price, _), size in after.items():
             sizes[price] = sizes.get(price, 0) + size
         assert rows.sides() == ({}, sizes)
@@ -109,14 +109,14 @@ def test_a_row_pushed_off_the_end_never_comes_back(market):
 
 
 def test_trades_are_the_last_ticks_after_the_first_and_a_repeated_size_is_none(market):
-    assert market.says(market.tick(LAST, 7, 3), r.Size(market.ticks_id, LAST_SIZE, Decimal(3))) == []
+    assert market.says(market.tick(LAST, 7, 3), r.SizeTick(market.ticks_id, LAST_SIZE, Decimal(3))) == []
     assert market.says(market.tick(LAST, 11, 1), market.tick(LAST, 10, 2)) == depth(False, trades=[11, 10])
-    assert market.says(r.Size(market.ticks_id, LAST_SIZE, Decimal(2))) == []
-    assert market.says(r.Size(market.ticks_id, LAST_SIZE, Decimal(9))) == depth(False, trades=[10])
+    assert market.says(r.SizeTick(market.ticks_id, LAST_SIZE, Decimal(2))) == []
+    assert market.says(r.SizeTick(market.ticks_id, LAST_SIZE, Decimal(9))) == depth(False, trades=[10])
 
 
 def test_a_reset_is_stale_until_rows_come_and_nothing_from_before_it_remains(market):
-    [lost] = market.says(r.Notice(market.depth_id, 317, "RESET"))
+    [lost] = market.says(r.GatewayNotice(market.depth_id, 317, "RESET"))
     assert lost == b.NoDepth("AAPL", "", "IB 317: RESET", is_stale=True)
     assert market.says(market.tick(BID, 9)) == []
     assert market.says(market.row(0, INSERT, 8, 1)) == depth(True, [(8, 1)])
@@ -126,11 +126,11 @@ def test_a_reset_is_stale_until_rows_come_and_nothing_from_before_it_remains(mar
 @pytest.mark.parametrize(
     ("fault", "pause_ms"),
     [
-        (lambda market: r.Notice(market.depth_id, 316, "HALTED"), RESTART_MS),
-        (lambda market: r.Notice(market.ticks_id, 10197, "competing session"), RETRY_MS),
+        (lambda market: r.GatewayNotice(market.depth_id, 316, "HALTED"), RESTART_MS),
+        (lambda market: r.GatewayNotice(market.ticks_id, 10197, "competing session"), RETRY_MS),
         (lambda market: market.row(5, UPDATE, 9, 1), RESTART_MS),
         (lambda market: market.row(1, DELETE, 9, 1), RESTART_MS),
-        (lambda market: r.Garbled(r.Topic.PRICES, "message 12"), RESTART_MS),
+        (lambda market: r.UndecodedMessage(r.Topic.PRICES, "message 12"), RESTART_MS),
     ],
 )
 def test_a_book_that_cannot_be_trusted_is_stale_and_asked_for_anew(market, fault, pause_ms):
@@ -148,7 +148,7 @@ def test_a_book_that_cannot_be_trusted_is_stale_and_asked_for_anew(market, fault
 
 def test_every_book_is_stale_until_every_lost_farm_is_back(market):
     def farm(code, name):
-        return r.Notice(-1, code, f"Market data farm connection is so:{name}")
+        return r.GatewayNotice(-1, code, f"Market data farm connection is so:{name}")
 
     [lost] = market.says(farm(2103, "usfarm"), farm(2103, "eufarm"))
     assert lost.is_stale and "usfarm" in lost.reason
@@ -167,19 +167,22 @@ def test_without_depth_the_top_stands_in_until_rows_come(code):
     assert market.says(market.tick(BID, 10, 5), market.tick(ASK, -1, 0)) == []
     if code is None:
         market.wait(ROWS_PATIENCE_MS)
-    assert market.says(*[r.Notice(market.depth_id, code, "no")] * bool(code)) == depth(True, [(10, 5)])
-    assert market.says(r.Size(market.ticks_id, BID_SIZE, Decimal(6))) == depth(False, [(10, 6)])
+    assert market.says(*[r.GatewayNotice(market.depth_id, code, "no")] * bool(code)) == depth(True, [(10, 5)])
+    assert market.says(r.SizeTick(market.ticks_id, BID_SIZE, Decimal(6))) == depth(False, [(10, 6)])
     market.wait(RETRY_MS + A_SECOND)
     assert len(market.requests(q.AskDepth)) == (2 if code else 1)
     assert market.says(market.row(0, INSERT, 10, 6), market.row(1, INSERT, 9, 1)) == depth(False, [(9, 1)])
 
 
 @pytest.mark.parametrize(
-    "warning", [lambda id: r.Notice(id, 10167, "delayed"), lambda id: r.Liveness(id, False)]
+    "warning", [lambda id: r.GatewayNotice(id, 10167, "delayed"), lambda id: r.Liveness(id, False)]
 )
 def test_delayed_prices_are_no_book(warning):
     market = Market()
-    assert market.says(r.Notice(market.depth_id, 354, "not subscribed"), market.tick(DELAYED_BID, 10)) == []
+    assert (
+        market.says(r.GatewayNotice(market.depth_id, 354, "not subscribed"), market.tick(DELAYED_BID, 10))
+        == []
+    )
     [lost] = market.says(warning(market.ticks_id), market.tick(BID, 10))
     assert not lost.is_stale and "354" in lost.reason and "delayed" in lost.reason
     market.wait(2 * RETRY_MS)
@@ -187,9 +190,9 @@ def test_delayed_prices_are_no_book(warning):
 
 
 def test_depth_goes_on_without_a_line_for_its_trades(market):
-    assert market.says(r.Notice(market.ticks_id, 101, "no line"), market.row(0, UPDATE, 10, 6)) == depth(
-        False, [(10, 6)]
-    )
+    assert market.says(
+        r.GatewayNotice(market.ticks_id, 101, "no line"), market.row(0, UPDATE, 10, 6)
+    ) == depth(False, [(10, 6)])
 
 
 def test_a_storm_of_subscriptions_keeps_to_the_pacing_and_leaves_no_backlog():

@@ -42,7 +42,7 @@ def test_corrected_quantity_leaves_a_filled_order_working_until_its_last_fill_co
 
 def test_filled_order_is_cut_short_only_by_a_whole_read_of_executions():
     bench = filled_after_correction(30, 1)
-    bench.executions = [r.Garbled(r.Topic.EXECUTIONS, "why")]
+    bench.executions = [r.UndecodedMessage(r.Topic.EXECUTIONS, "why")]
     bench.wait(3000)
     assert not bench.take()
     bench.executions = []
@@ -62,7 +62,7 @@ def test_correction_of_an_earlier_days_fill_keeps_the_stated_total_and_warns():
     bench = Bench(open=[open_order(7, "Submitted"), status(7, "Submitted", 70, 1)])
     bench.hear(fill("a.02", 30, "0.99"))
     bench.send(query("N1"))
-    assert totals(bench) == [("working", 70)] and "corrected" in bench.session.outbox.warnings[0]
+    assert totals(bench) == [("working", 70)] and "corrected" in bench.session.send_queue.warnings[0]
     bench.hear(fill("c.01", 10, 1, filled=80), fill("c.02", 5, 1, filled=75))
     assert totals(bench) == [("working", 80), ("working", 75)]
 
@@ -118,8 +118,8 @@ def test_combination_is_not_booked_on_top_of_its_legs():
 def test_order_that_is_acknowledged_long_after_a_warning_is_working_and_can_be_cancelled(code):
     bench = Bench()
     order_id = bench.place()
-    bench.hear(r.Notice(order_id, code, "warning"))
+    bench.hear(r.GatewayNotice(order_id, code, "warning"))
     bench.wait(5000)
     bench.hear(status(order_id, "Submitted"))
     bench.send(cancel("N1"))
-    assert totals(bench) == [("working", 0)] and bench.requests(q.CancelOrder) == [q.CancelOrder(order_id)]
+    assert totals(bench) == [("working", 0)] and bench.requests(q.CancelById) == [q.CancelById(order_id)]

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from tests.brokers.rig import AAPL, cancel, connected, place, query, running
 from tests.exchange.gateway import SimulatedGateway
-from tradenet.brokers.adapters import open_broker
-from tradenet.brokers.ib import extra
-from tradenet.brokers.ib.inspection import inspect_ib
+from tradenet.brokers.ib import optional_import
+from tradenet.brokers.ib.gateway_inspection import inspect_ib
+from tradenet.brokers.registry import open_broker
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
@@ -382,6 +382,6 @@ def test_unreadable_order_ids_are_refused(tmp_path, content, why):
 
 
 def test_missing_extra_names_the_command_that_installs_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(extra, "find_spec", lambda name: None)
+    monkeypatch.setattr(optional_import, "find_spec", lambda name: None)
     with pytest.raises(BadInput, match=r"install .*'tradenet\[ib\]'"):
         open_broker("ib://127.0.0.1:1?client_id=1", tmp_path)

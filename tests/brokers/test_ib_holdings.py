@@ -90,8 +90,8 @@ def test_manual_fill_is_reported_before_the_list_that_includes_it(lacks):
         {"ignored": q.AskExecutions},
         {"ignored": q.AskCompletedOrders},
         {"ignored": (q.AskCompletedOrders, q.AskExecutions)},
-        {"executions": [r.Garbled(r.Topic.EXECUTIONS, "why")]},
-        {"completed": [r.Garbled(r.Topic.COMPLETED_ORDERS, "why")]},
+        {"executions": [r.UndecodedMessage(r.Topic.EXECUTIONS, "why")]},
+        {"completed": [r.UndecodedMessage(r.Topic.COMPLETED_ORDERS, "why")]},
     ],
 )
 def test_logon_and_every_list_come_in_time_whatever_becomes_of_the_days_lists(fault):
@@ -139,7 +139,9 @@ def test_list_from_an_outage_is_not_told():
     bench = Bench()
     bench.wait(2000)
     bench.send(b.AskHoldings())
-    bench.hear(r.Notice(-1, 1100, "lost"), r.End(r.Topic.POSITIONS), r.Notice(-1, 1102, "restored"))
+    bench.hear(
+        r.GatewayNotice(-1, 1100, "lost"), r.ListEnd(r.Topic.POSITIONS), r.GatewayNotice(-1, 1102, "restored")
+    )
     bench.wait(3000)
     assert [type(event) for event in bench.take()] == [b.Disconnected, b.Connected]
 
@@ -289,9 +291,9 @@ def test_held_stock_that_smart_does_not_reach_goes_to_its_own_exchange():
     bench = Bench()
     (held,) = listed(bench, position(SAP_EUR, 50)).positions
     bench.send(b.LookUp(held.instrument))
-    bench.hear(r.Notice(bench.requests(q.AskDetails)[0].id, 200, "No security definition"))
+    bench.hear(r.GatewayNotice(bench.requests(q.AskDetails)[0].id, 200, "No security definition"))
     again = bench.requests(q.AskDetails)[1]
-    bench.hear(r.Details(again.id, again.contract, None, None), r.End(r.Topic.DETAILS, again.id))
+    bench.hear(r.Details(again.id, again.contract, None, None), r.ListEnd(r.Topic.DETAILS, again.id))
     bench.send(place("N1", instrument=as_listed(*bench.take())))
     assert bench.requests(q.PlaceOrder)[0].contract.exchange == "IBIS"
 
@@ -302,7 +304,7 @@ def test_of_two_classes_the_held_one_is_meant():
     rows = decoded(178, [position(PUT, 0), position(ADJUSTED_PUT, 0)])
     bench.send(b.LookUp(Instrument("QQQ", Kind.OPTION, expiry="202701", strike=Decimal(500))))
     id = bench.requests(q.AskDetails)[0].id
-    bench.hear(*(r.Details(id, row.contract, None, None) for row in rows), r.End(r.Topic.DETAILS, id))
+    bench.hear(*(r.Details(id, row.contract, None, None) for row in rows), r.ListEnd(r.Topic.DETAILS, id))
     assert bench.take()[0].trading_class == "QQQ1"
 
 

@@ -96,7 +96,7 @@ def test_manual_order_that_vanishes_is_cancelled_until_it_is_listed_again(ignore
 def test_manual_order_does_not_vanish_from_a_list_that(fault):
     bench = Bench(open=[MANUAL])
     if fault == "is garbled":
-        bench.open = [r.Garbled(r.Topic.OPEN_ORDERS, "why")]
+        bench.open = [r.UndecodedMessage(r.Topic.OPEN_ORDERS, "why")]
     else:
         bench.open, bench.ignored = [], q.AskOpenOrders
     bench.wait(30_000)
@@ -135,12 +135,12 @@ def test_executions_that_were_only_slow_are_reported_and_awaited_the_next_time()
     bench.wait(1200)
     bench.take()
     late = fill("a.01", 30, 9, is_live=False, ref="")
-    bench.hear(late, r.End(r.Topic.EXECUTIONS, bench.requests(q.AskExecutions)[0].id))
-    bench.hear(r.Notice(bench.place(), 103, "Duplicate order id"))
+    bench.hear(late, r.ListEnd(r.Topic.EXECUTIONS, bench.requests(q.AskExecutions)[0].id))
+    bench.hear(r.GatewayNotice(bench.place(), 103, "Duplicate order id"))
     bench.send(query("N1"))
     for _ in range(4):
         bench.wait(2500)
-        bench.hear(r.End(r.Topic.EXECUTIONS, bench.requests(q.AskExecutions)[-1].id))
+        bench.hear(r.ListEnd(r.Topic.EXECUTIONS, bench.requests(q.AskExecutions)[-1].id))
     assert {(each.number, each.status, each.filled) for each in bench.reports()} == {
         ("", "working", 30),
         ("N1", "rejected", 0),

@@ -28,7 +28,7 @@ def tick(bench, type, price, size=100, line=-1):
 
 
 def refuse(bench, code, line=-1):
-    bench.hear(r.Notice(bench.requests(q.AskTicks)[line].id, code, "no"))
+    bench.hear(r.GatewayNotice(bench.requests(q.AskTicks)[line].id, code, "no"))
 
 
 def delayed(bid, close=None):
@@ -113,12 +113,12 @@ def test_failed_search_for_a_future_is_made_again(notices):
     future = parse_instrument("FUT:ES:202703")
     bench = subscribed(future)
     id = bench.requests(q.AskDetails)[0].id
-    bench.hear(*(r.Notice(id if code == 200 else -1, code, "no") for code in notices))
+    bench.hear(*(r.GatewayNotice(id if code == 200 else -1, code, "no") for code in notices))
     bench.wait(4000)
     assert bench.take() == [b.NoQuote(future.key)]
     bench.send(b.Subscribe(future))
     id = bench.requests(q.AskDetails)[1].id
-    bench.hear(r.Details(id, Contract("ES", "FUT", "USD", "CME"), None, None), r.End(r.Topic.DETAILS, id))
+    bench.hear(r.Details(id, Contract("ES", "FUT", "USD", "CME"), None, None), r.ListEnd(r.Topic.DETAILS, id))
     tick(bench, BID, 6000)
     assert bench.take() == [b.Quote(future.key, Decimal(6000), None)]
 
@@ -132,7 +132,7 @@ def test_line_that_a_look_up_opened_serves_its_own_listing_under_any_key(qualifi
             bench.requests(q.AskDetails)[-1].id,
             replace(SHARE, symbol="SAP", currency=currency, id=id),
         )
-        bench.hear(r.Details(asked, found, None, None), r.End(r.Topic.DETAILS, asked))
+        bench.hear(r.Details(asked, found, None, None), r.ListEnd(r.Topic.DETAILS, asked))
         tick(bench, BID, price)
     bench.take()
     for currency, price in prices.items():

@@ -69,7 +69,7 @@ def test_open_order_of_another_version_spoils_the_read_instead_of_vanishing():
     bench = Bench(open=decoded(178, recorded("transport/connection", 212)))
     bench.send(query("N1"))
     bench.wait(5000)
-    assert isinstance(bench.open[0], r.Garbled) and not bench.take()
+    assert isinstance(bench.open[0], r.UndecodedMessage) and not bench.take()
 
 
 @pytest.mark.parametrize(
@@ -85,9 +85,9 @@ def test_recorded_details_give_one_listing(instrument, lines, rule_id, multiplie
     id = bench.requests(q.AskDetails)[0].id
     bench.hear(
         *(replace(row, id=id) for row in decoded(173, recorded("contracts", *lines))),
-        r.End(r.Topic.DETAILS, id),
+        r.ListEnd(r.Topic.DETAILS, id),
     )
-    bench.hear(r.Rule(rule_id, ticks))
+    bench.hear(r.MarketRule(rule_id, ticks))
     names = ("CME", "ES") if instrument.symbol == "ES" else ()
     assert bench.take() == [b.Listing(instrument, "", multiplier, "USD", ticks, expiry, *names)]
 
@@ -126,7 +126,7 @@ def replay(name):
         elif kind == "server execution_detail":
             bench.hear(fill(row["exec_id"], row["shares"], row["price"], ref=number, perm_id=perm_id))
         elif kind == "server api_error":
-            bench.hear(r.Notice(ids.get(name, -1), row["code"], row["message"]))
+            bench.hear(r.GatewayNotice(ids.get(name, -1), row["code"], row["message"]))
     reports = bench.reports()
     executed = sum(report.execution.quantity for report in reports if report.execution)
     return {report.number: (report.status, report.filled) for report in reports}, executed

@@ -14,7 +14,7 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.broker_messages import NotFound, Status
 from tradenet.core.trading.instrument import Instrument
 
-CUT_OFF, RESTORED = r.Notice(-1, 1100, "lost"), r.Notice(-1, 1102, "restored")
+CUT_OFF, RESTORED = r.GatewayNotice(-1, 1100, "lost"), r.GatewayNotice(-1, 1102, "restored")
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ CUT_OFF, RESTORED = r.Notice(-1, 1100, "lost"), r.Notice(-1, 1102, "restored")
 )
 def test_error_does_not_end_an_order_that_is_still_listed(code):
     bench = Bench()
-    bench.hear(r.Notice(bench.place(acknowledged=True), code, "text"))
+    bench.hear(r.GatewayNotice(bench.place(acknowledged=True), code, "text"))
     bench.wait(2000)
     bench.send(query("N1"))
     bench.wait(500)
@@ -32,7 +32,7 @@ def test_error_does_not_end_an_order_that_is_still_listed(code):
 @pytest.mark.parametrize("code", [110, 200, 201, 321, 10243])
 def test_refusal_of_a_new_order_is_a_rejection_at_once(code):
     bench = Bench()
-    bench.hear(r.Notice(bench.place(), code, "no"))
+    bench.hear(r.GatewayNotice(bench.place(), code, "no"))
     assert [(report.status, report.reason) for report in bench.reports()] == [
         (Status.REJECTED, f"IB {code}: no")
     ]
@@ -41,7 +41,7 @@ def test_refusal_of_a_new_order_is_a_rejection_at_once(code):
 @pytest.mark.parametrize(("code", "fate"), [(103, "rejected"), (104, "rejected"), (202, "cancelled")])
 def test_doubtful_error_ends_an_order_only_when_two_reads_lack_it(code, fate):
     bench = Bench()
-    bench.hear(r.Notice(bench.place(), code, "no"))
+    bench.hear(r.GatewayNotice(bench.place(), code, "no"))
     bench.wait(500)
     assert not bench.take()
     bench.wait(2000)
@@ -51,7 +51,7 @@ def test_doubtful_error_ends_an_order_only_when_two_reads_lack_it(code, fate):
 @pytest.mark.parametrize("code", [163, 399, 2102, 2137, 10349, 9999])
 def test_other_error_leaves_an_unlisted_order_not_found(code):
     bench = Bench()
-    bench.hear(r.Notice(bench.place(), code, "perhaps a person will transmit it"))
+    bench.hear(r.GatewayNotice(bench.place(), code, "perhaps a person will transmit it"))
     bench.send(query("N1"))
     bench.wait(3000)
     assert bench.take() == [NotFound("N1")]
@@ -59,17 +59,17 @@ def test_other_error_leaves_an_unlisted_order_not_found(code):
 
 def test_order_whose_id_was_taken_is_not_cancelled_by_that_id():
     bench = Bench()
-    bench.hear(r.Notice(bench.place(), 103, "Duplicate order id"))
+    bench.hear(r.GatewayNotice(bench.place(), 103, "Duplicate order id"))
     bench.send(cancel("N1"))
-    assert not bench.requests(q.CancelOrder) and isinstance(bench.take()[0], b.CancelRefused)
+    assert not bench.requests(q.CancelById) and isinstance(bench.take()[0], b.CancelRefused)
 
 
 def test_201_after_an_acknowledgement_is_a_rejection_unless_it_may_answer_a_cancel():
     rejected, cancelling = Bench(), Bench()
-    rejected.hear(r.Notice(rejected.place(acknowledged=True), 201, "margin"))
+    rejected.hear(r.GatewayNotice(rejected.place(acknowledged=True), 201, "margin"))
     order_id = cancelling.place(acknowledged=True)
     cancelling.send(cancel("N1"))
-    cancelling.hear(r.Notice(order_id, 201, "too late"))
+    cancelling.hear(r.GatewayNotice(order_id, 201, "too late"))
     cancelling.wait(2000)
     assert [report.status for report in rejected.reports()] == [Status.REJECTED]
     assert cancelling.take() == [b.CancelRefused("N1", "IB 201: too late")]
@@ -116,7 +116,7 @@ def test_cancellation_is_not_reported_before_it_is_known_how_much_filled():
     order_id = bench.place(acknowledged=True)
     bench.open, bench.completed = [], [completed("Cancelled", 30)]
     bench.executions = [fill("a.01", 30, "0.99", is_live=False)]
-    bench.hear(open_order(order_id, "Cancelled"), r.Notice(order_id, 202, "cancelled"))
+    bench.hear(open_order(order_id, "Cancelled"), r.GatewayNotice(order_id, 202, "cancelled"))
     bench.wait(1000)
     (report,) = bench.reports()
     assert (report.status, report.filled, report.average_price) == (Status.CANCELLED, 30, Decimal("0.99"))
@@ -155,7 +155,7 @@ def test_not_found_takes_two_whole_reads_apart_and_begun_after_the_query():
     bench.wait(300)
     bench.send(query("N1"))
     bench.sent, bench.answers = [], True
-    bench.hear(r.End(r.Topic.OPEN_ORDERS))
+    bench.hear(r.ListEnd(r.Topic.OPEN_ORDERS))
     while not bench.events:
         bench.wait(50)
     first, *_, second = [at_ms for at_ms, request in bench.sent if request == q.AskOpenOrders()]
@@ -182,20 +182,20 @@ def test_order_that_is_between_two_lists_is_found_by_the_second_read():
 @pytest.mark.parametrize("topic", ["open", "completed", "executions"])
 def test_list_with_an_undecodable_row_never_proves_absence(topic):
     bench = Bench()
-    getattr(bench, topic).append(r.Garbled(r.Topic.OPEN_ORDERS, "why"))
+    getattr(bench, topic).append(r.UndecodedMessage(r.Topic.OPEN_ORDERS, "why"))
     bench.send(query("N1"))
     bench.wait(5000)
-    assert not bench.take() and bench.session.outbox.warnings
+    assert not bench.take() and bench.session.send_queue.warnings
 
 
 def test_refused_request_for_executions_is_not_an_empty_list():
     bench = Bench()
     bench.ignored = q.AskExecutions
-    bench.hear(r.Notice(bench.place(), 202, "cancelled"))
+    bench.hear(r.GatewayNotice(bench.place(), 202, "cancelled"))
     for _ in range(10):
         bench.wait(500)
-        bench.hear(r.Notice(bench.requests(q.AskExecutions)[-1].id, 322, "failed"))
-    assert "322" in bench.session.outbox.warnings[0] and not bench.take()
+        bench.hear(r.GatewayNotice(bench.requests(q.AskExecutions)[-1].id, 322, "failed"))
+    assert "322" in bench.session.send_queue.warnings[0] and not bench.take()
 
 
 def test_list_that_never_ends_is_not_asked_for_again_and_ends_the_connection():
@@ -230,7 +230,7 @@ def test_own_requests_fit_in_what_the_queens_rate_leaves_and_none_starves(rate):
     times = [at_ms for at_ms, _ in bench.sent]
     assert max(sum(start <= at_ms < start + 1000 for at_ms in times) for start in times) <= 50 - rate
     assert len(bench.requests(q.AskTicks)) == 20 and NotFound("N0") in bench.take()
-    assert not bench.session.outbox.warnings
+    assert not bench.session.send_queue.warnings
 
 
 def test_nothing_is_sent_or_concluded_in_an_outage():
@@ -261,11 +261,13 @@ def test_silent_gateway_is_given_up_even_in_an_outage():
     assert "silent" in bench.session.ending and bench.requests(q.AskTime)
 
 
-@pytest.mark.parametrize("before", [[CUT_OFF], [r.Notice(-1, 2157, "Sec-def data farm is broken")]])
+@pytest.mark.parametrize("before", [[CUT_OFF], [r.GatewayNotice(-1, 2157, "Sec-def data farm is broken")]])
 def test_unknown_contract_is_no_refusal_while_ib_cannot_be_asked(before):
     bench = Bench()
     bench.send(b.LookUp(AAPL))
-    bench.hear(*before, r.Notice(bench.requests(q.AskDetails)[0].id, 200, "No security definition"), RESTORED)
+    bench.hear(
+        *before, r.GatewayNotice(bench.requests(q.AskDetails)[0].id, 200, "No security definition"), RESTORED
+    )
     bench.wait(1000)
     assert not [event for event in bench.take() if isinstance(event, b.Listing)]
 

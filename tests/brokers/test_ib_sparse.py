@@ -22,7 +22,7 @@ CALL = Contract("AAPL", "OPT", "USD", "SMART", "20270115", Decimal(200), "C", De
 
 def answer(bench, contract, rule_id=None):
     id = bench.requests(q.AskDetails)[-1].id
-    bench.hear(r.Details(id, contract, Decimal("0.01"), rule_id), r.End(r.Topic.DETAILS, id))
+    bench.hear(r.Details(id, contract, Decimal("0.01"), rule_id), r.ListEnd(r.Topic.DETAILS, id))
 
 
 def looking_up(text):
@@ -73,7 +73,8 @@ def test_stock_or_pair_without_details_is_listed_as_described(text, is_garbled):
     bench = looking_up(text)
     if is_garbled:
         bench.hear(
-            r.Garbled(r.Topic.DETAILS, "why"), r.End(r.Topic.DETAILS, bench.requests(q.AskDetails)[0].id)
+            r.UndecodedMessage(r.Topic.DETAILS, "why"),
+            r.ListEnd(r.Topic.DETAILS, bench.requests(q.AskDetails)[0].id),
         )
     bench.wait(900)
     assert not bench.take()
@@ -91,7 +92,7 @@ def test_late_details_replace_the_description():
 @pytest.mark.parametrize(("text", "code"), [(FUTURE, 2104), (OPTION, 2104), ("AAPL", 1100), ("AAPL", 2157)])
 def test_nothing_is_listed_as_described_in_an_outage_and_no_derivative_ever(text, code):
     bench = looking_up(text)
-    bench.hear(r.Notice(-1, code, "notice"))
+    bench.hear(r.GatewayNotice(-1, code, "notice"))
     bench.wait(5000)
     assert not [event for event in bench.take() if isinstance(event, b.Listing)]
 
@@ -110,7 +111,8 @@ def test_gateway_that_ignores_the_request_for_all_open_orders_is_asked_for_ours(
     bench.wait(30_000)
     assert [report.number for report in bench.reports()] == ["N1"] and not bench.session.ending
     assert (
-        len(bench.requests(q.AskOpenOrders)) == 1 and "reqAllOpenOrders" in bench.session.outbox.warnings[0]
+        len(bench.requests(q.AskOpenOrders)) == 1
+        and "reqAllOpenOrders" in bench.session.send_queue.warnings[0]
     )
 
 
@@ -119,7 +121,7 @@ def test_gateway_that_was_only_slow_is_asked_for_all_open_orders_again():
     bench.answers = False
     bench.wait(3000)
     bench.answers, bench.sent = True, []
-    bench.hear(r.End(r.Topic.OPEN_ORDERS), r.End(r.Topic.OPEN_ORDERS))
+    bench.hear(r.ListEnd(r.Topic.OPEN_ORDERS), r.ListEnd(r.Topic.OPEN_ORDERS))
     bench.wait(11_000)
     assert bench.requests(q.AskOpenOrders) and not bench.requests(q.AskOwnOpenOrders)
 
@@ -137,7 +139,7 @@ def test_rows_that_name_no_account_are_ours():
     bench = Bench(open=[open_order(7, "Submitted", account="")])
     bench.send(b.AskHoldings())
     bench.hear(replace(fill("a.01", 30, 1), account=""), r.Balance("", "USD", Decimal(5)))
-    bench.hear(r.Position("", SHARE, Decimal(30)), r.End(r.Topic.POSITIONS))
+    bench.hear(r.PositionRow("", SHARE, Decimal(30)), r.ListEnd(r.Topic.POSITIONS))
     bench.wait(500)
     described, cash, holdings = bench.take()
     assert bench.at_logon[1].report.number == "N1" and cash == b.Cash({"USD": 5})
@@ -157,7 +159,7 @@ def test_open_orders_are_read_while_executions_are_awaited():
 def test_lists_that_never_end_show_that_an_order_is_not_open_but_not_its_fate(ignored):
     bench = Bench()
     bench.ignored = ignored
-    bench.hear(r.Notice(bench.place(), 202, "cancelled"))
+    bench.hear(r.GatewayNotice(bench.place(), 202, "cancelled"))
     bench.send(query("N1"))
     bench.wait(30_000)
     assert bench.take() == [b.NotFound("N1")] and not bench.session.ending

@@ -21,7 +21,7 @@ from tests.release.wire import record_wire
 from tests.system.rig import PASSPHRASE, Rig
 from tradenet import Advice, Side, State
 from tradenet.brokers.fix.sequence_file import SequenceFile
-from tradenet.brokers.ib.id_file import OrderIdFile
+from tradenet.brokers.ib.order_id_file import OrderIdFile
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder

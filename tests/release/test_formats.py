@@ -14,7 +14,7 @@ from tests.tools.doctor.clinic import examine_home
 from tradenet import TradenetError
 from tradenet.advisor.outbox import Outbox
 from tradenet.brokers.fix.sequence_file import SequenceFile
-from tradenet.brokers.ib.id_file import OrderIdFile
+from tradenet.brokers.ib.order_id_file import OrderIdFile
 from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Keyring, Kind

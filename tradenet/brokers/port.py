@@ -9,7 +9,7 @@ from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, E
 Listener = Callable[[Sequence[Event]], None]
 
 
-class Route(Protocol):
+class Tunnel(Protocol):
     """Another way to the broker than a TCP connection to the address in its URL."""
 
     async def connect(self) -> socket.socket:

@@ -6,8 +6,8 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.adapters import open_broker, with_sessions
 from tradenet.brokers.port import Broker
+from tradenet.brokers.registry import open_broker, with_sessions
 from tradenet.brokers.url import parse_broker_url
 from tradenet.collector import tame_collector
 from tradenet.core.group.manager import Manager

@@ -6,8 +6,8 @@ import pytest
 
 from tests.exchange.gateway import SimulatedGateway
 from tests.tools.doctor.clinic import Findings, doctor
-from tradenet.brokers.ib.inspection import Inspection
-from tradenet.brokers.ib.link import Link, dial
+from tradenet.brokers.ib.gateway_inspection import Inspection
+from tradenet.brokers.ib.socket_thread import GatewayLink, dial
 from tradenet.brokers.url import MAX_CLIENT_ID, parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
@@ -82,7 +82,7 @@ async def test_a_gateway_that_is_cut_off_or_restarting_is_unreachable(rig, fault
 async def test_a_client_id_that_another_program_holds_is_a_problem(rig):
     with untouched() as gateway:
         rig.found("m1", gateway.url(7), Limits())
-        holder = Link(await dial(parse_broker_url(gateway.url(7)), None), 7)
+        holder = GatewayLink(await dial(parse_broker_url(gateway.url(7)), None), 7)
         while not gateway.clients:
             await holder.read(30)
         findings = await doctor(rig, "m1")

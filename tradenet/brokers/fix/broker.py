@@ -7,15 +7,15 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken
-from tradenet.brokers.fix.connection import Connection, now
+from tradenet.brokers.connection_errors import Broken
+from tradenet.brokers.connection_modes import ModalBroker
+from tradenet.brokers.fix.capabilities import NAMES, OptionalRequests
+from tradenet.brokers.fix.connection import FixConnection, now
 from tradenet.brokers.fix.credentials import read_credentials, tls_context, variable_prefix
-from tradenet.brokers.fix.extras import NAMES, Extras
 from tradenet.brokers.fix.sequence_file import SequenceFile
-from tradenet.brokers.fix.translator import Translator
-from tradenet.brokers.fix.wire import Wire, connect
-from tradenet.brokers.modes import ModalBroker
-from tradenet.brokers.port import Listener, Route
+from tradenet.brokers.fix.translator import FixTranslator
+from tradenet.brokers.fix.transport import Transport, connect
+from tradenet.brokers.port import Listener, Tunnel
 from tradenet.brokers.url import FixUrl
 from tradenet.core.fix.codec import Version
 from tradenet.core.fix.initiator import Initiator
@@ -55,7 +55,7 @@ class FixBroker(ModalBroker):
         url: FixUrl,
         state_dir: Path,
         environment: Mapping[str, str],
-        route: Route | None = None,
+        route: Tunnel | None = None,
         venues: Sequence[Venue] = (),
         own_venue: str = OWN_ROUTE,
     ) -> None:
@@ -68,8 +68,8 @@ class FixBroker(ModalBroker):
             log.warning("%s_USERNAME is not sent: FIX 4.2 has no field for it", prefix)
         self._tls = tls_context(url) if url.tls else None
         self._numbers = None if url.reset else SequenceFile(state_dir, self._terms.session)
-        self._extras = Extras()
-        self._connection: Connection | None = None
+        self._extras = OptionalRequests()
+        self._connection: FixConnection | None = None
 
     @property
     def terms(self) -> BrokerCapabilities:
@@ -104,7 +104,7 @@ class FixBroker(ModalBroker):
             tell([Disconnected(printable(self._credentials.hidden_in(ending.reason)))])
             await trio.sleep(backoff.pause_ms(lasted_ms, ending.by_peer) / 1000)
 
-    async def _converse(self, wire: Wire, tell: Listener) -> tuple[Ending, int | None]:
+    async def _converse(self, wire: Transport, tell: Listener) -> tuple[Ending, int | None]:
         """Returns how the connection ended, and for how long it was logged on."""
         try:
             await trio.lowlevel.checkpoint_if_cancelled()  # No Logon may leave once the mode has changed.
@@ -120,7 +120,7 @@ class FixBroker(ModalBroker):
         since_ms = connection.logged_on_ms
         return ending, None if since_ms is None else now().monotonic_ms - since_ms
 
-    def _open(self, wire: Wire, tell: Listener) -> Connection:
+    def _open(self, wire: Transport, tell: Listener) -> FixConnection:
         url = self._url
         session = Initiator(
             url.version,
@@ -131,8 +131,8 @@ class FixBroker(ModalBroker):
             sequence=None if self._numbers is None else self._numbers.sequence,
             credentials=self._credentials.fields(url.version),
         )
-        translator = Translator(session, url.account, self._extras, self._venues, self._own_venue)
-        return Connection(wire, session, translator, self._numbers, tell)
+        translator = FixTranslator(session, url.account, self._extras, self._venues, self._own_venue)
+        return FixConnection(wire, session, translator, self._numbers, tell)
 
     def _settle_numbers(self) -> None:
         try:

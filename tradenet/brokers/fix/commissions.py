@@ -3,9 +3,9 @@
 import logging
 from decimal import Decimal
 
-from tradenet.brokers.fix.reading import Unreadable, amount, identifier
-from tradenet.brokers.fix.recent import Recent
-from tradenet.brokers.fix.reports import announces_fill
+from tradenet.brokers.fix.bounded_map import BoundedMap
+from tradenet.brokers.fix.execution_reports import announces_fill
+from tradenet.brokers.fix.field_readers import UnreadableMessage, amount, identifier
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.fix.symbols import is_currency_pair
@@ -23,7 +23,9 @@ class Commissions:
     """Lives as long as one connection."""
 
     def __init__(self) -> None:
-        self._charged: Recent[str, Commission] = Recent()  # By the ExecID of a fill, or of its correction.
+        self._charged: BoundedMap[str, Commission] = (
+            BoundedMap()
+        )  # By the ExecID of a fill, or of its correction.
 
     def on_report(self, message: Message, report: Report) -> Commission | None:
         if not report.correction and not (tags.COMMISSION in message and announces_fill(message, report)):
@@ -58,7 +60,7 @@ def _read(message: Message, report: Report, fill_id: str) -> Commission:
     text = message[tags.COMMISSION]
     charge = amount({tags.COMMISSION: text.removeprefix("-")}, tags.COMMISSION) * _base(message)
     if charge > MAX_AMOUNT:
-        raise Unreadable(f"it is above {MAX_AMOUNT}")
+        raise UnreadableMessage(f"it is above {MAX_AMOUNT}")
     charge = trimmed(-charge if text.startswith("-") else charge)
     return Commission(report.number, report.broker_id, fill_id, charge, _currency(message))
 
@@ -71,7 +73,7 @@ def _base(message: Message) -> Decimal:
     if kind == _PER_UNIT:
         return quantity
     if kind != _PERCENT:
-        raise Unreadable(f"CommType is {quoted(kind)}")
+        raise UnreadableMessage(f"CommType is {quoted(kind)}")
     symbol, currency = message.get(tags.SYMBOL, ""), _currency(message)
     if currency and is_currency_pair(symbol) and symbol.startswith(currency):
         return quantity

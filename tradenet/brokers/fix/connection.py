@@ -8,11 +8,10 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken
-from tradenet.brokers.fix.reading import Unreadable
+from tradenet.brokers.connection_errors import Broken
 from tradenet.brokers.fix.sequence_file import SequenceFile
-from tradenet.brokers.fix.translator import Translator
-from tradenet.brokers.fix.wire import Wire
+from tradenet.brokers.fix.translator import FixTranslator
+from tradenet.brokers.fix.transport import Transport
 from tradenet.brokers.port import Listener
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Garbled, Message
@@ -28,12 +27,12 @@ def now() -> Now:
     return Now(int(trio.current_time() * 1000), time.time_ns() // 1_000_000)
 
 
-class Connection:
+class FixConnection:
     def __init__(
         self,
-        wire: Wire,
+        wire: Transport,
         session: Session,
-        translator: Translator,
+        translator: FixTranslator,
         numbers: SequenceFile | None,
         listener: Listener,
     ) -> None:

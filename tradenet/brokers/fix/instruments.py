@@ -3,8 +3,8 @@
 import math
 import re
 
-from tradenet.brokers.fix.entries import Fields
-from tradenet.brokers.fix.reading import Unreadable, amount, optional_amount
+from tradenet.brokers.fix.depth_entries import Fields
+from tradenet.brokers.fix.field_readers import UnreadableMessage, amount, optional_amount
 from tradenet.core.fix import tags
 from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.trading.instrument import Instrument, Kind, Right
@@ -50,7 +50,7 @@ class Instruments:
             self._plain_codes.add(asked.symbol)
 
     def read(self, fields: Fields) -> Instrument:
-        """Raises `Unreadable`. What is neither a stock nor a pair gets a name that is no stock's."""
+        """Raises `UnreadableMessage`. What is neither a stock nor a pair gets a name that is no stock's."""
         symbol, kind = symbol_in(fields), _kind(fields)
         if kind in (Kind.FUTURE, Kind.OPTION) and symbol not in self._plain_codes:
             instrument = _dated(fields, symbol, kind)
@@ -62,14 +62,14 @@ class Instruments:
         try:
             instrument.check()
         except BadInput as error:
-            raise Unreadable(str(error)) from None
+            raise UnreadableMessage(str(error)) from None
         return instrument
 
     def name_of(self, fields: Fields) -> str:
         """As much of its name as can be read: OPT:AAPL for an option with no strike, and never AAPL."""
         try:
             return self.read(fields).name
-        except Unreadable:
+        except UnreadableMessage:
             symbol, kind = symbol_in(fields), _kind(fields)
         if not symbol or kind in (Kind.STOCK, Kind.FX) or symbol in self._plain_codes:
             return symbol
@@ -85,7 +85,7 @@ class Instruments:
             return None
         try:
             return self.read(report)
-        except Unreadable:
+        except UnreadableMessage:
             return Instrument(self.name_of(report), currency=currency_in(report))
 
 

@@ -8,9 +8,15 @@ import logging
 from dataclasses import dataclass, field
 from decimal import Decimal
 
+from tradenet.brokers.fix.bounded_map import BoundedMap
+from tradenet.brokers.fix.field_readers import (
+    UnreadableMessage,
+    amount,
+    explanation,
+    is_for_account,
+    optional_amount,
+)
 from tradenet.brokers.fix.instruments import Instruments, symbol_in
-from tradenet.brokers.fix.reading import Unreadable, amount, explanation, is_for_account, optional_amount
-from tradenet.brokers.fix.recent import Recent
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.fix.symbols import is_currency
@@ -29,7 +35,7 @@ _THEORETICAL = "2"  # SettlPriceType
 
 
 @dataclass
-class _Answer:
+class _PositionList:
     date: str  # The ClearingBusinessDate that was asked for.
     is_acknowledged: bool = False
     total: int | None = None
@@ -46,13 +52,13 @@ class Positions:
 
     def __init__(self, account: str, instruments: Instruments) -> None:
         self._account, self._instruments = account, instruments
-        self._answers: dict[str, _Answer] = {}  # By PosReqID, oldest first. A slow one still counts.
-        self._quantities: Recent[Instrument | str, Decimal | None] = Recent()  # As last reported.
-        self._settlements: Recent[Instrument, Decimal] = Recent()
+        self._answers: dict[str, _PositionList] = {}  # By PosReqID, oldest first. A slow one still counts.
+        self._quantities: BoundedMap[Instrument | str, Decimal | None] = BoundedMap()  # As last reported.
+        self._settlements: BoundedMap[Instrument, Decimal] = BoundedMap()
         self._unreadable: dict[str, str] = {}  # In the last answer.
 
     def asked(self, request_id: str, date: str) -> None:
-        self._answers[request_id] = _Answer(date)
+        self._answers[request_id] = _PositionList(date)
         if len(self._answers) > MAX_OPEN_REQUESTS:
             del self._answers[next(iter(self._answers))]
 
@@ -80,13 +86,13 @@ class Positions:
         name: Instrument | str
         try:
             name, quantity = self._instruments.read(report), _quantity(report)
-        except Unreadable:
+        except UnreadableMessage:
             name, quantity = symbol_in(report), None
         is_news = name not in self._quantities or self._quantities[name] != quantity
         self._quantities.remember(name, quantity)
         return is_news
 
-    def _add(self, answer: _Answer, message: Message) -> Event | None:
+    def _add(self, answer: _PositionList, message: Message) -> Event | None:
         result, status = message.get(tags.POS_REQ_RESULT, _VALID), message.get(tags.POS_REQ_STATUS)
         is_empty = result == _NONE_FOUND and not answer.reports
         if not is_empty and (result != _VALID or status == _REJECTED):
@@ -104,7 +110,7 @@ class Positions:
         is_last = answer.total is None and message.get(tags.LAST_RPT_REQUESTED) == "Y"
         return self._finished(answer) if is_last or answer.reports == answer.total else None
 
-    def _add_report(self, answer: _Answer, report: Message) -> None:
+    def _add_report(self, answer: _PositionList, report: Message) -> None:
         answer.reports += 1
         if not is_for_account(report, self._account):
             answer.others += 1
@@ -117,7 +123,7 @@ class Positions:
             instrument, quantity = self._instruments.read(report), _quantity(report)
             if instrument in answer.holdings:
                 answer.repeated.add(instrument)
-                raise Unreadable("it is listed twice")
+                raise UnreadableMessage("it is listed twice")
         except Unreadable as error:
             answer.unreadable[self._instruments.name_of(report)] = str(error)
             return
@@ -146,7 +152,7 @@ class Positions:
             return settlement, None
         return None, settlement
 
-    def _finished(self, answer: _Answer) -> Event:
+    def _finished(self, answer: _PositionList) -> Event:
         if answer.others and answer.others == answer.reports:
             return NoHoldings(f"the broker lists only accounts other than {self._account}")
         if answer.without_total and answer.without_total == answer.reports - answer.others:
@@ -173,5 +179,5 @@ def _totals(report: Message) -> list[dict[str, str]]:
 
 def _quantity(report: Message) -> Decimal:
     if len(totals := _totals(report)) != 1:
-        raise Unreadable("it has no single PosType TOT")
+        raise UnreadableMessage("it has no single PosType TOT")
     return amount(totals[0], tags.LONG_QTY) - amount(totals[0], tags.SHORT_QTY)

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from tradenet.brokers.fix.reading import identifier
-from tradenet.brokers.fix.recent import Recent
+from tradenet.brokers.fix.bounded_map import BoundedMap
+from tradenet.brokers.fix.field_readers import identifier
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import Cancel, Query
@@ -23,9 +23,11 @@ class Replacements:
     """Lives as long as one connection."""
 
     def __init__(self) -> None:
-        self._first_numbers: Recent[str, str] = Recent()  # By a later ClOrdID.
-        self._first_ids: Recent[str, str] = Recent()  # By a later OrderID.
-        self._latest: Recent[str, tuple[str, str]] = Recent()  # ClOrdID and OrderID, by the first number.
+        self._first_numbers: BoundedMap[str, str] = BoundedMap()  # By a later ClOrdID.
+        self._first_ids: BoundedMap[str, str] = BoundedMap()  # By a later OrderID.
+        self._latest: BoundedMap[str, tuple[str, str]] = (
+            BoundedMap()
+        )  # ClOrdID and OrderID, by the first number.
 
     def first_number(self, number: str) -> str:
         return self._first_numbers.get(number, number)

@@ -1,9 +1,9 @@
 """The bodies of the messages that we send."""
 
-from tradenet.brokers.fix.entries import BID, OFFER, TRADE
-from tradenet.brokers.fix.feed import Ask
+from tradenet.brokers.fix.depth_entries import BID, OFFER, TRADE
+from tradenet.brokers.fix.depth_feed import DepthRequest
+from tradenet.brokers.fix.field_readers import is_digest
 from tradenet.brokers.fix.quotes import QuoteRequest
-from tradenet.brokers.fix.reading import is_digest
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Value, Version
 from tradenet.core.trading.advice import Side, TimeInForce
@@ -112,7 +112,7 @@ class Requests:
             request_id, request.instrument, trades=trades, on=on, exchange=exchange, currency=currency
         )
 
-    def depth(self, request_id: str, ask: Ask, *, on: bool) -> Body:
+    def depth(self, request_id: str, ask: DepthRequest, *, on: bool) -> Body:
         return self._market_data(
             request_id,
             ask.command.instrument,

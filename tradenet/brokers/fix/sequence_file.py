@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from tradenet.brokers.counters import read_counters, write_counters
+from tradenet.brokers.counter_file import read_counters, write_counters
 from tradenet.core.fix.sequence_numbers import Sequence
 from tradenet.formats import Versioned
 
@@ -20,7 +20,7 @@ BLOCK = 1000
 _Number = Annotated[int, msgspec.Meta(ge=1)]
 
 
-class _Stored(Versioned):
+class _StoredSequence(Versioned):
     next_in: _Number
     next_out: _Number
 
@@ -42,11 +42,11 @@ class SequenceFile:
 
     def _load(self) -> Sequence:
         stored = read_counters(
-            self.path, _Stored, FORMAT_VERSION, "delete it to take the numbers from the broker"
+            self.path, _StoredSequence, FORMAT_VERSION, "delete it to take the numbers from the broker"
         )
         return Sequence() if stored is None else Sequence(stored.next_in, stored.next_out)
 
     def _store(self, next_out: int) -> None:
         self._stored_out = min(self._stored_out, next_out)  # A failure leaves either number on disk.
-        write_counters(self.path, _Stored(FORMAT_VERSION, self.sequence.next_in, next_out))
+        write_counters(self.path, _StoredSequence(FORMAT_VERSION, self.sequence.next_in, next_out))
         self._stored_out = next_out

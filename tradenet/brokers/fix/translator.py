@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from itertools import count
 from typing import assert_never
 
+from tradenet.brokers.fix.bounded_map import BoundedMap
+from tradenet.brokers.fix.capabilities import DEPTH, NAMES, OptionalRequests
 from tradenet.brokers.fix.commissions import Commissions
-from tradenet.brokers.fix.depth import NOT_OFFERED, Asker, Books
-from tradenet.brokers.fix.extras import DEPTH, NAMES, Extras
-from tradenet.brokers.fix.feed import Ask
+from tradenet.brokers.fix.depth_feed import DepthRequest
+from tradenet.brokers.fix.depth_subscriptions import NOT_OFFERED, Asker, FixDepthSubscriptions
+from tradenet.brokers.fix.field_readers import UnreadableMessage, identifier, is_for_account, reject_reason
 from tradenet.brokers.fix.instruments import Instruments
-from tradenet.brokers.fix.orders import Orders
+from tradenet.brokers.fix.order_replies import Orders
 from tradenet.brokers.fix.positions import Positions
 from tradenet.brokers.fix.quotes import QuoteRequest, Subscriptions
-from tradenet.brokers.fix.reading import Unreadable, identifier, is_for_account, reject_reason
-from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.requests import Body, Requests
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message, Version
@@ -58,22 +58,22 @@ _About = Place | Cancel | Query | str  # An extra goes by its request id.
 
 @dataclass(frozen=True, slots=True)
 class _Asker:
-    request: Callable[[Ask, str, Now], str]
+    request: Callable[[DepthRequest, str, Now], str]
     now: Now
 
-    def start(self, ask: Ask) -> str:
+    def start(self, ask: DepthRequest) -> str:
         return self.request(ask, "", self.now)
 
-    def stop(self, request_id: str, ask: Ask) -> None:
+    def stop(self, request_id: str, ask: DepthRequest) -> None:
         self.request(ask, request_id, self.now)
 
 
-class Translator:
+class FixTranslator:
     def __init__(
         self,
         session: Session,
         account: str,
-        extras: Extras,
+        extras: OptionalRequests,
         venues: Sequence[Venue] = (),
         own_venue: str = OWN_ROUTE,
     ) -> None:
@@ -85,9 +85,11 @@ class Translator:
         self._orders = Orders(self._instruments)
         self._commissions = Commissions()
         self._subscriptions = Subscriptions()
-        self._books = Books(self._subscriptions.__contains__)
+        self._books = FixDepthSubscriptions(self._subscriptions.__contains__)
         self._positions = Positions(account, self._instruments)
-        self._sent: Recent[int, tuple[str, _About]] = Recent()  # By sequence number, with the MsgType.
+        self._sent: BoundedMap[int, tuple[str, _About]] = (
+            BoundedMap()
+        )  # By sequence number, with the MsgType.
         self._request_numbers = count(1)
         extras.new_connection()
 
@@ -125,7 +127,7 @@ class Translator:
         return None
 
     def receive(self, message: Message, now: Now) -> list[Event]:
-        """Raises `Unreadable` for a report that must not be passed over."""
+        """Raises `UnreadableMessage` for a report that must not be passed over."""
         if message.kind in (message_types.REQUEST_FOR_POSITIONS_ACK, message_types.POSITION_REPORT):
             self._extras.served(message_types.REQUEST_FOR_POSITIONS)
             return _listed(self._positions.hear(message))
@@ -190,7 +192,7 @@ class Translator:
     def _subscribe_to_depth(self, command: SubscribeDepth, now: Now) -> Event | None:
         venue = self._venues.get(command.venue, Venue(command.venue)).for_symbol(command.instrument.family)
         exchange = "" if command.venue == self._own_venue else command.venue
-        ask = Ask(command, exchange, venue.is_banded, currency=_foreign_currency(command.instrument))
+        ask = DepthRequest(command, exchange, venue.is_banded, currency=_foreign_currency(command.instrument))
         if not all(
             self._extras.may_send(kind, now.monotonic_ms)
             for kind in (DEPTH, message_types.MARKET_DATA_REQUEST)
@@ -201,7 +203,7 @@ class Translator:
     def _asker(self, now: Now) -> Asker:
         return _Asker(self._request_depth, now)
 
-    def _request_depth(self, ask: Ask, ending_id: str, now: Now) -> str:
+    def _request_depth(self, ask: DepthRequest, ending_id: str, now: Now) -> str:
         kind, request_id = message_types.MARKET_DATA_REQUEST, ending_id or self._request_id(now)
         body = self._requests.depth(request_id, ask, on=not ending_id)
         self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
@@ -256,7 +258,7 @@ class Translator:
         self._extras.served(message_types.ORDER_MASS_STATUS_REQUEST)
         try:
             return self._orders.on_report(message)
-        except Unreadable:
+        except UnreadableMessage:
             self._extras.withdraw(
                 message_types.ORDER_MASS_STATUS_REQUEST
             )  # Or every logon would bring it back.

@@ -2,15 +2,15 @@
 
 from decimal import Decimal
 
-from tradenet.brokers.ib.outbox import Lane, Outbox
 from tradenet.brokers.ib.replies import Balance, Rate, is_of_account
-from tradenet.brokers.ib.requests import AskAccount
+from tradenet.brokers.ib.requests import AskAccountUpdates
+from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import Cash, Rates
 
 
 class Balances:
-    def __init__(self, account: str, outbox: Outbox) -> None:
-        self._account, self._outbox = account, outbox
+    def __init__(self, account: str, send_queue: SendQueue) -> None:
+        self._account, self._send_queue = account, send_queue
         self._cash: dict[str, Decimal] = {}
         self._rates: dict[str, Decimal] = {}
         self._told_cash: dict[str, Decimal] = {}
@@ -18,7 +18,7 @@ class Balances:
 
     def follow(self) -> None:
         """The same subscription brings the prices of the holdings."""
-        self._outbox.queue(Lane.READS, AskAccount(self._account))
+        self._send_queue.queue(Lane.READS, AskAccountUpdates(self._account))
         self.repeat()
 
     def repeat(self) -> None:
@@ -31,7 +31,7 @@ class Balances:
     def publish(self) -> None:
         if self._cash != self._told_cash:
             self._told_cash = dict(self._cash)
-            self._outbox.tell(Cash(self._told_cash))
+            self._send_queue.tell(Cash(self._told_cash))
         if self._rates != self._told_rates:
             self._told_rates = dict(self._rates)
-            self._outbox.tell(Rates(self._told_rates))
+            self._send_queue.tell(Rates(self._told_rates))

@@ -9,12 +9,12 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken
-from tradenet.brokers.ib.id_file import OrderIdFile
-from tradenet.brokers.ib.link import Link, dial
-from tradenet.brokers.ib.session import Session
-from tradenet.brokers.modes import ModalBroker
-from tradenet.brokers.port import Listener, Route
+from tradenet.brokers.connection_errors import Broken
+from tradenet.brokers.connection_modes import ModalBroker
+from tradenet.brokers.ib.order_id_file import OrderIdFile
+from tradenet.brokers.ib.session import GatewaySession
+from tradenet.brokers.ib.socket_thread import GatewayLink, dial
+from tradenet.brokers.port import Listener, Tunnel
 from tradenet.brokers.url import IbUrl
 from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Disconnected
 from tradenet.core.trading.timing import Clock
@@ -31,11 +31,11 @@ MAX_REMEMBERED_WARNINGS = 1000
 
 
 class IbBroker(ModalBroker):
-    def __init__(self, url: IbUrl, state_dir: Path, route: Route | None = None) -> None:
+    def __init__(self, url: IbUrl, state_dir: Path, route: Tunnel | None = None) -> None:
         super().__init__()
         self._url, self._terms, self._route = url, url.terms, route
         self._id_file = OrderIdFile(state_dir)
-        self._connection: _Connection | None = None
+        self._connection: _SessionDriver | None = None
 
     @property
     def terms(self) -> BrokerCapabilities:
@@ -73,29 +73,29 @@ class IbBroker(ModalBroker):
             pause_s = min(max((trio.current_time() - failing_since_s) / 5, FIRST_RETRY_S), LAST_RETRY_S)
             await trio.sleep(REFUSED_RETRY_S if is_refused else pause_s)
 
-    async def _converse(self, tell: Listener) -> tuple[Session, float]:
+    async def _converse(self, tell: Listener) -> tuple[GatewaySession, float]:
         """Returns the ended session, and for how many seconds it lasted."""
         with await dial(self._url, self._route) as connected:
             await trio.lowlevel.checkpoint_if_cancelled()  # No logon may leave once the mode has changed.
-            began_s, link = trio.current_time(), Link(connected, self._url.client_id)
+            began_s, link = trio.current_time(), GatewayLink(connected, self._url.client_id)
             try:
-                with closing(_Connection(link, self._url, self._id_file)) as self._connection:
+                with closing(_SessionDriver(link, self._url, self._id_file)) as self._connection:
                     return await self._connection.run(tell), trio.current_time() - began_s
             finally:
                 self._connection = None
 
 
-class _Connection:
+class _SessionDriver:
     """Drives a session by a link and the clock."""
 
-    def __init__(self, link: Link, url: IbUrl, id_file: OrderIdFile) -> None:
+    def __init__(self, link: GatewayLink, url: IbUrl, id_file: OrderIdFile) -> None:
         self._link, self._id_file = link, id_file
         self._clock = Clock(0)
-        self._session = Session(url, id_file.ids, self._clock)
+        self._session = GatewaySession(url, id_file.ids, self._clock)
         self._warned: set[str] = set()
 
-    async def run(self, tell: Listener) -> Session:
-        session, outbox = self._session, self._session.outbox
+    async def run(self, tell: Listener) -> GatewaySession:
+        session, send_queue = self._session, self._session.send_queue
         while not session.ending:
             try:
                 replies = await self._link.read(TICK_S)
@@ -105,8 +105,8 @@ class _Connection:
                 self._set_clock()
                 session.hear(replies)
                 self._write()
-            while outbox.events:
-                events, outbox.events = outbox.events, []
+            while send_queue.events:
+                events, send_queue.events = send_queue.events, []
                 tell(events)
             self._warn()
         return session
@@ -115,7 +115,7 @@ class _Connection:
         self._set_clock()
         self._session.command(commands)
         self._write()
-        if self._session.outbox.events or self._session.ending:
+        if self._session.send_queue.events or self._session.ending:
             self._link.wake()
 
     def close(self) -> None:
@@ -133,10 +133,10 @@ class _Connection:
         except OSError as error:
             self._session.end(f"cannot write {self._id_file.path}: {error.strerror}", is_refusal=True)
         else:
-            self._link.write(self._session.outbox.take_requests())
+            self._link.write(self._session.send_queue.take_requests())
 
     def _warn(self) -> None:
-        warnings, self._session.outbox.warnings = self._session.outbox.warnings, []
+        warnings, self._session.send_queue.warnings = self._session.send_queue.warnings, []
         if len(self._warned) >= MAX_REMEMBERED_WARNINGS:
             self._warned.clear()
         for warning in warnings:

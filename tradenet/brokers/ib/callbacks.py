@@ -35,7 +35,7 @@ class Callbacks:
         self.replies: list[r.Reply] = []
 
     def managedAccounts(self, names: str) -> None:
-        self.replies.append(r.Accounts(tuple(printable(name) for name in names.split(",") if name)))
+        self.replies.append(r.ManagedAccounts(tuple(printable(name) for name in names.split(",") if name)))
 
     def nextValidId(self, order_id: str) -> None:
         self.replies.append(r.NextId(int(order_id)))
@@ -64,7 +64,9 @@ class Callbacks:
     def execDetails(self, id: int, contract: Any, fill: Any) -> None:
         order = fill.acctNumber, printable(fill.orderRef), int(fill.permId or 0), read_contract(contract)
         numbers = map(_amount, (fill.shares, fill.price, fill.cumQty, fill.avgPrice))
-        self.replies.append(r.Fill(id == -1, *order, _SIDES[fill.side], printable(fill.execId), *numbers))
+        self.replies.append(
+            r.ExecutionDetails(id == -1, *order, _SIDES[fill.side], printable(fill.execId), *numbers)
+        )
 
     def commissionReport(self, report: Any) -> None:
         if (amount := read_number(report.commission)) is not None:
@@ -89,38 +91,38 @@ class Callbacks:
 
     def marketRule(self, rule_id: int, steps: list[Any]) -> None:
         ticks = sorted((_amount(step.lowEdge), _amount(step.increment)) for step in steps)
-        self.replies.append(r.Rule(rule_id, tuple(ticks)))
+        self.replies.append(r.MarketRule(rule_id, tuple(ticks)))
 
     def openOrderEnd(self) -> None:
-        self.replies.append(r.End(r.Topic.OPEN_ORDERS))
+        self.replies.append(r.ListEnd(r.Topic.OPEN_ORDERS))
 
     def completedOrdersEnd(self) -> None:
-        self.replies.append(r.End(r.Topic.COMPLETED_ORDERS))
+        self.replies.append(r.ListEnd(r.Topic.COMPLETED_ORDERS))
 
     def execDetailsEnd(self, id: str) -> None:
-        self.replies.append(r.End(r.Topic.EXECUTIONS, int(id)))
+        self.replies.append(r.ListEnd(r.Topic.EXECUTIONS, int(id)))
 
     def positionEnd(self) -> None:
-        self.replies.append(r.End(r.Topic.POSITIONS))
+        self.replies.append(r.ListEnd(r.Topic.POSITIONS))
 
     def accountDownloadEnd(self, _account: str) -> None:
-        self.replies.append(r.End(r.Topic.ACCOUNT))
+        self.replies.append(r.ListEnd(r.Topic.ACCOUNT))
 
     def contractDetailsEnd(self, id: str) -> None:
-        self.replies.append(r.End(r.Topic.DETAILS, int(id)))
+        self.replies.append(r.ListEnd(r.Topic.DETAILS, int(id)))
 
 
-def read_notice(id: int, code: int, text: str) -> r.Notice:
-    return r.Notice(id, code, printable(text.replace("<br>", " ")))
+def read_notice(id: int, code: int, text: str) -> r.GatewayNotice:
+    return r.GatewayNotice(id, code, printable(text.replace("<br>", " ")))
 
 
-def read_prices(fields: list[str]) -> r.Tick | r.Size | r.Liveness | r.Row:
+def read_prices(fields: list[str]) -> r.Tick | r.SizeTick | r.Liveness | r.DepthRow:
     """Without the library, which would make binary floats of some of them."""
     match fields:
         case ["1", _, id, type, price, size, *_]:
             return r.Tick(int(id), int(type), read_number(price), read_number(size))
         case ["2", _, id, type, size, *_]:
-            return r.Size(int(id), int(type), read_number(size))
+            return r.SizeTick(int(id), int(type), read_number(size))
         case ["58", _, id, type, *_]:
             return r.Liveness(int(id), type == _LIVE)
         case ["12", _, id, at, operation, "0" | "1" as side, price, size, *_] | [
@@ -135,19 +137,21 @@ def read_prices(fields: list[str]) -> r.Tick | r.Size | r.Liveness | r.Row:
             size,
             *_,
         ]:
-            return r.Row(int(id), int(at), int(operation), side == "1", read_number(price), read_number(size))
+            return r.DepthRow(
+                int(id), int(at), int(operation), side == "1", read_number(price), read_number(size)
+            )
     raise ValueError("too few fields, or no side")
 
 
-def read_holding(fields: list[str]) -> r.Position | r.Valuation:
+def read_holding(fields: list[str]) -> r.PositionRow | r.PortfolioRow:
     """Without the library, which would take a blank quantity for 0, and drop a row for one blank figure."""
     match fields:
         case ["61", _, account, *rest] if len(rest) > 11:
             quantity, cost = (_number_if_any(field) for field in [*rest, ""][11:13])
-            return r.Position(account, _contract_in(rest), quantity, cost and abs(cost))
+            return r.PositionRow(account, _contract_in(rest), quantity, cost and abs(cost))
         case ["7", _, *rest] if len(rest) > 13:
             account = rest[17] if len(rest) > 17 else ""
-            return r.Valuation(account, _contract_in(rest), *map(_number_if_any, rest[11:14]))
+            return r.PortfolioRow(account, _contract_in(rest), *map(_number_if_any, rest[11:14]))
     raise ValueError("too few fields")
 
 

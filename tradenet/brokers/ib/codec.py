@@ -5,7 +5,7 @@ import ib_async
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.callbacks import Callbacks, read_holding, read_prices
 from tradenet.brokers.ib.framing import Framing, digits, library_contract
-from tradenet.brokers.ib.replies import Garbled, Hello, Reply, Topic
+from tradenet.brokers.ib.replies import Reply, ServerVersion, Topic, UndecodedMessage
 
 _EXECUTION, _EXECUTION_TIME = 11, 15
 _VALUATION, _POSITION = 7, 61
@@ -32,7 +32,7 @@ class Codec(Framing[q.Request, Reply]):
         match request:
             case q.PlaceOrder():
                 client.placeOrder(request.order_id, library_contract(request.contract), _order(request))
-            case q.CancelOrder():
+            case q.CancelById():
                 client.cancelOrder(request.order_id)
             case q.AskOpenOrders():
                 client.reqAllOpenOrders()
@@ -52,7 +52,7 @@ class Codec(Framing[q.Request, Reply]):
                 client.reqMarketDataType(_DELAYED_DATA)
             case q.AskPositions():
                 client.reqPositions()
-            case q.AskAccount():
+            case q.AskAccountUpdates():
                 client.reqAccountUpdates(True, request.account)
             case q.AskTime():
                 client.reqCurrentTime()
@@ -63,7 +63,7 @@ class Codec(Framing[q.Request, Reply]):
 
     def _shake_hands(self, fields: list[str]) -> None:
         super()._shake_hands(fields)
-        self._callbacks.replies.append(Hello(self._client.version))
+        self._callbacks.replies.append(ServerVersion(self._client.version))
 
     def _interpret(self, fields: list[str]) -> None:
         kind = 0
@@ -81,7 +81,7 @@ class Codec(Framing[q.Request, Reply]):
                 self._decoder.handlers[kind](fields)
         except Exception as error:  # The library's decoder fails in many ways. Each is reported.
             why = f"message {kind} of version {self._client.version}: {type(error).__name__}"
-            self._callbacks.replies.append(Garbled(_TOPICS.get(kind, Topic.OPEN_ORDERS), why))
+            self._callbacks.replies.append(UndecodedMessage(_TOPICS.get(kind, Topic.OPEN_ORDERS), why))
 
 
 def _order(request: q.PlaceOrder) -> ib_async.Order:

@@ -10,10 +10,10 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from tradenet.brokers.ib import codes
+from tradenet.brokers.ib import error_codes
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.brokers.ib.montage import ROWS, Rows, Side, Top
-from tradenet.brokers.ib.replies import DepthReply, Liveness, Notice, Row, Size, Tick
+from tradenet.brokers.ib.depth_rows import ROWS, Rows, Side, Top
+from tradenet.brokers.ib.replies import DepthReply, DepthRow, GatewayNotice, Liveness, SizeTick, Tick
 from tradenet.brokers.ib.requests import AskDepth, AskTicks, StopDepth, StopTicks
 from tradenet.core.trading.timing import Clock
 
@@ -23,10 +23,10 @@ RETRY_MS = 30_000  # One of the account's few books may have come free.
 
 _HALTED, _RESET, _SOME_EXCHANGES = 316, 317, 2152
 _REFUSALS = frozenset({101, 200, 309, 321, 354, 10092, 10168})  # After these, no subscription stands.
-_REMARKS = frozenset({codes.PARTLY_SUBSCRIBED, *codes.WARNINGS})
+_REMARKS = frozenset({error_codes.PARTLY_SUBSCRIBED, *error_codes.WARNINGS})
 
 
-class Line(Protocol):
+class DepthChannel(Protocol):
     def new_id(self) -> int: ...
 
     def ask(self, request: AskDepth | AskTicks) -> None: ...
@@ -39,7 +39,7 @@ class Line(Protocol):
     def warn(self, text: str) -> None: ...
 
 
-class View(Struct, frozen=True):
+class DepthView(Struct, frozen=True):
     bids: Side
     asks: Side
     trades: tuple[Decimal, ...]
@@ -63,7 +63,7 @@ class _Leg:
 
 
 class DepthWatch:
-    def __init__(self, contract: Contract, line: Line, clock: Clock) -> None:
+    def __init__(self, contract: Contract, line: DepthChannel, clock: Clock) -> None:
         self._contract, self._line, self._clock = contract, line, clock
         self._begin(0)
 
@@ -80,18 +80,18 @@ class DepthWatch:
         if not leg.has(reply.id):
             return
         match reply:
-            case Notice():
+            case GatewayNotice():
                 self._on_notice(leg, reply)
             case Liveness(is_live=False):
                 self._refuse(leg, "the account has only delayed data", may_stand=True)
-            case Row() if leg is self._depth:
+            case DepthRow() if leg is self._depth:
                 leg.refusal = ""
                 if not self._rows.apply(reply):
                     self.interrupt(f"the gateway's depth makes no sense at row {reply.position}", RESTART_MS)
             case Tick():
                 leg.refusal = ""
                 self._top.on_price(reply.type, reply.price, reply.size)
-            case Size():
+            case SizeTick():
                 self._top.on_size(reply.type, reply.size)
         self._has_news = True
 
@@ -110,7 +110,7 @@ class DepthWatch:
         loss, self._loss = self._loss, None
         return loss
 
-    def look(self) -> View | None:
+    def look(self) -> DepthView | None:
         """Call it as time passes, too. None unless there is a book, and it may have changed."""
         self._ask()
         if self._top_from_ms is not None and self._clock.now_ms >= self._top_from_ms:
@@ -119,7 +119,7 @@ class DepthWatch:
         if not has_news:
             return None
         trades, held = self._top.take_trades(), self._held  # With no book to go with, they would only age.
-        return None if held is None else View(*held.sides(), trades)
+        return None if held is None else DepthView(*held.sides(), trades)
 
     @property
     def _held(self) -> Rows | Top | None:
@@ -142,13 +142,13 @@ class DepthWatch:
             self._line.stop(leg.request)
             leg.request = None
 
-    def _on_notice(self, leg: _Leg, notice: Notice) -> None:
+    def _on_notice(self, leg: _Leg, notice: GatewayNotice) -> None:
         if notice.code == _RESET:
             self._rows, self._loss = Rows(), Loss(str(notice))
             self._top_from_ms = self._clock.now_ms + ROWS_PATIENCE_MS
         elif notice.code == _HALTED:
             self.interrupt(str(notice), RESTART_MS)
-        elif notice.code == codes.COMPETING_SESSION:
+        elif notice.code == error_codes.COMPETING_SESSION:
             self.interrupt(str(notice), RETRY_MS)
         elif notice.code == _SOME_EXCHANGES:
             self._line.warn(f"some exchanges are missing ({notice})")

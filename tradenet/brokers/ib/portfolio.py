@@ -7,12 +7,12 @@ that a manual trade is heard of with its price first. It never waits long: the p
 from collections import defaultdict
 from decimal import Decimal
 
-from tradenet.brokers.ib.catalogue import Catalogue
+from tradenet.brokers.ib.contract_lookup import ContractLookup
 from tradenet.brokers.ib.contracts import Contract, instrument_of, is_complete, is_tradable, unit_price
-from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.reads import Reads
-from tradenet.brokers.ib.replies import Fill, Position, Valuation, is_of_account
+from tradenet.brokers.ib.order_queries import OrderQueries
+from tradenet.brokers.ib.replies import ExecutionDetails, PortfolioRow, PositionRow, is_of_account
 from tradenet.brokers.ib.requests import AskPositions
+from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import Holding, Holdings, HoldingsChanged, Valued
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.signs import signed
@@ -28,11 +28,11 @@ _Name = tuple[int, Instrument]  # With its conId.
 
 class Portfolio:
     def __init__(
-        self, account: str, catalogue: Catalogue, reads: Reads, outbox: Outbox, clock: Clock
+        self, account: str, lookup: ContractLookup, reads: OrderQueries, send_queue: SendQueue, clock: Clock
     ) -> None:
-        self._account, self._catalogue, self._reads = account, catalogue, reads
-        self._outbox, self._clock = outbox, clock
-        self._rows: dict[_Name, Position] = {}  # Of the latest list, and the changes announced since.
+        self._account, self._lookup, self._reads = account, lookup, reads
+        self._send_queue, self._clock = send_queue, clock
+        self._rows: dict[_Name, PositionRow] = {}  # Of the latest list, and the changes announced since.
         self._unreadable: dict[str, None] = {}
         self._progress_ms: int | None = None  # From the question until the end of the list.
         self._has_told_part = False
@@ -50,7 +50,7 @@ class Portfolio:
 
     def repeat_prices(self) -> None:
         for (_, instrument), (price, _) in self._prices.items():
-            self._outbox.tell(Valued(instrument, price))
+            self._send_queue.tell(Valued(instrument, price))
 
     def interrupt(self) -> None:
         """What a gateway lists while it is cut off from IB proves nothing. The Queen will ask again."""
@@ -62,13 +62,13 @@ class Portfolio:
         self._unreadable[""] = None
         self._announce_change()
 
-    def on_position(self, row: Position) -> None:
+    def on_position(self, row: PositionRow) -> None:
         """The gateway goes on sending changes after the end of the list."""
         if self._progress_ms is not None:
             self._progress_ms = self._clock.now_ms
         if not is_of_account(row.account, self._account):
             return
-        contract = self._catalogue.note_held(row.contract, bool(row.quantity))
+        contract = self._lookup.note_held(row.contract, bool(row.quantity))
         name = _name(contract)
         self._unconfirmed.discard(name)
         if not is_complete(contract):
@@ -79,7 +79,7 @@ class Portfolio:
             self._unreadable[name[1].key] = None
             self._announce_change()
         else:
-            self._rows[name] = Position(row.account, contract, row.quantity, row.cost)
+            self._rows[name] = PositionRow(row.account, contract, row.quantity, row.cost)
             self._compare(name, row.quantity)
 
     def on_end(self) -> None:
@@ -96,21 +96,21 @@ class Portfolio:
         else:
             self._reads.after_read(self._tell)
 
-    def on_valuation(self, row: Valuation) -> None:
+    def on_valuation(self, row: PortfolioRow) -> None:
         if not is_of_account(row.account, self._account):
             return
-        contract = self._catalogue.note_held(row.contract, bool(row.quantity))
+        contract = self._lookup.note_held(row.contract, bool(row.quantity))
         if row.quantity is None or not is_complete(contract):
             return
         name = _name(contract)
         self._compare(name, row.quantity)
         if row.quantity and (price := _price(row, contract, row.quantity)) is not None:
             self._prices[name] = (price, row.quantity)
-            self._outbox.tell(Valued(name[1], price))
+            self._send_queue.tell(Valued(name[1], price))
         else:
             self._prices.pop(name, None)
 
-    def on_fill(self, fill: Fill) -> None:
+    def on_fill(self, fill: ExecutionDetails) -> None:
         if self._expected is not None:
             self._expected[instrument_of(fill.contract)] += signed(fill.side, fill.quantity)
 
@@ -123,12 +123,12 @@ class Portfolio:
             rows = tuple(
                 self._holding(name, row.quantity) for name, row in self._rows.items() if row.quantity
             )
-            self._outbox.tell(Holdings(rows, ("",), is_partial=True))
+            self._send_queue.tell(Holdings(rows, ("",), is_partial=True))
 
     def _ask(self) -> None:
         self._rows, self._unreadable, self._progress_ms = {}, {}, self._clock.now_ms
         self._has_told_part = False
-        self._outbox.queue(Lane.READS, AskPositions())
+        self._send_queue.queue(Lane.READS, AskPositions())
 
     def _compare(self, name: _Name, quantity: Decimal) -> None:
         if self._told is not None and self._told.get(name, ZERO) != quantity:
@@ -138,7 +138,7 @@ class Portfolio:
         """Once for each list, and not while the next is on its way."""
         if self._told is not None and self._progress_ms is None and self._listed_ms is None:
             self._told = None
-            self._outbox.tell(HoldingsChanged())
+            self._send_queue.tell(HoldingsChanged())
 
     def _quantities(self) -> dict[Instrument, Decimal]:
         quantities: dict[Instrument, Decimal] = defaultdict(Decimal)
@@ -158,14 +158,14 @@ class Portfolio:
         self._told = {name: row.quantity for name, row in self._rows.items() if row.quantity}
         self._listed_ms, self._expected = None, self._quantities()
         holdings = tuple(self._holding(name, quantity) for name, quantity in self._told.items())
-        self._outbox.tell(Holdings(holdings, tuple(self._unreadable)))
+        self._send_queue.tell(Holdings(holdings, tuple(self._unreadable)))
 
     def _holding(self, name: _Name, quantity: Decimal) -> Holding:
         """IB's average cost is that of a whole contract. A price for another quantity may predate a split."""
         price, priced_quantity = self._prices.get(name, (None, None))
         row, instrument = self._rows[name], name[1]
         cost = trimmed(row.cost / instrument.multiplier) if row.cost else None
-        close = self._catalogue.ticker.close(row.contract)
+        close = self._lookup.ticker.close(row.contract)
         return Holding(
             instrument.key, quantity, price if priced_quantity == quantity else None, instrument, cost, close
         )
@@ -175,7 +175,7 @@ def _name(contract: Contract) -> _Name:
     return contract.id, instrument_of(contract)
 
 
-def _price(row: Valuation, contract: Contract, quantity: Decimal) -> Decimal | None:
+def _price(row: PortfolioRow, contract: Contract, quantity: Decimal) -> Decimal | None:
     """IB says -1 or "unset" for no price. Zero is a price, unless the row's own value says otherwise."""
     if row.price is None or row.price < 0 or (row.price == 0 and row.value != 0):
         return None

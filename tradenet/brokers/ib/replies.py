@@ -14,11 +14,11 @@ def is_of_account(named: str, account: str) -> bool:
     return named in ("", account)
 
 
-class Hello(Struct, frozen=True):
+class ServerVersion(Struct, frozen=True):
     version: int
 
 
-class Accounts(Struct, frozen=True):
+class ManagedAccounts(Struct, frozen=True):
     names: tuple[str, ...]
 
 
@@ -30,7 +30,7 @@ class Time(Struct, frozen=True):
     epoch_s: int
 
 
-class Notice(Struct, frozen=True):
+class GatewayNotice(Struct, frozen=True):
     """IB's `error` message, which is as often good news."""
 
     id: int  # Of an order or a request, or -1.
@@ -88,7 +88,7 @@ class OrderStatus(Struct, frozen=True):
     average_price: Decimal
 
 
-class Fill(Struct, frozen=True):
+class ExecutionDetails(Struct, frozen=True):
     is_live: bool  # Or else it answers a request.
     account: str
     ref: str
@@ -108,14 +108,14 @@ class Fee(Struct, frozen=True):
     currency: str
 
 
-class Position(Struct, frozen=True):
+class PositionRow(Struct, frozen=True):
     account: str
     contract: Contract
     quantity: Decimal | None  # None if it cannot be read.
     cost: Decimal | None = None  # On average, of one contract: it includes the multiplier.
 
 
-class Valuation(Struct, frozen=True):
+class PortfolioRow(Struct, frozen=True):
     """IB's `updatePortfolio`."""
 
     account: str
@@ -144,7 +144,7 @@ class Details(Struct, frozen=True):
     rule_id: int | None
 
 
-class Rule(Struct, frozen=True):
+class MarketRule(Struct, frozen=True):
     rule_id: int
     ticks: tuple[tuple[Decimal, Decimal], ...]
 
@@ -156,7 +156,7 @@ class Tick(Struct, frozen=True):
     size: Decimal | None = None
 
 
-class Size(Struct, frozen=True):
+class SizeTick(Struct, frozen=True):
     id: int
     type: int
     size: Decimal | None
@@ -169,7 +169,7 @@ class Liveness(Struct, frozen=True):
     is_live: bool
 
 
-class Row(Struct, frozen=True):
+class DepthRow(Struct, frozen=True):
     """A change to one row of depth. Its market maker is of no account."""
 
     id: int
@@ -191,40 +191,40 @@ class Topic(Enum):
     OTHER = auto()
 
 
-class End(Struct, frozen=True):
+class ListEnd(Struct, frozen=True):
     topic: Topic
     id: int = 0
 
 
-class Garbled(Struct, frozen=True):
+class UndecodedMessage(Struct, frozen=True):
     """A message that could not be decoded. The list that it was part of is short."""
 
     topic: Topic
     why: str
 
 
-DepthReply = Tick | Size | Liveness | Row | Notice
+DepthReply = Tick | SizeTick | Liveness | DepthRow | GatewayNotice
 Reply = (
-    Hello
-    | Accounts
+    ServerVersion
+    | ManagedAccounts
     | NextId
     | Time
-    | Notice
+    | GatewayNotice
     | OpenOrder
     | CompletedOrder
     | OrderStatus
-    | Fill
+    | ExecutionDetails
     | Fee
-    | Position
-    | Valuation
+    | PositionRow
+    | PortfolioRow
     | Balance
     | Rate
     | Details
-    | Rule
+    | MarketRule
     | Tick
-    | Size
+    | SizeTick
     | Liveness
-    | Row
-    | End
-    | Garbled
+    | DepthRow
+    | ListEnd
+    | UndecodedMessage
 )

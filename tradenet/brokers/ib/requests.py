@@ -16,7 +16,7 @@ class PlaceOrder(Struct, frozen=True):
     account: str
 
 
-class CancelOrder(Struct, frozen=True):
+class CancelById(Struct, frozen=True):
     order_id: int
 
 
@@ -75,7 +75,7 @@ class AskPositions(Struct, frozen=True):
     pass
 
 
-class AskAccount(Struct, frozen=True):
+class AskAccountUpdates(Struct, frozen=True):
     account: str
 
 
@@ -85,7 +85,7 @@ class AskTime(Struct, frozen=True):
 
 Request = (
     PlaceOrder
-    | CancelOrder
+    | CancelById
     | AskOpenOrders
     | AskOwnOpenOrders
     | AskCompletedOrders
@@ -98,6 +98,6 @@ Request = (
     | AskDepth
     | StopDepth
     | AskPositions
-    | AskAccount
+    | AskAccountUpdates
     | AskTime
 )

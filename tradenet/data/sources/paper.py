@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import NoReturn
 from urllib.parse import parse_qs
 
-from tradenet.brokers.broken import Broken
+from tradenet.brokers.connection_errors import Broken
 from tradenet.brokers.fix.credentials import read_credentials, tls_context
-from tradenet.brokers.fix.wire import connect
+from tradenet.brokers.fix.transport import connect
 from tradenet.brokers.url import FixUrl, default_url, parse_broker_url
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Book, Quote

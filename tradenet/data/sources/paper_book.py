@@ -1,4 +1,4 @@
-"""One subscription to a FIX session's depth, read by the order adapter's `Books`."""
+"""One subscription to a FIX session's depth, read by the order adapter's `FixDepthSubscriptions`."""
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
@@ -7,8 +7,8 @@ from typing import Protocol
 
 import trio
 
-from tradenet.brokers.fix.depth import Books
-from tradenet.brokers.fix.feed import Ask
+from tradenet.brokers.fix.depth_feed import DepthRequest
+from tradenet.brokers.fix.depth_subscriptions import FixDepthSubscriptions
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.market.foreign_exchanges import listing_exchange
@@ -34,22 +34,22 @@ def refusal_in(rejection: Message, subject: str) -> TradenetError:
 
 
 class Line(Protocol):
-    def start_depth(self, watch: "BookWatch", ask: Ask) -> None: ...
+    def start_depth(self, watch: "BookWatch", ask: DepthRequest) -> None: ...
 
-    def stop_depth(self, request_id: str, ask: Ask) -> None: ...
+    def stop_depth(self, request_id: str, ask: DepthRequest) -> None: ...
 
     def is_quoted(self, key: str) -> bool: ...
 
 
 class BookWatch:
-    """It is the `Asker` of its own `Books`, so that two may follow one book."""
+    """It is the `Asker` of its own `FixDepthSubscriptions`, so that two may follow one book."""
 
     def __init__(self, symbol: str, venue: str, line: Line) -> None:
         self.request_id, self.request_number = "", 0  # Of its latest request, as MDReqID and MsgSeqNum.
         self.dated_s: float | None = None
         self._symbol, self._venue, self._line = symbol, venue, line
         self._instrument = instrument_named(symbol)
-        self._books = Books(line.is_quoted)
+        self._books = FixDepthSubscriptions(line.is_quoted)
         self._bids: dict[Decimal, Decimal] = {}
         self._asks: dict[Decimal, Decimal] = {}
         self._trades: tuple[Decimal, ...] = ()
@@ -65,7 +65,7 @@ class BookWatch:
             broker_messages.SubscribeDepth(instrument, venue),
             listing_exchange(instrument.exchange),
         )
-        ask = Ask(command, venue or exchange, is_banded=True, currency=instrument.currency)
+        ask = DepthRequest(command, venue or exchange, is_banded=True, currency=instrument.currency)
         self._books.subscribe(ask, self)
         try:
             with trio.move_on_after(patience_s) as patience:
@@ -81,11 +81,11 @@ class BookWatch:
         finally:
             self._books.unsubscribe(instrument.key, venue, self)
 
-    def start(self, ask: Ask) -> str:
+    def start(self, ask: DepthRequest) -> str:
         self._line.start_depth(self, ask)
         return self.request_id
 
-    def stop(self, request_id: str, ask: Ask) -> None:
+    def stop(self, request_id: str, ask: DepthRequest) -> None:
         self._line.stop_depth(request_id, ask)
 
     def hear(self, message: Message) -> None:

@@ -7,13 +7,13 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken
+from tradenet.brokers.connection_errors import Broken
 from tradenet.brokers.fix.connection import now
 from tradenet.brokers.fix.credentials import Credentials
-from tradenet.brokers.fix.feed import Ask
+from tradenet.brokers.fix.depth_feed import DepthRequest
 from tradenet.brokers.fix.quotes import MAX_SUBSCRIPTIONS
 from tradenet.brokers.fix.requests import Body, Requests
-from tradenet.brokers.fix.wire import Wire
+from tradenet.brokers.fix.transport import Transport
 from tradenet.brokers.url import FixUrl
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
@@ -30,7 +30,7 @@ SILENCE_S = 4
 class Feed:
     """One connection. It sends nothing but market data requests and the session's own messages."""
 
-    def __init__(self, wire: Wire, url: FixUrl, credentials: Credentials) -> None:
+    def __init__(self, wire: Transport, url: FixUrl, credentials: Credentials) -> None:
         self._wire, self._credentials = wire, credentials
         logon = credentials.fields(url.version)
         self._session = Initiator(
@@ -76,16 +76,16 @@ class Feed:
     def is_quoted(self, key: str) -> bool:
         return any(watch.request.instrument.key == key for watch in self._watches.values())
 
-    def start_depth(self, watch: BookWatch, ask: Ask) -> None:
+    def start_depth(self, watch: BookWatch, ask: DepthRequest) -> None:
         self.book_watches.pop(watch.request_id, None)
         watch.request_id = f"D{next(self._numbers)}"
         watch.request_number = self._request_depth(watch.request_id, ask, is_wanted=True)
         self.book_watches[watch.request_id] = watch
 
-    def stop_depth(self, request_id: str, ask: Ask) -> None:
+    def stop_depth(self, request_id: str, ask: DepthRequest) -> None:
         self._request_depth(request_id, ask, is_wanted=False)
 
-    def _request_depth(self, request_id: str, ask: Ask, is_wanted: bool) -> int:
+    def _request_depth(self, request_id: str, ask: DepthRequest, is_wanted: bool) -> int:
         return self._send(
             message_types.MARKET_DATA_REQUEST, self._requests.depth(request_id, ask, on=is_wanted)
         )

@@ -8,9 +8,9 @@ from dataclasses import replace
 import msgspec
 import trio
 
-from tradenet.brokers.adapters import open_broker, open_session
 from tradenet.brokers.fix.credentials import variable_prefix
 from tradenet.brokers.port import Broker
+from tradenet.brokers.registry import open_broker, open_session
 from tradenet.brokers.url import BrokerUrl, FixUrl, parse_broker_url
 from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.group.protocol.storage import Published

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from tradenet.brokers.fix import sequence_file
-from tradenet.brokers.ib import id_file
+from tradenet.brokers.ib import order_id_file
 from tradenet.console import store as console
 from tradenet.data import directory
 from tradenet.formats import NewerFormat, Versioned, database_format, read_versioned
@@ -25,7 +25,7 @@ _NEWEST = {
     "addresses.json": ADDRESSES_FORMAT_VERSION,
     "fix-*.json": sequence_file.FORMAT_VERSION,
     "venues/*/fix-*.json": sequence_file.FORMAT_VERSION,
-    "ib-order-ids.json": id_file.FORMAT_VERSION,
+    "ib-order-ids.json": order_id_file.FORMAT_VERSION,
     "strategies/*.db": memory.FORMAT_VERSION,
     "console/*.json": console.FORMAT_VERSION,
 }

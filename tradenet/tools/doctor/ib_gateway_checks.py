@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from tradenet.brokers.ib.inspection import Inspection, inspect_ib
+from tradenet.brokers.ib.gateway_inspection import Inspection, inspect_ib
 from tradenet.brokers.url import MAX_CLIENT_ID, IbUrl
 from tradenet.errors import BadInput
 from tradenet.tools.doctor.findings import Finding, misconfigured, ok, unreachable, warning

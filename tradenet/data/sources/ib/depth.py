@@ -8,7 +8,7 @@ from typing import NoReturn
 import trio
 from msgspec.structs import replace
 
-from tradenet.brokers.ib.depth_watch import DepthWatch, View, stop_of
+from tradenet.brokers.ib.depth_watch import DepthView, DepthWatch, stop_of
 from tradenet.brokers.ib.replies import DepthReply
 from tradenet.brokers.ib.requests import AskDepth, AskTicks
 from tradenet.core.trading.timing import Clock
@@ -72,7 +72,7 @@ async def follow(session: Session, symbol: str, venue: str, publish: Callable[[B
     raise UpstreamFailure(f"the gateway gave no book of {name} within {FIRST_QUOTE_PATIENCE_S} s")
 
 
-def _digest(watch: DepthWatch, replies: list[m.Reply]) -> View | None:
+def _digest(watch: DepthWatch, replies: list[m.Reply]) -> DepthView | None:
     for reply in replies:
         if isinstance(reply, DepthReply):
             watch.hear(reply)

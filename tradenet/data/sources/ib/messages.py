@@ -5,7 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.brokers.ib.replies import Liveness, Notice, Row, Size, Tick
+from tradenet.brokers.ib.replies import DepthRow, GatewayNotice, Liveness, SizeTick, Tick
 from tradenet.brokers.ib.requests import AskDepth, AskDetails, AskTicks, AskTime, StopDepth, StopTicks
 from tradenet.data.rows import Bar
 
@@ -108,12 +108,12 @@ class Unreadable(Struct, frozen=True):
 Reply = (
     Welcome
     | Pulse
-    | Notice
+    | GatewayNotice
     | Listed
     | Bars
     | Tick
-    | Size
-    | Row
+    | SizeTick
+    | DepthRow
     | Liveness
     | Providers
     | Headline

@@ -1,7 +1,7 @@
 """What IB's error codes mean for a request. Code 162 means several things, told apart only by its text."""
 
-from tradenet.brokers.ib import codes
-from tradenet.brokers.ib.replies import Notice
+from tradenet.brokers.ib import error_codes
+from tradenet.brokers.ib.replies import GatewayNotice
 from tradenet.data.errors import EmptyRange, NotOffered, RateLimited, UnknownSymbol, UpstreamFailure
 from tradenet.errors import TradenetError
 
@@ -9,10 +9,10 @@ VIOLATION_RETRY_S = 60  # Another client of the login has used the allowance, an
 NO_LINE_RETRY_S = 10
 
 _NO_LINE, _HISTORY, _NO_CONTRACT = 101, 162, 200
-_REMARKS = frozenset({165, codes.PARTLY_SUBSCRIBED, codes.DELAYED, *codes.WARNINGS})
+_REMARKS = frozenset({165, error_codes.PARTLY_SUBSCRIBED, error_codes.DELAYED, *error_codes.WARNINGS})
 
 
-def error_of(notice: Notice) -> TradenetError | None:
+def error_of(notice: GatewayNotice) -> TradenetError | None:
     """None if the request goes on."""
     said, text = str(notice), notice.text.lower()
     if notice.code in _REMARKS:

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.ib.replies import Liveness, Size, Tick
+from tradenet.brokers.ib.replies import Liveness, SizeTick, Tick
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Quote
 from tradenet.data.sources.ib import messages as m
@@ -50,7 +50,7 @@ class Board:
             match reply:
                 case Liveness():
                     self._set_delayed(not reply.is_live)
-                case Tick(price=value) | Size(size=value) if reply.type in _FIGURES:
+                case Tick(price=value) | SizeTick(size=value) if reply.type in _FIGURES:
                     self._set_delayed(self.is_delayed or reply.type in _DELAYED)
                     is_absent = value is None or value < 0
                     self.figures[_FIGURES[reply.type]] = None if is_absent else value

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken
-from tradenet.brokers.ib import codes
-from tradenet.brokers.ib.farms import Farms
-from tradenet.brokers.ib.replies import Notice
+from tradenet.brokers.connection_errors import Broken
+from tradenet.brokers.ib import error_codes
+from tradenet.brokers.ib.data_farms import Farms
+from tradenet.brokers.ib.replies import GatewayNotice
 from tradenet.brokers.ib.requests import AskTime, StopTicks
 from tradenet.brokers.url import IbUrl
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
@@ -23,7 +23,7 @@ from tradenet.data.sources.ib.notices import error_of
 from tradenet.errors import TradenetError
 
 if TYPE_CHECKING:
-    from tradenet.brokers.ib.link import Conduit
+    from tradenet.brokers.ib.socket_thread import Conduit
 
 PULSE_S = 1.1
 SILENCE_S = 10
@@ -31,12 +31,14 @@ LINE_PATIENCE_S = 10
 MAX_REPLIES = 50_000  # To one request.
 
 # After each, a request or a subscription may be lost.
-_ENDINGS = frozenset({100, 1300, codes.CUT_OFF, codes.LINK_BROKEN, codes.RESTORED_WITHOUT_DATA})
+_ENDINGS = frozenset(
+    {100, 1300, error_codes.CUT_OFF, error_codes.LINK_BROKEN, error_codes.RESTORED_WITHOUT_DATA}
+)
 _CONTRACT_FARM_BROKEN, _CONTRACT_FARM_WELL = 2157, 2158
 
 
 async def converse(url: IbUrl, lines: int, logged_on: Callable[["Session"], None]) -> NoReturn:
-    from tradenet.brokers.ib.link import Conduit, dial  # These import ib_async, which is optional.
+    from tradenet.brokers.ib.socket_thread import Conduit, dial  # These import ib_async, which is optional.
     from tradenet.data.sources.ib.codec import DataCodec
 
     try:
@@ -212,7 +214,7 @@ class Session:
         return (self._next_write_s if self._outbox else self._next_pulse_s) - now_s
 
     def _hear(self, reply: m.Reply) -> None:
-        if isinstance(reply, Notice):
+        if isinstance(reply, GatewayNotice):
             self._on_notice(reply)
         elif isinstance(reply, m.Unreadable) and reply.id == m.NO_ID:
             raise UpstreamFailure(reply.why)
@@ -225,7 +227,7 @@ class Session:
         elif reply.id in self._calls:
             self._calls[reply.id].hear(reply)
 
-    def _on_notice(self, notice: Notice) -> None:
+    def _on_notice(self, notice: GatewayNotice) -> None:
         if notice.is_client_id_held:
             raise UpstreamFailure(
                 f"client id {self._url.client_id} is in use (IB 326); the source needs one of its own"

@@ -7,7 +7,7 @@ from typing import NoReturn, TypeVar
 
 import trio
 
-from tradenet.brokers.ib.extra import require_ib_extra
+from tradenet.brokers.ib.optional_import import require_ib_extra
 from tradenet.brokers.url import IbUrl, parse_broker_url
 from tradenet.data.errors import EmptyRange
 from tradenet.data.queries import BarsQuery, NewsQuery, OptionsQuery

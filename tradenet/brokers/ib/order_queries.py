@@ -13,9 +13,9 @@ long one once an end has come late. Such a read can say that an order is not ope
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from tradenet.brokers.ib.blotter import Blotter
-from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.replies import End, Topic
+from tradenet.brokers.ib.order_state import OrderState
+from tradenet.brokers.ib.order_tracker import OrderTracker
+from tradenet.brokers.ib.replies import ListEnd, Topic
 from tradenet.brokers.ib.requests import (
     AskCompletedOrders,
     AskExecutions,
@@ -23,7 +23,7 @@ from tradenet.brokers.ib.requests import (
     AskOwnOpenOrders,
     Request,
 )
-from tradenet.brokers.ib.ticket import Ticket
+from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import NotFound, Query, Status
 from tradenet.core.trading.timing import NEVER_MS, Clock
 
@@ -52,7 +52,7 @@ class _Read:
     is_routine: bool  # It goes through all lists, whatever the first shows.
     is_survey: bool
     progress_ms: int
-    awaited: End
+    awaited: ListEnd
     began_ms: int
     request: Request | None = None  # For the list that is awaited.
     is_sound: bool = True  # No row was lost.
@@ -60,16 +60,16 @@ class _Read:
     sequel: Callable[[], None] | None = None
     is_glance: bool = False  # At the open orders alone, which proves no absence.
     is_narrow: bool = False  # It lacks other clients' open orders.
-    filled: list[Ticket] = field(default_factory=list)  # Called so before the executions were asked for.
+    filled: list[OrderState] = field(default_factory=list)  # Called so before the executions were asked for.
 
     @property
     def is_whole(self) -> bool:
         return self.is_sound and self.has_ends
 
 
-class Reads:
-    def __init__(self, account: str, blotter: Blotter, outbox: Outbox, clock: Clock) -> None:
-        self._account, self._blotter, self._outbox, self._clock = account, blotter, outbox, clock
+class OrderQueries:
+    def __init__(self, account: str, tracker: OrderTracker, send_queue: SendQueue, clock: Clock) -> None:
+        self._account, self._tracker, self._send_queue, self._clock = account, tracker, send_queue, clock
         self._questions: dict[tuple[str, str, bool], _Question] = {}
         self._read: _Read | None = None  # At one of the two lists of orders.
         self._closing: _Read | None = None  # At the executions.
@@ -79,7 +79,7 @@ class Reads:
         self._given_up_ms: dict[Topic, int] = {}  # On lists whose end has not come since.
         self._wants_survey = False
         self._sequel: Callable[[], None] | None = None  # Awaits a read that is yet to begin.
-        blotter.check = self._check
+        tracker.check = self._check
 
     @property
     def is_reading(self) -> bool:
@@ -140,7 +140,7 @@ class Reads:
 
     def work(self) -> None:
         for each in self._under_way():
-            if each.request is not None and self._outbox.holds(each.request):
+            if each.request is not None and self._send_queue.holds(each.request):
                 each.progress_ms = self._clock.now_ms  # The gateway has not been asked yet.
         if (read := self._read) is not None and read.awaited.topic == Topic.OPEN_ORDERS:
             self._narrow_if_unanswered(read)
@@ -153,7 +153,7 @@ class Reads:
         ):
             self._start_if_due()
 
-    def on_end(self, end: End) -> bool:
+    def on_end(self, end: ListEnd) -> bool:
         """Whether that was the last list, so that `finish` is due."""
         read = self._read
         if read is None or end != read.awaited:
@@ -184,7 +184,7 @@ class Reads:
         self._finished_ms = self._ended_ms
         if read.is_whole:
             self._close_fills(read.filled)
-        self._blotter.report_read(everything=read.is_survey)
+        self._tracker.report_read(everything=read.is_survey)
         if read.is_survey:
             self._routine_ms = min(self._routine_ms, self._ended_ms + 2 * SECOND_LOOK_MS)
         self._answer_all()
@@ -213,7 +213,7 @@ class Reads:
         return self._is_silent(read, PAUSE_MS if topic in self._given_up_ms else FIRST_PATIENCE_MS)
 
     def _go_without(self, read: _Read, name: str, why: str) -> None:
-        self._outbox.warnings.append(f"the gateway's {name} could not be read: {why}")
+        self._send_queue.warnings.append(f"the gateway's {name} could not be read: {why}")
         self._slow.discard(read.awaited.topic)
         self._given_up_ms[read.awaited.topic], read.has_ends = self._clock.now_ms, False
 
@@ -225,10 +225,10 @@ class Reads:
         if not due and not is_routine:
             return
         is_survey = is_routine and self._wants_survey
-        self._read = _Read(due, is_routine, is_survey, now_ms, End(Topic.OPEN_ORDERS), now_ms)
+        self._read = _Read(due, is_routine, is_survey, now_ms, ListEnd(Topic.OPEN_ORDERS), now_ms)
         self._read.is_glance, self._read.is_narrow = is_glance, not self._lists_all
-        self._blotter.is_listing = True
-        self._outbox.queue(Lane.READS, AskOpenOrders() if self._lists_all else AskOwnOpenOrders())
+        self._tracker.is_listing = True
+        self._send_queue.queue(Lane.READS, AskOpenOrders() if self._lists_all else AskOwnOpenOrders())
         if is_routine:
             self._wants_survey, self._routine_ms = False, now_ms + ROUTINE_MS
             self._read.sequel = self._sequel
@@ -238,13 +238,13 @@ class Reads:
         if not read.is_narrow and not read.is_glance and self._is_silent(read, ALL_ORDERS_PATIENCE_MS):
             read.is_narrow = read.is_routine = True
             self._lists_all = False
-            self._outbox.queue(Lane.READS, AskOwnOpenOrders())
-            self._outbox.warnings.append(
+            self._send_queue.queue(Lane.READS, AskOwnOpenOrders())
+            self._send_queue.warnings.append(
                 "the gateway does not answer reqAllOpenOrders, so other clients' open orders are not seen"
             )
 
     def _after_open_orders(self, read: _Read) -> None:
-        self._blotter.is_listing = False
+        self._tracker.is_listing = False
         self._answer_all()
         is_unanswered = any(_key(question) in self._questions for question in read.questions)
         if read.is_routine:
@@ -255,36 +255,36 @@ class Reads:
             read.has_ends = False  # The last list's end may yet come, and would be taken for this one's.
             self._after_completed_orders(read)
         else:
-            read.awaited, read.request = End(Topic.COMPLETED_ORDERS), AskCompletedOrders()
-            self._outbox.queue(Lane.READS, read.request)
+            read.awaited, read.request = ListEnd(Topic.COMPLETED_ORDERS), AskCompletedOrders()
+            self._send_queue.queue(Lane.READS, read.request)
 
     def _notice_absences(self, read: _Read) -> None:
         """Nobody announces the end of a manual order, or of one that is forgotten overnight."""
-        for ticket in self._blotter.tickets:
+        for ticket in self._tracker.tickets:
             is_absent = ticket.status == Status.WORKING and NEVER_MS < ticket.alive_ms < read.began_ms
-            if is_absent and not (read.is_narrow and self._blotter.is_another_clients(ticket)):
+            if is_absent and not (read.is_narrow and self._tracker.is_another_clients(ticket)):
                 self._check(ticket)
 
     def _after_completed_orders(self, read: _Read) -> None:
         self._read, self._closing = None, read
-        read.filled = [ticket for ticket in self._blotter.tickets if ticket.status == Status.FILLED]
-        read.awaited = End(Topic.EXECUTIONS, self._outbox.new_id())
+        read.filled = [ticket for ticket in self._tracker.tickets if ticket.status == Status.FILLED]
+        read.awaited = ListEnd(Topic.EXECUTIONS, self._send_queue.new_id())
         read.request = AskExecutions(read.awaited.id, self._account)
-        self._outbox.queue(Lane.READS, read.request)
+        self._send_queue.queue(Lane.READS, read.request)
 
-    def _close_fills(self, tickets: list[Ticket]) -> None:
+    def _close_fills(self, tickets: list[OrderState]) -> None:
         for ticket in tickets:
             if ticket.awaits_fills:
-                self._blotter.unpriced[ticket] = None
+                self._tracker.unpriced[ticket] = None
             ticket.close_fills()
 
     def _would_list(self, read: _Read, question: _Question) -> bool:
         """Whether the order's absence from this read means anything."""
-        ticket = self._blotter.find(question.number, question.broker_id)
-        is_hidden = read.is_narrow and ticket is not None and self._blotter.is_another_clients(ticket)
+        ticket = self._tracker.find(question.number, question.broker_id)
+        is_hidden = read.is_narrow and ticket is not None and self._tracker.is_another_clients(ticket)
         return read.is_sound and not is_hidden
 
-    def _check(self, ticket: Ticket | None) -> None:
+    def _check(self, ticket: OrderState | None) -> None:
         """After a pause, because the next message usually settles it."""
         now_ms = self._clock.now_ms
         if ticket is None:
@@ -297,21 +297,21 @@ class Reads:
         self._questions = {key: each for key, each in self._questions.items() if not self._answer(each)}
 
     def _answer(self, question: _Question) -> bool:
-        ticket = self._blotter.find(question.number, question.broker_id)
-        if ticket is None or ticket in self._blotter.unpriced:
+        ticket = self._tracker.find(question.number, question.broker_id)
+        if ticket is None or ticket in self._tracker.unpriced:
             return False
         if ticket.alive_ms < question.since_ms and not ticket.is_over:
             return False
-        self._blotter.report(ticket, solicited=question.is_queens)
+        self._tracker.report(ticket, solicited=question.is_queens)
         return True
 
     def _give_up(self, question: _Question) -> None:
         """An order with a number may be the group's, and what became of that is never guessed."""
-        ticket = self._blotter.find(question.number, question.broker_id)
+        ticket = self._tracker.find(question.number, question.broker_id)
         del self._questions[_key(question)]
         if ticket is None:
             if question.is_queens:
-                self._outbox.tell(NotFound(question.number))
+                self._send_queue.tell(NotFound(question.number))
             return
         was_listed, ticket.alive_ms = ticket.alive_ms > NEVER_MS, NEVER_MS
         if ticket.if_absent is not None and question.whole_misses >= 2:
@@ -319,9 +319,9 @@ class Reads:
         elif was_listed and (not ticket.number or ticket.client_id == 0):
             ticket.vanish()
         elif question.is_queens or was_listed:
-            self._outbox.tell(NotFound(question.number))
+            self._send_queue.tell(NotFound(question.number))
         if ticket.is_over:
-            self._blotter.report(ticket, solicited=question.is_queens)
+            self._tracker.report(ticket, solicited=question.is_queens)
 
 
 def _key(question: _Question) -> tuple[str, str, bool]:

@@ -8,11 +8,11 @@ data wherever the account has it.
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from tradenet.brokers.ib import codes
+from tradenet.brokers.ib import error_codes
 from tradenet.brokers.ib.contracts import Contract, instrument_of, unit_price
-from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.replies import Liveness, Notice, Tick
+from tradenet.brokers.ib.replies import GatewayNotice, Liveness, Tick
 from tradenet.brokers.ib.requests import AllowDelayed, AskTicks, StopTicks
+from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import NoQuote, Quote, Source
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.timing import Clock
@@ -24,13 +24,13 @@ _BID, _ASK, _LAST, _CLOSE = 1, 2, 4, 9
 _DELAYED_TYPES = {66: _BID, 67: _ASK, 68: _LAST, 75: _CLOSE}
 _MAY_GO_ON = frozenset({10089, 10091})  # Refusals of live data, after which delayed ticks may still come.
 _NOT_SUBSCRIBED = frozenset({354, 10168, 10186, *_MAY_GO_ON})
-_REMARKS = frozenset({codes.PARTLY_SUBSCRIBED, *codes.WARNINGS})
+_REMARKS = frozenset({error_codes.PARTLY_SUBSCRIBED, *error_codes.WARNINGS})
 
 _Name = tuple[Instrument, str]
 
 
 @dataclass(slots=True, eq=False)
-class _Line:
+class _QuoteLine:
     request: AskTicks
     allows_delayed: bool
     keys: dict[str, None] = field(default_factory=dict)
@@ -42,14 +42,16 @@ class _Line:
 
 
 class Ticker:
-    def __init__(self, outbox: Outbox, clock: Clock) -> None:
-        self._outbox, self._clock = outbox, clock
+    def __init__(self, send_queue: SendQueue, clock: Clock) -> None:
+        self._send_queue, self._clock = send_queue, clock
         self._allows_delayed = False
-        self._by_name: dict[_Name, _Line] = {}
-        self._by_key: dict[str, _Line] = {}
-        self._by_id: dict[int, _Line] = {}
-        self._changed: dict[_Line, None] = {}
-        self._doubted: dict[_Line, tuple[Notice, int]] = {}  # Refused, unless a tick comes. And since when.
+        self._by_name: dict[_Name, _QuoteLine] = {}
+        self._by_key: dict[str, _QuoteLine] = {}
+        self._by_id: dict[int, _QuoteLine] = {}
+        self._changed: dict[_QuoteLine, None] = {}
+        self._doubted: dict[
+            _QuoteLine, tuple[GatewayNotice, int]
+        ] = {}  # Refused, unless a tick comes. And since when.
 
     def open(self, contract: Contract) -> AskTicks:
         """The contract's one request, which may have left long ago."""
@@ -99,18 +101,18 @@ class Ticker:
         self._doubted.pop(line, None)
         self._changed[line] = None
 
-    def on_notice(self, notice: Notice) -> None:
+    def on_notice(self, notice: GatewayNotice) -> None:
         line, code = self._by_id.get(notice.id), notice.code
         if line is None or code in _REMARKS:
             return
-        if code == codes.DELAYED:
+        if code == error_codes.DELAYED:
             self._set_delayed(line, True)
         elif code in _NOT_SUBSCRIBED and not line.allows_delayed:
             self._allow_delayed()
-            self._outbox.hurry(self._ask_again(line, stands=code in _MAY_GO_ON).request)
+            self._send_queue.hurry(self._ask_again(line, stands=code in _MAY_GO_ON).request)
         elif code in _MAY_GO_ON:
             self._doubted.setdefault(line, (notice, self._clock.now_ms))
-        elif code == codes.COMPETING_SESSION:
+        elif code == error_codes.COMPETING_SESSION:
             line.live, line.delayed, line.is_suspended = {}, {}, True
             self._tell_refusal(line, notice)
         else:
@@ -125,26 +127,26 @@ class Ticker:
         changed, self._changed = self._changed, {}
         for line in changed:
             for key in line.keys:
-                self._outbox.tell(_quote(key, line))
+                self._send_queue.tell(_quote(key, line))
 
-    def _line(self, contract: Contract) -> _Line:
+    def _line(self, contract: Contract) -> _QuoteLine:
         name = _name(contract)
         if name not in self._by_name:
-            line = _Line(AskTicks(self._outbox.new_id(), contract), self._allows_delayed)
+            line = _QuoteLine(AskTicks(self._send_queue.new_id(), contract), self._allows_delayed)
             self._by_name[name] = self._by_id[line.request.id] = line
-            self._outbox.queue(Lane.BACKGROUND, line.request)
+            self._send_queue.queue(Lane.BACKGROUND, line.request)
         return self._by_name[name]
 
-    def _end(self, line: _Line, stands: bool) -> None:
+    def _end(self, line: _QuoteLine, stands: bool) -> None:
         del self._by_name[_name(line.request.contract)], self._by_id[line.request.id]
         for key in line.keys:
             del self._by_key[key]
         self._changed.pop(line, None)
         self._doubted.pop(line, None)
-        if not self._outbox.withdraw(line.request) and stands:
-            self._outbox.queue(Lane.BACKGROUND, StopTicks(line.request.id))
+        if not self._send_queue.withdraw(line.request) and stands:
+            self._send_queue.queue(Lane.BACKGROUND, StopTicks(line.request.id))
 
-    def _ask_again(self, old: _Line, stands: bool) -> _Line:
+    def _ask_again(self, old: _QuoteLine, stands: bool) -> _QuoteLine:
         self._end(old, stands)
         line = self._line(old.request.contract)
         line.keys = old.keys
@@ -154,19 +156,21 @@ class Ticker:
     def _allow_delayed(self) -> None:
         if not self._allows_delayed:
             self._allows_delayed = True
-            self._outbox.queue(Lane.LOOK_UPS, AllowDelayed())
+            self._send_queue.queue(Lane.LOOK_UPS, AllowDelayed())
 
-    def _set_delayed(self, line: _Line, is_delayed: bool) -> None:
+    def _set_delayed(self, line: _QuoteLine, is_delayed: bool) -> None:
         line.is_delayed = is_delayed
         if is_delayed and line.live:
             line.live = {}
             self._changed[line] = None
 
-    def _tell_refusal(self, line: _Line, notice: Notice) -> None:
+    def _tell_refusal(self, line: _QuoteLine, notice: GatewayNotice) -> None:
         self._changed.pop(line, None)
-        self._outbox.warnings.append(f"no quotes for {instrument_of(line.request.contract).key}: {notice}")
+        self._send_queue.warnings.append(
+            f"no quotes for {instrument_of(line.request.contract).key}: {notice}"
+        )
         for key in line.keys:
-            self._outbox.tell(NoQuote(key))
+            self._send_queue.tell(NoQuote(key))
 
 
 def _name(contract: Contract) -> _Name:
@@ -174,7 +178,7 @@ def _name(contract: Contract) -> _Name:
     return instrument_of(contract), "" if contract.currency else contract.exchange
 
 
-def _quote(key: str, line: _Line) -> Quote:
+def _quote(key: str, line: _QuoteLine) -> Quote:
     live, delayed = (_touch(ticks, line.request.contract) for ticks in (line.live, line.delayed))
     if live == (None, None, None) and (line.delayed or line.is_delayed):
         return Quote(key, *delayed, DELAY_MS, Source.DELAYED, line.close)

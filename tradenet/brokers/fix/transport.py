@@ -11,8 +11,8 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.brokers.broken import Broken, describe
-from tradenet.brokers.port import Route
+from tradenet.brokers.connection_errors import Broken, describe
+from tradenet.brokers.port import Tunnel
 
 CONNECT_TIMEOUT_S = 5
 MAX_BACKLOG_BYTES = 4 * 1024 * 1024
@@ -21,7 +21,7 @@ READ_BYTES = 64 * 1024
 _NOT_READY = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
-class Wire:
+class Transport:
     def __init__(self, connected: socket.socket) -> None:
         self._socket = connected
         self._backlog = bytearray()
@@ -74,13 +74,13 @@ class Wire:
 
 
 async def connect(
-    host: str, port: int, tls: ssl.SSLContext | None = None, route: Route | None = None
-) -> Wire:
+    host: str, port: int, tls: ssl.SSLContext | None = None, route: Tunnel | None = None
+) -> Transport:
     """Whatever the route, TLS runs from here to `host`."""
     with trio.move_on_after(CONNECT_TIMEOUT_S):
         try:
             connected = await (_dial(host, port) if route is None else route.connect())
-            return Wire(connected if tls is None else await _shake_hands(connected, host, tls))
+            return Transport(connected if tls is None else await _shake_hands(connected, host, tls))
         except OSError as error:
             raise Broken(describe(error)) from None
     raise Broken(f"no connection within {CONNECT_TIMEOUT_S} s")

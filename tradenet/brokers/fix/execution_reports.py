@@ -4,8 +4,14 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from tradenet.brokers.fix.field_readers import (
+    UnreadableMessage,
+    amount,
+    explanation,
+    identifier,
+    optional_amount,
+)
 from tradenet.brokers.fix.instruments import Instruments, symbol_in
-from tradenet.brokers.fix.reading import Unreadable, amount, explanation, identifier, optional_amount
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.trading.advice import Side, TimeInForce
@@ -38,17 +44,17 @@ def status_in(message: Message) -> Status:
     if not text and message.get(tags.EXEC_TYPE) == REJECTED:
         return Status.REJECTED
     if text not in _STATUSES:
-        raise Unreadable(f"OrdStatus is {quoted(text)}" if text else "it has no OrdStatus")
+        raise UnreadableMessage(f"OrdStatus is {quoted(text)}" if text else "it has no OrdStatus")
     return _STATUSES[text]
 
 
 def read_report(message: Message, number: str, broker_id: str, solicited: bool) -> Report:
     if not (number or broker_id):
-        raise Unreadable("it names no order")
+        raise UnreadableMessage("it names no order")
     status, exec_type = status_in(message), message.get(tags.EXEC_TYPE)
     correction = exec_type in ("G", "H") or message.get(tags.EXEC_TRANS_TYPE) in ("1", "2")
     if correction and not message.get(tags.CUM_QTY):
-        raise Unreadable("it corrects a fill and gives no CumQty")
+        raise UnreadableMessage("it corrects a fill and gives no CumQty")
     has_reason = status is Status.REJECTED or message.get(tags.TEXT)
     report = Report(
         number,
@@ -103,5 +109,5 @@ def _implied_total(message: Message, report: Report) -> Decimal:
     if report.status is Status.FILLED:
         return quantity
     if not 0 < leaves < quantity:
-        raise Unreadable("it has a fill with neither a price nor a total")
+        raise UnreadableMessage("it has a fill with neither a price nor a total")
     return quantity - leaves

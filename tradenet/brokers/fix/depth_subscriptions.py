@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from tradenet.brokers.fix.entries import Fields
-from tradenet.brokers.fix.feed import Ask, Feed, is_top
+from tradenet.brokers.fix.bounded_map import BoundedMap
+from tradenet.brokers.fix.depth_entries import Fields
+from tradenet.brokers.fix.depth_feed import DepthFeed, DepthRequest, is_top
+from tradenet.brokers.fix.field_readers import explanation
 from tradenet.brokers.fix.instruments import may_be_about
-from tradenet.brokers.fix.reading import Unreadable, explanation
-from tradenet.brokers.fix.recent import Recent
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import Event
@@ -28,28 +28,30 @@ _SECURITY_STATES |= dict.fromkeys(("1", "4", "21"), "not open yet")
 
 
 class Asker(Protocol):
-    def start(self, ask: Ask) -> str:
+    def start(self, ask: DepthRequest) -> str:
         """Sends a request, and returns its id."""
 
-    def stop(self, request_id: str, ask: Ask) -> None: ...
+    def stop(self, request_id: str, ask: DepthRequest) -> None: ...
 
 
-class Books:
+class FixDepthSubscriptions:
     """Lives as long as one connection. `is_quoted` says whether a key's top of book is followed too."""
 
     def __init__(self, is_quoted: Callable[[str], bool]) -> None:
         self._is_quoted = is_quoted
-        self._feeds: dict[str, Feed] = {}  # By MDReqID.
-        self._issued: Recent[str, bool] = Recent()  # The last messages of an ended one may be on their way.
-        self._exchanges: Recent[str, bool] = Recent()  # That a request has named.
-        self._sessions: Recent[tuple[str, str], str] = Recent()  # By exchange and TradingSessionID.
+        self._feeds: dict[str, DepthFeed] = {}  # By MDReqID.
+        self._issued: BoundedMap[str, bool] = (
+            BoundedMap()
+        )  # The last messages of an ended one may be on their way.
+        self._exchanges: BoundedMap[str, bool] = BoundedMap()  # That a request has named.
+        self._sessions: BoundedMap[tuple[str, str], str] = BoundedMap()  # By exchange and TradingSessionID.
         self._halts: dict[str, str] = {}  # By MDReqID, from a SecurityStatus.
         self._closed: set[str] = set()  # MDReqIDs whose listener has been told of a halt or a close.
 
     def owns(self, request_id: str) -> bool:
         return request_id in self._feeds or request_id in self._issued
 
-    def subscribe(self, ask: Ask, asker: Asker) -> Event | None:
+    def subscribe(self, ask: DepthRequest, asker: Asker) -> Event | None:
         self.unsubscribe(ask.command.instrument.key, ask.command.venue, asker)
         if len(self._feeds) >= MAX_BOOKS:
             return ask.no_depth(f"a connection follows up to {MAX_BOOKS} books")
@@ -68,15 +70,15 @@ class Books:
         entries = message.group(tags.NO_MD_ENTRIES)
         if message.kind == message_types.MARKET_DATA_INCREMENT:
             parts = {request_id: entries} if request_id else self._sorted(entries)
-            heard = [self._hear(id, Feed.on_increments, part, asker) for id, part in parts.items()]
+            heard = [self._hear(id, DepthFeed.on_increments, part, asker) for id, part in parts.items()]
             return [event for events in heard for event in events], not parts
         if request_id:
-            return self._hear(request_id, Feed.on_snapshot, entries, asker), False
+            return self._hear(request_id, DepthFeed.on_snapshot, entries, asker), False
         if (found := self._find(message)) is None:
             return [], True
         ask = self._feeds[found].ask
         may_be_top = is_top(entries) and self._is_quoted(ask.command.instrument.key)
-        read = Feed.on_top if may_be_top else Feed.on_snapshot
+        read = DepthFeed.on_top if may_be_top else DepthFeed.on_snapshot
         return self._hear(found, read, entries, asker), may_be_top or not ask.exchange
 
     def on_reject(self, request_id: str, reject: Message, asker: Asker) -> list[Event]:
@@ -113,13 +115,13 @@ class Books:
                 events += self._start(ask, asker)
         return events
 
-    def _start(self, ask: Ask, asker: Asker) -> list[Event]:
+    def _start(self, ask: DepthRequest, asker: Asker) -> list[Event]:
         request_id = asker.start(ask)
-        self._feeds[request_id] = Feed(ask)
+        self._feeds[request_id] = DepthFeed(ask)
         self._exchanges.remember(ask.exchange, True)
         return self._notice_closure(request_id)
 
-    def _end(self, request_id: str) -> Ask:
+    def _end(self, request_id: str) -> DepthRequest:
         self._issued.remember(request_id, True)
         self._halts.pop(request_id, None)
         self._closed.discard(request_id)
@@ -128,7 +130,7 @@ class Books:
     def _hear(
         self,
         request_id: str,
-        read: Callable[[Feed, Sequence[Fields]], list[Event]],
+        read: Callable[[DepthFeed, Sequence[Fields]], list[Event]],
         entries: Sequence[Fields],
         asker: Asker,
     ) -> list[Event]:

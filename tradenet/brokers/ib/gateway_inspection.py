@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import trio
 
-from tradenet.brokers.broken import Broken
-from tradenet.brokers.ib import codes, logon
+from tradenet.brokers.connection_errors import Broken
+from tradenet.brokers.ib import error_codes, logon
 from tradenet.brokers.ib import replies as r
-from tradenet.brokers.ib.extra import require_ib_extra
+from tradenet.brokers.ib.optional_import import require_ib_extra
 from tradenet.brokers.ib.requests import AskCompletedOrders, AskOpenOrders, AskTime, Request
-from tradenet.brokers.port import Route
+from tradenet.brokers.port import Tunnel
 from tradenet.brokers.url import IbUrl
 
 PATIENCE_S = 5
@@ -31,14 +31,14 @@ class Inspection:
     cut_off: bool = False  # It said that it has no connection to IB.
 
 
-async def inspect_ib(url: IbUrl, route: Route | None = None) -> Inspection:
+async def inspect_ib(url: IbUrl, route: Tunnel | None = None) -> Inspection:
     """Takes the URL's client id for a moment. Raises `BadInput` if the `ib` extra is not installed."""
     require_ib_extra()
-    from tradenet.brokers.ib.link import Link, dial
+    from tradenet.brokers.ib.socket_thread import GatewayLink, dial
 
     inspector = _Inspector(url)
     try:
-        with closing(Link(await dial(url, route), url.client_id)) as link, trio.fail_after(PATIENCE_S):
+        with closing(GatewayLink(await dial(url, route), url.client_id)) as link, trio.fail_after(PATIENCE_S):
             while not inspector.is_done:
                 for reply in await link.read(PATIENCE_S):
                     link.write(inspector.hear(reply))
@@ -66,9 +66,9 @@ class _Inspector:
     def hear(self, reply: r.Reply) -> list[Request]:
         found = self.found
         match reply:
-            case r.Hello():
+            case r.ServerVersion():
                 found.server_version = reply.version
-            case r.Accounts():
+            case r.ManagedAccounts():
                 found.accounts, found.account = reply.names, logon.chosen_account(self._url, reply.names)
                 found.paper = logon.is_paper(found.account) if found.account else None
                 found.objection = logon.objection(self._url, reply.names)
@@ -77,11 +77,11 @@ class _Inspector:
                 return [AskOpenOrders(), AskCompletedOrders(), AskTime()]
             case r.Time():
                 found.clock_ahead_ms = reply.epoch_s * 1000 + 500 - time.time_ns() // 1_000_000
-            case r.End(r.Topic.COMPLETED_ORDERS):
+            case r.ListEnd(r.Topic.COMPLETED_ORDERS):
                 self._has_listed = True
-            case r.Notice() if reply.is_client_id_held:
+            case r.GatewayNotice() if reply.is_client_id_held:
                 found.client_id_held, found.failure = True, logon.client_id_held(self._url.client_id)
-            case r.Notice():
+            case r.GatewayNotice():
                 found.read_only |= reply.is_read_only
-                found.cut_off |= reply.code in (codes.CUT_OFF, codes.LINK_BROKEN)
+                found.cut_off |= reply.code in (error_codes.CUT_OFF, error_codes.LINK_BROKEN)
         return []

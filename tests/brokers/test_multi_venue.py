@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL, Rig, cancel, place, query, until
-from tradenet.brokers.adapters import open_broker, with_sessions
-from tradenet.brokers.sessions import Sessions
+from tradenet.brokers.multi_venue import MultiVenueBroker
+from tradenet.brokers.registry import open_broker, with_sessions
 from tradenet.brokers.url import parse_session_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.venues import Venue
@@ -173,7 +173,7 @@ class Holder:
 @pytest.mark.parametrize("is_alone", [True, False])
 async def test_holdings_count_only_where_there_is_one_session(is_alone):
     holder, heard = Holder(), []
-    sessions = Sessions(holder, {} if is_alone else {"BANK": Holder()}, [])
+    sessions = MultiVenueBroker(holder, {} if is_alone else {"BANK": Holder()}, [])
     sessions.send([b.AskHoldings()])
     await sessions.run(heard.extend)
     assert holder.commands == [b.AskHoldings()] * is_alone

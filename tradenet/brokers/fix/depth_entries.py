@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
-from tradenet.brokers.fix.reading import Unreadable, amount
+from tradenet.brokers.fix.field_readers import UnreadableMessage, amount
 from tradenet.core.fix import tags
 from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS
 from tradenet.core.trading.values import ZERO, quoted
@@ -42,8 +42,8 @@ class _Entry:
         self.is_firm = {CLOSED, NOT_FIRM}.isdisjoint(conditions(fields))
 
 
-class Entries:
-    """One side of one book, asked for to `depth` levels, where 0 is all. Raises `Unreadable` when lost."""
+class DepthEntries:
+    """One side of one book, asked for to `depth` levels, where 0 is all. Raises `UnreadableMessage` when lost."""
 
     def __init__(self, is_bid: bool, depth: int, is_banded: bool, snapshot: Iterable[Fields] = ()) -> None:
         self._is_bid, self._depth = is_bid, depth
@@ -60,14 +60,14 @@ class Entries:
     def apply(self, fields: Fields) -> None:
         action = fields.get(tags.MD_UPDATE_ACTION)
         if action not in (NEW, CHANGE, DELETE):
-            raise Unreadable(f"MDUpdateAction is {quoted(action)}")
+            raise UnreadableMessage(f"MDUpdateAction is {quoted(action)}")
         index, position = self._find(fields, action), _position(fields)
         entry = None if index is None else self._entries.pop(index)
         if action == DELETE or (entry is None and tags.MD_ENTRY_PX not in fields and not position):
             return
         place = position - 1 if position else len(self._entries) if index is None else index
         if position and place > len(self._entries) and tags.MD_ENTRY_ID not in fields:
-            raise Unreadable(f"position {position} is beyond the end of the book")
+            raise UnreadableMessage(f"position {position} is beyond the end of the book")
         self._insert(place, fields, None if action == NEW else entry)
 
     def levels(self) -> dict[Decimal, Decimal]:
@@ -86,7 +86,7 @@ class Entries:
 
     def _insert(self, index: int, fields: Fields, entry: _Entry | None = None) -> None:
         if len(self._entries) >= MAX_ENTRIES:
-            raise Unreadable(f"a side has more than {MAX_ENTRIES} entries")
+            raise UnreadableMessage(f"a side has more than {MAX_ENTRIES} entries")
         entry = entry or _Entry("", _maker(fields))
         entry.update(fields)
         self._entries.insert(index, entry)
@@ -106,7 +106,7 @@ class Entries:
         if action == DELETE and price and not (is_there and self._entries[position - 1].price == price):
             return self._priced(fields, action)  # The positions may be those from before the message.
         if action == CHANGE and not (is_there or price):
-            raise Unreadable(f"there is no entry at position {position}")
+            raise UnreadableMessage(f"there is no entry at position {position}")
         return position - 1 if is_there else None
 
     def _priced(self, fields: Fields, action: str, must_be_nameless: bool = False) -> int | None:
@@ -121,7 +121,7 @@ class Entries:
         if action == NEW and not price and self._depth != 1:
             return None
         if len(found) > 1:
-            raise Unreadable("an increment fits several entries")
+            raise UnreadableMessage("an increment fits several entries")
         return found[0] if found else None
 
 

@@ -1,6 +1,6 @@
 """Which of IB's market data farms the gateway has lost. It never says which contracts those serve."""
 
-from tradenet.brokers.ib.replies import Notice
+from tradenet.brokers.ib.replies import GatewayNotice
 
 MAX_FARMS = 100
 
@@ -15,7 +15,7 @@ class Farms:
     def outage(self) -> str:
         return f"the gateway has lost its market data farm {', '.join(sorted(self.broken))}"
 
-    def hear(self, notice: Notice) -> None:
+    def hear(self, notice: GatewayNotice) -> None:
         name = notice.text.replace(".", ":").rpartition(":")[2].strip()
         if notice.code == _BROKEN and len(self.broken) < MAX_FARMS:
             self.broken.add(name)

@@ -25,7 +25,7 @@ SEPARATOR = "::"  # Between a venue and its id for an order, which another venue
 _OF_POSITIONS = (b.Holdings, b.NoHoldings, b.HoldingsChanged)
 
 
-class Sessions:
+class MultiVenueBroker:
     """A `Broker`. `others` are by venue."""
 
     def __init__(self, main: Broker, others: Mapping[str, Broker], venues: Sequence[Venue]) -> None:

@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from tradenet.brokers.ib import codes
+from tradenet.brokers.ib import error_codes
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib.contracts import COMBINATION, Contract, instrument_of, unqualified
 from tradenet.brokers.ib.order_ids import OrderIds
-from tradenet.brokers.ib.outbox import Outbox
-from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, CancelOrder, PlaceOrder
-from tradenet.brokers.ib.ticket import Ticket, split_execution_id
+from tradenet.brokers.ib.order_state import OrderState, split_execution_id
+from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, CancelById, PlaceOrder
+from tradenet.brokers.ib.send_queue import SendQueue
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.broker_messages import Cancel, CancelRefused, Commission, Duplicate, Place, Status
 from tradenet.core.trading.instrument import Instrument
@@ -34,46 +34,52 @@ _BUSY, _WOULD_FLIP = 2102, 2137  # Warnings, after which an acknowledgement can 
 _INVALID = frozenset({110, 111, 200, 203, 320, 321, 387, 388, 434, 435, 460, 10149, 10243, 10318})
 _ID_TAKEN = frozenset({103, 104, 105, 329, 462})
 _NOT_CANCELLABLE = frozenset({135, 161, 10147, 10148})
-_REMARKS = frozenset({399, 404, 10349, *codes.WARNINGS}) - {_BUSY, _WOULD_FLIP}
+_REMARKS = frozenset({399, 404, 10349, *error_codes.WARNINGS}) - {_BUSY, _WOULD_FLIP}
 
 
-class Blotter:
-    def __init__(self, account: str, client_id: int, ids: OrderIds, outbox: Outbox, clock: Clock) -> None:
-        self.check: Callable[[Ticket | None], None] = lambda ticket: None  # Have the lists read for it.
+class OrderTracker:
+    def __init__(
+        self, account: str, client_id: int, ids: OrderIds, send_queue: SendQueue, clock: Clock
+    ) -> None:
+        self.check: Callable[[OrderState | None], None] = lambda ticket: None  # Have the lists read for it.
         self.is_listing = False  # Open orders are being read.
-        self.unpriced: dict[Ticket, None] = {}  # Changed by a read whose executions are yet to come.
-        self.tickets: list[Ticket] = []
+        self.unpriced: dict[OrderState, None] = {}  # Changed by a read whose executions are yet to come.
+        self.tickets: list[OrderState] = []
         self._account, self._client_id, self._ids = account, client_id, ids
-        self._outbox, self._clock = outbox, clock
-        self._by_number: dict[str, Ticket] = {}
-        self._by_broker_id: dict[str, Ticket] = {}
-        self._by_order_id: dict[int, Ticket] = {}  # Of our client id.
-        self._by_execution: dict[str, Ticket] = {}
-        self._by_fill: dict[tuple[int, str, str, Instrument, Side], Ticket] = {}  # And by its corrections.
+        self._send_queue, self._clock = send_queue, clock
+        self._by_number: dict[str, OrderState] = {}
+        self._by_broker_id: dict[str, OrderState] = {}
+        self._by_order_id: dict[int, OrderState] = {}  # Of our client id.
+        self._by_execution: dict[str, OrderState] = {}
+        self._by_fill: dict[
+            tuple[int, str, str, Instrument, Side], OrderState
+        ] = {}  # And by its corrections.
         self._of_other_accounts: set[int] = set()
         self._combinations: set[int] = set()  # Only their legs are positions.
 
-    def find(self, number: str, broker_id: str) -> Ticket | None:
+    def find(self, number: str, broker_id: str) -> OrderState | None:
         if broker_id in self._by_broker_id:
             return self._by_broker_id[broker_id]
         ticket = self._by_number.get(number)
         return None if ticket is not None and broker_id and ticket.broker_id else ticket
 
-    def is_another_clients(self, ticket: Ticket) -> bool:
+    def is_another_clients(self, ticket: OrderState) -> bool:
         return ticket.client_id not in (None, self._client_id)
 
     def place(self, place: Place, contract: Contract) -> None:
         number = place.number
         if number in self._by_number:
-            self._outbox.tell(Duplicate(number))
+            self._send_queue.tell(Duplicate(number))
             return
         terms = r.OrderTerms(place.quantity, place.limit, place.stop, place.tif)
-        ticket = self._by_number[number] = Ticket(number, unqualified(place.instrument), place.side, terms)
+        ticket = self._by_number[number] = OrderState(
+            number, unqualified(place.instrument), place.side, terms
+        )
         self.tickets.append(ticket)
         if number.isascii() and number.isprintable() and len(number) <= MAX_REF_CHARACTERS:
             ticket.client_id, ticket.order_id = self._client_id, self._ids.take()
             self._by_order_id[ticket.order_id] = ticket
-            self._outbox.send(PlaceOrder(ticket.order_id, contract, place, self._account))
+            self._send_queue.send(PlaceOrder(ticket.order_id, contract, place, self._account))
         else:
             ticket.set_status(Status.REJECTED, "its number cannot be an orderRef, so it was not sent")
             self.report(ticket)
@@ -89,9 +95,9 @@ class Blotter:
             reason = f"it was placed {owner}, and IB lets no other client cancel it; cancel it in TWS"
         else:
             ticket.is_cancelling = True
-            self._outbox.send(CancelOrder(ticket.order_id))
+            self._send_queue.send(CancelById(ticket.order_id))
             return
-        self._outbox.tell(CancelRefused(cancel.number, reason))
+        self._send_queue.tell(CancelRefused(cancel.number, reason))
 
     def on_open_order(self, row: r.OpenOrder) -> None:
         if row.order_id < FIRST_REQUEST_ID:
@@ -138,7 +144,7 @@ class Blotter:
         elif row.perm_id and not self.is_listing and row.perm_id not in self._of_other_accounts:
             self.check(None)
 
-    def on_fill(self, fill: r.Fill) -> bool:
+    def on_fill(self, fill: r.ExecutionDetails) -> bool:
         """Whether it is news."""
         if not r.is_of_account(fill.account, self._account) or self._note_combination(fill):
             return False
@@ -165,9 +171,9 @@ class Blotter:
             return
         ticket.fees[stem] = charge
         if ticket not in self.unpriced:
-            self._outbox.tell(Commission(ticket.number, ticket.broker_id, stem, fee.amount, fee.currency))
+            self._send_queue.tell(Commission(ticket.number, ticket.broker_id, stem, fee.amount, fee.currency))
 
-    def on_notice(self, notice: r.Notice) -> None:
+    def on_notice(self, notice: r.GatewayNotice) -> None:
         """Only a few codes prove that an order is dead. For the others the lists decide."""
         ticket, code = self._by_order_id.get(notice.id), notice.code
         if ticket is None or code in _REMARKS:
@@ -185,25 +191,27 @@ class Blotter:
                 ticket.order_id = None
                 del self._by_order_id[notice.id]
         elif code in _NOT_CANCELLABLE or (ticket.is_cancelling and code != _WOULD_FLIP):
-            self._outbox.tell(CancelRefused(ticket.number, str(notice)))
+            self._send_queue.tell(CancelRefused(ticket.number, str(notice)))
         else:
-            self._outbox.warnings.append(f"order {ticket.number}: {notice}")
+            self._send_queue.warnings.append(f"order {ticket.number}: {notice}")
         self.check(ticket)
 
-    def report(self, ticket: Ticket, solicited: bool = False, fill: r.Fill | None = None) -> None:
+    def report(
+        self, ticket: OrderState, solicited: bool = False, fill: r.ExecutionDetails | None = None
+    ) -> None:
         """An announcement is made only if it is news."""
         described = ticket.describe(solicited, fill)
-        if described is None or not self._outbox.is_open:
+        if described is None or not self._send_queue.is_open:
             return
         if ticket.has_stray_correction:
             name = ticket.number or ticket.broker_id
-            self._outbox.warnings.append(
+            self._send_queue.warnings.append(
                 f"order {name}: IB corrected a fill that it no longer lists; compare it with a statement"
             )
         report = described.report
         told, ticket.told = ticket.told, (report.status, report.filled, report.average_price, ticket.terms)
         if solicited or report.execution is not None or told != ticket.told:
-            self._outbox.tell(described)
+            self._send_queue.tell(described)
 
     def report_read(self, everything: bool) -> None:
         """Totals and commissions, once the executions have been read."""
@@ -211,9 +219,9 @@ class Blotter:
         for ticket in tickets:
             self.report(ticket, solicited=True)
             for stem, (_, amount, currency) in ticket.fees.items():
-                self._outbox.tell(Commission(ticket.number, ticket.broker_id, stem, amount, currency))
+                self._send_queue.tell(Commission(ticket.number, ticket.broker_id, stem, amount, currency))
 
-    def _take_status(self, ticket: Ticket, status: str) -> None:
+    def _take_status(self, ticket: OrderState, status: str) -> None:
         """Inactive is rejected or held, and ApiPending may never leave the gateway: neither is a verdict."""
         had_vanished = ticket.has_vanished
         if status in _ENDINGS:
@@ -230,7 +238,7 @@ class Blotter:
         if ticket not in self.unpriced:
             self.report(ticket, solicited=had_vanished)  # A mere announcement could be a late one.
 
-    def _ticket_of(self, row: r.OrderRow) -> Ticket | None:
+    def _ticket_of(self, row: r.OrderRow) -> OrderState | None:
         """None for another account's, and for a combination or a nameless order, which its fills show."""
         if not r.is_of_account(row.account, self._account):
             self._of_other_accounts.add(row.perm_id)
@@ -244,7 +252,7 @@ class Blotter:
             ticket.terms = row.terms
         return ticket
 
-    def _ticket_of_fill(self, fill: r.Fill, stem: str) -> Ticket:
+    def _ticket_of_fill(self, fill: r.ExecutionDetails, stem: str) -> OrderState:
         """A trade made outside IB's order system, or a leg of a combination, is an order by itself."""
         seen = self._by_execution.get(fill.id)
         if seen is not None and (seen.is_single_fill or not fill.perm_id) and _is_alike(fill, seen):
@@ -259,26 +267,28 @@ class Blotter:
         ticket.terms, ticket.is_single_fill = r.OrderTerms(fill.quantity), True
         return ticket
 
-    def _note_combination(self, row: r.OrderRow | r.Fill) -> bool:
+    def _note_combination(self, row: r.OrderRow | r.ExecutionDetails) -> bool:
         is_combination = row.contract.type == COMBINATION
         if is_combination and row.perm_id:
             self._combinations.add(row.perm_id)
         return is_combination
 
-    def _known(self, ref: str, perm_id: int) -> Ticket | None:
+    def _known(self, ref: str, perm_id: int) -> OrderState | None:
         ticket = self.find(ref, str(perm_id or ""))
         if ticket is not None:
             self._name(ticket, perm_id)
         return ticket
 
-    def _name(self, ticket: Ticket, perm_id: int) -> None:
+    def _name(self, ticket: OrderState, perm_id: int) -> None:
         if perm_id and not ticket.broker_id:
             ticket.broker_id = str(perm_id)
             self._by_broker_id[ticket.broker_id] = ticket
 
-    def _add(self, row: r.OrderRow | r.Fill, broker_id: str, ref: str) -> Ticket:
+    def _add(self, row: r.OrderRow | r.ExecutionDetails, broker_id: str, ref: str) -> OrderState:
         """Of two orders with one orderRef the older has the number, and the other counts as foreign."""
-        ticket = Ticket("", instrument_of(row.contract), row.side, broker_id=broker_id, contract=row.contract)
+        ticket = OrderState(
+            "", instrument_of(row.contract), row.side, broker_id=broker_id, contract=row.contract
+        )
         self.tickets.append(ticket)
         if broker_id:
             self._by_broker_id[broker_id] = ticket
@@ -290,12 +300,12 @@ class Blotter:
         return ticket
 
 
-def _can_belong(fill: r.Fill, ticket: Ticket) -> bool:
+def _can_belong(fill: r.ExecutionDetails, ticket: OrderState) -> bool:
     """An order that is known from its fills alone may be a combination, whose legs share its permId."""
     if ticket.quantity is None:
         return (instrument_of(fill.contract), fill.side) == (ticket.instrument, ticket.side)
     return bool(fill.perm_id) or _is_alike(fill, ticket)
 
 
-def _is_alike(fill: r.Fill, ticket: Ticket) -> bool:
+def _is_alike(fill: r.ExecutionDetails, ticket: OrderState) -> bool:
     return fill.side == ticket.side and instrument_of(fill.contract).symbol in ("", ticket.instrument.symbol)

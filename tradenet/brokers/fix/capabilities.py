@@ -18,7 +18,7 @@ NAMES = {
 _NEEDED = (message_types.MARKET_DATA_REQUEST, message_types.REQUEST_FOR_POSITIONS)
 
 
-class Extras:
+class OptionalRequests:
     def __init__(self) -> None:
         self._withdrawn: set[str] = set()
         self._paused: dict[str, tuple[int, int]] = {}  # Until when, and how often it has been.

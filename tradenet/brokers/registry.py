@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tradenet.brokers.fix.broker import FixBroker
-from tradenet.brokers.ib.extra import require_ib_extra
-from tradenet.brokers.port import Broker, Route
-from tradenet.brokers.sessions import Sessions
+from tradenet.brokers.ib.optional_import import require_ib_extra
+from tradenet.brokers.multi_venue import MultiVenueBroker
+from tradenet.brokers.port import Broker, Tunnel
 from tradenet.brokers.url import FixUrl, IbUrl, parse_broker_url
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
 
 
 def open_broker(
-    url: str, state_dir: Path, route: Route | None = None, venues: Sequence[Venue] = ()
+    url: str, state_dir: Path, route: Tunnel | None = None, venues: Sequence[Venue] = ()
 ) -> Broker:
     """Connects to nothing yet, but reads every file that it will need, so that `BadInput` comes now."""
     parsed = parse_broker_url(url)
@@ -40,4 +40,4 @@ def with_sessions(
     others = {
         each.name: open_session(each, urls[each.name], state_dir) for each in venues if each.name in urls
     }
-    return Sessions(main, others, venues)
+    return MultiVenueBroker(main, others, venues)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tradenet.brokers.counters import read_counters, write_counters
+from tradenet.brokers.counter_file import read_counters, write_counters
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.formats import Versioned
 
@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 BLOCK = 10_000
 
 
-class _Stored(Versioned):
+class _StoredId(Versioned):
     unused_from: int
 
 
@@ -29,10 +29,10 @@ class OrderIdFile:
 
     def _load(self) -> int:
         stored = read_counters(
-            self.path, _Stored, FORMAT_VERSION, "delete it to take the ids from the gateway"
+            self.path, _StoredId, FORMAT_VERSION, "delete it to take the ids from the gateway"
         )
         return 1 if stored is None else stored.unused_from
 
     def _store(self, unused_from: int) -> None:
-        write_counters(self.path, _Stored(FORMAT_VERSION, unused_from))
+        write_counters(self.path, _StoredId(FORMAT_VERSION, unused_from))
         self._unused_from = unused_from

@@ -9,7 +9,7 @@ Key = TypeVar("Key")
 Item = TypeVar("Item")
 
 
-class Recent(OrderedDict[Key, Item]):
+class BoundedMap(OrderedDict[Key, Item]):
     def remember(self, key: Key, item: Item) -> None:
         self[key] = item
         self.move_to_end(key)

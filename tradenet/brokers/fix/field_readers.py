@@ -17,7 +17,7 @@ _NO_ID = frozenset(["", "0", "-1", "-", "NONE", "NULL", "N/A", "NA", "UNKNOWN", 
 _DIGEST = "blake2:"
 
 
-class Unreadable(Exception):
+class UnreadableMessage(Exception):
     """A message may matter to an order, and we cannot tell how."""
 
 
@@ -28,7 +28,7 @@ def amount(fields: Mapping[str, str], tag: str) -> Decimal:
         return ZERO
     number = _parse(text) if len(text) <= MAX_NUMBER_CHARACTERS else None
     if number is None:
-        raise Unreadable(f"field {tag} is {quoted(text)}, not a number from 0 to {MAX_AMOUNT}")
+        raise UnreadableMessage(f"field {tag} is {quoted(text)}, not a number from 0 to {MAX_AMOUNT}")
     return number
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from tradenet.brokers.ib.contracts import Contract, unit_price
-from tradenet.brokers.ib.replies import Fill, OrderTerms
+from tradenet.brokers.ib.replies import ExecutionDetails, OrderTerms
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.broker_messages import Execution, OrderReport, Report, Status
 from tradenet.core.trading.instrument import Instrument
@@ -20,7 +20,7 @@ def split_execution_id(id: str) -> tuple[str, int]:
 
 
 @dataclass(slots=True, eq=False)
-class Ticket:
+class OrderState:
     number: str  # Its orderRef, unless another order has that too.
     instrument: Instrument
     side: Side
@@ -38,7 +38,7 @@ class Ticket:
     has_vanished: bool = False  # Its status is only our conclusion from its absence.
     told: tuple[Status, Decimal, Decimal, OrderTerms] | None = None
     fees: dict[str, tuple[int, Decimal, str]] = field(default_factory=dict)  # Version, amount, currency.
-    _fills: dict[str, tuple[int, Fill]] = field(default_factory=dict)
+    _fills: dict[str, tuple[int, ExecutionDetails]] = field(default_factory=dict)
     _is_corrected: bool = False
     _is_resized: bool = False  # A correction changed a quantity, so a stated total may be out of date.
     _unmatched: set[str] = field(default_factory=set)  # Fills that we have seen only as corrected.
@@ -85,7 +85,7 @@ class Ticket:
         if filled > self._most[0] or (filled == self._most[0] and average_price):
             self._most = (filled, average_price)
 
-    def add_fill(self, fill: Fill) -> bool:
+    def add_fill(self, fill: ExecutionDetails) -> bool:
         """Whether it is news."""
         stem, version = split_execution_id(fill.id)
         if stem in self._fills and self._fills[stem][0] >= version:
@@ -107,7 +107,7 @@ class Ticket:
             self._most = (fill.filled, fill.average_price)
         return True
 
-    def describe(self, solicited: bool, fill: Fill | None = None) -> OrderReport | None:
+    def describe(self, solicited: bool, fill: ExecutionDetails | None = None) -> OrderReport | None:
         filled, price = self._totals()
         status = self._status(filled)
         if status is None:
@@ -143,7 +143,7 @@ class Ticket:
             return Status.CANCELLED if self._has_all_fills else Status.WORKING
         return Status.CANCELLED if self.status == Status.REJECTED and filled else self.status
 
-    def _supersede(self, old: Fill, new: Fill) -> None:
+    def _supersede(self, old: ExecutionDetails, new: ExecutionDetails) -> None:
         if self._do_fills_cover_total():
             self._unmatched.clear()
             self._has_all_fills |= self.status == Status.FILLED

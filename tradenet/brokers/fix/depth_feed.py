@@ -6,20 +6,20 @@ from decimal import Decimal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from tradenet.brokers.fix.entries import (
+from tradenet.brokers.depth_levels import changed_levels
+from tradenet.brokers.fix.depth_entries import (
     BID,
     CLOSED,
     DELETE,
     NEW,
     OFFER,
     TRADE,
-    Entries,
+    DepthEntries,
     Fields,
     conditions,
     entry_id,
 )
-from tradenet.brokers.fix.reading import Unreadable, amount
-from tradenet.brokers.levels import changed_levels
+from tradenet.brokers.fix.field_readers import UnreadableMessage, amount
 from tradenet.core.fix import tags
 from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS, Depth, Event, NoDepth, SubscribeDepth
@@ -42,7 +42,7 @@ _TRADE_MARKS = (
 _Sides = dict[str, dict[Decimal, Decimal]]
 
 
-class Ask(Struct, frozen=True):
+class DepthRequest(Struct, frozen=True):
     """What a request asks for."""
 
     command: SubscribeDepth
@@ -53,7 +53,7 @@ class Ask(Struct, frozen=True):
     trades: bool = True
     currency: str = ""  # Of the listing, where its symbol alone may mean another.
 
-    def without(self, tag: str) -> "Ask | None":
+    def without(self, tag: str) -> "DepthRequest | None":
         """A more modest one, for a broker that objects to this field, or does not say to which."""
         if self.trades and tag in ("", tags.MD_ENTRY_TYPE, tags.NO_MD_ENTRY_TYPES):
             return replace(self, trades=False)
@@ -72,10 +72,10 @@ class Ask(Struct, frozen=True):
         return NoDepth(self.command.instrument.key, self.command.venue, reason, is_stale)
 
 
-class Feed:
-    """After `Unreadable` it is of no more use."""
+class DepthFeed:
+    """After `UnreadableMessage` it is of no more use."""
 
-    def __init__(self, ask: Ask) -> None:
+    def __init__(self, ask: DepthRequest) -> None:
         self.ask = ask
         self.has_begun = False
         self._has_increments = self._is_closed = False
@@ -111,9 +111,9 @@ class Feed:
                 self._last_trades = None  # The next snapshot will repeat it.
         return self._tell(entries, trades)
 
-    def _read(self, entries: Sequence[Fields]) -> dict[str, Entries]:
+    def _read(self, entries: Sequence[Fields]) -> dict[str, DepthEntries]:
         return {
-            kind: Entries(kind == BID, self.ask.depth, self.ask.is_banded, _of_kind(entries, kind))
+            kind: DepthEntries(kind == BID, self.ask.depth, self.ask.is_banded, _of_kind(entries, kind))
             for kind in (BID, OFFER)
         }
 
@@ -121,7 +121,7 @@ class Feed:
         id = entry_id(entry)
         kinds = [kind for kind, side in self._sides.items() if id and side.has(id)]
         if len(kinds) != 1:
-            raise Unreadable("an increment names neither a side nor an entry that is known")
+            raise UnreadableMessage("an increment names neither a side nor an entry that is known")
         return kinds[0]
 
     def _new_trades(self, entries: Sequence[Fields]) -> list[Decimal]:
@@ -164,7 +164,7 @@ def _closed_marks(entries: Sequence[Fields]) -> list[bool]:
     ]
 
 
-def _levels(sides: dict[str, Entries]) -> _Sides:
+def _levels(sides: dict[str, DepthEntries]) -> _Sides:
     return {kind: side.levels() for kind, side in sides.items()}
 
 

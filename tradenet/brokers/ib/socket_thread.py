@@ -14,12 +14,12 @@ from typing import Generic
 
 import trio
 
-from tradenet.brokers.broken import Broken, describe
+from tradenet.brokers.connection_errors import Broken, describe
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.framing import Framing, NotAGateway, Q, R
 from tradenet.brokers.ib.replies import Reply
 from tradenet.brokers.ib.requests import Request
-from tradenet.brokers.port import Route
+from tradenet.brokers.port import Tunnel
 from tradenet.brokers.url import IbUrl
 
 CONNECT_TIMEOUT_S = 5
@@ -28,7 +28,7 @@ MAX_UNREAD_BATCHES = 64
 MAX_BACKLOG_BYTES = 1024 * 1024
 
 
-async def dial(url: IbUrl, route: Route | None) -> socket.socket:
+async def dial(url: IbUrl, route: Tunnel | None) -> socket.socket:
     why = f"no answer within {CONNECT_TIMEOUT_S} s"
     with trio.move_on_after(CONNECT_TIMEOUT_S):
         try:
@@ -149,7 +149,7 @@ class Conduit(Generic[Q, R]):
             self._token.run_sync_soon(self._arrive, batch)
 
 
-class Link(Conduit[Request, Reply]):
+class GatewayLink(Conduit[Request, Reply]):
     """For trading."""
 
     def __init__(self, connected: socket.socket, client_id: int) -> None:

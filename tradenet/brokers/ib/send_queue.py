@@ -21,7 +21,7 @@ class Lane(Enum):
     BACKGROUND = auto()
 
 
-class Outbox:
+class SendQueue:
     def __init__(self, queens_rate: int, clock: Clock) -> None:
         self.is_open = False  # Whether the Queen takes herself to be connected.
         self.events: list[Event] = []

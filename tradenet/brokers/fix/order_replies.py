@@ -11,11 +11,11 @@ import re
 
 from msgspec.structs import replace
 
+from tradenet.brokers.fix.bounded_map import BoundedMap
+from tradenet.brokers.fix.execution_reports import REJECTED, describe, read_report, status_in
+from tradenet.brokers.fix.field_readers import explanation, identifier, reject_reason
 from tradenet.brokers.fix.instruments import Instruments
-from tradenet.brokers.fix.reading import explanation, identifier, reject_reason
-from tradenet.brokers.fix.recent import Recent
 from tradenet.brokers.fix.replacements import Replacements
-from tradenet.brokers.fix.reports import REJECTED, describe, read_report, status_in
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import (
@@ -49,12 +49,12 @@ class Orders:
     def __init__(self, instruments: Instruments) -> None:
         self._instruments = instruments
         self.replacements = Replacements()
-        self._unanswered: Recent[str, bool] = Recent()  # Placed, and not heard of yet.
-        self._open_queries: Recent[str, int] = Recent()
-        self._queried_by_broker_id: Recent[str, str] = Recent()
-        self._cancelled_by: Recent[str, str] = Recent()  # From a request's number to its order's.
-        self._cancelling: Recent[str, bool] = Recent()
-        self._rewound: Recent[str, bool] = Recent()
+        self._unanswered: BoundedMap[str, bool] = BoundedMap()  # Placed, and not heard of yet.
+        self._open_queries: BoundedMap[str, int] = BoundedMap()
+        self._queried_by_broker_id: BoundedMap[str, str] = BoundedMap()
+        self._cancelled_by: BoundedMap[str, str] = BoundedMap()  # From a request's number to its order's.
+        self._cancelling: BoundedMap[str, bool] = BoundedMap()
+        self._rewound: BoundedMap[str, bool] = BoundedMap()
 
     def sent(self, command: Place | Cancel | Query) -> None:
         number = command.number

@@ -13,11 +13,11 @@ from tradenet.brokers.ib.contracts import (
     is_tradable,
     unqualified,
 )
-from tradenet.brokers.ib.held import HeldContracts
-from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.replies import Details, Notice, Rule
+from tradenet.brokers.ib.held_contracts import HeldContracts
+from tradenet.brokers.ib.quotes import Ticker
+from tradenet.brokers.ib.replies import Details, GatewayNotice, MarketRule
 from tradenet.brokers.ib.requests import AskDetails, AskRule
-from tradenet.brokers.ib.ticker import Ticker
+from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import Listing, NoQuote
 from tradenet.core.trading.desk.listings import as_listed
 from tradenet.core.trading.instrument import Instrument, Kind
@@ -36,7 +36,7 @@ _DERIVATIVES = (Kind.FUTURE, Kind.OPTION)
 
 
 @dataclass(slots=True)
-class _Search:
+class _ContractSearch:
     instrument: Instrument
     is_for_quotes: bool
     sought: Contract
@@ -44,13 +44,13 @@ class _Search:
     is_whole: bool = True
 
 
-class Catalogue:
-    def __init__(self, ticker: Ticker, outbox: Outbox, clock: Clock) -> None:
-        self.ticker, self._outbox, self._clock = ticker, outbox, clock
+class ContractLookup:
+    def __init__(self, ticker: Ticker, send_queue: SendQueue, clock: Clock) -> None:
+        self.ticker, self._send_queue, self._clock = ticker, send_queue, clock
         self._contracts: dict[Instrument, Contract] = {}
         self._held = HeldContracts()
         self._listed: dict[int, Contract] = {}  # By conId.
-        self._searches: dict[int, _Search] = {}
+        self._searches: dict[int, _ContractSearch] = {}
         self._for_quotes: dict[str, int] = {}  # Searches, by the key that they are for.
         self._unquoted_ms: dict[str, int] = {}  # Since when the Queen has waited for one of those.
         self._describable: dict[int, int] = {}  # Searches that we can do without, and since when.
@@ -73,10 +73,10 @@ class Catalogue:
     def look_up(self, instrument: Instrument) -> None:
         sought = self._held.contract(instrument)
         if not is_tradable(sought):
-            self._outbox.tell(Listing(instrument, "tradenet cannot trade its kind; use TWS"))
+            self._send_queue.tell(Listing(instrument, "tradenet cannot trade its kind; use TWS"))
             return
-        request = self._search(_Search(instrument, False, sought))
-        self._outbox.send(request)
+        request = self._search(_ContractSearch(instrument, False, sought))
+        self._send_queue.send(request)
         if instrument.kind not in _DERIVATIVES:
             self._describable[request.id] = self._clock.now_ms
 
@@ -84,13 +84,13 @@ class Catalogue:
         key, contract = instrument.key, self.contract(instrument)
         self._stop_searching(key)
         if not is_tradable(contract):
-            self._outbox.tell(NoQuote(key))  # The gateway's own valuation prices it.
+            self._send_queue.tell(NoQuote(key))  # The gateway's own valuation prices it.
         elif contract.exchange:
             self.ticker.subscribe(key, contract)
         else:
-            request = self._search(_Search(instrument, True, contract))
+            request = self._search(_ContractSearch(instrument, True, contract))
             self._for_quotes[key], self._unquoted_ms[key] = request.id, self._clock.now_ms
-            self._outbox.queue(Lane.LOOK_UPS, request)
+            self._send_queue.queue(Lane.LOOK_UPS, request)
 
     def unsubscribe(self, key: str) -> None:
         self._stop_searching(key)
@@ -136,13 +136,13 @@ class Catalogue:
             self._list(search.instrument, details)
         else:
             self._without_rule.setdefault(search.instrument, (details, self._clock.now_ms))
-            self._outbox.queue(Lane.LOOK_UPS, AskRule(details.rule_id))
+            self._send_queue.queue(Lane.LOOK_UPS, AskRule(details.rule_id))
 
-    def on_rule(self, rule: Rule) -> None:
+    def on_rule(self, rule: MarketRule) -> None:
         self._rules[rule.rule_id] = rule.ticks
         self.list_waiting()
 
-    def on_notice(self, notice: Notice) -> None:
+    def on_notice(self, notice: GatewayNotice) -> None:
         """A gateway that cannot reach IB's contract server calls every contract unknown."""
         if notice.code in (_FARM_BROKEN, _FARM_RESTORED):
             self._is_farm_broken = notice.code == _FARM_BROKEN
@@ -154,7 +154,9 @@ class Catalogue:
             if listed is None or search.is_for_quotes or search.instrument.exchange:
                 self._refuse(search, str(notice))
             else:
-                self._outbox.queue(Lane.LOOK_UPS, self._search(_Search(search.instrument, False, listed)))
+                self._send_queue.queue(
+                    Lane.LOOK_UPS, self._search(_ContractSearch(search.instrument, False, listed))
+                )
 
     def list_waiting(self) -> None:
         for instrument, (details, since_ms) in list(self._without_rule.items()):
@@ -170,7 +172,7 @@ class Catalogue:
         for key, since_ms in list(self._unquoted_ms.items()):
             if self._clock.since(since_ms) >= QUOTES_PATIENCE_MS:
                 del self._unquoted_ms[key]  # The search stays open, so that a late answer still counts.
-                self._outbox.tell(NoQuote(key))
+                self._send_queue.tell(NoQuote(key))
 
     def _stop_searching(self, key: str) -> None:
         self._unquoted_ms.pop(key, None)
@@ -179,24 +181,26 @@ class Catalogue:
     def _list_as_described(self, instrument: Instrument) -> None:
         """The search stays open and nothing is remembered, so that a late answer still counts."""
         contract = self.contract(instrument)
-        self._outbox.warnings.append(f"the gateway gave no details of {instrument.key}: ticks go unchecked")
+        self._send_queue.warnings.append(
+            f"the gateway gave no details of {instrument.key}: ticks go unchecked"
+        )
         listing = Listing(instrument, currency=contract.currency)
-        self._outbox.tell_after(self.ticker.open(contract), listing)
+        self._send_queue.tell_after(self.ticker.open(contract), listing)
 
-    def _search(self, search: _Search) -> AskDetails:
+    def _search(self, search: _ContractSearch) -> AskDetails:
         if len(self._searches) >= MAX_SEARCHES:
             del self._searches[next(iter(self._searches))]
         # Without the multiplier, so that a wrong one is answered with the right one.
-        request = AskDetails(self._outbox.new_id(), replace(search.sought, multiplier=None))
+        request = AskDetails(self._send_queue.new_id(), replace(search.sought, multiplier=None))
         self._searches[request.id] = search
         return request
 
-    def _refuse(self, search: _Search, refusal: str) -> None:
+    def _refuse(self, search: _ContractSearch, refusal: str) -> None:
         if search.is_for_quotes:
             self._stop_searching(search.instrument.key)
-            self._outbox.tell(NoQuote(search.instrument.key))
+            self._send_queue.tell(NoQuote(search.instrument.key))
         else:
-            self._outbox.tell(Listing(search.instrument, refusal))
+            self._send_queue.tell(Listing(search.instrument, refusal))
 
     def _list(self, instrument: Instrument, details: Details) -> None:
         """The Queen waits only briefly for a first quote, so the listing waits until one is on its way."""
@@ -215,10 +219,10 @@ class Catalogue:
             self._contracts[unqualified(name)] = details.contract
         if details.contract.id:
             self._listed[details.contract.id] = details.contract
-        self._outbox.tell_after(self.ticker.open(details.contract), listing)
+        self._send_queue.tell_after(self.ticker.open(details.contract), listing)
 
 
-def _objection(search: _Search, rows: list[Details]) -> str:
+def _objection(search: _ContractSearch, rows: list[Details]) -> str:
     contracts = list({row.contract.id or row.contract: row.contract for row in rows}.values())
     if not contracts and search.rows:
         other = instrument_of(search.rows[0].contract)

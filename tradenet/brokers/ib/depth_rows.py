@@ -3,7 +3,7 @@
 from collections import deque
 from decimal import Decimal
 
-from tradenet.brokers.ib.replies import Row
+from tradenet.brokers.ib.replies import DepthRow
 from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS
 from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, ZERO, trimmed
 
@@ -26,7 +26,7 @@ class Rows:
         self._bids: list[_Entry] = []
         self._asks: list[_Entry] = []
 
-    def apply(self, row: Row) -> bool:
+    def apply(self, row: DepthRow) -> bool:
         """False if it cannot be right, and so neither can the rest."""
         rows, at = self._bids if row.is_bid else self._asks, row.position
         self.has_begun = True

@@ -2,13 +2,13 @@
 
 from msgspec.structs import replace
 
+from tradenet.brokers.depth_levels import changed_levels
 from tradenet.brokers.ib.contracts import Contract
-from tradenet.brokers.ib.depth_watch import RESTART_MS, DepthWatch, View, stop_of
-from tradenet.brokers.ib.farms import Farms
-from tradenet.brokers.ib.outbox import Lane, Outbox
-from tradenet.brokers.ib.replies import DepthReply, Notice
+from tradenet.brokers.ib.data_farms import Farms
+from tradenet.brokers.ib.depth_watch import RESTART_MS, DepthView, DepthWatch, stop_of
+from tradenet.brokers.ib.replies import DepthReply, GatewayNotice
 from tradenet.brokers.ib.requests import AskDepth, AskTicks
-from tradenet.brokers.levels import changed_levels
+from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import Depth, NoDepth
 from tradenet.core.trading.timing import Clock
 from tradenet.core.trading.values import printable
@@ -19,30 +19,30 @@ MAX_BOOKS = 1000
 class _Book:
     """The `Line` of one watch, and what the Queen has been told of it."""
 
-    def __init__(self, key: str, venue: str, contract: Contract, depths: "Depths") -> None:
+    def __init__(self, key: str, venue: str, contract: Contract, depths: "IbDepthSubscriptions") -> None:
         self.key, self.venue = key, venue
-        self._outbox, self._owners = depths.outbox, depths.owners
-        self._told: View | None = None
+        self._send_queue, self._owners = depths.send_queue, depths.owners
+        self._told: DepthView | None = None
         self._is_stale = False
         self.watch = DepthWatch(contract, self, depths.clock)
 
     def new_id(self) -> int:
-        return self._outbox.new_id()
+        return self._send_queue.new_id()
 
     def ask(self, request: AskDepth | AskTicks) -> None:
         self._owners[request.id] = self
-        self._outbox.queue(Lane.BACKGROUND, request)
+        self._send_queue.queue(Lane.BACKGROUND, request)
 
     def stop(self, request: AskDepth | AskTicks) -> None:
         self.forget(request)
-        if not self._outbox.withdraw(request):
-            self._outbox.queue(Lane.BACKGROUND, stop_of(request))
+        if not self._send_queue.withdraw(request):
+            self._send_queue.queue(Lane.BACKGROUND, stop_of(request))
 
     def forget(self, request: AskDepth | AskTicks) -> None:
         del self._owners[request.id]
 
     def warn(self, text: str) -> None:
-        self._outbox.warnings.append(f"the book of {self.key} at {self.venue or 'its own route'}: {text}")
+        self._send_queue.warnings.append(f"the book of {self.key} at {self.venue or 'its own route'}: {text}")
 
     def tell_loss(self) -> bool:
         """Whether the book has ended."""
@@ -50,7 +50,7 @@ class _Book:
             return False
         if loss.is_final or not self._is_stale:
             self.warn(loss.reason)
-            self._outbox.tell(NoDepth(self.key, self.venue, printable(loss.reason), not loss.is_final))
+            self._send_queue.tell(NoDepth(self.key, self.venue, printable(loss.reason), not loss.is_final))
         self._told, self._is_stale = None, True
         return loss.is_final
 
@@ -61,12 +61,12 @@ class _Book:
         bids = changed_levels(told.bids if told else {}, view.bids)
         asks = changed_levels(told.asks if told else {}, view.asks)
         if told is None or bids or asks or view.trades:
-            self._outbox.tell(Depth(self.key, self.venue, told is None, bids, asks, view.trades))
+            self._send_queue.tell(Depth(self.key, self.venue, told is None, bids, asks, view.trades))
 
 
-class Depths:
-    def __init__(self, outbox: Outbox, clock: Clock) -> None:
-        self.outbox, self.clock = outbox, clock
+class IbDepthSubscriptions:
+    def __init__(self, send_queue: SendQueue, clock: Clock) -> None:
+        self.send_queue, self.clock = send_queue, clock
         self.owners: dict[int, _Book] = {}  # By the id of a request that stands.
         self._books: dict[tuple[str, str], _Book] = {}  # By key and venue.
         self._farms = Farms()
@@ -74,7 +74,7 @@ class Depths:
     def subscribe(self, key: str, venue: str, contract: Contract) -> None:
         self.drop(key, venue)
         if len(self._books) >= MAX_BOOKS:
-            self.outbox.tell(NoDepth(key, venue, f"{MAX_BOOKS} books are followed already"))
+            self.send_queue.tell(NoDepth(key, venue, f"{MAX_BOOKS} books are followed already"))
             return
         book = _Book(key, venue, replace(contract, exchange=venue or contract.exchange), self)
         self._books[key, venue] = book
@@ -97,7 +97,7 @@ class Depths:
     def hear(self, reply: DepthReply) -> None:
         if (book := self.owners.get(reply.id)) is not None:
             book.watch.hear(reply)
-        elif isinstance(reply, Notice):
+        elif isinstance(reply, GatewayNotice):
             self._farms.hear(reply)
             for book in self._books.values() if self._farms.broken else ():
                 book.watch.interrupt(self._farms.outage, pause_ms=0)
