@@ -139,14 +139,14 @@ def failover():
 
 def guard():
     """A frozen Queen again, in a group that shares one client id at the simulated TWS through a guard."""
-    gateway, keeper = (enrolment.requested_config("127.0.0.1:0").listen for _ in range(2))
+    gateway, shared = (enrolment.requested_config("127.0.0.1:0").listen for _ in range(2))
     url = f"ib://{gateway}?client_id=7"
     with rig.scratch() as folder, LocalGroup(folder) as local:
         local.start_exchange("--tws", gateway)
-        local.found(MANAGERS[0], f"{url}&guard={keeper}", Limits())
+        local.found(MANAGERS[0], f"{url}&guard={shared}", Limits())
         for name in MANAGERS[1:]:
-            local.add(name, Role.MANAGER, f"{url}&guard={keeper}")
-        local.add("keeper", Role.GUARD, url, listen=keeper)
+            local.add(name, Role.MANAGER, f"{url}&guard={shared}")
+        local.add("keeper", Role.GUARD, url, listen=shared)
         local.add("advisor", Role.ADVISOR)
         for name in ("keeper", *MANAGERS):
             local.start(name)

@@ -17,17 +17,17 @@ from tradenet.cli.data import depth as command
 from tradenet.core.trading import broker_messages as b
 from tradenet.data import Book, NoProvider, NotOffered, Source, UpstreamFailure, requestor
 from tradenet.data import messages as m
-from tradenet.data.books import MAX_TRADES, conform_book
+from tradenet.data.book_checks import MAX_TRADES, conform_book
 from tradenet.data.feed_links import FeedLine, FeedServer
-from tradenet.data.library import Library
-from tradenet.data.queries import Market
-from tradenet.data.streams import BOOK_STREAM
+from tradenet.data.queries import VenueSymbol
+from tradenet.data.source_chain import SourceChain
+from tradenet.data.stream_services import BOOK_STREAM
 from tradenet.mesh.child_process_link import local_link
 from tradenet.mesh.link import LinkClosed
 from tradenet.node.provider_quotes import WithProviders
 
 NOON = datetime(2024, 1, 2, 12, tzinfo=UTC)
-MARKET = Market("AAPL", "EBS")
+MARKET = VenueSymbol("AAPL", "EBS")
 
 
 def book(bid=99, trades=(), time=NOON):
@@ -146,7 +146,7 @@ async def test_the_next_source_is_asked_for_a_venue_that_one_lacks_but_never_hid
     lacking, failing, spare = Pushed(NotOffered("no EBS")), Pushed(book(), OSError("gone")), Pushed(book(1))
     heard = []
     with pytest.raises(UpstreamFailure, match="b failed: OSError: gone"):
-        await Library({"a": lacking, "b": failing, "c": spare}).follow(BOOK_STREAM, MARKET, heard.append)
+        await SourceChain({"a": lacking, "b": failing, "c": spare}).follow(BOOK_STREAM, MARKET, heard.append)
     assert (heard, spare.calls) == ([book()], [])
 
 
@@ -160,7 +160,7 @@ def test_the_blocking_requestor_follows_depth_and_refuses_a_bad_venue():
 
 def test_the_command_prints_a_book_as_one_object_or_a_row_a_level(monkeypatch, capsysbinary):
     two_sided = Book("AAPL", "EBS", NOON, [("9.90", 5), ("9.80", 6), ("9.70", 7)], [(10, 1)], ["1e-7"])
-    monkeypatch.setattr(requestor, "_library", lambda *_: Library({"given": Pushed(two_sided)}))
+    monkeypatch.setattr(requestor, "_library", lambda *_: SourceChain({"given": Pushed(two_sided)}))
 
     def run(format):
         command(

@@ -178,7 +178,7 @@ async def test_the_gateway_refuses_a_repeat_that_the_source_could_not_know_of(ga
 
 
 async def test_a_query_that_the_ten_minutes_have_no_room_for_is_put_off_whole(gateway, monkeypatch):
-    monkeypatch.setattr(pacing, "SMALL_BARS", pacing.Rule(3, 600))
+    monkeypatch.setattr(pacing, "SMALL_BARS", pacing.PacingRule(3, 600))
     day = datetime.now(UTC).date() - timedelta(2)
     async with client(gateway) as ib:
         assert await ib.ask(BarsQuery("AAPL", "30s"))

@@ -13,7 +13,7 @@ from tests.brokers.test_ib_recordings import frame, recorded
 from tests.shared_data import shared_file
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.codec import DataCodec
-from tradenet.data.sources.ib.prices import Board, Figure
+from tradenet.data.sources.ib.quotes import Board, Figure
 
 
 def decoded(*rows, version=178):
@@ -26,7 +26,7 @@ def test_recorded_bars_keep_their_digits_and_their_moments():
     fields = [value for row in rows for value in list(row.values())[1:]]
     answer, end = decoded((17, 5, "", "", len(rows), *fields))
     first = answer.bars[0]
-    assert (len(answer.bars), end) == (7, m.End(5))
+    assert (len(answer.bars), end) == (7, m.RequestEnd(5))
     assert first.time == datetime(2026, 4, 2, 13, 30, tzinfo=UTC)
     assert [str(first.open), str(first.high), str(first.volume)] == ["254.20", "254.80", "2829736"]
 
@@ -54,7 +54,7 @@ def test_a_price_may_be_negative_and_a_negative_volume_is_none():
     ],
 )
 def test_a_frame_that_cannot_be_read_is_blamed_on_its_request_and_gives_no_rows(fields):
-    assert [(type(reply), reply.id) for reply in decoded(fields)] == [(m.Unreadable, 5)]
+    assert [(type(reply), reply.id) for reply in decoded(fields)] == [(m.UnreadableReply, 5)]
 
 
 def test_a_delayed_tick_marks_the_board_and_does_not_outlive_a_return_to_live_data():

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from tradenet.data.errors import NotOffered
 from tradenet.data.queries import BarsQuery
-from tradenet.data.sources.ib.pacing import Ask, Pacing
-from tradenet.data.sources.ib.windows import plan, size_for
+from tradenet.data.sources.ib.pacing import PacedRequest, Pacing
+from tradenet.data.sources.ib.request_windows import plan, size_for
 
 NEW_YORK = ZoneInfo("America/New_York")
 NOW = datetime(2026, 11, 10, 11, 22, 33, tzinfo=NEW_YORK)
@@ -24,25 +24,35 @@ def windows(interval, start=None, end=None, ends_now=False):
 
 def test_an_identical_request_waits_fifteen_seconds_and_another_does_not():
     pacing = Pacing()
-    pacing.sent(Ask("A", 1, False), 100)
-    assert pacing.wait_s(Ask("A", 1, False), 101) == 14.5
-    assert pacing.wait_s(Ask("A", 1, False), 115.5) == pacing.wait_s(Ask("A", 2, False), 101) == 0
+    pacing.sent(PacedRequest("A", 1, False), 100)
+    assert pacing.wait_s(PacedRequest("A", 1, False), 101) == 14.5
+    assert (
+        pacing.wait_s(PacedRequest("A", 1, False), 115.5)
+        == pacing.wait_s(PacedRequest("A", 2, False), 101)
+        == 0
+    )
 
 
 def test_the_sixth_request_for_one_contract_waits_two_seconds():
     pacing = Pacing()
     for terms in range(5):
-        assert pacing.wait_s(Ask("A", terms, False), 0) == 0
-        pacing.sent(Ask("A", terms, False), 0)
-    assert (pacing.wait_s(Ask("A", 5, False), 0), pacing.wait_s(Ask("B", 5, False), 0)) == (2.5, 0)
+        assert pacing.wait_s(PacedRequest("A", terms, False), 0) == 0
+        pacing.sent(PacedRequest("A", terms, False), 0)
+    assert (pacing.wait_s(PacedRequest("A", 5, False), 0), pacing.wait_s(PacedRequest("B", 5, False), 0)) == (
+        2.5,
+        0,
+    )
 
 
 def test_sixty_requests_for_small_bars_fill_ten_minutes_and_leave_larger_bars_free():
     pacing = Pacing()
     for second in range(60):
         assert pacing.wait_for_small_s(60 - second, second) == 0
-        pacing.sent(Ask(second, 0, True), second)
-    assert (pacing.wait_s(Ask("A", 0, True), 100), pacing.wait_s(Ask("A", 0, False), 100)) == (500.5, 0)
+        pacing.sent(PacedRequest(second, 0, True), second)
+    assert (
+        pacing.wait_s(PacedRequest("A", 0, True), 100),
+        pacing.wait_s(PacedRequest("A", 0, False), 100),
+    ) == (500.5, 0)
     assert pacing.wait_for_small_s(10, 100) == 509.5
 
 
@@ -51,7 +61,7 @@ def test_sixty_requests_for_small_bars_fill_ten_minutes_and_leave_larger_bars_fr
 def test_whoever_waits_as_told_breaks_no_rule(asks):
     pacing, now_s, sent = Pacing(), 0, []
     for subject, terms in asks:
-        ask = Ask(subject, terms, True)
+        ask = PacedRequest(subject, terms, True)
         now_s += pacing.wait_s(ask, now_s)
         pacing.sent(ask, now_s)
         sent.append((now_s, ask))

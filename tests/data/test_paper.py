@@ -10,7 +10,7 @@ from tests.brokers.rig import cancel, connected, place, until
 from tests.data.followers import following
 from tradenet.core.trading.broker_messages import Disconnected, Status
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
-from tradenet.data.sources import paper_feed, paper_quote
+from tradenet.data.sources import fix_quotes, fix_session
 from tradenet.data.sources.paper import Paper
 from tradenet.errors import BadInput
 from tradenet.exchange import listings
@@ -98,7 +98,7 @@ async def test_an_absent_exchange_is_an_upstream_failure(listener, url):
 
 
 async def test_an_exchange_that_never_answers_the_logon_is_an_upstream_failure(url, monkeypatch):
-    monkeypatch.setattr(paper_feed, "SILENCE_S", 0.1)
+    monkeypatch.setattr(fix_session, "SILENCE_S", 0.1)
     async with following(Paper(url)) as follow:
         assert isinstance(await follow("AAPL").next(), UpstreamFailure)
 
@@ -119,7 +119,7 @@ async def test_symbols_share_a_session_that_only_subscribes_and_unsubscribes(bro
 
 
 async def test_an_unchanged_quote_is_dated_afresh_only_while_the_session_answers(broker, monkeypatch):
-    for module in (paper_feed, paper_quote):
+    for module in (fix_session, fix_quotes):
         monkeypatch.setattr(module, "REFRESH_S", 0.05)
     async with following(Paper(broker.url("feed"))) as follow:
         follower = follow("AAPL")
@@ -129,7 +129,7 @@ async def test_an_unchanged_quote_is_dated_afresh_only_while_the_session_answers
 
         broker.reading, quotes = False, 0
         follower.skip()
-        monkeypatch.setattr(paper_feed, "SILENCE_S", 1)
+        monkeypatch.setattr(fix_session, "SILENCE_S", 1)
         while not isinstance(heard := await follower.next(), UpstreamFailure):
             quotes += 1
         assert quotes <= 4  # Answers that were on their way; a timer would give ten.
@@ -165,7 +165,7 @@ async def test_a_refusal_for_want_of_permission_is_no_unknown_symbol(broker):
 
 
 async def test_a_subscription_that_is_never_answered_fails(broker, monkeypatch):
-    monkeypatch.setattr(paper_quote, "FIRST_QUOTE_PATIENCE_S", 0.05)
+    monkeypatch.setattr(fix_quotes, "FIRST_QUOTE_PATIENCE_S", 0.05)
     async with following(Paper(broker.url("feed"))) as follow:
         assert "no quote for AAPL" in str(await follow("AAPL").next())
 

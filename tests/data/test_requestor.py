@@ -32,8 +32,8 @@ from tradenet.data import (
     UpstreamFailure,
 )
 from tradenet.data.intervals import parse_interval
-from tradenet.data.library import Library
 from tradenet.data.queries import BarsQuery
+from tradenet.data.source_chain import SourceChain
 
 PEERS = Path(__file__).parents[2] / "peers"
 
@@ -182,14 +182,14 @@ async def ask(library):
 
 async def test_the_next_source_is_asked_and_a_failure_outranks_an_unknown_symbol():
     unknown, down = Given(UnknownSymbol("no X")), Given(UpstreamFailure("down"))
-    assert (await ask(Library({"a": unknown, "b": down, "c": Given(DAYS)}))).source == "c"
+    assert (await ask(SourceChain({"a": unknown, "b": down, "c": Given(DAYS)}))).source == "c"
     with pytest.raises(UpstreamFailure):
-        await ask(Library({"a": unknown, "b": down}))
+        await ask(SourceChain({"a": unknown, "b": down}))
 
 
 async def test_a_refusal_rests_the_source_for_longer_each_time_and_for_as_long_as_it_asks(mock_clock):
     source = Given(RateLimited("429"), RateLimited("429"), RateLimited("429", 60), DAYS)
-    library = Library({"a": source})
+    library = SourceChain({"a": source})
 
     async def refused():
         with pytest.raises(RateLimited) as refusal:

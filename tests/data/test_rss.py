@@ -14,9 +14,9 @@ from tests.data.web_server import Reply, sample, serving
 from tradenet.data.errors import NotOffered, RateLimited, UnknownSymbol, UpstreamFailure
 from tradenet.data.queries import IndustryNewsQuery, NewsQuery
 from tradenet.data.rows import Note, Story
-from tradenet.data.sources.feeds import fetch
+from tradenet.data.sources.news_feeds import fetch
 from tradenet.data.sources.rss import Rss
-from tradenet.data.sources.web import retry_seconds, without_markup
+from tradenet.data.sources.web_text import retry_seconds, without_markup
 from tradenet.errors import BadInput
 
 

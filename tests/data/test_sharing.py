@@ -13,9 +13,9 @@ from tradenet.data import Quote, UnknownSymbol, cache
 from tradenet.data import messages as m
 from tradenet.data.cache import Cache
 from tradenet.data.feed_links import FeedServer
-from tradenet.data.feeds import LINGER_SECONDS, Hub
+from tradenet.data.live_feeds import LINGER_SECONDS, Hub
 from tradenet.data.queries import NewsQuery
-from tradenet.data.streams import QUOTE_STREAM
+from tradenet.data.stream_services import QUOTE_STREAM
 from tradenet.data.worker import Extent, Fetched
 from tradenet.mesh.child_process_link import local_link
 

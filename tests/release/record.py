@@ -30,7 +30,7 @@ from tradenet.core.group.member_context import Sizes
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.core.trading.limits import Limits
-from tradenet.data.directory import Scout
+from tradenet.data.directory import DirectoryClient
 from tradenet.guard import access_rule, state_file
 from tradenet.node.journal import open_journal
 from tradenet.strategy import Order
@@ -135,7 +135,7 @@ def fill_the_other_stores(rig):
     state_file.write_memory(
         guard.state_dir, guard.identity.credential, access_rule.GuardState(roster.reign, published)
     )
-    Scout(ada)._save(published)
+    DirectoryClient(ada)._save(published)
 
     numbers = SequenceFile(amber.state_dir, "FUND@BROKER")
     numbers.sequence.next_in, numbers.sequence.next_out = 17, 23

@@ -19,7 +19,7 @@ from tradenet.console.deliveries import Deliveries
 from tradenet.console.folder import Folder
 from tradenet.console.keyring import Keyring, Kind
 from tradenet.core.group.protocol.members import name_of
-from tradenet.data.directory import Scout
+from tradenet.data.directory import DirectoryClient
 from tradenet.guard.state_file import read_memory
 from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity
@@ -76,7 +76,7 @@ def addresses(kept):
 
 
 def members(kept):
-    directory = Scout(kept.member("ada"))._published.directory
+    directory = DirectoryClient(kept.member("ada"))._published.directory
     assert directory.find(kept.member("amber").identity.credential.id).addresses == (kept.listen,)
 
 

@@ -25,7 +25,7 @@ from tradenet import Advice
 from tradenet.core.group.protocol.log import JournalRecord
 from tradenet.core.group.protocol.requests import Advise, Replace
 from tradenet.core.group.replica import Folded
-from tradenet.data import pages
+from tradenet.data import row_pages
 from tradenet.data.rows import Bar, Option, Story
 from tradenet.home import Home
 from tradenet.mesh import hello, member_records, signed_batches
@@ -73,8 +73,8 @@ def _body(carries):
 def _page(row):
     return Channel(
         row,
-        lambda value: next(pages.pack(row, [value])).body,
-        lambda data: pages.unpack(row, pages.Page(1, data))[0],
+        lambda value: next(row_pages.pack(row, [value])).body,
+        lambda data: row_pages.unpack(row, row_pages.Page(1, data))[0],
     )
 
 

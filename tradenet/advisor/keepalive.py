@@ -53,7 +53,7 @@ class KeepAlive:
         peers = membership.peers()
         self._lan = Lan(membership.identity, membership.listen, peers, membership.config.mdns)
         self._finder = Finder(peers, self._lan)
-        self._keeper: keepalive.KeepAlive | None = None
+        self._shared: keepalive.KeepAlive | None = None
         self._told: dict[str, tuple[str, ...]] = {}  # By the best informed Beacon.
         self._remembered = self._told
         self._changed = trio.lowlevel.ParkingLot()
@@ -64,11 +64,11 @@ class KeepAlive:
             open_mesh(self._membership.identity, None, lambda _: None) as mesh,
             trio.open_nursery() as nursery,
         ):
-            self._keeper = keepalive.KeepAlive(mesh, self._finder, CLIENT, self, patience)
-            self.links = self._keeper.links
+            self._shared = keepalive.KeepAlive(mesh, self._finder, CLIENT, self, patience)
+            self.links = self._shared.links
             nursery.start_soon(self._keep_remembering)
             nursery.start_soon(self._lan.seek_only)
-            await self._keeper.run()
+            await self._shared.run()
 
     async def until(self, condition: Callable[[], object]) -> None:
         while not condition():
@@ -78,7 +78,7 @@ class KeepAlive:
         """The refusal of everyone who has answered, even if a dial is still under way."""
         if self.refusal or self.links:
             return self.refusal
-        return next(iter(self._keeper.refusals.values()), "") if self._keeper else ""
+        return next(iter(self._shared.refusals.values()), "") if self._shared else ""
 
     def trouble(self) -> str:
         """Why a request may have gone unanswered."""

@@ -48,10 +48,10 @@ class _Party(ABC):
                 open_mesh(self._membership.identity, None, lambda _: None) as mesh,
                 trio.open_nursery() as nursery,
             ):
-                keeper = KeepAlive(mesh, self._finder, r.RECOMMENDATIONS, self, PATIENCE)
-                self._links = keeper.links
+                shared = KeepAlive(mesh, self._finder, r.RECOMMENDATIONS, self, PATIENCE)
+                self._links = shared.links
                 nursery.start_soon(self._lan.seek_only)
-                await keeper.run()
+                await shared.run()
 
     def close(self) -> None:
         self._life.cancel()

@@ -11,7 +11,7 @@ from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.core.trading.values import MAX_AMOUNT, Number, parse_number, quoted
 from tradenet.data.intervals import day_of, parse_interval, resample
 from tradenet.data.prices import read_prices
-from tradenet.data.prices.names import keys_of_file
+from tradenet.data.prices.symbol_names import keys_of_file
 from tradenet.data.queries import parse_day
 from tradenet.data.rows import Bar, Note
 from tradenet.errors import BadInput

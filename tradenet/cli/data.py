@@ -23,7 +23,7 @@ from tradenet.cli.options import (
 from tradenet.cli.output import print_json, progress_bar, show_own_log
 from tradenet.cli.rows import Format, RowPrinter
 from tradenet.core.trading.values import plain
-from tradenet.data.terms import TIMEOUT_SECONDS
+from tradenet.data.defaults import TIMEOUT_SECONDS
 
 if TYPE_CHECKING:
     from tradenet.data import Book, Requestor, Table

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     )
     from tradenet.data.queries import BarsQuery, IndustryNewsQuery, NewsQuery, OptionsQuery
     from tradenet.data.requestor import Requestor, connect
+    from tradenet.data.result_table import Table
     from tradenet.data.rows import Bar, Book, Note, Option, Quote, Story
     from tradenet.data.source import Source
-    from tradenet.data.table import Table
 
 __all__ = [
     "Bar",
@@ -56,7 +56,7 @@ _MODULES = {
     "requestor": ("Requestor", "connect"),
     "rows": ("Bar", "Book", "Note", "Option", "Quote", "Story"),
     "source": ("Source",),
-    "table": ("Table",),
+    "result_table": ("Table",),
 }
 
 if not TYPE_CHECKING:  # Hidden, so that a type checker still refuses a misspelt name.

@@ -14,8 +14,8 @@ import trio
 
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.messages import Failure, Throttled
-from tradenet.data.pages import Page
 from tradenet.data.queries import Query
+from tradenet.data.row_pages import Page
 from tradenet.data.worker import Extent, Fetched
 from tradenet.errors import TradenetError
 

@@ -35,7 +35,7 @@ REVIEW_SECONDS = 0.05
 PATIENCE = Patience(doubt_seconds=2 * PULSE_SECONDS, silence_seconds=SILENCE_SECONDS)
 
 
-class Notice(Struct, frozen=True, array_like=True, tag="Notice"):
+class DirectoryUpdate(Struct, frozen=True, array_like=True, tag="Notice"):
     """Sent when a link opens, when the directory changes, and empty as a pulse."""
 
     published: Published | None = None
@@ -46,10 +46,12 @@ class _Nothing(Struct, tag="_Nothing"):
     pass
 
 
-DIRECTORY = Service("/tradenet/directory/1", REQUESTORS, VOTING | PROVIDERS, _Nothing, Notice, 64, 4 << 20)
+DIRECTORY = Service(
+    "/tradenet/directory/1", REQUESTORS, VOTING | PROVIDERS, _Nothing, DirectoryUpdate, 64, 4 << 20
+)
 
 
-class Noticeboard:
+class DirectoryServer:
     """The serving side."""
 
     def __init__(self, mesh: Mesh, admit: Admit, published: Callable[[], Published | None]) -> None:
@@ -60,7 +62,9 @@ class Noticeboard:
     async def serve(self, link: Link) -> None:
         self._links.add(link)
         try:
-            self._post(link, Notice(self._published(), self._mesh.records.hand_on(DIRECTORY)[:MAX_RECORDS]))
+            self._post(
+                link, DirectoryUpdate(self._published(), self._mesh.records.hand_on(DIRECTORY)[:MAX_RECORDS])
+            )
             await link.receive()
         finally:
             self._links.remove(link)
@@ -72,21 +76,21 @@ class Noticeboard:
             published = self._published()
             if published is not posted or trio.current_time() - posted_at >= PULSE_SECONDS:
                 for link in list(self._links):
-                    self._post(link, Notice(None if published is posted else published))
+                    self._post(link, DirectoryUpdate(None if published is posted else published))
                 posted, posted_at = published, trio.current_time()
 
-    def _post(self, link: Link, notice: Notice) -> None:
+    def _post(self, link: Link, notice: DirectoryUpdate) -> None:
         if (objection := self._admit(link.peer)) is None:
             link.send(notice)
         else:
             link.close(objection)
 
 
-class _Stored(Versioned):
+class _StoredDirectory(Versioned):
     published: Published = Published()
 
 
-class Scout:
+class DirectoryClient:
     """The asking side. What it last heard is kept on disk, and holds while no manager can be reached."""
 
     def __init__(self, membership: Membership) -> None:
@@ -106,11 +110,11 @@ class Scout:
         membership, peers = self._membership, self._membership.peers()
         lan = Lan(membership.identity, membership.listen, peers, membership.config.mdns)
         self._mesh, self._finder = mesh, Finder(peers, lan)
-        keeper = KeepAlive(mesh, self._finder, DIRECTORY, self, PATIENCE)
-        self.links = keeper.links
+        shared = KeepAlive(mesh, self._finder, DIRECTORY, self, PATIENCE)
+        self.links = shared.links
         async with trio.open_nursery() as nursery:
             nursery.start_soon(lan.seek_only)
-            nursery.start_soon(keeper.run)
+            nursery.start_soon(shared.run)
             while True:
                 await self._unsaved.wait()
                 self._unsaved = trio.Event()
@@ -119,7 +123,7 @@ class Scout:
     def on_link(self, link: Link) -> None:
         self.refusal, self.has_given_up = "", False
 
-    def on_messages(self, link: Link, messages: list[Notice]) -> None:
+    def on_messages(self, link: Link, messages: list[DirectoryUpdate]) -> None:
         for notice in messages:
             if notice.published is not None and link.peer.role in VOTING:
                 self._learn(notice.published)
@@ -150,14 +154,14 @@ class Scout:
     def _save(self, published: Published) -> None:
         self._membership.remember(_addresses(published))
         try:
-            write_private(self._path, msgspec.json.encode(_Stored(FORMAT_VERSION, published)))
+            write_private(self._path, msgspec.json.encode(_StoredDirectory(FORMAT_VERSION, published)))
         except OSError as error:
             log.warning("cannot remember the members in %s: %s", self._path, error.strerror)
 
     def _recall(self) -> Published:
         """A file that is missing or damaged is an empty one: the group will say it all again."""
         try:
-            return read_versioned(self._path, _Stored, FORMAT_VERSION).published
+            return read_versioned(self._path, _StoredDirectory, FORMAT_VERSION).published
         except (OSError, msgspec.DecodeError):
             return Published()
 

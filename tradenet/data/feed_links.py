@@ -12,8 +12,8 @@ from typing import Generic, NoReturn
 import trio
 
 from tradenet.data import messages as m
-from tradenet.data.feeds import Feed
-from tradenet.data.streams import Follower, News, Stream, Subject
+from tradenet.data.live_feeds import SharedFeed
+from tradenet.data.stream_services import Follower, News, StreamService, Subject
 from tradenet.errors import TradenetError
 from tradenet.mesh.link import Link, LinkClosed
 
@@ -24,7 +24,9 @@ UNREAD_SECONDS = 120.0  # A subscriber that has taken nothing for this long is d
 class FeedServer(Generic[Subject, News]):
     """The sending end of a link."""
 
-    def __init__(self, stream: Stream[Subject, News], link: Link, upstream: Follower[Subject, News]) -> None:
+    def __init__(
+        self, stream: StreamService[Subject, News], link: Link, upstream: Follower[Subject, News]
+    ) -> None:
         self._stream, self._link, self._upstream = stream, link, upstream
         self._subscriptions: dict[int, trio.CancelScope] = {}
         self._unsent: m.Latest[News] = m.Latest({}, {})
@@ -87,7 +89,7 @@ class FeedLine(Generic[Subject, News]):
 
     def __init__(
         self,
-        stream: Stream[Subject, News],
+        stream: StreamService[Subject, News],
         link: Link,
         prefix: str = "",
         silence_seconds: float = m.SILENCE_SECONDS,
@@ -95,7 +97,7 @@ class FeedLine(Generic[Subject, News]):
         """`prefix` goes before the other side's errors."""
         self._stream, self._link, self._prefix, self._silence_seconds = stream, link, prefix, silence_seconds
         self._numbers = count()
-        self._feeds: dict[int, tuple[Subject, Feed[News]]] = {}
+        self._feeds: dict[int, tuple[Subject, SharedFeed[News]]] = {}
         self.ending: LinkClosed | None = None
 
     async def run(self) -> None:
@@ -114,7 +116,7 @@ class FeedLine(Generic[Subject, News]):
 
     async def follow(self, subject: Subject, publish: Callable[[News], None]) -> NoReturn:
         """Raises `LinkClosed` too."""
-        number, feed = next(self._numbers), Feed({None: publish})
+        number, feed = next(self._numbers), SharedFeed({None: publish})
         self._feeds[number] = (subject, feed)
         self._link.send(m.Follow(number, subject))
         try:

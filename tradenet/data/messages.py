@@ -7,11 +7,11 @@ from msgspec import Meta, Struct
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.values import printable
 from tradenet.data import errors
-from tradenet.data.answering import MAX_BARS, MAX_NOTES
-from tradenet.data.pages import MAX_PAGE_BYTES, Page
-from tradenet.data.queries import DEPTH, QUOTES, SERVICES, Market, Query, check_symbol
+from tradenet.data.normalise import MAX_BARS, MAX_NOTES
+from tradenet.data.queries import DEPTH, QUOTES, SERVICES, Query, VenueSymbol, check_symbol
+from tradenet.data.row_pages import MAX_PAGE_BYTES, Page
 from tradenet.data.rows import Book, Quote
-from tradenet.data.streams import News, Subject
+from tradenet.data.stream_services import News, Subject
 from tradenet.errors import BadInput, TradenetError
 from tradenet.mesh.service import Service
 
@@ -23,30 +23,30 @@ PROVIDERS = frozenset({Role.PROVIDER, Role.MANAGER})
 REQUESTORS = PROVIDERS | {Role.REQUESTOR, Role.ADVISOR}
 
 
-class _Message(Struct, frozen=True, array_like=True):
+class _DataMessage(Struct, frozen=True, array_like=True):
     pass
 
 
-class Ask(_Message, frozen=True, tag="Ask"):
-    """One for each link. Answered by `Wait`s, and then by a `Failure`, or a `Header` and its `Page`s."""
+class AskRows(_DataMessage, frozen=True, tag="Ask"):
+    """One for each link. Answered by `StillWorking`s, and then by a `Failure`, or a `RowsHeader` and its `Page`s."""
 
     query: Query
     held_pages: Annotated[int, Meta(ge=0)] = 0  # From a provider that died.
     held_digest: bytes = b""
 
 
-class Wait(_Message, frozen=True, tag="Wait"):
+class StillWorking(_DataMessage, frozen=True, tag="Wait"):
     pass
 
 
-class Header(_Message, frozen=True, tag="Header"):
+class RowsHeader(_DataMessage, frozen=True, tag="Header"):
     rows: Annotated[int, Meta(gt=0, le=MAX_BARS)]
     first_page: int  # The pages that are held, if this answer begins with the very same. Otherwise 0.
     source: str
     notes: Annotated[list[str], Meta(max_length=MAX_NOTES)]
 
 
-class Failure(_Message, frozen=True, tag="Failure"):
+class Failure(_DataMessage, frozen=True, tag="Failure"):
     kind: str
     message: str
     retry_seconds: float | None = None
@@ -65,7 +65,7 @@ class Failure(_Message, frozen=True, tag="Failure"):
         return error
 
 
-class Follow(_Message, Generic[Subject], frozen=True, tag="Follow"):
+class Follow(_DataMessage, Generic[Subject], frozen=True, tag="Follow"):
     """`number` names this subscription in what follows, so that an earlier one's end is not taken for its."""
 
     number: int
@@ -76,15 +76,15 @@ class Follow(_Message, Generic[Subject], frozen=True, tag="Follow"):
             check_symbol(self.subject)
 
 
-class Unfollow(_Message, frozen=True, tag="Unfollow"):
+class Unfollow(_DataMessage, frozen=True, tag="Unfollow"):
     number: int
 
 
-class More(_Message, frozen=True, tag="More"):
+class More(_DataMessage, frozen=True, tag="More"):
     """Allows the next `Latest`."""
 
 
-class Latest(_Message, Generic[News], frozen=True, tag="Latest"):
+class Latest(_DataMessage, Generic[News], frozen=True, tag="Latest"):
     """The latest news, or the end, of each subscription that has any. An empty one is a pulse."""
 
     news: dict[int, News]
@@ -106,7 +106,7 @@ _ERRORS: tuple[type[TradenetError], ...] = (
 
 _FOLLOWED: dict[str, tuple[Any, Any]] = {
     QUOTES: (Follow[str], Latest[Quote]),
-    DEPTH: (Follow[Market], Latest[Book]),
+    DEPTH: (Follow[VenueSymbol], Latest[Book]),
 }
 MAX_LATEST_BYTES = 8 << 20
 
@@ -117,8 +117,8 @@ def _service(name: str) -> Service:
         follow, latest = _FOLLOWED[name]
         asks = follow | Unfollow | More
         return Service(protocol, REQUESTORS, PROVIDERS, asks, latest, 1024, MAX_LATEST_BYTES)
-    answers = Wait | Header | Page | Failure
-    return Service(protocol, REQUESTORS, PROVIDERS, Ask, answers, 1024, MAX_PAGE_BYTES + 1024)
+    answers = StillWorking | RowsHeader | Page | Failure
+    return Service(protocol, REQUESTORS, PROVIDERS, AskRows, answers, 1024, MAX_PAGE_BYTES + 1024)
 
 
 DATA = {name: _service(name) for name in SERVICES}

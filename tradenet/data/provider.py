@@ -13,11 +13,11 @@ from tradenet.data import messages as m
 from tradenet.data.cache import Cache, Kept
 from tradenet.data.errors import NotOffered, UpstreamFailure
 from tradenet.data.feed_links import FeedServer
-from tradenet.data.feeds import Hub
+from tradenet.data.live_feeds import Hub
 from tradenet.data.queries import spoken, spoken_list
 from tradenet.data.registry import from_table
-from tradenet.data.streams import STREAMS, News, Subject
-from tradenet.data.workshop import Workshop
+from tradenet.data.stream_services import STREAMS, News, Subject
+from tradenet.data.worker_supervisor import WorkerSupervisor
 from tradenet.errors import TradenetError
 from tradenet.home.membership import Membership
 from tradenet.mesh.host import Admit, Mesh
@@ -40,10 +40,10 @@ class Provider:
         self._mesh, self._objection, self._nursery = mesh, objection, nursery
         self._is_manager = membership.role == Role.MANAGER
         recipes = [from_table(name, table) for name, table in membership.config.source.items()]
-        self._workshop = Workshop(recipes, membership.home.path, is_guest=self._is_manager)
-        self._cache = Cache(membership.state_dir / "cache", self._workshop.fetch, nursery)
+        self._supervisor = WorkerSupervisor(recipes, membership.home.path, is_guest=self._is_manager)
+        self._cache = Cache(membership.state_dir / "cache", self._supervisor.fetch, nursery)
         self._hubs = {
-            each.service: Hub(each, partial(self._workshop.follow, each), nursery) for each in STREAMS
+            each.service: Hub(each, partial(self._supervisor.follow, each), nursery) for each in STREAMS
         }
         self._rate = membership.config.requests_per_second
         self._allowances: dict[str, TokenBucket] = {}
@@ -55,7 +55,7 @@ class Provider:
     async def run(self) -> NoReturn:
         await self._cache.clear()
         self._nursery.start_soon(self._cache.keep_sweeping)
-        self._nursery.start_soon(self._workshop.run, self._offer)
+        self._nursery.start_soon(self._supervisor.run, self._offer)
         while True:
             await trio.sleep(REVIEW_SECONDS)
             for link in self._links:
@@ -95,7 +95,7 @@ class Provider:
         await FeedServer(stream, link, follow).run()
 
     async def _serve_query(self, service: str, link: Link) -> None:
-        ask: m.Ask = (await link.receive_within(m.SILENCE_SECONDS))[0]
+        ask: m.AskRows = (await link.receive_within(m.SILENCE_SECONDS))[0]
         name = link.peer.name
         self._transfers[name] += 1
         try:
@@ -121,7 +121,7 @@ class Provider:
         )
         return allowance.spend(trio.current_time())
 
-    async def _wait_for_answer(self, link: Link, ask: m.Ask) -> Kept | None:
+    async def _wait_for_answer(self, link: Link, ask: m.AskRows) -> Kept | None:
         """None if the requestor has gone."""
         outcomes: list[Kept | TradenetError] = []
 
@@ -136,17 +136,17 @@ class Provider:
             nursery.start_soon(get)
             while not link.closed:
                 await trio.sleep(m.PULSE_SECONDS)
-                link.send(m.Wait())
+                link.send(m.StillWorking())
             nursery.cancel_scope.cancel()
         outcome = outcomes.pop() if outcomes else None
         if isinstance(outcome, TradenetError):
             raise outcome
         return outcome
 
-    async def _transfer(self, link: Link, ask: m.Ask, kept: Kept) -> None:
+    async def _transfer(self, link: Link, ask: m.AskRows, kept: Kept) -> None:
         held, extents = ask.held_pages, kept.extents
         first = held if 0 < held <= len(extents) and extents[held - 1].digest == ask.held_digest else 0
-        link.send(m.Header(kept.rows, first, kept.source, kept.notes))
+        link.send(m.RowsHeader(kept.rows, first, kept.source, kept.notes))
         offset = sum(extent.size_bytes for extent in extents[:first])
         for start in range(first, len(extents), PAGES_A_READ):
             for page in await trio.to_thread.run_sync(

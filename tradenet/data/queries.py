@@ -64,7 +64,7 @@ class IndustryNewsQuery(_Query, frozen=True, tag="IndustryNewsQuery"):
 Query = BarsQuery | OptionsQuery | NewsQuery | IndustryNewsQuery
 
 
-class Market(Struct, frozen=True, array_like=True):
+class VenueSymbol(Struct, frozen=True, array_like=True):
     """A symbol at a venue, which is what has a book."""
 
     symbol: str
@@ -105,8 +105,8 @@ def parse_symbol(text: str) -> str:
     return symbol
 
 
-def parse_market(symbol: str, venue: str | None) -> Market:
-    return Market(_in_capitals(symbol), _in_capitals(venue or OWN_ROUTE))
+def parse_market(symbol: str, venue: str | None) -> VenueSymbol:
+    return VenueSymbol(_in_capitals(symbol), _in_capitals(venue or OWN_ROUTE))
 
 
 def _in_capitals(text: str) -> str:

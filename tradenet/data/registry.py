@@ -31,7 +31,7 @@ _SCHEMES = {"ib": "ib", "fix": "paper", "fixs": "paper"}
 _FEED = re.compile(rb"\s*<(\?xml|rss\b|feed\b|rdf:|!--|!doctype)", re.IGNORECASE)
 
 
-class Recipe(Struct, frozen=True):
+class SourceRecipe(Struct, frozen=True):
     """How to make a source. It is plain data, so that another process can."""
 
     name: str
@@ -39,38 +39,38 @@ class Recipe(Struct, frozen=True):
     options: dict[str, Any] = {}
 
 
-def from_table(name: str, table: Mapping[str, Any]) -> Recipe:
+def from_table(name: str, table: Mapping[str, Any]) -> SourceRecipe:
     """A provider's [group.GROUP.source.NAME]."""
     options = dict(table)
-    return Recipe(name, str(options.pop("kind", name)), options)
+    return SourceRecipe(name, str(options.pop("kind", name)), options)
 
 
-def from_text(text: str | os.PathLike[str], is_shared: bool = False) -> Recipe:
+def from_text(text: str | os.PathLike[str], is_shared: bool = False) -> SourceRecipe:
     """What follows `--source`. One file or feed that a user reads directly is about whatever is asked for."""
     lone = {} if is_shared else {"any_symbol": True}
     if isinstance(text, str):
         scheme, (kind, _, query) = text.partition("://")[0].lower(), text.partition("?")
         if "://" in text and scheme in _SCHEMES:
-            return Recipe(_SCHEMES[scheme], _SCHEMES[scheme], {"url": text})
+            return SourceRecipe(_SCHEMES[scheme], _SCHEMES[scheme], {"url": text})
         if "://" in text and scheme in ("http", "https"):
-            return Recipe("rss", "rss", {"feeds": [text], **lone})
+            return SourceRecipe("rss", "rss", {"feeds": [text], **lone})
         # A folder that happens to be called yahoo is ./yahoo, but one called files is surely meant.
         if kind in kinds() and not (text in ("files", "rss") and os.path.exists(text)):
-            return Recipe(kind, kind, dict(parse_qsl(query, keep_blank_values=True)))
+            return SourceRecipe(kind, kind, dict(parse_qsl(query, keep_blank_values=True)))
     path = Path(os.path.abspath(os.path.expanduser(text)))
     if not os.path.exists(path):
         named = ", ".join(sorted(kinds() - {"files", "rss"}))
         raise BadInput(f"the source {quoted(os.fspath(text))} is no file or folder, nor one of {named}")
     if _is_feed(path):
-        return Recipe("rss", "rss", {"feeds": [str(path)], **lone})
-    return Recipe("files", "files", {"path": str(path), **lone})
+        return SourceRecipe("rss", "rss", {"feeds": [str(path)], **lone})
+    return SourceRecipe("files", "files", {"path": str(path), **lone})
 
 
 def kinds() -> set[str]:
     return {*_BUILT_IN, *entry_points(group=ENTRY_POINTS).names}
 
 
-def make(recipe: Recipe) -> Source:
+def make(recipe: SourceRecipe) -> Source:
     options = dict(recipe.options)
     try:
         ttl, poll = (_seconds(options.pop(key, None), key) for key in ("ttl", "poll"))

@@ -10,12 +10,11 @@ from typing import Any
 
 import trio
 
-from tradenet.data.answering import kind_of
+from tradenet.data.defaults import TIMEOUT_SECONDS
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.feeds import Hub
 from tradenet.data.intervals import parse_interval
-from tradenet.data.library import Library
-from tradenet.data.pages import Page
+from tradenet.data.live_feeds import Hub
+from tradenet.data.normalise import kind_of
 from tradenet.data.queries import (
     BarsQuery,
     IndustryNewsQuery,
@@ -28,18 +27,19 @@ from tradenet.data.queries import (
     parse_symbol,
 )
 from tradenet.data.registry import from_text, make
+from tradenet.data.result_table import IncomingTable, Progress, Table
+from tradenet.data.row_pages import Page
 from tradenet.data.rows import Bar, Book, Option, Quote, Story
 from tradenet.data.source import Source
-from tradenet.data.streams import BOOK_STREAM, QUOTE_STREAM, News, Subject, Upstream
-from tradenet.data.subscription import Subscription
-from tradenet.data.table import Delivery, Progress, Table
-from tradenet.data.terms import TIMEOUT_SECONDS
+from tradenet.data.source_chain import SourceChain
+from tradenet.data.stream_services import BOOK_STREAM, QUOTE_STREAM, News, Subject, Upstream
+from tradenet.data.subscription import DataSubscription
 from tradenet.errors import sole_error
 
 log = logging.getLogger(__name__)
 
 Place = str | os.PathLike[str]
-Answerer = Callable[[Query, Delivery], Awaitable[None]]
+Answerer = Callable[[Query, IncomingTable], Awaitable[None]]
 
 
 @asynccontextmanager
@@ -53,16 +53,16 @@ async def connect(
     """Reads `source`: a `Source`, or what `--source` takes, with `options`. With none, asks the group."""
     with sole_error():
         if source is None:
-            from tradenet.data.inquiry import open_inquiry  # libp2p takes most of a second to import.
+            from tradenet.data.requestor_link import open_inquiry  # libp2p takes most of a second to import.
 
-            async with open_inquiry(home, group, options) as inquiry, trio.open_nursery() as nursery:
-                yield Requestor(inquiry.answer, inquiry.follow, nursery)
+            async with open_inquiry(home, group, options) as requestor_link, trio.open_nursery() as nursery:
+                yield Requestor(requestor_link.answer, requestor_link.follow, nursery)
                 nursery.cancel_scope.cancel()
         else:
-            library = _library(source, options)
+            chain = _chain(source, options)
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(library.run)
-                yield Requestor(partial(_read, library), library.follow, nursery)
+                nursery.start_soon(chain.run)
+                yield Requestor(partial(_read, chain), chain.follow, nursery)
                 nursery.cancel_scope.cancel()
 
 
@@ -114,16 +114,18 @@ class Requestor:
     ) -> AbstractAsyncContextManager[AsyncIterator[Quote]]:
         """An endless stream. A reader that falls behind gets each symbol's latest quote, and no backlog."""
         names = [parse_symbol(each) for each in ([symbols] if isinstance(symbols, str) else symbols)]
-        return self._reading(Subscription(self._quotes, names, timeout))
+        return self._reading(DataSubscription(self._quotes, names, timeout))
 
     def depth(
         self, symbol: str, venue: str | None = None, *, timeout: float = TIMEOUT_SECONDS
     ) -> AbstractAsyncContextManager[AsyncIterator[Book]]:
         """An endless stream of whole books. One that is skipped hands its trades on to the next."""
-        return self._reading(Subscription(self._books, [parse_market(symbol, venue)], timeout))
+        return self._reading(DataSubscription(self._books, [parse_market(symbol, venue)], timeout))
 
     @asynccontextmanager
-    async def _reading(self, subscription: Subscription[Subject, News]) -> AsyncIterator[AsyncIterator[News]]:
+    async def _reading(
+        self, subscription: DataSubscription[Subject, News]
+    ) -> AsyncIterator[AsyncIterator[News]]:
         self._nursery.start_soon(subscription.run)
         try:
             yield subscription
@@ -136,26 +138,26 @@ class Requestor:
             if progress is not None:
                 progress(rows, total)
 
-        delivery = Delivery(on_progress)
+        delivery = IncomingTable(on_progress)
         with trio.move_on_after(timeout) as patience:
             await self._answer(query, delivery)
             return Table(kind_of(query), delivery.pages, delivery.source, delivery.notes)
         raise UpstreamFailure(f"no answer about {query.symbol} in {timeout:g} s: {delivery.held_up}")
 
 
-def _library(source: Place | Source, options: dict[str, Any]) -> Library:
+def _chain(source: Place | Source, options: dict[str, Any]) -> SourceChain:
     if isinstance(source, Source):
-        return Library({type(source).__name__: source})
+        return SourceChain({type(source).__name__: source})
     recipe = from_text(source)
     recipe.options.update(options)
-    return Library({recipe.name: make(recipe)})
+    return SourceChain({recipe.name: make(recipe)})
 
 
-async def _read(library: Library, query: Query, delivery: Delivery) -> None:
+async def _read(chain: SourceChain, query: Query, delivery: IncomingTable) -> None:
     def add(number: int, page: Page) -> None:
         if not number:
             delivery.restart()
         delivery.add(page)
 
-    origin = await library.answer(query, lambda number, page: trio.from_thread.run_sync(add, number, page))
+    origin = await chain.answer(query, lambda number, page: trio.from_thread.run_sync(add, number, page))
     delivery.source, delivery.notes = origin.source, origin.notes

@@ -7,8 +7,8 @@ from typing import Generic
 import trio
 
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.feeds import Hub
-from tradenet.data.streams import News, Subject
+from tradenet.data.live_feeds import Hub
+from tradenet.data.stream_services import News, Subject
 from tradenet.errors import BadInput, TradenetError, Unreachable
 
 log = logging.getLogger(__name__)
@@ -17,7 +17,7 @@ FIRST_RETRY_SECONDS = 0.25
 LAST_RETRY_SECONDS = 5.0
 
 
-class Subscription(Generic[Subject, News]):
+class DataSubscription(Generic[Subject, News]):
     """A failure before a subject's first news raises at once. One lost later has `timeout` to come back."""
 
     def __init__(self, hub: Hub[Subject, News], subjects: Sequence[Subject], timeout: float) -> None:
@@ -41,7 +41,7 @@ class Subscription(Generic[Subject, News]):
         self._life.cancel()
         self._changed.unpark_all()
 
-    def __aiter__(self) -> "Subscription[Subject, News]":
+    def __aiter__(self) -> "DataSubscription[Subject, News]":
         return self
 
     async def __anext__(self) -> News:

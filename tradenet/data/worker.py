@@ -19,11 +19,11 @@ from tradenet import logs
 from tradenet.data import messages as m
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.feed_links import FeedServer
-from tradenet.data.library import Library
-from tradenet.data.pages import Page, chained
 from tradenet.data.queries import Query
-from tradenet.data.registry import Recipe, make
-from tradenet.data.streams import STREAMS
+from tradenet.data.registry import SourceRecipe, make
+from tradenet.data.row_pages import Page, chained
+from tradenet.data.source_chain import SourceChain
+from tradenet.data.stream_services import STREAMS
 from tradenet.errors import BadInput, TradenetError
 from tradenet.mesh.child_process_link import local_link
 from tradenet.mesh.link import Link, LinkClosed
@@ -31,8 +31,8 @@ from tradenet.mesh.link import Link, LinkClosed
 MAX_MESSAGE_BYTES = 8 << 20
 
 
-class Start(Struct, frozen=True, tag="Start"):
-    recipes: list[Recipe]
+class StartWorker(Struct, frozen=True, tag="Start"):
+    recipes: list[SourceRecipe]
     niceness: int
     voice: logs.LogStyle = field(
         default_factory=logs.voice.get
@@ -65,11 +65,11 @@ class Fetched(Struct, frozen=True, tag="Fetched"):
 
 
 class Failed(Struct, frozen=True, tag="Failed"):
-    path: str  # Empty if it is `Start` that failed.
+    path: str  # Empty if it is `StartWorker` that failed.
     failure: m.Failure
 
 
-Order = Start | Fetch
+Order = StartWorker | Fetch
 Outcome = Ready | Fetched | Failed
 
 
@@ -86,23 +86,23 @@ async def _work(stack: ExitStack, orders_socket: socket.socket, *feed_sockets: s
         stack.enter_context(logs.to_stderr(start.voice, prefix="sources: ", may_block=True))
         os.nice(start.niceness)
         try:
-            library = Library({recipe.name: make(recipe) for recipe in start.recipes})
+            chain = SourceChain({recipe.name: make(recipe) for recipe in start.recipes})
         except BadInput as fault:
             orders.send(Failed("", m.Failure.of(fault)))
-            library = Library({})
+            chain = SourceChain({})
         else:
-            orders.send(Ready(library.services))
-        nursery.start_soon(library.run)
+            orders.send(Ready(chain.services))
+        nursery.start_soon(chain.run)
         for stream, link in feeds.items():
-            nursery.start_soon(FeedServer(stream, link, partial(library.follow, stream)).run)
+            nursery.start_soon(FeedServer(stream, link, partial(chain.follow, stream)).run)
         with suppress(LinkClosed):
             while True:
                 for fetch in await orders.receive():
-                    nursery.start_soon(_fetch, library, fetch, orders)
+                    nursery.start_soon(_fetch, chain, fetch, orders)
         os._exit(0)  # A source's threads may never end.
 
 
-async def _fetch(library: Library, fetch: Fetch, orders: Link) -> None:
+async def _fetch(chain: SourceChain, fetch: Fetch, orders: Link) -> None:
     extents: list[Extent] = []
     path = Path(fetch.path)
 
@@ -119,7 +119,7 @@ async def _fetch(library: Library, fetch: Fetch, orders: Link) -> None:
         )
 
     try:
-        origin = await library.answer(fetch.query, write)
+        origin = await chain.answer(fetch.query, write)
     except TradenetError as error:
         orders.send(Failed(fetch.path, m.Failure.of(error)))
     else:

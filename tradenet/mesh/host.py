@@ -93,7 +93,7 @@ class _Connection:
 
 class Mesh:
     # These outlive the cancellation of the body and the handlers, for as long as flushing takes.
-    _keepers: trio.Nursery  # A task for each connection.
+    _shared_sessions: trio.Nursery  # A task for each connection.
     _writers: trio.Nursery  # A task for each link.
 
     def __init__(self, identity: Identity, address: str | None, admit: Admit, handlers: trio.Nursery) -> None:
@@ -183,7 +183,7 @@ class Mesh:
         try:
             connection = _Connection(await connect())
             self._check_open()
-            self._keepers.start_soon(self._keep, connection)
+            self._shared_sessions.start_soon(self._keep, connection)
             with trio.move_on_after(pending_handshakes.HANDSHAKE_SECONDS):
                 return await self._ask(connection, service)
             raise LinkClosed("it does not answer")
@@ -197,7 +197,7 @@ class Mesh:
 
     async def _run(self) -> None:
         with trio.CancelScope(shield=True):
-            async with self._peer.running(), trio.open_nursery() as self._keepers:
+            async with self._peer.running(), trio.open_nursery() as self._shared_sessions:
                 async with trio.open_nursery() as self._writers:
                     self._started.set()
                     await self._leaving.wait()
@@ -207,7 +207,7 @@ class Mesh:
                     for connection in list(self._connections.values()):
                         if connection.raw.trusted.is_set():
                             await connection.raw.closed.wait()
-                self._keepers.cancel_scope.cancel()
+                self._shared_sessions.cancel_scope.cancel()
 
     async def _accept(self, listener: socket.socket) -> None:
         with listener:
@@ -217,14 +217,14 @@ class Mesh:
                 sock = await tcp.accept(listener)
                 raw = TcpConnection(sock, False, _DIALLER_ALLOWANCE_BYTES, self._turnstile)
                 place = self._handshakes.enter(raw.get_remote_address()[0])
-                self._keepers.start_soon(self._keep_inbound, _Connection(raw, place), place)
+                self._shared_sessions.start_soon(self._keep_inbound, _Connection(raw, place), place)
 
     async def _accept_circuit(self, stream: YamuxPipe, relay: str) -> None:
         await self._handshakes.make_room()
         raw = Circuit(stream, relay, False, _DIALLER_ALLOWANCE_BYTES, self._turnstile)
         place = self._handshakes.enter(relay)
         if not self._leaving.is_set():
-            self._keepers.start_soon(self._keep_inbound, _Connection(raw, place), place)
+            self._shared_sessions.start_soon(self._keep_inbound, _Connection(raw, place), place)
             await raw.closed.wait()
 
     async def _connect_by_relay(self, member: Credential) -> RawConnection:

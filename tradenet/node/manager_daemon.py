@@ -17,9 +17,9 @@ from tradenet.core.group.release_info import Release
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.timing import Clock
-from tradenet.data.directory import DIRECTORY, Noticeboard
-from tradenet.data.network import Network
+from tradenet.data.directory import DIRECTORY, DirectoryServer
 from tradenet.data.provider import Provider
+from tradenet.data.provider_client import ProviderClient
 from tradenet.guard.messages import GUARD
 from tradenet.guard.tunnel_client import GuardRoute, guarded
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
@@ -85,7 +85,7 @@ async def run_manager(post: GroupState, settings: Settings, journal: Journal, st
             nursery.start_soon(route.greet_until_level_rises)
         if isinstance(broker, WithProviders):
             is_trusted = membership.config.quote_providers.__contains__
-            network = Network(mesh, nursery, membership.group, is_trusted)
+            network = ProviderClient(mesh, nursery, membership.group, is_trusted)
             broker.follow, broker.follow_depth = network.follow, network.follow_depth
         if broker is not None:
             nursery.start_soon(broker.run, driver.on_broker)
@@ -111,9 +111,9 @@ def _serve_data(membership: Membership, mesh: Mesh, driver: Driver, nursery: tri
             driver.feed_and_step(_enrol, core, member)
         return core.objection(member)
 
-    noticeboard = Noticeboard(mesh, admit, lambda: core.published)
-    mesh.serve(DIRECTORY, noticeboard.serve)
-    nursery.start_soon(noticeboard.run)
+    directory_server = DirectoryServer(mesh, admit, lambda: core.published)
+    mesh.serve(DIRECTORY, directory_server.serve)
+    nursery.start_soon(directory_server.run)
     if membership.config.source:
         nursery.start_soon(Provider(membership, mesh, core.objection, nursery).run)
 

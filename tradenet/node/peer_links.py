@@ -41,17 +41,17 @@ class Peers:
         self._driver, self._core, self._finder = driver, driver.core, finder
         timeout = self._core.context.settings.failure_timeout_ms / 1000
         patience = Patience(DOUBT_IN_FAILURE_TIMEOUTS * timeout, SILENCE_IN_FAILURE_TIMEOUTS * timeout)
-        self._keeper = KeepAlive(mesh, finder, GROUP, self, patience)
-        self.serve = self._keeper.serve
+        self._shared = KeepAlive(mesh, finder, GROUP, self, patience)
+        self.serve = self._shared.serve
 
     async def run(self) -> NoReturn:
         complaints: dict[str, str] = {}
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._keeper.run)
+            nursery.start_soon(self._shared.run)
             while True:
                 members = self._core.directory.with_roles(*VOTING)
                 self._finder.tell({member.credential.name: member.addresses for member in members})
-                refusals = self._keeper.refusals
+                refusals = self._shared.refusals
                 for address, refusal in refusals.items() - complaints.items():
                     log.error("no link to %s: %s", address, refusal)
                 complaints = refusals
@@ -66,14 +66,14 @@ class Peers:
 
     def on_loss(self, link: Link, ending: LinkClosed) -> None:
         peer = link.peer
-        if (other := self._keeper.links.get(peer.name)) is None:
+        if (other := self._shared.links.get(peer.name)) is None:
             del self._driver.peers[peer.id]
             log.info("lost %s: %s", peer.name, ending)
             self._driver.feed_and_step(self._core.on_link_down, peer.id)
         elif peer.id in self._core.coordinator.linked:
             self.on_link(other)
         else:
-            self._keeper.drop(peer.name)  # The core has expelled it.
+            self._shared.drop(peer.name)  # The core has expelled it.
 
     def on_give_up(self, refusal: str) -> None:
         """A daemon has no other group to turn to, and `status` shows that it is alone."""

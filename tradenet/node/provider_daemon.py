@@ -7,7 +7,7 @@ from dataclasses import replace
 import trio
 
 from tradenet.core.group.protocol.members import Role
-from tradenet.data.directory import DIRECTORY, Noticeboard, Scout
+from tradenet.data.directory import DIRECTORY, DirectoryClient, DirectoryServer
 from tradenet.data.messages import PROVIDERS
 from tradenet.data.provider import Provider
 from tradenet.data.registry import from_text
@@ -37,17 +37,19 @@ def with_sources(membership: Membership, texts: Sequence[str]) -> Membership:
 
 
 async def run_provider(membership: Membership, stop: trio.Event, on_ready: Callable[[], None]) -> None:
-    scout = Scout(membership)
+    directory_client = DirectoryClient(membership)
     async with (
-        open_mesh(membership.identity, membership.listen, scout.objection, membership.advertise) as mesh,
+        open_mesh(
+            membership.identity, membership.listen, directory_client.objection, membership.advertise
+        ) as mesh,
         trio.open_nursery() as nursery,
     ):
-        noticeboard = Noticeboard(mesh, scout.objection, lambda: None)
-        mesh.serve(DIRECTORY, noticeboard.serve)
+        directory_server = DirectoryServer(mesh, directory_client.objection, lambda: None)
+        mesh.serve(DIRECTORY, directory_server.serve)
         log.info("%s of %s is listening on %s", membership.name, membership.group, mesh.address)
-        nursery.start_soon(noticeboard.run)
-        nursery.start_soon(scout.run, mesh)
-        nursery.start_soon(Provider(membership, mesh, scout.objection, nursery).run)
+        nursery.start_soon(directory_server.run)
+        nursery.start_soon(directory_client.run, mesh)
+        nursery.start_soon(Provider(membership, mesh, directory_client.objection, nursery).run)
         on_ready()
         await stop.wait()
         nursery.cancel_scope.cancel()

@@ -21,9 +21,9 @@ from tradenet.core.market.foreign_exchanges import listing_exchange, ticker_suff
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, ZERO, printable, trimmed
-from tradenet.data.queries import Market
+from tradenet.data.queries import VenueSymbol
 from tradenet.data.rows import Book, Quote
-from tradenet.data.streams import Follower
+from tradenet.data.stream_services import Follower
 from tradenet.errors import TradenetError
 
 log = logging.getLogger("tradenet")
@@ -82,7 +82,7 @@ class WithProviders:
         self._books: dict[tuple[str, str], trio.CancelScope] = {}  # By key and venue.
         # Both are set once there is a mesh, before `run`. Without the first, quotes are the broker's alone.
         self.follow: Follower[str, Quote] | None = None
-        self.follow_depth: Follower[Market, Book]
+        self.follow_depth: Follower[VenueSymbol, Book]
 
     @property
     def terms(self) -> b.BrokerCapabilities:
@@ -217,7 +217,7 @@ class WithProviders:
         with life:
             while True:
                 try:
-                    await self.follow_depth(Market(symbol, venue), publish)
+                    await self.follow_depth(VenueSymbol(symbol, venue), publish)
                 except TradenetError as error:
                     lose(str(error))
                 await trio.sleep(delay)

@@ -25,7 +25,7 @@ from tradenet.data.intervals import (
     parse_interval,
     seconds_of,
 )
-from tradenet.data.prices.names import is_price_file
+from tradenet.data.prices.symbol_names import is_price_file
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.pages.page import written

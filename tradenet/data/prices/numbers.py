@@ -6,9 +6,9 @@ from decimal import Decimal
 from functools import lru_cache
 
 from tradenet.core.trading.values import quoted
-from tradenet.data.prices.batches import Batch, shapes_of
+from tradenet.data.prices.headings import AMOUNTS, OHLC, PriceField
 from tradenet.data.prices.options import MARKS, settled_by
-from tradenet.data.prices.words import AMOUNTS, OHLC, Field
+from tradenet.data.prices.row_batches import RowBatch, shapes_of
 from tradenet.errors import BadInput
 from tradenet.files.cells import SPACERS, bare, grouped_digits
 
@@ -54,15 +54,15 @@ def is_number(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(_undressed(cell, True)))
 
 
-def undress(cells: Sequence[str], field: Field) -> Sequence[str]:
+def undress(cells: Sequence[str], field: PriceField) -> Sequence[str]:
     """Leaves digits, marks and an exponent; "" for what is missing; and what is no number as it is."""
-    if field == Field.CHANGE:
+    if field == PriceField.CHANGE:
         cells = [cell.strip("+% \u00a0") for cell in cells]
     elif cells[0].startswith("$"):
         cells = [cell.removeprefix("$") for cell in cells]
     if not "".join(cells).translate(_WITHOUT_BARE) and "." not in cells:
         return cells
-    is_volume = field in (Field.VOLUME, Field.TICKS)
+    is_volume = field in (PriceField.VOLUME, PriceField.TICKS)
     return [cell if _BARE.fullmatch(cell) else _undressed(cell, is_volume) for cell in cells]
 
 
@@ -115,16 +115,16 @@ def _all_fit(cells: Sequence[str], shapes: set[str], mark: str) -> bool:
 class Notation:
     """Show it every batch of a file, then ask it for the file's decimal mark."""
 
-    def __init__(self, given: str | None, place: Callable[[int, Field], str]) -> None:
+    def __init__(self, given: str | None, place: Callable[[int, PriceField], str]) -> None:
         self._given = given
         self._place = place
         self._standing = [given] if given else list(MARKS)
         self._shown_by = ""
         self._witnessed: set[str] = set()
-        self._marked: tuple[int, Field, str] | None = None
+        self._marked: tuple[int, PriceField, str] | None = None
         self._prices_have_commas = False
 
-    def observe(self, batch: Batch) -> None:
+    def observe(self, batch: RowBatch) -> None:
         columns = {name: cells for name, cells in batch.cells.items() if name in AMOUNTS}
         shapes = {name: shapes_of(cells) for name, cells in columns.items()}
         for mark in self._standing:
@@ -134,7 +134,7 @@ class Notation:
         if len(self._standing) > 1:
             self._gather_hints(batch, columns)
 
-    def _observe_each(self, rows: Sequence[int], columns: dict[Field, Sequence[str]]) -> None:
+    def _observe_each(self, rows: Sequence[int], columns: dict[PriceField, Sequence[str]]) -> None:
         for at, row in enumerate(rows):
             for name, cells in columns.items():
                 fitting = [mark for mark in self._standing if fits(cells[at], mark)]
@@ -150,7 +150,7 @@ class Notation:
                 return f"needs a decimal {mark}, but {reason} a decimal {self._standing[0]}"
         return "is not a number"
 
-    def _gather_hints(self, batch: Batch, columns: dict[Field, Sequence[str]]) -> None:
+    def _gather_hints(self, batch: RowBatch, columns: dict[PriceField, Sequence[str]]) -> None:
         for name, cells in columns.items():
             self._prices_have_commas |= name in OHLC and "," in "".join(cells)
             for row, cell in zip(batch.rows, cells, strict=True):
@@ -158,11 +158,11 @@ class Notation:
                     break
                 if "." in cell or "," in cell:
                     self._marked = row, name, cell
-        for shape in shapes_of(undress(batch.cells.get(Field.CHANGE, [""]), Field.CHANGE)):
+        for shape in shapes_of(undress(batch.cells.get(PriceField.CHANGE, [""]), PriceField.CHANGE)):
             fitting = [mark for mark in MARKS if fits(shape, mark)]
             self._witnessed.update(fitting if len(fitting) == 1 else ())
 
-    def mark(self, batches: Callable[[], Iterable[Batch]], point_is_usual: bool) -> str:
+    def mark(self, batches: Callable[[], Iterable[RowBatch]], point_is_usual: bool) -> str:
         if len(self._standing) == 1 or not self._marked:
             return self._standing[0]
         if len(self._witnessed) == 1:
@@ -180,7 +180,7 @@ class Notation:
         )
 
 
-def _is_sensible(batch: Batch, mark: str) -> bool:
+def _is_sensible(batch: RowBatch, mark: str) -> bool:
     """No bar has one price hundreds of times another, as 998 and 1,002 have under the wrong mark."""
     bars = zip(*(decimals(batch.cells[name], mark) for name in OHLC if all(batch.cells.get(name, [""]))))  # noqa: B905
     return all(min(prices) <= 0 or max(prices) < 300 * min(prices) for prices in bars)

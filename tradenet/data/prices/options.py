@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tradenet.core.trading.values import quoted
-from tradenet.data.prices.words import Field, field_of
+from tradenet.data.prices.headings import PriceField, field_of
 from tradenet.errors import BadInput
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -14,14 +14,14 @@ _LEFT_OUT = ("", "-", "_", "skip")
 
 
 @dataclass(frozen=True)
-class Options:
+class FileOptions:
     dates: str | None
     decimal: str | None
     columns: tuple[str, ...] | None  # Headings, with "" for a column that is left out.
 
 
-def parse_options(dates: str | None, decimal: str | None, columns: str | Sequence[str] | None) -> Options:
-    return Options(
+def parse_options(dates: str | None, decimal: str | None, columns: str | Sequence[str] | None) -> FileOptions:
+    return FileOptions(
         _choice("dates", dates, ORDERS),
         _choice("decimal", decimal, MARKS),
         None if columns is None else _columns(columns),
@@ -48,10 +48,12 @@ def _columns(columns: str | Sequence[str]) -> tuple[str, ...]:
     for name in filter(None, names):
         meaning = field_of(name)
         if meaning is None:
-            raise BadInput(f"columns: {quoted(name)} is not one of {', '.join(Field)}, or - to leave it out")
+            raise BadInput(
+                f"columns: {quoted(name)} is not one of {', '.join(PriceField)}, or - to leave it out"
+            )
         if meaning[0] in fields:
             raise BadInput(f"columns: {meaning[0]} is named twice")
         fields.append(meaning[0])
-    if Field.CLOSE not in fields or {Field.DATE, Field.TIME}.isdisjoint(fields):
+    if PriceField.CLOSE not in fields or {PriceField.DATE, PriceField.TIME}.isdisjoint(fields):
         raise BadInput("columns must name date and close, as in date,open,high,low,close,volume")
     return names

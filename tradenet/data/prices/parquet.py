@@ -5,17 +5,17 @@ from contextlib import contextmanager
 from io import BufferedReader
 from typing import Any
 
-from tradenet.data.prices.batches import BATCH_ROWS, Batch
-from tradenet.data.prices.layout import (
+from tradenet.data.prices.column_layout import (
     NAME_THE_COLUMNS,
-    Column,
     Layout,
+    PriceColumn,
     columns_of,
     is_header,
     lay_out,
     listed,
 )
-from tradenet.data.prices.options import Options
+from tradenet.data.prices.options import FileOptions
+from tradenet.data.prices.row_batches import BATCH_ROWS, RowBatch
 from tradenet.errors import BadInput
 from tradenet.extras import needs_extra
 
@@ -24,8 +24,8 @@ MAX_ROWS = 100_000_000
 
 
 def read_parquet(
-    file: BufferedReader, name: str, symbol: str | None, options: Options
-) -> tuple[Layout, Iterator[Batch]]:
+    file: BufferedReader, name: str, symbol: str | None, options: FileOptions
+) -> tuple[Layout, Iterator[RowBatch]]:
     with needs_extra("data", f"{name} is Parquet, which"):
         import pyarrow.parquet
     with _reading(name):
@@ -35,7 +35,7 @@ def read_parquet(
         sample = [] if not first else [str(column[0].as_py() or "") for column in first.columns]
     if table.metadata.num_rows > MAX_ROWS:
         raise BadInput(f"{name} has more than the {MAX_ROWS} rows that tradenet takes")
-    columns = list(map(Column, options.columns)) if options.columns else columns_of(headings)
+    columns = list(map(PriceColumn, options.columns)) if options.columns else columns_of(headings)
     if len(columns) != len(headings) or not is_header(columns):
         raise BadInput(f"{name} has the {len(headings)} columns {listed(headings)}; {NAME_THE_COLUMNS}")
     layout = lay_out(name, columns, symbol, sample)
@@ -43,14 +43,14 @@ def read_parquet(
     return layout, _batches(table, layout, headings)
 
 
-def _batches(table: Any, layout: Layout, headings: list[str]) -> Iterator[Batch]:
+def _batches(table: Any, layout: Layout, headings: list[str]) -> Iterator[RowBatch]:
     wanted = {field: headings[at] for field, at in layout.positions.items()}
     start = 1
     with _reading(layout.name):
         for part in table.iter_batches(BATCH_ROWS, columns=list(set(wanted.values())), use_threads=False):
             if len(part):
                 cells = {field: _texts(part.column(heading)) for field, heading in wanted.items()}
-                yield Batch(range(start, start + len(part)), {**cells})
+                yield RowBatch(range(start, start + len(part)), {**cells})
                 start += len(part)
 
 

@@ -15,17 +15,17 @@ from tempfile import SpooledTemporaryFile
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.intervals import parse_interval
 from tradenet.data.prices import parquet
-from tradenet.data.prices.batches import Batch, Spill, Tally
-from tradenet.data.prices.dates import Dates
-from tradenet.data.prices.layout import NAME_THE_COLUMNS, Layout
+from tradenet.data.prices.bar_times import BarTimes, makes
+from tradenet.data.prices.column_layout import NAME_THE_COLUMNS, Layout
+from tradenet.data.prices.csv_batches import read_sheet
+from tradenet.data.prices.date_order import Dates
+from tradenet.data.prices.disk_sort import Sorter
+from tradenet.data.prices.headings import PriceField
 from tradenet.data.prices.numbers import Notation, decimals, decimals_or_none
-from tradenet.data.prices.options import Options, parse_options
-from tradenet.data.prices.ordering import Sorter
-from tradenet.data.prices.sheet import read_sheet
-from tradenet.data.prices.sieve import Sieve
-from tradenet.data.prices.stamps import parse_stamps
-from tradenet.data.prices.timeline import Timeline, makes
-from tradenet.data.prices.words import Field
+from tradenet.data.prices.options import FileOptions, parse_options
+from tradenet.data.prices.row_batches import RowBatch, RowCounts, Spill
+from tradenet.data.prices.row_filter import RowFilter
+from tradenet.data.prices.timestamps import parse_stamps
 from tradenet.data.rows import Bar, Note
 from tradenet.errors import BadInput
 
@@ -57,13 +57,13 @@ def read_prices(
 
 
 @dataclass
-class Prices:
+class PriceFile:
     """A file that has been checked from end to end."""
 
     layout: Layout
-    sieve: Sieve
+    row_filter: RowFilter
     spill: Spill
-    timeline: Timeline
+    timeline: BarTimes
     reading: str = ""
     mark: str = ""
 
@@ -71,43 +71,43 @@ class Prices:
         name, own = self.layout.name, self.timeline.interval
         if interval and not makes(own, interval):
             raise NotOffered(f"{name} has bars of {own}, which do not make bars of {interval}")
-        if adjusted and Field.ADJUSTED not in self.layout.positions:
+        if adjusted and PriceField.ADJUSTED not in self.layout.positions:
             raise NotOffered(f"{name} has no adjusted close, so its prices can only be had as they are")
         if adjusted:
-            self.sieve.check_adjusted()
+            self.row_filter.check_adjusted()
 
     def rows(self, adjusted: bool) -> Iterator[Bar | Note]:
         yield from self._notes(self.layout.notes)
-        inverted = Tally()
+        inverted = RowCounts()
         for batch in self.spill.batches(backwards=self.timeline.falls):
             prices = _prices(batch, self.mark)
             inverted.add(list(compress(batch.rows, map(lt, prices[1], prices[2]))))
             opens, highs, lows, closes = self._adjusted(batch, prices) if adjusted else prices
-            times = self.timeline.times(parse_stamps(batch.cells[Field.DATE], self.reading))
+            times = self.timeline.times(parse_stamps(batch.cells[PriceField.DATE], self.reading))
             volumes = decimals_or_none(batch.cells.get(self.volume_field, [""] * len(times)), self.mark)
             yield from map(Bar, times, opens, highs, lows, closes, volumes)
         yield from self._notes(inverted.told("the high is below the low in {}"))
 
     @property
-    def volume_field(self) -> Field:
-        has_ticks = Field.TICKS in self.layout.positions
-        return Field.TICKS if has_ticks and not self.sieve.has_volume else Field.VOLUME
+    def volume_field(self) -> PriceField:
+        has_ticks = PriceField.TICKS in self.layout.positions
+        return PriceField.TICKS if has_ticks and not self.row_filter.has_volume else PriceField.VOLUME
 
     def _notes(self, texts: Iterable[str]) -> Iterator[Note]:
         return (Note(f"{self.layout.name}: {text}") for text in texts)
 
-    def _adjusted(self, batch: Batch, prices: list[list[Decimal]]) -> list[list[Decimal]]:
-        closes, targets = prices[3], decimals(batch.cells[Field.ADJUSTED], self.mark)
+    def _adjusted(self, batch: RowBatch, prices: list[list[Decimal]]) -> list[list[Decimal]]:
+        closes, targets = prices[3], decimals(batch.cells[PriceField.ADJUSTED], self.mark)
         for row, close, target in zip(batch.rows, closes, targets, strict=True):
             if target and not close:
-                raise BadInput(f"{self.layout.place(row, Field.CLOSE)}: a close of 0 cannot be adjusted")
+                raise BadInput(f"{self.layout.place(row, PriceField.CLOSE)}: a close of 0 cannot be adjusted")
         return [*(list(map(_scaled, column, closes, targets)) for column in prices[:3]), targets]
 
 
 @contextmanager
 def open_prices(
-    path: Path, name: str, symbol: str | None, options: Options, must_name_symbol: bool = False
-) -> Iterator[Prices]:
+    path: Path, name: str, symbol: str | None, options: FileOptions, must_name_symbol: bool = False
+) -> Iterator[PriceFile]:
     """`name` is what messages call the file."""
     with ExitStack() as stack:
         try:
@@ -127,17 +127,17 @@ def open_prices(
 
 
 def _survey(
-    layout: Layout, batches: Iterable[Batch], symbol: str | None, options: Options, stack: ExitStack
-) -> Prices:
-    prices = Prices(layout, Sieve(layout, symbol), _new_spill(stack), Timeline())
+    layout: Layout, batches: Iterable[RowBatch], symbol: str | None, options: FileOptions, stack: ExitStack
+) -> PriceFile:
+    prices = PriceFile(layout, RowFilter(layout, symbol), _new_spill(stack), BarTimes())
     dates, notation = Dates(options.dates, layout.place), Notation(options.decimal, layout.place)
     first = None
-    for batch in prices.sieve.sift(batches):
+    for batch in prices.row_filter.sift(batches):
         dates.observe(batch)
         notation.observe(batch)
         prices.spill.add(batch)
         first = first or batch
-    layout.notes += prices.sieve.notes
+    layout.notes += prices.row_filter.notes
     if first is None:
         return prices
     prices.mark = notation.mark(prices.spill.batches, layout.point_is_usual)
@@ -150,7 +150,7 @@ def _survey(
         layout.notes.append("its bars keep their UTC times, as nothing shows if they start or end a day")
     if prices.timeline.starts_on_the_eve:
         layout.notes.append("its days start late on Sunday to Thursday in UTC, so each is named for the next")
-    if prices.volume_field == Field.TICKS:
+    if prices.volume_field == PriceField.TICKS:
         layout.notes.append("it has no traded volume, so the volume is its count of ticks")
     return prices
 
@@ -159,16 +159,16 @@ def _new_spill(stack: ExitStack) -> Spill:
     return Spill(stack.enter_context(SpooledTemporaryFile(SPILL_IN_MEMORY_BYTES)))
 
 
-def _check_highs(layout: Layout, batch: Batch, mark: str) -> None:
+def _check_highs(layout: Layout, batch: RowBatch, mark: str) -> None:
     _, highs, lows, _ = _prices(batch, mark)
     if 2 * sum(map(lt, highs, lows)) > len(highs):
         raise BadInput(f"{layout.name}: most highs are below their lows; {NAME_THE_COLUMNS}")
 
 
-def _put_in_order(prices: Prices, spill: Spill) -> None:
-    sorter, timeline = Sorter(prices.layout.name, prices.reading, prices.mark), Timeline()
+def _put_in_order(prices: PriceFile, spill: Spill) -> None:
+    sorter, timeline = Sorter(prices.layout.name, prices.reading, prices.mark), BarTimes()
     for batch in sorter.sort(prices.spill.batches()):
-        timeline.observe(parse_stamps(batch.cells[Field.DATE], prices.reading))
+        timeline.observe(parse_stamps(batch.cells[PriceField.DATE], prices.reading))
         spill.add(batch)
     prices.layout.notes += sorter.repeated.told("skipped {} repeating another")
     if not prices.timeline.is_ordered:
@@ -176,19 +176,22 @@ def _put_in_order(prices: Prices, spill: Spill) -> None:
     prices.spill, prices.timeline = spill, timeline
 
 
-def _prices(batch: Batch, mark: str) -> list[list[Decimal]]:
+def _prices(batch: RowBatch, mark: str) -> list[list[Decimal]]:
     """Opens, highs, lows and closes. A missing open is the close; a high or a low, whichever of them is."""
-    closes = decimals(batch.cells[Field.CLOSE], mark)
+    closes = decimals(batch.cells[PriceField.CLOSE], mark)
 
-    def column(name: Field, stand_ins: Iterable[Decimal]) -> list[Decimal]:
+    def column(name: PriceField, stand_ins: Iterable[Decimal]) -> list[Decimal]:
         cells = batch.cells.get(name, [""] * len(closes))
         if all(cells):
             return decimals(cells, mark)
         pairs = zip(decimals_or_none(cells, mark), stand_ins, strict=True)
         return [stand_in if own is None else own for own, stand_in in pairs]
 
-    opens = column(Field.OPEN, closes)
-    highs, lows = column(Field.HIGH, map(max, opens, closes)), column(Field.LOW, map(min, opens, closes))
+    opens = column(PriceField.OPEN, closes)
+    highs, lows = (
+        column(PriceField.HIGH, map(max, opens, closes)),
+        column(PriceField.LOW, map(min, opens, closes)),
+    )
     return [opens, highs, lows, closes]
 
 

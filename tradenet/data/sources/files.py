@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.intervals import DAY
-from tradenet.data.prices.layout import listed
-from tradenet.data.prices.names import is_price_file, key_of, keys_of_file, other_keys_of
+from tradenet.data.prices.bar_times import makes
+from tradenet.data.prices.column_layout import listed
 from tradenet.data.prices.options import parse_options
-from tradenet.data.prices.reader import Prices, open_prices
-from tradenet.data.prices.timeline import makes
+from tradenet.data.prices.reader import PriceFile, open_prices
+from tradenet.data.prices.symbol_names import is_price_file, key_of, keys_of_file, other_keys_of
 from tradenet.data.queries import BarsQuery, parse_symbol
 from tradenet.data.rows import Bar, Note
 from tradenet.data.source import Source
@@ -69,14 +69,14 @@ class Files(Source):
             prices.check(query.interval, query.adjusted)
             yield from prices.rows(query.adjusted)
 
-    def _alone(self, query: BarsQuery, stack: ExitStack) -> Prices:
+    def _alone(self, query: BarsQuery, stack: ExitStack) -> PriceFile:
         name = self._path.name
         if self._symbol and key_of(self._symbol) != key_of(query.symbol):
             raise UnknownSymbol(f"there is no file for {query.symbol}: the only one is for {self._symbol}")
         is_meant = self._any_symbol or self._symbol or _named_for(query.symbol, [Path(name)])
         return stack.enter_context(open_prices(self._path, name, query.symbol, self._options, not is_meant))
 
-    def _in_folder(self, query: BarsQuery, stack: ExitStack) -> Prices:
+    def _in_folder(self, query: BarsQuery, stack: ExitStack) -> PriceFile:
         root = self._path.resolve()
         named = _named_for(query.symbol, _listing(root))
         real = {Path(os.path.realpath(root / name)): str(name) for name in named}
@@ -120,7 +120,7 @@ def _named_for(symbol: str, files: list[Path]) -> list[Path]:
     return []
 
 
-def _best_for(query: BarsQuery, files: list[Prices]) -> Prices:
+def _best_for(query: BarsQuery, files: list[PriceFile]) -> PriceFile:
     """The one with the longest bars that will do. With no interval asked, the daily one."""
     able, refusals = [], []
     for prices in files:
@@ -140,7 +140,7 @@ def _best_for(query: BarsQuery, files: list[Prices]) -> Prices:
     return best[0]
 
 
-def _is_finer(one: Prices, other: Prices) -> bool:
+def _is_finer(one: PriceFile, other: PriceFile) -> bool:
     own, others = one.timeline.interval, other.timeline.interval
     return others is not None and own != others and makes(own, others)
 

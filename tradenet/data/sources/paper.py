@@ -17,10 +17,10 @@ from tradenet.brokers.url import FixUrl, default_url, parse_broker_url
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Book, Quote
 from tradenet.data.source import Source
-from tradenet.data.sources.brokerage import Keeper, instrument_named
-from tradenet.data.sources.paper_book import BookWatch
-from tradenet.data.sources.paper_feed import Feed
-from tradenet.data.sources.paper_quote import FIRST_QUOTE_PATIENCE_S, QuoteWatch
+from tradenet.data.sources.fix_depth import BookWatch
+from tradenet.data.sources.fix_quotes import FIRST_QUOTE_PATIENCE_S, QuoteWatch
+from tradenet.data.sources.fix_session import FixDataSession
+from tradenet.data.sources.shared_session import SharedSession, instrument_named
 from tradenet.errors import BadInput
 
 _VARIABLES = "TRADENET_FEED"  # Not the manager's: her password is for her broker alone.
@@ -33,14 +33,16 @@ class Paper(Source):
         self._url = _parse(url)
         self._credentials = read_credentials(os.environ, _VARIABLES)
         self._tls = tls_context(self._url) if self._url.tls else None
-        self._keeper: Keeper[Feed] = Keeper(f"the exchange at {self._url.address}", self._serve)
+        self._shared: SharedSession[FixDataSession] = SharedSession(
+            f"the exchange at {self._url.address}", self._serve
+        )
 
     async def run(self) -> None:
-        await self._keeper.run()
+        await self._shared.run()
 
     async def follow(self, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
         watch = QuoteWatch(symbol, instrument_named(symbol))
-        async with self._keeper.session() as feed:
+        async with self._shared.session() as feed:
             feed.subscribe(watch)
             try:
                 while True:
@@ -49,20 +51,20 @@ class Paper(Source):
                 feed.unsubscribe(watch)
 
     async def follow_depth(self, symbol: str, venue: str, publish: Callable[[Book], None]) -> NoReturn:
-        async with self._keeper.session() as feed:
+        async with self._shared.session() as feed:
             watch = BookWatch(symbol, venue, feed)
             try:
                 raise await watch.follow(publish, FIRST_QUOTE_PATIENCE_S)
             finally:
                 feed.book_watches.pop(watch.request_id, None)
 
-    async def _serve(self, logged_on: Callable[[Feed], None]) -> NoReturn:
+    async def _serve(self, logged_on: Callable[[FixDataSession], None]) -> NoReturn:
         try:
             wire = await connect(self._url.host, self._url.port, self._tls)
         except Broken as error:
             raise UpstreamFailure(f"cannot connect: {error}") from None
         try:
-            await Feed(wire, self._url, self._credentials).run(logged_on)
+            await FixDataSession(wire, self._url, self._credentials).run(logged_on)
         finally:
             wire.close()
 

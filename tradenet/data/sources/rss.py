@@ -11,9 +11,9 @@ from tradenet.data.errors import NotOffered, RateLimited, UnknownSymbol, Upstrea
 from tradenet.data.queries import IndustryNewsQuery, NewsQuery, spoken
 from tradenet.data.rows import Note, Story
 from tradenet.data.source import Source
-from tradenet.data.sources.feeds import fetch
-from tradenet.data.sources.feeds.listing import Entry, Feed, parse_feeds
-from tradenet.data.sources.feeds.parse import parse_feed
+from tradenet.data.sources.news_feeds import fetch
+from tradenet.data.sources.news_feeds.feed_list import Entry, NewsFeed, parse_feeds
+from tradenet.data.sources.news_feeds.parse import parse_feed
 from tradenet.errors import BadInput
 
 FETCHES_AT_ONCE = 8
@@ -81,7 +81,7 @@ class Rss(Source):
             raise min(failures, key=lambda failure: not isinstance(failure, RateLimited))
         return [*rows, *(Note(f"stories may be missing: {failure}") for failure in failures)]
 
-    def _rows(self, feed: Feed, fetched: _Fetched, symbol: str) -> list[Story | Note]:
+    def _rows(self, feed: NewsFeed, fetched: _Fetched, symbol: str) -> list[Story | Note]:
         if isinstance(fetched, UpstreamFailure):
             raise fetched
         rows = parse_feed(fetched.content, feed.name, fetched.charset, fetched.origin)
@@ -90,7 +90,7 @@ class Rss(Source):
         mention = feed.mention(symbol)
         return [row for row in rows if isinstance(row, Note) or mention.search(f"{row.title}\n{row.summary}")]
 
-    async def _fetch_all(self, feeds: Sequence[Feed], symbol: str) -> list[_Fetched]:
+    async def _fetch_all(self, feeds: Sequence[NewsFeed], symbol: str) -> list[_Fetched]:
         fetched: dict[int, _Fetched] = {}
         turns = trio.CapacityLimiter(FETCHES_AT_ONCE)
 
@@ -103,7 +103,7 @@ class Rss(Source):
                 nursery.start_soon(fetch_one, at)
         return [fetched[at] for at in range(len(feeds))]
 
-    async def _fetch(self, client: httpx.AsyncClient, feed: Feed, symbol: str) -> _Fetched:
+    async def _fetch(self, client: httpx.AsyncClient, feed: NewsFeed, symbol: str) -> _Fetched:
         try:
             if isinstance(feed.location, Path):
                 return fetch.read_file(feed.location, feed.name)

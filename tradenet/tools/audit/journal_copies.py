@@ -8,7 +8,7 @@ from typing import Protocol
 import trio
 
 from tradenet.core.group.protocol.log import Entry
-from tradenet.data.directory import Scout
+from tradenet.data.directory import DirectoryClient
 from tradenet.errors import Refused, Unreachable, sole_error
 from tradenet.home.membership import Membership
 from tradenet.mesh import member_records
@@ -72,14 +72,14 @@ async def remote_copies(membership: Membership, timeout: float) -> AsyncIterator
     """Of the managers that answer, if any do. The Queen's is first, or else the one that has most."""
     if membership.role not in HISTORY.roles:
         raise Refused(f"only advisors and managers may audit, and {membership.name} is a {membership.role}")
-    scout = Scout(membership)
+    directory_client = DirectoryClient(membership)
     with sole_error():
         async with (
-            open_mesh(membership.identity, None, scout.objection) as mesh,
+            open_mesh(membership.identity, None, directory_client.objection) as mesh,
             trio.open_nursery() as nursery,
         ):
-            nursery.start_soon(scout.run, mesh)
-            await _reach(scout, timeout)
+            nursery.start_soon(directory_client.run, mesh)
+            await _reach(directory_client, timeout)
             copies: list[RemoteCopy] = []
             with trio.move_on_after(timeout):
                 async with trio.open_nursery() as visits:
@@ -95,16 +95,18 @@ def no_copy(membership: Membership) -> Unreachable:
     return Unreachable(f"no manager of {membership.group} answered")
 
 
-async def _reach(scout: Scout, timeout: float) -> None:
+async def _reach(directory_client: DirectoryClient, timeout: float) -> None:
     began = trio.current_time()
-    while not scout.is_vouched_for:
-        if scout.refusal:
-            raise Refused(scout.refusal)
+    while not directory_client.is_vouched_for:
+        if directory_client.refusal:
+            raise Refused(directory_client.refusal)
         waited = trio.current_time() - began
-        if waited >= timeout or (waited >= SEARCH_SECONDS and (scout.has_given_up or scout.links)):
+        if waited >= timeout or (
+            waited >= SEARCH_SECONDS and (directory_client.has_given_up or directory_client.links)
+        ):
             return
         with trio.move_on_after(LOOK_SECONDS):
-            await scout.changed.park()
+            await directory_client.changed.park()
 
 
 async def _visit(mesh: Mesh, entry: member_records.KnownMember, copies: list[RemoteCopy]) -> None:

@@ -20,8 +20,8 @@ from tradenet.data.queries import OptionsQuery
 from tradenet.data.rows import Option
 from tradenet.data.sources.ib.contracts import find, search
 from tradenet.data.sources.ib.messages import AskPrices
-from tradenet.data.sources.ib.prices import Board, Figure
-from tradenet.data.sources.ib.session import Session
+from tradenet.data.sources.ib.quotes import Board, Figure
+from tradenet.data.sources.ib.session import DataSession
 from tradenet.errors import TradenetError
 
 LIST_PATIENCE_S = 90  # IB holds back a second search for a whole chain for up to a minute.
@@ -32,7 +32,7 @@ _RIGHTS = {"C": (Right.CALL, Figure.CALL_INTEREST), "P": (Right.PUT, Figure.PUT_
 _ALWAYS_WANTED = frozenset({Figure.BID, Figure.ASK, Figure.LAST, Figure.CLOSE, Figure.VOLUME})
 
 
-async def list_chain(session: Session, query: OptionsQuery) -> list[Contract]:
+async def list_chain(session: DataSession, query: OptionsQuery) -> list[Contract]:
     """Those that matter most come first: by expiry, then outwards from the middle strike."""
     stock = (await find(session, query.symbol)).contract
     if stock.type != "STK":
@@ -52,7 +52,7 @@ async def list_chain(session: Session, query: OptionsQuery) -> list[Contract]:
     raise EmptyRange(f"Interactive Brokers lists no options on {query.symbol} that expire {when}")
 
 
-async def look_at(session: Session, contracts: Sequence[Contract]) -> list[Board]:
+async def look_at(session: DataSession, contracts: Sequence[Contract]) -> list[Board]:
     async def look(contract: Contract, board: Board) -> None:
         try:
             await _look(session, contract, board)
@@ -86,7 +86,7 @@ def option_of(contract: Contract, board: Board) -> Option:
     )
 
 
-async def _look(session: Session, contract: Contract, board: Board) -> None:
+async def _look(session: DataSession, contract: Contract, board: Board) -> None:
     """IB does not say when it has told all, and tells no last price of a contract that has not traded."""
     wanted = _ALWAYS_WANTED | {_right(contract)[1]}
     async with session.stream(partial(AskPrices, contract=contract, open_interest=True)) as call:

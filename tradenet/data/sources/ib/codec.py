@@ -43,7 +43,7 @@ class DataCodec(Framing[m.Request, m.Reply]):
     def encode(self, request: m.Request) -> None:
         client = self._client
         match request:
-            case m.AllowDelayed():
+            case m.AllowDelayedPrices():
                 client.reqMarketDataType(_DELAYED)
             case AskDetails():
                 client.reqContractDetails(request.id, _sought(request.contract))
@@ -68,7 +68,9 @@ class DataCodec(Framing[m.Request, m.Reply]):
 
     def contractDetails(self, id: int, details: Any) -> None:
         """Called by the library's decoder."""
-        self._replies.append(m.Listed(id, read_contract(details.contract), printable(details.timeZoneId)))
+        self._replies.append(
+            m.ContractFound(id, read_contract(details.contract), printable(details.timeZoneId))
+        )
 
     def _take_replies(self) -> list[m.Reply]:
         replies, self._replies = self._replies, []
@@ -82,7 +84,7 @@ class DataCodec(Framing[m.Request, m.Reply]):
                 self._replies += self._read(fields)
         except Exception as error:  # The library's decoder fails in many ways. Each is reported.
             why = f"a message of version {self._client.version} cannot be decoded ({type(error).__name__})"
-            self._replies.append(m.Unreadable(_blamed_id(fields), why))
+            self._replies.append(m.UnreadableReply(_blamed_id(fields), why))
 
     def _read(self, fields: list[str]) -> Iterator[m.Reply]:
         match fields:
@@ -93,14 +95,17 @@ class DataCodec(Framing[m.Request, m.Reply]):
             case ["9", *_]:
                 yield m.Welcome()
             case ["17", id, _, _, count, *rest]:
-                yield from (m.Bars(int(id), _bars(int(count), rest)), m.End(int(id)))
+                yield from (m.Bars(int(id), _bars(int(count), rest)), m.RequestEnd(int(id)))
             case ["49", *_]:
-                yield m.Pulse()
+                yield m.GatewayTime()
             case ["52", _, id, *_] | ["87", id, *_]:
-                yield m.End(int(id))
+                yield m.RequestEnd(int(id))
             case ["85", _, *pairs] if self._provider_askers:
                 asker = self._provider_askers.popleft()
-                yield from (m.Providers(asker, dict(zip(pairs[::2], pairs[1::2], strict=True))), m.End(asker))
+                yield from (
+                    m.Providers(asker, dict(zip(pairs[::2], pairs[1::2], strict=True))),
+                    m.RequestEnd(asker),
+                )
             case ["86", id, time, provider, _, text, *_]:
                 yield m.Headline(int(id), datetime.fromisoformat(time).replace(tzinfo=UTC), provider, text)
             case [kind, *_] if kind in _ID_PLACES:

@@ -6,29 +6,29 @@ from tradenet.brokers.ib.contracts import Contract, completed, contradicts, desc
 from tradenet.brokers.ib.requests import AskDetails
 from tradenet.core.trading.values import printable
 from tradenet.data.errors import UnknownSymbol
-from tradenet.data.sources.brokerage import instrument_named
-from tradenet.data.sources.ib.messages import Listed
-from tradenet.data.sources.ib.session import Session
+from tradenet.data.sources.ib.messages import ContractFound
+from tradenet.data.sources.ib.session import DataSession
+from tradenet.data.sources.shared_session import instrument_named
 
 PATIENCE_S = 10
 
 
-async def search(session: Session, sought: Contract, patience_s: float) -> list[Listed]:
+async def search(session: DataSession, sought: Contract, patience_s: float) -> list[ContractFound]:
     """Each contract once, on the exchange that was asked for if IB lists it there. Empty if there is none."""
     try:
         replies = await session.ask(partial(AskDetails, contract=sought), patience_s)
     except UnknownSymbol:
         return []
-    found: dict[object, Listed] = {}
+    found: dict[object, ContractFound] = {}
     for row in replies:
-        if isinstance(row, Listed) and not contradicts(row.contract, sought):
+        if isinstance(row, ContractFound) and not contradicts(row.contract, sought):
             name = row.contract.id or row.contract
             if name not in found or row.contract.exchange == sought.exchange:
-                found[name] = Listed(row.id, completed(row.contract, sought), row.zone)
+                found[name] = ContractFound(row.id, completed(row.contract, sought), row.zone)
     return list(found.values())
 
 
-async def find(session: Session, symbol: str) -> Listed:
+async def find(session: DataSession, symbol: str) -> ContractFound:
     found = await search(session, describe(instrument_named(symbol)), PATIENCE_S)
     if not found:
         raise UnknownSymbol(f"Interactive Brokers has no contract {symbol}")

@@ -16,14 +16,14 @@ from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Book
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.contracts import find
-from tradenet.data.sources.ib.prices import FIRST_QUOTE_PATIENCE_S
-from tradenet.data.sources.ib.session import Call, Session
+from tradenet.data.sources.ib.quotes import FIRST_QUOTE_PATIENCE_S
+from tradenet.data.sources.ib.session import DataSession, RequestReplies
 
 log = logging.getLogger(__name__)
 
 
-class _Line:
-    def __init__(self, session: Session, call: Call, name: str) -> None:
+class _DepthLine:
+    def __init__(self, session: DataSession, call: RequestReplies, name: str) -> None:
         self._session, self._call, self._name = session, call, name
         self._warned: set[str] = set()
 
@@ -47,13 +47,13 @@ class _Line:
             log.warning("the book of %s: %s", self._name, text)
 
 
-async def follow(session: Session, symbol: str, venue: str, publish: Callable[[Book], None]) -> NoReturn:
+async def follow(session: DataSession, symbol: str, venue: str, publish: Callable[[Book], None]) -> NoReturn:
     name = f"{symbol.partition('@')[0]}@{venue}" if venue else symbol
     contract, clock = (await find(session, name)).contract, Clock(0)
     async with session.tap() as call:
         clock.now_ms = _now_ms()
         watch = DepthWatch(
-            replace(contract, exchange=venue or contract.exchange), _Line(session, call, name), clock
+            replace(contract, exchange=venue or contract.exchange), _DepthLine(session, call, name), clock
         )
         try:
             view = watch.look()
@@ -63,7 +63,7 @@ async def follow(session: Session, symbol: str, venue: str, publish: Callable[[B
                     clock.now_ms = _now_ms()
                     news = _digest(watch, replies)
                     view = news or view
-                    if view is not None and (news or m.Pulse() in replies):
+                    if view is not None and (news or m.GatewayTime() in replies):
                         patience.deadline = float("inf")
                         levels = tuple(view.bids.items()), tuple(view.asks.items())
                         publish(Book(symbol, venue, datetime.now(UTC), *levels, news.trades if news else ()))

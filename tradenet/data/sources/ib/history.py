@@ -14,8 +14,15 @@ from tradenet.data.rows import Bar, Note
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib import pacing
 from tradenet.data.sources.ib.contracts import find
-from tradenet.data.sources.ib.session import Call, Session
-from tradenet.data.sources.ib.windows import DAILY, HALF_HOURLY, Size, Window, plan, size_for
+from tradenet.data.sources.ib.request_windows import (
+    DAILY,
+    HALF_HOURLY,
+    BarSize,
+    RequestWindow,
+    plan,
+    size_for,
+)
+from tradenet.data.sources.ib.session import DataSession, RequestReplies
 from tradenet.errors import TradenetError
 
 PATIENCE_S = 60
@@ -24,44 +31,44 @@ MAX_KEPT_ANSWERS = 32
 
 
 @dataclass(frozen=True, slots=True)
-class Job:
+class BarPlan:
     """What a query takes."""
 
-    listed: m.Listed
+    listed: m.ContractFound
     zone: tzinfo
     series: str
-    size: Size
-    windows: list[Window]
+    size: BarSize
+    windows: list[RequestWindow]
     notes: list[Note]
 
-    def request(self, window: Window, id: int) -> m.AskBars:
+    def request(self, window: RequestWindow, id: int) -> m.AskBars:
         contract = self.listed.contract
         regular_hours = contract.type in ("STK", "OPT")
         return m.AskBars(
             id, contract, self.series, self.size.name, window.duration, window.end, regular_hours
         )
 
-    def ask(self, window: Window) -> pacing.Ask:
+    def ask(self, window: RequestWindow) -> pacing.PacedRequest:
         subject = self.listed.contract.id, self.listed.contract.exchange, self.series
-        return pacing.Ask(subject, (self.size.name, window.duration, window.end), self.size.is_small)
+        return pacing.PacedRequest(subject, (self.size.name, window.duration, window.end), self.size.is_small)
 
 
 @dataclass(slots=True)
-class _Answer:
+class _SharedAnswer:
     is_in: trio.Event = field(default_factory=trio.Event)
     outcome: list[Bar] | TradenetError | None = None  # None once it is in: its asker was interrupted.
     since_s: float = float("inf")
 
 
-class History:
+class BarRequests:
     def __init__(self) -> None:
         self._pacing = pacing.Pacing()
         self._open = trio.Semaphore(pacing.MAX_OPEN)
         self._turn = trio.Lock()
         # Different queries can come to one request, such as for weeks and for months. IB refuses a repeat.
-        self._answers: dict[pacing.Ask, _Answer] = {}
+        self._answers: dict[pacing.PacedRequest, _SharedAnswer] = {}
 
-    async def prepare(self, session: Session, query: BarsQuery) -> Job:
+    async def prepare(self, session: DataSession, query: BarsQuery) -> BarPlan:
         listed = await find(session, query.symbol)
         kind, zone, size = listed.contract.type, _zone_named(listed.zone), size_for(query.interval)
         if kind == "OPT" and size is DAILY:
@@ -71,9 +78,9 @@ class History:
         windows = plan(query, size, datetime.now(zone or UTC).replace(microsecond=0), ends_now=is_adjusted)
         if size.is_small and windows:  # Or a long query would use up the allowance, fail, and start again.
             _refuse_if_long(self._pacing.wait_for_small_s(len(windows), trio.current_time()), MAX_WAIT_S)
-        return Job(listed, zone or UTC, series, size, windows, list(_notes(query, listed, zone)))
+        return BarPlan(listed, zone or UTC, series, size, windows, list(_notes(query, listed, zone)))
 
-    async def read(self, session: Session, job: Job, window: Window) -> list[Bar]:
+    async def read(self, session: DataSession, job: BarPlan, window: RequestWindow) -> list[Bar]:
         outcome = await self._share(session, job, window)
         if isinstance(outcome, EmptyRange):
             return []
@@ -81,14 +88,16 @@ class History:
             raise outcome
         return [_in_zone(bar, job.zone) for bar in outcome if window.holds(bar, job.zone)]
 
-    async def _share(self, session: Session, job: Job, window: Window) -> list[Bar] | TradenetError:
+    async def _share(
+        self, session: DataSession, job: BarPlan, window: RequestWindow
+    ) -> list[Bar] | TradenetError:
         ask = job.ask(window)
         self._forget()
         while (answer := self._answers.get(ask)) is not None:
             await answer.is_in.wait()
             if answer.outcome is not None:
                 return answer.outcome
-        answer = self._answers[ask] = _Answer()
+        answer = self._answers[ask] = _SharedAnswer()
         try:
             answer.outcome = await self._fetch(session, job, window)
             return answer.outcome
@@ -104,7 +113,9 @@ class History:
             if answer.since_s < stale_s or (answer.is_in.is_set() and len(self._answers) > MAX_KEPT_ANSWERS):
                 del self._answers[ask]
 
-    async def _fetch(self, session: Session, job: Job, window: Window) -> list[Bar] | TradenetError:
+    async def _fetch(
+        self, session: DataSession, job: BarPlan, window: RequestWindow
+    ) -> list[Bar] | TradenetError:
         async with self._open:
             with session.call(m.StopBars) as call:
                 await self._send_in_turn(session, call, job, window)
@@ -114,7 +125,9 @@ class History:
                     return error
         return [bar for reply in replies if isinstance(reply, m.Bars) for bar in reply.bars]
 
-    async def _send_in_turn(self, session: Session, call: Call, job: Job, window: Window) -> None:
+    async def _send_in_turn(
+        self, session: DataSession, call: RequestReplies, job: BarPlan, window: RequestWindow
+    ) -> None:
         ask, deadline_s = job.ask(window), trio.current_time() + MAX_WAIT_S
         while True:
             async with self._turn:
@@ -132,7 +145,7 @@ def _refuse_if_long(wait_s: float, most_s: float) -> None:
         raise RateLimited(f"Interactive Brokers' pacing allows these bars in {wait_s:.0f} s", wait_s)
 
 
-def _notes(query: BarsQuery, listed: m.Listed, zone: tzinfo | None) -> Iterator[Note]:
+def _notes(query: BarsQuery, listed: m.ContractFound, zone: tzinfo | None) -> Iterator[Note]:
     if zone is None:
         yield Note(f"the exchange's time zone, {listed.zone!r}, is not known, so days and times are in UTC")
     if query.start is None:

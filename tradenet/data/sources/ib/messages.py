@@ -12,7 +12,7 @@ from tradenet.data.rows import Bar
 NO_ID = -1
 
 
-class AllowDelayed(Struct, frozen=True):
+class AllowDelayedPrices(Struct, frozen=True):
     """Live prices still come wherever the account has them."""
 
 
@@ -48,7 +48,7 @@ class AskHeadlines(Struct, frozen=True):
 
 
 Request = (
-    AllowDelayed
+    AllowDelayedPrices
     | AskBars
     | StopBars
     | AskPrices
@@ -67,13 +67,13 @@ class Welcome(Struct, frozen=True):
     id: int = NO_ID
 
 
-class Pulse(Struct, frozen=True):
+class GatewayTime(Struct, frozen=True):
     """The gateway has told the time, so all that it said before has arrived."""
 
     id: int = NO_ID
 
 
-class Listed(Struct, frozen=True):
+class ContractFound(Struct, frozen=True):
     id: int
     contract: Contract
     zone: str  # Of its exchange.
@@ -96,20 +96,20 @@ class Headline(Struct, frozen=True):
     text: str
 
 
-class End(Struct, frozen=True):
+class RequestEnd(Struct, frozen=True):
     id: int
 
 
-class Unreadable(Struct, frozen=True):
+class UnreadableReply(Struct, frozen=True):
     id: int
     why: str
 
 
 Reply = (
     Welcome
-    | Pulse
+    | GatewayTime
     | GatewayNotice
-    | Listed
+    | ContractFound
     | Bars
     | Tick
     | SizeTick
@@ -117,6 +117,6 @@ Reply = (
     | Liveness
     | Providers
     | Headline
-    | End
-    | Unreadable
+    | RequestEnd
+    | UnreadableReply
 )

@@ -9,7 +9,7 @@ from tradenet.data.queries import NewsQuery
 from tradenet.data.rows import Story
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.contracts import find
-from tradenet.data.sources.ib.session import Session
+from tradenet.data.sources.ib.session import DataSession
 
 MAX_HEADLINES = 100
 PATIENCE_S = 20
@@ -17,7 +17,7 @@ PATIENCE_S = 20
 _TAGS = re.compile(r"\A\{[^}]*\}!?")  # Such as {A:800015:L:en}.
 
 
-async def headlines(session: Session, query: NewsQuery) -> list[Story]:
+async def headlines(session: DataSession, query: NewsQuery) -> list[Story]:
     contract = (await find(session, query.symbol)).contract
     replies = await session.ask(m.AskProviders, PATIENCE_S)
     names = next((reply.names for reply in replies if isinstance(reply, m.Providers)), {})

@@ -14,17 +14,17 @@ MAX_OPEN = 50
 MARGIN_S = 0.5  # IB counts arrivals, which the network may have bunched.
 
 
-class Rule(NamedTuple):
+class PacingRule(NamedTuple):
     most: int
     span_s: float
 
 
-IDENTICAL = Rule(1, 15)
-ONE_SUBJECT = Rule(5, 2)  # The sixth is the violation.
-SMALL_BARS = Rule(60, 600)
+IDENTICAL = PacingRule(1, 15)
+ONE_SUBJECT = PacingRule(5, 2)  # The sixth is the violation.
+SMALL_BARS = PacingRule(60, 600)
 
 
-class Ask(NamedTuple):
+class PacedRequest(NamedTuple):
     subject: Hashable  # The contract, its exchange and the series.
     terms: Hashable  # All the rest.
     is_small: bool
@@ -32,10 +32,10 @@ class Ask(NamedTuple):
 
 class Pacing:
     def __init__(self) -> None:
-        self._recent: deque[tuple[float, Ask]] = deque()
+        self._recent: deque[tuple[float, PacedRequest]] = deque()
         self._small_s: deque[float] = deque(maxlen=SMALL_BARS.most)
 
-    def wait_s(self, ask: Ask, now_s: float) -> float:
+    def wait_s(self, ask: PacedRequest, now_s: float) -> float:
         """0 if it may be sent now."""
         return max(
             _wait_s(IDENTICAL, [sent_s for sent_s, other in self._recent if other == ask], now_s),
@@ -48,9 +48,9 @@ class Pacing:
     def wait_for_small_s(self, count: int, now_s: float) -> float:
         """Until the ten minutes have room for so many requests for small bars."""
         require(0 < count <= SMALL_BARS.most, "a plan fits into ten minutes")
-        return _wait_s(Rule(SMALL_BARS.most - count + 1, SMALL_BARS.span_s), list(self._small_s), now_s)
+        return _wait_s(PacingRule(SMALL_BARS.most - count + 1, SMALL_BARS.span_s), list(self._small_s), now_s)
 
-    def sent(self, ask: Ask, now_s: float) -> None:
+    def sent(self, ask: PacedRequest, now_s: float) -> None:
         self._recent.append((now_s, ask))
         while now_s - self._recent[0][0] > IDENTICAL.span_s + MARGIN_S:
             self._recent.popleft()
@@ -58,7 +58,7 @@ class Pacing:
             self._small_s.append(now_s)
 
 
-def _wait_s(rule: Rule, times_s: list[float], now_s: float) -> float:
+def _wait_s(rule: PacingRule, times_s: list[float], now_s: float) -> float:
     if len(times_s) < rule.most:
         return 0
     return max(times_s[-rule.most] + rule.span_s + MARGIN_S - now_s, 0)

@@ -19,7 +19,7 @@ from tradenet.brokers.ib.requests import AskTime, StopTicks
 from tradenet.brokers.url import IbUrl
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
 from tradenet.data.sources.ib import messages as m
-from tradenet.data.sources.ib.notices import error_of
+from tradenet.data.sources.ib.error_codes import error_of
 from tradenet.errors import TradenetError
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ _ENDINGS = frozenset(
 _CONTRACT_FARM_BROKEN, _CONTRACT_FARM_WELL = 2157, 2158
 
 
-async def converse(url: IbUrl, lines: int, logged_on: Callable[["Session"], None]) -> NoReturn:
+async def converse(url: IbUrl, lines: int, logged_on: Callable[["DataSession"], None]) -> NoReturn:
     from tradenet.brokers.ib.socket_thread import Conduit, dial  # These import ib_async, which is optional.
     from tradenet.data.sources.ib.codec import DataCodec
 
@@ -46,12 +46,12 @@ async def converse(url: IbUrl, lines: int, logged_on: Callable[["Session"], None
             await dial(url, None) as connected,
             closing(Conduit(connected, DataCodec(url.client_id))) as link,
         ):
-            await Session(link, url, lines).run(logged_on)
+            await DataSession(link, url, lines).run(logged_on)
     except Broken as error:
         raise UpstreamFailure(str(error)) from None
 
 
-class Call:
+class RequestReplies:
     """The replies to one request."""
 
     def __init__(self, id: int) -> None:
@@ -83,7 +83,7 @@ class Call:
         raise UpstreamFailure(f"the gateway did not answer within {patience_s} s")
 
     def hear(self, reply: m.Reply) -> None:
-        self.is_open = self.is_open and not isinstance(reply, m.End)
+        self.is_open = self.is_open and not isinstance(reply, m.RequestEnd)
         self._replies.append(reply)
         self._has_news.set()
 
@@ -93,35 +93,35 @@ class Call:
         self._has_news.set()
 
 
-class Session:
+class DataSession:
     def __init__(self, link: "Conduit[m.Request, m.Reply]", url: IbUrl, lines: int) -> None:
         self._lines = lines
         self._link, self._url = link, url
         self._free_lines = trio.Semaphore(lines)
         self._ids = count(1)
-        self._calls: dict[int, Call] = {}
+        self._calls: dict[int, RequestReplies] = {}
         self._outbox: deque[tuple[m.Request, trio.Event]] = deque()  # At most two for each id.
         self._is_logged_on = self._is_contract_farm_broken = False
         self._farms = Farms()
         self._heard_s = self._next_write_s = self._next_pulse_s = trio.current_time()
 
-    async def run(self, logged_on: Callable[["Session"], None]) -> NoReturn:
+    async def run(self, logged_on: Callable[["DataSession"], None]) -> NoReturn:
         while True:
             patience_s = self._write()
             for reply in await self._link.read(patience_s):
                 self._heard_s = trio.current_time()
                 if isinstance(reply, m.Welcome) and not self._is_logged_on:
                     self._is_logged_on = True
-                    self.queue(m.AllowDelayed())
+                    self.queue(m.AllowDelayedPrices())
                     logged_on(self)
                 self._hear(reply)
             if trio.current_time() - self._heard_s >= SILENCE_S:
                 raise UpstreamFailure(f"the gateway was silent for {SILENCE_S} s")
 
     @contextmanager
-    def call(self, stop: Callable[[int], m.Request] | None = None) -> Iterator[Call]:
+    def call(self, stop: Callable[[int], m.Request] | None = None) -> Iterator[RequestReplies]:
         """`stop` makes the message that withdraws a request which is still open at the end."""
-        call = Call(next(self._ids))
+        call = RequestReplies(next(self._ids))
         self._calls[call.id] = call
         try:
             yield call
@@ -130,7 +130,7 @@ class Session:
             if call.is_open and stop is not None:
                 self.queue(stop(call.id))
 
-    async def send(self, call: Call, request: m.Request) -> None:
+    async def send(self, call: RequestReplies, request: m.Request) -> None:
         """Returns when it has left. If this is cancelled before then, it never will."""
         call.is_open, has_left = True, self.queue(request)
         try:
@@ -146,7 +146,7 @@ class Session:
             return await call.whole(patience_s)
 
     @asynccontextmanager
-    async def stream(self, request: Callable[[int], m.AskPrices]) -> AsyncIterator[Call]:
+    async def stream(self, request: Callable[[int], m.AskPrices]) -> AsyncIterator[RequestReplies]:
         """Takes a market data line. Among its ticks is a `Pulse` whenever the prices are known to hold."""
         async with self._line():
             with self.call(StopTicks) as call:
@@ -155,7 +155,7 @@ class Session:
                 yield call
 
     @asynccontextmanager
-    async def tap(self) -> AsyncIterator[Call]:
+    async def tap(self) -> AsyncIterator[RequestReplies]:
         """A `stream` whose user makes the requests, under ids from `add_id`. A lost farm fails it."""
         async with self._line():
             with self.call() as call:
@@ -163,7 +163,7 @@ class Session:
                 self._fail_taps_without_farm()
                 yield call
 
-    def add_id(self, call: Call) -> int:
+    def add_id(self, call: RequestReplies) -> int:
         self._calls[id := next(self._ids)] = call
         return id
 
@@ -216,13 +216,13 @@ class Session:
     def _hear(self, reply: m.Reply) -> None:
         if isinstance(reply, GatewayNotice):
             self._on_notice(reply)
-        elif isinstance(reply, m.Unreadable) and reply.id == m.NO_ID:
+        elif isinstance(reply, m.UnreadableReply) and reply.id == m.NO_ID:
             raise UpstreamFailure(reply.why)
-        elif isinstance(reply, m.Pulse) and not self._farms.broken:
+        elif isinstance(reply, m.GatewayTime) and not self._farms.broken:
             for call in dict.fromkeys(self._calls.values()):
                 if call.is_stream:
                     call.hear(reply)
-        elif isinstance(reply, m.Unreadable) and reply.id in self._calls:
+        elif isinstance(reply, m.UnreadableReply) and reply.id in self._calls:
             self._calls[reply.id].fail(UpstreamFailure(reply.why))
         elif reply.id in self._calls:
             self._calls[reply.id].hear(reply)

@@ -13,12 +13,12 @@ from tradenet.data.errors import EmptyRange
 from tradenet.data.queries import BarsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Bar, Book, Note, Option, Quote, Story
 from tradenet.data.source import Source
-from tradenet.data.sources.brokerage import Keeper
-from tradenet.data.sources.ib import depth, prices
+from tradenet.data.sources.ib import depth, quotes
 from tradenet.data.sources.ib.chains import list_chain, look_at, option_of
-from tradenet.data.sources.ib.history import History
+from tradenet.data.sources.ib.history import BarRequests
 from tradenet.data.sources.ib.news import headlines
-from tradenet.data.sources.ib.session import Session, converse
+from tradenet.data.sources.ib.session import DataSession, converse
+from tradenet.data.sources.shared_session import SharedSession
 from tradenet.errors import BadInput
 
 RATES = range(2, 46)  # IB allows 50 messages a second, and one of ours asks the time.
@@ -38,12 +38,14 @@ class InteractiveBrokers(Source):
         lines = int(lines) if str(lines).isdecimal() else 0  # It is text if it came from a command line.
         if not 1 <= lines <= MAX_LINES:
             raise BadInput(f"lines must be a whole number from 1 to {MAX_LINES}")
-        self._keeper: Keeper[Session] = Keeper("Interactive Brokers", partial(converse, _parse(url), lines))
-        self._history = History()
+        self._shared: SharedSession[DataSession] = SharedSession(
+            "Interactive Brokers", partial(converse, _parse(url), lines)
+        )
+        self._history = BarRequests()
         self._lines_for_a_chain = max(lines // 2, 1)
 
     async def run(self) -> None:
-        await self._keeper.run()
+        await self._shared.run()
 
     def bars(self, query: BarsQuery) -> Iterator[Bar | Note]:
         job, count = self._in_trio(partial(self._history.prepare, query=query)), 0
@@ -57,14 +59,14 @@ class InteractiveBrokers(Source):
 
     def options(self, query: OptionsQuery) -> Iterator[Option | Note]:
         deadline_s = time.monotonic() + CHAIN_S
-        chain, boards = self._in_trio(partial(list_chain, query=query)), list[prices.Board]()
+        chain, boards = self._in_trio(partial(list_chain, query=query)), list[quotes.Board]()
         while chain:
             batch, chain = chain[: self._lines_for_a_chain], chain[self._lines_for_a_chain :]
             boards += self._in_trio(partial(look_at, contracts=batch))
             yield from map(option_of, batch, boards[-len(batch) :])
             if time.monotonic() >= deadline_s:
                 break
-        yield from (option_of(contract, prices.Board()) for contract in chain)
+        yield from (option_of(contract, quotes.Board()) for contract in chain)
         if chain:
             yield Note(f"{len(chain)} contracts have no prices: IB's pacing left no time to ask for them")
         if silent := sum(not board.figures for board in boards):
@@ -76,16 +78,16 @@ class InteractiveBrokers(Source):
         return self._in_trio(partial(headlines, query=query))
 
     async def follow(self, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
-        async with self._keeper.session() as session:
-            await prices.follow(session, symbol, publish)
+        async with self._shared.session() as session:
+            await quotes.follow(session, symbol, publish)
 
     async def follow_depth(self, symbol: str, venue: str, publish: Callable[[Book], None]) -> NoReturn:
-        async with self._keeper.session() as session:
+        async with self._shared.session() as session:
             await depth.follow(session, symbol, venue, publish)
 
-    def _in_trio(self, step: Callable[[Session], Awaitable[T]]) -> T:
+    def _in_trio(self, step: Callable[[DataSession], Awaitable[T]]) -> T:
         async def with_session() -> T:
-            async with self._keeper.session() as session:
+            async with self._shared.session() as session:
                 return await step(session)
 
         return trio.from_thread.run(with_session)

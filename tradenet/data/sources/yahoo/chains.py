@@ -8,7 +8,7 @@ from msgspec import Struct
 from tradenet.core.trading.instrument import Right
 from tradenet.data.errors import EmptyRange, UpstreamFailure
 from tradenet.data.rows import Note, Option
-from tradenet.data.sources.yahoo.client import Client, Declined, Parameters
+from tradenet.data.sources.yahoo.client import Declined, Parameters, YahooClient
 from tradenet.data.sources.yahoo.values import (
     Number,
     Seconds,
@@ -50,15 +50,15 @@ class _Chain(Struct, rename="camel"):
     quote: _Underlying | None = None
 
 
-class _Results(Struct):
+class _ChainResults(Struct):
     result: list[_Chain]
 
 
-class _Reply(Struct, rename="camel"):
-    option_chain: _Results
+class _ChainReply(Struct, rename="camel"):
+    option_chain: _ChainResults
 
 
-def month_of_options(client: Client, ticker: str, month: date | None) -> list[Option | Note]:
+def month_of_options(client: YahooClient, ticker: str, month: date | None) -> list[Option | Note]:
     nearest = _ask(client, ticker, {})
     rows: list[Option | Note] = [*currency_notes(ticker, nearest.quote.currency if nearest.quote else None)]
     for expiry in _expiries_in(month, sorted(set(nearest.expiration_dates)), ticker):
@@ -69,9 +69,11 @@ def month_of_options(client: Client, ticker: str, month: date | None) -> list[Op
     return rows
 
 
-def _ask(client: Client, ticker: str, parameters: Parameters) -> _Chain:
+def _ask(client: YahooClient, ticker: str, parameters: Parameters) -> _Chain:
     try:
-        chains = client.ask(f"/v7/finance/options/{in_path(ticker)}", parameters, _Reply).option_chain.result
+        chains = client.ask(
+            f"/v7/finance/options/{in_path(ticker)}", parameters, _ChainReply
+        ).option_chain.result
     except Declined as declined:
         if declined.status != 404:
             raise

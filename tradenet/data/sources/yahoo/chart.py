@@ -16,7 +16,7 @@ from tradenet.data.errors import EmptyRange, NotOffered, UpstreamFailure
 from tradenet.data.intervals import DAY, day_of, seconds_of
 from tradenet.data.queries import BarsQuery
 from tradenet.data.rows import Bar, Note, Quote
-from tradenet.data.sources.yahoo.client import Client, Declined, Parameters
+from tradenet.data.sources.yahoo.client import Declined, Parameters, YahooClient
 from tradenet.data.sources.yahoo.values import (
     Number,
     Seconds,
@@ -86,15 +86,15 @@ class _Chart(Struct):
     events: _Events | None = None
 
 
-class _Results(Struct):
+class _ChartResults(Struct):
     result: tuple[_Chart]
 
 
-class _Reply(Struct):
-    chart: _Results
+class _ChartReply(Struct):
+    chart: _ChartResults
 
 
-def latest_quote(client: Client, symbol: str, ticker: str) -> Quote:
+def latest_quote(client: YahooClient, symbol: str, ticker: str) -> Quote:
     meta = _ask(client, ticker, {"interval": DAY, "range": "1d"}).meta
     check_currency(symbol, ticker, meta.currency)
     if not meta.regular_market_price or not meta.regular_market_time:
@@ -102,12 +102,12 @@ def latest_quote(client: Client, symbol: str, ticker: str) -> Quote:
     return Quote(symbol, moment(meta.regular_market_time), last=exact(meta.regular_market_price))
 
 
-def check_known(client: Client, ticker: str) -> str | None:
+def check_known(client: YahooClient, ticker: str) -> str | None:
     """Returns its currency."""
     return _ask(client, ticker, {"interval": DAY, "range": "1d"}).meta.currency
 
 
-def price_bars(client: Client, query: BarsQuery, ticker: str) -> list[Bar | Note]:
+def price_bars(client: YahooClient, query: BarsQuery, ticker: str) -> list[Bar | Note]:
     grain = _grain_for(query)
     interval = grain.interval if grain else DAY
     charts = list(_charts(client, ticker, interval, _periods(query, grain, int(time.time()))))
@@ -166,7 +166,9 @@ def _too_old(interval: str) -> NotOffered:
     return NotOffered(f"Yahoo keeps {interval} bars for {days} days; ask for later dates or longer bars")
 
 
-def _charts(client: Client, ticker: str, interval: str, periods: list[tuple[int, int]]) -> Iterator[_Chart]:
+def _charts(
+    client: YahooClient, ticker: str, interval: str, periods: list[tuple[int, int]]
+) -> Iterator[_Chart]:
     fixed: Parameters = {"interval": interval, "includePrePost": "false", "events": "div,splits"}
     for since, until in periods:
         try:
@@ -178,9 +180,9 @@ def _charts(client: Client, ticker: str, interval: str, periods: list[tuple[int,
                 raise
 
 
-def _ask(client: Client, ticker: str, parameters: Parameters) -> _Chart:
+def _ask(client: YahooClient, ticker: str, parameters: Parameters) -> _Chart:
     try:
-        return client.ask(f"/v8/finance/chart/{in_path(ticker)}", parameters, _Reply).chart.result[0]
+        return client.ask(f"/v8/finance/chart/{in_path(ticker)}", parameters, _ChartReply).chart.result[0]
     except Declined as declined:
         if declined.status == 404:
             raise unknown(ticker) from None

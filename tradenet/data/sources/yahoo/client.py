@@ -24,7 +24,7 @@ from yfinance.exceptions import YFRateLimitError
 
 from tradenet.core.trading.values import printable
 from tradenet.data.errors import RateLimited, UpstreamFailure
-from tradenet.data.sources.web import retry_seconds
+from tradenet.data.sources.web_text import retry_seconds
 
 API = "https://query2.finance.yahoo.com"
 MAX_REPLY_BYTES = 32 * 2**20
@@ -49,12 +49,12 @@ class _Reason(msgspec.Struct):
     description: str
 
 
-class _Refusal(msgspec.Struct):
+class _YahooError(msgspec.Struct):
     error: _Reason
 
 
 @dataclass
-class _Call:
+class _YahooCall:
     """One question to Yahoo, with whatever requests for a cookie and a crumb it takes."""
 
     url: str
@@ -63,7 +63,7 @@ class _Call:
     limited: RateLimited | None = None
 
 
-_call: ContextVar[_Call] = ContextVar("call")
+_call: ContextVar[_YahooCall] = ContextVar("call")
 logging.getLogger("yfinance").addFilter(lambda _: _call.get(None) is None)
 
 
@@ -128,7 +128,7 @@ class _Visitor(YfData, metaclass=_OnePerSource):  # type: ignore[misc]
         return True
 
 
-class Client:
+class YahooClient:
     def __init__(self, mirror: str | None, timeout_seconds: float) -> None:
         self._visitor = _Visitor(session=_Session(mirror))
         self._timeout_seconds = timeout_seconds
@@ -144,7 +144,7 @@ class Client:
 
     def get(self, url: str, parameters: Parameters) -> bytes:
         """No message repeats an exception's words: they hold the address, with the crumb or a password."""
-        call = _Call(url, self._timeout_seconds, time.monotonic() + self._timeout_seconds)
+        call = _YahooCall(url, self._timeout_seconds, time.monotonic() + self._timeout_seconds)
         token = _call.set(call)
         try:
             response: Response = self._visitor.get(url, params=dict(parameters))
@@ -166,7 +166,7 @@ class Client:
 
 def _failure(response: Response) -> UpstreamFailure:
     try:
-        (refusal,) = msgspec.json.decode(response.content, type=dict[str, _Refusal]).values()
+        (refusal,) = msgspec.json.decode(response.content, type=dict[str, _YahooError]).values()
     except (msgspec.DecodeError, ValueError):
         return UpstreamFailure(f"Yahoo answered HTTP {response.status_code}")
     return Declined(response.status_code, refusal.error.description)

@@ -4,10 +4,10 @@ from msgspec import Struct
 
 from tradenet.data.errors import NotOffered, RateLimited, UpstreamFailure
 from tradenet.data.rows import Note, Story
-from tradenet.data.sources.feeds.parse import parse_feed
-from tradenet.data.sources.web import bounded_story, one_line, without_markup
+from tradenet.data.sources.news_feeds.parse import parse_feed
+from tradenet.data.sources.web_text import bounded_story, one_line, without_markup
 from tradenet.data.sources.yahoo.chart import check_known
-from tradenet.data.sources.yahoo.client import Client, Declined
+from tradenet.data.sources.yahoo.client import Declined, YahooClient
 from tradenet.data.sources.yahoo.values import Seconds, in_path, moment, unknown
 
 STORIES_PER_SEARCH = 20
@@ -58,7 +58,7 @@ class _IndustryReply(Struct):
     data: _Industry
 
 
-def headlines(client: Client, ticker: str) -> list[Story | Note]:
+def headlines(client: YahooClient, ticker: str) -> list[Story | Note]:
     """A search that finds nothing, as for most symbols outside America, is padded with unrelated stories."""
     found = _search(client, ticker)
     if stories := _stories(found, about={ticker}):
@@ -68,7 +68,7 @@ def headlines(client: Client, ticker: str) -> list[Story | Note]:
     return parse_feed(client.get(_HEADLINE_FEED, {"s": ticker}), f"Yahoo's headline feed for {ticker}")
 
 
-def industry_headlines(client: Client, ticker: str) -> list[Story | Note]:
+def industry_headlines(client: YahooClient, ticker: str) -> list[Story | Note]:
     industry, key = _industry_of(client, ticker)
     leaders = _leaders(client, key) if key else []
     if not leaders:
@@ -79,7 +79,7 @@ def industry_headlines(client: Client, ticker: str) -> list[Story | Note]:
     return [Note(f"{industry}: news of {', '.join(members)}"), *dict.fromkeys(stories)]
 
 
-def _industry_of(client: Client, ticker: str) -> tuple[str, str | None]:
+def _industry_of(client: YahooClient, ticker: str) -> tuple[str, str | None]:
     """Its name, and Yahoo's key for it."""
     path = f"/v10/finance/quoteSummary/{in_path(ticker)}"
     try:
@@ -96,7 +96,7 @@ def _industry_of(client: Client, ticker: str) -> tuple[str, str | None]:
     return one_line(profile.industry, 100), profile.industry_key
 
 
-def _leaders(client: Client, key: str) -> list[str]:
+def _leaders(client: YahooClient, key: str) -> list[str]:
     """Empty if Yahoo will not say."""
     try:
         industry = client.ask(f"/v1/finance/industries/{in_path(key)}", {}, _IndustryReply).data
@@ -107,7 +107,7 @@ def _leaders(client: Client, key: str) -> list[str]:
     return [company.symbol for company in industry.top_companies if company.symbol][:COMPANIES_PER_INDUSTRY]
 
 
-def _search(client: Client, words: str) -> _Found:
+def _search(client: YahooClient, words: str) -> _Found:
     return client.ask(
         "/v1/finance/search",
         {

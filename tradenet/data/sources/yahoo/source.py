@@ -5,10 +5,10 @@ from tradenet.core.trading.values import parse_duration_ms
 from tradenet.data.queries import BarsQuery, IndustryNewsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Bar, Note, Option, Quote, Story
 from tradenet.data.source import Source
-from tradenet.data.sources.web import is_web_address
+from tradenet.data.sources.web_text import is_web_address
 from tradenet.data.sources.yahoo.chains import month_of_options
 from tradenet.data.sources.yahoo.chart import check_known, latest_quote, price_bars
-from tradenet.data.sources.yahoo.client import Client
+from tradenet.data.sources.yahoo.client import YahooClient
 from tradenet.data.sources.yahoo.news import headlines, industry_headlines
 from tradenet.data.sources.yahoo.values import check_currency, ticker_of
 from tradenet.errors import BadInput
@@ -22,7 +22,7 @@ class Yahoo(Source):
     def __init__(self, url: str | None = None, timeout: float | str = "30s") -> None:
         if url is not None and not (isinstance(url, str) and is_web_address(url) and not {"?", "#"} & {*url}):
             raise BadInput("url must be an http or https address with no query, such as http://mirror:8080")
-        self._client = Client(url and url.rstrip("/"), parse_duration_ms(timeout, "timeout") / 1000)
+        self._client = YahooClient(url and url.rstrip("/"), parse_duration_ms(timeout, "timeout") / 1000)
 
     def bars(self, query: BarsQuery) -> list[Bar | Note]:
         return price_bars(self._client, query, self._ticker(query.symbol))

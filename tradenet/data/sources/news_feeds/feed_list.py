@@ -11,7 +11,7 @@ import httpx
 import msgspec
 
 from tradenet.data.queries import parse_symbol
-from tradenet.data.sources.web import is_web_address
+from tradenet.data.sources.web_text import is_web_address
 from tradenet.errors import BadInput
 
 MAX_FEEDS = 100
@@ -30,7 +30,7 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
 
 
 @dataclass(frozen=True)
-class Feed:
+class NewsFeed:
     name: str  # For messages: the host or the file's name, and nothing that could be a secret.
     location: str | Path
     symbols: frozenset[str]
@@ -63,7 +63,7 @@ class Feed:
         return re.compile("|".join((alone, *names)))
 
 
-def parse_feeds(entries: Entry | Sequence[Entry], option: str) -> list[Feed]:
+def parse_feeds(entries: Entry | Sequence[Entry], option: str) -> list[NewsFeed]:
     listed = [entries] if isinstance(entries, str | os.PathLike | Mapping) else entries
     if not isinstance(listed, Sequence) or len(listed) > MAX_FEEDS:
         raise BadInput(f"{option} must be a list of up to {MAX_FEEDS} addresses, paths or tables")
@@ -84,13 +84,13 @@ def _table(entry: Entry) -> _Table:
     return msgspec.convert(entry, _Table)
 
 
-def _feed(table: _Table, number: int) -> Feed:
+def _feed(table: _Table, number: int) -> NewsFeed:
     if bool(table.url) == bool(table.path):
         raise BadInput("a feed has either a url or a path")
     location = _url(table.url.strip()) if table.url else _path(table.path)
     where = location.name if isinstance(location, Path) else urlsplit(location).hostname
     names = {parse_symbol(symbol): _names(given) for symbol, given in table.names.items()}
-    return Feed(f"feed {number} ({where})", location, frozenset(map(parse_symbol, table.symbols)), names)
+    return NewsFeed(f"feed {number} ({where})", location, frozenset(map(parse_symbol, table.symbols)), names)
 
 
 def _url(url: str) -> str:

@@ -6,14 +6,14 @@ from io import BufferedReader
 from itertools import chain
 
 from tradenet.core.trading.values import quoted
-from tradenet.data.prices.batches import Batch, Tally, shapes_of
-from tradenet.data.prices.header import MAX_TITLE_ROWS, Header, find_header
-from tradenet.data.prices.layout import Layout, columns_of, is_header, lay_out
+from tradenet.data.prices.column_layout import Layout, columns_of, is_header, lay_out
+from tradenet.data.prices.file_header import MAX_TITLE_ROWS, FileHeader, find_header
+from tradenet.data.prices.headings import PriceField, field_of
 from tradenet.data.prices.lines import read_lines, split_columns, split_lines
 from tradenet.data.prices.numbers import is_missing, is_number
-from tradenet.data.prices.options import Options
-from tradenet.data.prices.stamps import looks_like_stamp
-from tradenet.data.prices.words import Field, field_of
+from tradenet.data.prices.options import FileOptions
+from tradenet.data.prices.row_batches import RowBatch, RowCounts, shapes_of
+from tradenet.data.prices.timestamps import looks_like_stamp
 from tradenet.errors import BadInput
 from tradenet.files.cells import bare
 
@@ -23,8 +23,8 @@ _EVENT = re.compile(r"divid|split|capital gain", re.IGNORECASE)
 
 
 def read_sheet(
-    file: BufferedReader, name: str, symbol: str | None, options: Options
-) -> tuple[Layout, Iterator[Batch]]:
+    file: BufferedReader, name: str, symbol: str | None, options: FileOptions
+) -> tuple[Layout, Iterator[RowBatch]]:
     chunks = read_lines(file, name)
     head: list[str] = []
     for lines in chunks:
@@ -44,17 +44,17 @@ def read_sheet(
 
 
 class _Body:
-    def __init__(self, header: Header, layout: Layout) -> None:
+    def __init__(self, header: FileHeader, layout: Layout) -> None:
         self._header = header
         self._layout = layout
         self._width = len(header.columns)
-        self._date = layout.positions[Field.DATE]
-        self._close = layout.positions[Field.CLOSE]
-        self._text, self._events, self._cut = Tally(), Tally(), Tally()
+        self._date = layout.positions[PriceField.DATE]
+        self._close = layout.positions[PriceField.CLOSE]
+        self._text, self._events, self._cut = RowCounts(), RowCounts(), RowCounts()
         self._unless_last: BadInput | None = None  # What is wrong with a row, should a bar follow it.
         self._last_cells: list[str] = []
 
-    def batches(self, chunks: Iterator[list[str]]) -> Iterator[Batch]:
+    def batches(self, chunks: Iterator[list[str]]) -> Iterator[RowBatch]:
         start = self._header.start + 1
         last_line, last_bar = "", 0
         for lines in filter(None, chunks):
@@ -66,7 +66,7 @@ class _Body:
             if numbers:
                 last_bar = numbers[-1]
                 self._last_cells = [*self._last_cells, *columns[self._width - 1][-20:]][-20:]
-                yield Batch(numbers, {each: columns[at] for each, at in self._layout.positions.items()})
+                yield RowBatch(numbers, {each: columns[at] for each, at in self._layout.positions.items()})
         self._tell(last_bar if last_line and last_bar == start - 1 else None)
 
     def _are_regular(self, columns: Sequence[Sequence[str]]) -> bool:
@@ -104,7 +104,7 @@ class _Body:
             if [field_of(column.heading) for column in columns[: self._width]] != own:
                 raise BadInput(f"{self._layout.name}, row {number}: a second header, unlike the first")
         elif (has_price or sum(map(is_number, row)) > 2) and not row[0].lstrip().startswith("#"):
-            fault = BadInput(f"{self._layout.place(number, Field.DATE)}: {quoted(stamp)} is not a date")
+            fault = BadInput(f"{self._layout.place(number, PriceField.DATE)}: {quoted(stamp)} is not a date")
             self._unless_last = self._unless_last or fault
         self._text.add([number])
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tradenet.core.trading.values import quoted
-from tradenet.data.prices.layout import NAME_THE_COLUMNS, Column, columns_of, is_header, listed
+from tradenet.data.prices.column_layout import NAME_THE_COLUMNS, PriceColumn, columns_of, is_header, listed
+from tradenet.data.prices.headings import OHLC, PRICES, PriceField, field_of
 from tradenet.data.prices.lines import split_lines
 from tradenet.data.prices.numbers import decimals, fits, is_number, undress
 from tradenet.data.prices.options import MARKS
-from tradenet.data.prices.stamps import looks_like_stamp
-from tradenet.data.prices.words import OHLC, PRICES, Field, field_of
+from tradenet.data.prices.timestamps import looks_like_stamp
 from tradenet.errors import BadInput
 from tradenet.files.cells import bare, declared_separator
 
@@ -25,14 +25,14 @@ _Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
-class Header:
+class FileHeader:
     separator: str
-    columns: list[Column]
+    columns: list[PriceColumn]
     start: int  # The number of lines above the bars.
     is_assumed: bool = False
 
 
-def find_header(name: str, lines: Sequence[str], given: Sequence[str] | None) -> Header:
+def find_header(name: str, lines: Sequence[str], given: Sequence[str] | None) -> FileHeader:
     if not any(map(bare, lines)):
         raise BadInput(f"{name} is empty")
     declared = declared_separator(lines[0])
@@ -44,8 +44,8 @@ def find_header(name: str, lines: Sequence[str], given: Sequence[str] | None) ->
         for separator, rows in tables.items():
             if _starts_bars(rows[at], separator, given) and (given or not _has_header_below(tables, at)):
                 if given:
-                    return Header(separator, [Column(heading) for heading in given], at)
-                return Header(separator, _assumed_columns(name, rows, at), at, is_assumed=True)
+                    return FileHeader(separator, [PriceColumn(heading) for heading in given], at)
+                return FileHeader(separator, _assumed_columns(name, rows, at), at, is_assumed=True)
     if given:
         raise BadInput(f"{name} has no row with the {len(given)} columns {','.join(given)}")
     first = next(filter(bare, lines))
@@ -63,7 +63,7 @@ def _has_header_below(tables: dict[str, _Rows], at: int) -> bool:
     )
 
 
-def _written_header(separator: str, rows: _Rows, at: int) -> Header | None:
+def _written_header(separator: str, rows: _Rows, at: int) -> FileHeader | None:
     cells = _trimmed(rows[at])
     if len(cells) < 2 or any(map(is_number, cells[:2])):
         return None
@@ -74,10 +74,10 @@ def _written_header(separator: str, rows: _Rows, at: int) -> Header | None:
     if separator == " ":
         cells = re.sub(r"(?i)\b(adj\.?)\n", r"\1 ", "\n".join(cells)).split("\n")
     columns = columns_of(cells)
-    return Header(separator, columns, at + 1) if is_header(columns) else None
+    return FileHeader(separator, columns, at + 1) if is_header(columns) else None
 
 
-def _stacked_header(separator: str, rows: _Rows, at: int) -> Header | None:
+def _stacked_header(separator: str, rows: _Rows, at: int) -> FileHeader | None:
     """yfinance's: a row of fields and a row of symbols, in either order, and then one for the date."""
     filled = (index for index in range(at, len(rows)) if _trimmed(rows[index]))
     indexes = list(islice(filled, 3))
@@ -88,21 +88,21 @@ def _stacked_header(separator: str, rows: _Rows, at: int) -> Header | None:
         return None
     has_third = sum(map(bool, third)) == 1 and not looks_like_stamp(third[-1])
     for headings, symbols in ((first, second), (second, first)):
-        labels = [at for at, cell in enumerate(symbols) if Column(cell).field == Field.SYMBOL]
+        labels = [at for at, cell in enumerate(symbols) if PriceColumn(cell).field == PriceField.SYMBOL]
         date_at = len(third) - 1 if has_third else min(labels, default=None)
         if date_at is None or date_at >= len(headings):
             continue
-        columns = list(map(Column, headings, symbols))
-        columns[date_at] = Column("date")
-        is_labelled = date_at in labels or Column(headings[date_at]).field != Field.DATE
+        columns = list(map(PriceColumn, headings, symbols))
+        columns[date_at] = PriceColumn("date")
+        is_labelled = date_at in labels or PriceColumn(headings[date_at]).field != PriceField.DATE
         if is_labelled and is_header(columns) and _count_prices(headings) >= _count_prices(symbols):
-            return Header(separator, columns, indexes[1 + has_third] + 1)
+            return FileHeader(separator, columns, indexes[1 + has_third] + 1)
     return None
 
 
 def _count_prices(headings: Sequence[str]) -> int:
     """Symbols can look like headings too: C, LOW and OPEN all trade."""
-    return sum(Column(heading).field in PRICES and not heading.isupper() for heading in headings)
+    return sum(PriceColumn(heading).field in PRICES and not heading.isupper() for heading in headings)
 
 
 def _trimmed(row: Sequence[str]) -> list[str]:
@@ -125,7 +125,7 @@ def _starts_bars(row: Sequence[str], separator: str, given: Sequence[str] | None
     return is_close or numbers >= len(OHLC)
 
 
-def _assumed_columns(name: str, rows: _Rows, at: int) -> list[Column]:
+def _assumed_columns(name: str, rows: _Rows, at: int) -> list[PriceColumn]:
     """As MetaTrader, NinjaTrader and Binance have them, if the highs and lows bear that out."""
     first = _trimmed(rows[at])
     titles = list(filter(None, map(_trimmed, rows[:at])))
@@ -137,17 +137,17 @@ def _assumed_columns(name: str, rows: _Rows, at: int) -> list[Column]:
             raise BadInput(f"{name}: the header lacks a date or a close{fault}; {NAME_THE_COLUMNS}")
     lead = ["date"] if looks_like_stamp(first[0]) else ["symbol", "date"]
     if len(first) == 2:
-        return [Column("date"), Column("close")]
+        return [PriceColumn("date"), PriceColumn("close")]
     sample = [row for row in map(_trimmed, rows[at:]) if len(row) == len(first)]
     for start in ([*lead, "time"], lead) if _CLOCK.fullmatch(first[len(lead)]) else (lead,):
         more = len(first) - len(start) - len(OHLC)
         if (more in (0, 1) or len(first) == _BINANCE_COLUMNS) and _are_bars(sample, len(start)):
-            return [Column(heading) for heading in [*start, *OHLC, "volume", *[""] * more][: len(first)]]
+            return [PriceColumn(heading) for heading in [*start, *OHLC, "volume", *[""] * more][: len(first)]]
     raise BadInput(f"{name} has no header, and its columns could be several things; {NAME_THE_COLUMNS}")
 
 
 def _are_bars(rows: _Rows, start: int) -> bool:
-    bars = [undress(row[start : start + len(OHLC)], Field.CLOSE) for row in rows]
+    bars = [undress(row[start : start + len(OHLC)], PriceField.CLOSE) for row in rows]
     bars = [cells for cells in bars if all(map(is_number, cells))]
     for mark in MARKS:
         numbers = [decimals(cells, mark) for cells in bars if all(fits(cell, mark) for cell in cells)]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from tradenet.core.trading.values import quoted
 from tradenet.data.errors import UnknownSymbol
-from tradenet.data.prices.names import key_of
+from tradenet.data.prices.headings import AMOUNTS, PriceField, field_of, names_a_unit
 from tradenet.data.prices.options import settled_by
-from tradenet.data.prices.words import AMOUNTS, Field, field_of, names_a_unit
+from tradenet.data.prices.symbol_names import key_of
 from tradenet.errors import BadInput
 from tradenet.files.cells import bare
 
@@ -23,12 +23,12 @@ _CLOCK = re.compile(r"\d\d?[:.]\d\d.{0,22}|\d{1,6}|")
 
 
 @dataclass(frozen=True)
-class Column:
+class PriceColumn:
     heading: str
     symbol: str = ""  # If the header names one.
 
     @property
-    def field(self) -> Field | None:
+    def field(self) -> PriceField | None:
         meaning = field_of(self.heading)
         return meaning[0] if meaning else None
 
@@ -36,94 +36,96 @@ class Column:
 @dataclass
 class Layout:
     name: str
-    columns: Sequence[Column]
-    positions: dict[Field, int]
+    columns: Sequence[PriceColumn]
+    positions: dict[PriceField, int]
     point_is_usual: bool = False
     notes: list[str] = field(default_factory=list)
 
     @property
     def names_symbols(self) -> bool:
-        return Field.SYMBOL in self.positions or any(column.symbol for column in self.columns)
+        return PriceField.SYMBOL in self.positions or any(column.symbol for column in self.columns)
 
     @property
     def unknown_headings(self) -> list[str]:
         return [column.heading for column in self.columns if column.heading and not column.field]
 
-    def heading(self, field: Field) -> str:
+    def heading(self, field: PriceField) -> str:
         return self.columns[self.positions[field]].heading
 
-    def place(self, row: int, field: Field) -> str:
-        at = self.positions.get(field, self.positions[Field.CLOSE])
+    def place(self, row: int, field: PriceField) -> str:
+        at = self.positions.get(field, self.positions[PriceField.CLOSE])
         heading = self.columns[at].heading
         return f"{self.name}, row {row}, column {quoted(heading) if heading else at + 1}"
 
 
-def columns_of(headings: Sequence[str]) -> list[Column]:
+def columns_of(headings: Sequence[str]) -> list[PriceColumn]:
     """A heading may hold a symbol too, as pandas and R write them: ('Close', 'AAPL') or AAPL.Close."""
     columns = [_column(bare(heading)) for heading in headings]
     fields = {column.field for column in columns}
-    if columns and fields.isdisjoint((Field.DATE, Field.TIME)):
+    if columns and fields.isdisjoint((PriceField.DATE, PriceField.TIME)):
         at = next((at for at, column in enumerate(columns) if _INDEX.fullmatch(column.heading)), None)
         if at in (0, len(columns) - 1) and at is not None:
-            columns[at] = Column("date")
+            columns[at] = PriceColumn("date")
     return columns
 
 
-def _column(heading: str) -> Column:
+def _column(heading: str) -> PriceColumn:
     match = None if heading[:1] != "(" and field_of(heading) else _PAIR.fullmatch(heading)
     if match:
         first, second = (part for part in match.groups() if part is not None)
         for column in sorted(
-            (Column(first, second), Column(second, first)), key=lambda each: each.heading.isupper()
+            (PriceColumn(first, second), PriceColumn(second, first)), key=lambda each: each.heading.isupper()
         ):
             if column.field:
                 return column
-    return Column(heading)
+    return PriceColumn(heading)
 
 
-def is_header(columns: Sequence[Column]) -> bool:
+def is_header(columns: Sequence[PriceColumn]) -> bool:
     fields = {column.field for column in columns}
-    return bool(fields & {Field.DATE, Field.TIME} and fields & {Field.CLOSE, Field.ADJUSTED})
+    return bool(
+        fields & {PriceField.DATE, PriceField.TIME} and fields & {PriceField.CLOSE, PriceField.ADJUSTED}
+    )
 
 
-def lay_out(name: str, columns: Sequence[Column], symbol: str | None, sample: Sequence[str]) -> Layout:
+def lay_out(name: str, columns: Sequence[PriceColumn], symbol: str | None, sample: Sequence[str]) -> Layout:
     """`sample` is a row of the file, or empty."""
     if len(columns) > MAX_COLUMNS:
         raise BadInput(f"{name} has more than {MAX_COLUMNS} columns")
     owner = _owner(name, {column.symbol for column in columns if column.field in AMOUNTS} - {""}, symbol)
-    ranked: dict[Field, list[tuple[int, int]]] = {}
+    ranked: dict[PriceField, list[tuple[int, int]]] = {}
     for at, column in enumerate(columns):
         if column.symbol in ("", owner) and (meaning := field_of(column.heading)):
             ranked.setdefault(meaning[0], []).append((meaning[1], at))
     layout = Layout(name, columns, {each: _best(name, each, sorted(found)) for each, found in ranked.items()})
     _settle_time(layout.positions, sample)
-    if Field.CLOSE not in layout.positions:
-        if Field.ADJUSTED not in layout.positions or Field.OPEN in layout.positions:
+    if PriceField.CLOSE not in layout.positions:
+        if PriceField.ADJUSTED not in layout.positions or PriceField.OPEN in layout.positions:
             raise BadInput(f"{name} has no column for the close; {NAME_THE_COLUMNS}")
-        layout.positions[Field.CLOSE] = layout.positions[Field.ADJUSTED]
+        layout.positions[PriceField.CLOSE] = layout.positions[PriceField.ADJUSTED]
         layout.notes.append("its only prices are adjusted closes")
-    if Field.VOLUME in layout.positions and names_a_unit(heading := layout.heading(Field.VOLUME)):
+    if PriceField.VOLUME in layout.positions and names_a_unit(heading := layout.heading(PriceField.VOLUME)):
         layout.notes.append(f"its volumes are as written, in the unit of {quoted(heading)}")
     return layout
 
 
-def _best(name: str, field: Field, found: list[tuple[int, int]]) -> int:
-    if len(found) > 1 and found[0][0] == found[1][0] and field not in (Field.CHANGE, Field.SYMBOL):
+def _best(name: str, field: PriceField, found: list[tuple[int, int]]) -> int:
+    if len(found) > 1 and found[0][0] == found[1][0] and field not in (PriceField.CHANGE, PriceField.SYMBOL):
         first, second = found[0][1] + 1, found[1][1] + 1
         raise BadInput(f"{name}: columns {first} and {second} could both be the {field}; {NAME_THE_COLUMNS}")
     return found[0][1]
 
 
-def _settle_time(positions: dict[Field, int], sample: Sequence[str]) -> None:
+def _settle_time(positions: dict[PriceField, int], sample: Sequence[str]) -> None:
     """A column of times holds either the time of day that goes with the date, or both."""
-    at = positions.get(Field.TIME)
+    at = positions.get(PriceField.TIME)
     if at is None:
         return
     cells = dict(enumerate(map(bare, sample)))
-    if Field.DATE in positions and ":" in cells.get(positions[Field.DATE], ""):
-        del positions[Field.TIME]
-    elif Field.DATE not in positions or not _is_clock(cells.get(at, "")):
-        positions[Field.DATE] = positions.pop(Field.TIME)
+    if PriceField.DATE in positions and ":" in cells.get(positions[PriceField.DATE], ""):
+        del positions[PriceField.TIME]
+    elif PriceField.DATE not in positions or not _is_clock(cells.get(at, "")):
+        positions[PriceField.DATE] = positions.pop(PriceField.TIME)
 
 
 def _is_clock(cell: str) -> bool:

@@ -2,7 +2,7 @@ import pytest
 
 from tests.data.scripted import Scripted, minutes
 from tradenet.data import BarsQuery, Source
-from tradenet.data.library import Library
+from tradenet.data.source_chain import SourceChain
 
 
 class Spare(Source):
@@ -15,6 +15,6 @@ class Spare(Source):
     [("GARBLED", ["the source main was passed over: row 2: 'x' is not a number"]), ("NOPE", [])],
 )
 async def test_a_later_source_says_so_if_it_stands_in_for_one_that_failed(tmp_path, symbol, notes):
-    library = Library({"main": Scripted(tmp_path / "calls"), "spare": Spare()})
+    library = SourceChain({"main": Scripted(tmp_path / "calls"), "spare": Spare()})
     origin = await library.answer(BarsQuery(symbol), lambda number, page: None)
     assert (origin.source, origin.notes) == ("spare", notes)

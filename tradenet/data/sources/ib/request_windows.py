@@ -23,7 +23,7 @@ LONGEST = timedelta(days=67 * 365)  # IB takes no duration above 68 years.
 DEFAULT_YEARS = 10  # Of bars longer than a day.
 
 
-class Size(NamedTuple):
+class BarSize(NamedTuple):
     seconds: int
     name: str
     duration: str  # Of one request.
@@ -34,18 +34,18 @@ class Size(NamedTuple):
         return self.seconds <= MAX_SMALL_BAR_S
 
 
-def _counted(seconds: int, name: str, duration_s: int) -> Size:
-    return Size(seconds, name, f"{duration_s} S", timedelta(seconds=duration_s))
+def _counted(seconds: int, name: str, duration_s: int) -> BarSize:
+    return BarSize(seconds, name, f"{duration_s} S", timedelta(seconds=duration_s))
 
 
-DAILY = Size(86_400, "1 day", "1 Y", timedelta(days=3640))
+DAILY = BarSize(86_400, "1 day", "1 Y", timedelta(days=3640))
 # Nothing between these two: IB's hours start on the hour, which would split a market that opens at 9:30.
-HALF_HOURLY = Size(1800, "30 mins", "1 M", timedelta(days=25))
+HALF_HOURLY = BarSize(1800, "30 mins", "1 M", timedelta(days=25))
 _WITHIN_A_DAY = (
     HALF_HOURLY,
-    Size(900, "15 mins", "1 W", timedelta(days=5)),
-    Size(300, "5 mins", "1 W", timedelta(days=5)),
-    Size(180, "3 mins", "1 W", timedelta(days=5)),
+    BarSize(900, "15 mins", "1 W", timedelta(days=5)),
+    BarSize(300, "5 mins", "1 W", timedelta(days=5)),
+    BarSize(180, "3 mins", "1 W", timedelta(days=5)),
     _counted(60, "1 min", 86_400),
     _counted(30, "30 secs", 28_800),
     _counted(15, "15 secs", 14_400),
@@ -55,7 +55,7 @@ _WITHIN_A_DAY = (
 )
 
 
-class Window(NamedTuple):
+class RequestWindow(NamedTuple):
     duration: str
     start: datetime | None  # None keeps whatever comes.
     end: datetime | None  # Excluded. None is now.
@@ -65,13 +65,13 @@ class Window(NamedTuple):
         return (self.start is None or self.start <= moment) and (self.end is None or moment < self.end)
 
 
-def size_for(interval: str | None) -> Size:
+def size_for(interval: str | None) -> BarSize:
     """The longest of IB's bars that make up the interval."""
     seconds = seconds_of(interval or DAY)
     return DAILY if seconds is None else next(size for size in _WITHIN_A_DAY if not seconds % size.seconds)
 
 
-def plan(query: BarsQuery, size: Size, now: datetime, ends_now: bool) -> list[Window]:
+def plan(query: BarsQuery, size: BarSize, now: datetime, ends_now: bool) -> list[RequestWindow]:
     """Oldest first. `now` is in the exchange's zone. With `ends_now`, a request may name no end."""
     zone, today = now.tzinfo or UTC, now.date()
     first, last, earliest = query.start, min(query.end or today, today), today - LONGEST
@@ -83,23 +83,23 @@ def plan(query: BarsQuery, size: Size, now: datetime, ends_now: bool) -> list[Wi
     if size.is_small and (first or last) < today - SMALL_BARS_KEPT:
         raise NotOffered("Interactive Brokers keeps bars of 30 s or less for only six months")
     if first is None and not (ends_now and end):
-        return [Window(size.duration, None, end)]
+        return [RequestWindow(size.duration, None, end)]
     if first is None:
         first = last - timedelta(days=365) if size is DAILY else last
     start = _midnight(max(first, earliest), zone)
     return [_until_now(size, start, now)] if ends_now else _cut(size, start, end, now)
 
 
-def _until_now(size: Size, start: datetime, now: datetime) -> Window:
+def _until_now(size: BarSize, start: datetime, now: datetime) -> RequestWindow:
     if size is not DAILY and now.astimezone(UTC) - start > size.step:
         raise NotOffered(
             f"Interactive Brokers adjusts bars of {size.name} only for the last {size.duration}; "
             "ask for daily or unadjusted bars"
         )
-    return Window(_duration(size, now - start), start, None)
+    return RequestWindow(_duration(size, now - start), start, None)
 
 
-def _cut(size: Size, start: datetime, end: datetime | None, now: datetime) -> list[Window]:
+def _cut(size: BarSize, start: datetime, end: datetime | None, now: datetime) -> list[RequestWindow]:
     most = SMALL_BARS.most if size.is_small else MAX_REQUESTS
     windows = list(islice(_windows(size, start, end, now), most + 1))
     if len(windows) > most:
@@ -111,17 +111,17 @@ def _cut(size: Size, start: datetime, end: datetime | None, now: datetime) -> li
     return windows
 
 
-def _windows(size: Size, start: datetime, end: datetime | None, now: datetime) -> Iterator[Window]:
+def _windows(size: BarSize, start: datetime, end: datetime | None, now: datetime) -> Iterator[RequestWindow]:
     """Steps of days go by the exchange's clock, and seconds by UTC: a day may have 25 hours."""
     if size.duration.endswith("S"):
         start, end = start.astimezone(UTC), end or now  # With no end, a late request would miss its start.
     while (following := start + size.step) < (end or now):
-        yield Window(_duration(size, size.step), start, following)
+        yield RequestWindow(_duration(size, size.step), start, following)
         start = following
-    yield Window(_duration(size, (end or now) - start), start, end)
+    yield RequestWindow(_duration(size, (end or now) - start), start, end)
 
 
-def _duration(size: Size, length: timedelta) -> str:
+def _duration(size: BarSize, length: timedelta) -> str:
     if size is not DAILY:
         return size.duration
     days = length.days + 5

@@ -11,7 +11,7 @@ from tradenet.core.trading import broker_messages
 from tradenet.core.trading.instrument import Instrument
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Quote
-from tradenet.data.sources.paper_book import refusal_in
+from tradenet.data.sources.fix_depth import refusal_in
 from tradenet.errors import TradenetError
 
 FIRST_QUOTE_PATIENCE_S = 5

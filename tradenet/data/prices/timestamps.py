@@ -8,9 +8,9 @@ from functools import lru_cache
 from statistics import median_low
 
 from tradenet.core.market.times import DAY_SECONDS, EPOCH
-from tradenet.data.prices.batches import shapes_of
+from tradenet.data.prices.headings import month_of
 from tradenet.data.prices.options import ORDERS
-from tradenet.data.prices.words import month_of
+from tradenet.data.prices.row_batches import shapes_of
 from tradenet.files.cells import bare
 
 MAX_STAMP_CHARACTERS = 80

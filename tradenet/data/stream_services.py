@@ -7,10 +7,10 @@ from typing import Any, Generic, NoReturn, Protocol, TypeVar
 
 from msgspec.structs import replace
 
-from tradenet.data.answering import conform_quote
-from tradenet.data.books import condensed, conform_book
+from tradenet.data.book_checks import condensed, conform_book
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.queries import DEPTH, QUOTES, Market
+from tradenet.data.normalise import conform_quote
+from tradenet.data.queries import DEPTH, QUOTES, VenueSymbol
 from tradenet.data.rows import Book, Quote
 from tradenet.data.source import Source
 
@@ -20,7 +20,7 @@ News = TypeVar("News")
 Follower = Callable[[Subject, Callable[[News], None]], Awaitable[NoReturn]]  # Ends only by raising.
 
 
-class Stream(ABC, Generic[Subject, News]):
+class StreamService(ABC, Generic[Subject, News]):
     service: str
     item: str  # What a message calls one piece of news.
     subjects: str
@@ -42,7 +42,7 @@ class Stream(ABC, Generic[Subject, News]):
         return news
 
 
-class _Quotes(Stream[str, Quote]):
+class _Quotes(StreamService[str, Quote]):
     service, item, subjects, most, changes_hands = QUOTES, "quote", "symbols", 5000, True
 
     async def follow_at(self, source: Source, subject: str, publish: Callable[[Quote], None]) -> None:
@@ -52,17 +52,17 @@ class _Quotes(Stream[str, Quote]):
         return news if news.symbol == subject and news.is_sound else None
 
 
-class _Books(Stream[Market, Book]):
+class _Books(StreamService[VenueSymbol, Book]):
     """Orders are priced by a book, so its subscriber must know at once that nobody keeps it up to date."""
 
     service, item, subjects, most, changes_hands = DEPTH, "book", "books", 1000, False
 
-    async def follow_at(self, source: Source, subject: Market, publish: Callable[[Book], None]) -> None:
+    async def follow_at(self, source: Source, subject: VenueSymbol, publish: Callable[[Book], None]) -> None:
         await source.follow_depth(
             subject.symbol, subject.venue, lambda book: publish(conform_book(subject, book))
         )
 
-    def received(self, subject: Market, news: Book) -> Book | None:
+    def received(self, subject: VenueSymbol, news: Book) -> Book | None:
         if (news.symbol, news.venue) == (subject.symbol, subject.venue):
             with suppress(UpstreamFailure):
                 return conform_book(subject, news)
@@ -75,14 +75,14 @@ class _Books(Stream[Market, Book]):
         return replace(news, trades=())
 
 
-QUOTE_STREAM: Stream[str, Quote] = _Quotes()
-BOOK_STREAM: Stream[Market, Book] = _Books()
-STREAMS: tuple[Stream[Any, Any], ...] = (QUOTE_STREAM, BOOK_STREAM)
+QUOTE_STREAM: StreamService[str, Quote] = _Quotes()
+BOOK_STREAM: StreamService[VenueSymbol, Book] = _Books()
+STREAMS: tuple[StreamService[Any, Any], ...] = (QUOTE_STREAM, BOOK_STREAM)
 
 
 class Upstream(Protocol):
     """A `Follower` of either stream."""
 
     async def __call__(
-        self, stream: Stream[Subject, News], subject: Subject, publish: Callable[[News], None]
+        self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn: ...

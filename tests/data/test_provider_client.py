@@ -18,8 +18,8 @@ from tradenet import Advice, Refused
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.broker_messages import NoDepth, SubscribeDepth
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.data import EmptyRange, NoProvider, RateLimited, UnknownSymbol, UpstreamFailure, network
-from tradenet.data.inquiry import open_inquiry
+from tradenet.data import EmptyRange, NoProvider, RateLimited, UnknownSymbol, UpstreamFailure, provider_client
+from tradenet.data.requestor_link import open_inquiry
 
 LIMITS = Limits(Bounds(price_collar_percent=Decimal(5), max_quote_age_seconds=Decimal(60)))
 
@@ -93,7 +93,7 @@ async def test_a_providers_bad_file_is_an_upstream_failure_and_not_the_requestor
 
 
 async def test_a_provider_whose_source_hangs_gives_way_to_the_next(group, monkeypatch):
-    monkeypatch.setattr(network, "TURN_SECONDS", 0.2)
+    monkeypatch.setattr(provider_client, "TURN_SECONDS", 0.2)
     async with group.ask() as data:
         assert (await data.bars("stuck")).source in ("scripted at p2", "scripted at p3")
         assert (await data.quote("stuck")).bid in (199, 299)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 from tradenet.core.trading.values import quoted
-from tradenet.data.prices.batches import Batch
+from tradenet.data.prices.bar_times import BarTimes
+from tradenet.data.prices.headings import PriceField
 from tradenet.data.prices.options import ORDERS, settled_by
-from tradenet.data.prices.stamps import parse_plain, parse_stamps, readings_of
-from tradenet.data.prices.timeline import Timeline
-from tradenet.data.prices.words import Field
+from tradenet.data.prices.row_batches import RowBatch
+from tradenet.data.prices.timestamps import parse_plain, parse_stamps, readings_of
 from tradenet.errors import BadInput
 
 _MAX_DAYS = 2000  # Kept of a reading, as evidence.
@@ -23,14 +23,14 @@ _ALWAYS_DAY_FIRST = re.compile(r"\d\d?\. ?\d\d?\. ?\d|\d\d?\W*[^\W\d]{3}|[^\W\d]
 class _Reading:
     name: str
     twins: set[str]  # The readings that have agreed with it on every row.
-    timeline: Timeline
+    timeline: BarTimes
     days: set[date] = field(default_factory=set)
 
 
 class Dates:
     """Show it every batch of a file, then ask it how the dates are to be read."""
 
-    def __init__(self, given: str | None, place: Callable[[int, Field], str]) -> None:
+    def __init__(self, given: str | None, place: Callable[[int, PriceField], str]) -> None:
         self.notes: list[str] = []
         self._given = given
         self._place = place
@@ -38,11 +38,11 @@ class Dates:
         self._shown_by = f"the option `dates` says {given}"
         self._disputed: dict[tuple[str, str], tuple[int, str]] = {}
 
-    def observe(self, batch: Batch) -> None:
-        cells = batch.cells[Field.DATE]
+    def observe(self, batch: RowBatch) -> None:
+        cells = batch.cells[PriceField.DATE]
         if not self._standing:
             names = readings_of(cells, self._given)
-            shared = Timeline()  # Until a cell might be read in more than one way.
+            shared = BarTimes()  # Until a cell might be read in more than one way.
             self._standing = [_Reading(name, set(names), shared) for name in names]
         plain = parse_plain(cells) if self._standing[0].name in ORDERS else None
         if plain and all(each.timeline is self._standing[0].timeline for each in self._standing):
@@ -57,14 +57,14 @@ class Dates:
             if len(stamps) > 1:
                 self._compare(reading, stamps, batch)
 
-    def _follow(self, timeline: Timeline, stamps: list[datetime], batch: Batch) -> None:
+    def _follow(self, timeline: BarTimes, stamps: list[datetime], batch: RowBatch) -> None:
         try:
             timeline.observe(stamps)
         except TypeError:
             zoned = [stamp.tzinfo is not None for stamp in stamps]
             at = zoned.index(not zoned[0]) if len(set(zoned)) > 1 else 0
             raise BadInput(
-                f"{self._place(batch.rows[at], Field.DATE)}: of {quoted(batch.cells[Field.DATE][at])} and "
+                f"{self._place(batch.rows[at], PriceField.DATE)}: of {quoted(batch.cells[PriceField.DATE][at])} and "
                 "the time before it, only one has a zone"
             ) from None
 
@@ -81,11 +81,11 @@ class Dates:
         if not fitting:
             others = [order for order in ORDERS if self._standing[0].name in ORDERS and _fits(cell, order)]
             fault = f"has the {_NAMES[others[0]]}, but {self._shown_by}" if others else "is not a date"
-            raise BadInput(f"{self._place(row, Field.DATE)}: {quoted(cell)} {fault}")
+            raise BadInput(f"{self._place(row, PriceField.DATE)}: {quoted(cell)} {fault}")
         if len(fitting) < len(self._standing):
             self._standing, self._shown_by = fitting, f"{quoted(cell)} in row {row} has not"
 
-    def _compare(self, reading: _Reading, stamps: dict[str, list[datetime]], batch: Batch) -> None:
+    def _compare(self, reading: _Reading, stamps: dict[str, list[datetime]], batch: RowBatch) -> None:
         own = stamps[reading.name]
         if len(reading.days) < _MAX_DAYS:
             reading.days.update(map(datetime.date, own))
@@ -93,9 +93,9 @@ class Dates:
             if own != stamps[name]:
                 reading.twins.remove(name)
                 at = next(at for at, stamp in enumerate(own) if stamp != stamps[name][at])
-                self._disputed[reading.name, name] = batch.rows[at], batch.cells[Field.DATE][at]
+                self._disputed[reading.name, name] = batch.rows[at], batch.cells[PriceField.DATE][at]
 
-    def decide(self) -> tuple[str, Timeline]:
+    def decide(self) -> tuple[str, BarTimes]:
         rivals: list[_Reading] = []
         for reading in self._standing:
             if not any(reading.name in rival.twins for rival in rivals):
@@ -111,7 +111,7 @@ class Dates:
             if first.name != "dmy" or not _ALWAYS_DAY_FIRST.match(cell.strip()):
                 days = " or ".join(str(parse_stamps([cell], each.name)[0].date()) for each in rivals)
                 raise BadInput(
-                    f"{self._place(row, Field.DATE)}: {quoted(cell)} could be {days}, and nothing else in "
+                    f"{self._place(row, PriceField.DATE)}: {quoted(cell)} could be {days}, and nothing else in "
                     f"the file tells; {settled_by('dates', [each.name for each in rivals])}"
                 )
             self.notes.append(f"{quoted(cell)} is read as {parse_stamps([cell], 'dmy')[0].date()}")

@@ -17,7 +17,7 @@ import httpx
 import trio
 
 from tradenet.data.errors import RateLimited, UpstreamFailure
-from tradenet.data.sources.web import retry_seconds
+from tradenet.data.sources.web_text import retry_seconds
 
 MAX_FEED_BYTES = 5 * 2**20
 MAX_REDIRECTS = 5

@@ -16,8 +16,8 @@ from tradenet.data import worker as w
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.feed_links import FeedLine
 from tradenet.data.queries import Query
-from tradenet.data.registry import Recipe
-from tradenet.data.streams import STREAMS, News, Stream, Subject
+from tradenet.data.registry import SourceRecipe
+from tradenet.data.stream_services import STREAMS, News, StreamService, Subject
 from tradenet.errors import BadInput
 from tradenet.mesh.child_process_link import local_link
 from tradenet.mesh.link import Link, LinkClosed
@@ -42,8 +42,8 @@ class _Worker:
         self.waiting: dict[str, trio.MemorySendChannel[w.Fetched | w.Failed]] = {}
 
 
-class Workshop:
-    def __init__(self, recipes: Sequence[Recipe], folder: Path, is_guest: bool) -> None:
+class WorkerSupervisor:
+    def __init__(self, recipes: Sequence[SourceRecipe], folder: Path, is_guest: bool) -> None:
         """Relative paths are from `folder`.
 
         A guest shares its machine with trading: it gives way to it, and its faults never stop it.
@@ -80,7 +80,7 @@ class Workshop:
         return outcome
 
     async def follow(
-        self, stream: Stream[Subject, News], subject: Subject, publish: Callable[[News], None]
+        self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn:
         try:
             await self._current().lines[stream].follow(subject, publish)
@@ -141,7 +141,7 @@ class Workshop:
             await line.run()
             worker.orders.close(str(line.ending))
 
-        worker.orders.send(w.Start(self._recipes, niceness=10 if self._is_guest else 0))
+        worker.orders.send(w.StartWorker(self._recipes, niceness=10 if self._is_guest else 0))
         try:
             [first] = await worker.orders.receive_within(START_SECONDS)
             if isinstance(first, w.Failed):

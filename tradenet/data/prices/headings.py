@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from tradenet.files.text import TextDecoder
 
 
-class Field(StrEnum):
+class PriceField(StrEnum):
     DATE = "date"
     TIME = "time"
     OPEN = "open"
@@ -25,24 +25,24 @@ class Field(StrEnum):
     SYMBOL = "symbol"
 
 
-OHLC = (Field.OPEN, Field.HIGH, Field.LOW, Field.CLOSE)
-PRICES = (*OHLC, Field.ADJUSTED)
-AMOUNTS = (*PRICES, Field.VOLUME, Field.TICKS)
+OHLC = (PriceField.OPEN, PriceField.HIGH, PriceField.LOW, PriceField.CLOSE)
+PRICES = (*OHLC, PriceField.ADJUSTED)
+AMOUNTS = (*PRICES, PriceField.VOLUME, PriceField.TICKS)
 
 # Where a file has two headings for a field, one from an earlier line wins: Close over Last, Last over Price.
 _HEADINGS = {
-    Field.DATE: (
+    PriceField.DATE: (
         "datetime, date time utc, open time, time open, gmt time, local time, ts event, date et heure, "
         "fecha y hora",
         "date, datum, data, fecha, dato, päivämäärä, päivä, pvm, дата, tarih, dátum, ημερομηνία, trade date, "
         "trading date, dtyyyymmdd, handelstag, séance, päiväys",
         "day, tag, jour, dag, día, giorno, dzień, den, week, month, unix, unix timestamp, epoch, t",
     ),
-    Field.TIME: (
+    PriceField.TIME: (
         "time, zeit, uhrzeit, heure, hora, ora, tijd, czas, godzina, tid, aika, время, saat, čas, idő",
         "timestamp, time utc, zeitstempel",
     ),
-    Field.OPEN: (
+    PriceField.OPEN: (
         "open, opening, eröffnung, eröffn, eroeffnung, eröffnungskurs, erster, erster kurs, ouverture, ouv, "
         "premier, apertura, abertura, openingskoers, otwarcie, öppning, öppningskurs, öppen, öppna, åbning, "
         "åben, åbningskurs, åpning, åpningskurs, åpen, avaus, avauskurssi, alku, открытие, откр, açılış, "
@@ -50,21 +50,21 @@ _HEADINGS = {
         "eröffnungspreis",
         "first, start, o",
     ),
-    Field.HIGH: (
+    PriceField.HIGH: (
         "high, highest, hoch, höchst, höchstkurs, tageshoch, haut, plus haut, máximo, máxima, máx, maximum, "
         "massimo, alto, hoog, hoogste, najwyższy, maks, maksimum, högst, högsta, hög, høj, højest, højeste, "
         "høy, høyest, høyeste, ylin, korkein, максимум, макс, yüksek, en yüksek, nejvyšší, υψηλό, maxim, "
         "maksymalny, maximum ár, élevé, höchstpreis",
         "h",
     ),
-    Field.LOW: (
+    PriceField.LOW: (
         "low, lowest, tief, tiefst, tiefstkurs, tagestief, bas, plus bas, mínimo, mínima, mín, minimum, "
         "bajo, baixo, laag, laagste, najniższy, lägst, lägsta, låg, lav, lavest, laveste, alin, matalin, "
         "минимум, мин, düşük, en düşük, nejnižší, χαμηλό, minim, minimalny, minimum ár, "
         "faible, basso, tiefstpreis",
         "l",
     ),
-    Field.CLOSE: (
+    PriceField.CLOSE: (
         "close, closing, close/last, schluss, schlusskurs, clôture, fermeture, cierre, cerrar, chiusura, "
         "fechamento, fecho, fechar, slot, slotkoers, sluiting, zamknięcie, stängning, stängningskurs, "
         "slutkurs, slut, luk, lukning, lukkekurs, slutt, sluttkurs, päätös, päätöskurssi, закрытие, закр, "
@@ -76,23 +76,23 @@ _HEADINGS = {
         "price, kurs, preis, cours, prix, precio, prezzo, preço, cotação, koers, prijs, cena, kurz, pris, "
         "hinta, kurssi, цена, fiyat, ár, τιμή, preț, settle, nav, c",
     ),
-    Field.ADJUSTED: (
+    PriceField.ADJUSTED: (
         "adj close, adjusted close, close adj, adjusted, bereinigter schlusskurs, bereinigter schluss, "
         "adj schluss, close adjusted, clôture ajustée, cours de clôture ajusté, cierre ajustado, "
         "cierre ajus, chiusura aggiustata, chiusura rettificata, fechamento ajustado, fecho ajustado",
     ),
-    Field.VOLUME: (
+    PriceField.VOLUME: (
         "stücke, stuecke, stück, stückzahl, stückumsatz, umsatz in stück, umsatz stück, shares traded, "
         "total traded quantity, number of shares, vaihto kpl, forgalom db",
         "volume, vol, volumen, volumi, wolumen, wol, volym, volum, volyymi, объём, hacim, hac, objem, "
         "όγκος, total volume, real volume, mennyiség, total volym, wolumen obrotu",
         "quantity, quantité, quantidade, antal, antall, määrä, v",
     ),
-    Field.TICKS: ("tick volume, tickvol",),
-    Field.CHANGE: (
+    PriceField.TICKS: ("tick volume, tickvol",),
+    PriceField.CHANGE: (
         "change, chg, +/- %, var, variation, variação, variación, fark, изм, zmiana, änderung, muutos, změna",
     ),
-    Field.SYMBOL: ("symbol, ticker, symbole, símbolo, тикер, sembol, tickers, symbols",),
+    PriceField.SYMBOL: ("symbol, ticker, symbole, símbolo, тикер, sembol, tickers, symbols",),
 }
 _MONTHS = (
     "january januar jänner janvier enero gennaio janeiro januari styczeń stycznia tammikuuta январь января "
@@ -135,18 +135,18 @@ def fold(text: str) -> str:
 
 
 @lru_cache(4096)
-def field_of(heading: str) -> tuple[Field, int] | None:
+def field_of(heading: str) -> tuple[PriceField, int] | None:
     """The field, and the heading's rank among that field's: the lowest is the best."""
     if "%" in heading:
-        return Field.CHANGE, 0
+        return PriceField.CHANGE, 0
     if _PREVIOUS.search(heading):
         return None
     known, word = _fields(), fold(_UNIT.sub("", heading.strip()))
     meaning = known.get(fold(heading)) or known.get(word) or known.get(_OF_PRICE.sub("", word))
-    if meaning and meaning[0] == Field.CLOSE and _ADJUSTED.search(heading):
-        return Field.ADJUSTED, 0
-    if meaning and meaning[0] == Field.VOLUME and _IN_MONEY.search(heading):
-        return Field.VOLUME, _LAST_RANK
+    if meaning and meaning[0] == PriceField.CLOSE and _ADJUSTED.search(heading):
+        return PriceField.ADJUSTED, 0
+    if meaning and meaning[0] == PriceField.VOLUME and _IN_MONEY.search(heading):
+        return PriceField.VOLUME, _LAST_RANK
     return meaning
 
 
@@ -161,7 +161,7 @@ def month_of(word: str) -> int | None:
 
 
 @cache
-def _fields() -> dict[str, tuple[Field, int]]:
+def _fields() -> dict[str, tuple[PriceField, int]]:
     words = {
         word: (field, rank)
         for field, ranks in _HEADINGS.items()

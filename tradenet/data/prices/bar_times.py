@@ -21,7 +21,7 @@ _EARLIEST_EVE = time(10)  # In UTC. No day starts anywhere before this time of t
 _MIDNIGHT_IN_TOKYO = time(15)
 
 
-class Timeline:
+class BarTimes:
     """`observe` raises TypeError if some times have a zone and others none."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ import feedparser
 from tradenet.core.trading.values import quoted
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Note, Story
-from tradenet.data.sources.web import bounded_story, without_markup
+from tradenet.data.sources.web_text import bounded_story, without_markup
 
 MAX_STORIES = 1000
 

@@ -3,29 +3,35 @@
 from collections.abc import Iterable, Iterator
 from itertools import compress
 
-from tradenet.data.prices.batches import Batch, Tally
-from tradenet.data.prices.layout import NAME_THE_COLUMNS, Layout, absent_symbol, listed, several_symbols
-from tradenet.data.prices.names import key_of
+from tradenet.data.prices.column_layout import (
+    NAME_THE_COLUMNS,
+    Layout,
+    absent_symbol,
+    listed,
+    several_symbols,
+)
+from tradenet.data.prices.headings import AMOUNTS, OHLC, PriceField
 from tradenet.data.prices.numbers import undress
-from tradenet.data.prices.words import AMOUNTS, OHLC, Field
+from tradenet.data.prices.row_batches import RowBatch, RowCounts
+from tradenet.data.prices.symbol_names import key_of
 from tradenet.errors import BadInput
 from tradenet.files.cells import bare
 
 _MAX_SYMBOLS_KEPT = 100  # To name in an error.
 
 
-class Sieve:
+class RowFilter:
     def __init__(self, layout: Layout, symbol: str | None) -> None:
         self.has_volume = False  # Other than 0.
         self._layout = layout
         self._symbol = symbol
         self._seen: set[str] = set()
         self._matched: set[str] = set()
-        self._unpriced, self._partial, self._unadjusted = Tally(), Tally(), Tally()
+        self._unpriced, self._partial, self._unadjusted = RowCounts(), RowCounts(), RowCounts()
 
-    def sift(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+    def sift(self, batches: Iterable[RowBatch]) -> Iterator[RowBatch]:
         for batch in batches:
-            own = self._of_symbol(batch) if Field.SYMBOL in batch.cells else batch
+            own = self._of_symbol(batch) if PriceField.SYMBOL in batch.cells else batch
             if own.rows and (priced := self._priced(own)).rows:
                 yield _with_whole_stamps(priced)
         if self._symbol and self._seen and not self._matched:
@@ -47,16 +53,18 @@ class Sieve:
 
     def check_adjusted(self) -> None:
         if self._unadjusted.count:
-            raise BadInput(f"{self._layout.place(self._unadjusted.first_row, Field.ADJUSTED)}: it is empty")
+            raise BadInput(
+                f"{self._layout.place(self._unadjusted.first_row, PriceField.ADJUSTED)}: it is empty"
+            )
 
-    def _of_symbol(self, batch: Batch) -> Batch:
-        cells = batch.cells.pop(Field.SYMBOL)
+    def _of_symbol(self, batch: RowBatch) -> RowBatch:
+        cells = batch.cells.pop(PriceField.SYMBOL)
         names = {cell: bare(cell) for cell in set(cells)}
         if len(self._seen) < _MAX_SYMBOLS_KEPT:
             self._seen.update(filter(None, names.values()))
         if "" in names.values() and self._seen:
             row = batch.rows[[names[cell] for cell in cells].index("")]
-            raise BadInput(f"{self._layout.place(row, Field.SYMBOL)}: it is empty")
+            raise BadInput(f"{self._layout.place(row, PriceField.SYMBOL)}: it is empty")
         key = self._symbol and key_of(self._symbol)
         wanted = {cell for cell, name in names.items() if not key or not name or key_of(name) == key}
         self._matched.update(key_of(names[cell]) for cell in wanted)
@@ -64,10 +72,10 @@ class Sieve:
             raise several_symbols(self._layout.name, self._seen)
         return batch if len(wanted) == len(names) else batch.only([cell in wanted for cell in cells])
 
-    def _priced(self, batch: Batch) -> Batch:
+    def _priced(self, batch: RowBatch) -> RowBatch:
         for name in batch.cells.keys() & AMOUNTS:
             batch.cells[name] = undress(batch.cells[name], name)
-        closes = batch.cells[Field.CLOSE]
+        closes = batch.cells[PriceField.CLOSE]
         if not all(closes):
             self._unpriced.add(list(compress(batch.rows, [not cell for cell in closes])))
             batch = batch.only(closes)
@@ -76,19 +84,23 @@ class Sieve:
             self._partial.add(
                 [row for row, *cells in zip(batch.rows, *prices, strict=True) if not all(cells)]
             )
-        if "" in (adjusted := batch.cells.get(Field.ADJUSTED, ())):
+        if "" in (adjusted := batch.cells.get(PriceField.ADJUSTED, ())):
             self._unadjusted.add([batch.rows[adjusted.index("")]])
-        self.has_volume = self.has_volume or any(c.strip("0.,") for c in batch.cells.get(Field.VOLUME, ()))
+        self.has_volume = self.has_volume or any(
+            c.strip("0.,") for c in batch.cells.get(PriceField.VOLUME, ())
+        )
         return batch
 
 
-def _with_whole_stamps(batch: Batch) -> Batch:
-    if Field.TIME in batch.cells:
-        clocks = batch.cells.pop(Field.TIME)
+def _with_whole_stamps(batch: RowBatch) -> RowBatch:
+    if PriceField.TIME in batch.cells:
+        clocks = batch.cells.pop(PriceField.TIME)
         spelt = {clock: _spelt(bare(clock)) for clock in set(clocks)}
-        days = batch.cells[Field.DATE]
+        days = batch.cells[PriceField.DATE]
         plain = {day: bare(day) for day in set(days)}
-        batch.cells[Field.DATE] = [plain[day] + spelt[clock] for day, clock in zip(days, clocks, strict=True)]
+        batch.cells[PriceField.DATE] = [
+            plain[day] + spelt[clock] for day, clock in zip(days, clocks, strict=True)
+        ]
     return batch
 
 

@@ -9,10 +9,10 @@ from operator import itemgetter
 
 from tradenet.core.market.times import EPOCH
 from tradenet.core.trading.values import quoted
-from tradenet.data.prices.batches import BATCH_ROWS, Batch, Tally
+from tradenet.data.prices.headings import AMOUNTS, PriceField
 from tradenet.data.prices.numbers import decimals_or_none
-from tradenet.data.prices.stamps import parse_stamps
-from tradenet.data.prices.words import AMOUNTS, Field
+from tradenet.data.prices.row_batches import BATCH_ROWS, RowBatch, RowCounts
+from tradenet.data.prices.timestamps import parse_stamps
 from tradenet.errors import BadInput
 
 _Row = tuple[int, int, str]  # The time as a number, the row's number, and its cells on a line each.
@@ -22,13 +22,13 @@ _MICROSECOND = timedelta(microseconds=1)
 
 class Sorter:
     def __init__(self, name: str, reading: str, mark: str) -> None:
-        self.repeated = Tally()
+        self.repeated = RowCounts()
         self._name = name
         self._reading = reading
         self._mark = mark
-        self._fields: list[Field] = []
+        self._fields: list[PriceField] = []
 
-    def sort(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+    def sort(self, batches: Iterable[RowBatch]) -> Iterator[RowBatch]:
         """Oldest first, each time once."""
         with closing(sqlite3.connect("")) as database:
             database.execute("CREATE TABLE bars (time INTEGER, number INTEGER, cells TEXT)")
@@ -37,11 +37,13 @@ class Sorter:
             rows = self._distinct(database.execute("SELECT * FROM bars ORDER BY time, number"))
             while part := list(islice(rows, BATCH_ROWS)):
                 columns = zip(*(cells.split("\n") for _, _, cells in part), strict=True)
-                yield Batch([number for _, number, _ in part], dict(zip(self._fields, columns, strict=True)))
+                yield RowBatch(
+                    [number for _, number, _ in part], dict(zip(self._fields, columns, strict=True))
+                )
 
-    def _rows(self, batch: Batch) -> Iterator[_Row]:
-        self._fields = [Field.DATE, *(name for name in AMOUNTS if name in batch.cells)]
-        stamps = parse_stamps(batch.cells[Field.DATE], self._reading)
+    def _rows(self, batch: RowBatch) -> Iterator[_Row]:
+        self._fields = [PriceField.DATE, *(name for name in AMOUNTS if name in batch.cells)]
+        stamps = parse_stamps(batch.cells[PriceField.DATE], self._reading)
         start = EPOCH if stamps[0].tzinfo else EPOCH.replace(tzinfo=None)
         cells = map("\n".join, zip(*(batch.cells[name] for name in self._fields), strict=True))
         return zip([(stamp - start) // _MICROSECOND for stamp in stamps], batch.rows, cells, strict=True)

@@ -34,7 +34,7 @@ class _Attempt(Generic[S]):
         self.session: S
 
 
-class Keeper(Generic[S]):
+class SharedSession(Generic[S]):
     """Keeps one session for many users. It is made when it is wanted, and its loss interrupts them all.
 
     `serve` connects, calls its argument with the session once that is logged on, and raises

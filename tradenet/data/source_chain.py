@@ -10,7 +10,6 @@ from typing import NoReturn, TypeVar
 import trio
 
 from tradenet.core.trading.values import printable
-from tradenet.data.answering import MAX_NOTES, conform, kind_of
 from tradenet.data.errors import (
     EmptyRange,
     NotOffered,
@@ -19,10 +18,11 @@ from tradenet.data.errors import (
     UpstreamFailure,
     most_telling,
 )
-from tradenet.data.pages import Page, pack
+from tradenet.data.normalise import MAX_NOTES, conform, kind_of
 from tradenet.data.queries import QUOTES, Query, spoken, spoken_list
+from tradenet.data.row_pages import Page, pack
 from tradenet.data.source import Source, in_thread
-from tradenet.data.streams import News, Stream, Subject
+from tradenet.data.stream_services import News, StreamService, Subject
 from tradenet.errors import TradenetError, first_of
 
 log = logging.getLogger(__name__)
@@ -73,7 +73,7 @@ class _Paused(RateLimited):
     """Our own doing, as opposed to the source's."""
 
 
-class Library:
+class SourceChain:
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self._shelved = [_Shelved(name, source) for name, source in sources.items()]
         self.services = frozenset[str]().union(*(source.services for source in sources.values()))
@@ -92,7 +92,7 @@ class Library:
         return await self._first_to_manage(query.service, answer_from, faults)
 
     async def follow(
-        self, stream: Stream[Subject, News], subject: Subject, publish: Callable[[News], None]
+        self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn:
         raise await self._first_to_manage(stream.service, partial(_follow, stream, subject, publish), [])
 
@@ -153,7 +153,7 @@ async def _answer(query: Query, write: Write, shelved: _Shelved, notes: list[str
 
 
 async def _follow(
-    stream: Stream[Subject, News], subject: Subject, publish: Callable[[News], None], shelved: _Shelved
+    stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None], shelved: _Shelved
 ) -> TradenetError:
     """Returns what ends the feed for good, and raises what the next source may mend."""
     is_polled = stream.service == QUOTES and type(shelved.source).follow is Source.follow

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import msgspec
 
-from tradenet.data.pages import Page, float_columns, unpack
+from tradenet.data.row_pages import Page, float_columns, unpack
 from tradenet.data.rows import Bar, Option, Story
 from tradenet.extras import needs_extra
 
@@ -33,7 +33,7 @@ _FLOATS = (
 Progress = Callable[[int, int | None], None]  # The rows so far, and in all if that is known.
 
 
-class Delivery:
+class IncomingTable:
     """An answer while it arrives."""
 
     def __init__(self, progress: Progress) -> None:

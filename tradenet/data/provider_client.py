@@ -13,11 +13,11 @@ from tradenet.core.trading.values import printable
 from tradenet.data import messages as m
 from tradenet.data.errors import NoProvider, most_telling
 from tradenet.data.feed_links import FeedLine
-from tradenet.data.pages import Page, chained
-from tradenet.data.queries import Market, Query, spoken
+from tradenet.data.queries import Query, VenueSymbol, spoken
+from tradenet.data.result_table import IncomingTable
+from tradenet.data.row_pages import Page, chained
 from tradenet.data.rows import Book, Quote
-from tradenet.data.streams import BOOK_STREAM, QUOTE_STREAM, News, Stream, Subject
-from tradenet.data.table import Delivery
+from tradenet.data.stream_services import BOOK_STREAM, QUOTE_STREAM, News, StreamService, Subject
 from tradenet.errors import Refused, TradenetError
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
@@ -35,7 +35,7 @@ Work = Callable[
 ]  # Lifts the deadline once an answer begins.
 
 
-class Network:
+class ProviderClient:
     def __init__(
         self,
         mesh: Mesh,
@@ -48,23 +48,23 @@ class Network:
         self._dialling: dict[MemberId, trio.Lock] = {}
         self._lost: dict[MemberId, tuple[float, LinkClosed]] = {}
 
-    async def answer(self, query: Query, delivery: Delivery) -> None:
+    async def answer(self, query: Query, delivery: IncomingTable) -> None:
         await self._first_to_manage(query.service, partial(self._fetch, query, delivery))
 
     async def follow(self, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
         await self.follow_stream(QUOTE_STREAM, symbol, publish)
 
-    async def follow_depth(self, market: Market, publish: Callable[[Book], None]) -> NoReturn:
+    async def follow_depth(self, market: VenueSymbol, publish: Callable[[Book], None]) -> NoReturn:
         await self.follow_stream(BOOK_STREAM, market, publish)
 
     async def follow_stream(
-        self, stream: Stream[Subject, News], subject: Subject, publish: Callable[[News], None]
+        self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn:
         raise await self._first_to_manage(stream.service, partial(self._follow_at, stream, subject, publish))
 
     async def _follow_at(
         self,
-        stream: Stream[Subject, News],
+        stream: StreamService[Subject, News],
         subject: Subject,
         publish: Callable[[News], None],
         entry: KnownMember,
@@ -132,7 +132,7 @@ class Network:
         return sorted((entry for entry in offering if self._is_wanted(entry.member.name)), key=rank)
 
     async def _fetch(
-        self, query: Query, delivery: Delivery, entry: KnownMember, turn: trio.CancelScope
+        self, query: Query, delivery: IncomingTable, entry: KnownMember, turn: trio.CancelScope
     ) -> None:
         while True:
             link = await self._mesh.dial_owner(entry, m.DATA[query.service])
@@ -147,7 +147,9 @@ class Network:
                 min(wait_seconds, MAX_THROTTLE_SECONDS) if wait_seconds > LOOK_SECONDS else LOOK_SECONDS
             )
 
-    async def _line(self, stream: Stream[Subject, News], entry: KnownMember) -> FeedLine[Subject, News]:
+    async def _line(
+        self, stream: StreamService[Subject, News], entry: KnownMember
+    ) -> FeedLine[Subject, News]:
         """One for all of a stream's subjects. Those that queue behind a dial share its outcome."""
         id, began = entry.member.id, trio.current_time()
         key = (id, stream.service)
@@ -165,17 +167,17 @@ class Network:
             return self._lines[key]
 
 
-async def _receive(link: Link, query: Query, delivery: Delivery, turn: trio.CancelScope) -> None:
+async def _receive(link: Link, query: Query, delivery: IncomingTable, turn: trio.CancelScope) -> None:
     """Two providers may hold different prices. What one sent is kept only if the next has the same."""
-    link.send(m.Ask(query, len(delivery.pages), delivery.digest))
-    header: m.Header | None = None
+    link.send(m.AskRows(query, len(delivery.pages), delivery.digest))
+    header: m.RowsHeader | None = None
     while header is None or delivery.rows < header.rows:
         for message in await link.receive_within(m.SILENCE_SECONDS):
             if isinstance(message, m.Failure):
                 raise message.error(_prefix(link))
-            if isinstance(message, m.Wait):
+            if isinstance(message, m.StillWorking):
                 delivery.held_up = f"{link.peer.name} is still waiting for its source"
-            elif isinstance(message, m.Header) and message.first_page in (0, len(delivery.pages)):
+            elif isinstance(message, m.RowsHeader) and message.first_page in (0, len(delivery.pages)):
                 header, turn.deadline = message, inf
                 if not header.first_page:
                     delivery.restart()

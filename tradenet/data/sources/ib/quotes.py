@@ -14,7 +14,7 @@ from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Quote
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.contracts import find
-from tradenet.data.sources.ib.session import Session
+from tradenet.data.sources.ib.session import DataSession
 
 DELAY = timedelta(minutes=20)  # IB says 15 to 20, and not which. The older is the safer.
 FIRST_QUOTE_PATIENCE_S = 12  # IB itself gives a snapshot 11.
@@ -55,7 +55,7 @@ class Board:
                     is_absent = value is None or value < 0
                     self.figures[_FIGURES[reply.type]] = None if is_absent else value
                     is_news = is_news or _FIGURES[reply.type] in _QUOTED
-                case m.Pulse():
+                case m.GatewayTime():
                     is_news = True
         return is_news and any(figure in self.figures for figure in _QUOTED)
 
@@ -72,7 +72,7 @@ class Board:
         self.is_delayed = is_delayed
 
 
-async def follow(session: Session, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
+async def follow(session: DataSession, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
     contract, board = (await find(session, symbol)).contract, Board()
     async with session.stream(partial(m.AskPrices, contract=contract)) as call:
         with trio.move_on_after(FIRST_QUOTE_PATIENCE_S) as patience:

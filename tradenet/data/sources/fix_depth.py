@@ -14,10 +14,10 @@ from tradenet.core.fix.codec import Message
 from tradenet.core.market.foreign_exchanges import listing_exchange
 from tradenet.core.trading import broker_messages
 from tradenet.core.trading.values import printable
-from tradenet.data.books import condensed
+from tradenet.data.book_checks import condensed
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.rows import Book
-from tradenet.data.sources.brokerage import instrument_named
+from tradenet.data.sources.shared_session import instrument_named
 from tradenet.errors import TradenetError
 
 _UNKNOWN_SYMBOL = "0"  # MDReqRejReason
@@ -33,7 +33,7 @@ def refusal_in(rejection: Message, subject: str) -> TradenetError:
     return UnknownSymbol(text) if is_unknown else UpstreamFailure(text)
 
 
-class Line(Protocol):
+class DepthSession(Protocol):
     def start_depth(self, watch: "BookWatch", ask: DepthRequest) -> None: ...
 
     def stop_depth(self, request_id: str, ask: DepthRequest) -> None: ...
@@ -44,7 +44,7 @@ class Line(Protocol):
 class BookWatch:
     """It is the `Asker` of its own `FixDepthSubscriptions`, so that two may follow one book."""
 
-    def __init__(self, symbol: str, venue: str, line: Line) -> None:
+    def __init__(self, symbol: str, venue: str, line: DepthSession) -> None:
         self.request_id, self.request_number = "", 0  # Of its latest request, as MDReqID and MsgSeqNum.
         self.dated_s: float | None = None
         self._symbol, self._venue, self._line = symbol, venue, line

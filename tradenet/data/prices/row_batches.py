@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import compress
 from typing import IO
 
-from tradenet.data.prices.words import Field
+from tradenet.data.prices.headings import PriceField
 
 BATCH_ROWS = 4096
 
@@ -14,17 +14,17 @@ _TO_NINES = str.maketrans("012345678", "9" * 9)
 
 
 @dataclass(slots=True)
-class Batch:
+class RowBatch:
     rows: Sequence[int]  # Their numbers in the file.
-    cells: dict[Field, Sequence[str]]  # No cell holds a line feed.
+    cells: dict[PriceField, Sequence[str]]  # No cell holds a line feed.
 
-    def only(self, wanted: Sequence[object]) -> "Batch":
+    def only(self, wanted: Sequence[object]) -> "RowBatch":
         cells = {name: list(compress(column, wanted)) for name, column in self.cells.items()}
-        return Batch(list(compress(self.rows, wanted)), {**cells})
+        return RowBatch(list(compress(self.rows, wanted)), {**cells})
 
 
 @dataclass(slots=True)
-class Tally:
+class RowCounts:
     """Rows that were treated alike, for one note."""
 
     count: int = 0
@@ -49,19 +49,19 @@ class Spill:
     file: IO[bytes]
     _places: list[tuple[int, int]] = field(default_factory=list)
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: RowBatch) -> None:
         columns = {name.value: "\n".join(cells) for name, cells in batch.cells.items()}
         data = marshal.dumps((list(batch.rows), columns))
         self._places.append((self.file.seek(0, 2), len(data)))
         self.file.write(data)
 
-    def batches(self, backwards: bool = False) -> Iterator[Batch]:
+    def batches(self, backwards: bool = False) -> Iterator[RowBatch]:
         step = -1 if backwards else 1
         for offset, size in self._places[::step]:
             self.file.seek(offset)
             rows, columns = marshal.loads(self.file.read(size))
-            cells = {Field(name): text.split("\n")[::step] for name, text in columns.items()}
-            yield Batch(rows[::step], cells)
+            cells = {PriceField(name): text.split("\n")[::step] for name, text in columns.items()}
+            yield RowBatch(rows[::step], cells)
 
 
 def shapes_of(cells: Iterable[str]) -> set[str]:

@@ -11,14 +11,14 @@ import trio
 
 from tradenet.data import messages as m
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.streams import Follower, News, Stream, Subject
+from tradenet.data.stream_services import Follower, News, StreamService, Subject
 from tradenet.errors import TradenetError
 
 LINGER_SECONDS = 10.0  # A feed outlives its last subscriber by this much.
 
 
 @dataclass(eq=False)
-class Feed(Generic[News]):
+class SharedFeed(Generic[News]):
     subscribers: dict[object, Callable[[News], None]] = field(default_factory=dict)
     life: trio.CancelScope = field(default_factory=trio.CancelScope)
     ended: trio.Event = field(default_factory=trio.Event)
@@ -35,10 +35,10 @@ class Hub(Generic[Subject, News]):
     """One upstream feed for a subject, however many follow it."""
 
     def __init__(
-        self, stream: Stream[Subject, News], upstream: Follower[Subject, News], nursery: trio.Nursery
+        self, stream: StreamService[Subject, News], upstream: Follower[Subject, News], nursery: trio.Nursery
     ) -> None:
         self.stream, self._upstream, self._nursery = stream, upstream, nursery
-        self._feeds: dict[Subject, Feed[News]] = {}
+        self._feeds: dict[Subject, SharedFeed[News]] = {}
 
     def __len__(self) -> int:
         return len(self._feeds)
@@ -59,14 +59,14 @@ class Hub(Generic[Subject, News]):
                 feed.life.deadline = trio.current_time() + LINGER_SECONDS
         raise feed.failure.error()
 
-    def _open(self, subject: Subject) -> Feed[News]:
+    def _open(self, subject: Subject) -> SharedFeed[News]:
         if len(self._feeds) >= self.stream.most:
             raise UpstreamFailure(f"{self.stream.most} {self.stream.subjects} are being followed already")
-        feed = self._feeds[subject] = Feed[News]()
+        feed = self._feeds[subject] = SharedFeed[News]()
         self._nursery.start_soon(self._keep, subject, feed)
         return feed
 
-    async def _keep(self, subject: Subject, feed: Feed[News]) -> None:
+    async def _keep(self, subject: Subject, feed: SharedFeed[News]) -> None:
         try:
             with feed.life:
                 await self._upstream(subject, feed.publish)

@@ -21,13 +21,13 @@ from tradenet.core.fix.initiator import Initiator
 from tradenet.core.fix.session import TICK_MS, LoggedOn, Skipped
 from tradenet.core.trading.values import printable
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.sources.paper_book import BookWatch
-from tradenet.data.sources.paper_quote import REFRESH_S, QuoteWatch
+from tradenet.data.sources.fix_depth import BookWatch
+from tradenet.data.sources.fix_quotes import REFRESH_S, QuoteWatch
 
 SILENCE_S = 4
 
 
-class Feed:
+class FixDataSession:
     """One connection. It sends nothing but market data requests and the session's own messages."""
 
     def __init__(self, wire: Transport, url: FixUrl, credentials: Credentials) -> None:
@@ -42,7 +42,7 @@ class Feed:
         self._numbers = count(1)
         self._heard_s = self._tested_s = trio.current_time()
 
-    async def run(self, logged_on: Callable[["Feed"], None]) -> NoReturn:
+    async def run(self, logged_on: Callable[["FixDataSession"], None]) -> NoReturn:
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._wire.write_backlog)
@@ -104,7 +104,7 @@ class Feed:
         if self._session.ending is not None:
             raise Broken(self._session.ending.reason)
 
-    def _digest(self, data: bytes, logged_on: Callable[["Feed"], None]) -> None:
+    def _digest(self, data: bytes, logged_on: Callable[["FixDataSession"], None]) -> None:
         expected = self._session.sequence.next_in
         for heard in self._session.receive(data, now()):
             match heard:

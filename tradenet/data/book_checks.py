@@ -7,7 +7,7 @@ from decimal import Decimal
 from tradenet.core.trading.broker_messages import MAX_DEPTH_LEVELS
 from tradenet.core.trading.values import MAX_AMOUNT, SMALLEST, parse_number, quoted, trimmed
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.queries import Market
+from tradenet.data.queries import VenueSymbol
 from tradenet.data.rows import Book
 from tradenet.errors import BadInput
 
@@ -15,7 +15,7 @@ MAX_TRADES = 50  # In one book.
 MAX_NUMBER_CHARACTERS = 19  # Of the largest amount, with all its decimals.
 
 
-def conform_book(market: Market, book: Book) -> Book:
+def conform_book(market: VenueSymbol, book: Book) -> Book:
     """Leaves out what is no price or no size. That can only make a book look thinner than it is."""
     if not isinstance(book, Book) or not isinstance(book.time, datetime) or book.time.tzinfo is None:
         raise UpstreamFailure(f"the source gave {quoted(book)}, which is not a Book whose time has a zone")
