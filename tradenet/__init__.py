@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tradenet.advisor.baskets import read_basket
     from tradenet.advisor.blocking import BlockingGroup, connect_blocking
     from tradenet.advisor.client import Group, connect
-    from tradenet.advisor.errands import Ticket
+    from tradenet.advisor.pending_requests import Ticket
     from tradenet.advisor.results import (
         Account,
         HistoryRow,
@@ -62,7 +62,7 @@ _MODULES = {
     "advisor.baskets": ("read_basket",),
     "advisor.blocking": ("BlockingGroup", "connect_blocking"),
     "advisor.client": ("Group", "connect"),
-    "advisor.errands": ("Ticket",),
+    "advisor.pending_requests": ("Ticket",),
     "advisor.results": (
         "Account",
         "HistoryRow",

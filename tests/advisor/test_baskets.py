@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from tests.shared_data import shared_file
 from tradenet import Advice, BadInput, read_basket
-from tradenet.advisor.baskets import parse_basket, stream
-from tradenet.advisor.baskets.stream import AdviceStream, BadLine
+from tradenet.advisor.baskets import parse_basket, pipe_reader
+from tradenet.advisor.baskets.pipe_reader import AdviceStream, BadLine
 
 PLAIN = "side,quantity,symbol,limit\nbuy,1500,AAPL,1187.5\nsell,20,MSFT,\n"
 EXPECTED = [Advice.buy(1500, "AAPL", limit="1187.5"), Advice.sell(20, "MSFT")]
@@ -180,7 +180,7 @@ def pipe():
 
 
 async def test_a_stream_gives_each_line_while_it_is_open_and_outlives_bad_ones(monkeypatch, pipe):
-    monkeypatch.setattr(stream, "TITLE_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(pipe_reader, "TITLE_PATIENCE_SECONDS", 0.01)
     advice, writer = pipe
     writer.write(b"oops\r\n")
     assert await advice.basket() is None

@@ -11,8 +11,8 @@ import trio
 import tradenet
 from tests.advisor.fake_queen import eventually, fake_group, order_for, status_from
 from tradenet import Advice, BadInput, Refused, State, Unreachable
-from tradenet.advisor import client, keepalive, line
-from tradenet.advisor.line import MAX_UNANSWERED
+from tradenet.advisor import client, group_client, manager_links
+from tradenet.advisor.group_client import MAX_UNANSWERED
 from tradenet.core.group.protocol import requests as q
 from tradenet.home import Home
 
@@ -57,8 +57,8 @@ async def settled(outcome):
 
 def run_out_of_time(group):
     """A short timeout would race the network on a loaded machine."""
-    for errand in group._line._errands():
-        errand.began -= errand.timeout
+    for pending in group._line._pending():
+        pending.began -= pending.timeout
     group._line._timer.fire_by(trio.current_time())
 
 
@@ -164,7 +164,7 @@ async def test_a_queen_of_an_older_epoch_is_sent_nothing(group, managers):
 
 async def test_a_silent_link_is_dropped_and_dialled_again(monkeypatch, group, managers):
     a, _ = managers
-    monkeypatch.setattr(keepalive, "SILENCE_SECONDS", 0.3)
+    monkeypatch.setattr(manager_links, "SILENCE_SECONDS", 0.3)
     await round_trip(group, a)
     a.is_frozen, dials = True, a.dials
     await eventually(lambda: a.dials > dials)
@@ -189,7 +189,9 @@ async def test_a_pause_while_a_basket_is_stamped_leaves_it_in_order(
     monkeypatch, group, managers, paused_reading
 ):
     pauses = [0.02 * (number == paused_reading) for number in range(4)]
-    monkeypatch.setattr(line, "time", SimpleNamespace(time=lambda: time.sleep(pauses.pop(0)) or time.time()))
+    monkeypatch.setattr(
+        group_client, "time", SimpleNamespace(time=lambda: time.sleep(pauses.pop(0)) or time.time())
+    )
     await group.submit([buy(id) for id in "wxyz"])
     stamps = [request.advised_ms for request in await managers[0].take(4)]
     assert stamps == sorted(stamps)
@@ -199,7 +201,7 @@ async def test_a_pause_while_a_basket_is_stamped_leaves_it_in_order(
 async def test_stamps_follow_a_wall_clock_that_is_set(monkeypatch, group, managers, step_seconds):
     await group.submit([buy("x")])
     [before] = await managers[0].take()
-    monkeypatch.setattr(line, "time", SimpleNamespace(time=lambda: time.time() + step_seconds))
+    monkeypatch.setattr(group_client, "time", SimpleNamespace(time=lambda: time.time() + step_seconds))
     await group.submit([buy("y")])
     [after] = await managers[0].take()
     assert (after.advised_ms - before.advised_ms) / 1000 == pytest.approx(step_seconds, abs=60)

@@ -10,7 +10,7 @@ import tradenet
 from tests.advisor.fake_queen import enrol, eventually, fake_group, order_for
 from tests.advisor.test_client import buy, settled, start
 from tradenet import BadInput, Refused, State
-from tradenet.advisor import line, routing
+from tradenet.advisor import group_choice, group_client
 from tradenet.advisor.outbox import Outbox
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role
@@ -18,7 +18,7 @@ from tradenet.core.group.protocol.members import Role
 
 @pytest.fixture(autouse=True)
 def little_patience(monkeypatch):
-    for module in (line, routing):
+    for module in (group_client, group_choice):
         monkeypatch.setattr(module, "PATIENCE_MS", 200)
 
 
@@ -45,7 +45,7 @@ def connect(tmp_path, queens):
 
 
 async def until_led(group, name, is_led=True):
-    await eventually(lambda: group._router.lines.to(name).prospect().has_leader == is_led)
+    await eventually(lambda: group._dispatch.lines.to(name).prospect().has_leader == is_led)
 
 
 def answer(queen, state):
@@ -62,10 +62,10 @@ def recorded(tmp_path):
 
 
 async def test_while_the_first_group_takes_advice_the_second_is_not_dialled(tmp_path, queens, monkeypatch):
-    monkeypatch.setattr(line, "TICK_MS", 60_000)
+    monkeypatch.setattr(group_client, "TICK_MS", 60_000)
     async with tradenet.connect(tmp_path / "alice") as group:
         assert (await group.advise(buy("x"))).group == "first"
-        assert list(group._router.lines.open) == ["first"]
+        assert list(group._dispatch.lines.open) == ["first"]
 
 
 async def test_a_group_with_no_leader_is_skipped_unrecorded_and_preferred_when_back(
@@ -130,7 +130,7 @@ async def test_advice_that_met_silence_stays_through_a_restart_while_new_advice_
 async def test_when_a_group_dies_in_a_basket_only_what_it_was_sent_is_bound_to_it(
     tmp_path, queens, connect, monkeypatch
 ):
-    monkeypatch.setattr(line, "MAX_UNANSWERED", 2)
+    monkeypatch.setattr(group_client, "MAX_UNANSWERED", 2)
     first, _ = queens
     first.script = None
     with trio.CancelScope() as leave:
@@ -181,7 +181,7 @@ async def test_a_named_group_is_never_left_and_binds_nothing_that_it_was_not_sen
         assert (await group.advise(buy("x"))).state == State.UNAVAILABLE
         queens[0].announce(1, False)
         await until_led(group, "first", is_led=False)
-        await eventually(lambda: group._line.prospect().leaderless_ms >= line.PATIENCE_MS)
+        await eventually(lambda: group._line.prospect().leaderless_ms >= group_client.PATIENCE_MS)
         assert "not sent" in (await group.advise(buy("y"), timeout=0.1)).reason
     assert (recorded(tmp_path), advised(queens)) == ({"x": "first"}, [["x"], []])
 

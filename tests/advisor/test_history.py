@@ -6,7 +6,7 @@ import pytest
 import tradenet
 from tests.advisor.fake_queen import fake_group
 from tradenet import BadInput, Unreachable
-from tradenet.advisor.history import Question, Sums
+from tradenet.advisor.profit_history import Question, Sums
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.trading_calendar import day_on

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from tests.advisor.fake_queen import eventually, order_for, status_from
 from tests.advisor.test_client import group, managers, settled, start  # noqa: F401
 from tradenet import Advice, Refused, State
-from tradenet.advisor.errands import Call
+from tradenet.advisor.pending_requests import PendingCall
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.release_info import FIRST_RELEASE
 from tradenet.version import VERSION
@@ -23,8 +23,8 @@ def line(group):  # noqa: F811
 async def test_a_new_request_is_not_sent_again_to_an_old_successor(line, managers):  # noqa: F811
     a, b = managers
     async with trio.open_nursery() as nursery:
-        history = start(nursery, line.ask, Call(q.AskHistory(line.number(), 0, 0)), 30)
-        limits = start(nursery, line.ask, Call(q.AskLimits(line.number())), 30)
+        history = start(nursery, line.ask, PendingCall(q.AskHistory(line.number(), 0, 0)), 30)
+        limits = start(nursery, line.ask, PendingCall(q.AskLimits(line.number())), 30)
         await a.take(2)
         b.script = lambda request: [q.Done(request.call)]
         b.announce(2, True)

@@ -16,7 +16,7 @@ from trio.testing import open_stream_to_socket_listener
 
 from tests.brokers.test_fix_tls import self_signed
 from tradenet import Order
-from tradenet.advisor.export import as_csv
+from tradenet.advisor.csv_export import as_csv
 from tradenet.console import attempts, blotter, deliveries, keyring, listener
 from tradenet.console.keyring import Keyring, Kind
 from tradenet.console.site import Site

@@ -10,7 +10,7 @@ from msgspec import msgpack
 
 import tradenet
 from tradenet import Advice, Ticket
-from tradenet.advisor.errands import Advising
+from tradenet.advisor.pending_requests import Advising
 from tradenet.advisor.results import public_order
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.protocol.requests import Reply

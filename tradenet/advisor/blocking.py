@@ -8,10 +8,10 @@ from datetime import date
 from typing import Any
 
 from tradenet.advisor.client import Group, Wait, connect
-from tradenet.advisor.errands import Ticket
-from tradenet.advisor.history import By
+from tradenet.advisor.pending_requests import Ticket
+from tradenet.advisor.profit_history import By
 from tradenet.advisor.results import Account, HistoryRow, Order, Price, Recommendation, Route, Status
-from tradenet.advisor.terms import ADVICE_TIMEOUT_SECONDS, CALL_TIMEOUT_SECONDS
+from tradenet.advisor.validation import ADVICE_TIMEOUT_SECONDS, CALL_TIMEOUT_SECONDS
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.values import Number
 from tradenet.portal import Portal

@@ -11,20 +11,23 @@ import msgspec
 import trio
 
 from tradenet.advisor import results
-from tradenet.advisor.errands import (
+from tradenet.advisor.group_choice import frees
+from tradenet.advisor.group_client import GroupClient
+from tradenet.advisor.group_dispatch import GroupDispatch
+from tradenet.advisor.order_watch import OrderWatch, WatchCall
+from tradenet.advisor.pending_requests import (
     WAITS,
     Advising,
-    Call,
     Closing,
-    Errand,
-    Itinerary,
-    Listing,
+    GroupChoices,
+    OrderPager,
+    PendingCall,
+    PendingOrder,
     Replacing,
     Ticket,
 )
-from tradenet.advisor.history import By, Question, ask_history
-from tradenet.advisor.line import Line
-from tradenet.advisor.recommendations import Publisher, Subscriber
+from tradenet.advisor.profit_history import By, Question, ask_history
+from tradenet.advisor.recommendations import RecommendationPublisher, Subscriber
 from tradenet.advisor.results import (
     Account,
     HistoryRow,
@@ -38,10 +41,8 @@ from tradenet.advisor.results import (
     public_recommendation,
     public_status,
 )
-from tradenet.advisor.router import Router
-from tradenet.advisor.routes import Routes, route_request
-from tradenet.advisor.routing import frees
-from tradenet.advisor.terms import (
+from tradenet.advisor.route_updates import Routes, route_request
+from tradenet.advisor.validation import (
     ADVICE_TIMEOUT_SECONDS,
     CALL_TIMEOUT_SECONDS,
     Replacement,
@@ -50,7 +51,6 @@ from tradenet.advisor.terms import (
     mint_ids,
     parse_fill,
 )
-from tradenet.advisor.watch import Subscription, Watch
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role, check_name
 from tradenet.core.trading.advice import Advice
@@ -103,10 +103,10 @@ class Group:
 
     def __init__(self, membership: Membership, nursery: trio.Nursery, is_chosen: bool) -> None:
         self.name = membership.group
-        self._router = Router(membership, is_chosen, nursery)
-        self._line = self._router.lines.first
+        self._dispatch = GroupDispatch(membership, is_chosen, nursery)
+        self._line = self._dispatch.lines.first
         self._nursery = nursery
-        self._publisher: Publisher | None = None
+        self._publisher: RecommendationPublisher | None = None
         self._subscribers: set[Subscriber] = set()
         self._ids = mint_ids()
         self._is_closed = False
@@ -119,8 +119,8 @@ class Group:
         `BadInput` and `Refused` mean that no order was made. If the state is `unknown`, ask again with the
         same id.
         """
-        [errand] = await self._submit([advice], wait, timeout, None)
-        return await self._outcome(errand)
+        [pending] = await self._submit([advice], wait, timeout, None)
+        return await self._outcome(pending)
 
     async def submit(
         self,
@@ -134,7 +134,7 @@ class Group:
         It waits only while too much is queued. `on_answer` is called with each ticket as it is answered,
         and must neither block nor raise.
         """
-        return [errand.ticket for errand in await self._submit(list(advice), wait, timeout, on_answer)]
+        return [pending.ticket for pending in await self._submit(list(advice), wait, timeout, on_answer)]
 
     async def cancel(self, id: str, timeout: float = ADVICE_TIMEOUT_SECONDS) -> Order:
         """The order once it is final, which may be as `filled`, or when the time is up."""
@@ -156,11 +156,11 @@ class Group:
         """Cancel the order `target` and place it anew, less its fills. Returns the new order."""
         replacement = Replacement.parse(target, limit, quantity, id, expires, disclosed, trigger)
         waits_in, began = _waits_in(wait), self._begin(timeout)
-        line = await self._router.line_of(target, began + timeout)
+        line = await self._dispatch.line_of(target, began + timeout)
         self._check_open()
-        errand = Replacing(Ticket(replacement.id or next(self._ids)), waits_in, began, timeout, replacement)
-        self._router.add([errand], Itinerary((line.group,)))
-        return await self._outcome(errand)
+        pending = Replacing(Ticket(replacement.id or next(self._ids)), waits_in, began, timeout, replacement)
+        self._dispatch.add([pending], GroupChoices((line.group,)))
+        return await self._outcome(pending)
 
     async def pause(self, id: str, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
         """Stop an algorithm or an intention, and start to withdraw its children."""
@@ -194,7 +194,7 @@ class Group:
     async def orders(self, timeout: float = CALL_TIMEOUT_SECONDS) -> list[Order]:
         """All of the day's orders and every open one, oldest first."""
         self._begin(timeout)
-        listing = Listing(self._line.number())
+        listing = OrderPager(self._line.number())
         await self._line.ask(listing, timeout)
         orders = sorted(listing.orders.values(), key=lambda order: (order.advised_ms, order.number))
         return [public_order(order, self.name) for order in orders]
@@ -241,8 +241,8 @@ class Group:
         """Every order as it changes, from the start of the block. `timeout` is for subscribing."""
         self._begin(timeout)
         line = self._line
-        subscription = Subscription(line.number())
-        watch = Watch(line, subscription)
+        subscription = WatchCall(line.number())
+        watch = OrderWatch(line, subscription)
         line.watchers.append(watch.unread)
         line.open_call(subscription)
         try:
@@ -271,7 +271,7 @@ class Group:
         self._begin(timeout)
         tip, me = Tip.parse(next(self._ids), side, symbol, quantity, limit, note), self._line.membership
         if self._publisher is None:
-            self._publisher = Publisher(me)
+            self._publisher = RecommendationPublisher(me)
             self._nursery.start_soon(self._publisher.run)
         if wait:
             await self._publisher.publish(tip, timeout)
@@ -361,23 +361,23 @@ class Group:
 
     async def _submit(
         self, basket: list[Advice], wait: Wait, timeout: float, on_answer: Callable[[Ticket], None] | None
-    ) -> list[Errand]:
+    ) -> list[PendingOrder]:
         waits_in, began = _waits_in(wait), self._begin(timeout)
-        route = Itinerary(self._router.lines.choices, check_basket(basket))
+        route = GroupChoices(self._dispatch.lines.choices, check_basket(basket))
         if not route.account and any(each.plan and each.plan.is_intention for each in basket):
-            route = Itinerary(route.groups[:1])  # No other knows the position, or the last intention.
+            route = GroupChoices(route.groups[:1])  # No other knows the position, or the last intention.
         if route.account:
-            await self._router.check_account(route, timeout)
+            await self._dispatch.check_account(route, timeout)
             self._check_open()
-        while self._router.is_full:
-            await self._router.changed()
+        while self._dispatch.is_full:
+            await self._dispatch.changed()
             began = self._begin(timeout)
-        errands: list[Errand] = []
+        pending_requests: list[PendingOrder] = []
         for advice in basket:
             advice = advice if advice.id else msgspec.structs.replace(advice, id=next(self._ids))
-            errands.append(Advising(Ticket(advice.id, on_answer), waits_in, began, timeout, advice))
-        self._router.add(errands, route)
-        return errands
+            pending_requests.append(Advising(Ticket(advice.id, on_answer), waits_in, began, timeout, advice))
+        self._dispatch.add(pending_requests, route)
+        return pending_requests
 
     async def _close_order(
         self,
@@ -387,37 +387,40 @@ class Group:
     ) -> Order:
         check_order_id(id)
         began = self._begin(timeout)
-        line = await self._router.line_of(id, began + timeout)
+        line = await self._dispatch.line_of(id, began + timeout)
         while True:
             order = await self._close_at(line, Closing(request(line.number(), id), began, timeout))
-            if not frees(order.state) or (moved_to := await self._router.pin(order, began + timeout)) is None:
+            if (
+                not frees(order.state)
+                or (moved_to := await self._dispatch.pin(order, began + timeout)) is None
+            ):
                 return order
             line = moved_to
 
     async def _set_paused(self, id: str, is_paused: bool, timeout: float) -> None:
         check_order_id(id)
         deadline = self._begin(timeout) + timeout
-        line = await self._router.line_of(id, deadline)
-        _expect(await line.ask(Call(q.Pause(line.number(), id, is_paused)), _left(deadline)), q.Done)
+        line = await self._dispatch.line_of(id, deadline)
+        _expect(await line.ask(PendingCall(q.Pause(line.number(), id, is_paused)), _left(deadline)), q.Done)
 
-    async def _close_at(self, line: Line, errand: Closing) -> Order:
+    async def _close_at(self, line: GroupClient, pending: Closing) -> Order:
         self._check_open()
-        line.add(errand)
+        line.add(pending)
         line.advance()
-        return await self._outcome(errand)
+        return await self._outcome(pending)
 
-    async def _outcome(self, errand: Errand) -> Order:
+    async def _outcome(self, pending: PendingOrder) -> Order:
         try:
-            return await errand.ticket.result()
+            return await pending.ticket.result()
         finally:
-            if errand.ticket.outcome is None:
-                self._router.give_up(errand, "its caller stopped waiting")
+            if pending.ticket.outcome is None:
+                self._dispatch.give_up(pending, "its caller stopped waiting")
 
     async def _ask(
         self, request: Callable[[int], q.Call], expected: type[AnAnswer], timeout: float
     ) -> AnAnswer:
         self._begin(timeout)
-        return _expect(await self._line.ask(Call(request(self._line.number())), timeout), expected)
+        return _expect(await self._line.ask(PendingCall(request(self._line.number())), timeout), expected)
 
     async def _until(self, find: Callable[[], Value | None], timeout: float) -> Value:
         links = self._line.links
@@ -428,14 +431,14 @@ class Group:
         return found
 
     async def _drain(self) -> None:
-        while not self._router.is_idle:
-            await self._router.changed()
+        while not self._dispatch.is_idle:
+            await self._dispatch.changed()
         if self._publisher is not None:
             await self._publisher.drain()
 
     def _close(self) -> None:
         self._is_closed = True
-        self._router.close()
+        self._dispatch.close()
         for party in filter(None, [self._publisher, *self._subscribers]):
             party.close()
 

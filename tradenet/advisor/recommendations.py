@@ -90,7 +90,7 @@ class _Party(ABC):
         return Unreachable(f"no manager or witness of {self._membership.group} answered; {consequence}")
 
 
-class Publisher(_Party):
+class RecommendationPublisher(_Party):
     def __init__(self, membership: Membership) -> None:
         super().__init__(membership)
         self._lazy = Lazy(lambda: self._links.values(), EFFORT)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tradenet.advisor.terms import (
+from tradenet.advisor.validation import (
     ADVICE_TIMEOUT_SECONDS,
     CALL_TIMEOUT_SECONDS,
     Replacement,
@@ -246,7 +246,7 @@ def _refuse_unknown_options(words: tuple[str, ...], command: click.Command) -> N
 
 def _advise_file(connection: Connection, file: str, wait: "Wait", expires_ms: int) -> int:
     from tradenet.advisor.baskets import MAX_BASKET_BYTES, parse_basket
-    from tradenet.advisor.baskets.stream import AdviceStream
+    from tradenet.advisor.baskets.pipe_reader import AdviceStream
     from tradenet.cli.answers import Answers
     from tradenet.files.text import read_all, read_text
 

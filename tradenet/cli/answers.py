@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, NoReturn
 import msgspec
 import trio
 
-from tradenet.advisor.baskets.stream import AdviceStream, BadLine
-from tradenet.advisor.errands import Ticket
+from tradenet.advisor.baskets.pipe_reader import AdviceStream, BadLine
+from tradenet.advisor.pending_requests import Ticket
 from tradenet.advisor.results import Order
 from tradenet.cli.connection import Connection, print_orders, warn
 from tradenet.core.trading.advice import Advice

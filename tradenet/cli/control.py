@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS, check_order_id, parse_fill
+from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS, check_order_id, parse_fill
 from tradenet.cli.connection import Connection, connected, print_orders
 from tradenet.cli.output import print_json
 from tradenet.core.group.protocol.members import check_name

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
+from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
 from tradenet.cli.connection import Connection, cell, connected
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_csv, print_json, print_table
@@ -12,7 +12,7 @@ from tradenet.cli.rows import Format
 
 if TYPE_CHECKING:
     from tradenet import HistoryRow
-    from tradenet.advisor.history import By
+    from tradenet.advisor.profit_history import By
 
 
 @click.command()
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 @connected(CALL_TIMEOUT_SECONDS)
 def history(connection: Connection, start: str | None, end: str | None, by: "By", as_csv: bool) -> None:
     """Show the profit of each trading day, advisor or symbol, after commissions."""
-    from tradenet.advisor import export, results
+    from tradenet.advisor import csv_export, results
     from tradenet.data.queries import parse_day
 
     format = Format.of(connection.as_json, as_csv)
@@ -40,7 +40,7 @@ def history(connection: Connection, start: str | None, end: str | None, by: "By"
     if format == Format.JSON:
         print_json(*(row.as_json() for row in rows))
     elif format == Format.CSV:
-        print_csv(export.as_csv(results.HistoryRow, rows))
+        print_csv(csv_export.as_csv(results.HistoryRow, rows))
     elif rows:
         days = [] if by == "day" else ["FROM", "TO"]
         headings = [by.upper(), *days, "PROFIT", "COMMISSIONS", "CURRENCY", "NOTE"]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
+from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
 from tradenet.cli.completion import files, in_turn, one_of
 from tradenet.cli.connection import Connection, connected, warn
 from tradenet.cli.output import print_json

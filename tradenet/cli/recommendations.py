@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
+from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
 from tradenet.cli.completion import one_of
 from tradenet.cli.connection import Connection, cell, connected, warn
 from tradenet.cli.output import print_json

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
+from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
 from tradenet.cli.connection import Connection, connected
 from tradenet.cli.output import print_json, print_table
 from tradenet.core.trading.values import parse_amount, plain, trimmed

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tradenet.advisor.terms import CALL_TIMEOUT_SECONDS
+from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
 from tradenet.cli.connection import Connection, cell, connected, print_orders, readable, warn
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_csv, print_json, print_table
@@ -49,12 +49,12 @@ def status(connection: Connection) -> None:
 @connected(CALL_TIMEOUT_SECONDS)
 def orders(connection: Connection, as_csv: bool) -> None:
     """List the day's orders, and every open one."""
-    from tradenet.advisor import export, results
+    from tradenet.advisor import csv_export, results
 
     format = Format.of(connection.as_json, as_csv)
     listed = connection.run(lambda group: group.orders(connection.timeout))
     if format == Format.CSV:
-        print_csv(export.as_csv(results.Order, listed))
+        print_csv(csv_export.as_csv(results.Order, listed))
     else:
         print_orders(listed, connection.as_json)
 

@@ -10,7 +10,7 @@ from starlette.responses import Response
 
 from tradenet.advisor.baskets.jsonl import parse_line
 from tradenet.advisor.client import Group
-from tradenet.advisor.export import as_csv
+from tradenet.advisor.csv_export import as_csv
 from tradenet.advisor.results import Order
 from tradenet.console.courier import Courier
 from tradenet.console.events import EventStream

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from tradenet.advisor.client import Group
 from tradenet.advisor.results import Order, unanswered
-from tradenet.advisor.terms import mint_ids
+from tradenet.advisor.validation import mint_ids
 from tradenet.console.web import Rebuff
 from tradenet.core.trading.advice import Advice
 from tradenet.errors import TradenetError

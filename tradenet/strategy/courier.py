@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from tradenet.advisor import results
 from tradenet.advisor.client import Group
-from tradenet.advisor.errands import Ticket
+from tradenet.advisor.pending_requests import Ticket
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.order import State
 from tradenet.errors import Refused, TradenetError, Unreachable

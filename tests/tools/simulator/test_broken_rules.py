@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tradenet.advisor import routing
+from tradenet.advisor import group_choice
 from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.group.backup import Backup
 from tradenet.core.group.election_candidate import Candidate
@@ -75,7 +75,7 @@ def swap_without_comparing(self, swap):
     return self.stored
 
 
-def move_on_silence(prospects, went_to=None, freed_by=(), route=routing.route):
+def move_on_silence(prospects, went_to=None, freed_by=(), route=group_choice.route):
     return route(prospects, None, freed_by)
 
 
@@ -113,7 +113,7 @@ GROUP_RULES = {
         replace_at_once,
         "placed twice|wrong quantity",
     ),
-    "move advice to the next group on silence": (routing, "route", move_on_silence, "placed twice"),
+    "move advice to the next group on silence": (group_choice, "route", move_on_silence, "placed twice"),
     "take an unwritten copy for never sent": (Dispatcher, "_clear", clear_as_if_first, "false answer"),
     "leave open orders out of the limits": (OpenOrderTotals, "_count", nothing, "limit exceeded"),
     "confirm a cancel and drop it": (Desk, "cancel", nothing, "the cancel of"),

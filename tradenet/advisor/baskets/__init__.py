@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-from tradenet.advisor.baskets.columns import csv_advice
 from tradenet.advisor.baskets.jsonl import jsonl_advice, looks_like_json
+from tradenet.advisor.baskets.row_parser import csv_advice
 from tradenet.advisor.baskets.sheet import MAX_TITLE_ROWS, resembles_header
 from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS, Advice
 from tradenet.errors import BadInput

@@ -5,7 +5,7 @@ from enum import StrEnum
 from functools import lru_cache
 
 
-class Field(StrEnum):
+class BasketField(StrEnum):
     SIDE = "side"
     QUANTITY = "quantity"
     SYMBOL = "symbol"
@@ -29,29 +29,29 @@ class Field(StrEnum):
     OTHER = "other"  # We cannot honour it, so it must be empty or hold its default.
 
 
-REQUIRED = (Field.SIDE, Field.QUANTITY, Field.SYMBOL)
+REQUIRED = (BasketField.SIDE, BasketField.QUANTITY, BasketField.SYMBOL)
 
 _HEADINGS = {
-    Field.SIDE: "side action buysell direction",
-    Field.QUANTITY: "quantity qty shares totalquantity orderqty",
-    Field.SYMBOL: "symbol ticker",
-    Field.LIMIT: "limit limitprice lmtprice",
-    Field.PRICE: "price",
-    Field.STOP: "stop stopprice auxprice",
-    Field.TYPE: "type ordertype",
-    Field.TIF: "tif timeinforce",
-    Field.ID: "id adviceid",
-    Field.EXPIRES: "expires",
-    Field.ACCOUNT: "account",
-    Field.KIND: "sectype securitytype",
-    Field.EXCHANGE: "exchange",
-    Field.PRIMARY_EXCHANGE: "primaryexchange primaryexch",
-    Field.CURRENCY: "currency ccy",
-    Field.EXPIRY: "lasttradingdayorcontractmonth lasttradedateorcontractmonth contractmonth expiry",
-    Field.STRIKE: "strike",
-    Field.RIGHT: "right putcall",
-    Field.MULTIPLIER: "multiplier",
-    Field.LABEL: "baskettag orderid orderref note notes comment comments remark remarks memo label tag "
+    BasketField.SIDE: "side action buysell direction",
+    BasketField.QUANTITY: "quantity qty shares totalquantity orderqty",
+    BasketField.SYMBOL: "symbol ticker",
+    BasketField.LIMIT: "limit limitprice lmtprice",
+    BasketField.PRICE: "price",
+    BasketField.STOP: "stop stopprice auxprice",
+    BasketField.TYPE: "type ordertype",
+    BasketField.TIF: "tif timeinforce",
+    BasketField.ID: "id adviceid",
+    BasketField.EXPIRES: "expires",
+    BasketField.ACCOUNT: "account",
+    BasketField.KIND: "sectype securitytype",
+    BasketField.EXCHANGE: "exchange",
+    BasketField.PRIMARY_EXCHANGE: "primaryexchange primaryexch",
+    BasketField.CURRENCY: "currency ccy",
+    BasketField.EXPIRY: "lasttradingdayorcontractmonth lasttradedateorcontractmonth contractmonth expiry",
+    BasketField.STRIKE: "strike",
+    BasketField.RIGHT: "right putcall",
+    BasketField.MULTIPLIER: "multiplier",
+    BasketField.LABEL: "baskettag orderid orderref note notes comment comments remark remarks memo label tag "
     "description name company row # unnamed:0",
 }
 _FIELDS = {heading: field for field, headings in _HEADINGS.items() for heading in headings.split()}
@@ -71,8 +71,8 @@ _DEFAULTS = dict.fromkeys(_OFF_BY_DEFAULT.split(), _OFF) | {
 
 
 @lru_cache(maxsize=1024)
-def field_of(heading: str) -> Field:
-    return _FIELDS.get(squeezed(heading), Field.OTHER)
+def field_of(heading: str) -> BasketField:
+    return _FIELDS.get(squeezed(heading), BasketField.OTHER)
 
 
 def is_default(heading: str, cell: str) -> bool:

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from tradenet.advisor.baskets.headings import REQUIRED, Field, field_of
+from tradenet.advisor.baskets.headings import REQUIRED, BasketField, field_of
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.files.cells import PADDING, bare, declared_separator
@@ -21,22 +21,22 @@ _SEPARATORS = ",;\t|:~^ "
 
 
 @dataclass(frozen=True, slots=True)
-class Column:
+class BasketColumn:
     heading: str
-    field: Field
+    field: BasketField
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class SheetRow:
     number: int  # Of the line that it starts on.
-    columns: list[Column]
+    columns: list[BasketColumn]
     cells: list[str]  # No more than there are columns.
 
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
     separator: str
-    rows: list[Row]
+    rows: list[SheetRow]
     is_terminated: bool  # The text ends with a line feed.
 
 
@@ -48,14 +48,14 @@ def read_sheet(text: str) -> Sheet:
     for number, line in enumerate(lines[:start], 1):
         if _looks_like_order(line, separator) and not line.lstrip().startswith("#"):
             raise BadInput(f"row {number}: this looks like an order, and it is above the header")
-    rows: list[Row] = []
-    columns: list[Column] = []
+    rows: list[SheetRow] = []
+    columns: list[BasketColumn] = []
     for number, cells in _records(lines[start:], separator, start):
         if not columns or _is_header(cells):  # BasketTrader gives each type of order a header of its own.
             columns = _columns(cells)
         elif any(cells) and not _is_comment(cells, columns):
             _check_width(number, cells, columns, separator)
-            rows.append(Row(number, columns, cells[: len(columns)]))
+            rows.append(SheetRow(number, columns, cells[: len(columns)]))
     return Sheet(separator, rows, text.endswith("\n"))
 
 
@@ -66,11 +66,11 @@ def resembles_header(line: str) -> bool:
 
 def _find_header(lines: list[str]) -> tuple[int, str]:
     declared = declared_separator(lines[0])
-    nearest: tuple[int, list[Field]] = (0, list(REQUIRED))
+    nearest: tuple[int, list[BasketField]] = (0, list(REQUIRED))
     for index, line in enumerate(lines[:MAX_TITLE_ROWS]):
         for separator in declared or _SEPARATORS:
             cells = _split(line, separator)
-            if separator == " " and any(field_of(cell) == Field.OTHER for cell in cells):
+            if separator == " " and any(field_of(cell) == BasketField.OTHER for cell in cells):
                 continue  # A sentence in the title.
             missing = [field for field in REQUIRED if field not in map(field_of, cells)]
             if not missing:
@@ -117,19 +117,19 @@ def _is_header(cells: list[str]) -> bool:
     return set(map(field_of, cells)).issuperset(REQUIRED)
 
 
-def _columns(headings: list[str]) -> list[Column]:
-    columns = [Column(heading, field_of(heading)) for heading in headings]
+def _columns(headings: list[str]) -> list[BasketColumn]:
+    columns = [BasketColumn(heading, field_of(heading)) for heading in headings]
     while not columns[-1].heading:
         columns.pop()
     return columns
 
 
-def _is_comment(cells: list[str], columns: list[Column]) -> bool:
+def _is_comment(cells: list[str], columns: list[BasketColumn]) -> bool:
     """In a column of labels, `#1` may be the label of an order."""
-    return cells[0].startswith("#") and (columns[0].field == Field.SIDE or not any(cells[1:]))
+    return cells[0].startswith("#") and (columns[0].field == BasketField.SIDE or not any(cells[1:]))
 
 
-def _check_width(number: int, cells: list[str], columns: list[Column], separator: str) -> None:
+def _check_width(number: int, cells: list[str], columns: list[BasketColumn], separator: str) -> None:
     if separator == " " and len(cells) != len(columns):
         raise BadInput(f"row {number}: where spaces part the cells, every column needs a value; use commas")
     if len(cells) <= len(columns):
@@ -139,6 +139,8 @@ def _check_width(number: int, cells: list[str], columns: list[Column], separator
         if cell:
             raise BadInput(f"row {number}, column {position}: {quoted(cell)} has no heading{hint}")
     for column, cell, following in zip(columns, cells, cells[1:], strict=False):
-        is_split = column.field in (Field.LIMIT, Field.STOP, Field.QUANTITY) and cell.isdigit()
+        is_split = (
+            column.field in (BasketField.LIMIT, BasketField.STOP, BasketField.QUANTITY) and cell.isdigit()
+        )
         if hint and is_split and following.isdigit():
             raise BadInput(f"row {number}: it has more cells than the header{hint}")

@@ -1,6 +1,6 @@
 """A TradeAdvisor in several groups. Where each advice goes is decided by the real advisor's `routing`."""
 
-from tradenet.advisor import routing
+from tradenet.advisor import group_choice
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Advice
 from tradenet.tools.simulator.advisor import Advisor
@@ -50,19 +50,23 @@ class MultiGroupAdvisor:
 
     def _route(self, id: str) -> None:
         heard = {group: line.orders[id] for group, line in self.lines.items() if id in line.orders}
-        freed_by = [group for group, order in heard.items() if routing.frees(order.state)]
-        step = routing.route([self._prospect(group) for group in self.lines], self.went_to.get(id), freed_by)
-        if isinstance(step, routing.Send):
+        freed_by = [group for group, order in heard.items() if group_choice.frees(order.state)]
+        step = group_choice.route(
+            [self._prospect(group) for group in self.lines], self.went_to.get(id), freed_by
+        )
+        if isinstance(step, group_choice.Send):
             self.went_to[id] = step.group
             if id not in self.lines[step.group].outbox:
                 self.lines[step.group].post(id, self._advice[id])
-        if isinstance(step, routing.Nowhere) or (isinstance(step, routing.Send) and step.group in heard):
+        if isinstance(step, group_choice.Nowhere) or (
+            isinstance(step, group_choice.Send) and step.group in heard
+        ):
             order = heard.get(self.went_to.get(id, ""))
             if order is not None and (order.acknowledged or not order.is_open):
                 del self._unsettled[id]
 
-    def _prospect(self, group: str) -> routing.Prospect:
+    def _prospect(self, group: str) -> group_choice.Prospect:
         has_leader = self.lines[group].has_leader
         if has_leader:
             self._led_ms[group] = self._timeline.now_ms
-        return routing.Prospect(group, has_leader, self._timeline.now_ms - self._led_ms[group])
+        return group_choice.Prospect(group, has_leader, self._timeline.now_ms - self._led_ms[group])

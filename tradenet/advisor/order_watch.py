@@ -10,8 +10,8 @@ from collections import OrderedDict, deque
 
 from msgspec.structs import replace
 
-from tradenet.advisor.errands import Call, Listing
-from tradenet.advisor.line import Line
+from tradenet.advisor.group_client import GroupClient
+from tradenet.advisor.pending_requests import OrderPager, PendingCall
 from tradenet.advisor.results import Order, public_order
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading import order as journalled
@@ -22,7 +22,7 @@ MAX_SEEN = 50_000
 CLOCK_SLACK_MS = 60_000  # How far the clocks of two Queens may differ.
 
 
-class Subscription(Call):
+class WatchCall(PendingCall):
     """A call that is never over. Each `Done` means that a Queen has begun to send."""
 
     def __init__(self, call: int) -> None:
@@ -34,10 +34,10 @@ class Subscription(Call):
         self.answered.set()
 
 
-class Watch:
+class OrderWatch:
     """An endless async iterator of `Order`s."""
 
-    def __init__(self, line: Line, subscription: Subscription) -> None:
+    def __init__(self, line: GroupClient, subscription: WatchCall) -> None:
         self._line, self._subscription = line, subscription
         self.unread: deque[journalled.Order] = deque(maxlen=MAX_UNREAD)
         self._missed: deque[journalled.Order] = deque()
@@ -45,7 +45,7 @@ class Watch:
         self._seen: OrderedDict[str, Order] = OrderedDict()
         self._began_ms = self._newest_ms = time.time_ns() // 1_000_000
 
-    def __aiter__(self) -> "Watch":
+    def __aiter__(self) -> "OrderWatch":
         return self
 
     async def __anext__(self) -> Order:
@@ -66,7 +66,7 @@ class Watch:
                 return news
 
     async def _catch_up(self) -> None:
-        starts, listing = self._subscription.starts, Listing(self._line.number())
+        starts, listing = self._subscription.starts, OrderPager(self._line.number())
         await self._line.ask(listing, math.inf)
         since_ms = self._newest_ms - CLOCK_SLACK_MS
         heard = {order.advice.id: order for order in self.unread}

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 SILENCE_SECONDS = 3 * q.BEACON_INTERVAL_MS / 1000
 
 
-class Listener(Protocol):
+class LinkListener(Protocol):
     def on_link(self, link: Link) -> None: ...
 
     def on_leader(self) -> None:
@@ -42,8 +42,8 @@ class Leader:
     epoch: int
 
 
-class KeepAlive:
-    def __init__(self, membership: Membership, listener: Listener) -> None:
+class ManagerLinks:
+    def __init__(self, membership: Membership, listener: LinkListener) -> None:
         self._membership, self._listener = membership, listener
         self.links: dict[str, Link] = {}  # By the member's name.
         self.beacons: dict[Link, q.LeaderHint] = {}

@@ -14,13 +14,13 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.advisor import routing
-from tradenet.advisor.errands import Advising, Errand, Itinerary, settle
-from tradenet.advisor.line import MAX_BACKLOG, Line
-from tradenet.advisor.lines import Lines
+from tradenet.advisor import group_choice
+from tradenet.advisor.deadline_timer import DeadlineTimer
+from tradenet.advisor.group_client import MAX_BACKLOG, GroupClient
+from tradenet.advisor.group_clients import GroupClients
 from tradenet.advisor.outbox import Outbox
+from tradenet.advisor.pending_requests import Advising, GroupChoices, PendingOrder, settle
 from tradenet.advisor.results import Order
-from tradenet.advisor.timer import Timer
 from tradenet.errors import BadInput, Refused, TradenetError
 from tradenet.home.membership import Membership
 
@@ -29,21 +29,21 @@ from tradenet.home.membership import Membership
 class _Queue:
     """Errands that came one after another with the same route, and so share its verdict."""
 
-    route: Itinerary
-    errands: OrderedDict[Errand, None] = field(default_factory=OrderedDict)
-    unasked: list[Errand] = field(default_factory=list)  # The outbox may know their groups already.
+    route: GroupChoices
+    pending_requests: OrderedDict[PendingOrder, None] = field(default_factory=OrderedDict)
+    unasked: list[PendingOrder] = field(default_factory=list)  # The outbox may know their groups already.
     served_at: float = -math.inf  # Time behind a full window counts only while that group answers nothing.
 
 
-class Router:
+class GroupDispatch:
     def __init__(self, membership: Membership, is_chosen: bool, nursery: trio.Nursery) -> None:
         self._outbox = Outbox(membership.home.outbox_path)
         self._is_chosen = is_chosen
         self._queues: list[_Queue] = []
         self._held: dict[str, int] = {}  # How many queued errands have each id.
         self._changed, self._idle = trio.lowlevel.ParkingLot(), trio.lowlevel.ParkingLot()
-        self._timer = Timer()
-        self.lines = Lines(membership, is_chosen, nursery, self)
+        self._timer = DeadlineTimer()
+        self.lines = GroupClients(membership, is_chosen, nursery, self)
         nursery.start_soon(self._keep_routing)
         nursery.start_soon(self._timer.run, self._time_out_overdue)
 
@@ -58,30 +58,30 @@ class Router:
     async def changed(self) -> None:
         await self._changed.park()
 
-    async def check_account(self, route: Itinerary, timeout: float) -> None:
+    async def check_account(self, route: GroupChoices, timeout: float) -> None:
         """Raises if no group trades it. If none has said in time, the advice will time out as any other."""
         with trio.move_on_after(timeout):
             while not self._has_taker(route):
                 verdict = self._judge(route)
-                if isinstance(verdict, routing.Nowhere):
+                if isinstance(verdict, group_choice.Nowhere):
                     if isinstance(error := self.lines.refusal(route.groups, route.account), BadInput):
                         raise error
                     return
                 await self.changed()
 
-    def add(self, errands: list[Errand], route: Itinerary) -> None:
+    def add(self, pending_requests: list[PendingOrder], route: GroupChoices) -> None:
         if not self._queues or self._queues[-1].route != route:
             self._queues.append(_Queue(route))
         queue = self._queues[-1]
-        for errand in errands:
-            errand.route, queue.errands[errand] = route, None
-            self._held[errand.id] = self._held.get(errand.id, 0) + 1
-            self._timer.fire_by(errand.began + errand.timeout)
+        for pending in pending_requests:
+            pending.route, queue.pending_requests[pending] = route, None
+            self._held[pending.id] = self._held.get(pending.id, 0) + 1
+            self._timer.fire_by(pending.began + pending.timeout)
         if not self.lines.has_one_group:
-            queue.unasked += errands
+            queue.unasked += pending_requests
         self._idle.unpark_all()
 
-    async def line_of(self, id: str, deadline: float) -> Line:
+    async def line_of(self, id: str, deadline: float) -> GroupClient:
         """The line for a cancel, a replace or a resolve, which must not overtake the advice itself."""
         while True:
             await self._until_released(id, deadline)
@@ -91,7 +91,7 @@ class Router:
             if id not in self._held or trio.current_time() >= deadline:
                 return self.lines.to(group)
 
-    async def pin(self, order: Order, deadline: float) -> Line | None:
+    async def pin(self, order: Order, deadline: float) -> GroupClient | None:
         """Keeps advice that a cancel has found `unavailable` from moving on. If it has moved: where to."""
         if self.lines.has_one_group or order.advisor != self.lines.to(order.group).membership.name:
             return None
@@ -101,21 +101,21 @@ class Router:
         await self._until_released(order.id, deadline)
         return self.lines.to(group)
 
-    def give_up(self, errand: Errand, why: str) -> None:
+    def give_up(self, pending: PendingOrder, why: str) -> None:
         for queue in self._queues:
-            if errand in queue.errands:
-                self._finish(queue, errand, self._unsent(errand, why))
+            if pending in queue.pending_requests:
+                self._finish(queue, pending, self._unsent(pending, why))
         for line in self.lines.open.values():
-            if line.holds(errand):
-                line.give_up(errand, why)
+            if line.holds(pending):
+                line.give_up(pending, why)
                 line.advance()
         self.on_change()
 
     def close(self) -> None:
         why = "the connection was closed before an answer came"
         for queue in self._queues:
-            for errand in list(queue.errands):
-                self._finish(queue, errand, self._unsent(errand, why))
+            for pending in list(queue.pending_requests):
+                self._finish(queue, pending, self._unsent(pending, why))
         for line in self.lines.open.values():
             line.close(why)
         self._changed.unpark_all()
@@ -125,12 +125,12 @@ class Router:
         if self._held:
             self._idle.unpark_all()
 
-    def on_freed(self, errand: Errand, order: Order) -> None:
-        if self.lines.has_one_group or not isinstance(errand, Advising):  # A replace needs its target.
-            settle(errand.ticket, order)
+    def on_freed(self, pending: PendingOrder, order: Order) -> None:
+        if self.lines.has_one_group or not isinstance(pending, Advising):  # A replace needs its target.
+            settle(pending.ticket, order)
         else:
-            errand.start_over(order)
-            self.add([errand], replace(errand.route, freed_by=(*errand.route.freed_by, order.group)))
+            pending.start_over(order)
+            self.add([pending], replace(pending.route, freed_by=(*pending.route.freed_by, order.group)))
 
     async def _until_released(self, id: str, deadline: float) -> None:
         with trio.move_on_at(deadline):
@@ -148,114 +148,118 @@ class Router:
 
     async def _serve_a_queue(self) -> bool:
         """Serves the oldest that can be served. If none can, it does not yield, so no change is missed."""
-        self._queues = [queue for queue in self._queues if queue.errands]
+        self._queues = [queue for queue in self._queues if queue.pending_requests]
         for queue in self._queues:
             verdict = self._judge(queue.route)
-            if isinstance(verdict, routing.Nowhere):
+            if isinstance(verdict, group_choice.Nowhere):
                 await self._turn_away(queue)
                 return True
-            if isinstance(verdict, routing.Send):
+            if isinstance(verdict, group_choice.Send):
                 line = self.lines.open[verdict.group]
                 queue.served_at = max(queue.served_at, line.answered_at)
-                if room := len(queue.errands) if self.lines.has_one_group else line.room:
-                    await self._send(queue, list(islice(queue.errands, room)), line.group)
+                if room := len(queue.pending_requests) if self.lines.has_one_group else line.room:
+                    await self._send(queue, list(islice(queue.pending_requests, room)), line.group)
                     return True
             elif queue.unasked:
-                errands, queue.unasked = queue.unasked, []
-                await self._follow(queue, errands)
+                pending_requests, queue.unasked = queue.unasked, []
+                await self._follow(queue, pending_requests)
                 return True
         return False
 
-    def _judge(self, route: Itinerary) -> routing.Send | routing.Wait | routing.Nowhere:
+    def _judge(
+        self, route: GroupChoices
+    ) -> group_choice.Send | group_choice.WaitForGroups | group_choice.Nowhere:
         """For advice that the outbox does not bind. `_send` and `_follow` find any that it does."""
-        verdict = routing.route(self.lines.prospects(route.groups), None, route.freed_by, route.account)
-        if isinstance(verdict, routing.Wait):
+        verdict = group_choice.route(self.lines.prospects(route.groups), None, route.freed_by, route.account)
+        if isinstance(verdict, group_choice.WaitForGroups):
             for group in verdict.groups:
                 self.lines.to(group)
         return verdict
 
-    def _has_taker(self, route: Itinerary) -> bool:
+    def _has_taker(self, route: GroupChoices) -> bool:
         return any(
-            each.account is not None and routing.takes(each.account, route.account, len(route.groups))
+            each.account is not None and group_choice.takes(each.account, route.account, len(route.groups))
             for each in self.lines.prospects(route.groups)
         )
 
-    async def _send(self, queue: _Queue, errands: list[Errand], group: str) -> None:
+    async def _send(self, queue: _Queue, pending_requests: list[PendingOrder], group: str) -> None:
         try:
-            elsewhere = await self._outbox.record([each.id for each in errands], group, queue.route.leaving)
+            elsewhere = await self._outbox.record(
+                [each.id for each in pending_requests], group, queue.route.leaving
+            )
         except BadInput as fault:
-            self._fail(queue, errands, fault)
+            self._fail(queue, pending_requests, fault)
         else:
-            for errand in errands:
-                self._hand_over(queue, errand, elsewhere.get(errand.id, group))
-        if len(queue.unasked) > 2 * len(queue.errands):
-            queue.unasked = [errand for errand in queue.unasked if errand in queue.errands]
+            for pending in pending_requests:
+                self._hand_over(queue, pending, elsewhere.get(pending.id, group))
+        if len(queue.unasked) > 2 * len(queue.pending_requests):
+            queue.unasked = [pending for pending in queue.unasked if pending in queue.pending_requests]
         self._advance()
 
-    async def _follow(self, queue: _Queue, errands: list[Errand]) -> None:
+    async def _follow(self, queue: _Queue, pending_requests: list[PendingOrder]) -> None:
         """Hands over those that the outbox binds to a group."""
         try:
-            groups = await self._outbox.groups_of([errand.id for errand in errands])
+            groups = await self._outbox.groups_of([pending.id for pending in pending_requests])
         except BadInput as fault:
-            self._fail(queue, errands, fault)
+            self._fail(queue, pending_requests, fault)
         else:
-            for errand in errands:
-                if groups.get(errand.id) not in (None, queue.route.leaving):
-                    self._hand_over(queue, errand, groups[errand.id])
+            for pending in pending_requests:
+                if groups.get(pending.id) not in (None, queue.route.leaving):
+                    self._hand_over(queue, pending, groups[pending.id])
         self._advance()
 
     async def _turn_away(self, queue: _Queue) -> None:
         """`unavailable` is a final answer, so it is given only once no command can move the id on."""
-        errands, route = list(queue.errands), queue.route
+        pending_requests, route = list(queue.pending_requests), queue.route
         if route.leaving is not None:
             try:
-                await self._outbox.pin([errand.id for errand in errands], route.leaving)
+                await self._outbox.pin([pending.id for pending in pending_requests], route.leaving)
             except BadInput as fault:
-                self._fail(queue, errands, fault)
+                self._fail(queue, pending_requests, fault)
         refusal = None if route.freed_by else self.lines.refusal(route.groups, route.account)
-        await self._follow(queue, errands)
-        for errand in errands:
-            if outcome := errand.freed or refusal:
-                self._finish(queue, errand, outcome)
+        await self._follow(queue, pending_requests)
+        for pending in pending_requests:
+            if outcome := pending.freed or refusal:
+                self._finish(queue, pending, outcome)
         self._changed.unpark_all()
 
-    def _hand_over(self, queue: _Queue, errand: Errand, group: str) -> None:
-        if errand not in queue.errands:
+    def _hand_over(self, queue: _Queue, pending: PendingOrder, group: str) -> None:
+        if pending not in queue.pending_requests:
             return  # Its time ran out while the outbox was being written.
-        if errand.freed is not None and group == queue.route.leaving:
-            self._finish(queue, errand, errand.freed)  # Another command has pinned it.
+        if pending.freed is not None and group == queue.route.leaving:
+            self._finish(queue, pending, pending.freed)  # Another command has pinned it.
             return
         try:
             line = self.lines.to(group)
         except BadInput as fault:
-            self._finish(queue, errand, BadInput(f"id {errand.id} went to {group} before, but {fault}"))
+            self._finish(queue, pending, BadInput(f"id {pending.id} went to {group} before, but {fault}"))
             return
-        self._release(queue, errand)
-        errand.began = max(errand.began, queue.served_at)
-        line.add(errand)
+        self._release(queue, pending)
+        pending.began = max(pending.began, queue.served_at)
+        line.add(pending)
 
     def _advance(self) -> None:
         for line in self.lines.open.values():
             line.advance()
 
-    def _fail(self, queue: _Queue, errands: list[Errand], fault: BadInput) -> None:
-        for errand in errands:
-            self._finish(queue, errand, fault)
+    def _fail(self, queue: _Queue, pending_requests: list[PendingOrder], fault: BadInput) -> None:
+        for pending in pending_requests:
+            self._finish(queue, pending, fault)
 
-    def _finish(self, queue: _Queue, errand: Errand, outcome: Order | TradenetError) -> None:
-        if errand in queue.errands:
-            self._release(queue, errand)
-            settle(errand.ticket, outcome)
+    def _finish(self, queue: _Queue, pending: PendingOrder, outcome: Order | TradenetError) -> None:
+        if pending in queue.pending_requests:
+            self._release(queue, pending)
+            settle(pending.ticket, outcome)
 
-    def _release(self, queue: _Queue, errand: Errand) -> None:
-        del queue.errands[errand]
-        if (others := self._held.pop(errand.id) - 1) > 0:
-            self._held[errand.id] = others
+    def _release(self, queue: _Queue, pending: PendingOrder) -> None:
+        del queue.pending_requests[pending]
+        if (others := self._held.pop(pending.id) - 1) > 0:
+            self._held[pending.id] = others
 
-    def _unsent(self, errand: Errand, why: str) -> Order:
-        line = self.lines.open.get(errand.route.groups[0], self.lines.first)
-        fate = "no group had taken it" if errand.freed else "it was not sent this time"
-        return errand.unknown(line.group, line.membership.name, f"{why}; {fate}")
+    def _unsent(self, pending: PendingOrder, why: str) -> Order:
+        line = self.lines.open.get(pending.route.groups[0], self.lines.first)
+        fate = "no group had taken it" if pending.freed else "it was not sent this time"
+        return pending.unknown(line.group, line.membership.name, f"{why}; {fate}")
 
     def _time_out_overdue(self, now: float) -> float:
         earliest = min([self._time_out(queue, now) for queue in self._queues], default=math.inf)
@@ -265,11 +269,11 @@ class Router:
     def _time_out(self, queue: _Queue, now: float) -> float:
         """Returns the next deadline."""
         earliest = math.inf
-        for errand in list(queue.errands):
-            if (deadline := max(errand.began, queue.served_at) + errand.timeout) > now:
+        for pending in list(queue.pending_requests):
+            if (deadline := max(pending.began, queue.served_at) + pending.timeout) > now:
                 earliest = min(earliest, deadline)
                 continue
-            silence = self.lines.silence(queue.route.groups, errand.timeout)
-            is_refused = isinstance(silence, Refused) and errand.freed is None
-            self._finish(queue, errand, silence if is_refused else self._unsent(errand, str(silence)))
+            silence = self.lines.silence(queue.route.groups, pending.timeout)
+            is_refused = isinstance(silence, Refused) and pending.freed is None
+            self._finish(queue, pending, silence if is_refused else self._unsent(pending, str(silence)))
         return earliest

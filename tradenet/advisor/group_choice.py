@@ -33,7 +33,7 @@ class Send:
 
 
 @dataclass(frozen=True)
-class Wait:
+class WaitForGroups:
     """Seek these groups' leaders. Ask again when a prospect changes."""
 
     groups: tuple[str, ...]
@@ -54,7 +54,7 @@ def route(
     went_to: str | None = None,
     freed_by: Collection[str] = (),
     account: str = "",
-) -> Send | Wait | Nowhere:
+) -> Send | WaitForGroups | Nowhere:
     """`prospects` are in order of preference, and `went_to` is what the outbox says.
 
     `freed_by` are the groups that have answered this advice with a state that `frees` it. It need not
@@ -72,8 +72,8 @@ def route(
             return Send(prospect.group)
         skipped.append(prospect.group)
         if prospect.leaderless_ms < PATIENCE_MS:
-            return Wait(tuple(skipped))
-    return Wait(tuple(skipped)) if skipped and not freed_by else Nowhere()
+            return WaitForGroups(tuple(skipped))
+    return WaitForGroups(tuple(skipped)) if skipped and not freed_by else Nowhere()
 
 
 def takes(traded: str, named: str, choices: int) -> bool:

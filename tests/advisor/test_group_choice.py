@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tradenet.advisor.routing import PATIENCE_MS, Nowhere, Prospect, Send, Wait, frees, route
+from tradenet.advisor.group_choice import PATIENCE_MS, Nowhere, Prospect, Send, WaitForGroups, frees, route
 from tradenet.core.trading.order import State
 
 
@@ -19,10 +19,10 @@ def down(group, for_ms=PATIENCE_MS, account=None):
     ("prospects", "verdict"),
     [
         ([up("a"), up("b")], Send("a")),
-        ([down("a", PATIENCE_MS - 1), up("b")], Wait(("a",))),
+        ([down("a", PATIENCE_MS - 1), up("b")], WaitForGroups(("a",))),
         ([down("a"), up("b")], Send("b")),
-        ([down("a"), Prospect("b"), Prospect("c")], Wait(("a", "b"))),
-        ([down("a"), down("b")], Wait(("a", "b"))),
+        ([down("a"), Prospect("b"), Prospect("c")], WaitForGroups(("a", "b"))),
+        ([down("a"), down("b")], WaitForGroups(("a", "b"))),
         ([Prospect("a", refuses=True), up("b")], Send("b")),
         ([Prospect("a", refuses=True)], Nowhere()),
     ],
@@ -52,7 +52,7 @@ def test_freed_advice_tries_each_other_group_once():
     [
         ([up("a", "U1"), up("b", "U2")], Send("b")),
         ([down("a", 0, "U1"), up("b", "U2")], Send("b")),
-        ([up("a"), down("b")], Wait(("b",))),
+        ([up("a"), down("b")], WaitForGroups(("b",))),
         ([up("a"), up("b", "U1")], Nowhere()),
         ([up("a")], Send("a")),
     ],
@@ -62,5 +62,5 @@ def test_advice_that_names_an_account_goes_only_to_its_group(prospects, verdict)
 
 
 def test_importing_it_loads_no_event_loop():
-    code = "import sys, tradenet.advisor.routing; sys.exit('trio' in sys.modules)"
+    code = "import sys, tradenet.advisor.group_choice; sys.exit('trio' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -8,8 +8,8 @@ from typing import Literal, get_args
 
 import trio
 
-from tradenet.advisor.errands import Call
-from tradenet.advisor.line import Line
+from tradenet.advisor.group_client import GroupClient
+from tradenet.advisor.pending_requests import PendingCall
 from tradenet.advisor.results import HistoryRow
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.day_results import DayResult
@@ -78,10 +78,10 @@ class Sums:
         ]
 
 
-class _PageCall(Call):
+class _PageCall(PendingCall):
     """Notes which Queen answered."""
 
-    def __init__(self, line: Line, question: Question, cursor: int) -> None:
+    def __init__(self, line: GroupClient, question: Question, cursor: int) -> None:
         super().__init__(q.AskHistory(line.number(), question.first_day, question.last_day, cursor))
         self._links = line.links
         self.epoch: int | None = None
@@ -91,7 +91,7 @@ class _PageCall(Call):
         return super().hear(answer)
 
 
-async def ask_history(line: Line, question: Question, timeout: float) -> list[HistoryRow]:
+async def ask_history(line: GroupClient, question: Question, timeout: float) -> list[HistoryRow]:
     """Pages fit together only if one Queen gave them on one day, so otherwise it starts again."""
     sums, cursor, origin = Sums(question.by), 0, None
     with trio.move_on_after(timeout):

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from tradenet.advisor.baskets.headings import NOTHING, REQUIRED, Field, is_default, squeezed
+from tradenet.advisor.baskets.headings import NOTHING, REQUIRED, BasketField, is_default, squeezed
 from tradenet.advisor.baskets.numbers import Notation, is_sign_of, split_currency
-from tradenet.advisor.baskets.sheet import Column, Row, read_sheet
-from tradenet.advisor.terms import parse_expires_ms
+from tradenet.advisor.baskets.sheet import BasketColumn, SheetRow, read_sheet
+from tradenet.advisor.validation import parse_expires_ms
 from tradenet.core.trading.advice import Advice, Side, TimeInForce, parse_choice
 from tradenet.core.trading.instrument import Instrument, Kind, parse_instrument, parse_right, upper
 from tradenet.core.trading.values import parse_amount, printable, quoted
@@ -17,9 +17,13 @@ from tradenet.errors import BadInput
 
 Value = TypeVar("Value")
 
-_PRICES = (Field.LIMIT, Field.PRICE, Field.STOP)
-_NEVER_NOTHING = (*REQUIRED, *_PRICES, Field.ID)  # NA is a symbol, and a price that is missing is no price.
-_TERMS = (Field.EXPIRY, Field.STRIKE, Field.RIGHT, Field.MULTIPLIER)
+_PRICES = (BasketField.LIMIT, BasketField.PRICE, BasketField.STOP)
+_NEVER_NOTHING = (
+    *REQUIRED,
+    *_PRICES,
+    BasketField.ID,
+)  # NA is a symbol, and a price that is missing is no price.
+_TERMS = (BasketField.EXPIRY, BasketField.STRIKE, BasketField.RIGHT, BasketField.MULTIPLIER)
 _KINDS = {"stk": Kind.STOCK, "cash": Kind.FX, "fut": Kind.FUTURE, "opt": Kind.OPTION} | {
     str(k): k for k in Kind
 }
@@ -28,9 +32,9 @@ _PRICES_OF_TYPE = {
     name: prices
     for names, prices in (
         ("mkt market", ()),
-        ("lmt limit", (Field.LIMIT,)),
-        ("stp stop stopmarket", (Field.STOP,)),
-        ("stplmt stoplimit", (Field.LIMIT, Field.STOP)),
+        ("lmt limit", (BasketField.LIMIT,)),
+        ("stp stop stopmarket", (BasketField.STOP,)),
+        ("stplmt stoplimit", (BasketField.LIMIT, BasketField.STOP)),
     )
     for name in names.split()
 }
@@ -49,45 +53,50 @@ def csv_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
 class _RowReader:
     """One row. Making it shows its numbers to the notation, which must see all rows before any is read."""
 
-    def __init__(self, row: Row, notation: Notation) -> None:
+    def __init__(self, row: SheetRow, notation: Notation) -> None:
         self.row, self._notation = row, notation
-        self._cells: dict[Field, tuple[Column, str]] = {}
+        self._cells: dict[BasketField, tuple[BasketColumn, str]] = {}
         for position, (column, cell) in enumerate(zip(row.columns, row.cells, strict=False), 1):
-            if cell and column.field != Field.LABEL:
+            if cell and column.field != BasketField.LABEL:
                 self._take(position, column, cell)
-        for field in (Field.QUANTITY, Field.STRIKE, *_PRICES):
+        for field in (BasketField.QUANTITY, BasketField.STRIKE, *_PRICES):
             self._read(field, lambda cell: notation.observe(split_currency(cell)[0], row.number))
 
     def check_length(self, may_be_cut: bool) -> None:
         """People leave out empty cells at the end, but a cut-off limit order must not go to market."""
         for column in self.row.columns[len(self.row.cells) :]:
-            is_unpriced = self._cells.keys().isdisjoint((Field.TYPE, *_PRICES))
-            if is_unpriced and (column.field == Field.TYPE or (may_be_cut and column.field in _PRICES)):
+            is_unpriced = self._cells.keys().isdisjoint((BasketField.TYPE, *_PRICES))
+            if is_unpriced and (column.field == BasketField.TYPE or (may_be_cut and column.field in _PRICES)):
                 raise self._fault(
                     column, "the row ends before it; if nothing is cut off, add the empty cells"
                 )
 
     def advice(self, expires_ms: int) -> Advice:
-        side = self._need(Field.SIDE, lambda cell: parse_choice(Side, _SIDES.get(cell.lower(), cell), "side"))
+        side = self._need(
+            BasketField.SIDE, lambda cell: parse_choice(Side, _SIDES.get(cell.lower(), cell), "side")
+        )
         instrument = self._instrument()
         limit, stop = self._prices(instrument.currency)
         advice = Advice(
             side,
-            self._need(Field.QUANTITY, self._quantity),
+            self._need(BasketField.QUANTITY, self._quantity),
             instrument,
             limit,
             stop,
-            self._read(Field.TIF, lambda cell: parse_choice(TimeInForce, cell, "tif")) or TimeInForce.DAY,
+            self._read(BasketField.TIF, lambda cell: parse_choice(TimeInForce, cell, "tif"))
+            or TimeInForce.DAY,
         )
-        advice = self._read(Field.ID, lambda cell: _checked(replace(advice, id=cell))) or advice
-        advice = self._read(Field.ACCOUNT, lambda cell: _checked(replace(advice, account=cell))) or advice
-        return replace(advice, expires_ms=self._read(Field.EXPIRES, parse_expires_ms) or expires_ms)
+        advice = self._read(BasketField.ID, lambda cell: _checked(replace(advice, id=cell))) or advice
+        advice = (
+            self._read(BasketField.ACCOUNT, lambda cell: _checked(replace(advice, account=cell))) or advice
+        )
+        return replace(advice, expires_ms=self._read(BasketField.EXPIRES, parse_expires_ms) or expires_ms)
 
-    def _take(self, position: int, column: Column, cell: str) -> None:
-        if column.field == Field.OTHER:
+    def _take(self, position: int, column: BasketColumn, cell: str) -> None:
+        if column.field == BasketField.OTHER:
             is_row_number = position == 1 and not column.heading and cell.isdigit()
             if not is_row_number and not is_default(column.heading, cell):
-                named = column if column.heading else Column(str(position), column.field)
+                named = column if column.heading else BasketColumn(str(position), column.field)
                 raise self._fault(
                     named, f"tradenet cannot honour {quoted(cell)}; if it is only a remark, head it `note`"
                 )
@@ -100,29 +109,32 @@ class _RowReader:
         instrument = self._contract()
         if instrument.exchange == "SMART" and instrument.kind == Kind.STOCK:
             instrument = replace(instrument, exchange="")
-        priced = self._read(Field.CURRENCY, lambda cell: _priced(instrument, upper(cell))) or instrument
-        routed = self._read(Field.EXCHANGE, lambda cell: _routed(priced, upper(cell))) or priced
-        return self._read(Field.PRIMARY_EXCHANGE, lambda cell: _listed(routed, upper(cell))) or routed
+        priced = self._read(BasketField.CURRENCY, lambda cell: _priced(instrument, upper(cell))) or instrument
+        routed = self._read(BasketField.EXCHANGE, lambda cell: _routed(priced, upper(cell))) or priced
+        return self._read(BasketField.PRIMARY_EXCHANGE, lambda cell: _listed(routed, upper(cell))) or routed
 
     def _contract(self) -> Instrument:
         """From the symbol alone, or from the columns in which BasketTrader describes it."""
-        written = self._need(Field.SYMBOL, lambda cell: _checked(parse_instrument(cell)))
-        kind = self._read(Field.KIND, _parse_kind) or written.kind
+        written = self._need(BasketField.SYMBOL, lambda cell: _checked(parse_instrument(cell)))
+        kind = self._read(BasketField.KIND, _parse_kind) or written.kind
         terms = {
-            "expiry": self._read(Field.EXPIRY, lambda cell: cell.replace("-", "").removesuffix(".0")),
-            "strike": self._read(Field.STRIKE, self._strike),
-            "right": self._read(Field.RIGHT, lambda cell: None if cell in ("?", "0") else parse_right(cell)),
-            "multiplier": self._read(Field.MULTIPLIER, _parse_multiplier),
+            "expiry": self._read(BasketField.EXPIRY, lambda cell: cell.replace("-", "").removesuffix(".0")),
+            "strike": self._read(BasketField.STRIKE, self._strike),
+            "right": self._read(
+                BasketField.RIGHT, lambda cell: None if cell in ("?", "0") else parse_right(cell)
+            ),
+            "multiplier": self._read(BasketField.MULTIPLIER, _parse_multiplier),
         }
         contract = replace(written, kind=kind, **{name: value for name, value in terms.items() if value})
         if kind == Kind.FX and len(written.symbol) == 3:
-            second = written.currency or self._read(Field.CURRENCY, upper) or ""
+            second = written.currency or self._read(BasketField.CURRENCY, upper) or ""
             contract = replace(contract, symbol=written.symbol + second)
         if written.kind != Kind.STOCK and contract.key != written.key:
-            raise self._fault(self._cells[Field.SYMBOL][0], f"the other columns make it {contract.key}")
+            raise self._fault(self._cells[BasketField.SYMBOL][0], f"the other columns make it {contract.key}")
         blamed = [field for field in _TERMS if field in self._cells and terms[field]]
         return self._need(
-            Field.KIND if kind != written.kind else (*blamed, Field.SYMBOL)[0], lambda _: _checked(contract)
+            BasketField.KIND if kind != written.kind else (*blamed, BasketField.SYMBOL)[0],
+            lambda _: _checked(contract),
         )
 
     def _strike(self, cell: str) -> Decimal | None:
@@ -134,18 +146,22 @@ class _RowReader:
         return parse_amount(self._notation.plain(cell, is_price=False), "quantity")
 
     def _prices(self, currency: str) -> tuple[Decimal | None, Decimal | None]:
-        needed = self._read(Field.TYPE, _prices_of_type)
-        if Field.PRICE in self._cells:
-            column, cell = self._cells.pop(Field.PRICE)
-            if needed is None or self._cells.setdefault(Field.LIMIT, (column, cell))[1] != cell:
+        needed = self._read(BasketField.TYPE, _prices_of_type)
+        if BasketField.PRICE in self._cells:
+            column, cell = self._cells.pop(BasketField.PRICE)
+            if needed is None or self._cells.setdefault(BasketField.LIMIT, (column, cell))[1] != cell:
                 raise self._fault(
                     column, f"{quoted(cell)} may or may not be a limit; head it `limit` or `note`"
                 )
-        return self._price(Field.LIMIT, needed, currency), self._price(Field.STOP, needed, currency)
+        return self._price(BasketField.LIMIT, needed, currency), self._price(
+            BasketField.STOP, needed, currency
+        )
 
-    def _price(self, field: Field, needed: tuple[Field, ...] | None, currency: str) -> Decimal | None:
+    def _price(
+        self, field: BasketField, needed: tuple[BasketField, ...] | None, currency: str
+    ) -> Decimal | None:
         if needed is not None:
-            type_column, type_name = self._cells[Field.TYPE]
+            type_column, type_name = self._cells[BasketField.TYPE]
             if field in needed and field not in self._cells:
                 columns = [column for column in self.row.columns if column.field == field]
                 raise self._fault((*columns, type_column)[0], f"a {type_name} order needs a {field} price")
@@ -164,14 +180,14 @@ class _RowReader:
             raise BadInput(f"{name} {quoted(cell)} is not in the row's currency, {currency}")
         return parse_amount(self._notation.plain(number, is_price=True), name)
 
-    def _need(self, field: Field, parse: Callable[[str], Value]) -> Value:
+    def _need(self, field: BasketField, parse: Callable[[str], Value]) -> Value:
         value = self._read(field, parse)
         if value is None:
             column = next(column for column in self.row.columns if column.field == field)
             raise self._fault(column, f"the {field} is missing")
         return value
 
-    def _read(self, field: Field, parse: Callable[[str], Value]) -> Value | None:
+    def _read(self, field: BasketField, parse: Callable[[str], Value]) -> Value | None:
         if field not in self._cells:
             return None
         column, cell = self._cells[field]
@@ -180,7 +196,7 @@ class _RowReader:
         except BadInput as fault:
             raise self._fault(column, str(fault)) from None
 
-    def _fault(self, column: Column, what: str) -> BadInput:
+    def _fault(self, column: BasketColumn, what: str) -> BadInput:
         return BadInput(printable(f"row {self.row.number}, column {column.heading[:70]}: {what}"))
 
 
@@ -205,7 +221,7 @@ def _parse_multiplier(cell: str) -> int:
     return int(multiplier)
 
 
-def _prices_of_type(cell: str) -> tuple[Field, ...]:
+def _prices_of_type(cell: str) -> tuple[BasketField, ...]:
     if squeezed(cell) not in _PRICES_OF_TYPE:
         raise BadInput(f"the type {quoted(cell)} is not one of MKT, LMT, STP and STP LMT")
     return _PRICES_OF_TYPE[squeezed(cell)]

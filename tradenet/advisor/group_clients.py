@@ -5,8 +5,8 @@ from functools import cached_property
 
 import trio
 
-from tradenet.advisor.line import Line, Owner
-from tradenet.advisor.routing import Prospect
+from tradenet.advisor.group_choice import Prospect
+from tradenet.advisor.group_client import ClientListener, GroupClient
 from tradenet.core.group.protocol.members import TRADERS
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 from tradenet.home.membership import Membership
@@ -14,12 +14,14 @@ from tradenet.home.membership import Membership
 log = logging.getLogger(__name__)
 
 
-class Lines:
-    def __init__(self, membership: Membership, is_chosen: bool, nursery: trio.Nursery, owner: Owner) -> None:
+class GroupClients:
+    def __init__(
+        self, membership: Membership, is_chosen: bool, nursery: trio.Nursery, owner: ClientListener
+    ) -> None:
         self._home, self._is_chosen, self._nursery, self._owner = membership.home, is_chosen, nursery, owner
         self._joined = tuple(self._home.groups())
         self.has_one_group = len(self._joined) == 1
-        self.open: dict[str, Line] = {}
+        self.open: dict[str, GroupClient] = {}
         self.first = self._start(membership)
 
     @cached_property
@@ -28,7 +30,7 @@ class Lines:
         named = () if self._is_chosen or self.has_one_group else tuple(filter(self._may_advise, self._joined))
         return named or (self.first.group,)
 
-    def to(self, group: str) -> Line:
+    def to(self, group: str) -> GroupClient:
         return self.open.get(group) or self._start(self._home.membership(group))
 
     def prospects(self, groups: tuple[str, ...]) -> list[Prospect]:
@@ -53,8 +55,8 @@ class Lines:
         traded = ", ".join(f"{group} names {each.account or 'none'}" for group, each in links.items())
         return BadInput(f"no group names the account {account} ({traded}); choose a group, or leave it out")
 
-    def _start(self, membership: Membership) -> Line:
-        line = self.open[membership.group] = Line(membership, self._owner)
+    def _start(self, membership: Membership) -> GroupClient:
+        line = self.open[membership.group] = GroupClient(membership, self._owner)
         self._nursery.start_soon(line.run)
         return line
 

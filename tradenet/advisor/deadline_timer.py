@@ -8,7 +8,7 @@ import trio
 GAP_SECONDS = 0.02  # Between firings, since each looks at every errand.
 
 
-class Timer:
+class DeadlineTimer:
     def __init__(self) -> None:
         self._scope = trio.CancelScope()
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import trio
 
 from tradenet.advisor.results import Order, unanswered
-from tradenet.advisor.terms import Replacement
+from tradenet.advisor.validation import Replacement
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading import order as journalled
 from tradenet.core.trading.advice import Advice
@@ -49,7 +49,7 @@ def settle(ticket: Ticket, outcome: Order | TradenetError) -> None:
 
 
 @dataclass(frozen=True)
-class Itinerary:
+class GroupChoices:
     groups: tuple[str, ...]  # Where it may go, in order of preference.
     account: str = ""
     freed_by: tuple[str, ...] = ()  # The groups that have journalled it `unavailable`, the latest last.
@@ -59,7 +59,7 @@ class Itinerary:
         return self.freed_by[-1] if self.freed_by else None
 
 
-class Errand(ABC):
+class PendingOrder(ABC):
     """A request that is answered by the states of one order."""
 
     call = 0
@@ -67,7 +67,7 @@ class Errand(ABC):
     request: q.Request | None = None  # Made when it enters the window, and the same in every resend.
     heard: journalled.Order | None = None
     was_sent = False
-    route = Itinerary(())
+    route = GroupChoices(())
     freed: Order | None = None  # The `unavailable` of the group that it has last left.
 
     def __init__(self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float) -> None:
@@ -85,7 +85,7 @@ class Errand(ABC):
         return Order(self.id, None, group, None, None, None, None, None, State.UNKNOWN, ZERO, None, reason)
 
 
-class Advising(Errand):
+class Advising(PendingOrder):
     def __init__(
         self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float, advice: Advice
     ) -> None:
@@ -109,7 +109,7 @@ class Advising(Errand):
         return unanswered(self._advice, group, advisor, reason)
 
 
-class Replacing(Errand):
+class Replacing(PendingOrder):
     def __init__(
         self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float, terms: Replacement
     ) -> None:
@@ -144,7 +144,7 @@ class Replacing(Errand):
         )
 
 
-class Closing(Errand):
+class Closing(PendingOrder):
     """A cancel or a resolve. It makes no order, so it needs neither the outbox nor room in the window."""
 
     def __init__(
@@ -157,7 +157,7 @@ class Closing(Errand):
         return self._request
 
 
-class Call:
+class PendingCall:
     """A request to the Queen that is answered by its number."""
 
     def __init__(self, request: q.Call) -> None:
@@ -178,7 +178,7 @@ class Call:
         self.answered.set()
 
 
-class Listing(Call):
+class OrderPager(PendingCall):
     """Collects pages of orders. A cursor means nothing to another Queen, so a new one is asked afresh."""
 
     def __init__(self, call: int) -> None:

@@ -16,11 +16,11 @@ from typing import NoReturn, Protocol, cast
 import trio
 from msgspec.structs import replace
 
-from tradenet.advisor.errands import Call, Errand, settle
-from tradenet.advisor.keepalive import KeepAlive
+from tradenet.advisor.deadline_timer import DeadlineTimer
+from tradenet.advisor.group_choice import PATIENCE_MS, Prospect, frees
+from tradenet.advisor.manager_links import ManagerLinks
+from tradenet.advisor.pending_requests import PendingCall, PendingOrder, settle
 from tradenet.advisor.results import Order, public_order
-from tradenet.advisor.routing import PATIENCE_MS, Prospect, frees
-from tradenet.advisor.timer import Timer
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.release_info import FIRST_RELEASE, upgrade_first
 from tradenet.core.trading import order as journalled
@@ -39,32 +39,32 @@ TICK_MS = 100
 CLOCK_NOISE_SECONDS = 0.001
 
 
-class Owner(Protocol):
+class ClientListener(Protocol):
     def on_change(self) -> None: ...
 
-    def on_freed(self, errand: Errand, order: Order) -> None:
+    def on_freed(self, pending: PendingOrder, order: Order) -> None:
         """The line has let go of the errand, unanswered: another group may have it."""
 
 
-class Line:
-    def __init__(self, membership: Membership, owner: Owner) -> None:
+class GroupClient:
+    def __init__(self, membership: Membership, owner: ClientListener) -> None:
         self._owner = owner
         self.membership, self.group, self._name = membership, membership.group, membership.name
-        self.links = KeepAlive(membership, self)
+        self.links = ManagerLinks(membership, self)
         self.watchers: list[deque[journalled.Order]] = []
         self._anyone = Synchronous(MEMBER_PATIENCE_SECONDS)
         self._numbers = count(1)
-        self._backlog: deque[Errand] = deque()
-        self._entered: dict[Errand | Call, None] = {}  # In the order of their first send.
-        self._by_id: dict[str, list[Errand]] = {}
-        self._by_call: dict[int, Errand | Call] = {}
+        self._backlog: deque[PendingOrder] = deque()
+        self._entered: dict[PendingOrder | PendingCall, None] = {}  # In the order of their first send.
+        self._by_id: dict[str, list[PendingOrder]] = {}
+        self._by_call: dict[int, PendingOrder | PendingCall] = {}
         # The content of unanswered advice, by id. The Queen holds it even after its caller has given up.
         self._window: dict[str, object] = {}
         self._unsent: list[q.Request] = []  # Empty whenever another task could look.
         self.answered_at = -math.inf
         self._leaderless_ms = 0
         self._wall_offset = -math.inf  # Seconds from the clock of trio to that of the wall.
-        self._timer = Timer()
+        self._timer = DeadlineTimer()
         self._changed = trio.lowlevel.ParkingLot()
 
     async def run(self) -> None:
@@ -97,30 +97,30 @@ class Line:
     def number(self) -> int:
         return next(self._numbers)
 
-    def holds(self, errand: Errand) -> bool:
-        return errand in self._by_id.get(errand.id, ())
+    def holds(self, pending: PendingOrder) -> bool:
+        return pending in self._by_id.get(pending.id, ())
 
-    def add(self, errand: Errand) -> None:
+    def add(self, pending: PendingOrder) -> None:
         """A cancel overtakes the backlog, unless its own order is in it."""
-        others = self._by_id.setdefault(errand.id, [])
-        may_overtake = errand.content is None and all(other.request is not None for other in others)
-        others.append(errand)
-        if errand.call:
-            self._by_call[errand.call] = errand
-        self._timer.fire_by(errand.began + errand.timeout)
+        others = self._by_id.setdefault(pending.id, [])
+        may_overtake = pending.content is None and all(other.request is not None for other in others)
+        others.append(pending)
+        if pending.call:
+            self._by_call[pending.call] = pending
+        self._timer.fire_by(pending.began + pending.timeout)
         if may_overtake:
-            self._enter(errand)
+            self._enter(pending)
             self._flush()
         else:
-            self._backlog.append(errand)
+            self._backlog.append(pending)
 
     def advance(self) -> None:
         backlog = self._backlog
         while backlog:
-            errand = backlog[0]
-            if errand.ticket.outcome is not None:
+            pending = backlog[0]
+            if pending.ticket.outcome is not None:
                 backlog.popleft()
-            elif len(self._window) < MAX_UNANSWERED or errand.content is None:
+            elif len(self._window) < MAX_UNANSWERED or pending.content is None:
                 self._enter(backlog.popleft())
             else:
                 break
@@ -128,31 +128,31 @@ class Line:
         self._changed.unpark_all()
         self._owner.on_change()
 
-    def finish(self, errand: Errand, outcome: Order | TradenetError) -> None:
-        if errand.ticket.outcome is None:
-            self._forget(errand)
-            settle(errand.ticket, outcome)
+    def finish(self, pending: PendingOrder, outcome: Order | TradenetError) -> None:
+        if pending.ticket.outcome is None:
+            self._forget(pending)
+            settle(pending.ticket, outcome)
 
-    def give_up(self, errand: Errand, why: str) -> None:
+    def give_up(self, pending: PendingOrder, why: str) -> None:
         """Silence is not a refusal: the outcome is what was last heard, or `unknown`."""
-        if errand.heard is not None:
-            last = public_order(errand.heard, self.group)
+        if pending.heard is not None:
+            last = public_order(pending.heard, self.group)
             is_stale = last.state == State.PREAPPROVED and self.links.leader is None
             if is_stale or last.state == State.SENT:
                 last = replace(last, state=State.UNKNOWN, reason=why)
-            self.finish(errand, last)
+            self.finish(pending, last)
         else:
-            sent = "" if errand.was_sent else "; it was not sent this time"
-            self.finish(errand, errand.unknown(self.group, self._name, why + sent))
+            sent = "" if pending.was_sent else "; it was not sent this time"
+            self.finish(pending, pending.unknown(self.group, self._name, why + sent))
 
-    def time_out(self, errand: Errand) -> None:
-        silence = self.silence(errand.timeout)
-        if isinstance(silence, Refused) and not errand.was_sent:
-            self.finish(errand, silence)
+    def time_out(self, pending: PendingOrder) -> None:
+        silence = self.silence(pending.timeout)
+        if isinstance(silence, Refused) and not pending.was_sent:
+            self.finish(pending, silence)
         else:
-            self.give_up(errand, str(silence))
+            self.give_up(pending, str(silence))
 
-    async def ask(self, call: Call, timeout: float) -> q.Answer | None:
+    async def ask(self, call: PendingCall, timeout: float) -> q.Answer | None:
         self.open_call(call)
         try:
             return await self.answer(call, timeout)
@@ -168,7 +168,7 @@ class Line:
             raise Refused(printable(answer.reason))
         return answer
 
-    async def answer(self, call: Call, timeout: float) -> q.Answer | None:
+    async def answer(self, call: PendingCall, timeout: float) -> q.Answer | None:
         with trio.move_on_after(timeout):
             await call.answered.wait()
         if not call.answered.is_set():
@@ -182,7 +182,7 @@ class Line:
             return Refused(refusal)
         return Unreachable(f"no answer in {round(timeout, 1) or timeout:g} s: {self.links.trouble()}")
 
-    def open_call(self, call: Call) -> None:
+    def open_call(self, call: PendingCall) -> None:
         if self.links.refusal:
             call.end(Refused(self.links.refusal))
             return
@@ -190,13 +190,13 @@ class Line:
         self._unsent.append(cast(q.Request, call.request))
         self._flush()
 
-    def close_call(self, call: Call) -> None:
+    def close_call(self, call: PendingCall) -> None:
         self._entered.pop(call, None)
         self._by_call.pop(call.call, None)
 
     def close(self, why: str) -> None:
-        for errand in self._errands():
-            self.give_up(errand, why)
+        for pending in self._pending():
+            self.give_up(pending, why)
         self._end_calls(Unreachable(why))
         self._backlog.clear()
 
@@ -205,14 +205,14 @@ class Line:
 
     def on_leader(self) -> None:
         self._window = {
-            errand.id: errand.content
-            for errand in self._entered
-            if isinstance(errand, Errand) and errand.content is not None and errand.heard is None
+            pending.id: pending.content
+            for pending in self._entered
+            if isinstance(pending, PendingOrder) and pending.content is not None and pending.heard is None
         }
         if self.links.leader is not None:
             self._leaderless_ms = 0
             for each in self._entered:
-                if isinstance(each, Errand):
+                if isinstance(each, PendingOrder):
                     each.was_sent = True
                 else:
                     each.restart()
@@ -229,45 +229,45 @@ class Line:
         elif isinstance(reply, q.Conflict | q.Forbidden):
             error = BadInput if isinstance(reply, q.Conflict) else Refused
             self._make_room(reply.id)
-            for errand in list(self._by_id.get(reply.id, ())):
-                if errand.content is not None and errand.was_sent and errand.heard is None:
-                    self.finish(errand, error(printable(reply.reason)))
+            for pending in list(self._by_id.get(reply.id, ())):
+                if pending.content is not None and pending.was_sent and pending.heard is None:
+                    self.finish(pending, error(printable(reply.reason)))
         self.advance()
 
     def on_refusal(self, reason: str) -> None:
-        for errand in self._errands():
-            if not errand.was_sent:
-                self.finish(errand, Refused(reason))
+        for pending in self._pending():
+            if not pending.was_sent:
+                self.finish(pending, Refused(reason))
                 continue
             why = f"it was sent, and then the group refused this member: {reason}"
-            if errand.heard is None:
-                self.give_up(errand, why)
+            if pending.heard is None:
+                self.give_up(pending, why)
             else:
-                last = public_order(errand.heard, self.group)
-                self.finish(errand, replace(last, state=State.UNKNOWN, reason=why))
+                last = public_order(pending.heard, self.group)
+                self.finish(pending, replace(last, state=State.UNKNOWN, reason=why))
         self._end_calls(Refused(reason))
         self.advance()
 
-    def _enter(self, errand: Errand) -> None:
+    def _enter(self, pending: PendingOrder) -> None:
         if self.links.refusal:
-            self.finish(errand, Refused(self.links.refusal))
+            self.finish(pending, Refused(self.links.refusal))
             return
-        if errand.content is not None and self._is_taken(errand):
-            self.finish(errand, BadInput(f"id {errand.id} was used before, for different advice"))
+        if pending.content is not None and self._is_taken(pending):
+            self.finish(pending, BadInput(f"id {pending.id} was used before, for different advice"))
             return
-        if trio.current_time() >= self._deadline(errand):
-            self.time_out(errand)
+        if trio.current_time() >= self._deadline(pending):
+            self.time_out(pending)
             return
-        errand.began = max(errand.began, self.answered_at)
-        errand.request = errand.make_request(self._wall_ms(errand.began))
-        self._entered[errand] = None
-        is_on_the_wire = errand.content is not None and errand.id in self._window
-        if errand.content is not None:
-            self._window[errand.id] = errand.content
+        pending.began = max(pending.began, self.answered_at)
+        pending.request = pending.make_request(self._wall_ms(pending.began))
+        self._entered[pending] = None
+        is_on_the_wire = pending.content is not None and pending.id in self._window
+        if pending.content is not None:
+            self._window[pending.id] = pending.content
         if self.links.leader is not None:
-            errand.was_sent = True
+            pending.was_sent = True
             if not is_on_the_wire:
-                self._unsent.append(errand.request)
+                self._unsent.append(pending.request)
 
     def _wall_ms(self, moment: float) -> int:
         """Listings are sorted by this, so it goes back only if the wall clock has been set back.
@@ -296,9 +296,9 @@ class Line:
         for request in too_new:
             self.on_reply(link, upgrade_first(request, self.links.outdated(q.level_of(request))))
 
-    def _is_taken(self, errand: Errand) -> bool:
+    def _is_taken(self, pending: PendingOrder) -> bool:
         """A `Conflict` names only the id, so two different advice must not be out under one."""
-        return self._window.get(errand.id, errand.content) != errand.content
+        return self._window.get(pending.id, pending.content) != pending.content
 
     def _on_orders(self, orders: list[journalled.Order]) -> None:
         for watcher in self.watchers:
@@ -306,15 +306,15 @@ class Line:
         for order in orders:
             id = order.advice.id
             is_answer = True
-            for errand in tuple(self._by_id.get(id, ())):
-                if errand.was_sent and errand.concerns(order, self._name):
-                    errand.heard = order
+            for pending in tuple(self._by_id.get(id, ())):
+                if pending.was_sent and pending.concerns(order, self._name):
+                    pending.heard = order
                     if frees(order.state):
-                        self._forget(errand)
-                        self._owner.on_freed(errand, public_order(order, self.group))
-                    elif order.state not in errand.waits_in:
-                        self.finish(errand, public_order(order, self.group))
-                elif errand.was_sent:
+                        self._forget(pending)
+                        self._owner.on_freed(pending, public_order(order, self.group))
+                    elif order.state not in pending.waits_in:
+                        self.finish(pending, public_order(order, self.group))
+                elif pending.was_sent:
                     is_answer = False
             if is_answer:
                 self._make_room(id)
@@ -324,14 +324,14 @@ class Line:
             answer = replace(answer, members=self.links.releases())
         self._anyone.on_messages(link, [answer])
         asker = self._by_call.get(answer.call) if self._leads(link) else None
-        if isinstance(asker, Call):
+        if isinstance(asker, PendingCall):
             if isinstance(answer, q.Refusal):
                 asker.end(Refused(printable(answer.reason)))
             elif (request := asker.hear(answer)) is not None:
                 link.send(request)
             if asker.outcome is not None:
                 self.close_call(asker)
-        elif isinstance(asker, Errand):
+        elif isinstance(asker, PendingOrder):
             if isinstance(answer, q.Refusal):
                 self.finish(asker, Refused(printable(answer.reason)))
             elif isinstance(asker.request, q.Resolve | q.ResolveFilled) and asker.heard is not None:
@@ -344,31 +344,31 @@ class Line:
     def _leads(self, link: Link) -> bool:
         return self.links.leader is not None and self.links.leader.link is link
 
-    def _errands(self) -> list[Errand]:
-        return [errand for errands in self._by_id.values() for errand in errands]
+    def _pending(self) -> list[PendingOrder]:
+        return [pending for pending_requests in self._by_id.values() for pending in pending_requests]
 
     def _end_calls(self, error: TradenetError) -> None:
         self._anyone.fail(error)
         for call in list(self._by_call.values()):
-            if isinstance(call, Call):
+            if isinstance(call, PendingCall):
                 call.end(error)
                 self.close_call(call)
         self._changed.unpark_all()
 
-    def _forget(self, errand: Errand) -> None:
-        others = self._by_id[errand.id]
-        others.remove(errand)
+    def _forget(self, pending: PendingOrder) -> None:
+        others = self._by_id[pending.id]
+        others.remove(pending)
         if not others:
-            del self._by_id[errand.id]
+            del self._by_id[pending.id]
             if self.links.leader is None:
-                self._window.pop(errand.id, None)
-        self._entered.pop(errand, None)
-        self._by_call.pop(errand.call, None)
+                self._window.pop(pending.id, None)
+        self._entered.pop(pending, None)
+        self._by_call.pop(pending.call, None)
 
-    def _deadline(self, errand: Errand) -> float:
+    def _deadline(self, pending: PendingOrder) -> float:
         """Time in the backlog counts only while the group is answering nothing."""
-        began = max(errand.began, self.answered_at) if errand.request is None else errand.began
-        return began + errand.timeout
+        began = max(pending.began, self.answered_at) if pending.request is None else pending.began
+        return began + pending.timeout
 
     async def _count_leaderless_time(self) -> NoReturn:
         """In ticks, so that time in which this process was too busy to dial is not held against the group."""
@@ -381,10 +381,10 @@ class Line:
 
     def _time_out_overdue(self, now: float) -> float:
         earliest = math.inf
-        for errand in self._errands():
-            if (deadline := self._deadline(errand)) > now:
+        for pending in self._pending():
+            if (deadline := self._deadline(pending)) > now:
                 earliest = min(earliest, deadline)
             else:
-                self.time_out(errand)
+                self.time_out(pending)
         self.advance()
         return earliest
