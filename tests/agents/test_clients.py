@@ -11,10 +11,10 @@ from tradenet.agents.scenario import read_scenario
 from tradenet.backtest import run
 from tradenet.core.trading.advice import Side
 from tradenet.errors import BadInput
-from tradenet.exchange.agents import Agents
-from tradenet.exchange.orders import Ticket
-from tradenet.exchange.pace import Pace
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.agent_market import Agents
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import OrderRequest
+from tradenet.exchange.replay_pace import Pace
 from tradenet.strategy import load
 
 SECOND = 10**9
@@ -23,14 +23,16 @@ SECOND = 10**9
 class Floor:
     def __init__(self, scenario, seconds=None):
         scenario = read_scenario(scenario)
-        self.venue = Venue.over(Agents(scenario, None, SECOND, list(scenario.markets), ["X"], seconds))
+        self.venue = MatchingEngine.over(
+            Agents(scenario, None, SECOND, list(scenario.markets), ["X"], seconds)
+        )
         self.count = 0
 
     def place(self, side, quantity, limit=None, **terms):
         self.count += 1
         limit = limit and Decimal(limit)
         self.venue.place(
-            Ticket("a", str(self.count), "s", "X", Side(side), Decimal(quantity), limit, **terms)
+            OrderRequest("a", str(self.count), "s", "X", Side(side), Decimal(quantity), limit, **terms)
         )
         return lambda number=str(self.count): self.venue.find("a", number)
 

@@ -14,8 +14,8 @@ from tradenet.core.fix.times import Now
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.core.trading.timing import DAY_MS, Clock
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.tws.gateway import Gateway
-from tradenet.exchange.venue import Venue
 
 URL = parse_broker_url("ib://gateway:4002?client_id=7")
 STEP_MS = 50
@@ -27,7 +27,7 @@ class Tws(Owner):
     def __init__(self, prices, **switches):
         super().__init__(prices)
         self.clock = Clock(NOON_MS)
-        self._venue = Venue(NOON_MS * 10**6, 0, self._markets)
+        self._venue = MatchingEngine(NOON_MS * 10**6, 0, self._markets)
         self._core = Gateway(self._venue, Now(0, NOON_MS))
         self._ids, self._peer = OrderIds(), None
         self.set(reports_expiries=False, **switches)

@@ -18,8 +18,8 @@ from tradenet.data.queries import BarsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Note
 from tradenet.data.sources.ib import InteractiveBrokers, history, pacing, session, source
 from tradenet.errors import BadInput
-from tradenet.exchange.tws import markets
-from tradenet.exchange.tws.session import Session
+from tradenet.exchange.tws import market_data
+from tradenet.exchange.tws.session import ClientSession
 
 BARS, STOP_BARS, ORDER, TIME = 20, 25, 3, 49  # Message ids.
 MARCH = {"start": date(2024, 3, 1), "end": date(2024, 3, 31)}
@@ -187,7 +187,7 @@ async def test_a_query_that_the_ten_minutes_have_no_room_for_is_put_off_whole(ga
 
 
 async def test_a_chain_has_every_field_and_keeps_to_its_lines(gateway, monkeypatch):
-    monkeypatch.setattr(markets, "MAX_QUOTE_LINES", 2)
+    monkeypatch.setattr(market_data, "MAX_QUOTE_LINES", 2)
     async with client(gateway, lines=4) as ib:
         chain = await ib.ask(CHAIN)
         await gateway.until(lambda: gateway.lines[0] == 0)
@@ -217,7 +217,7 @@ async def test_the_errors_of_a_chain_are_told_apart(gateway, monkeypatch):
         await ib.error(OptionsQuery("NOSUCHONE"), UnknownSymbol)
         await ib.error(OptionsQuery("AAPL", date(1999, 1, 1)), EmptyRange)
         await ib.error(OptionsQuery("FX:EURUSD"), NotOffered)
-        monkeypatch.setattr(markets, "MAX_QUOTE_LINES", 0)
+        monkeypatch.setattr(market_data, "MAX_QUOTE_LINES", 0)
         await ib.error(CHAIN, RateLimited, "101")
 
 
@@ -280,7 +280,7 @@ async def test_a_gateway_that_falls_silent_fails_its_followers(gateway, monkeypa
     async with client(gateway) as ib:
         follower = ib.follow("AAPL")
         await follower.next()
-        monkeypatch.setattr(Session, "send", lambda self, *frames: None)
+        monkeypatch.setattr(ClientSession, "send", lambda self, *frames: None)
         monkeypatch.setattr(session, "SILENCE_S", 0.1)
         assert "silent" in str(await follower.error())
 

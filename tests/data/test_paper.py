@@ -13,9 +13,9 @@ from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.sources import fix_quotes, fix_session
 from tradenet.data.sources.paper import Paper
 from tradenet.errors import BadInput
-from tradenet.exchange import listings
-from tradenet.exchange.seeded import RUNGS
-from tradenet.exchange.server import Server
+from tradenet.exchange import symbol_markets
+from tradenet.exchange.seeded_market import RUNGS
+from tradenet.exchange.server import ExchangeServer
 from tradenet.exchange.sockets import listen
 
 
@@ -32,7 +32,7 @@ def url(listener):
 
 @pytest.fixture
 async def exchange(listener, nursery):
-    nursery.start_soon(Server().serve, listener)
+    nursery.start_soon(ExchangeServer().serve, listener)
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ async def test_two_sources_and_a_manager_stay_logged_on_together(exchange, url, 
 
 
 async def test_a_refused_symbol_is_unknown_and_the_others_go_on(exchange, url, monkeypatch):
-    monkeypatch.setattr(listings, "MAX_SYMBOLS", 1)
+    monkeypatch.setattr(symbol_markets, "MAX_SYMBOLS", 1)
     async with following(Paper(url)) as follow:
         assert (await follow("AAPL").next()).bid
         refused, malformed = await follow("MSFT").next(), await follow("FUT:ES").next()
@@ -222,7 +222,7 @@ async def test_depth_names_its_venue_asks_for_less_if_refused_and_ends_with_a_ha
 
 
 async def test_depth_of_a_symbol_that_is_refused_is_unknown(exchange, url, monkeypatch):
-    monkeypatch.setattr(listings, "MAX_SYMBOLS", 0)
+    monkeypatch.setattr(symbol_markets, "MAX_SYMBOLS", 0)
     async with following(Paper(url)) as follow:
         assert isinstance(await follow("AAPL", "").next(), UnknownSymbol)
 

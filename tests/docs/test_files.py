@@ -16,7 +16,7 @@ from tradenet.agents.scenario import read_scenario
 from tradenet.console.alerts import parse_alert
 from tradenet.core.group.settings import Settings
 from tradenet.data.registry import from_table, make
-from tradenet.exchange.record import Line
+from tradenet.exchange.event_log import LoggedEvent
 from tradenet.home.config import FORMAT_VERSION, read_config
 from tradenet.home.limits_file import read_limits
 from tradenet.home.venue_books_file import read_books
@@ -81,7 +81,7 @@ def test_json(block, tmp_path):
         alert = {key: FILLED_IN_BY_TRADINGVIEW.get(value, value) for key, value in example.items()}
         assert parse_alert(json.dumps(alert), example["secret"]).advice.quantity == 10
     elif "time_ns" in example:
-        assert msgspec.to_builtins(msgspec.convert(example, Line)) == example
+        assert msgspec.to_builtins(msgspec.convert(example, LoggedEvent)) == example
     elif "state" in example or "sender" in example:
         assert msgspec.convert(example, Order if "state" in example else Recommendation).as_json() == example
     elif "so_far" in example:

@@ -6,9 +6,9 @@ from itertools import count
 from tradenet.core.market import order_events
 from tradenet.core.market.units import SECOND_NS, to_lots, to_ticks
 from tradenet.core.trading.advice import Side, TimeInForce
-from tradenet.exchange.orders import Event, Rules, Ticket
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import OrderRequest, ReportKind, Rules
 from tradenet.exchange.replay import Replay
-from tradenet.exchange.venue import Venue
 from tradenet.tape import Tape
 
 NOON_NS = (20_000 * 86_400 + 12 * 3600) * SECOND_NS
@@ -27,7 +27,7 @@ class NoMarket:
 
 class Floor:
     def __init__(self, market=None, seed=0, venue=None):
-        self.venue = venue or Venue(NOON_NS, seed, market and {"X": market})
+        self.venue = venue or MatchingEngine(NOON_NS, seed, market and {"X": market})
         self.now_ns = self.venue.now_ns
         self._numbers = count(1)
 
@@ -40,7 +40,9 @@ class Floor:
     def place(self, side, quantity, limit, stop=None, tif="day", number=None, account="A", symbol="X"):
         prices = [None if price is None else Decimal(price) for price in (limit, stop)]
         number = number or f"#{next(self._numbers)}"
-        ticket = Ticket(account, number, "SENDER", symbol, side, Decimal(quantity), *prices, TimeInForce(tif))
+        ticket = OrderRequest(
+            account, number, "SENDER", symbol, side, Decimal(quantity), *prices, TimeInForce(tif)
+        )
         return self.venue.place(ticket)
 
     def wait(self, seconds):
@@ -80,7 +82,7 @@ def tape_of(*rows, origin_ns=NOON_NS, **terms):
 
 def floor_over(*tapes, fills="realistic", **rules):
     """With history's first instant played."""
-    floor = Floor(venue=Venue.over(Replay(tapes, fills), Rules(**rules), seed=0))
+    floor = Floor(venue=MatchingEngine.over(Replay(tapes, fills), Rules(**rules), seed=0))
     floor.wait(0)
     return floor
 
@@ -89,7 +91,7 @@ def fills(reports, number=None):
     return [
         f"{report.fill_quantity}@{report.fill_price}"
         for report in reports
-        if report.event is Event.FILL and number in (None, report.order.ticket.number)
+        if report.event is ReportKind.FILL and number in (None, report.order.ticket.number)
     ]
 
 

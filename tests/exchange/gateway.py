@@ -17,11 +17,11 @@ import trio
 
 from tests.exchange.owner import Owner, exact
 from tradenet.core.market.units import to_price, to_quantity
-from tradenet.exchange.orders import Event
-from tradenet.exchange.server import Server
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import ReportKind
+from tradenet.exchange.server import ExchangeServer
 from tradenet.exchange.sockets import listen
 from tradenet.exchange.tws.faults import Outage
-from tradenet.exchange.venue import Venue
 
 PATIENCE_S = 30
 POLL_S = 0.005
@@ -47,8 +47,8 @@ class SimulatedGateway(Owner):
 
     def __init__(self, accounts=("DU0000000",), seed=0, prices=None, **switches):
         super().__init__(prices)
-        self._venue = Venue(time.time_ns(), seed, self._markets)
-        self._server = Server(self._venue, record=self, tws_accounts=tuple(accounts))
+        self._venue = MatchingEngine(time.time_ns(), seed, self._markets)
+        self._server = ExchangeServer(self._venue, record=self, tws_accounts=tuple(accounts))
         self._core = self._server.tws.gateway
         self._accepted = []
         self._started, self._stopped = Future(), Future()
@@ -86,13 +86,15 @@ class SimulatedGateway(Owner):
     @property
     def waiting(self):
         """The orderRef of each order, modification or cancel that a fault keeps from the venue."""
-        return self._do(lambda: [each.terms.reference for each in self._core.uplink.waiting])
+        return self._do(lambda: [each.terms.reference for each in self._core.venue_link.waiting])
 
     @property
     def working(self):
         """The orderRef of each order that is open on the venue, whatever the gateway has heard."""
         core = self._core
-        return self._do(lambda: [one.terms.reference for one in core.desk.orders if core.uplink.working(one)])
+        return self._do(
+            lambda: [one.terms.reference for one in core.desk.orders if core.venue_link.working(one)]
+        )
 
     @property
     def highest_rate(self):
@@ -202,7 +204,7 @@ class SimulatedGateway(Owner):
         def activate():
             order = self._order(order_ref)
             assert not order.number and not order.is_finished, "only a held order can be activated"
-            self._core.uplink.place(order)
+            self._core.venue_link.place(order)
 
         self._do(activate)
 
@@ -229,9 +231,9 @@ class SimulatedGateway(Owner):
     def write(self, entries, time_ns):
         """The server's record."""
         for entry in entries:
-            if getattr(entry, "event", None) is Event.ACCEPTED:
+            if getattr(entry, "event", None) is ReportKind.ACCEPTED:
                 ticket = entry.order.ticket
-                order = self._core.uplink.by_number[ticket.number]
+                order = self._core.venue_link.by_number[ticket.number]
                 what = (ticket.reference, order.client_id, order.id, ticket.side.value, ticket.quantity)
                 where = (ticket.symbol, ticket.account, order.perm_id)
                 self._accepted.append(Accepted(*what, time.monotonic(), *where))

@@ -5,15 +5,15 @@ from datetime import UTC, datetime
 from tests.exchange.clients import Speaker
 from tests.exchange.floor import NOON_NS
 from tradenet.core.fix.times import Now
-from tradenet.exchange.fix.front import FixFront
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.fix.order_entry import FixFront
+from tradenet.exchange.matching_engine import MatchingEngine
 
 FIX42, FIX44 = "FIX.4.2", "FIX.4.4"
 
 
 class Hall:
     def __init__(self, venue=None):
-        self.venue = venue or Venue(NOON_NS)
+        self.venue = venue or MatchingEngine(NOON_NS)
         self.now = Now(0, self.venue.now_ns // 1_000_000)
         self.front = FixFront(self.venue, self.now)
 

@@ -1,7 +1,7 @@
 """What happens to an account at the simulated gateway without any client: its past, its owner's own orders,
 and its market.
 
-A contract is named by its symbol and any other fields of `Query`, such as `currency="EUR"`.
+A contract is named by its symbol and any other fields of `ContractQuery`, such as `currency="EUR"`.
 """
 
 from decimal import Decimal
@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from tradenet.core.market.matching import take
 from tradenet.core.market.units import LOTS_PER_SHARE, TICKS_PER_CENT, to_ticks
 from tradenet.core.trading.advice import Side, TimeInForce
-from tradenet.exchange.tws.contracts import Query
-from tradenet.exchange.tws.orders import ORDER_TYPES, Terms
-from tradenet.exchange.tws.uplink import Errand
+from tradenet.exchange.tws.contracts import ContractQuery
+from tradenet.exchange.tws.orders import ORDER_TYPES, OrderFields
+from tradenet.exchange.tws.venue_link import VenueAction
 
 SIZE = 1_000_000 * LOTS_PER_SHARE
 
@@ -102,7 +102,7 @@ class Owner:
             core, found, by = self._core, self._contract(symbol, contract), exact(ratio)
             for order in core.desk.open_orders():
                 if order.terms.contract == found:
-                    core.uplink.send(Errand.CANCEL, order)
+                    core.venue_link.send(VenueAction.CANCEL, order)
             if found in core.markets.closes:
                 core.markets.closes[found] /= by
             self._move(found.market, core.markets.price(found) / by)
@@ -129,7 +129,9 @@ class Owner:
             prices = exact(limit), exact(stop)
             (kind,) = (name for name, has in ORDER_TYPES.items() if has == tuple(map(bool, prices)))
             what = self._contract(symbol, contract), account or self._core.accounts.names[0], ""
-            terms = Terms(*what, Side(side.lower()), exact(quantity), kind, *prices, TimeInForce(tif), oca)
+            terms = OrderFields(
+                *what, Side(side.lower()), exact(quantity), kind, *prices, TimeInForce(tif), oca
+            )
             return str(self._core.desk.place_manually(terms, has_perm_id).perm_id)
 
         return self._do(trade)
@@ -140,17 +142,17 @@ class Owner:
         def change():
             order = self._order(name)
             changed = replace(order.terms, **{field: exact(value) for field, value in terms.items()})
-            self._core.uplink.send(Errand.MODIFY, order, changed)
+            self._core.venue_link.send(VenueAction.MODIFY, order, changed)
 
         self._do(change)
 
     def cancel(self, name):
         """By hand."""
-        self._do(lambda: self._core.uplink.send(Errand.CANCEL, self._order(name)))
+        self._do(lambda: self._core.venue_link.send(VenueAction.CANCEL, self._order(name)))
 
     def fill(self, name, quantity=None, price=None):
         """By default all that is left, at the order's own price."""
-        self._do(lambda: self._core.uplink.fill(self._order(name), exact(quantity), exact(price)))
+        self._do(lambda: self._core.venue_link.fill(self._order(name), exact(quantity), exact(price)))
 
     def _switch(self, switches):
         for name, value in switches.items():
@@ -162,7 +164,7 @@ class Owner:
 
     def _contract(self, symbol, fields):
         defaults = {"kind": "STK", "currency": "USD"}
-        return self._core.markets.open(Query(symbol=symbol, **defaults | fields))
+        return self._core.markets.open(ContractQuery(symbol=symbol, **defaults | fields))
 
     def _move(self, market, price):
         self._markets[market].middle = to_ticks(exact(price))

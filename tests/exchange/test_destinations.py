@@ -11,15 +11,15 @@ from tests.exchange.subscriber import Copy, levels_of
 from tradenet.cli.exchange import _parse_venues
 from tradenet.core.market.units import to_price, to_ticks
 from tradenet.errors import BadInput
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.orders import Destination, Rules
 from tradenet.exchange.replay import Replay
-from tradenet.exchange.venue import Venue
 
 VENUES = (Destination("ECN"), Destination("LIT"), Destination("BANK", True, Decimal(1000)))
 
 
 def hall_of(**rules):
-    return Hall(Venue(NOON_NS, rules=Rules(destinations=VENUES, **rules)))
+    return Hall(MatchingEngine(NOON_NS, rules=Rules(destinations=VENUES, **rules)))
 
 
 def place(client, number, venue, quantity=1000, limit=None, side=BUY, more=()):
@@ -154,7 +154,7 @@ def test_a_currency_pair_trades_in_millions(symbol):
 
 def test_venues_do_not_go_with_a_replay():
     with pytest.raises(BadInput, match="is of one venue"):
-        Venue.over(Replay([tape_of(CLOSE)]), Rules(destinations=VENUES))
+        MatchingEngine.over(Replay([tape_of(CLOSE)]), Rules(destinations=VENUES))
 
 
 def test_the_option_names_a_venue_and_its_terms_in_any_order_and_case():

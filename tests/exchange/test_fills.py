@@ -13,7 +13,7 @@ from tradenet.errors import BadInput, BrokenInvariant
 from tradenet.exchange import fills as registry
 from tradenet.exchange.fills import Fill
 from tradenet.exchange.fills.paper import PaperFills
-from tradenet.exchange.orders import Event, State
+from tradenet.exchange.orders import ExchangeState, ReportKind
 
 ADD, REDUCE, DELETE, MODIFY = Action.ADD, Action.REDUCE, Action.DELETE, Action.MODIFY
 EXECUTE, HIDDEN = Action.EXECUTE, Action.EXECUTE_HIDDEN
@@ -242,14 +242,14 @@ def test_no_fill_is_beyond_a_limit_and_quantities_are_conserved(script, model, i
         reports += floor.wait(1)
     reports += floor.wait(2)
     filled, bought = Counter(), 0
-    for report in (report for report in reports if report.event is Event.FILL):
+    for report in (report for report in reports if report.event is ReportKind.FILL):
         ticket = report.order.ticket
         sign = 1 if ticket.side is Side.BUY else -1
         assert ticket.limit is None or sign * (ticket.limit - report.fill_price) >= 0
         filled[ticket.number] += report.fill_quantity
         bought += sign * report.fill_quantity
         assert filled[ticket.number] == report.order.filled <= ticket.quantity
-        assert (report.order.state is State.FILLED) == (report.order.filled == ticket.quantity)
+        assert (report.order.state is ExchangeState.FILLED) == (report.order.filled == ticket.quantity)
     assert sum(position.quantity for position in floor.venue.positions("A").values()) == bought
     if model == "realistic":
         shown = {key: size for _, _, key, size in queues(floor.venue.book("X")) if key > 0}

@@ -10,11 +10,11 @@ from tests.exchange.floor import NOON_NS
 from tests.exchange.hall import FIX42, FIX44, Hall, WiredClient
 from tests.shared_data import shared_file
 from tradenet.core.market.ticks_and_fees import Fees
-from tradenet.exchange.fix import client as client_module
-from tradenet.exchange.fix import front as front_module
+from tradenet.exchange.fix import client_state as client_module
 from tradenet.exchange.fix import market_data
+from tradenet.exchange.fix import order_entry as front_module
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.orders import Rules
-from tradenet.exchange.venue import Venue
 
 
 @pytest.fixture
@@ -192,7 +192,7 @@ def test_bad_replace_gets_a_cancel_reject_and_changes_nothing(alice, old, new, t
 
 @pytest.mark.parametrize("version", [FIX42, FIX44])
 def test_late_answers_carry_the_commission_and_the_cancel_that_lost(version):
-    hall = Hall(Venue(NOON_NS, rules=Rules(latency_ns=1_000_000, fees=Fees(minimum=Decimal("1.5")))))
+    hall = Hall(MatchingEngine(NOON_NS, rules=Rules(latency_ns=1_000_000, fees=Fees(minimum=Decimal("1.5")))))
     alice, bob = hall.log_on("ALICE", version), hall.log_on("BOB", version)
     assert [report[39] for report in alice.place("a")] == ["0"]
     assert bob.status("a")[39] == "0"

@@ -7,16 +7,16 @@ from tests.exchange.hall import FIX42, FIX44, Hall
 from tests.exchange.subscriber import Copy, entries, levels_of, subscribe
 from tests.shared_data import shared_file
 from tradenet.core.market.order_events import Action
-from tradenet.exchange import listing
+from tradenet.exchange import symbol_market
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.replay import Replay
-from tradenet.exchange.venue import Venue
 from tradenet.tape import open_tape
 
 OPENING = [(0, Action.ADD, n, n < 4, 50 + n, 100, symbol) for symbol in "XY" for n in range(1, 7)]
 
 
 def hall_over(*rows):
-    hall = Hall(Venue.over(Replay([tape_of(*OPENING, *rows, CLOSE)]), seed=0))
+    hall = Hall(MatchingEngine.over(Replay([tape_of(*OPENING, *rows, CLOSE)]), seed=0))
     hall.wait(0)
     return hall
 
@@ -63,7 +63,7 @@ def test_only_the_entry_types_asked_for_are_sent_and_none_after_unsubscribing():
 
 
 def test_slow_client_gets_the_right_book_in_one_step_and_the_latest_trades(monkeypatch):
-    monkeypatch.setattr(listing, "KEPT_TRADES", 2)
+    monkeypatch.setattr(symbol_market, "KEPT_TRADES", 2)
     hall, copy = hall_over(*[(n, Action.EXECUTE, 3, BID, 53, n) for n in range(1, 6)]), Copy()
     alice = hall.log_on()
     subscribe(alice, "q", "X")
@@ -106,7 +106,7 @@ def test_request_that_cannot_be_met_is_rejected_with_its_reason(terms, reason):
 
 def test_under_a_real_replay_every_copy_is_the_exchanges_book_after_every_message():
     with open_tape(shared_file(AAPL_MESSAGES), end="09:30:40") as tape:
-        hall = Hall(Venue.over(Replay([tape])))
+        hall = Hall(MatchingEngine.over(Replay([tape])))
         hall.wait(1)
         trader, watchers = hall.log_on("TRADER"), []
         for version, depth, update_type in [(FIX44, 0, 1), (FIX42, 3, 1), (FIX44, 5, 0)]:

@@ -5,9 +5,9 @@ import pytest
 from tests.exchange.floor import ASK, BID, CLOSE, NOON_NS, Floor, tape_of
 from tradenet.core.market.order_events import Action
 from tradenet.core.market.units import SECOND_NS
-from tradenet.exchange.pace import Pace
+from tradenet.exchange.matching_engine import EVENTS_PER_TURN, MatchingEngine
 from tradenet.exchange.replay import Replay
-from tradenet.exchange.venue import EVENTS_PER_TURN, Venue
+from tradenet.exchange.replay_pace import Pace
 
 OPENING = [(0, Action.ADD, 1, BID, 50, 100), (0, Action.ADD, 2, ASK, 51, 100)]
 
@@ -15,7 +15,7 @@ OPENING = [(0, Action.ADD, 1, BID, 50, 100), (0, Action.ADD, 2, ASK, 51, 100)]
 class Paced(Floor):
     def __init__(self, *rows, speed=1, is_held=False):
         replay = Replay([tape_of(*rows)])
-        super().__init__(venue=Venue.over(replay))
+        super().__init__(venue=MatchingEngine.over(replay))
         self.lines = []
         self.pace = Pace(self.venue, replay, speed and Fraction(speed), self.lines.append, is_held)
         self.at(0)

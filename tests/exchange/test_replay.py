@@ -25,9 +25,9 @@ from tradenet.core.market.order_events import Action
 from tradenet.core.market.ticks_and_fees import Fees
 from tradenet.core.market.units import SECOND_NS
 from tradenet.errors import BadInput
+from tradenet.exchange.matching_engine import EVENTS_PER_TURN, MatchingEngine
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Replay
-from tradenet.exchange.venue import EVENTS_PER_TURN, Venue
 from tradenet.tape import open_tape
 
 OPENING = [
@@ -58,7 +58,7 @@ def test_steps_are_whole_instants_of_all_tapes_in_the_time_of_history():
     )
     assert [
         ((step.time_ns - NOON_NS) / SECOND_NS, "".join(event.symbol for event in step.events))
-        for step in steps(Venue.over(Replay([first, second])))
+        for step in steps(MatchingEngine.over(Replay([first, second])))
     ] == [(0, "XXX"), (2, "Y"), (5, "XY")]
 
 
@@ -67,7 +67,7 @@ def test_symbol_starts_afresh_on_the_next_days_tape_but_cannot_be_on_two_at_once
     floor.wait(86_400)
     assert floor.touch() == ("1@40", None)
     with pytest.raises(BadInput, match="two tapes have 'X'"):
-        list(steps(Venue.over(Replay([tape_of(*OPENING, CLOSE), tape_of(*OPENING, CLOSE)]))))
+        list(steps(MatchingEngine.over(Replay([tape_of(*OPENING, CLOSE), tape_of(*OPENING, CLOSE)]))))
 
 
 def test_book_stays_tradable_after_the_end():
@@ -85,7 +85,9 @@ def test_other_symbol_has_the_seeded_market_until_history_names_it():
 
 
 def test_without_a_seed_an_order_waits_in_an_empty_book_for_history():
-    floor = Floor(venue=Venue.over(Replay([tape_of(*OPENING, (2, Action.ADD, 1, ASK, 7, 9, "LATE"), CLOSE)])))
+    floor = Floor(
+        venue=MatchingEngine.over(Replay([tape_of(*OPENING, (2, Action.ADD, 1, ASK, 7, 9, "LATE"), CLOSE)]))
+    )
     assert events(floor.buy(1, 200, symbol="LATE")) == ["accepted"]
     assert fills(floor.wait(2)) == ["1@200"]
 
@@ -186,7 +188,7 @@ def test_each_fill_bears_its_commission_with_the_minimum_paid_once():
 
 
 def test_tick_binds_clients_and_the_seeded_market():
-    floor = Floor(venue=Venue(NOON_NS, rules=Rules(tick=Decimal("0.25"))))
+    floor = Floor(venue=MatchingEngine(NOON_NS, rules=Rules(tick=Decimal("0.25"))))
     assert "tick, 0.25" in floor.buy(1, "99.1")[0].order.reason
     assert fills(floor.buy(1)) == ["1@100.25"]
 

@@ -22,18 +22,18 @@ from tradenet.core.trading.broker_messages import (
     Subscribe,
 )
 from tradenet.exchange import server
-from tradenet.exchange.pace import Pace
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.replay import Replay
-from tradenet.exchange.server import Server
+from tradenet.exchange.replay_pace import Pace
+from tradenet.exchange.server import ExchangeServer
 from tradenet.exchange.sockets import listen
-from tradenet.exchange.venue import Venue
 
 
 @asynccontextmanager
 async def serving(log=lambda line: None, **parts):
     with listen("127.0.0.1", 0) as listener:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(Server(log=log, **parts).serve, listener)
+            nursery.start_soon(ExchangeServer(log=log, **parts).serve, listener)
             yield listener.getsockname()[1]
             nursery.cancel_scope.cancel()
 
@@ -113,7 +113,7 @@ async def test_our_adapter_finds_what_an_earlier_session_left(tmp_path):
 @pytest.mark.parametrize("version", ["4.2", "4.4"])
 async def test_adapter_hears_done_for_day_for_its_day_order_and_keeps_the_other(tmp_path, version):
     replay = Replay([tape_of(*[(0, Action.ADD, n, not n, 50 + n, 9, "AAPL") for n in (0, 1)], CLOSE)])
-    venue = Venue.over(replay)
+    venue = MatchingEngine.over(replay)
     pace = Pace(venue, replay, None, lambda line: None, is_held=True)
     async with (
         serving(venue=venue, pace=pace) as port,

@@ -10,10 +10,10 @@ import pytest
 from tests.exchange.clients import COMMAND, PATIENCE_S, SELL, exchange_process
 from tests.exchange.stock_client import in_asyncio
 from tradenet.core.fix.times import Now
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.tws import session
 from tradenet.exchange.tws.gateway import MAX_CLIENTS, MAX_CONNECTIONS, Gateway
 from tradenet.exchange.tws.wire import frame
-from tradenet.exchange.venue import Venue
 
 HELLO = b"API\0\0\0\0\x09v157..178"
 READY = "tradenet exchange: TWS listening on 127.0.0.1:"
@@ -106,7 +106,7 @@ def test_client_that_never_reads_is_dropped(bench, monkeypatch):
 
 
 def test_no_value_in_any_field_breaks_the_gateway():
-    gateway, dice = Gateway(Venue(0), Now(0, 0)), random.Random(1)
+    gateway, dice = Gateway(MatchingEngine(0), Now(0, 0)), random.Random(1)
     values = [
         "",
         "0",
@@ -137,10 +137,10 @@ def test_no_value_in_any_field_breaks_the_gateway():
 
 
 def test_midnight_expires_day_orders_and_clears_the_lists_but_not_the_position():
-    venue = Venue(0)
+    venue = MatchingEngine(0)
     gateway = Gateway(venue, Now(0, 0))
     gateway.receive(gateway.connect(), logon(1) + frame(*order(1)) + frame(*order(2)))
-    gateway.uplink.fill(gateway.desk.orders[0], None, None)
+    gateway.venue_link.fill(gateway.desk.orders[0], None, None)
     gateway.advance(Now(86_400_000, 86_400_000), venue.advance(86_400 * 10**9))
     assert [(each.id, each.status) for each in gateway.desk.orders] == [(2, "Cancelled")]
     ledger = gateway.accounts.ledger

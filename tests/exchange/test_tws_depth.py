@@ -14,12 +14,12 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
 from tradenet.data.sources.ib import InteractiveBrokers
-from tradenet.exchange import seeded
+from tradenet.exchange import seeded_market
 
 
 @pytest.fixture(autouse=True)
 def still_market(monkeypatch):
-    monkeypatch.setattr(seeded, "STEP_NS", 10**30)
+    monkeypatch.setattr(seeded_market, "STEP_NS", 10**30)
     monkeypatch.setattr(depth_watch, "RESTART_MS", 0)
 
 

@@ -24,7 +24,7 @@ from tradenet.cli.main import tradenet as root
 from tradenet.console.api import Api
 from tradenet.core.group.settings import Settings
 from tradenet.errors import require
-from tradenet.exchange.record import Line
+from tradenet.exchange.event_log import LoggedEvent
 from tradenet.home import config
 from tradenet.node.operations.alarm_policy import AlarmNotice
 from tradenet.node.operations.hook_sender import message_of
@@ -84,7 +84,7 @@ def json_lines(folder):
     printed += [
         (f"json tradenet {name}", dict.fromkeys(kind.__struct_fields__)) for name, kind in PRINTS.items()
     ]
-    printed.append(("json of the exchange's record", dict.fromkeys(Line.__struct_fields__)))
+    printed.append(("json of the exchange's record", dict.fromkeys(LoggedEvent.__struct_fields__)))
     printed.append(("json of an alarm", message_of(AlarmNotice("test", "", ""), "", "", 0)))
     for title, value in printed:
         keys = list(_keys(value))

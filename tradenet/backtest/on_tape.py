@@ -16,28 +16,28 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, require
 from tradenet.exchange import orders as venue_orders
-from tradenet.exchange.replayed import TRADES
-from tradenet.exchange.venue import Step, Venue
+from tradenet.exchange.matching_engine import MatchingEngine, Step
+from tradenet.exchange.replayed_market import TRADES
 from tradenet.strategy.bars import BarMaker
 from tradenet.strategy.interface import Strategy, Trade
 
 _STATUSES = {
-    venue_orders.State.OPEN: b.Status.WORKING,
-    venue_orders.State.FILLED: b.Status.FILLED,
-    venue_orders.State.CANCELLED: b.Status.CANCELLED,
-    venue_orders.State.EXPIRED: b.Status.EXPIRED,
-    venue_orders.State.REJECTED: b.Status.REJECTED,
+    venue_orders.ExchangeState.OPEN: b.Status.WORKING,
+    venue_orders.ExchangeState.FILLED: b.Status.FILLED,
+    venue_orders.ExchangeState.CANCELLED: b.Status.CANCELLED,
+    venue_orders.ExchangeState.EXPIRED: b.Status.EXPIRED,
+    venue_orders.ExchangeState.REJECTED: b.Status.REJECTED,
 }
 
 
 class VenueBroker:
-    def __init__(self, venue: Venue, symbol: str) -> None:
+    def __init__(self, venue: MatchingEngine, symbol: str) -> None:
         self._venue, self._symbol = venue, symbol
 
     def place(self, place: b.Place) -> list[Answer]:
         terms = (place.side, place.quantity, place.limit, place.stop, place.tif)
         return answers(
-            self._venue.place(venue_orders.Ticket(ADVISOR, place.number, ADVISOR, self._symbol, *terms))
+            self._venue.place(venue_orders.OrderRequest(ADVISOR, place.number, ADVISOR, self._symbol, *terms))
         )
 
     def cancel(self, number: str) -> list[Answer]:
@@ -45,12 +45,12 @@ class VenueBroker:
         return [] if order is None else answers(self._venue.cancel(order))
 
 
-def answers(reports: Iterable[venue_orders.Report]) -> list[Answer]:
+def answers(reports: Iterable[venue_orders.ExchangeReport]) -> list[Answer]:
     """A cancel that came too late needs no answer: the order's end has been reported."""
-    return [_answer(report) for report in reports if report.event != venue_orders.Event.DECLINED]
+    return [_answer(report) for report in reports if report.event != venue_orders.ReportKind.DECLINED]
 
 
-def _answer(report: venue_orders.Report) -> Answer:
+def _answer(report: venue_orders.ExchangeReport) -> Answer:
     order = report.order
     fill = b.Execution(f"{order.id}/{order.filled}", report.fill_quantity, report.fill_price)
     totals = (order.filled, order.average_price, fill if fill.quantity else None, order.reason)
@@ -66,7 +66,7 @@ class TapeRun:
         instrument: Instrument,
         interval: str,
         limits: Limits,
-        venue: Venue,
+        venue: MatchingEngine,
         symbol: str,
     ) -> None:
         require(venue.rules.latency_ns > 0, "an order comes after the instant that it answers")

@@ -29,11 +29,11 @@ from tradenet.core.trading.values import Number, plain, quoted
 from tradenet.data.intervals import SAMPLE_BARS, interval_of, parse_interval
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.exchange.agents import Agents
+from tradenet.exchange.agent_market import Agents
 from tradenet.exchange.fills import DEFAULT_FILLS
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Flow, Replay
-from tradenet.exchange.venue import Venue
 from tradenet.hints import hint
 from tradenet.home.limits_file import read_limits
 from tradenet.strategy.interface import Strategy
@@ -129,7 +129,7 @@ def _on_agents(plan: _Plan, path: Path) -> Result:
 def _at_venue(plan: _Plan, flow: Flow, instrument: Instrument, symbol: str) -> Result:
     latency_ns = plan.options.get("latency_ns")
     rules = Rules(LATENCY_NS if latency_ns is None else latency_ns or 1, plan.fees)
-    venue, interval = Venue.over(flow, rules), plan.interval or TAPE_INTERVAL
+    venue, interval = MatchingEngine.over(flow, rules), plan.interval or TAPE_INTERVAL
     result = TapeRun(plan.strategy, instrument, interval, plan.limits, venue, symbol).run()
     result.assumptions["latency"] = f"{plain(Decimal(rules.latency_ns) / 10**6)} ms"
     return result

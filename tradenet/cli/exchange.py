@@ -108,18 +108,18 @@ def exchange(
     """
     from tradenet.core.market.ticks_and_fees import parse_fees
     from tradenet.exchange.fills import DEFAULT_FILLS
-    from tradenet.exchange.launch import Crowd, History, Settings, run
+    from tradenet.exchange.launch import AgentSettings, ExchangeSettings, ReplaySettings, run
     from tradenet.exchange.orders import TICK, Rules
     from tradenet.mesh.address import parse_address
 
-    history: History | Crowd | None = None
+    history: ReplaySettings | AgentSettings | None = None
     wanted, pace = tuple(map(_parse_symbol, symbols)), _parse_speed(speed)
     if agents is not None:
         if any((replay, format_, start, end, fills)):
             raise BadInput("--replay, --format, --start, --end and --fills do not go with --agents")
-        history = Crowd(agents, seed, wanted, pace, wait)
+        history = AgentSettings(agents, seed, wanted, pace, wait)
     elif replay:
-        history = History(replay, wanted, format_, start, end, pace, fills or DEFAULT_FILLS, wait)
+        history = ReplaySettings(replay, wanted, format_, start, end, pace, fills or DEFAULT_FILLS, wait)
     elif any((symbols, format_, start, end, speed, wait, fills)):
         raise BadInput("--symbol, --format, --start, --end, --speed, --wait and --fills are for a --replay")
     fees = {"--fee-per-share": fee_per_share, "--fee-percent": fee_percent, "--fee-minimum": fee_minimum}
@@ -133,7 +133,7 @@ def exchange(
         listen = DEFAULT_LISTEN
     fix_address, tws_address = (None if text is None else parse_address(text) for text in (listen, tws))
     run(
-        Settings(fix_address, tws_address, seed or 0, rules, history, record, dictionaries),
+        ExchangeSettings(fix_address, tws_address, seed or 0, rules, history, record, dictionaries),
         on_ready=_say_ready,
         # A pipe that nobody reads would fill up, and stop the exchange.
         log=_say if sys.stderr.isatty() else lambda line: None,

@@ -15,17 +15,17 @@ from tradenet.agents.scenario import read_scenario
 from tradenet.collector import tame_collector
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.exchange.agents import Agents
-from tradenet.exchange.dictionaries import load_dictionaries
+from tradenet.exchange.agent_market import Agents
+from tradenet.exchange.event_log import open_record
 from tradenet.exchange.fills import fill_model
+from tradenet.exchange.fix_dictionaries import load_dictionaries
+from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.orders import Rules
-from tradenet.exchange.pace import Pace
-from tradenet.exchange.record import open_record
 from tradenet.exchange.replay import Flow, Replay
-from tradenet.exchange.server import Server
+from tradenet.exchange.replay_pace import Pace
+from tradenet.exchange.server import ExchangeServer
 from tradenet.exchange.sockets import listen
 from tradenet.exchange.tws.gateway import PAPER_ACCOUNT
-from tradenet.exchange.venue import Venue
 from tradenet.tape import Tape, open_tape
 
 Log = Callable[[str], None]
@@ -34,7 +34,7 @@ OnReady = Callable[[Address | None, Address | None], None]
 
 
 @dataclass(frozen=True)
-class History:
+class ReplaySettings:
     paths: tuple[Path, ...]
     symbols: tuple[str, ...]  # None at all takes every one.
     format: str | None
@@ -46,7 +46,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Crowd:
+class AgentSettings:
     scenario: Path
     seed: int | None
     symbols: tuple[str, ...]  # Other names for its first markets.
@@ -55,17 +55,17 @@ class Crowd:
 
 
 @dataclass(frozen=True)
-class Settings:
+class ExchangeSettings:
     fix: Address | None
     tws: Address | None
     seed: int
     rules: Rules
-    history: History | Crowd | None
+    history: ReplaySettings | AgentSettings | None
     record: Path | None
     dictionaries: tuple[Path, ...] = ()
 
 
-def run(settings: Settings, on_ready: OnReady, log: Log, tell: Log) -> None:
+def run(settings: ExchangeSettings, on_ready: OnReady, log: Log, tell: Log) -> None:
     """`on_ready` is given the real addresses of FIX and TWS, once an order sent there would find a book.
 
     `log` gets a line for every connection, and `tell` a few in all, about the replay.
@@ -73,31 +73,31 @@ def run(settings: Settings, on_ready: OnReady, log: Log, tell: Log) -> None:
     validate = load_dictionaries(settings.dictionaries)
     with ExitStack() as stack:
         if (history := settings.history) is None:
-            venue, pace = Venue(time.time_ns(), settings.seed, rules=settings.rules), None
+            venue, pace = MatchingEngine(time.time_ns(), settings.seed, rules=settings.rules), None
         else:
-            replay = _open_replay(history, stack) if isinstance(history, History) else _agents(history)
-            venue = Venue.over(replay, settings.rules, settings.seed)
+            replay = _open_replay(history, stack) if isinstance(history, ReplaySettings) else _agents(history)
+            venue = MatchingEngine.over(replay, settings.rules, settings.seed)
             pace = Pace(venue, replay, history.speed, tell, history.waits)
         fix = None if settings.fix is None else stack.enter_context(listen(*settings.fix))
         tws = None if settings.tws is None else stack.enter_context(listen(*settings.tws))
         record = None if settings.record is None else stack.enter_context(open_record(settings.record))
-        server = Server(venue, record, log, () if tws is None else (PAPER_ACCOUNT,), validate, pace)
+        server = ExchangeServer(venue, record, log, () if tws is None else (PAPER_ACCOUNT,), validate, pace)
         tame_collector()
 
         def say_ready(*addresses: Address | None) -> None:
             on_ready(*addresses)
-            if isinstance(history, Crowd):
+            if isinstance(history, AgentSettings):
                 tell(f"agents trade {', '.join(replay.symbols)}; any other symbol has the built-in market")
 
         trio.run(_serve_until_signal, server, fix, tws, say_ready)
 
 
-def _agents(crowd: Crowd) -> Flow:
+def _agents(crowd: AgentSettings) -> Flow:
     scenario = read_scenario(crowd.scenario)
     return Agents(scenario, crowd.seed, time.time_ns(), list(scenario.markets), crowd.symbols)
 
 
-def _open_replay(history: History, stack: ExitStack) -> Replay:
+def _open_replay(history: ReplaySettings, stack: ExitStack) -> Replay:
     model = fill_model(history.fills)
     tapes = [_open_tape(path, history, stack) for path in history.paths]
     replay = Replay(tapes, model, history.symbols or [symbol for tape in tapes for symbol in tape.symbols])
@@ -106,7 +106,7 @@ def _open_replay(history: History, stack: ExitStack) -> Replay:
     return replay
 
 
-def _open_tape(path: Path, history: History, stack: ExitStack) -> Tape:
+def _open_tape(path: Path, history: ReplaySettings, stack: ExitStack) -> Tape:
     """A loader takes the symbols as said of its own file, which holds only if there is no other."""
     wanted, is_alone = frozenset(history.symbols), len(history.paths) == 1
     tape = stack.enter_context(
@@ -123,7 +123,7 @@ def _open_tape(path: Path, history: History, stack: ExitStack) -> Tape:
 
 
 async def _serve_until_signal(
-    server: Server, fix: socket.socket | None, tws: socket.socket | None, on_ready: OnReady
+    server: ExchangeServer, fix: socket.socket | None, tws: socket.socket | None, on_ready: OnReady
 ) -> None:
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
         async with trio.open_nursery() as nursery:

@@ -21,7 +21,7 @@ class Destination(Struct, frozen=True):
     is_banded: bool = False
     min_quantity: Decimal = ZERO
 
-    def check(self, ticket: "Ticket") -> None:
+    def check(self, ticket: "OrderRequest") -> None:
         if ticket.quantity < self.min_quantity:
             raise BadInput(f"{self.name} takes no order below {plain(self.min_quantity)}")
         if self.is_banded and ticket.stop is not None:
@@ -42,7 +42,7 @@ class Rules(Struct, frozen=True):
             raise BadInput("the latency is below zero")
 
 
-class Ticket(Struct, frozen=True, array_like=True, gc=False):
+class OrderRequest(Struct, frozen=True, array_like=True, gc=False):
     """A client's order as it came in. The prices give its type, as they do for an `Advice`."""
 
     account: str
@@ -72,7 +72,7 @@ def _check_price(price: Decimal, name: str, tick: Decimal) -> None:
         raise BadInput(f"{name} {plain(price)} is not a multiple of the tick, {plain(tick)}")
 
 
-class State(StrEnum):
+class ExchangeState(StrEnum):
     OPEN = "open"
     FILLED = "filled"
     CANCELLED = "cancelled"
@@ -80,12 +80,12 @@ class State(StrEnum):
     REJECTED = "rejected"
 
 
-class Order(Struct, frozen=True, array_like=True, gc=False):
+class ExchangeOrder(Struct, frozen=True, array_like=True, gc=False):
     """An order at one moment."""
 
     id: int  # The venue's name for it, from 1 up; 0 for a duplicate, which is not kept.
-    ticket: Ticket
-    state: State = State.OPEN
+    ticket: OrderRequest
+    state: ExchangeState = ExchangeState.OPEN
     filled: Decimal = ZERO
     value: Decimal = ZERO  # Quantity times price, summed over its fills.
     reason: str = ""
@@ -93,14 +93,14 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def remaining(self) -> Decimal:
-        return self.ticket.quantity - self.filled if self.state is State.OPEN else ZERO
+        return self.ticket.quantity - self.filled if self.state is ExchangeState.OPEN else ZERO
 
     @property
     def average_price(self) -> Decimal:
         return trimmed(EXACT.divide(self.value, self.filled)) if self.filled else ZERO
 
 
-class Event(StrEnum):
+class ReportKind(StrEnum):
     ACCEPTED = "accepted"
     DUPLICATE = "duplicate"
     REJECTED = "rejected"
@@ -111,7 +111,7 @@ class Event(StrEnum):
     DECLINED = "declined"  # A cancel or a modification was not carried out. The order's `reason` says why.
 
 
-class Request(Struct, frozen=True, gc=False):
+class ChangeRequest(Struct, frozen=True, gc=False):
     """A cancel or a modification, so that its answer finds who asked, however much later it comes."""
 
     sender: str
@@ -120,19 +120,19 @@ class Request(Struct, frozen=True, gc=False):
     is_cancel: bool
 
 
-class Report(Struct, frozen=True, gc=False):
+class ExchangeReport(Struct, frozen=True, gc=False):
     """Something happened to an order, and left it as `order`."""
 
-    event: Event
-    order: Order
+    event: ReportKind
+    order: ExchangeOrder
     fill_quantity: Decimal = ZERO
     fill_price: Decimal = ZERO
     commission: Decimal = ZERO  # Of this fill. Below zero it is a rebate.
     is_maker: bool = False  # Whether the filled order was resting.
-    request: Request | None = None  # That this answers.
+    request: ChangeRequest | None = None  # That this answers.
 
 
-class Position(Struct, frozen=True, gc=False):
+class ClientPosition(Struct, frozen=True, gc=False):
     quantity: Decimal = ZERO  # Negative when short.
     cash: Decimal = ZERO  # Received for sales, less paid for purchases and commissions.
 
@@ -144,13 +144,13 @@ class Touch(Struct, frozen=True, gc=False):
     quantity: Decimal
 
 
-class Quote(Struct, frozen=True, gc=False):
+class TopOfBook(Struct, frozen=True, gc=False):
     bid: Touch | None
     ask: Touch | None
     last: Decimal | None
 
 
-class Unreadable(Struct, frozen=True):
+class UnreadableOrder(Struct, frozen=True):
     """An order that a front refused because it could not even make a ticket of it."""
 
     sender: str

@@ -12,15 +12,15 @@ from tradenet.core.fix.acceptor import Validate
 from tradenet.core.fix.times import Now
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
-from tradenet.exchange.fix.client import Client
-from tradenet.exchange.fix.front import FixFront
-from tradenet.exchange.orders import Event, Report, Unreadable
-from tradenet.exchange.pace import Pace
-from tradenet.exchange.record import Record
+from tradenet.exchange.event_log import EventLog
+from tradenet.exchange.fix.client_state import FixClient
+from tradenet.exchange.fix.order_entry import FixFront
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import ExchangeReport, ReportKind, UnreadableOrder
+from tradenet.exchange.replay_pace import Pace
 from tradenet.exchange.sockets import MAX_READS_BEFORE_LOGON, Channel, accept
 from tradenet.exchange.tws.gateway import Gateway
 from tradenet.exchange.tws_server import TwsServer
-from tradenet.exchange.venue import Venue
 
 TICK_S = 0.02
 MAX_CONNECTIONS = 256
@@ -28,16 +28,16 @@ MAX_UNSENT_BYTES = 128 * 1024 * 1024  # For all connections together.
 MAX_FRUITLESS_BYTES = 1024 * 1024  # Read from a connection since its last message in sequence.
 
 
-class Connection(Channel):
+class ClientConnection(Channel):
     def __init__(
-        self, sock: socket.socket, client: Client, close: Callable[["Connection", str], None]
+        self, sock: socket.socket, client: FixClient, close: Callable[["ClientConnection", str], None]
     ) -> None:
         super().__init__(sock, bytearray(), partial(close, self))
         self.client = client
         self.fruitless_bytes = 0
 
 
-class Server:
+class ExchangeServer:
     """`log` is told, in one line, why each connection ended. With `tws_accounts` there is a gateway too.
 
     The venue keeps the time of the wall clock, unless a `pace` moves it.
@@ -45,8 +45,8 @@ class Server:
 
     def __init__(
         self,
-        venue: Venue | None = None,
-        record: Record | None = None,
+        venue: MatchingEngine | None = None,
+        record: EventLog | None = None,
         log: Callable[[str], None] = lambda line: None,
         tws_accounts: tuple[str, ...] = (),
         validate: Validate | None = None,
@@ -54,11 +54,11 @@ class Server:
     ) -> None:
         self._record = record
         self._log = log
-        self._venue = venue or Venue(time.time_ns())
+        self._venue = venue or MatchingEngine(time.time_ns())
         self._pace = pace
         self._front = FixFront(self._venue, _now(time.time_ns()), validate)
-        self._connections: dict[Client, Connection] = {}  # Oldest first.
-        self._unrecorded: list[Report | Unreadable] = []
+        self._connections: dict[FixClient, ClientConnection] = {}  # Oldest first.
+        self._unrecorded: list[ExchangeReport | UnreadableOrder] = []
         self.tws: TwsServer | None = None
         if tws_accounts:
             self.tws = TwsServer(Gateway(self._venue, _now(time.time_ns()), tws_accounts), self.turn, log)
@@ -103,12 +103,12 @@ class Server:
                     break
         return len(self._connections) < MAX_CONNECTIONS
 
-    def _open(self, sock: socket.socket) -> Connection:
+    def _open(self, sock: socket.socket) -> ClientConnection:
         client = self._front.connect(_now(time.time_ns()))
-        connection = self._connections[client] = Connection(sock, client, self._close)
+        connection = self._connections[client] = ClientConnection(sock, client, self._close)
         return connection
 
-    async def _attend(self, connection: Connection) -> None:
+    async def _attend(self, connection: ClientConnection) -> None:
         def on_readable() -> None:
             if not connection.client.session.is_logged_on:
                 self._notice_closed_sockets()
@@ -133,13 +133,13 @@ class Server:
                 if not connection.client.session.is_logged_on or not self._read(connection):
                     break
 
-    def _read(self, connection: Connection) -> bool:
+    def _read(self, connection: ClientConnection) -> bool:
         """Whether there was anything to read."""
         if data := connection.read():
             self._handle(connection, data)
         return bool(data)
 
-    def _handle(self, connection: Connection, data: bytes) -> None:
+    def _handle(self, connection: ClientConnection, data: bytes) -> None:
         session = connection.client.session
         expected = session.sequence.next_in
         wall_ns, now = self._advance()
@@ -190,26 +190,26 @@ class Server:
             if client.session.ending is not None:
                 self._close(connection, client.session.ending.reason)
 
-    def _write(self, connection: Connection) -> None:
+    def _write(self, connection: ClientConnection) -> None:
         connection.write()
         others = self._connections.values()
         if connection.unsent and sum(len(other.unsent) for other in others) > MAX_UNSENT_BYTES:
             self._close(max(others, key=lambda other: len(other.unsent)), "it does not read what it is sent")
 
-    def _close(self, connection: Connection, reason: str) -> None:
+    def _close(self, connection: ClientConnection, reason: str) -> None:
         if self._connections.pop(connection.client, None) is not None:
             self._front.disconnect(connection.client)
             connection.close()
             self._log(printable(f"{connection.client.session.target or 'a connection'} is gone: {reason}"))
 
 
-def _reports(entries: list[Report | Unreadable]) -> list[Report]:
-    return [entry for entry in entries if isinstance(entry, Report)]
+def _reports(entries: list[ExchangeReport | UnreadableOrder]) -> list[ExchangeReport]:
+    return [entry for entry in entries if isinstance(entry, ExchangeReport)]
 
 
-def _is_declined(entry: Report | Unreadable) -> bool:
+def _is_declined(entry: ExchangeReport | UnreadableOrder) -> bool:
     """It changed no order, and so has no place in the record."""
-    return isinstance(entry, Report) and entry.event is Event.DECLINED
+    return isinstance(entry, ExchangeReport) and entry.event is ReportKind.DECLINED
 
 
 def _now(wall_ns: int) -> Now:

@@ -9,13 +9,13 @@ import trio
 from tradenet.core.trading.values import printable
 from tradenet.exchange.sockets import MAX_READS_BEFORE_LOGON, Channel, accept
 from tradenet.exchange.tws.gateway import Gateway
-from tradenet.exchange.tws.session import Session
+from tradenet.exchange.tws.session import ClientSession
 
 Turn = Callable[[], AbstractContextManager[None]]
 
 
-class Link(Channel):
-    def __init__(self, sock: socket.socket, session: Session) -> None:
+class GatewayConnection(Channel):
+    def __init__(self, sock: socket.socket, session: ClientSession) -> None:
         super().__init__(sock, session.output, session.end)
         self.session = session
 
@@ -27,14 +27,14 @@ class TwsServer:
         self.gateway = gateway
         self._turn = turn
         self._log = log
-        self._links: list[Link] = []
+        self._links: list[GatewayConnection] = []
 
     async def serve(self, listener: socket.socket) -> None:
         async with trio.open_nursery() as nursery:
             while True:
                 sock = await accept(listener)
                 with self._turn():
-                    self._links.append(Link(sock, self.gateway.connect()))
+                    self._links.append(GatewayConnection(sock, self.gateway.connect()))
                     nursery.start_soon(self._attend, self._links[-1])
 
     def flush(self) -> None:
@@ -47,7 +47,7 @@ class TwsServer:
                 link.close()
                 self._log(printable(f"a TWS connection is gone: {link.session.ending}"))
 
-    async def _attend(self, link: Link) -> None:
+    async def _attend(self, link: GatewayConnection) -> None:
         def on_readable() -> None:
             with self._turn():
                 if not link.session.is_logged_on:
@@ -63,7 +63,7 @@ class TwsServer:
                 if not link.session.is_logged_on or not self._read(link):
                     break
 
-    def _read(self, link: Link) -> bool:
+    def _read(self, link: GatewayConnection) -> bool:
         """Whether there was anything to read."""
         if data := link.read():
             self.gateway.receive(link.session, data)

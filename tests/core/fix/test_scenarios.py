@@ -13,10 +13,10 @@ from tradenet.core.fix.codec import Message
 from tradenet.core.fix.sequence_numbers import Sequence
 from tradenet.core.fix.session import LOGON_TIMEOUT_MS, TICK_MS
 from tradenet.core.fix.times import Now
-from tradenet.exchange.dictionaries import load_dictionaries
-from tradenet.exchange.fix import client as client_module
-from tradenet.exchange.fix.front import FixFront
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.fix import client_state as client_module
+from tradenet.exchange.fix.order_entry import FixFront
+from tradenet.exchange.fix_dictionaries import load_dictionaries
+from tradenet.exchange.matching_engine import MatchingEngine
 
 DOCS = Path(__file__).parents[3] / "docs" / "fix.md"
 PATIENCE_MS = LOGON_TIMEOUT_MS - 1000  # So that a bad Logon which is merely ignored does not pass as refused.
@@ -118,7 +118,10 @@ class ExchangeStage(Stage):
 
     def __init__(self, validate, monkeypatch):
         super().__init__(validate)
-        self.front, self.echoes = FixFront(Venue(self.now.wall_ms * 1_000_000), self.now, validate), {}
+        self.front, self.echoes = (
+            FixFront(MatchingEngine(self.now.wall_ms * 1_000_000), self.now, validate),
+            {},
+        )
         monkeypatch.setattr(client_module, "COMP_ID", "ISLD")
         monkeypatch.setattr(
             self.front, "_dispatch", lambda to, message: self.echoes[to].answer(message, self.now)

@@ -7,7 +7,7 @@ from tradenet.errors import BadInput
 from tradenet.exchange.fills.model import Fill, FillModel
 from tradenet.exchange.fills.paper import PaperFills
 from tradenet.exchange.fills.realistic import RealisticFills
-from tradenet.exchange.listing import Incoming
+from tradenet.exchange.symbol_market import Incoming
 
 __all__ = ["Fill", "FillModel", "Incoming", "PaperFills", "RealisticFills"]
 

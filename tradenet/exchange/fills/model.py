@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tradenet.core.market.book import Book
 from tradenet.core.market.order_events import Event
-from tradenet.exchange.listing import Incoming
+from tradenet.exchange.symbol_market import Incoming
 
 
 class Fill(NamedTuple):

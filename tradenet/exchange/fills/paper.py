@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from tradenet.core.market.book import Book, Resting
 from tradenet.core.market.order_events import Action, Event, Rebuilder
 from tradenet.exchange.fills.model import Fill, FillModel
-from tradenet.exchange.listing import Incoming
+from tradenet.exchange.symbol_market import Incoming
 
 ANY_PRICE = 2**61  # A waiting market order queues as a bid at this, or as an offer at minus this.
 

@@ -1,7 +1,7 @@
 """The default fill model: clients queue in history's own book, and what they take from it stays taken.
 
 History does not know of them. It goes on to modify and execute orders that a client has taken, so each of
-those has a `Claim`, and the book shows only what history has of the order beyond that.
+those has a `TakenSize`, and the book shows only what history has of the order beyond that.
 
 A client's order has an id above zero, and history's order N is here as ~N.
 """
@@ -15,10 +15,10 @@ from tradenet.core.market.book import Book, Resting
 from tradenet.core.market.matching import can_fill, take
 from tradenet.core.market.order_events import Action, Event
 from tradenet.exchange.fills.model import Fill, FillModel
-from tradenet.exchange.listing import Incoming
+from tradenet.exchange.symbol_market import Incoming
 
 
-class Claim(Struct):
+class TakenSize(Struct):
     size: int  # Of the order, in history.
     taken: int = 0
 
@@ -26,7 +26,7 @@ class Claim(Struct):
 class RealisticFills(FillModel):
     def __init__(self) -> None:
         self.book = Book()
-        self._claims: dict[int, Claim] = {}
+        self._claims: dict[int, TakenSize] = {}
         self._clients = Book()  # Theirs again, so that finding them takes no walk through history's.
 
     def play(self, event: Event, is_partial: bool) -> list[Fill]:
@@ -62,7 +62,7 @@ class RealisticFills(FillModel):
                 self._clients.reduce(key, size)
                 fills.append(Fill(key, price, size))
             else:
-                self._claims.setdefault(key, Claim(self._shown(key) + size)).taken += size
+                self._claims.setdefault(key, TakenSize(self._shown(key) + size)).taken += size
         return fills
 
     def rest(self, order: Incoming) -> None:
@@ -81,7 +81,7 @@ class RealisticFills(FillModel):
         taken = 0 if claim is None else claim.taken
         fills = self._fill(self._clients_within(not event.is_bid, event.price), event.size - taken)
         if taken := taken + _total(fills):
-            self._claims[key] = Claim(event.size, taken)
+            self._claims[key] = TakenSize(event.size, taken)
         if event.size > taken:
             self.book.add(key, event.is_bid, event.price, event.size - taken)
         return fills

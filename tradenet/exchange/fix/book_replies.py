@@ -39,7 +39,7 @@ class Subject(NamedTuple):
         return [(tags.SYMBOL, names_of(self.symbol)[0]), (tags.SECURITY_EXCHANGE, self.destination or None)]
 
 
-class View(Struct, frozen=True):
+class RequestedView(Struct, frozen=True):
     """What a client has asked to see of a symbol."""
 
     bids: Levels
@@ -47,7 +47,7 @@ class View(Struct, frozen=True):
     last: int | None
 
 
-def snapshot(request_id: str, subject: Subject, view: View) -> Reply:
+def snapshot(request_id: str, subject: Subject, view: RequestedView) -> Reply:
     sides = [(BID, view.bids), (OFFER, view.asks), (TRADE, [] if view.last is None else [(view.last, 0)])]
     entries = [f"{tags.MD_ENTRY_TYPE}={kind}\x01{_amounts(*level)}" for kind, side in sides for level in side]
     head = [(tags.MD_REQ_ID, request_id), *subject.fields, (tags.NO_MD_ENTRIES, str(len(entries)))]
@@ -55,7 +55,12 @@ def snapshot(request_id: str, subject: Subject, view: View) -> Reply:
 
 
 def increment(
-    request_id: str, subject: Subject, before: View, after: View, trades: Levels, time_ns: int
+    request_id: str,
+    subject: Subject,
+    before: RequestedView,
+    after: RequestedView,
+    trades: Levels,
+    time_ns: int,
 ) -> Reply | None:
     """None if there is no news. Deletions come first, so a client's book never grows beyond its depth."""
     changes = [*_changes(BID, before.bids, after.bids), *_changes(OFFER, before.asks, after.asks)]

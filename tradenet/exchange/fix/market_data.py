@@ -19,16 +19,16 @@ from tradenet.exchange.fix.book_replies import (
     OFFER,
     TRADE,
     MDReqRejReason,
+    RequestedView,
     Subject,
-    View,
     increment,
     market_data_reject,
     snapshot,
 )
 from tradenet.exchange.fix.currencies import market_of
 from tradenet.exchange.fix.replies import Reply
-from tradenet.exchange.listing import Listing
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.symbol_market import SymbolMarket
 
 MAX_SUBSCRIPTIONS = 5000
 MAX_LOOKS_PER_TURN = 100
@@ -41,7 +41,7 @@ FULL_REFRESH, INCREMENTAL = "0", "1"
 _AGGREGATED_BOOK = "266"
 
 
-class Refused(Exception):
+class MarketDataRefused(Exception):
     def __init__(self, reason: MDReqRejReason | None, text: str) -> None:
         super().__init__(text)
         self.reason = reason
@@ -52,27 +52,29 @@ class Interest(Struct, frozen=True):
     depth: int
     is_incremental: bool
 
-    def view_of(self, listing: Listing) -> View:
-        return View(
+    def view_of(self, listing: SymbolMarket) -> RequestedView:
+        return RequestedView(
             listing.book.bids.top(self.depth if BID in self.entry_types else 0),
             listing.book.asks.top(self.depth if OFFER in self.entry_types else 0),
             listing.last if TRADE in self.entry_types else None,
         )
 
 
-class Subscription(Struct):
+class MarketDataSubscription(Struct):
     interest: Interest
-    view: View
+    view: RequestedView
     trade_count: int
     sent_ms: int
     looked_ms: int
 
 
 class MarketData:
-    def __init__(self, venue: Venue) -> None:
+    def __init__(self, venue: MatchingEngine) -> None:
         self._venue = venue
         self._subjects: dict[str, list[Subject]] = {}  # By MDReqID.
-        self._turns: OrderedDict[tuple[str, Subject], Subscription] = OrderedDict()  # Longest unseen first.
+        self._turns: OrderedDict[tuple[str, Subject], MarketDataSubscription] = (
+            OrderedDict()
+        )  # Longest unseen first.
 
     @property
     def is_subscribed(self) -> bool:
@@ -97,7 +99,7 @@ class MarketData:
             view = interest.view_of(listing)
             if kind == SUBSCRIBE:
                 listing.keep_trades()
-                subscription = Subscription(interest, view, listing.trade_count, now_ms, now_ms)
+                subscription = MarketDataSubscription(interest, view, listing.trade_count, now_ms, now_ms)
                 self._turns[request_id, subject] = subscription
             yield snapshot(request_id, subject, view)
 
@@ -113,7 +115,7 @@ class MarketData:
                 yield reply
 
     def _look(
-        self, request_id: str, subject: Subject, subscription: Subscription, now_ms: int
+        self, request_id: str, subject: Subject, subscription: MarketDataSubscription, now_ms: int
     ) -> Reply | None:
         listing, interest = self._venue.listing(*subject), subscription.interest
         before, view = subscription.view, interest.view_of(listing)
@@ -128,26 +130,28 @@ class MarketData:
 
     def _unsubscribe(self, request_id: str) -> None:
         if request_id not in self._subjects:
-            raise Refused(None, "no subscription has this MDReqID")
+            raise MarketDataRefused(None, "no subscription has this MDReqID")
         for subject in self._subjects.pop(request_id):
             del self._turns[request_id, subject]
 
     def _admit(self, kind: str | None, request_id: str, subjects: list[Subject]) -> None:
         if kind not in (SNAPSHOT, SUBSCRIBE):
             text = "SubscriptionRequestType is not 0, 1 or 2"
-            raise Refused(MDReqRejReason.UNSUPPORTED_SUBSCRIPTION_TYPE, text)
+            raise MarketDataRefused(MDReqRejReason.UNSUPPORTED_SUBSCRIPTION_TYPE, text)
         if request_id in self._subjects:
-            raise Refused(MDReqRejReason.DUPLICATE_REQUEST_ID, "a subscription already has this MDReqID")
+            raise MarketDataRefused(
+                MDReqRejReason.DUPLICATE_REQUEST_ID, "a subscription already has this MDReqID"
+            )
         if not subjects:
-            raise Refused(MDReqRejReason.UNKNOWN_SYMBOL, "the request names no symbol")
+            raise MarketDataRefused(MDReqRejReason.UNKNOWN_SYMBOL, "the request names no symbol")
         if kind == SUBSCRIBE and len(self._turns) + len(subjects) > MAX_SUBSCRIPTIONS:
             text = f"a session may follow {MAX_SUBSCRIPTIONS} symbols"
-            raise Refused(MDReqRejReason.INSUFFICIENT_BANDWIDTH, text)
+            raise MarketDataRefused(MDReqRejReason.INSUFFICIENT_BANDWIDTH, text)
         try:
             for symbol, destination in subjects:
                 self._venue.enlist(symbol, destination=destination)
         except BadInput as error:
-            raise Refused(MDReqRejReason.UNKNOWN_SYMBOL, str(error)) from None
+            raise MarketDataRefused(MDReqRejReason.UNKNOWN_SYMBOL, str(error)) from None
 
 
 def _read_subjects(request: Message, is_routed: bool) -> list[Subject]:
@@ -167,12 +171,14 @@ def _read_interest(request: Message) -> Interest:
     depth, update_type = request.get(tags.MARKET_DEPTH, "1"), request.get(tags.MD_UPDATE_TYPE, FULL_REFRESH)
     if not (entry_types := asked & {BID, OFFER, TRADE}):
         text = "only bid (0), offer (1) and trade (2) are offered"
-        raise Refused(MDReqRejReason.UNSUPPORTED_ENTRY_TYPE, text)
+        raise MarketDataRefused(MDReqRejReason.UNSUPPORTED_ENTRY_TYPE, text)
     if not (depth.isascii() and depth.isdigit() and len(depth) <= MAX_DEPTH_DIGITS):
         text = "MarketDepth is not a number of levels, or 0 for all"
-        raise Refused(MDReqRejReason.UNSUPPORTED_DEPTH, text)
+        raise MarketDataRefused(MDReqRejReason.UNSUPPORTED_DEPTH, text)
     if update_type not in (FULL_REFRESH, INCREMENTAL):
-        raise Refused(MDReqRejReason.UNSUPPORTED_UPDATE_TYPE, "MDUpdateType is not 0 or 1")
+        raise MarketDataRefused(MDReqRejReason.UNSUPPORTED_UPDATE_TYPE, "MDUpdateType is not 0 or 1")
     if request.get(_AGGREGATED_BOOK) == "N":
-        raise Refused(MDReqRejReason.UNSUPPORTED_AGGREGATION, "the book is offered by price, not by order")
+        raise MarketDataRefused(
+            MDReqRejReason.UNSUPPORTED_AGGREGATION, "the book is offered by price, not by order"
+        )
     return Interest(entry_types, int(depth) or sys.maxsize, update_type == INCREMENTAL)

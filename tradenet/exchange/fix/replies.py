@@ -11,7 +11,15 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import ZERO
 from tradenet.exchange.fix.currencies import names_of
 from tradenet.exchange.fix.requests import DEFAULT_ACCOUNT, ORDER_TYPES, SELL_SHORT, SIDES, TIMES_IN_FORCE
-from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
+from tradenet.exchange.orders import (
+    ChangeRequest,
+    ClientPosition,
+    ExchangeOrder,
+    ExchangeReport,
+    ExchangeState,
+    OrderRequest,
+    ReportKind,
+)
 
 Body = list[tuple[str, Value]]
 Reply = tuple[str, str]  # A MsgType and its encoded fields.
@@ -27,7 +35,12 @@ _PROPRIETARY_CODE, _POSITION_ACCOUNT = "D", "38"
 _ABSOLUTE = "3"  # CommType
 
 _DONE_FOR_DAY, _REPLACED, _REJECTED = "3", "5", "8"
-_STATUSES = {State.FILLED: "2", State.CANCELLED: "4", State.REJECTED: _REJECTED, State.EXPIRED: _DONE_FOR_DAY}
+_STATUSES = {
+    ExchangeState.FILLED: "2",
+    ExchangeState.CANCELLED: "4",
+    ExchangeState.REJECTED: _REJECTED,
+    ExchangeState.EXPIRED: _DONE_FOR_DAY,
+}
 _ORDER_TYPE_CODES = {shape: code for code, shape in ORDER_TYPES.items()}
 _TIF_CODES = {tif: code for code, tif in TIMES_IN_FORCE.items()}
 
@@ -55,22 +68,24 @@ class Replies:
     def __init__(self, run: str) -> None:
         self._run = run
         self._id_count = 0
-        self._terms_key: tuple[Ticket, bool, Request | None] | None = None
+        self._terms_key: tuple[OrderRequest, bool, ChangeRequest | None] | None = None
         self._terms = ""
 
-    def execution(self, report: Report, version: str, wall_ms: int, request: Request | None = None) -> Reply:
+    def execution(
+        self, report: ExchangeReport, version: str, wall_ms: int, request: ChangeRequest | None = None
+    ) -> Reply:
         """`request` is the cancel or the replace that this answers."""
         order, event = report.order, report.event
         status = kind = _status(order)
-        is_fill = event is Event.FILL
-        if request is not None and event is Event.MODIFIED:
+        is_fill = event is ReportKind.FILL
+        if request is not None and event is ReportKind.MODIFIED:
             kind, status = _REPLACED, _REPLACED if version == Version.FIX42 and not order.filled else status
         if version == Version.FIX42:
             kind = f"{tags.EXEC_TRANS_TYPE}=0\x01{tags.EXEC_TYPE}={kind}\x01"
         else:
             kind = f"{tags.EXEC_TYPE}={'F' if is_fill else kind}\x01"
         body = (
-            f"{self._order(order, status, event is Event.DUPLICATE, request)}{kind}"
+            f"{self._order(order, status, event is ReportKind.DUPLICATE, request)}{kind}"
             f"{tags.EXEC_ID}={self._next_id()}\x01{tags.TRANSACT_TIME}={timestamp(wall_ms)}\x01"
         )
         if is_fill:
@@ -81,16 +96,18 @@ class Replies:
                 body += encode_fields([(tags.LAST_MKT, order.ticket.destination)])
         return message_types.EXECUTION_REPORT, body
 
-    def status(self, order: Order, version: str, extra: Body) -> Reply:
+    def status(self, order: ExchangeOrder, version: str, extra: Body) -> Reply:
         status = _status(order)
         marks = encode_fields([*_status_marks(status, version), *extra])
         return message_types.EXECUTION_REPORT, self._order(order, status) + marks
 
-    def cancel_reject(self, request: Request, order: Order | None, text: str) -> Reply:
+    def cancel_reject(self, request: ChangeRequest, order: ExchangeOrder | None, text: str) -> Reply:
         if order is None:
             reason = CxlRejReason.UNKNOWN_ORDER
         else:
-            reason = CxlRejReason.BROKER_OPTION if order.state is State.OPEN else CxlRejReason.TOO_LATE
+            reason = (
+                CxlRejReason.BROKER_OPTION if order.state is ExchangeState.OPEN else CxlRejReason.TOO_LATE
+            )
         return _reply(
             message_types.ORDER_CANCEL_REJECT,
             (tags.ORDER_ID, NO_ORDER_ID if order is None else self._order_id(order)),
@@ -138,11 +155,15 @@ class Replies:
         ]
 
     def _order(
-        self, order: Order, status: str, is_duplicate: bool = False, request: Request | None = None
+        self,
+        order: ExchangeOrder,
+        status: str,
+        is_duplicate: bool = False,
+        request: ChangeRequest | None = None,
     ) -> str:
         """Execution reports are most of the exchange's work, so its own codes and numbers are written
         directly, and an order's terms are encoded once for a run of reports. Text is always checked."""
-        if self._terms_key != (key := (order.ticket, order.state is State.REJECTED, request)):
+        if self._terms_key != (key := (order.ticket, order.state is ExchangeState.REJECTED, request)):
             self._terms_key, self._terms = key, _terms(*key)
         body = (
             f"{tags.ORDER_ID}={self._order_id(order)}\x01{self._terms}{tags.ORD_STATUS}={status}\x01"
@@ -156,7 +177,7 @@ class Replies:
             [(tags.ORD_REJ_REASON, code.value if status == _REJECTED else None), (tags.TEXT, order.reason)]
         )
 
-    def _order_id(self, order: Order) -> str:
+    def _order_id(self, order: ExchangeOrder) -> str:
         return f"{self._run}-{order.id}" if order.id else NO_ORDER_ID
 
     def _next_id(self) -> str:
@@ -185,7 +206,7 @@ def no_such_order(request: Message, text: str, extra: Body) -> Reply:
     )
 
 
-def holding(market: str, position: Position, price: Decimal) -> Body:
+def holding(market: str, position: ClientPosition, price: Decimal) -> Body:
     """The part of a PositionReport that is about one market. There is no prior settlement, which is 0."""
     symbol, currency = names_of(market)
     return [
@@ -218,7 +239,7 @@ def _reply(kind: str, *fields: tuple[str, Value]) -> Reply:
     return kind, encode_fields(fields)
 
 
-def _terms(ticket: Ticket, is_rejected: bool, request: Request | None) -> str:
+def _terms(ticket: OrderRequest, is_rejected: bool, request: ChangeRequest | None) -> str:
     symbol, currency = names_of(ticket.symbol)
     body: Body = [
         (tags.CL_ORD_ID, ticket.number if request is None else request.number),
@@ -239,8 +260,8 @@ def _terms(ticket: Ticket, is_rejected: bool, request: Request | None) -> str:
     return encode_fields(body)
 
 
-def _status(order: Order) -> str:
-    if order.state is State.OPEN:
+def _status(order: ExchangeOrder) -> str:
+    if order.state is ExchangeState.OPEN:
         return "1" if order.filled else "0"
     return _STATUSES[order.state]
 

@@ -11,7 +11,7 @@ from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.values import ZERO, parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.fix.currencies import market_of, names_of
-from tradenet.exchange.orders import Request, Ticket
+from tradenet.exchange.orders import ChangeRequest, OrderRequest
 
 DEFAULT_ACCOUNT = "DEFAULT"
 
@@ -55,7 +55,7 @@ def account_of(message: Message) -> str:
     return required(message, tags.ACCOUNT) if tags.ACCOUNT in message else DEFAULT_ACCOUNT
 
 
-def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[Ticket, str]:
+def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[OrderRequest, str]:
     """A NewOrderSingle as a ticket, and what is wrong with it if anything is.
 
     `is_routed` says that the exchange has venues. Without any, ExDestination is passed over.
@@ -71,17 +71,17 @@ def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[Ticket,
     quantity = ZERO
     try:
         quantity = _number(message, tags.ORDER_QTY, "OrderQty")
-        return Ticket(*head, quantity, *_terms(message), side == SELL_SHORT, None, destination), ""
+        return OrderRequest(*head, quantity, *_terms(message), side == SELL_SHORT, None, destination), ""
     except BadInput as error:
-        return Ticket(*head, quantity, is_short=side == SELL_SHORT, destination=destination), str(error)
+        return OrderRequest(*head, quantity, is_short=side == SELL_SHORT, destination=destination), str(error)
 
 
-def read_request(message: Message, sender: str) -> Request:
+def read_request(message: Message, sender: str) -> ChangeRequest:
     numbers = required(message, tags.CL_ORD_ID), required(message, tags.ORIG_CL_ORD_ID)
-    return Request(sender, *numbers, is_cancel=message.kind == message_types.ORDER_CANCEL_REQUEST)
+    return ChangeRequest(sender, *numbers, is_cancel=message.kind == message_types.ORDER_CANCEL_REQUEST)
 
 
-def read_replacement(message: Message, old: Ticket, is_routed: bool) -> tuple[Ticket, str]:
+def read_replacement(message: Message, old: OrderRequest, is_routed: bool) -> tuple[OrderRequest, str]:
     """Like `read_ticket`, for an OrderCancelReplaceRequest. Reports still go to whoever placed the order."""
     ticket, fault = read_ticket(message, old.sender, is_routed)
     if old.reference is not None:

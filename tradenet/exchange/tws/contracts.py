@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from tradenet.core.trading.values import ZERO, parse_amount, plain, trimmed
 from tradenet.errors import BadInput
-from tradenet.exchange.listings import MAX_SYMBOLS
-from tradenet.exchange.tws.wire import MAX_ID, Code, Refusal, Request
+from tradenet.exchange.symbol_markets import MAX_SYMBOLS
+from tradenet.exchange.tws.wire import MAX_ID, Code, RequestError, RequestFields
 
 STOCK, FX, FUTURE, OPTION = "STK", "CASH", "FUT", "OPT"
 CENT = Decimal("0.01")
@@ -50,7 +50,7 @@ _TICKER = re.compile(r"[A-Z][A-Z0-9]{0,4}([ .][A-Z])?")
 _EXPIRY = re.compile(r"(20\d\d)(\d\d)(\d\d)?", re.ASCII)
 
 
-class Query(Struct, frozen=True):
+class ContractQuery(Struct, frozen=True):
     """A contract as a request describes it. What is empty is left open."""
 
     id: str = ""
@@ -67,12 +67,12 @@ class Query(Struct, frozen=True):
     trading_class: str = ""
 
     @classmethod
-    def read(cls, request: Request, start: int) -> "Query":
+    def read(cls, request: RequestFields, start: int) -> "ContractQuery":
         places = range(start, start + len(cls.__struct_fields__))
         return cls(*(request[place].upper() if request.is_set(place) else "" for place in places))
 
 
-class Contract(Struct, frozen=True):
+class SimulatedContract(Struct, frozen=True):
     market: str  # Its symbol on the venue.
     symbol: str
     kind: str
@@ -103,16 +103,16 @@ class Contract(Struct, frozen=True):
         return not price % [tick for edge, tick in MARKET_RULES[self.rule_id] if edge <= price][-1]
 
 
-def no_such_contract() -> Refusal:
-    return Refusal(Code.NO_CONTRACT, "No security definition has been found for the request")
+def no_such_contract() -> RequestError:
+    return RequestError(Code.NO_CONTRACT, "No security definition has been found for the request")
 
 
-class Catalogue:
+class ContractTable:
     def __init__(self) -> None:
-        self._by_id: dict[str, Contract] = {}
-        self._by_market: dict[str, Contract] = {}
+        self._by_id: dict[str, SimulatedContract] = {}
+        self._by_market: dict[str, SimulatedContract] = {}
 
-    def search(self, query: Query, today: date) -> list[Contract]:
+    def search(self, query: ContractQuery, today: date) -> list[SimulatedContract]:
         """At least one."""
         if query.id in self._by_id:
             found = [self._by_id[query.id]]
@@ -125,17 +125,17 @@ class Catalogue:
             raise no_such_contract()
         return found
 
-    def resolve(self, query: Query, today: date) -> Contract:
+    def resolve(self, query: ContractQuery, today: date) -> SimulatedContract:
         contract, *others = self.search(query, today)
         if others:
             text = f"The contract description specified for {contract.symbol} is ambiguous."
-            raise Refusal(Code.NO_CONTRACT, text)
+            raise RequestError(Code.NO_CONTRACT, text)
         return contract
 
-    def _keep(self, contract: Contract) -> Contract:
+    def _keep(self, contract: SimulatedContract) -> SimulatedContract:
         if contract.market not in self._by_market:
             if len(self._by_market) >= MAX_SYMBOLS:
-                raise Refusal(Code.FAILED, f"The gateway already knows {MAX_SYMBOLS} contracts")
+                raise RequestError(Code.FAILED, f"The gateway already knows {MAX_SYMBOLS} contracts")
             number = crc32(contract.market.encode()) % (MAX_ID // 2) + 1
             while str(number) in self._by_id:
                 number += 1
@@ -143,7 +143,7 @@ class Catalogue:
         return self._by_market[contract.market]
 
 
-def _fits(contract: Contract, query: Query) -> bool:
+def _fits(contract: SimulatedContract, query: ContractQuery) -> bool:
     return (
         query.kind == contract.kind
         and query.currency in ("", contract.currency)
@@ -156,39 +156,39 @@ def _fits(contract: Contract, query: Query) -> bool:
     )
 
 
-def _make_up(query: Query, today: date) -> list[Contract]:
+def _make_up(query: ContractQuery, today: date) -> list[SimulatedContract]:
     makers = {STOCK: _stocks, FX: _pairs, FUTURE: _futures, OPTION: _options}
     if query.kind not in makers or not _TICKER.fullmatch(query.symbol):
         return []
     return list(makers[query.kind](query, today))
 
 
-def _stocks(query: Query, today: date) -> Iterator[Contract]:
+def _stocks(query: ContractQuery, today: date) -> Iterator[SimulatedContract]:
     symbol = query.symbol
     for currency in CURRENCIES:
         if currency in ("USD", SECOND_LISTINGS.get(symbol), query.currency):
             market = symbol if currency == "USD" else f"{symbol} {currency}"
-            yield Contract(market, symbol, STOCK, currency, symbol, STOCK_EXCHANGES, 26)
+            yield SimulatedContract(market, symbol, STOCK, currency, symbol, STOCK_EXCHANGES, 26)
 
 
-def _pairs(query: Query, today: date) -> Iterator[Contract]:
+def _pairs(query: ContractQuery, today: date) -> Iterator[SimulatedContract]:
     if query.symbol in CURRENCIES:
         for currency in CURRENCIES[CURRENCIES.index(query.symbol) + 1 :]:
             pair = f"{query.symbol}.{currency}"
-            yield Contract(pair, query.symbol, FX, currency, pair, ("IDEALPRO",), 239)
+            yield SimulatedContract(pair, query.symbol, FX, currency, pair, ("IDEALPRO",), 239)
 
 
-def _futures(query: Query, today: date) -> Iterator[Contract]:
+def _futures(query: ContractQuery, today: date) -> Iterator[SimulatedContract]:
     if query.symbol not in FUTURES:
         return
     root, (exchange, multiplier, rule_id) = query.symbol, FUTURES[query.symbol]
     for day in _expiries(query.expiry[:6], today):
         local, expiry = f"{root}{MONTH_CODES[day.month - 1]}{day.year % 10}", f"{day:%Y%m%d}"
         market = f"{root} {day:%Y%m}"
-        yield Contract(market, root, FUTURE, "USD", local, (exchange,), rule_id, multiplier, expiry)
+        yield SimulatedContract(market, root, FUTURE, "USD", local, (exchange,), rule_id, multiplier, expiry)
 
 
-def _options(query: Query, today: date) -> Iterator[Contract]:
+def _options(query: ContractQuery, today: date) -> Iterator[SimulatedContract]:
     symbol, exchanges = query.symbol, ("SMART", "CBOE")
     try:
         strikes = (trimmed(parse_amount(query.strike, "strike")),) if query.strike else STRIKES
@@ -198,7 +198,9 @@ def _options(query: Query, today: date) -> Iterator[Contract]:
         for strike, right in ((strike, right) for strike in strikes for right in "CP"):
             local, expiry = f"{symbol:6}{day:%y%m%d}{right}{int(strike * 1000):08}", f"{day:%Y%m%d}"
             market = f"{symbol} {expiry} {plain(strike)} {right}"
-            yield Contract(market, symbol, OPTION, "USD", local, exchanges, 109, 100, expiry, strike, right)
+            yield SimulatedContract(
+                market, symbol, OPTION, "USD", local, exchanges, 109, 100, expiry, strike, right
+            )
 
 
 def _expiries(text: str, today: date) -> list[date]:

@@ -5,46 +5,52 @@ from itertools import islice
 
 from tradenet.core.market.book import Ladder
 from tradenet.core.market.units import to_price, to_quantity
-from tradenet.exchange.tws.faults import Faults
-from tradenet.exchange.tws.markets import Markets
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.tws.faults import GatewayFaults
+from tradenet.exchange.tws.market_data import MarketDataRequests
 from tradenet.exchange.tws.requests import invalid
-from tradenet.exchange.tws.session import DepthLine, Rows, Session, Sessions
-from tradenet.exchange.tws.wire import Code, Refusal, Request, frame
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.tws.session import ClientSession, ClientSessions, DepthLine, Rows
+from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame
 
 MAX_ROWS = 100  # A side.
 INSERT, UPDATE, DELETE = 0, 1, 2
 CLIENTS_MAKER, MARKETS_MAKER = "IBKRATS", "NSDQ"
 
 
-class Depths:
-    def __init__(self, venue: Venue, markets: Markets, sessions: Sessions, faults: Faults) -> None:
+class DepthRequests:
+    def __init__(
+        self,
+        venue: MatchingEngine,
+        markets: MarketDataRequests,
+        sessions: ClientSessions,
+        faults: GatewayFaults,
+    ) -> None:
         self._venue, self._markets, self._sessions, self._faults = venue, markets, sessions, faults
 
-    def on_depth(self, session: Session, request: Request) -> None:
+    def on_depth(self, session: ClientSession, request: RequestFields) -> None:
         request_id, contract = request.integer(2), self._markets.contract_in(request, 3)
         faults, row_count = self._faults, request.integer(15)
         if row_count < 1:
             raise invalid("Market depth rows requested must be greater than zero.")
         if request_id in session.depths:
-            raise Refusal(Code.DUPLICATE_QUOTE_ID, "Duplicate ticker id")
+            raise RequestError(Code.DUPLICATE_QUOTE_ID, "Duplicate ticker id")
         if not faults.has_depth or not faults.has_live_quotes:
-            raise Refusal(Code.NOT_SUBSCRIBED, "Requested market data is not subscribed.")
+            raise RequestError(Code.NOT_SUBSCRIBED, "Requested market data is not subscribed.")
         if sum(len(each.depths) for each in self._sessions.logged_on().values()) >= faults.max_books:
             text = f"Max number ({faults.max_books}) of market depth requests has been reached"
-            raise Refusal(Code.TOO_MANY_BOOKS, text)
+            raise RequestError(Code.TOO_MANY_BOOKS, text)
         session.depths[request_id] = DepthLine(contract, min(row_count, MAX_ROWS), request.is_set(16))
         self._update(session, request_id)
 
-    def on_cancel(self, session: Session, request: Request) -> None:
+    def on_cancel(self, session: ClientSession, request: RequestFields) -> None:
         """As at IB, it must say whether the depth is smart."""
         request_id = request.integer(2)
         if request_id not in session.depths or session.depths[request_id].is_smart != request.is_set(3):
             text = f"Can't find the subscribed market depth with tickerId:{request_id}"
-            raise Refusal(Code.UNKNOWN_BOOK_ID, text)
+            raise RequestError(Code.UNKNOWN_BOOK_ID, text)
         del session.depths[request_id]
 
-    def sample(self, session: Session) -> None:
+    def sample(self, session: ClientSession) -> None:
         for request_id in session.depths:
             self._update(session, request_id)
 
@@ -61,7 +67,7 @@ class Depths:
                 session.notify(Code.BOOK_HALTED, "Market depth data has been HALTED.", request_id)
             session.depths.clear()
 
-    def _update(self, session: Session, request_id: int) -> None:
+    def _update(self, session: ClientSession, request_id: int) -> None:
         if self._faults.outage is not None:
             return
         line = session.depths[request_id]

@@ -14,7 +14,7 @@ class Outage:
 
 
 @dataclass(slots=True)
-class Faults:
+class GatewayFaults:
     # None varies from one order to the next.
     repeats_statuses: bool | None = None
     skips_statuses: bool | None = None

@@ -8,20 +8,29 @@ from collections import Counter
 from collections.abc import Callable
 
 from tradenet.core.fix.times import Now
-from tradenet.exchange.orders import Event, Report, Unreadable
-from tradenet.exchange.tws.accounts import Accounts
-from tradenet.exchange.tws.depth import Depths
-from tradenet.exchange.tws.desk import Desk
-from tradenet.exchange.tws.faults import Faults, Outage
-from tradenet.exchange.tws.history import History
-from tradenet.exchange.tws.markets import Markets
-from tradenet.exchange.tws.reporter import Reporter
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import ExchangeReport, ReportKind, UnreadableOrder
+from tradenet.exchange.tws.accounts import AccountRequests
+from tradenet.exchange.tws.depth import DepthRequests
+from tradenet.exchange.tws.faults import GatewayFaults, Outage
+from tradenet.exchange.tws.history import HistoryRequests
+from tradenet.exchange.tws.market_data import MarketDataRequests
+from tradenet.exchange.tws.order_reporter import Reporter
+from tradenet.exchange.tws.order_table import OrderTable
 from tradenet.exchange.tws.requests import invalid
-from tradenet.exchange.tws.session import Session, Sessions
+from tradenet.exchange.tws.session import ClientSession, ClientSessions
 from tradenet.exchange.tws.trading import Trading
-from tradenet.exchange.tws.uplink import Uplink
-from tradenet.exchange.tws.wire import NO_ID, VERSION, Code, Garbled, Refusal, Request, frame, timestamp, utc
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.tws.venue_link import VenueLink
+from tradenet.exchange.tws.wire import (
+    NO_ID,
+    VERSION,
+    Code,
+    GarbledRequest,
+    RequestFields,
+    frame,
+    timestamp,
+    utc,
+)
 
 PAPER_ACCOUNT = "DU0000000"
 MAX_CLIENTS = 32
@@ -43,30 +52,34 @@ FARM_NOTICES = {
 
 _VERSIONS = re.compile(rb"v(\d{1,4})(?:\.\.(\d{1,4}))?(?: .*)?")
 
-Handler = Callable[[Session, Request], None]
+Handler = Callable[[ClientSession, RequestFields], None]
 
 
 class Gateway:
-    def __init__(self, venue: Venue, now: Now, accounts: tuple[str, ...] = (PAPER_ACCOUNT,)) -> None:
-        self.faults = faults = Faults()
-        self.sessions = Sessions()
-        self.markets = Markets(venue, faults, now)
-        self.accounts = Accounts(accounts, self.markets, self.sessions, faults)
-        self.depths = Depths(venue, self.markets, self.sessions, faults)
-        self.history = History(self.markets, venue.seed, faults, now)
+    def __init__(self, venue: MatchingEngine, now: Now, accounts: tuple[str, ...] = (PAPER_ACCOUNT,)) -> None:
+        self.faults = faults = GatewayFaults()
+        self.sessions = ClientSessions()
+        self.markets = MarketDataRequests(venue, faults, now)
+        self.accounts = AccountRequests(accounts, self.markets, self.sessions, faults)
+        self.depths = DepthRequests(venue, self.markets, self.sessions, faults)
+        self.history = HistoryRequests(self.markets, venue.seed, faults, now)
         self.reporter = Reporter(self.sessions, self.accounts, faults, now)
-        self.uplink = Uplink(venue, self.reporter, faults)
-        self.desk = Desk(self.uplink, self.reporter, faults, first_perm_id=now.wall_ms % 10**9 + 1)
+        self.venue_link = VenueLink(venue, self.reporter, faults)
+        self.order_table = OrderTable(
+            self.venue_link, self.reporter, faults, first_perm_id=now.wall_ms % 10**9 + 1
+        )
         self.highest_rate = 0  # Requests in one second on one connection.
         self.request_counts: Counter[int] = Counter()  # By message id.
-        self._trading = Trading(self.desk, self.uplink, self.reporter, self.markets, self.accounts, faults)
+        self._trading = Trading(
+            self.order_table, self.venue_link, self.reporter, self.markets, self.accounts, faults
+        )
         self._routes = self._make_routes()
         self._now = now
         self._sampled_ms = self._valued_ms = now.monotonic_ms
 
-    def connect(self) -> Session:
+    def connect(self) -> ClientSession:
         """Connections that never log on cannot keep out one that would."""
-        session = Session(self._now.monotonic_ms + LOGON_MS)
+        session = ClientSession(self._now.monotonic_ms + LOGON_MS)
         live = [other for other in self.sessions.all if other.ending is None]
         if len(live) >= MAX_CONNECTIONS:
             next(other for other in live if not other.is_logged_on).end("it had not logged on")
@@ -75,10 +88,10 @@ class Gateway:
         self.sessions.all.append(session)
         return session
 
-    def disconnect(self, session: Session) -> None:
+    def disconnect(self, session: ClientSession) -> None:
         self.sessions.all.remove(session)
 
-    def receive(self, session: Session, data: bytes) -> None:
+    def receive(self, session: ClientSession, data: bytes) -> None:
         if session.is_turned_away:
             return
         session.deframer.feed(data)
@@ -92,14 +105,14 @@ class Gateway:
                 session.notify(Code.UNREADABLE, f"Error reading request: {error}")
             session.end(str(error))
 
-    def advance(self, now: Now, reports: list[Report]) -> None:
+    def advance(self, now: Now, reports: list[ExchangeReport]) -> None:
         """`reports` are what the venue has done by `now`, for this front's orders or any other's."""
         self._now = self.reporter.now = self.history.now = self.markets.now = now
         if utc(now.wall_ms).date() > self.markets.today:
             self.markets.start_day()
-            self.desk.forget(order for order in self.desk.orders if order.is_finished)
-            self.accounts.ledger.start_day()
-        self.uplink.publish(self._without_unreported(reports))
+            self.order_table.forget(order for order in self.order_table.orders if order.is_finished)
+            self.accounts.execution_log.start_day()
+        self.venue_link.publish(self._without_unreported(reports))
         if now.monotonic_ms >= self._valued_ms + VALUATION_MS:
             self._valued_ms = now.monotonic_ms
             self.accounts.revalue()
@@ -117,10 +130,10 @@ class Gateway:
     def catch_up(self) -> None:
         """Let through whatever the faults no longer hold back."""
         self.reporter.catch_up()
-        self.uplink.catch_up()
+        self.venue_link.catch_up()
 
-    def take_entries(self) -> list[Report | Unreadable]:
-        entries, self.uplink.entries = self.uplink.entries, []
+    def take_entries(self) -> list[ExchangeReport | UnreadableOrder]:
+        entries, self.venue_link.entries = self.venue_link.entries, []
         return entries
 
     def cut_link(self, outage: Outage) -> None:
@@ -136,12 +149,12 @@ class Gateway:
         for session in () if keeps_quotes else self.sessions.all:
             session.quotes.clear()
             session.depths.clear()
-        if outage.loses_orders and (lost := self.uplink.lose_waiting()):
-            self.desk.forget(lost)
+        if outage.loses_orders and (lost := self.venue_link.lose_waiting()):
+            self.order_table.forget(lost)
             ids = ", ".join(str(order.id) for order in lost)
             self.sessions.announce(Code.NEVER_CREATED, f"These orders were not created: {ids}")
         self.reporter.catch_up(is_silent=not outage.reports_fills)
-        self.uplink.catch_up()
+        self.venue_link.catch_up()
 
     def restart(self, ids_go_back: bool) -> None:
         """Orders at the venue go on working. Those that were still on their way are lost."""
@@ -149,14 +162,14 @@ class Gateway:
             session.end("the gateway is restarting")
         self.faults.outage, self.faults.stuck_client_ids = None, frozenset()
         self.reporter.catch_up()
-        self.desk.restart(ids_go_back)
+        self.order_table.restart(ids_go_back)
 
-    def _without_unreported(self, reports: list[Report]) -> list[Report]:
+    def _without_unreported(self, reports: list[ExchangeReport]) -> list[ExchangeReport]:
         if self.faults.reports_expiries:
             return reports
-        expired = {each.order.ticket.number for each in reports if each.event is Event.EXPIRED}
+        expired = {each.order.ticket.number for each in reports if each.event is ReportKind.EXPIRED}
         if expired:
-            self.desk.forget(order for order in self.desk.orders if order.number in expired)
+            self.order_table.forget(order for order in self.order_table.orders if order.number in expired)
         return [each for each in reports if each.order.ticket.number not in expired]
 
     def _make_routes(self) -> dict[int, tuple[Handler, int | None]]:
@@ -195,25 +208,25 @@ class Gateway:
             99: (trading.on_completed_orders, None),
         }
 
-    def _handle(self, session: Session, payload: bytes) -> None:
+    def _handle(self, session: ClientSession, payload: bytes) -> None:
         if not session.has_version:
             self._agree_version(session, payload)
         elif not session.is_logged_on:
-            self._log_on(session, Request(payload))
+            self._log_on(session, RequestFields(payload))
         elif self._is_within_pace(session):
-            self._answer(session, Request(payload))
+            self._answer(session, RequestFields(payload))
 
-    def _agree_version(self, session: Session, payload: bytes) -> None:
+    def _agree_version(self, session: ClientSession, payload: bytes) -> None:
         match = _VERSIONS.fullmatch(payload)
         if match is None or not int(match[1]) <= VERSION <= int(match[2] or match[1]):
-            raise Garbled(f"it does not offer version {VERSION}")
+            raise GarbledRequest(f"it does not offer version {VERSION}")
         session.has_version = True
         session.send(frame(VERSION, timestamp(self._now.wall_ms)))
 
-    def _log_on(self, session: Session, request: Request) -> None:
+    def _log_on(self, session: ClientSession, request: RequestFields) -> None:
         if request.kind != START_API or (client_id := request.integer(2)) < 0:
-            raise Garbled("the first request is not startApi with a client id from 0 up")
-        clients, known = self.sessions.logged_on(), self.desk.highest_ids
+            raise GarbledRequest("the first request is not startApi with a client id from 0 up")
+        clients, known = self.sessions.logged_on(), self.order_table.highest_ids
         if client_id in clients or client_id in self.faults.stuck_client_ids:
             text = "Unable to connect as the client id is already in use. Retry with a unique client id."
             session.notify(Code.CLIENT_ID_IN_USE, text)
@@ -224,7 +237,7 @@ class Gateway:
             session.client_id = client_id
             self._welcome(session, request)
 
-    def _welcome(self, session: Session, request: Request) -> None:
+    def _welcome(self, session: ClientSession, request: RequestFields) -> None:
         self.accounts.on_names(session, request)
         self._trading.on_next_id(session, request)
         if self.faults.outage is not None:
@@ -233,7 +246,7 @@ class Gateway:
         for code, text in FARM_NOTICES.items():
             session.notify(code, text)
 
-    def _is_within_pace(self, session: Session) -> bool:
+    def _is_within_pace(self, session: ClientSession) -> bool:
         rate = session.count_request(self._now.monotonic_ms)
         self.highest_rate = max(self.highest_rate, rate)
         if rate <= MAX_REQUESTS_PER_S or not self.faults.enforces_pacing:
@@ -245,7 +258,7 @@ class Gateway:
             session.end("it sends too fast")
         return False
 
-    def _answer(self, session: Session, request: Request) -> None:
+    def _answer(self, session: ClientSession, request: RequestFields) -> None:
         handler, id_place = self._routes.get(request.kind, (_unsupported, None))
         if request.kind in self._routes:
             self.request_counts[request.kind] += 1
@@ -256,13 +269,13 @@ class Gateway:
                 refusal.code, str(refusal), NO_ID if id_place is None else request.integer(id_place)
             )
 
-    def _on_time(self, session: Session, request: Request) -> None:
+    def _on_time(self, session: ClientSession, request: RequestFields) -> None:
         session.send(frame(49, 1, self._now.wall_ms // 1000))
 
 
-def _without_effect(session: Session, request: Request) -> None:
+def _without_effect(session: ClientSession, request: RequestFields) -> None:
     """A request that has no answer, and here nothing to change."""
 
 
-def _unsupported(session: Session, request: Request) -> None:
+def _unsupported(session: ClientSession, request: RequestFields) -> None:
     raise invalid(f"The simulated gateway does not support request {request.kind}.")

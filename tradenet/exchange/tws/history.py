@@ -15,13 +15,13 @@ from zoneinfo import ZoneInfo
 
 from tradenet.core.fix.times import Now
 from tradenet.core.market.times import DAY_SECONDS
-from tradenet.exchange.seeded import CENTRE_CENTS, SeededMarket
-from tradenet.exchange.tws.contracts import CENT, FX, STOCK, Contract, Query
-from tradenet.exchange.tws.faults import Faults
-from tradenet.exchange.tws.markets import Markets
+from tradenet.exchange.seeded_market import CENTRE_CENTS, SeededMarket
+from tradenet.exchange.tws.contracts import CENT, FX, STOCK, ContractQuery, SimulatedContract
+from tradenet.exchange.tws.faults import GatewayFaults
+from tradenet.exchange.tws.market_data import MarketDataRequests
 from tradenet.exchange.tws.requests import invalid, read_time_ms
-from tradenet.exchange.tws.session import Session
-from tradenet.exchange.tws.wire import Code, Field, Refusal, Request, frame, timestamp
+from tradenet.exchange.tws.session import ClientSession
+from tradenet.exchange.tws.wire import Code, Field, RequestError, RequestFields, frame, timestamp
 
 FIRST_S = 946_684_800  # The year 2000 begins.
 MAX_BARS = 30_000
@@ -56,16 +56,16 @@ _CONTRACT, _END, _SIZE, _DURATION, _SERIES, _DATE_FORMAT, _KEEPS_UP = 2, 15, 16,
 _EPOCH_FORMAT = "2"
 
 
-class History:
-    def __init__(self, markets: Markets, seed: int, faults: Faults, now: Now) -> None:
+class HistoryRequests:
+    def __init__(self, markets: MarketDataRequests, seed: int, faults: GatewayFaults, now: Now) -> None:
         self.now = now
         self.violations = 0
         self._markets, self._seed, self._faults = markets, seed, faults
         # Of all clients together: when, for which contract and series, and the rest of the request.
         self._recent: deque[tuple[int, tuple[int, str], tuple[str, ...]]] = deque(maxlen=IN_ALL[0])
 
-    def on_bars(self, session: Session, request: Request) -> None:
-        contract = self._markets.find(Query.read(request, _CONTRACT))
+    def on_bars(self, session: ClientSession, request: RequestFields) -> None:
+        contract = self._markets.find(ContractQuery.read(request, _CONTRACT))
         size_s, start_s, end_s = self._span(request)
         if size_s <= MAX_SMALL_BAR_S:
             self._pace(contract, request)
@@ -81,12 +81,12 @@ class History:
         span = timestamp(max(start_s, 0) * 1000), timestamp(end_s * 1000)
         session.send(frame(17, request.integer(1), *span, len(bars), *chain(*bars)))
 
-    def on_news_providers(self, session: Session, request: Request) -> None:
+    def on_news_providers(self, session: ClientSession, request: RequestFields) -> None:
         session.send(frame(85, 1, PROVIDER, PROVIDER_NAME))
 
-    def on_headlines(self, session: Session, request: Request) -> None:
+    def on_headlines(self, session: ClientSession, request: RequestFields) -> None:
         """One at each of the last few midnights, newest first, whatever dates were asked for."""
-        request_id, contract = request.integer(1), self._markets.find(Query(id=request[2]))
+        request_id, contract = request.integer(1), self._markets.find(ContractQuery(id=request[2]))
         if request[3] != PROVIDER:
             raise invalid("Not subscribed for this news provider.")
         market, today = SeededMarket(self._seed, contract.market), self.now.wall_ms // 1000 // DAY_SECONDS
@@ -104,7 +104,7 @@ class History:
     def _zone(self) -> tzinfo:
         return UTC if self._faults.time_zone == "UTC" else ZoneInfo(self._faults.time_zone)
 
-    def _span(self, request: Request) -> tuple[int, int, int]:
+    def _span(self, request: RequestFields) -> tuple[int, int, int]:
         """The size of a bar, the start and the end, in seconds."""
         size_s = BAR_SIZES.get(request[_SIZE])
         duration = re.fullmatch(r"([1-9][0-9]{0,5}) ([SDWMY])", request[_DURATION])
@@ -121,7 +121,7 @@ class History:
             raise invalid(f"The simulated gateway gives at most {MAX_BARS} bars at a time.")
         return size_s, start_s, max(min(end_s, now_s), FIRST_S)
 
-    def _pace(self, contract: Contract, request: Request) -> None:
+    def _pace(self, contract: SimulatedContract, request: RequestFields) -> None:
         now_ms, subject = self.now.monotonic_ms, (contract.id, request[_SERIES])
         terms = tuple(request[place] for place in range(_END, _KEEPS_UP))
         rules = (
@@ -146,7 +146,9 @@ class History:
         )
         return [*(midnight for midnight in midnights if start_s <= midnight < end_s), end_s]
 
-    def _bars(self, contract: Contract, request: Request, edges: list[int]) -> Iterator[tuple[Field, ...]]:
+    def _bars(
+        self, contract: SimulatedContract, request: RequestFields, edges: list[int]
+    ) -> Iterator[tuple[Field, ...]]:
         market, series, zone = SeededMarket(self._seed, contract.market), request[_SERIES], self._zone
         step, has_volume = contract.market_step, series in (TRADES, ADJUSTED)
         priced = ((edge, _price(market, contract, edge)) for edge in edges)
@@ -162,11 +164,11 @@ class History:
             yield _bar_time(start, request), *prices, *trades
 
 
-def _price(market: SeededMarket, contract: Contract, epoch_s: int) -> Decimal:
+def _price(market: SeededMarket, contract: SimulatedContract, epoch_s: int) -> Decimal:
     return CENTRE_CENTS * CENT + market.offset_cents(epoch_s) * contract.market_step
 
 
-def _bar_time(start: datetime, request: Request) -> Field:
+def _bar_time(start: datetime, request: RequestFields) -> Field:
     if BAR_SIZES[request[_SIZE]] == DAY_SECONDS:
         return f"{start:%Y%m%d}"
     is_epoch = request[_DATE_FORMAT] == _EPOCH_FORMAT
@@ -177,5 +179,5 @@ def _quarter(day: date) -> int:
     return day.year * 4 + (day.month - 1) // 3
 
 
-def _refusal(text: str) -> Refusal:
-    return Refusal(Code.NO_HISTORY, f"Historical Market Data Service error message:{text}")
+def _refusal(text: str) -> RequestError:
+    return RequestError(Code.NO_HISTORY, f"Historical Market Data Service error message:{text}")

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.values import ZERO
-from tradenet.exchange.tws.contracts import FUTURE, FX, OPTION, STOCK, Contract
+from tradenet.exchange.tws.contracts import FUTURE, FX, OPTION, STOCK, SimulatedContract
 
 COMMISSION_PER_UNIT = {
     STOCK: Decimal("0.005"),
@@ -21,7 +21,7 @@ MIN_COMMISSION = Decimal(1)
 ORDER_TYPES = {"MKT": (False, False), "LMT": (True, False), "STP": (False, True), "STP LMT": (True, True)}
 
 
-class Status(StrEnum):
+class GatewayStatus(StrEnum):
     PENDING_SUBMIT = "PendingSubmit"
     PRE_SUBMITTED = "PreSubmitted"
     SUBMITTED = "Submitted"
@@ -31,8 +31,8 @@ class Status(StrEnum):
     FILLED = "Filled"
 
 
-class Terms(Struct, frozen=True):
-    contract: Contract
+class OrderFields(Struct, frozen=True):
+    contract: SimulatedContract
     account: str
     reference: str
     side: Side
@@ -53,9 +53,9 @@ class ApiOrder(Struct, eq=False):
     client_id: int
     id: int  # The client's. 0 for a manual order.
     perm_id: int
-    terms: Terms
+    terms: OrderFields
     number: str = ""  # Its name on the venue, once it has got there.
-    status: Status = Status.PENDING_SUBMIT
+    status: GatewayStatus = GatewayStatus.PENDING_SUBMIT
     is_acknowledged: bool = False
     filled: Decimal = ZERO
     average_price: Decimal = ZERO
@@ -66,14 +66,14 @@ class ApiOrder(Struct, eq=False):
 
     @property
     def is_finished(self) -> bool:
-        return self.status in (Status.CANCELLED, Status.FILLED)
+        return self.status in (GatewayStatus.CANCELLED, GatewayStatus.FILLED)
 
     @property
     def unfilled(self) -> Decimal:
         return self.terms.quantity - self.filled
 
 
-class Execution(Struct, frozen=True):
+class GatewayExecution(Struct, frozen=True):
     serial: int
     order: ApiOrder
     wall_ms: int

@@ -4,9 +4,9 @@ from decimal import Decimal
 
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import ZERO, trimmed
-from tradenet.exchange.tws.contracts import FUTURE, MARKET_RULES, OPTION, STOCK, Contract
-from tradenet.exchange.tws.ledger import Holding
-from tradenet.exchange.tws.orders import ORDER_TYPES, ApiOrder, Execution, Status, Terms
+from tradenet.exchange.tws.contracts import FUTURE, MARKET_RULES, OPTION, STOCK, SimulatedContract
+from tradenet.exchange.tws.executions import GatewayPosition
+from tradenet.exchange.tws.orders import ORDER_TYPES, ApiOrder, GatewayExecution, GatewayStatus, OrderFields
 from tradenet.exchange.tws.wire import UNSET, Field, frame, timestamp
 
 Fields = tuple[Field, ...]
@@ -18,7 +18,7 @@ def error(about_id: int, code: int, text: str) -> bytes:
 
 def order_status(order: ApiOrder) -> bytes:
     progress = (order.status, order.filled, order.unfilled, order.average_price)
-    why_held = "locate" if order.status is Status.INACTIVE and not order.ending else ""
+    why_held = "locate" if order.status is GatewayStatus.INACTIVE and not order.ending else ""
     return frame(3, order.id, *progress, order.perm_id, 0, order.last_price, order.client_id, why_held, 0)
 
 
@@ -31,7 +31,7 @@ def what_if(order: ApiOrder, equity: Decimal) -> bytes:
     terms = order.terms
     margins = (0, 0, equity, 0, 0, 0, 0, 0, equity)  # Initial, maintenance, equity: before, change, after.
     commission = (terms.commission(terms.quantity), UNSET, UNSET, terms.contract.currency)
-    return _open_order(order, (True, Status.PRE_SUBMITTED, *margins, *commission, ""))
+    return _open_order(order, (True, GatewayStatus.PRE_SUBMITTED, *margins, *commission, ""))
 
 
 def _open_order(order: ApiOrder, state: Fields) -> bytes:
@@ -59,7 +59,7 @@ def completed_order(order: ApiOrder) -> bytes:
     )
 
 
-def execution(request_id: int, fill: Execution) -> bytes:
+def execution(request_id: int, fill: GatewayExecution) -> bytes:
     order, terms = fill.order, fill.order.terms
     return frame(
         *(11, request_id, order.id, *_contract(terms.contract), fill.id, timestamp(fill.wall_ms)),
@@ -69,21 +69,23 @@ def execution(request_id: int, fill: Execution) -> bytes:
     )
 
 
-def commission(fill: Execution) -> bytes:
+def commission(fill: GatewayExecution) -> bytes:
     return frame(59, 1, fill.id, fill.commission, fill.order.terms.contract.currency, UNSET, UNSET, "")
 
 
-def position(account: str, held: Holding) -> bytes:
+def position(account: str, held: GatewayPosition) -> bytes:
     return frame(61, 3, account, *_held(held.contract), held.quantity, held.average_cost)
 
 
-def portfolio(account: str, held: Holding, price: Decimal) -> bytes:
+def portfolio(account: str, held: GatewayPosition, price: Decimal) -> bytes:
     value = held.value(price)
     gains = (trimmed(value - held.cost), trimmed(held.realized))
     return frame(7, 8, *_held(held.contract), held.quantity, price, value, held.average_cost, *gains, account)
 
 
-def contract_details(request_id: int, contract: Contract, exchange: str, day: str, zone: str) -> bytes:
+def contract_details(
+    request_id: int, contract: SimulatedContract, exchange: str, day: str, zone: str
+) -> bytes:
     hours, is_derived = f"{day}:0000-{day}:2359", contract.kind in (FUTURE, OPTION)
     order_types = ",".join(name.replace(" ", "") for name in ORDER_TYPES) + ",DAY,GTC,IOC,FOK,WHATIF"
     return frame(
@@ -98,7 +100,7 @@ def contract_details(request_id: int, contract: Contract, exchange: str, day: st
     )
 
 
-def _terms(terms: Terms, quantity: Decimal) -> Fields:
+def _terms(terms: OrderFields, quantity: Decimal) -> Fields:
     return (
         *(*_contract(terms.contract), terms.side.upper(), quantity, terms.type),
         *(terms.limit or ZERO, terms.stop or ZERO, terms.tif.upper()),
@@ -106,12 +108,12 @@ def _terms(terms: Terms, quantity: Decimal) -> Fields:
     )
 
 
-def _held(contract: Contract) -> Fields:
+def _held(contract: SimulatedContract) -> Fields:
     """A position names the exchange that lists a stock, and none for anything else."""
     return _contract(contract, contract.primary_exchange)
 
 
-def _contract(contract: Contract, exchange: str | None = None) -> Fields:
+def _contract(contract: SimulatedContract, exchange: str | None = None) -> Fields:
     return (
         *(contract.id, contract.symbol, contract.kind, contract.expiry, contract.strike, contract.right),
         *(_multiplier(contract), contract.exchanges[0] if exchange is None else exchange, contract.currency),
@@ -119,7 +121,7 @@ def _contract(contract: Contract, exchange: str | None = None) -> Fields:
     )
 
 
-def _multiplier(contract: Contract) -> int | None:
+def _multiplier(contract: SimulatedContract) -> int | None:
     return contract.multiplier if contract.expiry else None
 
 

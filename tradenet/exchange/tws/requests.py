@@ -11,9 +11,9 @@ from msgspec import Struct
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.values import MAX_AMOUNT, parse_number, quoted, trimmed
 from tradenet.errors import BadInput
-from tradenet.exchange.tws.contracts import Contract
-from tradenet.exchange.tws.orders import ORDER_TYPES, Execution, Terms
-from tradenet.exchange.tws.wire import Code, Refusal, Request
+from tradenet.exchange.tws.contracts import SimulatedContract
+from tradenet.exchange.tws.orders import ORDER_TYPES, GatewayExecution, OrderFields
+from tradenet.exchange.tws.wire import Code, RequestError, RequestFields
 
 MAX_TEXT_CHARACTERS = 128
 
@@ -22,7 +22,7 @@ _TIFS = {tif.upper(): tif for tif in TimeInForce} | {"": TimeInForce.DAY}
 _TIME = re.compile(r"(\d{8})[ -]+(\d\d:\d\d:\d\d)(?: ([\w/+-]{1,40}))?", re.ASCII)
 
 
-class Place(IntEnum):
+class PlaceOrderField(IntEnum):
     """Where placeOrder has each field."""
 
     ID = 1
@@ -58,8 +58,8 @@ _UNSUPPORTED = {
 }
 
 
-def invalid(cause: str) -> Refusal:
-    return Refusal(Code.INVALID, f"Error validating request: cause - {cause}")
+def invalid(cause: str) -> RequestError:
+    return RequestError(Code.INVALID, f"Error validating request: cause - {cause}")
 
 
 def choose_account(named: str, accounts: tuple[str, ...]) -> str:
@@ -72,33 +72,40 @@ def choose_account(named: str, accounts: tuple[str, ...]) -> str:
     return accounts[0]
 
 
-def read_terms(request: Request, contract: Contract, accounts: tuple[str, ...]) -> Terms:
+def read_terms(request: RequestFields, contract: SimulatedContract, accounts: tuple[str, ...]) -> OrderFields:
     for place, name in _UNSUPPORTED.items():
         if request.is_set(place):
             raise invalid(f"The simulated gateway does not support {name}.")
-    for field, choices in ((Place.ACTION, _SIDES), (Place.TYPE, ORDER_TYPES), (Place.TIF, _TIFS)):
+    for field, choices in (
+        (PlaceOrderField.ACTION, _SIDES),
+        (PlaceOrderField.TYPE, ORDER_TYPES),
+        (PlaceOrderField.TIF, _TIFS),
+    ):
         if request[field] not in choices:
             raise invalid(f"Invalid {field.name.lower()} {quoted(request[field])}.")
-    if max(len(request[Place.REFERENCE]), len(request[Place.OCA_GROUP])) > MAX_TEXT_CHARACTERS:
+    if (
+        max(len(request[PlaceOrderField.REFERENCE]), len(request[PlaceOrderField.OCA_GROUP]))
+        > MAX_TEXT_CHARACTERS
+    ):
         raise invalid(f"orderRef or ocaGroup is over {MAX_TEXT_CHARACTERS} characters.")
-    has_limit, has_stop = ORDER_TYPES[request[Place.TYPE]]
-    return Terms(
+    has_limit, has_stop = ORDER_TYPES[request[PlaceOrderField.TYPE]]
+    return OrderFields(
         contract,
-        choose_account(request[Place.ACCOUNT], accounts),
-        request[Place.REFERENCE],
-        _SIDES[request[Place.ACTION]],
+        choose_account(request[PlaceOrderField.ACCOUNT], accounts),
+        request[PlaceOrderField.REFERENCE],
+        _SIDES[request[PlaceOrderField.ACTION]],
         _quantity(request),
-        request[Place.TYPE],
-        _price(request, Place.LIMIT, contract) if has_limit else None,
-        _price(request, Place.STOP, contract) if has_stop else None,
-        _TIFS[request[Place.TIF]],
-        request[Place.OCA_GROUP],
-        request.integer(Place.OCA_TYPE) if request.is_set(Place.OCA_TYPE) else 0,
-        request.is_set(Place.OUTSIDE_HOURS),
+        request[PlaceOrderField.TYPE],
+        _price(request, PlaceOrderField.LIMIT, contract) if has_limit else None,
+        _price(request, PlaceOrderField.STOP, contract) if has_stop else None,
+        _TIFS[request[PlaceOrderField.TIF]],
+        request[PlaceOrderField.OCA_GROUP],
+        request.integer(PlaceOrderField.OCA_TYPE) if request.is_set(PlaceOrderField.OCA_TYPE) else 0,
+        request.is_set(PlaceOrderField.OUTSIDE_HOURS),
     )
 
 
-def _amount(request: Request, place: Place) -> Decimal:
+def _amount(request: RequestFields, place: PlaceOrderField) -> Decimal:
     try:
         amount = parse_number(request[place], place.name.lower())
     except BadInput as error:
@@ -108,18 +115,18 @@ def _amount(request: Request, place: Place) -> Decimal:
     return amount
 
 
-def _quantity(request: Request) -> Decimal:
-    quantity = _amount(request, Place.QUANTITY)
+def _quantity(request: RequestFields) -> Decimal:
+    quantity = _amount(request, PlaceOrderField.QUANTITY)
     if quantity != int(quantity):
-        raise Refusal(Code.FRACTION, "Fractional-sized order cannot be placed via API.")
+        raise RequestError(Code.FRACTION, "Fractional-sized order cannot be placed via API.")
     return trimmed(quantity)
 
 
-def _price(request: Request, place: Place, contract: Contract) -> Decimal:
+def _price(request: RequestFields, place: PlaceOrderField, contract: SimulatedContract) -> Decimal:
     price = _amount(request, place)
     if not contract.is_on_tick(price):
         text = "The price does not conform to the minimum price variation for this contract."
-        raise Refusal(Code.OFF_TICK, text)
+        raise RequestError(Code.OFF_TICK, text)
     return trimmed(price)
 
 
@@ -133,11 +140,11 @@ class ExecutionFilter(Struct, frozen=True):
     side: str
 
     @classmethod
-    def read(cls, request: Request) -> "ExecutionFilter":
+    def read(cls, request: RequestFields) -> "ExecutionFilter":
         client_id = request.integer(3) if request.is_set(3) else 0
         return cls(client_id, request[4], read_time_ms(request[5]), *(request[at] for at in range(6, 10)))
 
-    def admits(self, execution: Execution) -> bool:
+    def admits(self, execution: GatewayExecution) -> bool:
         terms = execution.order.terms
         return (
             self.client_id in (0, execution.order.client_id)

@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from tradenet.exchange.tws import replies
-from tradenet.exchange.tws.contracts import Contract
+from tradenet.exchange.tws.contracts import SimulatedContract
 from tradenet.exchange.tws.wire import NO_ID, Deframer
 
 MAX_UNSENT_BYTES = 16 * 1024 * 1024
@@ -15,20 +15,20 @@ Rows = dict[tuple[int, str], int]  # Sizes by price and market maker, the best f
 
 @dataclass(slots=True)
 class QuoteLine:
-    contract: Contract
+    contract: SimulatedContract
     silent_until_ms: int
     sent: list[bytes] = field(default_factory=list)  # The latest tick of each type.
 
 
 @dataclass(slots=True)
 class DepthLine:
-    contract: Contract
+    contract: SimulatedContract
     row_count: int
     is_smart: bool
     sent: dict[bool, Rows] = field(default_factory=dict)  # By whether they are bids.
 
 
-class Session:
+class ClientSession:
     """A driver writes `output`, and closes the socket once there is an `ending`."""
 
     def __init__(self, deadline_ms: int) -> None:
@@ -73,11 +73,11 @@ class Session:
         return len(self._arrivals_ms)
 
 
-class Sessions:
+class ClientSessions:
     def __init__(self) -> None:
-        self.all: list[Session] = []  # Oldest first.
+        self.all: list[ClientSession] = []  # Oldest first.
 
-    def logged_on(self) -> dict[int, Session]:
+    def logged_on(self) -> dict[int, ClientSession]:
         return {each.client_id: each for each in self.all if each.is_logged_on}
 
     def send(self, client_id: int, *frames: bytes) -> None:

@@ -20,7 +20,7 @@ Field = str | int | Decimal | None
 _INTEGER = re.compile(r"-?\d{1,10}", re.ASCII)
 
 
-class Garbled(Exception):
+class GarbledRequest(Exception):
     """Bytes that are no request. They end the connection."""
 
 
@@ -68,7 +68,7 @@ class Code(IntEnum):
     TIF_PRESET = 10349
 
 
-class Refusal(Exception):
+class RequestError(Exception):
     """A request that is answered with an error message."""
 
     def __init__(self, code: Code, text: str) -> None:
@@ -76,22 +76,22 @@ class Refusal(Exception):
         self.code = code
 
 
-class Request:
+class RequestFields:
     def __init__(self, payload: bytes) -> None:
         if not payload.endswith(b"\0"):
-            raise Garbled("a request does not end with NUL")
+            raise GarbledRequest("a request does not end with NUL")
         self._fields = payload[:-1].decode(errors="replace").split("\0")
         self.kind = self.integer(0)
 
     def __getitem__(self, place: int) -> str:
         if place >= len(self._fields):
-            raise Garbled(f"request {self.kind} has only {len(self._fields)} fields")
+            raise GarbledRequest(f"request {self.kind} has only {len(self._fields)} fields")
         return self._fields[place]
 
     def integer(self, place: int) -> int:
         text = self[place]
         if not _INTEGER.fullmatch(text) or abs(int(text)) > MAX_ID:
-            raise Garbled(f"field {place}, {quoted(text)}, is not a 32-bit integer")
+            raise GarbledRequest(f"field {place}, {quoted(text)}, is not a 32-bit integer")
         return int(text)
 
     def is_set(self, place: int) -> bool:
@@ -110,14 +110,14 @@ class Deframer:
         """The next payload, if all of it has come."""
         if not self._is_greeted:
             if not GREETING.startswith(self._unread[: len(GREETING)]):
-                raise Garbled("it does not speak the TWS protocol")
+                raise GarbledRequest("it does not speak the TWS protocol")
             if len(self._unread) < len(GREETING):
                 return None
             del self._unread[: len(GREETING)]
             self._is_greeted = True
         size = int.from_bytes(self._unread[:LENGTH_BYTES])
         if size > MAX_FRAME_BYTES:
-            raise Garbled(f"a frame is over {MAX_FRAME_BYTES} bytes")
+            raise GarbledRequest(f"a frame is over {MAX_FRAME_BYTES} bytes")
         end = LENGTH_BYTES + size
         if len(self._unread) < end:
             return None

@@ -15,7 +15,7 @@ from tradenet.core.market.matching import can_fill
 from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
 from tradenet.exchange.fills import Fill, FillModel
-from tradenet.exchange.listing import Incoming
+from tradenet.exchange.symbol_market import Incoming
 
 
 class _Floor(FillModel):

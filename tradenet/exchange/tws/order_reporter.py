@@ -8,17 +8,19 @@ from msgspec.structs import replace
 
 from tradenet.core.fix.times import Now
 from tradenet.core.trading.values import ZERO, plain, trimmed
-from tradenet.exchange.orders import Event, Report
+from tradenet.exchange.orders import ExchangeReport, ReportKind
 from tradenet.exchange.tws import replies
-from tradenet.exchange.tws.accounts import Accounts
-from tradenet.exchange.tws.faults import Faults
-from tradenet.exchange.tws.orders import ApiOrder, Execution, Status, Terms
-from tradenet.exchange.tws.session import Sessions
+from tradenet.exchange.tws.accounts import AccountRequests
+from tradenet.exchange.tws.faults import GatewayFaults
+from tradenet.exchange.tws.orders import ApiOrder, GatewayExecution, GatewayStatus, OrderFields
+from tradenet.exchange.tws.session import ClientSessions
 from tradenet.exchange.tws.wire import NO_ID, Code
 
 
 class Reporter:
-    def __init__(self, sessions: Sessions, accounts: Accounts, faults: Faults, now: Now) -> None:
+    def __init__(
+        self, sessions: ClientSessions, accounts: AccountRequests, faults: GatewayFaults, now: Now
+    ) -> None:
         self.now = now
         self._sessions = sessions
         self._accounts = accounts
@@ -26,9 +28,9 @@ class Reporter:
         self._serials = count(1)
         self._is_silent = False
         # For each order: when its news set out, and each report with its time by the wall clock.
-        self._unheard: dict[ApiOrder, tuple[int, deque[tuple[Report, int]]]] = {}
+        self._unheard: dict[ApiOrder, tuple[int, deque[tuple[ExchangeReport, int]]]] = {}
 
-    def hear(self, order: ApiOrder, report: Report) -> None:
+    def hear(self, order: ApiOrder, report: ExchangeReport) -> None:
         _, waiting = self._unheard.setdefault(order, (self.now.monotonic_ms, deque()))
         waiting.append((report, self.now.wall_ms))
         self._catch_up_on(order)
@@ -43,16 +45,16 @@ class Reporter:
         if not self._is_silent:
             self._sessions.send(order.client_id, replies.error(order.id, code, text))
 
-    def move(self, order: ApiOrder, status: Status) -> None:
+    def move(self, order: ApiOrder, status: GatewayStatus) -> None:
         order.status = status
         self._tell_status(order)
 
     def cancelled(self, order: ApiOrder, reason: str) -> None:
-        self._finish(order, Status.CANCELLED, reason or "Cancelled by Trader")
+        self._finish(order, GatewayStatus.CANCELLED, reason or "Cancelled by Trader")
         self._tell(order, replies.order_status(order))
         self.notify(order, Code.CANCELLED, f"Order Canceled - reason:{reason}")
 
-    def correct(self, wrong: Execution, quantity: Decimal, price: Decimal) -> Execution:
+    def correct(self, wrong: GatewayExecution, quantity: Decimal, price: Decimal) -> GatewayExecution:
         """The order's own status keeps the figures of the venue."""
         cumulative = wrong.cumulative - wrong.quantity + quantity
         value = wrong.cumulative * wrong.average_price - wrong.quantity * wrong.price + quantity * price
@@ -71,41 +73,45 @@ class Reporter:
             for report, wall_ms in waiting:
                 self._apply(order, report, wall_ms)
 
-    def _apply(self, order: ApiOrder, report: Report, wall_ms: int) -> None:
+    def _apply(self, order: ApiOrder, report: ExchangeReport, wall_ms: int) -> None:
         order.is_acknowledged = True
         match report.event:
-            case Event.ACCEPTED:
+            case ReportKind.ACCEPTED:
                 self._accepted(order)
-            case Event.MODIFIED:
+            case ReportKind.MODIFIED:
                 order.terms = _as_modified(order.terms, report)
                 self._tell_status(order)
-            case Event.FILL:
+            case ReportKind.FILL:
                 self._filled(order, report, wall_ms)
-            case Event.CANCELLED | Event.EXPIRED:
+            case ReportKind.CANCELLED | ReportKind.EXPIRED:
                 self.cancelled(order, report.order.reason)
-            case Event.REJECTED | Event.DUPLICATE:
+            case ReportKind.REJECTED | ReportKind.DUPLICATE:
                 self._rejected(order, report.order.reason)
 
     def _accepted(self, order: ApiOrder) -> None:
-        if order.status is Status.PENDING_CANCEL:
+        if order.status is GatewayStatus.PENDING_CANCEL:
             self._tell_status(order)
             return
-        steps = [Status.PRE_SUBMITTED] if order.terms.stop else [Status.PRE_SUBMITTED, Status.SUBMITTED]
+        steps = (
+            [GatewayStatus.PRE_SUBMITTED]
+            if order.terms.stop
+            else [GatewayStatus.PRE_SUBMITTED, GatewayStatus.SUBMITTED]
+        )
         if _habit(self._faults.skips_statuses, order, 2):
             order.status = steps[-1]
             steps = [] if order.terms.type == "MKT" else steps[-1:]
         for status in steps:
             self.move(order, status)
 
-    def _filled(self, order: ApiOrder, report: Report, wall_ms: int) -> None:
+    def _filled(self, order: ApiOrder, report: ExchangeReport, wall_ms: int) -> None:
         order.filled, order.average_price = report.order.filled, report.order.average_price
         order.last_price = report.fill_price
         if not order.unfilled:
-            self._finish(order, Status.FILLED, f"Filled Size: {plain(order.filled)}")
-        elif order.status is not Status.PENDING_CANCEL:
-            order.status = Status.SUBMITTED
+            self._finish(order, GatewayStatus.FILLED, f"Filled Size: {plain(order.filled)}")
+        elif order.status is not GatewayStatus.PENDING_CANCEL:
+            order.status = GatewayStatus.SUBMITTED
         figures = (report.fill_quantity, report.fill_price, order.filled, order.average_price)
-        execution = Execution(next(self._serials), order, wall_ms, *figures)
+        execution = GatewayExecution(next(self._serials), order, wall_ms, *figures)
         is_status_first = _habit(self._faults.says_filled_first, order, 3)
         if is_status_first:
             self._tell_status(order)
@@ -118,16 +124,16 @@ class Reporter:
     def _rejected(self, order: ApiOrder, reason: str) -> None:
         """It is Inactive to its owner, and Cancelled among the completed orders."""
         order.ending = f"Rejected by System: {reason}"
-        self.move(order, Status.INACTIVE)
+        self.move(order, GatewayStatus.INACTIVE)
         self.notify(order, Code.REJECTED, f"Order rejected - reason:{reason}")
-        self._finish(order, Status.CANCELLED, order.ending)
+        self._finish(order, GatewayStatus.CANCELLED, order.ending)
         order.listed_from_ms = self.now.monotonic_ms + self._faults.rejection_missing_ms
 
-    def _finish(self, order: ApiOrder, status: Status, ending: str) -> None:
+    def _finish(self, order: ApiOrder, status: GatewayStatus, ending: str) -> None:
         order.status, order.ending, order.ended_ms = status, ending, self.now.wall_ms
 
     def _tell_status(self, order: ApiOrder) -> None:
-        if order.status is not Status.FILLED or not self._faults.omits_filled_status:
+        if order.status is not GatewayStatus.FILLED or not self._faults.omits_filled_status:
             times = 2 if _habit(self._faults.repeats_statuses, order, 5) else 1
             self._tell(order, (replies.open_order(order) + replies.order_status(order)) * times)
 
@@ -142,6 +148,6 @@ def _habit(switch: bool | None, order: ApiOrder, period: int) -> bool:
     return order.id % period == 0 if switch is None else switch
 
 
-def _as_modified(terms: Terms, report: Report) -> Terms:
+def _as_modified(terms: OrderFields, report: ExchangeReport) -> OrderFields:
     ticket = report.order.ticket
     return replace(terms, quantity=ticket.quantity, limit=ticket.limit, stop=ticket.stop)

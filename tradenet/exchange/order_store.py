@@ -10,16 +10,24 @@ from tradenet.core.market.units import EXACT, to_price, to_quantity
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.values import ZERO, trimmed
-from tradenet.exchange.orders import Event, Order, Position, Report, Request, State, Ticket
+from tradenet.exchange.orders import (
+    ChangeRequest,
+    ClientPosition,
+    ExchangeOrder,
+    ExchangeReport,
+    ExchangeState,
+    OrderRequest,
+    ReportKind,
+)
 
 ARCHIVE_SHARDS = 256
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Order).decode
-_FLAT = Position()
+_decode = msgspec.msgpack.Decoder(ExchangeOrder).decode
+_FLAT = ClientPosition()
 
 
-class Archive:
+class FinishedOrders:
     """Finished orders, kept for good so that no number is ever taken twice.
 
     There may be millions. As bytes they are small and the garbage collector never visits them, and in many
@@ -29,11 +37,11 @@ class Archive:
     def __init__(self) -> None:
         self._shards: list[dict[str, bytes]] = [{} for _ in range(ARCHIVE_SHARDS)]
 
-    def add(self, order: Order) -> None:
+    def add(self, order: ExchangeOrder) -> None:
         key = self._key(order.ticket.account, order.ticket.number)
         self._shards[hash(key) % ARCHIVE_SHARDS][key] = _encode(order)
 
-    def find(self, account: str, number: str) -> Order | None:
+    def find(self, account: str, number: str) -> ExchangeOrder | None:
         key = self._key(account, number)
         packed = self._shards[hash(key) % ARCHIVE_SHARDS].get(key)
         return None if packed is None else _decode(packed)
@@ -43,29 +51,31 @@ class Archive:
         return f"{len(account)}:{account}{number}"
 
 
-class Blotter:
-    """Each change to an order goes through here, and leaves a `Report`."""
+class OrderStore:
+    """Each change to an order goes through here, and leaves a `ExchangeReport`."""
 
     def __init__(self, fees: Fees | None = None) -> None:
         self.order_count = 0
         self._fees = fees
         # The numbers of an order that has had several share one list, which holds the current number.
         self._aliases: dict[tuple[str, str], list[str]] = {}
-        self._open: dict[int, Order] = {}
+        self._open: dict[int, ExchangeOrder] = {}
         self._open_ids: defaultdict[str, dict[str, int]] = defaultdict(dict)  # By account, then number.
-        self._finished = Archive()
-        self._positions: defaultdict[str, dict[str, Position]] = defaultdict(dict)  # By account, then symbol.
-        self._reports: list[Report] = []
+        self._finished = FinishedOrders()
+        self._positions: defaultdict[str, dict[str, ClientPosition]] = defaultdict(
+            dict
+        )  # By account, then symbol.
+        self._reports: list[ExchangeReport] = []
 
     @property
     def open_count(self) -> int:
         return len(self._open)
 
-    def take_reports(self) -> list[Report]:
+    def take_reports(self) -> list[ExchangeReport]:
         reports, self._reports = self._reports, []
         return reports
 
-    def find(self, account: str, number: str) -> Order | None:
+    def find(self, account: str, number: str) -> ExchangeOrder | None:
         if self._aliases and (current := self._aliases.get((account, number))):
             number = current[0]
         open_ids = self._open_ids.get(account)
@@ -73,87 +83,99 @@ class Blotter:
             return self._open[open_ids[number]]
         return self._finished.find(account, number)
 
-    def open_orders(self, account: str) -> list[Order]:
+    def open_orders(self, account: str) -> list[ExchangeOrder]:
         return [self._open[order_id] for order_id in self._open_ids.get(account, {}).values()]
 
     def is_open(self, order_id: int) -> bool:
         return order_id in self._open
 
-    def orders_in(self, symbol: str) -> list[Order]:
+    def orders_in(self, symbol: str) -> list[ExchangeOrder]:
         return [order for order in self._open.values() if order.ticket.symbol == symbol]
 
-    def day_orders(self) -> list[Order]:
+    def day_orders(self) -> list[ExchangeOrder]:
         return [order for order in self._open.values() if order.ticket.tif is TimeInForce.DAY]
 
-    def positions(self, account: str) -> dict[str, Position]:
+    def positions(self, account: str) -> dict[str, ClientPosition]:
         return {symbol: held for symbol, held in self._positions.get(account, {}).items() if held.quantity}
 
-    def accept(self, ticket: Ticket) -> int:
+    def accept(self, ticket: OrderRequest) -> int:
         self.order_count += 1
-        order = self._open[self.order_count] = Order(self.order_count, ticket)
+        order = self._open[self.order_count] = ExchangeOrder(self.order_count, ticket)
         self._open_ids[ticket.account][ticket.number] = order.id
-        self._reports.append(Report(Event.ACCEPTED, order))
+        self._reports.append(ExchangeReport(ReportKind.ACCEPTED, order))
         return order.id
 
-    def reject(self, ticket: Ticket, reason: str) -> None:
+    def reject(self, ticket: OrderRequest, reason: str) -> None:
         self.order_count += 1
-        order = Order(self.order_count, ticket, State.REJECTED, reason=reason)
+        order = ExchangeOrder(self.order_count, ticket, ExchangeState.REJECTED, reason=reason)
         self._finished.add(order)
-        self._reports.append(Report(Event.REJECTED, order))
+        self._reports.append(ExchangeReport(ReportKind.REJECTED, order))
 
-    def turn_away(self, ticket: Ticket, event: Event, reason: str) -> None:
+    def turn_away(self, ticket: OrderRequest, event: ReportKind, reason: str) -> None:
         """Refuse a ticket and keep nothing of it."""
-        self._reports.append(Report(event, Order(0, ticket, State.REJECTED, reason=reason)))
+        self._reports.append(
+            ExchangeReport(event, ExchangeOrder(0, ticket, ExchangeState.REJECTED, reason=reason))
+        )
 
-    def reserve(self, order: Order, number: str) -> None:
+    def reserve(self, order: ExchangeOrder, number: str) -> None:
         """Use up a number that a modification is to give the order. From now on both numbers find it."""
         account, current = order.ticket.account, order.ticket.number
         self.order_count += 1
         self._aliases[account, number] = self._aliases.setdefault((account, current), [current])
 
-    def modify(self, order_id: int, ticket: Ticket, request: Request | None) -> None:
+    def modify(self, order_id: int, ticket: OrderRequest, request: ChangeRequest | None) -> None:
         before = self._open[order_id]
         if ticket.number != before.ticket.number:
             open_ids = self._open_ids[ticket.account]
             open_ids[ticket.number] = open_ids.pop(before.ticket.number)
             self._aliases[ticket.account, ticket.number][0] = ticket.number
-        self._store(Report(Event.MODIFIED, msgspec.structs.replace(before, ticket=ticket), request=request))
+        self._store(
+            ExchangeReport(
+                ReportKind.MODIFIED, msgspec.structs.replace(before, ticket=ticket), request=request
+            )
+        )
 
-    def decline(self, order: Order, reason: str, request: Request | None) -> None:
+    def decline(self, order: ExchangeOrder, reason: str, request: ChangeRequest | None) -> None:
         order = msgspec.structs.replace(order, reason=reason)
-        self._reports.append(Report(Event.DECLINED, order, request=request))
+        self._reports.append(ExchangeReport(ReportKind.DECLINED, order, request=request))
 
     def fill(self, order_id: int, lots: int, ticks: int, is_maker: bool) -> None:
         before = self._open[order_id]
         ticket, quantity, price = before.ticket, to_quantity(lots), to_price(ticks)
         filled = before.filled + quantity
-        state = State.FILLED if filled == ticket.quantity else State.OPEN
+        state = ExchangeState.FILLED if filled == ticket.quantity else ExchangeState.OPEN
         fees = commission = ZERO
         if self._fees is not None:
             fees = EXACT.add(before.fees, self._fees.of_fill(quantity, price, is_maker))
             paid = self._fees.of_order(before.fees) if before.filled else ZERO
             commission = trimmed(EXACT.subtract(self._fees.of_order(fees), paid))
-        order = Order(order_id, ticket, state, filled, EXACT.fma(quantity, price, before.value), "", fees)
+        order = ExchangeOrder(
+            order_id, ticket, state, filled, EXACT.fma(quantity, price, before.value), "", fees
+        )
         self._move_position(ticket, signed(ticket.side, quantity), price, commission)
-        self._store(Report(Event.FILL, order, quantity, price, commission, is_maker))
+        self._store(ExchangeReport(ReportKind.FILL, order, quantity, price, commission, is_maker))
 
-    def cancel(self, order_id: int, reason: str, request: Request | None = None) -> None:
-        order = msgspec.structs.replace(self._open[order_id], state=State.CANCELLED, reason=reason)
-        self._store(Report(Event.CANCELLED, order, request=request))
+    def cancel(self, order_id: int, reason: str, request: ChangeRequest | None = None) -> None:
+        order = msgspec.structs.replace(self._open[order_id], state=ExchangeState.CANCELLED, reason=reason)
+        self._store(ExchangeReport(ReportKind.CANCELLED, order, request=request))
 
     def expire(self, order_id: int) -> None:
-        order = msgspec.structs.replace(self._open[order_id], state=State.EXPIRED, reason="the day has ended")
-        self._store(Report(Event.EXPIRED, order))
+        order = msgspec.structs.replace(
+            self._open[order_id], state=ExchangeState.EXPIRED, reason="the day has ended"
+        )
+        self._store(ExchangeReport(ReportKind.EXPIRED, order))
 
-    def _move_position(self, ticket: Ticket, bought: Decimal, price: Decimal, commission: Decimal) -> None:
+    def _move_position(
+        self, ticket: OrderRequest, bought: Decimal, price: Decimal, commission: Decimal
+    ) -> None:
         positions = self._positions[ticket.account]
         held = positions.get(ticket.symbol, _FLAT)
         cash = EXACT.subtract(held.cash, commission) if commission else held.cash
-        positions[ticket.symbol] = Position(held.quantity + bought, EXACT.fma(-bought, price, cash))
+        positions[ticket.symbol] = ClientPosition(held.quantity + bought, EXACT.fma(-bought, price, cash))
 
-    def _store(self, report: Report) -> None:
+    def _store(self, report: ExchangeReport) -> None:
         order = report.order
-        if order.state is State.OPEN:
+        if order.state is ExchangeState.OPEN:
             self._open[order.id] = order
         else:
             del self._open[order.id], self._open_ids[order.ticket.account][order.ticket.number]

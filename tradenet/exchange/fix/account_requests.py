@@ -16,13 +16,13 @@ from tradenet.exchange.fix.replies import (
     no_such_order,
 )
 from tradenet.exchange.fix.requests import SIDES
-from tradenet.exchange.orders import Order
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import ExchangeOrder
 
 ONE_SECURITY, ALL_ORDERS = "1", "7"
 
 
-def mass_status(venue: Venue, replies: Replies, request: Message, account: str) -> Iterator[Reply]:
+def mass_status(venue: MatchingEngine, replies: Replies, request: Message, account: str) -> Iterator[Reply]:
     """The orders that are open when the answer begins, each as it is when its turn comes."""
     scope = request.get(tags.MASS_STATUS_REQ_TYPE)
     if scope != ALL_ORDERS and not (scope == ONE_SECURITY and tags.SYMBOL in request):
@@ -38,7 +38,7 @@ def mass_status(venue: Venue, replies: Replies, request: Message, account: str) 
 
 
 def positions(
-    venue: Venue, replies: Replies, request: Message, account: str, wall_ms: int
+    venue: MatchingEngine, replies: Replies, request: Message, account: str, wall_ms: int
 ) -> Iterator[Reply]:
     request_id = request[tags.POS_REQ_ID]
     if request.get(tags.POS_REQ_TYPE) != "0" or request.get(tags.SUBSCRIPTION_REQUEST_TYPE, "0") != "0":
@@ -55,7 +55,7 @@ def positions(
         yield replies.position_report(request_id, account, len(held), wall_ms, body)
 
 
-def _is_asked_for(order: Order, request: Message) -> bool:
+def _is_asked_for(order: ExchangeOrder, request: Message) -> bool:
     if tags.SIDE in request and SIDES.get(request[tags.SIDE]) is not order.ticket.side:
         return False
     return (

@@ -8,14 +8,20 @@ from tradenet.core.fix.times import Now
 from tradenet.core.market.units import to_ticks
 from tradenet.core.trading.values import ZERO
 from tradenet.errors import BadInput
-from tradenet.exchange.orders import Quote, Touch
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import TopOfBook, Touch
 from tradenet.exchange.tws import replies
-from tradenet.exchange.tws.contracts import MARKET_RULES, Catalogue, Contract, Query, no_such_contract
-from tradenet.exchange.tws.faults import Faults
+from tradenet.exchange.tws.contracts import (
+    MARKET_RULES,
+    ContractQuery,
+    ContractTable,
+    SimulatedContract,
+    no_such_contract,
+)
+from tradenet.exchange.tws.faults import GatewayFaults
 from tradenet.exchange.tws.requests import invalid
-from tradenet.exchange.tws.session import QuoteLine, Session
-from tradenet.exchange.tws.wire import Code, Refusal, Request, frame, utc
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.tws.session import ClientSession, QuoteLine
+from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame, utc
 
 MAX_QUOTE_LINES = 100
 OPENING_PRICE = 100
@@ -28,66 +34,66 @@ LIVE, DELAYED = 1, 3
 DELAYED_TYPES = {BID: 66, ASK: 67, LAST: 68, VOLUME: 74, CLOSE: 75}
 
 
-class Markets:
-    def __init__(self, venue: Venue, faults: Faults, now: Now) -> None:
+class MarketDataRequests:
+    def __init__(self, venue: MatchingEngine, faults: GatewayFaults, now: Now) -> None:
         self.now = now
         self.today = utc(now.wall_ms).date()
-        self.closes: dict[Contract, Decimal] = {}  # The previous day's last prices.
+        self.closes: dict[SimulatedContract, Decimal] = {}  # The previous day's last prices.
         self.most_lines = 0  # That one client has had at once.
         self._venue = venue
         self._faults = faults
-        self._catalogue = Catalogue()
-        self._opened: set[Contract] = set()
+        self._contract_table = ContractTable()
+        self._opened: set[SimulatedContract] = set()
 
-    def open(self, query: Query) -> Contract:
+    def open(self, query: ContractQuery) -> SimulatedContract:
         """The one contract that is meant, with a market on the venue."""
         contract = self.find(query)
         try:
             self._venue.enlist(contract.market, to_ticks(contract.market_step))
         except BadInput as error:
-            raise Refusal(Code.FAILED, str(error)) from None
+            raise RequestError(Code.FAILED, str(error)) from None
         self._opened.add(contract)
         return contract
 
-    def price(self, contract: Contract) -> Decimal | None:
+    def price(self, contract: SimulatedContract) -> Decimal | None:
         return self._venue.quote(contract.market).last
 
     def start_day(self) -> None:
         self.today = utc(self.now.wall_ms).date()
         self.closes = {each: price for each in self._opened if (price := self.price(each)) is not None}
 
-    def find(self, query: Query) -> Contract:
+    def find(self, query: ContractQuery) -> SimulatedContract:
         """Without opening a market."""
-        return self._catalogue.resolve(query, self.today)
+        return self._contract_table.resolve(query, self.today)
 
-    def contract_in(self, request: Request, start: int) -> Contract:
+    def contract_in(self, request: RequestFields, start: int) -> SimulatedContract:
         return self.open(self._query(request, start))
 
-    def on_details(self, session: Session, request: Request) -> None:
+    def on_details(self, session: ClientSession, request: RequestFields) -> None:
         request_id, query = request.integer(2), self._query(request, 3)
-        for contract in self._catalogue.search(query, self.today):
+        for contract in self._contract_table.search(query, self.today):
             exchange = query.exchange or contract.exchanges[0]
             day, zone = f"{self.today:%Y%m%d}", self._faults.time_zone
             session.send(replies.contract_details(request_id, contract, exchange, day, zone))
         session.send(frame(52, 1, request_id))
 
-    def on_rule(self, session: Session, request: Request) -> None:
+    def on_rule(self, session: ClientSession, request: RequestFields) -> None:
         rule_id = request.integer(1)
         if (rule := MARKET_RULES.get(rule_id)) is None:
-            raise Refusal(Code.FAILED, f"Market rule with id = {rule_id} is missing")
+            raise RequestError(Code.FAILED, f"Market rule with id = {rule_id} is missing")
         session.send(frame(93, rule_id, len(rule), *chain(*rule)))
 
-    def on_quotes(self, session: Session, request: Request) -> None:
+    def on_quotes(self, session: ClientSession, request: RequestFields) -> None:
         request_id, contract, is_snapshot = (
             request.integer(2),
             self.contract_in(request, 3),
             request.is_set(17),
         )
         if request_id in session.quotes:
-            raise Refusal(Code.DUPLICATE_QUOTE_ID, "Duplicate ticker id")
+            raise RequestError(Code.DUPLICATE_QUOTE_ID, "Duplicate ticker id")
         if len(session.quotes) >= MAX_QUOTE_LINES or self._faults.next_quote_refusals:
             self._faults.next_quote_refusals = max(self._faults.next_quote_refusals - 1, 0)
-            raise Refusal(Code.TOO_MANY_QUOTES, "Max number of tickers has been reached")
+            raise RequestError(Code.TOO_MANY_QUOTES, "Max number of tickers has been reached")
         if is_snapshot and request.is_set(16):
             raise invalid("Snapshot market data subscription is not applicable to generic ticks")
         self._announce_type(session, request_id)
@@ -101,33 +107,35 @@ class Markets:
             del session.quotes[request_id]
             session.send(frame(57, 1, request_id))
 
-    def on_cancel_quotes(self, session: Session, request: Request) -> None:
+    def on_cancel_quotes(self, session: ClientSession, request: RequestFields) -> None:
         if session.quotes.pop(request.integer(2), None) is None:
-            raise Refusal(Code.UNKNOWN_QUOTE_ID, f"Can't find EId with tickerId:{request.integer(2)}")
+            raise RequestError(Code.UNKNOWN_QUOTE_ID, f"Can't find EId with tickerId:{request.integer(2)}")
 
-    def on_quote_type(self, session: Session, request: Request) -> None:
+    def on_quote_type(self, session: ClientSession, request: RequestFields) -> None:
         session.takes_delayed_quotes = request.integer(2) >= DELAYED
 
-    def sample(self, session: Session) -> None:
+    def sample(self, session: ClientSession) -> None:
         for request_id in session.quotes:
             self._update(session, request_id)
 
-    def _query(self, request: Request, start: int) -> Query:
+    def _query(self, request: RequestFields, start: int) -> ContractQuery:
         if self._faults.outage is not None and self._faults.outage.hides_contracts:
             raise no_such_contract()
-        return Query.read(request, start)
+        return ContractQuery.read(request, start)
 
-    def _announce_type(self, session: Session, request_id: int) -> None:
+    def _announce_type(self, session: ClientSession, request_id: int) -> None:
         if not self._faults.has_live_quotes:
             text = "Requested market data is not subscribed."
             if not session.takes_delayed_quotes:
-                raise Refusal(Code.NOT_SUBSCRIBED, text)
+                raise RequestError(Code.NOT_SUBSCRIBED, text)
             if not self._faults.has_delayed_quotes:
-                raise Refusal(Code.NO_DELAYED, f"{text} Delayed market data is not enabled.")
+                raise RequestError(Code.NO_DELAYED, f"{text} Delayed market data is not enabled.")
             session.notify(Code.DELAYED, f"{text} Displaying delayed market data.", request_id)
         session.send(frame(58, 1, request_id, LIVE if self._faults.has_live_quotes else DELAYED))
 
-    def _send_statistics(self, session: Session, request_id: int, option: Contract, more: list[str]) -> None:
+    def _send_statistics(
+        self, session: ClientSession, request_id: int, option: SimulatedContract, more: list[str]
+    ) -> None:
         """Made up. As at IB, the open interest of the other right is given too, as 0."""
         volume, open_interest = divmod(crc32(option.market.encode()) % 10**7, 10**4)
         if option not in self.closes:
@@ -139,15 +147,17 @@ class Markets:
     def _type(self, live_type: int) -> int:
         return live_type if self._faults.has_live_quotes else DELAYED_TYPES[live_type]
 
-    def _update(self, session: Session, request_id: int) -> None:
+    def _update(self, session: ClientSession, request_id: int) -> None:
         line = session.quotes[request_id]
         if self._faults.outage is None and self.now.monotonic_ms >= line.silent_until_ms:
             known, line.sent = line.sent, self._ticks(request_id, line.contract)
             session.send(*(tick for tick in line.sent if tick not in known))
 
-    def _ticks(self, request_id: int, contract: Contract) -> list[bytes]:
+    def _ticks(self, request_id: int, contract: SimulatedContract) -> list[bytes]:
         """An empty side has the price -1. The venue keeps no size for the last trade."""
-        quote = Quote(None, None, NO_PRICE) if self._faults.is_night else self._venue.quote(contract.market)
+        quote = (
+            TopOfBook(None, None, NO_PRICE) if self._faults.is_night else self._venue.quote(contract.market)
+        )
         no_touch = Touch(NO_PRICE, ZERO)
         sides = ((BID, quote.bid or no_touch), (ASK, quote.ask or no_touch))
         rows = [(kind, touch.price, touch.quantity) for kind, touch in sides]

@@ -8,38 +8,38 @@ from tradenet.core.market.ticks_and_fees import round_to_tick
 from tradenet.core.market.units import TICKS_PER_CENT
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.exchange.banded import BandedListing
-from tradenet.exchange.blotter import Blotter
-from tradenet.exchange.listing import Listing, Market
+from tradenet.exchange.banded_market import BandedMarket
+from tradenet.exchange.order_store import OrderStore
 from tradenet.exchange.orders import Destination
 from tradenet.exchange.replay import Flow
-from tradenet.exchange.replayed import ReplayedListing
-from tradenet.exchange.seeded import SeededMarket
+from tradenet.exchange.replayed_market import ReplayedMarket
+from tradenet.exchange.seeded_market import SeededMarket
+from tradenet.exchange.symbol_market import MarketDriver, SymbolMarket
 
 MAX_SYMBOLS = 10_000  # That clients can open. History's own are not held to it.
 MAX_SYMBOL_CHARACTERS = 64
 
 
-class Listings:
+class SymbolMarkets:
     def __init__(
         self,
-        blotter: Blotter,
+        store: OrderStore,
         now_ns: int,
         seed: int | None,
         tick: int,
-        markets: Mapping[str, Market],
+        markets: Mapping[str, MarketDriver],
         replay: Flow | None,
         destination: Destination,
     ) -> None:
         self.destination = destination
-        self._blotter = blotter
+        self._store = store
         self._opened_ns = now_ns
         self._elapsed_ns = 0
         self._seed = seed
         self._tick = tick
         self._replay = replay
-        self._all = {symbol: Listing(market, blotter) for symbol, market in markets.items()}
-        self._replayed: dict[str, ReplayedListing] = {}
+        self._all = {symbol: SymbolMarket(market, store) for symbol, market in markets.items()}
+        self._replayed: dict[str, ReplayedMarket] = {}
         # A seeded market that holds no client's order can fill none, so it sleeps until it is named again.
         self._never_asleep = frozenset(markets)
         self._awake = set(markets)
@@ -49,7 +49,7 @@ class Listings:
                 self._give_to_history(symbol, replay)
         self.advance(now_ns)
 
-    def __getitem__(self, symbol: str) -> Listing:
+    def __getitem__(self, symbol: str) -> SymbolMarket:
         return self._all[symbol]
 
     @property
@@ -71,7 +71,7 @@ class Listings:
         """Stop orders run only after all of it, so that none meets half a sweep."""
         if (replay := self._replay) is None:
             return
-        touched: dict[str, ReplayedListing] = {}
+        touched: dict[str, ReplayedMarket] = {}
         for event in instant:
             symbol = event.symbol
             listing = touched[symbol] = self._replayed.get(symbol) or self._give_to_history(symbol, replay)
@@ -91,33 +91,33 @@ class Listings:
         if self._seed is not None:
             cent = round_to_tick(cent, self._tick, is_buy=False)
             market = SeededMarket(self._seed, symbol, cent, self.destination, self._tick)
-            kind = BandedListing if self.destination.is_banded else Listing
-            self._all[symbol] = kind(market, self._blotter)
+            kind = BandedMarket if self.destination.is_banded else SymbolMarket
+            self._all[symbol] = kind(market, self._store)
         elif self._replay is not None:
             self._give_to_history(symbol, self._replay)
         else:
             raise BadInput(f"symbol {quoted(symbol)} is not listed")
 
-    def current(self, symbol: str) -> Listing:
+    def current(self, symbol: str) -> SymbolMarket:
         """The listing, brought up to date unless the agenda sees to that."""
         listing = self._all[symbol]
         if listing.due_ns is not None and listing.due_ns <= self._elapsed_ns and symbol not in self._awake:
             listing.advance(self._elapsed_ns)
         return listing
 
-    def schedule(self, symbol: str, listing: Listing) -> None:
+    def schedule(self, symbol: str, listing: SymbolMarket) -> None:
         if symbol in self._awake or listing.due_ns is None:
             return
         if listing.has_client_orders or symbol in self._never_asleep:
             self._awake.add(symbol)
             heapq.heappush(self._deadlines, (listing.due_ns, symbol))
 
-    def _give_to_history(self, symbol: str, replay: Flow) -> ReplayedListing:
+    def _give_to_history(self, symbol: str, replay: Flow) -> ReplayedMarket:
         """If a client named it first, its orders were priced for another market."""
-        listing = ReplayedListing(replay.model_of(symbol), self._blotter)
+        listing = ReplayedMarket(replay.model_of(symbol), self._store)
         if (before := self._all.get(symbol)) is not None:
             listing.trades, listing.trade_count = before.trades, before.trade_count
-            for order in self._blotter.orders_in(symbol):
-                self._blotter.cancel(order.id, "the replay has taken the symbol from the built-in market")
+            for order in self._store.orders_in(symbol):
+                self._store.cancel(order.id, "the replay has taken the symbol from the built-in market")
         self._all[symbol] = self._replayed[symbol] = listing
         return listing

@@ -1,6 +1,6 @@
 """The trading of one symbol, in ticks and lots.
 
-Clients' orders share the book with those of a `Market`, which stands for everybody else. A client's order
+Clients' orders share the book with those of a `MarketDriver`, which stands for everybody else. A client's order
 has an id above zero and the market's have ids below.
 """
 
@@ -14,16 +14,16 @@ from msgspec.structs import replace
 from tradenet.core.market.book import Book
 from tradenet.core.market.matching import BookTrade, can_fill, take
 from tradenet.core.trading.advice import TimeInForce
-from tradenet.exchange.blotter import Blotter
+from tradenet.exchange.order_store import OrderStore
 
 KEPT_TRADES = 1000
 
 
-class Market(Protocol):
-    def advance(self, listing: "Listing", elapsed_ns: int) -> int | None:
+class MarketDriver(Protocol):
+    def advance(self, listing: "SymbolMarket", elapsed_ns: int) -> int | None:
         """Act up to this long after the venue opened. Returns when to be called again, if ever."""
 
-    def restock(self, listing: "Listing", trades: list[BookTrade]) -> None:
+    def restock(self, listing: "SymbolMarket", trades: list[BookTrade]) -> None:
         """A client's order has just made these trades."""
 
 
@@ -35,15 +35,15 @@ class Incoming(Struct, frozen=True, gc=False):
     tif: TimeInForce
 
 
-class Listing:
-    def __init__(self, market: Market, blotter: Blotter) -> None:
+class SymbolMarket:
+    def __init__(self, market: MarketDriver, store: OrderStore) -> None:
         self.book = Book()
         self.last: int | None = None  # The price of the latest trade.
         self.due_ns: int | None = 0
         self.trade_count = 0
         self.trades: deque[tuple[int, int]] | None = None  # Price and size, after `keep_trades`.
         self._market = market
-        self._blotter = blotter
+        self._store = store
         self._resting_count = 0
         # A rising price reaches the lowest buy stop first, so buy stops queue as asks and sell stops as bids.
         self._stop_prices = Book()
@@ -94,7 +94,7 @@ class Listing:
     def settle(self, trade: BookTrade) -> None:
         """Account for the resting side of a trade, once it has been taken off the book."""
         if trade.resting_id > 0:
-            self._blotter.fill(trade.resting_id, trade.size, trade.price, True)
+            self._store.fill(trade.resting_id, trade.size, trade.price, True)
             if trade.resting_id not in self.book:
                 self._resting_count -= 1
         self.print_trade(trade.price, trade.size)
@@ -137,7 +137,7 @@ class Listing:
         left = order.size
         for trade in trades:
             left -= trade.size
-            self._blotter.fill(order.id, trade.size, trade.price, False)
+            self._store.fill(order.id, trade.size, trade.price, False)
             self.settle(trade)
         if left and self._may_rest(order) and order.limit is not None:
             self.book.add(order.id, order.is_buy, order.limit, left)
@@ -145,14 +145,14 @@ class Listing:
         self._market.restock(self, trades)
 
     def _kill(self, order: Incoming) -> None:
-        self._blotter.cancel(order.id, "fill or kill: the book cannot fill all of it")
+        self._store.cancel(order.id, "fill or kill: the book cannot fill all of it")
 
     def _may_rest(self, order: Incoming, keeps_market_orders: bool = False) -> bool:
         """If not, what is left of it is cancelled."""
         if order.limit is None and not keeps_market_orders:
-            self._blotter.cancel(order.id, "the book has nothing more for a market order")
+            self._store.cancel(order.id, "the book has nothing more for a market order")
         elif order.tif in (TimeInForce.IOC, TimeInForce.FOK):
-            self._blotter.cancel(order.id, "immediate or cancel: the book has nothing more within the limit")
+            self._store.cancel(order.id, "immediate or cancel: the book has nothing more within the limit")
         else:
             return True
         return False

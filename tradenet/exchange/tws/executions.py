@@ -7,17 +7,17 @@ from msgspec import Struct
 
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.values import ZERO, plain, trimmed
-from tradenet.exchange.tws.contracts import FUTURE, FX, Contract
-from tradenet.exchange.tws.orders import Execution
+from tradenet.exchange.tws.contracts import FUTURE, FX, SimulatedContract
+from tradenet.exchange.tws.orders import GatewayExecution
 
 BASE_CURRENCY = "USD"
 OPENING_CASH = Decimal(1_000_000)
 
-Mark = Callable[[Contract], Decimal]
+Mark = Callable[[SimulatedContract], Decimal]
 
 
-class Holding(Struct, frozen=True):
-    contract: Contract
+class GatewayPosition(Struct, frozen=True):
+    contract: SimulatedContract
     quantity: Decimal = ZERO  # Negative when short.
     cost: Decimal = ZERO  # Of what is held, with its sign.
     realized: Decimal = ZERO  # After commissions.
@@ -30,7 +30,7 @@ class Holding(Struct, frozen=True):
     def value(self, price: Decimal) -> Decimal:
         return self.quantity * price * self.contract.multiplier
 
-    def after(self, execution: Execution) -> "Holding":
+    def after(self, execution: GatewayExecution) -> "GatewayPosition":
         bought = signed(execution.order.terms.side, execution.quantity)
         unit, quantity = execution.price * self.contract.multiplier, self.quantity + bought
         if self.quantity * bought >= 0:
@@ -38,13 +38,13 @@ class Holding(Struct, frozen=True):
         else:
             cost = quantity * (self.average_cost if quantity * self.quantity > 0 else unit)
         gain = cost - self.cost - bought * unit - execution.commission
-        return Holding(self.contract, quantity, cost, self.realized + gain)
+        return GatewayPosition(self.contract, quantity, cost, self.realized + gain)
 
 
-class Ledger:
+class ExecutionLog:
     def __init__(self, accounts: tuple[str, ...]) -> None:
-        self.executions: list[Execution] = []
-        self.holdings: dict[str, dict[int, Holding]] = {account: {} for account in accounts}
+        self.executions: list[GatewayExecution] = []
+        self.holdings: dict[str, dict[int, GatewayPosition]] = {account: {} for account in accounts}
         self.rates: dict[str, Decimal] = {}  # In the base currency. Any other is at par.
         self.start_day()
 
@@ -52,7 +52,7 @@ class Ledger:
         self.executions = []
         self._opening = {account: dict(held) for account, held in self.holdings.items()}
 
-    def add(self, execution: Execution) -> Holding:
+    def add(self, execution: GatewayExecution) -> GatewayPosition:
         """A correction stays in the list beside what it corrects, and alone counts."""
         self.executions.append(execution)
         terms = execution.order.terms
@@ -64,13 +64,15 @@ class Ledger:
                 self._apply(standing)
         return self.holdings[terms.account][terms.contract.id]
 
-    def restate(self, account: str, contract: Contract, change: Callable[[Holding], Holding]) -> Holding:
+    def restate(
+        self, account: str, contract: SimulatedContract, change: Callable[[GatewayPosition], GatewayPosition]
+    ) -> GatewayPosition:
         """For what no execution is behind: a position from before, a transfer or a split."""
         for holdings in (self._opening[account], self.holdings[account]):
-            holdings[contract.id] = change(holdings.get(contract.id, Holding(contract)))
+            holdings[contract.id] = change(holdings.get(contract.id, GatewayPosition(contract)))
         return self.holdings[account][contract.id]
 
-    def standing(self) -> list[Execution]:
+    def standing(self) -> list[GatewayExecution]:
         return list({execution.serial: execution for execution in self.executions}.values())
 
     def cash(self, account: str) -> dict[str, Decimal]:
@@ -112,7 +114,9 @@ class Ledger:
             ),
         ]
 
-    def _apply(self, execution: Execution) -> None:
+    def _apply(self, execution: GatewayExecution) -> None:
         terms = execution.order.terms
         held = self.holdings[terms.account]
-        held[terms.contract.id] = held.get(terms.contract.id, Holding(terms.contract)).after(execution)
+        held[terms.contract.id] = held.get(terms.contract.id, GatewayPosition(terms.contract)).after(
+            execution
+        )

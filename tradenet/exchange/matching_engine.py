@@ -27,23 +27,23 @@ from tradenet.core.market.units import SECOND_NS, TICKS_PER_CENT, to_lots, to_pr
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.values import check_amount, plain, quoted
 from tradenet.errors import BadInput, BrokenInvariant, require
-from tradenet.exchange.blotter import Blotter
-from tradenet.exchange.listing import Incoming, Listing, Market
-from tradenet.exchange.listings import Listings
+from tradenet.exchange.order_store import OrderStore
 from tradenet.exchange.orders import (
+    ChangeRequest,
+    ClientPosition,
     Destination,
-    Event,
-    Order,
-    Position,
-    Quote,
-    Report,
-    Request,
+    ExchangeOrder,
+    ExchangeReport,
+    ExchangeState,
+    OrderRequest,
+    ReportKind,
     Rules,
-    State,
-    Ticket,
+    TopOfBook,
     Touch,
 )
 from tradenet.exchange.replay import Flow
+from tradenet.exchange.symbol_market import Incoming, MarketDriver, SymbolMarket
+from tradenet.exchange.symbol_markets import SymbolMarkets
 
 MAX_OPEN_ORDERS = 1_000_000
 MAX_ORDERS = 10_000_000
@@ -56,10 +56,10 @@ NUMBER_USED = "the account has already used this order number"
 class Step(Struct, frozen=True):
     time_ns: int
     events: list[order_events.Event]  # None at all if only the day turned, or an instruction arrived.
-    reports: list[Report]
+    reports: list[ExchangeReport]
 
 
-class Venue:
+class MatchingEngine:
     """A symbol that is neither in `markets` nor history's gets a seeded market when it is first named.
 
     With a `seed` of None it gets an empty book instead, until history names it.
@@ -69,7 +69,7 @@ class Venue:
         self,
         now_ns: int,
         seed: int | None = 0,
-        markets: Mapping[str, Market] | None = None,
+        markets: Mapping[str, MarketDriver] | None = None,
         rules: Rules | None = None,
         replay: Flow | None = None,
     ) -> None:
@@ -79,16 +79,18 @@ class Venue:
         self.now_ns = self._asked_ns = now_ns
         self._zone = UTC if replay is None else replay.zone
         self._midnight_ns = _next_midnight_ns(now_ns, self._zone)
-        self._blotter = Blotter(self.rules.fees)
+        self._store = OrderStore(self.rules.fees)
         self._under_way: deque[tuple[int, Callable[[], None]]] = deque()
         if self.rules.destinations and replay is not None:
             raise BadInput("a replay or a scenario is of one venue, so no others can be named beside it")
-        opening = (self._blotter, now_ns, seed, to_ticks(self.rules.tick))
-        self._listings = Listings(*opening, markets or {}, replay, Destination())
-        self._routed = {each.name: Listings(*opening, {}, None, each) for each in self.rules.destinations}
+        opening = (self._store, now_ns, seed, to_ticks(self.rules.tick))
+        self._listings = SymbolMarkets(*opening, markets or {}, replay, Destination())
+        self._routed = {
+            each.name: SymbolMarkets(*opening, {}, None, each) for each in self.rules.destinations
+        }
 
     @classmethod
-    def over(cls, replay: Flow, rules: Rules | None = None, seed: int | None = None) -> "Venue":
+    def over(cls, replay: Flow, rules: Rules | None = None, seed: int | None = None) -> "MatchingEngine":
         """At the time of history's first instant, which is yet to be played."""
         return cls(replay.start_ns, seed, None, rules, replay)
 
@@ -121,9 +123,9 @@ class Venue:
         due_ns = self.due_ns
         require(due_ns is not None, "a venue steps only while something is due")
         events = self._play(due_ns or 0)
-        return Step(self.now_ns, events, self._blotter.take_reports())
+        return Step(self.now_ns, events, self._store.take_reports())
 
-    def advance(self, now_ns: int) -> list[Report]:
+    def advance(self, now_ns: int) -> list[ExchangeReport]:
         """Go as far towards this time as one turn allows. A turn also ends where the replay does."""
         if self.replay is not None and self.replay.fault is not None:
             raise self.replay.fault
@@ -135,44 +137,46 @@ class Venue:
                 break
         else:
             self._move_to(now_ns)
-        return self._blotter.take_reports()
+        return self._store.take_reports()
 
-    def place(self, ticket: Ticket, fault: str = "") -> list[Report]:
+    def place(self, ticket: OrderRequest, fault: str = "") -> list[ExchangeReport]:
         """The first report is the verdict on the ticket. `fault` is what a front found wrong with it."""
-        if self._blotter.find(ticket.account, ticket.number) is not None:
-            self._blotter.turn_away(ticket, Event.DUPLICATE, NUMBER_USED)
-        elif self._blotter.order_count >= MAX_ORDERS:
-            self._blotter.turn_away(ticket, Event.REJECTED, _full())
+        if self._store.find(ticket.account, ticket.number) is not None:
+            self._store.turn_away(ticket, ReportKind.DUPLICATE, NUMBER_USED)
+        elif self._store.order_count >= MAX_ORDERS:
+            self._store.turn_away(ticket, ReportKind.REJECTED, _full())
         elif fault := fault or self._fault_in(ticket):
-            self._blotter.reject(ticket, fault)
+            self._store.reject(ticket, fault)
         elif self.rules.latency_ns:
-            self._blotter.accept(ticket)
+            self._store.accept(ticket)
             self._send(partial(self._arrive, ticket))
         else:
             listing = self._current(ticket)
-            self._enter(listing, self._blotter.accept(ticket), ticket, ticket.quantity, ticket.stop)
-        return self._blotter.take_reports()
+            self._enter(listing, self._store.accept(ticket), ticket, ticket.quantity, ticket.stop)
+        return self._store.take_reports()
 
-    def cancel(self, order: Order, request: Request | None = None) -> list[Report]:
+    def cancel(self, order: ExchangeOrder, request: ChangeRequest | None = None) -> list[ExchangeReport]:
         """Cancel an order, as `find` has just given it."""
         if fault := self._fault_in_change(order):
-            self._blotter.decline(order, fault, request)
+            self._store.decline(order, fault, request)
         else:
             self._send(partial(self._cancel, order.ticket, request))
-        return self._blotter.take_reports()
+        return self._store.take_reports()
 
-    def modify(self, order: Order, ticket: Ticket, request: Request | None = None) -> list[Report]:
+    def modify(
+        self, order: ExchangeOrder, ticket: OrderRequest, request: ChangeRequest | None = None
+    ) -> list[ExchangeReport]:
         """Give an order another quantity, other terms or another number. It loses its place in the queue,
         unless it is no larger and its terms are the same."""
         if fault := self._fault_in_change(order) or self._fault_in_terms(order.ticket, ticket):
-            self._blotter.decline(order, fault, request)
+            self._store.decline(order, fault, request)
         else:
             if ticket.number != order.ticket.number:
-                self._blotter.reserve(order, ticket.number)
+                self._store.reserve(order, ticket.number)
             self._send(partial(self._modify, ticket, request))
-        return self._blotter.take_reports()
+        return self._store.take_reports()
 
-    def fill(self, order: Order, quantity: Decimal, price: Decimal) -> Report:
+    def fill(self, order: ExchangeOrder, quantity: Decimal, price: Decimal) -> ExchangeReport:
         """Trade an open order with somebody outside the book, which leaves the last price alone."""
         check_amount(quantity, "quantity")
         check_amount(price, "price")
@@ -183,26 +187,26 @@ class Venue:
             listing.withdraw(order.id)
         else:
             listing.reduce(order.id, to_lots(quantity))
-        self._blotter.fill(order.id, to_lots(quantity), to_ticks(price), True)
-        (report,) = self._blotter.take_reports()
+        self._store.fill(order.id, to_lots(quantity), to_ticks(price), True)
+        (report,) = self._store.take_reports()
         return report
 
-    def find(self, account: str, number: str) -> Order | None:
-        return self._blotter.find(account, number)
+    def find(self, account: str, number: str) -> ExchangeOrder | None:
+        return self._store.find(account, number)
 
-    def open_orders(self, account: str) -> list[Order]:
+    def open_orders(self, account: str) -> list[ExchangeOrder]:
         """Oldest first."""
-        return self._blotter.open_orders(account)
+        return self._store.open_orders(account)
 
-    def positions(self, account: str) -> dict[str, Position]:
+    def positions(self, account: str) -> dict[str, ClientPosition]:
         """By symbol, leaving out those that are flat."""
-        return self._blotter.positions(account)
+        return self._store.positions(account)
 
     def enlist(self, symbol: str, cent: int = TICKS_PER_CENT, destination: str = "") -> None:
         """Open a market in a symbol unless there is one. Raises `BadInput` if there cannot be."""
         self._at(destination).enlist(symbol, cent)
 
-    def listing(self, symbol: str, destination: str = "") -> Listing:
+    def listing(self, symbol: str, destination: str = "") -> SymbolMarket:
         """To be read and not changed, and only until the time moves."""
         listings = self._at(destination)
         listings.enlist(symbol)
@@ -211,22 +215,22 @@ class Venue:
     def book(self, symbol: str) -> Book:
         return self.listing(symbol).book
 
-    def quote(self, symbol: str) -> Quote:
+    def quote(self, symbol: str) -> TopOfBook:
         listing = self.listing(symbol)
         last = None if listing.last is None else to_price(listing.last)
-        return Quote(_touch(listing.book.bids.best), _touch(listing.book.asks.best), last)
+        return TopOfBook(_touch(listing.book.bids.best), _touch(listing.book.asks.best), last)
 
-    def _at(self, destination: str) -> Listings:
+    def _at(self, destination: str) -> SymbolMarkets:
         if not destination:
             return self._listings
         if destination not in self._routed:
             raise BadInput(f"venue {quoted(destination)} is not one of {', '.join(self._routed)}")
         return self._routed[destination]
 
-    def _current(self, ticket: Ticket) -> Listing:
+    def _current(self, ticket: OrderRequest) -> SymbolMarket:
         return self._at(ticket.destination).current(ticket.symbol)
 
-    def _holding(self, ticket: Ticket) -> Listing:
+    def _holding(self, ticket: OrderRequest) -> SymbolMarket:
         return self._at(ticket.destination)[ticket.symbol]
 
     def _play(self, time_ns: int) -> list[order_events.Event]:
@@ -253,12 +257,12 @@ class Venue:
             listings.advance(self.now_ns)
 
     def _end_day(self) -> None:
-        for order in self._blotter.day_orders():
+        for order in self._store.day_orders():
             self._holding(order.ticket).withdraw(order.id)
-            self._blotter.expire(order.id)
+            self._store.expire(order.id)
 
-    def _fault_in(self, ticket: Ticket) -> str:
-        if self._blotter.open_count >= MAX_OPEN_ORDERS:
+    def _fault_in(self, ticket: OrderRequest) -> str:
+        if self._store.open_count >= MAX_OPEN_ORDERS:
             return f"the exchange already holds {MAX_OPEN_ORDERS} open orders"
         try:
             ticket.check(self.rules.tick)
@@ -269,19 +273,19 @@ class Venue:
             return str(error)
         return ""
 
-    def _fault_in_change(self, order: Order) -> str:
-        if order.state is not State.OPEN:
+    def _fault_in_change(self, order: ExchangeOrder) -> str:
+        if order.state is not ExchangeState.OPEN:
             return _too_late(order)
         return f"{MAX_UNDER_WAY} instructions are under way" if len(self._under_way) >= MAX_UNDER_WAY else ""
 
-    def _fault_in_terms(self, old: Ticket, new: Ticket) -> str:
+    def _fault_in_terms(self, old: OrderRequest, new: OrderRequest) -> str:
         if _identity(old) != _identity(new):
             return "the account, symbol and side cannot change, nor can a stop come or go"
-        if new.number != old.number and self._blotter.find(new.account, new.number) is not None:
+        if new.number != old.number and self._store.find(new.account, new.number) is not None:
             return NUMBER_USED
         if new.destination != old.destination:
             return "an order cannot move to another venue"
-        return _full() if self._blotter.order_count >= MAX_ORDERS else self._fault_in(new)
+        return _full() if self._store.order_count >= MAX_ORDERS else self._fault_in(new)
 
     def _send(self, instruction: Callable[[], None]) -> None:
         if self.rules.latency_ns:
@@ -289,41 +293,46 @@ class Venue:
         else:
             instruction()
 
-    def _latest(self, ticket: Ticket) -> Order:
-        order = self._blotter.find(ticket.account, ticket.number)
+    def _latest(self, ticket: OrderRequest) -> ExchangeOrder:
+        order = self._store.find(ticket.account, ticket.number)
         if order is None:
             raise BrokenInvariant("no order is forgotten")
         return order
 
-    def _arrive(self, ticket: Ticket) -> None:
-        if (order := self._latest(ticket)).state is State.OPEN:
+    def _arrive(self, ticket: OrderRequest) -> None:
+        if (order := self._latest(ticket)).state is ExchangeState.OPEN:
             self._enter(self._current(ticket), order.id, ticket, order.remaining, ticket.stop)
 
-    def _cancel(self, ticket: Ticket, request: Request | None) -> None:
-        if (order := self._latest(ticket)).state is State.OPEN:
+    def _cancel(self, ticket: OrderRequest, request: ChangeRequest | None) -> None:
+        if (order := self._latest(ticket)).state is ExchangeState.OPEN:
             self._holding(ticket).withdraw(order.id)
-            self._blotter.cancel(order.id, "", request)
+            self._store.cancel(order.id, "", request)
         else:
-            self._blotter.decline(order, _too_late(order), request)
+            self._store.decline(order, _too_late(order), request)
 
-    def _modify(self, ticket: Ticket, request: Request | None) -> None:
+    def _modify(self, ticket: OrderRequest, request: ChangeRequest | None) -> None:
         listing, order = self._current(ticket), self._latest(ticket)
         old = order.ticket
-        if order.state is not State.OPEN:
-            self._blotter.decline(order, _too_late(order), request)
+        if order.state is not ExchangeState.OPEN:
+            self._store.decline(order, _too_late(order), request)
         elif ticket.quantity <= order.filled:
-            self._blotter.decline(order, f"{plain(order.filled)} of the order is already filled", request)
+            self._store.decline(order, f"{plain(order.filled)} of the order is already filled", request)
         elif ticket.quantity <= old.quantity and _terms(ticket) == _terms(old):
             listing.reduce(order.id, to_lots(old.quantity - ticket.quantity))
-            self._blotter.modify(order.id, ticket, request)
+            self._store.modify(order.id, ticket, request)
         else:
             stop = ticket.stop if listing.is_untriggered(order.id) else None
             listing.withdraw(order.id)
-            self._blotter.modify(order.id, ticket, request)
+            self._store.modify(order.id, ticket, request)
             self._enter(listing, order.id, ticket, ticket.quantity - order.filled, stop)
 
     def _enter(
-        self, listing: Listing, order_id: int, ticket: Ticket, quantity: Decimal, stop: Decimal | None
+        self,
+        listing: SymbolMarket,
+        order_id: int,
+        ticket: OrderRequest,
+        quantity: Decimal,
+        stop: Decimal | None,
     ) -> None:
         limit = None if ticket.limit is None else to_ticks(ticket.limit)
         order = Incoming(order_id, ticket.side is Side.BUY, to_lots(quantity), limit, ticket.tif)
@@ -331,11 +340,11 @@ class Venue:
         self._at(ticket.destination).schedule(ticket.symbol, listing)
 
 
-def _identity(ticket: Ticket) -> tuple[object, ...]:
+def _identity(ticket: OrderRequest) -> tuple[object, ...]:
     return ticket.account, ticket.symbol, ticket.side, ticket.stop is None
 
 
-def _terms(ticket: Ticket) -> tuple[object, ...]:
+def _terms(ticket: OrderRequest) -> tuple[object, ...]:
     return ticket.limit, ticket.stop, ticket.tif
 
 
@@ -343,7 +352,7 @@ def _full() -> str:
     return f"the exchange is full, at {MAX_ORDERS} orders"
 
 
-def _too_late(order: Order) -> str:
+def _too_late(order: ExchangeOrder) -> str:
     return f"the order is already {order.state}"
 
 

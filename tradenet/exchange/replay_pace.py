@@ -5,9 +5,9 @@ from fractions import Fraction
 
 from tradenet.core.market.trading_clock import TradingClock
 from tradenet.core.market.units import SECOND_NS
-from tradenet.exchange.orders import Report
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import ExchangeReport
 from tradenet.exchange.replay import Flow
-from tradenet.exchange.venue import Venue
 
 OPENING_NS = SECOND_NS
 MAX_OPENING_EVENTS = 10_000
@@ -24,7 +24,7 @@ class Pace:
 
     def __init__(
         self,
-        venue: Venue,
+        venue: MatchingEngine,
         replay: Flow,
         speed: Fraction | None,
         tell: Callable[[str], None],
@@ -42,7 +42,7 @@ class Pace:
         self._warning_ns = FIRST_WARNING_NS
         self._open()
 
-    def advance(self, monotonic_ns: int) -> list[Report]:
+    def advance(self, monotonic_ns: int) -> list[ExchangeReport]:
         if self.is_held:
             return []
         venue = self._venue

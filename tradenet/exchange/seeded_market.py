@@ -11,8 +11,8 @@ from tradenet.core.fix.symbols import is_currency_pair
 from tradenet.core.market.book import Book
 from tradenet.core.market.matching import BookTrade, take
 from tradenet.core.market.units import LOTS_PER_SHARE, SECOND_NS, TICKS_PER_CENT
-from tradenet.exchange.listing import Listing
 from tradenet.exchange.orders import Destination
+from tradenet.exchange.symbol_market import SymbolMarket
 
 CENTRE_CENTS = 10_000
 MIN_CENTRE_MOVES = 100  # So that on the coarsest grid the waves stay above zero.
@@ -63,7 +63,7 @@ class SeededMarket:
         self._is_displaced = False
         self._quotes: dict[int, tuple[bool, int, int]] = {}  # By id: is it a bid, its distance, its size.
 
-    def advance(self, listing: Listing, elapsed_ns: int) -> int:
+    def advance(self, listing: SymbolMarket, elapsed_ns: int) -> int:
         step = (elapsed_ns + self._phase_ns) // STEP_NS
         middle = self._centre + self.offset_cents(step) * self._cent + self._skew(step)
         if middle != self._middle or self._is_displaced:
@@ -72,12 +72,12 @@ class SeededMarket:
         listing.run_stops()
         return (step + 1) * STEP_NS - self._phase_ns
 
-    def restock(self, listing: Listing, trades: list[BookTrade]) -> None:
+    def restock(self, listing: SymbolMarket, trades: list[BookTrade]) -> None:
         for trade in trades:
             if trade.resting_id < 0:
                 self._offer(listing.book, trade.resting_id)
 
-    def _requote(self, listing: Listing, middle: int) -> None:
+    def _requote(self, listing: SymbolMarket, middle: int) -> None:
         for order_id in self._quotes:
             listing.book.remove(order_id)
         self._middle, self._is_displaced = middle, False

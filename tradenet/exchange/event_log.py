@@ -10,11 +10,11 @@ import msgspec
 
 from tradenet.core.trading.values import plain, printable
 from tradenet.errors import BadInput
-from tradenet.exchange.orders import Event, Report, Unreadable
+from tradenet.exchange.orders import ExchangeReport, ReportKind, UnreadableOrder
 
 
-class Line(msgspec.Struct, omit_defaults=True, gc=False):
-    event: Event
+class LoggedEvent(msgspec.Struct, omit_defaults=True, gc=False):
+    event: ReportKind
     time_ns: int
     order_number: str | None
     sender: str
@@ -30,14 +30,14 @@ class Line(msgspec.Struct, omit_defaults=True, gc=False):
     venue: str = ""
 
 
-class Record:
+class EventLog:
     def __init__(self, file: FileIO, name: str) -> None:
         self._file = file
         self._name = name
         self._encoder = msgspec.json.Encoder()
         self._fault: BadInput | None = None  # A second try might repeat the lines that the first did write.
 
-    def write(self, entries: Sequence[Report | Unreadable], time_ns: int) -> None:
+    def write(self, entries: Sequence[ExchangeReport | UnreadableOrder], time_ns: int) -> None:
         """On return the lines are with the operating system: they outlive this process, not the machine."""
         if self._fault is not None:
             raise self._fault
@@ -51,7 +51,7 @@ class Record:
 
 
 @contextmanager
-def open_record(path: Path) -> Iterator[Record]:
+def open_record(path: Path) -> Iterator[EventLog]:
     """Appends, so that a restart destroys no evidence."""
     name = printable(str(path))
     try:
@@ -59,15 +59,15 @@ def open_record(path: Path) -> Iterator[Record]:
     except OSError as error:
         raise BadInput(f"{name}: cannot be written: {error.strerror}") from None
     with file:
-        yield Record(file, name)
+        yield EventLog(file, name)
 
 
-def _line(entry: Report | Unreadable, time_ns: int) -> Line:
-    if isinstance(entry, Unreadable):
+def _line(entry: ExchangeReport | UnreadableOrder, time_ns: int) -> LoggedEvent:
+    if isinstance(entry, UnreadableOrder):
         who = (entry.number, entry.sender, entry.account)
-        return Line(Event.REJECTED, time_ns, *who, None, None, None, None, reason=entry.reason)
-    order, ticket, is_fill = entry.order, entry.order.ticket, entry.event is Event.FILL
-    return Line(
+        return LoggedEvent(ReportKind.REJECTED, time_ns, *who, None, None, None, None, reason=entry.reason)
+    order, ticket, is_fill = entry.order, entry.order.ticket, entry.event is ReportKind.FILL
+    return LoggedEvent(
         entry.event,
         time_ns,
         ticket.number if ticket.reference is None else ticket.reference,
@@ -85,11 +85,11 @@ def _line(entry: Report | Unreadable, time_ns: int) -> Line:
     )
 
 
-def _replaced_number(report: Report) -> str | None:
-    is_replace = report.event is Event.MODIFIED and report.order.ticket.reference is None
+def _replaced_number(report: ExchangeReport) -> str | None:
+    is_replace = report.event is ReportKind.MODIFIED and report.order.ticket.reference is None
     return report.request.order_number if is_replace and report.request is not None else None
 
 
-def _unfilled(report: Report) -> Decimal:
+def _unfilled(report: ExchangeReport) -> Decimal:
     order = report.order
     return order.ticket.quantity - order.filled if order.filled else order.ticket.quantity

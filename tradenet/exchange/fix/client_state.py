@@ -19,7 +19,7 @@ MAX_WAITING_ANSWERS = 1000
 REPLIES_PER_TURN = 1000
 
 
-class Session(Acceptor):
+class AcceptorSession(Acceptor):
     """Calls `before_sending` ahead of any message of its own, so that it overtakes no reply that is owed."""
 
     def __init__(
@@ -43,10 +43,10 @@ class Session(Acceptor):
         super()._on_second_logon(logon)
 
 
-class Client:
+class FixClient:
     """One connection."""
 
-    def __init__(self, session: Session, market_data: MarketData) -> None:
+    def __init__(self, session: AcceptorSession, market_data: MarketData) -> None:
         self.session = session
         self.market_data = market_data
         self._answers: deque[Iterator[Reply]] = deque()
@@ -80,7 +80,7 @@ class Client:
 @dataclass(slots=True)
 class Sender:
     version: str
-    client: Client | None = None
+    client: FixClient | None = None
     account: str = DEFAULT_ACCOUNT  # That of its latest order.
     sequence: Sequence = field(default_factory=lambda: Sequence(keep=KEPT_MESSAGES))
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from tests.exchange.floor import Floor, NoMarket, events, fills
 from tradenet.core.trading.advice import Side
-from tradenet.exchange import listings, venue
-from tradenet.exchange.orders import Event, Position, State
+from tradenet.exchange import matching_engine, symbol_markets
+from tradenet.exchange.orders import ClientPosition, ExchangeState, ReportKind
 
 
 @pytest.fixture
@@ -28,8 +28,8 @@ def test_market_order_walks_the_book_in_partial_fills(floor):
     mine = [report.order for report in reports if report.order.ticket.number == "a"]
     assert [(order.state, order.remaining) for order in mine] == [("open", 150), ("open", 50), ("filled", 0)]
     assert floor.order("a").average_price == Decimal("10.01333333")
-    assert floor.venue.positions("A") == {"X": Position(Decimal(150), Decimal("-1502"))}
-    assert floor.venue.positions("MAKER") == {"X": Position(Decimal(-150), Decimal("1502"))}
+    assert floor.venue.positions("A") == {"X": ClientPosition(Decimal(150), Decimal("-1502"))}
+    assert floor.venue.positions("MAKER") == {"X": ClientPosition(Decimal(-150), Decimal("1502"))}
 
 
 def test_market_order_beyond_the_book_has_its_rest_cancelled(floor):
@@ -140,7 +140,7 @@ def test_largest_and_finest_numbers_stay_exact():
 
 @pytest.mark.parametrize(("bound", "value"), [("MAX_OPEN_ORDERS", 4), ("MAX_ORDERS", 4), ("MAX_SYMBOLS", 1)])
 def test_full_exchange_rejects_and_names_the_bound(floor, monkeypatch, bound, value):
-    monkeypatch.setattr(listings if bound == "MAX_SYMBOLS" else venue, bound, value)
+    monkeypatch.setattr(symbol_markets if bound == "MAX_SYMBOLS" else matching_engine, bound, value)
     (report,) = floor.buy(1, symbol="NEW")
     assert report.event == "rejected"
     assert str(value) in report.order.reason
@@ -171,12 +171,12 @@ def test_any_flow_keeps_limits_totals_and_an_uncrossed_book(steps):
     for report in reports:
         order, ticket = report.order, report.order.ticket
         before = latest.get(ticket.number)
-        assert report.event is Event.ACCEPTED if before is None else before.state is State.OPEN
+        assert report.event is ReportKind.ACCEPTED if before is None else before.state is ExchangeState.OPEN
         assert order.filled == (before.filled if before else 0) + report.fill_quantity <= ticket.quantity
         sign = 1 if ticket.side is Side.BUY else -1
-        if report.event is Event.FILL and ticket.limit:
+        if report.event is ReportKind.FILL and ticket.limit:
             assert sign * (ticket.limit - report.fill_price) >= 0
         latest[ticket.number], held = order, held + sign * report.fill_quantity
     assert all(floor.order(number) == order for number, order in latest.items())
     assert all(o.filled in (0, o.ticket.quantity) for o in latest.values() if o.ticket.tif == "fok")
-    assert floor.venue.positions("A").get("X", Position()).quantity == held
+    assert floor.venue.positions("A").get("X", ClientPosition()).quantity == held

@@ -11,8 +11,8 @@ from tradenet.core.fix.codec import Message, Version
 from tradenet.core.fix.reject_reasons import echo
 from tradenet.core.fix.sequence_numbers import Sequence
 from tradenet.core.fix.times import Now
-from tradenet.exchange.fix import inquiries
-from tradenet.exchange.fix.client import Client, Sender, Session
+from tradenet.exchange.fix import account_requests
+from tradenet.exchange.fix.client_state import AcceptorSession, FixClient, Sender
 from tradenet.exchange.fix.market_data import MarketData
 from tradenet.exchange.fix.replies import (
     Body,
@@ -30,25 +30,32 @@ from tradenet.exchange.fix.requests import (
     read_ticket,
     required,
 )
-from tradenet.exchange.orders import Event, Order, Report, Request, Ticket, Unreadable
-from tradenet.exchange.venue import Venue
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import (
+    ChangeRequest,
+    ExchangeOrder,
+    ExchangeReport,
+    OrderRequest,
+    ReportKind,
+    UnreadableOrder,
+)
 
 MAX_SENDERS = 1024  # Beyond that, the sequence numbers of the one longest absent are forgotten.
 
-Handler = Callable[[Client, Message], None]
+Handler = Callable[[FixClient, Message], None]
 
 
 class FixFront:
-    def __init__(self, venue: Venue, now: Now, validate: Validate | None = None) -> None:
+    def __init__(self, venue: MatchingEngine, now: Now, validate: Validate | None = None) -> None:
         self._venue = venue
         self._is_routed = bool(venue.rules.destinations)
         self._validate = validate
         self._now = now
         self._replies = Replies(run=f"{now.wall_ms:X}")
         self._senders: dict[str, Sender] = {}  # In the order of their latest logons.
-        self._waiting: list[tuple[Ticket, str]] = []
-        self._entries: list[Report | Unreadable] = []
-        self._addressees: set[Client] = set()
+        self._waiting: list[tuple[OrderRequest, str]] = []
+        self._entries: list[ExchangeReport | UnreadableOrder] = []
+        self._addressees: set[FixClient] = set()
         in_both: dict[str, Handler] = {
             message_types.NEW_ORDER_SINGLE: self._on_order,
             message_types.ORDER_CANCEL_REQUEST: self._on_cancel,
@@ -65,18 +72,20 @@ class FixFront:
             Version.FIX44: in_both | in_44,
         }
 
-    def connect(self, now: Now) -> Client:
-        session = Session(lambda logon: self._admit(client, logon), self._place_waiting, now, self._validate)
-        client: Client = Client(session, MarketData(self._venue))
+    def connect(self, now: Now) -> FixClient:
+        session = AcceptorSession(
+            lambda logon: self._admit(client, logon), self._place_waiting, now, self._validate
+        )
+        client: FixClient = FixClient(session, MarketData(self._venue))
         return client
 
-    def disconnect(self, client: Client) -> None:
+    def disconnect(self, client: FixClient) -> None:
         self._addressees.discard(client)
         sender = self._senders.get(client.session.target)
         if sender is not None and sender.client is client:
             sender.client = None
 
-    def receive(self, client: Client, data: bytes, now: Now) -> None:
+    def receive(self, client: FixClient, data: bytes, now: Now) -> None:
         self._now = now
         self._addressees.add(client)
         client.begin_turn(now)
@@ -85,7 +94,7 @@ class FixFront:
                 self._dispatch(client, event)
         self._place_waiting()
 
-    def tick(self, client: Client, now: Now, has_room: bool) -> None:
+    def tick(self, client: FixClient, now: Now, has_room: bool) -> None:
         """`has_room` says that the connection has taken all that was written to it."""
         self._addressees.add(client)
         if has_room and client.session.is_logged_on:
@@ -94,27 +103,27 @@ class FixFront:
                 client.send(reply, now)
         client.session.tick(now)
 
-    def publish(self, reports: list[Report], now: Now) -> None:
+    def publish(self, reports: list[ExchangeReport], now: Now) -> None:
         """Record each report, and send it to whoever placed the order."""
         self._entries += reports
         self.deliver(reports, now)
 
-    def deliver(self, reports: list[Report], now: Now) -> None:
+    def deliver(self, reports: list[ExchangeReport], now: Now) -> None:
         """Send the reports that are about orders placed through this front, or that answer its requests."""
         for report in reports:
             ticket, request = report.order.ticket, report.request
             if request is not None:
                 self._report_to(request.sender, report, request, now)
-                if request.sender == ticket.sender or report.event is Event.DECLINED:
+                if request.sender == ticket.sender or report.event is ReportKind.DECLINED:
                     continue
                 request = None if request.is_cancel else request  # Its owner must learn the new number.
             if ticket.reference is None:
                 self._report_to(ticket.sender, report, request, now)
 
-    def _report_to(self, name: str, report: Report, request: Request | None, now: Now) -> None:
+    def _report_to(self, name: str, report: ExchangeReport, request: ChangeRequest | None, now: Now) -> None:
         if (sender := self._senders.get(name)) is None:
             return
-        if request is not None and report.event is Event.DECLINED:
+        if request is not None and report.event is ReportKind.DECLINED:
             reply = self._replies.cancel_reject(request, report.order, report.order.reason)
         else:
             reply = self._replies.execution(report, sender.version, now.wall_ms, request)
@@ -124,15 +133,15 @@ class FixFront:
         else:
             sender.keep(reply, now)
 
-    def take_entries(self) -> list[Report | Unreadable]:
+    def take_entries(self) -> list[ExchangeReport | UnreadableOrder]:
         entries, self._entries = self._entries, []
         return entries
 
-    def take_addressees(self) -> set[Client]:
+    def take_addressees(self) -> set[FixClient]:
         addressees, self._addressees = self._addressees, set()
         return addressees
 
-    def _admit(self, client: Client, logon: Message) -> Sequence | LogonRefusal:
+    def _admit(self, client: FixClient, logon: Message) -> Sequence | LogonRefusal:
         name = logon[tags.SENDER_COMP_ID]
         sender = self._senders.get(name)
         if sender is not None and sender.client is not None and sender.client.session.ending is None:
@@ -147,7 +156,7 @@ class FixFront:
             del self._senders[next(name for name, other in self._senders.items() if other.client is None)]
         return sender.sequence
 
-    def _dispatch(self, client: Client, message: Message) -> None:
+    def _dispatch(self, client: FixClient, message: Message) -> None:
         if message.kind != message_types.NEW_ORDER_SINGLE:
             self._place_waiting()
         try:
@@ -160,26 +169,26 @@ class FixFront:
         waiting, self._waiting = self._waiting, []
         self.publish([report for order in waiting for report in self._venue.place(*order)], self._now)
 
-    def _on_order(self, client: Client, message: Message) -> None:
+    def _on_order(self, client: FixClient, message: Message) -> None:
         name = client.session.target
         try:
             ticket, fault = read_ticket(message, name, self._is_routed)
         except Flawed as error:
             self._place_waiting()
             account, number = echo(message.get(tags.ACCOUNT)), echo(message.get(tags.CL_ORD_ID))
-            self._entries.append(Unreadable(name, account, number, str(error)))
+            self._entries.append(UnreadableOrder(name, account, number, str(error)))
             raise
         self._senders[name].account = ticket.account
         self._waiting.append((ticket, fault))
 
-    def _on_cancel(self, client: Client, message: Message) -> None:
+    def _on_cancel(self, client: FixClient, message: Message) -> None:
         request = read_request(message, client.session.target)
         if (order := self._find(client, message, tags.ORIG_CL_ORD_ID)) is None:
             client.send(self._replies.cancel_reject(request, None, "unknown order"), self._now)
         else:
             self.publish(self._venue.cancel(order, request), self._now)
 
-    def _on_replace(self, client: Client, message: Message) -> None:
+    def _on_replace(self, client: FixClient, message: Message) -> None:
         request = read_request(message, client.session.target)
         if (order := self._find(client, message, tags.ORIG_CL_ORD_ID)) is None:
             client.send(self._replies.cancel_reject(request, None, "unknown order"), self._now)
@@ -190,7 +199,7 @@ class FixFront:
         else:
             self.publish(self._venue.modify(order, ticket, request), self._now)
 
-    def _on_status(self, client: Client, message: Message) -> None:
+    def _on_status(self, client: FixClient, message: Message) -> None:
         order = self._find(client, message, tags.CL_ORD_ID)
         extra: Body = []
         if message.version == Version.FIX44:
@@ -200,23 +209,23 @@ class FixFront:
         else:
             client.send(self._replies.status(order, message.version, extra), self._now)
 
-    def _on_market_data(self, client: Client, message: Message) -> None:
+    def _on_market_data(self, client: FixClient, message: Message) -> None:
         request_id = required(message, tags.MD_REQ_ID)
         self._queue(client, message, client.market_data.answer(message, request_id, self._now.monotonic_ms))
 
-    def _on_mass_status(self, client: Client, message: Message) -> None:
+    def _on_mass_status(self, client: FixClient, message: Message) -> None:
         required(message, tags.MASS_STATUS_REQ_ID)
-        answer = inquiries.mass_status(self._venue, self._replies, message, account_of(message))
+        answer = account_requests.mass_status(self._venue, self._replies, message, account_of(message))
         self._queue(client, message, answer)
 
-    def _on_positions(self, client: Client, message: Message) -> None:
+    def _on_positions(self, client: FixClient, message: Message) -> None:
         required(message, tags.POS_REQ_ID)
         account, wall_ms = account_of(message), self._now.wall_ms
         self._queue(
-            client, message, inquiries.positions(self._venue, self._replies, message, account, wall_ms)
+            client, message, account_requests.positions(self._venue, self._replies, message, account, wall_ms)
         )
 
-    def _on_other(self, client: Client, message: Message) -> None:
+    def _on_other(self, client: FixClient, message: Message) -> None:
         if message.kind not in (
             message_types.REJECT,
             message_types.BUSINESS_MESSAGE_REJECT,
@@ -224,14 +233,14 @@ class FixFront:
             reason = BusinessRejectReason.UNSUPPORTED_MESSAGE_TYPE
             client.send(business_reject(message, reason, "unsupported message type"), self._now)
 
-    def _queue(self, client: Client, request: Message, answer: Iterator[Reply]) -> None:
+    def _queue(self, client: FixClient, request: Message, answer: Iterator[Reply]) -> None:
         if client.can_queue:
             client.queue(answer, self._now)
         else:
             text = "too many requests are waiting for their answers"
             client.send(business_reject(request, BusinessRejectReason.OTHER, text), self._now)
 
-    def _find(self, client: Client, message: Message, number_tag: str) -> Order | None:
+    def _find(self, client: FixClient, message: Message, number_tag: str) -> ExchangeOrder | None:
         """Many clients name the account on an order, but not when they cancel it or ask after it."""
         number = required(message, number_tag)
         order = self._venue.find(account_of(message), number)

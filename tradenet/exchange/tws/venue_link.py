@@ -8,38 +8,46 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from tradenet.errors import BadInput
-from tradenet.exchange.orders import Event, Order, Report, Request, State, Ticket, Unreadable
-from tradenet.exchange.tws.faults import Faults
-from tradenet.exchange.tws.orders import ApiOrder, Status, Terms
-from tradenet.exchange.tws.reporter import Reporter
+from tradenet.exchange.matching_engine import MatchingEngine
+from tradenet.exchange.orders import (
+    ChangeRequest,
+    ExchangeOrder,
+    ExchangeReport,
+    ExchangeState,
+    OrderRequest,
+    ReportKind,
+    UnreadableOrder,
+)
+from tradenet.exchange.tws.faults import GatewayFaults
+from tradenet.exchange.tws.order_reporter import Reporter
+from tradenet.exchange.tws.orders import ApiOrder, GatewayStatus, OrderFields
 from tradenet.exchange.tws.wire import Code
-from tradenet.exchange.venue import Venue
 
 
-class Errand(Enum):
+class VenueAction(Enum):
     PLACE = "place"
     MODIFY = "modify"
     CANCEL = "cancel"
 
 
 class Instruction(Struct, frozen=True):
-    errand: Errand
+    action: VenueAction
     order: ApiOrder
-    terms: Terms
+    terms: OrderFields
 
 
-class Uplink:
-    def __init__(self, venue: Venue, reporter: Reporter, faults: Faults) -> None:
+class VenueLink:
+    def __init__(self, venue: MatchingEngine, reporter: Reporter, faults: GatewayFaults) -> None:
         self.waiting: list[Instruction] = []
-        self.entries: list[Report | Unreadable] = []
+        self.entries: list[ExchangeReport | UnreadableOrder] = []
         self.by_number: dict[str, ApiOrder] = {}
         self._venue = venue
         self._reporter = reporter
         self._faults = faults
         self._numbers = (f"TWS-{serial}" for serial in count(1))
 
-    def send(self, errand: Errand, order: ApiOrder, terms: Terms | None = None) -> None:
-        instruction = Instruction(errand, order, terms or order.terms)
+    def send(self, action: VenueAction, order: ApiOrder, terms: OrderFields | None = None) -> None:
+        instruction = Instruction(action, order, terms or order.terms)
         if self._must_wait(instruction):
             self.waiting.append(instruction)
         else:
@@ -48,25 +56,25 @@ class Uplink:
     def catch_up(self) -> None:
         waiting, self.waiting = self.waiting, []
         for instruction in waiting:
-            self.send(instruction.errand, instruction.order, instruction.terms)
+            self.send(instruction.action, instruction.order, instruction.terms)
 
     def lose_waiting(self) -> list[ApiOrder]:
         """Returns the orders that now will never exist."""
         lost, self.waiting = self.waiting, []
         for instruction in lost:
             order = instruction.order
-            if instruction.errand is Errand.CANCEL and order.status is Status.PENDING_CANCEL:
-                order.status = Status.SUBMITTED if order.number else Status.INACTIVE
-        return [instruction.order for instruction in lost if instruction.errand is Errand.PLACE]
+            if instruction.action is VenueAction.CANCEL and order.status is GatewayStatus.PENDING_CANCEL:
+                order.status = GatewayStatus.SUBMITTED if order.number else GatewayStatus.INACTIVE
+        return [instruction.order for instruction in lost if instruction.action is VenueAction.PLACE]
 
-    def publish(self, reports: list[Report]) -> None:
+    def publish(self, reports: list[ExchangeReport]) -> None:
         for report in reports:
             if report.order.ticket.reference is None:
                 continue
             order = self.by_number[report.order.ticket.number]
-            if report.event is not Event.DECLINED:
+            if report.event is not ReportKind.DECLINED:
                 self._reporter.hear(order, report)
-                if report.event is Event.FILL and order.terms.oca_group:
+                if report.event is ReportKind.FILL and order.terms.oca_group:
                     self._cancel_group_of(order)
             elif report.request == _request(order, is_cancel=True):
                 self._reporter.notify(order, Code.NOT_CANCELLABLE, not_cancellable(order))
@@ -79,7 +87,9 @@ class Uplink:
         self.by_number[order.number] = order
         route = (terms.account, order.number, str(order.client_id), terms.contract.market)
         prices = (terms.limit, terms.stop)
-        ticket = Ticket(*route, terms.side, terms.quantity, *prices, terms.tif, reference=terms.reference)
+        ticket = OrderRequest(
+            *route, terms.side, terms.quantity, *prices, terms.tif, reference=terms.reference
+        )
         self._take(self._venue.place(ticket, fault))
 
     def fill(self, order: ApiOrder, quantity: Decimal | None, price: Decimal | None) -> None:
@@ -90,9 +100,9 @@ class Uplink:
         price = price or ticket.limit or ticket.stop or order.last_price
         self._take([self._venue.fill(working, quantity or working.remaining, price)])
 
-    def working(self, order: ApiOrder) -> Order | None:
+    def working(self, order: ApiOrder) -> ExchangeOrder | None:
         found = self._venue.find(order.terms.account, order.number) if order.number else None
-        return found if found is not None and found.state is State.OPEN else None
+        return found if found is not None and found.state is ExchangeState.OPEN else None
 
     def _cancel_group_of(self, filled: ApiOrder) -> None:
         """Any fill cancels the others, whatever the `ocaType`."""
@@ -104,18 +114,18 @@ class Uplink:
 
     def _must_wait(self, instruction: Instruction) -> bool:
         faults = self._faults
-        is_ignored = instruction.errand is Errand.CANCEL and not faults.answers_cancels
+        is_ignored = instruction.action is VenueAction.CANCEL and not faults.answers_cancels
         return (
             is_ignored or faults.outage is not None or instruction.order.client_id in faults.held_client_ids
         )
 
     def _carry_out(self, instruction: Instruction) -> None:
-        match instruction.errand:
-            case Errand.PLACE:
+        match instruction.action:
+            case VenueAction.PLACE:
                 self._arrive(instruction.order)
-            case Errand.MODIFY:
+            case VenueAction.MODIFY:
                 self._modify(instruction.order, instruction.terms)
-            case Errand.CANCEL:
+            case VenueAction.CANCEL:
                 self._cancel(instruction.order)
 
     def _arrive(self, order: ApiOrder) -> None:
@@ -123,12 +133,12 @@ class Uplink:
         if faults.next_inactive_count:
             faults.next_inactive_count -= 1
             order.is_acknowledged = True
-            self._reporter.move(order, Status.INACTIVE)
+            self._reporter.move(order, GatewayStatus.INACTIVE)
             self._reporter.notify(order, Code.HELD, "Order held while securities are located.")
         else:
             self.place(order, faults.next_rejections.pop(0) if faults.next_rejections else "")
 
-    def _modify(self, order: ApiOrder, terms: Terms) -> None:
+    def _modify(self, order: ApiOrder, terms: OrderFields) -> None:
         working = self.working(order)
         if not order.number and not order.is_finished:
             order.terms = terms
@@ -147,14 +157,14 @@ class Uplink:
         else:
             self._reporter.notify(order, Code.NOT_CANCELLABLE, not_cancellable(order))
 
-    def _take(self, reports: list[Report]) -> None:
+    def _take(self, reports: list[ExchangeReport]) -> None:
         self.entries += reports
         self.publish(reports)
 
 
-def _request(order: ApiOrder, is_cancel: bool) -> Request:
+def _request(order: ApiOrder, is_cancel: bool) -> ChangeRequest:
     """Its sender is one that no FIX session can be."""
-    return Request("", "", order.number, is_cancel)
+    return ChangeRequest("", "", order.number, is_cancel)
 
 
 def not_cancellable(order: ApiOrder) -> str:

@@ -6,9 +6,9 @@ from tradenet.core.market.matching import BookTrade
 from tradenet.core.market.order_events import Action, Event
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.errors import require
-from tradenet.exchange.blotter import Blotter
 from tradenet.exchange.fills import Fill, FillModel
-from tradenet.exchange.listing import Incoming, Listing
+from tradenet.exchange.order_store import OrderStore
+from tradenet.exchange.symbol_market import Incoming, SymbolMarket
 
 TRADES = (Action.EXECUTE, Action.EXECUTE_HIDDEN, Action.AUCTION)
 _QUOTES = (Action.ADD, Action.MODIFY)
@@ -17,16 +17,16 @@ _QUOTES = (Action.ADD, Action.MODIFY)
 class _Passive:
     """History comes from the venue, for all symbols on one clock."""
 
-    def advance(self, listing: Listing, elapsed_ns: int) -> None:
+    def advance(self, listing: SymbolMarket, elapsed_ns: int) -> None:
         return None
 
-    def restock(self, listing: Listing, trades: list[BookTrade]) -> None:
+    def restock(self, listing: SymbolMarket, trades: list[BookTrade]) -> None:
         return None
 
 
-class ReplayedListing(Listing):
-    def __init__(self, model: FillModel, blotter: Blotter) -> None:
-        super().__init__(_Passive(), blotter)
+class ReplayedMarket(SymbolMarket):
+    def __init__(self, model: FillModel, store: OrderStore) -> None:
+        super().__init__(_Passive(), store)
         self.book = model.book
         self._model = model
         self._working: dict[int, Incoming] = {}  # Each with the size that it has left.
@@ -78,4 +78,4 @@ class ReplayedListing(Listing):
             require(is_within, "a fill model keeps to an order's limit")
         if fill.size < order.size:
             self._working[order.id] = replace(order, size=order.size - fill.size)
-        self._blotter.fill(order.id, fill.size, fill.price, is_maker)
+        self._store.fill(order.id, fill.size, fill.price, is_maker)
