@@ -121,7 +121,7 @@ def test_answering_every_denial_with_an_order_ends_in_an_error(monkeypatch):
         def on_order(self, context, order):
             context.buy(5)
 
-    monkeypatch.setattr("tradenet.strategy.session.MAX_ORDERS_AN_INSTANT", 50)
+    monkeypatch.setattr("tradenet.strategy.runner.MAX_ORDERS_AN_INSTANT", 50)
     with pytest.raises(StrategyError, match="answer every refusal"):
         run(Stubborn(), bars(100), limits={"max_order_quantity": 1})
 

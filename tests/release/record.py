@@ -34,8 +34,8 @@ from tradenet.data.directory import DirectoryClient
 from tradenet.guard import access_rule, state_file
 from tradenet.node.journal import open_journal
 from tradenet.strategy import Order
-from tradenet.strategy.memory import open_memory
-from tradenet.strategy.session import prefix_for
+from tradenet.strategy.runner import prefix_for
+from tradenet.strategy.saved_orders import open_memory
 from tradenet.tape import open_tape
 from tradenet.tape.storing import store_tape
 from tradenet.version import VERSION

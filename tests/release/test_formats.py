@@ -25,7 +25,7 @@ from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity
 from tradenet.mesh.invitation import Sealed
 from tradenet.node.journal import open_journal
-from tradenet.strategy.memory import open_memory
+from tradenet.strategy.saved_orders import open_memory
 from tradenet.tape import open_tape
 from tradenet.tools import enrolment
 from tradenet.tools.doctor import run_checks

@@ -17,8 +17,8 @@ from tradenet.errors import BadInput
 from tradenet.research import Rule, Signals, elder
 from tradenet.strategy import StrategyError, load
 from tradenet.strategy.interface import Order
-from tradenet.strategy.session import Session
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.portfolio import StrategyPortfolio
+from tradenet.strategy.runner import Runner
 
 QUICK = {  # Windows short enough for a few dozen bars.
     "sma": {"period": 3},
@@ -135,8 +135,8 @@ class Desk:
     """A live run, in which an order fills only as far as the test says."""
 
     def __init__(self, rule, position=0, orders=()):
-        self.sent, stake = [], Stake(Decimal(position), orders)
-        self._session = Session(rule, parse_instrument("TEST"), "1d", self.sent.extend, stake)
+        self.sent, stake = [], StrategyPortfolio(Decimal(position), orders)
+        self._session = Runner(rule, parse_instrument("TEST"), "1d", self.sent.extend, stake)
         self._session.start()
         self._days = iter(history(*[1] * 200).bars)
 

@@ -12,5 +12,5 @@ def rig(tmp_path_factory):
 
 @pytest.fixture
 def haste(monkeypatch):
-    monkeypatch.setattr("tradenet.strategy.feed.MAX_POLL_SECONDS", 0.02)
-    monkeypatch.setattr("tradenet.strategy.courier.INQUIRY_SECONDS", 0.05)
+    monkeypatch.setattr("tradenet.strategy.live_feed.MAX_POLL_SECONDS", 0.02)
+    monkeypatch.setattr("tradenet.strategy.order_link.INQUIRY_SECONDS", 0.05)

@@ -17,8 +17,8 @@ from tests.system.rig import Rig, until
 from tradenet.backtest import run
 from tradenet.data import Quote
 from tradenet.strategy import Order, StrategyError, load, trade
-from tradenet.strategy.courier import recover
-from tradenet.strategy.memory import open_memory
+from tradenet.strategy.order_link import recover
+from tradenet.strategy.saved_orders import open_memory
 
 pytestmark = pytest.mark.usefixtures("haste")
 
@@ -158,7 +158,7 @@ async def test_bars_are_made_from_quotes_by_the_feeds_clock_and_backlog_is_told(
         def on_tick(self, context, trades):
             self.times.append(context.time)
 
-    monkeypatch.setattr("tradenet.strategy.feed.MAX_BACKLOG_NS", 0)
+    monkeypatch.setattr("tradenet.strategy.live_feed.MAX_BACKLOG_NS", 0)
     source, start = Quotes(), datetime(2012, 6, 21, 14, tzinfo=UTC)
     async with trading(rig, strategy := Both(), "TICK", source):
         await until(lambda: source.publish)

@@ -14,7 +14,7 @@ from tests.strategy.live import Bars, observed, placed, settled, trading
 from tests.system.rig import until
 from tradenet.errors import Unreachable
 from tradenet.strategy import Order, StrategyError
-from tradenet.strategy.memory import open_memory
+from tradenet.strategy.saved_orders import open_memory
 
 pytestmark = pytest.mark.usefixtures("haste")
 

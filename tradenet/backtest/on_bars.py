@@ -26,7 +26,7 @@ def run_on_bars(
 ) -> Result:
     broker = BarBroker(fees, slippage, is_within_day=seconds_of(interval) is not None)
     rehearsal = Rehearsal(strategy, instrument, interval, limits, broker)
-    session, began_ns = rehearsal.session, None
+    runner, began_ns = rehearsal.runner, None
     for bar in bars:
         former_ns, began_ns, ended_ns = began_ns, to_ns(bar.time), end_ns(bar.time, interval)
         if former_ns is not None and began_ns <= former_ns:
@@ -34,18 +34,18 @@ def run_on_bars(
         rehearsal.stamp = bar.time
         rehearsal.set_time(ended_ns - 1)  # The close is in the bar's own day, for the limit on daily loss.
         if former_ns is None:
-            session.advance(began_ns)
-            session.start()
+            runner.advance(began_ns)
+            runner.start()
             rehearsal.settle()
         rehearsal.hear(broker.trade(bar))
         # Only now does the strategy hear of its fills: sooner, they would show it where the bar is going.
-        session.advance(ended_ns)
-        session.view.mark(bar.close)
+        runner.advance(ended_ns)
+        runner.view.mark(bar.close)
         rehearsal.quoted_ns = ended_ns
         rehearsal.settle()
-        session.bar(bar)
+        runner.bar(bar)
         rehearsal.settle()
         rehearsal.record(bar.close)
-    if session.wants_ticks:
+    if runner.wants_ticks:
         rehearsal.result.notes.append("bars have no ticks, so on_tick was never called")
     return rehearsal.finish()

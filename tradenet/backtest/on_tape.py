@@ -18,7 +18,7 @@ from tradenet.errors import BadInput, require
 from tradenet.exchange import orders as venue_orders
 from tradenet.exchange.matching_engine import MatchingEngine, Step
 from tradenet.exchange.replayed_market import TRADES
-from tradenet.strategy.bars import BarMaker
+from tradenet.strategy.bar_maker import BarMaker
 from tradenet.strategy.interface import Strategy, Trade
 
 _STATUSES = {
@@ -72,13 +72,13 @@ class TapeRun:
         require(venue.rules.latency_ns > 0, "an order comes after the instant that it answers")
         self._venue, self._symbol, self._zone = venue, symbol, venue.replay.zone if venue.replay else UTC
         self._rehearsal = Rehearsal(strategy, instrument, interval, limits, VenueBroker(venue, symbol))
-        self._session, self._bars = self._rehearsal.session, BarMaker(interval, self._zone)
-        self._session.view.book = venue.book(symbol)
+        self._runner, self._bars = self._rehearsal.runner, BarMaker(interval, self._zone)
+        self._runner.view.book = venue.book(symbol)
 
     def run(self) -> Result:
         venue, rehearsal = self._venue, self._rehearsal
         self._move_to(venue.now_ns)
-        self._session.start()
+        self._runner.start()
         self._settle()
         second = venue.now_ns // SECOND_NS
         while (due_ns := venue.due_ns) is not None and (venue.is_replaying or self._has_fault()):
@@ -88,7 +88,7 @@ class TapeRun:
             if (bar := self._bars.close(due_ns)) is not None:
                 rehearsal.hear(answers(venue.advance(min(self._bars.end_ns, due_ns - 1))))
                 self._move_to(self._bars.end_ns)
-                self._session.bar(bar)
+                self._runner.bar(bar)
             else:
                 self._move_to(due_ns)
                 self._play(venue.step())
@@ -102,21 +102,21 @@ class TapeRun:
 
     def _move_to(self, time_ns: int) -> None:
         self._rehearsal.set_time(time_ns)
-        self._session.advance(time_ns)
+        self._runner.advance(time_ns)
 
     def _play(self, step: Step) -> None:
         trades = tuple(self._trades_in(step.events))
         for trade in trades:
             self._bars.add(step.time_ns, trade.price, trade.quantity)
-            self._session.view.last = trade.price
+            self._runner.view.last = trade.price
         if step.events:
             self._rehearsal.quoted_ns = step.time_ns
         if step.reports:
             self._stamp()
             self._rehearsal.hear(answers(step.reports))
             self._rehearsal.settle()
-        if step.events and self._session.wants_ticks:
-            self._session.tick(step.time_ns, trades)
+        if step.events and self._runner.wants_ticks:
+            self._runner.tick(step.time_ns, trades)
 
     def _trades_in(self, events: list[Event]) -> Iterator[Trade]:
         for event in events:
@@ -139,9 +139,9 @@ class TapeRun:
             self._rehearsal.record(price)
 
     def _price(self) -> Decimal | None:
-        view = self._session.view
+        view = self._runner.view
         bid, ask = view.best(True), view.best(False)
         return (bid + ask) / 2 if bid and ask else view.last or bid or ask
 
     def _stamp(self) -> None:
-        self._rehearsal.stamp = to_time(self._session.view.time_ns).astimezone(self._zone)
+        self._rehearsal.stamp = to_time(self._runner.view.time_ns).astimezone(self._zone)

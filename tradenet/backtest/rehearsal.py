@@ -30,7 +30,7 @@ from tradenet.errors import BadInput
 from tradenet.strategy.context import Request, order_of
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parameters_of
-from tradenet.strategy.session import Session
+from tradenet.strategy.runner import Runner
 
 ADVISOR = "backtest"
 MAX_LOG_ENTRIES = 5_000_000
@@ -64,7 +64,7 @@ class Rehearsal:
         self, strategy: Strategy, instrument: Instrument, interval: str, limits: Limits, broker: Broker
     ) -> None:
         self._requests: deque[Request] = deque()
-        self.session = Session(strategy, instrument, interval, self._requests.extend)
+        self.runner = Runner(strategy, instrument, interval, self._requests.extend)
         self.result = Result(type(strategy).__name__, parameters_of(strategy), instrument.key, interval)
         self.stamp: date | datetime = date.min  # What the log calls the present.
         self.quoted_ns = 0  # When the view last changed.
@@ -131,7 +131,7 @@ class Rehearsal:
         self.result.curve.append(Point(self.stamp, price, position, self._cash + position * price))
 
     def finish(self) -> Result:
-        needed, count = self.session.strategy.bars_needed, self.session.bar_count
+        needed, count = self.runner.strategy.bars_needed, self.runner.bar_count
         if self.result.curve and count < needed:
             raise BadInput(
                 f"{self.result.strategy} needs {needed} bars for its first signal, and there are only {count}"
@@ -177,12 +177,12 @@ class Rehearsal:
 
     def _tell(self, order: Order) -> None:
         news = {"filled": order.filled, "average_price": order.average_price, "reason": order.reason or None}
-        self.session.hear(
+        self.runner.hear(
             replace(order_of(order.advice), state=order.state, commission=order.commission, **news)
         )
 
     def _tell_quote(self, close: Decimal | None = None) -> None:
-        view = self.session.view
+        view = self.runner.view
         prices = (
             price if price and price > 0 else None for price in (view.best(True), view.best(False), view.last)
         )

@@ -37,7 +37,7 @@ from tradenet.exchange.replay import Flow, Replay
 from tradenet.hints import hint
 from tradenet.home.limits_file import read_limits
 from tradenet.strategy.interface import Strategy
-from tradenet.strategy.session import check_strategy
+from tradenet.strategy.runner import check_strategy
 from tradenet.tape import is_tape, open_tape
 
 TAPE_INTERVAL = "1s"

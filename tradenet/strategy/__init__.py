@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 from tradenet.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from tradenet.strategy.faults import StrategyError
     from tradenet.strategy.interface import Context, Level, Order, Strategy, Trade
     from tradenet.strategy.live import trade
     from tradenet.strategy.loading import load
+    from tradenet.strategy.user_errors import StrategyError
 
 __all__ = ["Context", "Level", "Order", "Strategy", "StrategyError", "Trade", "load", "trade"]
 
 _MODULES = {
-    "faults": ("StrategyError",),
+    "user_errors": ("StrategyError",),
     "interface": ("Context", "Level", "Order", "Strategy", "Trade"),
     "live": ("trade",),
     "loading": ("load",),

@@ -17,7 +17,7 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.values import Number, parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.strategy.interface import Level, Order
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.portfolio import StrategyPortfolio
 
 MAX_REQUESTS_AT_ONCE = 1000
 
@@ -25,7 +25,7 @@ Request = Advice | str  # An order, or the id of one to cancel.
 
 
 @dataclass(slots=True)
-class View:
+class MarketView:
     """The market now. With a book, `bid` and `ask` are not used."""
 
     time_ns: int = 0
@@ -64,8 +64,10 @@ class Signal:
 class StrategyContext:
     __slots__ = ("_instrument", "_prefix", "_signal", "_stake", "_view")
 
-    def __init__(self, instrument: Instrument, prefix: str, view: View, stake: Stake) -> None:
-        self._instrument, self._prefix, self._view, self._stake = instrument, prefix, view, stake
+    def __init__(
+        self, instrument: Instrument, prefix: str, view: MarketView, portfolio: StrategyPortfolio
+    ) -> None:
+        self._instrument, self._prefix, self._view, self._portfolio = instrument, prefix, view, portfolio
         self._signal: Signal | None = None
 
     @property
@@ -78,15 +80,15 @@ class StrategyContext:
 
     @property
     def position(self) -> Decimal:
-        return self._stake.position
+        return self._portfolio.position
 
     @property
     def cash(self) -> Decimal:
-        return self._stake.cash
+        return self._portfolio.cash
 
     @property
     def open_orders(self) -> Sequence[Order]:
-        return (*self._stake.open.values(), *self._unsent())
+        return (*self._portfolio.open.values(), *self._unsent())
 
     @property
     def bid(self) -> Decimal | None:
@@ -117,7 +119,7 @@ class StrategyContext:
         return self._order(Side.SELL, quantity, limit, stop, tif)
 
     def hold(self, position: Number) -> str | None:
-        change = self._stake.shortfall(parse_number(position, "position"), self._unsent())
+        change = self._portfolio.shortfall(parse_number(position, "position"), self._unsent())
         if not change:
             self._answering().count += 1  # So that what follows has the same number either way.
             return None

@@ -16,13 +16,13 @@ from tradenet.data.intervals import DAY, parse_interval
 from tradenet.data.source import Source
 from tradenet.errors import BadInput, TradenetError, sole_error
 from tradenet.home.membership import Home
-from tradenet.strategy.courier import Courier, recover
-from tradenet.strategy.feed import Feed
-from tradenet.strategy.ids import listing_of
+from tradenet.strategy.advice_ids import listing_of
 from tradenet.strategy.interface import Order, Strategy
-from tradenet.strategy.memory import Memory, open_memory
-from tradenet.strategy.session import Session, check_strategy, prefix_for
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.live_feed import LiveFeed
+from tradenet.strategy.order_link import OrderLink, recover
+from tradenet.strategy.portfolio import StrategyPortfolio
+from tradenet.strategy.runner import Runner, check_strategy, prefix_for
+from tradenet.strategy.saved_orders import SavedOrders, open_memory
 
 log = logging.getLogger(__name__)
 
@@ -54,19 +54,19 @@ async def trade(
     if warm_up < 0:
         raise BadInput(f"the warm-up cannot be {warm_up} bars")
     member, prefix = Home.locate(home).membership(group), prefix_for(strategy, instrument, interval)
-    with open_memory(member.state_dir / "strategies" / f"{prefix}.db") as memory, sole_error():
+    with open_memory(member.state_dir / "strategies" / f"{prefix}.db") as saved, sole_error():
         async with (
             requestor.connect(source, home=home, group=member.group, **source_options) as data,
             connect(home, member.group) as client,  # Named, since a position is in one group's account.
             client.watch() as changes,
         ):
-            stake, missed = await recover(client, memory, prefix, member.name)
-            log.info("%s starts with %s", prefix, _holding(stake, instrument))
-            trader = _Trader(strategy, instrument, interval, client, memory, stake, on_order)
+            portfolio, missed = await recover(client, saved, prefix, member.name)
+            log.info("%s starts with %s", prefix, _holding(portfolio, instrument))
+            trader = _Trader(strategy, instrument, interval, client, saved, portfolio, on_order)
             try:
                 await trader.run(data, changes, missed, max(warm_up, strategy.bars_needed))
             finally:
-                log.info("%s stops, and leaves %s", prefix, _holding(stake, instrument))
+                log.info("%s stops, and leaves %s", prefix, _holding(portfolio, instrument))
 
 
 class _Trader:
@@ -76,13 +76,19 @@ class _Trader:
         instrument: Instrument,
         interval: str,
         group: Group,
-        memory: Memory,
-        stake: Stake,
+        saved: SavedOrders,
+        portfolio: StrategyPortfolio,
         on_order: Callable[[Order], None],
     ) -> None:
-        self._courier = Courier(group, memory, stake, self._hear)
-        self._session = Session(
-            strategy, instrument, interval, self._courier.post, stake, memory.was_answered, memory.note_answer
+        self._order_link = OrderLink(group, saved, portfolio, self._hear)
+        self._runner = Runner(
+            strategy,
+            instrument,
+            interval,
+            self._order_link.post,
+            portfolio,
+            saved.was_answered,
+            saved.note_answer,
         )
         self._on_order = on_order
         self._now_ns: Callable[[], int] = int
@@ -96,18 +102,18 @@ class _Trader:
         missed: list[Order],
         warm_up: int,
     ) -> None:
-        feed = Feed(data, listing_of(self._session.instrument), self._session)
-        self._now_ns, self._session.missed = feed.now_ns, missed
+        feed = LiveFeed(data, listing_of(self._runner.instrument), self._runner)
+        self._now_ns, self._runner.missed = feed.now_ns, missed
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._courier.run, changes)
+            nursery.start_soon(self._order_link.run, changes)
             try:
                 with self._feeding, sole_error():
                     await feed.run(warm_up)
             except TradenetError as error:
                 self._failure = error
-            self._session.is_running = False
+            self._runner.is_running = False
             with trio.move_on_after(DRAIN_SECONDS):
-                while not self._courier.is_idle:  # noqa: ASYNC110
+                while not self._order_link.is_idle:  # noqa: ASYNC110
                     await trio.sleep(DRAIN_POLL_SECONDS)
             nursery.cancel_scope.cancel()
         if self._failure is not None:
@@ -115,14 +121,14 @@ class _Trader:
 
     def _hear(self, order: Order) -> None:
         self._on_order(order)
-        if self._session.is_running:
-            self._session.advance(self._now_ns())
+        if self._runner.is_running:
+            self._runner.advance(self._now_ns())
         try:
-            self._session.hear(order)
+            self._runner.hear(order)
         except TradenetError as error:
             self._failure = error
             self._feeding.cancel()
 
 
-def _holding(stake: Stake, instrument: Instrument) -> str:
-    return f"a position of {plain(stake.position)} {listing_of(instrument)} and {len(stake.open)} open orders"
+def _holding(portfolio: StrategyPortfolio, instrument: Instrument) -> str:
+    return f"a position of {plain(portfolio.position)} {listing_of(instrument)} and {len(portfolio.open)} open orders"

@@ -13,9 +13,9 @@ from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.extras import MissingExtra
 from tradenet.hints import hint
-from tradenet.strategy.faults import fault, files_of
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parse_parameters
+from tradenet.strategy.user_errors import fault, files_of
 
 ENTRY_POINTS = "tradenet.strategies"
 

@@ -13,8 +13,8 @@ import numpy as np
 from tradenet.files.atomic_write import write_private
 from tradenet.research.sweeps.job import Job
 from tradenet.research.sweeps.tally import Tally
-from tradenet.strategy.faults import files_of
 from tradenet.strategy.parameters import written
+from tradenet.strategy.user_errors import files_of
 from tradenet.version import VERSION
 
 log = logging.getLogger(__name__)

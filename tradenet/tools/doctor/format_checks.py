@@ -15,7 +15,7 @@ from tradenet.formats import NewerFormat, Versioned, database_format, read_versi
 from tradenet.guard import state_file as guard
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal
-from tradenet.strategy import memory
+from tradenet.strategy import saved_orders
 from tradenet.tools.doctor.findings import Finding, too_new
 
 _NEWEST = {
@@ -26,7 +26,7 @@ _NEWEST = {
     "fix-*.json": sequence_file.FORMAT_VERSION,
     "venues/*/fix-*.json": sequence_file.FORMAT_VERSION,
     "ib-order-ids.json": order_id_file.FORMAT_VERSION,
-    "strategies/*.db": memory.FORMAT_VERSION,
+    "strategies/*.db": saved_orders.FORMAT_VERSION,
     "console/*.json": console.FORMAT_VERSION,
 }
 

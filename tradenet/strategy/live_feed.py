@@ -20,9 +20,9 @@ from tradenet.data.intervals import day_of, end_ns, seconds_of
 from tradenet.data.requestor import Requestor
 from tradenet.data.rows import Bar, Quote
 from tradenet.errors import TradenetError, Unreachable
-from tradenet.strategy import ids
-from tradenet.strategy.bars import BarMaker
-from tradenet.strategy.session import Session
+from tradenet.strategy import advice_ids
+from tradenet.strategy.bar_maker import BarMaker
+from tradenet.strategy.runner import Runner
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +50,11 @@ def is_too_old(bar: Bar, newest: Bar, interval: str, now_ns: int) -> bool:
     return now_ns - end_ns(newest.time, interval) > patience_ns
 
 
-class Feed:
+class LiveFeed:
     """Tells the session what the market does."""
 
-    def __init__(self, data: Requestor, symbol: str, session: Session) -> None:
-        self._data, self._symbol, self._session, self._interval = data, symbol, session, session.interval
+    def __init__(self, data: Requestor, symbol: str, runner: Runner) -> None:
+        self._data, self._symbol, self._runner, self._interval = data, symbol, runner, runner.interval
         self._clock = TradingClock()
         self._quote: Quote | None = None
         self._told: Bar | None = None  # The latest of the source's bars.
@@ -69,21 +69,21 @@ class Feed:
     async def run(self, warm_up: int) -> None:
         async with self._data.quotes(self._symbol) as quotes, trio.open_nursery() as nursery:
             lack = await self._first_quote(quotes)
-            history = await self._history(lack) if self._session.wants_bars else None
+            history = await self._history(lack) if self._runner.wants_bars else None
             over = finished(history or (), self._interval, self.now_ns())[-warm_up - 1 :]
-            if len(over) < (needed := self._session.strategy.bars_needed):
+            if len(over) < (needed := self._runner.strategy.bars_needed):
                 log.warning("the strategy needs %d bars for its first signal, and has %d", needed, len(over))
-            self._session.advance(min(to_ns(over[0].time), self.now_ns()) if over else self.now_ns())
-            self._session.start()
+            self._runner.advance(min(to_ns(over[0].time), self.now_ns()) if over else self.now_ns())
+            self._runner.start()
             if history is not None:
                 self._tell(over, history)
                 nursery.start_soon(self._poll)
-            elif self._session.wants_bars:
+            elif self._runner.wants_bars:
                 self._maker = BarMaker(self._interval)
                 nursery.start_soon(self._close_bars_on_time)
-            self._session.advance(self.now_ns())
+            self._runner.advance(self.now_ns())
             self._show()
-            self._session.catch_up()
+            self._runner.catch_up()
             if self._quote is not None:
                 self._tick(self._quote)
                 async for quote in quotes:
@@ -95,7 +95,7 @@ class Feed:
         try:
             self._observe(await anext(quotes))
         except LACKING as lack:
-            if self._session.wants_ticks or not self._session.wants_bars:
+            if self._runner.wants_ticks or not self._runner.wants_bars:
                 raise
             log.warning("no quotes, so the time is this machine's: %s", lack)
             return lack
@@ -134,17 +134,17 @@ class Feed:
         new = [bar for bar in over if self._told is None or to_ns(bar.time) > to_ns(self._told.time)]
         for bar in new:
             self._told = bar
-            is_past = bar is not new[-1] or self._session.was_answered(ids.of_bar(bar.time))
+            is_past = bar is not new[-1] or self._runner.was_answered(advice_ids.of_bar(bar.time))
             if not is_past and is_too_old(bar, offered[-1], self._interval, time.time_ns()):
                 log.warning("the bar of %s is too old to trade on; waiting for another", bar.time)
                 is_past = True
             now_ns = self.now_ns()
-            self._session.advance(min(end_ns(bar.time, self._interval), now_ns) if is_past else now_ns)
-            self._session.view.mark(bar.close)
+            self._runner.advance(min(end_ns(bar.time, self._interval), now_ns) if is_past else now_ns)
+            self._runner.view.mark(bar.close)
             if not is_past:
                 self._show()
-                self._session.catch_up()
-            self._session.bar(bar, is_past)
+                self._runner.catch_up()
+            self._runner.bar(bar, is_past)
 
     async def _close_bars_on_time(self) -> None:
         while True:
@@ -154,8 +154,8 @@ class Feed:
     def _close_bar(self, time_ns: int) -> None:
         bar = self._maker and self._maker.close(time_ns)
         if bar and to_ns(bar.time) >= self._first_quote_ns:  # The first was joined part of the way through.
-            self._session.advance(self.now_ns())
-            self._session.bar(bar)
+            self._runner.advance(self.now_ns())
+            self._runner.bar(bar)
 
     def _observe(self, quote: Quote) -> bool:
         """Whether it is news. A source that is polled repeats itself while its market is shut."""
@@ -173,17 +173,17 @@ class Feed:
 
     def _tick(self, quote: Quote) -> None:
         time_ns = to_ns(quote.time)
-        self._session.advance(self.now_ns())
+        self._runner.advance(self.now_ns())
         self._show()
         self._close_bar(time_ns)
         price = quote.last or ((quote.bid + quote.ask) / 2 if quote.bid and quote.ask else None)
         if self._maker is not None and price is not None:
             self._maker.add(time_ns, price, None)
-        self._session.tick(time_ns, ())
+        self._runner.tick(time_ns, ())
 
     def _show(self) -> None:
         if (quote := self._quote) is not None:
-            view = self._session.view
+            view = self._runner.view
             view.bid, view.ask, view.last = quote.bid, quote.ask, quote.last or view.last
 
     def _warn(self, message: str, detail: object) -> None:

@@ -19,12 +19,12 @@ from tradenet.core.trading.order import State
 from tradenet.core.trading.values import quoted
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.strategy import ids
-from tradenet.strategy.context import Request, Signal, StrategyContext, View, order_of
-from tradenet.strategy.faults import StrategyError, fault, files_of
+from tradenet.strategy import advice_ids
+from tradenet.strategy.context import MarketView, Request, Signal, StrategyContext, order_of
 from tradenet.strategy.interface import Order, Strategy, Trade, listens
 from tradenet.strategy.parameters import parameters_of
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.portfolio import StrategyPortfolio
+from tradenet.strategy.user_errors import StrategyError, fault, files_of
 
 CALLBACKS = ("on_start", "on_bar", "on_tick", "on_order")
 MAX_ORDERS_AN_INSTANT = 10_000  # A strategy that answers each refusal with a new order would never end.
@@ -36,8 +36,8 @@ _RENEWS_UNSENT = f"its on_order must not renew an order whose reason is {PAST!r}
 
 
 def prefix_for(strategy: Strategy, instrument: Instrument, interval: str) -> str:
-    return ids.prefix_of(
-        type(strategy).__name__, parameters_of(strategy), ids.listing_of(instrument), interval
+    return advice_ids.prefix_of(
+        type(strategy).__name__, parameters_of(strategy), advice_ids.listing_of(instrument), interval
     )
 
 
@@ -64,14 +64,14 @@ def check_strategy(strategy: Strategy) -> None:
             raise BadInput(f"{name}.{callback} must not be async: a strategy never waits")
 
 
-class Session:
+class Runner:
     def __init__(
         self,
         strategy: Strategy,
         instrument: Instrument,
         interval: str,
         post: Callable[[list[Request]], None],
-        stake: Stake | None = None,
+        portfolio: StrategyPortfolio | None = None,
         was_answered: Callable[[str], bool] = lambda signal: False,
         on_answered: Callable[[Bar | Order], None] = lambda what: None,
     ) -> None:
@@ -82,10 +82,14 @@ class Session:
         check_strategy(strategy)
         vars(strategy)["_has_run"] = True
         self.strategy, self.instrument, self.interval = strategy, instrument, interval
-        self.view, self.stake, self.was_answered = View(), stake or Stake(), was_answered
+        self.view, self.portfolio, self.was_answered = (
+            MarketView(),
+            portfolio or StrategyPortfolio(),
+            was_answered,
+        )
         self.bar_count = 0
         self._context = StrategyContext(
-            instrument, prefix_for(strategy, instrument, interval), self.view, self.stake
+            instrument, prefix_for(strategy, instrument, interval), self.view, self.portfolio
         )
         self.wants_bars, self.wants_ticks = listens(strategy, "on_bar"), listens(strategy, "on_tick")
         self.is_running = False  # Before its start and after its failure, the strategy is told nothing.
@@ -101,10 +105,10 @@ class Session:
 
     def start(self) -> None:
         self.is_running = True
-        self._tell(Signal(lambda: ids.START), False, self.strategy.on_start)
+        self._tell(Signal(lambda: advice_ids.START), False, self.strategy.on_start)
 
     def bar(self, bar: Bar, is_past: bool = False) -> None:
-        self._tell(Signal(partial(ids.of_bar, bar.time)), is_past, self.strategy.on_bar, bar)
+        self._tell(Signal(partial(advice_ids.of_bar, bar.time)), is_past, self.strategy.on_bar, bar)
         self.bar_count += 1
         if self.is_running and not is_past:
             self._on_answered(bar)
@@ -112,12 +116,12 @@ class Session:
     def tick(self, time_ns: int, trades: Sequence[Trade]) -> None:
         """A feed with a coarse clock gives several ticks one time. They are one signal."""
         if time_ns != self._tick_ns:
-            self._tick_ns, self._tick = time_ns, Signal(partial(ids.of_tick, time_ns))
+            self._tick_ns, self._tick = time_ns, Signal(partial(advice_ids.of_tick, time_ns))
         self._tell(self._tick, False, self.strategy.on_tick, trades)
 
     def hear(self, order: Order) -> None:
-        old = self.stake.get(order.id)
-        self.stake.put(order)
+        old = self.portfolio.get(order.id)
+        self.portfolio.put(order)
         if old is not None and is_news(old, order):
             self.missed.append(order)
             self.catch_up()
@@ -125,7 +129,7 @@ class Session:
     def catch_up(self) -> None:
         while self.missed and self.is_running:
             order = self.missed.pop(0)
-            self._tell(Signal(partial(ids.of_change, order)), False, self.strategy.on_order, order)
+            self._tell(Signal(partial(advice_ids.of_change, order)), False, self.strategy.on_order, order)
             self._on_answered(order)
 
     def _tell(self, signal: Signal, is_past: bool, callback: Callable[..., None], *what: object) -> None:
@@ -135,7 +139,7 @@ class Session:
             self._call(signal, is_past, callback, *what)
             while self._unsent:
                 order = self._unsent.popleft()
-                self._call(Signal(partial(ids.of_change, order)), True, self.strategy.on_order, order)
+                self._call(Signal(partial(advice_ids.of_change, order)), True, self.strategy.on_order, order)
         except StrategyError:
             self.is_running = False
             raise
@@ -161,13 +165,13 @@ class Session:
                 + (_RENEWS_UNSENT if is_past else _RENEWS_REFUSED)
             )
         # An order that is `working` again after it was `unknown` is the same signal, and gives the same ids.
-        if is_past or any(self.stake.get(order.id) for order in orders):
+        if is_past or any(self.portfolio.get(order.id) for order in orders):
             due = {order.id for order in self.missed}  # It hears of these when its answer can be sent.
             unsent = (replace(order, state=State.EXPIRED, reason=PAST) for order in orders)
-            self._unsent += (self.stake.get(order.id) or order for order in unsent if order.id not in due)
+            self._unsent += (self.portfolio.get(order.id) or order for order in unsent if order.id not in due)
             return
         for order in orders:
-            self.stake.put(order)
+            self.portfolio.put(order)
         self._post(requests)
 
     def _now(self) -> str:

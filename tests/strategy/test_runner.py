@@ -10,17 +10,17 @@ from tests.backtest.scripts import MOVING_AVERAGE, bars, holding, script
 from tradenet.core.market.times import to_ns
 from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.strategy import Order, StrategyError, load
-from tradenet.strategy.bars import BarMaker
-from tradenet.strategy.feed import finished, is_too_old
-from tradenet.strategy.session import Session, prefix_for
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.bar_maker import BarMaker
+from tradenet.strategy.live_feed import finished, is_too_old
+from tradenet.strategy.portfolio import StrategyPortfolio
+from tradenet.strategy.runner import Runner, prefix_for
 
 XYZ = Instrument("XYZ")
 [BAR] = bars(100)
 
 
 def started(strategy, **options):
-    session = Session(strategy, XYZ, "1d", (requests := []).extend, **options)
+    session = Runner(strategy, XYZ, "1d", (requests := []).extend, **options)
     session.start()
     return session, requests
 
@@ -89,13 +89,16 @@ def test_a_context_that_is_kept_cannot_order_later():
     ],
 )
 def test_hold_orders_only_what_is_needed_whatever_became_of_an_open_order(terms, target, expected):
-    stake = Stake()
+    stake = StrategyPortfolio()
     stake.put(Order("a", tradenet.Side.BUY, Decimal(10), **terms))
     assert stake.shortfall(Decimal(target), ()) == expected
 
 
 def test_a_fill_that_comes_after_a_cancel_counts_once():
-    stake, order = Stake(), Order("a", tradenet.Side.SELL, Decimal(10), state="cancelled", filled=Decimal(2))
+    stake, order = (
+        StrategyPortfolio(),
+        Order("a", tradenet.Side.SELL, Decimal(10), state="cancelled", filled=Decimal(2)),
+    )
     for each in (order, replace(order, filled=Decimal(5)), replace(order, filled=Decimal(5))):
         stake.put(each)
     assert stake.position == -5
@@ -150,7 +153,7 @@ def test_an_order_that_comes_to_the_same_state_again_is_not_answered_again():
 
 
 def test_renewing_every_unsent_order_is_an_error_that_says_so(monkeypatch):
-    monkeypatch.setattr("tradenet.strategy.session.MAX_ORDERS_AN_INSTANT", 50)
+    monkeypatch.setattr("tradenet.strategy.runner.MAX_ORDERS_AN_INSTANT", 50)
     session, _ = started(Follower("expired", is_endless=True))
     with pytest.raises(StrategyError, match="must not renew an order whose reason is 'not sent: its signal"):
         session.bar(BAR, is_past=True)

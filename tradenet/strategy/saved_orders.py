@@ -17,10 +17,10 @@ from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import sync_directory
 from tradenet.formats import database_format
-from tradenet.strategy import ids
+from tradenet.strategy import advice_ids
 from tradenet.strategy.interface import Order
-from tradenet.strategy.session import is_news
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.portfolio import StrategyPortfolio
+from tradenet.strategy.runner import is_news
 
 _UPGRADES = (  # Each leads to the next format.
     (
@@ -48,18 +48,18 @@ _WAS_ANSWERED = """
 _decode = msgspec.json.Decoder(Order).decode
 
 
-class Memory:
+class SavedOrders:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection, self._run = connection, connection.execute
         self._inherited = 0  # The number of the last order of an earlier run.
 
-    def recall(self) -> Stake:
+    def recall(self) -> StrategyPortfolio:
         """Whatever is saved from now on is of this run."""
-        stake = Stake()
+        portfolio = StrategyPortfolio()
         for number, body in self._run("SELECT number, body FROM orders ORDER BY number"):
             self._inherited = number
-            stake.put(_decode(body))
-        return stake
+            portfolio.put(_decode(body))
+        return portfolio
 
     def untold(self) -> list[Order]:
         rows = self._run("SELECT body FROM orders WHERE NOT is_told ORDER BY number")
@@ -77,23 +77,25 @@ class Memory:
             self._run("BEGIN")
             for order in orders:
                 old = self._run("SELECT body FROM orders WHERE id = ?", (order.id,)).fetchone()
-                self._run(_SAVE, (order.id, ids.signal_in(order.id), msgspec.json.encode(order).decode()))
+                self._run(
+                    _SAVE, (order.id, advice_ids.signal_in(order.id), msgspec.json.encode(order).decode())
+                )
                 if old and is_news(_decode(old[0]), order):
-                    change = (ids.of_change(order), order.id)
+                    change = (advice_ids.of_change(order), order.id)
                     self._run("UPDATE orders SET is_told = 0, change = ? WHERE id = ?", change)
             for id in cancels:
                 self._run("UPDATE orders SET is_to_cancel = 1 WHERE id = ?", (id,))
 
     def note_answer(self, what: Bar | Order) -> None:
         if isinstance(what, Order):
-            change = (ids.of_change(what), what.id)
+            change = (advice_ids.of_change(what), what.id)
             self._run("UPDATE orders SET is_told = 1 WHERE change = ? AND id = ?", change)
         else:
-            self._run("UPDATE last_bar SET signal = ?", (ids.of_bar(what.time),))
+            self._run("UPDATE last_bar SET signal = ?", (advice_ids.of_bar(what.time),))
 
     def forget(self, id: str) -> None:
         """An order that never left. The bar or the change that it answered is open again."""
-        signal = ids.signal_in(id)
+        signal = advice_ids.signal_in(id)
         with self._connection:
             self._run("BEGIN")
             self._run("DELETE FROM orders WHERE id = ?", (id,))
@@ -102,7 +104,7 @@ class Memory:
 
 
 @contextmanager
-def open_memory(path: Path) -> Iterator[Memory]:
+def open_memory(path: Path) -> Iterator[SavedOrders]:
     """It stays locked, so that one strategy runs once in a home."""
     try:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
@@ -112,7 +114,7 @@ def open_memory(path: Path) -> Iterator[Memory]:
     with closing(connection):
         try:
             _prepare(connection, path)
-            yield Memory(connection)
+            yield SavedOrders(connection)
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY:
                 raise BadInput(f"{path.stem} is running in this home already") from None

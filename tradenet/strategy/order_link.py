@@ -19,8 +19,8 @@ from tradenet.core.trading.order import State
 from tradenet.errors import Refused, TradenetError, Unreachable
 from tradenet.strategy.context import Request, order_of
 from tradenet.strategy.interface import Order
-from tradenet.strategy.memory import Memory
-from tradenet.strategy.stake import Stake
+from tradenet.strategy.portfolio import StrategyPortfolio
+from tradenet.strategy.saved_orders import SavedOrders
 
 log = logging.getLogger(__name__)
 
@@ -40,28 +40,30 @@ def updated(order: Order, news: results.Order) -> Order:
     )
 
 
-async def recover(group: Group, memory: Memory, prefix: str, advisor: str) -> tuple[Stake, list[Order]]:
+async def recover(
+    group: Group, saved: SavedOrders, prefix: str, advisor: str
+) -> tuple[StrategyPortfolio, list[Order]]:
     """The strategy's orders as they are now, and those whose latest change it has yet to answer.
 
     Today's are found even if the memory was lost.
     """
-    stake = memory.recall()
+    portfolio = saved.recall()
     listed = {each.id: each for each in await group.orders() if each.id.startswith(f"{prefix}/")}
     for each in listed.values():
         if each.advisor != advisor:
             raise Refused(f"{each.advisor} runs {prefix} in this group too, and so has its ids")
-    memory.save(
-        updated(stake.get(id) or Order(id, each.side, each.quantity, each.limit), each)
+    saved.save(
+        updated(portfolio.get(id) or Order(id, each.side, each.quantity, each.limit), each)
         for id, each in listed.items()
         if each.side and each.quantity
     )
-    for order in [order for id, order in stake.open.items() if id not in listed]:
+    for order in [order for id, order in portfolio.open.items() if id not in listed]:
         if (news := await _fate(group, order.id)) is None:
             log.warning("%s never reached the group", order.id)
-            memory.forget(order.id)
+            saved.forget(order.id)
         else:
-            memory.save([updated(order, news)])
-    return memory.recall(), memory.untold()
+            saved.save([updated(order, news)])
+    return saved.recall(), saved.untold()
 
 
 async def _fate(group: Group, id: str) -> results.Order | None:
@@ -77,10 +79,12 @@ async def _fate(group: Group, id: str) -> results.Order | None:
     return news
 
 
-class Courier:
-    def __init__(self, group: Group, memory: Memory, stake: Stake, hear: Callable[[Order], None]) -> None:
-        self._group, self._memory, self._stake, self._hear = group, memory, stake, hear
-        self._queue: deque[Request] = deque(id for id in memory.cancels() if id in stake.open)
+class OrderLink:
+    def __init__(
+        self, group: Group, saved: SavedOrders, portfolio: StrategyPortfolio, hear: Callable[[Order], None]
+    ) -> None:
+        self._group, self._saved, self._portfolio, self._hear = group, saved, portfolio, hear
+        self._queue: deque[Request] = deque(id for id in saved.cancels() if id in portfolio.open)
         self._wakeup = trio.lowlevel.ParkingLot()
         self._unheard: dict[str, results.Order | TradenetError | None] = {}  # With its ticket's outcome.
         self._cancelling: set[str] = set()
@@ -93,7 +97,7 @@ class Courier:
         if len(self._queue) + len(requests) > MAX_QUEUED:
             raise Unreachable(f"the strategy is {MAX_QUEUED} orders and cancels ahead of the group")
         orders = [order_of(request) for request in requests if isinstance(request, Advice)]
-        self._memory.save(orders, cancels=[request for request in requests if isinstance(request, str)])
+        self._saved.save(orders, cancels=[request for request in requests if isinstance(request, str)])
         self._unheard.update((order.id, None) for order in orders)
         self._queue += requests
         self._wakeup.unpark_all()
@@ -103,7 +107,7 @@ class Courier:
             nursery.start_soon(self._send, nursery)
             nursery.start_soon(self._inquire)
             async for news in changes:
-                if (order := self._stake.get(news.id)) is not None:
+                if (order := self._portfolio.get(news.id)) is not None:
                     self._learn(updated(order, news))
 
     def _learn(self, order: Order) -> None:
@@ -111,8 +115,8 @@ class Courier:
         self._change(order)
 
     def _change(self, order: Order) -> None:
-        if order != self._stake.get(order.id):
-            self._memory.save([order])
+        if order != self._portfolio.get(order.id):
+            self._saved.save([order])
             self._hear(order)
 
     async def _send(self, nursery: trio.Nursery) -> None:
@@ -122,7 +126,7 @@ class Courier:
             request = self._queue[0]
             if isinstance(request, Advice):
                 await self._group.submit([request], on_answer=self._on_answer)
-            elif request in self._stake.open and request not in self._cancelling:
+            elif request in self._portfolio.open and request not in self._cancelling:
                 self._cancelling.add(request)
                 nursery.start_soon(self._cancel, request, done := trio.Event())
                 with trio.move_on_after(CANCEL_PATIENCE_SECONDS):
@@ -130,7 +134,7 @@ class Courier:
             self._queue.popleft()
 
     async def _cancel(self, id: str, done: trio.Event) -> None:
-        while id in self._stake.open:
+        while id in self._portfolio.open:
             try:
                 if (await self._group.cancel(id)).is_final:
                     break
@@ -157,7 +161,7 @@ class Courier:
     async def _settle(self, id: str) -> None:
         if (outcome := self._unheard.get(id)) is None:
             return
-        order = self._stake.open[id]
+        order = self._portfolio.open[id]
         if isinstance(outcome, TradenetError):
             raise Refused(f"the group did not take {id}: {outcome}")
         if outcome.is_final or outcome.order_number:

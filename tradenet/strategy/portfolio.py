@@ -16,7 +16,7 @@ def _proceeds(order: Order) -> Decimal:
     return -signed(order.side, order.filled) * (order.average_price or ZERO) - order.commission
 
 
-class Stake:
+class StrategyPortfolio:
     def __init__(self, position: Decimal = ZERO, orders: Iterable[Order] = ()) -> None:
         """`position` has the fills of `orders` in it already."""
         self.position, self.cash = position, ZERO
