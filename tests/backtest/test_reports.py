@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import tradenet
 from tests.backtest.scripts import MOVING_AVERAGE, bars, holding, script
 from tradenet.backtest import Report, Returns, Summary, html_report, run
-from tradenet.backtest.measures import round_trips
+from tradenet.backtest.trade_metrics import round_trips
 from tradenet.cli.backtest import backtest
 from tradenet.pages.charts import COLUMNS, Line, Marks, chart, thinned, time_ticks
 

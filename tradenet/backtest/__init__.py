@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 from tradenet.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from tradenet.backtest.document import html_report
+    from tradenet.backtest.html_page import html_report
+    from tradenet.backtest.launch import run
     from tradenet.backtest.reports import Report, Returns, Summary, TradeLog
     from tradenet.backtest.result import Entry, Point, Result
-    from tradenet.backtest.runs import run
 
 __all__ = ["Entry", "Point", "Report", "Result", "Returns", "Summary", "TradeLog", "html_report", "run"]
 
 _MODULES = {
-    "document": ("html_report",),
+    "html_page": ("html_report",),
     "reports": ("Report", "Returns", "Summary", "TradeLog"),
     "result": ("Entry", "Point", "Result"),
-    "runs": ("run",),
+    "launch": ("run",),
 }
 
 if not TYPE_CHECKING:  # Hidden, so that a type checker still refuses a misspelt name.

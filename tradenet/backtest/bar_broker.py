@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
-from tradenet.backtest.rehearsal import Answer
+from tradenet.backtest.engine import Answer
 from tradenet.core.market.ticks_and_fees import Fees
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce

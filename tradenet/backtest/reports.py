@@ -9,8 +9,8 @@ from statistics import mean, stdev
 
 from msgspec.structs import asdict
 
-from tradenet.backtest.measures import buy_and_hold, deepest_drawdown, round_trips
 from tradenet.backtest.result import ORDER, Entry, Result
+from tradenet.backtest.trade_metrics import buy_and_hold, deepest_drawdown, round_trips
 from tradenet.core.market.times import to_ns
 from tradenet.core.market.units import SECOND_NS
 from tradenet.core.trading.advice import Side

@@ -81,9 +81,9 @@ def backtest(
 
     STRATEGY is file.py, file.py:Class or the name of an installed one.
     """
-    from tradenet.backtest.document import refusals
+    from tradenet.backtest.html_page import refusals
+    from tradenet.backtest.launch import run
     from tradenet.backtest.reports import load_report, make, name_of
-    from tradenet.backtest.runs import run
     from tradenet.cli.exchange import parse_latency_ns
 
     for output in outputs:

@@ -9,8 +9,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, Unpack
 
+from tradenet.backtest.bar_backtest import run_on_bars
 from tradenet.backtest.inputs import instrument_of, parse_slippage
-from tradenet.backtest.on_bars import run_on_bars
 from tradenet.backtest.result import ORDER, Entry, Result
 from tradenet.core.market.ticks_and_fees import parse_fees
 from tradenet.core.trading.limits import Limits

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from tradenet.backtest.bar_broker import BarBroker, Slippage
-from tradenet.backtest.rehearsal import Rehearsal
+from tradenet.backtest.engine import BacktestEngine
 from tradenet.backtest.result import Result
 from tradenet.core.market.ticks_and_fees import Fees
 from tradenet.core.market.times import to_ns
@@ -25,27 +25,27 @@ def run_on_bars(
     slippage: Slippage,
 ) -> Result:
     broker = BarBroker(fees, slippage, is_within_day=seconds_of(interval) is not None)
-    rehearsal = Rehearsal(strategy, instrument, interval, limits, broker)
-    runner, began_ns = rehearsal.runner, None
+    engine = BacktestEngine(strategy, instrument, interval, limits, broker)
+    runner, began_ns = engine.runner, None
     for bar in bars:
         former_ns, began_ns, ended_ns = began_ns, to_ns(bar.time), end_ns(bar.time, interval)
         if former_ns is not None and began_ns <= former_ns:
             raise BadInput(f"the bar of {bar.time} is not later than the one before it")
-        rehearsal.stamp = bar.time
-        rehearsal.set_time(ended_ns - 1)  # The close is in the bar's own day, for the limit on daily loss.
+        engine.stamp = bar.time
+        engine.set_time(ended_ns - 1)  # The close is in the bar's own day, for the limit on daily loss.
         if former_ns is None:
             runner.advance(began_ns)
             runner.start()
-            rehearsal.settle()
-        rehearsal.hear(broker.trade(bar))
+            engine.settle()
+        engine.hear(broker.trade(bar))
         # Only now does the strategy hear of its fills: sooner, they would show it where the bar is going.
         runner.advance(ended_ns)
         runner.view.mark(bar.close)
-        rehearsal.quoted_ns = ended_ns
-        rehearsal.settle()
+        engine.quoted_ns = ended_ns
+        engine.settle()
         runner.bar(bar)
-        rehearsal.settle()
-        rehearsal.record(bar.close)
+        engine.settle()
+        engine.record(bar.close)
     if runner.wants_ticks:
-        rehearsal.result.notes.append("bars have no ticks, so on_tick was never called")
-    return rehearsal.finish()
+        engine.result.notes.append("bars have no ticks, so on_tick was never called")
+    return engine.finish()

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import accumulate
 
-from tradenet.backtest.measures import buy_and_hold
 from tradenet.backtest.reports import BUILT_IN, Figures, Report, Returns, Summary, make, name_of
 from tradenet.backtest.result import Entry, Result
+from tradenet.backtest.trade_metrics import buy_and_hold
 from tradenet.core.market.times import to_ns
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import State

@@ -10,6 +10,7 @@ from typing import Any, TypedDict, Unpack
 
 from tradenet.agents.scenario import is_scenario, read_scenario
 from tradenet.agents.tables import one_of
+from tradenet.backtest.bar_backtest import run_on_bars
 from tradenet.backtest.inputs import (
     NAMELESS,
     bars_in,
@@ -18,9 +19,8 @@ from tradenet.backtest.inputs import (
     narrowed,
     parse_slippage,
 )
-from tradenet.backtest.on_bars import run_on_bars
-from tradenet.backtest.on_tape import TapeRun
 from tradenet.backtest.result import Result
+from tradenet.backtest.tape_backtest import TapeRun
 from tradenet.core.market.ticks_and_fees import FEES, Fees, parse_fees
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Limits
@@ -50,7 +50,7 @@ _FOR_TAPES = ("fills", "latency_ns", "format")
 Place = str | os.PathLike[str]
 
 
-class Options(TypedDict, total=False):
+class BacktestOptions(TypedDict, total=False):
     """Those of `tradenet backtest`. None is the same as absent."""
 
     symbol: str | None
@@ -75,16 +75,18 @@ class Options(TypedDict, total=False):
 @dataclass(frozen=True)
 class _Plan:
     strategy: Strategy
-    options: Options
+    options: BacktestOptions
     interval: str | None
     limits: Limits
     fees: Fees
 
 
-def run(strategy: Strategy, history: Place | Iterable[Bar], **options: Unpack[Options]) -> Result:
+def run(strategy: Strategy, history: Place | Iterable[Bar], **options: Unpack[BacktestOptions]) -> Result:
     """`history` is a price file, an order-by-order file, a scenario, or bars, oldest first."""
-    for name in options.keys() - Options.__optional_keys__:
-        raise BadInput(f"a backtest has no option {quoted(name)}; {hint(name, Options.__annotations__)}")
+    for name in options.keys() - BacktestOptions.__optional_keys__:
+        raise BadInput(
+            f"a backtest has no option {quoted(name)}; {hint(name, BacktestOptions.__annotations__)}"
+        )
     check_strategy(strategy)
     interval, limits = options.get("interval"), options.get("limits")
     plan = _Plan(
@@ -107,7 +109,7 @@ def run(strategy: Strategy, history: Place | Iterable[Bar], **options: Unpack[Op
     return result
 
 
-def _engine_for(path: Path, options: Options) -> Callable[[_Plan, Path], Result]:
+def _engine_for(path: Path, options: BacktestOptions) -> Callable[[_Plan, Path], Result]:
     if is_scenario(path):
         return _on_agents
     _refuse(options, ("seed",), "a scenario")

@@ -39,7 +39,7 @@ MAX_POINTS = 20_000_000
 Answer = tuple[b.Report, Decimal]  # With the fee, if it announces a fill.
 
 
-class Broker(Protocol):
+class BacktestBroker(Protocol):
     """Each method gives the reports that it leads to at once."""
 
     def place(self, place: b.Place) -> list[Answer]: ...
@@ -57,11 +57,16 @@ class _NoArchive:
         return None
 
 
-class Rehearsal:
+class BacktestEngine:
     """An engine moves the time, sets `session.view`, passes on its broker's answers, and calls `settle`."""
 
     def __init__(
-        self, strategy: Strategy, instrument: Instrument, interval: str, limits: Limits, broker: Broker
+        self,
+        strategy: Strategy,
+        instrument: Instrument,
+        interval: str,
+        limits: Limits,
+        broker: BacktestBroker,
     ) -> None:
         self._requests: deque[Request] = deque()
         self.runner = Runner(strategy, instrument, interval, self._requests.extend)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC
 from decimal import Decimal
 
-from tradenet.backtest.rehearsal import ADVISOR, Answer, Rehearsal
+from tradenet.backtest.engine import ADVISOR, Answer, BacktestEngine
 from tradenet.backtest.result import Result
 from tradenet.core.market.order_events import Action, Event
 from tradenet.core.market.times import to_time
@@ -71,12 +71,12 @@ class TapeRun:
     ) -> None:
         require(venue.rules.latency_ns > 0, "an order comes after the instant that it answers")
         self._venue, self._symbol, self._zone = venue, symbol, venue.replay.zone if venue.replay else UTC
-        self._rehearsal = Rehearsal(strategy, instrument, interval, limits, VenueBroker(venue, symbol))
-        self._runner, self._bars = self._rehearsal.runner, BarMaker(interval, self._zone)
+        self._engine = BacktestEngine(strategy, instrument, interval, limits, VenueBroker(venue, symbol))
+        self._runner, self._bars = self._engine.runner, BarMaker(interval, self._zone)
         self._runner.view.book = venue.book(symbol)
 
     def run(self) -> Result:
-        venue, rehearsal = self._venue, self._rehearsal
+        venue, engine = self._venue, self._engine
         self._move_to(venue.now_ns)
         self._runner.start()
         self._settle()
@@ -86,7 +86,7 @@ class TapeRun:
                 second = due_ns // SECOND_NS
                 self._record()
             if (bar := self._bars.close(due_ns)) is not None:
-                rehearsal.hear(answers(venue.advance(min(self._bars.end_ns, due_ns - 1))))
+                engine.hear(answers(venue.advance(min(self._bars.end_ns, due_ns - 1))))
                 self._move_to(self._bars.end_ns)
                 self._runner.bar(bar)
             else:
@@ -94,14 +94,14 @@ class TapeRun:
                 self._play(venue.step())
             self._settle()
         self._record()
-        return rehearsal.finish()
+        return engine.finish()
 
     def _has_fault(self) -> bool:
         """The next step raises it."""
         return self._venue.replay is not None and self._venue.replay.fault is not None
 
     def _move_to(self, time_ns: int) -> None:
-        self._rehearsal.set_time(time_ns)
+        self._engine.set_time(time_ns)
         self._runner.advance(time_ns)
 
     def _play(self, step: Step) -> None:
@@ -110,11 +110,11 @@ class TapeRun:
             self._bars.add(step.time_ns, trade.price, trade.quantity)
             self._runner.view.last = trade.price
         if step.events:
-            self._rehearsal.quoted_ns = step.time_ns
+            self._engine.quoted_ns = step.time_ns
         if step.reports:
             self._stamp()
-            self._rehearsal.hear(answers(step.reports))
-            self._rehearsal.settle()
+            self._engine.hear(answers(step.reports))
+            self._engine.settle()
         if step.events and self._runner.wants_ticks:
             self._runner.tick(step.time_ns, trades)
 
@@ -129,14 +129,14 @@ class TapeRun:
                 yield Trade(to_price(event.price), to_quantity(event.size), side)
 
     def _settle(self) -> None:
-        if self._rehearsal.has_news:
+        if self._engine.has_news:
             self._stamp()
-            self._rehearsal.settle()
+            self._engine.settle()
 
     def _record(self) -> None:
         if (price := self._price()) is not None:
             self._stamp()
-            self._rehearsal.record(price)
+            self._engine.record(price)
 
     def _price(self) -> Decimal | None:
         view = self._runner.view
@@ -144,4 +144,4 @@ class TapeRun:
         return (bid + ask) / 2 if bid and ask else view.last or bid or ask
 
     def _stamp(self) -> None:
-        self._rehearsal.stamp = to_time(self._runner.view.time_ns).astimezone(self._zone)
+        self._engine.stamp = to_time(self._runner.view.time_ns).astimezone(self._zone)
