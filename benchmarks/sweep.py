@@ -15,9 +15,9 @@ from pathlib import Path
 from benchmarks.peers import peer_python
 from tradenet.research import read, sweep
 from tradenet.research.costs import with_defaults
-from tradenet.research.elder import Crossover
+from tradenet.research.elder_rules import Crossover
 from tradenet.research.sweeps.grid import parse_grid
-from tradenet.research.sweeps.job import Job, Scorer
+from tradenet.research.sweeps.job import Scorer, SweepJob
 
 SAMPLE = Path(__file__).parents[2] / "shared/data/bars/yahoo_new_orcl_1995_2014.csv"
 PEER = "vectorbt==1.2.0"
@@ -39,7 +39,9 @@ print(f"{pairs:,} pairs, {jobs} at once: {seconds:.1f} s, {int(peak_kib) >> 10} 
 
 
 def our_profits(history, grid):
-    job = Job.of(Crossover, parse_grid(Crossover, grid), history, with_defaults(COSTS), len(history.bars) - 1)
+    job = SweepJob.of(
+        Crossover, parse_grid(Crossover, grid), history, with_defaults(COSTS), len(history.bars) - 1
+    )
     scorer = Scorer(job)
     strategies = map(scorer.strategy, range(job.grid.size))
     return [scorer.run(each)[1][-1] for each in strategies if not isinstance(each, str)]

@@ -18,7 +18,7 @@ from tradenet.strategy import load
 @pytest.fixture(autouse=True)
 def quickly(reader, monkeypatch):
     monkeypatch.setattr("tradenet.mesh.invitation._SCRYPT_COST", 2)
-    monkeypatch.setattr("tradenet.research.sweeps.crews.cores", lambda: 1)
+    monkeypatch.setattr("tradenet.research.sweeps.executors.cores", lambda: 1)
     crowd = reader.folder / "configs/crowd.toml"
     crowd.write_text(re.sub(r"(?m)^duration = .*", 'duration = "2m"', crowd.read_text()))
 

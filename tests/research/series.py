@@ -11,7 +11,7 @@ from tradenet.research import History, read
 from tradenet.research.charts import backtest
 from tradenet.research.costs import with_defaults
 from tradenet.research.sweeps.grid import Grid
-from tradenet.research.sweeps.job import Job, Scorer, curves_of
+from tradenet.research.sweeps.job import Scorer, SweepJob, curves_of
 
 ORCL = "bars/yahoo_new_orcl_1995_2014.csv"
 FREE = {"fee_percent": 0, "slippage": 0}
@@ -46,7 +46,7 @@ def orcl(**options):
 
 
 def by_kernel(strategy, history, **costs):
-    job = Job.of(type(strategy), Grid({}), history, with_defaults(costs), len(history.bars) - 1)
+    job = SweepJob.of(type(strategy), Grid({}), history, with_defaults(costs), len(history.bars) - 1)
     return Scorer(job).run(strategy)
 
 

@@ -11,7 +11,7 @@ from tests.strategy.live import Bars, observed, placed, settled, trading
 from tradenet.backtest import run
 from tradenet.core.group.protocol.members import Role
 from tradenet.research import read
-from tradenet.research.elder import Crossover
+from tradenet.research.elder_rules import Crossover
 
 pytestmark = pytest.mark.usefixtures("haste")
 

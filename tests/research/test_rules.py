@@ -14,7 +14,7 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.core.trading.order import State
 from tradenet.errors import BadInput
-from tradenet.research import Rule, Signals, elder
+from tradenet.research import Rule, Signals, elder_rules
 from tradenet.strategy import StrategyError, load
 from tradenet.strategy.interface import Order
 from tradenet.strategy.portfolio import StrategyPortfolio
@@ -89,7 +89,7 @@ def assert_alike(make, history, **costs):
 
 def test_a_signal_at_a_close_trades_at_the_next_open_with_costs():
     bars = history(10, 10, 10, 10, 11, (12, 13, 12, 13), 9, (8, 8, 7, 7)).bars
-    result = run(elder.Crossover(2, 3, capital=1100), bars, slippage="0.05", fee_per_share="0.01")
+    result = run(elder_rules.Crossover(2, 3, capital=1100), bars, slippage="0.05", fee_per_share="0.01")
     assert [(fill.time, fill.side, fill.quantity, fill.price, fill.fee) for fill in result.fills] == [
         (bars[5].time, "buy", 100, Decimal("12.05"), 1)
     ]
@@ -233,27 +233,39 @@ class Lines:
 UP, DOWN = list(range(11)), list(range(11, 0, -1))
 STORIES = [
     (
-        elder.Ema(),
+        elder_rules.Ema(),
         Lines([0, 99, 11, 99, 0, 0, 0], [0, 0, 0, 0, 0, 11, 99], ema=[[10, 11, 12, 13, 12, 11, 12]]),
         "..LL.SL",
     ),
-    (elder.Macd(), Lines(macd=[[1, 1, 0, -1, 0, -1, 1], [0] * 7, [0] * 7]), "...SSSL"),
-    (elder.MacdHistogram(), Lines(macd=[[0] * 9, [0] * 9, [-1, -3, -2, -3, 2, 1, 2, -1, 0]]), "..LLLSSSL"),
+    (elder_rules.Macd(), Lines(macd=[[1, 1, 0, -1, 0, -1, 1], [0] * 7, [0] * 7]), "...SSSL"),
     (
-        elder.Directional(),
+        elder_rules.MacdHistogram(),
+        Lines(macd=[[0] * 9, [0] * 9, [-1, -3, -2, -3, 2, 1, 2, -1, 0]]),
+        "..LLLSSSL",
+    ),
+    (
+        elder_rules.Directional(),
         Lines(adx=[[5, 6, 12, 11, 35, 34, 35, 36], [30] * 7 + [10], [10] * 7 + [30]]),
         "..LLL.LS",
     ),
-    (elder.Sroc(), Lines(sroc=[[-1, -3, -2, -3, 2, 1, 2, 1]]), "..L.LS.S"),
-    (elder.Roc(), Lines(roc=[[0, 0, 0, 0, 0, -2, -1, 3, 2, 1, 2]], ema=[UP]), "......LL..."),
-    (elder.Momentum(), Lines(momentum=[[0, 0, 0, 0, 0, -2, -1, 3, 2, -1, 0]], ema=[DOWN]), "........SS."),
+    (elder_rules.Sroc(), Lines(sroc=[[-1, -3, -2, -3, 2, 1, 2, 1]]), "..L.LS.S"),
+    (elder_rules.Roc(), Lines(roc=[[0, 0, 0, 0, 0, -2, -1, 3, 2, 1, 2]], ema=[UP]), "......LL..."),
     (
-        elder.WilliamsR(),
+        elder_rules.Momentum(),
+        Lines(momentum=[[0, 0, 0, 0, 0, -2, -1, 3, 2, -1, 0]], ema=[DOWN]),
+        "........SS.",
+    ),
+    (
+        elder_rules.WilliamsR(),
         Lines(williams_r=[[-50] * 5 + [-90, -91, -50, -10, -9, -9]], ema=[UP]),
         "......LLL..",
     ),
-    (elder.Stochastic(), Lines(stochastic=[[50] * 5 + [19, 81, 50, 20, 19, 50]], ema=[DOWN]), "......SSS.."),
-    (elder.Rsi(), Lines(rsi=[[50, 29, 25, 31, 71, 75, 69, 40]]), "...LLLSS"),
+    (
+        elder_rules.Stochastic(),
+        Lines(stochastic=[[50] * 5 + [19, 81, 50, 20, 19, 50]], ema=[DOWN]),
+        "......SSS..",
+    ),
+    (elder_rules.Rsi(), Lines(rsi=[[50, 29, 25, 31, 71, 75, 69, 40]]), "...LLLSS"),
 ]
 
 

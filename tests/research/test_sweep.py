@@ -12,10 +12,10 @@ from tests.backtest.scripts import MOVING_AVERAGE
 from tests.research.series import FREE, by_events, history, walk, write_csv
 from tradenet.cli.research import sweep as command
 from tradenet.errors import BadInput
-from tradenet.research import History, Rule, Signals, elder, sweep
+from tradenet.research import History, Rule, Signals, elder_rules, sweep
 from tradenet.research.sweeps.grid import parse_grid, read_grid
 from tradenet.research.sweeps.job import COLUMNS, Scores
-from tradenet.research.sweeps.tally import Tally
+from tradenet.research.sweeps.score_counts import ScoreCounts
 from tradenet.strategy import StrategyError
 
 BARS = walk(400)
@@ -32,7 +32,7 @@ def test_the_figures_are_those_of_the_backtests_own_curve():
     findings = sweep("crossover", BARS, GRID, top=3)
     for row in findings.rows:
         positions, profits = by_events(
-            elder.Crossover(**{k: int(v) for k, v in row["parameters"].items()}), BARS
+            elder_rules.Crossover(**{k: int(v) for k, v in row["parameters"].items()}), BARS
         )
         for period, span in (("train", slice(0, 280)), ("test", slice(279, 400))):
             equity = 100_000 + profits[span]
@@ -102,7 +102,7 @@ def test_a_rule_that_reads_later_bars_is_caught():
 
 def test_a_strategy_that_raises_is_named_with_its_parameters():
     @dataclass
-    class Broken(elder.Ema):
+    class Broken(elder_rules.Ema):
         def signals(self, prices):
             return super().signals(prices) if 1 / (self.period - 7) else None
 
@@ -175,14 +175,14 @@ def test_progress_is_not_carried_over_to_another_sweep(tmp_path, monkeypatch, ch
 
 
 def test_the_tally_does_not_grow_with_the_grid_or_depend_on_its_stretches():
-    grid = parse_grid(elder.Crossover, {"short": "1..400", "long": "1..300"})
+    grid = parse_grid(elder_rules.Crossover, {"short": "1..400", "long": "1..300"})
     rows = np.random.default_rng(0).random((grid.size, len(COLUMNS))).round(2)
     rows[:, 0] = range(grid.size)
-    tallies, held = [Tally(grid, "sharpe", 10) for _ in range(2)], []
+    tallies, held = [ScoreCounts(grid, "sharpe", 10) for _ in range(2)], []
     tracemalloc.start()
-    for tally, length in zip(tallies, (20_000, 7001), strict=True):
+    for counts, length in zip(tallies, (20_000, 7001), strict=True):
         for start in range(0, grid.size, length):
-            tally.add(Scores(rows[start : start + length], 0, ""))
+            counts.add(Scores(rows[start : start + length], 0, ""))
             held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(held[:6]) < 2 << 20 < rows.nbytes / 4
@@ -238,7 +238,10 @@ def test_a_grid_file_reads_the_same_however_it_is_written(tmp_path, text, encodi
     (path := tmp_path / "grid").write_bytes(text.encode(encoding))
     strategy, table = read_grid(path)
     assert strategy == "rsi"
-    assert parse_grid(elder.Rsi, table).axes == {"period": [5, 7, 9], "short_percent": [0, Decimal("12.5")]}
+    assert parse_grid(elder_rules.Rsi, table).axes == {
+        "period": [5, 7, 9],
+        "short_percent": [0, Decimal("12.5")],
+    }
 
 
 def test_the_command_prints_a_table_json_or_csv_and_draws(tmp_path, monkeypatch):

@@ -11,9 +11,9 @@ from tradenet.extras import needs_extra
 from tradenet.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from tradenet.research.bar_history import History, read
     from tradenet.research.charts import Chart, chart
-    from tradenet.research.history import History, read
-    from tradenet.research.prices import Prices
+    from tradenet.research.price_arrays import Prices
     from tradenet.research.rule import Rule, Signals
     from tradenet.research.sweeps.findings import Findings
     from tradenet.research.sweeps.search import sweep
@@ -22,8 +22,8 @@ __all__ = ["Chart", "Findings", "History", "Prices", "Rule", "Signals", "chart",
 
 _MODULES = {
     "charts": ("Chart", "chart"),
-    "history": ("History", "read"),
-    "prices": ("Prices",),
+    "bar_history": ("History", "read"),
+    "price_arrays": ("Prices",),
     "rule": ("Rule", "Signals"),
     "sweeps.findings": ("Findings",),
     "sweeps.search": ("sweep",),

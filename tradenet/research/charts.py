@@ -16,8 +16,8 @@ from tradenet.core.market.ticks_and_fees import parse_fees
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.values import trimmed
 from tradenet.errors import BadInput
+from tradenet.research.bar_history import History
 from tradenet.research.costs import CostOptions, with_defaults
-from tradenet.research.history import History
 from tradenet.research.indicators import Indicator, Line, parse_indicator
 from tradenet.strategy.interface import Strategy
 

@@ -27,7 +27,7 @@ class Columns(Protocol):
     close: Line
 
 
-class Kind(NamedTuple):
+class IndicatorSpec(NamedTuple):
     compute: Callable[..., tuple[Line, ...]]
     defaults: tuple[int, ...]
     bars_needed: Callable[..., int]  # For a first value of every line.
@@ -86,27 +86,27 @@ def _macd_needs(fast: int, slow: int, signal: int) -> int:
 
 
 KINDS = {
-    "sma": Kind(_of_close(talib.SMA), (20,), _period, is_price=True),
-    "ema": Kind(_of_close(talib.EMA), (20,), _period, is_price=True),
-    "macd": Kind(_macd, (12, 26, 9), _macd_needs, ("signal", "histogram"), (0,)),
-    "macd-histogram": Kind(lambda *given: _macd(*given)[2:], (12, 26, 9), _macd_needs, levels=(0,)),
-    "adx": Kind(_directional, (14,), lambda period: 2 * period, ("plus_di", "minus_di")),
-    "plus-di": Kind(_of_range(talib.PLUS_DI), (14,), _period_of_changes),
-    "minus-di": Kind(_of_range(talib.MINUS_DI), (14,), _period_of_changes),
-    "momentum": Kind(_of_close(talib.MOM), (10,), _period_of_changes, levels=(0,), least=(1,)),
-    "roc": Kind(_of_close(talib.ROC), (10,), _period_of_changes, levels=(0,), least=(1,)),
-    "sroc": Kind(
+    "sma": IndicatorSpec(_of_close(talib.SMA), (20,), _period, is_price=True),
+    "ema": IndicatorSpec(_of_close(talib.EMA), (20,), _period, is_price=True),
+    "macd": IndicatorSpec(_macd, (12, 26, 9), _macd_needs, ("signal", "histogram"), (0,)),
+    "macd-histogram": IndicatorSpec(lambda *given: _macd(*given)[2:], (12, 26, 9), _macd_needs, levels=(0,)),
+    "adx": IndicatorSpec(_directional, (14,), lambda period: 2 * period, ("plus_di", "minus_di")),
+    "plus-di": IndicatorSpec(_of_range(talib.PLUS_DI), (14,), _period_of_changes),
+    "minus-di": IndicatorSpec(_of_range(talib.MINUS_DI), (14,), _period_of_changes),
+    "momentum": IndicatorSpec(_of_close(talib.MOM), (10,), _period_of_changes, levels=(0,), least=(1,)),
+    "roc": IndicatorSpec(_of_close(talib.ROC), (10,), _period_of_changes, levels=(0,), least=(1,)),
+    "sroc": IndicatorSpec(
         lambda bars, average, period: (talib.ROC(talib.EMA(bars.close, average), period),),
         (13, 21),
         lambda average, period: average + period,
         levels=(0,),
         least=(2, 1),
     ),
-    "williams-r": Kind(_of_range(talib.WILLR), (14,), _period, levels=(-80, -20)),
-    "stochastic": Kind(
+    "williams-r": IndicatorSpec(_of_range(talib.WILLR), (14,), _period, levels=(-80, -20)),
+    "stochastic": IndicatorSpec(
         _stochastic, (14, 3, 3), lambda *periods: sum(periods) - 2, ("signal",), (20, 80), (2, 1, 1)
     ),
-    "rsi": Kind(_of_close(talib.RSI), (14,), _period_of_changes, levels=(30, 70)),
+    "rsi": IndicatorSpec(_of_close(talib.RSI), (14,), _period_of_changes, levels=(30, 70)),
 }
 
 _OTHER_NAMES = {
@@ -138,7 +138,7 @@ class Indicator:
         return f"{self.name}:{','.join(map(str, self.periods))}"
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> IndicatorSpec:
         return KINDS[self.name]
 
     @property

@@ -16,9 +16,9 @@ from tradenet.core.trading.signs import signed
 from tradenet.core.trading.values import parse_amount, parse_number, plain
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.research import kernel
-from tradenet.research.lines import Flags
-from tradenet.research.prices import Prices, Window, indicator_of
+from tradenet.research import compiled_loops
+from tradenet.research.line_conditions import Flags
+from tradenet.research.price_arrays import Prices, RecentBars, indicator_of
 from tradenet.strategy.interface import Context, Strategy
 
 log = logging.getLogger(__name__)
@@ -59,10 +59,12 @@ class Rule(Strategy):
         if not 0 <= short_percent <= 100:
             raise BadInput(f"short_percent must be from 0 to 100, not {self.short_percent}")
         capital = float(parse_amount(self.capital, "capital"))
-        self._sizing = kernel.Sizing(capital, float(quantity), float(self._lot), float(short_percent / 100))
+        self._sizing = compiled_loops.Sizing(
+            capital, float(quantity), float(self._lot), float(short_percent / 100)
+        )
         self._needed = max((indicator_of(each).bars_needed for each in self.indicators()), default=1)
         self._stance = 0
-        self._window: Window | None = None
+        self._window: RecentBars | None = None
         self._has_warned = False
 
     def indicators(self) -> Sequence[str]:
@@ -84,7 +86,7 @@ class Rule(Strategy):
         unfilled = sum(signed(order.side, order.quantity - order.filled) for order in context.open_orders)
         intended = context.position + unfilled
         if self._window is None:  # An earlier run may have entered before the first bar that this one sees.
-            self._window, self._stance = Window(self._window_bars()), (intended > 0) - (intended < 0)
+            self._window, self._stance = RecentBars(self._window_bars()), (intended > 0) - (intended < 0)
         prices, former = self._window.add(bar), self._stance
         stance = int(self._stances(prices, len(prices) - 1)[0])
         if intended * stance > 0:
@@ -96,7 +98,7 @@ class Rule(Strategy):
 
     def _size(self, stance: int, context: Context, close: Decimal) -> Decimal:
         profit = context.cash + context.position * close
-        lots = int(kernel.wanted_lots(stance, float(profit), float(close), self._sizing))
+        lots = int(compiled_loops.wanted_lots(stance, float(profit), float(close), self._sizing))
         if stance > 0 and not lots and not self._has_warned:
             self._has_warned = True
             log.warning(
@@ -110,10 +112,10 @@ class Rule(Strategy):
     def _window_bars(self) -> int:
         return max(MEMORY * self.bars_needed, MIN_WINDOW_BARS)
 
-    def _stances(self, prices: Prices, first: int) -> kernel.Stances:
+    def _stances(self, prices: Prices, first: int) -> compiled_loops.Stances:
         """For the bars from `first` on. Those before it have been through an earlier call."""
         buy, sell, short, cover = (self._flags(each, len(prices)) for each in Signals(*self.signals(prices)))
-        stances = kernel.latch(buy, sell, short, cover, first, self._stance)
+        stances = compiled_loops.latch(buy, sell, short, cover, first, self._stance)
         self._stance = int(stances[-1])
         return stances
 

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tradenet.errors import BadInput
+from tradenet.research.compiled_loops import Stances, compiled
 from tradenet.research.indicators import Line
-from tradenet.research.kernel import Stances, compiled
-from tradenet.research.lines import NOISE, crossings, sides
-from tradenet.research.prices import Prices
+from tradenet.research.line_conditions import NOISE, crossings, sides
+from tradenet.research.price_arrays import Prices
 from tradenet.research.rule import Rule
 
 MAX_STREAMS = 400

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from tradenet.files.atomic_write import write_private
-from tradenet.research.sweeps.job import Job
-from tradenet.research.sweeps.tally import Tally
+from tradenet.research.sweeps.job import SweepJob
+from tradenet.research.sweeps.score_counts import ScoreCounts
 from tradenet.strategy.parameters import written
 from tradenet.strategy.user_errors import files_of
 from tradenet.version import VERSION
@@ -22,24 +22,24 @@ log = logging.getLogger(__name__)
 MAX_KEPT = 20  # Of sweeps that were never finished.
 
 
-class Checkpoint:
+class SweepCheckpoint:
     """A sweep goes on without one, if it must."""
 
-    def __init__(self, folder: Path, job: Job, *settings: object) -> None:
+    def __init__(self, folder: Path, job: SweepJob, *settings: object) -> None:
         self._path = folder / f"sweep-{_fingerprint(job, settings)}.npz"
         self._has_failed = False
 
-    def restore(self, tally: Tally) -> None:
+    def restore(self, counts: ScoreCounts) -> None:
         try:
             with self._path.open("rb") as file, np.load(file) as stored:
-                tally.restore({name: stored[name] for name in tally.state()})
+                counts.restore({name: stored[name] for name in counts.state()})
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             log.warning("%s cannot be read, so the sweep starts from the beginning", self._path)
 
-    def save(self, tally: Tally) -> None:
-        np.savez(content := io.BytesIO(), **tally.state())
+    def save(self, counts: ScoreCounts) -> None:
+        np.savez(content := io.BytesIO(), **counts.state())
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             write_private(self._path, content.getvalue())
@@ -56,7 +56,7 @@ class Checkpoint:
                 path.unlink()
 
 
-def _fingerprint(job: Job, settings: object) -> str:
+def _fingerprint(job: SweepJob, settings: object) -> str:
     axes = [(name, [written(value, name) for value in values]) for name, values in job.grid.axes.items()]
     facts = (
         VERSION,

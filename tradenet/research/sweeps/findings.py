@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tradenet.research.history import History
+from tradenet.research.bar_history import History
 from tradenet.research.indicators import Line
 from tradenet.research.sweeps.grid import Grid
-from tradenet.research.sweeps.job import COLUMNS, FIGURES, Job, Scorer
-from tradenet.research.sweeps.tally import Side, Tally
+from tradenet.research.sweeps.job import COLUMNS, FIGURES, Scorer, SweepJob
+from tradenet.research.sweeps.score_counts import HeatMapAxis, ScoreCounts
 from tradenet.strategy.parameters import written
 
 PLACES = 4
@@ -77,32 +77,32 @@ class Findings:
     def save_heat_map(self, path: str | os.PathLike[str]) -> None:
         """As PNG or SVG, by its name."""
         from tradenet.research.drawing.canvas import save
-        from tradenet.research.drawing.heat import draw
+        from tradenet.research.drawing.heat_map import draw
 
         save(draw(self), path)
 
 
-def findings_of(job: Job, history: History, tally: Tally, measure: str) -> Findings:
+def findings_of(job: SweepJob, history: History, counts: ScoreCounts, measure: str) -> Findings:
     cut, bars, held = job.last_training_bar, history.bars, Scorer(job).buy_and_hold()
     train = Period(bars[0].time, bars[cut].time, cut + 1, _named(held[:3]))
     test = Period(bars[cut + 1].time, bars[-1].time, len(bars) - cut - 1, _named(held[4:7]))
-    trained, tested = tally.sample[:, tally.column], tally.sample[:, tally.column + len(FIGURES)]
-    notes = [f"{tally.skipped:,} combinations were skipped, the first because {tally.why_skipped}"]
+    trained, tested = counts.sample[:, counts.column], counts.sample[:, counts.column + len(FIGURES)]
+    notes = [f"{counts.skipped:,} combinations were skipped, the first because {counts.why_skipped}"]
     return Findings(
         job.kind.__name__,
         history.symbol,
         job.costs,
         measure,
-        tally.done,
-        tally.skipped,
+        counts.done,
+        counts.skipped,
         train,
         test,
-        [_row(rank, row, job.grid) for rank, row in enumerate(tally.best, 1)],
+        [_row(rank, row, job.grid) for rank, row in enumerate(counts.best, 1)],
         round(float(np.median(tested)), PLACES),
         round(100 * float(np.mean(tested.round(PLACES) > test.buy_and_hold[measure])), PLACES),
         _rank_correlation(trained, tested),
-        _heat_map(tally, job.grid),
-        (notes if tally.skipped else []) + _idleness(tally),
+        _heat_map(counts, job.grid),
+        (notes if counts.skipped else []) + _idleness(counts),
     )
 
 
@@ -119,8 +119,8 @@ def _row(rank: int, row: Line, grid: Grid) -> dict[str, Any]:
     return {"rank": rank, "parameters": parameters, **rounded}
 
 
-def _idleness(tally: Tally) -> list[str]:
-    if tally.best[0, COLUMNS.index("train_trades")]:
+def _idleness(counts: ScoreCounts) -> list[str]:
+    if counts.best[0, COLUMNS.index("train_trades")]:
         return []
     return ["the winner never traded in training: either nothing that did gained, or the capital buys no lot"]
 
@@ -137,22 +137,22 @@ def _ranks(values: Line) -> Line:
     return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[places], np.float64)
 
 
-def _heat_map(tally: Tally, grid: Grid) -> HeatMap:
+def _heat_map(counts: ScoreCounts, grid: Grid) -> HeatMap:
     def cells(column: int) -> Line:
-        flat = np.full(tally.up.cells * tally.across.cells, np.nan)
-        flat[tally.cell_of(tally.cells)] = tally.cells[:, column]
-        return flat.reshape(tally.up.cells, tally.across.cells)
+        flat = np.full(counts.up.cells * counts.across.cells, np.nan)
+        flat[counts.cell_of(counts.cells)] = counts.cells[:, column]
+        return flat.reshape(counts.up.cells, counts.across.cells)
 
-    def labels(side: Side) -> list[str]:
+    def labels(side: HeatMapAxis) -> list[str]:
         values = grid.axes.get(side.name, [""])
         return [written(value, side.name) for value in values[:: side.values_a_cell]]
 
     return HeatMap(
-        tally.across.name,
-        tally.up.name,
-        labels(tally.across),
-        labels(tally.up),
-        cells(tally.column),
-        cells(tally.column + len(FIGURES)),
-        divmod(int(tally.cell_of(tally.best[:1])[0]), tally.across.cells),
+        counts.across.name,
+        counts.up.name,
+        labels(counts.across),
+        labels(counts.up),
+        cells(counts.column),
+        cells(counts.column + len(FIGURES)),
+        divmod(int(counts.cell_of(counts.best[:1])[0]), counts.across.cells),
     )

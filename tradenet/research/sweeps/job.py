@@ -16,11 +16,11 @@ from tradenet.core.market.ticks_and_fees import parse_fees
 from tradenet.core.market.times import DAY_SECONDS
 from tradenet.core.trading.values import SMALLEST, trimmed
 from tradenet.errors import BadInput, TradenetError
-from tradenet.research import kernel
+from tradenet.research import compiled_loops
+from tradenet.research.bar_history import History
 from tradenet.research.charts import backtest
-from tradenet.research.history import History
 from tradenet.research.indicators import Line
-from tradenet.research.prices import Prices
+from tradenet.research.price_arrays import Prices
 from tradenet.research.rule import Rule, capital_of
 from tradenet.research.sweeps.grid import Grid
 from tradenet.strategy.interface import Strategy
@@ -43,7 +43,7 @@ def is_compiled(kind: type[Strategy]) -> bool:
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepJob:
     kind: type[Strategy]
     grid: Grid
     columns: Line
@@ -56,7 +56,7 @@ class Job:
     @classmethod
     def of(
         cls, kind: type[Strategy], grid: Grid, history: History, costs: dict[str, str], last_training_bar: int
-    ) -> "Job":
+    ) -> "SweepJob":
         """The fill prices are worked out exactly: a float would round some of them the other way."""
         slippage, opens = parse_slippage(costs["slippage"]), [bar.open for bar in history.bars]
         fill_prices = [
@@ -79,10 +79,12 @@ class Job:
 class Scorer:
     """One thread's."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SweepJob) -> None:
         self._job, self._prices, fees = job, Prices(job.columns), parse_fees(job.costs)
         self._bought_at, self._sold_at = np.array(job.fill_prices)
-        self._costs = kernel.Costs(float(fees.per_share), float(fees.percent / 100), float(fees.minimum))
+        self._costs = compiled_loops.Costs(
+            float(fees.per_share), float(fees.percent / 100), float(fees.minimum)
+        )
 
     def scores(self, numbers: Iterable[int]) -> Scores:
         rows, skipped, why_skipped = [], 0, ""
@@ -117,12 +119,14 @@ class Scorer:
         if not isinstance(strategy, Rule):
             raise BadInput(f"{type(strategy).__name__} is not a Rule")
         stances, close = strategy._stances(self._prices, 0), self._prices.close
-        return kernel.trade(stances, close, self._bought_at, self._sold_at, strategy._sizing, self._costs)
+        return compiled_loops.trade(
+            stances, close, self._bought_at, self._sold_at, strategy._sizing, self._costs
+        )
 
     def figures(self, positions: Line, profits: Line, capital: float) -> tuple[float, ...]:
         cut, close, pace = self._job.last_training_bar, self._prices.close, self._job.bars_a_year
-        train = kernel.score(positions, profits, close, 0, cut, capital, pace)
-        return train + kernel.score(positions, profits, close, cut, len(close) - 1, capital, pace)
+        train = compiled_loops.score(positions, profits, close, 0, cut, capital, pace)
+        return train + compiled_loops.score(positions, profits, close, cut, len(close) - 1, capital, pace)
 
     def buy_and_hold(self) -> tuple[float, ...]:
         close = self._prices.close

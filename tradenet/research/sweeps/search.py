@@ -22,16 +22,16 @@ from tradenet.data.intervals import day_of
 from tradenet.data.queries import parse_day
 from tradenet.errors import BadInput
 from tradenet.pages.page import duration
+from tradenet.research.bar_history import History
 from tradenet.research.charts import backtest
 from tradenet.research.costs import CostOptions, with_defaults
-from tradenet.research.history import History
 from tradenet.research.rule import Rule
-from tradenet.research.sweeps import crews
-from tradenet.research.sweeps.checkpoint import Checkpoint
+from tradenet.research.sweeps import executors
+from tradenet.research.sweeps.checkpoint import SweepCheckpoint
 from tradenet.research.sweeps.findings import Findings, findings_of
 from tradenet.research.sweeps.grid import parse_grid
-from tradenet.research.sweeps.job import Job, Scorer, Scores, curves_of, is_compiled
-from tradenet.research.sweeps.tally import Tally
+from tradenet.research.sweeps.job import Scorer, Scores, SweepJob, curves_of, is_compiled
+from tradenet.research.sweeps.score_counts import ScoreCounts
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.loading import ENTRY_POINTS, find_class
 
@@ -73,20 +73,20 @@ def sweep(
     """
     _check(rank, top, jobs)
     job = _plan(strategy, history, grid, split, with_defaults(costs))
-    tally = Tally(job.grid, MEASURES[rank], top)
-    checkpoint = None if checkpoints is None else Checkpoint(Path(checkpoints), job, rank, top)
+    counts = ScoreCounts(job.grid, MEASURES[rank], top)
+    checkpoint = None if checkpoints is None else SweepCheckpoint(Path(checkpoints), job, rank, top)
     if checkpoint is not None:
-        checkpoint.restore(tally)
+        checkpoint.restore(counts)
     seconds_each = _trial(job)
-    seconds_alone = seconds_each * min(job.grid.size - tally.done, 10**30)
-    with _crew(job, jobs, scheduler, seconds_alone) as crew:
-        _announce(job, tally.done, seconds_alone / crew.size, crew.size, max_seconds)
-        stretches = _stretches(tally.done, job.grid.size, seconds_each, crew.size)
-        _run(crew.score(stretches), tally, checkpoint, lambda: progress(tally.done, job.grid.size))
-    if not len(tally.best):
-        raise BadInput(f"no combination of the grid can run; the first, because {tally.why_skipped}")
-    _audit(job, history, int(tally.best[0, 0]))
-    return findings_of(job, history, tally, MEASURES[rank])
+    seconds_alone = seconds_each * min(job.grid.size - counts.done, 10**30)
+    with _executor(job, jobs, scheduler, seconds_alone) as executor:
+        _announce(job, counts.done, seconds_alone / executor.size, executor.size, max_seconds)
+        stretches = _stretches(counts.done, job.grid.size, seconds_each, executor.size)
+        _run(executor.score(stretches), counts, checkpoint, lambda: progress(counts.done, job.grid.size))
+    if not len(counts.best):
+        raise BadInput(f"no combination of the grid can run; the first, because {counts.why_skipped}")
+    _audit(job, history, int(counts.best[0, 0]))
+    return findings_of(job, history, counts, MEASURES[rank])
 
 
 def _check(rank: str, top: int, jobs: int | None) -> None:
@@ -104,7 +104,7 @@ def _plan(
     grid: Mapping[str, object] | None,
     split: date | str,
     costs: dict[str, str],
-) -> Job:
+) -> SweepJob:
     kind = find_class(strategy, Strategy, ENTRY_POINTS) if isinstance(strategy, str) else strategy
     if not (isinstance(kind, type) and issubclass(kind, Strategy)):
         raise BadInput(f"a sweep takes a subclass of tradenet.Strategy or the name of one, not {kind!r}")
@@ -118,7 +118,7 @@ def _plan(
             f"returns need prices above zero, and the bar of {history.bars[at].time} has one that is not: "
             "give a --start after it"
         )
-    return Job.of(kind, parse_grid(kind, table), history, costs, _training_bars(history, split) - 1)
+    return SweepJob.of(kind, parse_grid(kind, table), history, costs, _training_bars(history, split) - 1)
 
 
 def _training_bars(history: History, split: date | str) -> int:
@@ -138,7 +138,7 @@ def _training_bars(history: History, split: date | str) -> int:
     return count
 
 
-def _trial(job: Job) -> float:
+def _trial(job: SweepJob) -> float:
     """Seconds for each combination, from some that are spread over the grid. The first to run may compile."""
     scorer, chance = Scorer(job), random.Random(0)
     count, seconds, is_warm = 0, 0.0, False
@@ -153,16 +153,16 @@ def _trial(job: Job) -> float:
     return max(seconds / count, 1e-6)
 
 
-def _crew(
-    job: Job, jobs: int | None, scheduler: str | None, seconds: float
-) -> AbstractContextManager[crews.Crew]:
+def _executor(
+    job: SweepJob, jobs: int | None, scheduler: str | None, seconds: float
+) -> AbstractContextManager[executors.Executor]:
     if scheduler is not None:
-        return crews.on_cluster(job, scheduler)
-    size = min(jobs or (crews.cores() if seconds > WORTH_WORKERS_SECONDS else 1), job.grid.size)
-    return crews.alone(job) if size == 1 else crews.on_cores(job, size)
+        return executors.on_cluster(job, scheduler)
+    size = min(jobs or (executors.cores() if seconds > WORTH_WORKERS_SECONDS else 1), job.grid.size)
+    return executors.alone(job) if size == 1 else executors.on_cores(job, size)
 
 
-def _announce(job: Job, done: int, seconds: float, workers: int, max_seconds: float) -> None:
+def _announce(job: SweepJob, done: int, seconds: float, workers: int, max_seconds: float) -> None:
     size = f"{job.grid.size:,} combinations ({job.grid.describe()})" if job.grid.size > 1 else "1 combination"
     estimate = f"about {_roughly(seconds)} on {workers} {'core' if workers == 1 else 'cores'}"
     if job.grid.size > MAX_COMBINATIONS:
@@ -187,29 +187,32 @@ def _stretches(first: int, end: int, seconds_each: float, workers: int) -> Itera
 
 
 def _run(
-    scores: Iterator[Scores], tally: Tally, checkpoint: Checkpoint | None, show: Callable[[], None]
+    scores: Iterator[Scores],
+    counts: ScoreCounts,
+    checkpoint: SweepCheckpoint | None,
+    show: Callable[[], None],
 ) -> None:
     """An interrupt may come halfway through `add`, so the state after the last whole one is saved then."""
-    saved_at, whole = time.monotonic(), tally.state()
+    saved_at, whole = time.monotonic(), counts.state()
     try:
         show()
         for each in scores:
-            tally.add(each)
-            whole = tally.state()
+            counts.add(each)
+            whole = counts.state()
             if checkpoint is not None and time.monotonic() > saved_at + CHECKPOINT_SECONDS:
-                checkpoint.save(tally)
+                checkpoint.save(counts)
                 saved_at = time.monotonic()
             show()
     except BaseException:
-        tally.restore(whole)
-        if checkpoint is not None and tally.done:
-            checkpoint.save(tally)
+        counts.restore(whole)
+        if checkpoint is not None and counts.done:
+            checkpoint.save(counts)
         raise
     if checkpoint is not None:
         checkpoint.discard()
 
 
-def _audit(job: Job, history: History, winner: int) -> None:
+def _audit(job: SweepJob, history: History, winner: int) -> None:
     """A rule on arrays could read a later bar. Bar by bar it cannot, and would then trade otherwise."""
     if not is_compiled(job.kind) or job.kind.__module__.startswith("tradenet."):
         return

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from tradenet.core.trading.values import MAX_AMOUNT
 from tradenet.extras import needs_extra
 from tradenet.research.indicators import Line
-from tradenet.research.lines import Flags
+from tradenet.research.line_conditions import Flags
 
 with needs_extra("research", "research"):
     import numba

@@ -8,8 +8,8 @@ import numpy as np
 
 from tradenet.errors import BadInput
 from tradenet.research.indicators import Line, is_still
-from tradenet.research.lines import PERCENT, Ways, before, crossings, sides, slopes, turns
-from tradenet.research.prices import Prices, indicator_of
+from tradenet.research.line_conditions import PERCENT, Ways, before, crossings, sides, slopes, turns
+from tradenet.research.price_arrays import Prices, indicator_of
 from tradenet.research.rule import Rule, Signals
 
 Grid = Mapping[str, object]

@@ -19,7 +19,7 @@ from typing import Any, cast
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Unreachable
 from tradenet.extras import needs_extra
-from tradenet.research.sweeps.job import Job, Scorer, Scores
+from tradenet.research.sweeps.job import Scorer, Scores, SweepJob
 from tradenet.version import VERSION
 
 with needs_extra("research", "a sweep"):
@@ -35,7 +35,7 @@ _parcel = b""  # In a worker on this machine.
 
 
 @dataclass(frozen=True)
-class Crew:
+class Executor:
     size: int
     score: Callable[[Iterable[range]], Iterator[Scores]]
 
@@ -46,13 +46,13 @@ def cores() -> int:
 
 
 @contextmanager
-def alone(job: Job) -> Iterator[Crew]:
+def alone(job: SweepJob) -> Iterator[Executor]:
     scorer = Scorer(job)
-    yield Crew(1, lambda stretches: map(scorer.scores, stretches))
+    yield Executor(1, lambda stretches: map(scorer.scores, stretches))
 
 
 @contextmanager
-def on_cores(job: Job, size: int) -> Iterator[Crew]:
+def on_cores(job: SweepJob, size: int) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(size, initializer=_start_worker, initargs=(_packed(job), os.getpid()))
 
     def score(stretches: Iterable[range]) -> Iterator[Scores]:
@@ -60,7 +60,7 @@ def on_cores(job: Job, size: int) -> Iterator[Crew]:
             yield future.result()
 
     try:
-        yield Crew(size, score)
+        yield Executor(size, score)
     except BrokenExecutor:
         raise Unreachable("a worker process has died; the same command goes on from where it was") from None
     finally:
@@ -68,7 +68,7 @@ def on_cores(job: Job, size: int) -> Iterator[Crew]:
 
 
 @contextmanager
-def on_cluster(job: Job, address: str) -> Iterator[Crew]:
+def on_cluster(job: SweepJob, address: str) -> Iterator[Executor]:
     """Dask gives the work of a worker that dies to another, and makes the parcel again if that is lost."""
     with needs_extra("cluster", "--scheduler"):
         import distributed
@@ -89,7 +89,7 @@ def on_cluster(job: Job, address: str) -> Iterator[Crew]:
                 futures = (client.submit(_score, parcel, each, VERSION, pure=False) for each in stretches)
                 return map(cluster.result, _ahead(futures, lambda: cluster.threads))
 
-            yield Crew(cluster.threads, score)
+            yield Executor(cluster.threads, score)
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise Unreachable(
                 f"the cluster has failed ({type(error).__name__}); the same command goes on from where it was"
@@ -133,7 +133,7 @@ def _ahead(futures: Iterable[Any], workers: Callable[[], int]) -> Iterator[Any]:
     yield from under_way
 
 
-def _packed(job: Job) -> bytes:
+def _packed(job: SweepJob) -> bytes:
     """A strategy that was read from a file travels whole, since a worker may not have the file."""
     modules = {sys.modules.get(each.__module__) for each in job.kind.__mro__}
     for module in modules:
@@ -146,8 +146,8 @@ def _packed(job: Job) -> bytes:
 
 
 @lru_cache(1)
-def _unpacked(parcel: bytes) -> Job:
-    job: Job = cloudpickle.loads(parcel)
+def _unpacked(parcel: bytes) -> SweepJob:
+    job: SweepJob = cloudpickle.loads(parcel)
     return job
 
 

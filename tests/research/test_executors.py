@@ -12,13 +12,13 @@ import pytest
 from tests.research.test_sweep import BARS, GRID, whole
 from tradenet.errors import Unreachable
 from tradenet.research import sweep
-from tradenet.research.sweeps import crews
+from tradenet.research.sweeps import executors
 
 # Whichever worker first meets period 20 is killed, while it holds a stretch and the parcel.
 MORTAL = """
 import os, signal
 from dataclasses import dataclass
-from tradenet.research.elder import Ema
+from tradenet.research.elder_rules import Ema
 
 @dataclass
 class Mortal(Ema):
@@ -81,12 +81,12 @@ def test_a_dask_cluster_gives_the_same_table_as_one_process_also_when_a_worker_i
 
 
 def test_a_scheduler_with_no_workers_and_one_that_is_gone_are_told_apart(monkeypatch):
-    monkeypatch.setattr(crews, "NO_WORKERS_SECONDS", 0.2)
-    monkeypatch.setattr(crews, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(executors, "NO_WORKERS_SECONDS", 0.2)
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 1)
     with scheduler() as cluster:
         address = cluster.scheduler_address
         with monkeypatch.context() as patient, pytest.raises(Unreachable, match="has had no workers"):
-            patient.setattr(crews, "CONNECT_SECONDS", 60)
+            patient.setattr(executors, "CONNECT_SECONDS", 60)
             sweep("crossover", BARS, GRID, scheduler=address)
     with pytest.raises(Unreachable, match="no Dask scheduler answers"):
         sweep("crossover", BARS, GRID, scheduler=address)

@@ -59,7 +59,7 @@ class Prices:
         return made
 
 
-class Window:
+class RecentBars:
     """The latest bars of a stream, at least `length` once there are so many."""
 
     def __init__(self, length: int) -> None:

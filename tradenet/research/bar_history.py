@@ -30,7 +30,7 @@ from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.pages.page import written
 from tradenet.research.indicators import Line
-from tradenet.research.prices import Prices
+from tradenet.research.price_arrays import Prices
 
 MAX_BARS = 5_000_000
 JUMP = 1.45  # A split of three for two moves a price by 1.5.

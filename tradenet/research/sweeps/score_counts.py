@@ -19,7 +19,7 @@ MAX_SAMPLE = 10_000
 
 
 @dataclass(frozen=True)
-class Side:
+class HeatMapAxis:
     """Of the heat map."""
 
     name: str = ""
@@ -38,17 +38,19 @@ class Side:
         return numbers // self.stride % self.values // self.values_a_cell
 
 
-def sides_of(grid: Grid) -> tuple[Side, Side]:
+def sides_of(grid: Grid) -> tuple[HeatMapAxis, HeatMapAxis]:
     """Across and up: the two parameters with the most values."""
     varied = sorted(
         (name for name in grid.axes if len(grid.axes[name]) > 1), key=lambda name: -len(grid.axes[name])
     )
-    sides = [Side(name, grid.stride(name), len(grid.axes[name])) for name in varied or list(grid.axes)[:1]]
-    across, up, *_ = *sides, Side(), Side()
+    sides = [
+        HeatMapAxis(name, grid.stride(name), len(grid.axes[name])) for name in varied or list(grid.axes)[:1]
+    ]
+    across, up, *_ = *sides, HeatMapAxis(), HeatMapAxis()
     return across, up
 
 
-class Tally:
+class ScoreCounts:
     def __init__(self, grid: Grid, measure: str, top: int) -> None:
         self.across, self.up = sides_of(grid)
         self.column, self._top = COLUMNS.index(f"train_{measure}"), top
