@@ -16,8 +16,8 @@ from tests.backtest.scripts import ROOT
 from tests.builds import built
 from tradenet import agents
 from tradenet.agents import simulate
-from tradenet.agents.facts import facts_of
 from tradenet.agents.scenario import read_scenario
+from tradenet.agents.stylised_facts import facts_of
 from tradenet.cli.simulate import simulate as command
 from tradenet.errors import BadInput
 

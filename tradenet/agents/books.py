@@ -33,7 +33,7 @@ def is_buy_side(side: str) -> bool:
     return side == "buy"
 
 
-class Owner:
+class OrderOwner:
     """Whoever is told what becomes of a ticket."""
 
     def on_fill(self, price: int, size: int) -> None:
@@ -46,8 +46,8 @@ class Owner:
         raise NotImplementedError
 
 
-class Outsider(Owner):
-    """One who is no agent, and keeps its own count of what is left. Only compiled code can extend `Owner`."""
+class Outsider(OrderOwner):
+    """One who is no agent, and keeps its own count of what is left. Only compiled code can extend `OrderOwner`."""
 
     def __init__(self, on_fill: Callable[[int, int], None]) -> None:
         self._on_fill = on_fill
@@ -59,10 +59,10 @@ class Outsider(Owner):
         pass
 
 
-class Ticket:
+class BookOrder:
     """A market or a limit order, which are all that a book knows. Once sent, only the book touches it."""
 
-    def __init__(self, owner: Owner, is_buy: bool, limit: int, size: int, may_rest: bool) -> None:
+    def __init__(self, owner: OrderOwner, is_buy: bool, limit: int, size: int, may_rest: bool) -> None:
         self.owner = owner
         self.is_buy = is_buy
         self.limit = limit  # 0 for any price.
@@ -127,10 +127,10 @@ class OrderBook:
         """On that side at `limit` or better, as far as can be seen from here."""
         raise NotImplementedError
 
-    def send(self, ticket: Ticket) -> None:
+    def send(self, ticket: BookOrder) -> None:
         raise NotImplementedError
 
-    def withdraw(self, ticket: Ticket) -> None:
+    def withdraw(self, ticket: BookOrder) -> None:
         raise NotImplementedError
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:
@@ -173,7 +173,7 @@ class LocalBook(OrderBook):
         self.fees = 0  # Collected.
         self._fees = (market_fee, limit_fee, cancel_fee)
         self._has_fees = bool(market_fee or limit_fee or cancel_fee)
-        self._resting: dict[int, Ticket] = {}
+        self._resting: dict[int, BookOrder] = {}
 
     @property
     def local(self) -> "LocalBook":
@@ -186,7 +186,7 @@ class LocalBook(OrderBook):
         low, high = (limit, self.bid_ticks) if is_bid else (self.ask_ticks, limit)
         return self.book.side(is_bid).volume_between(low, high)
 
-    def send(self, ticket: Ticket) -> None:
+    def send(self, ticket: BookOrder) -> None:
         scheduler = self.scheduler
         if scheduler.is_held:
             scheduler.wait(partial(self._process, ticket))
@@ -197,13 +197,13 @@ class LocalBook(OrderBook):
         finally:
             scheduler.release()
 
-    def withdraw(self, ticket: Ticket) -> None:
+    def withdraw(self, ticket: BookOrder) -> None:
         self._in_turn(partial(self._cancel, ticket))
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:
         self._in_turn(lambda: answer(self.book.side(not is_buy).cost(size)))
 
-    def match(self, ticket: Ticket) -> None:
+    def match(self, ticket: BookOrder) -> None:
         """With `rest`, `reduce` and `announce`, this is for whoever has put the scheduler on hold."""
         book, limit = self.book, ticket.limit
         ladder = book.side(not ticket.is_buy)
@@ -225,7 +225,7 @@ class LocalBook(OrderBook):
                 del self._resting[id]
                 resting.owner.on_end()
 
-    def rest(self, ticket: Ticket, id: int) -> None:
+    def rest(self, ticket: BookOrder, id: int) -> None:
         ticket.id = id
         self._resting[id] = ticket
         self.book.add(id, ticket.is_buy, ticket.limit, ticket.left)
@@ -253,7 +253,7 @@ class LocalBook(OrderBook):
             scheduler.is_held = True
             scheduler.release()
 
-    def _process(self, ticket: Ticket) -> None:
+    def _process(self, ticket: BookOrder) -> None:
         self.orders += 1
         if self._has_fees:
             self._charge(ticket, self._fees[1] if ticket.limit else self._fees[0])
@@ -264,7 +264,7 @@ class LocalBook(OrderBook):
             ticket.owner.on_end()
         self.announce()
 
-    def _cancel(self, ticket: Ticket) -> None:
+    def _cancel(self, ticket: BookOrder) -> None:
         if ticket.id in self._resting:
             self.cancels += 1
             if self._has_fees:
@@ -272,14 +272,14 @@ class LocalBook(OrderBook):
             self.reduce(ticket.id, ticket.left)
             self.announce()
 
-    def _charge(self, ticket: Ticket, fee: Fee) -> None:
+    def _charge(self, ticket: BookOrder, fee: Fee) -> None:
         amount = float(fee(ticket.left / LOTS) if callable(fee) else fee)
         if money := round(amount * TICKS) * int(LOTS):
             self.fees += money
             ticket.owner.on_fee(money)
 
 
-class _Way:
+class _Direction:
     """One direction of a link. A message never overtakes an earlier one."""
 
     def __init__(self, scheduler: Scheduler, latency: Draw, random: Random) -> None:
@@ -294,16 +294,16 @@ class _Way:
         self._scheduler.at_ns(self._last_ns, action)
 
 
-class Link:
+class LatencyLink:
     """`up` is the latency to the market, in seconds, and `down` the one back."""
 
     def __init__(self, scheduler: Scheduler, up: Draw, down: Draw, random: Random) -> None:
-        self.up = _Way(scheduler, up, random)
-        self.down = _Way(scheduler, down, random)
+        self.up = _Direction(scheduler, up, random)
+        self.down = _Direction(scheduler, down, random)
 
 
-class _Relay(Owner):
-    def __init__(self, owner: Owner, way: _Way) -> None:
+class _Relay(OrderOwner):
+    def __init__(self, owner: OrderOwner, way: _Direction) -> None:
         self._owner = owner
         self._way = way
 
@@ -320,7 +320,7 @@ class _Relay(Owner):
 class RemoteBook(OrderBook):
     """It shows the best prices of another book as they were a moment ago, and nothing deeper."""
 
-    def __init__(self, book: OrderBook, link: Link) -> None:
+    def __init__(self, book: OrderBook, link: LatencyLink) -> None:
         super().__init__(book.scheduler, book.name, book.tick, book.lot)
         self._far = book
         self._link = link
@@ -336,11 +336,11 @@ class RemoteBook(OrderBook):
             return self.bid_lots if self.bid_ticks >= limit else 0
         return self.ask_lots if self.ask_ticks <= limit else 0
 
-    def send(self, ticket: Ticket) -> None:
+    def send(self, ticket: BookOrder) -> None:
         ticket.owner = _Relay(ticket.owner, self._link.down)
         self._link.up.carry(partial(self._far.send, ticket))
 
-    def withdraw(self, ticket: Ticket) -> None:
+    def withdraw(self, ticket: BookOrder) -> None:
         self._link.up.carry(partial(self._far.withdraw, ticket))
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:

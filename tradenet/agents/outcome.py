@@ -10,10 +10,10 @@ from statistics import fmean
 from typing import Any
 
 from tradenet.agents.books import LOTS, TICKS, LocalBook
-from tradenet.agents.facts import Facts, facts_of
 from tradenet.agents.observables import average_price
 from tradenet.agents.scenario import Scenario, read_scenario
 from tradenet.agents.scheduler import to_ns
+from tradenet.agents.stylised_facts import Facts, facts_of
 from tradenet.agents.traders import MONEY, Trader, cleared, marked
 from tradenet.agents.world import World
 from tradenet.core.market.units import EXACT, to_price, to_quantity

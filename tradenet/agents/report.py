@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
-from tradenet.agents.facts import JUDGED_LAGS, LAGS, Facts
+from tradenet.agents.stylised_facts import JUDGED_LAGS, LAGS, Facts
 from tradenet.pages import page
 from tradenet.pages.charts import PALETTE, XY, Line, Tick, chart, round_ticks
 

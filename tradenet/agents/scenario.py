@@ -7,9 +7,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from tradenet.agents import tables as t
+from tradenet.agents import scenario_values as t
 from tradenet.agents.books import OrderBook, RemoteBook
-from tradenet.agents.cast import Recipe, employ, strategy_readers
+from tradenet.agents.trader_factory import StrategyRecipe, employ, strategy_readers
 from tradenet.agents.traders import Trader
 from tradenet.agents.world import World
 from tradenet.core.trading.instrument import check_symbol, upper
@@ -32,13 +32,13 @@ Terms = dict[str, dict[str, Any]]  # By name.
 
 
 @dataclass(frozen=True)
-class Crowd:
+class TraderGroup:
     """Traders that are alike."""
 
     markets: list[str]
     count: int
     link: str | None
-    recipes: list[Recipe]
+    recipes: list[StrategyRecipe]
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Scenario:
     markets: Terms
     links: Terms
     signals: Terms
-    crowds: dict[str, Crowd]
+    crowds: dict[str, TraderGroup]
 
     def build(self, seed: int | None = None) -> tuple[World, dict[str, list[Trader]]]:
         """With the traders of each crowd."""
@@ -155,7 +155,7 @@ def _as_symbols(markets: Terms) -> Terms:
     return symbols
 
 
-def _crowd(table: object, key: str, markets: Terms, links: Terms, signals: Terms) -> Crowd:
+def _crowd(table: object, key: str, markets: Terms, links: Terms, signals: Terms) -> TraderGroup:
     def market_list(value: object, key: str) -> list[str]:
         names = value if isinstance(value, list) else [value]
         return list(dict.fromkeys(t.one_of(markets, "market")(name, key) for name in names))
@@ -171,7 +171,7 @@ def _crowd(table: object, key: str, markets: Terms, links: Terms, signals: Terms
         raise BadInput(f"{key}.market is missing; there are {', '.join(markets)}")
     if ("arbitrage" in given) != (len(names) > 1):
         raise BadInput(f"{key}.market must be one market, or several for arbitrage")
-    return Crowd(names, given.get("count", 1), given.get("link"), recipes)
+    return TraderGroup(names, given.get("count", 1), given.get("link"), recipes)
 
 
 def _check_size(scenario: Scenario) -> None:
@@ -180,7 +180,7 @@ def _check_size(scenario: Scenario) -> None:
     if sum(count * recipe.size for count, recipe in cast) > 2 * MAX_TRADERS:
         raise BadInput(f"the traders have more than {2 * MAX_TRADERS:,} strategies in all")
     rate = sum(count * recipe.wakes_a_second(signals) for count, recipe in cast)
-    rate += sum(Recipe(name, terms).wakes_a_second({}) for name, terms in signals.items())
+    rate += sum(StrategyRecipe(name, terms).wakes_a_second({}) for name, terms in signals.items())
     if (wakes := rate * (scenario.duration + scenario.warm_up)) > MAX_WAKES:
         raise BadInput(
             f"it would take about {wakes:.0e} events, and {MAX_WAKES:.0e} is the most; shorten duration"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from random import Random
 from typing import Final
 
-from tradenet.agents.books import LOTS, TICKS, LocalBook, OrderBook, Owner, Ticket, is_buy_side
+from tradenet.agents.books import LOTS, TICKS, BookOrder, LocalBook, OrderBook, OrderOwner, is_buy_side
 from tradenet.agents.scheduler import Source
 from tradenet.core.market.book import Cost
 from tradenet.errors import BadInput
@@ -13,7 +13,7 @@ from tradenet.errors import BadInput
 MONEY: Final = TICKS * LOTS  # Of its units in one.
 
 
-class Holding:
+class MarketPosition:
     """A trader's stake in one market."""
 
     def __init__(self, trader: "Trader", book: OrderBook) -> None:
@@ -33,7 +33,7 @@ class Trader:
         self.book = books[0]
         self.scheduler = self.book.scheduler
         self.random = random
-        self.holdings = [Holding(self, book) for book in books]
+        self.holdings = [MarketPosition(self, book) for book in books]
         self.money = 0
         self.traded_lots = 0
         self.orders = 0
@@ -85,7 +85,7 @@ class Trader:
             lots < 0, abs(lots), lambda cost: answer(_after_closing(money, lots, cost, book.local) / MONEY)
         )
 
-    def _holding_in(self, book: OrderBook) -> Holding:
+    def _holding_in(self, book: OrderBook) -> MarketPosition:
         for holding in self.holdings:
             if holding.book is book:
                 return holding
@@ -113,19 +113,19 @@ def amount(given: float, name: str) -> float:
     return float(given)
 
 
-class Order(Owner):
+class Order(OrderOwner):
     """As its trader knows it, which behind a link is later than the market does."""
 
     def __init__(self, side: str, volume: float) -> None:
         self.is_buy = is_buy_side(side)
         self.volume = amount(volume, "volume")
-        self.holding: Holding | None = None
+        self.holding: MarketPosition | None = None
         self.left = 0
         self.filled_lots = 0
         self.money = 0
         self.is_done = False
         self.is_cancelled = False
-        self.ticket: Ticket | None = None  # The one that is out.
+        self.ticket: BookOrder | None = None  # The one that is out.
 
     @property
     def filled(self) -> float:
@@ -147,7 +147,7 @@ class Order(Owner):
         raise NotImplementedError
 
     def issue(self, book: OrderBook, limit: int, size: int, may_rest: bool) -> None:
-        ticket = self.ticket = Ticket(self, self.is_buy, limit, size, may_rest)
+        ticket = self.ticket = BookOrder(self, self.is_buy, limit, size, may_rest)
         book.send(ticket)
 
     def finish(self) -> None:

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from tradenet.agents.books import Fee, Link, LocalBook, OrderBook
+from tradenet.agents.books import Fee, LatencyLink, LocalBook, OrderBook
 from tradenet.agents.distributions import Draw
 from tradenet.agents.observables import Average, Observable, random_walk
 from tradenet.agents.scheduler import Action, Scheduled, Scheduler, Timer, to_ns
@@ -43,8 +43,8 @@ class World:
         )
         return book
 
-    def link(self, name: str, *, up: Draw = LATENCY_SECONDS, down: Draw = LATENCY_SECONDS) -> Link:
-        return Link(self.scheduler, up, down, self._random(f"link {name}"))
+    def link(self, name: str, *, up: Draw = LATENCY_SECONDS, down: Draw = LATENCY_SECONDS) -> LatencyLink:
+        return LatencyLink(self.scheduler, up, down, self._random(f"link {name}"))
 
     def trader(self, name: str, *books: OrderBook) -> Trader:
         if any(book.scheduler is not self.scheduler for book in books):

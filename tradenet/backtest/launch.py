@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from tradenet.agents.scenario import is_scenario, read_scenario
-from tradenet.agents.tables import one_of
+from tradenet.agents.scenario_values import one_of
 from tradenet.backtest.bar_backtest import run_on_bars
 from tradenet.backtest.inputs import (
     NAMELESS,

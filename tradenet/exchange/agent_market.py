@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, tzinfo
 
-from tradenet.agents.books import LocalBook, Outsider, Ticket
+from tradenet.agents.books import BookOrder, LocalBook, Outsider
 from tradenet.agents.scenario import Scenario
 from tradenet.agents.scheduler import to_ns
 from tradenet.core.market.matching import can_fill
@@ -62,9 +62,9 @@ class _Floor(FillModel):
         with self._unanswered():
             self._market.reduce(order_id, size)
 
-    def _ticket(self, order: Incoming) -> Ticket:
+    def _ticket(self, order: Incoming) -> BookOrder:
         client = Outsider(lambda price, size: self._fills.append(Fill(order.id, price, size)))
-        return Ticket(client, order.is_buy, order.limit or 0, order.size, True)
+        return BookOrder(client, order.is_buy, order.limit or 0, order.size, True)
 
     @contextmanager
     def _unanswered(self) -> Iterator[None]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from tradenet.agents import adaptive, orders, strategies
-from tradenet.agents import tables as t
+from tradenet.agents import adaptive_strategies, orders, strategies
+from tradenet.agents import scenario_values as t
 from tradenet.agents.books import OrderBook
 from tradenet.agents.observables import Observable
 from tradenet.agents.strategies import Strategy
@@ -28,12 +28,12 @@ _NEEDED = {"dependency": "on", "signal": "source"}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class StrategyRecipe:
     """One strategy of a trader's."""
 
     name: str
     terms: dict[str, Any]
-    parts: tuple["Recipe", ...] = ()  # Those to choose from.
+    parts: tuple["StrategyRecipe", ...] = ()  # Those to choose from.
 
     @property
     def size(self) -> int:
@@ -85,19 +85,19 @@ def strategy_readers(markets: Collection[str], signals: Collection[str]) -> dict
     return {**estimable, **{name: partial(_recipes, name, readers) for name, readers in others.items()}}
 
 
-def _recipes(name: str, readers: Mapping[str, t.Reader], value: object, key: str) -> list[Recipe]:
+def _recipes(name: str, readers: Mapping[str, t.Reader], value: object, key: str) -> list[StrategyRecipe]:
     return [
         _recipe(name, t.fields(each, key, readers), key)
         for each in (value if isinstance(value, list) else [value])
     ]
 
 
-def _recipe(name: str, terms: dict[str, Any], key: str) -> Recipe:
+def _recipe(name: str, terms: dict[str, Any], key: str) -> StrategyRecipe:
     if name == CHOOSER:
         parts = tuple(part for term, parts in terms.items() if term != "interval" for part in parts)
         if not parts or any(part.terms.get(ADAPTIVE) for part in parts):
             raise BadInput(f"{key} needs strategies to choose from, none of them with {ADAPTIVE}")
-        return Recipe(name, {term: terms[term] for term in ("interval",) if term in terms}, parts)
+        return StrategyRecipe(name, {term: terms[term] for term in ("interval",) if term in terms}, parts)
     if name in _NEEDED and _NEEDED[name] not in terms:
         raise BadInput(f"{key}.{_NEEDED[name]} is missing")
     for term, kind in _ORDER_TERMS.items():
@@ -108,11 +108,11 @@ def _recipe(name: str, terms: dict[str, Any], key: str) -> Recipe:
     if "order" in terms:
         more = {term: terms.pop(term) for term in _ORDER_TERMS if term in terms}
         terms["order"] = partial(ORDERS[terms["order"]], **more) if more else ORDERS[terms["order"]]
-    return Recipe(name, terms)
+    return StrategyRecipe(name, terms)
 
 
 def employ(
-    recipe: Recipe,
+    recipe: StrategyRecipe,
     trader: Trader,
     book: Callable[[str], OrderBook],
     signals: Mapping[str, Observable],
@@ -120,7 +120,7 @@ def employ(
 ) -> Strategy:
     terms = dict(recipe.terms)
     if recipe.name == CHOOSER:
-        return adaptive.choose_the_best(
+        return adaptive_strategies.choose_the_best(
             [employ(part, trader, book, signals, True) for part in recipe.parts], **terms
         )
     if "on" in terms:
@@ -128,5 +128,9 @@ def employ(
     terms |= {term: signals[terms[term]] for term in ("source", "value") if isinstance(terms.get(term), str)}
     make: Callable[..., Strategy] = getattr(strategies, recipe.name)
     if terms.pop(ADAPTIVE, False):
-        return adaptive.suspend_if_not_effective(adaptive.with_estimator(make, trader, **terms))
-    return adaptive.with_estimator(make, trader, **terms) if is_estimated else make(trader, **terms)
+        return adaptive_strategies.suspend_if_not_effective(
+            adaptive_strategies.with_estimator(make, trader, **terms)
+        )
+    return (
+        adaptive_strategies.with_estimator(make, trader, **terms) if is_estimated else make(trader, **terms)
+    )
