@@ -37,7 +37,7 @@ from tradenet.strategy import Order
 from tradenet.strategy.runner import prefix_for
 from tradenet.strategy.saved_orders import open_memory
 from tradenet.tape import open_tape
-from tradenet.tape.storing import store_tape
+from tradenet.tape.store_writer import store_tape
 from tradenet.version import VERSION
 
 FILLERS = 128

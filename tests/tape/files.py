@@ -1,7 +1,7 @@
 from tradenet.core.market.order_events import Action, Event, Rebuilder
-from tradenet.tape import open_tape, source
+from tradenet.tape import input_file, open_tape
 
-zstd = source.zstd
+zstd = input_file.zstd
 SHARE, DOLLAR = 10**8, 10**9
 
 

@@ -143,5 +143,5 @@ def test_line_has_exact_decimals_to_the_depth_asked(which):
     rebuilder = built("tradenet.core.market.order_events", which).Rebuilder()
     for number, price in enumerate((1, -5 * 10**8, 0, -(10**9))):
         rebuilder.book.add(number, True, price, 10**10)
-    line = json.loads(built("tradenet.tape.tops", which).Tops(rebuilder, 3).line(1, 2))
+    line = json.loads(built("tradenet.tape.top_levels", which).Tops(rebuilder, 3).line(1, 2))
     assert line["bids"] == [["0.000000001", "100"], ["0", "100"], ["-0.5", "100"]]

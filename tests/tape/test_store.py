@@ -7,17 +7,17 @@ from tests.shared_data import shared_file
 from tests.tape.files import events_of, queues
 from tradenet.core.market.order_events import Action
 from tradenet.errors import BadInput
-from tradenet.tape import open_tape, store, storing
-from tradenet.tape.storing import store_tape
+from tradenet.tape import open_tape, store, store_writer
+from tradenet.tape.store_writer import store_tape
 
 SECONDS = 2000
 
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(storing, "CHUNK_EVENTS", 51)
-    monkeypatch.setattr(storing, "EVENTS_PER_SNAPSHOT", 200)
-    monkeypatch.setattr(storing, "MAX_HELD_EVENTS", 120)
+    monkeypatch.setattr(store_writer, "CHUNK_EVENTS", 51)
+    monkeypatch.setattr(store_writer, "EVENTS_PER_SNAPSHOT", 200)
+    monkeypatch.setattr(store_writer, "MAX_HELD_EVENTS", 120)
 
 
 def day(folder, date="2012-06-21", tail=""):

@@ -64,7 +64,7 @@ def book(
 
 def _store(tape: "Tape", store: Path, file: Path, as_json: bool) -> None:
     from tradenet.tape.loaders import listed
-    from tradenet.tape.storing import store_tape
+    from tradenet.tape.store_writer import store_tape
 
     stored = store_tape(tape, store, file.name)
     if as_json:
@@ -90,7 +90,7 @@ def _of_one_symbol(tape: "Tape", file: Path) -> Iterator["Event"]:
 
 def _show(tape: "Tape", events: Iterator["Event"], depth: int, each: bool, as_json: bool) -> None:
     from tradenet.core.market.order_events import Rebuilder, instants
-    from tradenet.tape.tops import Tops
+    from tradenet.tape.top_levels import Tops
 
     rebuilder = Rebuilder(tape.is_partial)
     tops = Tops(rebuilder, depth)
@@ -133,7 +133,7 @@ def _buffered() -> Iterator[Callable[[str], None]]:
 def _ladder(tape: "Tape", rebuilder: "Rebuilder", last: "Event", depth: int) -> str:
     from tradenet.core.trading.values import printable
     from tradenet.tape.times import shown
-    from tradenet.tape.tops import PRICE_DECIMALS, SIZE_DECIMALS, decimal_text
+    from tradenet.tape.top_levels import PRICE_DECIMALS, SIZE_DECIMALS, decimal_text
 
     asks, bids = rebuilder.book.asks.top(depth)[::-1], rebuilder.book.bids.top(depth)
     prices = [decimal_text(price, PRICE_DECIMALS).partition(".") for price, _ in chain(asks, bids)]

@@ -9,9 +9,11 @@ from tradenet.core.market.units import LOTS_PER_SHARE
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.tape import databento_scan as scan
-from tradenet.tape.databento_flow import Translator, instants
-from tradenet.tape.databento_scan import Row, Scanner
-from tradenet.tape.rows import (
+from tradenet.tape.databento_flow import DatabentoTranslator, instants
+from tradenet.tape.databento_scan import DatabentoRow, DatabentoScanner
+from tradenet.tape.input_file import Source
+from tradenet.tape.tape import Tape
+from tradenet.tape.text_rows import (
     MAX_HEADING_ROWS,
     blocks_of,
     first_rows,
@@ -20,8 +22,6 @@ from tradenet.tape.rows import (
     price_ticks,
     whole_number,
 )
-from tradenet.tape.source import Source
-from tradenet.tape.tape import Tape
 from tradenet.tape.times import iso_time_ns
 
 COLUMNS = (
@@ -43,12 +43,12 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, symbols: frozenset[str]) -> Tape:
-    parser = _Parser(first_rows(source, JUDGED_ROWS))
+    parser = _DatabentoParser(first_rows(source, JUDGED_ROWS))
     rows = parsed(source.name, blocks_of(source), parser)
     first = list(islice(rows, ROWS_TO_FIND_A_FLAG))
     has_flags = any(row.flags & scan.LAST for row in first) or all(row.flags & scan.SNAPSHOT for row in first)
     wanted = (row for row in chain(iter(first), rows) if not symbols or row.symbol in symbols)
-    events = chain.from_iterable(map(Translator().events, instants(wanted, has_flags)))
+    events = chain.from_iterable(map(DatabentoTranslator().events, instants(wanted, has_flags)))
     return Tape(events, zone=parser.zone, symbols=parser.symbols)
 
 
@@ -62,7 +62,7 @@ def _is_bare_row(cells: list[str]) -> bool:
     return len(COLUMNS) - len(cells) in (0, 1) and cells[COLUMNS.index("rtype")] == str(scan.MBO_RECORD)
 
 
-class _Parser:
+class _DatabentoParser:
     def __init__(self, sample: list[list[str]]) -> None:
         self.symbols: set[str] = set()
         self.zone: tzinfo = UTC
@@ -70,7 +70,7 @@ class _Parser:
         self._names = next(filter(None, map(_header, sample)), list(COLUMNS[:width]))
         self._count = 0
         self._is_raw_price = self._has_raw_prices(sample)
-        self._scanner = Scanner(self._is_raw_price, "symbol" in self._names)
+        self._scanner = DatabentoScanner(self._is_raw_price, "symbol" in self._names)
         self._is_as_usual = tuple(self._names) in (COLUMNS, COLUMNS[:-1])
 
     def _has_raw_prices(self, sample: list[list[str]]) -> bool:
@@ -84,10 +84,10 @@ class _Parser:
             return has_raw_times
         return max(prices) >= MIN_RAW_PRICE and all(price == price.to_integral_value() for price in prices)
 
-    def scan(self, block: bytes, at: int, number: int, rows: list[Row]) -> int:
+    def scan(self, block: bytes, at: int, number: int, rows: list[DatabentoRow]) -> int:
         return self._scanner.scan(block, at, rows) if self._is_as_usual else at
 
-    def parse(self, cells: list[str], number: int) -> Row | None:
+    def parse(self, cells: list[str], number: int) -> DatabentoRow | None:
         if names := _header(cells):
             if missing := [name for name in NEEDED if name not in names]:
                 raise BadInput(f"has no column {', '.join(missing)}")
@@ -104,7 +104,7 @@ class _Parser:
     def _lacks_only_a_symbol(self, cells: list[str]) -> bool:
         return self._names[len(cells) :] == ["symbol"]
 
-    def _row(self, row: dict[str, str]) -> Row:
+    def _row(self, row: dict[str, str]) -> DatabentoRow:
         if row.get("rtype", "mbo").lower() not in _MBO_RTYPES:
             raise BadInput(f"rtype {quoted(row['rtype'])} is not that of market by order, {scan.MBO_RECORD}")
         if self._count == 1 and (
@@ -113,7 +113,7 @@ class _Parser:
             self.zone = ZoneInfo(zone)
         flags = whole_number(row.get("flags") or "0", "flags", 0, 255)
         column = "ts_recv" if flags & scan.SNAPSHOT and "ts_recv" in row else "ts_event"
-        return Row(
+        return DatabentoRow(
             self._time_ns(row[column], column),
             _letter(row["action"], "action", scan.ACTIONS),
             _letter(row["side"] or "N", "side", scan.SIDES),

@@ -9,13 +9,13 @@ from typing import Final
 
 from tradenet.core.market.order_events import MAX_EVENTS_AN_INSTANT, Action, Event, Rebuilder
 from tradenet.errors import BadInput
-from tradenet.tape.databento_scan import LAST, SNAPSHOT, TOP_OF_BOOK, Row
+from tradenet.tape.databento_scan import LAST, SNAPSHOT, TOP_OF_BOOK, DatabentoRow
 
 
-def instants(rows: Iterable[Row], has_flags: bool) -> Iterator[list[Row]]:
+def instants(rows: Iterable[DatabentoRow], has_flags: bool) -> Iterator[list[DatabentoRow]]:
     """An instrument's rows up to one flagged as last take that one's time. Equal times are one instant."""
-    unfinished: dict[str, list[Row]] = {}
-    instant: list[Row] = []
+    unfinished: dict[str, list[DatabentoRow]] = {}
+    instant: list[DatabentoRow] = []
     time_ns = waiting = 0
     for row in rows:
         if waiting + len(instant) > MAX_EVENTS_AN_INSTANT:
@@ -44,7 +44,7 @@ def instants(rows: Iterable[Row], has_flags: bool) -> Iterator[list[Row]]:
         yield _at(time_ns, instant)
 
 
-def _at(time_ns: int, rows: list[Row]) -> list[Row]:
+def _at(time_ns: int, rows: list[DatabentoRow]) -> list[DatabentoRow]:
     for row in rows:
         row.time_ns = time_ns
     return rows
@@ -53,12 +53,12 @@ def _at(time_ns: int, rows: list[Row]) -> list[Row]:
 _TOP_IDS: Final = (0, 1)  # A top-of-book feed has no orders: one stands for the ask, and one for the bid.
 
 
-class Translator:
+class DatabentoTranslator:
     def __init__(self) -> None:
         self._books: dict[str, Rebuilder] = {}
         self._events: list[Event] = []
 
-    def events(self, instant: list[Row]) -> list[Event]:
+    def events(self, instant: list[DatabentoRow]) -> list[Event]:
         self._events = []
         fills = _settle(instant)
         for row in instant:
@@ -68,7 +68,7 @@ class Translator:
                 self._emit(row, Action.NOTHING, row.order_id, 0, 0)
         return self._events
 
-    def _take(self, row: Row, fills: list[Row] | None) -> None:
+    def _take(self, row: DatabentoRow, fills: list[DatabentoRow] | None) -> None:
         action = row.action
         if action == ord("R"):
             self._emit(row, Action.CLEAR, 0, 0, 0)
@@ -90,7 +90,7 @@ class Translator:
         elif row.has_price:
             self._emit(row, Action.ADD, row.order_id, row.price, row.size)
 
-    def _modify(self, row: Row, fills: list[Row] | None) -> None:
+    def _modify(self, row: DatabentoRow, fills: list[DatabentoRow] | None) -> None:
         book = self._book(row.symbol).book
         before = book.get(row.order_id)
         executed = self._execute(row, fills, 0 if before is None else before.size)
@@ -106,7 +106,7 @@ class Translator:
         elif order.size != row.size or order.level.price != row.price:
             self._emit(row, Action.MODIFY, row.order_id, row.price, row.size)
 
-    def _execute(self, row: Row, fills: list[Row] | None, shown: int) -> int:
+    def _execute(self, row: DatabentoRow, fills: list[DatabentoRow] | None, shown: int) -> int:
         """What was filled beyond what the order showed was hidden. Returns how much was not."""
         left = shown
         if fills is not None:
@@ -119,7 +119,7 @@ class Translator:
                 left -= size
         return shown - left
 
-    def _emit(self, row: Row, action: Action, order_id: int, price: int, size: int) -> None:
+    def _emit(self, row: DatabentoRow, action: Action, order_id: int, price: int, size: int) -> None:
         is_bid = row.side == ord("B")
         event = Event(row.time_ns, action, order_id, is_bid, price, size, row.sequence, row.symbol)
         self._book(row.symbol).apply(event)
@@ -132,13 +132,13 @@ class Translator:
         return rebuilder
 
 
-def _settle(instant: list[Row]) -> dict[Row, list[Row]] | None:
+def _settle(instant: list[DatabentoRow]) -> dict[DatabentoRow, list[DatabentoRow]] | None:
     """The fills behind each C or M. A T or an F is left with only the size that nothing else will report."""
     if not any(row.action == ord("F") for row in instant):
         return None
     _count_once(instant)
-    behind: dict[Row, list[Row]] = {}
-    pending: dict[tuple[str, int], list[Row]] = {}
+    behind: dict[DatabentoRow, list[DatabentoRow]] = {}
+    pending: dict[tuple[str, int], list[DatabentoRow]] = {}
     for row in instant:
         if row.action == ord("F") and row.size:
             pending.setdefault((row.symbol, row.order_id), []).append(row)
@@ -149,9 +149,9 @@ def _settle(instant: list[Row]) -> dict[Row, list[Row]] | None:
     return behind
 
 
-def _count_once(instant: list[Row]) -> None:
+def _count_once(instant: list[DatabentoRow]) -> None:
     """Fills use up the trades at their price. Any more are an aggressor's, or an auction's other side."""
-    trades: dict[tuple[str, int], list[Row]] = {}
+    trades: dict[tuple[str, int], list[DatabentoRow]] = {}
     aggressors: set[tuple[str, int]] = set()
     for row in reversed(instant):
         if row.action == ord("T"):

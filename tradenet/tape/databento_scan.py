@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Final
 
-from tradenet.tape.cursor import BILLION, COMMA, MINUS, NEWLINE, Cursor
+from tradenet.tape.byte_cursor import BILLION, COMMA, MINUS, NEWLINE, Cursor
 
 if TYPE_CHECKING:
     from mypy_extensions import i64
@@ -24,7 +24,7 @@ SIDES: Final = b"ABN"
 _MINUTE_BYTES: Final = 17  # 2025-07-17T08:05:
 
 
-class Row:
+class DatabentoRow:
     """`action` and `side` are the codes of their letters, and `size` is in lots."""
 
     def __init__(
@@ -52,7 +52,7 @@ class Row:
         self.symbol = symbol
 
 
-class Scanner:
+class DatabentoScanner:
     def __init__(self, is_raw_price: bool, has_symbol: bool) -> None:
         self.names: dict[int, str] = {}  # By instrument id.
         self._is_raw_price = is_raw_price
@@ -65,14 +65,14 @@ class Scanner:
         self._minute = text[:_MINUTE_BYTES].encode()
         self._minute_ns = time_ns - time_ns % (60 * BILLION)
 
-    def scan(self, block: bytes, at: int, rows: list[Row]) -> int:
+    def scan(self, block: bytes, at: int, rows: list[DatabentoRow]) -> int:
         cursor = Cursor(block, at)
         while cursor.at < cursor.end and (row := self._row(cursor)) is not None:
             rows.append(row)
             at = cursor.at
         return at
 
-    def _row(self, cursor: Cursor) -> Row | None:
+    def _row(self, cursor: Cursor) -> DatabentoRow | None:
         began = cursor.at
         cursor.skip_cell()
         cursor.expect(COMMA)
@@ -96,7 +96,9 @@ class Scanner:
             return None
         if not (MIN_TIME_NS <= time_ns <= MAX_TIME_NS and action in ACTIONS and side in SIDES):
             return None
-        return Row(time_ns, action, side, price, size * LOTS_PER_SHARE, order_id, flags, sequence, symbol)
+        return DatabentoRow(
+            time_ns, action, side, price, size * LOTS_PER_SHARE, order_id, flags, sequence, symbol
+        )
 
     def _time(self, cursor: Cursor) -> i64:
         began = cursor.at

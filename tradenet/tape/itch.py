@@ -5,8 +5,8 @@ from itertools import chain
 
 from tradenet.core.market.order_events import Event
 from tradenet.errors import BadInput
-from tradenet.tape.itch_scan import LENGTHS, PREFIX_BYTES, Scanner
-from tradenet.tape.source import Source
+from tradenet.tape.input_file import Source
+from tradenet.tape.itch_scan import LENGTHS, PREFIX_BYTES, ItchScanner
 from tradenet.tape.tape import Tape
 from tradenet.tape.times import new_york_day
 
@@ -19,12 +19,12 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, symbols: frozenset[str]) -> Tape:
-    scanner = Scanner(symbols)
+    scanner = ItchScanner(symbols)
     origin_ns, zone = new_york_day(source.path.name)
     return Tape(chain.from_iterable(_runs(source, scanner)), origin_ns, zone, symbols=scanner.symbols)
 
 
-def _runs(source: Source, scanner: Scanner) -> Iterator[list[Event]]:
+def _runs(source: Source, scanner: ItchScanner) -> Iterator[list[Event]]:
     rest = b""
     try:
         for chunk in source.chunks():

@@ -52,7 +52,7 @@ LENGTHS: Final = bytes([_LAYOUTS.get(chr(kind), (0, 0))[0] for kind in range(256
 _STOCK_AT: Final = bytes([_LAYOUTS.get(chr(kind), (0, 0))[1] for kind in range(256)])
 
 
-class _Order(Indexed):
+class _ItchOrder(Indexed):
     def __init__(self, id: int, is_bid: bool, price: int, size: int) -> None:
         super().__init__(id)
         self.is_bid = is_bid
@@ -89,7 +89,7 @@ def _is_bid(data: bytes, at: i64) -> bool:
     return data[at] == ord("B")
 
 
-class Scanner:
+class ItchScanner:
     def __init__(self, wanted: frozenset[str]) -> None:
         self.symbols: set[str] = set()
         self.count = 0  # Of whole messages so far.
@@ -179,10 +179,10 @@ class Scanner:
 
     def _add(self, order_id: int, is_bid: bool, price: int, size: int) -> None:
         self._orders.take(order_id)
-        self._orders.add(_Order(order_id, is_bid, price, size))
+        self._orders.add(_ItchOrder(order_id, is_bid, price, size))
         self._emit(Action.ADD, order_id, is_bid, price, size)
 
-    def _delete(self, order_id: int) -> _Order | None:
+    def _delete(self, order_id: int) -> _ItchOrder | None:
         order = cast("_Order | None", self._orders.take(order_id))
         if order is None:
             self._emit(Action.DELETE, order_id, False, 0, 0)

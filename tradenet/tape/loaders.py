@@ -12,11 +12,11 @@ from tradenet.core.market.order_events import Event
 from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
 from tradenet.files.text import TextDecoder
+from tradenet.tape.input_file import Source
 from tradenet.tape.interval import between
 from tradenet.tape.lobster import is_like_an_orderbook_row
-from tradenet.tape.rows import first_rows
-from tradenet.tape.source import Source
 from tradenet.tape.tape import Loader, Tape
+from tradenet.tape.text_rows import first_rows
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

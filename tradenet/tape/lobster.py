@@ -14,11 +14,11 @@ from tradenet.core.market.units import LOTS_PER_SHARE, SECOND_NS
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.tape import lobster_scan
+from tradenet.tape.input_file import Source
 from tradenet.tape.level_one import without_ghosts
 from tradenet.tape.lobster_scan import ACTIONS, MAX_PRICE, MAX_SECONDS, MAX_SIZE, TICKS_PER_PRICE_UNIT
-from tradenet.tape.rows import MAX_HEADING_ROWS, blocks_of, first_rows, is_heading, parsed, whole_number
-from tradenet.tape.source import Source
 from tradenet.tape.tape import Tape
+from tradenet.tape.text_rows import MAX_HEADING_ROWS, blocks_of, first_rows, is_heading, parsed, whole_number
 from tradenet.tape.times import new_york_day
 
 CHECKED_EVENTS = 100_000
@@ -41,7 +41,7 @@ def recognises(source: Source) -> bool:
     """One that LOBSTER named is its own however broken it is, so that its fault is told."""
     if _VENDORS_NAME.search(source.path.name):
         return True
-    parser = _Parser("")
+    parser = _LobsterParser("")
     for cells in first_rows(source, JUDGED_ROWS):
         with suppress(BadInput):
             if parser.parse(cells, 0):
@@ -55,10 +55,10 @@ def read(source: Source, symbols: frozenset[str]) -> Tape:
     if len(symbols) == 1 and not (vendors_name and symbol):
         symbol = min(symbols)
     ahead, blocks = tee(blocks_of(source))  # To scan those twice is quicker than to hold their events.
-    if not deque(islice(parsed(source.name, ahead, _Parser(symbol)), CHECKED_EVENTS), maxlen=1):
+    if not deque(islice(parsed(source.name, ahead, _LobsterParser(symbol)), CHECKED_EVENTS), maxlen=1):
         raise BadInput(f"{source.name}: has no rows of LOBSTER messages ({', '.join(COLUMNS)})")
     origin_ns, zone = new_york_day(source.path.name)
-    events = parsed(source.name, blocks, _Parser(symbol))
+    events = parsed(source.name, blocks, _LobsterParser(symbol))
     if vendors_name and vendors_name["levels"] == "1":
         events = without_ghosts(events)
     return Tape(events, origin_ns, zone, is_partial=True, symbols=(symbol,))
@@ -74,7 +74,7 @@ def is_like_an_orderbook_row(cells: list[str]) -> bool:
     return len(cells) % 4 == 0 and all(cell.lstrip("-").isdigit() for cell in cells)
 
 
-class _Parser:
+class _LobsterParser:
     """`sequence` counts messages, so row n of the orderbook file is the book after n, headings or not."""
 
     def __init__(self, symbol: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Final
 
 from tradenet.core.market.order_events import Action, Event
-from tradenet.tape.cursor import BILLION, COMMA, MINUS, NEWLINE, Cursor
+from tradenet.tape.byte_cursor import BILLION, COMMA, MINUS, NEWLINE, Cursor
 
 if TYPE_CHECKING:
     from mypy_extensions import i64

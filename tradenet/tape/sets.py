@@ -14,11 +14,11 @@ from zoneinfo import ZoneInfo
 
 from tradenet.core.market.order_events import Event
 from tradenet.errors import BadInput
-from tradenet.tape.rows import MAX_HEADING_ROWS, blocks_of, first_rows, parsed
-from tradenet.tape.sets_flow import NOTHING, REPORT, Fields, Translator
-from tradenet.tape.sets_rows import CANCELLED, DETAIL, HISTORY, TRADES, ZONE, Parser, fields
-from tradenet.tape.source import Source
+from tradenet.tape.input_file import Source
+from tradenet.tape.sets_flow import NOTHING, REPORT, Fields, SetsTranslator
+from tradenet.tape.sets_rows import CANCELLED, DETAIL, HISTORY, TRADES, ZONE, SetsParser, fields
 from tradenet.tape.tape import Tape
+from tradenet.tape.text_rows import MAX_HEADING_ROWS, blocks_of, first_rows, parsed
 
 FILE_KINDS = (DETAIL, HISTORY, TRADES)
 MAX_FILES = 1000
@@ -84,7 +84,7 @@ def read(source: Source, symbols: frozenset[str]) -> Tape:
 def _rows(path: Path, kind: str, wanted: frozenset[str], seen: set[str]) -> Iterator[tuple[object, ...]]:
     with ExitStack() as stack:
         source, number = Source(path, stack), 0
-        for number, row in enumerate(parsed(source.name, blocks_of(source), Parser(kind)), 1):
+        for number, row in enumerate(parsed(source.name, blocks_of(source), SetsParser(kind)), 1):
             seen.add(row[2])
             if not wanted or row[2] in wanted:
                 yield (*row, number)
@@ -93,7 +93,7 @@ def _rows(path: Path, kind: str, wanted: frozenset[str], seen: set[str]) -> Iter
 
 
 def _runs(cursor: sqlite3.Cursor) -> Iterator[list[Event]]:
-    translator = Translator()
+    translator = SetsTranslator()
     rows: list[Fields]
     while rows := cursor.fetchmany(ROWS_AT_ONCE):
         yield translator.events(rows)

@@ -16,10 +16,10 @@ MARKET: Final = "market"
 REPORT: Final = "report"  # Of a trade that the history lacks.
 NOTHING: Final = "nothing"
 
-Fields = tuple[int, int, str, str, str, str, str, int, int, int, int]  # Those of a `Record`, in its order.
+Fields = tuple[int, int, str, str, str, str, str, int, int, int, int]  # Those of a `SetsRow`, in its order.
 
 
-class Record:
+class SetsRow:
     """`size` is an order's or a trade's, and `left` what remains of the order. Each is -1 if not given."""
 
     def __init__(self, row: Fields) -> None:
@@ -28,8 +28,8 @@ class Record:
         self.is_bid, self.price, self.size, self.left = row[7] == 1, row[8], row[9], row[10]
 
 
-class _Order:
-    def __init__(self, id: int, record: Record) -> None:
+class _SetsOrder:
+    def __init__(self, id: int, record: SetsRow) -> None:
         self.id = id
         self.code = record.code
         self.is_bid = record.is_bid
@@ -41,20 +41,20 @@ class _Order:
 class _Market:
     """Of one instrument. It appends to `events`."""
 
-    def __init__(self, events: list[Event], record: Record) -> None:
+    def __init__(self, events: list[Event], record: SetsRow) -> None:
         self._events = events
         self._record = record
         self._rebuilder = Rebuilder()
         self._last_id = 0
-        self._orders: dict[str, _Order] = {}
-        self._waiting: dict[str, _Order] = {}  # Limit orders that cross the book, oldest first.
+        self._orders: dict[str, _SetsOrder] = {}
+        self._waiting: dict[str, _SetsOrder] = {}  # Limit orders that cross the book, oldest first.
         self._half_told: dict[str, str] = {}  # For a trade with one row so far, whose row that was.
         self._earlier_half_told: dict[str, str] = {}
         self._early: dict[
             str, int
         ] = {}  # What is left of orders that traded this instant, before their entry.
 
-    def take(self, record: Record) -> None:
+    def take(self, record: SetsRow) -> None:
         self._record = record
         if record.kind in (LIMIT, MARKET):
             self._release()
@@ -77,11 +77,11 @@ class _Market:
         self._release()
         self._early.clear()
 
-    def _enter(self, record: Record, former: _Order | None) -> None:
+    def _enter(self, record: SetsRow, former: _SetsOrder | None) -> None:
         if former is not None:
             self._shrink(former, 0)
         self._last_id += 1
-        order = _Order(self._last_id, record)
+        order = _SetsOrder(self._last_id, record)
         order.size = min(order.size, self._early.pop(record.code, order.size))
         if order.size <= 0:
             return
@@ -93,14 +93,14 @@ class _Market:
         if self._waiting:
             self._waiting = {code: order for code, order in self._waiting.items() if not self._rest(order)}
 
-    def _rest(self, order: _Order) -> bool:
+    def _rest(self, order: _SetsOrder) -> bool:
         facing = self._rebuilder.book.side(not order.is_bid).best
         if facing is None or not facing.is_within(order.price):
             order.is_resting = True
             self._emit(Action.ADD, order.id, order.is_bid, order.price, order.size)
         return order.is_resting
 
-    def _match(self, record: Record, order: _Order | None) -> None:
+    def _match(self, record: SetsRow, order: _SetsOrder | None) -> None:
         left = 0 if record.kind == "M" else record.left
         size = record.size if record.size >= 0 or order is None or left < 0 else order.size - left
         if size > 0 and self._is_new_trade(record, size):
@@ -110,7 +110,7 @@ class _Market:
         elif left >= 0 and order is None:
             self._early[record.code] = left
 
-    def _is_new_trade(self, record: Record, size: int) -> bool:
+    def _is_new_trade(self, record: SetsRow, size: int) -> bool:
         """Each side may have a row for it."""
         pair = f"{min(record.code, record.other_code)} {max(record.code, record.other_code)}"
         key = f"{record.trade_code} {pair}" if record.trade_code else f"{record.time_ns} {size} {pair}"
@@ -122,7 +122,7 @@ class _Market:
         self._half_told[key] = record.code
         return True
 
-    def _trade(self, record: Record, size: int, own: _Order | None, other: _Order | None) -> None:
+    def _trade(self, record: SetsRow, size: int, own: _SetsOrder | None, other: _SetsOrder | None) -> None:
         known = [order for order in (own, other) if order is not None]
         resting = next((order for order in known if order.is_resting), None)
         if resting is not None:
@@ -140,14 +140,14 @@ class _Market:
             if order is not resting:
                 self._shrink(order, max(order.size - size, 0))
 
-    def _shrink(self, order: _Order, left: int) -> None:
+    def _shrink(self, order: _SetsOrder, left: int) -> None:
         if 0 <= left < order.size:
             if order.is_resting:
                 action = Action.REDUCE if left else Action.DELETE
                 self._emit(action, order.id, order.is_bid, order.price, order.size - left)
             self._resize(order, left)
 
-    def _resize(self, order: _Order, size: int) -> None:
+    def _resize(self, order: _SetsOrder, size: int) -> None:
         order.size = size
         if not size:
             self._orders.pop(order.code, None)
@@ -160,7 +160,7 @@ class _Market:
         self._events.append(event)
 
 
-class Translator:
+class SetsTranslator:
     def __init__(self) -> None:
         self._events: list[Event] = []
         self._markets: dict[str, _Market] = {}
@@ -170,7 +170,7 @@ class Translator:
     def events(self, rows: list[Fields]) -> list[Event]:
         """No rows are the end of the files."""
         for row in rows:
-            record = Record(row)
+            record = SetsRow(row)
             if record.time_ns != self._time_ns:
                 self._end_instant()
             if record.symbol not in self._markets:

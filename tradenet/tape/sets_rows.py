@@ -10,8 +10,8 @@ from tradenet.core.market.times import to_ns
 from tradenet.core.market.units import LOTS_PER_SHARE
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.tape.rows import MAX_HEADING_ROWS, is_heading, price_ticks, whole_number
 from tradenet.tape.sets_flow import LIMIT, MARKET, NOTHING, REPORT, Fields
+from tradenet.tape.text_rows import MAX_HEADING_ROWS, is_heading, price_ticks, whole_number
 from tradenet.tape.times import YEARS
 
 ZONE = "Europe/London"
@@ -29,7 +29,7 @@ _TIME = re.compile(r"(\d\d?):(\d\d):(\d\d)(?:\.(\d{1,9}))?(?: ?([AP])M)?", re.AS
 _PLAIN_LINES = re.compile(rb"(?:[\w:.-]*(?:,[\w:.-]*){14,16}\n){1,1000}")
 
 
-class Parser:
+class SetsParser:
     """A missing sequence number is -1."""
 
     def __init__(self, file_kind: str) -> None:

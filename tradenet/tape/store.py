@@ -19,9 +19,9 @@ from msgspec import DecodeError
 from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
 from tradenet.formats import check_format
+from tradenet.tape.column_packing import unpack
+from tradenet.tape.input_file import Source
 from tradenet.tape.loaders import absent
-from tradenet.tape.packing import unpack
-from tradenet.tape.source import Source
 from tradenet.tape.tape import Tape
 
 APPLICATION_ID = 0x54415045  # TAPE

@@ -6,7 +6,7 @@ from datetime import UTC, tzinfo
 from typing import Protocol
 
 from tradenet.core.market.order_events import Event
-from tradenet.tape.source import Source
+from tradenet.tape.input_file import Source
 
 
 @dataclass(frozen=True)

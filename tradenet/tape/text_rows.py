@@ -12,7 +12,7 @@ from tradenet.core.trading.values import MAX_AMOUNT, parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.files.cells import SPACERS, bare, declared_separator, grouped_digits
 from tradenet.files.text import TextDecoder
-from tradenet.tape.source import Source
+from tradenet.tape.input_file import Source
 
 MAX_ROW_CHARACTERS = 10_000
 MAX_HEADING_ROWS = 5
@@ -31,7 +31,7 @@ _GROUP_MARK = re.compile(f"[,{SPACERS}]")
 Row = TypeVar("Row")
 
 
-class Parser(Protocol[Row]):
+class RowParser(Protocol[Row]):
     def scan(self, block: bytes, at: int, number: int, rows: list[Row]) -> int:
         """Append a row for each plain line from `at`, the first being row `number`. Say where they end."""
 
@@ -39,11 +39,11 @@ class Parser(Protocol[Row]):
         """None for a heading."""
 
 
-def parsed(name: str, blocks: Iterator[bytes], parser: Parser[Row]) -> Iterator[Row]:
+def parsed(name: str, blocks: Iterator[bytes], parser: RowParser[Row]) -> Iterator[Row]:
     return chain.from_iterable(_runs(name, blocks, parser))
 
 
-def _runs(name: str, blocks: Iterator[bytes], parser: Parser[Row]) -> Iterator[list[Row]]:
+def _runs(name: str, blocks: Iterator[bytes], parser: RowParser[Row]) -> Iterator[list[Row]]:
     number = 1
     try:
         for block in blocks:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from tradenet.core.market.order_events import Action, Event, Rebuilder
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
+from tradenet.tape.column_packing import pack
 from tradenet.tape.interval import standing
-from tradenet.tape.packing import pack
 from tradenet.tape.store import SCHEMA, check_version, faults_of
 from tradenet.tape.tape import Tape
 from tradenet.tape.times import is_dated, shown
