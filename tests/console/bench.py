@@ -8,8 +8,8 @@ from itertools import count
 
 import httpx
 
-from tradenet.console.folder import Folder
-from tradenet.console.keyring import Kind
+from tradenet.console.credentials import CredentialKind
+from tradenet.console.home_files import Folder
 
 HTML = '<img src=x onerror="document.title=1">'
 FORMULA = '=HYPERLINK("x","y")'
@@ -41,8 +41,8 @@ class Console:
         self.rig, self.member, self._options, self._verify = rig, member, options, verify
         self.process_name = f"console-{fresh_name()}"
         self.keyring = Folder(rig.home(member), None).keyring
-        self.token = self.keyring.issue(Kind.TOKEN, fresh_name())
-        self.secret = self.keyring.issue(Kind.WEBHOOK, fresh_name())
+        self.token = self.keyring.issue(CredentialKind.TOKEN, fresh_name())
+        self.secret = self.keyring.issue(CredentialKind.WEBHOOK, fresh_name())
         self._starts, self._address = 0, "127.0.0.1:0"
         self.start()
 

@@ -7,9 +7,9 @@ import pytest
 
 from tests.brokers.test_fix_tls import self_signed
 from tests.console.bench import Console, copies, fresh_name, fresh_quantity
-from tradenet.console.attempts import MAX_FAILURES
-from tradenet.console.events import MAX_STREAMS
-from tradenet.console.listener import MAX_CONNECTIONS
+from tradenet.console.failed_logins import MAX_FAILURES
+from tradenet.console.http_listener import MAX_CONNECTIONS
+from tradenet.console.server_sent_events import MAX_STREAMS
 
 READS = ["session", "status", "orders", "orders.csv", "account", "price?symbol=A", "events", "nothing"]
 WRITES = ["/api/advice", "/api/cancel", "/api/halt", "/api/resume", "/api/sign-out", "/webhook"]

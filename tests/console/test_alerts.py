@@ -5,7 +5,7 @@ import pytest
 
 from tests.shared_data import shared_file
 from tradenet import Advice
-from tradenet.console.alerts import parse_alert, secrets_in
+from tradenet.console.alert_parser import parse_alert, secrets_in
 from tradenet.errors import BadInput
 
 SECRET = "a-secret-of-some-length"

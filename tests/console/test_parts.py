@@ -17,11 +17,11 @@ from trio.testing import open_stream_to_socket_listener
 from tests.brokers.test_fix_tls import self_signed
 from tradenet import Order
 from tradenet.advisor.csv_export import as_csv
-from tradenet.console import attempts, blotter, deliveries, keyring, listener
-from tradenet.console.keyring import Keyring, Kind
-from tradenet.console.site import Site
-from tradenet.console.store import StoreFault
-from tradenet.console.view import ACCOUNT_SECONDS, View
+from tradenet.console import alert_ids, blotter, credentials, failed_logins, http_listener
+from tradenet.console.allowed_origins import Site
+from tradenet.console.credentials import CredentialKind, Keyring
+from tradenet.console.group_view import ACCOUNT_SECONDS, GroupView
+from tradenet.console.json_store import StoreFault
 from tradenet.core.trading.order import State
 from tradenet.errors import BadInput, Unreachable
 
@@ -39,10 +39,12 @@ def order(id, state=State.FILLED, symbol="AAPL", reason=None):
 
 def test_code_works_once_however_it_is_typed_and_only_hashes_are_stored(tmp_path):
     ring = Keyring(tmp_path / "console")
-    code, token = ring.issue_code(), ring.issue(Kind.TOKEN, "bot")
+    code, token = ring.issue_code(), ring.issue(CredentialKind.TOKEN, "bot")
     device, cookie = ring.redeem(code.lower().replace("-", " ").replace("0", "o").replace("1", "l"))
     assert ring.redeem(code) is None
-    assert ring.find(Kind.DEVICE, cookie) == device and ring.find(Kind.TOKEN, cookie) is None
+    assert (
+        ring.find(CredentialKind.DEVICE, cookie) == device and ring.find(CredentialKind.TOKEN, cookie) is None
+    )
     path = tmp_path / "console" / "credentials.json"
     assert not any(secret in path.read_text() for secret in (cookie, token, code.replace("-", "")))
     assert (path.stat().st_mode & 0o777, path.parent.stat().st_mode & 0o777) == (0o600, 0o700)
@@ -50,12 +52,12 @@ def test_code_works_once_however_it_is_typed_and_only_hashes_are_stored(tmp_path
 
 def test_codes_and_devices_expire_and_tokens_do_not(tmp_path):
     ring = Keyring(tmp_path, clock := Clock())
-    ring.issue(Kind.TOKEN, "bot")
+    ring.issue(CredentialKind.TOKEN, "bot")
     late, _ = ring.issue_code("late"), ring.redeem(ring.issue_code("phone"))
-    clock.now += keyring.CODE_SECONDS
+    clock.now += credentials.CODE_SECONDS
     assert ring.redeem(late) is None
     assert [each.name for each in ring.credentials()] == ["bot", "phone"]
-    clock.now += keyring.DEVICE_SECONDS
+    clock.now += credentials.DEVICE_SECONDS
     assert [each.name for each in ring.credentials()] == ["bot"]
 
 
@@ -64,24 +66,24 @@ def test_newer_or_damaged_file_admits_nobody_and_is_not_overwritten(tmp_path, co
     (tmp_path / "credentials.json").write_text(content)
     for use in (Keyring(tmp_path).find, Keyring(tmp_path).issue):
         with pytest.raises(StoreFault, match=named):
-            use(Kind.TOKEN, "bot")
+            use(CredentialKind.TOKEN, "bot")
     assert (tmp_path / "credentials.json").read_text() == content
 
 
 def test_window_runs_from_the_first_delivery_and_outlives_the_process(tmp_path):
     clock = Clock()
     clock.now += 59  # Just before the minute turns.
-    first = deliveries.Deliveries(tmp_path, clock).id_for("f")
+    first = alert_ids.AlertIds(tmp_path, clock).id_for("f")
     clock.now += 59
-    restarted = deliveries.Deliveries(tmp_path, clock)
+    restarted = alert_ids.AlertIds(tmp_path, clock)
     assert restarted.id_for("f") == first != restarted.id_for("g")
     clock.now += 1
     assert restarted.id_for("f") != first
 
 
 def test_tries_are_counted_by_network_and_come_back_after_the_window():
-    tries = attempts.Attempts()
-    for number in range(attempts.MAX_FAILURES):
+    tries = failed_logins.Attempts()
+    for number in range(failed_logins.MAX_FAILURES):
         assert not tries.is_spent("2001:db8::1", 0)
         tries.fail(f"2001:db8::{number}", 0)
     assert tries.is_spent("2001:db8::ffff", 59) and not tries.is_spent("2001:db8:1::1", 59)
@@ -156,7 +158,7 @@ class CountingGroup:
 async def test_account_is_asked_for_only_while_somebody_looks_and_once_for_all_of_them(
     autojump_clock, nursery
 ):
-    view = View(group := CountingGroup())
+    view = GroupView(group := CountingGroup())
     nursery.start_soon(view.run)
     await trio.sleep(100)
     assert group.statements == 0
@@ -177,7 +179,7 @@ async def test_orders_are_listed_again_when_the_groups_own_day_has_ended(
 ):
     noon, listed = datetime(2024, 1, 10, 12, tzinfo=UTC).timestamp(), []
     clock = SimpleNamespace(time=lambda: noon + trio.current_time())
-    monkeypatch.setattr("tradenet.console.view.time", clock)
+    monkeypatch.setattr("tradenet.console.group_view.time", clock)
 
     class Group(CountingGroup):
         day_ends = ""
@@ -195,7 +197,7 @@ async def test_orders_are_listed_again_when_the_groups_own_day_has_ended(
         async def limits(self):
             return {"day_ends": self.day_ends}
 
-    nursery.start_soon(View(group := Group()).run)
+    nursery.start_soon(GroupView(group := Group()).run)
     await trio.sleep(20 * 3600)
     group.day_ends = "17:00 America/New_York"
     await trio.sleep(48 * 3600)
@@ -203,7 +205,7 @@ async def test_orders_are_listed_again_when_the_groups_own_day_has_ended(
 
 
 async def test_reader_that_has_stalled_is_dropped(monkeypatch, nursery):
-    monkeypatch.setattr(listener, "PROGRESS_SECONDS", 0.2)
+    monkeypatch.setattr(http_listener, "PROGRESS_SECONDS", 0.2)
     began, ended = trio.Event(), trio.Event()
 
     async def flood(scope, receive, send):
@@ -216,8 +218,8 @@ async def test_reader_that_has_stalled_is_dropped(monkeypatch, nursery):
         finally:
             ended.set()
 
-    sockets = await listener.open_listeners(site := Site("127.0.0.1", 0))
-    nursery.start_soon(listener.Listener(flood, site).run, sockets)
+    sockets = await http_listener.open_listeners(site := Site("127.0.0.1", 0))
+    nursery.start_soon(http_listener.HttpListener(flood, site).run, sockets)
     async with AsyncExitStack() as readers:
         while not began.is_set():  # On a slow machine the time may be up before the request is read.
             reader = await readers.enter_async_context(await open_stream_to_socket_listener(sockets[0]))

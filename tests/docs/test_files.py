@@ -13,7 +13,7 @@ from tests.docs.samples import LOBSTER, install
 from tradenet import HistoryRow, Order, Recommendation, read_basket
 from tradenet.advisor.baskets import parse_basket
 from tradenet.agents.scenario import read_scenario
-from tradenet.console.alerts import parse_alert
+from tradenet.console.alert_parser import parse_alert
 from tradenet.core.group.settings import Settings
 from tradenet.data.registry import from_table, make
 from tradenet.exchange.event_log import LoggedEvent

@@ -23,9 +23,9 @@ from tradenet import Advice, Side, State
 from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.ib.order_id_file import OrderIdFile
 from tradenet.brokers.ib.order_ids import OrderIds
-from tradenet.console.deliveries import Deliveries
-from tradenet.console.folder import Folder
-from tradenet.console.keyring import Kind
+from tradenet.console.alert_ids import AlertIds
+from tradenet.console.credentials import CredentialKind
+from tradenet.console.home_files import Folder
 from tradenet.core.group.member_context import Sizes
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.instrument import parse_instrument
@@ -159,8 +159,8 @@ def fill_the_other_stores(rig):
     return {
         "now": time.time(),
         "device": device,
-        "token": console.keyring.issue(Kind.TOKEN, "script"),
-        "alert": Deliveries(console.directory).id_for("abc"),
+        "token": console.keyring.issue(CredentialKind.TOKEN, "script"),
+        "alert": AlertIds(console.directory).id_for("abc"),
     }
 
 

@@ -15,9 +15,9 @@ from tradenet import TradenetError
 from tradenet.advisor.outbox import Outbox
 from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.ib.order_id_file import OrderIdFile
-from tradenet.console.deliveries import Deliveries
-from tradenet.console.folder import Folder
-from tradenet.console.keyring import Keyring, Kind
+from tradenet.console.alert_ids import AlertIds
+from tradenet.console.credentials import CredentialKind, Keyring
+from tradenet.console.home_files import Folder
 from tradenet.core.group.protocol.members import name_of
 from tradenet.data.directory import DirectoryClient
 from tradenet.guard.state_file import read_memory
@@ -106,14 +106,12 @@ def strategy(kept):
 
 def credentials(kept):
     keyring = Keyring(Folder(kept.folder / "ada", None).directory, lambda: kept.now)
-    assert keyring.find(Kind.DEVICE, kept.device).name == "phone"
-    assert keyring.find(Kind.TOKEN, kept.token).name == "script"
+    assert keyring.find(CredentialKind.DEVICE, kept.device).name == "phone"
+    assert keyring.find(CredentialKind.TOKEN, kept.token).name == "script"
 
 
 def deliveries(kept):
-    assert (
-        Deliveries(Folder(kept.folder / "ada", None).directory, lambda: kept.now).id_for("abc") == kept.alert
-    )
+    assert AlertIds(Folder(kept.folder / "ada", None).directory, lambda: kept.now).id_for("abc") == kept.alert
 
 
 def origin(kept):

@@ -16,8 +16,8 @@ from tradenet.errors import sole_error
 from tradenet.extras import needs_extra
 
 if TYPE_CHECKING:
-    from tradenet.console.folder import Folder
-    from tradenet.console.site import Site
+    from tradenet.console.allowed_origins import Site
+    from tradenet.console.home_files import Folder
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 
@@ -48,7 +48,7 @@ def console(
     """Serve the web app, its JSON API and the webhook, as this home's advisor."""
     if context.invoked_subcommand is not None:
         return
-    from tradenet.console.site import Site
+    from tradenet.console.allowed_origins import Site
 
     site, folder = Site.parse(listen, cert, key, proxy), _folder(home, group)
 
@@ -81,9 +81,9 @@ def pair(name: str | None, home: Path | None, group: str | None, as_json: bool) 
 @json_option
 def token(name: str, webhook: bool, home: Path | None, group: str | None, as_json: bool) -> None:
     """Make a bearer token for a script. It is shown only this once."""
-    from tradenet.console.keyring import Kind
+    from tradenet.console.credentials import CredentialKind
 
-    kind = Kind.WEBHOOK if webhook else Kind.TOKEN
+    kind = CredentialKind.WEBHOOK if webhook else CredentialKind.TOKEN
     secret = _folder(home, group).keyring.issue(kind, name)
     if as_json:
         print_json({"name": name, "kind": kind, "secret": secret})
@@ -124,7 +124,7 @@ def revoke(name: str, home: Path | None, group: str | None) -> None:
 
 def _folder(home: Path | None, group: str | None) -> "Folder":
     """The options may also stand before the subcommand."""
-    from tradenet.console.folder import Folder
+    from tradenet.console.home_files import Folder
 
     parent = click.get_current_context().parent
     outer = parent.params if parent else {}
@@ -133,13 +133,15 @@ def _folder(home: Path | None, group: str | None) -> "Folder":
 
 def _greet(folder: "Folder", site: "Site") -> None:
     """A code is shown only on a terminal, so that none ends up in a log."""
-    from tradenet.console.keyring import Kind
+    from tradenet.console.credentials import CredentialKind
     from tradenet.mesh.address import format_address
 
     url = f"{site.scheme}://{format_address(site.host, site.port)}"
     public = "" if site.origin == url else f" as {site.origin}"
     click.echo(f"The console of {folder.membership.name} is listening on {url}{public}", err=True)
-    if sys.stdout.isatty() and all(each.kind != Kind.DEVICE for each in folder.keyring.credentials()):
+    if sys.stdout.isatty() and all(
+        each.kind != CredentialKind.DEVICE for each in folder.keyring.credentials()
+    ):
         _offer_pairing(folder, None, as_json=False)
     else:
         click.echo(
@@ -148,7 +150,7 @@ def _greet(folder: "Folder", site: "Site") -> None:
 
 
 def _offer_pairing(folder: "Folder", name: str | None, as_json: bool) -> None:
-    from tradenet.console.keyring import CODE_SECONDS
+    from tradenet.console.credentials import CODE_SECONDS
 
     with needs_extra("console", "pairing"):
         import segno

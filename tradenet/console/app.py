@@ -9,10 +9,10 @@ from starlette.responses import Response
 from starlette.types import Message, Receive, Scope, Send
 
 from tradenet.console.api import Api
-from tradenet.console.gate import Gate
-from tradenet.console.listener import Connection
-from tradenet.console.shell import Shell
-from tradenet.console.web import Rebuff, json_response, read_form
+from tradenet.console.auth import Authenticator
+from tradenet.console.http_listener import HttpConnection
+from tradenet.console.http_messages import HttpRefusal, json_response, read_form
+from tradenet.console.static_files import StaticFiles
 from tradenet.console.webhook import Webhook
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
 
@@ -38,8 +38,8 @@ class _Pairing(Struct, forbid_unknown_fields=True):
 
 
 class App:
-    def __init__(self, gate: Gate, api: Api, webhook: Webhook) -> None:
-        self._gate, self._api, self._webhook, self._shell = gate, api, webhook, Shell()
+    def __init__(self, auth: Authenticator, api: Api, webhook: Webhook) -> None:
+        self._auth, self._api, self._webhook, self._static_files = auth, api, webhook, StaticFiles()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -63,7 +63,7 @@ class App:
                     headers["Connection"] = "close"  # Hypercorn may hang up unannounced, on the next request.
             await send(message)
 
-        Connection.of(scope).prolong()
+        HttpConnection.of(scope).prolong()
         try:
             response = await self._answer(Request(scope, receive_noted))
             await response(scope, receive, send_safely)
@@ -76,19 +76,19 @@ class App:
             _check_method(request, "POST")
             return await self._webhook.receive(request)
         if path == "/api/pair":
-            self._gate.check_site(request)
+            self._auth.check_site(request)
             _check_method(request, "POST")
-            return await self._gate.pair(request, (await read_form(request, _Pairing)).code)
+            return await self._auth.pair(request, (await read_form(request, _Pairing)).code)
         if path.startswith("/api/"):
-            caller = self._gate.admit(request)
+            caller = self._auth.admit(request)
             if path not in self._api.endpoints:
-                raise Rebuff(404, "the API has no such path")
+                raise HttpRefusal(404, "the API has no such path")
             method, endpoint = self._api.endpoints[path]
             _check_method(request, method)
             return await endpoint(request, caller)
-        self._gate.check_site(request)
+        self._auth.check_site(request)
         _check_method(request, "GET", "HEAD")
-        return self._shell.serve(request)
+        return self._static_files.serve(request)
 
 
 def _has_body(scope: Scope) -> bool:
@@ -98,12 +98,12 @@ def _has_body(scope: Scope) -> bool:
 
 def _check_method(request: Request, *allowed: str) -> None:
     if request.method not in allowed:
-        raise Rebuff(405, f"this path takes {allowed[0]}", {"Allow": ", ".join(allowed)})
+        raise HttpRefusal(405, f"this path takes {allowed[0]}", {"Allow": ", ".join(allowed)})
 
 
 def _explain(error: TradenetError) -> Response:
     match error:
-        case Rebuff():
+        case HttpRefusal():
             return json_response({"error": str(error)}, error.status, error.headers)
         case BadInput():
             return json_response({"error": str(error)}, 400)

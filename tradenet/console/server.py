@@ -9,15 +9,15 @@ import trio
 
 from tradenet.advisor.client import Group, connect
 from tradenet.collector import tame_collector
+from tradenet.console.alert_ids import AlertIds
+from tradenet.console.allowed_origins import Site
 from tradenet.console.api import Api
 from tradenet.console.app import App
-from tradenet.console.courier import Courier
-from tradenet.console.deliveries import Deliveries
-from tradenet.console.folder import Folder
-from tradenet.console.gate import Gate
-from tradenet.console.listener import Listener, open_listeners
-from tradenet.console.site import Site
-from tradenet.console.view import View
+from tradenet.console.auth import Authenticator
+from tradenet.console.group_view import GroupView
+from tradenet.console.home_files import Folder
+from tradenet.console.http_listener import HttpListener, open_listeners
+from tradenet.console.submitter import Submitter
 from tradenet.console.webhook import Webhook
 from tradenet.errors import BadInput
 
@@ -33,25 +33,27 @@ async def serve(folder: Folder, site: Site, on_listening: Callable[[Site], None]
     listeners = await open_listeners(site)
     site = replace(site, port=listeners[0].socket.getsockname()[1])
     folder.note_origin(site.origin)
-    gate = Gate(site, folder.keyring, f"{member.group}/{member.name}", secret)
+    auth = Authenticator(site, folder.keyring, f"{member.group}/{member.name}", secret)
     tame_collector()
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals, trio.CancelScope() as life:
         async with connect(member.home.path, member.group) as group, trio.open_nursery() as nursery:
-            courier, view = Courier(group, member.name, nursery), View(group)
+            submitter, view = Submitter(group, member.name, nursery), GroupView(group)
             nursery.start_soon(view.run)
             async with trio.open_nursery() as front:
-                front.start_soon(Listener(_app(folder, gate, group, view, courier), site).run, listeners)
+                front.start_soon(
+                    HttpListener(_app(folder, auth, group, view, submitter), site).run, listeners
+                )
                 on_listening(site)
                 await anext(signals)
                 front.cancel_scope.cancel()
             with trio.move_on_after(DRAIN_SECONDS):
-                await courier.drain()
+                await submitter.drain()
             life.cancel()
 
 
-def _app(folder: Folder, gate: Gate, group: Group, view: View, courier: Courier) -> App:
-    api = Api(group, folder.membership.identity.credential, view, courier, folder.keyring)
-    return App(gate, api, Webhook(gate, courier, Deliveries(folder.directory)))
+def _app(folder: Folder, auth: Authenticator, group: Group, view: GroupView, submitter: Submitter) -> App:
+    api = Api(group, folder.membership.identity.credential, view, submitter, folder.keyring)
+    return App(auth, api, Webhook(auth, submitter, AlertIds(folder.directory)))
 
 
 def _secret_from_environment() -> str | None:

@@ -9,7 +9,7 @@ import msgspec
 
 from tradenet.brokers.fix import sequence_file
 from tradenet.brokers.ib import order_id_file
-from tradenet.console import store as console
+from tradenet.console import json_store as console
 from tradenet.data import directory
 from tradenet.formats import NewerFormat, Versioned, database_format, read_versioned
 from tradenet.guard import state_file as guard

@@ -15,7 +15,7 @@ from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 from starlette.types import ASGIApp, Scope
 
-from tradenet.console.site import Site
+from tradenet.console.allowed_origins import Site
 from tradenet.errors import BadInput, first_of
 from tradenet.mesh.address import format_address
 
@@ -27,13 +27,13 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
-class Connection:
+class HttpConnection:
     life: trio.CancelScope = field(default_factory=trio.CancelScope)
     is_trusted: bool = False  # It has shown a valid credential.
 
     @staticmethod
-    def of(scope: Scope) -> "Connection":
-        return cast(Connection, scope["state"]["connection"])
+    def of(scope: Scope) -> "HttpConnection":
+        return cast(HttpConnection, scope["state"]["connection"])
 
     def prolong(self) -> None:
         self.life.deadline = trio.current_time() + PROGRESS_SECONDS
@@ -48,10 +48,10 @@ async def open_listeners(site: Site) -> list[trio.SocketListener]:
         raise BadInput(f"cannot listen on {format_address(site.host, site.port)}: {cause}") from None
 
 
-class Listener:
+class HttpListener:
     def __init__(self, app: ASGIApp, site: Site) -> None:
         self._app, self._tls = ASGIWrapper(cast(Any, app)), site.tls
-        self._connections: set[Connection] = set()
+        self._connections: set[HttpConnection] = set()
         self._config = config = Config()
         config.errorlog = log
         config.include_server_header = False
@@ -73,18 +73,18 @@ class Listener:
                 stream.socket.close()  # Hypercorn shields its writes from cancellation.
                 nursery.cancel_scope.cancel()
 
-    def _admit(self) -> Connection:
+    def _admit(self) -> HttpConnection:
         """At the bound the idlest stranger makes room, so that strangers cannot keep a device out."""
         if len(self._connections) >= MAX_CONNECTIONS:
             idlest = min(self._connections, key=lambda each: (each.is_trusted, each.life.deadline))
             self._connections.remove(idlest)
             idlest.life.cancel()
-        connection = Connection()
+        connection = HttpConnection()
         connection.prolong()
         self._connections.add(connection)
         return connection
 
-    async def _speak(self, stream: trio.SocketStream, connection: Connection) -> None:
+    async def _speak(self, stream: trio.SocketStream, connection: HttpConnection) -> None:
         wire: Any = stream
         if self._tls is not None:
             wire = trio.SSLStream(stream, self._tls, server_side=True, https_compatible=True)

@@ -66,7 +66,7 @@ class Reading(Generic[Value]):
         self._answered_at = trio.current_time()
 
 
-class View:
+class GroupView:
     def __init__(self, group: Group) -> None:
         self._group = group
         self.blotter = Blotter()

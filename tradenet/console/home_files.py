@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from tradenet.console.keyring import Keyring
-from tradenet.console.store import Store
+from tradenet.console.credentials import Keyring
+from tradenet.console.json_store import Store
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
 from tradenet.home.membership import Home

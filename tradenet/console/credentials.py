@@ -15,7 +15,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from tradenet.console.store import Store
+from tradenet.console.json_store import Store
 from tradenet.core.market.times import DAY_SECONDS
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
@@ -29,16 +29,16 @@ _CODE_ALPHABET = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"  # Crockford's: no I, L, O o
 _LOOKALIKES = str.maketrans("ILO", "110", "- ")
 
 
-class Kind(StrEnum):
+class CredentialKind(StrEnum):
     CODE = "code"  # Becomes a device, once.
     DEVICE = "device"
     TOKEN = "token"
     WEBHOOK = "webhook"
 
 
-class Credential(Struct, frozen=True):
+class ConsoleCredential(Struct, frozen=True):
     name: str
-    kind: Kind
+    kind: CredentialKind
     sha256: str
     created_seconds: int
     expires_seconds: int | None = None
@@ -50,16 +50,16 @@ def digest(secret: str) -> str:
 
 class Keyring:
     def __init__(self, directory: Path, clock: Callable[[], float] = time.time) -> None:
-        self._store = Store(directory / "credentials.json", list[Credential])
+        self._store = Store(directory / "credentials.json", list[ConsoleCredential])
         self._clock = clock
 
-    def credentials(self) -> list[Credential]:
+    def credentials(self) -> list[ConsoleCredential]:
         return self._current(self._store.read())
 
-    def find(self, kind: Kind, secret: str) -> Credential | None:
+    def find(self, kind: CredentialKind, secret: str) -> ConsoleCredential | None:
         return _match(self.credentials(), kind, secret)
 
-    def issue(self, kind: Kind, name: str) -> str:
+    def issue(self, kind: CredentialKind, name: str) -> str:
         """A token or a webhook's secret, which cannot be had again."""
         secret = f"tn_{kind}_{secrets.token_urlsafe(32)}"
         self._add(name, kind, secret, None)
@@ -68,17 +68,19 @@ class Keyring:
     def issue_code(self, name: str | None = None) -> str:
         """60 bits that a person can type."""
         code = "".join(secrets.choice(_CODE_ALPHABET) for _ in range(12))
-        self._add(name, Kind.CODE, code, CODE_SECONDS)
+        self._add(name, CredentialKind.CODE, code, CODE_SECONDS)
         return "-".join((code[:4], code[4:8], code[8:]))
 
-    def redeem(self, code: str) -> tuple[Credential, str] | None:
+    def redeem(self, code: str) -> tuple[ConsoleCredential, str] | None:
         """The new device and its token."""
         with self._store.edit() as entries:
-            found = _match(self._current(entries), Kind.CODE, code.strip().upper().translate(_LOOKALIKES))
+            found = _match(
+                self._current(entries), CredentialKind.CODE, code.strip().upper().translate(_LOOKALIKES)
+            )
             if found is None:
                 return None
             token = secrets.token_urlsafe(32)
-            device = self._credential(found.name, Kind.DEVICE, token, DEVICE_SECONDS)
+            device = self._credential(found.name, CredentialKind.DEVICE, token, DEVICE_SECONDS)
             entries[entries.index(found)] = device
             return device, token
 
@@ -88,12 +90,14 @@ class Keyring:
                 raise BadInput(f"nothing is called {quoted(name)}; see `tradenet console list`")
             entries[:] = [each for each in entries if each.name != name]
 
-    def _add(self, name: str | None, kind: Kind, secret: str, life_seconds: int | None) -> None:
+    def _add(self, name: str | None, kind: CredentialKind, secret: str, life_seconds: int | None) -> None:
         if name is not None and not _NAME.fullmatch(name):
             raise BadInput(f"name {quoted(name)} must be 1 to 32 of letters, digits and . _ -")
         with self._store.edit() as entries:
             entries[:] = [
-                each for each in self._current(entries) if (each.name, each.kind) != (name, Kind.CODE)
+                each
+                for each in self._current(entries)
+                if (each.name, each.kind) != (name, CredentialKind.CODE)
             ]
             taken = {each.name for each in entries}
             if name in taken:
@@ -103,15 +107,17 @@ class Keyring:
             name = name or next(free for n in count(1) if (free := f"device-{n}") not in taken)
             entries.append(self._credential(name, kind, secret, life_seconds))
 
-    def _credential(self, name: str, kind: Kind, secret: str, life_seconds: int | None) -> Credential:
+    def _credential(
+        self, name: str, kind: CredentialKind, secret: str, life_seconds: int | None
+    ) -> ConsoleCredential:
         now = int(self._clock())
-        return Credential(name, kind, digest(secret), now, life_seconds and now + life_seconds)
+        return ConsoleCredential(name, kind, digest(secret), now, life_seconds and now + life_seconds)
 
-    def _current(self, entries: list[Credential]) -> list[Credential]:
+    def _current(self, entries: list[ConsoleCredential]) -> list[ConsoleCredential]:
         now = self._clock()
         return [each for each in entries if each.expires_seconds is None or now < each.expires_seconds]
 
 
-def _match(entries: list[Credential], kind: Kind, secret: str) -> Credential | None:
+def _match(entries: list[ConsoleCredential], kind: CredentialKind, secret: str) -> ConsoleCredential | None:
     given = digest(secret)
     return next((e for e in entries if e.kind == kind and hmac.compare_digest(e.sha256, given)), None)

@@ -13,11 +13,11 @@ import trio
 from starlette.requests import Request
 from starlette.responses import Response
 
-from tradenet.console.attempts import WINDOW_SECONDS, Attempts
-from tradenet.console.keyring import DEVICE_SECONDS, Credential, Keyring, Kind, digest
-from tradenet.console.listener import Connection
-from tradenet.console.site import Site
-from tradenet.console.web import Rebuff, json_response
+from tradenet.console.allowed_origins import Site
+from tradenet.console.credentials import DEVICE_SECONDS, ConsoleCredential, CredentialKind, Keyring, digest
+from tradenet.console.failed_logins import WINDOW_SECONDS, Attempts
+from tradenet.console.http_listener import HttpConnection
+from tradenet.console.http_messages import HttpRefusal, json_response
 from tradenet.core.trading.values import printable
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
-class Gate:
+class Authenticator:
     def __init__(self, site: Site, keyring: Keyring, member: str, webhook_secret: str | None) -> None:
         """Browsers share cookies between the ports of a host, so each `member` has a cookie of its own."""
         self._site, self._keyring = site, keyring
@@ -34,18 +34,18 @@ class Gate:
         self._attempts, self._pairings = Attempts(), Attempts()
         self._pairing = trio.Lock()
 
-    def admit(self, request: Request) -> Credential:
+    def admit(self, request: Request) -> ConsoleCredential:
         """A script's bearer token, else a device's cookie."""
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-        kind = Kind.TOKEN if scheme.lower() == "bearer" else Kind.DEVICE
-        secret = secret.strip() if kind == Kind.TOKEN else request.cookies.get(self._cookie, "")
+        kind = CredentialKind.TOKEN if scheme.lower() == "bearer" else CredentialKind.DEVICE
+        secret = secret.strip() if kind == CredentialKind.TOKEN else request.cookies.get(self._cookie, "")
         if not secret:
-            raise Rebuff(401, "pair this device, or send a token as `Authorization: Bearer`", _CHALLENGE)
+            raise HttpRefusal(401, "pair this device, or send a token as `Authorization: Bearer`", _CHALLENGE)
         credential = self._keyring.find(kind, secret)
         if credential is None:
             raise self._failure(request, self._attempts, f"this {kind} is unknown, expired or revoked")
         self._trust(request)
-        if kind == Kind.DEVICE:
+        if kind == CredentialKind.DEVICE:
             self._check_own_page(request)
         return credential
 
@@ -54,12 +54,12 @@ class Gate:
         secret = None
         for secret in candidates:
             is_given = self._given is not None and hmac.compare_digest(self._given, digest(secret))
-            stored = None if is_given else self._keyring.find(Kind.WEBHOOK, secret)
+            stored = None if is_given else self._keyring.find(CredentialKind.WEBHOOK, secret)
             if is_given or stored is not None:
                 self._trust(request)
                 return stored.name if stored else "the environment's secret", secret
         if secret is None:
-            raise Rebuff(401, 'the body must be JSON with the webhook\'s secret under "secret"')
+            raise HttpRefusal(401, 'the body must be JSON with the webhook\'s secret under "secret"')
         raise self._failure(request, self._attempts, "this secret is unknown or revoked")
 
     async def pair(self, request: Request, code: str) -> Response:
@@ -81,27 +81,27 @@ class Gate:
     def check_site(self, request: Request) -> None:
         host, origin = request.headers.get("host", ""), request.headers.get("origin")
         if not self._site.knows_host(host):
-            raise Rebuff(421, "the console does not go by this Host; see --proxy and --cert")
+            raise HttpRefusal(421, "the console does not go by this Host; see --proxy and --cert")
         if origin is not None and not self._site.knows_origin(origin, host):
-            raise Rebuff(403, "a page from another Origin may not use the console")
+            raise HttpRefusal(403, "a page from another Origin may not use the console")
 
     def _check_own_page(self, request: Request) -> None:
         """SameSite lets the cookie through from other ports and sibling names."""
         is_foreign = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
         if is_foreign or (request.method not in ("GET", "HEAD") and "origin" not in request.headers):
-            raise Rebuff(403, "a device's cookie counts only from the console's own Origin")
+            raise HttpRefusal(403, "a device's cookie counts only from the console's own Origin")
 
     def _trust(self, request: Request) -> None:
         self.check_site(request)
-        Connection.of(request.scope).is_trusted = True
+        HttpConnection.of(request.scope).is_trusted = True
 
-    def _failure(self, request: Request, attempts: Attempts, reason: str) -> Rebuff:
+    def _failure(self, request: Request, attempts: Attempts, reason: str) -> HttpRefusal:
         address, now = self._address(request), trio.current_time()
         if attempts.is_spent(address, now):
             return _slow_down()
         attempts.fail(address, now)
         log.warning("turned %s away: %s", address, reason)
-        return Rebuff(401, reason, _CHALLENGE)
+        return HttpRefusal(401, reason, _CHALLENGE)
 
     def _address(self, request: Request) -> str:
         """The last forwarded address is the one that our own proxy added."""
@@ -110,5 +110,5 @@ class Gate:
         return request.client.host if request.client else ""
 
 
-def _slow_down() -> Rebuff:
-    return Rebuff(429, "too many failed tries; wait a minute", {"Retry-After": str(WINDOW_SECONDS)})
+def _slow_down() -> HttpRefusal:
+    return HttpRefusal(429, "too many failed tries; wait a minute", {"Retry-After": str(WINDOW_SECONDS)})

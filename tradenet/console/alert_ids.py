@@ -10,8 +10,8 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from tradenet.console.store import Store
-from tradenet.console.web import Rebuff
+from tradenet.console.http_messages import HttpRefusal
+from tradenet.console.json_store import Store
 
 WINDOW_MS = 60_000
 MAX_WINDOWS = 1000
@@ -22,7 +22,7 @@ class _Window(Struct, frozen=True):
     opened_ms: int
 
 
-class Deliveries:
+class AlertIds:
     def __init__(self, directory: Path, clock: Callable[[], float] = time.time) -> None:
         self._store = Store(directory / "deliveries.json", list[_Window])
         self._clock = clock
@@ -35,6 +35,8 @@ class Deliveries:
             window = next((each for each in windows if each.fingerprint == fingerprint), None)
             if window is None:
                 if len(windows) >= MAX_WINDOWS:
-                    raise Rebuff(503, f"{MAX_WINDOWS} alerts without an id or a time came within a minute")
+                    raise HttpRefusal(
+                        503, f"{MAX_WINDOWS} alerts without an id or a time came within a minute"
+                    )
                 windows.append(window := _Window(fingerprint, now_ms))
         return f"alert-{fingerprint}-{window.opened_ms}"

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from starlette.requests import Request
 from starlette.responses import Response
 
-from tradenet.console.web import Rebuff
+from tradenet.console.http_messages import HttpRefusal
 
 _MEDIA_TYPES = {
     ".html": "text/html",
@@ -19,7 +19,7 @@ _MEDIA_TYPES = {
 }
 
 
-class Shell:
+class StaticFiles:
     def __init__(self) -> None:
         self._files = {
             "/" + file.name.removesuffix("index.html"): (file.read_bytes(), media_type)
@@ -29,7 +29,7 @@ class Shell:
 
     def serve(self, request: Request) -> Response:
         if request.scope["path"] not in self._files:
-            raise Rebuff(404, "there is no such page")
+            raise HttpRefusal(404, "there is no such page")
         content, media_type = self._files[request.scope["path"]]
         headers = {"ETag": f'"{hashlib.sha256(content).hexdigest()[:20]}"', "Cache-Control": "no-cache"}
         if request.headers.get("if-none-match") == headers["ETag"]:

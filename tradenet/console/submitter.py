@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from tradenet.advisor.client import Group
 from tradenet.advisor.results import Order, unanswered
 from tradenet.advisor.validation import mint_ids
-from tradenet.console.web import Rebuff
+from tradenet.console.http_messages import HttpRefusal
 from tradenet.core.trading.advice import Advice
 from tradenet.errors import TradenetError
 
@@ -27,7 +27,7 @@ class _Parcel:
     answered: trio.Event = field(default_factory=trio.Event)
 
 
-class Courier:
+class Submitter:
     def __init__(self, group: Group, advisor: str, nursery: trio.Nursery) -> None:
         self._group, self._advisor, self._nursery = group, advisor, nursery
         self._ids = mint_ids()
@@ -39,7 +39,7 @@ class Courier:
     ) -> Order:
         """The order once it is placed, or as `unknown` at the deadline. `find_id` may wait for the disk."""
         if len(self._parcels) >= MAX_IN_FLIGHT:
-            raise Rebuff(503, f"{MAX_IN_FLIGHT} advice is unanswered already; this was not sent")
+            raise HttpRefusal(503, f"{MAX_IN_FLIGHT} advice is unanswered already; this was not sent")
         if not advice.id and find_id is None:
             advice = replace(advice, id=next(self._ids))
         parcel = _Parcel(advice, sender)

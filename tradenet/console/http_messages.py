@@ -24,7 +24,7 @@ _ORDER_STATUS = {
 }
 
 
-class Rebuff(TradenetError):
+class HttpRefusal(TradenetError):
     """The console itself turns a request away. It did nothing."""
 
     def __init__(self, status: int, reason: str, headers: dict[str, str] | None = None) -> None:
@@ -40,7 +40,7 @@ def order_response(order: Order) -> Response:
     return json_response(order.as_json(), _ORDER_STATUS[order.state])
 
 
-async def read_start(request: Request) -> tuple[bytes, Rebuff | None]:
+async def read_start(request: Request) -> tuple[bytes, HttpRefusal | None]:
     """As much of the body as is allowed, and the complaint if that is not all of it."""
     body = bytearray()
     with trio.move_on_after(BODY_SECONDS):
@@ -48,12 +48,12 @@ async def read_start(request: Request) -> tuple[bytes, Rebuff | None]:
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > MAX_BODY_BYTES:
-                    complaint = Rebuff(413, f"the body is longer than {MAX_BODY_BYTES} bytes")
+                    complaint = HttpRefusal(413, f"the body is longer than {MAX_BODY_BYTES} bytes")
                     return bytes(body[:MAX_BODY_BYTES]), complaint
             return bytes(body), None
         except ClientDisconnect:
             pass
-    return bytes(body), Rebuff(408, "the body did not arrive whole")
+    return bytes(body), HttpRefusal(408, "the body did not arrive whole")
 
 
 async def read_text(request: Request) -> str:

@@ -8,9 +8,9 @@ import trio
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from tradenet.console.listener import Connection
-from tradenet.console.view import View
-from tradenet.console.web import Rebuff
+from tradenet.console.group_view import GroupView
+from tradenet.console.http_listener import HttpConnection
+from tradenet.console.http_messages import HttpRefusal
 from tradenet.errors import TradenetError
 
 MAX_STREAMS = 32
@@ -24,7 +24,7 @@ _HEADERS = [(b"content-type", b"text/event-stream"), (b"x-accel-buffering", b"no
 class Reader:
     """What one stream has been told."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: GroupView) -> None:
         self._view, self._revision = view, -1
         self._told: dict[str, object] = {}
 
@@ -52,17 +52,17 @@ class Reader:
 
 
 class EventStream(Response):
-    def __init__(self, view: View, is_allowed: Callable[[], bool]) -> None:
+    def __init__(self, view: GroupView, is_allowed: Callable[[], bool]) -> None:
         self._view, self._is_allowed = view, is_allowed
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._view.viewers >= MAX_STREAMS:
-            raise Rebuff(503, f"{MAX_STREAMS} streams are open already")
+            raise HttpRefusal(503, f"{MAX_STREAMS} streams are open already")
 
         async def write(events: dict[str, object]) -> None:
             body = b"".join(_encode(name, data) for name, data in events.items())
             await send({"type": "http.response.body", "body": body, "more_body": True})
-            Connection.of(scope).prolong()
+            HttpConnection.of(scope).prolong()
 
         async def tell() -> None:
             await self._tell(write)
