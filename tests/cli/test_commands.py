@@ -14,7 +14,7 @@ import pytest
 from tests.advisor.fake_queen import order_for, status_from
 from tests.cli.conftest import by_symbol
 from tradenet import Advice, State
-from tradenet.cli import startup
+from tradenet.cli import deferred_imports
 from tradenet.core.group.protocol import requests as q
 
 ORDER = Advice.buy(1, "AAPL", id="x")
@@ -100,14 +100,14 @@ def test_advising_imports_no_http_client(tradenet, queen):
     out, log = spawn(*command.split()).communicate()
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in log.splitlines()}
     assert json.loads(out)["state"] == "filled"
-    assert imported & {"libp2p", "rich", "urllib3", *startup.UNCALLED} == {"libp2p"}
+    assert imported & {"libp2p", "rich", "urllib3", *deferred_imports.UNCALLED} == {"libp2p"}
 
 
 def test_a_library_that_is_called_after_all_is_imported_then(tmp_path, monkeypatch):
     (tmp_path / "tardy.py").write_text("ANSWER = 42")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(startup, "UNCALLED", ("tardy",))
-    with startup.importing_quickly():
+    monkeypatch.setattr(deferred_imports, "UNCALLED", ("tardy",))
+    with deferred_imports.importing_quickly():
         import tardy
     assert "tardy" not in sys.modules
     assert tardy.ANSWER == sys.modules.pop("tardy").ANSWER == 42

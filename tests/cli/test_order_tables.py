@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from tests.advisor.fake_queen import order_for
 from tradenet import Advice, State
 from tradenet.advisor.results import public_order, unanswered
-from tradenet.cli.connection import print_orders
-from tradenet.cli.views import _in_a_line
+from tradenet.cli.client_options import print_orders
+from tradenet.cli.status_commands import _in_a_line
 
 JOURNALLED = order_for(Advice.sell(5, "MSFT", stop="95.5", tif="gtc", id="a"), State.WORKING)
 STOP = public_order(JOURNALLED, "desk")

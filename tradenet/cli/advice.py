@@ -15,10 +15,10 @@ from tradenet.advisor.validation import (
     mint_ids,
     parse_expires_ms,
 )
+from tradenet.cli.client_options import ClientOptions, connected, print_orders, warn
 from tradenet.cli.completion import files, in_turn, one_of
-from tradenet.cli.connection import Connection, connected, print_orders, warn
+from tradenet.cli.deferred_imports import importing_quickly
 from tradenet.cli.output import print_json
-from tradenet.cli.startup import importing_quickly
 from tradenet.core.trading.advice import Advice, parse_advice
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import quoted
@@ -83,7 +83,7 @@ wait_option = click.option(
 @wait_option
 @connected(ADVICE_TIMEOUT_SECONDS)
 def advise(
-    connection: Connection, words: tuple[str, ...], file: str | None, wait: "Wait", **options: Any
+    connection: ClientOptions, words: tuple[str, ...], file: str | None, wait: "Wait", **options: Any
 ) -> int:
     """Advise the group to place an order, or a basket of them.
 
@@ -122,7 +122,7 @@ def advise(
 @expires_option
 @wait_option
 @connected(ADVICE_TIMEOUT_SECONDS)
-def target(connection: Connection, words: tuple[str, ...], wait: "Wait", **options: Any) -> int:
+def target(connection: ClientOptions, words: tuple[str, ...], wait: "Wait", **options: Any) -> int:
     """Have the Queen bring this member's own position to POSITION, in place of its earlier target.
 
     That position is the sum of the fills of this member's advice. --wait done answers when it is met.
@@ -137,7 +137,7 @@ def target(connection: Connection, words: tuple[str, ...], wait: "Wait", **optio
 @click.command()
 @click.argument("id")
 @connected(CALL_TIMEOUT_SECONDS)
-def pause(connection: Connection, id: str) -> None:
+def pause(connection: ClientOptions, id: str) -> None:
     """Pause an algorithm or an intention, and withdraw its children."""
     check_order_id(id)
     connection.run(lambda group: group.pause(id, connection.timeout))
@@ -147,14 +147,14 @@ def pause(connection: Connection, id: str) -> None:
 @click.command()
 @click.argument("id")
 @connected(CALL_TIMEOUT_SECONDS)
-def unpause(connection: Connection, id: str) -> None:
+def unpause(connection: ClientOptions, id: str) -> None:
     """Let a paused algorithm or intention run on."""
     check_order_id(id)
     connection.run(lambda group: group.unpause(id, connection.timeout))
     _confirm(connection, id, is_paused=False)
 
 
-def _confirm(connection: Connection, id: str, is_paused: bool) -> None:
+def _confirm(connection: ClientOptions, id: str, is_paused: bool) -> None:
     if connection.as_json:
         print_json({"id": id, "paused": is_paused})
     else:
@@ -163,18 +163,18 @@ def _confirm(connection: Connection, id: str, is_paused: bool) -> None:
         )
 
 
-def _send(connection: Connection, advice: Advice, wait: "Wait") -> int:
+def _send(connection: ClientOptions, advice: Advice, wait: "Wait") -> int:
     with importing_quickly():
-        from tradenet.cli.answers import Answers
+        from tradenet.cli.answer_output import AnswerPrinter
 
-    answers = Answers(connection, wait, None)
+    answers = AnswerPrinter(connection, wait, None)
     return answers.run(lambda group: answers.send(group, [advice]))
 
 
 @click.command()
 @click.argument("id")
 @connected(ADVICE_TIMEOUT_SECONDS)
-def cancel(connection: Connection, id: str) -> int:
+def cancel(connection: ClientOptions, id: str) -> int:
     """Cancel an order, and wait until it is final. Exits with 1 if it was filled instead."""
     check_order_id(id)
     order = connection.run(lambda group: group.cancel(id, connection.timeout))
@@ -198,7 +198,7 @@ def cancel(connection: Connection, id: str) -> int:
 @wait_option
 @connected(ADVICE_TIMEOUT_SECONDS)
 def replace(
-    connection: Connection,
+    connection: ClientOptions,
     target: str,
     limit: str | None,
     quantity: str | None,
@@ -211,7 +211,7 @@ def replace(
     """Cancel an order and place what is left of it anew. The new order has an id of its own."""
     id = Replacement.parse(target, limit, quantity, id, expires, disclosed, trigger).id or next(mint_ids())
 
-    from tradenet.cli.answers import EXIT_STATUS, UNSETTLED, how_to_settle, repeat_hint
+    from tradenet.cli.answer_output import EXIT_STATUS, UNSETTLED, how_to_settle, repeat_hint
 
     try:
         order = connection.run(
@@ -244,16 +244,16 @@ def _refuse_unknown_options(words: tuple[str, ...], command: click.Command) -> N
             raise click.NoSuchOption(word.partition("=")[0], possibilities=known)
 
 
-def _advise_file(connection: Connection, file: str, wait: "Wait", expires_ms: int) -> int:
+def _advise_file(connection: ClientOptions, file: str, wait: "Wait", expires_ms: int) -> int:
     from tradenet.advisor.baskets import MAX_BASKET_BYTES, parse_basket
     from tradenet.advisor.baskets.pipe_reader import AdviceStream
-    from tradenet.cli.answers import Answers
+    from tradenet.cli.answer_output import AnswerPrinter
     from tradenet.files.text import read_all, read_text
 
     if file == "-" and sys.stdin is None:
         raise BadInput(f"{STDIN} is closed")
     source = STDIN if file == "-" else file
-    answers = Answers(connection, wait, source)
+    answers = AnswerPrinter(connection, wait, source)
     if file == "-" and connection.as_json:
         stream = AdviceStream(sys.stdin.fileno(), source, expires_ms)
         return answers.run(lambda group: answers.send_stream(group, stream))

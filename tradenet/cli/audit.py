@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
-from tradenet.cli.connection import Connection, connected, warn
+from tradenet.cli.client_options import ClientOptions, connected, warn
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_json
-from tradenet.cli.rows import Format, RowPrinter
+from tradenet.cli.row_output import Format, RowPrinter
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused
 
@@ -42,7 +42,7 @@ TABLE_COLUMNS = (
 )
 @connected(CALL_TIMEOUT_SECONDS)
 def audit(
-    connection: Connection,
+    connection: ClientOptions,
     as_csv: bool,
     order_id: str | None,
     advisor: str | None,

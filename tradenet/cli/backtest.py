@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
+from tradenet.cli.client_options import warn
 from tradenet.cli.completion import files
-from tradenet.cli.connection import warn
 from tradenet.cli.options import fee_options, group_option, home_option, json_option, price_file_options
 from tradenet.cli.output import check_folder, jsonable, print_json, show_own_log, write_file
-from tradenet.cli.rows import Format, RowPrinter, csv_cell
+from tradenet.cli.row_output import Format, RowPrinter, csv_cell
 from tradenet.core.trading.values import printable, quoted
 from tradenet.errors import BadInput
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from tradenet.cli.client_options import warn
 from tradenet.cli.completion import files
-from tradenet.cli.connection import warn
 from tradenet.cli.options import (
     csv_option,
     group_option,
@@ -21,7 +21,7 @@ from tradenet.cli.options import (
     timeout_option,
 )
 from tradenet.cli.output import print_json, progress_bar, show_own_log
-from tradenet.cli.rows import Format, RowPrinter
+from tradenet.cli.row_output import Format, RowPrinter
 from tradenet.core.trading.values import plain
 from tradenet.data.defaults import TIMEOUT_SECONDS
 
@@ -36,7 +36,7 @@ _FILE_OPTIONS = ("dates", "decimal", "columns")
 
 
 @dataclass(frozen=True)
-class Request:
+class DataOptions:
     source: str | None
     options: dict[str, Any]  # For `connect`.
     format: Format
@@ -77,7 +77,7 @@ class Request:
 
 
 def requesting(command: Command) -> Command:
-    """Adds the options that every service takes, and passes them as a `Request`, the first argument."""
+    """Adds the options that every service takes, and passes them as a `DataOptions`, the first argument."""
 
     @click.option(
         "--source",
@@ -102,7 +102,7 @@ def requesting(command: Command) -> Command:
     ) -> None:
         options = {key: value for key in _FILE_OPTIONS if (value := rest.pop(key, None)) is not None}
         options |= {"home": home, "group": group}
-        command(Request(source, options, Format.of(as_json, as_csv), timeout), **rest)
+        command(DataOptions(source, options, Format.of(as_json, as_csv), timeout), **rest)
 
     return run
 
@@ -121,7 +121,12 @@ def data() -> None:
 @price_file_options
 @requesting
 def bars(
-    request: Request, symbol: str, interval: str | None, start: str | None, end: str | None, adjusted: bool
+    request: DataOptions,
+    symbol: str,
+    interval: str | None,
+    start: str | None,
+    end: str | None,
+    adjusted: bool,
 ) -> None:
     """Price bars, oldest first."""
     with progress_bar("bars") as progress:
@@ -143,7 +148,7 @@ def bars(
 @click.argument("symbol")
 @click.option("--month", metavar="MONTH", help="As 2027-01. Default: the month of the next expiry.")
 @requesting
-def options(request: Request, symbol: str, month: str | None) -> None:
+def options(request: DataOptions, symbol: str, month: str | None) -> None:
     """The calls and puts that expire in a month."""
     request.show(request.run(lambda data: data.options(symbol, month, timeout=request.timeout)))
 
@@ -151,7 +156,7 @@ def options(request: Request, symbol: str, month: str | None) -> None:
 @data.command()
 @click.argument("symbol")
 @requesting
-def news(request: Request, symbol: str) -> None:
+def news(request: DataOptions, symbol: str) -> None:
     """Headlines about a symbol, newest first."""
     request.show(request.run(lambda data: data.news(symbol, timeout=request.timeout)), _STORY_COLUMNS)
 
@@ -159,7 +164,7 @@ def news(request: Request, symbol: str) -> None:
 @data.command("industry-news")
 @click.argument("symbol")
 @requesting
-def industry_news(request: Request, symbol: str) -> None:
+def industry_news(request: DataOptions, symbol: str) -> None:
     """Headlines about a symbol's industry, newest first."""
     request.show(
         request.run(lambda data: data.industry_news(symbol, timeout=request.timeout)), _STORY_COLUMNS
@@ -170,7 +175,7 @@ def industry_news(request: Request, symbol: str) -> None:
 @click.argument("symbols", nargs=-1, required=True, metavar="SYMBOL...")
 @click.option("--count", "most", type=click.IntRange(min=1), metavar="N", help="Stop after this many quotes.")
 @requesting
-def quotes(request: Request, symbols: tuple[str, ...], most: int | None) -> None:
+def quotes(request: DataOptions, symbols: tuple[str, ...], most: int | None) -> None:
     """Live quotes, until interrupted."""
     printer = RowPrinter(request.format)
     request.follow(lambda data: data.quotes(symbols, timeout=request.timeout), printer.print_one, most)
@@ -182,7 +187,7 @@ def quotes(request: Request, symbols: tuple[str, ...], most: int | None) -> None
 @click.option("--levels", type=click.IntRange(min=1), default=10, metavar="N", help="A side. Default: 10.")
 @click.option("--count", "most", type=click.IntRange(min=1), metavar="N", help="Stop after this many books.")
 @requesting
-def depth(request: Request, symbol: str, venue: str | None, levels: int, most: int | None) -> None:
+def depth(request: DataOptions, symbol: str, venue: str | None, levels: int, most: int | None) -> None:
     """A venue's live order book, until interrupted."""
     show = (
         partial(_print_book, levels)

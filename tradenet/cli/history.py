@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
-from tradenet.cli.connection import Connection, cell, connected
+from tradenet.cli.client_options import ClientOptions, cell, connected
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_csv, print_json, print_table
-from tradenet.cli.rows import Format
+from tradenet.cli.row_output import Format
 
 if TYPE_CHECKING:
     from tradenet import HistoryRow
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 )
 @csv_option
 @connected(CALL_TIMEOUT_SECONDS)
-def history(connection: Connection, start: str | None, end: str | None, by: "By", as_csv: bool) -> None:
+def history(connection: ClientOptions, start: str | None, end: str | None, by: "By", as_csv: bool) -> None:
     """Show the profit of each trading day, advisor or symbol, after commissions."""
     from tradenet.advisor import csv_export, results
     from tradenet.data.queries import parse_day

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
+from tradenet.cli.client_options import ClientOptions, connected, warn
 from tradenet.cli.completion import files, in_turn, one_of
-from tradenet.cli.connection import Connection, connected, warn
 from tradenet.cli.output import print_json
 from tradenet.core.group.protocol.members import TRADERS
 from tradenet.core.trading.limits import Limits
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("words", nargs=-1, metavar="[set FILE]", shell_complete=in_turn(one_of("set"), files))
 @connected(CALL_TIMEOUT_SECONDS)
-def limits(connection: Connection, words: tuple[str, ...]) -> None:
+def limits(connection: ClientOptions, words: tuple[str, ...]) -> None:
     """Show the limits, or put those of a file in place of them all and show what that changes."""
     if len(words) == 2 and words[0] == "set":
         _set(connection, Path(words[1]))
@@ -36,7 +36,7 @@ def limits(connection: Connection, words: tuple[str, ...]) -> None:
         )
 
 
-def _set(connection: Connection, path: Path) -> None:
+def _set(connection: ClientOptions, path: Path) -> None:
     from tradenet.home import Home
     from tradenet.home.limits_file import changes, read_limits
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
+from tradenet.cli.client_options import ClientOptions, cell, connected, warn
 from tradenet.cli.completion import one_of
-from tradenet.cli.connection import Connection, cell, connected, warn
 from tradenet.cli.output import print_json
 
 if TYPE_CHECKING:
@@ -21,7 +21,12 @@ if TYPE_CHECKING:
 @click.option("--note", metavar="TEXT", help="Up to 280 characters.")
 @connected(CALL_TIMEOUT_SECONDS)
 def recommend(
-    connection: Connection, side: str, symbol: str, quantity: str | None, limit: str | None, note: str | None
+    connection: ClientOptions,
+    side: str,
+    symbol: str,
+    quantity: str | None,
+    limit: str | None,
+    note: str | None,
 ) -> None:
     """Recommend a trade to the members who are listening. It is never an order.
 
@@ -38,7 +43,7 @@ def recommend(
 @click.command()
 @click.option("--symbol", "symbols", multiple=True, metavar="SYMBOL", help="Only this one. May be repeated.")
 @connected(CALL_TIMEOUT_SECONDS)
-def recommendations(connection: Connection, symbols: tuple[str, ...]) -> None:
+def recommendations(connection: ClientOptions, symbols: tuple[str, ...]) -> None:
     """Print what members recommend from now on, until interrupted."""
 
     async def follow(group: "Group") -> None:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tradenet.cli import backtest as backtests
+from tradenet.cli.client_options import warn
 from tradenet.cli.completion import files, one_of
-from tradenet.cli.connection import warn
 from tradenet.cli.options import (
     csv_option,
     fee_options,
@@ -23,7 +23,7 @@ from tradenet.cli.options import (
     price_file_options,
 )
 from tradenet.cli.output import progress_bar, show_own_log
-from tradenet.cli.rows import Format, RowPrinter
+from tradenet.cli.row_output import Format, RowPrinter
 from tradenet.core.trading.values import parse_duration_ms, printable
 from tradenet.errors import BadInput
 from tradenet.extras import missing_extra
@@ -179,7 +179,7 @@ def sweep(
     from platformdirs import user_cache_path
 
     from tradenet import research
-    from tradenet.cli.findings import print_findings
+    from tradenet.cli.sweep_output import print_findings
     from tradenet.research.drawing import check_picture
     from tradenet.research.sweeps.grid import read_grid
 

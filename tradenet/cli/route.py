@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
-from tradenet.cli.connection import Connection, connected
+from tradenet.cli.client_options import ClientOptions, connected
 from tradenet.cli.output import print_json, print_table
 from tradenet.core.trading.values import parse_amount, plain, trimmed
 from tradenet.errors import BadInput
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 @click.option("--follow", is_flag=True, help="With --symbol: again whenever the VWAP changes.")
 @connected(CALL_TIMEOUT_SECONDS)
 def route(
-    connection: Connection,
+    connection: ClientOptions,
     file: Path | None,
     side: str,
     quantity: str,

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from tests.core.execution.floor import XY, Floor
 from tradenet.advisor.results import public_order
-from tradenet.cli.views import _in_a_line
+from tradenet.cli.status_commands import _in_a_line
 from tradenet.core.execution import algo_engine, consolidated_books
 from tradenet.core.market.consolidated_book import ConsolidatedBook
 from tradenet.core.trading import broker_messages as b

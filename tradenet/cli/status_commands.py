@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS
-from tradenet.cli.connection import Connection, cell, connected, print_orders, readable, warn
+from tradenet.cli.client_options import ClientOptions, cell, connected, print_orders, readable, warn
 from tradenet.cli.options import csv_option
 from tradenet.cli.output import print_csv, print_json, print_table
-from tradenet.cli.rows import Format
+from tradenet.cli.row_output import Format
 from tradenet.core.trading.broker_messages import Checked
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ POSITION_CHECKS = {
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def status(connection: Connection) -> None:
+def status(connection: ClientOptions) -> None:
     """Show who is Queen, who would follow her, each member's release, and any alarms."""
     print_status(connection.run(lambda group: group.status(connection.timeout)), connection.as_json)
 
@@ -47,7 +47,7 @@ def status(connection: Connection) -> None:
 @click.command()
 @csv_option
 @connected(CALL_TIMEOUT_SECONDS)
-def orders(connection: Connection, as_csv: bool) -> None:
+def orders(connection: ClientOptions, as_csv: bool) -> None:
     """List the day's orders, and every open one."""
     from tradenet.advisor import csv_export, results
 
@@ -61,7 +61,7 @@ def orders(connection: Connection, as_csv: bool) -> None:
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def account(connection: Connection) -> None:
+def account(connection: ClientOptions) -> None:
     """Show positions, where their prices are from, exposure and the day's profit."""
     found = connection.run(lambda group: group.account(connection.timeout))
     if connection.as_json:
@@ -72,7 +72,7 @@ def account(connection: Connection) -> None:
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def watch(connection: Connection) -> None:
+def watch(connection: ClientOptions) -> None:
     """Print every order as it changes, through changes of Queen, until interrupted."""
 
     async def follow(group: "Group") -> None:

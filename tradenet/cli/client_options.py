@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from tradenet.cli.deferred_imports import importing_quickly
 from tradenet.cli.options import group_option, home_option, json_option, timeout_option
 from tradenet.cli.output import print_json, print_table
-from tradenet.cli.startup import importing_quickly
 from tradenet.core.trading.values import printable
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ OPTIONAL_COLUMNS = ("currency", "stop", "algo", "venue")  # Shown only if some o
 
 
 @dataclass(frozen=True)
-class Connection:
+class ClientOptions:
     home: Path | None
     group: str | None
     as_json: bool
@@ -70,7 +70,7 @@ class Connection:
 
 
 def connected(timeout_seconds: int) -> Callable[[Command], Command]:
-    """Adds --home, --group, --json and --timeout, and passes them as a `Connection`, the first argument."""
+    """Adds --home, --group, --json and --timeout, and passes them as a `ClientOptions`, the first argument."""
 
     def decorate(command: Command) -> Command:
         @home_option
@@ -81,7 +81,7 @@ def connected(timeout_seconds: int) -> Callable[[Command], Command]:
         def run(
             home: Path | None, group: str | None, as_json: bool, timeout: float, **rest: Any
         ) -> int | None:
-            return command(Connection(home, group, as_json, timeout), **rest)
+            return command(ClientOptions(home, group, as_json, timeout), **rest)
 
         return run
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from tradenet.advisor.validation import CALL_TIMEOUT_SECONDS, check_order_id, parse_fill
-from tradenet.cli.connection import Connection, connected, print_orders
+from tradenet.cli.client_options import ClientOptions, connected, print_orders
 from tradenet.cli.output import print_json
 from tradenet.core.group.protocol.members import check_name
 from tradenet.core.trading.order import State
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.option("--cancel-all", is_flag=True, help="Also cancel every open order of the group's.")
 @connected(CALL_TIMEOUT_SECONDS)
-def halt(connection: Connection, cancel_all: bool) -> None:
+def halt(connection: ClientOptions, cancel_all: bool) -> None:
     """Deny all new advice, until `resume`."""
     news = "Trading is halted" + (", and every open order is being cancelled." if cancel_all else ".")
     _do(connection, lambda group: group.halt(cancel_all, connection.timeout), news, halted=True)
@@ -27,7 +27,7 @@ def halt(connection: Connection, cancel_all: bool) -> None:
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def resume(connection: Connection) -> None:
+def resume(connection: ClientOptions) -> None:
     """Take advice again after a halt."""
     _do(connection, lambda group: group.resume(connection.timeout), "Trading is resumed.", halted=False)
 
@@ -38,7 +38,9 @@ def resume(connection: Connection) -> None:
 @click.option("--filled", metavar="QUANTITY", help="Your word that it filled this much in all, and is over.")
 @click.option("--price", metavar="PRICE", help="With --filled: the average price of those fills.")
 @connected(CALL_TIMEOUT_SECONDS)
-def resolve(connection: Connection, id: str, not_placed: bool, filled: str | None, price: str | None) -> None:
+def resolve(
+    connection: ClientOptions, id: str, not_placed: bool, filled: str | None, price: str | None
+) -> None:
     """Close an `unknown` order, on your word of what became of it at the broker."""
     check_order_id(id)
     if not_placed and (filled, price) != (None, None):
@@ -56,7 +58,7 @@ def resolve(connection: Connection, id: str, not_placed: bool, filled: str | Non
 @click.command()
 @click.argument("name", required=False)
 @connected(CALL_TIMEOUT_SECONDS)
-def handover(connection: Connection, name: str | None) -> None:
+def handover(connection: ClientOptions, name: str | None) -> None:
     """Make a manager Queen: NAME, or else the first in-sync Backup."""
     if name is not None:
         check_name(name)
@@ -66,7 +68,7 @@ def handover(connection: Connection, name: str | None) -> None:
 @click.command()
 @click.option("--force", is_flag=True, help="Your word that the other managers are gone for good.")
 @connected(CALL_TIMEOUT_SECONDS)
-def takeover(connection: Connection, force: bool) -> None:
+def takeover(connection: ClientOptions, force: bool) -> None:
     """Make this home's daemon Queen, though no majority can agree to it.
 
     If another manager is in fact alive, or knew of orders that this one does not, orders can be placed twice.
@@ -81,14 +83,14 @@ def takeover(connection: Connection, force: bool) -> None:
 @click.command()
 @click.argument("name")
 @connected(CALL_TIMEOUT_SECONDS)
-def revoke(connection: Connection, name: str) -> None:
+def revoke(connection: ClientOptions, name: str) -> None:
     """Shut a member out, and void every invitation made for its name so far."""
     check_name(name)
     _do(connection, lambda group: group.revoke(name, connection.timeout), f"{name} is revoked.", revoked=name)
 
 
 def _do(
-    connection: Connection, work: Callable[["Group"], Awaitable[None]], news: str, **facts: object
+    connection: ClientOptions, work: Callable[["Group"], Awaitable[None]], news: str, **facts: object
 ) -> None:
     connection.run(work)
     if connection.as_json:
@@ -97,7 +99,7 @@ def _do(
         click.echo(news)
 
 
-def _change_queen(connection: Connection, work: Callable[["Group"], Awaitable[None]]) -> None:
+def _change_queen(connection: ClientOptions, work: Callable[["Group"], Awaitable[None]]) -> None:
     async def change(group: "Group") -> tuple[str | None, int]:
         await work(group)
         try:

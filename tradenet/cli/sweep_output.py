@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from tradenet.cli.output import print_json, print_table
-from tradenet.cli.rows import Format, RowPrinter
+from tradenet.cli.row_output import Format, RowPrinter
 from tradenet.core.trading.values import printable
 from tradenet.pages.page import written
 from tradenet.research.indicators import Line

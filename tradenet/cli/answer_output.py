@@ -18,7 +18,7 @@ import trio
 from tradenet.advisor.baskets.pipe_reader import AdviceStream, BadLine
 from tradenet.advisor.pending_requests import Ticket
 from tradenet.advisor.results import Order
-from tradenet.cli.connection import Connection, print_orders, warn
+from tradenet.cli.client_options import ClientOptions, print_orders, warn
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.order import State
 from tradenet.errors import BadInput, TradenetError, first_of
@@ -46,8 +46,8 @@ EXIT_STATUS = {
 _encode = msgspec.json.Encoder().encode_lines
 
 
-class Answers:
-    def __init__(self, connection: Connection, wait: "Wait", source: str | None) -> None:
+class AnswerPrinter:
+    def __init__(self, connection: ClientOptions, wait: "Wait", source: str | None) -> None:
         """`source` names the file or the stream. It is None for advice from the command's arguments."""
         self._connection, self._wait, self._source = connection, wait, source
         self._answered: list[Ticket] = []
