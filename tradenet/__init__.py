@@ -6,7 +6,7 @@ async with tradenet.connect(home) as group:
 
 from typing import TYPE_CHECKING
 
-from tradenet.lazy import lazy_names
+from tradenet.lazy_exports import lazy_names
 
 if TYPE_CHECKING:
     from tradenet import backtest, data, strategy

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from tradenet.core.trading.venues import Venue
-from tradenet.lazy import lazy_names
+from tradenet.lazy_exports import lazy_names
 
 if TYPE_CHECKING:
     from tradenet.core.market.book import Book

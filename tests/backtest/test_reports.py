@@ -13,7 +13,7 @@ from tests.backtest.scripts import MOVING_AVERAGE, bars, holding, script
 from tradenet.backtest import Report, Returns, Summary, html_report, run
 from tradenet.backtest.trade_metrics import round_trips
 from tradenet.cli.backtest import backtest
-from tradenet.pages.charts import COLUMNS, Line, Marks, chart, thinned, time_ticks
+from tradenet.html_reports.charts import COLUMNS, ChartLine, ChartMarkers, chart, thinned, time_ticks
 
 
 @pytest.fixture
@@ -110,7 +110,7 @@ def test_a_long_series_is_thinned_to_a_bounded_size_and_keeps_its_spikes():
     points = [(at, 9.0 if at == 12_345 else math.sin(at)) for at in range(50_000)]
     assert len(thinned(points)) <= 2 * COLUMNS + 2
     assert (12_345, 9) in thinned(points)
-    assert len(chart("", [Line("", points)], [], [Marks("", points, "good", "up")])) < 60_000
+    assert len(chart("", [ChartLine("", points)], [], [ChartMarkers("", points, "good", "up")])) < 60_000
 
 
 def test_times_are_labelled_at_round_places():

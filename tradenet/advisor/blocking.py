@@ -14,7 +14,7 @@ from tradenet.advisor.results import Account, HistoryRow, Order, Price, Recommen
 from tradenet.advisor.validation import ADVICE_TIMEOUT_SECONDS, CALL_TIMEOUT_SECONDS
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.values import Number
-from tradenet.portal import Portal
+from tradenet.trio_portal import Portal
 
 
 def connect_blocking(home: str | os.PathLike[str] | None = None, group: str | None = None) -> "BlockingGroup":

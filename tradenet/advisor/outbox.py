@@ -17,7 +17,7 @@ import trio
 
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import sync_directory
-from tradenet.formats import database_format
+from tradenet.format_versions import database_format
 
 LOCK_PATIENCE_SECONDS = 10.0
 LOCK_RETRY_SECONDS = 0.002

@@ -7,8 +7,8 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 from tradenet.agents.stylised_facts import JUDGED_LAGS, LAGS, Facts
-from tradenet.pages import page
-from tradenet.pages.charts import PALETTE, XY, Line, Tick, chart, round_ticks
+from tradenet.html_reports import page
+from tradenet.html_reports.charts import PALETTE, XY, ChartLine, Tick, chart, round_ticks
 
 if TYPE_CHECKING:
     from tradenet.agents.outcome import Outcome
@@ -104,10 +104,10 @@ def _facts(name: str, outcome: "Outcome") -> Iterator[str]:
     basis = f"From {returns} of the middle price, or of the last trade while a side is empty."
     yield page.section(title, page.tiles(told), page.bullets([*evidence, basis]))
     lines = [
-        Line("returns", list(enumerate(facts.autocorrelations, 1))),
-        Line("absolute returns", list(enumerate(facts.absolute_autocorrelations, 1)), "warm"),
-        Line("chance", [(1, facts.noise), (LAGS, facts.noise)], "muted"),
-        Line("", [(1, -facts.noise), (LAGS, -facts.noise)], "muted"),
+        ChartLine("returns", list(enumerate(facts.autocorrelations, 1))),
+        ChartLine("absolute returns", list(enumerate(facts.absolute_autocorrelations, 1)), "warm"),
+        ChartLine("chance", [(1, facts.noise), (LAGS, facts.noise)], "muted"),
+        ChartLine("", [(1, -facts.noise), (LAGS, -facts.noise)], "muted"),
     ]
     yield page.side_by_side(
         [_tails(facts), chart("Autocorrelation, by lag", lines, round_ticks(1, LAGS), height_px=200)]
@@ -120,7 +120,7 @@ def _tails(facts: Facts) -> str:
     own = [(size, math.log10((count - bisect_right(sizes, size)) / count)) for size in steps]
     chances = ((size, math.erfc(size / math.sqrt(2))) for size in steps)
     normal = [(size, math.log10(chance)) for size, chance in chances if chance * count >= 1]
-    lines = [Line("returns", own), Line("normal", normal, "muted")]
+    lines = [ChartLine("returns", own), ChartLine("normal", normal, "muted")]
     return chart("Share beyond x deviations, log 10", lines, round_ticks(0, steps[-1]), height_px=200)
 
 
@@ -133,9 +133,9 @@ def _over_time(title: str, times: Sequence[float], series: Mapping[str, list[Any
     return chart(title + more, _lines(times, series), _ticks(times), height_px=170)
 
 
-def _lines(times: Sequence[float], series: Mapping[str, list[Any]]) -> list[Line]:
+def _lines(times: Sequence[float], series: Mapping[str, list[Any]]) -> list[ChartLine]:
     coloured = zip(series.items(), PALETTE, strict=False)
-    return [Line(name, _points(times, values), colour) for (name, values), colour in coloured]
+    return [ChartLine(name, _points(times, values), colour) for (name, values), colour in coloured]
 
 
 def _ticks(times: Sequence[float]) -> list[Tick]:

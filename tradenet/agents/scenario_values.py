@@ -11,7 +11,7 @@ from tradenet.agents.distributions import Distribution
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.hints import hint
+from tradenet.suggestions import hint
 
 MAX_NUMBER = 10**9
 MIN_INTERVAL_SECONDS = 1e-6

@@ -6,7 +6,7 @@ print(tradenet.backtest.Summary().figures(result)["profit"])
 
 from typing import TYPE_CHECKING
 
-from tradenet.lazy import lazy_names
+from tradenet.lazy_exports import lazy_names
 
 if TYPE_CHECKING:
     from tradenet.backtest.html_page import html_report

@@ -12,8 +12,8 @@ from tradenet.backtest.trade_metrics import buy_and_hold
 from tradenet.core.market.times import to_ns
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.order import State
-from tradenet.pages import page
-from tradenet.pages.charts import XY, Line, Marks, chart, time_ticks
+from tradenet.html_reports import page
+from tradenet.html_reports.charts import XY, ChartLine, ChartMarkers, chart, time_ticks
 
 
 def html_report(result: Result, reports: Iterable[Report] = ()) -> str:
@@ -81,13 +81,16 @@ def _charts(result: Result) -> Iterator[str]:
     peaks = (max(peak, Decimal(0)) for peak in accumulate(equity, max))
     falls = (value - peak for value, peak in zip(equity, peaks, strict=True))
     marks = [
-        Marks("Buy", _fills(result, Side.BUY), "good", "up"),
-        Marks("Sell", _fills(result, Side.SELL), "bad", "down"),
+        ChartMarkers("Buy", _fills(result, Side.BUY), "good", "up"),
+        ChartMarkers("Sell", _fills(result, Side.SELL), "bad", "down"),
     ]
-    yield chart("Price", [Line("", _series(point.price for point in curve), "muted")], ticks, marks, 300)
-    lines = [Line("Strategy", _series(equity)), Line("Buy and hold", _series(buy_and_hold(result)), "muted")]
+    yield chart("Price", [ChartLine("", _series(point.price for point in curve), "muted")], ticks, marks, 300)
+    lines = [
+        ChartLine("Strategy", _series(equity)),
+        ChartLine("Buy and hold", _series(buy_and_hold(result)), "muted"),
+    ]
     yield chart("Equity", lines, ticks)
-    yield chart("Drawdown", [Line("", _series(falls), "bad", is_filled=True)], ticks, height_px=130)
+    yield chart("Drawdown", [ChartLine("", _series(falls), "bad", is_filled=True)], ticks, height_px=130)
 
 
 def _series(values: Iterable[Decimal]) -> list[XY]:

@@ -34,10 +34,10 @@ from tradenet.exchange.fills import DEFAULT_FILLS
 from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Flow, Replay
-from tradenet.hints import hint
 from tradenet.home.limits_file import read_limits
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.runner import check_strategy
+from tradenet.suggestions import hint
 from tradenet.tape import is_tape, open_tape
 
 TAPE_INTERVAL = "1s"

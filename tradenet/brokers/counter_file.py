@@ -7,7 +7,7 @@ from typing import TypeVar
 import msgspec
 
 from tradenet.errors import BadInput
-from tradenet.formats import Versioned, read_versioned
+from tradenet.format_versions import Versioned, read_versioned
 
 Stored = TypeVar("Stored", bound=Versioned)
 

@@ -202,7 +202,7 @@ def write_report(output: Path, result: "Result", reports: Iterable["Report"]) ->
 
 
 def print_report(name: str, figures: Mapping[str, object], rows: Sequence[Mapping[str, object]]) -> None:
-    from tradenet.pages.page import heading, labelled
+    from tradenet.html_reports.page import heading, labelled
 
     pairs = [labelled(key, value) for key, value in figures.items()]
     width = max((len(label) for label, _ in pairs), default=0)

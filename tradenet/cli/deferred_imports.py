@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
-from tradenet.collector import tame_collector
+from tradenet.gc_tuning import tame_collector
 
 # libp2p imports these for ACME certificates and for watching resources. The mesh asks it for neither.
 UNCALLED = ("httpx", "psutil", "requests")

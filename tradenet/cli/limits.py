@@ -14,7 +14,7 @@ from tradenet.core.group.protocol.members import TRADERS
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.limits_table import limits_table, parse_limits
 from tradenet.errors import BadInput
-from tradenet.hints import suggestion
+from tradenet.suggestions import suggestion
 
 if TYPE_CHECKING:
     from tradenet import Group, Status

@@ -11,7 +11,7 @@ import click
 from tradenet.cli.output import print_json, print_table
 from tradenet.cli.row_output import Format, RowPrinter
 from tradenet.core.trading.values import printable
-from tradenet.pages.page import written
+from tradenet.html_reports.page import written
 from tradenet.research.indicators import Line
 from tradenet.research.sweeps.findings import Findings
 

@@ -9,7 +9,7 @@ import msgspec
 
 from tradenet.errors import TradenetError
 from tradenet.files.atomic_write import locked, make_directories, write_private
-from tradenet.formats import NewerFormat, Versioned, read_versioned
+from tradenet.format_versions import NewerFormat, Versioned, read_versioned
 
 FORMAT_VERSION = 1
 

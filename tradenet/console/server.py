@@ -8,7 +8,6 @@ from dataclasses import replace
 import trio
 
 from tradenet.advisor.client import Group, connect
-from tradenet.collector import tame_collector
 from tradenet.console.alert_ids import AlertIds
 from tradenet.console.allowed_origins import Site
 from tradenet.console.api import Api
@@ -20,6 +19,7 @@ from tradenet.console.http_listener import HttpListener, open_listeners
 from tradenet.console.submitter import Submitter
 from tradenet.console.webhook import Webhook
 from tradenet.errors import BadInput
+from tradenet.gc_tuning import tame_collector
 
 SECRET_VARIABLE = "TRADENET_WEBHOOK_SECRET"
 SECRET_CHARACTERS = range(16, 201)

@@ -6,7 +6,7 @@ async with tradenet.data.connect() as data:
 
 from typing import TYPE_CHECKING
 
-from tradenet.lazy import lazy_names
+from tradenet.lazy_exports import lazy_names
 
 if TYPE_CHECKING:
     from tradenet.data.blocking import BlockingRequestor, connect_blocking

@@ -11,7 +11,7 @@ from tradenet.data.requestor import Place, Requestor, connect
 from tradenet.data.result_table import Progress, Table
 from tradenet.data.rows import Bar, Book, Option, Quote, Story
 from tradenet.data.source import Source
-from tradenet.portal import Portal
+from tradenet.trio_portal import Portal
 
 
 def connect_blocking(

@@ -17,7 +17,7 @@ from tradenet.core.group.protocol.members import VOTING, Credential
 from tradenet.core.group.protocol.storage import Published
 from tradenet.data.messages import PROVIDERS, PULSE_SECONDS, REQUESTORS, SILENCE_SECONDS
 from tradenet.files.atomic_write import write_private
-from tradenet.formats import Versioned, read_versioned
+from tradenet.format_versions import Versioned, read_versioned
 from tradenet.home.membership import Membership, dialable
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience

@@ -12,7 +12,6 @@ from pathlib import Path
 import trio
 
 from tradenet.agents.scenario import read_scenario
-from tradenet.collector import tame_collector
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.agent_market import Agents
@@ -26,6 +25,7 @@ from tradenet.exchange.replay_pace import Pace
 from tradenet.exchange.server import ExchangeServer
 from tradenet.exchange.sockets import listen
 from tradenet.exchange.tws.gateway import PAPER_ACCOUNT
+from tradenet.gc_tuning import tame_collector
 from tradenet.tape import Tape, open_tape
 
 Log = Callable[[str], None]

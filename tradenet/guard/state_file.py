@@ -7,7 +7,7 @@ import msgspec
 from tradenet.core.group.protocol.members import Credential, MemberId
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import write_private
-from tradenet.formats import Versioned, read_versioned
+from tradenet.format_versions import Versioned, read_versioned
 from tradenet.guard.access_rule import GuardState
 
 FILE_NAME = "guard.json"

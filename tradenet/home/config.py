@@ -17,7 +17,7 @@ from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.files.text import read_toml
-from tradenet.formats import check_format, in_file
+from tradenet.format_versions import check_format, in_file
 from tradenet.home.arbiter_url import parse_arbiter
 from tradenet.home.venue_config import VenueConfig, check_venues, parse_venues
 from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address

@@ -13,7 +13,7 @@ from tradenet.core.trading.limits_table import limits_table, parse_limits
 from tradenet.core.trading.values import plain, quoted
 from tradenet.errors import BadInput
 from tradenet.files.text import read_toml
-from tradenet.formats import check_format, in_file
+from tradenet.format_versions import check_format, in_file
 
 FORMAT_VERSION = 1
 

@@ -18,7 +18,7 @@ from tradenet.core.group.protocol.members import VOTING, Role, check_name
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import write_private
-from tradenet.formats import NewerFormat, Versioned, in_file, read_versioned
+from tradenet.format_versions import NewerFormat, Versioned, in_file, read_versioned
 from tradenet.home.config import GroupConfig, dialable_address, read_config
 from tradenet.mesh.address import MAX_ADVERTISED, advertised, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity

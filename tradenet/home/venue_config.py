@@ -14,7 +14,7 @@ from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import ZERO, parse_amount, parse_duration_ms, parse_number, quoted
 from tradenet.core.trading.venues import MAX_VENUES, Rounding, Venue, check_venue_name
 from tradenet.errors import BadInput
-from tradenet.hints import suggestion
+from tradenet.suggestions import suggestion
 
 MAX_SYMBOLS = 1000  # Tables, for each venue.
 MAX_PRIORITY = 1_000_000

@@ -34,7 +34,7 @@ from nacl.signing import SigningKey, VerifyKey
 
 from tradenet.core.group.protocol.members import Credential, Role, check_name
 from tradenet.errors import BadInput
-from tradenet.formats import NewerFormat, check_format
+from tradenet.format_versions import NewerFormat, check_format
 
 FORMAT_VERSION = 1
 

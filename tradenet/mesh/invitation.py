@@ -21,7 +21,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from tradenet.errors import BadInput
-from tradenet.formats import check_format
+from tradenet.format_versions import check_format
 from tradenet.mesh.address import parse_address
 from tradenet.mesh.identity import Grant
 

@@ -14,10 +14,10 @@ import msgspec
 import trio
 
 from tradenet import logs
-from tradenet.collector import tame_collector
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.settings import Settings
 from tradenet.errors import BadInput, Refused, first_of
+from tradenet.gc_tuning import tame_collector
 from tradenet.guard.daemon import run_guard
 from tradenet.guard.state_file import read_memory
 from tradenet.home.config import Operations

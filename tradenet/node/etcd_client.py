@@ -21,7 +21,7 @@ from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, Unreachable, first_of
 from tradenet.files.text import read_text
-from tradenet.formats import NewerFormat, check_format
+from tradenet.format_versions import NewerFormat, check_format
 from tradenet.home.arbiter_url import PASSWORD_VARIABLE, EtcdUrl
 
 FORMAT_VERSION = 1

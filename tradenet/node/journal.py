@@ -27,7 +27,7 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
 from tradenet.errors import BadInput, first_of
-from tradenet.formats import database_format
+from tradenet.format_versions import database_format
 from tradenet.node.journal_reader import JournalReader
 
 FILE_NAME = "journal.db"

@@ -9,7 +9,6 @@ import trio
 from tradenet.brokers.port import Broker
 from tradenet.brokers.registry import open_broker, with_sessions
 from tradenet.brokers.url import parse_broker_url
-from tradenet.collector import tame_collector
 from tradenet.core.group.manager import Manager
 from tradenet.core.group.member_context import MemberContext, Sizes
 from tradenet.core.group.protocol.members import VOTING, Credential, Member, Role
@@ -20,6 +19,7 @@ from tradenet.core.trading.timing import Clock
 from tradenet.data.directory import DIRECTORY, DirectoryServer
 from tradenet.data.provider import Provider
 from tradenet.data.provider_client import ProviderClient
+from tradenet.gc_tuning import tame_collector
 from tradenet.guard.messages import GUARD
 from tradenet.guard.tunnel_client import GuardRoute, guarded
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from tradenet.extras import needs_extra
-from tradenet.lazy import lazy_names
+from tradenet.lazy_exports import lazy_names
 
 if TYPE_CHECKING:
     from tradenet.research.bar_history import History, read

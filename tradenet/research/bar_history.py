@@ -28,7 +28,7 @@ from tradenet.data.intervals import (
 from tradenet.data.prices.symbol_names import is_price_file
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
-from tradenet.pages.page import written
+from tradenet.html_reports.page import written
 from tradenet.research.indicators import Line
 from tradenet.research.price_arrays import Prices
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.hints import hint
+from tradenet.suggestions import hint
 
 MAX_PERIOD = 100_000  # TA-Lib's.
 

@@ -7,7 +7,7 @@ class Dip(tradenet.Strategy):
 
 from typing import TYPE_CHECKING
 
-from tradenet.lazy import lazy_names
+from tradenet.lazy_exports import lazy_names
 
 if TYPE_CHECKING:
     from tradenet.strategy.interface import Context, Level, Order, Strategy, Trade

@@ -12,10 +12,10 @@ from typing import TypeVar
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.extras import MissingExtra
-from tradenet.hints import hint
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parse_parameters
 from tradenet.strategy.user_errors import fault, files_of
+from tradenet.suggestions import hint
 
 ENTRY_POINTS = "tradenet.strategies"
 

@@ -11,8 +11,8 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 from tradenet.core.trading.values import parse_number, plain, quoted
 from tradenet.errors import BadInput
-from tradenet.hints import hint
 from tradenet.strategy.interface import Strategy
+from tradenet.suggestions import hint
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 

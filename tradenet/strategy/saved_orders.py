@@ -16,7 +16,7 @@ import msgspec
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import sync_directory
-from tradenet.formats import database_format
+from tradenet.format_versions import database_format
 from tradenet.strategy import advice_ids
 from tradenet.strategy.interface import Order
 from tradenet.strategy.portfolio import StrategyPortfolio

@@ -18,7 +18,7 @@ from msgspec import DecodeError
 
 from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
-from tradenet.formats import check_format
+from tradenet.format_versions import check_format
 from tradenet.tape.column_packing import unpack
 from tradenet.tape.input_file import Source
 from tradenet.tape.loaders import absent

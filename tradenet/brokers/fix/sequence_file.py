@@ -12,7 +12,7 @@ import msgspec
 
 from tradenet.brokers.counter_file import read_counters, write_counters
 from tradenet.core.fix.sequence_numbers import Sequence
-from tradenet.formats import Versioned
+from tradenet.format_versions import Versioned
 
 FORMAT_VERSION = 1
 BLOCK = 1000

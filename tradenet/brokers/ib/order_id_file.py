@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tradenet.brokers.counter_file import read_counters, write_counters
 from tradenet.brokers.ib.order_ids import OrderIds
-from tradenet.formats import Versioned
+from tradenet.format_versions import Versioned
 
 FORMAT_VERSION = 1
 BLOCK = 10_000

@@ -14,7 +14,7 @@ from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.trading_calendar import parse_day_ends
 from tradenet.core.trading.values import MAX_DECIMALS, ZERO, check_amount, parse_number, quoted, trimmed
 from tradenet.errors import BadInput
-from tradenet.hints import hint
+from tradenet.suggestions import hint
 
 MAX_LIMIT = Decimal(10**15)
 MAX_TABLES = 1000  # Of advisors, and of symbols.

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from tradenet.core.trading.timing import DAY_MS
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.hints import suggestion
+from tradenet.suggestions import suggestion
 
 _DAY_END = re.compile(r"(\d{1,2}):([0-5]\d) +([A-Za-z][A-Za-z0-9_+/-]{0,63})", re.ASCII)
 _FIRST_DATE = date(1970, 1, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tradenet.core.trading.values import printable
-from tradenet.pages.page import written
+from tradenet.html_reports.page import written
 from tradenet.research.drawing.canvas import INK, styled, titled
 from tradenet.research.sweeps.findings import Findings
 

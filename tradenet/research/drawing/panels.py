@@ -8,8 +8,8 @@ import numpy as np
 
 from tradenet.backtest.result import Result
 from tradenet.core.trading.advice import Side
-from tradenet.pages.charts import time_ticks
-from tradenet.pages.page import written
+from tradenet.html_reports.charts import time_ticks
+from tradenet.html_reports.page import written
 from tradenet.research.charts import Chart, Study
 from tradenet.research.drawing.canvas import FALL, INK, LINES, MUTED, RISE, styled, titled
 from tradenet.research.indicators import Line

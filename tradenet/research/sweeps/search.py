@@ -21,7 +21,7 @@ from tradenet.core.trading.values import parse_number, quoted
 from tradenet.data.intervals import day_of
 from tradenet.data.queries import parse_day
 from tradenet.errors import BadInput
-from tradenet.pages.page import duration
+from tradenet.html_reports.page import duration
 from tradenet.research.bar_history import History
 from tradenet.research.charts import backtest
 from tradenet.research.costs import CostOptions, with_defaults

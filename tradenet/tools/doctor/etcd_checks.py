@@ -2,7 +2,7 @@
 
 from tradenet.core.group.protocol.members import name_of
 from tradenet.errors import BadInput
-from tradenet.formats import NewerFormat
+from tradenet.format_versions import NewerFormat
 from tradenet.home.arbiter_url import EtcdUrl
 from tradenet.node.etcd_client import EtcdUnavailable, open_etcd
 from tradenet.tools.doctor.findings import Finding, misconfigured, ok, too_new, unreachable

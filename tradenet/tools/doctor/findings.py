@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tradenet.errors import BadInput, Unreachable
-from tradenet.formats import NewerFormat
+from tradenet.format_versions import NewerFormat
 
 UPGRADE_THE_OLDER = "Upgrade the older of the two: see Upgrading in docs/runbook.md."
 

@@ -11,7 +11,7 @@ from tradenet.brokers.fix import sequence_file
 from tradenet.brokers.ib import order_id_file
 from tradenet.console import json_store as console
 from tradenet.data import directory
-from tradenet.formats import NewerFormat, Versioned, database_format, read_versioned
+from tradenet.format_versions import NewerFormat, Versioned, database_format, read_versioned
 from tradenet.guard import state_file as guard
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal

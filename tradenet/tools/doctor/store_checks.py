@@ -12,7 +12,7 @@ from tradenet.advisor import outbox
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.protocol.storage import Published
 from tradenet.errors import BadInput
-from tradenet.formats import NewerFormat
+from tradenet.format_versions import NewerFormat
 from tradenet.guard.state_file import read_memory
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership

@@ -36,7 +36,7 @@ _SHAPES = {"up": "M0 2l5 9h-10z", "down": "M0-2l5-9h-10z"}
 
 
 @dataclass(frozen=True)
-class Line:
+class ChartLine:
     label: str
     points: Sequence[XY]  # By rising x.
     colour: Colour = "main"
@@ -44,7 +44,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Marks:
+class ChartMarkers:
     label: str
     points: Sequence[XY]
     colour: Colour
@@ -62,9 +62,9 @@ class _Scale:
 
 def chart(
     title: str,
-    lines: Sequence[Line],
+    lines: Sequence[ChartLine],
     ticks: Sequence[Tick],
-    marks: Sequence[Marks] = (),
+    marks: Sequence[ChartMarkers] = (),
     height_px: int = 240,
 ) -> str:
     """A `<figure>`. The first line is drawn on top."""
@@ -143,7 +143,7 @@ def _grid(levels: Iterable[Tick], ticks: Iterable[Tick], across: _Scale, up: _Sc
     return "".join(parts)
 
 
-def _path(line: Line, points: Sequence[XY], across: _Scale, up: _Scale) -> str:
+def _path(line: ChartLine, points: Sequence[XY], across: _Scale, up: _Scale) -> str:
     if not points:
         return ""
     course = "M" + " ".join(f"{across.percent(x):.2f},{100 - up.percent(y):.1f}" for x, y in points)
@@ -152,7 +152,7 @@ def _path(line: Line, points: Sequence[XY], across: _Scale, up: _Scale) -> str:
     return f'{area}<path class="line {line.colour}" d="{course}"/>'
 
 
-def _marks(marks: Marks, across: _Scale, up: _Scale) -> str:
+def _marks(marks: ChartMarkers, across: _Scale, up: _Scale) -> str:
     shown: Iterable[XY] = marks.points
     if len(marks.points) > MAX_MARKS:
         columns = groupby(sorted(marks.points), lambda point: across.percent(point[0]) * MAX_MARKS // 100)
@@ -165,7 +165,7 @@ def _marks(marks: Marks, across: _Scale, up: _Scale) -> str:
     return f'<g class="marks {marks.colour}">{"".join(placed)}</g>'
 
 
-def _legend(lines: Sequence[Line], marks: Sequence[Marks]) -> str:
+def _legend(lines: Sequence[ChartLine], marks: Sequence[ChartMarkers]) -> str:
     keys = [(f"{line.colour} stroke", line.label) for line in lines if line.label]
     for each in marks:
         some = " (thinned)" if len(each.points) > MAX_MARKS else ""
