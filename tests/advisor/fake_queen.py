@@ -40,7 +40,7 @@ class FakeManager:
     def __init__(self, membership):
         self.membership = membership
         self.address = None
-        self.beacon = q.LeaderHint(1, False, {}, "")
+        self.leader_hint = q.LeaderHint(1, False, {}, "")
         self.links = []
         self.requests = deque()
         self.script = None  # Given a request, returns the replies.
@@ -57,14 +57,14 @@ class FakeManager:
                 task_status.started()
                 while True:
                     await trio.sleep(0.05)
-                    self.send(self.beacon)
+                    self.send(self.leader_hint)
 
     def die(self):
         self._life.cancel()
 
     def announce(self, epoch, leading, addresses=None, account=""):
-        self.beacon = q.LeaderHint(epoch, leading, addresses or {}, account)
-        self.send(self.beacon)
+        self.leader_hint = q.LeaderHint(epoch, leading, addresses or {}, account)
+        self.send(self.leader_hint)
 
     def send(self, *replies):
         for link in [] if self.is_frozen else self.links:
@@ -88,7 +88,7 @@ class FakeManager:
     async def _serve(self, link):
         self.links.append(link)
         try:
-            self.send(self.beacon)
+            self.send(self.leader_hint)
             while True:
                 for request in self._opened(link, await link.receive()):
                     self.requests.append(request)

@@ -27,7 +27,7 @@ async def managers(tmp_path):
 async def group(tmp_path, managers):
     with trio.CancelScope() as scope:
         async with tradenet.connect(tmp_path / "alice") as group:
-            await eventually(lambda: len(group._line.links.beacons) == 2)
+            await eventually(lambda: len(group._line.links.leader_hints) == 2)
             yield group
             scope.cancel()
 

@@ -37,7 +37,7 @@ def connect(tmp_path, queens):
         """With a leader in sight wherever there is one, so that a slow dial cannot decide a test."""
         async with tradenet.connect(tmp_path / "alice", name) as group:
             for queen in queens:
-                if queen.beacon.leading and not queen.refusal:
+                if queen.leader_hint.leading and not queen.refusal:
                     await until_led(group, queen.membership.group)
             yield group
 

@@ -9,7 +9,7 @@ from tests.advisor.test_client import group, managers, settled, start  # noqa: F
 from tradenet import Advice, Refused, State
 from tradenet.advisor.pending_requests import PendingCall
 from tradenet.core.group.protocol import requests as q
-from tradenet.core.group.release_info import FIRST_RELEASE
+from tradenet.core.group.protocol.release_info import FIRST_RELEASE
 from tradenet.version import VERSION
 
 
@@ -46,10 +46,10 @@ async def test_the_releases_that_an_old_queen_cannot_list_are_taken_from_the_lin
 
 async def test_a_refused_manager_that_crowns_itself_is_not_followed(line, managers):  # noqa: F811
     a, b = managers
-    a.beacon = replace(a.beacon, level=2)
+    a.leader_hint = replace(a.leader_hint, level=2)
     b.announce(1001, True)
     await eventually(
-        lambda: {(each.epoch, each.level) for each in line.links.beacons.values()} == {(1, 2), (1001, 1)}
+        lambda: {(each.epoch, each.level) for each in line.links.leader_hints.values()} == {(1, 2), (1001, 1)}
     )
     assert line.links.leader.link.peer.name == "a"
 

@@ -100,7 +100,7 @@ async def test_number_repeated_by_another_manager_is_a_duplicate(server, tmp_pat
         connected(server.url("alice"), tmp_path) as alice,
         connected(server.url("bob"), tmp_path) as bob,
     ):
-        if not bob.adapter.terms.dedup:
+        if not bob.adapter.capabilities.dedup:
             pytest.skip("this broker does not refuse repeated numbers")
         alice.send(place("N1", limit="1"))
         await alice.report()

@@ -292,7 +292,7 @@ def test_derivative_from_before_is_valued_and_closed_as_one_position(text, contr
     assert [each.average_price for each in queen.ledger.account.positions.values()] == [80]
     assert queen.decide(Advice.sell(3, text)).state == "filled"
     queen.wait(5000)
-    assert queen.positions == tws.positions == {} and not queen.ledger.books.notice
+    assert queen.positions == tws.positions == {} and not queen.ledger.state.notice
 
 
 def test_day_turns_after_one_start_with_the_clock_a_year_ahead():

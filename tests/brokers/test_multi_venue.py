@@ -147,7 +147,7 @@ async def test_each_session_has_its_own_password_and_sequence_file(main, bank, t
 )
 def test_terms_are_those_that_every_session_meets(tmp_path, first, second, dedup, rate):
     url = "fix://127.0.0.1:1?target=T&sender="
-    terms = joined(tmp_path, f"{url}A&{first}", f"{url}B&{second}").terms
+    terms = joined(tmp_path, f"{url}A&{first}", f"{url}B&{second}").capabilities
     assert (terms.session, terms.dedup, terms.rate, terms.venues) == ("A@T", dedup, rate, (BANK,))
 
 
@@ -178,4 +178,4 @@ async def test_holdings_count_only_where_there_is_one_session(is_alone):
     await sessions.run(heard.extend)
     assert holder.commands == [b.AskHoldings()] * is_alone
     assert heard == OF_POSITIONS * is_alone + OTHER_EVENTS
-    assert sessions.terms.gives_holdings == is_alone
+    assert sessions.capabilities.gives_holdings == is_alone

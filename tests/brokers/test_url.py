@@ -13,7 +13,7 @@ IB = "ib://gateway:4002?client_id=7"
 def test_defaults_are_the_cautious_ones():
     url = parse_broker_url(BASE)
     assert (url.host, url.port, url.version, url.heartbeat_s) == ("broker.example", 9878, "FIX.4.4", 30)
-    assert url.reset and not url.tls and not url.terms.dedup and url.terms.rate == 0
+    assert url.reset and not url.tls and not url.capabilities.dedup and url.capabilities.rate == 0
 
 
 def test_every_parameter_is_read():
@@ -26,7 +26,7 @@ def test_every_parameter_is_read():
         False,
         "ca.pem",
     )
-    terms = url.terms
+    terms = url.capabilities
     assert (terms.account, terms.dedup, terms.rate, terms.session_timeout_ms) == ("U+1", True, 50, 12_000)
 
 
@@ -35,27 +35,35 @@ def test_default_is_the_local_paper_exchange():
 
 
 def test_session_is_the_same_at_another_address_and_not_for_another_sender():
-    session = parse_broker_url(BASE).terms.session
-    assert parse_broker_url("fixs://10.0.0.1:1?target=B&sender=A").terms.session == session
-    assert parse_broker_url(BASE.replace("=A", "=C")).terms.session != session
+    session = parse_broker_url(BASE).capabilities.session
+    assert parse_broker_url("fixs://10.0.0.1:1?target=B&sender=A").capabilities.session == session
+    assert parse_broker_url(BASE.replace("=A", "=C")).capabilities.session != session
 
 
 def test_ib_defaults_are_the_cautious_ones():
     url = parse_broker_url(IB)
     assert (url.client_id, url.live, url.guard) == (7, False, "")
-    assert (url.terms.rate, url.terms.dedup, url.terms.looks_up, len(url.terms.kinds)) == (36, False, True, 4)
+    assert (
+        url.capabilities.rate,
+        url.capabilities.dedup,
+        url.capabilities.looks_up,
+        len(url.capabilities.kinds),
+    ) == (36, False, True, 4)
 
 
 def test_ib_session_is_the_client_id_however_the_gateway_is_spelt():
-    session = parse_broker_url(IB).terms.session
-    assert parse_broker_url(IB.replace("gateway", "other")).terms.session == session
-    assert parse_broker_url(IB.replace("=7", "=8")).terms.session != session
+    session = parse_broker_url(IB).capabilities.session
+    assert parse_broker_url(IB.replace("gateway", "other")).capabilities.session == session
+    assert parse_broker_url(IB.replace("=7", "=8")).capabilities.session != session
 
 
 @pytest.mark.parametrize("url", [BASE, IB])
 def test_a_guard_leaves_the_session_as_it_is(url):
     guarded = parse_broker_url(url + "&guard=[::1]:7000")
-    assert (guarded.guard, guarded.terms.session) == ("[::1]:7000", parse_broker_url(url).terms.session)
+    assert (guarded.guard, guarded.terms.session) == (
+        "[::1]:7000",
+        parse_broker_url(url).capabilities.session,
+    )
 
 
 @pytest.mark.parametrize(

@@ -270,8 +270,8 @@ async def test_while_a_quote_farm_is_broken_no_quote_is_dated_afresh(gateway, mo
         gateway.send_error(2103, "Market data farm connection is broken:usfarm")
         await ib.error(BarsQuery("NOSUCHONE"), UnknownSymbol)  # So the notice has been heard.
         follower.skip()
-        pulses = gateway.requests[TIME]
-        await gateway.until(lambda: gateway.requests[TIME] > pulses + 5)
+        heartbeats = gateway.requests[TIME]
+        await gateway.until(lambda: gateway.requests[TIME] > heartbeats + 5)
         assert all(one.bid != two.bid for one, two in pairwise(follower.skip()))
 
 

@@ -13,9 +13,9 @@ from tests.mesh.group import ALICE, NOW_MS, anyone, linked, member, serving
 from tests.system.rig import until
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.group.protocol.members import Directory, Role
+from tradenet.core.group.protocol.release_info import FIRST_RELEASE
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Published
-from tradenet.core.group.release_info import FIRST_RELEASE
 from tradenet.guard import tunnel_pump
 from tradenet.guard.access_rule import GuardState
 from tradenet.guard.messages import GUARD, MAX_DATA_BYTES, Data, Opened, OpenTunnel

@@ -20,7 +20,7 @@ from tests.mesh.group import (
     serving,
 )
 from tradenet.core.group.protocol.members import Role
-from tradenet.core.group.release_info import THIS_RELEASE, Release
+from tradenet.core.group.protocol.release_info import THIS_RELEASE, Release
 from tradenet.mesh import hello, pending_handshakes
 from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, FrameKind, frame
 from tradenet.mesh.hello import Hello, introduce, receive_hello

@@ -40,7 +40,7 @@ def test_a_duration_on_a_bound_counts_in_that_bucket():
 
 def test_an_order_is_timed_to_its_first_report_only():
     meter, report = Meter(), b.OrderReport(b.Report("n1", b.Status.WORKING))
-    meter.tally.arrived_ns["n1"] = 100
+    meter.metrics.arrived_ns["n1"] = 100
     meter.sent.append((350, [b.MassStatusRequest(), b.Place("n1", None, None, Decimal(1), None, None, None)]))
     meter.digest()
     meter.heard += [(1350, [b.Connected(), report]), (9000, [report])]
@@ -52,7 +52,7 @@ def test_an_order_is_timed_to_its_first_report_only():
 def test_an_order_that_changes_after_it_is_final_counts_once():
     world, meter = group(), Meter()
     desk = cast(world)[0].process.core.queen.desk
-    desk.ledger.tally = meter.tally
+    desk.ledger.metrics = meter.metrics
     id = place(world).id
     desk.cancel(id, "ada")
     world.run_until(lambda: id not in desk.ledger.open, "the end of the order", 10_000)
@@ -63,9 +63,9 @@ def test_an_order_that_changes_after_it_is_final_counts_once():
 
 def test_orders_that_are_never_sent_are_forgotten_oldest_first():
     meter = Meter()
-    meter.tally.arrived_ns.update(dict.fromkeys(range(MAX_OPEN_ORDERS + 3), 1))
+    meter.metrics.arrived_ns.update(dict.fromkeys(range(MAX_OPEN_ORDERS + 3), 1))
     meter.digest()
-    assert list(meter.tally.arrived_ns) == list(range(3, MAX_OPEN_ORDERS + 3))
+    assert list(meter.metrics.arrived_ns) == list(range(3, MAX_OPEN_ORDERS + 3))
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,9 @@ class Eventful(Bench):
     def __init__(self, seed, level):
         self._random = Random(seed)
         self._pick = self._random.choice
-        super().__init__(terms=b.BrokerCapabilities(looks_up=self._pick([True, False])), level=level, held={})
+        super().__init__(
+            capabilities=b.BrokerCapabilities(looks_up=self._pick([True, False])), level=level, held={}
+        )
         self.advice = {}
         self.desk.draft.record(r.LimitsSet(1, self._pick(LIMITS), "m1"))
 

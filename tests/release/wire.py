@@ -41,6 +41,8 @@ ADDRESS = "127.0.0.1:7400"
 NOON = datetime(2024, 1, 1, 12, tzinfo=UTC)
 # Fields that are checked as they are decoded.
 CHECKED = {"symbol": "AAPL", "subject": "MSFT", "venue": "ECN", "interval": "5m"}
+# Fields that are sent by their place, and had another name when they were first recorded.
+RECORDED_AS = {"merge_state": "estate"}
 
 
 class Channel(NamedTuple):
@@ -167,7 +169,9 @@ def named(value):
     match value:
         case Struct():
             tag = value.__struct_config__.tag
-            fields = {name: named(getattr(value, name)) for name in value.__struct_fields__}
+            fields = {
+                RECORDED_AS.get(name, name): named(getattr(value, name)) for name in value.__struct_fields__
+            }
             return fields if tag is None else {"": tag} | fields
         case Enum():
             return value.name

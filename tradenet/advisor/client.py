@@ -227,7 +227,7 @@ class Group:
     async def status(self, timeout: float = CALL_TIMEOUT_SECONDS) -> Status:
         """The Queen's view if she can be reached, else that of any manager or witness."""
         deadline, links = self._begin(timeout) + timeout, self._line.links
-        await self._until(lambda: links.beacons, timeout)
+        await self._until(lambda: links.leader_hints, timeout)
         with suppress(Unreachable):
             patience = min(LEADER_PATIENCE_SECONDS, _left(deadline) / 2)
             return public_status(await self._ask(q.AskStatus, q.GroupStatus, patience), self.name)

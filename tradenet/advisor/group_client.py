@@ -22,7 +22,7 @@ from tradenet.advisor.manager_links import ManagerLinks
 from tradenet.advisor.pending_requests import PendingCall, PendingOrder, settle
 from tradenet.advisor.results import Order, public_order
 from tradenet.core.group.protocol import requests as q
-from tradenet.core.group.release_info import FIRST_RELEASE, upgrade_first
+from tradenet.core.group.protocol.release_info import FIRST_RELEASE, upgrade_first
 from tradenet.core.trading import order as journalled
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import printable

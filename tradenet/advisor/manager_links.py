@@ -22,7 +22,7 @@ from tradenet.mesh.service import CLIENT
 
 log = logging.getLogger(__name__)
 
-SILENCE_SECONDS = 3 * q.BEACON_INTERVAL_MS / 1000
+SILENCE_SECONDS = 3 * q.LEADER_HINT_INTERVAL_MS / 1000
 
 
 class LinkListener(Protocol):
@@ -46,7 +46,7 @@ class ManagerLinks:
     def __init__(self, membership: Membership, listener: LinkListener) -> None:
         self._membership, self._listener = membership, listener
         self.links: dict[str, Link] = {}  # By the member's name.
-        self.beacons: dict[Link, q.LeaderHint] = {}
+        self.leader_hints: dict[Link, q.LeaderHint] = {}
         self.leader: Leader | None = None
         self.account: str | None = None  # As the latest leader named it. None until there has been one.
         self.refusal = ""  # Why the group will not have us, for as long as it will not.
@@ -114,7 +114,7 @@ class ManagerLinks:
 
     def on_loss(self, link: Link, ending: LinkClosed) -> None:
         was_leader = self.leader is not None and self.leader.link is link
-        self.beacons.pop(link, None)
+        self.leader_hints.pop(link, None)
         self._choose_leader()
         if was_leader and self.leader is None and isinstance(ending, LinkRefused):
             self._refuse(str(ending))
@@ -122,11 +122,11 @@ class ManagerLinks:
     def on_give_up(self, refusal: str) -> None:
         self._refuse(refusal)
 
-    def _hear(self, link: Link, beacon: q.LeaderHint) -> None:
-        if self.beacons.get(link) == beacon:
+    def _hear(self, link: Link, leader_hint: q.LeaderHint) -> None:
+        if self.leader_hints.get(link) == leader_hint:
             return
-        self.beacons[link] = beacon
-        ranked = sorted(self.beacons.values(), key=lambda each: (each.epoch, each.leading))
+        self.leader_hints[link] = leader_hint
+        ranked = sorted(self.leader_hints.values(), key=lambda each: (each.epoch, each.leading))
         self._finder.tell(
             {name: dialable(given) for each in ranked for name, given in each.addresses.items()}
         )
@@ -138,15 +138,17 @@ class ManagerLinks:
 
         A manager that is refused for its release may crown itself, if it has no arbiter or is forced to.
         """
-        level = max((beacon.level for beacon in self.beacons.values()), default=0)
+        level = max((leader_hint.level for leader_hint in self.leader_hints.values()), default=0)
         newest_first = [
-            (link, each) for link, each in reversed(self.beacons.items()) if link.release.level >= level
+            (link, each) for link, each in reversed(self.leader_hints.items()) if link.release.level >= level
         ]
-        epoch = max((beacon.epoch for _, beacon in newest_first), default=0)
-        leaders = (link for link, beacon in newest_first if beacon.leading and beacon.epoch == epoch)
+        epoch = max((leader_hint.epoch for _, leader_hint in newest_first), default=0)
+        leaders = (
+            link for link, leader_hint in newest_first if leader_hint.leading and leader_hint.epoch == epoch
+        )
         former, self.leader = self.leader, next((Leader(link, epoch) for link in leaders), None)
         if self.leader is not None:
-            self.account, self.refusal = self.beacons[self.leader.link].account, ""
+            self.account, self.refusal = self.leader_hints[self.leader.link].account, ""
         if self.leader != former:
             log.info(f"{self.leader.link.peer.name} is Queen" if self.leader else "lost the Queen")
             self._listener.on_leader()

@@ -22,7 +22,7 @@ from tradenet.mesh.link import Link, LinkClosed
 
 log = logging.getLogger(__name__)
 
-PATIENCE = Patience(doubt_seconds=2 * r.PULSE_SECONDS, silence_seconds=4 * r.PULSE_SECONDS)
+PATIENCE = Patience(doubt_seconds=2 * r.HEARTBEAT_SECONDS, silence_seconds=4 * r.HEARTBEAT_SECONDS)
 EFFORT = Effort()
 MAX_UNREAD = 1024
 MAX_SEEN = 65_536

@@ -47,7 +47,7 @@ class OrderOwner:
 
 
 class Outsider(OrderOwner):
-    """One who is no agent, and keeps its own count of what is left. Only compiled code can extend `OrderOwner`."""
+    """The owner of an order that is no agent's. It is here since only compiled code can extend its base."""
 
     def __init__(self, on_fill: Callable[[int, int], None]) -> None:
         self._on_fill = on_fill

@@ -23,7 +23,8 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.release_levels import LEVEL
 from tradenet.core.trading.signs import signed
-from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.ledger_state import LedgerState
 from tradenet.core.trading.timing import Clock
 from tradenet.core.trading.values import ZERO
 from tradenet.errors import BadInput
@@ -101,7 +102,7 @@ class BacktestEngine:
     def set_time(self, time_ns: int) -> None:
         """Before the view changes, so that a new day's loss counts from the last price of the old one."""
         wall_ms, days = time_ns // 1_000_000, self._desk.days
-        if not self._counts_days or days.calendar.day_of(wall_ms) == self._ledger.books.day:
+        if not self._counts_days or days.calendar.day_of(wall_ms) == self._ledger.state.day:
             self._clock.wall_ms = wall_ms
             return
         self._tell_quote()
@@ -115,7 +116,7 @@ class BacktestEngine:
             self._desk.on_broker(b.OrderReport(report))
             order, fill = self._ledger.by_number(report.number), report.execution
             if order is not None and fill is not None:
-                currency = self._ledger.books.limits.currency
+                currency = self._ledger.state.limits.currency
                 self._desk.on_broker(b.Commission(report.number, report.broker_id, fill.id, fee, currency))
                 self._cash -= signed(order.advice.side, fill.quantity) * fill.price + fee
                 self._log(FILL, order.advice, fill.quantity, fill.price, fee)
@@ -147,7 +148,7 @@ class BacktestEngine:
         if isinstance(request, Advice):
             self._log(ORDER, request, request.quantity)
             self._tell_quote()
-            self._desk.advise(request, ADVISOR, self._clock.wall_ms)
+            self._desk.queue_advice(request, ADVISOR, self._clock.wall_ms)
         else:
             self._desk.cancel(request, ADVISOR)
         self._work()

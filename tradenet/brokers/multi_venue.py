@@ -30,21 +30,21 @@ class MultiVenueBroker:
 
     def __init__(self, main: Broker, others: Mapping[str, Broker], venues: Sequence[Venue]) -> None:
         self._main, self._others = main, dict(others)
-        every = [main.terms, *(other.terms for other in others.values())]
-        self._terms = replace(
-            main.terms,
-            dedup=all(terms.dedup for terms in every),
-            rate=min((terms.rate for terms in every if terms.rate), default=0),
-            offers_holdings=main.terms.offers_holdings and not others,
-            gives_holdings=main.terms.gives_holdings and not others,
+        every = [main.capabilities, *(other.capabilities for other in others.values())]
+        self._capabilities = replace(
+            main.capabilities,
+            dedup=all(capabilities.dedup for capabilities in every),
+            rate=min((capabilities.rate for capabilities in every if capabilities.rate), default=0),
+            offers_holdings=main.capabilities.offers_holdings and not others,
+            gives_holdings=main.capabilities.gives_holdings and not others,
             venues=tuple(venues),
         )
         self._is_connected = False
         self._states: dict[str, b.SessionChanged] = {}  # The latest of each, since they were opened.
 
     @property
-    def terms(self) -> b.BrokerCapabilities:
-        return self._terms
+    def capabilities(self) -> b.BrokerCapabilities:
+        return self._capabilities
 
     async def run(self, listener: Listener) -> NoReturn:
         async with trio.open_nursery() as nursery:

@@ -22,7 +22,7 @@ class Broker(Protocol):
     """An adapter translates and nothing else: it never resends, paces or gives up on an order."""
 
     @property
-    def terms(self) -> BrokerCapabilities: ...
+    def capabilities(self) -> BrokerCapabilities: ...
 
     async def run(self, listener: Listener) -> NoReturn:
         """Keep the connection as `set_mode` last asked (at first `OFF`), and report what happens.

@@ -64,7 +64,7 @@ class FixUrl(_Url):
     key: Path | None
 
     @property
-    def terms(self) -> BrokerCapabilities:
+    def capabilities(self) -> BrokerCapabilities:
         # Without the host: two managers may know one broker by different addresses.
         login = f"{quote(self.sender, safe='')}@{quote(self.target, safe='')}"
         return BrokerCapabilities(
@@ -83,7 +83,7 @@ class IbUrl(_Url):
     live: bool
 
     @property
-    def terms(self) -> BrokerCapabilities:
+    def capabilities(self) -> BrokerCapabilities:
         return BrokerCapabilities(
             session=f"client {self.client_id}",  # Likewise without the host.
             account=self.account,

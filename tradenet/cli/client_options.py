@@ -70,7 +70,7 @@ class ClientOptions:
 
 
 def connected(timeout_seconds: int) -> Callable[[Command], Command]:
-    """Adds --home, --group, --json and --timeout, and passes them as a `ClientOptions`, the first argument."""
+    """Adds --home, --group, --json and --timeout, and passes them first, as one `ClientOptions`."""
 
     def decorate(command: Command) -> Command:
         @home_option

@@ -15,7 +15,7 @@ from msgspec import Meta, Struct
 
 from tradenet.core.group.protocol.members import VOTING, Credential
 from tradenet.core.group.protocol.storage import Published
-from tradenet.data.messages import PROVIDERS, PULSE_SECONDS, REQUESTORS, SILENCE_SECONDS
+from tradenet.data.messages import HEARTBEAT_SECONDS, PROVIDERS, REQUESTORS, SILENCE_SECONDS
 from tradenet.files.atomic_write import write_private
 from tradenet.format_versions import Versioned, read_versioned
 from tradenet.home.membership import Membership, dialable
@@ -32,7 +32,7 @@ log = logging.getLogger("tradenet")
 FILE_NAME = "members.json"
 FORMAT_VERSION = 1
 REVIEW_SECONDS = 0.05
-PATIENCE = Patience(doubt_seconds=2 * PULSE_SECONDS, silence_seconds=SILENCE_SECONDS)
+PATIENCE = Patience(doubt_seconds=2 * HEARTBEAT_SECONDS, silence_seconds=SILENCE_SECONDS)
 
 
 class DirectoryUpdate(Struct, frozen=True, array_like=True, tag="Notice"):
@@ -74,7 +74,7 @@ class DirectoryServer:
         while True:
             await trio.sleep(REVIEW_SECONDS)
             published = self._published()
-            if published is not posted or trio.current_time() - posted_at >= PULSE_SECONDS:
+            if published is not posted or trio.current_time() - posted_at >= HEARTBEAT_SECONDS:
                 for link in list(self._links):
                     self._post(link, DirectoryUpdate(None if published is posted else published))
                 posted, posted_at = published, trio.current_time()

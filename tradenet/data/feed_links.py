@@ -73,7 +73,7 @@ class FeedServer(Generic[Subject, News]):
 
     async def _keep_sending(self) -> None:
         while True:
-            with trio.move_on_after(m.PULSE_SECONDS):
+            with trio.move_on_after(m.HEARTBEAT_SECONDS):
                 await self._has_news.wait()
             self._link.send(self._unsent)
             self._unsent, self._has_news, self._may_send = m.Latest({}, {}), trio.Event(), trio.Event()

@@ -15,7 +15,7 @@ from tradenet.data.stream_services import News, Subject
 from tradenet.errors import BadInput, TradenetError
 from tradenet.mesh.service import Service
 
-PULSE_SECONDS = 1.0
+HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 5.0  # Then a provider counts as dead.
 MAX_ERROR_CHARACTERS = 1000
 
@@ -28,7 +28,10 @@ class _DataMessage(Struct, frozen=True, array_like=True):
 
 
 class AskRows(_DataMessage, frozen=True, tag="Ask"):
-    """One for each link. Answered by `StillWorking`s, and then by a `Failure`, or a `RowsHeader` and its `Page`s."""
+    """Asks for the rows of a query, once on each link.
+
+    Answered by `StillWorking`s, and then by a `Failure`, or a `RowsHeader` and its `Page`s.
+    """
 
     query: Query
     held_pages: Annotated[int, Meta(ge=0)] = 0  # From a provider that died.

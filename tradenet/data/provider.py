@@ -135,7 +135,7 @@ class Provider:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(get)
             while not link.closed:
-                await trio.sleep(m.PULSE_SECONDS)
+                await trio.sleep(m.HEARTBEAT_SECONDS)
                 link.send(m.StillWorking())
             nursery.cancel_scope.cancel()
         outcome = outcomes.pop() if outcomes else None

@@ -137,7 +137,7 @@ class WorkerSupervisor:
     async def _direct(
         self, worker: _Worker, on_ready: Callable[[frozenset[str]], None], nursery: trio.Nursery
     ) -> Exception:
-        async def watch_pulse(line: FeedLine[Any, Any]) -> None:
+        async def watch_heartbeat(line: FeedLine[Any, Any]) -> None:
             await line.run()
             worker.orders.close(str(line.ending))
 
@@ -147,7 +147,7 @@ class WorkerSupervisor:
             if isinstance(first, w.Failed):
                 return first.failure.error()
             for line in worker.lines.values():
-                nursery.start_soon(watch_pulse, line)
+                nursery.start_soon(watch_heartbeat, line)
             self._worker = worker
             on_ready(first.services)
             while True:

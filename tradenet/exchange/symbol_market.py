@@ -1,6 +1,7 @@
 """The trading of one symbol, in ticks and lots.
 
-Clients' orders share the book with those of a `MarketDriver`, which stands for everybody else. A client's order
+Clients' orders share the book with those of a `MarketDriver`, which stands for everybody else.
+A client's order
 has an id above zero and the market's have ids below.
 """
 

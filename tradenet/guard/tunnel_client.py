@@ -30,9 +30,9 @@ REVIEW_SECONDS = 0.1
 GREETING_SECONDS = 1.0
 
 
-def guarded(terms: BrokerCapabilities) -> BrokerCapabilities:
+def guarded(capabilities: BrokerCapabilities) -> BrokerCapabilities:
     """Whatever their logins, guarded managers share one tunnel, which a silent Queen soon loses."""
-    return replace(terms, session=GUARDED_SESSION, session_timeout_ms=int(SILENCE_SECONDS * 1000))
+    return replace(capabilities, session=GUARDED_SESSION, session_timeout_ms=int(SILENCE_SECONDS * 1000))
 
 
 class Standing(Protocol):

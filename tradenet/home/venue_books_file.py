@@ -96,7 +96,7 @@ def _venue(fields: dict[str, Any], number: int) -> Venue:
     if "priority" in terms:
         priority = parse_number(terms["priority"], f"venues.{number}.priority")
         terms["priority"] = int(priority) if priority == int(priority) else priority
-    return replace(parse_venues({str(number): terms}, "venues")[0].terms, name=name)
+    return replace(parse_venues({str(number): terms}, "venues")[0].venue, name=name)
 
 
 def _levels(rows: object, name: str) -> Levels:

@@ -24,7 +24,7 @@ Tables = Mapping[str, object]
 
 @dataclass(frozen=True)
 class VenueConfig:
-    terms: Venue
+    venue: Venue
     session: FixUrl | None = None
     is_fed_by_providers: bool = False
 
@@ -39,20 +39,20 @@ def check_venues(tables: Tables, prefix: str, broker: str | None, has_providers:
     """Also against each other, and the rest of their group's table."""
     main = parse_broker_url(broker) if broker else None
     taken: dict[object, str] = {_login(main): "the broker"} if isinstance(main, FixUrl) else {}
-    for venue in parse_venues(tables, prefix):
-        name = venue.terms.name
-        if venue.is_fed_by_providers and not has_providers:
+    for config in parse_venues(tables, prefix):
+        name = config.venue.name
+        if config.is_fed_by_providers and not has_providers:
             raise BadInput(f"{prefix}.{name}.feed: name the providers to trust, in quote_providers")
-        if venue.session is None:
+        if config.session is None:
             continue
         variables = variable_prefix(name)
-        for claim, what in ((_login(venue.session), "this login"), (variables, f"{variables}_PASSWORD")):
+        for claim, what in ((_login(config.session), "this login"), (variables, f"{variables}_PASSWORD")):
             if taken.setdefault(claim, name) != name:
                 raise BadInput(f"{prefix}.{name}.session: {taken[claim]} already uses {what}")
 
 
 def _login(url: FixUrl) -> tuple[str, str]:
-    return url.address.lower(), url.terms.session
+    return url.address.lower(), url.capabilities.session
 
 
 def _named(
@@ -77,11 +77,11 @@ def _named(
 
 def _venue(name: str, table: Tables, path: str) -> VenueConfig:
     session = _session(table["session"], f"{path}.session") if "session" in table else None
-    terms = _amended(Venue(name, has_session=session is not None), table, path, ("session", "feed", "symbol"))
+    venue = _amended(Venue(name, has_session=session is not None), table, path, ("session", "feed", "symbol"))
     overrides = _named(table.get("symbol", {}), f"{path}.symbol", check_symbol, MAX_SYMBOLS)
-    symbols = {symbol: _amended(terms, each, where) for symbol, (where, each) in overrides.items()}
+    symbols = {symbol: _amended(venue, each, where) for symbol, (where, each) in overrides.items()}
     feed = _choice(table.get("feed", "broker"), f"{path}.feed", "broker", "providers")
-    return VenueConfig(replace(terms, symbols=symbols), session, feed == "providers")
+    return VenueConfig(replace(venue, symbols=symbols), session, feed == "providers")
 
 
 def _amended(venue: Venue, table: Tables, path: str, other_keys: tuple[str, ...] = ()) -> Venue:

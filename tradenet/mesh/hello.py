@@ -7,7 +7,7 @@ chain of certificates and the member's signature over the id. So a hello is usel
 import msgspec
 
 from tradenet.core.group.protocol.members import Credential, Role
-from tradenet.core.group.release_info import FIRST_RELEASE, THIS_RELEASE, Release
+from tradenet.core.group.protocol.release_info import FIRST_RELEASE, THIS_RELEASE, Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
 from tradenet.mesh.frames import BadFrame, FrameDecoder, FrameKind, frame

@@ -15,7 +15,7 @@ import trio
 from msgspec.structs import replace
 
 from tradenet.core.group.protocol.members import VOTING, Credential, MemberId
-from tradenet.core.group.release_info import Release
+from tradenet.core.group.protocol.release_info import Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, require
 from tradenet.mesh import pending_handshakes, tcp

@@ -14,7 +14,7 @@ import msgspec
 import trio
 
 from tradenet.core.group.protocol.members import Credential
-from tradenet.core.group.release_info import THIS_RELEASE
+from tradenet.core.group.protocol.release_info import THIS_RELEASE
 from tradenet.core.trading.values import printable
 from tradenet.mesh.frames import BadFrame, FrameDecoder, FrameKind, frame
 

@@ -38,7 +38,7 @@ def wall_ms() -> int:
 class Driver:
     def __init__(self, core: Manager, journal: Journal, broker: Broker | None, meter: "Meter | None") -> None:
         self.core, self._broker, self._meter = core, broker, meter
-        core.context.tally = None if meter is None else meter.tally
+        core.context.metrics = None if meter is None else meter.metrics
         self.peers: dict[MemberId, Link] = {}
         self.clients: dict[Client, Link] = {}
         self._is_closed = False

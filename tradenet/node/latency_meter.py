@@ -34,7 +34,7 @@ class Histogram:
 
 class Meter:
     def __init__(self) -> None:
-        self.tally = MetricsBuffer()
+        self.metrics = MetricsBuffer()
         self.sent: list[tuple[int, Sequence[Command]]] = []
         self.heard: list[tuple[int, Sequence[Event]]] = []
         self.syncs_ns: list[int] = []
@@ -44,21 +44,21 @@ class Meter:
         self._sent_ns: dict[str, int] = {}  # By number, until the broker answers.
 
     def digest(self) -> None:
-        tally = self.tally
+        metrics = self.metrics
         self.release.observe(self._releases_ns())
         self.acknowledgement.observe(self._acknowledgements_ns())
-        self.commit.observe(tally.commits_ns)
+        self.commit.observe(metrics.commits_ns)
         self.sync.observe(self.syncs_ns)
-        self.finished.update(count_states(tally.finished))
-        for digested in (self.sent, self.heard, self.syncs_ns, tally.commits_ns, tally.finished):
+        self.finished.update(count_states(metrics.finished))
+        for digested in (self.sent, self.heard, self.syncs_ns, metrics.commits_ns, metrics.finished):
             digested.clear()
-        for waiting in (tally.arrived_ns, self._sent_ns):  # Some orders are never sent, or never answered.
+        for waiting in (metrics.arrived_ns, self._sent_ns):  # Some orders are never sent, or never answered.
             if len(waiting) > MAX_OPEN_ORDERS:
                 for number in list(islice(waiting, len(waiting) - MAX_OPEN_ORDERS)):
                     del waiting[number]
 
     def _releases_ns(self) -> list[int]:
-        take, durations_ns = self.tally.arrived_ns.pop, []
+        take, durations_ns = self.metrics.arrived_ns.pop, []
         for now_ns, commands in self.sent:
             numbers = [command.number for command in commands if type(command) is Place]
             self._sent_ns.update(zip(numbers, repeat(now_ns)))

@@ -12,7 +12,7 @@ from tradenet.brokers.url import parse_broker_url
 from tradenet.core.group.manager import Manager
 from tradenet.core.group.member_context import MemberContext, Sizes
 from tradenet.core.group.protocol.members import VOTING, Credential, Member, Role
-from tradenet.core.group.release_info import Release
+from tradenet.core.group.protocol.release_info import Release
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.timing import Clock
@@ -45,16 +45,16 @@ LOGOUT_SECONDS = 0.02
 
 async def run_manager(post: GroupState, settings: Settings, journal: Journal, stop: trio.Event) -> None:
     membership, identity = post.membership, post.membership.identity
-    broker, route, terms = _open_broker(membership)
+    broker, route, capabilities = _open_broker(membership)
     if broker is not None and membership.config.quote_providers:
-        provided = (venue.terms.name for venue in membership.config.venues if venue.is_fed_by_providers)
+        provided = (each.venue.name for each in membership.config.venues if each.is_fed_by_providers)
         broker = WithProviders(broker, frozenset(provided))
     arbiter = parse_arbiter(membership.config.arbiter)
     arbiter_name = "etcd" if isinstance(arbiter, EtcdUrl) else arbiter
     journal.bind_arbiter(arbiter_name)
-    member = Member(identity.credential, membership.advertise, terms.session)
+    member = Member(identity.credential, membership.advertise, capabilities.session)
     context = MemberContext(member, identity.group_id, settings, Clock(wall_ms()), Sizes())
-    core = Manager(context, journal, terms, arbiter_name)
+    core = Manager(context, journal, capabilities, arbiter_name)
     driver = Driver(core, journal, broker, post.meter)
     tame_collector()
     lan = Lan(identity, membership.listen, (), membership.config.mdns)
@@ -124,10 +124,10 @@ def _open_broker(membership: Membership) -> tuple[Broker | None, GuardRoute | No
     guard = parse_broker_url(membership.broker).guard
     route = GuardRoute(guard) if guard else None
     configs, state_dir = membership.config.venues, membership.state_dir
-    venues = [config.terms for config in configs]
-    urls = {config.terms.name: config.session for config in configs if config.session is not None}
+    venues = [config.venue for config in configs]
+    urls = {config.venue.name: config.session for config in configs if config.session is not None}
     broker = with_sessions(open_broker(membership.broker, state_dir, route, venues), venues, urls, state_dir)
-    return broker, route, guarded(broker.terms) if guard else broker.terms
+    return broker, route, guarded(broker.capabilities) if guard else broker.capabilities
 
 
 def _enrol(core: Manager, member: Credential) -> None:

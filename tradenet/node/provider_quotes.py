@@ -85,8 +85,8 @@ class WithProviders:
         self.follow_depth: Follower[VenueSymbol, Book]
 
     @property
-    def terms(self) -> b.BrokerCapabilities:
-        return self._broker.terms
+    def capabilities(self) -> b.BrokerCapabilities:
+        return self._broker.capabilities
 
     async def run(self, listener: Listener) -> NoReturn:
         self._listener = listener

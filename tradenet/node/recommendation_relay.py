@@ -55,7 +55,7 @@ class Recommendations:
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(guest.lazy.run)
-                nursery.start_soon(self._keep_pulse, guest)
+                nursery.start_soon(self._send_heartbeats, guest)
                 while True:
                     await self._hear_in_turns(guest, await link.receive())
         finally:
@@ -63,7 +63,7 @@ class Recommendations:
             if guest.lazy.dropped:
                 log.info("%s was too slow for %d recommendations", link.peer.name, guest.lazy.dropped)
 
-    async def _keep_pulse(self, guest: _Guest) -> NoReturn:
+    async def _send_heartbeats(self, guest: _Guest) -> NoReturn:
         while True:
             if trio.current_time() - guest.heard_at > SILENCE_SECONDS:
                 guest.link.close()
@@ -72,7 +72,7 @@ class Recommendations:
                 guest.link.send(
                     r.SubscriptionHeartbeat({each.credential.name: each.addresses for each in members})
                 )
-            await trio.sleep(r.PULSE_SECONDS)
+            await trio.sleep(r.HEARTBEAT_SECONDS)
 
     async def _hear_in_turns(
         self, guest: _Guest, messages: list[r.Publish | r.SubscribeToRecommendations | r.Receipt]

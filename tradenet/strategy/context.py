@@ -62,7 +62,7 @@ class Signal:
 
 
 class StrategyContext:
-    __slots__ = ("_instrument", "_prefix", "_signal", "_stake", "_view")
+    __slots__ = ("_instrument", "_portfolio", "_prefix", "_signal", "_view")
 
     def __init__(
         self, instrument: Instrument, prefix: str, view: MarketView, portfolio: StrategyPortfolio

@@ -131,4 +131,5 @@ class _Trader:
 
 
 def _holding(portfolio: StrategyPortfolio, instrument: Instrument) -> str:
-    return f"a position of {plain(portfolio.position)} {listing_of(instrument)} and {len(portfolio.open)} open orders"
+    position = f"{plain(portfolio.position)} {listing_of(instrument)}"
+    return f"a position of {position} and {len(portfolio.open)} open orders"

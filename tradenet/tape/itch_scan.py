@@ -183,7 +183,7 @@ class ItchScanner:
         self._emit(Action.ADD, order_id, is_bid, price, size)
 
     def _delete(self, order_id: int) -> _ItchOrder | None:
-        order = cast("_Order | None", self._orders.take(order_id))
+        order = cast("_ItchOrder | None", self._orders.take(order_id))
         if order is None:
             self._emit(Action.DELETE, order_id, False, 0, 0)
         else:
@@ -191,7 +191,7 @@ class ItchScanner:
         return order
 
     def _reduce(self, action: Action, order_id: int, size: int, price: int) -> None:
-        order = cast("_Order | None", self._orders.find(order_id))
+        order = cast("_ItchOrder | None", self._orders.find(order_id))
         if order is None:
             self._emit(action, order_id, False, 0, size)
             return

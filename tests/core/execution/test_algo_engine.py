@@ -47,7 +47,7 @@ def test_a_busy_book_costs_few_looks_at_many_stops_and_a_passing_price_pulls_jus
     floor.desk.cancel(ids[79], "ada")
     for bid in (88, 99):
         floor.algo_engine.on_broker(b.Depth("S", "X", True, [(Decimal(bid), Decimal(1))]))
-    pulled = [n for n, id in enumerate(ids) if floor[id].done.is_triggered]
+    pulled = [n for n, id in enumerate(ids) if floor[id].parent_progress.is_triggered]
     assert pulled == [38, 78, 118, 119, 158, 159, 198, 199]
 
 
@@ -56,10 +56,10 @@ def test_a_stop_is_watched_again_after_a_pause_and_by_the_next_queen():
     first, second = (floor.start("sell", 1, "stop-loss", trigger=each, on_trades=True) for each in (95, 90))
     floor.pause(first), floor.pause(first, False)
     floor.show("X", "99x1000", "101x1000", trades="95")
-    assert [floor[id].done.is_triggered for id in (first, second)] == [True, False]
+    assert [floor[id].parent_progress.is_triggered for id in (first, second)] == [True, False]
     floor.fail_over_and_reconcile()
     floor.show("X", "99x1000", "101x1000", trades="90")
-    assert floor[second].done.is_triggered
+    assert floor[second].parent_progress.is_triggered
 
 
 def test_many_parents_on_one_book_are_routed_a_few_at_a_time_and_all_get_their_turn(monkeypatch):
@@ -150,14 +150,14 @@ def test_a_queen_who_lacks_its_venue_does_not_send_its_children_to_the_broker_in
     floor = market()
     id = floor.start("buy", 200, "iceberg", limit=10, disclosed=100, venue="Y")
     floor.accept()
-    floor.terms = b.BrokerCapabilities(venues=XY[:1])
+    floor.capabilities = b.BrokerCapabilities(venues=XY[:1])
     floor.fail_over_and_reconcile()
     floor.fill(floor.children()[0])
-    assert (floor.outcome(id), floor[id].done.children) == (("cancelled", 100), 1)
+    assert (floor.outcome(id), floor[id].parent_progress.children) == (("cancelled", 100), 1)
 
 
 def test_a_venue_that_lists_another_contract_gets_no_child():
-    floor = Floor(terms=b.BrokerCapabilities(looks_up=True, kinds=tuple(b.Kind)))
+    floor = Floor(capabilities=b.BrokerCapabilities(looks_up=True, kinds=tuple(b.Kind)))
     id = floor.submit(Advice.target(1, "FUT:ES:202703", venue="X"))
     for expiry in ("20270319", "20270318"):
         floor.wait(1600)

@@ -332,13 +332,13 @@ def test_a_venue_with_its_own_session_is_used_only_while_that_is_up_and_is_alway
         ("", "Y"),
         ("X", ""),
     ]
-    floor.terms = b.BrokerCapabilities()  # The next Queen has never heard of X.
+    floor.capabilities = b.BrokerCapabilities()  # The next Queen has never heard of X.
     floor.fail_over()
     assert [query.session for query in floor.sent(b.Query)] == ["", "X"]
 
 
 def test_a_child_is_looked_up_at_its_venue_and_one_that_does_not_list_it_is_excluded():
-    floor = Floor(terms=b.BrokerCapabilities(looks_up=True))
+    floor = Floor(capabilities=b.BrokerCapabilities(looks_up=True))
     id = floor.submit(Advice.buy(5, "S", algo="join", limit=10, venue="X,Y"))
     for _ in range(2):
         floor.wait(1600)

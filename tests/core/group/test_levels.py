@@ -11,7 +11,7 @@ from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol import storage as s
 from tradenet.core.group.protocol.log import Entry, level_raised_by
 from tradenet.core.group.protocol.members import Role
-from tradenet.core.group.release_info import FIRST_RELEASE, THIS_RELEASE
+from tradenet.core.group.protocol.release_info import FIRST_RELEASE, THIS_RELEASE
 from tradenet.core.group.replica import folded_in
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.limits import Bounds, Limits
@@ -231,7 +231,7 @@ def test_with_no_arbiter_a_queen_who_inherits_a_journal_of_level_2_rises_first(u
     first.start()
     world.timeline.run(5000)
     assert second.is_queen
-    assert (world.status().level, world.queen.replica.ledger.books.limits) == (2, NEW_LIMITS)
+    assert (world.status().level, world.queen.replica.ledger.state.limits) == (2, NEW_LIMITS)
 
 
 def test_with_no_arbiter_a_new_manager_that_has_never_met_the_group_does_not_rise_alone(upgrade):
@@ -246,11 +246,11 @@ def test_an_old_command_that_sets_limits_leaves_the_keys_that_it_cannot_see(upgr
     old, bounds = Advisor(world, "old", Role.MANAGER), Bounds(max_order_quantity=Decimal(5))
     set_limits(world)
     set_limits(world, Limits(bounds), old)
-    assert world.queen.replica.ledger.books.limits == Limits(
+    assert world.queen.replica.ledger.state.limits == Limits(
         bounds, day_ends=NEW_LIMITS.day_ends, prices=NEW_LIMITS.prices
     )
     set_limits(world, Limits(bounds))
-    assert world.queen.replica.ledger.books.limits == Limits(bounds)
+    assert world.queen.replica.ledger.state.limits == Limits(bounds)
 
 
 @pytest.mark.parametrize("arbiter", ["peers", "etcd"])

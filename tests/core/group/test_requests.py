@@ -9,7 +9,7 @@ from tests.core.group.stories import alarms, ask, cast, group, place
 from tradenet.core.group import request_handler
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.log import Certified, SignedBatch
-from tradenet.core.group.release_info import THIS_RELEASE
+from tradenet.core.group.protocol.release_info import THIS_RELEASE
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Bounds, Limits

@@ -33,14 +33,14 @@ class Account(Floor):
     """`held` gives quantities, `prices` the quotes that the broker has, and the rest is a limits file."""
 
     def __init__(
-        self, held=(), prices=(), terms=None, level=2, is_listing=True, halt_on_foreign=False, **limits
+        self, held=(), prices=(), capabilities=None, level=2, is_listing=True, halt_on_foreign=False, **limits
     ):
         self._prices = dict(prices)
         rows = {symbol: holding(symbol, quantity) for symbol, quantity in dict(held).items()}
         limits = parse_limits({"prices" if key == "fixed" else key: value for key, value in limits.items()})
-        terms = terms or b.BrokerCapabilities(gives_holdings=True)
+        capabilities = capabilities or b.BrokerCapabilities(gives_holdings=True)
         options = {"level": level, "is_listing": is_listing, "halt_on_foreign": halt_on_foreign}
-        super().__init__(terms=terms, limits=limits, held=rows, **options)
+        super().__init__(capabilities=capabilities, limits=limits, held=rows, **options)
 
     def fail_over(self):
         self.quotes |= {key: self._quote(key, price) for key, price in self._prices.items()}

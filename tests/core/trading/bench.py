@@ -11,7 +11,8 @@ from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.journal_draft import OrderNumbers
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.release_levels import LEVEL
-from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.ledger_state import LedgerState
 from tradenet.core.trading.state.records import LevelRaised
 from tradenet.core.trading.timing import Clock
 from tradenet.tools.simulator.memory_storage import MemoryStorage
@@ -27,7 +28,7 @@ class Bench:
     def __init__(
         self,
         limits=None,
-        terms=None,
+        capabilities=None,
         halt_on_foreign=False,
         level=LEVEL,
         held=None,
@@ -37,7 +38,7 @@ class Bench:
         """With `held`, the broker lists those positions, to which a test may add."""
         self.clock = Clock(NOON_MS)
         self.clock.advance(0, NOON_MS)
-        self.terms, self.halt_on_foreign = terms or b.BrokerCapabilities(), halt_on_foreign
+        self.capabilities, self.halt_on_foreign = capabilities or b.BrokerCapabilities(), halt_on_foreign
         self.held, self.is_listing = held, is_listing
         self.limits = limits or Limits(bounds(**group_bounds))
         self.journal, self.written, self.quotes = [LevelRaised(NOON_MS, level)], [], {}
@@ -58,7 +59,7 @@ class Bench:
         for record in self.journal:
             ledger.apply(record)
         numbers = OrderNumbers("ab", next(self.epochs), self.clock.wall_ms)
-        self.desk = Desk(ledger, self.terms, numbers, self.clock, self.halt_on_foreign)
+        self.desk = Desk(ledger, self.capabilities, numbers, self.clock, self.halt_on_foreign)
         self.hear(b.Connected())
 
     def work(self):
@@ -108,7 +109,7 @@ class Bench:
 
     def submit(self, advice, advisor="ada", replaces=""):
         advice = replace(advice, id=advice.id or f"o{next(self.ids)}")
-        self.desk.advise(advice, advisor, self.clock.wall_ms, replaces)
+        self.desk.queue_advice(advice, advisor, self.clock.wall_ms, replaces)
         return advice.id
 
     def advise(self, advice, advisor="ada", replaces=""):

@@ -69,7 +69,7 @@ def test_a_qualifier_is_the_queens_to_give_and_a_group_at_the_first_level_keeps_
 
 
 def test_a_contract_that_only_a_waiting_algorithm_names_keeps_its_key_from_a_smaller_one():
-    account = Account(terms=ANY_KIND)
+    account = Account(capabilities=ANY_KIND)
     account.advise(sell(1, ES, algo="stop-loss", trigger=1))
     micro = Instrument("ES", Kind.FUTURE, expiry="202703", multiplier=5)
     assert [identified(each, account.ledger).qualifier for each in (ES, micro)] == ["", "USD/5"]
@@ -77,7 +77,7 @@ def test_a_contract_that_only_a_waiting_algorithm_names_keeps_its_key_from_a_sma
 
 @pytest.mark.parametrize("cash", [-1, -900_000])
 def test_an_overdraft_in_a_currency_does_not_wipe_out_what_the_group_has_bought_of_it(cash):
-    account = Account(prices={"FX:EURUSD": 1}, terms=ANY_KIND)
+    account = Account(prices={"FX:EURUSD": 1}, capabilities=ANY_KIND)
     account.deal(buy(1, "FX:EURUSD"), 1)
     account.clock.now_ms += 60_000
     account.hold("FX:EURUSD", cash)
@@ -190,7 +190,7 @@ def test_a_fill_that_gets_its_price_after_the_brokers_cost_was_adopted_is_not_pa
 
 
 def test_a_contract_named_without_a_multiplier_is_the_one_that_is_held():
-    account = Account({ES: 2}, terms=ANY_KIND)
+    account = Account({ES: 2}, capabilities=ANY_KIND)
     assert identified(Instrument("ES", Kind.FUTURE, expiry="202703"), account.ledger).key == ES.key
 
 

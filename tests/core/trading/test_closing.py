@@ -436,7 +436,9 @@ def test_a_stop_limit_order_that_the_market_has_left_behind_raises_the_alarm(hel
 
 
 def test_a_stop_rounds_a_price_that_is_off_the_tick():
-    account = Account({"S": 10}, {"S": 100}, terms=b.BrokerCapabilities(looks_up=True, gives_holdings=True))
+    account = Account(
+        {"S": 10}, {"S": 100}, capabilities=b.BrokerCapabilities(looks_up=True, gives_holdings=True)
+    )
     account.show("", "100x90", "101x90")
     account.submit(sell(10, "S", algo="stop-loss", trigger=99))
     account.settle()

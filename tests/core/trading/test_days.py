@@ -127,9 +127,9 @@ def test_the_day_ends_when_the_limits_say_and_so_do_its_algorithms():
     account.accept()
     account.sleep(ms=10 * HOUR_MS - 3000)
     account.wait(1200)
-    assert (account.profit, account[id].done.ending) == (30_000, None)
+    assert (account.profit, account[id].parent_progress.ending) == (30_000, None)
     account.wait(2000)
-    assert (account.profit, account[id].done.ending) == (0, "expired")
+    assert (account.profit, account[id].parent_progress.ending) == (0, "expired")
 
 
 def test_an_intention_stated_in_the_evening_belongs_to_the_new_day():
@@ -139,7 +139,7 @@ def test_an_intention_stated_in_the_evening_belongs_to_the_new_day():
     account.sleep(ms=11 * HOUR_MS)
     id = account.advise(Advice.target(5, "S", limit=9)).id
     account.wait(1200)
-    assert account[id].is_open and account[id].done.ending is None
+    assert account[id].is_open and account[id].parent_progress.ending is None
 
 
 def losing():
@@ -281,7 +281,7 @@ def test_a_position_that_is_closed_is_shown_until_its_day_ends():
     account.deal(sell(5, "S"), 100)
     assert account.line().quantity == 0
     account.sleep(days=1)
-    assert (account.statement.positions, account.ledger.books.positions) == ([], {})
+    assert (account.statement.positions, account.ledger.state.positions) == ([], {})
 
 
 @pytest.mark.parametrize(("was_there", "profit"), [(True, -20_000), (False, -10_000)])

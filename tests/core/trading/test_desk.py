@@ -96,7 +96,7 @@ def test_an_order_whose_commit_comes_after_its_expiry_is_not_written():
 
 
 def test_pacing_keeps_orders_preapproved_and_a_successor_releases_or_expires_them():
-    bench = Bench(terms=b.BrokerCapabilities(rate=1))
+    bench = Bench(capabilities=b.BrokerCapabilities(rate=1))
     first, hasty, patient = (bench.advise(buy(1, "A", expires=expires)) for expires in ("9s", "500ms", "9s"))
     assert [first.state, hasty.state, patient.state] == ["sent", "preapproved", "preapproved"]
     bench.fail_over()
@@ -154,7 +154,7 @@ def test_an_order_has_one_replacement_and_a_waiting_one_has_none():
 
 
 def test_a_halt_denies_new_and_waiting_orders_and_lets_cancels_through():
-    bench = Bench(terms=b.BrokerCapabilities(rate=1))
+    bench = Bench(capabilities=b.BrokerCapabilities(rate=1))
     working, waiting = bench.report(bench.advise(buy(1, "A"))), bench.advise(buy(2, "A"))
     bench.desk.halt("by olga")
     bench.desk.cancel_all("olga")
@@ -174,7 +174,7 @@ def test_only_an_unknown_order_can_be_resolved():
 
 
 def test_a_successor_who_holds_only_the_start_of_a_halt_releases_nothing():
-    bench = Bench(terms=b.BrokerCapabilities(rate=1))
+    bench = Bench(capabilities=b.BrokerCapabilities(rate=1))
     first, waiting = bench.advise(buy(1, "A")), bench.advise(buy(2, "A"))
     bench.journal.append(Halted(bench.clock.wall_ms, "halted"))
     bench.fail_over()

@@ -14,7 +14,7 @@ TICKS = ((Decimal(0), Decimal("0.05")), (Decimal(3), Decimal("0.25")))
 
 
 def listing_bench(**limits):
-    bench = Bench(terms=TERMS, **limits)
+    bench = Bench(capabilities=TERMS, **limits)
     bench.hear(b.Holdings(()))
     return bench
 
@@ -96,7 +96,7 @@ def test_a_commission_counts_once_in_the_daily_loss_and_a_later_amount_replaces_
     order = bench.trade(buy(1, "A"), 10)
     for amount in ("2", "2", "3"):
         bench.hear(b.Commission(order.number, "", "e1", Decimal(amount), "USD"))
-        assert bench.ledger.books.commissions == {"USD": Decimal(amount)}
+        assert bench.ledger.state.commissions == {"USD": Decimal(amount)}
     bench.fail_over()
     assert bench.advise(buy(1, "A")).reason == "max_daily_loss: today's loss of 3 has reached 3"
 
@@ -108,7 +108,7 @@ def test_below_the_account_level_a_symbol_cannot_be_held_in_two_currencies():
 
 
 def test_a_new_group_learns_its_positions_although_a_manual_order_rests():
-    bench = Bench(terms=TERMS, max_position="100")
+    bench = Bench(capabilities=TERMS, max_position="100")
     bench.written.clear()
     bench.desk.on_broker(b.Connected())
     report = b.Report("", b.Status.WORKING, "7", Decimal(10), Decimal(5), solicited=True)

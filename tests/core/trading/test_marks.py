@@ -142,7 +142,7 @@ def test_a_loss_limit_stays_reached_until_a_fresh_price_says_otherwise():
     account.price("S", 100)
     assert account.verdict(buy(1, "T", limit=1)) == "sent"
     account.wait(1000)
-    assert account.ledger.books.loss_reached == 0
+    assert account.ledger.state.loss_reached == 0
 
 
 def test_a_sale_waits_for_its_first_quote_and_is_not_valued_at_its_limit():
@@ -257,7 +257,7 @@ def test_a_holding_in_euros_without_a_rate_is_named_and_can_be_sold():
 
 
 def test_a_rate_is_the_brokers_or_a_quotes_or_the_journals_or_the_files():
-    account = in_euros(terms=WITH_FX, fixed={"EUR": "1.1"})
+    account = in_euros(capabilities=WITH_FX, fixed={"EUR": "1.1"})
     gross = [account.statement.gross_exposure]
     account.price("FX:EURUSD", "1.2")
     gross.append(account.statement.gross_exposure)
@@ -276,7 +276,7 @@ def test_a_rate_is_the_brokers_or_a_quotes_or_the_journals_or_the_files():
 
 
 def test_an_order_in_yen_waits_for_its_rate_and_is_converted():
-    account = Account(prices={"T@JPY": 3000, "FX:USDJPY": None}, terms=WITH_FX, max_order_value=1999)
+    account = Account(prices={"T@JPY": 3000, "FX:USDJPY": None}, capabilities=WITH_FX, max_order_value=1999)
     id = account.submit(buy(100, "T@JPY"))
     account.wait(1000)
     account.price("FX:USDJPY", 150)
@@ -291,7 +291,7 @@ def test_a_commission_in_another_currency_is_converted():
 
 
 def test_cash_that_the_broker_lists_as_a_currency_position_is_no_exposure():
-    account = Account({"FX:EURUSD": 900_000}, {"FX:EURUSD": 1}, terms=WITH_FX, **INIT)
+    account = Account({"FX:EURUSD": 900_000}, {"FX:EURUSD": 1}, capabilities=WITH_FX, **INIT)
     account.manual("M", "buy", 600_000, "FX:EURUSD", filled=300_000, price=1)
     assert (account.statement.gross_exposure, account.statement.positions) == (0, [])
     account.deal(buy(1000, "FX:EURUSD"), 1)
@@ -320,7 +320,7 @@ def test_contracts_that_differ_in_size_or_class_are_positions_of_their_own():
             "SI", Kind.FUTURE, "USD", expiry="202703", multiplier=multiplier, trading_class=trading_class
         )
 
-    account = Account(terms=WITH_FX, is_listing=False)
+    account = Account(capabilities=WITH_FX, is_listing=False)
     contracts = [contract(5000, "SI"), contract(1000, "SIL"), contract(5000, "SIW"), contract(5000, "")]
     for order in (contracts, contracts[::-1]):
         account.hear(b.Holdings(tuple(holding(each, 10 ** contracts.index(each), price=1) for each in order)))
@@ -348,7 +348,7 @@ def test_a_position_traded_without_a_currency_is_the_one_that_the_broker_lists()
     ],
 )
 def test_a_bare_symbol_means_what_is_held_only_where_that_is_clear(held, advice, meant):
-    account = Account(held, terms=b.BrokerCapabilities(looks_up=True, gives_holdings=True))
+    account = Account(held, capabilities=b.BrokerCapabilities(looks_up=True, gives_holdings=True))
     id = account.submit(advice)
     account.settle()
     for asked in (each.instrument for each in account.sent(b.LookUp)[:1]):
@@ -401,7 +401,7 @@ def test_an_open_sale_counts_against_gross_exposure():
 
 def test_a_future_is_valued_with_its_multiplier():
     future = Instrument("ES", Kind.FUTURE, "USD", expiry="202703", multiplier=50)
-    account = Account(prices={future.key: 100}, terms=WITH_FX, is_listing=False, max_position=2)
+    account = Account(prices={future.key: 100}, capabilities=WITH_FX, is_listing=False, max_position=2)
     account.hear(b.Holdings((holding(future, 2),)))
     account.price(future.key, 101)
     assert (account.statement.gross_exposure, account.profit) == (10_100, 100)
@@ -439,7 +439,7 @@ def test_a_queen_who_stops_trading_journals_even_the_smallest_move():
 
 
 def test_the_groups_own_currency_position_stands_at_a_broker_that_lists_none():
-    account = Account(prices={"FX:EURUSD": 1}, terms=WITH_FX)
+    account = Account(prices={"FX:EURUSD": 1}, capabilities=WITH_FX)
     account.trade(buy(1000, "FX:EURUSD"), 1)
     account.wait(62_000)
     assert account.position("FX:EURUSD") == 1000
@@ -463,7 +463,7 @@ def test_an_open_order_with_no_market_price_counts_at_its_own():
 
 def test_where_quotes_are_scarce_the_smaller_holdings_go_by_the_brokers_valuation():
     account = Account(
-        terms=b.BrokerCapabilities(gives_holdings=True, max_quoted_holdings=1), is_listing=False
+        capabilities=b.BrokerCapabilities(gives_holdings=True, max_quoted_holdings=1), is_listing=False
     )
     account.hear(b.Holdings((holding("A", 1, price=5), holding("B", -9, price=5), holding("C", 1))))
     assert [each.instrument.key for each in account.sent(b.Subscribe)] == ["B", "C"]

@@ -245,7 +245,7 @@ def test_executions_reprice_an_estimate_one_by_one():
 
 @pytest.mark.parametrize(("symbol", "cost"), [("S", 500), ("OPT:S:20270115:50:C", 0)])
 def test_only_an_option_is_ever_filled_at_zero(symbol, cost):
-    account = Account(prices={symbol: 50}, terms=b.BrokerCapabilities(kinds=frozenset(Kind)))
+    account = Account(prices={symbol: 50}, capabilities=b.BrokerCapabilities(kinds=frozenset(Kind)))
     order = account.advise(sell(10, symbol))
     assert account.report(order, "filled", 10, execution=b.Execution("e", exact(10), exact(0))).cost == cost
 
@@ -326,7 +326,7 @@ def test_a_broker_that_should_list_its_positions_and_does_not_lets_only_closing_
 
 @pytest.mark.parametrize("ever_gave", [False, True])
 def test_a_refusal_to_list_positions_is_a_fault_only_of_a_broker_that_once_gave_them(ever_gave):
-    account = Account(terms=b.BrokerCapabilities(), is_listing=ever_gave)
+    account = Account(capabilities=b.BrokerCapabilities(), is_listing=ever_gave)
     account.held, account.is_listing = None, True
     account.fail_over()
     expected = ("positions-unknown", "unknown") if ever_gave else ("sent", "unchecked")
@@ -335,7 +335,7 @@ def test_a_refusal_to_list_positions_is_a_fault_only_of_a_broker_that_once_gave_
 
 
 def test_a_broker_that_has_never_answered_is_waited_for_once_in_the_groups_life():
-    account = Account(terms=b.BrokerCapabilities(), is_listing=False)
+    account = Account(capabilities=b.BrokerCapabilities(), is_listing=False)
     assert account.advise(buy(1, "S")) is None
     account.wait(1700)
     account.report(*account.children(), "cancelled")
@@ -515,7 +515,7 @@ def test_a_manual_order_that_was_seen_open_after_the_first_look_fills_anew():
 
 @pytest.mark.parametrize("has_followed", [False, True])
 def test_a_list_that_gives_the_mornings_positions_all_day_does_not_undo_the_days_fills(has_followed):
-    account = Account({"S": 4000}, {"S": 10}, terms=b.BrokerCapabilities(), max_position=5000)
+    account = Account({"S": 4000}, {"S": 10}, capabilities=b.BrokerCapabilities(), max_position=5000)
     if has_followed:
         account.deal(sell(1, "T"), 1)
         account.wait(61_000)

@@ -12,7 +12,7 @@ buy = Advice.buy
 
 def orphan(advice=None, **terms):
     """A successor, and an order that the dead Queen released."""
-    bench = Bench(terms=b.BrokerCapabilities(**terms))
+    bench = Bench(capabilities=b.BrokerCapabilities(**terms))
     order = bench.advise(advice or buy(10, "A", limit=5, expires="1h"))
     bench.fail_over()
     return bench, order
@@ -140,7 +140,7 @@ def test_a_foreign_order_counts_once_in_the_account_and_the_limits():
     for filled in (0, 4, 4):
         foreign(bench, filled)
     assert bench.ledger.account.position("A").quantity == 4
-    assert "not the group's" in bench.ledger.books.notice
+    assert "not the group's" in bench.ledger.state.notice
     assert [bench.advise(buy(n, "A")).state for n in (6, 5)] == ["denied", "sent"]
 
 
@@ -163,7 +163,7 @@ def test_a_new_group_adopts_what_the_account_holds_and_counts_profit_from_then()
     bench = Bench(max_position="100", max_daily_loss="50")
     bench.quotes["A"] = b.Quote("A", Decimal(9), Decimal(11))
     bench.hear(b.Holdings((b.Holding("A", Decimal(90), None),)))
-    assert bench.ledger.books.notice == ""
+    assert bench.ledger.state.notice == ""
     assert bench.advise(buy(11, "A")).reason.startswith("max_position")
     bench.quote("A", 8, 10)
     assert bench.advise(buy(1, "A")).reason == "max_daily_loss: today's loss of 90 has reached 50"
@@ -173,8 +173,8 @@ def test_a_new_group_adopts_what_the_account_holds_and_counts_profit_from_then()
     ("query", "waits"), [("account=A1", True), ("account=A1&version=4.2", False), ("dedup=no", False)]
 )
 def test_a_new_group_waits_for_positions_only_from_a_broker_that_can_be_asked(query, waits):
-    terms = parse_broker_url(f"fix://127.0.0.1:9878?sender=A&target=B&{query}").terms
-    bench = Bench(terms=terms, is_listing=False)
+    terms = parse_broker_url(f"fix://127.0.0.1:9878?sender=A&target=B&{query}").capabilities
+    bench = Bench(capabilities=terms, is_listing=False)
     bench.advise(buy(1, "A"))
     assert len(bench.sent(b.Place)) == (not waits)
     bench.wait(1600)
@@ -190,7 +190,7 @@ def test_the_brokers_positions_are_adopted_only_at_rest_and_a_difference_is_an_a
     bench.wait(60_000)
     bench.hear(b.Holdings((b.Holding("A", Decimal(25), Decimal(5)),)))
     assert bench.ledger.account.position("A").quantity == 25
-    assert bench.ledger.books.notice == "the broker holds 25 A where the journal had 10"
+    assert bench.ledger.state.notice == "the broker holds 25 A where the journal had 10"
 
 
 def test_open_foreign_orders_that_share_a_number_do_not_hold_up_reconciliation():
@@ -217,7 +217,7 @@ def test_a_fill_that_gives_only_the_brokers_id_is_ours():
     bench = Bench()
     order = bench.report(bench.advise(buy(10, "A", limit=5)))
     foreign(bench, 10, "", order.broker_id)
-    assert (bench[order.id].state, bench.ledger.books.notice) == ("filled", "")
+    assert (bench[order.id].state, bench.ledger.state.notice) == ("filled", "")
     assert bench.ledger.account.position("A").quantity == 10
 
 
@@ -239,7 +239,7 @@ def test_a_resolved_order_is_still_asked_about_by_the_next_queen():
     bench.wait(5100)
     assert (len(bench.sent(b.Query)), bench[order.id].state) == (3, "cancelled")
     assert bench.report(order, "filled", 10, 5, solicited=True).state == "filled"
-    assert not bench.ledger.books.resolved
+    assert not bench.ledger.state.resolved
 
 
 def test_a_late_first_answer_about_positions_counts_for_what_has_not_been_traded():

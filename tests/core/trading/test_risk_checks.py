@@ -201,7 +201,7 @@ def test_a_replacement_is_not_counted_beside_the_order_that_it_replaces():
 
 
 def test_another_account_or_a_kind_of_contract_that_we_do_not_trade_is_denied():
-    bench = Bench(terms=b.BrokerCapabilities(account="U1"))
+    bench = Bench(capabilities=b.BrokerCapabilities(account="U1"))
     assert bench.advise(buy(1, "A", account="U2")).reason == "account: the group trades U1, not U2"
     assert bench.advise(buy(1, Instrument("ES", Kind.FUTURE, expiry="202703"))).state == "denied"
     assert bench.advise(buy(1, "A", account="U1")).state == "sent"

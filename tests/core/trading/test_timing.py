@@ -82,7 +82,7 @@ def test_an_order_that_is_never_acknowledged_is_asked_about_after_two_seconds_an
 def test_advice_expires_at_its_time_by_the_earlier_of_the_two_clocks():
     bench = Bench()
     for id, advised_ms in (("late", -1000), ("in-time", -999), ("ahead", 5000)):
-        bench.desk.advise(buy(1, "A", id=id, expires="1s"), "ada", bench.clock.wall_ms + advised_ms)
+        bench.desk.queue_advice(buy(1, "A", id=id, expires="1s"), "ada", bench.clock.wall_ms + advised_ms)
     bench.settle()
     assert (bench["late"].state, bench["in-time"].state) == ("expired", "sent")
     assert bench["ahead"].expires_at_ms == bench.clock.wall_ms + 1000

@@ -22,7 +22,7 @@ def unknown(account, count=1):
 
 
 def test_once_a_copy_has_been_refused_no_queen_sends_another():
-    bench = Bench(terms=b.BrokerCapabilities(dedup=True))
+    bench = Bench(capabilities=b.BrokerCapabilities(dedup=True))
     [order] = unknown(bench)
     bench.report(order, "rejected", reason="too many messages")
     bench.fail_over()
@@ -44,9 +44,9 @@ def test_an_order_that_was_resolved_while_the_clock_was_ahead_is_not_asked_about
     account.desk.resolve(order.id, "olga")
     for days in (-365, 1):
         account.sleep(days=days)
-    assert list(account.ledger.books.resolved) == [order.id]
+    assert list(account.ledger.state.resolved) == [order.id]
     account.sleep(days=1)
-    assert not account.ledger.books.resolved
+    assert not account.ledger.state.resolved
 
 
 @pytest.mark.parametrize(("releases", "is_news"), [(0, False), (1, False), (2, True)])
@@ -117,7 +117,7 @@ def test_advice_without_an_id_or_beyond_what_may_wait_is_refused(monkeypatch):
     monkeypatch.setattr(advice_admission, "MAX_INBOX", 2)
     bench = Bench()
     with pytest.raises(BadInput, match="id ''"):
-        bench.desk.advise(buy(1, "S"), "ada", bench.clock.wall_ms)
+        bench.desk.queue_advice(buy(1, "S"), "ada", bench.clock.wall_ms)
     ids = [bench.submit(buy(1, "S")) for _ in range(2)]
     with pytest.raises(Refused, match="waiting for the Queen already"):
         bench.submit(buy(1, "S"))

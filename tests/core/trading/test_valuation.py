@@ -89,7 +89,7 @@ def test_the_totals_are_those_of_adding_everything_up_afresh(max_stale, changes)
             if is_asked:
                 kept, account = bench.desk.valuation, bench.ledger.account
                 assert (rounded(kept.gross_exposure()), rounded(kept.daily_profit())) == afresh(bench)
-                summed = AccountManager(bench.ledger.books.positions, bench.ledger.open)
+                summed = AccountManager(bench.ledger.state.positions, bench.ledger.open)
                 for place in product(summed.instruments(), Side):
                     assert vars_of(account.pending(*place)) == vars_of(summed.pending(*place))
 

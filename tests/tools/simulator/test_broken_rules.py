@@ -47,7 +47,7 @@ def nothing(*arguments, **keywords):
 
 
 def resend_without_dedup(self, order, may_resend=Reconciler._may_resend):
-    self._terms = replace(self._terms, dedup=True)
+    self._capabilities = replace(self._capabilities, dedup=True)
     return may_resend(self, order)
 
 

@@ -60,20 +60,20 @@ class FixBroker(ModalBroker):
         own_venue: str = OWN_ROUTE,
     ) -> None:
         super().__init__()
-        self._url, self._terms, self._route = url, url.terms, route
+        self._url, self._capabilities, self._route = url, url.capabilities, route
         self._venues, self._own_venue = venues, own_venue
         prefix = variable_prefix(own_venue)
         self._credentials = read_credentials(environment, prefix)
         if self._credentials.username and url.version is Version.FIX42:
             log.warning("%s_USERNAME is not sent: FIX 4.2 has no field for it", prefix)
         self._tls = tls_context(url) if url.tls else None
-        self._numbers = None if url.reset else SequenceFile(state_dir, self._terms.session)
+        self._numbers = None if url.reset else SequenceFile(state_dir, self._capabilities.session)
         self._extras = OptionalRequests()
         self._connection: FixConnection | None = None
 
     @property
-    def terms(self) -> BrokerCapabilities:
-        return self._terms
+    def capabilities(self) -> BrokerCapabilities:
+        return self._capabilities
 
     def send(self, commands: Sequence[Command]) -> None:
         if self._connection is not None:

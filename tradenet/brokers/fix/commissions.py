@@ -38,7 +38,7 @@ class Commissions:
                 commission = self._corrected(message, report)
             else:
                 commission = _read(message, report, id or f"at {plain(report.filled)}")
-        except Unreadable as error:
+        except UnreadableMessage as error:
             log.warning("the commission of order %s is not counted: %s", quoted(report.number), error)
             return None
         if commission is not None and id:

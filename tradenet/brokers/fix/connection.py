@@ -9,6 +9,7 @@ from typing import NoReturn
 import trio
 
 from tradenet.brokers.connection_errors import Broken
+from tradenet.brokers.fix.field_readers import UnreadableMessage
 from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.fix.translator import FixTranslator
 from tradenet.brokers.fix.transport import Transport
@@ -101,7 +102,7 @@ class FixConnection:
                 case Message():
                     try:
                         events += self._translator.receive(heard, moment)
-                    except Unreadable as error:
+                    except UnreadableMessage as error:
                         number = quoted(heard.get(tags.CL_ORD_ID, ""))
                         trouble = f"the report of order {number} cannot be read: {error}"
                 case LoggedOn():

@@ -43,7 +43,10 @@ class _Entry:
 
 
 class DepthEntries:
-    """One side of one book, asked for to `depth` levels, where 0 is all. Raises `UnreadableMessage` when lost."""
+    """One side of one book, asked for to `depth` levels, where 0 is all.
+
+    Raises `UnreadableMessage` when it can no longer follow the book.
+    """
 
     def __init__(self, is_bid: bool, depth: int, is_banded: bool, snapshot: Iterable[Fields] = ()) -> None:
         self._is_bid, self._depth = is_bid, depth

@@ -6,7 +6,7 @@ from typing import Protocol
 from tradenet.brokers.fix.bounded_map import BoundedMap
 from tradenet.brokers.fix.depth_entries import Fields
 from tradenet.brokers.fix.depth_feed import DepthFeed, DepthRequest, is_top
-from tradenet.brokers.fix.field_readers import explanation
+from tradenet.brokers.fix.field_readers import UnreadableMessage, explanation
 from tradenet.brokers.fix.instruments import may_be_about
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
@@ -138,7 +138,7 @@ class FixDepthSubscriptions:
             return []
         try:
             return read(self._feeds[request_id], entries)
-        except Unreadable as error:
+        except UnreadableMessage as error:
             asker.stop(request_id, ask := self._end(request_id))
             modest = ask.without(tags.MD_UPDATE_TYPE)
             lost = ask.no_depth(f"its book cannot be followed: {error}", is_stale=modest is not None)

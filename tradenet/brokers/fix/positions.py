@@ -124,7 +124,7 @@ class Positions:
             if instrument in answer.holdings:
                 answer.repeated.add(instrument)
                 raise UnreadableMessage("it is listed twice")
-        except Unreadable as error:
+        except UnreadableMessage as error:
             answer.unreadable[self._instruments.name_of(report)] = str(error)
             return
         price, close = self._prices(report, instrument, answer.date)

@@ -33,13 +33,13 @@ MAX_REMEMBERED_WARNINGS = 1000
 class IbBroker(ModalBroker):
     def __init__(self, url: IbUrl, state_dir: Path, route: Tunnel | None = None) -> None:
         super().__init__()
-        self._url, self._terms, self._route = url, url.terms, route
+        self._url, self._capabilities, self._route = url, url.capabilities, route
         self._id_file = OrderIdFile(state_dir)
         self._connection: _SessionDriver | None = None
 
     @property
-    def terms(self) -> BrokerCapabilities:
-        return self._terms
+    def capabilities(self) -> BrokerCapabilities:
+        return self._capabilities
 
     def send(self, commands: Sequence[Command]) -> None:
         if self._connection is not None:

@@ -77,13 +77,13 @@ class AlgoEngine:
         self._moved = DeadlineQueue()  # Instruments whose books have changed.
         self._triggers = Triggers()
         self._connection: BrokerSync | None = None
-        self._markets = ConsolidatedBooks(desk.draft, desk.terms, clock)
+        self._markets = ConsolidatedBooks(desk.draft, desk.capabilities, clock)
 
     @property
     def markets(self) -> ConsolidatedBooks:
         if self._desk.connection is not self._connection:
             self._connection = self._desk.connection
-            self._markets = ConsolidatedBooks(self._desk.draft, self._desk.terms, self._clock)
+            self._markets = ConsolidatedBooks(self._desk.draft, self._desk.capabilities, self._clock)
         return self._markets
 
     @property
@@ -122,7 +122,7 @@ class AlgoEngine:
         if not self._stirred:
             return
         may_trade = (
-            may_trade and self._desk.is_reconciled and not (self._desk.closure or self._ledger.books.halted)
+            may_trade and self._desk.is_reconciled and not (self._desk.closure or self._ledger.state.halted)
         )
         self.markets.effort = 0
         for _ in range(MAX_STEPS_AT_ONCE):
@@ -135,13 +135,21 @@ class AlgoEngine:
         self._desk.send_cancels()
 
     def _why_hindered(self, stop: Order) -> str:
-        if stop.cancelling or stop.done.is_paused or (_is_untried(stop) and not stop.done.is_triggered):
+        if (
+            stop.cancelling
+            or stop.parent_progress.is_paused
+            or (_is_untried(stop) and not stop.parent_progress.is_triggered)
+        ):
             return ""
-        if self._ledger.books.halted or self._desk.connection is None:
-            return self._ledger.books.halted or "there is no broker"
-        if not stop.done.is_triggered:
+        if self._ledger.state.halted or self._desk.connection is None:
+            return self._ledger.state.halted or "there is no broker"
+        if not stop.parent_progress.is_triggered:
             return stop.reason if stop.reason.startswith(BLIND) else self._why_not_pulled(stop)
-        return stop.reason or stop.done.refusal or ("its orders are not filling" if stop.done.misses else "")
+        return (
+            stop.reason
+            or stop.parent_progress.refusal
+            or ("its orders are not filling" if stop.parent_progress.misses else "")
+        )
 
     def _why_not_pulled(self, stop: Order) -> str:
         """A book may be open and yet have no price on the stop's side, as at night."""
@@ -166,13 +174,17 @@ class AlgoEngine:
 
         for id in filter(self._is_armed, self._triggers.pull(event.key, is_pulled)):
             parent = self._parent_orders.parents[id]
-            self._steer(parent, parent.state, "", replace(parent.done, is_triggered=True))
+            self._steer(parent, parent.state, "", replace(parent.parent_progress, is_triggered=True))
 
     def _is_armed(self, id: str) -> bool:
         parent = self._parent_orders.parents.get(id)
         if parent is None or parent.plan.trigger is None or parent.cancelling:
             return False
-        return not (parent.done.is_triggered or parent.done.is_paused or parent.done.ending)
+        return not (
+            parent.parent_progress.is_triggered
+            or parent.parent_progress.is_paused
+            or parent.parent_progress.ending
+        )
 
     def _step(self, id: str, may_trade: bool) -> None:
         if self._is_armed(id):
@@ -192,7 +204,7 @@ class AlgoEngine:
         if decision.place and may_trade:
             decision = self._place(id, decision, timers)
         elif decision.place:
-            decision = AlgoDecision(reason=self._ledger.books.halted, is_unready=True)
+            decision = AlgoDecision(reason=self._ledger.state.halted, is_unready=True)
         parent = self._parent_orders.parents[id]
         if decision.end is None and decision.progress is None and _is_untried(parent) and decision.is_unready:
             decision = self._lose_patience(parent, decision, timers, may_trade)
@@ -221,52 +233,57 @@ class AlgoEngine:
             return (
                 self._try_again(now.parent)
                 if now.protects
-                else AlgoDecision(end=State.REJECTED, reason=parent.done.refusal)
+                else AlgoDecision(end=State.REJECTED, reason=parent.parent_progress.refusal)
             )
         if self._desk.connection is None:
             return AlgoDecision(reason=_own_reason(parent), is_unready=True)
         self._children.look_up(parent, now.venues)
         self._follow(now)
         if parent.plan.algo == Algo.TARGET:
-            return self._targets.decision(now, netted)
+            return self._targets.decide(now, netted)
         if not parent.plan.is_intention and now.left < 0:  # A fill has come that the broker had ruled out.
             return AlgoDecision(cancel=now.children)
         return ALGORITHMS[parent.plan.algo](now)
 
     def _try_again(self, parent: Order) -> AlgoDecision:
         """A rejection may be for the moment, as in a trading halt, and a stop has nowhere else to go."""
-        timers, reason = self._timers[parent.id], parent.done.refusal
+        timers, reason = self._timers[parent.id], parent.parent_progress.refusal
         if self._clock.since(timers.acted_ms) < min(FIRST_RETRY_MS << min(timers.retries, 8), LAST_RETRY_MS):
             return AlgoDecision(reason=reason)
         timers.retries, timers.acted_ms = timers.retries + 1, self._clock.now_ms
-        return AlgoDecision(progress=replace(parent.done, excluded=()), reason=reason)
+        return AlgoDecision(progress=replace(parent.parent_progress, excluded=()), reason=reason)
 
     def _has_outlived_its_day(self, parent: Order) -> bool:
         """An intention keeps the start of the one that it superseded, so it goes by when it was advised."""
-        days, began_ms = self._desk.days, parent.done.began_ms
+        days, began_ms = self._desk.days, parent.parent_progress.began_ms
         if parent.plan.is_intention:
             began_ms = max(began_ms, parent.expires_at_ms - parent.advice.expires_ms)
         began_day = days.calendar.day_of(began_ms)
         return not began_day - 1 <= days.today <= began_day  # A day earlier is a Queen whose clock is behind.
 
     def _whatever_its_plan(self, parent: Order) -> AlgoDecision | None:
-        done, plan, children = parent.done, parent.plan, self._parent_orders.children_of(parent.id)
-        if done.ending is not None or parent.cancelling:
+        progress, plan, children = (
+            parent.parent_progress,
+            parent.plan,
+            self._parent_orders.children_of(parent.id),
+        )
+        if progress.ending is not None or parent.cancelling:
             replaced = f"replaced by {parent.replaced_by}" if parent.replaced_by else ""
             return AlgoDecision(
-                end=done.ending or State.CANCELLED, reason=_own_reason(parent) if done.ending else replaced
+                end=progress.ending or State.CANCELLED,
+                reason=_own_reason(parent) if progress.ending else replaced,
             )
-        if parent.replaces and not done.has_succeeded:
+        if parent.replaces and not progress.has_succeeded:
             return self._succeed(parent)
         if not plan.is_intention and parent.filled >= parent.quantity:
             return AlgoDecision(end=State.FILLED)
         is_for_the_day = parent.advice.tif == TimeInForce.DAY and plan.duration is None
         if is_for_the_day and self._has_outlived_its_day(parent):
             return AlgoDecision(end=State.EXPIRED, reason="its day is over")
-        if done.is_paused:
+        if progress.is_paused:
             return AlgoDecision(cancel=children, reason="paused")
         # An earlier Queen may have had other venues.
-        if reason := why_not_venues(self._desk.terms.venues, plan.venue, plan.watch or ()):
+        if reason := why_not_venues(self._desk.capabilities.venues, plan.venue, plan.watch or ()):
             return AlgoDecision(end=State.DENIED, reason=reason)
         return None
 
@@ -279,14 +296,14 @@ class AlgoEngine:
             return AlgoDecision(
                 end=State.CANCELLED, reason=f"{former.id} was filled before it could be replaced"
             )
-        was = former.done
+        was = former.parent_progress
         progress = Progress(
             was.side,
             was.began_ms,
             excluded=was.excluded,
             refusal=was.refusal,
-            is_paused=was.is_paused or parent.done.is_paused,
-            is_triggered=parent.done.is_triggered
+            is_paused=was.is_paused or parent.parent_progress.is_paused,
+            is_triggered=parent.parent_progress.is_triggered
             or (was.is_triggered and former.plan.trigger == parent.plan.trigger),
             has_succeeded=True,
             slices=was.slices - (was.slices == parent.plan.slices),  # The last slice takes all that is left.
@@ -303,12 +320,12 @@ class AlgoEngine:
         instrument, plan, markets = parent.advice.instrument, parent.plan, self.markets
         named = markets.venues(instrument, plan.venue)
         timers = self._timers.get(parent.id) or _Timers()
-        rest_ms = min(REST_MS << min(max(parent.done.misses, timers.repeats), 16), MAX_REST_MS)
+        rest_ms = min(REST_MS << min(max(parent.parent_progress.misses, timers.repeats), 16), MAX_REST_MS)
         return AlgoInput(
             parent,
             self._parent_orders.children_of(parent.id),
             markets,
-            [venue for venue in named if venue.name not in parent.done.excluded],
+            [venue for venue in named if venue.name not in parent.parent_progress.excluded],
             markets.venues(instrument, plan.watch) if plan.watch else named,
             frozenset(
                 venue.name for venue in named if venue.has_session and venue.name not in self._desk.sessions
@@ -334,7 +351,7 @@ class AlgoEngine:
             )
             require(parent.filled + out <= parent.quantity, "no parent trades more than its size")
         refusal = self._children.place(parent, decision.place)
-        if self._parent_orders.parents[id].done.children > parent.done.children:
+        if self._parent_orders.parents[id].parent_progress.children > parent.parent_progress.children:
             placed = (*decision.place, parent.filled)
             timers.repeats = timers.repeats + 1 if placed == timers.last else 0
             timers.acted_ms, timers.last = self._clock.now_ms, placed
@@ -342,9 +359,10 @@ class AlgoEngine:
 
     def _on_refusal(self, parent: Order, refusal: ChildRefusal) -> AlgoDecision:
         if refusal.venue is not None:
-            excluded = (*parent.done.excluded, refusal.venue)
+            excluded = (*parent.parent_progress.excluded, refusal.venue)
             return AlgoDecision(
-                progress=replace(parent.done, excluded=excluded, refusal=refusal.reason), is_unready=True
+                progress=replace(parent.parent_progress, excluded=excluded, refusal=refusal.reason),
+                is_unready=True,
             )
         is_making_room = any(child.cancelling for child in self._parent_orders.children_of(parent.id))
         if not (refusal.will_pass or is_making_room or self._is_closing(parent)):
@@ -365,8 +383,8 @@ class AlgoEngine:
     def _lose_patience(
         self, parent: Order, decision: AlgoDecision, timers: _Timers, may_trade: bool
     ) -> AlgoDecision:
-        if self._ledger.books.halted:
-            return AlgoDecision(end=State.DENIED, reason=self._ledger.books.halted)
+        if self._ledger.state.halted:
+            return AlgoDecision(end=State.DENIED, reason=self._ledger.state.halted)
         if self._clock.wall_ms >= parent.expires_at_ms:
             return AlgoDecision(end=State.EXPIRED, reason=f"not begun within {parent.advice.expires_ms} ms")
         if not (may_trade and decision.reason):
@@ -386,7 +404,7 @@ class AlgoEngine:
         is_placed = not decision.is_unready and all(child.state == State.WORKING for child in children)
         has_begun = parent.state != State.PREAPPROVED or (parent.filled and not parent.plan.is_intention)
         state = State.WORKING if is_placed or has_begun else State.PREAPPROVED
-        self._steer(parent, state, decision.reason, decision.progress or parent.done)
+        self._steer(parent, state, decision.reason, decision.progress or parent.parent_progress)
         if decision.progress is not None:
             self._stirred[parent.id] = None
 
@@ -395,13 +413,18 @@ class AlgoEngine:
         self._children.cancel(self._parent_orders.children_of(parent.id))
         parent = self._parent_orders.parents[parent.id]
         if parent.id in self._parent_orders.children:
-            self._steer(parent, parent.state, reason, replace(parent.done, ending=state))
+            self._steer(parent, parent.state, reason, replace(parent.parent_progress, ending=state))
         elif parent.filled >= parent.quantity > 0 and not parent.plan.is_intention:
-            self._steer(parent, State.FILLED, "", parent.done)
+            self._steer(parent, State.FILLED, "", parent.parent_progress)
         else:
-            has_traded = parent.filled > 0 or (state == State.DENIED and parent.done.children > 0)
+            has_traded = parent.filled > 0 or (state == State.DENIED and parent.parent_progress.children > 0)
             is_refusal = state in (State.DENIED, State.REJECTED)
-            self._steer(parent, State.CANCELLED if is_refusal and has_traded else state, reason, parent.done)
+            self._steer(
+                parent,
+                State.CANCELLED if is_refusal and has_traded else state,
+                reason,
+                parent.parent_progress,
+            )
 
     def _steer(self, parent: Order, state: State, reason: str, progress: Progress) -> None:
         unknown = [
@@ -411,7 +434,11 @@ class AlgoEngine:
             state, reason = State.UNKNOWN, reason or f"{_UNACCOUNTED} {unknown[0]}"
         elif state == State.UNKNOWN:
             state = State.WORKING
-        if (state, reason := printable(reason), progress) != (parent.state, parent.reason, parent.done):
+        if (state, reason := printable(reason), progress) != (
+            parent.state,
+            parent.reason,
+            parent.parent_progress,
+        ):
             self._desk.draft.record(
                 r.ParentUpdated(self._clock.wall_ms, parent.id, state, reason, parent.quantity, progress)
             )
@@ -427,4 +454,4 @@ def _own_reason(parent: Order) -> str:
 
 
 def _is_untried(parent: Order) -> bool:
-    return parent.state == State.PREAPPROVED and not parent.done.children
+    return parent.state == State.PREAPPROVED and not parent.parent_progress.children

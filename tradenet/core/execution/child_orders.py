@@ -36,7 +36,7 @@ class ChildOrders:
 
     def look_up(self, parent: Order, venues: Iterable[Venue]) -> None:
         """Ahead of time, so that no child waits for it."""
-        for venue in venues if self._desk.terms.looks_up else ():
+        for venue in venues if self._desk.capabilities.looks_up else ():
             self._desk.instrument_data.listing(_as_asked(parent, venue))
 
     def place(self, parent: Order, slices: Sequence[Slice]) -> ChildRefusal | None:
@@ -44,7 +44,7 @@ class ChildOrders:
         drafts = [self._advice(parent, each) for each in slices]
         if refusal := next((each for each in drafts if isinstance(each, ChildRefusal)), None):
             return refusal
-        ids = (f"{parent.id}{CHILD}{number}" for number in count(parent.done.children + 1))
+        ids = (f"{parent.id}{CHILD}{number}" for number in count(parent.parent_progress.children + 1))
         unused = (id for id in ids if self._desk.ledger.get(id) is None)
         for each, advice in zip(slices, drafts, strict=True):
             if (
@@ -89,7 +89,7 @@ class ChildOrders:
             advice.check()
         except BadInput as fault:  # A price that has come from a feed.
             return ChildRefusal(f"{slice.venue.name or 'the broker'}: {fault}", venue=slice.venue.name)
-        if self._desk.terms.looks_up:
+        if self._desk.capabilities.looks_up:
             if (listing := self._desk.instrument_data.listing(instrument)) is None:
                 return ChildRefusal("", will_pass=True)
             if parent.is_stop:  # A book may show a price that no order may have.

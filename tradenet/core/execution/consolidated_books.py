@@ -51,10 +51,10 @@ def at_venue(instrument: Instrument, venue: Venue) -> Instrument:
 
 
 class ConsolidatedBooks:
-    def __init__(self, draft: Draft, terms: b.BrokerCapabilities, clock: Clock) -> None:
+    def __init__(self, draft: Draft, capabilities: b.BrokerCapabilities, clock: Clock) -> None:
         self._draft, self._clock = draft, clock
         self.described = {
-            venue.name: venue for venue in sorted(terms.venues, key=lambda each: -each.priority)
+            venue.name: venue for venue in sorted(capabilities.venues, key=lambda each: -each.priority)
         }
         self._books: dict[str, ConsolidatedBook] = {}
         self._feeds: dict[tuple[str, str], VenueFeed] = {}

@@ -59,11 +59,11 @@ def _still_wanted(now: AlgoInput) -> Iterator[tuple[Place, Decimal]]:
 
     A total is negative if the broker has taken back a fill from an earlier intention's time.
     """
-    plan, done = now.parent.plan, now.parent.done
-    filled = iter(done.quotes_filled)
+    plan, progress = now.parent.plan, now.parent.parent_progress
+    filled = iter(progress.quotes_filled)
     for side, stated, traded in (
-        (Side.BUY, plan.bids or (), done.bought),
-        (Side.SELL, plan.asks or (), done.sold),
+        (Side.BUY, plan.bids or (), progress.bought),
+        (Side.SELL, plan.asks or (), progress.sold),
     ):
         budget = sum((size for _, size in stated), ZERO) - max(traded, ZERO)
         for price, size in stated:
@@ -110,7 +110,7 @@ def _is_in_the_way(order: Order, place: Place) -> bool:
 
 
 def _fill_in(now: AlgoInput, missing: Mapping[Place, Decimal], cancel: list[Order]) -> AlgoDecision:
-    if missing and now.parent.done.misses and not now.has_rested:
+    if missing and now.parent.parent_progress.misses and not now.has_rested:
         return AlgoDecision(cancel=cancel, is_unready=True)
     slices = []
     for (side, price), size in missing.items():

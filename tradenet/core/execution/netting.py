@@ -38,7 +38,7 @@ def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> Netting
 
 def matches(claims: Sequence[NettingNeed], bid: Decimal, ask: Decimal) -> Iterator[Match]:
     """Oldest first, at the price nearest the middle that is within the quote and both limits."""
-    claims = sorted(claims, key=lambda claim: (claim.parent.done.began_ms, claim.parent.id))
+    claims = sorted(claims, key=lambda claim: (claim.parent.parent_progress.began_ms, claim.parent.id))
     for buyer in (claim for claim in claims if claim.side == Side.BUY):
         for seller in (claim for claim in claims if claim.side == Side.SELL):
             low, high = (

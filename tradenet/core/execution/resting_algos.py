@@ -23,7 +23,11 @@ def iceberg(now: AlgoInput) -> AlgoDecision:
     price = now.limit or _best_price(now, [venue])
     if price is None:
         return now.blind([venue])
-    return _rest(now, venue, size, price) if now.has_rested or not now.parent.done.misses else AlgoDecision()
+    return (
+        _rest(now, venue, size, price)
+        if now.has_rested or not now.parent.parent_progress.misses
+        else AlgoDecision()
+    )
 
 
 def peg(now: AlgoInput) -> AlgoDecision:

@@ -27,8 +27,8 @@ from tradenet.core.trading.venues import Venue
 
 
 def take(now: AlgoInput) -> AlgoDecision:
-    if now.parent.done.children:
-        reason = now.parent.done.refusal or "the rest was not to be had"
+    if now.parent.parent_progress.children:
+        reason = now.parent.parent_progress.refusal or "the rest was not to be had"
         return AlgoDecision() if now.children else AlgoDecision(end=State.CANCELLED, reason=reason)
     decision = _round(now, now.left, may_go_blind=now.limit is not None)
     return (
@@ -45,12 +45,12 @@ def vwap(now: AlgoInput) -> AlgoDecision:
 
 
 def when_triggered(now: AlgoInput) -> AlgoDecision:
-    if now.parent.done.is_triggered:
+    if now.parent.parent_progress.is_triggered:
         return vwap(now)
     if now.markets.is_awaited(now.instrument, now.watched):
         return AlgoDecision(is_unready=True)
     if is_reached(now, ()):
-        return AlgoDecision(progress=replace(now.parent.done, is_triggered=True), is_unready=True)
+        return AlgoDecision(progress=replace(now.parent.parent_progress, is_triggered=True), is_unready=True)
     return (
         AlgoDecision(reason="waiting for its trigger")
         if any(map(now.is_open, now.watched))
@@ -81,15 +81,19 @@ def direction(parent: Order) -> int:
 
 def twap(now: AlgoInput) -> AlgoDecision:
     """Each slice is an even share of what is left, so a pause or an outage is not made up for at once."""
-    done, duration_ms, slices = now.parent.done, now.parent.plan.duration or 1, now.parent.plan.slices or 1
-    elapsed_ms, out = now.wall_ms - done.began_ms, now.parent.quantity - now.left
+    progress, duration_ms, slices = (
+        now.parent.parent_progress,
+        now.parent.plan.duration or 1,
+        now.parent.plan.slices or 1,
+    )
+    elapsed_ms, out = now.wall_ms - progress.began_ms, now.parent.quantity - now.left
     if elapsed_ms >= duration_ms:
         return AlgoDecision(end=State.EXPIRED, reason="its time is up")
     begun = max(elapsed_ms, 0) * slices // duration_ms + 1
-    if begun > done.slices and not _is_under_way(now.children):
+    if begun > progress.slices and not _is_under_way(now.children):
         due = out + floored(now.left / (slices - begun + 1), grain(now.parent.quantity))
-        return AlgoDecision(progress=replace(done, slices=begun, due=due, misses=0), is_unready=True)
-    return _round(now, min(done.due - out, now.left), may_go_blind=True)
+        return AlgoDecision(progress=replace(progress, slices=begun, due=due, misses=0), is_unready=True)
+    return _round(now, min(progress.due - out, now.left), may_go_blind=True)
 
 
 def _round(now: AlgoInput, quantity: Decimal, may_go_blind: bool = False) -> AlgoDecision:

@@ -40,13 +40,13 @@ class Targets:
                 awaited += match.size - match.free
         return awaited
 
-    def move(self, now: AlgoInput, netted: Decimal) -> AlgoDecision:
+    def decide(self, now: AlgoInput, netted: Decimal) -> AlgoDecision:
         parent = now.parent
-        move = intentions.target(now, self._need(parent), netted)
+        decision = intentions.target(now, self._need(parent), netted)
         if self._is_unsettled(parent):
-            return AlgoDecision(cancel=move.cancel, reason="waiting for its advisor's other orders")
-        is_young = 0 <= now.wall_ms - parent.done.began_ms < (self._netting_ms or 0)
-        return AlgoDecision(is_unready=True) if move.place and is_young else move
+            return AlgoDecision(cancel=decision.cancel, reason="waiting for its advisor's other orders")
+        is_young = 0 <= now.wall_ms - parent.parent_progress.began_ms < (self._netting_ms or 0)
+        return AlgoDecision(is_unready=True) if decision.place and is_young else decision
 
     def _need(self, parent: Order) -> Decimal:
         return (parent.plan.position or ZERO) - self._ledger.stake(
@@ -54,7 +54,9 @@ class Targets:
         )
 
     def _may_net(self, parent: Order) -> bool:
-        is_running = not (parent.cancelling or parent.done.ending or parent.done.is_paused)
+        is_running = not (
+            parent.cancelling or parent.parent_progress.ending or parent.parent_progress.is_paused
+        )
         return parent.plan.algo == Algo.TARGET and is_running and not self._is_unsettled(parent)
 
     def _is_unsettled(self, parent: Order) -> bool:

@@ -29,16 +29,16 @@ def statement(call: int, desk: Desk, wall_ms: int) -> q.Statement:
     gross, profit = (None if isinstance(total, str) else trimmed(total) for total in totals)
     return q.Statement(
         call,
-        desk.terms.account,
+        desk.capabilities.account,
         [_line(desk, each, each.key if names[each.name] > 1 else each.name, wall_ms) for each in shown],
         gross,
         profit,
         len(ledger.open),
-        bool(ledger.books.halted),
+        bool(ledger.state.halted),
         desk.cash,
-        dict(ledger.books.commissions),
-        ledger.books.limits.currency,
-        ledger.books.day,
+        dict(ledger.state.commissions),
+        ledger.state.limits.currency,
+        ledger.state.day,
         desk.checked,
         desk.obstacles(),
     )
@@ -46,15 +46,15 @@ def statement(call: int, desk: Desk, wall_ms: int) -> q.Statement:
 
 def history_page(request: q.AskHistory, desk: Desk, replica: Replica) -> q.HistoryPage:
     """The cursor counts the days that have been kept. A day's record may add to the day before it."""
-    books, results, days = desk.ledger.books, list[DayResult](), 0
-    for cursor in range(max(request.cursor, 0), len(books.result_places)):
+    state, results, days = desk.ledger.state, list[DayResult](), 0
+    for cursor in range(max(request.cursor, 0), len(state.result_places)):
         if len(results) >= MAX_RESULTS_A_PAGE or days >= MAX_DAYS_A_PAGE:
-            return q.HistoryPage(request.call, results, books.day, cursor)
-        day, index = books.result_places[cursor]
+            return q.HistoryPage(request.call, results, state.day, cursor)
+        day, index = state.result_places[cursor]
         if request.first_day <= day <= request.last_day + 1:
             results += _within(request, _kept_results(desk, replica, day, index))
             days += 1
-    return q.HistoryPage(request.call, results + _within(request, desk.days.results()), books.day, None)
+    return q.HistoryPage(request.call, results + _within(request, desk.days.results()), state.day, None)
 
 
 def _within(request: q.AskHistory, results: list[DayResult]) -> list[DayResult]:
@@ -101,7 +101,7 @@ def _line(desk: Desk, instrument: Instrument, symbol: str, wall_ms: int) -> q.Po
         account.pending(key, Side.SELL).quantity,
         trimmed(held.realized),
         trimmed(value - held.cost) if value is not None and has_cost else None,
-        instrument.currency or desk.ledger.books.limits.currency,
+        instrument.currency or desk.ledger.state.limits.currency,
         None if mark is None else mark.source,
         wall_ms - mark.at_ms if mark and 0 < mark.at_ms <= wall_ms else None,
         key,

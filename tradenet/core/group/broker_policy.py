@@ -14,9 +14,12 @@ MAX_BACKOFF_DOUBLINGS = 5
 
 class BrokerPolicy:
     def __init__(
-        self, context: MemberContext, coordinator: SynchronizationCoordinator, terms: b.BrokerCapabilities
+        self,
+        context: MemberContext,
+        coordinator: SynchronizationCoordinator,
+        capabilities: b.BrokerCapabilities,
     ) -> None:
-        self._context, self._coordinator, self.terms = context, coordinator, terms
+        self._context, self._coordinator, self.capabilities = context, coordinator, capabilities
         self.mode = b.Mode.OFF
         self.sight = BrokerSight.UNTRIED
         self.trouble = ""
@@ -49,8 +52,8 @@ class BrokerPolicy:
             return b.Mode.OFF
         if not self._is_shared(directory):
             return b.Mode.ON
-        pulse = self._coordinator.pulse_of(roster.queen)
-        return b.Mode.PROBE if pulse and pulse.broker == BrokerSight.LOST else b.Mode.OFF
+        heartbeat = self._coordinator.heartbeat_of(roster.queen)
+        return b.Mode.PROBE if heartbeat and heartbeat.broker == BrokerSight.LOST else b.Mode.OFF
 
     def better_placed(self, queen: Queen) -> MemberId | None:
         """A Backup that can reach the broker, once the Queen has been without it for long enough."""
@@ -58,19 +61,21 @@ class BrokerPolicy:
             return None
         # The broker may still count her dead connection as logged on, and would refuse her successor too.
         wait_ms = (
-            self.terms.session_timeout_ms if self._is_shared(queen.replica.directory) else HANDOVER_AFTER_MS
+            self.capabilities.session_timeout_ms
+            if self._is_shared(queen.replica.directory)
+            else HANDOVER_AFTER_MS
         )
         if self._context.clock.since(queen.desk.lost_broker_ms) < wait_ms << self._handovers:
             return None
         for id in queen.arbiter.roster.backups:
-            pulse = self._coordinator.pulse_of(id)
-            if pulse and pulse.broker == BrokerSight.REACHED and not pulse.stopping:
+            heartbeat = self._coordinator.heartbeat_of(id)
+            if heartbeat and heartbeat.broker == BrokerSight.REACHED and not heartbeat.stopping:
                 self._handovers = min(self._handovers + 1, MAX_BACKOFF_DOUBLINGS)
                 return id
         return None
 
     def _is_shared(self, directory: Directory) -> bool:
         return any(
-            member.broker_session == self.terms.session and member.credential.id != self._context.me
+            member.broker_session == self.capabilities.session and member.credential.id != self._context.me
             for member in directory.with_roles(Role.MANAGER)
         )

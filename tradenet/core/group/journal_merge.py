@@ -51,7 +51,7 @@ class MergeSender:
     def on_part_stored(self, sender: MemberId, message: m.MergePartStored) -> None:
         part = self._part
         if part is not None and (message.epoch, sender, message.part) == (*self._roster.reign, part.part):
-            self._part, self._sent_ms, self.is_done = None, NEVER_MS, part.estate is not None
+            self._part, self._sent_ms, self.is_done = None, NEVER_MS, part.merge_state is not None
             self._context.needs_review = True
 
     def _make_parts(self) -> Iterator[m.MergePart]:
@@ -65,33 +65,33 @@ class MergeSender:
             yield m.MergePart(epoch, next(numbers), changes.orders, None, replica.level)
         for start in range(0, len(in_memory), size):
             yield m.MergePart(epoch, next(numbers), in_memory[start : start + size], None, replica.level)
-        books = replica.ledger.books
-        halted_ms = books.switched_ms if books.halted else 0
-        estate = m.MergeState(
-            replica.directory, books.limits, books.limits_set_ms, halted_ms, self._was_queen
+        state = replica.ledger.state
+        halted_ms = state.switched_ms if state.halted else 0
+        merge_state = m.MergeState(
+            replica.directory, state.limits, state.limits_set_ms, halted_ms, self._was_queen
         )
-        yield m.MergePart(epoch, next(numbers), [], estate, replica.level)
+        yield m.MergePart(epoch, next(numbers), [], merge_state, replica.level)
 
 
 def inherit(queen: Queen, sender: MemberId, part: m.MergePart, wall_ms: int) -> None:
     """Where the two disagree on anything but an order, the stricter or the newer word stands."""
-    desk, estate, name = queen.desk, part.estate, name_of(sender)
+    desk, merge_state, name = queen.desk, part.merge_state, name_of(sender)
     queen.raise_level(part.level)  # Every member had shown it to the other Queen.
     for order in part.orders:
         desk.adopt(order)
-    if estate is not None:
-        for revoked, at_ms in estate.directory.revoked.items():
+    if merge_state is not None:
+        for revoked, at_ms in merge_state.directory.revoked.items():
             member = queen.replica.directory.members.get(revoked)
             is_newer = member is not None and member.credential.invited_ms > at_ms
             if at_ms > queen.replica.directory.revoked.get(revoked, -1) and not is_newer:
                 queen.record(Revoked(at_ms, revoked, name))
-        for member in estate.directory.members.values():
+        for member in merge_state.directory.members.values():
             if member.credential.name not in queen.replica.directory.members:
                 queen.admit(member, is_established=True)
-        if estate.limits_set_ms > desk.ledger.books.limits_set_ms:
-            desk.draft.record(LimitsSet(estate.limits_set_ms, estate.limits, name))
-        if estate.was_queen:
+        if merge_state.limits_set_ms > desk.ledger.state.limits_set_ms:
+            desk.draft.record(LimitsSet(merge_state.limits_set_ms, merge_state.limits, name))
+        if merge_state.was_queen:
             desk.draft.record(ConflictSeen(wall_ms, f"{name} was Queen too, and has handed over her orders"))
-        if estate.halted_ms > desk.ledger.books.switched_ms and not desk.ledger.books.halted:
+        if merge_state.halted_ms > desk.ledger.state.switched_ms and not desk.ledger.state.halted:
             desk.halt(f"because it was in {name}'s journal")
     queen.tell_when_committed(sender, m.MergePartStored(queen.epoch, part.part))

@@ -14,10 +14,10 @@ from tradenet.core.group.old_clients import for_old_client, from_old_client
 from tradenet.core.group.protocol import messages as m
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import VOTING, Credential, Directory, MemberId
+from tradenet.core.group.protocol.release_info import THIS_RELEASE, Release, upgrade_first
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Published, Storage
 from tradenet.core.group.queen import Queen
-from tradenet.core.group.release_info import THIS_RELEASE, Release, upgrade_first
 from tradenet.core.group.request_handler import Proof, forbid
 from tradenet.core.group.role_state import RoleState
 from tradenet.core.group.status import describe
@@ -31,20 +31,24 @@ TICK_MS = 20  # The driver calls `step` at least this often.
 
 class Manager:
     def __init__(
-        self, context: MemberContext, storage: Storage, terms: b.BrokerCapabilities, arbiter: str = "peers"
+        self,
+        context: MemberContext,
+        storage: Storage,
+        capabilities: b.BrokerCapabilities,
+        arbiter: str = "peers",
     ) -> None:
         self.context, self.clock = context, context.clock
         self.coordinator = SynchronizationCoordinator(context)
         self.releases = MemberReleases(context, self.coordinator)
-        self.broker = BrokerPolicy(context, self.coordinator, terms)
+        self.broker = BrokerPolicy(context, self.coordinator, capabilities)
         self.role_state = RoleState(context, storage, self.coordinator, self.releases, self.broker, arbiter)
         self.arbiter, self.replica = self.role_state.arbiter, self.role_state.replica
         self.published = storage.published()
         self._clients: dict[Client, Credential] = {}
         self._old_clients: set[Client] = set()
-        self._reviewed_ms = self._pulsed_ms = self._beaconed_ms = NEVER_MS
-        self._pulse: m.Heartbeat | None = None
-        self._beacon: q.LeaderHint | None = None
+        self._reviewed_ms = self._heartbeat_ms = self._hinted_ms = NEVER_MS
+        self._heartbeat: m.Heartbeat | None = None
+        self._leader_hint: q.LeaderHint | None = None
 
     @property
     def queen(self) -> Queen | None:
@@ -85,7 +89,7 @@ class Manager:
     def on_link_up(self, credential: Credential, release: Release = THIS_RELEASE) -> None:
         self.releases.note(credential, release)
         self.coordinator.link_up(credential)
-        self._pulse, self.context.needs_review = None, True
+        self._heartbeat, self.context.needs_review = None, True
         self._expel_outdated()
 
     def on_link_down(self, id: MemberId) -> None:
@@ -99,7 +103,7 @@ class Manager:
             case m.Replication():
                 self.role_state.receive(sender, message)
             case m.Heartbeat():
-                self._on_pulse(sender, message)
+                self._on_heartbeat(sender, message)
             case m.Decided():
                 self.arbiter.learn(message.roster)
             case m.Members():
@@ -120,7 +124,7 @@ class Manager:
         if release.level == FIRST_LEVEL:
             self._old_clients.add(client)
         if self._is_admitted(client, credential):
-            self.context.reply(client, self._current_beacon())
+            self.context.reply(client, self._current_hint())
 
     def on_client_gone(self, client: Client) -> None:
         self._old_clients.discard(client)
@@ -177,19 +181,21 @@ class Manager:
             context.reply(client, upgrade_first(request, outdated, absent))
         else:
             if client in self._old_clients:
-                request = from_old_client(request, self.queen.replica.ledger.books.limits)
+                request = from_old_client(request, self.queen.replica.ledger.state.limits)
             self.role_state.request_handler.receive(client, caller, request)
 
-    def _on_pulse(self, sender: MemberId, pulse: m.Heartbeat) -> None:
-        if pulse.arbiter != self.arbiter.name:
-            self._expel(sender, f"one of us has the arbiter {pulse.arbiter}, the other {self.arbiter.name}")
+    def _on_heartbeat(self, sender: MemberId, heartbeat: m.Heartbeat) -> None:
+        if heartbeat.arbiter != self.arbiter.name:
+            self._expel(
+                sender, f"one of us has the arbiter {heartbeat.arbiter}, the other {self.arbiter.name}"
+            )
             return
-        self.coordinator.on_pulse(sender, pulse, self.roster)
+        self.coordinator.on_heartbeat(sender, heartbeat, self.roster)
         if not self.arbiter.keeps_promises:
             self.role_state.count_queens()
-        if pulse.roster_rank < self.roster.rank:
+        if heartbeat.roster_rank < self.roster.rank:
             self.context.send(sender, m.Decided(self.roster))
-        if pulse.directory_version < self.published.version:
+        if heartbeat.directory_version < self.published.version:
             self.context.send(sender, m.Members(self.published))
 
     def _on_published(self, published: Published) -> None:
@@ -219,14 +225,14 @@ class Manager:
         self.role_state.review(self.directory)
         if self.queen is not None and self.queen.published is not None:
             self._on_published(self.queen.published)
-        self._send_pulse()
-        self._send_beacon()
+        self._send_heartbeat()
+        self._send_hint()
 
-    def _send_pulse(self) -> None:
+    def _send_heartbeat(self) -> None:
         context, settings = self.context, self.context.settings
         if context.disk.busy_ms >= settings.stall_timeout_ms:
             return  # It can neither vote nor acknowledge, so let the others count it as dead.
-        pulse = m.Heartbeat(
+        heartbeat = m.Heartbeat(
             self.arbiter.name,
             self.roster.rank,
             self.published.version,
@@ -234,31 +240,31 @@ class Manager:
             hears_queen=self.coordinator.hears_queen,
             stopping=self.role_state.is_stopping,
             broker=self.broker.sight,
-            broker_session=self.broker.terms.session,
+            broker_session=self.broker.capabilities.session,
             addresses=context.member.addresses,
             abandons=self.queen is not None and bool(self.role_state.abandoned),
             guards=self.releases.guards,
         )
-        if pulse != self._pulse or self.clock.since(self._pulsed_ms) >= settings.heartbeat_ms:
-            self._pulse, self._pulsed_ms = pulse, self.clock.now_ms
-            self.coordinator.broadcast(pulse)
+        if heartbeat != self._heartbeat or self.clock.since(self._heartbeat_ms) >= settings.heartbeat_ms:
+            self._heartbeat, self._heartbeat_ms = heartbeat, self.clock.now_ms
+            self.coordinator.broadcast(heartbeat)
 
-    def _current_beacon(self) -> q.LeaderHint:
+    def _current_hint(self) -> q.LeaderHint:
         addresses = {each.credential.name: each.addresses for each in self.directory.with_roles(*VOTING)}
         return q.LeaderHint(
             self.roster.epoch,
             self.queen is not None,
             addresses,
-            self.broker.terms.account,
+            self.broker.capabilities.account,
             self.published.level,
         )
 
-    def _send_beacon(self) -> None:
-        beacon = self._current_beacon()
-        if beacon != self._beacon or self.clock.since(self._beaconed_ms) >= q.BEACON_INTERVAL_MS:
-            self._beacon, self._beaconed_ms = beacon, self.clock.now_ms
+    def _send_hint(self) -> None:
+        leader_hint = self._current_hint()
+        if leader_hint != self._leader_hint or self.clock.since(self._hinted_ms) >= q.LEADER_HINT_INTERVAL_MS:
+            self._leader_hint, self._hinted_ms = leader_hint, self.clock.now_ms
             for client in self._clients:
-                self.context.reply(client, beacon)
+                self.context.reply(client, leader_hint)
 
     def _expel(self, party: Client | MemberId, reason: str) -> None:
         self.context.effects.expelled.append((party, reason))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from tradenet.core.group.protocol.members import Member, MemberId
 from tradenet.core.group.protocol.messages import Message
+from tradenet.core.group.protocol.release_info import THIS_RELEASE
 from tradenet.core.group.protocol.requests import Reply
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Disk, Write
-from tradenet.core.group.release_info import THIS_RELEASE
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import Command, Mode
 from tradenet.core.trading.metrics_buffer import MetricsBuffer
@@ -74,7 +74,7 @@ class MemberContext:
         self.disk = Disk(clock)
         self.effects = Effects()
         self.held_index: Callable[[], int] = lambda: 0  # The end of the journal, once there is one.
-        self.tally: MetricsBuffer | None = None
+        self.metrics: MetricsBuffer | None = None
         self.needs_review = True  # Something has happened that should not wait for the next tick.
 
     def send(self, to: MemberId, message: Message) -> None:

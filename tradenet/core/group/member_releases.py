@@ -5,8 +5,8 @@ None of it is journalled: a member can change its release whenever it restarts.
 
 from tradenet.core.group.member_context import MemberContext
 from tradenet.core.group.protocol.members import VOTING, Credential, Directory, MemberId, Role, name_of
+from tradenet.core.group.protocol.release_info import Release
 from tradenet.core.group.protocol.requests import MemberRelease
-from tradenet.core.group.release_info import Release
 from tradenet.core.group.sync_coordinator import SynchronizationCoordinator
 
 
@@ -29,8 +29,8 @@ class MemberReleases:
             return self._context.release
         if (seen := self._others.get(id) or self.guards.get(id)) is not None:
             return seen
-        pulses = filter(None, map(self._coordinator.pulse_of, self._coordinator.linked))
-        told = (pulse.guards[id] for pulse in pulses if id in pulse.guards)
+        heartbeats = filter(None, map(self._coordinator.heartbeat_of, self._coordinator.linked))
+        told = (heartbeat.guards[id] for heartbeat in heartbeats if id in heartbeat.guards)
         return min(told, key=lambda release: release.level, default=None)
 
     def can_read(self, id: MemberId, level: int) -> bool:

@@ -51,7 +51,7 @@ class Queen:
         arbiter: Arbiter,
         coordinator: SynchronizationCoordinator,
         releases: MemberReleases,
-        terms: BrokerCapabilities,
+        capabilities: BrokerCapabilities,
         published_level: int,
     ) -> None:
         """After a forced takeover, her journal may end before the rise to the published level."""
@@ -62,9 +62,9 @@ class Queen:
             context.group_id if arbiter.keeps_promises else context.group_id + context.me
         )  # Epochs may tie.
         numbers = OrderNumbers(issuer, self.epoch, self._clock.wall_ms)
-        replica.ledger.tally = context.tally
+        replica.ledger.metrics = context.metrics
         self.desk = Desk(
-            replica.ledger, terms, numbers, self._clock, context.settings.foreign_orders == "halt"
+            replica.ledger, capabilities, numbers, self._clock, context.settings.foreign_orders == "halt"
         )
         self.desk.last_index = lambda: replica.log.last_index
         self.algo_engine = AlgoEngine(self.desk, self._clock, context.settings.netting_ms)
@@ -146,9 +146,9 @@ class Queen:
         if self.arbiter.upholds_queen(self.coordinator.alive()):
             self._upheld_ms = self._clock.now_ms
         for id, peer in self.coordinator.linked.items():
-            pulse = self.coordinator.pulse_of(id)
-            if pulse is not None:
-                self.admit(Member(peer.credential, pulse.addresses, pulse.broker_session))
+            heartbeat = self.coordinator.heartbeat_of(id)
+            if heartbeat is not None:
+                self.admit(Member(peer.credential, heartbeat.addresses, heartbeat.broker_session))
         self._review_level()
         if self.reconfiguration.handover is not None:
             self._continue_handover(self.reconfiguration.handover)
@@ -171,7 +171,7 @@ class Queen:
         replica = self.replica
         if (
             replica.level < self._context.release.level
-            and replica.ledger.books.limits_set_ms
+            and replica.ledger.state.limits_set_ms
             and not self.is_stopping
         ):
             self.raise_level(self._releases.common_level(replica.directory))
@@ -197,8 +197,8 @@ class Queen:
             effects.commands += self.desk.committed(due.commands, due.origin, self.has_enough_backups)
         effects.replies += due.replies
         effects.messages += due.letters
-        if (tally := self._context.tally) is not None:
-            tally.commits_ns.append(self._clock.input_ns - due.sealed_ns)
+        if (metrics := self._context.metrics) is not None:
+            metrics.commits_ns.append(self._clock.input_ns - due.sealed_ns)
         if due.save is not None:
             self.replica.save(due.save)
         published = self.published

@@ -11,7 +11,8 @@ from tradenet.core.group.member_context import MemberContext
 from tradenet.core.group.protocol.log import Entry, GroupRecord, Log, directory_after
 from tradenet.core.group.protocol.members import Directory
 from tradenet.core.group.protocol.storage import Append, Checkpoint, Install, Save, SetAside, Storage
-from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.ledger_state import LedgerState
 from tradenet.core.trading.state.records import TradingRecord
 from tradenet.errors import require
 
@@ -51,7 +52,7 @@ class Replica:
     @property
     def level(self) -> int:
         """Of the fold. The Queen's may not be committed yet."""
-        return self.ledger.books.level
+        return self.ledger.state.level
 
     def append(self, entries: list[Entry]) -> None:
         require(entries[0].index > self.commit_index, "a committed entry is never replaced")
@@ -83,7 +84,7 @@ class Replica:
         ):
             return None
         self._taken_index = index
-        state = msgspec.msgpack.encode(Folded(self.ledger.books, self.directory))
+        state = msgspec.msgpack.encode(Folded(self.ledger.state, self.directory))
         entry = self.log[index]
         return Save(Checkpoint(index, entry.epoch, state, entry.digest), self.ledger.take_unsaved())
 

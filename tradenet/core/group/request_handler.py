@@ -96,7 +96,7 @@ class RequestHandler:
     def receive(self, client: Client, caller: Credential, request: q.Request) -> None:
         try:
             if isinstance(request, q.Advise):
-                known = self._desk.advise(request.advice, caller.name, request.advised_ms)
+                known = self._desk.queue_advice(request.advice, caller.name, request.advised_ms)
                 self._subscribers.follow(client, request.advice.id, known)
             elif isinstance(request, q.Replace):
                 self._replace(client, caller, request)
@@ -166,12 +166,12 @@ class RequestHandler:
                     client, q.Price(request.call, *desk.instrument_data.glance(request.instrument))
                 )
             case q.AskLimits():
-                answers = [q.CurrentLimits(request.call, desk.ledger.books.limits)]
+                answers = [q.CurrentLimits(request.call, desk.ledger.state.limits)]
             case q.SetLimits():
                 check_limits(request.limits)
                 desk.draft.record(LimitsSet(wall_ms, request.limits, by))
             case q.Halt():
-                if caller.role == Role.MANAGER or not desk.ledger.books.halted:
+                if caller.role == Role.MANAGER or not desk.ledger.state.halted:
                     desk.halt(f"by {by}", by)
                 if request.cancel_all:
                     desk.cancel_all(by)
@@ -188,12 +188,12 @@ class RequestHandler:
 
     def _check_may_resume(self, caller: Credential) -> None:
         """A member who was granted the halt switch may undo its own halt, and nothing else."""
-        books = self._desk.ledger.books
+        state = self._desk.ledger.state
         if caller.role == Role.MANAGER:
             return
-        if books.halted not in ("", halt_reason(f"by {caller.name}")):
-            raise Refused(f"{books.halted}, and only a manager may end a halt that is not its own")
-        if books.notice or books.conflict:
+        if state.halted not in ("", halt_reason(f"by {caller.name}")):
+            raise Refused(f"{state.halted}, and only a manager may end a halt that is not its own")
+        if state.notice or state.conflict:
             raise Refused("resuming clears an alarm, which only a manager may do")
 
     def _own(self, caller: Credential, id: str, verb: str) -> Order | Arrival:
@@ -218,7 +218,7 @@ class RequestHandler:
             expires_ms=request.expires_ms,
             plan=changed_plan(target.advice.plan, request.disclosed, request.trigger),
         )
-        known = self._desk.advise(advice, caller.name, request.advised_ms, replaces=request.target)
+        known = self._desk.queue_advice(advice, caller.name, request.advised_ms, replaces=request.target)
         self._subscribers.follow(client, request.id, known)
 
     def _revoke(self, request: q.Revoke, by: str) -> None:
@@ -266,7 +266,7 @@ class RequestHandler:
         """Today's orders from the disk, a page for each request, and with the last those in memory."""
         ledger = self._desk.ledger
         changes = self._queen.replica.storage.changes(
-            ledger.books.day_index, max(request.cursor, 0), MAX_ORDERS_A_MESSAGE
+            ledger.state.day_index, max(request.cursor, 0), MAX_ORDERS_A_MESSAGE
         )
         orders = changes.orders if changes.checkpoint is None else changes.orders + ledger.in_memory()
         began_ms = self._desk.days.began_ms

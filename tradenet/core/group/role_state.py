@@ -217,7 +217,7 @@ class RoleState:
             self.arbiter,
             self.coordinator,
             self._releases,
-            self.broker.terms,
+            self.broker.capabilities,
             self.replica.storage.published().level,
         )
         self.request_handler = RequestHandler(self.context, self.queen)
@@ -255,8 +255,8 @@ class RoleState:
                 replica.set_aside()
                 self.arbiter.reconciled()
                 self._follow(roster)
-        pulse = self.coordinator.pulse_of(roster.queen)
-        if pulse is not None and pulse.abandons:
+        heartbeat = self.coordinator.heartbeat_of(roster.queen)
+        if heartbeat is not None and heartbeat.abandons:
             self._candidate.search_again()
             if self.context.settings.on_partition == "pessimistic":
                 self._abandon(f"its Queen, {name_of(roster.queen)}, has left it")

@@ -49,7 +49,7 @@ class RouteRequests:
             check_amount(request.limit, "limit")
         if not all(number is None or number.is_finite() for number in request.heard or ()):
             raise BadInput("the route that was last heard is not in exact numbers")
-        if (reason := why_not_venues(self._desk.terms.venues, request.venues, ())) is not None:
+        if (reason := why_not_venues(self._desk.capabilities.venues, request.venues, ())) is not None:
             raise Refused(reason)
         if len(self._held) >= MAX_INQUIRIES:
             raise Refused(f"the Queen is following {MAX_INQUIRIES} routes already")

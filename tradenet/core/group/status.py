@@ -55,7 +55,7 @@ def _is_trading(queen: Queen) -> bool:
         queen.may_trade
         and queen.can_commit
         and queen.desk.is_reconciled
-        and not queen.desk.ledger.books.halted
+        and not queen.desk.ledger.state.halted
     )
 
 

@@ -15,7 +15,7 @@ from tradenet.core.trading.timing import NEVER_MS
 @dataclass(slots=True)
 class PeerState:
     credential: Credential
-    pulse: Heartbeat | None = None
+    heartbeat: Heartbeat | None = None
 
 
 class SynchronizationCoordinator:
@@ -33,12 +33,12 @@ class SynchronizationCoordinator:
         if id == roster.queen:
             self._queen_heard_ms = NEVER_MS
 
-    def on_pulse(self, sender: MemberId, pulse: Heartbeat, roster: Roster) -> None:
+    def on_heartbeat(self, sender: MemberId, heartbeat: Heartbeat, roster: Roster) -> None:
         peer = self.linked[sender]
-        if pulse != peer.pulse or not self.is_alive(sender):
+        if heartbeat != peer.heartbeat or not self.is_alive(sender):
             self._context.needs_review = True
-        peer.pulse, self._heard_ms[sender] = pulse, self._clock.now_ms
-        if pulse.leads and sender == roster.queen and pulse.reign == roster.reign:
+        peer.heartbeat, self._heard_ms[sender] = heartbeat, self._clock.now_ms
+        if heartbeat.leads and sender == roster.queen and heartbeat.reign == roster.reign:
             self._queen_heard_ms = self._clock.now_ms
 
     def on_new_epoch(self, roster: Roster) -> None:
@@ -50,35 +50,38 @@ class SynchronizationCoordinator:
         for id in self.linked:
             self._context.send(id, message)
 
-    def pulse_of(self, id: MemberId) -> Heartbeat | None:
+    def heartbeat_of(self, id: MemberId) -> Heartbeat | None:
         """None unless it is alive."""
         peer = self.linked.get(id)
         return (
-            peer.pulse if peer and self.silence_ms(id) < self._context.settings.failure_timeout_ms else None
+            peer.heartbeat
+            if peer and self.silence_ms(id) < self._context.settings.failure_timeout_ms
+            else None
         )
 
     def silence_ms(self, id: MemberId) -> int:
         return self._clock.since(self._heard_ms.get(id, 0))
 
     def is_alive(self, id: MemberId) -> bool:
-        return id == self._context.me or self.pulse_of(id) is not None
+        return id == self._context.me or self.heartbeat_of(id) is not None
 
     def is_staying(self, id: MemberId) -> bool:
-        pulse = self.pulse_of(id)
-        return pulse is not None and not pulse.stopping
+        heartbeat = self.heartbeat_of(id)
+        return heartbeat is not None and not heartbeat.stopping
 
     def alive(self) -> set[MemberId]:
         return {id for id in (self._context.me, *self.linked) if self.is_alive(id)}
 
     def other_queens(self) -> list[MemberId]:
-        return [id for id in self.linked if (pulse := self.pulse_of(id)) and pulse.leads]
+        return [id for id in self.linked if (heartbeat := self.heartbeat_of(id)) and heartbeat.leads]
 
     @property
     def hears_queen(self) -> bool:
         return self._clock.since(self._queen_heard_ms) < self._context.settings.failure_timeout_ms
 
     def anyone_hears_queen(self, roster: Roster) -> bool:
-        pulses = filter(None, map(self.pulse_of, self.linked))
+        heartbeats = filter(None, map(self.heartbeat_of, self.linked))
         return self.hears_queen or any(
-            pulse.reign >= roster.reign and (pulse.hears_queen or pulse.leads) for pulse in pulses
+            heartbeat.reign >= roster.reign and (heartbeat.hears_queen or heartbeat.leads)
+            for heartbeat in heartbeats
         )

@@ -13,12 +13,12 @@ def ledger_alarms(ledger: Ledger) -> Iterator[str]:
     if ledger.unknown:
         ids = _some(ledger.unknown)
         yield f"unknown-orders: the broker has not accounted for {len(ledger.unknown)} ({ids})"
-    if ledger.books.halted:
-        yield f"halted: {ledger.books.halted}"
-    if ledger.books.conflict:
-        yield f"queen-conflict: {ledger.books.conflict}; `tradenet resume` clears this"
-    if ledger.books.notice:
-        yield f"foreign-orders: {ledger.books.notice}; `tradenet resume` clears this"
+    if ledger.state.halted:
+        yield f"halted: {ledger.state.halted}"
+    if ledger.state.conflict:
+        yield f"queen-conflict: {ledger.state.conflict}; `tradenet resume` clears this"
+    if ledger.state.notice:
+        yield f"foreign-orders: {ledger.state.notice}; `tradenet resume` clears this"
     if found := orphans(ledger):
         ids = _some([order.id for order in found])
         yield f"orphaned-order: {len(found)} exits would now open a position ({ids}); cancel them"
@@ -33,18 +33,18 @@ def desk_alarms(queen: Queen) -> Iterator[str]:
     ]:
         yield f"unprotected: {_some(failures, '; ')}"
     if desk.connection is not None:
-        holdings = desk.connection.holdings
-        if holdings.trouble:
-            yield f"positions-unknown: {holdings.trouble}; only closing orders pass"
-        elif holdings.unreadable:
-            names = _some([name or "one without a symbol" for name in holdings.unreadable])
+        position_check = desk.connection.position_check
+        if position_check.trouble:
+            yield f"positions-unknown: {position_check.trouble}; only closing orders pass"
+        elif position_check.unreadable:
+            names = _some([name or "one without a symbol" for name in position_check.unreadable])
             yield f"positions-unknown: some of the broker's positions cannot be read ({names})"
         held, missing = desk.ledger.account.position, unpriced(desk.valuation, desk.marks)
         if texts := [text for key, text in missing.items() if held(key).quantity]:
             yield f"unpriced: {_some(texts, '. ')}"
     down = [
         each.name
-        for each in queen.desk.terms.venues
+        for each in queen.desk.capabilities.venues
         if each.has_session and each.name not in queen.desk.sessions
     ]
     if down and queen.desk.connection is not None:

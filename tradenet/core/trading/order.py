@@ -130,14 +130,16 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def plan(self) -> Plan:
+        """The algorithm or intention of an order that must be a parent."""
         if self.advice.plan is None:
-            raise BrokenInvariant(f"{self.id} is a parent")
+            raise BrokenInvariant(f"{self.id} is not a parent, yet was taken for one")
         return self.advice.plan
 
     @property
-    def done(self) -> Progress:
+    def parent_progress(self) -> Progress:
+        """`progress`, of an order that must be a parent."""
         if self.progress is None:
-            raise BrokenInvariant(f"{self.id} is a parent")
+            raise BrokenInvariant(f"{self.id} is not a parent, yet was taken for one")
         return self.progress
 
     @property

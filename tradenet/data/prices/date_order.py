@@ -63,9 +63,9 @@ class Dates:
         except TypeError:
             zoned = [stamp.tzinfo is not None for stamp in stamps]
             at = zoned.index(not zoned[0]) if len(set(zoned)) > 1 else 0
+            place, cell = self._place(batch.rows[at], PriceField.DATE), batch.cells[PriceField.DATE][at]
             raise BadInput(
-                f"{self._place(batch.rows[at], PriceField.DATE)}: of {quoted(batch.cells[PriceField.DATE][at])} and "
-                "the time before it, only one has a zone"
+                f"{place}: of {quoted(cell)} and the time before it, only one has a zone"
             ) from None
 
     def _parse(self, rows: Sequence[int], cells: Sequence[str]) -> dict[str, list[datetime]]:
@@ -111,8 +111,8 @@ class Dates:
             if first.name != "dmy" or not _ALWAYS_DAY_FIRST.match(cell.strip()):
                 days = " or ".join(str(parse_stamps([cell], each.name)[0].date()) for each in rivals)
                 raise BadInput(
-                    f"{self._place(row, PriceField.DATE)}: {quoted(cell)} could be {days}, and nothing else in "
-                    f"the file tells; {settled_by('dates', [each.name for each in rivals])}"
+                    f"{self._place(row, PriceField.DATE)}: {quoted(cell)} could be {days}, and nothing else "
+                    f"in the file tells; {settled_by('dates', [each.name for each in rivals])}"
                 )
             self.notes.append(f"{quoted(cell)} is read as {parse_stamps([cell], 'dmy')[0].date()}")
         return first.name, first.timeline

@@ -89,7 +89,7 @@ class MarketData:
             subjects = _read_subjects(request, bool(self._venue.rules.destinations))
             interest = _read_interest(request)
             self._admit(kind, request_id, subjects)
-        except Refused as refusal:
+        except MarketDataRefused as refusal:
             yield market_data_reject(request_id, refusal.reason, str(refusal))
             return
         if kind == SUBSCRIBE:

@@ -26,6 +26,7 @@ from tradenet.exchange.tws.wire import (
     VERSION,
     Code,
     GarbledRequest,
+    RequestError,
     RequestFields,
     frame,
     timestamp,
@@ -100,7 +101,7 @@ class Gateway:
                 if (payload := session.deframer.take()) is None:
                     break
                 self._handle(session, payload)
-        except Garbled as error:
+        except GarbledRequest as error:
             if session.has_version:
                 session.notify(Code.UNREADABLE, f"Error reading request: {error}")
             session.end(str(error))
@@ -264,7 +265,7 @@ class Gateway:
             self.request_counts[request.kind] += 1
         try:
             handler(session, request)
-        except Refusal as refusal:
+        except RequestError as refusal:
             session.notify(
                 refusal.code, str(refusal), NO_ID if id_place is None else request.integer(id_place)
             )

@@ -12,7 +12,7 @@ from tradenet.exchange.tws.orders import ApiOrder
 from tradenet.exchange.tws.requests import ExecutionFilter, PlaceOrderField, invalid, read_terms
 from tradenet.exchange.tws.session import ClientSession
 from tradenet.exchange.tws.venue_link import VenueLink
-from tradenet.exchange.tws.wire import Code, RequestFields, frame
+from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame
 
 
 class Trading:
@@ -39,7 +39,7 @@ class Trading:
         order_id = request.integer(PlaceOrderField.ID)
         try:
             self._place(session, order_id, request)
-        except Refusal as refusal:
+        except RequestError as refusal:
             if not self._order_table.knows(session.client_id, order_id) and not request.is_set(
                 PlaceOrderField.WHAT_IF
             ):

@@ -17,7 +17,7 @@ from tradenet.mesh.service import Service
 
 MAX_NOTE_CHARACTERS = 280
 MAX_SYMBOLS = 256
-PULSE_SECONDS = 1.0
+HEARTBEAT_SECONDS = 1.0
 
 
 class _RecommendationMessage(Struct, frozen=True, array_like=True):

@@ -57,8 +57,8 @@ def _queens_alarms_from_afar(core: Manager) -> Iterator[str]:
     if core.replica is None or core.context.me not in roster.backups:
         return
     yield from ledger_alarms(core.replica.ledger)
-    pulse = core.coordinator.pulse_of(roster.queen)
-    if pulse is not None and pulse.broker != BrokerSight.REACHED:
+    heartbeat = core.coordinator.heartbeat_of(roster.queen)
+    if heartbeat is not None and heartbeat.broker != BrokerSight.REACHED:
         yield f"no-broker: {name_of(roster.queen)} is not logged on"
     if len(roster.in_sync) < core.context.settings.min_in_sync:
         yield "min-in-sync: too few Backups are in sync"

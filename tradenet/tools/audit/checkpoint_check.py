@@ -19,7 +19,7 @@ def check_stored(connection: sqlite3.Connection, checkpoint: Checkpoint, fold: F
         )
     if checkpoint.epoch != fold.epoch:
         raise Altered("the checkpoint has been altered: its epoch is not its entry's")
-    folded = Folded(fold.ledger.books, fold.directory)
+    folded = Folded(fold.ledger.state, fold.directory)
     if (checkpoint.index or checkpoint.state) and _decoded(checkpoint.state, Folded) != folded:
         raise Altered(
             "the checkpoint has been altered: its limits, positions or members are not the entries'"

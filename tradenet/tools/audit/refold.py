@@ -8,7 +8,8 @@ import msgspec
 from tradenet.core.group.protocol.log import Entry, GroupRecord, JournalRecord, directory_after
 from tradenet.core.group.protocol.members import Directory
 from tradenet.core.trading.order import Order
-from tradenet.core.trading.state.ledger import Ledger, LedgerState
+from tradenet.core.trading.state.ledger import Ledger
+from tradenet.core.trading.state.ledger_state import LedgerState
 from tradenet.core.trading.state.records import Netted
 from tradenet.errors import BrokenInvariant, Refused
 

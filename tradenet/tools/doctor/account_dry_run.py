@@ -50,7 +50,9 @@ class DryRun:
     def __init__(self, ledger: Ledger, broker: Broker) -> None:
         self._broker, self._clock = broker, Clock(0)
         self._tick()
-        self._desk = Desk(ledger, broker.terms, OrderNumbers("", 0, 0), self._clock, halt_on_foreign=False)
+        self._desk = Desk(
+            ledger, broker.capabilities, OrderNumbers("", 0, 0), self._clock, halt_on_foreign=False
+        )
 
     def hear(self, events: Sequence[b.Event]) -> None:
         self._tick()

@@ -80,10 +80,10 @@ async def check_sessions(membership: Membership, survey: MemberSurvey, directory
     is_known = directory.find(membership.identity.credential.id) is not None
     is_free = is_known and survey.is_deserted and not is_daemon_running(membership)
     findings = []
-    for venue in membership.config.venues:
-        if venue.session is not None:
-            finding = await _check_session(venue.terms, venue.session, membership, is_free)
-            findings.append(replace(finding, check="session", text=f"{venue.terms.name}: {finding.text}"))
+    for config in membership.config.venues:
+        if config.session is not None:
+            finding = await _check_session(config.venue, config.session, membership, is_free)
+            findings.append(replace(finding, check="session", text=f"{config.venue.name}: {finding.text}"))
     return findings
 
 
@@ -127,8 +127,8 @@ async def _check_guard(mesh: Mesh, address: str, survey: MemberSurvey) -> Findin
     if sight.trouble:
         return unreachable("guard", f"{address} answers, but {sight.trouble}", _MEND_GATEWAY)
     best = survey.best
-    if best is not None and best.beacon.leading and sight.epoch > best.beacon.epoch:
-        text = f"it has seen epoch {sight.epoch}, and will refuse the Queen of epoch {best.beacon.epoch}"
+    if best is not None and best.leader_hint.leading and sight.epoch > best.leader_hint.epoch:
+        text = f"it has seen epoch {sight.epoch}, and will refuse the Queen of epoch {best.leader_hint.epoch}"
         return misconfigured("guard", text, "Unless the Queen has just changed, look for a second Queen.")
     return ok("guard", f"{address} reaches its gateway; {sight.holder or 'nobody'} has the tunnel")
 
@@ -157,7 +157,7 @@ def _why_not_log_on(
         return None
     others = _others_sessions(membership, directory).values()
     is_current = survey.best is not None and survey.addresses.keys() <= directory.members.keys()
-    is_own = not {url.terms.session, GUARDED_SESSION, ""}.intersection(others)
+    is_own = not {url.capabilities.session, GUARDED_SESSION, ""}.intersection(others)
     return None if is_current and is_own else "another manager may be using the login"
 
 
@@ -172,7 +172,7 @@ def _others_sessions(membership: Membership, directory: Directory) -> dict[str, 
 
 def _hearsay(obstacle: str, survey: MemberSurvey) -> Finding:
     best = survey.best
-    if best is None or not best.beacon.leading:
+    if best is None or not best.leader_hint.leading:
         return warning("login", f"not tried, since {obstacle}", "Start the group, and run this again.")
     if any(alarm.startswith("no-broker:") for alarm in best.status.alarms):
         text = f"not tried, since {obstacle}; the Queen, {best.member.name}, is not logged on"

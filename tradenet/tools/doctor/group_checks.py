@@ -126,7 +126,9 @@ def _describe(member: MemberRelease) -> str:
 
 
 def check_accounts(survey: MemberSurvey) -> Iterator[Finding]:
-    accounts = {name: each.beacon.account for name, each in survey.answers.items() if each.beacon.account}
+    accounts = {
+        name: each.leader_hint.account for name, each in survey.answers.items() if each.leader_hint.account
+    }
     if len(set(accounts.values())) > 1:
         text = "the managers name different accounts: " + ", ".join(f"{n} {a}" for n, a in accounts.items())
         yield misconfigured("account", text, "Give every manager's broker URL the same account.")

@@ -12,9 +12,9 @@ from tradenet.tools.doctor.group_checks import check_clock
 
 def as_visitor(url: IbUrl, sessions: Iterable[str]) -> IbUrl:
     """With the highest client id that no manager is known to use."""
-    taken = {url.terms.session, *sessions}
+    taken = {url.capabilities.session, *sessions}
     candidates = (replace(url, client_id=id) for id in range(MAX_CLIENT_ID, 0, -1))
-    return next(each for each in candidates if each.terms.session not in taken)
+    return next(each for each in candidates if each.capabilities.session not in taken)
 
 
 async def check_gateway(url: IbUrl, trades: bool) -> list[Finding]:

@@ -31,7 +31,7 @@ MAX_ADDRESSES = 128
 @dataclass(frozen=True)
 class MemberReply:
     member: Credential
-    beacon: LeaderHint
+    leader_hint: LeaderHint
     status: GroupStatus
     link: Link
 
@@ -59,12 +59,12 @@ class MemberSurvey:
     def best(self) -> MemberReply | None:
         """The Queen's, if she answered."""
         answers = self.answers.values()
-        return max(answers, key=lambda each: (each.beacon.epoch, each.beacon.leading), default=None)
+        return max(answers, key=lambda each: (each.leader_hint.epoch, each.leader_hint.leading), default=None)
 
     @property
     def addresses(self) -> dict[str, tuple[str, ...]]:
         """Of the managers and witnesses, by name."""
-        told = self.best.beacon.addresses if self.best else {}
+        told = self.best.leader_hint.addresses if self.best else {}
         return {name: dialable(addresses) for name, addresses in told.items()}
 
     @property
@@ -87,7 +87,7 @@ async def take_survey(mesh: Mesh, membership: Membership) -> MemberSurvey:
             await trio.sleep(0.05)
             survey.ahead_ms = _clocks(mesh)
     survey.ahead_ms.pop(membership.name, None)
-    if (best := survey.best) is not None and best.beacon.leading and membership.role in TRADERS:
+    if (best := survey.best) is not None and best.leader_hint.leading and membership.role in TRADERS:
         survey.wants_statement, survey.statement = True, await _ask_statement(best.link)
     return survey
 
@@ -119,13 +119,13 @@ async def _visit(mesh: Mesh, address: str) -> MemberReply | Silence:
         with trio.move_on_after(ANSWER_SECONDS):
             link = await mesh.dial(address, CLIENT)
             link.send(AskStatus(0))
-            beacon = None
+            leader_hint = None
             while True:
                 for reply in await link.receive():
                     if isinstance(reply, LeaderHint):
-                        beacon = reply
-                    elif isinstance(reply, GroupStatus) and beacon is not None:
-                        return MemberReply(link.peer, beacon, reply, link)
+                        leader_hint = reply
+                    elif isinstance(reply, GroupStatus) and leader_hint is not None:
+                        return MemberReply(link.peer, leader_hint, reply, link)
     except LinkRefused as refusal:
         reason = f"refused at {address}: {refusal}"
         return Silence(reason, is_refusal=True, is_other_version=is_about_versions(refusal))

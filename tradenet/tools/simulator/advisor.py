@@ -23,7 +23,7 @@ class ClientLink:
     ) -> None:
         self._timeline, self.process, self._number, self._hear = timeline, process, number, hear
         self._up, self._down = OrderedDelay(timeline), OrderedDelay(timeline)
-        self.beacon: q.LeaderHint | None = None
+        self.leader_hint: q.LeaderHint | None = None
         self.is_open = True
         process.clients[number] = lambda reply: self._down.carry(1, partial(self._arrive, reply))
 
@@ -38,7 +38,7 @@ class ClientLink:
     def _arrive(self, reply: q.Reply) -> None:
         if self.is_open:
             if isinstance(reply, q.LeaderHint):
-                self.beacon = reply
+                self.leader_hint = reply
             self._hear(reply)
 
 
@@ -124,7 +124,9 @@ class Advisor:
 
     def _choose_leader(self) -> None:
         leaders = [
-            (link, link.beacon.epoch) for link in self._links.values() if link.beacon and link.beacon.leading
+            (link, link.leader_hint.epoch)
+            for link in self._links.values()
+            if link.leader_hint and link.leader_hint.leading
         ]
         leader = max(leaders, key=lambda leader: leader[1], default=None)
         if leader != self._leader:

@@ -108,7 +108,7 @@ class Faults:
         return self._set(self._victim(), "clock_skew_ms", skew_ms, 0)
 
     def delay_broker(self) -> Action:
-        delays_ms, login = self._world.broker.delays_ms, self._victim().terms.session
+        delays_ms, login = self._world.broker.delays_ms, self._victim().capabilities.session
         delays_ms[login] = self._choice([50, 1000, 5000])
         self._timeline.note(f"the broker takes {delays_ms[login]} ms to hear {login}")
         return partial(delays_ms.__setitem__, login, 0)

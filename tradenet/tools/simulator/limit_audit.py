@@ -186,16 +186,16 @@ class LimitAudit:
 
     def _stopped(self, record: r.ParentUpdated, view: QueenView) -> None:
         """A parent has ended, or is about to, because a limit denied its child."""
-        parent, done = self._orders.get(record.id), record.progress
-        if parent is None or done.side is None or parent.plan.position:
+        parent, progress = self._orders.get(record.id), record.progress
+        if parent is None or progress.side is None or parent.plan.position:
             return
-        left = record.quantity - (done.bought if done.side == Side.BUY else done.sold)
+        left = record.quantity - (progress.bought if progress.side == Side.BUY else progress.sold)
         if (
             parent.plan.algo == Algo.TARGET
         ):  # Its advisor's other fills change what is left, or even its side.
             stake = view.stocks[parent.advice.symbol].stakes.get(parent.advisor, ZERO)
-            left = max(left, abs(stake)) if sign_of(done.side) * stake < 0 else ZERO
-        child = Advice(done.side, left, parent.advice.instrument, parent.advice.limit)
+            left = max(left, abs(stake)) if sign_of(progress.side) * stake < 0 else ZERO
+        child = Advice(progress.side, left, parent.advice.instrument, parent.advice.limit)
         is_new = self._orders.pop(record.id) and left > 0
         if is_new and self._surely_closes(child, view):
             raise Violation(f"no way out: {record.id} could only close, and was stopped: {record.reason}")

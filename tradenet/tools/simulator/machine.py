@@ -32,9 +32,11 @@ def credential(name: str, role: Role, may_halt: bool = False) -> Credential:
 class Machine:
     """It outlives its processes, and keeps their disk."""
 
-    def __init__(self, world: "SimulatedGroup", name: str, role: Role, terms: b.BrokerCapabilities) -> None:
-        self.world, self.name, self.terms = world, name, terms
-        self.member = Member(credential(name, role), (name,), terms.session)
+    def __init__(
+        self, world: "SimulatedGroup", name: str, role: Role, capabilities: b.BrokerCapabilities
+    ) -> None:
+        self.world, self.name, self.capabilities = world, name, capabilities
+        self.member = Member(credential(name, role), (name,), capabilities.session)
         self.id = self.member.credential.id
         self.storage = MemoryStorage()
         self.process: Process | None = None
@@ -83,7 +85,7 @@ class Process:
         context = MemberContext(
             machine.member, self._world.name, self._world.settings, self._clock, self._world.sizes
         )
-        self.core = Manager(context, machine.storage, machine.terms, self._world.arbiter)
+        self.core = Manager(context, machine.storage, machine.capabilities, self._world.arbiter)
         self.id, self.credential = machine.id, machine.member.credential
         self.is_alive = True
         self.clients: dict[Client, Callable[[Reply], None]] = {}
@@ -126,7 +128,7 @@ class Process:
         if self._timeline.chance(0.5):  # A write that was not yet synced may or may not survive.
             self.machine.storage.store(self._writing)
         if self._session is not None:
-            delay_ms = self.machine.terms.session_timeout_ms if silently else 0
+            delay_ms = self.machine.capabilities.session_timeout_ms if silently else 0
             self._timeline.after(delay_ms, partial(self._world.broker.close, self._session))
 
     def _tick(self) -> None:
@@ -194,7 +196,9 @@ class Process:
             hear(b.Probed(broker.is_up and self.machine.reaches_broker))
         elif self._session is None and self._frozen is None:
             self._session = (
-                broker.log_on(self.machine.terms.session, hear) if self.machine.reaches_broker else None
+                broker.log_on(self.machine.capabilities.session, hear)
+                if self.machine.reaches_broker
+                else None
             )
             if self._session is None:
                 hear(b.Disconnected("refused"))

@@ -135,7 +135,7 @@ class SimulatedGroup:
     def _machine(self, name: str, role: Role, plan: GroupSetup) -> Machine:
         login = "shared" if plan.shared_login else name
         venues = VENUES if plan.has_parents else ()
-        terms = BrokerCapabilities(
+        capabilities = BrokerCapabilities(
             login,
             dedup=plan.dedup,
             rate=plan.broker_rate,
@@ -144,4 +144,4 @@ class SimulatedGroup:
             offers_holdings=self.account.has_past,
             gives_holdings=self.account.has_past,
         )
-        return Machine(self, name, role, terms if role == Role.MANAGER else BrokerCapabilities())
+        return Machine(self, name, role, capabilities if role == Role.MANAGER else BrokerCapabilities())

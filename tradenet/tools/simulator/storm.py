@@ -264,7 +264,7 @@ class Storm:
         queen, status = world.queen, world.status()
         if queen is None or status is None or world.operator.calls:
             return False
-        if queen.desk.ledger.books.halted:
+        if queen.desk.ledger.state.halted:
             world.operator.call(q.Resume)
         resolve_unknown(world, only_lost=True)
         wanted = min(world.settings.sync_backups, len(world.managers) - 1) if world.keeps_promises else 0

@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from tradenet.core.group.protocol.log import Entry
 from tradenet.core.group.protocol.members import Directory, MemberId
+from tradenet.core.group.protocol.release_info import Release
 from tradenet.core.group.protocol.roster import Rank, Roster
 from tradenet.core.group.protocol.storage import Ballot, Checkpoint, Published
-from tradenet.core.group.release_info import Release
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.release_levels import FIRST_LEVEL
@@ -127,7 +127,7 @@ class MergeState(Struct, frozen=True, array_like=True):
 class MergePart(Replication, frozen=True, tag="Bequest"):
     part: int
     orders: list[Order]
-    estate: MergeState | None  # Only in the last part.
+    merge_state: MergeState | None  # Only in the last part.
     level: int = FIRST_LEVEL  # Of the journal that these are from.
 
 

@@ -17,7 +17,7 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.release_levels import ACCOUNT_LEVEL, FIRST_LEVEL
 
-BEACON_INTERVAL_MS = 1000
+LEADER_HINT_INTERVAL_MS = 1000
 ROUTE_HOLD_MS = 3000
 MAX_ADVICE_A_BATCH = 256
 MAX_WAITING_ADVICE = 2048  # For one link. A client that has more unanswered than this is cut off.

@@ -11,14 +11,14 @@ MAX_NAMED = 20  # Of the instruments that are at fault in one way.
 
 
 def obstacles(ledger: Ledger, valuation: Valuation, marks: Marks, positions_trouble: str) -> Iterator[str]:
-    books = ledger.books
-    if books.halted:
-        yield f"halted: {books.halted}; `tradenet resume` ends that"
+    state = ledger.state
+    if state.halted:
+        yield f"halted: {state.halted}; `tradenet resume` ends that"
     if positions_trouble:
         yield f"positions-unknown: {positions_trouble}; only closing orders pass"
-    tables = [("", books.limits.group)]
-    tables += [(f"advisor.{name}.", bounds) for name, bounds in books.limits.advisor.items()]
-    tables += [(f"symbol.{name}.", bounds) for name, bounds in books.limits.symbol.items()]
+    tables = [("", state.limits.group)]
+    tables += [(f"advisor.{name}.", bounds) for name, bounds in state.limits.advisor.items()]
+    tables += [(f"symbol.{name}.", bounds) for name, bounds in state.limits.symbol.items()]
     if any(bounds.max_gross_exposure or bounds.max_daily_loss for _, bounds in tables):
         for missing in list(unpriced(valuation, marks).values())[:MAX_NAMED]:
             yield f"unpriced: {missing}"
@@ -38,7 +38,7 @@ def unpriced(valuation: Valuation, marks: Marks) -> dict[str, str]:
 
 def _full_positions(ledger: Ledger) -> Iterator[str]:
     for key, position in sorted(ledger.account.positions.items()):
-        for prefix, bounds in ledger.books.limits.tables("", position.instrument.family):
+        for prefix, bounds in ledger.state.limits.tables("", position.instrument.family):
             if (most := bounds.max_position) and abs(position.quantity) >= most:
                 held = figure(position.quantity)
                 yield f"{prefix}max_position: {key} is at {held}, of {figure(most)}, and can only shrink"

@@ -57,17 +57,17 @@ class Admission:
         draft: Draft,
         approval: Approval,
         instrument_data: InstrumentData,
-        terms: b.BrokerCapabilities,
+        capabilities: b.BrokerCapabilities,
         numbers: OrderNumbers,
         clock: Clock,
     ) -> None:
-        self._draft, self._ledger, self._terms = draft, draft.ledger, terms
+        self._draft, self._ledger, self._capabilities = draft, draft.ledger, capabilities
         self._approval, self._instrument_data = approval, instrument_data
         self._numbers, self._clock = numbers, clock
         self.inbox: dict[str, Arrival] = {}
         self._looked_far_ms = NEVER_MS
 
-    def advise(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
+    def queue(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
         """Queue advice for `work` to decide. Returns the order if this id has been decided before."""
         advice.check()
         if not advice.id:
@@ -164,8 +164,8 @@ class Admission:
         if target is not None:
             instrument = replace(target.advice.instrument, qualifier="")
         else:
-            instrument = meant(advice, arrival.advisor, self._ledger, self._terms.looks_up)
-        if self._terms.looks_up:
+            instrument = meant(advice, arrival.advisor, self._ledger, self._capabilities.looks_up)
+        if self._capabilities.looks_up:
             if (listing := self._instrument_data.listing(instrument)) is None:
                 return None
             if (reason := listings.objection(advice, listing)) is not None:
@@ -176,9 +176,9 @@ class Admission:
     def _verdict_without_limits(
         self, arrival: Arrival, closure: str, lost_broker_ms: int | None
     ) -> Verdict | None:
-        advice, account = arrival.advice, self._terms.account
-        if self._ledger.books.halted:
-            return State.DENIED, self._ledger.books.halted
+        advice, account = arrival.advice, self._capabilities.account
+        if self._ledger.state.halted:
+            return State.DENIED, self._ledger.state.halted
         if closure:
             return State.UNAVAILABLE, closure
         if self._clock.wall_ms >= arrival.expires_at_ms:
@@ -189,7 +189,7 @@ class Admission:
             )
         if advice.account and account and advice.account != account:
             return State.DENIED, f"account: the group trades {account}, not {advice.account}"
-        if advice.instrument.kind not in self._terms.kinds:
+        if advice.instrument.kind not in self._capabilities.kinds:
             return State.DENIED, (
                 f"instrument: {advice.instrument.key} needs Interactive Brokers; "
                 "at a FIX broker a group trades only stocks"
@@ -216,8 +216,8 @@ class Admission:
     def _approve(self, case: RiskInput, arrived_ns: int) -> None:
         if case.order.progress is None:
             case.order = replace(case.order, number=self._numbers.mint())
-            if (tally := self._ledger.tally) is not None:
-                tally.arrived_ns[case.order.number] = arrived_ns
+            if (metrics := self._ledger.metrics) is not None:
+                metrics.arrived_ns[case.order.number] = arrived_ns
         self._approval.approve(case)
 
     def _why_not_replace(self, target: Order | None, arrival: Arrival) -> str | None:
@@ -241,7 +241,7 @@ class Admission:
     def _best_guess(self, arrival: Arrival) -> Instrument:
         """For advice that ends before it is looked up. A stop that does so must name its position."""
         try:
-            instrument = meant(arrival.advice, arrival.advisor, self._ledger, self._terms.looks_up)
+            instrument = meant(arrival.advice, arrival.advisor, self._ledger, self._capabilities.looks_up)
         except Refused:
             instrument = arrival.advice.instrument
         return identified(instrument, self._ledger)

@@ -28,7 +28,7 @@ class DayRollover:
     def __init__(
         self, draft: Draft, marks: Marks, journal: MarkJournal, clock: Clock, last_index: Callable[[], int]
     ) -> None:
-        self._draft, self._books, self._clock = draft, draft.ledger.books, clock
+        self._draft, self._state, self._clock = draft, draft.ledger.state, clock
         self._marks, self._journal = marks, journal
         self._last_index = last_index
         self._calendar = self.calendar  # At the last review.
@@ -36,7 +36,7 @@ class DayRollover:
 
     @property
     def calendar(self) -> Calendar:
-        return calendar_for(self._books.limits.day_ends)
+        return calendar_for(self._state.limits.day_ends)
 
     @property
     def today(self) -> int:
@@ -46,76 +46,76 @@ class DayRollover:
     @property
     def began_ms(self) -> int:
         """When the journal's present day began."""
-        return self.calendar.began_ms(self._books.day)
+        return self.calendar.began_ms(self._state.day)
 
     def review(self, is_connected: bool) -> None:
         """Call it before any news, so that nothing from the new day counts towards the old."""
-        books, today, wall_ms = self._books, self.today, self._clock.wall_ms
+        state, today, wall_ms = self._state, self.today, self._clock.wall_ms
         former, self._calendar = self._calendar, self.calendar
-        if today == books.day or (today < books.day and wall_ms >= self.began_ms - SKEW_MS):
-            self._quoted_day = books.day if is_connected else self._quoted_day
+        if today == state.day or (today < state.day and wall_ms >= self.began_ms - SKEW_MS):
+            self._quoted_day = state.day if is_connected else self._quoted_day
         elif not self._draft.can_record(r.DayTurned):
             self._open_at_first_level(today, is_connected)
-        elif today < books.day or self._is_back_in_the_day_that_turned(today):
+        elif today < state.day or self._is_back_in_the_day_that_turned(today):
             self._draft.record(r.DayRenamed(wall_ms, today))
-        elif former.day_of(wall_ms) == books.day:
+        elif former.day_of(wall_ms) == state.day:
             # Only `day_ends` has changed, which forgives no loss.
             self._draft.record(r.DayRenamed(wall_ms, today))
         else:
-            was_behind = books.day < books.opened_day < today and books.return_by_ms is None
+            was_behind = state.day < state.opened_day < today and state.return_by_ms is None
             if was_behind:
-                self._draft.record(r.DayRenamed(wall_ms, books.opened_day))
+                self._draft.record(r.DayRenamed(wall_ms, state.opened_day))
             self._journal.flush()
             self._draft.record(r.DayTurned(wall_ms, today, self._last_index(), self.results()))
             self._marks.forget_closes()
 
     def results(self) -> list[DayResult]:
         """Today's so far, and what the day before has turned out to lack."""
-        books, advisors = self._books, defaultdict[str, list[str]](list)
-        for name in sorted(books.stakes.keys() | books.activity.keys()):
+        state, advisors = self._state, defaultdict[str, list[str]](list)
+        for name in sorted(state.stakes.keys() | state.activity.keys()):
             advisor, key = split_stake_name(name)
             advisors[key].append(advisor)
         results = [
             result
-            for key in sorted(books.positions.keys() | advisors.keys())
+            for key in sorted(state.positions.keys() | advisors.keys())
             for result in self._results_in(key, advisors[key])
         ]
-        assigned = sum(each.commissions for each in results if each.currency == books.limits.currency)
-        unassigned = self._converted(books.commissions) - assigned
+        assigned = sum(each.commissions for each in results if each.currency == state.limits.currency)
+        unassigned = self._converted(state.commissions) - assigned
         if abs(unassigned) >= Decimal("0.001"):
-            results.append(_result(books.day, "", "", books.limits.currency, ZERO, unassigned))
+            results.append(_result(state.day, "", "", state.limits.currency, ZERO, unassigned))
         return [each for each in results if each.profit != 0 or each.commissions]
 
     def _is_back_in_the_day_that_turned(self, today: int) -> bool:
-        books, wall_ms = self._books, self._clock.wall_ms
-        if today != books.opened_day or self.calendar.began_ms(today) > books.opened_ms:
+        state, wall_ms = self._state, self._clock.wall_ms
+        if today != state.opened_day or self.calendar.began_ms(today) > state.opened_ms:
             return False
-        if books.return_by_ms is None:
-            return books.opened_ms - NEAR_MS <= wall_ms
-        return books.opened_ms <= wall_ms <= books.return_by_ms
+        if state.return_by_ms is None:
+            return state.opened_ms - NEAR_MS <= wall_ms
+        return state.opened_ms <= wall_ms <= state.return_by_ms
 
     def _results_in(self, key: str, advisors: list[str]) -> Iterator[DayResult]:
         """What the advisors' own positions do not account for goes to nobody."""
-        books = self._books
-        position = books.positions.get(key) or Position(Instrument(key))
+        state = self._state
+        position = state.positions.get(key) or Position(Instrument(key))
         mark, currency = self._marks.price(position.instrument), position.instrument.currency
         rest, rest_opening = position.profit(mark), position.opening_quantity
         for advisor in (*filter(None, advisors), ""):
-            stake = books.stakes.get(stake_name(advisor, key), ZERO)
-            activity = books.activity.get(stake_name(advisor, key)) or Activity(stake)
+            stake = state.stakes.get(stake_name(advisor, key), ZERO)
+            activity = state.activity.get(stake_name(advisor, key)) or Activity(stake)
             opening, profit = rest_opening, rest
             if advisor:
                 opening, profit = activity.opening_quantity, _profit(position, stake, activity, mark)
                 rest, rest_opening = None if rest is None else rest - (profit or ZERO), rest_opening - opening
-            yield from self._line(books.day, advisor, key, (profit, currency), activity.commissions)
+            yield from self._line(state.day, advisor, key, (profit, currency), activity.commissions)
             if missed := opening * position.gap * position.multiplier:
-                yield from self._line(books.day - 1, advisor, key, (missed, currency), {})
+                yield from self._line(state.day - 1, advisor, key, (missed, currency), {})
 
     def _line(
         self, day: int, advisor: str, key: str, made: tuple[Decimal | None, str], fees: dict[str, Decimal]
     ) -> Iterator[DayResult]:
         """In the limits' currency. A profit whose currency has no rate is kept unconverted."""
-        (profit, currency), own = made, self._books.limits.currency
+        (profit, currency), own = made, self._state.limits.currency
         if (rate := self._marks.rate(currency)) is None:
             yield _result(day, advisor, key, currency, profit, fees.get(currency, ZERO))
             yield _result(day, advisor, key, own, ZERO, self._converted(fees))
@@ -127,7 +127,7 @@ class DayRollover:
 
     def _open_at_first_level(self, today: int, is_connected: bool) -> None:
         """No marks are journalled there, so the turn waits for the broker's prices."""
-        positions, was_there = self._books.positions, self._quoted_day == today - 1
+        positions, was_there = self._state.positions, self._quoted_day == today - 1
         if positions and not was_there and (not is_connected or self._marks.are_awaited()):
             return
         prices = {

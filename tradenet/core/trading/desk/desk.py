@@ -37,19 +37,19 @@ def halt_reason(why: str) -> str:
 @dataclass(slots=True)
 class BrokerSync:
     reconciler: Reconciler
-    holdings: PositionCheck
+    position_check: PositionCheck
 
 
 class Desk:
     def __init__(
         self,
         ledger: Ledger,
-        terms: b.BrokerCapabilities,
+        capabilities: b.BrokerCapabilities,
         numbers: OrderNumbers,
         clock: Clock,
         halt_on_foreign: bool,
     ) -> None:
-        self.ledger, self.terms, self._clock = ledger, terms, clock
+        self.ledger, self.capabilities, self._clock = ledger, capabilities, clock
         self._halt_on_foreign = halt_on_foreign
         self.draft = Draft(ledger)
         self.cash: dict[str, Decimal] = {}  # As the broker last gave it.
@@ -58,19 +58,29 @@ class Desk:
         self.foreign_fill_since_ms = 0  # When she first saw the newest foreign order that has had a fill.
         self._was_trading = False
         self.closure = ""  # Why all advice is `unavailable` from now on.
-        self._dispatcher = Dispatcher(self.draft, terms, numbers, clock)
+        self._dispatcher = Dispatcher(self.draft, capabilities, numbers, clock)
         self.sessions = self._dispatcher.sessions
-        self.instrument_data = InstrumentData(self.draft, self._dispatcher, terms, clock)
+        self.instrument_data = InstrumentData(self.draft, self._dispatcher, capabilities, clock)
         self.quotes, self.marks = self.instrument_data.quotes, self.instrument_data.marks
-        self.approval = Approval(self.draft, self._dispatcher, self.instrument_data, terms, clock)
-        self.approval.holdings = lambda: None if self.connection is None else self.connection.holdings
-        self.admission = Admission(self.draft, self.approval, self.instrument_data, terms, numbers, clock)
+        self.approval = Approval(self.draft, self._dispatcher, self.instrument_data, capabilities, clock)
+        self.approval.position_check = lambda: (
+            None if self.connection is None else self.connection.position_check
+        )
+        self.admission = Admission(
+            self.draft, self.approval, self.instrument_data, capabilities, numbers, clock
+        )
         self.inbox, self.valuation = self.admission.inbox, self.approval.valuation
         self._mark_journal = MarkJournal(self.draft, self.marks, self.valuation, clock)
         self.last_index: Callable[[], int] = lambda: 0  # Of the journal, if there is one.
         self.days = DayRollover(self.draft, self.marks, self._mark_journal, clock, lambda: self.last_index())
         self._positions = PositionSync(
-            self.draft, self._dispatcher, self.instrument_data, self._mark_journal, self.days, terms, clock
+            self.draft,
+            self._dispatcher,
+            self.instrument_data,
+            self._mark_journal,
+            self.days,
+            capabilities,
+            clock,
         )
 
     @property
@@ -80,8 +90,8 @@ class Desk:
     @property
     def checked(self) -> b.Checked:
         if self.connection is not None:
-            return self.connection.holdings.checked
-        is_expected = self.terms.offers_holdings and self.ledger.books.gives_holdings is not False
+            return self.connection.position_check.checked
+        is_expected = self.capabilities.offers_holdings and self.ledger.state.gives_holdings is not False
         return b.Checked.AWAITED if is_expected else b.Checked.UNCHECKED
 
     @property
@@ -91,18 +101,18 @@ class Desk:
 
     def obstacles(self) -> list[str]:
         """Why the account as it stands would have opening orders denied."""
-        trouble = self.connection.holdings.trouble if self.connection else ""
+        trouble = self.connection.position_check.trouble if self.connection else ""
         return list(obstacles(self.ledger, self.valuation, self.marks, trouble))
 
     def may_be_a_split(self, key: str, price: Decimal) -> bool:
         """Whether a trigger must not go by this price yet."""
         if self.marks.is_from_before_split(key, price):
             return True
-        return self.connection is not None and self.connection.holdings.may_be_a_split(key, price)
+        return self.connection is not None and self.connection.position_check.may_be_a_split(key, price)
 
-    def advise(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
-        """Returns the order if this id has been decided before."""
-        return self.admission.advise(advice, advisor, advised_ms, replaces)
+    def queue_advice(self, advice: Advice, advisor: str, advised_ms: int, replaces: str = "") -> Order | None:
+        """Queue advice for `work` to decide. Returns the order if this id has been decided before."""
+        return self.admission.queue(advice, advisor, advised_ms, replaces)
 
     def find(self, id: str) -> Order | Arrival:
         found = self.inbox.get(id) or self.ledger.get(id)
@@ -128,7 +138,7 @@ class Desk:
             raise Refused(f"{id} is an ordinary order; only an algorithm or an intention can be paused")
         if not order.is_open:
             raise Refused(f"{id} is {order.state}")
-        if order.done.is_paused != is_paused:
+        if order.parent_progress.is_paused != is_paused:
             self.draft.record(r.Paused(self._clock.wall_ms, id, is_paused, by))
 
     def resolve(self, id: str, by: str) -> None:
@@ -155,7 +165,7 @@ class Desk:
         if order.is_open:
             self._dispatcher.finished(order)
         if self.connection is not None:
-            self._positions.on_order(order, self.connection.holdings, is_new=False)
+            self._positions.on_order(order, self.connection.position_check, is_new=False)
             self.connection.reconciler.follow(id)
 
     def halt(self, why: str, by: str = "") -> None:
@@ -222,7 +232,7 @@ class Desk:
         connection = self.connection
         self.send_cancels()
         if connection is not None:
-            connection.holdings.ask()
+            connection.position_check.ask()
             self.instrument_data.retry()
         may_trade = may_trade and self.is_reconciled
         if connection is not None and may_trade:
@@ -251,20 +261,20 @@ class Desk:
         return written
 
     def _review_day(self) -> None:
-        day = self.ledger.books.day
+        day = self.ledger.state.day
         self.days.review(self.connection is not None)
-        if self.connection is not None and self.ledger.books.day != day:
-            self.connection.holdings.hurry()
+        if self.connection is not None and self.ledger.state.day != day:
+            self.connection.position_check.hurry()
 
     def _connect(self) -> None:
         self.sessions.clear()
         self.draft.commands, stale = [], self.draft.commands
         self._dispatcher.committed(stale, connected=False, may_place=False)
         self.connection = BrokerSync(
-            Reconciler(self.draft, self._dispatcher, self.marks, self.terms, self._clock),
-            PositionCheck(self.draft, self.terms, self._clock, self._positions.comparison.is_new),
+            Reconciler(self.draft, self._dispatcher, self.marks, self.capabilities, self._clock),
+            PositionCheck(self.draft, self.capabilities, self._clock, self._positions.comparison.is_new),
         )
-        if any(venue.has_session for venue in self.terms.venues):
+        if any(venue.has_session for venue in self.capabilities.venues):
             self.draft.commands.append(b.OpenSessions())
         self.instrument_data.connect()
         for order in (*self.ledger.open.values(), *self.ledger.parent_orders.parents.values()):
@@ -279,16 +289,16 @@ class Desk:
                 self._on_report(connection, event)
             case b.NotFound():
                 if reconciler.on_not_found(event.number):
-                    connection.holdings.hurry()
+                    connection.position_check.hurry()
             case b.Duplicate():
                 reconciler.on_duplicate(event.number)
             case b.CancelRefused():
                 reconciler.on_cancel_refused(event)
             case b.Quote():
                 self.quotes.hear(event)
-                self._positions.on_price(event.key, connection.holdings)
+                self._positions.on_price(event.key, connection.position_check)
             case b.Valued():
-                self._positions.on_valued(event, connection.holdings)
+                self._positions.on_valued(event, connection.position_check)
             case b.Rates():
                 self.marks.hear_rates(event.values)
             case b.Listing():
@@ -303,11 +313,11 @@ class Desk:
             case b.NoQuote():
                 self.quotes.refused(event.key)
             case b.Holdings():
-                self._on_surprise(self._positions.on_holdings(event, connection.holdings, reconciler))
+                self._on_surprise(self._positions.on_holdings(event, connection.position_check, reconciler))
             case b.NoHoldings():
-                connection.holdings.on_refusal(event.reason)
+                connection.position_check.on_refusal(event.reason)
             case b.HoldingsChanged():
-                connection.holdings.hurry()
+                connection.position_check.hurry()
 
     def _on_report(self, connection: BrokerSync, event: b.OrderReport) -> None:
         reconciler = connection.reconciler
@@ -316,12 +326,12 @@ class Desk:
             self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
         is_new, reconciler.has_met_stranger = reconciler.has_met_stranger, False
         if order is not None:
-            self._positions.on_order(order, connection.holdings, is_new)
+            self._positions.on_order(order, connection.position_check, is_new)
         if is_new:
-            self._on_surprise(self.ledger.books.notice)
+            self._on_surprise(self.ledger.state.notice)
 
     def _on_surprise(self, surprise: str) -> None:
-        if surprise and self._halt_on_foreign and not self.ledger.books.halted:
+        if surprise and self._halt_on_foreign and not self.ledger.state.halted:
             self.halt(f"because {surprise}")
 
 

@@ -23,9 +23,11 @@ Paced = Place | Cancel | Query | LookUp  # What counts against the broker's rate
 
 
 class Dispatcher:
-    def __init__(self, draft: Draft, terms: BrokerCapabilities, numbers: OrderNumbers, clock: Clock) -> None:
+    def __init__(
+        self, draft: Draft, capabilities: BrokerCapabilities, numbers: OrderNumbers, clock: Clock
+    ) -> None:
         self._draft, self._ledger, self._numbers, self._clock = draft, draft.ledger, numbers, clock
-        self._rate_limiter = RateLimiter(terms.rate)
+        self._rate_limiter = RateLimiter(capabilities.rate)
         self._queue: deque[str] = deque()  # Preapproved, or unwritten.
         self._deadlines = DeadlineQueue()  # By the wall clock, for what is held up.
         self._staged: set[str] = set()  # The numbers of those released and waiting for the commit.
@@ -148,8 +150,8 @@ class Dispatcher:
     def _reconsider(self, order: Order) -> None:
         if order.cancelling:
             self.cancel(order)
-        elif self._ledger.books.halted:
-            self._withdraw(order, State.CANCELLED, self._ledger.books.halted)
+        elif self._ledger.state.halted:
+            self._withdraw(order, State.CANCELLED, self._ledger.state.halted)
         else:
             self.enqueue(order)
 
@@ -158,8 +160,8 @@ class Dispatcher:
             self._withdraw_expired(order)
         elif order.cancelling:  # These two are what is left when a Queen dies in the middle of a long halt.
             self.cancel(order)
-        elif self._ledger.books.halted:
-            self.deny_unsent(self._ledger.books.halted)
+        elif self._ledger.state.halted:
+            self.deny_unsent(self._ledger.state.halted)
         elif not self._can_reach(order):
             self._withdraw(order, State.EXPIRED, f"the session of {order.venue} is down")
         elif order.id in self._unwritten:

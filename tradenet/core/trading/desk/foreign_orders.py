@@ -52,7 +52,7 @@ def foreign_order(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order
         price=described.limit or described.stop or None,
         broker_id=report.broker_id,
         acknowledged=True,
-        cancel_group=described.cancel_group if ledger.books.level >= ACCOUNT_LEVEL else "",
+        cancel_group=described.cancel_group if ledger.state.level >= ACCOUNT_LEVEL else "",
     )
 
 

@@ -18,13 +18,13 @@ MAX_GLANCES = 8  # A broker allows few subscriptions, and the limits need them m
 
 class InstrumentData:
     def __init__(
-        self, draft: Draft, dispatcher: Dispatcher, terms: b.BrokerCapabilities, clock: Clock
+        self, draft: Draft, dispatcher: Dispatcher, capabilities: b.BrokerCapabilities, clock: Clock
     ) -> None:
         self._draft, self._dispatcher, self._account = draft, dispatcher, draft.ledger.account
         self.quotes, self.listings = Quotes(clock), Listings(clock)
         self.marks = Marks(draft.ledger, self.quotes, clock)
-        self._max_quoted_holdings = terms.max_quoted_holdings
-        self._has_fx = Kind.FX in terms.kinds
+        self._max_quoted_holdings = capabilities.max_quoted_holdings
+        self._has_fx = Kind.FX in capabilities.kinds
         self._is_connected = False
 
     def connect(self) -> None:
@@ -79,7 +79,7 @@ class InstrumentData:
 
     def subscribe_to_rate(self, currency: str) -> str | None:
         """Returns the key of the pair whose quote is to give it, unless the broker gives it otherwise."""
-        is_own = currency in ("", self._draft.ledger.books.limits.currency)
+        is_own = currency in ("", self._draft.ledger.state.limits.currency)
         if is_own or not self._has_fx or self.marks.heard_rate(currency) is not None:
             return None
         self.subscribe(pair := self.marks.pair_for(currency))

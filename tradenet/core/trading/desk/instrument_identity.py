@@ -25,9 +25,9 @@ def identified(instrument: Instrument, ledger: Ledger, others: Sequence[Instrume
     """
     if instrument.qualifier:
         instrument = replace(instrument, qualifier="")
-    if ledger.books.level < ACCOUNT_LEVEL:
+    if ledger.state.level < ACCOUNT_LEVEL:
         return replace(instrument, trading_class="") if instrument.trading_class else instrument
-    own, name = ledger.books.limits.currency, instrument.name
+    own, name = ledger.state.limits.currency, instrument.name
     if instrument.kind == Kind.FX or (not others and _is_plain(instrument, ledger)):
         return instrument
     known = [*_listings(name, ledger), *others]
@@ -44,7 +44,7 @@ def identified(instrument: Instrument, ledger: Ledger, others: Sequence[Instrume
 
 def clash(instrument: Instrument, ledger: Ledger) -> str | None:
     """Why a group below `ACCOUNT_LEVEL` cannot take it: there, two listings would be netted."""
-    held = ledger.account.positions.get(instrument.key) if ledger.books.level < ACCOUNT_LEVEL else None
+    held = ledger.account.positions.get(instrument.key) if ledger.state.level < ACCOUNT_LEVEL else None
     currency = held.instrument.currency if held is not None and held.quantity else ""
     if currency and instrument.currency not in ("", currency):
         return f"instrument: {instrument.key} is held in {currency}, not {instrument.currency}"
@@ -64,7 +64,7 @@ def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instr
         or (looks_up and asked.exchange not in ("", "SMART"))
     ):
         return asked
-    default = BROKERS_DEFAULT_CURRENCY if looks_up else ledger.books.limits.currency
+    default = BROKERS_DEFAULT_CURRENCY if looks_up else ledger.state.limits.currency
     account, is_target = ledger.account, advice.plan is not None and advice.plan.position is not None
     held = [
         each

@@ -25,10 +25,10 @@ class Draft:
 
     def can_record(self, kind: type[Record]) -> bool:
         """Whether the group's level allows it."""
-        return self.ledger.books.level >= kind.LEVEL
+        return self.ledger.state.level >= kind.LEVEL
 
     def record(self, record: TradingRecord) -> None:
-        require(self.ledger.books.level >= record.LEVEL, "every manager can read what is journalled")
+        require(self.ledger.state.level >= record.LEVEL, "every manager can read what is journalled")
         self.records.append(record)
         order = self.ledger.apply(record)
         if order is not None:

@@ -26,7 +26,7 @@ REFRESH_MS = 300_000  # A price that has been confirmed so much later is written
 
 class MarkJournal:
     def __init__(self, draft: Draft, marks: Marks, valuation: Valuation, clock: Clock) -> None:
-        self._draft, self._books, self._clock = draft, draft.ledger.books, clock
+        self._draft, self._state, self._clock = draft, draft.ledger.state, clock
         self._marks, self._valuation = marks, valuation
         self._large_ms = self._all_ms = clock.now_ms
 
@@ -34,30 +34,30 @@ class MarkJournal:
         if not self._draft.can_record(r.Marked):
             return
         reached = self._valuation.loss_reached()
-        if reached is not None and reached > self._books.loss_reached:
+        if reached is not None and reached > self._state.loss_reached:
             self.flush()
         elif self._clock.since(self._large_ms) >= LARGE_MOVES_EVERY_MS:
             self._large_ms = self._clock.now_ms
-            has_recovered = reached is not None and reached < self._books.loss_reached
+            has_recovered = reached is not None and reached < self._state.loss_reached
             if has_recovered or self._clock.since(self._all_ms) >= ALL_MOVES_EVERY_MS:
                 self.flush()
             else:
-                self._write(self._books.positions, LARGE_MOVE, self._books.loss_reached)
+                self._write(self._state.positions, LARGE_MOVE, self._state.loss_reached)
 
     def flush(self) -> None:
         """Journal every mark that has changed."""
         if self._draft.can_record(r.Marked):
             self._all_ms, reached = self._clock.now_ms, self._valuation.loss_reached()
-            self._write(self._books.positions, ZERO, self._books.loss_reached if reached is None else reached)
+            self._write(self._state.positions, ZERO, self._state.loss_reached if reached is None else reached)
 
     def on_price(self, key: str) -> None:
         """Journal a price at once if today's profit is to start from it."""
-        position = self._books.positions.get(key)
+        position = self._state.positions.get(key)
         if position is None:
             return
         if self._draft.can_record(r.Marked):
             if position.last_price is None or self._starts_the_day(position):
-                self._write((key,), ZERO, self._books.loss_reached)
+                self._write((key,), ZERO, self._state.loss_reached)
         elif (
             position.quantity
             and position.last_price is None
@@ -73,10 +73,10 @@ class MarkJournal:
         return position.start == Start.AWAITED
 
     def _write(self, keys: Iterable[str], least_move: Decimal, loss_reached: Decimal) -> None:
-        books = self._books
-        marks = [mark for key in keys if (mark := self._due(books.positions[key], least_move)) is not None]
-        rates = self._due_rates(least_move) if keys is books.positions else {}
-        if marks or rates or loss_reached != books.loss_reached:
+        state = self._state
+        marks = [mark for key in keys if (mark := self._due(state.positions[key], least_move)) is not None]
+        rates = self._due_rates(least_move) if keys is state.positions else {}
+        if marks or rates or loss_reached != state.loss_reached:
             self._draft.record(r.Marked(self._clock.wall_ms, marks, rates, loss_reached))
             for mark in marks:
                 self._marks.journalled(mark.key)
@@ -88,7 +88,7 @@ class MarkJournal:
             if mark is None and position.start == Start.FIRST_PRICE and position.last_price is not None:
                 mark = r.Mark(key, position.last_price, position.price_source, position.price_ms)
             return replace(mark or r.Mark(key, close, Source.DELAYED, 0), close=close)
-        if mark is None or position.last_price is None or position.price_day != self._books.day:
+        if mark is None or position.last_price is None or position.price_day != self._state.day:
             return mark
         if position.start == Start.AWAITED or _has_moved(position.last_price, mark.price, least_move):
             return mark
@@ -96,7 +96,7 @@ class MarkJournal:
         return mark if is_better else None
 
     def _due_rates(self, least_move: Decimal) -> dict[str, Decimal]:
-        own, journalled = self._books.limits.currency, self._books.rates
+        own, journalled = self._state.limits.currency, self._state.rates
         heard = {each + own: self._marks.heard_rate(each) for each in sorted(self._marks.currencies())}
         return {
             pair: rate

@@ -26,7 +26,7 @@ _FIRST_IN_A_PAIR = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")  # The mark
 
 class Marks:
     def __init__(self, ledger: Ledger, quotes: Quotes, clock: Clock) -> None:
-        self._books, self._account, self._quotes, self._clock = ledger.books, ledger.account, quotes, clock
+        self._state, self._account, self._quotes, self._clock = ledger.state, ledger.account, quotes, clock
         self._valuations: dict[str, Mark] = {}
         self._lost: dict[str, Mark] = {}  # The last that was heard, until it is journalled.
         self._rates: dict[str, Decimal] = {}  # The broker's.
@@ -46,7 +46,7 @@ class Marks:
     def hear_valuation(self, key: str, price: Decimal) -> None:
         """A price that is only repeated is no fresher for that."""
         if key not in self._valuations or self._valuations[key].price != price:
-            is_doubted = key not in self._valuations and self._books.loss_reached
+            is_doubted = key not in self._valuations and self._state.loss_reached
             at_ms = self._clock.wall_ms - (FIRST_VALUATION_AGE_MS if is_doubted else 0)
             self._valuations[key] = Mark(key, price, Source.BROKER, at_ms)
             self.on_change(key)
@@ -139,14 +139,14 @@ class Marks:
 
     def rate(self, currency: str) -> Decimal | None:
         """What one unit is worth in the limits' currency."""
-        limits = self._books.limits
+        limits = self._state.limits
         if currency in ("", limits.currency):
             return ONE
-        journalled = self._books.rates.get(currency + limits.currency)
+        journalled = self._state.rates.get(currency + limits.currency)
         return self.heard_rate(currency) or journalled or limits.prices.get(currency) or None
 
     def heard_rate(self, currency: str) -> Decimal | None:
-        own = self._books.limits.currency
+        own = self._state.limits.currency
         if currency in self._rates and own in self._rates:
             return self._rates[currency] / self._rates[own]
         pair = self.pair_for(currency)
@@ -158,15 +158,15 @@ class Marks:
     def currencies(self) -> set[str]:
         """The foreign ones in which the account has a position, or has had a result or a commission today."""
         held = {position.instrument.currency for position in self._account.positions.values()}
-        if self._books.previous_day == self._books.day:
-            held |= {each.currency for each in self._books.previous_results}
-        return (held | self._books.commissions.keys()) - {"", self._books.limits.currency}
+        if self._state.previous_day == self._state.day:
+            held |= {each.currency for each in self._state.previous_results}
+        return (held | self._state.commissions.keys()) - {"", self._state.limits.currency}
 
     def unquoted_currencies(self) -> list[str]:
         return sorted(currency for currency in self.currencies() if self.heard_rate(currency) is None)
 
     def pair_for(self, currency: str) -> Instrument:
-        first, second = sorted((currency, self._books.limits.currency), key=_rank_in_a_pair)
+        first, second = sorted((currency, self._state.limits.currency), key=_rank_in_a_pair)
         return Instrument(first + second, Kind.FX)
 
     def _quoted(self, key: str) -> Mark | None:
@@ -179,7 +179,7 @@ class Marks:
         kept = None if position is None else self._kept(mark.key)
         if kept is None or kept.source == Source.FILL or not mark.at_ms < kept.at_ms <= self._clock.wall_ms:
             return False
-        if self._books.loss_reached or mark.source == Source.BROKER:
+        if self._state.loss_reached or mark.source == Source.BROKER:
             return True
         return mark.source == Source.PROVIDER and kept.at_ms - mark.at_ms > OUTDATED_MS
 
@@ -196,10 +196,10 @@ class Marks:
 
     def _is_too_old(self, mark: Mark) -> bool:
         day = self._account.position(mark.key).price_day
-        return self._clock.wall_ms - mark.at_ms > TOO_OLD_MS and (day is None or day < self._books.day - 1)
+        return self._clock.wall_ms - mark.at_ms > TOO_OLD_MS and (day is None or day < self._state.day - 1)
 
     def _fixed(self, instrument: Instrument) -> Mark | None:
-        prices, key = self._books.limits.prices, instrument.key
+        prices, key = self._state.limits.prices, instrument.key
         fixed = prices.get(key.upper(), prices.get(instrument.name.upper())) if prices else None
         return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
 

@@ -15,7 +15,9 @@ def adoption(theirs: Order, ledger: Ledger, wall_ms: int) -> Adopted | None:
     same_id = ledger.get(theirs.id)
     if theirs.progress is not None and theirs.is_open:  # Nobody can say what both Queens have traded for it.
         theirs = replace(
-            theirs, progress=replace(theirs.done, ending=State.CANCELLED), reason="another Queen ran it"
+            theirs,
+            progress=replace(theirs.parent_progress, ending=State.CANCELLED),
+            reason="another Queen ran it",
         )
     twin = ledger.by_number(theirs.number) if theirs.number else None
     if twin is not None and twin.id == theirs.id:

@@ -39,10 +39,10 @@ class Approval:
         draft: Draft,
         dispatcher: Dispatcher,
         instrument_data: InstrumentData,
-        terms: b.BrokerCapabilities,
+        capabilities: b.BrokerCapabilities,
         clock: Clock,
     ) -> None:
-        self._draft, self._ledger, self._terms, self._clock = draft, draft.ledger, terms, clock
+        self._draft, self._ledger, self._capabilities, self._clock = draft, draft.ledger, capabilities, clock
         self._dispatcher, self._instrument_data, self.marks = (
             dispatcher,
             instrument_data,
@@ -50,7 +50,7 @@ class Approval:
         )
         self.valuation = Valuation(self._ledger, instrument_data.quotes, self.marks)
         self._marks_awaited: bool | None = None  # Worked out once a round.
-        self.holdings: Callable[[], PositionCheck | None] = lambda: None  # Of the present connection.
+        self.position_check: Callable[[], PositionCheck | None] = lambda: None  # Of the present connection.
 
     def begin(self) -> None:
         """Start a round of decisions, with a fresh budget for looking through orders."""
@@ -66,10 +66,10 @@ class Approval:
 
         An order that closes waits for no price, and only briefly for the positions.
         """
-        holdings = self.holdings()
-        if holdings is not None and holdings.checked == b.Checked.AWAITED:
-            return holdings.holds_up_closing or not case.closes
-        if holdings is not None and holdings.suspects_a_split(case.key):
+        position_check = self.position_check()
+        if position_check is not None and position_check.checked == b.Checked.AWAITED:
+            return position_check.holds_up_closing or not case.closes
+        if position_check is not None and position_check.suspects_a_split(case.key):
             return not case.closes
         if not self._instrument_data.quotes.has_unanswered:
             return False
@@ -94,7 +94,9 @@ class Approval:
             return f"the group runs {MAX_PARENTS} algorithms and intentions, which is the most"
         reason = clash(order.advice.instrument, self._ledger)
         if order.progress is not None:
-            reason = reason or why_not_venues(self._terms.venues, order.plan.venue, order.plan.watch or ())
+            reason = reason or why_not_venues(
+                self._capabilities.venues, order.plan.venue, order.plan.watch or ()
+            )
         return reason or self._why_position_is_unknown(case) or objection(case)
 
     def approve(self, case: RiskInput) -> Order:
@@ -128,13 +130,13 @@ class Approval:
         return self._marks_awaited
 
     def _why_position_is_unknown(self, case: RiskInput) -> str | None:
-        if (holdings := self.holdings()) is None:
+        if (position_check := self.position_check()) is None:
             return None
-        trouble, instrument = holdings.trouble, case.order.advice.instrument
+        trouble, instrument = position_check.trouble, case.order.advice.instrument
         if (
             not trouble
-            and holdings.unreadable
-            and {instrument.name, instrument.family} & {*holdings.unreadable}
+            and position_check.unreadable
+            and {instrument.name, instrument.family} & {*position_check.unreadable}
         ):
             trouble = f"the broker's position in {instrument.name} cannot be read"
         if trouble and case.closes:

@@ -30,8 +30,13 @@ class _Jump(NamedTuple):
 class PositionCheck:
     """Lives as long as one broker connection."""
 
-    def __init__(self, draft: Draft, terms: b.BrokerCapabilities, clock: Clock, is_new: bool) -> None:
-        self._draft, self._books, self._terms, self._clock = draft, draft.ledger.books, terms, clock
+    def __init__(self, draft: Draft, capabilities: b.BrokerCapabilities, clock: Clock, is_new: bool) -> None:
+        self._draft, self._state, self._capabilities, self._clock = (
+            draft,
+            draft.ledger.state,
+            capabilities,
+            clock,
+        )
         self._may_learn = is_new or draft.can_record(r.HoldingsAsked)
         self._began_ms = self._due_ms = self._answered_ms = clock.now_ms
         self._asked_ms: int | None = None  # The earliest question that has had no answer.
@@ -45,16 +50,16 @@ class PositionCheck:
 
     @property
     def checked(self) -> b.Checked:
-        if not self._terms.offers_holdings:
+        if not self._capabilities.offers_holdings:
             return b.Checked.UNCHECKED
         has_answered = self._answers > 0
-        if has_answered or self._terms.gives_holdings or self._books.gives_holdings:
+        if has_answered or self._capabilities.gives_holdings or self._state.gives_holdings:
             if self._refusal or (
                 self._asked_ms is not None and self._clock.since(self._asked_ms) >= PATIENCE_MS
             ):
                 return b.Checked.UNKNOWN
             return b.Checked.CHECKED if has_answered else b.Checked.AWAITED
-        is_untried = self._may_learn and self._books.gives_holdings is None and not self._refusal
+        is_untried = self._may_learn and self._state.gives_holdings is None and not self._refusal
         is_early = self._clock.since(self._began_ms) < FIRST_EVER_PATIENCE_MS
         return b.Checked.AWAITED if is_untried and is_early else b.Checked.UNCHECKED
 
@@ -72,10 +77,10 @@ class PositionCheck:
         return f"the broker has not listed its positions within {PATIENCE_MS // 1000} s"
 
     def ask(self) -> None:
-        if not self._terms.offers_holdings:
+        if not self._capabilities.offers_holdings:
             return
         now_ms, is_unchecked = self._clock.now_ms, self.checked == b.Checked.UNCHECKED
-        if is_unchecked and self._books.gives_holdings is None and self._draft.can_record(r.HoldingsAsked):
+        if is_unchecked and self._state.gives_holdings is None and self._draft.can_record(r.HoldingsAsked):
             self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=False))
         if now_ms >= self._due_ms:
             self._asked_ms = now_ms if self._asked_ms is None else self._asked_ms
@@ -118,7 +123,7 @@ class PositionCheck:
 
         A jump that looks like a whole split is suspected for longer while no list agrees with the journal.
         """
-        jump, position = self._jumps.get(key), self._books.positions.get(key)
+        jump, position = self._jumps.get(key), self._state.positions.get(key)
         if jump is None or position is None or jump.before not in (position.before_jump, position.last_price):
             return False
         waited_ms, is_unanswered = self._clock.since(jump.seen_ms), self._answers < jump.answers
@@ -128,7 +133,7 @@ class PositionCheck:
 
     def may_be_a_split(self, key: str, price: Decimal) -> bool:
         """Whether this price has jumped, and the broker's positions have yet to show why."""
-        position = self._books.positions.get(key)
+        position = self._state.positions.get(key)
         if position is None or not position.quantity or not self._draft.can_record(r.Split):
             return False
         before = next(

@@ -43,11 +43,11 @@ class PositionComparison:
     def __init__(self, draft: Draft, marks: Marks, is_live: bool, clock: Clock) -> None:
         """`is_live` if the broker's list is known to follow its fills."""
         self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
-        self._account, books = draft.ledger.account, draft.ledger.books
-        self.is_new = not (books.last_fill_ms or books.positions or self._ledger.open)
-        self._traded = {split_stake_name(name)[1] for name in books.stakes}  # By the group itself.
+        self._account, state = draft.ledger.account, draft.ledger.state
+        self.is_new = not (state.last_fill_ms or state.positions or self._ledger.open)
+        self._traded = {split_stake_name(name)[1] for name in state.stakes}  # By the group itself.
         self._unseen: set[str] = set()  # What could not be read at the first look, nor since.
-        self._is_live, self._compared_day = is_live, books.day
+        self._is_live, self._compared_day = is_live, state.day
         self._blank_ms: int | None = None
         self._listed_pairs: set[str] = set()  # The FX positions that the broker has listed.
         self._began_ms = self._rotated_ms = clock.now_ms
@@ -61,7 +61,7 @@ class PositionComparison:
         self._rotate()
         key, side = order.advice.instrument.key, order.advice.side
         self._filled_ms[key] = self._clock.now_ms
-        if order.advisor and (self._unseen or not self._ledger.books.gives_holdings):
+        if order.advisor and (self._unseen or not self._ledger.state.gives_holdings):
             self._traded.add(key)
         self._fills[0][key, side if quantity > 0 else opposite(side)] += abs(quantity)
 
@@ -99,9 +99,9 @@ class PositionComparison:
                 self._note_agreement(theirs)
         self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
         unreadable = set(holdings.unreadable)
-        self._unseen = self._unseen & unreadable if self._ledger.books.gives_holdings else unreadable
-        self.is_new, self._compared_day = False, self._ledger.books.day
-        if not self._ledger.books.gives_holdings and self._draft.can_record(r.HoldingsAsked):
+        self._unseen = self._unseen & unreadable if self._ledger.state.gives_holdings else unreadable
+        self.is_new, self._compared_day = False, self._ledger.state.day
+        if not self._ledger.state.gives_holdings and self._draft.can_record(r.HoldingsAsked):
             self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=True))
         return outcome
 
@@ -168,7 +168,7 @@ class PositionComparison:
         Many FIX brokers give the morning's positions all day.
         """
         position = self._account.position(key)
-        if self._is_live or self._ledger.books.lists_follow_fills or self._is_first_look(key):
+        if self._is_live or self._ledger.state.lists_follow_fills or self._is_first_look(key):
             return False
         is_recent = abs(self._clock.wall_ms - position.filled_ms) < DAY_MS
         return bool(difference) and difference == -position.unlisted and is_recent
@@ -203,7 +203,7 @@ class PositionComparison:
         """The first level journals only the time of the last fill in any instrument."""
         if key in self._filled_ms or self._draft.can_record(r.Adjusted):
             return self._filled_ms.get(key, NEVER_MS)
-        return self._by_her_clock(self._ledger.books.last_fill_ms)
+        return self._by_her_clock(self._ledger.state.last_fill_ms)
 
     def _is_lag(self, key: str, difference: Decimal) -> bool:
         """Whether the list would agree without some of the latest fills. Unknown ones may be of any size."""
@@ -239,7 +239,7 @@ class PositionComparison:
             return False
         if not self._draft.can_record(r.Adjusted):
             return self.is_new
-        return not self._ledger.books.gives_holdings or not self._unseen.isdisjoint(
+        return not self._ledger.state.gives_holdings or not self._unseen.isdisjoint(
             (key, key.partition("@")[0])
         )
 
@@ -267,7 +267,7 @@ class PositionComparison:
         if self._draft.can_record(r.Adjusted):
             mark, change = self._marks.known_price(instrument), theirs.quantity - position.quantity
             is_unheld = not position.quantity and position.opening_price is None  # By the advisors too.
-            is_first = is_first or (self._compared_day != self._ledger.books.day and is_unheld)
+            is_first = is_first or (self._compared_day != self._ledger.state.day and is_unheld)
             is_paid = bool(change) and is_paid_for(position, position.quantity, change, theirs.cost)
             self._draft.record(
                 r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice, is_paid)

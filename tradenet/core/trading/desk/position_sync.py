@@ -30,21 +30,21 @@ class PositionSync:
         instrument_data: InstrumentData,
         mark_journal: MarkJournal,
         days: DayRollover,
-        terms: b.BrokerCapabilities,
+        capabilities: b.BrokerCapabilities,
         clock: Clock,
     ) -> None:
         self._draft, self._ledger, self._dispatcher, self._clock = draft, draft.ledger, dispatcher, clock
         self._instrument_data, self._marks = instrument_data, instrument_data.marks
         self._mark_journal, self._days = mark_journal, days
         self._changed: dict[str, None] = {}  # The instruments that may have new exits.
-        self.comparison = PositionComparison(draft, self._marks, terms.gives_holdings, clock)
+        self.comparison = PositionComparison(draft, self._marks, capabilities.gives_holdings, clock)
 
     def work(self) -> None:
         changed, self._changed = self._changed, {}
         for key in changed:
             note_exits(self._draft, key, self._clock.wall_ms)
 
-    def on_order(self, old: Order, holdings: PositionCheck, is_new: bool) -> None:
+    def on_order(self, old: Order, position_check: PositionCheck, is_new: bool) -> None:
         """The broker or the operator has said something of an order."""
         new = self._draft.changed.get(old.id)
         if new is None or (new.advisor and new.filled == old.filled) or new.is_cash:
@@ -53,7 +53,7 @@ class PositionSync:
         if filled:
             self.comparison.on_fill(new, filled)
             if not new.advisor or filled < 0 or self._ledger.account.position(instrument.key).adjustments:
-                holdings.hurry()
+                position_check.hurry()
         if not new.advisor and (filled or (new.is_open and new.price is None)):
             self._instrument_data.subscribe(instrument)
         if is_new:
@@ -62,32 +62,32 @@ class PositionSync:
             self._changed[instrument.key] = None
             self._mark_journal.on_price(instrument.key)
 
-    def on_valued(self, event: b.Valued, holdings: PositionCheck) -> None:
+    def on_valued(self, event: b.Valued, position_check: PositionCheck) -> None:
         if (key := identified(event.instrument, self._ledger).key) in self._ledger.account.positions:
             self._marks.hear_valuation(key, event.price)
-            self.on_price(key, holdings)
+            self.on_price(key, position_check)
 
-    def on_price(self, key: str, holdings: PositionCheck) -> None:
+    def on_price(self, key: str, position_check: PositionCheck) -> None:
         if key in self._ledger.account.positions:
             if (mark := self._marks.heard(key)) is not None:
-                holdings.may_be_a_split(key, mark.price)
+                position_check.may_be_a_split(key, mark.price)
             self._mark_journal.on_price(key)
 
-    def on_holdings(self, event: b.Holdings, holdings: PositionCheck, reconciler: Reconciler) -> str:
+    def on_holdings(self, event: b.Holdings, position_check: PositionCheck, reconciler: Reconciler) -> str:
         """Returns what differed, if that is news."""
-        asked_ms = holdings.on_answer(event)
+        asked_ms = position_check.on_answer(event)
         if event.is_partial:
-            holdings.on_refusal("its list does not end")
-        outcome = self.comparison.compare(event, asked_ms, holdings.take_jumps())
+            position_check.on_refusal("its list does not end")
+        outcome = self.comparison.compare(event, asked_ms, position_check.take_jumps())
         self._instrument_data.subscribe_to_positions(has_list=True)
         for key, row in outcome.rows.items():
             if row.close is not None:
                 self._instrument_data.quotes.closes[key] = row.close
-            self.on_price(key, holdings)
+            self.on_price(key, position_check)
             self._changed[key] = None
         for order in outcome.suspects[:MAX_OPEN_QUERIES]:
             reconciler.ask_now(order.id)
-        holdings.on_compared(outcome.put_off)
+        position_check.on_compared(outcome.put_off)
         for id, since_ms in list(reconciler.missing.items()):
             if (missing := self._ledger.unknown.get(id)) is None:
                 del reconciler.missing[id]

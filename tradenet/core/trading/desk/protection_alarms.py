@@ -68,7 +68,7 @@ def passed_stops(ledger: Ledger, marks: Marks) -> Iterator[str]:
 
 def failed_stops(ledger: Ledger) -> Iterator[str]:
     """What has gone wrong with the stops of open positions, as far as the journal shows."""
-    for failed in ledger.books.failed_stops.values():
+    for failed in ledger.state.failed_stops.values():
         key = failed.key
         if ZERO < _held(ledger, key, failed.side) > _covered(ledger, key, failed.side, failed.id):
             yield f"the stop {failed.id} for {key} {failed.reason}"

@@ -48,10 +48,15 @@ class Reconciler:
     """Lives as long as one broker connection."""
 
     def __init__(
-        self, draft: Draft, dispatcher: Dispatcher, marks: Marks, terms: BrokerCapabilities, clock: Clock
+        self,
+        draft: Draft,
+        dispatcher: Dispatcher,
+        marks: Marks,
+        capabilities: BrokerCapabilities,
+        clock: Clock,
     ) -> None:
         self._draft, self._ledger, self._dispatcher = draft, draft.ledger, dispatcher
-        self._marks, self._terms, self._clock = marks, terms, clock
+        self._marks, self._capabilities, self._clock = marks, capabilities, clock
         self._polls = DeadlineQueue()
         self._poll_limiter = RateLimiter(MAX_POLLS_PER_SECOND)
         self._asking: dict[str, str] = {}  # Numbers by id, from the decision to ask until the answer.
@@ -65,7 +70,7 @@ class Reconciler:
         self._swept = (0, clock.now_ms)  # On which day, and when.
         self.missing: dict[str, int] = {}  # Orders that the broker once had: since when it has lacked them.
         self.has_met_stranger = False  # A new foreign order. The desk resets this.
-        for id in self._ledger.books.resolved:
+        for id in self._ledger.state.resolved:
             self.follow(id)
         for order in self._ledger.open.values():
             if order.state != State.PREAPPROVED and not (order.releases == 1 and dispatcher.holds(order)):
@@ -126,7 +131,7 @@ class Reconciler:
                 id := self._polls.pop(now_ms)
             ):
                 return
-            order = self._ledger.get(id) if id in self._ledger.books.resolved else self._ledger.open.get(id)
+            order = self._ledger.get(id) if id in self._ledger.state.resolved else self._ledger.open.get(id)
             if order is None:
                 self._answered(id)
             elif self._dispatcher.holds(order):
@@ -198,7 +203,7 @@ class Reconciler:
                     self._clock.wall_ms,
                     order.id,
                     *charge,
-                    commission.currency or ledger.books.limits.currency,
+                    commission.currency or ledger.state.limits.currency,
                 )
             )
 
@@ -221,7 +226,7 @@ class Reconciler:
         if self._draft.can_record(r.Amended) and (amended := amendment(order, described, wall_ms)):
             self._draft.record(amended)
             order = self._ledger.get(order.id) or order
-        level, estimate = self._ledger.books.level, None
+        level, estimate = self._ledger.state.level, None
         if not report.average_price and (report.filled or report.execution or report.status == Status.FILLED):
             estimate = self._marks.known_price(order.advice.instrument)
         if estimate and level < ACCOUNT_LEVEL and report.execution is None and report.filled > order.filled:
@@ -254,7 +259,7 @@ class Reconciler:
         self._first_round.discard(id)
         self._heard_ms = self._clock.now_ms
         order = self._ledger.open.get(id)
-        if id in self._ledger.books.resolved:
+        if id in self._ledger.state.resolved:
             self._polls.add(id, self._clock.now_ms + RESOLVED_POLL_INTERVAL_MS)
         elif order is not None and (
             id in self._inherited or order.cancelling or order.state != State.WORKING
@@ -283,10 +288,10 @@ class Reconciler:
     def _may_resend(self, order: Order) -> bool:
         wall_ms = self._clock.wall_ms
         return (
-            self._terms.dedup
+            self._capabilities.dedup
             and order.is_open
             and not (
-                order.acknowledged or order.copy_refused or order.cancelling or self._ledger.books.halted
+                order.acknowledged or order.copy_refused or order.cancelling or self._ledger.state.halted
             )
             and not self._dispatcher.holds(order)
             and wall_ms < order.expires_at_ms

@@ -105,7 +105,7 @@ class RiskInput:
         self.waived = [*(self.waived or ()), (self.prefix, name, bound)]
 
     def tables(self) -> Iterator[tuple[str, Bounds]]:
-        return self.ledger.books.limits.tables(self.order.advisor, self.order.advice.instrument.family)
+        return self.ledger.state.limits.tables(self.order.advisor, self.order.advice.instrument.family)
 
 
 def objection(case: RiskInput) -> str | None:

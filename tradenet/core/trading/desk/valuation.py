@@ -40,7 +40,7 @@ class Valuation:
     """In place of a total that needs a price which is missing, it says what is missing and the remedy."""
 
     def __init__(self, ledger: Ledger, quotes: Quotes, marks: Marks) -> None:
-        self._books, self._account, self._marks = ledger.books, ledger.account, marks
+        self._state, self._account, self._marks = ledger.state, ledger.account, marks
         self._exposure, self._profit = _Total(), _Total()
         self._limits: Limits | None = None  # Those of the totals, or None if they must be begun afresh.
         self._loss_limits: tuple[Limits | None, list[Decimal]] = (None, [])
@@ -55,13 +55,13 @@ class Valuation:
     def daily_profit(self) -> Decimal | str:
         """After commissions."""
         self._refresh()
-        profit, books = self._converted(self._profit), self._books
+        profit, state = self._converted(self._profit), self._state
         if isinstance(profit, str):
             return profit
-        for currency, amount in books.commissions.items():
+        for currency, amount in state.commissions.items():
             profit -= amount * (self._marks.rate(currency) or ZERO)
-        if books.previous_day == books.day:  # It was turned too early, and has been taken up again.
-            for each in books.previous_results:
+        if state.previous_day == state.day:  # It was turned too early, and has been taken up again.
+            for each in state.previous_results:
                 if (rate := self._marks.rate(each.currency)) is None:
                     return self.no_rate(each.symbol, each.currency)
                 profit += (each.profit or ZERO) * rate
@@ -69,7 +69,7 @@ class Valuation:
 
     def loss_reached(self) -> Decimal | None:
         """The highest `max_daily_loss` that today's loss has reached, or zero. None if it is not known."""
-        limits = self._books.limits
+        limits = self._state.limits
         if self._loss_limits[0] is not limits:
             tables = (limits.group, *limits.advisor.values(), *limits.symbol.values())
             self._loss_limits = (limits, sorted({t.max_daily_loss for t in tables if t.max_daily_loss}))
@@ -94,7 +94,7 @@ class Valuation:
         return f"{NO_PRICE} {key}; get quotes for it, or give it a price under [prices] in the limits"
 
     def no_rate(self, key: str, currency: str) -> str:
-        own = self._books.limits.currency
+        own = self._state.limits.currency
         return f"{NO_PRICE} {key} in {own}; give {currency} a rate under [prices] in the limits"
 
     def _converted(self, total: _Total) -> Decimal | str:
@@ -116,10 +116,10 @@ class Valuation:
             self._limits = None
 
     def _refresh(self) -> None:
-        account, books = self._account, self._books
-        if books.limits is not self._limits or bool(books.loss_reached) != self._was_loss_reached:
-            self._exposure, self._profit, self._limits = _Total(), _Total(), books.limits
-            self._stale, self._was_loss_reached = set(account.instruments()), bool(books.loss_reached)
+        account, state = self._account, self._state
+        if state.limits is not self._limits or bool(state.loss_reached) != self._was_loss_reached:
+            self._exposure, self._profit, self._limits = _Total(), _Total(), state.limits
+            self._stale, self._was_loss_reached = set(account.instruments()), bool(state.loss_reached)
         while self._stale:
             key = self._stale.pop()
             instrument = account.instrument(key) or Instrument(key)

@@ -23,7 +23,9 @@ Decision = (
 def after_steering(parent: Order, record: r.ParentUpdated | r.Paused) -> Order:
     if isinstance(record, r.Paused):
         return replace(
-            parent, progress=replace(parent.done, is_paused=record.is_paused), updated_ms=record.at_ms
+            parent,
+            progress=replace(parent.parent_progress, is_paused=record.is_paused),
+            updated_ms=record.at_ms,
         )
     decided = {name: getattr(record, name) for name in ("state", "reason", "quantity", "progress")}
     return replace(parent, updated_ms=record.at_ms, **decided)

@@ -32,21 +32,21 @@ MARK_OUTLASTS_FILL_MS = 600_000  # A journalled mark that is older gives way to 
 
 
 class Bookkeeping:
-    def __init__(self, books: LedgerState, account: AccountManager) -> None:
-        self._books, self._account = books, account
+    def __init__(self, state: LedgerState, account: AccountManager) -> None:
+        self._state, self._account = state, account
 
     def fill(self, old: Order, new: Order, was_asked: bool) -> None:
         """Book what an order has filled since `old`, or a change in the price of its fills."""
-        books, instrument, sign = self._books, new.advice.instrument, sign_of(new.advice.side)
+        state, instrument, sign = self._state, new.advice.instrument, sign_of(new.advice.side)
         quantity, paid = new.filled - old.filled, new.cost - old.cost
         if quantity:
-            books.last_fill_ms = new.updated_ms
+            state.last_fill_ms = new.updated_ms
         if (
-            books.level >= ACCOUNT_LEVEL
+            state.level >= ACCOUNT_LEVEL
             and old.lacks_estimate
             and not quantity
-            and old.updated_ms < books.opened_ms
-            and books.opened_day <= books.day  # Or else a wrong clock has dated the turn.
+            and old.updated_ms < state.opened_ms
+            and state.opened_day <= state.day  # Or else a wrong clock has dated the turn.
         ):
             # An earlier day's fill has its first price. Today starts from what it is worth, not what it cost.
             position = self._account.to_change(instrument)
@@ -54,7 +54,7 @@ class Bookkeeping:
             return
         if new.advisor:
             self._add_to_stake(new, sign * quantity, sign * paid)
-        if books.level < ACCOUNT_LEVEL:
+        if state.level < ACCOUNT_LEVEL:
             position = self._account.to_change(instrument)
             if quantity:
                 position.trade(sign * quantity, paid / quantity)
@@ -67,25 +67,25 @@ class Bookkeeping:
     def net(self, order: Order, side: Side, record: r.Netted) -> None:
         quantity = signed(side, record.quantity)
         self._add_to_stake(order, quantity, quantity * record.price)
-        if self._books.level >= ACCOUNT_LEVEL:
+        if self._state.level >= ACCOUNT_LEVEL:
             self._account.to_change(order.advice.instrument)  # Its marks value the advisors' own positions.
 
     def charge(self, order: Order, amount: Decimal, currency: str) -> None:
-        totals = [self._books.commissions]
-        if self._books.level >= ACCOUNT_LEVEL:
+        totals = [self._state.commissions]
+        if self._state.level >= ACCOUNT_LEVEL:
             totals.append(self._activity(order.advisor, order.advice.instrument.key).commissions)
         for total in totals:
             total[currency] = total.get(currency, ZERO) + amount
 
     def mark(self, record: r.Marked) -> None:
-        books = self._books
-        books.rates |= record.rates
-        books.loss_reached = record.loss_reached
+        state = self._state
+        state.rates |= record.rates
+        state.loss_reached = record.loss_reached
         for mark in record.marks:
-            position = self._account.to_change(books.positions[mark.key].instrument)
+            position = self._account.to_change(state.positions[mark.key].instrument)
             if mark.close is not None and position.start != Start.KNOWN:
                 position.start_from(mark.close, Start.KNOWN)
-            position.note_price(mark.price, mark.source, mark.at_ms, books.day)
+            position.note_price(mark.price, mark.source, mark.at_ms, state.day)
 
     def adjust(self, record: r.Adjusted) -> None:
         position = self._account.to_change(record.instrument)
@@ -97,43 +97,43 @@ class Bookkeeping:
             position.adopt_cost(record.cost, record.at_ms)
 
     def note_list(self, record: r.PositionAgreed) -> None:
-        position = self._books.positions[record.key]
+        position = self._state.positions[record.key]
         if position.unlisted and 0 <= record.at_ms - position.filled_ms < PROMPT_LIST_MS:
-            self._books.lists_follow_fills = True
+            self._state.lists_follow_fills = True
         position.unlisted, position.listed_cost = ZERO, record.cost or position.listed_cost
 
     def split(self, record: r.Split) -> None:
-        books, ratio = self._books, record.ratio
-        position = self._account.to_change(books.positions[record.key].instrument)
+        state, ratio = self._state, record.ratio
+        position = self._account.to_change(state.positions[record.key].instrument)
         base, closing_price = position.held(record.held), position.closing_price
         if record.takes_back:
             adjustment = position.adjustments[-1]
-            position.take_back(adjustment, was_today=adjustment.at_ms >= books.opened_ms)
+            position.take_back(adjustment, was_today=adjustment.at_ms >= state.opened_ms)
             base = adjustment.before
         position.apply_split(ratio, record.quantity, base, record.cost)
-        for name in sorted(books.stakes.keys() | books.activity.keys()):
+        for name in sorted(state.stakes.keys() | state.activity.keys()):
             advisor, key = split_stake_name(name)
             if advisor and key == record.key:
                 self._split_stake(advisor, position, record, closing_price)
         position.adjustments, position.before_jump, position.since_jump = [], None, {}
-        position.split, position.jump_day, position.listed_cost = ratio, books.day, None
+        position.split, position.jump_day, position.listed_cost = ratio, state.day, None
         position.unlisted = ZERO
 
     def turn_day(self, record: r.DayTurned, with_open_orders: Collection[str]) -> None:
         """`with_open_orders` are the instruments in which a fill of any age may yet be heard of."""
-        books = self._books
+        state = self._state
         if record.results:
-            books.result_places.append((books.day, record.index))
-            del books.result_places[:-MAX_RESULT_PLACES]
-        ended = [each for each in record.results if each.day == books.day]
-        books.previous_results = books.previous_results + ended if books.previous_day == books.day else ended
-        books.previous_day, books.previous_index = books.day, books.day_index
-        books.previous_seen_ms, books.return_by_ms = self._last_seen_ms(before_ms=record.at_ms), None
-        books.opened_day, books.opened_ms, books.loss_reached = record.day, record.at_ms, ZERO
-        books.activity = {}
+            state.result_places.append((state.day, record.index))
+            del state.result_places[:-MAX_RESULT_PLACES]
+        ended = [each for each in record.results if each.day == state.day]
+        state.previous_results = state.previous_results + ended if state.previous_day == state.day else ended
+        state.previous_day, state.previous_index = state.day, state.day_index
+        state.previous_seen_ms, state.return_by_ms = self._last_seen_ms(before_ms=record.at_ms), None
+        state.opened_day, state.opened_ms, state.loss_reached = record.day, record.at_ms, ZERO
+        state.activity = {}
         self._begin_day(record.day, record.index, record.at_ms)
         staked = self._total_stakes()
-        for key, position in list(books.positions.items()):
+        for key, position in list(state.positions.items()):
             self._account.on_change(key)
             position.open_day(is_price_recent=position.price_day == record.day - 1)
             position.adjustments = [
@@ -142,25 +142,25 @@ class Bookkeeping:
                 if not each.is_opening
                 and (key in with_open_orders or abs(record.at_ms - each.at_ms) < LATELY_DAYS * DAY_MS)
             ]
-            if record.day - position.jump_day > LATELY_DAYS and position.jump_day != books.previous_day:
+            if record.day - position.jump_day > LATELY_DAYS and position.jump_day != state.previous_day:
                 position.before_jump, position.since_jump, position.split = None, {}, None
-            is_unlisted = position.unlisted and books.gives_holdings
+            is_unlisted = position.unlisted and state.gives_holdings
             if not (position.quantity or position.adjustments or is_unlisted or key in staked):
-                del books.positions[key]
-        stops = books.failed_stops.items()
-        books.failed_stops = {name: each for name, each in stops if self._account.position(each.key).quantity}
+                del state.positions[key]
+        stops = state.failed_stops.items()
+        state.failed_stops = {name: each for name, each in stops if self._account.position(each.key).quantity}
 
     def rename_day(self, record: r.DayRenamed, open_orders: Iterable[Order]) -> None:
         """The day did not really turn, so its profit goes on from the marks at which it seemed to."""
-        books = self._books
-        former, books.day, books.day_index = books.day, record.day, min(books.day_index, books.previous_index)
-        if record.day < former and 0 < books.previous_seen_ms <= record.at_ms:
+        state = self._state
+        former, state.day, state.day_index = state.day, record.day, min(state.day_index, state.previous_index)
+        if record.day < former and 0 < state.previous_seen_ms <= record.at_ms:
             # The time goes on from where it was before the turn, so the turn was most likely the mistake.
-            left_ms = max(books.opened_ms, self._last_seen_ms(books.opened_ms + DAY_MS, open_orders))
-            books.return_by_ms = left_ms + RETURN_MS
-        for key, position in books.positions.items():
+            left_ms = max(state.opened_ms, self._last_seen_ms(state.opened_ms + DAY_MS, open_orders))
+            state.return_by_ms = left_ms + RETURN_MS
+        for key, position in state.positions.items():
             self._account.on_change(key)
-            if position.closing_price is not None and record.day - 1 <= (books.previous_day or 0):
+            if position.closing_price is not None and record.day - 1 <= (state.previous_day or 0):
                 position.start_from(position.closing_price, Start.KNOWN)
             if position.price_day == former:
                 position.price_day = record.day
@@ -170,11 +170,11 @@ class Bookkeeping:
 
     def raise_level(self, record: r.LevelRaised) -> None:
         """Give the positions of the first level what the next one keeps, and take cash out of them."""
-        books = self._books
-        if books.level < ACCOUNT_LEVEL <= record.level:
-            books.opened_day, books.opened_ms, books.previous_index = books.day, record.at_ms, books.day_index
+        state = self._state
+        if state.level < ACCOUNT_LEVEL <= record.level:
+            state.opened_day, state.opened_ms, state.previous_index = state.day, record.at_ms, state.day_index
             staked = self._total_stakes()
-            for key, position in books.positions.items():
+            for key, position in state.positions.items():
                 self._account.on_change(key)
                 if position.instrument.kind == Kind.FX:  # The rest is a cash balance.
                     traded = overlap(position.quantity, staked.get(key, ZERO))
@@ -182,11 +182,11 @@ class Bookkeeping:
                 position.opening_quantity, position.opening_price = position.quantity, position.last_price
                 if position.last_price is None:
                     position.start = Start.AWAITED
-        books.level = record.level
+        state.level = record.level
 
     def adopt_at_first_level(self, holding: Holding) -> None:
         """A difference is booked as a trade at the last price, so that it shows neither profit nor loss."""
-        position = self._books.positions.setdefault(
+        position = self._state.positions.setdefault(
             holding.symbol, Position(holding.instrument or Instrument(holding.symbol))
         )
         if position.last_price is None:
@@ -197,10 +197,10 @@ class Bookkeeping:
 
     def open_day_at_first_level(self, record: r.DayOpened) -> None:
         self._begin_day(record.day, record.index, record.at_ms)
-        for key, position in list(self._books.positions.items()):
+        for key, position in list(self._state.positions.items()):
             self._account.on_change(key)
             if not position.quantity:
-                del self._books.positions[key]
+                del self._state.positions[key]
                 continue
             position.last_price = record.marks.get(key, position.last_price)
             position.day_basis = position.value(position.last_price) or ZERO
@@ -209,8 +209,8 @@ class Bookkeeping:
     def _split_stake(
         self, advisor: str, position: Position, record: r.Split, closing_price: Decimal | None
     ) -> None:
-        books, ratio, name = self._books, record.ratio, stake_name(advisor, record.key)
-        activity, stake = self._activity(advisor, record.key), books.stakes.pop(name, ZERO)
+        state, ratio, name = self._state, record.ratio, stake_name(advisor, record.key)
+        activity, stake = self._activity(advisor, record.key), state.stakes.pop(name, ZERO)
         base = {
             Held.AT_JUMP: stake - position.since_jump.get(advisor, ZERO),
             Held.NOW: stake,
@@ -219,16 +219,16 @@ class Bookkeeping:
         activity.opening_quantity = split_opening(ratio, activity.opening_quantity, base, closing_price)
         activity.paid += (split_quantity(ratio, base) - ratio.quantity(base)) * (position.last_price or ZERO)
         if stake := stake - base + split_quantity(ratio, base):
-            books.stakes[name] = stake
+            state.stakes[name] = stake
 
     def _begin_day(self, day: int, index: int, at_ms: int) -> None:
-        books = self._books
-        books.day, books.day_index, books.commissions = day, index, {}
-        books.throttle.forget_before(at_ms)
-        kept = {id: then_ms for id, then_ms in books.resolved.items() if at_ms - then_ms < DAY_MS}
-        if books.level >= ACCOUNT_LEVEL:  # A wrong clock may have dated some far ahead.
+        state = self._state
+        state.day, state.day_index, state.commissions = day, index, {}
+        state.throttle.forget_before(at_ms)
+        kept = {id: then_ms for id, then_ms in state.resolved.items() if at_ms - then_ms < DAY_MS}
+        if state.level >= ACCOUNT_LEVEL:  # A wrong clock may have dated some far ahead.
             kept = {id: min(then_ms, at_ms) for id, then_ms in kept.items()}
-        books.resolved = kept
+        state.resolved = kept
 
     def _fill(self, position: Position, old: Order, new: Order, was_asked: bool) -> None:
         sign, at_ms = sign_of(new.advice.side), new.updated_ms
@@ -241,9 +241,9 @@ class Bookkeeping:
         if quantity > 0 and not new.estimated and not old.estimated:
             is_newer = not was_asked and abs(at_ms - position.price_ms) > MARK_OUTLASTS_FILL_MS
             if is_newer or position.price_source == Source.FILL:
-                position.note_price(price, Source.FILL, at_ms, self._books.day)
+                position.note_price(price, Source.FILL, at_ms, self._state.day)
             else:
-                position.note_jump(price, at_ms, self._books.day)
+                position.note_jump(price, at_ms, self._state.day)
         if position.adjustments:
             is_announced = not (was_asked or old.state == State.UNKNOWN or old.resolved) or quantity < 0
             was_seen_open = at_ms - new.advised_ms > FIRST_REPORTS_MS
@@ -260,28 +260,28 @@ class Bookkeeping:
             position.unpriced_orders.append(new.id)
 
     def _add_to_stake(self, order: Order, quantity: Decimal, paid: Decimal) -> None:
-        key, stakes = order.advice.instrument.key, self._books.stakes
-        if self._books.level >= ACCOUNT_LEVEL:
+        key, stakes = order.advice.instrument.key, self._state.stakes
+        if self._state.level >= ACCOUNT_LEVEL:
             self._activity(order.advisor, key).paid += paid
         name = stake_name(order.advisor, key)
         if stake := stakes.pop(name, ZERO) + quantity:
             stakes[name] = stake
 
     def _activity(self, advisor: str, key: str) -> Activity:
-        name, books = stake_name(advisor, key), self._books
-        activity = books.activity.get(name)
+        name, state = stake_name(advisor, key), self._state
+        activity = state.activity.get(name)
         if activity is None:
-            activity = books.activity[name] = Activity(books.stakes.get(name, ZERO))
+            activity = state.activity[name] = Activity(state.stakes.get(name, ZERO))
         return activity
 
     def _last_seen_ms(self, before_ms: int, orders: Iterable[Order] = ()) -> int:
         """The time of the last fill or price, or of the last change to one of these orders."""
-        seen_ms = [self._books.last_fill_ms, *(each.price_ms for each in self._books.positions.values())]
+        seen_ms = [self._state.last_fill_ms, *(each.price_ms for each in self._state.positions.values())]
         seen_ms += [each.updated_ms for each in orders]
         return max((each for each in seen_ms if each < before_ms), default=0)
 
     def _total_stakes(self) -> dict[str, Decimal]:
         totals: dict[str, Decimal] = defaultdict(Decimal)
-        for name, stake in self._books.stakes.items():
+        for name, stake in self._state.stakes.items():
             totals[split_stake_name(name)[1]] += stake
         return totals

@@ -31,8 +31,6 @@ from tradenet.errors import BrokenInvariant
 
 _UNKNOWN = State.UNKNOWN  # Every record asks, and an Enum's member is slow to look up.
 
-__all__ = ["Archive", "Books", "Ledger"]
-
 
 class OrderArchive(Protocol):
     def by_id(self, id: str) -> Order | None: ...
@@ -42,26 +40,26 @@ class OrderArchive(Protocol):
 
 
 class Ledger:
-    def __init__(self, books: LedgerState, open_orders: Iterable[Order], archive: OrderArchive) -> None:
-        self.books = books
-        self.throttle = books.throttle
+    def __init__(self, state: LedgerState, open_orders: Iterable[Order], archive: OrderArchive) -> None:
+        self.state = state
+        self.throttle = state.throttle
         orders = list(open_orders)
         self.parent_orders = ParentOrders(orders)
         self.open = {order.id: order for order in orders if order.progress is None}  # Parents are apart.
         self.also_changed: list[Order] = []  # By the last record, besides the order that it is about.
         self.unknown = {id: order for id, order in self.open.items() if order.state == State.UNKNOWN}
-        self.account = AccountManager(books.positions, self.open)
+        self.account = AccountManager(state.positions, self.open)
         self.exits = {order.id: order for order in orders if order.is_exit}  # Open ones, parents too.
         self.resting_in = _resting_in(orders)  # Instruments that have had a waiting order today.
         self.qualified: dict[str, dict[str, Instrument]] = {}  # Those that have a qualifier, by name and key.
         for each in (
-            *(p.instrument for p in books.positions.values()),
+            *(p.instrument for p in state.positions.values()),
             *(o.advice.instrument for o in orders),
         ):
             self._note_instrument(each)
-        self._bookkeeping = Bookkeeping(books, self.account)
+        self._bookkeeping = Bookkeeping(state, self.account)
         self.unsaved: dict[str, Order] = {}  # Changed since the last checkpoint was taken.
-        self.tally: MetricsBuffer | None = None
+        self.metrics: MetricsBuffer | None = None
         self._finished: dict[str, Order] = {}  # Until their checkpoint is stored.
         self._ids = {order.number: id for id, order in self.open.items()}
         self._broker_ids = {order.broker_id: id for id, order in self.open.items() if order.broker_id}
@@ -84,7 +82,7 @@ class Ledger:
         )
 
     def stake(self, advisor: str, key: str) -> Decimal:
-        return self.books.stakes.get(stake_name(advisor, key), ZERO)
+        return self.state.stakes.get(stake_name(advisor, key), ZERO)
 
     def by_number(self, number: str) -> Order | None:
         id = self._ids.get(number)
@@ -120,7 +118,7 @@ class Ledger:
         match record:
             case r.Reported(report=report):
                 old = self._existing(record.id)
-                new = after_report(old, report, record.at_ms, self.books.level, record.estimate)
+                new = after_report(old, report, record.at_ms, self.state.level, record.estimate)
                 return self._put(old, new, report.solicited)
             case r.Advised():
                 return self._add(record.order)
@@ -141,17 +139,17 @@ class Ledger:
                 return self._charge(self._existing(record.id), record)
             case r.Adopted():
                 return self._adopt(record.order, record.supersedes)
-        self._apply_to_books(record)
+        self._apply_to_state(record)
         return None
 
-    def _apply_to_books(self, record: r.TradingRecord) -> None:
-        books, bookkeeping = self.books, self._bookkeeping
+    def _apply_to_state(self, record: r.TradingRecord) -> None:
+        state, bookkeeping = self.state, self._bookkeeping
         match record:
             case r.Marked():
                 self._estimate_fills(record)
                 bookkeeping.mark(record)
             case r.Adjusted():
-                books.notice = record.notice or books.notice
+                state.notice = record.notice or state.notice
                 self._note_instrument(record.instrument)
                 bookkeeping.adjust(record)
                 self._forget_stop_if_flat(record.instrument.key)
@@ -164,7 +162,7 @@ class Ledger:
             case r.PositionAgreed():
                 bookkeeping.note_list(record)
             case r.HoldingsAsked():
-                books.gives_holdings = record.were_given
+                state.gives_holdings = record.were_given
             case r.DayTurned():
                 self.resting_in = _resting_in((*self.open.values(), *self.parent_orders.parents.values()))
                 bookkeeping.turn_day(record, {order.advice.instrument.key for order in self.open.values()})
@@ -173,27 +171,27 @@ class Ledger:
             case r.LevelRaised():
                 bookkeeping.raise_level(record)
             case r.ConflictSeen():
-                books.conflict = record.text
+                state.conflict = record.text
             case r.LimitsSet():
-                books.limits, books.limits_set_ms = record.limits, record.at_ms
+                state.limits, state.limits_set_ms = record.limits, record.at_ms
             case r.Halted():
-                books.halted, books.switched_ms = record.reason, record.at_ms
+                state.halted, state.switched_ms = record.reason, record.at_ms
             case r.Resumed():
-                if not (books.halted or books.notice or books.conflict):  # Or it may be meant for those.
-                    books.failed_stops = {}
-                books.halted = books.notice = books.conflict = ""
-                books.switched_ms = record.at_ms
+                if not (state.halted or state.notice or state.conflict):  # Or it may be meant for those.
+                    state.failed_stops = {}
+                state.halted = state.notice = state.conflict = ""
+                state.switched_ms = record.at_ms
             case r.DayOpened():
                 bookkeeping.open_day_at_first_level(record)
             case r.HoldingsAdopted():
-                books.notice = record.notice or books.notice
+                state.notice = record.notice or state.notice
                 for holding in record.holdings:
                     bookkeeping.adopt_at_first_level(holding)
 
     def _estimate_fills(self, record: r.Marked) -> None:
         """Give an instrument's first mark to the fills that came without any price."""
         for mark in record.marks:
-            position = self.books.positions[mark.key]
+            position = self.state.positions[mark.key]
             ids, position.unpriced_orders = position.unpriced_orders, []
             for order in map(self._existing, ids):
                 if order.lacks_estimate:
@@ -206,9 +204,9 @@ class Ledger:
             self.qualified.setdefault(instrument.name, {})[instrument.key] = instrument
 
     def _forget_stop_if_flat(self, key: str) -> None:
-        if self.books.failed_stops and not self.account.position(key).quantity:
-            self.books.failed_stops = {
-                name: each for name, each in self.books.failed_stops.items() if each.key != key
+        if self.state.failed_stops and not self.account.position(key).quantity:
+            self.state.failed_stops = {
+                name: each for name, each in self.state.failed_stops.items() if each.key != key
             }
 
     def _existing(self, id: str) -> Order:
@@ -221,9 +219,9 @@ class Ledger:
         if order.is_open and (order.may_rest or order.progress is not None):
             self.resting_in.add(order.advice.instrument.key)
         if not order.advisor:
-            self.books.notice = f"the broker has an order in {order.advice.symbol} that is not the group's"
+            self.state.notice = f"the broker has an order in {order.advice.symbol} that is not the group's"
         elif order.state == State.PREAPPROVED:
-            self.throttle.count(order, self.books.limits)
+            self.throttle.count(order, self.state.limits)
             if order.replaces:
                 target = self._existing(order.replaces)
                 self._put(target, replace(target, cancelling=True, replaced_by=order.id))
@@ -239,9 +237,11 @@ class Ledger:
         )
         for child in self.parent_orders.children.pop(former.id, {}).values():
             self.also_changed.append(self._store(child, replace(child, parent=order.id)))
-        is_same_day = former.done.began_ms // DAY_MS == at_ms // DAY_MS
-        began_ms = former.done.began_ms if is_same_day else at_ms  # It keeps its turn in the netting.
-        return replace(order, progress=replace(order.done, began_ms=began_ms))
+        is_same_day = former.parent_progress.began_ms // DAY_MS == at_ms // DAY_MS
+        began_ms = (
+            former.parent_progress.began_ms if is_same_day else at_ms
+        )  # It keeps its turn in the netting.
+        return replace(order, progress=replace(order.parent_progress, began_ms=began_ms))
 
     def _net(self, record: r.Netted, id: str, side: Side) -> Order:
         old = self._existing(id)
@@ -293,8 +293,8 @@ class Ledger:
             self.exits[new.id] = new
         elif new.is_exit:
             self.exits.pop(new.id, None)
-        if new.is_stop and new.advisor and self.books.level >= ACCOUNT_LEVEL:
-            follow_stop(self.books.failed_stops, old, new)
+        if new.is_stop and new.advisor and self.state.level >= ACCOUNT_LEVEL:
+            follow_stop(self.state.failed_stops, old, new)
         if new.advice.instrument.qualifier and (new.is_open or new.filled):
             self._note_instrument(new.advice.instrument)
 
@@ -312,9 +312,9 @@ class Ledger:
                 self._bookkeeping.fill(old, new, was_asked)
                 self._forget_stop_if_flat(new.advice.instrument.key)
             if new.resolved:
-                self.books.resolved[id] = new.updated_ms
+                self.state.resolved[id] = new.updated_ms
             elif old.resolved:
-                self.books.resolved.pop(id, None)
+                self.state.resolved.pop(id, None)
             self.unknown.pop(id, None)
         advice = new.advice
         if new.is_exit or advice.stop or advice.plan or advice.instrument.qualifier:
@@ -324,8 +324,8 @@ class Ledger:
             self._unsettled.put(new)
         here, gone = (self.open, self._finished) if new.is_open else (self._finished, self.open)
         here[id] = self.unsaved[id] = new
-        if self.tally is not None and gone is self.open and (old is None or id in gone):
-            self.tally.finished.append(new.state)
+        if self.metrics is not None and gone is self.open and (old is None or id in gone):
+            self.metrics.finished.append(new.state)
         gone.pop(id, None)
         if new.state is _UNKNOWN:
             self.unknown[id] = new

@@ -89,7 +89,7 @@ def after_child(parent: Order, old: Order | None, new: Order, was_asked: bool) -
     A stop that had closed a position goes back to work if the broker takes a fill back.
     """
     if old is None:
-        return _with(parent, new.updated_ms, children=parent.done.children + 1)
+        return _with(parent, new.updated_ms, children=parent.parent_progress.children + 1)
     if (new.filled, new.cost) != (old.filled, old.cost):
         quantity, value = new.filled - old.filled, new.cost - old.cost
         parent = after_fill(parent, new.advice.side, new.advice.limit, quantity, value, new.updated_ms)
@@ -99,7 +99,9 @@ def after_child(parent: Order, old: Order | None, new: Order, was_asked: bool) -
             and parent.is_exit
             and parent.is_stop
         ):
-            parent = replace(parent, state=State.WORKING, progress=replace(parent.done, ending=None))
+            parent = replace(
+                parent, state=State.WORKING, progress=replace(parent.parent_progress, ending=None)
+            )
     if old.is_open and not new.is_open and parent.is_open:
         return _after_end(parent, new, was_asked)
     return parent
@@ -109,14 +111,14 @@ def after_fill(
     parent: Order, side: Side, limit: Decimal | None, quantity: Decimal, value: Decimal, at_ms: int
 ) -> Order:
     """An intention may have taken over orders on its other side. Their fills count against it."""
-    done, plan, is_buy = parent.done, parent.plan, side == Side.BUY
-    bought, sold = done.bought + quantity * is_buy, done.sold + quantity * (not is_buy)
-    value = done.value + (value if done.side in (None, side) else ZERO)
+    progress, plan, is_buy = parent.parent_progress, parent.plan, side == Side.BUY
+    bought, sold = progress.bought + quantity * is_buy, progress.sold + quantity * (not is_buy)
+    value = progress.value + (value if progress.side in (None, side) else ZERO)
     own, other = (
         (bought + sold, ZERO)
-        if done.side is None
+        if progress.side is None
         else (bought, sold)
-        if done.side == Side.BUY
+        if progress.side == Side.BUY
         else (sold, bought)
     )
     filled = max(own - other, ZERO)
@@ -125,26 +127,26 @@ def after_fill(
     ]
     quotes_filled = tuple(
         had + quantity * (place == (is_buy, limit))
-        for had, place in zip(done.quotes_filled, places, strict=True)
+        for had, place in zip(progress.quotes_filled, places, strict=True)
     )
     parent = replace(parent, filled=filled, cost=value * filled / own if other and own else value)
     return _with(parent, at_ms, bought=bought, sold=sold, value=value, quotes_filled=quotes_filled, misses=0)
 
 
 def _after_end(parent: Order, child: Order, was_asked: bool) -> Order:
-    done, at_ms = parent.done, child.updated_ms
+    progress, at_ms = parent.parent_progress, child.updated_ms
     if child.state == State.REJECTED:
         refusal = printable(f"{child.venue or 'the broker'} rejected {child.id}: {child.reason}")
-        return _with(parent, at_ms, excluded=(*done.excluded, child.venue), refusal=refusal)
-    if child.state == State.FILLED or child.cancelling or done.ending is not None:
+        return _with(parent, at_ms, excluded=(*progress.excluded, child.venue), refusal=refusal)
+    if child.state == State.FILLED or child.cancelling or progress.ending is not None:
         return parent
     # A cancel that only a query has shown is most likely the broker's answer to a lost connection.
     is_deliberate = child.state == State.EXPIRED or not was_asked
     if child.acknowledged and not child.resolved and child.advice.tif != TimeInForce.IOC and is_deliberate:
         reason = printable(f"{child.id} was {child.state} at the broker: {child.reason}").removesuffix(": ")
         return _with(replace(parent, reason=reason), at_ms, ending=child.state)
-    return parent if child.filled else _with(parent, at_ms, misses=done.misses + 1)
+    return parent if child.filled else _with(parent, at_ms, misses=progress.misses + 1)
 
 
 def _with(parent: Order, at_ms: int, **changes: object) -> Order:
-    return replace(parent, progress=replace(parent.done, **changes), updated_ms=at_ms)
+    return replace(parent, progress=replace(parent.parent_progress, **changes), updated_ms=at_ms)

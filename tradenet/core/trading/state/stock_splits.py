@@ -105,19 +105,19 @@ def split_quantity(ratio: Ratio, quantity: Decimal) -> Decimal:
 
 def after_split(parent: Order, ratio: Ratio, at_ms: int) -> Order:
     """A trigger or a target goes on in the new shares. Any other parent ends, since its prices are void."""
-    advice, plan, done = parent.advice, parent.plan, parent.done
+    advice, plan, progress = parent.advice, parent.plan, parent.parent_progress
     quantity = split_quantity(ratio, parent.quantity)
     if plan.algo != Algo.TARGET and (plan.trigger is None or not quantity):
         reason = f"{advice.instrument.key} has split {ratio.new} for {ratio.old}"
-        progress = replace(done, ending=done.ending or State.CANCELLED)
-        return replace(parent, progress=progress, reason=reason, updated_ms=at_ms)
+        ended = replace(progress, ending=progress.ending or State.CANCELLED)
+        return replace(parent, progress=ended, reason=reason, updated_ms=at_ms)
     plan = replace(
         plan,
         trigger=plan.trigger and trimmed(ratio.price(plan.trigger)),
         position=plan.position and split_quantity(ratio, plan.position),
     )
     limit = advice.limit and _split_limit(ratio, advice.limit, parent.side)
-    bought, sold = split_quantity(ratio, done.bought), split_quantity(ratio, done.sold)
+    bought, sold = split_quantity(ratio, progress.bought), split_quantity(ratio, progress.sold)
     return replace(
         parent,
         original=parent.original or parent.as_advised,
@@ -125,7 +125,7 @@ def after_split(parent: Order, ratio: Ratio, at_ms: int) -> Order:
         quantity=quantity,
         filled=split_quantity(ratio, parent.filled),
         price=parent.price and trimmed(ratio.price(parent.price)),
-        progress=replace(done, bought=bought, sold=sold),
+        progress=replace(progress, bought=bought, sold=sold),
         updated_ms=at_ms,
     )
 

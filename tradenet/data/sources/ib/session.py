@@ -25,7 +25,7 @@ from tradenet.errors import TradenetError
 if TYPE_CHECKING:
     from tradenet.brokers.ib.socket_thread import Conduit
 
-PULSE_S = 1.1
+HEARTBEAT_S = 1.1
 SILENCE_S = 10
 LINE_PATIENCE_S = 10
 MAX_REPLIES = 50_000  # To one request.
@@ -103,7 +103,7 @@ class DataSession:
         self._outbox: deque[tuple[m.Request, trio.Event]] = deque()  # At most two for each id.
         self._is_logged_on = self._is_contract_farm_broken = False
         self._farms = Farms()
-        self._heard_s = self._next_write_s = self._next_pulse_s = trio.current_time()
+        self._heard_s = self._next_write_s = self._next_heartbeat_s = trio.current_time()
 
     async def run(self, logged_on: Callable[["DataSession"], None]) -> NoReturn:
         while True:
@@ -202,16 +202,16 @@ class DataSession:
         """One message, if its time has come. Returns how long there is until the next."""
         now_s = trio.current_time()
         if not self._is_logged_on:
-            return PULSE_S
-        if now_s >= self._next_pulse_s:
+            return HEARTBEAT_S
+        if now_s >= self._next_heartbeat_s:
             self._outbox.appendleft((AskTime(), trio.Event()))
-            self._next_pulse_s = now_s + PULSE_S
+            self._next_heartbeat_s = now_s + HEARTBEAT_S
         if self._outbox and now_s >= self._next_write_s:
             request, has_left = self._outbox.popleft()
             self._link.write([request])
             has_left.set()
             self._next_write_s = now_s + 1 / self._url.rate
-        return (self._next_write_s if self._outbox else self._next_pulse_s) - now_s
+        return (self._next_write_s if self._outbox else self._next_heartbeat_s) - now_s
 
     def _hear(self, reply: m.Reply) -> None:
         if isinstance(reply, GatewayNotice):
