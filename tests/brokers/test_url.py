@@ -60,7 +60,7 @@ def test_ib_session_is_the_client_id_however_the_gateway_is_spelt():
 @pytest.mark.parametrize("url", [BASE, IB])
 def test_a_guard_leaves_the_session_as_it_is(url):
     guarded = parse_broker_url(url + "&guard=[::1]:7000")
-    assert (guarded.guard, guarded.terms.session) == (
+    assert (guarded.guard, guarded.capabilities.session) == (
         "[::1]:7000",
         parse_broker_url(url).capabilities.session,
     )

@@ -93,7 +93,7 @@ class SimulatedGateway(Owner):
         """The orderRef of each order that is open on the venue, whatever the gateway has heard."""
         core = self._core
         return self._do(
-            lambda: [one.terms.reference for one in core.desk.orders if core.venue_link.working(one)]
+            lambda: [one.terms.reference for one in core.order_table.orders if core.venue_link.working(one)]
         )
 
     @property
@@ -213,7 +213,7 @@ class SimulatedGateway(Owner):
 
         def correct():
             order = self._order(order_ref)
-            *_, wrong = (each for each in self._core.accounts.ledger.standing() if each.order is order)
+            *_, wrong = (each for each in self._core.accounts.execution_log.standing() if each.order is order)
             shares = wrong.quantity if quantity is None else exact(quantity)
             return self._core.reporter.correct(wrong, shares, exact(price) or wrong.price).id
 

@@ -58,7 +58,7 @@ class Owner:
     @property
     def positions(self):
         """The first account's that are not flat, by the venue's symbol."""
-        holdings = self._core.accounts.ledger.holdings[self._core.accounts.names[0]]
+        holdings = self._core.accounts.execution_log.holdings[self._core.accounts.names[0]]
         return self._do(lambda: {h.contract.market: h.quantity for h in holdings.values() if h.quantity})
 
     @property
@@ -69,7 +69,7 @@ class Owner:
     @property
     def open_orders(self):
         """The symbol, side and unfilled quantity of each order in the gateway's list, sorted."""
-        orders = self._core.desk.open_orders
+        orders = self._core.order_table.open_orders
         return self._do(lambda: sorted((o.terms.contract.symbol, o.terms.side, o.unfilled) for o in orders()))
 
     def move(self, market, price):
@@ -80,7 +80,9 @@ class Owner:
         self._do(self._core.accounts.revalue)
 
     def set_rates(self, **rates):
-        self._do(lambda: self._core.accounts.ledger.rates.update({k: exact(v) for k, v in rates.items()}))
+        self._do(
+            lambda: self._core.accounts.execution_log.rates.update({k: exact(v) for k, v in rates.items()})
+        )
         self.revalue()
 
     def set_close(self, symbol, price, **contract):
@@ -100,7 +102,7 @@ class Owner:
 
         def split():
             core, found, by = self._core, self._contract(symbol, contract), exact(ratio)
-            for order in core.desk.open_orders():
+            for order in core.order_table.open_orders():
                 if order.terms.contract == found:
                     core.venue_link.send(VenueAction.CANCEL, order)
             if found in core.markets.closes:
@@ -132,7 +134,7 @@ class Owner:
             terms = OrderFields(
                 *what, Side(side.lower()), exact(quantity), kind, *prices, TimeInForce(tif), oca
             )
-            return str(self._core.desk.place_manually(terms, has_perm_id).perm_id)
+            return str(self._core.order_table.place_manually(terms, has_perm_id).perm_id)
 
         return self._do(trade)
 
@@ -159,7 +161,7 @@ class Owner:
             setattr(self._core.faults, name, value)
 
     def _order(self, name):
-        orders = self._core.desk.orders
+        orders = self._core.order_table.orders
         return {key: each for each in orders for key in (each.terms.reference, str(each.perm_id))}[name]
 
     def _contract(self, symbol, fields):
@@ -173,7 +175,7 @@ class Owner:
     def _restate(self, account, contract, change):
         accounts = self._core.accounts
         name = account or accounts.names[0]
-        accounts.announce(name, accounts.ledger.restate(name, contract, change))
+        accounts.announce(name, accounts.execution_log.restate(name, contract, change))
 
 
 def exact(number):

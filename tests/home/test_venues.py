@@ -45,11 +45,11 @@ def read(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_every_key_is_read_exactly_and_a_symbol_inherits_the_rest(read, encoding):
     ecn, bank = read(HEAD + FULL, encoding).venues
-    assert (ecn.terms, ecn.session, ecn.is_fed_by_providers) == (Venue("ECN"), None, False)
+    assert (ecn.venue, ecn.session, ecn.is_fed_by_providers) == (Venue("ECN"), None, False)
     amounts = map(Decimal, ("1.1", "100000", "1000", "0.00001"))
     terms = Venue("BANK", True, 2, *amounts, True, Rounding.BANK, 1500, True, True)
     yen = replace(terms, tick=Decimal("0.001"), min_quantity=0)
-    assert bank.terms == replace(terms, symbols={"FX:USDJPY": yen})
+    assert bank.venue == replace(terms, symbols={"FX:USDJPY": yen})
     assert (bank.session.target, bank.is_fed_by_providers) == ("B2", True)
 
 

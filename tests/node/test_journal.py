@@ -15,7 +15,7 @@ from tradenet.core.group.protocol.roster import founding
 from tradenet.core.group.replica import Folded
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.order import Order, State
-from tradenet.core.trading.state.ledger import LedgerState
+from tradenet.core.trading.state.ledger_state import LedgerState
 from tradenet.core.trading.state.records import LevelRaised
 from tradenet.errors import BadInput
 from tradenet.node.journal import FILE_NAME, create_journal, lock_journal, open_journal

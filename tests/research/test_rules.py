@@ -148,7 +148,7 @@ class Desk:
         return [each.quantity if each.side == Side.BUY else -each.quantity for each in self.sent[before:]]
 
     def report(self, state, filled, number=-1):
-        order = self._session.stake.get(self.sent[number].id)
+        order = self._session.portfolio.get(self.sent[number].id)
         self._session.hear(replace(order, state=state, filled=Decimal(filled), average_price=Decimal(20)))
 
 

@@ -58,7 +58,7 @@ def test_ticks_with_one_time_give_different_ids():
 def test_a_past_signal_sends_nothing_and_the_strategy_is_told(is_past, was_answered):
     session, requests = started(strategy := holding(5), was_answered=lambda signal: was_answered)
     session.bar(BAR, is_past)
-    assert (requests, session.stake.open, strategy.heard) == ([], {}, [("expired", 0)])
+    assert (requests, session.portfolio.open, strategy.heard) == ([], {}, [("expired", 0)])
 
 
 def test_nothing_of_a_callback_that_raises_is_sent_and_no_other_follows():
@@ -144,12 +144,12 @@ class Follower(tradenet.Strategy):
 def test_an_order_that_comes_to_the_same_state_again_is_not_answered_again():
     session, requests = started(Follower("working"))
     session.bar(BAR)
-    first = session.stake.get(requests[0].id)
+    first = session.portfolio.get(requests[0].id)
     session.hear(replace(first, state="working"))
-    session.hear(replace(session.stake.get(requests[1].id), state="filled", filled=Decimal(5)))
+    session.hear(replace(session.portfolio.get(requests[1].id), state="filled", filled=Decimal(5)))
     for state in ("unknown", "working"):
         session.hear(replace(first, state=state))
-    assert (len(requests), session.stake.position) == (2, -5)
+    assert (len(requests), session.portfolio.position) == (2, -5)
 
 
 def test_renewing_every_unsent_order_is_an_error_that_says_so(monkeypatch):

@@ -18,7 +18,7 @@ def levels(text):
 class Floor(Bench):
     def __init__(self, venues=XY, netting_ms=None, capabilities=None, **bounds):
         self.books, self.netting_ms, self._seen = {}, netting_ms, 0
-        super().__init__(capabilities=terms or b.BrokerCapabilities(venues=tuple(venues)), **bounds)
+        super().__init__(capabilities=capabilities or b.BrokerCapabilities(venues=tuple(venues)), **bounds)
 
     def hear(self, event):
         if isinstance(event, b.Connected):

@@ -105,4 +105,4 @@ async def test_beside_a_queen_the_gateway_is_asked_under_another_client_id(rig):
 def test_a_visitor_takes_no_managers_client_id():
     url = parse_broker_url(f"ib://127.0.0.1:1?client_id={MAX_CLIENT_ID}")
     other = parse_broker_url(f"ib://127.0.0.1:2?client_id={MAX_CLIENT_ID - 1}")
-    assert as_visitor(url, [other.terms.session, "guarded"]).client_id == MAX_CLIENT_ID - 2
+    assert as_visitor(url, [other.capabilities.session, "guarded"]).client_id == MAX_CLIENT_ID - 2
