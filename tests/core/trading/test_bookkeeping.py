@@ -211,3 +211,22 @@ def test_a_price_in_the_limits_may_be_zero_and_no_less():
     assert parse_limits({"prices": {"S": 0}}).prices == {"S": 0}
     with pytest.raises(BadInput, match="zero or more"):
         parse_limits({"prices": {"S": "-0.5"}})
+
+
+def test_a_late_price_for_a_sale_through_zero_is_shared_between_the_result_and_the_new_position():
+    account = traded(100)
+    for price in (0, 90):
+        account.manual("M", "sell", 200, filled=200, price=price)
+    assert (account.line().average_price, account.line().realized) == (90, -1000)
+
+
+def test_a_cost_adopted_with_the_clock_ahead_does_not_keep_later_fills_from_being_repriced():
+    account = traded(100)
+    account.restart(days=365)
+    account.hold("S", 150, cost=100)
+    account.wait(3000)
+    account.restart(days=-365)
+    account.sleep(days=5)
+    for price in (0, 80):
+        account.manual("M", "buy", 50, filled=50, price=price)
+    assert account.line().average_price == 95

@@ -367,3 +367,31 @@ def test_an_execution_that_follows_its_order_across_midnight_counts_once(price):
     )
     account.hear(b.OrderReport(report, "S", Side.BUY, exact(10)))
     assert account.position() == 10
+
+
+def test_a_commission_in_a_currency_with_no_rate_is_kept_in_that_currency():
+    account = Account(prices={"S": 10})
+    account.hear(b.Commission(account.deal(buy(100, "S"), 10).number, "", "e", exact(7), "EUR"))
+    assert [(each.currency, each.profit, each.commissions) for each in account.desk.days.results()] == [
+        ("EUR", -7, 7)
+    ]
+
+
+def test_a_closed_result_that_lacks_a_rate_keeps_the_alarm_up_until_the_day_ends():
+    account = Account({"SAP@EUR": 100}, {"SAP@EUR": 100}, **INIT)
+    account.deal(sell(100, "SAP@EUR"), 99)
+    account.wait(6000)
+    assert list(account.alarms) == ["unpriced"]
+    account.sleep(days=1)
+    assert account.alarms == {}
+
+
+def test_a_clock_that_was_ahead_before_any_price_does_not_keep_the_real_day_from_turning():
+    account = Account()
+    account.sleep(days=1)
+    account.sleep(days=-1)
+    account.deal(buy(10, "S"), 100)
+    account.price("S", 90)
+    account.wait(1200)
+    account.restart(days=1, ms=HOUR_MS)
+    assert account.profit == 0

@@ -590,13 +590,14 @@ def test_a_list_that_lacks_a_predecessors_latest_fills_neither_undoes_them_nor_b
     assert (account.position(), account.verdict(buy(20, "S"))) == (-20, "sent")
 
 
-@pytest.mark.parametrize(("gap_ms", "position"), [(20_000, 70), (70_000, 0)])
+@pytest.mark.parametrize(("gap_ms", "position"), [(20_000, 70), (31_000, 0)])
 def test_a_successor_knows_the_fills_of_the_last_half_minute_and_not_those_of_long_before(gap_ms, position):
     account = Account({"S": 0}, {"S": 10})
-    account.sleep(ms=15_000)
-    account.trade(buy(60, "S"), 10)
+    account.deal(buy(60, "S"), 10)
+    account.fail_over()
     account.sleep(ms=gap_ms)
     account.trade(buy(10, "S"), 10)
+    account.held["S"] = holding("S", 0)
     account.fail_over()
     account.wait(4000)
     assert account.position() == position
@@ -606,3 +607,46 @@ def test_a_fill_that_is_announced_is_a_new_trade_and_no_part_of_the_first_list()
     account = Account({"S": 10}, {"S": 10})
     account.manual("M", "buy", 5, filled=5, price=10)
     assert account.position() == 15
+
+
+def round_trip(account, quantity):
+    for advice in (buy(quantity, "S"), sell(quantity, "S")):
+        account.deal(advice, 50)
+        account.hear(b.HoldingsChanged())
+        account.wait(10_000)
+
+
+@pytest.mark.parametrize("change", [500, -500])
+def test_steady_trading_does_not_hide_a_transfer_for_good(change):
+    account = Account({"S": 500}, {"S": 50})
+    account.trade(buy(600, "S"), 50)
+    account.hold("S", 1100 + change)
+    for _ in range(2):
+        round_trip(account, 600)
+    assert (account.position(), list(account.alarms)) == (1100 + change, ["foreign-orders"])
+
+
+@pytest.mark.parametrize("fails_over", [False, True])
+def test_a_list_that_has_shown_the_fills_is_not_late_for_them(fails_over):
+    account = Account({"S": 0}, {"S": 50}, max_position=1000)
+    round_trip(account, 600)
+    account.hold("S", 500)
+    account.fail_over() if fails_over else account.wait(1200)
+    assert account.verdict(buy(900, "S")) == "max_position"
+
+
+def test_a_list_that_is_always_one_fill_behind_steady_buying_is_never_adopted():
+    account = Account({"S": 0}, {"S": 50})
+    for count in range(10):
+        account.trade(buy(100, "S"), 50)
+        account.hold("S", 100 * count)
+        account.wait(10_000)
+    assert (account.position(), account.alarms) == (1000, {})
+
+
+def test_a_list_that_shows_part_of_a_fill_reported_in_a_lump_is_late_and_leaves_no_doubt():
+    account = Account({"S": 0}, {"S": 50}, symbols=["S"], max_position=100)
+    account.trade(buy(100, "S"), 50)
+    account.hold("S", 30)
+    account.wait(20_000)
+    assert (account.position(), account.ledger.account.is_in_doubt("S")) == (100, False)

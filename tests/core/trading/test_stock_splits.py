@@ -454,3 +454,42 @@ def test_one_more_share_at_the_markets_price_is_no_stock_dividend_on_the_morning
     account.hold("S", 12, cost="126.25")
     account.wait(3000)
     assert (splits(account), account.position(), account.line().mark) == ([], 12, 96)
+
+
+def protected(quantity, price, cost):
+    """Held from before, with a stop a tenth below the market."""
+    account = Account(prices={"S": price}, is_listing=False)
+    account.is_listing, account.held["S"] = True, holding("S", quantity, cost=cost)
+    account.fail_over()
+    account.show("", f"{price}x9000", f"{price + 1}x9000")
+    account.start("sell", quantity, "stop-loss", trigger=exact(price) * 9 / 10, tif="gtc", id="stop")
+    account.wait(1200)
+    account.books.clear()
+    return account
+
+
+@pytest.mark.parametrize(
+    ("before", "cost", "price", "added"),
+    [(100, 68, 68, 500), (100, 72, 70, 500), (100, 50, 50, 1000), (10, 100, 10, 250), (3, 100, 3, 1000)],
+)
+def test_shares_bought_by_hand_at_the_markets_price_are_no_split_whatever_the_ratio(
+    before, cost, price, added
+):
+    account = protected(1000, before, cost)
+    account.quotes["S"] = b.Quote("S", exact(price), exact(price), close=exact(before))
+    account.held["S"] = holding("S", 1000 + added, cost=exact(cost * 1000 + added * price) / (1000 + added))
+    account.restart(days=1)
+    account.wait(62_000)
+    assert (splits(account), account.position(), account["stop"].quantity) == ([], 1000 + added, 1000)
+    assert account.profit == 1000 * (price - before)
+
+
+@pytest.mark.parametrize(("new", "old"), [(4, 3), (5, 4)])
+def test_an_unknown_order_that_is_too_small_to_explain_a_split_does_not_hide_it(new, old):
+    account = protected(1200, 100, 100)
+    forgotten = account.report(account.advise(buy(10, "S", limit=90)))
+    account.fail_over()
+    account.hear(b.NotFound(forgotten.number))
+    account.hold("S", 1200 * new // old, cost=100 * old // new)
+    account.wait(3000)
+    assert (splits(account), account.profit) == ([(new, old)], 0)

@@ -40,7 +40,7 @@ def desk_alarms(queen: Queen) -> Iterator[str]:
             names = _some([name or "one without a symbol" for name in position_check.unreadable])
             yield f"positions-unknown: some of the broker's positions cannot be read ({names})"
         held, missing = desk.ledger.account.position, unpriced(desk.valuation, desk.marks)
-        if texts := [text for key, text in missing.items() if held(key).quantity]:
+        if texts := [text for key, text in missing.items() if held(key).quantity or held(key).day_basis]:
             yield f"unpriced: {_some(texts, '. ')}"
     down = [
         each.name

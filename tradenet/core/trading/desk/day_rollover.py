@@ -114,13 +114,17 @@ class DayRollover:
     def _line(
         self, day: int, advisor: str, key: str, made: tuple[Decimal | None, str], fees: dict[str, Decimal]
     ) -> Iterator[DayResult]:
-        """In the limits' currency. A profit whose currency has no rate is kept unconverted."""
+        """In the limits' currency. Amounts whose currency has no rate are kept unconverted, apart."""
         (profit, currency), own = made, self._state.limits.currency
-        if (rate := self._marks.rate(currency)) is None:
-            yield _result(day, advisor, key, currency, profit, fees.get(currency, ZERO))
-            yield _result(day, advisor, key, own, ZERO, self._converted(fees))
-        else:
-            yield _result(day, advisor, key, own, profit and profit * rate, self._converted(fees))
+        rate = self._marks.rate(currency)
+        yield _result(
+            day, advisor, key, own, ZERO if rate is None else profit and profit * rate, self._converted(fees)
+        )
+        for each in sorted({currency, *fees}):
+            if self._marks.rate(each) is None:
+                yield _result(
+                    day, advisor, key, each, profit if each == currency else ZERO, fees.get(each, ZERO)
+                )
 
     def _converted(self, amounts: dict[str, Decimal]) -> Decimal:
         return sum((amount * (self._marks.rate(each) or ZERO) for each, amount in amounts.items()), ZERO)

@@ -16,10 +16,11 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.broker_messages import Holding, Holdings
 from tradenet.core.trading.desk.instrument_identity import clash, identified
 from tradenet.core.trading.desk.journal_draft import Draft
+from tradenet.core.trading.desk.list_lag import ListLag
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.order import Order, State
-from tradenet.core.trading.signs import opposite, overlap, signed
+from tradenet.core.trading.signs import overlap, signed
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.ledger_state import split_stake_name
 from tradenet.core.trading.state.position import LAG_MS
@@ -50,24 +51,22 @@ class PositionComparison:
         self._is_live, self._compared_day = is_live, state.day
         self._blank_ms: int | None = None
         self._listed_pairs: set[str] = set()  # The FX positions that the broker has listed.
-        self._began_ms = self._rotated_ms = clock.now_ms
-        self._filled_ms: dict[str, int] = {}
-        self._fills: list[dict[tuple[str, Side], Decimal]] = [defaultdict(Decimal), {}]  # Newer and older.
+        self._began_ms, self._lag = clock.now_ms, ListLag()
         self._unconfirmed: dict[str, Decimal] = {}  # Differences that the last answer showed first.
-        self._recall_fills()
+        for key, position in state.positions.items():
+            if position.recent_fills and (filled_ms := self._by_her_clock(position.filled_ms)) != NEVER_MS:
+                self._lag.recall(key, position, filled_ms)
 
     def on_fill(self, order: Order, quantity: Decimal) -> None:
         """`quantity` is negative if a fill was taken back."""
-        self._rotate()
-        key, side = order.advice.instrument.key, order.advice.side
-        self._filled_ms[key] = self._clock.now_ms
+        key = order.advice.instrument.key
+        self._lag.on_fill(key, signed(order.advice.side, quantity), self._clock.now_ms)
         if order.advisor and (self._unseen or not self._ledger.state.gives_holdings):
             self._traded.add(key)
-        self._fills[0][key, side if quantity > 0 else opposite(side)] += abs(quantity)
 
     def compare(self, holdings: Holdings, asked_ms: int, prices: dict[str, Decimal]) -> ComparisonResult:
         """`prices` are newer than the marks, where a book has shown a jump."""
-        self._rotate()
+        self._lag.forget_before(asked_ms - LAG_MS)
         outcome, doubts = ComparisonResult(rows=self._rows(holdings)), {}
         unconfirmed, self._unconfirmed = self._unconfirmed, {}
         is_blank = self._is_briefly_blank(holdings)
@@ -75,16 +74,16 @@ class PositionComparison:
             if theirs.price is not None:
                 self._marks.hear_valuation(key, theirs.price)
             difference = theirs.quantity - self._account.position(key).quantity
-            split = self._split(theirs, prices.get(key))
+            split, lagged = self._split(theirs, prices.get(key)), self._lag.explain(key, difference, asked_ms)
             if split is not None and is_clear(split.ratio):
                 self._draft.record(split)
                 outcome.agreed.add(key)
             elif self._is_unmoved(key, difference):
                 continue
-            elif is_blank or not self._is_settled(key, difference, asked_ms):
+            elif is_blank or not self._is_settled(key, difference, lagged, asked_ms):
                 if difference or self._has_matches(key):
                     outcome.put_off.add(key)
-                    doubts[key] = self._unexplained(key, difference)
+                    doubts[key] = self._unexplained(key, difference, lagged)
             elif unconfirmed.get(key) != difference and (suspects := self._suspects(key, difference)):
                 outcome.put_off.add(key)
                 outcome.suspects += suspects
@@ -97,6 +96,8 @@ class PositionComparison:
                 notice = self._adopt(theirs) if difference or self._has_matches(key) else ""
                 outcome.notice = outcome.notice or notice
                 self._note_agreement(theirs)
+        for key in outcome.agreed:
+            self._lag.on_adopted(key)
         self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
         unreadable = set(holdings.unreadable)
         self._unseen = self._unseen & unreadable if self._ledger.state.gives_holdings else unreadable
@@ -173,7 +174,7 @@ class PositionComparison:
         is_recent = abs(self._clock.wall_ms - position.filled_ms) < DAY_MS
         return bool(difference) and difference == -position.unlisted and is_recent
 
-    def _is_settled(self, key: str, difference: Decimal, asked_ms: int) -> bool:
+    def _is_settled(self, key: str, difference: Decimal, lagged: Decimal, asked_ms: int) -> bool:
         if not difference and not self._has_matches(key):
             return True
         if any(self._in_flight(key, side) for side in Side):
@@ -182,42 +183,21 @@ class PositionComparison:
             return True
         if self._marks.is_awaited(key) and self._marks.heard(key) is None:
             return False  # The journal's mark may be days old, and only a price can show a split.
-        quiet_ms = asked_ms - self._last_fill_ms(key)
-        return quiet_ms >= SETTLE_MS and (quiet_ms >= LAG_MS or not self._is_lag(key, difference))
-
-    def _recall_fills(self) -> None:
-        """Take over the latest fills of the Queens before her, since the broker's list may lack those too."""
-        older = self._fills[1]
-        for key, position in self._account.positions.items():
-            if (filled_ms := self._by_her_clock(position.filled_ms)) != NEVER_MS:
-                self._filled_ms[key] = filled_ms
-                for at, side in enumerate((Side.BUY, Side.SELL)):
-                    older[key, side] = position.latest_fills[at] + position.earlier_fills[at]
+        filled_ms, is_late = self._lag.last_fill_ms(key), ZERO < abs(difference) <= lagged
+        if filled_ms == NEVER_MS and not self._draft.can_record(r.Adjusted):
+            # The first level journals only the time of the last fill, in whichever instrument.
+            filled_ms = self._by_her_clock(self._ledger.state.last_fill_ms)
+            is_late = bool(difference) and asked_ms - filled_ms < LAG_MS
+        return asked_ms - filled_ms >= SETTLE_MS and not is_late
 
     def _by_her_clock(self, filled_ms: int) -> int:
         """A journalled fill's time by the clock for timeouts, if it is recent."""
         age_ms = self._clock.wall_ms - filled_ms
         return min(self._clock.now_ms - age_ms, self._began_ms) if abs(age_ms) < LAG_MS else NEVER_MS
 
-    def _last_fill_ms(self, key: str) -> int:
-        """The first level journals only the time of the last fill in any instrument."""
-        if key in self._filled_ms or self._draft.can_record(r.Adjusted):
-            return self._filled_ms.get(key, NEVER_MS)
-        return self._by_her_clock(self._ledger.state.last_fill_ms)
-
-    def _is_lag(self, key: str, difference: Decimal) -> bool:
-        """Whether the list would agree without some of the latest fills. Unknown ones may be of any size."""
-        if key not in self._filled_ms:
-            return bool(difference)
-        return ZERO < abs(difference) <= self._recent(key, Side.SELL if difference > 0 else Side.BUY)
-
-    def _unexplained(self, key: str, difference: Decimal) -> Decimal:
+    def _unexplained(self, key: str, difference: Decimal, lagged: Decimal) -> Decimal:
         side = Side.BUY if difference > 0 else Side.SELL
-        explained = self._in_flight(key, side) + self._recent(key, opposite(side))
-        return signed(side, max(abs(difference) - explained, ZERO))
-
-    def _recent(self, key: str, side: Side) -> Decimal:
-        return sum((fills.get((key, side), ZERO) for fills in self._fills), ZERO)
+        return signed(side, max(abs(difference) - lagged - self._in_flight(key, side), ZERO))
 
     def _in_flight(self, key: str, side: Side) -> Decimal:
         orders = self._account.pending(key, side).orders.values()
@@ -249,12 +229,15 @@ class PositionComparison:
             return None
         if theirs.quantity == position.quantity and not position.adjustments:
             return None
-        prices = list(filter(None, (price, self._marks.price(position.instrument), theirs.price)))
-        orders = (
-            each for side in Side for each in self._account.pending(theirs.symbol, side).orders.values()
-        )
-        may_have_traded = any(order.state in (State.SENT, State.UNKNOWN) for order in orders)
-        return recognise(position, theirs.quantity, prices, theirs.cost, self._clock.wall_ms, may_have_traded)
+        change = theirs.quantity - position.quantity
+        orders = self._account.pending(theirs.symbol, Side.BUY if change > 0 else Side.SELL).orders.values()
+        unheard = sum(order.remaining for order in orders if order.state in (State.SENT, State.UNKNOWN))
+        prices, wall_ms = self._prices(theirs, price), self._clock.wall_ms
+        return recognise(position, theirs.quantity, prices, theirs.cost, wall_ms, unheard >= abs(change))
+
+    def _prices(self, theirs: Holding, newest: Decimal | None = None) -> list[Decimal]:
+        instrument = theirs.instrument or self._account.position(theirs.symbol).instrument
+        return list(filter(None, (newest, self._marks.price(instrument), theirs.price)))
 
     def _adopt(self, theirs: Holding) -> str:
         """Returns what differed, if that is news."""
@@ -268,7 +251,9 @@ class PositionComparison:
             mark, change = self._marks.known_price(instrument), theirs.quantity - position.quantity
             is_unheld = not position.quantity and position.opening_price is None  # By the advisors too.
             is_first = is_first or (self._compared_day != self._ledger.state.day and is_unheld)
-            is_paid = bool(change) and is_paid_for(position, position.quantity, change, theirs.cost)
+            is_paid = bool(change) and is_paid_for(
+                position, position.quantity, change, theirs.cost, self._prices(theirs)
+            )
             self._draft.record(
                 r.Adjusted(wall_ms, instrument, theirs.quantity, mark, theirs.cost, is_first, notice, is_paid)
             )
@@ -293,11 +278,3 @@ class PositionComparison:
         difference = quantity - position.quantity
         matched = (each.matched for each in position.adjustments if each.matched * difference > 0)
         return overlap(difference, sum(matched, ZERO))
-
-    def _rotate(self) -> None:
-        if (elapsed_ms := self._clock.since(self._rotated_ms)) >= LAG_MS:
-            self._fills = [defaultdict(Decimal), self._fills[0] if elapsed_ms < 2 * LAG_MS else {}]
-            self._rotated_ms = self._clock.now_ms
-            self._filled_ms = {
-                k: at for k, at in self._filled_ms.items() if self._clock.since(at) < 2 * LAG_MS
-            }

@@ -62,9 +62,10 @@ class Valuation:
             profit -= amount * (self._marks.rate(currency) or ZERO)
         if state.previous_day == state.day:  # It was turned too early, and has been taken up again.
             for each in state.previous_results:
-                if (rate := self._marks.rate(each.currency)) is None:
+                rate = self._marks.rate(each.currency)
+                if rate is None and each.profit and each.profit + each.commissions:
                     return self.no_rate(each.symbol, each.currency)
-                profit += (each.profit or ZERO) * rate
+                profit += (each.profit or ZERO) * (rate or ZERO)
         return profit
 
     def loss_reached(self) -> Decimal | None:

@@ -50,7 +50,7 @@ class Bookkeeping:
         ):
             # An earlier day's fill has its first price. Today starts from what it is worth, not what it cost.
             position = self._account.to_change(instrument)
-            position.add_cost(sign * paid if sign * position.quantity > 0 else ZERO, old.updated_ms)
+            position.add_cost(sign * paid * position.held_part(sign * new.filled), old.updated_ms)
             return
         if new.advisor:
             self._add_to_stake(new, sign * quantity, sign * paid)
@@ -60,7 +60,7 @@ class Bookkeeping:
                 position.trade(sign * quantity, paid / quantity)
                 position.last_price = paid / quantity or position.last_price
             else:
-                position.reprice(sign * paid, is_held=False)
+                position.reprice(sign * paid)
         elif not new.is_cash:
             self._fill(self._account.to_change(instrument), old, new, was_asked)
 
@@ -128,7 +128,10 @@ class Bookkeeping:
         ended = [each for each in record.results if each.day == state.day]
         state.previous_results = state.previous_results + ended if state.previous_day == state.day else ended
         state.previous_day, state.previous_index = state.day, state.day_index
-        state.previous_seen_ms, state.return_by_ms = self._last_seen_ms(before_ms=record.at_ms), None
+        state.previous_seen_ms, state.return_by_ms = (
+            max(self._last_seen_ms(record.at_ms), min(state.opened_ms, record.at_ms)),
+            None,
+        )
         state.opened_day, state.opened_ms, state.loss_reached = record.day, record.at_ms, ZERO
         state.activity = {}
         self._begin_day(record.day, record.index, record.at_ms)
@@ -167,6 +170,7 @@ class Bookkeeping:
             for each in position.adjustments:
                 each.at_ms = record.at_ms if abs(record.at_ms - each.at_ms) > DAY_MS // 2 else each.at_ms
             position.jump_day = min(position.jump_day, record.day)
+            position.cost_adopted_ms = min(position.cost_adopted_ms, record.at_ms)
 
     def raise_level(self, record: r.LevelRaised) -> None:
         """Give the positions of the first level what the next one keeps, and take cash out of them."""
@@ -234,7 +238,7 @@ class Bookkeeping:
         sign, at_ms = sign_of(new.advice.side), new.updated_ms
         quantity, paid = new.filled - old.filled, new.cost - old.cost
         if not quantity:
-            position.reprice(sign * paid, sign * position.quantity > 0, old.updated_ms)
+            position.reprice(sign * paid, position.held_part(sign * new.filled), old.updated_ms)
             return
         price, rest = paid / quantity, sign * quantity
         position.count_fill(rest, at_ms)

@@ -58,7 +58,7 @@ class LedgerState(Struct):
     previous_results: list[DayResult] = []  # Of the day before, in case the turn was a wrong clock's.
     previous_day: int | None = None
     previous_index: int = 0  # Its `day_index`.
-    previous_seen_ms: int = 0  # Its last fill or price.
+    previous_seen_ms: int = 0  # Its last fill or price, or else its beginning.
     return_by_ms: int | None = (
         None  # If the turn seems to have been a mistake: until when it can prove right.
     )

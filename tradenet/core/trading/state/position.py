@@ -15,6 +15,7 @@ from tradenet.core.trading.signs import overlap
 from tradenet.core.trading.values import ZERO
 
 MAX_ADJUSTMENTS = 8  # Kept for each position. A fill that explains an older one counts twice for a moment.
+MAX_RECENT_FILLS = 16
 LATE_FILL_MS = 300_000  # An announced fill is taken for a new trade if the adjustment is older than this.
 JUMP = Decimal("1.15")  # A price that changes by this factor at once may be the sign of a split.
 ONE_JUMP_MS = 10_000
@@ -108,9 +109,7 @@ class Position(Struct, array_like=True, gc=False):
     jump_day: int = 0  # Of the later of those two.
     listed_cost: Decimal | None = None  # The broker's average price, if it has differed from ours.
     unlisted: Decimal = ZERO  # The sum of its fills since the broker's list last agreed with it.
-    # What was bought and sold in the period of `LAG_MS` that holds `filled_ms`, and in the one before.
-    latest_fills: tuple[Decimal, Decimal] = (ZERO, ZERO)
-    earlier_fills: tuple[Decimal, Decimal] = (ZERO, ZERO)
+    recent_fills: list[tuple[int, Decimal]] = []  # The last few, each with its time. A sale is negative.
     cost_adopted_ms: int = 0  # The broker's average price then included every earlier fill.
 
     @property
@@ -165,13 +164,17 @@ class Position(Struct, array_like=True, gc=False):
         self.trade(quantity, price or ZERO)
         self.realized = realized
 
-    def reprice(self, paid: Decimal, is_held: bool, filled_ms: int = 0) -> None:
-        """A past fill cost so much more. `is_held` if it built the position, as opposed to reducing it."""
+    def reprice(self, paid: Decimal, held_part: Decimal = ZERO, filled_ms: int = 0) -> None:
+        """A past fill cost so much more. `held_part` is the fraction of it that is still held."""
         self.day_basis += paid * self.multiplier
-        if is_held:
-            self.add_cost(paid, filled_ms)
-        else:
-            self.realized -= paid * self.multiplier
+        if held_part:
+            self.add_cost(paid * held_part, filled_ms)
+            paid -= paid * held_part
+        self.realized -= paid * self.multiplier
+
+    def held_part(self, filled: Decimal) -> Decimal:
+        """The largest fraction of a past fill that can still be held."""
+        return overlap(filled, self.quantity) / filled if filled else ZERO
 
     def add_cost(self, paid: Decimal, filled_ms: int) -> None:
         """A fill that is still held cost so much more. A cost adopted since then has that already."""
@@ -180,11 +183,8 @@ class Position(Struct, array_like=True, gc=False):
 
     def count_fill(self, quantity: Decimal, at_ms: int) -> None:
         """Remember a fill for a while, so that a new Queen can tell a late list from a true change."""
-        if periods := at_ms // LAG_MS - self.filled_ms // LAG_MS:
-            self.earlier_fills = self.latest_fills if abs(periods) == 1 else (ZERO, ZERO)
-            self.latest_fills = (ZERO, ZERO)
-        bought, sold = self.latest_fills
-        self.latest_fills = (bought + quantity, sold) if quantity > 0 else (bought, sold - quantity)
+        self.recent_fills.append((at_ms, quantity))
+        del self.recent_fills[:-MAX_RECENT_FILLS]
         self.filled_ms = at_ms
 
     def note_price(self, price: Decimal, source: Source, at_ms: int, day: int) -> None:

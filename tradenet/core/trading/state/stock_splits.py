@@ -60,7 +60,9 @@ def recognise(
             return None
         known = list(filter(None, earlier))
         for held in (Held.AT_JUMP, Held.NOW) if position.since_jump else (Held.NOW,):
-            if ratio := _by_cost(position, position.held(held), change, known, cost):
+            base = position.held(held)
+            is_bought = _is_bought(position, base, change, cost, prices, WHOLE_TOLERANCE)
+            if not is_bought and (ratio := _by_cost(position, base, change, known, cost)):
                 return Split(at_ms, key, ratio, quantity, held, cost)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
@@ -75,8 +77,16 @@ def is_clear(ratio: Ratio) -> bool:
     return _size(ratio.new, ratio.old) >= CLEAR_RATIO
 
 
-def is_paid_for(position: Position, base: Decimal, change: Decimal, cost: Decimal | None) -> bool:
-    """Whether the broker's average cost is neither what it was, nor what a split would make it."""
+def is_paid_for(
+    position: Position, base: Decimal, change: Decimal, cost: Decimal | None, prices: list[Decimal]
+) -> bool:
+    """Whether the broker's average cost shows a trade.
+
+    It does if the new shares cost the market's price, or if it is neither what it was nor what a split would
+    make it.
+    """
+    if _is_bought(position, base, change, cost, prices, WHOLE_TOLERANCE):
+        return True
     changes = _cost_changes(position, cost)
     if not changes or base * (base + change) <= 0:
         return False
@@ -156,10 +166,10 @@ def _by_price(
     # Sales in new shares were set against the old cost, so after further purchases our average is no guide.
     fills = position.since_jump.values()
     is_mixed = base != position.quantity and min(fills, default=0) < 0 < max(fills, default=0)
-    if not is_mixed and is_paid_for(position, base, change, cost):
+    if not is_mixed and is_paid_for(position, base, change, cost, prices):
         return None
     changes = _cost_changes(position, cost)
-    is_bought = _is_bought(position, change, cost, prices)
+    is_bought = _is_bought(position, position.quantity, change, cost, prices, PRICE_TOLERANCE)
     for new, old, is_usual in _ratios(base, base + change):
         if is_bought and not (is_usual and _size(new, old) >= CLEAR_RATIO):
             continue
@@ -205,11 +215,23 @@ def _is_a_gift(position: Position, change: Decimal, cost: Decimal | None) -> boo
     return paid is not None and abs(paid) * 10 < (position.last_price or 0)
 
 
-def _is_bought(position: Position, change: Decimal, cost: Decimal | None, prices: list[Decimal]) -> bool:
-    """Whether the new shares cost about the market's price. A split adds nothing to the total cost."""
-    paid = _paid_for_each(position, change, cost, position.average_price)
-    is_added = change * position.quantity > 0
-    return is_added and paid is not None and any(_is_near(paid, each, PRICE_TOLERANCE) for each in prices)
+def _is_bought(
+    position: Position,
+    base: Decimal,
+    change: Decimal,
+    cost: Decimal | None,
+    prices: list[Decimal],
+    tolerance: Decimal,
+) -> bool:
+    """Whether the new shares cost about the market's price. A split adds nothing to the total cost.
+
+    It would seem to after sales in new shares, since those were set against the old cost.
+    """
+    if change * position.quantity <= 0 or (position.quantity - base) * position.quantity < 0:
+        return False
+    earlier = position.average_price if position.unlisted else position.listed_cost or position.average_price
+    paid = _paid_for_each(position, change, cost, earlier)
+    return paid is not None and any(_is_near(paid, each, tolerance) for each in prices)
 
 
 def _paid_for_each(
