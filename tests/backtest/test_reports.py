@@ -77,7 +77,7 @@ def test_a_drawdown_lasts_until_its_peak_is_regained():
 
 def test_a_fill_that_turns_the_position_round_is_shared_by_two_round_trips():
     result = run(holding(1, -3, 0), bars(100, 100, 110, 100), fee_per_share=1)
-    assert [(trip.stake, trip.profit) for trip in round_trips(result.fills)] == [(100, 8), (330, 24)]
+    assert [(trip.invested, trip.profit) for trip in round_trips(result.fills)] == [(100, 8), (330, 24)]
 
 
 def test_a_run_with_no_trade_and_one_bar_has_reports():

@@ -79,7 +79,7 @@ class Queen(Floor):
     def __init__(self, tws, **changes):
         self.tws, self.clock_error_ms = tws, 0
         super().__init__(
-            terms=URL.capabilities, limits=replace(CAUTIOUS, group=replace(CAUTIOUS.group, **changes))
+            capabilities=URL.capabilities, limits=replace(CAUTIOUS, group=replace(CAUTIOUS.group, **changes))
         )
         self.wait(3000)
 

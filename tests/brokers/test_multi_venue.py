@@ -158,7 +158,7 @@ OTHER_EVENTS = [b.Probed(True), b.Valued(AAPL, 1), b.Rates({"EUR": 1})]
 class Holder:
     """Tells of its positions unasked, as an IB gateway may."""
 
-    terms = b.BrokerCapabilities(gives_holdings=True)
+    capabilities = b.BrokerCapabilities(gives_holdings=True)
 
     def __init__(self):
         self.commands = []

@@ -160,7 +160,7 @@ def test_the_blocking_requestor_follows_depth_and_refuses_a_bad_venue():
 
 def test_the_command_prints_a_book_as_one_object_or_a_row_a_level(monkeypatch, capsysbinary):
     two_sided = Book("AAPL", "EBS", NOON, [("9.90", 5), ("9.80", 6), ("9.70", 7)], [(10, 1)], ["1e-7"])
-    monkeypatch.setattr(requestor, "_library", lambda *_: SourceChain({"given": Pushed(two_sided)}))
+    monkeypatch.setattr(requestor, "_chain", lambda *_: SourceChain({"given": Pushed(two_sided)}))
 
     def run(format):
         command(

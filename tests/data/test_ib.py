@@ -246,7 +246,7 @@ async def test_a_delayed_quote_is_old_on_arrival(gateway):
 
 
 async def test_an_unchanged_quote_is_dated_afresh_until_the_gateway_is_cut_off(gateway, monkeypatch):
-    monkeypatch.setattr(session, "PULSE_S", 0.06)
+    monkeypatch.setattr(session, "HEARTBEAT_S", 0.06)
     async with client(gateway) as ib:
         follower = ib.follow("AAPL")
         quotes = [await follower.next() for _ in range(5)]
@@ -263,7 +263,7 @@ async def test_a_follower_beyond_the_lines_is_told_so(gateway, monkeypatch):
 
 
 async def test_while_a_quote_farm_is_broken_no_quote_is_dated_afresh(gateway, monkeypatch):
-    monkeypatch.setattr(session, "PULSE_S", 0.06)
+    monkeypatch.setattr(session, "HEARTBEAT_S", 0.06)
     async with client(gateway) as ib:
         follower = ib.follow("AAPL")
         await follower.next()
@@ -276,7 +276,7 @@ async def test_while_a_quote_farm_is_broken_no_quote_is_dated_afresh(gateway, mo
 
 
 async def test_a_gateway_that_falls_silent_fails_its_followers(gateway, monkeypatch):
-    monkeypatch.setattr(session, "PULSE_S", 0.06)
+    monkeypatch.setattr(session, "HEARTBEAT_S", 0.06)
     async with client(gateway) as ib:
         follower = ib.follow("AAPL")
         await follower.next()

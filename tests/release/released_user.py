@@ -10,17 +10,17 @@ from msgspec import msgpack
 
 import tradenet
 from tradenet import Advice, Ticket
-from tradenet.advisor.pending_requests import Advising
+from tradenet.advisor.errands import Advising
 from tradenet.advisor.results import public_order
-from tradenet.core.group.protocol.members import Role
-from tradenet.core.group.protocol.requests import Reply
-from tradenet.core.group.settings import Settings
-from tradenet.core.trading.limits import Limits
+from tradenet.demo.local import LocalGroup
+from tradenet.group.members import Role
+from tradenet.group.requests import Reply
+from tradenet.group.settings import Settings
 from tradenet.home import Home
-from tradenet.tools.demo.local_group import LocalGroup
-from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
-from tradenet.tools.simulator.storm import Storm
-from tradenet.tools.simulator.timeline import Timeline
+from tradenet.simulator.storm import Storm
+from tradenet.simulator.timeline import Timeline
+from tradenet.simulator.world import Plan, World
+from tradenet.trading.limits import Limits
 
 MAX_ADVICE = 20_000
 ADVICE_INTERVAL_SECONDS = 0.02
@@ -94,9 +94,7 @@ def storms(count, path):
     journals = []
     for seed in range(int(count)):
         timeline = Timeline(seed)
-        world = SimulatedGroup(
-            timeline, GroupSetup(has_parents=seed % 2 == 0, settings=Settings(netting_ms=200))
-        )
+        world = World(timeline, Plan(has_parents=seed % 2 == 0, settings=Settings(netting_ms=200)))
         Storm(timeline, [world]).run()
         journals.append([entry.payload for _, entry in sorted(world.auditor._committed.items())])
     Path(path).write_bytes(msgpack.encode(journals))

@@ -5,12 +5,12 @@ from tradenet.tape import databento, itch, lobster, sets
 
 USES = (
     (lobster, "lobster_scan", "lobster_scan", None),
-    (itch, "Scanner", "itch_scan", "Scanner"),
-    (databento, "Scanner", "databento_scan", "Scanner"),
-    (databento, "Row", "databento_scan", "Row"),
-    (databento, "Translator", "databento_flow", "Translator"),
+    (itch, "ItchScanner", "itch_scan", "ItchScanner"),
+    (databento, "DatabentoScanner", "databento_scan", "DatabentoScanner"),
+    (databento, "DatabentoRow", "databento_scan", "DatabentoRow"),
+    (databento, "DatabentoTranslator", "databento_flow", "DatabentoTranslator"),
     (databento, "instants", "databento_flow", "instants"),
-    (sets, "Translator", "sets_flow", "Translator"),
+    (sets, "SetsTranslator", "sets_flow", "SetsTranslator"),
 )
 
 

@@ -13,12 +13,12 @@ from tradenet.core.trading.values import ZERO
 class RoundTrip:
     """From no position to no position."""
 
-    portfolio: Decimal = ZERO  # The value of the fills that opened it or added to it.
+    invested: Decimal = ZERO  # The value of the fills that opened it or added to it.
     profit: Decimal = ZERO  # After fees.
 
     @property
     def percent(self) -> Decimal:
-        return 100 * self.profit / self.portfolio
+        return 100 * self.profit / self.invested
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def round_trips(fills: Iterable[Entry]) -> Iterator[RoundTrip]:
         price, fee, change = fill.price or ZERO, fill.fee or ZERO, signed(fill.side, fill.quantity)
         turns = position * (position + change) < 0
         for part in (-position, position + change) if turns else (change,):
-            trip.portfolio += abs(part) * price if position * part >= 0 else ZERO
+            trip.invested += abs(part) * price if position * part >= 0 else ZERO
             trip.profit -= part * price + fee * part / change
             position += part
             if not position:

@@ -40,7 +40,7 @@ def test_a_busy_book_costs_few_looks_at_many_stops_and_a_passing_price_pulls_jus
     stops = [Advice.sell(1, "S", algo="stop-loss", trigger=50 + n % 40, watch="X") for n in range(200)]
     ids = crowd(floor, stops)
     floor.pause(ids[39])
-    looks = calls_of(monkeypatch, algo_engine.AlgoEngine, "_situation")
+    looks = calls_of(monkeypatch, algo_engine.AlgoEngine, "_algo_input")
     for size in range(1, 51):
         floor.show("X", f"99x{size}", "101x1000")
     assert len(looks) == 50

@@ -116,7 +116,7 @@ def test_venues_and_subscribers_are_bounded(book):
 )
 def test_odd_levels_are_made_worse_or_dropped(build, given, bids, asks):
     for is_bid, kept in ((True, bids), (False, asks)):
-        depth = built("tradenet.core.market.venue_depth", build).Depth(Venue("A"), is_bid)
+        depth = built("tradenet.core.market.venue_depth", build).DepthSide(Venue("A"), is_bid)
         depth.replace(levels(given))
         assert [(level.rank, level.shown) for level in depth.levels] == kept
 

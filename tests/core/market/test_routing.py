@@ -247,7 +247,8 @@ def test_an_odd_remainder_is_not_handed_round_among_many_round_lot_venues():
 @pytest.mark.parametrize("build", BUILDS)
 def test_the_corners_hold_the_split_that_the_search_finds(build):
     shapes, corners, splitting = (
-        built(f"tradenet.market.{name}", build) for name in ("curves", "corners", "splitting")
+        built(f"tradenet.core.market.{name}", build)
+        for name in ("cost_curves", "allocation_enumeration", "allocation_search")
     )
     chance = random.Random(1)
     for _ in range(500):
