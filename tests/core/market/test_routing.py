@@ -259,5 +259,5 @@ def test_the_corners_hold_the_split_that_the_search_finds(build):
             for at in sorted(chance.sample(range(4), chance.randint(2, 4))):
                 curve.add(tops[at] + 1, tops[at + 1], chance.choice([0, 0, 5]), chance.randint(0, 3))
         quantity = chance.randint(1, 60)
-        tried = corners.Corners(curves, shapes.Split([0] * len(curves), 0, 0)).best_of(quantity)
+        tried = corners.Corners(curves, shapes.Allocation([0] * len(curves), 0, 0)).best_of(quantity)
         assert tried.shares == splitting.best_split(curves, quantity)[0].shares

@@ -5,7 +5,7 @@ import pytest
 from tests.core.trading.bench import Bench, bounds
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
-from tradenet.core.trading.desk.risk_checks import CHECKS
+from tradenet.core.trading.desk.limit_declaration import DECLARED
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.limits import Bounds, Limits
 
@@ -13,7 +13,7 @@ buy, sell = Advice.buy, Advice.sell
 
 
 def test_every_limit_has_a_check():
-    assert set(CHECKS) == set(Bounds.__struct_fields__)
+    assert sorted(each.name for each in DECLARED) == sorted(Bounds.__struct_fields__)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from tradenet.core.group.reconfiguration import Reconfiguration
 from tradenet.core.group.replica import Replica
 from tradenet.core.group.sync_provider import SynchronizationProvider
 from tradenet.core.trading.advice import Side
-from tradenet.core.trading.desk import day_rollover, position_comparison, risk_checks, valuation
+from tradenet.core.trading.desk import apply_limits, day_rollover, position_comparison, valuation
 from tradenet.core.trading.desk.day_rollover import DayRollover
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.dispatcher import Dispatcher
@@ -27,6 +27,7 @@ from tradenet.core.trading.desk.order_approval import Approval
 from tradenet.core.trading.desk.position_check import PositionCheck
 from tradenet.core.trading.desk.position_sync import PositionSync
 from tradenet.core.trading.desk.reconciler import Reconciler
+from tradenet.core.trading.desk.risk_input import RiskInput
 from tradenet.core.trading.state import apply_report, ledger
 from tradenet.core.trading.state.account import AccountManager
 from tradenet.core.trading.state.bookkeeping import Bookkeeping
@@ -133,8 +134,8 @@ PARENT_RULES = {
 }
 
 
-def without_limit(name, checks=risk_checks._checks):
-    return lambda bounds: [each for each in checks(bounds) if each[0] != name]
+def without_limit(name, set_in=apply_limits._set_in):
+    return lambda bounds: [each for each in set_in(bounds) if each[0].name != name]
 
 
 def exposure_without_sales(self, *arguments, exposure=AccountManager.exposure):
@@ -165,7 +166,7 @@ def apply_all_but(kind, apply=Ledger.apply):
 
 ACCOUNT_RULES = {
     **{
-        f"ignore {name}": (risk_checks, "_checks", without_limit(name), f"yet {name}")
+        f"ignore {name}": (apply_limits, "_set_in", without_limit(name), f"yet {name}")
         for name in sorted(LIMITS)
     },
     "gross exposure ignores open sales": (
@@ -216,8 +217,8 @@ ACCOUNT_RULES = {
     "keep a forgotten day order": (PositionSync, "_end_if_forgotten", nothing, "books: foreign orders"),
     "keep a wrong clock's day": (day_rollover, "SKEW_MS", 10**15, "books: day"),
     "credit no advisor with its profit": (DayRollover, "_results_in", no_advisors, "books: history"),
-    "no order closes": (risk_checks.RiskInput, "closes", False, "no way out.*was denied"),
-    "no child closes": (risk_checks.RiskInput, "closes", False, "no way out.*was stopped"),
+    "no order closes": (RiskInput, "closes", False, "no way out.*was denied"),
+    "no child closes": (RiskInput, "closes", False, "no way out.*was stopped"),
     "forget a stop that failed": (ledger, "follow_stop", nothing, "silent failure"),
 }
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from tradenet.core.execution import intentions, resting_algos, taking_algos
-from tradenet.core.execution.algo_interface import BLIND, AlgoDecision, AlgoInput, unfilled
+from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, unfilled
 from tradenet.core.execution.child_orders import ChildOrders, ChildRefusal
 from tradenet.core.execution.consolidated_books import MAX_EFFORT, ConsolidatedBooks
 from tradenet.core.execution.price_triggers import Triggers
@@ -23,6 +23,7 @@ from tradenet.core.trading.desk.closing_orders import held_against
 from tradenet.core.trading.desk.desk import BrokerSync, Desk
 from tradenet.core.trading.desk.protection_alarms import protects
 from tradenet.core.trading.order import Order, Progress, State
+from tradenet.core.trading.reasons import Cause, Reason
 from tradenet.core.trading.state import account
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.timing import NEVER_MS, Clock, DeadlineQueue
@@ -39,7 +40,6 @@ MAX_REST_MS = 5000
 FIRST_RETRY_MS = 1000  # For a stop that every venue has rejected. It doubles each time.
 LAST_RETRY_MS = 60_000
 PATIENCE_MS = 3000  # One that cannot begin in this time is denied.
-_UNACCOUNTED = "the broker has not accounted for"
 
 ALGORITHMS: dict[Algo, Callable[[AlgoInput], AlgoDecision]] = {
     Algo.JOIN: resting_algos.iceberg,
@@ -90,7 +90,7 @@ class AlgoEngine:
     def blind(self) -> list[str]:
         """The parents that have begun, and cannot go on for lack of prices."""
         parents = self._parent_orders.parents.values()
-        return [each.id for each in parents if each.reason.startswith(BLIND) and not _is_untried(each)]
+        return [each.id for each in parents if _is_blind(each) and not _is_untried(each)]
 
     @property
     def hindered_stops(self) -> list[str]:
@@ -144,7 +144,7 @@ class AlgoEngine:
         if self._ledger.state.halted or self._desk.connection is None:
             return self._ledger.state.halted or "there is no broker"
         if not stop.parent_progress.is_triggered:
-            return stop.reason if stop.reason.startswith(BLIND) else self._why_not_pulled(stop)
+            return stop.reason if _is_blind(stop) else self._why_not_pulled(stop)
         return (
             stop.reason
             or stop.parent_progress.refusal
@@ -361,16 +361,16 @@ class AlgoEngine:
         if refusal.venue is not None:
             excluded = (*parent.parent_progress.excluded, refusal.venue)
             return AlgoDecision(
-                progress=replace(parent.parent_progress, excluded=excluded, refusal=refusal.reason),
+                progress=replace(parent.parent_progress, excluded=excluded, refusal=refusal.reason.text),
                 is_unready=True,
             )
         is_making_room = any(child.cancelling for child in self._parent_orders.children_of(parent.id))
-        if not (refusal.will_pass or is_making_room or self._is_closing(parent)):
-            return AlgoDecision(end=State.DENIED, reason=refusal.reason)
+        if not (refusal.reason.will_pass or is_making_room or self._is_closing(parent)):
+            return AlgoDecision(end=State.DENIED, reason=refusal.reason.text)
         if _is_untried(parent) and not is_making_room:
-            return AlgoDecision(reason=refusal.reason, is_unready=True)
+            return AlgoDecision(reason=refusal.reason.text, is_unready=True)
         # Without its numbers, whose every change would be journalled.
-        limit = refusal.reason.partition(": ")[0]
+        limit = refusal.reason.heading
         return AlgoDecision(reason=limit and f"held up by {limit}", is_unready=True)
 
     def _is_closing(self, parent: Order) -> bool:
@@ -394,7 +394,8 @@ class AlgoEngine:
         elif self._clock.since(timers.unready_ms) >= PATIENCE_MS:
             # A broker may take on only a few books a second.
             is_in_line = (
-                decision.reason.startswith(BLIND) and self._clock.since(self.markets.opened_ms) < PATIENCE_MS
+                decision.cause == Cause.NO_MARKET_DATA
+                and self._clock.since(self.markets.opened_ms) < PATIENCE_MS
             )
             return decision if is_in_line else AlgoDecision(end=State.DENIED, reason=decision.reason)
         return decision
@@ -431,7 +432,7 @@ class AlgoEngine:
             child.id for child in self._parent_orders.children_of(parent.id) if child.state == State.UNKNOWN
         ]
         if unknown:
-            state, reason = State.UNKNOWN, reason or f"{_UNACCOUNTED} {unknown[0]}"
+            state, reason = State.UNKNOWN, reason or Cause.CHILD_UNKNOWN.reason(f" {unknown[0]}").text
         elif state == State.UNKNOWN:
             state = State.WORKING
         if (state, reason := printable(reason), progress) != (
@@ -449,8 +450,13 @@ def _turn_ms(count: int) -> int:
     return 0 if count <= CROWD else count // 2
 
 
+def _is_blind(parent: Order) -> bool:
+    return Reason.read(parent.reason).cause == Cause.NO_MARKET_DATA
+
+
 def _own_reason(parent: Order) -> str:
-    return "" if parent.reason.startswith(_UNACCOUNTED) else parent.reason
+    """The parent's reason, unless that only says that a child is unknown."""
+    return "" if Reason.read(parent.reason).cause == Cause.CHILD_UNKNOWN else parent.reason
 
 
 def _is_untried(parent: Order) -> bool:

@@ -11,11 +11,10 @@ from tradenet.core.market.routing import Route
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order, Progress, State
+from tradenet.core.trading.reasons import Cause
 from tradenet.core.trading.signs import sign_of
 from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.core.trading.venues import Venue
-
-BLIND = "no market data"
 
 
 class Slice(NamedTuple):
@@ -36,6 +35,7 @@ class AlgoDecision:
     progress: Progress | None = None
     reason: str = ""  # Why it ends, or what it waits for.
     is_unready: bool = False  # It lacks something that it needs, as opposed to biding its time.
+    cause: Cause = Cause.OTHER  # The type of `reason`.
 
 
 def unfilled(orders: Iterable[Order]) -> Decimal:
@@ -119,7 +119,9 @@ class AlgoInput:
         )
 
     def blind(self, venues: Iterable[Venue]) -> AlgoDecision:
-        return AlgoDecision(reason=f"{BLIND}: {'; '.join(map(self._trouble, venues))}", is_unready=True)
+        """The decision to wait, because these venues show no prices."""
+        reason = Cause.NO_MARKET_DATA.reason(f": {'; '.join(map(self._trouble, venues))}")
+        return AlgoDecision(reason=reason.text, cause=reason.cause, is_unready=True)
 
     def _trouble(self, venue: Venue) -> str:
         feed, name = self.markets.feed(self.instrument, venue), venue.name or "the broker"

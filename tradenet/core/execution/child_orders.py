@@ -13,9 +13,10 @@ from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.desk import listings
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.instrument_identity import identified
-from tradenet.core.trading.desk.risk_checks import limit_of, will_pass
+from tradenet.core.trading.desk.risk_checks import prevent_self_match
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order
+from tradenet.core.trading.reasons import AWAITED, Reason
 from tradenet.core.trading.state.parent_orders import CHILD
 from tradenet.core.trading.venues import Venue
 from tradenet.errors import BadInput
@@ -25,8 +26,9 @@ PIECE_EFFORT = 50  # Placing one costs as much as looking at so many orders.
 
 
 class ChildRefusal(NamedTuple):
-    reason: str
-    will_pass: bool = False
+    """Why a child was not placed."""
+
+    reason: Reason
     venue: str | None = None  # If it is that venue's alone.
 
 
@@ -51,14 +53,14 @@ class ChildOrders:
                 isinstance(advice, Advice)
                 and (reason := self._place(parent, advice, each.venue, unused)) is not None
             ):
-                return ChildRefusal(reason, will_pass(reason))
+                return ChildRefusal(reason)
         return None
 
     def cancel(self, children: Iterable[Order]) -> None:
         for child in children:
             self._desk.cancel(child.id, "")
 
-    def _place(self, parent: Order, advice: Advice, venue: Venue, ids: Iterator[str]) -> str | None:
+    def _place(self, parent: Order, advice: Advice, venue: Venue, ids: Iterator[str]) -> Reason | None:
         """Where the limits stop a slice, as much of it as closes goes in pieces that they allow."""
         admission, approval = self._desk.admission, self._desk.approval
         for _ in range(MAX_PIECES):
@@ -70,7 +72,7 @@ class ChildOrders:
                 return reason
             piece = admission.child(parent, replace(whole.order.advice, quantity=size), venue)
             if size == advice.quantity or (reason := admission.place_child(piece)) is not None:
-                if parent.is_stop and limit_of(reason) == "prevent_self_match":
+                if parent.is_stop and reason.limit == prevent_self_match.__name__:
                     approval.cancel_matching(piece)
                 return reason
             advice = replace(advice, quantity=advice.quantity - size)
@@ -88,20 +90,24 @@ class ChildOrders:
         try:
             advice.check()
         except BadInput as fault:  # A price that has come from a feed.
-            return ChildRefusal(f"{slice.venue.name or 'the broker'}: {fault}", venue=slice.venue.name)
+            return ChildRefusal(
+                Reason(f"{slice.venue.name or 'the broker'}: {fault}"), venue=slice.venue.name
+            )
         if self._desk.capabilities.looks_up:
             if (listing := self._desk.instrument_data.listing(instrument)) is None:
-                return ChildRefusal("", will_pass=True)
+                return ChildRefusal(AWAITED)
             if parent.is_stop:  # A book may show a price that no order may have.
                 advice = listings.on_tick(advice, listing)
             if (reason := listings.objection(advice, listing)) is not None:
-                return ChildRefusal(reason, venue=slice.venue.name if listing.refusal else None)
+                return ChildRefusal(Reason(reason), venue=slice.venue.name if listing.refusal else None)
             instrument = listings.as_listed(listing)
         advice = replace(advice, instrument=identified(instrument, self._desk.ledger))
         key, wanted = advice.instrument.key, parent.advice.instrument.key
         if key != wanted:  # Its fills would bring a target no nearer.
             where = slice.venue.name or "the broker"
-            return ChildRefusal(f"instrument: {where} lists {key}, not {wanted}", venue=slice.venue.name)
+            return ChildRefusal(
+                Reason(f"instrument: {where} lists {key}, not {wanted}"), venue=slice.venue.name
+            )
         return advice
 
 

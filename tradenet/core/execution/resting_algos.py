@@ -35,8 +35,7 @@ def peg(now: AlgoInput) -> AlgoDecision:
     if now.markets.is_awaited(now.instrument, now.watched):
         return AlgoDecision(is_unready=True)
     if (best := _best_price(now, now.watched)) is None:
-        blind = now.blind(now.watched)
-        return AlgoDecision(cancel=now.children, reason=blind.reason, is_unready=True)
+        return replace(now.blind(now.watched), cancel=now.children)
     size = tip(now.parent.quantity - now.parent.filled, now.parent.plan.disclosed)
     if isinstance(
         venue := now.resting_venue(now.children[0].quantity if now.children else size), AlgoDecision

@@ -9,6 +9,7 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.reasons import Reason
 from tradenet.core.trading.state.records import DayTurned
 from tradenet.core.trading.trading_calendar import date_of
 from tradenet.core.trading.values import trimmed
@@ -26,7 +27,7 @@ def statement(call: int, desk: Desk, wall_ms: int) -> q.Statement:
     ]
     names = Counter(instrument.name for instrument in shown)
     totals = desk.valuation.gross_exposure(), desk.valuation.daily_profit()
-    gross, profit = (None if isinstance(total, str) else trimmed(total) for total in totals)
+    gross, profit = (None if isinstance(total, Reason) else trimmed(total) for total in totals)
     return q.Statement(
         call,
         desk.capabilities.account,

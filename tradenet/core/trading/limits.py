@@ -1,4 +1,4 @@
-"""The limits that a group sets itself. `preapproval` applies them."""
+"""The limits that a group sets itself. `desk.risk_checks` says what each means."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -9,7 +9,10 @@ from tradenet.core.trading.release_levels import ACCOUNT_LEVEL, FIRST_LEVEL
 
 
 class Bounds(Struct, frozen=True, omit_defaults=True, cache_hash=True):
-    """One table of a limits file. None is no limit."""
+    """One table of a limits file. None is no limit.
+
+    The name of a field is part of the stored format, and its type says how a limits file gives it.
+    """
 
     symbols: tuple[str, ...] | None = None
     max_order_quantity: Decimal | None = None
@@ -31,7 +34,7 @@ class Limits(Struct, frozen=True, omit_defaults=True):
     advisor: dict[str, Bounds] = {}
     symbol: dict[str, Bounds] = {}
     currency: str = "USD"  # Of the limits that are amounts of money.
-    day_ends: str = ""  # As `calendar.parse_day_ends` gives it. Empty for midnight UTC.
+    day_ends: str = ""  # As `trading_calendar.parse_day_ends` gives it. Empty for midnight UTC.
     prices: dict[str, Decimal] = {}  # Of currencies and of holdings that nothing else prices.
 
     @property

@@ -213,16 +213,10 @@ def _switch(value: object, name: str) -> bool:
     return value
 
 
-_PARSERS: dict[str, Callable[[object, str], Any]] = {
-    "symbols": _symbols,
-    "max_order_quantity": _amount,
-    "max_order_value": _amount,
-    "max_position": _amount,
-    "max_gross_exposure": _amount,
-    "max_daily_loss": _amount,
-    "max_orders_per_second": _count,
-    "price_collar_percent": _amount,
-    "max_quote_age_seconds": _amount,
-    "max_repeats": _count,
-    "prevent_self_match": _switch,
+_PARSERS_BY_TYPE: dict[object, Callable[[object, str], Any]] = {
+    tuple[str, ...] | None: _symbols,
+    Decimal | None: _amount,
+    int | None: _count,
+    bool: _switch,
 }
+_PARSERS = {name: _PARSERS_BY_TYPE[kind] for name, kind in Bounds.__annotations__.items()}

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from tradenet.core.group.protocol import log as g
 from tradenet.core.market.times import wall_time
-from tradenet.core.trading.desk.risk_checks import CHECKS
 from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.reasons import Reason
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.trading_calendar import date_of
 from tradenet.core.trading.values import plain
@@ -170,5 +170,5 @@ def _about_group(record: g.JournalRecord) -> _Told | None:
 
 
 def _rule(order: Order) -> str | None:
-    key = order.reason.partition(": ")[0]
-    return key if order.state == State.DENIED and key.rpartition(".")[2] in CHECKS else None
+    reason = Reason.read(order.reason)
+    return reason.heading if order.state == State.DENIED and reason.limit else None

@@ -1,6 +1,7 @@
 """Why the account as it stands would have opening orders denied, before anybody has tried one."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.desk.valuation import Valuation
@@ -24,9 +25,9 @@ def obstacles(ledger: Ledger, valuation: Valuation, marks: Marks, positions_trou
             yield f"unpriced: {missing}"
     gross, profit = valuation.gross_exposure(), valuation.daily_profit()
     for prefix, bounds in tables:
-        if (most := bounds.max_gross_exposure) and not isinstance(gross, str) and gross >= most:
+        if (most := bounds.max_gross_exposure) and isinstance(gross, Decimal) and gross >= most:
             yield f"{prefix}max_gross_exposure: the account could hold {figure(gross)}, of {figure(most)}"
-        if (most := bounds.max_daily_loss) and not isinstance(profit, str) and -profit >= most:
+        if (most := bounds.max_daily_loss) and isinstance(profit, Decimal) and -profit >= most:
             yield f"{prefix}max_daily_loss: today's loss of {figure(-profit)} has reached {figure(most)}"
     yield from list(_full_positions(ledger))[:MAX_NAMED]
 

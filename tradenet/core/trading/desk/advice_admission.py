@@ -14,9 +14,11 @@ from tradenet.core.trading.desk.instrument_data import InstrumentData
 from tradenet.core.trading.desk.instrument_identity import identified, meant
 from tradenet.core.trading.desk.journal_draft import Draft, OrderNumbers
 from tradenet.core.trading.desk.order_approval import Approval
-from tradenet.core.trading.desk.risk_checks import RiskInput, limit_of
+from tradenet.core.trading.desk.risk_checks import max_orders_per_second
+from tradenet.core.trading.desk.risk_input import RiskInput
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.reasons import AWAITED, Reason
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.account import MAX_EFFORT
 from tradenet.core.trading.state.parent_orders import opening
@@ -98,10 +100,10 @@ class Admission:
             replace(order, parent=parent.id, venue=venue.name, has_session=venue.has_session)
         )
 
-    def place_child(self, case: RiskInput) -> str | None:
-        """Returns any objection, and then nothing is journalled. It is empty while a price is awaited."""
+    def place_child(self, case: RiskInput) -> Reason | None:
+        """Approve a child and send it. Or return why it cannot go now, and then nothing is journalled."""
         if self._approval.must_wait(case):
-            return ""
+            return AWAITED
         if (reason := self._approval.objection(case)) is None:
             self._approve(case, self._clock.input_ns)
         return reason
@@ -203,15 +205,16 @@ class Admission:
         if arrival.advice.plan is not None:
             order = opening(order, self._ledger.stake(arrival.advisor, instrument.key), self._clock.wall_ms)
         target = self._ledger.get(arrival.replaces) if arrival.replaces else None
-        reason = self._why_not_replace(target, arrival) if arrival.replaces else None
         case = self._approval.case(order, target)
-        if reason is None and self._approval.must_wait(case):
+        if arrival.replaces and (text := self._why_not_replace(target, arrival)) is not None:
+            self._decline(arrival, (State.DENIED, text), instrument)
+        elif self._approval.must_wait(case):
             return
-        if (reason := reason or self._approval.objection(case)) is None:
+        elif (reason := self._approval.objection(case)) is None:
             del self.inbox[order.id]
             self._approve(case, arrival.arrived_ns)
-        elif not (order.is_stop and limit_of(reason) == "max_orders_per_second" and case.closes):
-            self._decline(arrival, (State.DENIED, reason), instrument)  # But a stop is tried again.
+        elif not (order.is_stop and reason.limit == max_orders_per_second.__name__ and case.closes):
+            self._decline(arrival, (State.DENIED, reason.text), instrument)  # But a stop is tried again.
 
     def _approve(self, case: RiskInput, arrived_ns: int) -> None:
         if case.order.progress is None:

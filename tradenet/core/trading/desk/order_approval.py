@@ -7,22 +7,23 @@ from heapq import nlargest
 from msgspec.structs import replace
 
 from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.desk.apply_limits import (
+    broken_by_opening,
+    largest_slice,
+    needs_prices,
+    objection,
+)
 from tradenet.core.trading.desk.closing_orders import closable, held_against, is_exit, is_resting
 from tradenet.core.trading.desk.dispatcher import Dispatcher
 from tradenet.core.trading.desk.instrument_data import InstrumentData
 from tradenet.core.trading.desk.instrument_identity import clash
 from tradenet.core.trading.desk.journal_draft import Draft
 from tradenet.core.trading.desk.position_check import PositionCheck
-from tradenet.core.trading.desk.risk_checks import (
-    RiskInput,
-    broken_by_opening,
-    is_in_the_way,
-    largest_slice,
-    needs_prices,
-    objection,
-)
+from tradenet.core.trading.desk.risk_checks import is_in_the_way
+from tradenet.core.trading.desk.risk_input import RiskInput, Waiver
 from tradenet.core.trading.desk.valuation import Valuation
 from tradenet.core.trading.order import Order
+from tradenet.core.trading.reasons import Cause, Reason
 from tradenet.core.trading.signs import opposite
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.timing import Clock
@@ -82,22 +83,11 @@ class Approval:
         )
         return is_awaited and not case.closes
 
-    def objection(self, case: RiskInput) -> str | None:
-        order, parent_orders = case.order, self._ledger.parent_orders
-        if order.progress is None and len(self._ledger.open) >= MAX_OPEN_ORDERS and not case.closes:
-            return f"the group has {MAX_OPEN_ORDERS} open orders, which is the most that it takes"
-        if (
-            order.progress is not None
-            and len(parent_orders.parents) >= MAX_PARENTS
-            and not parent_orders.superseded_by(order)
-        ):
-            return f"the group runs {MAX_PARENTS} algorithms and intentions, which is the most"
-        reason = clash(order.advice.instrument, self._ledger)
-        if order.progress is not None:
-            reason = reason or why_not_venues(
-                self._capabilities.venues, order.plan.venue, order.plan.watch or ()
-            )
-        return reason or self._why_position_is_unknown(case) or objection(case)
+    def objection(self, case: RiskInput) -> Reason | None:
+        """Why the order must be denied, or None if it may go."""
+        if (text := self._why_group_cannot_take(case)) is not None:
+            return Reason(text)
+        return self._why_position_is_unknown(case) or objection(case)
 
     def approve(self, case: RiskInput) -> Order:
         """Journal an order that has met no objection, and send it on its way."""
@@ -129,7 +119,18 @@ class Approval:
             self._marks_awaited = self.marks.are_awaited()
         return self._marks_awaited
 
-    def _why_position_is_unknown(self, case: RiskInput) -> str | None:
+    def _why_group_cannot_take(self, case: RiskInput) -> str | None:
+        order, parent_orders = case.order, self._ledger.parent_orders
+        if order.progress is None:
+            if len(self._ledger.open) >= MAX_OPEN_ORDERS and not case.closes:
+                return f"the group has {MAX_OPEN_ORDERS} open orders, which is the most that it takes"
+            return clash(order.advice.instrument, self._ledger)
+        if len(parent_orders.parents) >= MAX_PARENTS and not parent_orders.superseded_by(order):
+            return f"the group runs {MAX_PARENTS} algorithms and intentions, which is the most"
+        venues = (self._capabilities.venues, order.plan.venue, order.plan.watch or ())
+        return clash(order.advice.instrument, self._ledger) or why_not_venues(*venues)
+
+    def _why_position_is_unknown(self, case: RiskInput) -> Reason | None:
         if (position_check := self.position_check()) is None:
             return None
         trouble, instrument = position_check.trouble, case.order.advice.instrument
@@ -140,9 +141,9 @@ class Approval:
         ):
             trouble = f"the broker's position in {instrument.name} cannot be read"
         if trouble and case.closes:
-            case.waive("positions-unknown", None)
+            case.waive(Waiver(Cause.POSITIONS_UNKNOWN.value))
         elif trouble:
-            return f"positions-unknown: {trouble}; only closing orders pass"
+            return Cause.POSITIONS_UNKNOWN.reason(f": {trouble}; only closing orders pass", will_pass=True)
         return None
 
     def _cancel_what_could_open(self, case: RiskInput) -> None:

@@ -15,11 +15,12 @@ from tradenet.core.trading.desk.position_comparison import PositionComparison
 from tradenet.core.trading.desk.protection_alarms import note_exits
 from tradenet.core.trading.desk.reconciler import MAX_OPEN_QUERIES, Reconciler
 from tradenet.core.trading.order import Order
+from tradenet.core.trading.reasons import Cause, Reason
 from tradenet.core.trading.signs import signed
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.timing import Clock
 
-_MAY_HAVE_FILLED = "the broker has forgotten it, and its position suggests a fill: see `resolve --filled`"
+_MAY_HAVE_FILLED = Cause.FILL_SUSPECTED.reason(": see `resolve --filled`")
 
 
 class PositionSync:
@@ -106,8 +107,8 @@ class PositionSync:
         ):
             return
         if order.advisor and self._unexplained_since(order, placed_ms):
-            if order.reason != _MAY_HAVE_FILLED:
-                self._draft.record(r.Remarked(wall_ms, order.id, _MAY_HAVE_FILLED))
+            if Reason.read(order.reason).cause != Cause.FILL_SUSPECTED:
+                self._draft.record(r.Remarked(wall_ms, order.id, _MAY_HAVE_FILLED.text))
         elif order.advice.tif != TimeInForce.GTC or not order.advisor:
             self._draft.record(r.Forgotten(wall_ms, order.id))
             self._dispatcher.finished(order)

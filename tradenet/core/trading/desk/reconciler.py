@@ -25,6 +25,7 @@ from tradenet.core.trading.desk.foreign_orders import FOREIGN, amendment, foreig
 from tradenet.core.trading.desk.journal_draft import Draft
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.reasons import Cause, Reason
 from tradenet.core.trading.release_levels import ACCOUNT_LEVEL
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.apply_report import after_report
@@ -217,9 +218,9 @@ class Reconciler:
         if order is None or not order.is_open or order.state == State.PREAPPROVED:
             return
         self._polls.add(order.id, self._clock.now_ms)
-        reason = f"the broker refused to cancel it ({refusal.reason})"
-        if order.state == State.WORKING and not order.reason.startswith("the broker refused to cancel"):
-            self._draft.record(r.Remarked(self._clock.wall_ms, order.id, reason))
+        reason = Cause.CANCEL_REFUSED.reason(f" ({refusal.reason})")
+        if order.state == State.WORKING and Reason.read(order.reason).cause != reason.cause:
+            self._draft.record(r.Remarked(self._clock.wall_ms, order.id, reason.text))
 
     def _record_report(self, old: Order, described: OrderReport) -> None:
         order, report, wall_ms = old, described.report, self._clock.wall_ms

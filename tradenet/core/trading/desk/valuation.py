@@ -11,11 +11,11 @@ from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.desk.quotes import Quotes
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Limits
+from tradenet.core.trading.reasons import Cause, Reason
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.values import ZERO
 
 MAX_STALE = 20_000  # If so many instruments change unasked, nobody is asking.
-NO_PRICE = "there is no price for"
 
 _EXACT = Context(prec=MAX_PREC)  # Or rounding would pile up in a total that is never begun afresh.
 
@@ -48,15 +48,15 @@ class Valuation:
         self._stale: set[str] = set()
         self._account.on_change = quotes.on_change = marks.on_change = self._on_change
 
-    def gross_exposure(self) -> Decimal | str:
+    def gross_exposure(self) -> Decimal | Reason:
         self._refresh()
         return self._converted(self._exposure)
 
-    def daily_profit(self) -> Decimal | str:
+    def daily_profit(self) -> Decimal | Reason:
         """After commissions."""
         self._refresh()
         profit, state = self._converted(self._profit), self._state
-        if isinstance(profit, str):
+        if isinstance(profit, Reason):
             return profit
         for currency, amount in state.commissions.items():
             profit -= amount * (self._marks.rate(currency) or ZERO)
@@ -77,28 +77,30 @@ class Valuation:
         if not self._loss_limits[1]:
             return ZERO
         profit = self.daily_profit()
-        if isinstance(profit, str):
+        if isinstance(profit, Reason):
             return None
         return max((most for most in self._loss_limits[1] if -profit >= most), default=ZERO)
 
     def unpriced(self) -> dict[str, str]:
         """The instruments that keep the account from being valued, each with what is missing."""
         self._refresh()
-        missing = {key: self.no_price(key) for key in self._exposure.unpriced}
+        missing = {key: self.no_price(key).text for key in self._exposure.unpriced}
         for total in (self._exposure, self._profit):
             for key, (currency, _) in total.parts.items():
                 if self._marks.rate(currency) is None:
-                    missing[key] = self.no_rate(key, currency)
+                    missing[key] = self.no_rate(key, currency).text
         return dict(sorted(missing.items()))
 
-    def no_price(self, key: str) -> str:
-        return f"{NO_PRICE} {key}; get quotes for it, or give it a price under [prices] in the limits"
+    def no_price(self, key: str) -> Reason:
+        return Cause.NO_PRICE.reason(
+            f" {key}; get quotes for it, or give it a price under [prices] in the limits"
+        )
 
-    def no_rate(self, key: str, currency: str) -> str:
+    def no_rate(self, key: str, currency: str) -> Reason:
         own = self._state.limits.currency
-        return f"{NO_PRICE} {key} in {own}; give {currency} a rate under [prices] in the limits"
+        return Cause.NO_PRICE.reason(f" {key} in {own}; give {currency} a rate under [prices] in the limits")
 
-    def _converted(self, total: _Total) -> Decimal | str:
+    def _converted(self, total: _Total) -> Decimal | Reason:
         if total.unpriced:
             return self.no_price(min(total.unpriced))
         amount = ZERO

@@ -13,11 +13,12 @@ from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.broker_messages import Execution, Report, Status
 from tradenet.core.trading.instrument import Kind
 from tradenet.core.trading.order import Order, State
+from tradenet.core.trading.reasons import Cause
 from tradenet.core.trading.release_levels import ACCOUNT_LEVEL
 from tradenet.core.trading.values import ZERO
 
 REMEMBERED_EXECUTIONS = 32
-ESTIMATED = "the broker has not given its price, so that is an estimate"
+ESTIMATED = Cause.PRICE_ESTIMATED.reason(", so that is an estimate").text
 
 _STATES = {
     Status.WORKING: State.WORKING,
