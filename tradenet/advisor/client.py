@@ -154,7 +154,9 @@ class Group:
         timeout: float = ADVICE_TIMEOUT_SECONDS,
     ) -> Order:
         """Cancel the order `target` and place it anew, less its fills. Returns the new order."""
-        replacement = Replacement.parse(target, limit, quantity, id, expires, disclosed, trigger)
+        replacement = Replacement.parse(
+            target, limit, quantity, id, expires, disclosed=disclosed, trigger=trigger
+        )
         waits_in, began = _waits_in(wait), self._begin(timeout)
         line = await self._dispatch.line_of(target, began + timeout)
         self._check_open()

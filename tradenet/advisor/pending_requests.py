@@ -111,36 +111,30 @@ class Advising(PendingOrder):
 
 class Replacing(PendingOrder):
     def __init__(
-        self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float, terms: Replacement
+        self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float, wanted: Replacement
     ) -> None:
         super().__init__(ticket, waits_in, began, timeout)
-        self._terms, self.content = (
-            terms,
-            (terms.target, terms.limit, terms.quantity, terms.disclosed, terms.trigger),
-        )
+        self._wanted, self.content = wanted, (wanted.target, wanted.limit, wanted.quantity, wanted.terms)
 
     def make_request(self, advised_ms: int) -> q.Request:
-        terms = self._terms
+        wanted = self._wanted
         return q.Replace(
             self.id,
-            terms.target,
-            terms.limit,
-            terms.quantity,
+            wanted.target,
+            wanted.limit,
+            wanted.quantity,
             advised_ms,
-            terms.expires_ms,
-            terms.disclosed,
-            terms.trigger,
+            wanted.expires_ms,
+            **wanted.terms,
         )
 
     def concerns(self, order: journalled.Order, advisor: str) -> bool:
-        advice = order.original or order.advice
-        plan = advice.plan
+        advice, wanted = order.original or order.advice, self._wanted
         return (
-            (order.advisor, order.replaces) == (advisor, self._terms.target)
-            and self._terms.limit in (None, advice.limit)
-            and self._terms.quantity in (None, advice.quantity)
-            and self._terms.disclosed in (None, plan and plan.disclosed)
-            and self._terms.trigger in (None, plan and plan.trigger)
+            (order.advisor, order.replaces) == (advisor, wanted.target)
+            and wanted.limit in (None, advice.limit)
+            and wanted.quantity in (None, advice.quantity)
+            and all(value == getattr(advice.plan, name, None) for name, value in wanted.terms.items())
         )
 
 

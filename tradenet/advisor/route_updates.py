@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from tradenet.advisor.results import Route, public_route
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import parse_advice
-from tradenet.core.trading.algo_plan import parse_venues
+from tradenet.core.trading.algo_terms import parse_venues
 from tradenet.core.trading.values import Number
 
 Ask = Callable[[q.AskRoute], Awaitable[q.Routed]]

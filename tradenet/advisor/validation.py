@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import count
+from typing import Any
 
 from tradenet.core.trading.advice import (
     DEFAULT_EXPIRES_MS,
@@ -15,6 +16,7 @@ from tradenet.core.trading.advice import (
     TimeInForce,
     check_id,
 )
+from tradenet.core.trading.algo_plan import parse_terms
 from tradenet.core.trading.values import Number, parse_amount, parse_duration_ms, parse_number, quoted
 from tradenet.errors import BadInput
 
@@ -24,13 +26,14 @@ CALL_TIMEOUT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Replacement:
+    """What a caller wants to change about the order `target`. None keeps a value as it is."""
+
     target: str
     limit: Decimal | None
     quantity: Decimal | None
     id: str | None
     expires_ms: int
-    disclosed: Decimal | None = None
-    trigger: Decimal | None = None
+    terms: dict[str, Any]  # Of a parent's plan.
 
     @classmethod
     def parse(
@@ -40,11 +43,10 @@ class Replacement:
         quantity: Number | None,
         id: str | None,
         expires: str | float | None,
-        disclosed: Number | None = None,
-        trigger: Number | None = None,
+        **terms: Number | None,
     ) -> "Replacement":
         check_order_id(target)
-        if limit is None and quantity is None and disclosed is None and trigger is None:
+        if all(each is None for each in (limit, quantity, *terms.values())):
             raise BadInput("a replace needs a new limit, a new quantity or both, or an algo's new terms")
         if id is not None:
             check_id(id)
@@ -56,8 +58,7 @@ class Replacement:
             None if quantity is None else parse_amount(quantity, "quantity"),
             id,
             parse_expires_ms(expires),
-            None if disclosed is None else parse_amount(disclosed, "disclosed"),
-            None if trigger is None else parse_amount(trigger, "trigger"),
+            parse_terms(terms),
         )
 
 

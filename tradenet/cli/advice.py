@@ -2,8 +2,9 @@
 
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -20,6 +21,8 @@ from tradenet.cli.completion import files, in_turn, one_of
 from tradenet.cli.deferred_imports import importing_quickly
 from tradenet.cli.output import print_json
 from tradenet.core.trading.advice import Advice, parse_advice
+from tradenet.core.trading.algo_plan import ALGORITHMS, REPLACEABLE_TERMS, TERMS
+from tradenet.core.trading.algo_terms import Term
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, Unreachable, first_of
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
     from tradenet.advisor.client import Wait
 
 STDIN = "standard input"
-_ALGORITHMS = ("join", "iceberg", "take", "vwap", "peg", "stop-loss", "aggressive-watch", "twap")
+Callback = TypeVar("Callback", bound=Callable[..., Any])
 
 expires_option = click.option(
     "--expires", metavar="DURATION", help="How long it may wait to go to the broker.  [default: 30s]"
@@ -41,6 +44,24 @@ wait_option = click.option(
     show_default=True,
     help="Answer once the broker has it, or once it is final.",
 )
+
+
+def term_options(terms: dict[str, Term]) -> Callable[[Callback], Callback]:
+    """An option for each of these terms. Its help begins with the algorithms that take it, unless all do."""
+
+    def add(callback: Callback) -> Callback:
+        for name, term in reversed(terms.items()):
+            takers = [algo for algo in ALGORITHMS.values() if algo.takes(name)]
+            callback = click.option(
+                f"--{name.replace('_', '-')}",
+                metavar=term.kind.metavar or None,
+                is_flag=term.kind.shape is bool,
+                multiple=term.kind.shape is list,
+                help=term.help if len(takers) == len(ALGORITHMS) else f"{', '.join(takers)}: {term.help}",
+            )(callback)
+        return callback
+
+    return add
 
 
 # Unknown options become arguments, so that `buy -5 AAPL` is refused as a quantity.
@@ -57,21 +78,9 @@ wait_option = click.option(
     shell_complete=one_of("day", "gtc", "ioc", "fok"),
 )
 @click.option(
-    "--algo", metavar="NAME", help=f"One of {', '.join(_ALGORITHMS)}.", shell_complete=one_of(*_ALGORITHMS)
+    "--algo", metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.", shell_complete=one_of(*ALGORITHMS)
 )
-@click.option(
-    "--venue", multiple=True, metavar="NAME", help="Where it trades. May be repeated.  [default: all]"
-)
-@click.option(
-    "--watch", multiple=True, metavar="NAME", help="Whose prices it goes by.  [default: its venues]"
-)
-@click.option("--disclosed", metavar="QUANTITY", help="iceberg, peg: the most that it shows.")
-@click.option("--trigger", metavar="PRICE", help="stop-loss, aggressive-watch: where it begins.")
-@click.option("--on-trades", is_flag=True, help="Public trades pull the trigger, and not the best price.")
-@click.option("--offset", metavar="PRICE", help="peg: how far behind the best price.")
-@click.option("--optimistic", is_flag=True, help="vwap: the limit is for the average, not for each order.")
-@click.option("--duration", metavar="DURATION", help="twap: as 30m.")
-@click.option("--slices", metavar="N", help="twap.  [default: 10]")
+@term_options(TERMS)
 @id_option
 @click.option(
     "--file",
@@ -191,8 +200,7 @@ def cancel(connection: ClientOptions, id: str) -> int:
 @click.argument("target", metavar="ID")
 @click.option("--limit", metavar="PRICE", help="The new limit.")
 @click.option("--quantity", metavar="QUANTITY", help="The new total; what has been filled counts towards it.")
-@click.option("--disclosed", metavar="QUANTITY", help="An algorithm's new one.")
-@click.option("--trigger", metavar="PRICE", help="An algorithm's new one.")
+@term_options(REPLACEABLE_TERMS)
 @id_option
 @expires_option
 @wait_option
@@ -202,14 +210,13 @@ def replace(
     target: str,
     limit: str | None,
     quantity: str | None,
-    disclosed: str | None,
-    trigger: str | None,
     id: str | None,
     expires: str | None,
     wait: "Wait",
+    **terms: Any,
 ) -> int:
     """Cancel an order and place what is left of it anew. The new order has an id of its own."""
-    id = Replacement.parse(target, limit, quantity, id, expires, disclosed, trigger).id or next(mint_ids())
+    id = Replacement.parse(target, limit, quantity, id, expires, **terms).id or next(mint_ids())
 
     from tradenet.cli.answer_output import EXIT_STATUS, UNSETTLED, how_to_settle, repeat_hint
 
@@ -219,12 +226,11 @@ def replace(
                 target,
                 limit=limit,
                 quantity=quantity,
-                disclosed=disclosed,
-                trigger=trigger,
                 id=id,
                 expires=expires,
                 wait=wait,
                 timeout=connection.timeout,
+                **terms,
             )
         )
     except BaseException as error:

@@ -22,7 +22,7 @@ def test_an_algorithm_that_asks_for_more_than_is_left_gets_nothing_to_the_broker
     def too_much(now):
         return AlgoDecision([Slice(now.venues[0], now.side, Decimal(41), now.limit, now.parent.advice.tif)])
 
-    monkeypatch.setitem(algo_engine.ALGORITHMS, Algo.ICEBERG, too_much)
+    monkeypatch.setitem(algo_engine.IMPLEMENTATIONS, Algo.ICEBERG, too_much)
     with pytest.raises(BrokenInvariant, match="more than its size"):
         floor.fill(floor.children()[0])
     assert floor.news() == ["buy 60@10"]

@@ -133,12 +133,12 @@ def test_a_twap_has_ten_slices_unless_fewer_fit(duration, slices):
 
 def test_a_replacement_changes_only_the_terms_that_its_plan_can_have():
     stop = Plan(Algo.STOP_LOSS, ("X",), trigger=D(90))
-    assert [changed_plan(stop, None, each).trigger for each in (None, D(80))] == [90, 80]
-    assert changed_plan(None, None, None) is None
+    assert [changed_plan(stop, each).trigger for each in ({}, {"trigger": D(80)})] == [90, 80]
+    assert changed_plan(None, {}) is None
     with pytest.raises(BadInput, match="disclosed is for an algo"):
-        changed_plan(None, D(5), None)
+        changed_plan(None, {"disclosed": D(5)})
     with pytest.raises(BadInput, match="stating another"):
-        changed_plan(Plan(Algo.TARGET, position=D(1)), None, None)
+        changed_plan(Plan(Algo.TARGET, position=D(1)), {})
 
 
 def test_durations_are_read_in_each_unit():

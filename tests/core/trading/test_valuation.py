@@ -11,6 +11,7 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.desk import valuation
 from tradenet.core.trading.instrument import Instrument
+from tradenet.core.trading.reasons import Reason
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.account import AccountManager
 
@@ -66,7 +67,7 @@ def vars_of(pending):
 
 
 def rounded(total):
-    return total if isinstance(total, str) else round(total, 12)
+    return total if isinstance(total, Reason) else round(total, 12)
 
 
 def afresh(bench):

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from tradenet.core.trading.advice import Advice, parse_advice
-from tradenet.core.trading.algo_plan import PlanOptions
+from tradenet.core.trading.algo_plan import TERMS
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
@@ -24,14 +24,13 @@ _KEYS = (
     "tif",
     "expires",
     "account",
-    *PlanOptions.__annotations__,
+    "algo",
+    *TERMS,
     "target",
     "bids",
     "asks",
 )
-_SHAPES: dict[str, type] = {"optimistic": bool, "on_trades": bool} | dict.fromkeys(
-    ("venue", "watch", "bids", "asks"), list
-)
+_SHAPES = {name: term.kind.shape for name, term in TERMS.items()} | dict.fromkeys(("bids", "asks"), list)
 _START = re.compile(r"[ \t\ufeff]*(\[ *)?\{")
 _NOT_AN_OBJECT = "not a JSON object; write one object a line, with no list around them"
 _BLANK = " \t\ufeff"

@@ -5,13 +5,12 @@ with the limits, the commit and the reconciliation of any other. What this adds 
 can break: the fills and the open children of a parent never add up to more than its size.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from tradenet.core.execution import intentions, resting_algos, taking_algos
-from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, unfilled
+from tradenet.core.execution import intentions, resting_algos, taking_algos  # noqa: F401  # They register.
+from tradenet.core.execution.algo_interface import IMPLEMENTATIONS, AlgoDecision, AlgoInput, unfilled
 from tradenet.core.execution.child_orders import ChildOrders, ChildRefusal
 from tradenet.core.execution.consolidated_books import MAX_EFFORT, ConsolidatedBooks
 from tradenet.core.execution.price_triggers import Triggers
@@ -40,18 +39,6 @@ MAX_REST_MS = 5000
 FIRST_RETRY_MS = 1000  # For a stop that every venue has rejected. It doubles each time.
 LAST_RETRY_MS = 60_000
 PATIENCE_MS = 3000  # One that cannot begin in this time is denied.
-
-ALGORITHMS: dict[Algo, Callable[[AlgoInput], AlgoDecision]] = {
-    Algo.JOIN: resting_algos.iceberg,
-    Algo.ICEBERG: resting_algos.iceberg,
-    Algo.PEG: resting_algos.peg,
-    Algo.TAKE: taking_algos.take,
-    Algo.VWAP: taking_algos.vwap,
-    Algo.STOP_LOSS: taking_algos.when_triggered,
-    Algo.AGGRESSIVE_WATCH: taking_algos.when_triggered,
-    Algo.TWAP: taking_algos.twap,
-    Algo.QUOTES: intentions.quotes,
-}
 
 
 @dataclass(slots=True)
@@ -215,7 +202,7 @@ class AlgoEngine:
             self._end(parent, decision.end, decision.reason)
 
     def _plan_review(self, parent: Order, decision: AlgoDecision, timers: _Timers) -> None:
-        is_timed = decision.is_unready or parent.plan.algo in (Algo.TWAP, Algo.TARGET)
+        is_timed = decision.is_unready or parent.plan.algo.spec.is_timed
         wait_ms = IDLE_REVIEW_MS
         if is_timed or self._clock.since(timers.acted_ms) <= MAX_REST_MS:
             self._hasty.add(parent.id)
@@ -243,7 +230,7 @@ class AlgoEngine:
             return self._targets.decide(now, netted)
         if not parent.plan.is_intention and now.left < 0:  # A fill has come that the broker had ruled out.
             return AlgoDecision(cancel=now.children)
-        return ALGORITHMS[parent.plan.algo](now)
+        return IMPLEMENTATIONS[parent.plan.algo](now)
 
     def _try_again(self, parent: Order) -> AlgoDecision:
         """A rejection may be for the moment, as in a trading halt, and a stop has nowhere else to go."""
@@ -339,7 +326,7 @@ class AlgoEngine:
     def _follow(self, now: AlgoInput) -> None:
         """Depth is scarce at some brokers, and an order with its own price can do without."""
         plan = now.parent.plan
-        has_price = plan.algo in (Algo.JOIN, Algo.ICEBERG) and now.limit is not None
+        has_price = plan.algo.spec.rests_at_limit and now.limit is not None
         if not plan.is_intention and (now.markets.described or not has_price):
             now.markets.follow(now.instrument, [*now.venues, *now.watched])
 

@@ -9,6 +9,7 @@ from tradenet.core.execution.consolidated_books import ConsolidatedBooks
 from tradenet.core.market.consolidated_book import ConsolidatedBook, FeedState
 from tradenet.core.market.routing import Route
 from tradenet.core.trading.advice import Side, TimeInForce
+from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order, Progress, State
 from tradenet.core.trading.reasons import Cause
@@ -130,3 +131,17 @@ class AlgoInput:
         if feed is None or feed.state in (FeedState.WAITING, FeedState.OPEN):
             return f"{name} shows no price"
         return f"the book of {name} is {feed.state}" + (f" ({feed.trouble})" if feed.trouble else "")
+
+
+Implementation = Callable[[AlgoInput], AlgoDecision]
+IMPLEMENTATIONS: dict[Algo, Implementation] = {}  # Of all but `target`, which needs other advisors' targets.
+
+
+def implements(*algos: Algo) -> Callable[[Implementation], Implementation]:
+    """Register the function below as what these algorithms do."""
+
+    def register(function: Implementation) -> Implementation:
+        IMPLEMENTATIONS.update(dict.fromkeys(algos, function))
+        return function
+
+    return register

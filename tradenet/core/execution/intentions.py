@@ -8,8 +8,17 @@ from dataclasses import replace
 from decimal import Decimal
 from itertools import combinations
 
-from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored, suits, unfilled
+from tradenet.core.execution.algo_interface import (
+    AlgoDecision,
+    AlgoInput,
+    Slice,
+    floored,
+    implements,
+    suits,
+    unfilled,
+)
 from tradenet.core.trading.advice import Side
+from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.values import ZERO
 
@@ -31,6 +40,7 @@ def target(now: AlgoInput, need: Decimal, netted: Decimal) -> AlgoDecision:
     return _fill_in(now, missing, []) if missing else AlgoDecision(is_unready=bool(netted))
 
 
+@implements(Algo.QUOTES)
 def quotes(now: AlgoInput) -> AlgoDecision:
     """A quote that fills is not renewed, and neither side trades more than its quotes add up to."""
     wanted = dict(_still_wanted(now))

@@ -4,13 +4,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from decimal import Decimal
 
-from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored
+from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored, implements
 from tradenet.core.market.peg_and_iceberg import best_of_others, pegged, tip
 from tradenet.core.trading.advice import Side
+from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.values import ZERO
 from tradenet.core.trading.venues import Venue
 
 
+@implements(Algo.JOIN, Algo.ICEBERG)
 def iceberg(now: AlgoInput) -> AlgoDecision:
     """Join is an iceberg that hides nothing. Without a limit, each child joins the best price of its time."""
     if now.children:
@@ -30,6 +32,7 @@ def iceberg(now: AlgoInput) -> AlgoDecision:
     )
 
 
+@implements(Algo.PEG)
 def peg(now: AlgoInput) -> AlgoDecision:
     """With nothing to go by, it withdraws."""
     if now.markets.is_awaited(now.instrument, now.watched):

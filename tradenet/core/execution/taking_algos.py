@@ -15,6 +15,7 @@ from tradenet.core.execution.algo_interface import (
     Slice,
     floored,
     grain,
+    implements,
     suits,
     unfilled,
 )
@@ -26,6 +27,7 @@ from tradenet.core.trading.values import ZERO
 from tradenet.core.trading.venues import Venue
 
 
+@implements(Algo.TAKE)
 def take(now: AlgoInput) -> AlgoDecision:
     if now.parent.parent_progress.children:
         reason = now.parent.parent_progress.refusal or "the rest was not to be had"
@@ -38,12 +40,14 @@ def take(now: AlgoInput) -> AlgoDecision:
     )
 
 
+@implements(Algo.VWAP)
 def vwap(now: AlgoInput) -> AlgoDecision:
     if not now.children and not any(suits(venue, now.left) for venue in now.venues):
         return AlgoDecision(end=State.CANCELLED, reason="venue: none of them takes an order of this size")
     return _round(now, now.left, may_go_blind=now.protects)
 
 
+@implements(Algo.STOP_LOSS, Algo.AGGRESSIVE_WATCH)
 def when_triggered(now: AlgoInput) -> AlgoDecision:
     if now.parent.parent_progress.is_triggered:
         return vwap(now)
@@ -79,6 +83,7 @@ def direction(parent: Order) -> int:
     return 1 if (parent.plan.algo == Algo.STOP_LOSS) == (parent.advice.side == Side.BUY) else -1
 
 
+@implements(Algo.TWAP)
 def twap(now: AlgoInput) -> AlgoDecision:
     """Each slice is an even share of what is left, so a pause or an outage is not made up for at once."""
     progress, duration_ms, slices = (

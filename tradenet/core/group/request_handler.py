@@ -216,7 +216,7 @@ class RequestHandler:
             limit=target.advice.limit if request.limit is None else request.limit,
             quantity=quantity if request.quantity is None else request.quantity,
             expires_ms=request.expires_ms,
-            plan=changed_plan(target.advice.plan, request.disclosed, request.trigger),
+            plan=changed_plan(target.advice.plan, request.terms),
         )
         known = self._desk.queue_advice(advice, caller.name, request.advised_ms, replaces=request.target)
         self._subscribers.follow(client, request.id, known)

@@ -12,7 +12,7 @@ from tradenet.core.group.member_context import Client, MemberContext
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.market.consolidated_book import FeedState, Subscription
 from tradenet.core.market.routing import Route
-from tradenet.core.trading.algo_plan import check_venues
+from tradenet.core.trading.algo_terms import check_venues
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.values import check_amount
 from tradenet.core.trading.venues import Venue, why_not_venues

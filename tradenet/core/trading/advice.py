@@ -8,7 +8,8 @@ from typing import Any, TypedDict, TypeVar, Unpack
 
 from msgspec import Struct
 
-from tradenet.core.trading.algo_plan import Algo, Plan, PlanOptions, parse_plan, parse_quotes, parse_venues
+from tradenet.core.trading.algo_plan import Algo, Plan, PlanOptions, parse_plan, parse_quotes
+from tradenet.core.trading.algo_terms import parse_venues
 from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.core.trading.values import (
     ZERO,
@@ -148,7 +149,7 @@ class Advice(Struct, frozen=True, array_like=True, gc=False):
         plan.check(self.limit)
         if self.stop is not None:
             raise BadInput(f"{plan.algo} takes no stop; stop-loss has a trigger")
-        if self.tif == TimeInForce.FOK or (self.tif == TimeInForce.IOC and plan.algo != Algo.TAKE):
+        if self.tif == TimeInForce.FOK or (self.tif == TimeInForce.IOC and not plan.algo.spec.allows_ioc):
             raise BadInput(f"the tif of {plan.algo} is day or gtc, not {self.tif}")
         if plan.is_intention and not (self.side == Side.BUY and is_plain_zero(self.quantity)):
             raise BadInput("an intention has no side or quantity")

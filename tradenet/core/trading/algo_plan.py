@@ -1,24 +1,26 @@
-"""What makes advice a parent: the algorithm or the intention by which the Queen places its children."""
+"""Declares the algorithms and intentions, and their terms. Advice that has such a `Plan` is a parent.
 
-from collections.abc import Iterable, Mapping
+The command's options, the keys of JSON and all checks are derived from `Algo` and from the fields of `Plan`.
+What an algorithm does is a function in `core.execution`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict, get_args
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from tradenet.core.trading.instrument import upper
+from tradenet.core.trading.algo_terms import COUNT, DISTANCE, DURATION, FLAG, PRICE, QUANTITY, VENUES, Term
 from tradenet.core.trading.values import (
     Number,
     check_amount,
     is_plain_zero,
     parse_amount,
-    parse_duration_ms,
-    parse_number,
     quoted,
 )
-from tradenet.core.trading.venues import MAX_VENUES, check_venue_name
 from tradenet.errors import BadInput
 
 MAX_QUOTES = 20  # On each side.
@@ -29,37 +31,111 @@ DEFAULT_SLICES = 10
 Quotes = tuple[tuple[Decimal, Decimal], ...]  # Prices and sizes, best first.
 
 
+@dataclass(frozen=True)
+class AlgoSpec:
+    """The terms of an algorithm, besides `venue`, and how the Queen treats it."""
+
+    needs: tuple[str, ...] = ()
+    allows: tuple[str, ...] = ()
+    defaults: Callable[[Mapping[str, Any]], dict[str, Any]] = (
+        lambda terms: {}
+    )  # From the terms that are given.
+    is_intention: bool = False  # It states a wanted outcome, and supersedes its advisor's earlier one.
+    allows_ioc: bool = False
+    is_timed: bool = False  # It acts when time passes, and not only when a book or a child changes.
+    rests_at_limit: bool = False  # With a limit, it needs no book.
+
+
+def _default_slices(terms: Mapping[str, Any]) -> dict[str, Any]:
+    return {"slices": max(min(DEFAULT_SLICES, terms.get("duration", 0) // MIN_SLICE_MS), 1)}
+
+
 class Algo(StrEnum):
-    JOIN = "join"
-    ICEBERG = "iceberg"
-    TAKE = "take"
-    VWAP = "vwap"
-    PEG = "peg"
-    STOP_LOSS = "stop-loss"
-    AGGRESSIVE_WATCH = "aggressive-watch"
-    TWAP = "twap"
-    TARGET = "target"
-    QUOTES = "quotes"
+    """Each is its name, which users type and the journal stores, and its specification."""
+
+    spec: AlgoSpec
+
+    def __new__(cls, name: str, spec: AlgoSpec) -> "Algo":
+        member = str.__new__(cls, name)
+        member._value_, member.spec = name, spec
+        return member
+
+    JOIN = "join", AlgoSpec(rests_at_limit=True)
+    ICEBERG = "iceberg", AlgoSpec(needs=("disclosed",), rests_at_limit=True)
+    TAKE = "take", AlgoSpec(allows_ioc=True)
+    VWAP = "vwap", AlgoSpec(allows=("optimistic",))
+    PEG = "peg", AlgoSpec(allows=("watch", "offset", "disclosed"))
+    STOP_LOSS = "stop-loss", AlgoSpec(needs=("trigger",), allows=("watch", "on_trades"))
+    AGGRESSIVE_WATCH = "aggressive-watch", AlgoSpec(needs=("trigger",), allows=("watch", "on_trades"))
+    TWAP = "twap", AlgoSpec(needs=("duration", "slices"), defaults=_default_slices, is_timed=True)
+    TARGET = "target", AlgoSpec(needs=("position",), is_intention=True, is_timed=True)
+    QUOTES = "quotes", AlgoSpec(allows=("bids", "asks"), is_intention=True)
+
+    def takes(self, term: str) -> bool:
+        return term == "venue" or term in self.spec.needs or term in self.spec.allows
 
 
-INTENTIONS = (Algo.TARGET, Algo.QUOTES)
+ALGORITHMS = {algo.value: algo for algo in Algo if not algo.spec.is_intention}  # What `algo` may name.
 
-# For each, the terms that it needs, and those that it may have besides `venue`.
-TERMS: dict[Algo, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    Algo.JOIN: ((), ()),
-    Algo.ICEBERG: (("disclosed",), ()),
-    Algo.TAKE: ((), ()),
-    Algo.VWAP: ((), ("optimistic",)),
-    Algo.PEG: ((), ("watch", "offset", "disclosed")),
-    Algo.STOP_LOSS: (("trigger",), ("watch", "on_trades")),
-    Algo.AGGRESSIVE_WATCH: (("trigger",), ("watch", "on_trades")),
-    Algo.TWAP: (("duration", "slices"), ()),
-    Algo.TARGET: (("position",), ()),
-    Algo.QUOTES: ((), ("bids", "asks")),
+
+class Plan(Struct, frozen=True, array_like=True):
+    """An algorithm or an intention with its terms. A term that was not given is None.
+
+    The order of the fields is the stored format, so a new one goes at the end.
+    """
+
+    algo: Algo
+    venue: Annotated[tuple[str, ...], Term(VENUES, "Where it trades. May be repeated.  [default: all]")] = ()
+    watch: Annotated[
+        tuple[str, ...] | None, Term(VENUES, "whose prices it goes by.  [default: its venues]")
+    ] = None
+    disclosed: Annotated[Decimal | None, Term(QUANTITY, "the most it shows.", is_replaceable=True)] = None
+    trigger: Annotated[Decimal | None, Term(PRICE, "where it begins.", is_replaceable=True)] = None
+    on_trades: Annotated[bool | None, Term(FLAG, "trades pull the trigger, not the best price.")] = None
+    offset: Annotated[Decimal | None, Term(DISTANCE, "how far behind the best price.")] = None
+    optimistic: Annotated[bool | None, Term(FLAG, "the limit is for the average, not for each order.")] = None
+    duration: Annotated[int | None, Term(DURATION, "how long it runs, as 30m.")] = None  # In milliseconds.
+    slices: Annotated[int | None, Term(COUNT, f"in how many parts.  [default: {DEFAULT_SLICES}]")] = None
+    # Intentions are made by `Advice.target` and `Advice.quotes`, so these are not options.
+    position: Decimal | None = None
+    bids: Quotes | None = None
+    asks: Quotes | None = None
+
+    @property
+    def is_intention(self) -> bool:
+        return self.algo.spec.is_intention
+
+    def check(self, limit: Decimal | None) -> None:
+        """Raise `BadInput` unless it has just the terms that its algorithm takes, with sound values."""
+        for name in self.__struct_fields__[1:]:
+            if getattr(self, name) is None and name in self.algo.spec.needs:
+                raise BadInput(f"{self.algo} needs {name}")
+            if getattr(self, name) is not None and not self.algo.takes(name):
+                raise BadInput(f"{self.algo} takes no {name}")
+        for name, term in TERMS.items():
+            if (value := getattr(self, name)) is not None:
+                term.kind.check(value, name)
+        if self.position is not None and not is_plain_zero(self.position):
+            check_amount(self.position.copy_abs(), "the size of the position")
+        if self.optimistic and limit is None:
+            raise BadInput("optimistic needs a limit")
+        if self.duration is not None and self.slices is not None:
+            _check_schedule(self.duration, self.slices)
+        _check_quotes(self.bids or (), self.asks or ())
+
+
+TERMS: dict[str, Term] = {
+    name: extra
+    for name, hint in Plan.__annotations__.items()
+    for extra in get_args(hint)
+    if isinstance(extra, Term)
 }
+REPLACEABLE_TERMS = {name: term for name, term in TERMS.items() if term.is_replaceable}
 
 
 class PlanOptions(TypedDict, total=False):
+    """`TERMS` as a type checker must be shown them."""
+
     algo: str | None
     venue: str | Iterable[str] | None
     watch: str | Iterable[str] | None
@@ -72,102 +148,32 @@ class PlanOptions(TypedDict, total=False):
     slices: Number | None
 
 
-class Plan(Struct, frozen=True, array_like=True):
-    """A field is None if it was not given."""
-
-    algo: Algo
-    venue: tuple[str, ...] = ()  # Where to trade. Empty for every venue that the group knows.
-    watch: tuple[str, ...] | None = None
-    disclosed: Decimal | None = None
-    trigger: Decimal | None = None
-    on_trades: bool | None = None  # Public trades pull the trigger, and not the best price.
-    offset: Decimal | None = None  # Behind the best price.
-    optimistic: bool | None = None  # The limit holds for the average, and not for each order.
-    duration: int | None = None  # In milliseconds.
-    slices: int | None = None
-    position: Decimal | None = None
-    bids: Quotes | None = None
-    asks: Quotes | None = None
-
-    @property
-    def is_intention(self) -> bool:
-        return self.algo in INTENTIONS
-
-    def check(self, limit: Decimal | None) -> None:
-        needed, allowed = TERMS[self.algo]
-        for name in self.__struct_fields__[2:]:
-            if getattr(self, name) is None and name in needed:
-                raise BadInput(f"{self.algo} needs {name}")
-            if getattr(self, name) is not None and name not in (*needed, *allowed):
-                raise BadInput(f"{self.algo} takes no {name}")
-        for names in (self.venue, self.watch or ()):
-            check_venues(names)
-        for name in ("disclosed", "trigger", "offset"):
-            if (amount := getattr(self, name)) is not None:
-                check_amount(amount, name)
-        if self.position is not None and not is_plain_zero(self.position):
-            check_amount(self.position.copy_abs(), "the size of the position")
-        if self.optimistic and limit is None:
-            raise BadInput("optimistic needs a limit")
-        if self.duration is not None and self.slices is not None:
-            _check_schedule(self.duration, self.slices)
-        _check_quotes(self.bids or (), self.asks or ())
-
-
 def parse_plan(options: Mapping[str, Any]) -> Plan | None:
-    """None for an ordinary order. It is not yet checked."""
-    given = {
-        name: options[name] for name in PlanOptions.__annotations__ if options.get(name) not in (None, ())
-    }
+    """The plan that a user's options give, or None for an ordinary order. It is not yet checked."""
+    given = {name: options[name] for name in ("algo", *TERMS) if options.get(name) not in (None, ())}
     given = {name: value for name, value in given.items() if value is not False}
     if "algo" not in given:
         if given:
             raise BadInput(f"{next(iter(given))} is for an algo")
         return None
-    algo = _parse_algo(given["algo"])
-    amounts: dict[str, Decimal] = {
-        name: parse_amount(given[name], name) for name in ("disclosed", "trigger") if name in given
-    }
-    if "offset" in given and parse_number(given["offset"], "offset"):
-        amounts["offset"] = parse_amount(given["offset"], "offset")
-    duration_ms = parse_duration_ms(given["duration"], "duration") if "duration" in given else None
-    slices = _whole(given["slices"], "slices") if "slices" in given else None
-    if algo == Algo.TWAP and slices is None:
-        slices = max(min(DEFAULT_SLICES, (duration_ms or 0) // MIN_SLICE_MS), 1)
-    return Plan(
-        algo,
-        parse_venues(given.get("venue")),
-        parse_venues(given.get("watch")) or None,
-        amounts.get("disclosed"),
-        amounts.get("trigger"),
-        _flag(given, "on_trades"),
-        amounts.get("offset"),
-        _flag(given, "optimistic"),
-        duration_ms,
-        slices,
-    )
+    algo = _parse_algo(given.pop("algo"))
+    terms = parse_terms(given)
+    return Plan(algo, **algo.spec.defaults(terms) | terms)
 
 
-def changed_plan(plan: Plan | None, disclosed: Decimal | None, trigger: Decimal | None) -> Plan | None:
-    """That of a replacement."""
-    changes = {
-        name: value for name, value in (("disclosed", disclosed), ("trigger", trigger)) if value is not None
-    }
+def parse_terms(given: Mapping[str, object]) -> dict[str, Any]:
+    """The terms as they are stored. Those that are None, or amount to nothing, are left out."""
+    parsed = {name: TERMS[name].kind.parse(value, name) for name, value in given.items() if value is not None}
+    return {name: value for name, value in parsed.items() if value is not None}
+
+
+def changed_plan(plan: Plan | None, changes: Mapping[str, Any]) -> Plan | None:
+    """The plan of a replacement, given its target's plan and the terms that it changes."""
     if plan is None and changes:
         raise BadInput(f"{next(iter(changes))} is for an algo")
     if plan is not None and plan.is_intention:
         raise BadInput("an intention is changed by stating another")
     return plan and replace(plan, **changes)
-
-
-def parse_venues(given: object) -> tuple[str, ...]:
-    """One name, names with commas between them, or a list."""
-    names = given.split(",") if isinstance(given, str) else () if given is None else given
-    if not isinstance(names, Iterable):
-        raise BadInput(f"venue {quoted(given)} is not a name or a list of names")
-    venues = tuple(dict.fromkeys(upper(str(name)) for name in names))
-    check_venues(venues)
-    return venues
 
 
 def parse_quotes(given: Iterable[tuple[Number, Number]], name: str) -> Quotes:
@@ -183,31 +189,10 @@ def parse_quotes(given: Iterable[tuple[Number, Number]], name: str) -> Quotes:
 
 
 def _parse_algo(given: object) -> Algo:
-    algorithms = [algo for algo in Algo if algo not in INTENTIONS]
     name = str(given).strip().lower().replace("_", "-").replace(" ", "-")
-    if name not in algorithms:
-        raise BadInput(f"algo {quoted(given)} is not one of {', '.join(algorithms)}")
-    return Algo(name)
-
-
-def _whole(given: object, name: str) -> int:
-    number = parse_amount(given, name)
-    if number % 1:
-        raise BadInput(f"{name} {quoted(given)} is not a whole number")
-    return int(number)
-
-
-def _flag(given: Mapping[str, object], name: str) -> bool | None:
-    if name in given and given[name] is not True:
-        raise BadInput(f"{name} must be true or false, not {quoted(given[name])}")
-    return True if name in given else None
-
-
-def check_venues(names: tuple[str, ...]) -> None:
-    if len(names) > MAX_VENUES or len(set(names)) < len(names):
-        raise BadInput(f"name each venue once, and {MAX_VENUES} at most")
-    for name in names:
-        check_venue_name(name)
+    if name not in ALGORITHMS:
+        raise BadInput(f"algo {quoted(given)} is not one of {', '.join(ALGORITHMS)}")
+    return ALGORITHMS[name]
 
 
 def _check_schedule(duration_ms: int, slices: int) -> None:

@@ -134,7 +134,7 @@ class Signatures:
             limit=limit,
             quantity=advice.quantity,
             expires_ms=request.expires_ms,
-            plan=changed_plan(target.advice.plan, request.disclosed, request.trigger),
+            plan=changed_plan(target.advice.plan, request.terms),
         )
 
 

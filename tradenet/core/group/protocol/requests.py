@@ -10,6 +10,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.algo_plan import REPLACEABLE_TERMS
 from tradenet.core.trading.broker_messages import Checked, Quote, Source
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.instrument import Instrument
@@ -45,6 +46,11 @@ class Replace(_ClientMessage, frozen=True, tag="Replace"):
     expires_ms: int
     disclosed: Decimal | None = None  # These two are for a parent.
     trigger: Decimal | None = None
+
+    @property
+    def terms(self) -> dict[str, object]:
+        """The terms of a parent's plan that it changes."""
+        return {name: value for name in REPLACEABLE_TERMS if (value := getattr(self, name)) is not None}
 
 
 class Batch(_ClientMessage, frozen=True, tag="Batch"):
