@@ -493,3 +493,16 @@ def test_an_unknown_order_that_is_too_small_to_explain_a_split_does_not_hide_it(
     account.hold("S", 1200 * new // old, cost=100 * old // new)
     account.wait(3000)
     assert (splits(account), account.profit) == ([(new, old)], 0)
+
+
+def test_fills_since_an_earlier_fall_in_the_price_are_not_in_the_new_shares_of_a_later_split():
+    account = Account(prices={"S": 20})
+    account.deal(buy(1, "S"), 16)
+    account.price("S", 20)
+    account.wait(31_000)
+    account.price("S", 16)
+    account.deal(buy(5, "S"), 16)
+    account.wait(31_000)
+    account.quotes["S"], account.held["S"] = None, holding("S", 12, cost=8)
+    account.restart(days=1)
+    assert (splits(account), account.ledger.stake("ada", "S")) == ([(2, 1)], 12)

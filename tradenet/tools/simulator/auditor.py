@@ -113,6 +113,9 @@ class Auditor:
             # It may be taken for the late news of that change.
             self.knowledge.unreported(order.symbol, order.sign * quantity)
             self.books.lots[NOBODY, order.symbol].guessed += abs(quantity)
+        elif order.is_silent and not order.is_manual:
+            # Until it is resolved, a list may show it netted with another change.
+            self.books.lots[NOBODY, order.symbol].guessed += abs(quantity)
         if order.is_manual and order.is_silent:
             self.unexplained[order.symbol] = len(self._world.broker.orders)
         self.knowledge.follow(order)

@@ -62,7 +62,8 @@ def recognise(
         for held in (Held.AT_JUMP, Held.NOW) if position.since_jump else (Held.NOW,):
             base = position.held(held)
             is_bought = _is_bought(position, base, change, cost, prices, WHOLE_TOLERANCE)
-            if not is_bought and (ratio := _by_cost(position, base, change, known, cost)):
+            ratio = None if is_bought else _by_cost(position, base, change, known, cost)
+            if ratio and (held == Held.NOW or _fits_the_jump(position, ratio)):
                 return Split(at_ms, key, ratio, quantity, held, cost)
     elif position.adjustments:  # The position came first, and was taken for a transfer.
         last = position.adjustments[-1]
@@ -144,6 +145,14 @@ def _split_limit(ratio: Ratio, limit: Decimal, side: Side | None) -> Decimal:
     """In cents, or as fine as it was, and no worse than it was."""
     step = min(_CENT, Decimal(1).scaleb(int(limit.normalize().as_tuple().exponent)))
     return max(ratio.price(limit).quantize(step, ROUND_UP if side == Side.SELL else ROUND_DOWN), step)
+
+
+def _fits_the_jump(position: Position, ratio: Ratio) -> bool:
+    """Whether the price's last jump may have been this split, give or take a large move since."""
+    before, last = position.before_jump, position.last_price
+    if not (before and last and is_jump(before, last)):
+        return True  # Only a fill has shown the jump, and its price is not kept.
+    return _is_near(last, ratio.price(before), CLEAR_RATIO)
 
 
 def _has_jumped_again(position: Position, prices: list[Decimal]) -> bool:
