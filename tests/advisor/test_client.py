@@ -11,7 +11,7 @@ import trio
 import tradenet
 from tests.advisor.fake_queen import eventually, fake_group, order_for, status_from
 from tradenet import Advice, BadInput, Refused, State, Unreachable
-from tradenet.advisor import client, group_client, manager_links
+from tradenet.advisor import group_calls, group_client, manager_links
 from tradenet.advisor.group_client import MAX_UNANSWERED
 from tradenet.core.group.protocol import requests as q
 from tradenet.home import Home
@@ -27,7 +27,7 @@ async def managers(tmp_path):
 async def group(tmp_path, managers):
     with trio.CancelScope() as scope:
         async with tradenet.connect(tmp_path / "alice") as group:
-            await eventually(lambda: len(group._line.links.leader_hints) == 2)
+            await eventually(lambda: len(group._dispatch.clients.first.links.leader_hints) == 2)
             yield group
             scope.cancel()
 
@@ -57,9 +57,9 @@ async def settled(outcome):
 
 def run_out_of_time(group):
     """A short timeout would race the network on a loaded machine."""
-    for pending in group._line._pending():
+    for pending in group._dispatch.clients.first._pending():
         pending.began -= pending.timeout
-    group._line._timer.fire_by(trio.current_time())
+    group._dispatch.clients.first._timer.fire_by(trio.current_time())
 
 
 async def round_trip(group, queen):
@@ -155,7 +155,7 @@ async def test_all_that_is_unanswered_goes_again_unchanged_and_in_order(group, m
 async def test_a_queen_of_an_older_epoch_is_sent_nothing(group, managers):
     a, b = managers
     b.announce(2, False)
-    await eventually(lambda: group._line.links.leader is None)
+    await eventually(lambda: group._dispatch.clients.first.links.leader is None)
     order = await group.advise(buy("x"), timeout=0.1)
     assert order.state == State.UNKNOWN
     assert "not sent" in order.reason
@@ -342,7 +342,7 @@ async def test_advice_whose_caller_was_cancelled_is_not_sent_to_the_next_queen(g
         await a.take()
         nursery.cancel_scope.cancel()
     b.announce(2, True)
-    await eventually(lambda: group._line.links.leader.epoch == 2)
+    await eventually(lambda: group._dispatch.clients.first.links.leader.epoch == 2)
     await round_trip(group, b)
     assert not b.requests
 
@@ -368,10 +368,10 @@ async def test_status_prefers_the_queen_and_falls_back_on_anyone(monkeypatch, gr
     a, b = managers
     a.script = lambda request: [status_from(request.call, "from a")]
     b.script = lambda request: [status_from(request.call, "from b")]
-    monkeypatch.setattr(client, "LEADER_PATIENCE_SECONDS", 30)
+    monkeypatch.setattr(group_calls, "LEADER_PATIENCE_SECONDS", 30)
     assert (await group.status(timeout=60)).queen == "from a"
     a.script = None
-    monkeypatch.setattr(client, "LEADER_PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(group_calls, "LEADER_PATIENCE_SECONDS", 0.05)
     assert (await group.status()).queen == "from b"
 
 

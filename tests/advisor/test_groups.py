@@ -45,7 +45,7 @@ def connect(tmp_path, queens):
 
 
 async def until_led(group, name, is_led=True):
-    await eventually(lambda: group._dispatch.lines.to(name).prospect().has_leader == is_led)
+    await eventually(lambda: group._dispatch.clients.to(name).prospect().has_leader == is_led)
 
 
 def answer(queen, state):
@@ -65,7 +65,7 @@ async def test_while_the_first_group_takes_advice_the_second_is_not_dialled(tmp_
     monkeypatch.setattr(group_client, "TICK_MS", 60_000)
     async with tradenet.connect(tmp_path / "alice") as group:
         assert (await group.advise(buy("x"))).group == "first"
-        assert list(group._dispatch.lines.open) == ["first"]
+        assert list(group._dispatch.clients.open) == ["first"]
 
 
 async def test_a_group_with_no_leader_is_skipped_unrecorded_and_preferred_when_back(
@@ -181,7 +181,9 @@ async def test_a_named_group_is_never_left_and_binds_nothing_that_it_was_not_sen
         assert (await group.advise(buy("x"))).state == State.UNAVAILABLE
         queens[0].announce(1, False)
         await until_led(group, "first", is_led=False)
-        await eventually(lambda: group._line.prospect().leaderless_ms >= group_client.PATIENCE_MS)
+        await eventually(
+            lambda: group._dispatch.clients.first.prospect().leaderless_ms >= group_client.PATIENCE_MS
+        )
         assert "not sent" in (await group.advise(buy("y"), timeout=0.1)).reason
     assert (recorded(tmp_path), advised(queens)) == ({"x": "first"}, [["x"], []])
 

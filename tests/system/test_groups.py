@@ -36,7 +36,7 @@ async def test_advice_moves_to_the_second_account_only_when_the_first_cannot_hav
                 rig.processes["m1"].send_signal(signal.SIGSTOP)
                 silent = await group.advise(buy(2), timeout=0.5)
                 assert (silent.group, silent.state) == ("demo", "unknown")
-                await until(lambda: not group._line.prospect().has_leader)
+                await until(lambda: not group._dispatch.clients.first.prospect().has_leader)
                 assert (await group.advise(buy(3), "done")).group == "spare"
                 command = ("ada", "advise", "buy", 2, "AAPL", "--id", "n2", "--json", "--timeout", "3s")
                 again = await trio.to_thread.run_sync(rig.run, *command)

@@ -7,7 +7,8 @@ from contextlib import AbstractContextManager
 from datetime import date
 from typing import Any
 
-from tradenet.advisor.client import Group, Wait, connect
+from tradenet.advisor.advice_tracker import Wait
+from tradenet.advisor.client import Group, connect
 from tradenet.advisor.pending_requests import Ticket
 from tradenet.advisor.profit_history import By
 from tradenet.advisor.results import Account, HistoryRow, Order, Price, Recommendation, Route, Status

@@ -345,7 +345,7 @@ class GroupClient:
         return self.links.leader is not None and self.links.leader.link is link
 
     def _pending(self) -> list[PendingOrder]:
-        return [pending for pending_requests in self._by_id.values() for pending in pending_requests]
+        return [pending for same_id in self._by_id.values() for pending in same_id]
 
     def _end_calls(self, error: TradenetError) -> None:
         self._anyone.fail(error)

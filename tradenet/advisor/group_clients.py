@@ -1,4 +1,4 @@
-"""A client's lines to its home's groups. Each is opened when it is first needed, and then kept warm."""
+"""A client's clients to its home's groups. Each is opened when it is first needed, and then kept warm."""
 
 import logging
 from functools import cached_property
@@ -38,8 +38,8 @@ class GroupClients:
 
     def silence(self, groups: tuple[str, ...], timeout: float) -> TradenetError:
         """Why none of these groups has taken an advice in time."""
-        lines = [self.open[group] for group in groups if group in self.open] or [self.first]
-        errors = [line.silence(timeout) for line in lines]
+        clients = [self.open[group] for group in groups if group in self.open] or [self.first]
+        errors = [client.silence(timeout) for client in clients]
         kind = Refused if all(isinstance(error, Refused) for error in errors) else Unreachable
         return kind("; ".join(map(str, errors)))
 
@@ -56,9 +56,9 @@ class GroupClients:
         return BadInput(f"no group names the account {account} ({traded}); choose a group, or leave it out")
 
     def _start(self, membership: Membership) -> GroupClient:
-        line = self.open[membership.group] = GroupClient(membership, self._owner)
-        self._nursery.start_soon(line.run)
-        return line
+        client = self.open[membership.group] = GroupClient(membership, self._owner)
+        self._nursery.start_soon(client.run)
+        return client
 
     def _may_advise(self, group: str) -> bool:
         try:

@@ -37,8 +37,8 @@ class WatchCall(PendingCall):
 class OrderWatch:
     """An endless async iterator of `Order`s."""
 
-    def __init__(self, line: GroupClient, subscription: WatchCall) -> None:
-        self._line, self._subscription = line, subscription
+    def __init__(self, client: GroupClient, subscription: WatchCall) -> None:
+        self._client, self._subscription = client, subscription
         self.unread: deque[journalled.Order] = deque(maxlen=MAX_UNREAD)
         self._missed: deque[journalled.Order] = deque()
         self._starts = 1
@@ -60,17 +60,17 @@ class OrderWatch:
             elif self.unread:
                 order = self.unread.popleft()
             else:
-                await self._line.changed()
+                await self._client.changed()
                 continue
             if (news := self._news(order)) is not None:
                 return news
 
     async def _catch_up(self) -> None:
-        starts, listing = self._subscription.starts, OrderPager(self._line.number())
-        await self._line.ask(listing, math.inf)
+        starts, pager = self._subscription.starts, OrderPager(self._client.number())
+        await self._client.ask(pager, math.inf)
         since_ms = self._newest_ms - CLOCK_SLACK_MS
         heard = {order.advice.id: order for order in self.unread}
-        for id, order in listing.orders.items():
+        for id, order in pager.orders.items():
             if id in heard:
                 heard[id] = max(order, heard[id], key=_progress)
             elif id in self._seen or order.updated_ms >= max(since_ms, self._began_ms):
@@ -80,7 +80,7 @@ class OrderWatch:
         self._starts = starts
 
     def _news(self, order: journalled.Order) -> Order | None:
-        public = public_order(order, self._line.group)
+        public = public_order(order, self._client.group)
         self._newest_ms = max(self._newest_ms, order.updated_ms)
         former = self._seen.pop(public.id, None)
         self._seen[public.id] = public

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import trio
 
@@ -13,10 +14,12 @@ from tradenet.core.trading import order as journalled
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.order import OPEN, State
 from tradenet.core.trading.values import ZERO
-from tradenet.errors import TradenetError
+from tradenet.errors import TradenetError, Unreachable
 
 # The states that a caller is still waiting in.
 WAITS = {"placed": frozenset({State.PREAPPROVED, State.SENT}), "done": OPEN}
+
+AnAnswer = TypeVar("AnAnswer", bound=q.Answer)
 
 
 class Ticket:
@@ -67,7 +70,7 @@ class PendingOrder(ABC):
     request: q.Request | None = None  # Made when it enters the window, and the same in every resend.
     heard: journalled.Order | None = None
     was_sent = False
-    route = GroupChoices(())
+    choices = GroupChoices(())
     freed: Order | None = None  # The `unavailable` of the group that it has last left.
 
     def __init__(self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float) -> None:
@@ -170,6 +173,13 @@ class PendingCall:
     def end(self, outcome: q.Answer | TradenetError) -> None:
         self.outcome = outcome
         self.answered.set()
+
+
+def expect(answer: q.Answer | None, expected: type[AnAnswer]) -> AnAnswer:
+    """Return the answer to a call, or raise `Unreachable` if it is of another type."""
+    if not isinstance(answer, expected):
+        raise Unreachable(f"the group gave a {type(answer).__name__} where a {expected.__name__} was due")
+    return answer
 
 
 class OrderPager(PendingCall):

@@ -9,14 +9,14 @@ from typing import Literal, get_args
 import trio
 
 from tradenet.advisor.group_client import GroupClient
-from tradenet.advisor.pending_requests import PendingCall
+from tradenet.advisor.pending_requests import PendingCall, expect
 from tradenet.advisor.results import HistoryRow
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.day_results import DayResult
 from tradenet.core.trading.trading_calendar import date_of, day_on
 from tradenet.core.trading.values import ZERO, quoted, trimmed
 from tradenet.data.queries import parse_day
-from tradenet.errors import BadInput, Unreachable
+from tradenet.errors import BadInput
 
 By = Literal["day", "advisor", "symbol"]
 
@@ -81,9 +81,9 @@ class Sums:
 class _PageCall(PendingCall):
     """Notes which Queen answered."""
 
-    def __init__(self, line: GroupClient, question: Question, cursor: int) -> None:
-        super().__init__(q.AskHistory(line.number(), question.first_day, question.last_day, cursor))
-        self._links = line.links
+    def __init__(self, client: GroupClient, question: Question, cursor: int) -> None:
+        super().__init__(q.AskHistory(client.number(), question.first_day, question.last_day, cursor))
+        self._links = client.links
         self.epoch: int | None = None
 
     def hear(self, answer: q.Answer) -> q.Call | None:
@@ -91,14 +91,14 @@ class _PageCall(PendingCall):
         return super().hear(answer)
 
 
-async def ask_history(line: GroupClient, question: Question, timeout: float) -> list[HistoryRow]:
+async def ask_history(client: GroupClient, question: Question, timeout: float) -> list[HistoryRow]:
     """Pages fit together only if one Queen gave them on one day, so otherwise it starts again."""
     sums, cursor, origin = Sums(question.by), 0, None
     with trio.move_on_after(timeout):
         while True:
-            page = await line.ask(call := _PageCall(line, question, cursor), timeout)
-            if not isinstance(page, q.HistoryPage):
-                raise Unreachable(f"the group gave a {type(page).__name__} where a HistoryPage was due")
+            page = expect(
+                await client.ask(call := _PageCall(client, question, cursor), timeout), q.HistoryPage
+            )
             if origin not in (None, (call.epoch, page.today)):
                 sums, cursor, origin = Sums(question.by), 0, None
                 continue
@@ -106,4 +106,4 @@ async def ask_history(line: GroupClient, question: Question, timeout: float) -> 
             if page.cursor is None:
                 return sums.rows(page.today)
             cursor, origin = page.cursor, (call.epoch, page.today)
-    raise line.silence(timeout)
+    raise client.silence(timeout)

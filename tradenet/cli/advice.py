@@ -28,7 +28,7 @@ from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, Unreachable, first_of
 
 if TYPE_CHECKING:
-    from tradenet.advisor.client import Wait
+    from tradenet.advisor.advice_tracker import Wait
 
 STDIN = "standard input"
 Callback = TypeVar("Callback", bound=Callable[..., Any])

@@ -24,7 +24,8 @@ from tradenet.core.trading.order import State
 from tradenet.errors import BadInput, TradenetError, first_of
 
 if TYPE_CHECKING:
-    from tradenet.advisor.client import Group, Wait
+    from tradenet.advisor.advice_tracker import Wait
+    from tradenet.advisor.client import Group
 
 MAX_UNWRITTEN_BYTES = 1 << 20  # Beyond this, no more advice is read.
 MAX_COMPLAINTS = 20  # Different errors that are repeated on stderr.
