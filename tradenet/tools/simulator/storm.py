@@ -300,6 +300,9 @@ class MoneyStorm(Storm):
             self._settle(world)
             self._account_advisor.protect()
             timeline.run(STILL_MS)
+            if timeline.now_ms - world.broker.traded_ms <= STILL_MS:  # A new stop has traded at once.
+                self._settle(world)
+                timeline.run(STILL_MS)
             world.auditor.rest()
             if timeline.chance(0.7):
                 self._events.pass_night()
