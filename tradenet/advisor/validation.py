@@ -45,6 +45,7 @@ class Replacement:
         expires: str | float | None,
         **terms: Number | None,
     ) -> "Replacement":
+        """Read and check a caller's changes. Raises `BadInput`, also if nothing is changed."""
         check_order_id(target)
         if all(each is None for each in (limit, quantity, *terms.values())):
             raise BadInput("a replace needs a new limit, a new quantity or both, or an algo's new terms")
@@ -63,12 +64,16 @@ class Replacement:
 
 
 def mint_ids() -> Iterator[str]:
-    """65 random bits and a counter. Neighbouring ids share a page of the outbox, and so a write."""
+    """Return an endless series of new advice ids: 65 random bits, and a counter.
+
+    Neighbouring ids share a page of the outbox, and so a write.
+    """
     prefix = base64.b32encode(os.urandom(10)).decode().lower()[:13]
     return (f"{prefix}-{number}" for number in count(1))
 
 
 def parse_expires_ms(expires: str | float | None) -> int:
+    """Read how long advice may wait to go to the broker. None gives the default."""
     expires_ms = DEFAULT_EXPIRES_MS if expires is None else parse_duration_ms(expires, "expires")
     if expires_ms > MAX_EXPIRES_MS:
         raise BadInput(f"expires must be 7d at most, not {quoted(expires)}")
@@ -76,7 +81,10 @@ def parse_expires_ms(expires: str | float | None) -> int:
 
 
 def parse_fill(filled: Number | None, price: Number | None) -> tuple[Decimal, Decimal] | None:
-    """What an operator says that an order has filled, and at what average price. None if neither is given."""
+    """Read what an operator says that an order has filled, and at what average price.
+
+    Returns None if neither is given.
+    """
     if filled is None and price is None:
         return None
     if filled is not None and not parse_number(filled, "filled"):
@@ -87,13 +95,17 @@ def parse_fill(filled: Number | None, price: Number | None) -> tuple[Decimal, De
 
 
 def check_order_id(id: str) -> None:
-    """The id of a foreign order or a child has a `~`. The Queen has a better answer to it than we have."""
+    """Raise `BadInput` unless this can be the id of an existing order.
+
+    The id of a foreign order or a child has a `~`. It is let through, since the Queen has a better answer to
+    it than we have.
+    """
     if not (isinstance(id, str) and "~" in id and id.isprintable() and len(id) <= 200):
         check_id(id)
 
 
 def check_basket(basket: Sequence[Advice]) -> str:
-    """Returns the account that the advice names, if any."""
+    """Check every advice in a basket, and return the one account that it names, or "" if none."""
     for advice in basket:
         if not (
             isinstance(advice, Advice)

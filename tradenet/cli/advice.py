@@ -1,4 +1,4 @@
-"""advise, target, cancel, replace, pause and unpause."""
+"""The commands that give or change advice: advise, target, cancel, replace, pause and unpause."""
 
 import re
 import sys
@@ -47,7 +47,10 @@ wait_option = click.option(
 
 
 def term_options(terms: dict[str, Term]) -> Callable[[Callback], Callback]:
-    """An option for each of these terms. Its help begins with the algorithms that take it, unless all do."""
+    """Return a decorator that gives a command an option for each of these terms.
+
+    An option's help begins with the algorithms that take it, unless all do.
+    """
 
     def add(callback: Callback) -> Callback:
         for name, term in reversed(terms.items()):
@@ -173,6 +176,7 @@ def _confirm(connection: ClientOptions, id: str, is_paused: bool) -> None:
 
 
 def _send(connection: ClientOptions, advice: Advice, wait: "Wait") -> int:
+    """Send one advice, print its answer, and return the exit status."""
     with importing_quickly():
         from tradenet.cli.answer_output import AnswerPrinter
 
@@ -244,6 +248,7 @@ def replace(
 
 
 def _refuse_unknown_options(words: tuple[str, ...], command: click.Command) -> None:
+    """Refuse an argument that looks like an option. Click lets those by, so that `-5` can be a number."""
     for word in words:
         if word.startswith("-") and not re.match(r"-([0-9.]|inf|nan)", word, re.IGNORECASE):
             known = [name for parameter in command.params for name in parameter.opts if name.startswith("--")]
@@ -251,6 +256,7 @@ def _refuse_unknown_options(words: tuple[str, ...], command: click.Command) -> N
 
 
 def _advise_file(connection: ClientOptions, file: str, wait: "Wait", expires_ms: int) -> int:
+    """Send a basket, and return the exit status. With `--json`, standard input is sent line by line."""
     from tradenet.advisor.baskets import MAX_BASKET_BYTES, parse_basket
     from tradenet.advisor.baskets.pipe_reader import AdviceStream
     from tradenet.cli.answer_output import AnswerPrinter

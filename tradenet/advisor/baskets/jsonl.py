@@ -1,4 +1,4 @@
-"""Advice as JSON, one object a line. A number is read from its digits, never through a float."""
+"""Reads advice from JSON Lines, one object a line. A number is read from its digits, never as a float."""
 
 import json
 import re
@@ -52,6 +52,7 @@ def is_blank(line: str) -> bool:
 
 
 def jsonl_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
+    """Yield the advice on each line that is not blank, after the line's name for messages."""
     for number, line in enumerate(text.split("\n"), 1):
         if not is_blank(line):
             try:
@@ -61,6 +62,7 @@ def jsonl_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
 
 
 def parse_line(line: str, expires_ms: int) -> Advice:
+    """Read one line as checked advice. `expires_ms` applies unless the line has its own `expires`."""
     values: dict[str, Any] = {}
     for written, value in _pairs(line):
         key = written.lower()
@@ -79,6 +81,7 @@ def parse_line(line: str, expires_ms: int) -> Advice:
 
 
 def _advice(values: dict[str, Any]) -> Advice:
+    """Build a target, quotes or an order, according to the keys that are given."""
     is_intention = "target" in values or "bids" in values or "asks" in values
     for key in ("symbol",) if is_intention else _REQUIRED:
         if key not in values:
@@ -89,7 +92,7 @@ def _advice(values: dict[str, Any]) -> Advice:
 
 
 def id_in(line: str) -> str | None:
-    """The id of a line that `parse_line` refused, so that its sender can match the answer."""
+    """Return the id in a line that `parse_line` refused, so that its sender can match the answer."""
     try:
         ids = [value for key, value in _pairs(line) if key.lower() == "id"]
     except BadInput:
@@ -98,6 +101,7 @@ def id_in(line: str) -> str | None:
 
 
 def _pairs(line: str) -> _Pairs:
+    """Decode a line into its keys and values. Raises `BadInput` unless it is one JSON object."""
     if len(line) > MAX_LINE_CHARACTERS:
         raise BadInput(f"it is longer than {MAX_LINE_CHARACTERS} characters")
     try:

@@ -1,4 +1,7 @@
-"""Rows of a sheet as advice. Every cell is honoured, is known to change nothing, or is refused by name."""
+"""Turns the rows of a CSV basket into advice.
+
+Every cell is honoured, is known to change nothing, or is refused by name.
+"""
 
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -18,11 +21,8 @@ from tradenet.errors import BadInput
 Value = TypeVar("Value")
 
 _PRICES = (BasketField.LIMIT, BasketField.PRICE, BasketField.STOP)
-_NEVER_NOTHING = (
-    *REQUIRED,
-    *_PRICES,
-    BasketField.ID,
-)  # NA is a symbol, and a price that is missing is no price.
+# A word such as NA does not make these cells empty: NA is a symbol, and a missing price must be refused.
+_NEVER_NOTHING = (*REQUIRED, *_PRICES, BasketField.ID)
 _TERMS = (BasketField.EXPIRY, BasketField.STRIKE, BasketField.RIGHT, BasketField.MULTIPLIER)
 _KINDS = {"stk": Kind.STOCK, "cash": Kind.FX, "fut": Kind.FUTURE, "opt": Kind.OPTION} | {
     str(k): k for k in Kind
@@ -42,6 +42,7 @@ _UNSET_PRICE = "1.7976931348623157e308"  # As Interactive Brokers' programs writ
 
 
 def csv_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
+    """Yield the advice in each row, after the row's name for messages. `expires_ms` is the default."""
     sheet = read_sheet(text)
     notation = Notation(comma_separated=sheet.separator == ",")
     readers = [_RowReader(row, notation) for row in sheet.rows]
@@ -51,7 +52,10 @@ def csv_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
 
 
 class _RowReader:
-    """One row. Making it shows its numbers to the notation, which must see all rows before any is read."""
+    """Reads one row as advice.
+
+    Making it shows the row's numbers to the notation, which must see all rows before any is read.
+    """
 
     def __init__(self, row: SheetRow, notation: Notation) -> None:
         self.row, self._notation = row, notation
@@ -63,7 +67,10 @@ class _RowReader:
             self._read(field, lambda cell: notation.observe(split_currency(cell)[0], row.number))
 
     def check_length(self, may_be_cut: bool) -> None:
-        """People leave out empty cells at the end, but a cut-off limit order must not go to market."""
+        """Refuse a row that has no price, and ends before a column that might have given it one.
+
+        People leave out empty cells at the end, but a cut-off limit order must not go to market.
+        """
         for column in self.row.columns[len(self.row.cells) :]:
             is_unpriced = self._cells.keys().isdisjoint((BasketField.TYPE, *_PRICES))
             if is_unpriced and (column.field == BasketField.TYPE or (may_be_cut and column.field in _PRICES)):
@@ -93,6 +100,7 @@ class _RowReader:
         return replace(advice, expires_ms=self._read(BasketField.EXPIRES, parse_expires_ms) or expires_ms)
 
     def _take(self, position: int, column: BasketColumn, cell: str) -> None:
+        """Keep a cell under its field. Refuse one that cannot be honoured, or that contradicts another."""
         if column.field == BasketField.OTHER:
             is_row_number = position == 1 and not column.heading and cell.isdigit()
             if not is_row_number and not is_default(column.heading, cell):
@@ -106,6 +114,7 @@ class _RowReader:
                 raise self._fault(column, f"{quoted(cell)} contradicts {other.heading} {quoted(earlier)}")
 
     def _instrument(self) -> Instrument:
+        """Return the row's contract, with its currency and its exchange."""
         instrument = self._contract()
         if instrument.exchange == "SMART" and instrument.kind == Kind.STOCK:
             instrument = replace(instrument, exchange="")
@@ -114,7 +123,7 @@ class _RowReader:
         return self._read(BasketField.PRIMARY_EXCHANGE, lambda cell: _listed(routed, upper(cell))) or routed
 
     def _contract(self) -> Instrument:
-        """From the symbol alone, or from the columns in which BasketTrader describes it."""
+        """Read the contract from the symbol alone, or from the columns in which BasketTrader describes it."""
         written = self._need(BasketField.SYMBOL, lambda cell: _checked(parse_instrument(cell)))
         kind = self._read(BasketField.KIND, _parse_kind) or written.kind
         terms = {
@@ -146,6 +155,7 @@ class _RowReader:
         return parse_amount(self._notation.plain(cell, is_price=False), "quantity")
 
     def _prices(self, currency: str) -> tuple[Decimal | None, Decimal | None]:
+        """Return the limit and the stop. A column headed `price` is a limit only if the row has a type."""
         needed = self._read(BasketField.TYPE, _prices_of_type)
         if BasketField.PRICE in self._cells:
             column, cell = self._cells.pop(BasketField.PRICE)
@@ -160,6 +170,10 @@ class _RowReader:
     def _price(
         self, field: BasketField, needed: tuple[BasketField, ...] | None, currency: str
     ) -> Decimal | None:
+        """Read the limit or the stop.
+
+        `needed` are the prices that the row's type calls for, if it has one.
+        """
         if needed is not None:
             type_column, type_name = self._cells[BasketField.TYPE]
             if field in needed and field not in self._cells:
@@ -181,6 +195,7 @@ class _RowReader:
         return parse_amount(self._notation.plain(number, is_price=True), name)
 
     def _need(self, field: BasketField, parse: Callable[[str], Value]) -> Value:
+        """Parse a field's cell, as `_read` does, and refuse the row if it is empty."""
         value = self._read(field, parse)
         if value is None:
             column = next(column for column in self.row.columns if column.field == field)
@@ -188,6 +203,7 @@ class _RowReader:
         return value
 
     def _read(self, field: BasketField, parse: Callable[[str], Value]) -> Value | None:
+        """Parse a field's cell, or return None if it is empty. An error gets the row and the column."""
         if field not in self._cells:
             return None
         column, cell = self._cells[field]
@@ -228,18 +244,23 @@ def _prices_of_type(cell: str) -> tuple[BasketField, ...]:
 
 
 def _is_unset(price: str) -> bool:
+    """Whether a cell stands for no price: a word for nothing, zero, or Interactive Brokers' marker."""
     number = split_currency(price)[0].lower()
     return number in NOTHING or number.replace("+", "") == _UNSET_PRICE or not number.strip("0.,")
 
 
 def _priced(instrument: Instrument, currency: str) -> Instrument:
+    """Return the instrument with the currency of the row's currency column."""
     if instrument.currency not in ("", currency):
         raise BadInput(f"{quoted(currency)} contradicts the symbol's currency, {instrument.currency}")
     return _checked(replace(instrument, currency=currency))
 
 
 def _routed(instrument: Instrument, exchange: str) -> Instrument:
-    """SMART alone says no more than an empty cell. For all but a stock, the column overrides the symbol."""
+    """Return the instrument with the exchange of the row's exchange column.
+
+    SMART alone says no more than an empty cell. For all but a stock, the column overrides the symbol.
+    """
     exchange = "" if exchange == "SMART" else exchange
     if instrument.kind == Kind.STOCK and instrument.exchange:
         if exchange not in ("", instrument.exchange, f"SMART/{instrument.exchange}"):
@@ -249,6 +270,7 @@ def _routed(instrument: Instrument, exchange: str) -> Instrument:
 
 
 def _listed(instrument: Instrument, primary: str) -> Instrument:
+    """Return the instrument with its primary exchange, which is written `SMART/PRIMARY`."""
     if instrument.exchange in (primary, f"SMART/{primary}"):
         return instrument
     if instrument.exchange:

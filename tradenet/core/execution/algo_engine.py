@@ -1,4 +1,4 @@
-"""Runs the parents: shows each its situation, and drafts what it asks for.
+"""Runs the parents: gives each algorithm its input, and drafts what it decides.
 
 Nothing here is needed after a failover. A parent's state is in the ledger, and a child is an ordinary order,
 with the limits, the commit and the reconciliation of any other. What this adds is the rule that no algorithm
@@ -38,19 +38,23 @@ REST_MS = 100  # Between two rounds of one parent. It doubles with each that has
 MAX_REST_MS = 5000
 FIRST_RETRY_MS = 1000  # For a stop that every venue has rejected. It doubles each time.
 LAST_RETRY_MS = 60_000
-PATIENCE_MS = 3000  # One that cannot begin in this time is denied.
+PATIENCE_MS = 3000  # A parent that cannot begin in this time is denied.
 
 
 @dataclass(slots=True)
 class _Timers:
+    """What the engine remembers of one parent in order to pace it. It is not journalled."""
+
     unready_ms: int | None = None  # Since when it has been unable to begin.
     acted_ms: int = NEVER_MS  # When it last placed or cancelled. A book takes a moment to show that.
     last: tuple[object, ...] = ()  # What it placed, and what it had filled by then.
-    repeats: int = 0
+    repeats: int = 0  # How many times in a row it has placed the same again, with no fill in between.
     retries: int = 0  # Of a stop that every venue has rejected.
 
 
 class AlgoEngine:
+    """Steps each parent when it has news: a child has changed, a book has moved, or a review is due."""
+
     def __init__(self, desk: Desk, clock: Clock, netting_ms: int | None = None) -> None:
         self._desk, self._clock, self._ledger = desk, clock, desk.ledger
         self._parent_orders, self._targets = desk.ledger.parent_orders, Targets(desk, netting_ms)
@@ -60,7 +64,7 @@ class AlgoEngine:
         )
         self._timers: dict[str, _Timers] = {}
         self._reviews, self._reviewed_ms = DeadlineQueue(), NEVER_MS
-        self._hasty: set[str] = set()  # Those whose next review is not an idle one.
+        self._hasty: set[str] = set()  # The parents whose next review is not an idle one.
         self._moved = DeadlineQueue()  # Instruments whose books have changed.
         self._triggers = Triggers()
         self._connection: BrokerSync | None = None
@@ -68,6 +72,7 @@ class AlgoEngine:
 
     @property
     def markets(self) -> ConsolidatedBooks:
+        """The books of the present broker connection. A new connection starts with none."""
         if self._desk.connection is not self._connection:
             self._connection = self._desk.connection
             self._markets = ConsolidatedBooks(self._desk.draft, self._desk.capabilities, self._clock)
@@ -75,13 +80,13 @@ class AlgoEngine:
 
     @property
     def blind(self) -> list[str]:
-        """The parents that have begun, and cannot go on for lack of prices."""
+        """The ids of the parents that have begun, and cannot go on for lack of prices."""
         parents = self._parent_orders.parents.values()
         return [each.id for each in parents if _is_blind(each) and not _is_untried(each)]
 
     @property
     def hindered_stops(self) -> list[str]:
-        """What keeps the stops of open positions from doing their work now."""
+        """A line for each stop of an open position that cannot do its work now, saying why."""
         found = []
         for parent in self._parent_orders.parents.values():
             if protects(parent, self._ledger) and (why := self._why_hindered(parent)):
@@ -89,6 +94,7 @@ class AlgoEngine:
         return found
 
     def on_broker(self, event: b.Event) -> None:
+        """Take in a change of a book or of a venue's session, and wake the parents that it concerns."""
         if isinstance(event, b.SessionChanged):
             self.markets.on_session(event)
             self._stirred.update(dict.fromkeys(self._parent_orders.parents))
@@ -98,6 +104,10 @@ class AlgoEngine:
                 self._watch(event)
 
     def work(self, may_trade: bool) -> None:
+        """Step the parents that are due, within one round's budget.
+
+        Only `may_trade` lets children be placed.
+        """
         if self._clock.since(self._reviewed_ms) >= REVIEW_MS:
             self._reviewed_ms = self._clock.now_ms
             for key in self.markets.review():
@@ -122,6 +132,7 @@ class AlgoEngine:
         self._desk.send_cancels()
 
     def _why_hindered(self, stop: Order) -> str:
+        """Return what keeps a stop from doing its work, or "" if nothing does."""
         if (
             stop.cancelling
             or stop.parent_progress.is_paused
@@ -139,7 +150,10 @@ class AlgoEngine:
         )
 
     def _why_not_pulled(self, stop: Order) -> str:
-        """A book may be open and yet have no price on the stop's side, as at night."""
+        """Return a reason if the mark is past a stop's trigger while its books show no price, or else "".
+
+        A book may be open and yet have no price on the stop's side, as at night.
+        """
         mark = self._desk.marks.price(stop.advice.instrument)
         is_past = (
             mark is not None and taking_algos.direction(stop) * (mark - (stop.plan.trigger or ZERO)) >= 0
@@ -150,7 +164,10 @@ class AlgoEngine:
         return "its book shows no price, and the mark is past its trigger" if is_blind else ""
 
     def _watch(self, event: b.Depth) -> None:
-        """At every event, since the price may be back by the next step."""
+        """Pull the triggers that a change of a book has reached.
+
+        This is done at every event, since the price may be back by the next step.
+        """
 
         def is_pulled(id: str) -> bool:
             if not self._is_armed(id):  # Since its last step. It is to leave the way free.
@@ -164,6 +181,7 @@ class AlgoEngine:
             self._steer(parent, parent.state, "", replace(parent.parent_progress, is_triggered=True))
 
     def _is_armed(self, id: str) -> bool:
+        """Whether a parent is running, and waits for its trigger."""
         parent = self._parent_orders.parents.get(id)
         if parent is None or parent.plan.trigger is None or parent.cancelling:
             return False
@@ -174,6 +192,7 @@ class AlgoEngine:
         )
 
     def _step(self, id: str, may_trade: bool) -> None:
+        """Run one parent once: get its decision, cancel and place children, and journal its new state."""
         if self._is_armed(id):
             self._triggers.arm(self._parent_orders.parents[id])
         else:
@@ -202,6 +221,7 @@ class AlgoEngine:
             self._end(parent, decision.end, decision.reason)
 
     def _plan_review(self, parent: Order, decision: AlgoDecision, timers: _Timers) -> None:
+        """Set when to look at a parent again without news: soon, if it may be waiting for time to pass."""
         is_timed = decision.is_unready or parent.plan.algo.spec.is_timed
         wait_ms = IDLE_REVIEW_MS
         if is_timed or self._clock.since(timers.acted_ms) <= MAX_REST_MS:
@@ -210,6 +230,7 @@ class AlgoEngine:
         self._reviews.add(parent.id, self._clock.now_ms + wait_ms)
 
     def _decide(self, id: str, may_trade: bool) -> AlgoDecision:
+        """Return what a parent does next, by the rules for all parents or else by its algorithm."""
         parent, netted = self._parent_orders.parents[id], ZERO
         if (decision := self._whatever_its_plan(parent)) is not None:
             return decision
@@ -233,7 +254,10 @@ class AlgoEngine:
         return IMPLEMENTATIONS[parent.plan.algo](now)
 
     def _try_again(self, parent: Order) -> AlgoDecision:
-        """A rejection may be for the moment, as in a trading halt, and a stop has nowhere else to go."""
+        """Let a stop that every venue has rejected try them all again, after a wait that doubles.
+
+        A rejection may be for the moment, as in a trading halt, and a stop has nowhere else to go.
+        """
         timers, reason = self._timers[parent.id], parent.parent_progress.refusal
         if self._clock.since(timers.acted_ms) < min(FIRST_RETRY_MS << min(timers.retries, 8), LAST_RETRY_MS):
             return AlgoDecision(reason=reason)
@@ -241,7 +265,10 @@ class AlgoEngine:
         return AlgoDecision(progress=replace(parent.parent_progress, excluded=()), reason=reason)
 
     def _has_outlived_its_day(self, parent: Order) -> bool:
-        """An intention keeps the start of the one that it superseded, so it goes by when it was advised."""
+        """Whether the trading day on which a parent began is over.
+
+        An intention keeps the start of the one that it superseded, so it goes by when it was advised.
+        """
         days, began_ms = self._desk.days, parent.parent_progress.began_ms
         if parent.plan.is_intention:
             began_ms = max(began_ms, parent.expires_at_ms - parent.advice.expires_ms)
@@ -249,6 +276,10 @@ class AlgoEngine:
         return not began_day - 1 <= days.today <= began_day  # A day earlier is a Queen whose clock is behind.
 
     def _whatever_its_plan(self, parent: Order) -> AlgoDecision | None:
+        """Return the decision that holds for any algorithm, as for a cancelled, filled or paused parent.
+
+        None leaves the decision to the algorithm.
+        """
         progress, plan, children = (
             parent.parent_progress,
             parent.plan,
@@ -275,7 +306,7 @@ class AlgoEngine:
         return None
 
     def _succeed(self, parent: Order) -> AlgoDecision:
-        """A replacement takes up where its target has stopped."""
+        """Let a replacement take up where the parent that it replaces has stopped, once that is final."""
         former = self._ledger.get(parent.replaces)
         if former is None or former.is_open:
             return AlgoDecision(is_unready=True)
@@ -324,13 +355,17 @@ class AlgoEngine:
         )
 
     def _follow(self, now: AlgoInput) -> None:
-        """Depth is scarce at some brokers, and an order with its own price can do without."""
+        """Subscribe to the books that a parent needs.
+
+        Depth is scarce at some brokers, and an order with its own price can do without.
+        """
         plan = now.parent.plan
         has_price = plan.algo.spec.rests_at_limit and now.limit is not None
         if not plan.is_intention and (now.markets.described or not has_price):
             now.markets.follow(now.instrument, [*now.venues, *now.watched])
 
     def _place(self, id: str, decision: AlgoDecision, timers: _Timers) -> AlgoDecision:
+        """Place a decision's children. Return that decision, or another if a child was refused."""
         parent = self._parent_orders.parents[id]
         if not parent.plan.is_intention:
             out = unfilled(self._parent_orders.children_of(id)) + sum(
@@ -345,6 +380,7 @@ class AlgoEngine:
         return decision if refusal is None else self._on_refusal(self._parent_orders.parents[id], refusal)
 
     def _on_refusal(self, parent: Order, refusal: ChildRefusal) -> AlgoDecision:
+        """Decide what a refused child means for its parent: drop that venue, wait, or end as denied."""
         if refusal.venue is not None:
             excluded = (*parent.parent_progress.excluded, refusal.venue)
             return AlgoDecision(
@@ -361,7 +397,10 @@ class AlgoEngine:
         return AlgoDecision(reason=limit and f"held up by {limit}", is_unready=True)
 
     def _is_closing(self, parent: Order) -> bool:
-        """Whether it has a position to get out of yet. A denial then ends neither a stop nor its children."""
+        """Whether a parent has a position to get out of yet.
+
+        A denial then ends neither it nor its children.
+        """
         if protects(parent, self._ledger):
             return True
         key, children = parent.advice.instrument.key, self._parent_orders.children_of(parent.id)
@@ -370,6 +409,10 @@ class AlgoEngine:
     def _lose_patience(
         self, parent: Order, decision: AlgoDecision, timers: _Timers, may_trade: bool
     ) -> AlgoDecision:
+        """End a parent that cannot begin, in a halt or once it has waited too long.
+
+        Else return `decision`.
+        """
         if self._ledger.state.halted:
             return AlgoDecision(end=State.DENIED, reason=self._ledger.state.halted)
         if self._clock.wall_ms >= parent.expires_at_ms:
@@ -388,6 +431,7 @@ class AlgoEngine:
         return decision
 
     def _go_on(self, parent: Order, decision: AlgoDecision) -> None:
+        """Journal the state and the progress of a parent that is not ending."""
         children = self._parent_orders.children_of(parent.id)
         is_placed = not decision.is_unready and all(child.state == State.WORKING for child in children)
         has_begun = parent.state != State.PREAPPROVED or (parent.filled and not parent.plan.is_intention)
@@ -397,7 +441,7 @@ class AlgoEngine:
             self._stirred[parent.id] = None
 
     def _end(self, parent: Order, state: State, reason: str) -> None:
-        """It is final only when all its children are."""
+        """Cancel a parent's children and end it. It is final only when all its children are."""
         self._children.cancel(self._parent_orders.children_of(parent.id))
         parent = self._parent_orders.parents[parent.id]
         if parent.id in self._parent_orders.children:
@@ -415,6 +459,10 @@ class AlgoEngine:
             )
 
     def _steer(self, parent: Order, state: State, reason: str, progress: Progress) -> None:
+        """Journal a parent's state, reason and progress, if they have changed.
+
+        It is `unknown` for as long as one of its children is.
+        """
         unknown = [
             child.id for child in self._parent_orders.children_of(parent.id) if child.state == State.UNKNOWN
         ]
@@ -433,7 +481,7 @@ class AlgoEngine:
 
 
 def _turn_ms(count: int) -> int:
-    """How long so many parents wait between two looks, for the Queen to take 2,000 a second at most."""
+    """Return how long so many parents wait between looks, for the Queen to take 2,000 a second at most."""
     return 0 if count <= CROWD else count // 2
 
 
@@ -442,9 +490,10 @@ def _is_blind(parent: Order) -> bool:
 
 
 def _own_reason(parent: Order) -> str:
-    """The parent's reason, unless that only says that a child is unknown."""
+    """Return the parent's reason, unless that only says that a child is unknown."""
     return "" if Reason.read(parent.reason).cause == Cause.CHILD_UNKNOWN else parent.reason
 
 
 def _is_untried(parent: Order) -> bool:
+    """Whether a parent has yet to begin: it is preapproved, and has never had a child."""
     return parent.state == State.PREAPPROVED and not parent.parent_progress.children

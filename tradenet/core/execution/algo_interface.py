@@ -1,4 +1,4 @@
-"""What an algorithm is shown, and what it answers. It keeps nothing from one time to the next."""
+"""What an algorithm is given, and what it answers. An algorithm keeps nothing from one step to the next."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -30,9 +30,11 @@ class Slice(NamedTuple):
 
 @dataclass(frozen=True)
 class AlgoDecision:
+    """What an algorithm wants done now. An empty one changes nothing."""
+
     place: Sequence[Slice] = ()
     cancel: Sequence[Order] = ()
-    end: State | None = None  # Once its children are gone.
+    end: State | None = None  # The state to end in, once its children are gone.
     progress: Progress | None = None
     reason: str = ""  # Why it ends, or what it waits for.
     is_unready: bool = False  # It lacks something that it needs, as opposed to biding its time.
@@ -40,25 +42,29 @@ class AlgoDecision:
 
 
 def unfilled(orders: Iterable[Order]) -> Decimal:
-    """Unknown orders included."""
+    """Return how much these orders may still fill, unknown ones included."""
     return sum((order.remaining for order in orders), ZERO)
 
 
 def floored(quantity: Decimal, step: Decimal | None) -> Decimal:
+    """Round down to a multiple of `step`, if there is one."""
     return trimmed(quantity - quantity % step) if step else quantity
 
 
 def grain(quantity: Decimal) -> Decimal:
-    """A whole quantity is split into whole ones, and 0.25 into hundredths."""
+    """Return the unit in which to split a quantity: 1 for a whole number, and 0.01 for 0.25."""
     return Decimal(1).scaleb(min(int(quantity.normalize().as_tuple().exponent), 0))
 
 
 def suits(venue: Venue, quantity: Decimal) -> bool:
+    """Whether a venue takes an order of this size, once it is rounded down to whole lots."""
     return (size := floored(quantity, venue.lot)) > 0 and size >= venue.min_quantity
 
 
 @dataclass(frozen=True)
 class AlgoInput:
+    """All that an algorithm may go by in one step: its parent, its children, the books and the time."""
+
     parent: Order
     children: list[Order]  # The open ones, oldest first.
     markets: ConsolidatedBooks
@@ -80,7 +86,7 @@ class AlgoInput:
 
     @property
     def sign(self) -> int:
-        """Times a price, lower is better."""
+        """1 for a purchase and -1 for a sale, so that a lower `sign * price` is always better."""
         return sign_of(self.side)
 
     @property
@@ -89,7 +95,7 @@ class AlgoInput:
 
     @property
     def left(self) -> Decimal:
-        """What is neither filled nor out in a child."""
+        """The quantity that is neither filled nor out in a child."""
         return self.parent.quantity - self.parent.filled - unfilled(self.children)
 
     @property
@@ -97,19 +103,24 @@ class AlgoInput:
         return self.markets.book(self.instrument)
 
     def route(self, quantity: Decimal, limit: Decimal | None, venues: Collection[str]) -> Route:
+        """Work out how to split a quantity among these venues at the best prices within `limit`."""
         return self.markets.route(self.instrument, self.side, quantity, limit, venues)
 
     def is_open(self, venue: Venue) -> bool:
+        """Whether a venue's book is live and can be trusted."""
         feed = self.markets.feed(self.instrument, venue)
         return feed is not None and feed.state == FeedState.OPEN
 
     def is_in_trouble(self, venue: Venue) -> bool:
-        """One that has never shown a book is not: a broker need not offer any."""
+        """Whether a venue's session is down, or it has a book that cannot be trusted now.
+
+        One that has never shown a book is not in trouble: a broker need not offer any.
+        """
         feed = self.markets.feed(self.instrument, venue)
         return (feed is not None and feed.is_offered and not self.is_open(venue)) or venue.name in self.shut
 
     def resting_venue(self, quantity: Decimal) -> Venue | AlgoDecision:
-        """The first where such an order can rest, or else what to do."""
+        """Return the first venue where an order of this size can rest, or the decision to wait or end."""
         suitable = [venue for venue in self.venues if not venue.is_banded and suits(venue, quantity)]
         if not suitable:
             return AlgoDecision(
@@ -120,7 +131,7 @@ class AlgoInput:
         )
 
     def blind(self, venues: Iterable[Venue]) -> AlgoDecision:
-        """The decision to wait, because these venues show no prices."""
+        """Return the decision to wait because these venues show no prices, with the reason for each."""
         reason = Cause.NO_MARKET_DATA.reason(f": {'; '.join(map(self._trouble, venues))}")
         return AlgoDecision(reason=reason.text, cause=reason.cause, is_unready=True)
 

@@ -1,4 +1,4 @@
-"""From a slice to an order on the desk, and back off it."""
+"""Turns an algorithm's slices into child orders on the desk, and cancels them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
@@ -33,16 +33,21 @@ class ChildRefusal(NamedTuple):
 
 
 class ChildOrders:
+    """Places and cancels children. Each goes through the same checks as an advisor's order."""
+
     def __init__(self, desk: Desk) -> None:
         self._desk = desk
 
     def look_up(self, parent: Order, venues: Iterable[Venue]) -> None:
-        """Ahead of time, so that no child waits for it."""
+        """Ask for the parent's contract at each venue ahead of time, so that no child waits for it."""
         for venue in venues if self._desk.capabilities.looks_up else ():
             self._desk.instrument_data.listing(_as_asked(parent, venue))
 
     def place(self, parent: Order, slices: Sequence[Slice]) -> ChildRefusal | None:
-        """All are checked against their listings first. The limits may stop them part of the way through."""
+        """Place a child for each slice. Return the first refusal, or None if there was none.
+
+        All are checked against their listings first. The limits may stop them part of the way through.
+        """
         drafts = [self._advice(parent, each) for each in slices]
         if refusal := next((each for each in drafts if isinstance(each, ChildRefusal)), None):
             return refusal
@@ -61,7 +66,10 @@ class ChildOrders:
             self._desk.cancel(child.id, "")
 
     def _place(self, parent: Order, advice: Advice, venue: Venue, ids: Iterator[str]) -> Reason | None:
-        """Where the limits stop a slice, as much of it as closes goes in pieces that they allow."""
+        """Place one slice, or return why it cannot go.
+
+        Where the limits stop it, as much of it as closes goes in pieces that they allow.
+        """
         admission, approval = self._desk.admission, self._desk.approval
         for _ in range(MAX_PIECES):
             whole = admission.child(parent, replace(advice, id=next(ids)), venue)
@@ -82,6 +90,7 @@ class ChildOrders:
         return None
 
     def _advice(self, parent: Order, slice: Slice) -> Advice | ChildRefusal:
+        """Return the advice for a slice, checked against the venue's listing, or why there can be none."""
         instrument = _as_asked(parent, slice.venue)
         expires_ms = min(parent.advice.expires_ms, DEFAULT_EXPIRES_MS)
         advice = Advice(
@@ -112,5 +121,5 @@ class ChildOrders:
 
 
 def _as_asked(parent: Order, venue: Venue) -> Instrument:
-    """What the broker is asked for: the parent's own contract, at that venue."""
+    """Return what the broker is asked for: the parent's own contract, at that venue."""
     return at_venue(replace(parent.advice.instrument, qualifier=""), venue)

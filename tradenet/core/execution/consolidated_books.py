@@ -29,6 +29,8 @@ MAX_AGE_MS = 15_000  # On arrival. An older book is from a delayed feed.
 
 @dataclass(slots=True)
 class VenueFeed:
+    """The subscription to one instrument's book at one venue."""
+
     instrument: Instrument  # As the venue is asked for it.
     venue: Venue
     book: ConsolidatedBook
@@ -41,16 +43,20 @@ class VenueFeed:
 
     @property
     def state(self) -> FeedState:
+        """The state of the venue's book. One that is awaited again after an earlier one counts as stale."""
         state = self.book.state(self.venue.name)
         return FeedState.STALE if state == FeedState.WAITING and self.is_offered else state
 
 
 def at_venue(instrument: Instrument, venue: Venue) -> Instrument:
+    """Return the instrument as it is asked for at a venue. A destination of the broker's is its exchange."""
     is_destination = venue.name != OWN_ROUTE and not venue.has_session
     return replace(instrument, exchange=venue.name) if is_destination else instrument
 
 
 class ConsolidatedBooks:
+    """Subscribes to venues' books, and merges them into one for each instrument."""
+
     def __init__(self, draft: Draft, capabilities: b.BrokerCapabilities, clock: Clock) -> None:
         self._draft, self._clock = draft, clock
         self.described = {
@@ -63,7 +69,10 @@ class ConsolidatedBooks:
         self.effort = 0  # Spent on routes, since whoever has the budget reset it.
 
     def venues(self, instrument: Instrument, names: Sequence[str]) -> list[Venue]:
-        """Those named, or else all that can be traded, by priority."""
+        """Return the named venues, or else all that can be traded, by priority.
+
+        Each has the terms that it sets for this instrument.
+        """
         names = (
             names
             or [name for name, venue in self.described.items() if not venue.is_watch_only]
@@ -72,7 +81,7 @@ class ConsolidatedBooks:
         return [(self.described.get(name) or Venue(name)).for_symbol(instrument.family) for name in names]
 
     def book(self, instrument: Instrument) -> ConsolidatedBook:
-        """An empty one if none is kept."""
+        """Return an instrument's consolidated book, or an empty one if none is kept."""
         return self._books.get(instrument.key) or ConsolidatedBook()
 
     def route(
@@ -83,6 +92,7 @@ class ConsolidatedBooks:
         limit: Decimal | None,
         venues: Collection[str],
     ) -> Route:
+        """Split a quantity among venues at the best prices, and count the work towards `effort`."""
         route = self.book(instrument).route(side, quantity, limit, venues)
         self.effort += 1 if route.is_best else MAX_EFFORT
         return route
@@ -91,6 +101,7 @@ class ConsolidatedBooks:
         return self._feeds.get((instrument.key, venue.name))
 
     def follow(self, instrument: Instrument, venues: Iterable[Venue]) -> None:
+        """Subscribe to an instrument's books at these venues, or keep them for another `LINGER_MS`."""
         now_ms, key = self._clock.now_ms, instrument.key
         for venue in venues:
             if (feed := self._feeds.get((key, venue.name))) is not None:
@@ -105,12 +116,12 @@ class ConsolidatedBooks:
                 self._ask(feed)
 
     def is_awaited(self, instrument: Instrument, venues: Iterable[Venue]) -> bool:
-        """Whether the first word from one of these may still be on its way."""
+        """Whether the first answer from one of these venues may still be on its way."""
         feeds = filter(None, (self.feed(instrument, venue) for venue in venues))
         return any(not feed.has_answered for feed in feeds)
 
     def hear(self, event: b.Depth | b.NoDepth) -> bool:
-        """Whether anybody had asked for it."""
+        """Apply a venue's news to its book. Return whether anybody had asked for it."""
         feed, name = self._feeds.get((event.key, event.venue)), event.venue
         if feed is None:
             return False
@@ -130,6 +141,7 @@ class ConsolidatedBooks:
         return True
 
     def on_session(self, event: b.SessionChanged) -> None:
+        """Subscribe again when a venue's session comes up, and mark its books as failed when it ends."""
         for feed in self._feeds.values():
             if feed.venue.name == event.venue and event.is_up:
                 self._ask(feed)
@@ -137,7 +149,10 @@ class ConsolidatedBooks:
                 self.hear(b.NoDepth(feed.instrument.key, event.venue, event.reason))
 
     def review(self) -> list[str]:
-        """Returns the instruments of which a book has fallen silent."""
+        """Drop unused feeds and retry failed ones.
+
+        Return the instruments with a book that has fallen silent.
+        """
         silent = []
         for place, feed in list(self._feeds.items()):
             if self._clock.since(feed.used_ms) >= LINGER_MS:
@@ -151,6 +166,7 @@ class ConsolidatedBooks:
         return silent
 
     def _check_age(self, feed: VenueFeed) -> bool:
+        """Mark a book as stale if it has been silent for too long. Return whether that has just happened."""
         most_ms = feed.venue.stale_ms
         if (
             most_ms is not None

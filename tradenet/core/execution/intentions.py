@@ -1,4 +1,4 @@
-"""From what an advisor wants, and the orders that are out, to the fewest orders and cancels.
+"""The intentions `target` and `quotes`: reach what an advisor wants with the fewest orders and cancels.
 
 An order that is being cancelled may yet fill, so nothing takes its place until it is gone.
 """
@@ -28,7 +28,11 @@ Place = tuple[Side, Decimal | None]
 
 
 def target(now: AlgoInput, need: Decimal, netted: Decimal) -> AlgoDecision:
-    """`need` is negative for a sale. Of its size, `netted` is to come from other advisors."""
+    """Decide the orders and cancels that bring an advisor's own position to its target.
+
+    `need` is how far it has to go, and is negative for a sale. Of its size, `netted` is to come from other
+    advisors.
+    """
     if not need and not now.children:
         return AlgoDecision(end=State.FILLED)
     place = (Side.BUY if need > 0 else Side.SELL, now.limit)
@@ -42,7 +46,10 @@ def target(now: AlgoInput, need: Decimal, netted: Decimal) -> AlgoDecision:
 
 @implements(Algo.QUOTES)
 def quotes(now: AlgoInput) -> AlgoDecision:
-    """A quote that fills is not renewed, and neither side trades more than its quotes add up to."""
+    """Decide the orders and cancels that make the resting children match the stated bids and asks.
+
+    A quote that fills is not renewed, and neither side trades more than its quotes add up to.
+    """
     wanted = dict(_still_wanted(now))
     if not now.children and not any(wanted.values()):
         return AlgoDecision(end=State.FILLED)
@@ -65,9 +72,10 @@ def quotes(now: AlgoInput) -> AlgoDecision:
 
 
 def _still_wanted(now: AlgoInput) -> Iterator[tuple[Place, Decimal]]:
-    """What withdrawn orders have filled comes off the worst prices.
+    """Yield the side and price of each stated quote, with the size that is still to rest there.
 
-    A total is negative if the broker has taken back a fill from an earlier intention's time.
+    What withdrawn orders have filled comes off the worst prices. A total is negative if the broker has taken
+    back a fill from an earlier intention's time.
     """
     plan, progress = now.parent.plan, now.parent.parent_progress
     filled = iter(progress.quotes_filled)
@@ -83,7 +91,7 @@ def _still_wanted(now: AlgoInput) -> Iterator[tuple[Place, Decimal]]:
 
 
 def _compare(now: AlgoInput, wanted: Mapping[Place, Decimal]) -> tuple[list[Order], dict[Place, Decimal]]:
-    """The orders to cancel, and what is missing once they are gone."""
+    """Compare the children with what is wanted. Return those to cancel, and what is missing after that."""
     names, tif = {venue.name for venue in now.venues}, now.parent.advice.tif
     live = [child for child in now.children if not child.cancelling]
     kept, missing = set[str](), {}
@@ -101,7 +109,10 @@ def _compare(now: AlgoInput, wanted: Mapping[Place, Decimal]) -> tuple[list[Orde
 
 
 def _to_keep(orders: list[Order], size: Decimal) -> tuple[Order, ...]:
-    """Of the ways with the fewest cancels and orders, the one that keeps the oldest."""
+    """Choose the orders at one price to keep, so that they add up to `size` at most.
+
+    Of the ways with the fewest cancels and new orders, it takes the one that keeps the oldest.
+    """
     while len(orders) > MAX_SEARCHED and unfilled(orders) > size:
         orders = orders[:-1]
     if unfilled(orders) <= size:
@@ -112,7 +123,7 @@ def _to_keep(orders: list[Order], size: Decimal) -> tuple[Order, ...]:
 
 
 def _is_in_the_way(order: Order, place: Place) -> bool:
-    """It is at that price, or could trade with an order there."""
+    """Whether an order is at that side and price, or could trade with an order there."""
     (side, price), other = place, order.advice.limit
     if order.advice.side == side or price is None or other is None:
         return other == price or order.advice.side != side
@@ -120,6 +131,7 @@ def _is_in_the_way(order: Order, place: Place) -> bool:
 
 
 def _fill_in(now: AlgoInput, missing: Mapping[Place, Decimal], cancel: list[Order]) -> AlgoDecision:
+    """Return the decision to place what is missing, and to cancel `cancel`. After a miss it rests first."""
     if missing and now.parent.parent_progress.misses and not now.has_rested:
         return AlgoDecision(cancel=cancel, is_unready=True)
     slices = []

@@ -13,6 +13,8 @@ from tradenet.core.trading.values import ZERO, trimmed
 
 @dataclass
 class NettingNeed:
+    """How much one target could trade with other advisors' targets."""
+
     parent: Order
     side: Side
     size: Decimal  # What it could take from another advisor, once its resting orders are withdrawn.
@@ -20,6 +22,8 @@ class NettingNeed:
 
 
 class Match(NamedTuple):
+    """A trade between two targets, which are named by the ids of their parents."""
+
     buyer: str
     seller: str
     price: Decimal
@@ -28,7 +32,11 @@ class Match(NamedTuple):
 
 
 def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> NettingNeed:
-    """A market order, or an unknown one, is as good as filled."""
+    """Return how much of a target's `need` can be netted, given its open children.
+
+    A market order, or an unknown one, is as good as filled. Nothing is netted while a child is on the other
+    side.
+    """
     side = Side.BUY if need > 0 else Side.SELL
     if any(child.advice.side != side for child in children):
         return NettingNeed(parent, side, ZERO, ZERO)
@@ -37,7 +45,10 @@ def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> Netting
 
 
 def matches(claims: Sequence[NettingNeed], bid: Decimal, ask: Decimal) -> Iterator[Match]:
-    """Oldest first, at the price nearest the middle that is within the quote and both limits."""
+    """Pair buyers with sellers, oldest first, and use up their needs.
+
+    Each pair trades at the price nearest the middle that is within the quote and both limits.
+    """
     claims = sorted(claims, key=lambda claim: (claim.parent.parent_progress.began_ms, claim.parent.id))
     for buyer in (claim for claim in claims if claim.side == Side.BUY):
         for seller in (claim for claim in claims if claim.side == Side.SELL):

@@ -13,11 +13,14 @@ _Entry = tuple[Decimal, str]  # The nearest trigger sorts first.
 
 
 class Triggers:
+    """Keeps the waiting parents sorted by trigger, so that only the nearest of each kind is tested."""
+
     def __init__(self) -> None:
         self._files: dict[str, dict[_Kind, list[_Entry]]] = {}  # By instrument.
         self._armed: dict[str, tuple[str, _Kind, _Entry]] = {}
 
     def arm(self, parent: Order) -> None:
+        """File a parent under its trigger, or file it again if the trigger has moved."""
         key, plan = parent.advice.instrument.key, parent.plan
         entry = (direction(parent) * (plan.trigger or ZERO), parent.id)
         if parent.id not in self._armed or self._armed[parent.id][2] != entry:  # A split moves it.
@@ -36,7 +39,7 @@ class Triggers:
                 del self._files[key]
 
     def pull(self, key: str, is_pulled: Callable[[str], bool]) -> Iterator[str]:
-        """Disarms those that it yields."""
+        """Disarm and yield the parents in an instrument for which `is_pulled` holds, nearest first."""
         for entries in list(self._files.get(key, {}).values()):
             while entries and is_pulled(id := entries[0][1]):
                 self.disarm(id)

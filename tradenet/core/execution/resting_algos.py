@@ -14,7 +14,10 @@ from tradenet.core.trading.venues import Venue
 
 @implements(Algo.JOIN, Algo.ICEBERG)
 def iceberg(now: AlgoInput) -> AlgoDecision:
-    """Join is an iceberg that hides nothing. Without a limit, each child joins the best price of its time."""
+    """Rest one child of at most the disclosed size, and place the next when it is gone.
+
+    Join is an iceberg that hides nothing. Without a limit, each child joins the best price of its time.
+    """
     if now.children:
         return AlgoDecision()
     if now.markets.is_awaited(now.instrument, now.venues):
@@ -34,7 +37,10 @@ def iceberg(now: AlgoInput) -> AlgoDecision:
 
 @implements(Algo.PEG)
 def peg(now: AlgoInput) -> AlgoDecision:
-    """With nothing to go by, it withdraws."""
+    """Keep one child at an offset from the best price on its side, and move it when that price moves.
+
+    With no price to go by, it withdraws the child.
+    """
     if now.markets.is_awaited(now.instrument, now.watched):
         return AlgoDecision(is_unready=True)
     if (best := _best_price(now, now.watched)) is None:
@@ -56,7 +62,7 @@ def peg(now: AlgoInput) -> AlgoDecision:
 
 
 def _on_tick(now: AlgoInput, venue: Venue, price: Decimal) -> Decimal:
-    """Away from the market."""
+    """Round a price to the venue's tick, away from the market."""
     below = floored(price, venue.tick)
     return below if now.side == Side.BUY or below == price else below + (venue.tick or ZERO)
 
@@ -66,7 +72,10 @@ def _rest(now: AlgoInput, venue: Venue, size: Decimal, price: Decimal) -> AlgoDe
 
 
 def _best_price(now: AlgoInput, venues: Iterable[Venue]) -> Decimal | None:
-    """On its own side, and but for its own order, which it would otherwise follow."""
+    """Return the best price on the parent's own side at these venues.
+
+    Its own order is left out, since it would otherwise follow itself.
+    """
     prices = []
     for venue in filter(now.is_open, venues):
         own = {

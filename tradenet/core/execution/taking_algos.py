@@ -29,6 +29,7 @@ from tradenet.core.trading.venues import Venue
 
 @implements(Algo.TAKE)
 def take(now: AlgoInput) -> AlgoDecision:
+    """Take what the books offer within the limit, in one round, and cancel the rest."""
     if now.parent.parent_progress.children:
         reason = now.parent.parent_progress.refusal or "the rest was not to be had"
         return AlgoDecision() if now.children else AlgoDecision(end=State.CANCELLED, reason=reason)
@@ -42,6 +43,7 @@ def take(now: AlgoInput) -> AlgoDecision:
 
 @implements(Algo.VWAP)
 def vwap(now: AlgoInput) -> AlgoDecision:
+    """Take the best prices within the limit, round after round, until the parent is filled."""
     if not now.children and not any(suits(venue, now.left) for venue in now.venues):
         return AlgoDecision(end=State.CANCELLED, reason="venue: none of them takes an order of this size")
     return _round(now, now.left, may_go_blind=now.protects)
@@ -49,6 +51,7 @@ def vwap(now: AlgoInput) -> AlgoDecision:
 
 @implements(Algo.STOP_LOSS, Algo.AGGRESSIVE_WATCH)
 def when_triggered(now: AlgoInput) -> AlgoDecision:
+    """Wait for the price to reach the trigger, and then trade as `vwap` does."""
     if now.parent.parent_progress.is_triggered:
         return vwap(now)
     if now.markets.is_awaited(now.instrument, now.watched):
@@ -63,7 +66,11 @@ def when_triggered(now: AlgoInput) -> AlgoDecision:
 
 
 def is_reached(now: AlgoInput, trades: Sequence[Decimal]) -> bool:
-    """Both go by the price that they would get. A stop waits for it to worsen, and a watch to improve."""
+    """Whether the price has reached a parent's trigger. One that may be a split's does not count.
+
+    It is the best price that the parent would get, or with `on_trades` that of any of `trades`. A stop waits
+    for it to worsen, and a watch to improve.
+    """
     plan = now.parent.plan
     prices = trades if plan.on_trades else best_prices(now)[:1]
     way = direction(now.parent)
@@ -72,20 +79,23 @@ def is_reached(now: AlgoInput, trades: Sequence[Decimal]) -> bool:
 
 
 def best_prices(now: AlgoInput) -> list[Decimal]:
-    """What it would get at each watched venue, best first."""
+    """Return the price that the parent would get at each watched venue, best first."""
     venues = filter(now.is_open, now.watched)
     tops = (next(now.book.levels(each.name, now.side == Side.SELL), None) for each in venues)
     return sorted((top[0] for top in tops if top), key=lambda price: now.sign * price)
 
 
 def direction(parent: Order) -> int:
-    """1 if it waits for the price to rise, and -1 if to fall."""
+    """Return 1 if a parent waits for the price to rise to its trigger, and -1 if to fall."""
     return 1 if (parent.plan.algo == Algo.STOP_LOSS) == (parent.advice.side == Side.BUY) else -1
 
 
 @implements(Algo.TWAP)
 def twap(now: AlgoInput) -> AlgoDecision:
-    """Each slice is an even share of what is left, so a pause or an outage is not made up for at once."""
+    """Trade in slices at even intervals over the duration.
+
+    Each slice is an even share of what is left, so a pause or an outage is not made up for at once.
+    """
     progress, duration_ms, slices = (
         now.parent.parent_progress,
         now.parent.plan.duration or 1,
@@ -102,6 +112,10 @@ def twap(now: AlgoInput) -> AlgoDecision:
 
 
 def _round(now: AlgoInput, quantity: Decimal, may_go_blind: bool = False) -> AlgoDecision:
+    """Decide one round of orders for up to `quantity`, split among the venues by their books.
+
+    If no book is open, `may_go_blind` allows one order without market data.
+    """
     if _is_under_way(now.children) or quantity <= 0:
         return AlgoDecision()
     if now.markets.is_awaited(now.instrument, now.venues):
@@ -129,7 +143,7 @@ def _round(now: AlgoInput, quantity: Decimal, may_go_blind: bool = False) -> Alg
 
 
 def _unseen(now: AlgoInput, venues: list[Venue], quantity: Decimal) -> AlgoDecision:
-    """For a broker that shows no books: one order, at the parent's own limit."""
+    """Decide one order at the parent's own limit, for when no book can be seen."""
     suitable = [venue for venue in venues if suits(venue, quantity)][:1] if now.has_rested else []
     return AlgoDecision(
         [Slice(each, now.side, floored(quantity, each.lot), now.limit, TimeInForce.IOC) for each in suitable]
@@ -137,7 +151,10 @@ def _unseen(now: AlgoInput, venues: list[Venue], quantity: Decimal) -> AlgoDecis
 
 
 def _within_average(now: AlgoInput, quantity: Decimal, limit: Decimal, venues: list[str]) -> Route:
-    """As much as keeps the average of all its fills within the limit. An unknown child is given no credit."""
+    """Route as much as keeps the average price of all the parent's fills within the limit.
+
+    An unknown child is given no credit for a price that is better than the limit.
+    """
     saved = now.sign * (limit * now.parent.filled - now.parent.cost)
     for child in now.children:
         saved += min(now.sign * (limit - (child.advice.limit or limit)), ZERO) * unfilled([child])
@@ -163,4 +180,5 @@ def _within_average(now: AlgoInput, quantity: Decimal, limit: Decimal, venues: l
 
 
 def _is_under_way(children: list[Order]) -> bool:
+    """Whether a round is still going on. Unknown children do not count."""
     return any(child.state != State.UNKNOWN for child in children)

@@ -14,12 +14,17 @@ MAX_QUOTE_AGE_MS = 60_000  # For a price to net at.
 
 
 class Targets:
+    """Runs the `target` intentions, and nets opposite ones if `netting_ms` is set."""
+
     def __init__(self, desk: Desk, netting_ms: int | None) -> None:
         self._desk, self._ledger, self._parent_orders = desk, desk.ledger, desk.ledger.parent_orders
         self._netting_ms = netting_ms
 
     def net(self, parent: Order, wall_ms: int) -> Decimal:
-        """Nets what can be in this parent's instrument. Returns what it is still to get that way."""
+        """Journal the trades that the targets in this parent's instrument can make with one another now.
+
+        Returns how much more this parent is to get that way, once resting orders are withdrawn.
+        """
         key, awaited = parent.advice.instrument.key, ZERO
         quote = self._desk.quotes.latest(key)
         if (
@@ -41,6 +46,11 @@ class Targets:
         return awaited
 
     def decide(self, now: AlgoInput, netted: Decimal) -> AlgoDecision:
+        """Return a target's next decision. `netted` is what it is still to get from other advisors.
+
+        It places nothing while its advisor has other unsettled orders, nor in its first `netting_ms`, in
+        which an opposite target may come.
+        """
         parent = now.parent
         decision = intentions.target(now, self._need(parent), netted)
         if self._is_unsettled(parent):
@@ -49,6 +59,7 @@ class Targets:
         return AlgoDecision(is_unready=True) if decision.place and is_young else decision
 
     def _need(self, parent: Order) -> Decimal:
+        """Return the target less its advisor's own position, which is negative for a sale."""
         return (parent.plan.position or ZERO) - self._ledger.stake(
             parent.advisor, parent.advice.instrument.key
         )

@@ -45,6 +45,8 @@ class TimeInForce(StrEnum):
 
 
 class CommonOptions(TypedDict, total=False):
+    """The keyword options that every kind of advice takes, for type checkers."""
+
     tif: str | None
     id: str | None
     expires: str | float | None
@@ -52,6 +54,8 @@ class CommonOptions(TypedDict, total=False):
 
 
 class AdviceOptions(CommonOptions, PlanOptions, total=False):
+    """The keyword options of `Advice.buy` and `Advice.sell`, for type checkers."""
+
     limit: Number | None
     stop: Number | None
 
@@ -61,10 +65,10 @@ _INTENTION_KEYS = CommonOptions.__optional_keys__ | {"limit"}
 
 
 class Advice(Struct, frozen=True, array_like=True, gc=False):
-    """Build one with `Advice.buy`, `Advice.sell`, `Advice.target` or `Advice.quotes`.
+    """A request for one order, algorithm or intention.
 
-    The prices give the type: neither is a market order, `limit` a limit order, `stop` a stop order, and
-    both a stop-limit order.
+    Build one with `Advice.buy`, `Advice.sell`, `Advice.target` or `Advice.quotes`. The prices give the type:
+    neither is a market order, `limit` a limit order, `stop` a stop order, and both a stop-limit order.
     """
 
     side: Side
@@ -96,7 +100,7 @@ class Advice(Struct, frozen=True, array_like=True, gc=False):
         venue: str | None = None,
         **options: Unpack[CommonOptions],
     ) -> "Advice":
-        """The intention that this advisor hold so much, which is negative for a short position."""
+        """Make the intention that this advisor hold `position`, which is negative for a short one."""
         wanted = parse_number(position, "position")
         wanted = parse_amount(abs(wanted), "the size of the position").copy_sign(wanted) if wanted else ZERO
         plan = Plan(Algo.TARGET, parse_venues(venue), position=wanted)
@@ -112,7 +116,7 @@ class Advice(Struct, frozen=True, array_like=True, gc=False):
         venue: str | None = None,
         **options: Unpack[CommonOptions],
     ) -> "Advice":
-        """The intention that these prices and quantities rest in the book, and no earlier ones."""
+        """Make the intention that these prices and quantities rest in the book, and no earlier ones."""
         plan = Plan(
             Algo.QUOTES, parse_venues(venue), bids=parse_quotes(bids, "bids"), asks=parse_quotes(asks, "asks")
         )
@@ -124,11 +128,14 @@ class Advice(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def content(self) -> tuple[object, ...]:
-        """What must be equal for a repeated id to be the same advice."""
+        """The terms that must be equal for a repeated id to be the same advice."""
         return (self.side, self.quantity, self.instrument, self.limit, self.stop, self.tif, self.plan)
 
     def check(self) -> None:
-        """The Queen runs this again on whatever arrives: she does not trust the advisor to have done so."""
+        """Raise `BadInput` unless every term is valid.
+
+        The Queen runs this again on whatever arrives: she does not trust the advisor to have done so.
+        """
         if self.plan is None or not self.plan.is_intention:
             check_amount(self.quantity, "quantity")
         self.instrument.check()
@@ -160,7 +167,7 @@ class Advice(Struct, frozen=True, array_like=True, gc=False):
 def parse_advice(
     side: str, quantity: Number, symbol: str | Instrument, **options: Unpack[AdviceOptions]
 ) -> Advice:
-    """Checked advice from values as people and programs give them."""
+    """Build and check advice from values as people and programs give them. Raises `BadInput`."""
     terms = (parse_choice(Side, side, "side"), parse_amount(quantity, "quantity"), symbol)
     return _checked(*terms, None if _PLAN_KEYS.isdisjoint(options) else parse_plan(options), options)
 
@@ -168,6 +175,7 @@ def parse_advice(
 def _checked(
     side: Side, quantity: Decimal, symbol: str | Instrument, plan: Plan | None, options: Mapping[str, Any]
 ) -> Advice:
+    """Read the remaining options, build the advice and check it."""
     known = _INTENTION_KEYS if plan is not None and plan.is_intention else AdviceOptions.__optional_keys__
     for name in options.keys() - known:
         raise BadInput(f"advice has no option {quoted(name)}")
@@ -194,6 +202,7 @@ def _checked(
 
 
 def parse_choice(choices: type[Choice], value: object, name: str) -> Choice:
+    """Return the member of `choices` that `value` names, in any case. `name` is for the error."""
     try:
         return choices(str(value).strip().lower())
     except ValueError:

@@ -51,7 +51,10 @@ def _default_slices(terms: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Algo(StrEnum):
-    """Each is its name, which users type and the journal stores, and its specification."""
+    """The algorithms and intentions.
+
+    Each member is its name, which users type and the journal stores, and its specification.
+    """
 
     spec: AlgoSpec
 
@@ -72,6 +75,7 @@ class Algo(StrEnum):
     QUOTES = "quotes", AlgoSpec(allows=("bids", "asks"), is_intention=True)
 
     def takes(self, term: str) -> bool:
+        """Whether this term may be given to the algorithm."""
         return term == "venue" or term in self.spec.needs or term in self.spec.allows
 
 
@@ -134,7 +138,7 @@ REPLACEABLE_TERMS = {name: term for name, term in TERMS.items() if term.is_repla
 
 
 class PlanOptions(TypedDict, total=False):
-    """`TERMS` as a type checker must be shown them."""
+    """The keyword options that choose an algorithm and its terms: `TERMS`, spelt out for type checkers."""
 
     algo: str | None
     venue: str | Iterable[str] | None
@@ -149,7 +153,7 @@ class PlanOptions(TypedDict, total=False):
 
 
 def parse_plan(options: Mapping[str, Any]) -> Plan | None:
-    """The plan that a user's options give, or None for an ordinary order. It is not yet checked."""
+    """Return the plan that a user's options give, or None for an ordinary order. It is not yet checked."""
     given = {name: options[name] for name in ("algo", *TERMS) if options.get(name) not in (None, ())}
     given = {name: value for name, value in given.items() if value is not False}
     if "algo" not in given:
@@ -162,13 +166,13 @@ def parse_plan(options: Mapping[str, Any]) -> Plan | None:
 
 
 def parse_terms(given: Mapping[str, object]) -> dict[str, Any]:
-    """The terms as they are stored. Those that are None, or amount to nothing, are left out."""
+    """Convert a user's terms to stored values. Those that are None, or amount to nothing, are left out."""
     parsed = {name: TERMS[name].kind.parse(value, name) for name, value in given.items() if value is not None}
     return {name: value for name, value in parsed.items() if value is not None}
 
 
 def changed_plan(plan: Plan | None, changes: Mapping[str, Any]) -> Plan | None:
-    """The plan of a replacement, given its target's plan and the terms that it changes."""
+    """Return the plan of a replacement: the replaced order's plan, with these terms changed."""
     if plan is None and changes:
         raise BadInput(f"{next(iter(changes))} is for an algo")
     if plan is not None and plan.is_intention:
@@ -177,6 +181,7 @@ def changed_plan(plan: Plan | None, changes: Mapping[str, Any]) -> Plan | None:
 
 
 def parse_quotes(given: Iterable[tuple[Number, Number]], name: str) -> Quotes:
+    """Read pairs of a price and a quantity, and sort them best first. `name` is "bids" or "asks"."""
     pairs = (
         list(given.items() if isinstance(given, Mapping) else given)
         if isinstance(given, Iterable)

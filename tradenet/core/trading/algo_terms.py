@@ -20,10 +20,13 @@ from tradenet.errors import BadInput
 
 @dataclass(frozen=True)
 class TermKind:
-    """Both functions are given the value and the term's name, and raise `BadInput`."""
+    """One type of value, such as a price or a duration, with the functions that parse and check it.
 
-    parse: Callable[[Any, str], Any]  # From what a user gave. None means the same as leaving it out.
-    check: Callable[[Any, str], None] = lambda value, name: None  # Of a value that came over the wire.
+    Both functions are given the value and the term's name, and raise `BadInput`.
+    """
+
+    parse: Callable[[Any, str], Any]  # Reads what a user gave. None means the same as leaving it out.
+    check: Callable[[Any, str], None] = lambda value, name: None  # For values that came over the wire.
     metavar: str = ""  # What a command's help calls it.
     shape: type = str  # `bool` for a flag, `list` for what may be repeated, and `str` for one value.
 
@@ -38,7 +41,7 @@ class Term:
 
 
 def parse_venues(given: object) -> tuple[str, ...]:
-    """One name, names with commas between them, or a list."""
+    """Read venue names from one name, from names with commas between them, or from a list."""
     names = given.split(",") if isinstance(given, str) else () if given is None else given
     if not isinstance(names, Iterable):
         raise BadInput(f"venue {quoted(given)} is not a name or a list of names")
@@ -76,7 +79,7 @@ VENUES = TermKind(
 )
 QUANTITY = TermKind(parse_amount, check_amount, "QUANTITY")
 PRICE = TermKind(parse_amount, check_amount, "PRICE")
-DISTANCE = TermKind(_parse_distance, check_amount, "PRICE")  # Between prices. It may be given as zero.
+DISTANCE = TermKind(_parse_distance, check_amount, "PRICE")  # A gap between prices. It may be zero.
 DURATION = TermKind(parse_duration_ms, metavar="DURATION")
 COUNT = TermKind(_parse_count, metavar="N")
 FLAG = TermKind(_parse_flag, shape=bool)

@@ -17,7 +17,7 @@ Levels = Sequence[tuple[Decimal, Decimal]]  # Prices above zero, and sizes.
 
 
 class BrokerCapabilities(Struct, frozen=True):
-    """What the operator has said about a broker."""
+    """What a broker can do and what it allows, as the operator and the broker's adapter describe it."""
 
     session: str = ""  # Managers with equal values share one login, which only the Queen may use.
     account: str = ""
@@ -29,7 +29,7 @@ class BrokerCapabilities(Struct, frozen=True):
     offers_holdings: bool = True  # If it certainly will not answer `AskHoldings`, nothing waits for that.
     venues: tuple[Venue, ...] = ()
     gives_holdings: bool = False  # It is known to answer `AskHoldings`, so its silence is a fault.
-    max_quoted_holdings: int = 0  # If it allows few subscriptions: orders and triggers need the rest.
+    max_quoted_holdings: int = 0  # How many holdings get quotes, if those are scarce. 0 is no bound.
 
 
 class Checked(StrEnum):
@@ -50,6 +50,8 @@ class Mode(Enum):
 
 
 class Place(Struct, frozen=True, gc=False):
+    """Place an order under this number. Answered by `OrderReport`s, or by `Duplicate`."""
+
     number: str
     instrument: Instrument
     side: Side
@@ -61,6 +63,8 @@ class Place(Struct, frozen=True, gc=False):
 
 
 class Cancel(Struct, frozen=True, gc=False):
+    """Cancel the order with this number. Answered by an `OrderReport`, or by `CancelRefused`."""
+
     number: str
     request_number: str  # As unique as an order number.
     instrument: Instrument
@@ -71,7 +75,7 @@ class Cancel(Struct, frozen=True, gc=False):
 
 
 class Query(Struct, frozen=True, gc=False):
-    """Answered by a `Report` with `solicited` set, or by `NotFound`."""
+    """Ask for one order's status. Answered by a `Report` with `solicited` set, or by `NotFound`."""
 
     number: str
     instrument: Instrument
@@ -81,22 +85,25 @@ class Query(Struct, frozen=True, gc=False):
 
 
 class Subscribe(Struct, frozen=True):
-    """Answered by `Quote`s for as long as the connection lasts, by `NoQuote`, or not at all.
+    """Ask for an instrument's quotes.
 
-    After a `NoQuote` it is sent again, now and then.
+    Answered by `Quote`s for as long as the connection lasts, by `NoQuote`, or not at all. After a `NoQuote`
+    it is sent again, now and then.
     """
 
     instrument: Instrument
 
 
 class Unsubscribe(Struct, frozen=True):
-    """Not answered. A few more quotes may come."""
+    """Stop an instrument's quotes. It is not answered, and a few more quotes may come."""
 
     instrument: Instrument
 
 
 class SubscribeDepth(Struct, frozen=True):
-    """Answered by `Depth`s, the first a snapshot, by `NoDepth`, or not at all. A repeat starts it afresh.
+    """Ask for an instrument's order book at one venue.
+
+    Answered by `Depth`s, the first a snapshot, by `NoDepth`, or not at all. A repeat starts it afresh.
 
     For a destination of the broker's, the instrument's exchange is the venue's name.
     """
@@ -118,13 +125,20 @@ class OpenSessions(Struct, frozen=True):
 
 
 class LookUp(Struct, frozen=True):
-    """Answered by `Listing`, or not at all. Paced like a query, and only sent if the terms ask for it."""
+    """Ask for a contract's details.
+
+    Answered by `Listing`, or not at all. It is paced like a query, and only sent if
+    `BrokerCapabilities.looks_up` is set.
+    """
 
     instrument: Instrument
 
 
 class AskHoldings(Struct, frozen=True):
-    """Answered by `Holdings`, by `NoHoldings`, or not at all. One that is not answered is sent again."""
+    """Ask for all of the account's positions.
+
+    Answered by `Holdings`, by `NoHoldings`, or not at all. One that is not answered is sent again.
+    """
 
 
 class MassStatusRequest(Struct, frozen=True):
@@ -157,10 +171,14 @@ class Disconnected(Struct, frozen=True):
 
 
 class Probed(Struct, frozen=True):
+    """The result of `Mode.PROBE`: whether the broker can be reached."""
+
     reachable: bool
 
 
 class Status(StrEnum):
+    """An order's state as the broker reports it."""
+
     WORKING = "working"  # Anything that can still fill: pending, partly filled, suspended.
     FILLED = "filled"
     CANCELLED = "cancelled"
@@ -170,6 +188,8 @@ class Status(StrEnum):
 
 
 class Execution(Struct, frozen=True, array_like=True, gc=False):
+    """One fill, with the broker's id for it."""
+
     id: str
     quantity: Decimal
     price: Decimal
@@ -190,7 +210,10 @@ class Report(Struct, frozen=True, array_like=True, gc=False):
 
 
 class OrderReport(Struct, frozen=True, gc=False):
-    """A report, and what the broker says that the order is: all that we ever learn of a foreign one."""
+    """A `Report`, with the order's terms as the broker gives them.
+
+    Those terms are all that we ever learn of a foreign order.
+    """
 
     report: Report
     symbol: str = ""
@@ -204,7 +227,10 @@ class OrderReport(Struct, frozen=True, gc=False):
 
 
 class Commission(Struct, frozen=True, array_like=True):
-    """For one fill, after its report. If it comes again under the same id, the later amount stands."""
+    """The broker's charge for one fill.
+
+    It comes after the fill's report. If it comes again under the same id, the later amount stands.
+    """
 
     number: str
     broker_id: str
@@ -214,6 +240,8 @@ class Commission(Struct, frozen=True, array_like=True):
 
 
 class Listing(Struct, frozen=True):
+    """The broker's details of a contract, or why it cannot be traded. It answers a `LookUp`."""
+
     instrument: Instrument  # As it was asked for.
     refusal: str = ""  # Why it cannot be traded: it is unknown, or ambiguous.
     multiplier: int = 1
@@ -225,6 +253,8 @@ class Listing(Struct, frozen=True):
 
 
 class Cash(Struct, frozen=True):
+    """The account's cash balances."""
+
     balances: dict[str, Decimal]  # By currency.
 
 
@@ -247,6 +277,8 @@ class Duplicate(Struct, frozen=True):
 
 
 class CancelRefused(Struct, frozen=True):
+    """The broker refused to cancel the order with this number."""
+
     number: str
     reason: str
 
@@ -264,7 +296,10 @@ class Source(StrEnum):
 
 
 class Quote(Struct, frozen=True, gc=False):
-    """A price is None if there is none. Zero is a price, such as the bid for a worthless option."""
+    """An instrument's best bid and ask, and its last trade.
+
+    A price is None if there is none. Zero is a price, such as the bid for a worthless option.
+    """
 
     key: str  # `Instrument.key`, as it was asked for.
     bid: Decimal | None
@@ -301,7 +336,10 @@ class Depth(Struct, frozen=True, gc=False):
 
 
 class NoDepth(Struct, frozen=True):
-    """The book is not to be trusted. If it is only stale, the next `Depth` mends it; else it has ended."""
+    """A venue's book can no longer be trusted.
+
+    If it is only stale, the next `Depth` mends it. Otherwise the subscription has ended.
+    """
 
     key: str
     venue: str
@@ -318,6 +356,8 @@ class SessionChanged(Struct, frozen=True):
 
 
 class Holding(Struct, frozen=True, array_like=True):
+    """One position, as the broker lists it."""
+
     symbol: str  # `Instrument.key`
     quantity: Decimal  # Negative when short.
     price: Decimal | None  # The broker's present valuation of one unit, without the multiplier.
@@ -330,12 +370,12 @@ class Holdings(Struct, frozen=True):
     """Every position of the account, as it is now. Two contracts may share a symbol, and are two rows."""
 
     positions: tuple[Holding, ...]
-    unreadable: tuple[str, ...] = ()  # Of rows that could not be read: the name, the family, or else "".
+    unreadable: tuple[str, ...] = ()  # For each row that could not be read: its name, its family, or "".
     is_partial: bool = False  # The list has not ended, so `unreadable` has "" too.
 
 
 class NoHoldings(Struct, frozen=True):
-    """The broker refused the question."""
+    """The broker refused to list its positions."""
 
     reason: str
 

@@ -6,7 +6,11 @@ from msgspec import Struct
 
 
 class DayResult(Struct, frozen=True, array_like=True, gc=False):
-    """The results of one day add up to the account's profit on that day. Several may share a line."""
+    """What one advisor made in one instrument on one day.
+
+    The results of one day add up to the account's profit on that day. Several may have the same day, advisor
+    and symbol, and are then to be added.
+    """
 
     day: int
     advisor: str  # Empty for what no advisor traded: earlier holdings, and other people's orders.

@@ -1,4 +1,4 @@
-"""What is traded."""
+"""Instruments (stocks, currency pairs, futures and options), and how they are written and parsed."""
 
 import re
 from decimal import Decimal
@@ -36,12 +36,14 @@ _FORMS = {Kind.FX: "FX:EURUSD", Kind.FUTURE: "FUT:ES:202703@CME", Kind.OPTION: "
 
 
 class Right(StrEnum):
+    """Whether an option is a call or a put."""
+
     CALL = "call"
     PUT = "put"
 
 
 class Instrument(Struct, frozen=True, array_like=True, gc=False):
-    """An empty `currency` or `exchange` leaves the choice to the broker."""
+    """A contract that can be traded. An empty `currency` or `exchange` leaves the choice to the broker."""
 
     symbol: str
     kind: Kind = Kind.STOCK
@@ -56,19 +58,22 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def family(self) -> str:
-        """What the limits know it by. Allowing a stock allows none of its options."""
+        """The name that limits use, such as `AAPL` or `OPT:AAPL`.
+
+        Allowing a stock therefore allows none of its options.
+        """
         return self.symbol if self.kind == _STOCK else f"{_PREFIXES[self.kind]}:{self.symbol}"
 
     @property
     def key(self) -> str:
-        """What its position and its quotes go by. Its route is no part of that."""
+        """The name under which its position and its quotes are filed. The exchange is no part of it."""
         if self.qualifier:
             return f"{self.name}@{self.qualifier}"
         return self.symbol if self.kind is _STOCK else self.name  # Every order asks dozens of times.
 
     @property
     def name(self) -> str:
-        """How it is written. Listings in two currencies have the same name."""
+        """The contract as it is written, such as `FUT:ES:202703`. Listings in two currencies share it."""
         if not self.expiry:
             return self.family
         if self.strike is None or self.right is None:
@@ -76,6 +81,7 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
         return f"{self.family}:{self.expiry}:{plain(self.strike.normalize())}:{self.right[0].upper()}"
 
     def check(self) -> None:
+        """Raise `BadInput` unless the fields are valid and fit the kind."""
         check_symbol(self.symbol)
         if self == Instrument(self.symbol):
             return  # A bare stock, as most are: the defaults need no check.
@@ -101,7 +107,7 @@ class Instrument(Struct, frozen=True, array_like=True, gc=False):
 
 
 def parse_instrument(text: str) -> Instrument:
-    """A stock's symbol, or one of `_FORMS`. It is not yet checked.
+    """Read a stock's symbol, or one of `_FORMS`. The result is not yet checked.
 
     Either may end in `@EXCHANGE`, `@CURRENCY` or `@EXCHANGE:CURRENCY`.
     """
@@ -143,5 +149,8 @@ def check_symbol(symbol: str) -> None:
 
 
 def upper(text: str) -> str:
-    """Capitals, without surrounding spaces. Other scripts are left for `check` to refuse."""
+    """Return the text in capitals, without surrounding spaces.
+
+    Non-ASCII text is left for `check` to refuse.
+    """
     return text.strip(" ").upper() if text.isascii() else text

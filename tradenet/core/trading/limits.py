@@ -28,7 +28,10 @@ class Bounds(Struct, frozen=True, omit_defaults=True, cache_hash=True):
 
 
 class Limits(Struct, frozen=True, omit_defaults=True):
-    """An order must pass every table that applies to it, so a table can only tighten."""
+    """All of a group's limits: one table for the group, and further ones for advisors and symbols.
+
+    An order must pass every table that applies to it, so a table can only tighten.
+    """
 
     group: Bounds = Bounds()
     advisor: dict[str, Bounds] = {}
@@ -39,11 +42,11 @@ class Limits(Struct, frozen=True, omit_defaults=True):
 
     @property
     def level(self) -> int:
-        """The lowest at which a group can hold them."""
+        """The lowest release level at which a group can store these limits."""
         return ACCOUNT_LEVEL if self.day_ends or self.prices else FIRST_LEVEL
 
     def tables(self, advisor: str, symbol: str) -> Iterator[tuple[str, Bounds]]:
-        """The tables that apply, each with the prefix that names it in a refusal."""
+        """Yield the tables that apply to an order, each with the prefix that names it in a refusal."""
         yield "", self.group
         if advisor in self.advisor:
             yield f"advisor.{advisor}.", self.advisor[advisor]

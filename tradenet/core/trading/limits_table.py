@@ -1,4 +1,4 @@
-"""Limits as the nested table that people write, and the rules that every value in it must meet."""
+"""Converts between `Limits` and the nested table that people write, and checks every value in it."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -29,7 +29,10 @@ _TOP_KEYS = (*_GROUP_KEYS, "advisor", "symbol", "prices")
 
 
 def parse_limits(table: Mapping[str, object]) -> Limits:
-    """Numbers may be integers, Decimals or text. A mistake is refused by the name of its key."""
+    """Build `Limits` from the table of a limits file.
+
+    Numbers may be integers, Decimals or text. A mistake raises `BadInput`, which names its key.
+    """
     own = {key: value for key, value in table.items() if key not in _TOP_KEYS}
     limits = Limits(
         _bounds(own, prefix=""),
@@ -46,7 +49,7 @@ def parse_limits(table: Mapping[str, object]) -> Limits:
 
 
 def limits_table(limits: Limits) -> dict[str, Any]:
-    """The inverse of `parse_limits`. What is no limit is left out."""
+    """Turn limits back into the table that `parse_limits` reads. Limits that are not set are left out."""
     table: dict[str, Any] = {"currency": limits.currency}
     if limits.day_ends:
         table["day_ends"] = limits.day_ends
@@ -60,7 +63,10 @@ def limits_table(limits: Limits) -> dict[str, Any]:
 
 
 def check_limits(limits: Limits) -> None:
-    """For limits that arrive over the wire, from a program that may have built them by hand."""
+    """Raise `BadInput` unless the limits are just as `parse_limits` would have made them.
+
+    Limits that arrive over the wire come from a program that may have built them by hand.
+    """
     if parse_limits(limits_table(limits)) != limits:
         raise BadInput(
             "the currency and the symbols of limits must be in capitals, each symbol once, "
@@ -69,10 +75,12 @@ def check_limits(limits: Limits) -> None:
 
 
 def unknown_key(key: str, valid: Iterable[str], prefix: str = "") -> BadInput:
+    """Return the error for a key that is not among `valid`, with a hint at what was meant."""
     return BadInput(f"unknown key {quoted(prefix + key)}; {hint(key, valid, 'the keys are')}")
 
 
 def _set_in(bounds: Bounds) -> dict[str, object]:
+    """Return the limits that one table sets, by key."""
     return {
         key: list(value) if isinstance(value, tuple) else value
         for key, value in asdict(bounds).items()
@@ -81,6 +89,7 @@ def _set_in(bounds: Bounds) -> dict[str, object]:
 
 
 def _tables(tables: object, kind: str, parse_name: Callable[[str], str]) -> dict[str, Bounds]:
+    """Parse all the `[advisor.NAME]` tables, or all the `[symbol.NAME]` tables."""
     if not isinstance(tables, Mapping):
         hint = ", or the list `symbols`" if kind == "symbol" else ""
         raise BadInput(f"{kind} must be tables, each headed [{kind}.NAME]{hint}")
@@ -133,7 +142,7 @@ def _currency(value: object) -> str:
 
 
 def _day_ends(value: object) -> str:
-    """Empty for midnight UTC, under any of that zone's names, so that it needs no newer group."""
+    """Parse `day_ends`. Midnight UTC, under any name, becomes empty, so that it needs no newer group."""
     day_ends = parse_day_ends(value)
     clock, _, zone = day_ends.partition(" ")
     is_utc = zone == "UTC" or ZoneInfo(zone).utcoffset(None) == timedelta(0)  # None if it has ever changed.
@@ -158,6 +167,7 @@ def _prices(table: object) -> dict[str, Decimal]:
 
 
 def _priced(written: object) -> str:
+    """Parse a key of `[prices]`: a currency, or an instrument's key."""
     name = upper(written) if isinstance(written, str) else ""
     if name.lower() in _PARSERS or name.lower() in _GROUP_KEYS:
         # Taken for a symbol, a limit that was added at the end of the file would silently be none.

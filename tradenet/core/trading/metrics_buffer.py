@@ -7,7 +7,7 @@ from tradenet.core.trading.order import State
 
 @dataclass(slots=True)
 class MetricsBuffer:
-    """The driver empties it. Times are `Clock.input_ns`."""
+    """Measurements that wait for the driver, which reads and empties them. Times are `Clock.input_ns`."""
 
     arrived_ns: dict[str, int] = field(default_factory=dict)  # Of approved advice, by order number.
     finished: list[State] = field(default_factory=list)  # Of each order, as it became final.

@@ -14,6 +14,8 @@ from tradenet.errors import BrokenInvariant
 
 
 class State(StrEnum):
+    """Where an order stands. `TRANSITIONS` lists the moves that are allowed."""
+
     PREAPPROVED = "preapproved"  # Within the limits, and numbered.
     SENT = "sent"  # Released: it may have reached the broker.
     WORKING = "working"
@@ -54,7 +56,7 @@ PARENT_TRANSITIONS: dict[State, set[State]] = {state: set() for state in State} 
 
 
 class Progress(Struct, frozen=True, array_like=True):
-    """How far a parent has come."""
+    """How far a parent has come: all that its algorithm remembers, apart from its open children."""
 
     side: Side | None  # For a target, the way to it. None for quotes on both sides.
     began_ms: int
@@ -64,10 +66,10 @@ class Progress(Struct, frozen=True, array_like=True):
     refusal: str = ""  # What the last of them said.
     is_paused: bool = False
     is_triggered: bool = False
-    has_succeeded: bool = False  # A replacement has taken over from its target.
+    has_succeeded: bool = False  # A replacement has taken over from the parent that it replaces.
     ending: State | None = None  # What it will be once its children are gone.
-    slices: int = 0  # Those of a TWAP that have begun.
-    due: Decimal = ZERO  # By the end of the latest.
+    slices: int = 0  # How many of a TWAP's slices have begun.
+    due: Decimal = ZERO  # How much a TWAP should have traded by the end of its latest slice.
     bought: Decimal = ZERO
     sold: Decimal = ZERO
     value: Decimal = ZERO  # Of the fills on its own side.
@@ -75,6 +77,11 @@ class Progress(Struct, frozen=True, array_like=True):
 
 
 class Order(Struct, frozen=True, array_like=True, gc=False):
+    """One order: its advice, its state and its fills. It never changes; each record makes a new copy.
+
+    A parent is an algorithm or an intention. It trades through children, which are ordinary orders.
+    """
+
     advice: Advice
     advisor: str  # Empty for a foreign order: one that the broker has and the group did not place.
     number: str  # Empty if it was refused before it was numbered.
@@ -118,6 +125,7 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def side(self) -> Side | None:
+        """The way that it trades. None for quotes on both sides."""
         return self.advice.side if self.progress is None else self.progress.side
 
     @property
@@ -126,6 +134,7 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def session(self) -> str:
+        """The venue whose own session carries it. Empty for the broker's session."""
         return self.venue if self.has_session else ""
 
     @property
@@ -144,26 +153,30 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def as_advised(self) -> Advice:
+        """The advice with the instrument that its advisor named, before the broker filled in details."""
         return self.advice if self.asked_for is None else replace(self.advice, instrument=self.asked_for)
 
     @property
     def is_stop(self) -> bool:
+        """Whether it is a stop order, a stop-limit order or a `stop-loss` parent."""
         plan = self.advice.plan
         return self.advice.stop is not None or (plan is not None and plan.algo == Algo.STOP_LOSS)
 
     @property
     def is_cash(self) -> bool:
-        """Somebody else's trade in a currency converts the account's cash, and opens no position."""
+        """Whether it is somebody else's trade in a currency, which converts cash and opens no position."""
         return not self.advisor and self.advice.instrument.kind == Kind.FX
 
     @property
     def may_rest(self) -> bool:
+        """Whether it can wait at the broker: it has a limit or a stop, and is `day` or `gtc`."""
         advice = self.advice
         has_price = advice.limit is not None or advice.stop is not None
         return has_price and advice.tif in (TimeInForce.DAY, TimeInForce.GTC)
 
     @property
     def lacks_estimate(self) -> bool:
+        """Whether it has fills for which there is neither the broker's price nor an estimate."""
         return bool(self.estimated and not self.estimated_cost)
 
     @property

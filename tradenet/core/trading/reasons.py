@@ -11,7 +11,10 @@ from tradenet.core.trading.limits import Bounds
 
 
 class Cause(Enum):
-    """The value of each is how its text begins. That is part of the stored format."""
+    """The kinds of reason that the code tells apart.
+
+    The value of each is how its text begins. That is part of the stored format.
+    """
 
     NO_PRICE = "there is no price for"
     NO_MARKET_DATA = "no market data"
@@ -23,21 +26,21 @@ class Cause(Enum):
     OTHER = ""
 
     def reason(self, rest: str, will_pass: bool = False) -> "Reason":
-        """A reason with this cause, whose text goes on with `rest`."""
+        """Return a reason with this cause, whose text goes on with `rest`."""
         return Reason(self.value + rest, self, will_pass=will_pass)
 
 
 class Reason(NamedTuple):
+    """Why an order is denied or waits: the text for people, and its cause for the code."""
+
     text: str
     cause: Cause = Cause.OTHER
     limit: str = ""  # The name of the limit that denies the order, if one does.
-    will_pass: bool = (
-        False  # It may go away by itself, so an algorithm waits. The journal does not keep this.
-    )
+    will_pass: bool = False  # It may go away by itself, so an algorithm waits. It is not journalled.
 
     @classmethod
     def read(cls, text: str) -> "Reason":
-        """The reason that a journalled text stands for."""
+        """Recover the cause and the limit from a journalled text."""
         heading, _, rest = text.partition(": ")
         limit = heading.rpartition(".")[2]
         limit = limit if limit in Bounds.__struct_fields__ else ""

@@ -1,6 +1,7 @@
-"""A release has a level, and so has a group. The group's says which formats its members may use.
+"""Release levels: the version numbers of the journal's and the wire's formats.
 
-There is one new level for each release that changes the journal or the wire.
+A release has a level, and so has a group. The group's says which formats its members may use. There is one
+new level for each release that changes the journal or the wire.
 """
 
 FIRST_LEVEL = 1

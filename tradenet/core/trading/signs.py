@@ -1,4 +1,4 @@
-"""A purchase counts as more, and a sale as less."""
+"""Signed quantities: a purchase is positive, and a sale negative."""
 
 from decimal import Decimal
 

@@ -1,4 +1,4 @@
-"""The time as a core sees it, and the two ways in which it waits."""
+"""The time as a pure core sees it, with a queue of deadlines and a rate limiter."""
 
 import heapq
 from collections import deque
@@ -11,11 +11,11 @@ NEVER_MS = -(10**12)
 
 @dataclass(slots=True)
 class Clock:
-    """Set by the driver before each input.
+    """The present time, which the driver sets before each input.
 
-    `now_ms` is for timeouts. It moves by at most `MAX_STEP_MS` at once, so a process that wakes from a
-    freeze reads what is waiting for it before it blames others for the silence. `wall_ms` is for expiry,
-    the trading day and the record. `input_ns` is monotonic, and only for metrics.
+    `now_ms` is for timeouts. It moves by at most `MAX_STEP_MS` at once, so a process that wakes from a freeze
+    reads what is waiting for it before it blames others for the silence. `wall_ms` is for expiry, the trading
+    day and the record. `input_ns` is monotonic, and only for metrics.
     """
 
     wall_ms: int
@@ -30,18 +30,19 @@ class Clock:
         self.wall_ms = wall_ms
 
     def since(self, then_ms: int) -> int:
+        """Return the milliseconds that have passed since an earlier `now_ms`."""
         return self.now_ms - then_ms
 
 
 class DeadlineQueue:
-    """Ids, each due at one time."""
+    """A queue of ids in the order in which they fall due. Each id has one deadline at most."""
 
     def __init__(self) -> None:
         self._due_ms: dict[str, int] = {}
         self._heap: list[tuple[int, str]] = []
 
     def add(self, id: str, due_ms: int) -> None:
-        """An id that is due sooner already stays so."""
+        """Make an id due at this time. An id that is due sooner already stays so."""
         if due_ms < self._due_ms.get(id, due_ms + 1):
             self._due_ms[id] = due_ms
             heapq.heappush(self._heap, (due_ms, id))
@@ -50,6 +51,7 @@ class DeadlineQueue:
         self._due_ms.pop(id, None)
 
     def pop(self, now_ms: int) -> str | None:
+        """Remove and return the earliest id that is due by now, or None."""
         while self._heap and self._heap[0][0] <= now_ms:
             due_ms, id = heapq.heappop(self._heap)
             if self._due_ms.get(id) == due_ms:
@@ -59,7 +61,10 @@ class DeadlineQueue:
 
 
 class RateLimiter:
-    """At most `rate` messages in any second, counted when they are written, however late that is."""
+    """Allows at most `rate` messages in any second, or any number if `rate` is 0.
+
+    A message is reserved when it is decided, and counted when it is written, however late that is.
+    """
 
     WINDOW_MS = 1020  # The network may bring two messages closer together than we wrote them.
 
@@ -76,9 +81,11 @@ class RateLimiter:
         return self._reserved + len(self._written_ms) < self._rate
 
     def reserve(self) -> None:
+        """Hold a place for a message that will be written later."""
         self._reserved += 1
 
     def spend(self, count: int, now_ms: int) -> None:
+        """Count so many reserved messages as written now."""
         self._reserved -= count
         if self._rate:
             self._written_ms.extend([now_ms] * count)

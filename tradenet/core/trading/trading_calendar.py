@@ -20,18 +20,17 @@ _EARLIEST_DAY, _LATEST_DAY = -719_000, 2_932_000  # Near the ends of Python's da
 
 
 class Calendar:
+    """Converts between wall-clock times and the numbers of trading days."""
+
     def __init__(self, day_ends: str) -> None:
         """`day_ends` is as `parse_day_ends` gives it, or empty for midnight UTC."""
         clock, _, zone = (day_ends or "00:00 UTC").partition(" ")
         self._time = time.fromisoformat(clock)
         self._zone: tzinfo = UTC if zone == "UTC" else ZoneInfo(zone)
-        self._latest = (
-            _EARLIEST_DAY - 9,
-            0,
-            0,
-        )  # The day that was last asked for, with its beginning and its end.
+        self._latest = (_EARLIEST_DAY - 9, 0, 0)  # The day last asked for, its beginning and its end.
 
     def day_of(self, wall_ms: int) -> int:
+        """Return the trading day in which a time falls."""
         day, began_ms, ends_ms = self._latest
         if began_ms <= wall_ms < ends_ms:
             return day
@@ -42,6 +41,7 @@ class Calendar:
         return day
 
     def began_ms(self, day: int) -> int:
+        """Return the time at which a trading day begins."""
         if day == self._latest[0]:
             return self._latest[1]
         on = date_of(min(max(day, _EARLIEST_DAY), _LATEST_DAY) - (self._time.hour >= 12))
@@ -58,11 +58,12 @@ def date_of(day: int) -> date:
 
 
 def day_on(on: date) -> int:
+    """Return the number of the trading day that has this date."""
     return (on - _FIRST_DATE).days
 
 
 def parse_day_ends(value: object) -> str:
-    """A time and a zone, such as `17:00 America/New_York`, in its usual spelling."""
+    """Check a time and a zone, such as `17:00 America/New_York`, and return them in their usual spelling."""
     match = _DAY_END.fullmatch(value.strip()) if isinstance(value, str) else None
     if match is None or int(match[1]) * 60 + int(match[2]) > 24 * 60:
         raise BadInput(
@@ -77,5 +78,8 @@ def parse_day_ends(value: object) -> str:
 
 @lru_cache(maxsize=1)
 def _zones() -> dict[str, str]:
-    """By their names in small letters. `localtime` is left out, since it differs between machines."""
+    """Map each zone's name in small letters to its spelling.
+
+    `localtime` is left out, since it differs between machines.
+    """
     return {name.lower(): name for name in (available_timezones() | {"UTC"}) - {"localtime"}}

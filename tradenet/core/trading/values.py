@@ -20,24 +20,27 @@ _UNIT_MS = {"ms": 1, "": 1000, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_4
 
 
 def quoted(value: object) -> str:
-    """A user's value for an error message: on one line, of bounded length, control characters escaped."""
+    """Quote a user's value for an error message: one line, of bounded length, control characters escaped."""
     text = str(value)
     return repr(text if len(text) <= 70 else text[:70] + "...")
 
 
 def printable(text: str, most_characters: int = MAX_REASON_CHARACTERS) -> str:
-    """Somebody else's text, such as a broker's reason, made safe to journal and to show."""
+    """Make somebody else's text, such as a broker's reason, safe to journal and to show."""
     text = text[:most_characters]
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def inert(text: str) -> str:
-    """Somebody else's text for a CSV cell: no spreadsheet sees a formula, even one that splits at `;`."""
+    """Escape somebody else's text for a CSV cell.
+
+    No spreadsheet then sees a formula in it, even one that splits cells at `;`.
+    """
     return _FORMULA.sub("'", text)
 
 
 def parse_number(value: object, name: str) -> Decimal:
-    """An exact, finite number. A float counts as the digits that Python prints for it."""
+    """Read an exact, finite number. A float counts as the digits that Python prints for it."""
     text = str(value).strip()
     if isinstance(value, bool) or not _NUMBER.fullmatch(text):
         raise BadInput(f"{name} {quoted(value)} is not a number")
@@ -45,7 +48,7 @@ def parse_number(value: object, name: str) -> Decimal:
 
 
 def parse_amount(value: object, name: str) -> Decimal:
-    """A price or a quantity."""
+    """Read a price or a quantity, which must pass `check_amount`."""
     amount = parse_number(value, name)
     check_amount(amount, name)
     if -MAX_DECIMALS <= int(amount.as_tuple().exponent) <= 0:
@@ -54,6 +57,7 @@ def parse_amount(value: object, name: str) -> Decimal:
 
 
 def check_amount(amount: Decimal, name: str) -> None:
+    """Raise `BadInput` unless it is above zero, and within `MAX_AMOUNT` and `MAX_DECIMALS`."""
     if not isinstance(amount, Decimal) or not amount.is_finite() or len(str(amount)) > 100:
         raise BadInput(f"{name} {quoted(amount)} is not an exact number")
     if amount <= 0:
@@ -65,12 +69,15 @@ def check_amount(amount: Decimal, name: str) -> None:
 
 
 def is_plain_zero(number: Decimal) -> bool:
-    """`0E-999999999` equals zero too, and takes a gigabyte to write out."""
+    """Whether it is zero with an ordinary exponent.
+
+    `0E-999999999` equals zero too, and takes a gigabyte to write out.
+    """
     return number.is_zero() and -MAX_DECIMALS <= int(number.as_tuple().exponent) <= 0
 
 
 def parse_duration_ms(value: object, name: str) -> int:
-    """`500ms`, `30s`, `5m`, `2h` or `7d`. A bare number is seconds."""
+    """Read a duration such as `500ms`, `30s`, `5m`, `2h` or `7d`. A bare number is seconds."""
     match = _DURATION.fullmatch(str(value).strip().lower())
     duration_ms = int(Decimal(match[1]) * _UNIT_MS[match[2]]) if match else 0
     if duration_ms <= 0:
@@ -79,16 +86,16 @@ def parse_duration_ms(value: object, name: str) -> int:
 
 
 def plain(number: Decimal) -> str:
-    """The digits, never an exponent."""
+    """Write a number in digits, never with an exponent."""
     text = str(number)  # Several times as fast as `format`.
     return format(number, "f") if "E" in text or "e" in text else text
 
 
 def trimmed(number: Decimal) -> Decimal:
-    """Rounded to `MAX_DECIMALS` places, without trailing zeros."""
+    """Round to `MAX_DECIMALS` places, and drop trailing zeros."""
     return Decimal(format(number, f".{MAX_DECIMALS}f").rstrip("0").rstrip(".")) + ZERO
 
 
 def figure(number: Decimal) -> str:
-    """For a message."""
+    """Write a number for a message: rounded, with no exponent and no trailing zeros."""
     return plain(trimmed(number))

@@ -17,7 +17,7 @@ _NAME = re.compile(r"[A-Z0-9][A-Z0-9._-]{0,15}")
 
 
 class Rounding(StrEnum):
-    """Of a price that is an average, to the venue's tick."""
+    """How a price that is an average is rounded to the venue's tick."""
 
     BANK = "bank"  # To the nearest, and a half to the even one.
     FAIR = "fair"  # To the nearest, and a half up.
@@ -26,7 +26,10 @@ class Rounding(StrEnum):
 
 
 class Venue(Struct, frozen=True):
-    """One that was never described is a destination of the broker's, with these defaults."""
+    """A place to trade or to watch, with its rules for sizes and prices.
+
+    One that the operator never described is a destination of the broker's, with these defaults.
+    """
 
     name: str
     is_banded: bool = False  # A level's size is the top of a band, whose price is that of the whole order.
@@ -43,11 +46,15 @@ class Venue(Struct, frozen=True):
     symbols: dict[str, "Venue"] = {}  # Its terms for some instruments, by their family.
 
     def for_symbol(self, family: str) -> "Venue":
+        """Return the venue with the terms that it has for this family of instruments."""
         return self.symbols.get(family, self)
 
 
 def why_not_venues(venues: Sequence[Venue], traded: Sequence[str], watched: Sequence[str]) -> str | None:
-    """A group that describes no venue takes any name for a destination of its broker's."""
+    """Return why a parent may not trade at or watch these venues, or None if it may.
+
+    A group that describes no venue takes any name for a destination of its broker's.
+    """
     described = {venue.name: venue for venue in venues} if traded or watched else {}
     for name in (*traded, *watched) if described else ():
         if name not in described:

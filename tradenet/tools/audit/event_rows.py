@@ -1,4 +1,7 @@
-"""One row for each thing that happened. Every row has the same columns, so they also make a spreadsheet."""
+"""Turns journal records into the rows of the audit trail, one for each thing that happened.
+
+Every row has the same columns, so they also make a spreadsheet.
+"""
 
 from decimal import Decimal
 
@@ -17,6 +20,8 @@ from tradenet.home.limits_file import limits_json
 
 
 class AuditEvent(Struct, frozen=True):
+    """One row of the audit trail. The columns about an order show it as it was after the event."""
+
     entry: int
     time: str  # By the Queen's clock.
     event: str
@@ -45,7 +50,10 @@ class AuditEvent(Struct, frozen=True):
 
 
 def event_of(entry: int, record: g.JournalRecord, order: Order | None) -> AuditEvent | None:
-    """None for a signature, a certificate, marks and the like."""
+    """Return the row for a record. `order` is the order that it is about, if any, as it is afterwards.
+
+    Returns None for a signature, a certificate, marks and the like.
+    """
     told = _about_order(record) if order else _about_group(record)
     if told is None:
         return None
@@ -92,6 +100,7 @@ _Told = tuple[str, str | None, str]  # The event, who did it, and the reason.
 
 
 def _about_order(record: g.JournalRecord) -> _Told | None:
+    """Return the event's name, who did it and why, for a record about one order."""
     match record:
         case r.Advised(order=order) if order.parent:
             return "child", None, ""
@@ -138,6 +147,7 @@ def _about_order(record: g.JournalRecord) -> _Told | None:
 
 
 def _about_group(record: g.JournalRecord) -> _Told | None:
+    """Return the event's name, who did it and why, for a record about the account or the group."""
     match record:
         case r.LimitsSet():
             return "limits", record.by, msgspec.json.encode(limits_json(record.limits)).decode()
@@ -170,5 +180,6 @@ def _about_group(record: g.JournalRecord) -> _Told | None:
 
 
 def _rule(order: Order) -> str | None:
+    """Return the key of the limit that denied an order, if one did."""
     reason = Reason.read(order.reason)
     return reason.heading if order.state == State.DENIED and reason.limit else None

@@ -24,6 +24,8 @@ from tradenet.tools.audit.refold import Altered
 
 
 class Signatures:
+    """Checks a journal's records, in order, against the signed requests that it holds."""
+
     def __init__(self, own: Identity, ledger: Ledger, may_adopt: bool) -> None:
         self._own, self._ledger, self._may_adopt = own, ledger, may_adopt
         self._signers: dict[str, Credential] = {}
@@ -32,6 +34,7 @@ class Signatures:
         self.adopted = 0  # Under the arbiter `none`, from a journal that is gone with their signatures.
 
     def check(self, entry: int, record: g.JournalRecord) -> None:
+        """Check a record that has just been applied to the ledger. Raises `Altered` if it does not fit."""
         try:
             self._check(record)
         except BadInput as fault:
@@ -62,6 +65,7 @@ class Signatures:
                 self.adopted += 1
 
     def _open(self, record: g.SignedBatch) -> None:
+        """Verify a batch's signature, and keep its requests until their orders appear."""
         if record.advisor not in self._signers:
             raise BadInput(f"there is no certificate for {record.advisor}")
         batch = q.Batch(record.body, record.signature)
@@ -70,7 +74,7 @@ class Signatures:
             self._undecided[record.advisor, id].append(request)
 
     def _check_child(self, child: Order) -> None:
-        """Nobody signs a child, so it must keep within its parent."""
+        """Check that a child keeps within its parent's terms, since nobody signs a child."""
         parent = self._ledger.parent_orders.parents.get(child.parent)
         if parent is None or (parent.advisor, parent.advice.instrument.family) != (
             child.advisor,
@@ -99,7 +103,10 @@ class Signatures:
             raise BadInput(f"order {child.id} goes beyond {parent.id}, as {parent.advisor} signed that")
 
     def _check_release(self, record: r.Released) -> None:
-        """A replacement goes out less the fills of its target."""
+        """Check that an order is released at its signed size.
+
+        Only a replacement may be smaller: it goes out less the fills of the order that it replaces.
+        """
         order = self._ledger.get(record.id)
         if order is None or not order.advisor or order.advice.plan is not None:
             raise BadInput(f"order {record.id} is released, and nobody advised it")
@@ -108,6 +115,7 @@ class Signatures:
             raise BadInput(f"order {order.id} is not released as {order.advisor} signed it")
 
     def _is(self, order: Order, request: q.Advise | q.Replace) -> bool:
+        """Whether an order is what this signed request asked for."""
         advice = order.as_advised
         quantity = advice.quantity if advice.plan and advice.plan.is_intention else order.quantity
         if (order.advised_ms, quantity) != (request.advised_ms, advice.quantity):
@@ -119,7 +127,11 @@ class Signatures:
         return order.replaces == request.target and self._is_replacement(order, request)
 
     def _is_replacement(self, order: Order, request: q.Replace) -> bool:
-        """What the request leaves out is the target's, whose quantity may have shrunk since it came."""
+        """Whether an order is the replaced one with just the changes that the request asked for.
+
+        What the request leaves out comes from the replaced order, whose quantity may have shrunk since the
+        request came.
+        """
         advice, target = order.as_advised, self._ledger.get(request.target)
         if request.limit not in (None, advice.limit) or request.quantity not in (None, advice.quantity):
             return False
@@ -139,7 +151,10 @@ class Signatures:
 
 
 def _is_listing_of(listed: Instrument, asked: Instrument) -> bool:
-    """A broker may fill in the multiplier, the currency, the exchange, the class and the day of expiry."""
+    """Whether `listed` is the instrument that was asked for, apart from what a broker fills in.
+
+    A broker may fill in the multiplier, the currency, the exchange, the class and the day of expiry.
+    """
     return asked == replace(
         listed,
         multiplier=asked.multiplier,

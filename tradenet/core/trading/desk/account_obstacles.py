@@ -12,6 +12,7 @@ MAX_NAMED = 20  # Of the instruments that are at fault in one way.
 
 
 def obstacles(ledger: Ledger, valuation: Valuation, marks: Marks, positions_trouble: str) -> Iterator[str]:
+    """Yield a line for each thing that now denies opening orders, such as a halt or a limit reached."""
     state = ledger.state
     if state.halted:
         yield f"halted: {state.halted}; `tradenet resume` ends that"
@@ -33,11 +34,15 @@ def obstacles(ledger: Ledger, valuation: Valuation, marks: Marks, positions_trou
 
 
 def unpriced(valuation: Valuation, marks: Marks) -> dict[str, str]:
-    """The instruments that have no price, once the first quotes have had time to come."""
+    """Return the instruments that have no price, each with what is missing.
+
+    It is empty until the first quotes have had time to come.
+    """
     return {} if marks.are_awaited() else valuation.unpriced()
 
 
 def _full_positions(ledger: Ledger) -> Iterator[str]:
+    """Yield a line for each position that has reached a `max_position`."""
     for key, position in sorted(ledger.account.positions.items()):
         for prefix, bounds in ledger.state.limits.tables("", position.instrument.family):
             if (most := bounds.max_position) and abs(position.quantity) >= most:

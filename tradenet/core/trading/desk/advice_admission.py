@@ -1,4 +1,4 @@
-"""From advice that has arrived to an order that is approved, or to the reason why it is not."""
+"""Queues advice as it arrives, and decides each piece: it becomes an approved order, or is declined."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -54,6 +54,8 @@ class Arrival:
 
 
 class Admission:
+    """Keeps the inbox of undecided advice, and takes it through the checks in its order of arrival."""
+
     def __init__(
         self,
         draft: Draft,
@@ -92,7 +94,7 @@ class Admission:
         return known if isinstance(known, Order) else None
 
     def child(self, parent: Order, advice: Advice, venue: Venue) -> RiskInput:
-        """An order for one of a parent's slices, yet to be approved."""
+        """Build the order for one of a parent's slices, ready for `place_child`. Nothing is journalled."""
         wall_ms = self._clock.wall_ms
         arrival = Arrival(advice, parent.advisor, wall_ms, wall_ms + advice.expires_ms, "", 0)
         order = self._order(arrival, advice.instrument, State.PREAPPROVED)
@@ -109,12 +111,15 @@ class Admission:
         return reason
 
     def withdraw(self, id: str) -> None:
+        """Cancel advice that is still in the inbox."""
         self._decline(self.inbox[id], (State.CANCELLED, "cancelled before it was sent"))
 
     def work(self, may_trade: bool, closure: str, lost_broker_ms: int | None) -> None:
-        """Decide advice in its order of arrival. What has to wait holds up only its advisor's in that symbol.
+        """Decide a batch of advice, in its order of arrival.
 
-        `lost_broker_ms` is None while there is a connection.
+        Advice that has to wait holds up only the same advisor's in the same symbol. `closure` is why the desk
+        is closed, if it is. `lost_broker_ms` is when the broker was lost, and None while there is a
+        connection.
         """
         most = MAX_ADVICE_AT_ONCE
         if len(self.inbox) > most and self._clock.since(self._looked_far_ms) >= FAR_LOOK_EVERY_MS:
@@ -135,7 +140,10 @@ class Admission:
                 return
 
     def _consider(self, arrival: Arrival, may_trade: bool, is_held_up: bool) -> None:
-        """What it needs is asked for even if it may not be decided yet."""
+        """Ask the broker for the listing and the quotes that advice needs, and decide it if it is its turn.
+
+        They are asked for even if it may not be decided yet.
+        """
         try:
             instrument = self._instrument(arrival)
         except Refused as refusal:
@@ -150,7 +158,7 @@ class Admission:
             self._decide(arrival, instrument)
 
     def _may_overtake(self, arrival: Arrival, instrument: Instrument) -> bool:
-        """A plain order that closes does not wait behind one that opens."""
+        """Whether advice may pass earlier advice that waits. Only a plain order that closes may."""
         advice = arrival.advice
         if (
             advice.plan
@@ -161,7 +169,7 @@ class Admission:
         return self._approval.case(self._order(arrival, instrument, State.PREAPPROVED)).closes
 
     def _instrument(self, arrival: Arrival) -> Instrument | None:
-        """The broker's version of what was asked for, or None while that is awaited. Raises `Refused`."""
+        """Return the broker's version of the instrument, or None while that is awaited. Raises `Refused`."""
         advice, target = arrival.advice, self._ledger.get(arrival.replaces) if arrival.replaces else None
         if target is not None:
             instrument = replace(target.advice.instrument, qualifier="")
@@ -178,6 +186,7 @@ class Admission:
     def _verdict_without_limits(
         self, arrival: Arrival, closure: str, lost_broker_ms: int | None
     ) -> Verdict | None:
+        """Return the state and the reason for advice that ends whatever the limits say, as in a halt."""
         advice, account = arrival.advice, self._capabilities.account
         if self._ledger.state.halted:
             return State.DENIED, self._ledger.state.halted
@@ -201,6 +210,7 @@ class Admission:
         return None
 
     def _decide(self, arrival: Arrival, instrument: Instrument) -> None:
+        """Check advice against the limits, and approve it, deny it, or leave it in the inbox to wait."""
         order = self._order(arrival, instrument, State.PREAPPROVED)
         if arrival.advice.plan is not None:
             order = opening(order, self._ledger.stake(arrival.advisor, instrument.key), self._clock.wall_ms)
@@ -217,6 +227,7 @@ class Admission:
             self._decline(arrival, (State.DENIED, reason.text), instrument)  # But a stop is tried again.
 
     def _approve(self, case: RiskInput, arrived_ns: int) -> None:
+        """Give an order its number, unless it is a parent, and journal it as approved."""
         if case.order.progress is None:
             case.order = replace(case.order, number=self._numbers.mint())
             if (metrics := self._ledger.metrics) is not None:
@@ -224,6 +235,7 @@ class Admission:
         self._approval.approve(case)
 
     def _why_not_replace(self, target: Order | None, arrival: Arrival) -> str | None:
+        """Return why `target` cannot be replaced now, or None if it can."""
         if target is None or not target.is_open:
             return "only an open order can be replaced" + (
                 f"; {target.id} is {target.state}" if target else ""
@@ -237,12 +249,16 @@ class Admission:
         return None
 
     def _decline(self, arrival: Arrival, verdict: Verdict, instrument: Instrument | None = None) -> None:
+        """Take advice out of the inbox, and journal it as an order that has ended unsent."""
         del self.inbox[arrival.advice.id]
         order = self._order(arrival, instrument or self._best_guess(arrival), verdict[0])
         self._draft.record(r.Advised(order.updated_ms, replace(order, reason=verdict[1])))
 
     def _best_guess(self, arrival: Arrival) -> Instrument:
-        """For advice that ends before it is looked up. A stop that does so must name its position."""
+        """Identify the instrument without the broker's help, for advice that ends before it is looked up.
+
+        A stop that ends so must still name the position that it leaves unprotected.
+        """
         try:
             instrument = meant(arrival.advice, arrival.advisor, self._ledger, self._capabilities.looks_up)
         except Refused:
@@ -250,6 +266,7 @@ class Admission:
         return identified(instrument, self._ledger)
 
     def _order(self, arrival: Arrival, instrument: Instrument, state: State) -> Order:
+        """Build the order for advice, with no number yet, valued at the present marks."""
         advice, asked_for = arrival.advice, None
         if instrument is not advice.instrument and instrument != advice.instrument:
             advice, asked_for = replace(advice, instrument=instrument), advice.instrument

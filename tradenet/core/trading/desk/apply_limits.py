@@ -1,4 +1,4 @@
-"""Holds an order against each table of limits that applies to it, by the rules that the limits declare."""
+"""Checks an order against each table of limits that applies to it, by the rules that the limits declare."""
 
 from decimal import Decimal
 from functools import lru_cache, partial
@@ -15,7 +15,10 @@ _ORDERS = Judges.ORDERS  # An Enum's member is slow to look up.
 
 
 def objection(case: RiskInput) -> Reason | None:
-    """The first limit that denies the order. Those that it passes only by closing are noted in `case`."""
+    """Return the reason of the first limit that denies the order, or None if it passes them all.
+
+    A `PASSES_AND_CANCELS` limit that it passes only because it closes is noted in `case.waived`.
+    """
     plan = case.order.advice.plan
     scope = _ORDERS if plan is None else Judges.PARENTS_TOO if plan.trigger is None else Judges.TRIGGERS_TOO
     for prefix, bounds in case.tables():
@@ -35,14 +38,14 @@ def objection(case: RiskInput) -> Reason | None:
 
 
 def needs_prices(case: RiskInput) -> tuple[bool, bool]:
-    """Whether its limits go by the price of its own instrument, and whether by those of the whole account."""
+    """Return whether the order's limits need its own instrument's price, and whether the whole account's."""
     limits = [limit for _, bounds in case.tables() for limit, _ in _set_in(bounds)]
     own = any(each.needs_own_price is not None and each.needs_own_price(case.order.advice) for each in limits)
     return own, any(each.needs_all_prices for each in limits)
 
 
 def largest_slice(case: RiskInput) -> Decimal:
-    """The most that the limits on one order's size allow of this order."""
+    """Return the largest part of this order that the limits on one order's size allow."""
     most = case.order.quantity
     for _, bounds in case.tables():
         for limit, bound in _set_in(bounds):
@@ -51,13 +54,17 @@ def largest_slice(case: RiskInput) -> Decimal:
 
 
 def broken_by_opening(case: RiskInput, opened: Decimal) -> str | None:
-    """The first limit that a closing order was let past, and that so much beyond zero would break."""
+    """Name the first limit waived for a closing order that a position of `opened` beyond zero would break."""
     waived = (case.waived or ()) if opened > 0 else ()
     return next((each.name for each in waived if each.allows is None or not each.allows(opened)), None)
 
 
 def _passes_if_closing(case: RiskInput, limit: Limit, bound: object) -> bool:
-    """A limit on size lets by a parent, since its children are sliced, and an order that cannot be."""
+    """Whether this limit lets an order by if it closes.
+
+    A limit on size does so only for a parent, whose children are sliced, and for an order that is too small
+    to be sliced.
+    """
     if limit.largest is None:
         return limit.closing != Closing.HOLDS
     return case.order.advice.plan is not None or case.order.quantity <= (limit.largest(case, bound) or ZERO)
@@ -65,6 +72,6 @@ def _passes_if_closing(case: RiskInput, limit: Limit, bound: object) -> bool:
 
 @lru_cache(maxsize=1024)
 def _set_in(bounds: Bounds) -> list[tuple[Limit, Any]]:
-    """The limits that one table sets, each with its setting."""
+    """Return the limits that one table sets, each with its setting."""
     settings = ((limit, getattr(bounds, limit.name)) for limit in DECLARED)
     return [(limit, bound) for limit, bound in settings if bound is not None and bound is not False]

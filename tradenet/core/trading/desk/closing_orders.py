@@ -15,12 +15,15 @@ from tradenet.core.trading.values import ZERO
 
 
 def held_against(account: AccountManager, key: str, side: Side) -> Decimal:
-    """How much is surely held that an order on this side would reduce."""
+    """Return how much is surely held that an order on this side would reduce."""
     return max(-account.furthest(key, side), ZERO)
 
 
 def trades_at_once(order: Order, market: Decimal | None) -> bool:
-    """`market` is the price that it would get. Without one, an order with a price of its own rests."""
+    """Whether an order would trade or end on arrival, rather than rest. A parent counts as doing so.
+
+    `market` is the price that it would get. Without one, an order with a price of its own rests.
+    """
     advice = order.advice
     if not order.may_rest or order.progress is not None:
         return True
@@ -32,11 +35,15 @@ def trades_at_once(order: Order, market: Decimal | None) -> bool:
 
 
 def is_resting(order: Order, market: Decimal | None) -> bool:
+    """Whether an order is known to wait away from the market. An unknown one may have traded."""
     return order.state != State.UNKNOWN and not trades_at_once(order, market)
 
 
 def closable(order: Order, target: Order | None, account: AccountManager, marks: Marks) -> Decimal:
-    """How much of an order closes. `target` is an order that it replaces, whose fills it leaves out."""
+    """Return how much of an order closes.
+
+    `target` is an order that it replaces, whose fills it leaves out.
+    """
     key, side = order.advice.instrument.key, order.side
     if side is None or not (held := held_against(account, key, side)):
         return ZERO
@@ -57,9 +64,10 @@ def closable(order: Order, target: Order | None, account: AccountManager, marks:
 def is_exit(
     order: Order, account: AccountManager, target: Order | None = None, is_counted: bool = False
 ) -> bool:
-    """Whether it waits to reduce a position, and with the others of its kind could do no more.
+    """Whether an order waits to reduce a position, and with the others of its kind could do no more.
 
-    A stop and a profit target may each cover the whole position. `is_counted` if it is open already.
+    A stop and a profit target may each cover the whole position. `is_counted` says that the order is open
+    already, and so is in the account's totals.
     """
     plan, side = order.advice.plan, order.advice.side
     if order.parent or (not order.may_rest if plan is None else plan.is_intention):

@@ -25,14 +25,16 @@ NEAR_MS = 60_000  # A clock that has been set right may still be so far behind t
 
 
 class DayRollover:
+    """Compares the Queen's clock with the journal's day, and journals a turn or a change of date."""
+
     def __init__(
         self, draft: Draft, marks: Marks, journal: MarkJournal, clock: Clock, last_index: Callable[[], int]
     ) -> None:
         self._draft, self._state, self._clock = draft, draft.ledger.state, clock
         self._marks, self._journal = marks, journal
         self._last_index = last_index
-        self._calendar = self.calendar  # At the last review.
-        self._quoted_day: int | None = None  # The last on which she has had the broker's prices.
+        self._calendar = self.calendar  # As it was at the last review.
+        self._quoted_day: int | None = None  # The last day on which she had the broker's prices.
 
     @property
     def calendar(self) -> Calendar:
@@ -40,7 +42,7 @@ class DayRollover:
 
     @property
     def today(self) -> int:
-        """By the Queen's clock."""
+        """The trading day by the Queen's clock, which the journal may not have reached yet."""
         return self.calendar.day_of(self._clock.wall_ms)
 
     @property
@@ -49,7 +51,10 @@ class DayRollover:
         return self.calendar.began_ms(self._state.day)
 
     def review(self, is_connected: bool) -> None:
-        """Call it before any news, so that nothing from the new day counts towards the old."""
+        """Turn the day, or change its date, if the clock calls for that.
+
+        Call it before any news, so that nothing from the new day counts towards the old.
+        """
         state, today, wall_ms = self._state, self.today, self._clock.wall_ms
         former, self._calendar = self._calendar, self.calendar
         if today == state.day or (today < state.day and wall_ms >= self.began_ms - SKEW_MS):
@@ -70,7 +75,7 @@ class DayRollover:
             self._marks.forget_closes()
 
     def results(self) -> list[DayResult]:
-        """Today's so far, and what the day before has turned out to lack."""
+        """Return today's results so far, with any move that the day before has turned out to lack."""
         state, advisors = self._state, defaultdict[str, list[str]](list)
         for name in sorted(state.stakes.keys() | state.activity.keys()):
             advisor, key = split_stake_name(name)
@@ -87,6 +92,7 @@ class DayRollover:
         return [each for each in results if each.profit != 0 or each.commissions]
 
     def _is_back_in_the_day_that_turned(self, today: int) -> bool:
+        """Whether a clock that went back after a turn has come forward again to the day that began then."""
         state, wall_ms = self._state, self._clock.wall_ms
         if today != state.opened_day or self.calendar.began_ms(today) > state.opened_ms:
             return False
@@ -95,7 +101,10 @@ class DayRollover:
         return state.opened_ms <= wall_ms <= state.return_by_ms
 
     def _results_in(self, key: str, advisors: list[str]) -> Iterator[DayResult]:
-        """What the advisors' own positions do not account for goes to nobody."""
+        """Yield the results in one instrument, for each advisor.
+
+        What the advisors' own positions do not account for goes under the advisor "".
+        """
         state = self._state
         position = state.positions.get(key) or Position(Instrument(key))
         mark, currency = self._marks.price(position.instrument), position.instrument.currency
@@ -114,7 +123,10 @@ class DayRollover:
     def _line(
         self, day: int, advisor: str, key: str, made: tuple[Decimal | None, str], fees: dict[str, Decimal]
     ) -> Iterator[DayResult]:
-        """In the limits' currency. Amounts whose currency has no rate are kept unconverted, apart."""
+        """Yield one advisor's result in one instrument, in the limits' currency.
+
+        Amounts whose currency has no rate are not converted, and follow as results of their own.
+        """
         (profit, currency), own = made, self._state.limits.currency
         rate = self._marks.rate(currency)
         yield _result(
@@ -127,10 +139,14 @@ class DayRollover:
                 )
 
     def _converted(self, amounts: dict[str, Decimal]) -> Decimal:
+        """Add up amounts in the limits' currency, leaving out those that have no rate."""
         return sum((amount * (self._marks.rate(each) or ZERO) for each, amount in amounts.items()), ZERO)
 
     def _open_at_first_level(self, today: int, is_connected: bool) -> None:
-        """No marks are journalled there, so the turn waits for the broker's prices."""
+        """Turn the day below `ACCOUNT_LEVEL`.
+
+        No marks are journalled there, so the turn waits for the broker's prices.
+        """
         positions, was_there = self._state.positions, self._quoted_day == today - 1
         if positions and not was_there and (not is_connected or self._marks.are_awaited()):
             return
@@ -150,7 +166,7 @@ def _result(
 
 
 def _profit(position: Position, stake: Decimal, activity: Activity, mark: Decimal | None) -> Decimal | None:
-    """Of one advisor's own position."""
+    """Return today's profit on one advisor's own position, or None if a price is missing."""
     if mark is None and (stake or (activity.opening_quantity and position.opening_price is None)):
         return None if position.quantity else ZERO
     start = position.opening_price if position.opening_price is not None else mark

@@ -36,11 +36,15 @@ def halt_reason(why: str) -> str:
 
 @dataclass(slots=True)
 class BrokerSync:
+    """The parts of the desk that last only as long as one broker connection."""
+
     reconciler: Reconciler
     position_check: PositionCheck
 
 
 class Desk:
+    """Takes advice, the operator's commands and the broker's events, and passes each to the part for it."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -85,10 +89,12 @@ class Desk:
 
     @property
     def is_reconciled(self) -> bool:
+        """Whether the broker is connected, and the first round of queries about open orders is over."""
         return self.connection is not None and self.connection.reconciler.is_done
 
     @property
     def checked(self) -> b.Checked:
+        """Whether the positions are being compared with the broker's."""
         if self.connection is not None:
             return self.connection.position_check.checked
         is_expected = self.capabilities.offers_holdings and self.ledger.state.gives_holdings is not False
@@ -100,12 +106,12 @@ class Desk:
         return self.connection is not None and any(o.state == State.SENT for o in self.ledger.open.values())
 
     def obstacles(self) -> list[str]:
-        """Why the account as it stands would have opening orders denied."""
+        """Return the reasons why the account as it stands would have opening orders denied."""
         trouble = self.connection.position_check.trouble if self.connection else ""
         return list(obstacles(self.ledger, self.valuation, self.marks, trouble))
 
     def may_be_a_split(self, key: str, price: Decimal) -> bool:
-        """Whether a trigger must not go by this price yet."""
+        """Whether this price may be the effect of a split, so that a trigger must not go by it yet."""
         if self.marks.is_from_before_split(key, price):
             return True
         return self.connection is not None and self.connection.position_check.may_be_a_split(key, price)
@@ -115,12 +121,17 @@ class Desk:
         return self.admission.queue(advice, advisor, advised_ms, replaces)
 
     def find(self, id: str) -> Order | Arrival:
+        """Return the order or the undecided advice with this id. Raises `Refused` if there is none."""
         found = self.inbox.get(id) or self.ledger.get(id)
         if found is None:
             raise Refused(f"there is no order with the id {id}")
         return found
 
     def cancel(self, id: str, by: str) -> None:
+        """Start cancelling advice, an order or a parent.
+
+        Nothing happens if it is final or being cancelled.
+        """
         if id in self.inbox:
             self.admission.withdraw(id)
             return
@@ -131,6 +142,7 @@ class Desk:
                 self._dispatcher.cancel(order)
 
     def pause(self, id: str, is_paused: bool, by: str) -> None:
+        """Pause a parent, or let it run again."""
         order = self.find(id)
         if not isinstance(order, Order):
             raise Refused(f"{id} has not been decided yet")
@@ -142,6 +154,7 @@ class Desk:
             self.draft.record(r.Paused(self._clock.wall_ms, id, is_paused, by))
 
     def resolve(self, id: str, by: str) -> None:
+        """End an unknown order on the operator's word that it was never placed."""
         order = self.find(id)
         if isinstance(order, Order) and order.resolved and order.estimated:
             raise Refused(f"{id} was resolved as filled; resolve it again with the right quantity")
@@ -151,7 +164,10 @@ class Desk:
             self._dispatcher.finished(order)
 
     def resolve_filled(self, id: str, quantity: Decimal, price: Decimal, by: str) -> None:
-        """An order that was resolved before may be resolved again, to correct a mistake."""
+        """End an unknown order on the operator's word that it filled `quantity`, at an average of `price`.
+
+        An order that was resolved before may be resolved again, to correct a mistake.
+        """
         check_amount(quantity, "the filled quantity")
         check_amount(price, "price")
         order = _resolvable(self.find(id))
@@ -169,15 +185,18 @@ class Desk:
             self.connection.reconciler.follow(id)
 
     def halt(self, why: str, by: str = "") -> None:
+        """Halt trading, and withdraw the orders not yet sent. Those at the broker are left there."""
         reason = halt_reason(why)
         self.draft.record(r.Halted(self._clock.wall_ms, reason, by))
         self._dispatcher.deny_unsent(reason)
 
     def close(self, reason: str) -> None:
+        """Stop taking advice. It is `unavailable` from now on, and orders not yet sent are withdrawn."""
         self.closure = reason
         self._dispatcher.deny_unsent(reason, State.UNAVAILABLE)
 
     def adopt(self, theirs: Order) -> None:
+        """Take over an order from a rival Queen's journal, and follow it up at the broker."""
         record = adoption(theirs, self.ledger, self._clock.wall_ms)
         if record is None:
             return
@@ -196,6 +215,7 @@ class Desk:
                 self._dispatcher.cancel(order)
 
     def cancel_all(self, by: str) -> None:
+        """Cancel every open parent and order of the group's. Other people's orders are left alone."""
         for id in [
             *self.ledger.parent_orders.parents,
             *(id for id, order in self.ledger.open.items() if order.advisor),
@@ -203,6 +223,7 @@ class Desk:
             self.cancel(id, by)
 
     def on_broker(self, event: b.Event) -> None:
+        """Handle one event from the broker."""
         self._review_day()
         if isinstance(event, b.Connected):
             self._connect()
@@ -216,7 +237,10 @@ class Desk:
             self._hear(self.connection, event)
 
     def inherit_connection(self) -> None:
-        """What the broker said on it before she was Queen was not kept."""
+        """Start using a broker connection that was made before this manager became Queen.
+
+        What the broker said on it until now was not kept, so every order's status is asked for again.
+        """
         self._connect()
         self.draft.commands.append(b.MassStatusRequest())
 
@@ -246,6 +270,7 @@ class Desk:
         self._mark_journal.work()
 
     def send_cancels(self) -> None:
+        """Draft the cancels that are due, and have the reconciler follow those orders."""
         if self.connection is not None:
             for id in self._dispatcher.send_cancels():
                 self.connection.reconciler.follow(id)
@@ -253,7 +278,10 @@ class Desk:
     def committed(
         self, commands: list[b.Command], origin: BrokerSync | None, may_trade: bool
     ) -> list[b.Command]:
-        """What to write to the broker, now that commands made for the connection `origin` are safe."""
+        """Return the commands to write to the broker, now that their entry is committed.
+
+        `origin` is the connection that they were made for. If that has ended, none is written.
+        """
         connected = origin is not None and origin is self.connection
         written = self._dispatcher.committed(commands, connected, may_trade)
         if origin is not None:
@@ -261,12 +289,14 @@ class Desk:
         return written
 
     def _review_day(self) -> None:
+        """Turn the day if it is time, and then ask for the broker's positions soon."""
         day = self.ledger.state.day
         self.days.review(self.connection is not None)
         if self.connection is not None and self.ledger.state.day != day:
             self.connection.position_check.hurry()
 
     def _connect(self) -> None:
+        """Start afresh on a new connection: drop the commands made for the old one, and subscribe again."""
         self.sessions.clear()
         self.draft.commands, stale = [], self.draft.commands
         self._dispatcher.committed(stale, connected=False, may_place=False)
@@ -283,6 +313,7 @@ class Desk:
         self.instrument_data.subscribe_to_positions(has_list=False)
 
     def _hear(self, connection: BrokerSync, event: b.Event) -> None:
+        """Pass an event on a live connection to the part that handles it."""
         reconciler = connection.reconciler
         match event:
             case b.OrderReport():
@@ -331,11 +362,13 @@ class Desk:
             self._on_surprise(self.ledger.state.notice)
 
     def _on_surprise(self, surprise: str) -> None:
+        """Halt for trading that was not the group's, if the group is set to."""
         if surprise and self._halt_on_foreign and not self.ledger.state.halted:
             self.halt(f"because {surprise}")
 
 
 def _resolvable(order: Order | Arrival) -> Order:
+    """Return the order if the operator may resolve it. Raises `Refused` if not."""
     id = order.advice.id
     if order.advice.plan is not None:
         raise Refused(f"{id} never goes to the broker itself; resolve those of its children that are unknown")

@@ -23,6 +23,8 @@ Paced = Place | Cancel | Query | LookUp  # What counts against the broker's rate
 
 
 class Dispatcher:
+    """Releases approved orders and sends cancels, no faster than the broker's rate allows."""
+
     def __init__(
         self, draft: Draft, capabilities: BrokerCapabilities, numbers: OrderNumbers, clock: Clock
     ) -> None:
@@ -44,51 +46,61 @@ class Dispatcher:
         return order.number in self._staged or order.id in self._unwritten
 
     def has_room(self) -> bool:
+        """Whether the broker's rate allows another message now."""
         return self._rate_limiter.has_room(self._clock.now_ms)
 
     def send(self, command: Paced) -> None:
+        """Add a command to the draft, and reserve its place in the broker's rate."""
         self._rate_limiter.reserve()
         self._draft.commands.append(command)
 
     def enqueue(self, order: Order) -> None:
+        """Queue an order for `send_orders`. It expires if it waits too long."""
         self._queue.append(order.id)
         self._deadlines.add(order.id, order.expires_at_ms)
 
     def dispatch(self, order: Order) -> None:
-        """Take an order that has just been preapproved."""
+        """Release an order that has just been preapproved, or queue it if it has to wait."""
         if self._queue or order.replaces or not self.has_room():
             self.enqueue(order)
         else:
             self.release(order)
 
     def release(self, order: Order) -> None:
+        """Journal an order's release, and draft the `Place` that waits for that record's commit."""
         self._draft.record(r.Released(self._clock.wall_ms, order.id, order.quantity))
         self._stage(order)
 
     def cancel(self, order: Order) -> None:
-        """Act on a wish to cancel that is in the journal."""
+        """Act on a journalled wish to cancel: withdraw an order that never left, or else queue a cancel."""
         if self._never_written(order):
             self._withdraw(order, State.CANCELLED, order.cancel_reason or "cancelled before it was sent")
         else:
             self._cancels.add(order.id, self._clock.now_ms)
 
     def finished(self, order: Order) -> None:
+        """Note that an order is final. Its replacement, if it has one, goes to the front of the queue."""
         self._cancel_repeat_ms.pop(order.id, None)
         if order.replaced_by in self._ledger.open:
             self._queue.appendleft(order.replaced_by)
 
     def deny_unsent(self, reason: str, state: State = State.DENIED) -> None:
+        """Withdraw every order that was never written. Those already released end as `cancelled`."""
         for order in [order for order in self._ledger.open.values() if self._never_written(order)]:
             self._withdraw(order, state if order.state == State.PREAPPROVED else State.CANCELLED, reason)
 
     def expire(self) -> None:
+        """Withdraw the orders whose time has run out before they could be written."""
         while (id := self._deadlines.pop(self._clock.wall_ms)) is not None:
             order = self._ledger.open.get(id)
             if order is not None and self._never_written(order):
                 self._withdraw_expired(order)
 
     def send_cancels(self) -> list[str]:
-        """Returns the ids of the orders concerned."""
+        """Draft the cancels that are due, and return the ids of their orders.
+
+        Each is repeated, at growing intervals, until its order is final.
+        """
         now_ms = self._clock.now_ms
         sent: list[str] = []
         while len(sent) < MAX_RELEASES_AT_ONCE and self.has_room() and (id := self._cancels.pop(now_ms)):
@@ -114,6 +126,7 @@ class Dispatcher:
         return sent
 
     def send_orders(self) -> None:
+        """Release queued orders, as far as the broker's rate allows."""
         for _ in range(min(len(self._queue), MAX_RELEASES_AT_ONCE)):
             if not self.has_room():
                 return
@@ -122,7 +135,7 @@ class Dispatcher:
                 self._send_order(order)
 
     def committed(self, commands: list[Command], connected: bool, may_place: bool) -> list[Command]:
-        """Those of a committed entry's commands that are to be written now."""
+        """Return those of a committed entry's commands that are to be written now."""
         written: list[Command] = []
         paced = 0
         for command in commands:
@@ -136,6 +149,11 @@ class Dispatcher:
         return written
 
     def _clear(self, place: Place, writable: bool) -> bool:
+        """Decide whether a committed `Place` is written now.
+
+        If not, and this was the order's first release, it certainly never left, so it may be queued again or
+        withdrawn.
+        """
         self._staged.remove(place.number)
         order = self._ledger.open_by_number(place.number)
         if order is None:
@@ -148,6 +166,7 @@ class Dispatcher:
         return False
 
     def _reconsider(self, order: Order) -> None:
+        """Queue an unwritten order again, unless a cancel or a halt has come meanwhile."""
         if order.cancelling:
             self.cancel(order)
         elif self._ledger.state.halted:
@@ -173,6 +192,7 @@ class Dispatcher:
             self.release(order)
 
     def _send_replacement(self, order: Order) -> None:
+        """Release a replacement once the order that it replaces is final, less what that has filled."""
         target = self._ledger.get(order.replaces)
         if target is None or target.is_open:
             return  # `finished` queues it again.
@@ -183,6 +203,7 @@ class Dispatcher:
             self.release(replace(order, quantity=quantity))
 
     def _stage(self, order: Order) -> None:
+        """Draft the `Place` for a released order."""
         advice = order.advice
         self._staged.add(order.number)
         self._deadlines.discard(advice.id)
@@ -203,6 +224,7 @@ class Dispatcher:
         return not order.has_session or order.venue in self.sessions
 
     def _never_written(self, order: Order) -> bool:
+        """Whether it is certain that the order has not reached the broker, and is not about to."""
         return order.state == State.PREAPPROVED or order.id in self._unwritten
 
     def _withdraw_expired(self, order: Order) -> None:

@@ -18,6 +18,7 @@ FOREIGN = "~"  # Starts the id of a foreign order, and cannot start that of an a
 
 
 def identify(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order | None:
+    """Return the order that a report is about, ours or foreign, or None if the ledger has no such order."""
     report = described.report
     numbered = ledger.by_number(report.number) if report.number else None
     if numbered is not None and numbered.releases:
@@ -34,7 +35,7 @@ def identify(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order | No
 
 
 def foreign_order(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order | None:
-    """None if the report is too sparse to count."""
+    """Build an order from the first report of somebody else's. None if the report is too sparse to count."""
     report = described.report
     quantity = described.quantity or report.filled or (report.execution and report.execution.quantity)
     if not quantity or described.side is None or not described.symbol:
@@ -57,10 +58,10 @@ def foreign_order(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order
 
 
 def amendment(order: Order, described: OrderReport, wall_ms: int) -> Amended | None:
-    """The broker's terms for a working order, where they differ from the journal's.
+    """Return a record of the broker's terms for a working order, if they differ from the journal's.
 
-    The group's own order follows only a larger size, as after a split or a change by hand: brokers differ
-    in what else they echo.
+    The group's own order follows only a larger size, as after a split or a change by hand: brokers differ in
+    what else they echo.
     """
     advice, quantity = order.advice, described.quantity or order.quantity
     is_back = not order.advisor and order.state == State.CANCELLED  # It had only seemed to be gone.
@@ -92,12 +93,14 @@ def _is_restated(order: Order, described: OrderReport) -> bool:
 
 
 def _id(described: OrderReport, wall_ms: int) -> str:
+    """Make a foreign order's id from the date, its side, its instrument and the broker's name for it."""
     name = described.report.broker_id or described.report.number
     key = described.instrument.key if described.instrument else described.symbol
     return f"{FOREIGN}{wall_ms // DAY_MS}/{described.side}/{key}/{name}"
 
 
 def _fits(order: Order, described: OrderReport, wall_ms: int) -> bool:
+    """Whether a report can be about this order, and not another that has had the same number or id."""
     report, advice = described.report, order.advice
     symbol = described.instrument.symbol if described.instrument else described.symbol
     if symbol not in ("", advice.symbol) or described.side not in (None, advice.side):
@@ -106,9 +109,8 @@ def _fits(order: Order, described: OrderReport, wall_ms: int) -> bool:
         is_renumbered = order.state == State.WORKING and report.broker_id == order.broker_id != ""  # By hand.
         return order.releases > 0 and (not report.number or is_renumbered)
     is_current = order.is_open or order.updated_ms // DAY_MS == wall_ms // DAY_MS
-    if (
-        report.execution is not None and order.executed < order.filled
-    ):  # The late one of a total that she has.
+    if report.execution is not None and order.executed < order.filled:
+        # This may be the late execution of a fill that is known only from a total.
         is_current |= report.filled == order.filled and (
             bool(order.estimated) or report.average_price == order.average_price
         )

@@ -17,6 +17,8 @@ MAX_GLANCES = 8  # A broker allows few subscriptions, and the limits need them m
 
 
 class InstrumentData:
+    """Subscribes to quotes and looks up contracts, and owns the `Quotes`, `Listings` and `Marks`."""
+
     def __init__(
         self, draft: Draft, dispatcher: Dispatcher, capabilities: b.BrokerCapabilities, clock: Clock
     ) -> None:
@@ -38,7 +40,7 @@ class InstrumentData:
         self._is_connected = False
 
     def listing(self, instrument: Instrument) -> b.Listing | None:
-        """If there is none yet, the broker is asked."""
+        """Return the broker's details of a contract. If there are none yet, ask for them and return None."""
         listing = self.listings.get(instrument)
         if (
             listing is None
@@ -50,7 +52,11 @@ class InstrumentData:
         return listing
 
     def glance(self, instrument: Instrument) -> tuple[bool, b.Quote | None, int | None]:
-        """For somebody who is thinking of an order: whether a quote is awaited, the quote, the multiplier."""
+        """Look at a quote for somebody who is thinking of an order, subscribing if need be.
+
+        Returns whether the quote is still awaited, the quote, and the multiplier if it is known. Only the
+        latest `MAX_GLANCES` such subscriptions are kept.
+        """
         instrument.check()
         instrument = identified(instrument, self._draft.ledger)
         key, glanced = instrument.key, self.quotes.glanced
@@ -66,7 +72,11 @@ class InstrumentData:
         return self.quotes.is_awaited(key, GLANCE_WAIT_MS), self.quotes.latest(key), multiplier
 
     def subscribe_to_positions(self, has_list: bool) -> None:
-        """Where quotes are scarce, the smaller holdings go by the broker's valuation, if it gives one."""
+        """Subscribe to quotes for the account's holdings and their currencies.
+
+        Where quotes are scarce, the smaller holdings go by the broker's valuation, if it gives one.
+        `has_list` says that the broker has listed the positions, so that it is known which it values.
+        """
         positions, most = list(self._account.positions.values()), self._max_quoted_holdings
         if most and len(positions) > most:
             positions.sort(key=lambda each: -abs(each.value(self.marks.price(each.instrument)) or ZERO))
@@ -78,7 +88,10 @@ class InstrumentData:
             self.subscribe_to_rate(currency)
 
     def subscribe_to_rate(self, currency: str) -> str | None:
-        """Returns the key of the pair whose quote is to give it, unless the broker gives it otherwise."""
+        """Subscribe to the currency pair that gives an exchange rate, and return the pair's key.
+
+        Returns None if no rate is needed, if one has been heard already, or if the broker quotes no pairs.
+        """
         is_own = currency in ("", self._draft.ledger.state.limits.currency)
         if is_own or not self._has_fx or self.marks.heard_rate(currency) is not None:
             return None
@@ -86,11 +99,15 @@ class InstrumentData:
         return pair.key
 
     def retry(self) -> None:
+        """Ask again for the refused subscriptions whose wait is over."""
         while (instrument := self.quotes.due_retry()) is not None:
             self._draft.commands.append(b.Subscribe(instrument))
 
     def subscribe(self, instrument: Instrument, is_needed_now: bool = False) -> bool:
-        """Whether it is new. A glance under the same key may have named another route or currency."""
+        """Subscribe to an instrument's quotes if need be. Return whether the broker is being asked.
+
+        A glance under the same key may have named another route or currency, and is then unsubscribed.
+        """
         key = instrument.key
         if (glanced := self.quotes.glanced.pop(key, None)) is not None and glanced != instrument:
             self._unsubscribe(glanced)

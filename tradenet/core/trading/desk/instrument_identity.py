@@ -19,9 +19,10 @@ BROKERS_DEFAULT_CURRENCY = "USD"  # In which a broker that looks contracts up se
 
 
 def identified(instrument: Instrument, ledger: Ledger, others: Sequence[Instrument] = ()) -> Instrument:
-    """The instrument with its qualifier. Below `ACCOUNT_LEVEL` it has none: see `clash`.
+    """Return the instrument with its qualifier, which fixes the position that it belongs to.
 
-    `others` have the same name, and have been given keys that the journal does not have yet.
+    Below `ACCOUNT_LEVEL` it has none: see `clash`. `others` have the same name, and have been given keys that
+    the journal does not have yet.
     """
     if instrument.qualifier:
         instrument = replace(instrument, qualifier="")
@@ -43,7 +44,10 @@ def identified(instrument: Instrument, ledger: Ledger, others: Sequence[Instrume
 
 
 def clash(instrument: Instrument, ledger: Ledger) -> str | None:
-    """Why a group below `ACCOUNT_LEVEL` cannot take it: there, two listings would be netted."""
+    """Return why a group below `ACCOUNT_LEVEL` cannot trade this listing, or None if it can.
+
+    At that level, two listings of one symbol would be netted into one position.
+    """
     held = ledger.account.positions.get(instrument.key) if ledger.state.level < ACCOUNT_LEVEL else None
     currency = held.instrument.currency if held is not None and held.quantity else ""
     if currency and instrument.currency not in ("", currency):
@@ -52,9 +56,9 @@ def clash(instrument: Instrument, ledger: Ledger) -> str | None:
 
 
 def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instrument:
-    """The contract that advice means if it names no currency: the one that is held, where that is clear.
+    """Return the contract that advice means.
 
-    Raises `Refused` if it is not clear.
+    If it names no currency, that is the one which is held. Raises `Refused` if that is not clear.
     """
     asked = replace(advice.instrument, qualifier="") if advice.instrument.qualifier else advice.instrument
     if (
@@ -98,7 +102,7 @@ def _as_held(asked: Instrument, held: Instrument) -> Instrument:
 
 
 def _listings(name: str, ledger: Ledger) -> list[Instrument]:
-    """The contracts of this name that have a key."""
+    """Return the contracts of this name that have a key already."""
     bare = ledger.account.instrument(name)
     if bare is None and ledger.parent_orders.count_in(name):
         bare = ledger.parent_orders.in_instrument(name)[0].advice.instrument
@@ -107,7 +111,10 @@ def _listings(name: str, ledger: Ledger) -> list[Instrument]:
 
 
 def _is_same(one: Instrument, other: Instrument, own_currency: str) -> bool:
-    """What a broker has not said of either fits anything, except the currency."""
+    """Whether two descriptions of one name can be the same contract.
+
+    What a broker has not said of either fits anything, except the currency.
+    """
     classes, multipliers = (one.trading_class, other.trading_class), (one.multiplier, other.multiplier)
     return (
         (one.currency or own_currency) == (other.currency or own_currency)

@@ -17,6 +17,8 @@ _PAIRS = [a + b for a in _DIGITS for b in _DIGITS]
 
 
 class Draft:
+    """Collects the records for the next entry, with the commands and changed orders that wait for it."""
+
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.records: list[Record] = []
@@ -24,10 +26,11 @@ class Draft:
         self.changed: dict[str, Order] = {}
 
     def can_record(self, kind: type[Record]) -> bool:
-        """Whether the group's level allows it."""
+        """Whether the group's level allows this kind of record."""
         return self.ledger.state.level >= kind.LEVEL
 
     def record(self, record: TradingRecord) -> None:
+        """Add a record to the draft, and apply it to the ledger at once."""
         require(self.ledger.state.level >= record.LEVEL, "every manager can read what is journalled")
         self.records.append(record)
         order = self.ledger.apply(record)
@@ -37,16 +40,18 @@ class Draft:
             self.changed[other.advice.id] = other
 
     def take(self) -> tuple[list[Record], list[Command], list[Order]]:
+        """Empty the draft, and return its records, its commands and the orders that it has changed."""
         taken = self.records, self.commands, list(self.changed.values())
         self.records, self.commands, self.changed = [], [], {}
         return taken
 
 
 class OrderNumbers:
-    """Twenty characters: six for the group, five for the epoch and nine for a count.
+    """Makes the numbers under which orders and cancels go to the broker.
 
-    One process leads an epoch, so that is unique. The count starts from the clock all the same, so that
-    numbers differ even where an operator has restored an old home or forced a takeover twice.
+    Each has twenty characters: six for the group, five for the epoch and nine for a count. One process leads
+    an epoch, so that is unique. The count starts from the clock all the same, so that numbers differ even
+    where an operator has restored an old home or forced a takeover twice.
     """
 
     def __init__(self, issuer: str, epoch: int, wall_ms: int) -> None:
@@ -60,5 +65,5 @@ class OrderNumbers:
 
 
 def _base32(number: int, digits: int) -> str:
-    """The last `digits` digits."""
+    """Write a number in base 32, and return the last `digits` digits."""
     return "".join([_PAIRS[number >> shift & 1023] for shift in (40, 30, 20, 10, 0)])[-digits:]

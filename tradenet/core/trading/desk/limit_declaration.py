@@ -18,12 +18,11 @@ SomeCheck = TypeVar("SomeCheck", bound=Check)
 
 
 class Judges(IntEnum):
-    """Which advice a limit is held against when it arrives. It always is against each child of a parent."""
+    """Which advice a limit is checked against on arrival. Each child of a parent is always checked."""
 
     ORDERS = 0
-    TRIGGERS_TOO = (
-        1  # Such a parent may need its whole size in one child, and to deny it only then is too late.
-    )
+    # A parent with a trigger may need its whole size in one child, and to deny it only then is too late.
+    TRIGGERS_TOO = 1
     PARENTS_TOO = 2
 
 
@@ -37,6 +36,8 @@ class Closing(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Limit:
+    """One declared limit: its check and its rules. `limit` explains the fields."""
+
     name: str
     check: Check
     judges: Judges

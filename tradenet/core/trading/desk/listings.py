@@ -20,6 +20,8 @@ REFUSAL_LASTS_MS = 10_000
 
 
 class Listings:
+    """Caches the broker's answers to `LookUp`, and paces the questions."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._known: dict[Instrument, tuple[Listing, int]] = {}
@@ -30,12 +32,13 @@ class Listings:
         self._asked_ms.clear()
 
     def get(self, instrument: Instrument) -> Listing | None:
+        """Return the cached answer, if any. A refusal is forgotten after `REFUSAL_LASTS_MS`."""
         listing, heard_ms = self._known.get(instrument, (None, 0))
         is_stale = listing is not None and listing.refusal and self._clock.since(heard_ms) >= REFUSAL_LASTS_MS
         return None if is_stale else listing
 
     def want(self, instrument: Instrument) -> bool:
-        """Whether the broker must now be asked."""
+        """Note that a listing is wanted. Return whether the broker must now be asked."""
         if instrument in self._asked_ms and self._clock.since(self._asked_ms[instrument]) < ASK_AGAIN_MS:
             return False
         if len(self._known) + len(self._asked_ms) >= MAX_LISTINGS:
@@ -44,7 +47,7 @@ class Listings:
         return True
 
     def hear(self, listing: Listing) -> None:
-        """A better answer may follow a first."""
+        """Store an answer that was asked for. A better answer may follow a first."""
         if self._asked_ms.pop(listing.instrument, None) is not None or listing.instrument in self._known:
             self._known[listing.instrument] = (listing, self._clock.now_ms)
             if not listing.refusal:  # A parent's children are asked for as it was listed.
@@ -53,6 +56,7 @@ class Listings:
 
 
 def as_listed(listing: Listing) -> Instrument:
+    """Return the instrument that was asked for, with the broker's details filled in."""
     asked = listing.instrument
     return replace(
         asked,
@@ -65,6 +69,7 @@ def as_listed(listing: Listing) -> Instrument:
 
 
 def objection(advice: Advice, listing: Listing) -> str | None:
+    """Return why advice does not fit the contract, such as a price off the tick, or None if it does."""
     asked = advice.instrument
     if listing.refusal:
         return f"instrument: {asked.key}: {listing.refusal}"
@@ -77,7 +82,7 @@ def objection(advice: Advice, listing: Listing) -> str | None:
 
 
 def on_tick(advice: Advice, listing: Listing) -> Advice:
-    """With its limit rounded to the tick, towards a trade."""
+    """Return the advice with its limit rounded to the tick, in the direction that helps it trade."""
     limit = advice.limit
     if limit is None or not (tick := _tick_at(limit, listing)) or not limit % tick:
         return advice

@@ -25,12 +25,15 @@ REFRESH_MS = 300_000  # A price that has been confirmed so much later is written
 
 
 class MarkJournal:
+    """Drafts a `Marked` record whenever marks or exchange rates are due to be journalled."""
+
     def __init__(self, draft: Draft, marks: Marks, valuation: Valuation, clock: Clock) -> None:
         self._draft, self._state, self._clock = draft, draft.ledger.state, clock
         self._marks, self._valuation = marks, valuation
         self._large_ms = self._all_ms = clock.now_ms
 
     def work(self) -> None:
+        """Journal the marks that are due: all of them if a loss limit has been reached or lifted."""
         if not self._draft.can_record(r.Marked):
             return
         reached = self._valuation.loss_reached()
@@ -68,11 +71,13 @@ class MarkJournal:
             self._draft.record(r.HoldingsAdopted(self._clock.wall_ms, [holding], ""))
 
     def _starts_the_day(self, position: Position) -> bool:
+        """Whether the price that today's profit starts from can now be set, or bettered."""
         if position.start == Start.FIRST_PRICE:
             return self._marks.close(position.instrument.key) is not None
         return position.start == Start.AWAITED
 
     def _write(self, keys: Iterable[str], least_move: Decimal, loss_reached: Decimal) -> None:
+        """Journal those of these marks that are due. `least_move` is the fraction that counts as a move."""
         state = self._state
         marks = [mark for key in keys if (mark := self._due(state.positions[key], least_move)) is not None]
         rates = self._due_rates(least_move) if keys is state.positions else {}
@@ -82,6 +87,7 @@ class MarkJournal:
                 self._marks.journalled(mark.key)
 
     def _due(self, position: Position, least_move: Decimal) -> r.Mark | None:
+        """Return the mark to journal for a position, or None if the journal's is good enough."""
         key = position.instrument.key
         mark = self._marks.to_journal(key)
         if position.start != Start.KNOWN and (close := self._marks.close(key)) is not None:
@@ -96,6 +102,7 @@ class MarkJournal:
         return mark if is_better else None
 
     def _due_rates(self, least_move: Decimal) -> dict[str, Decimal]:
+        """Return the exchange rates that have moved from the journal's, by pair."""
         own, journalled = self._state.limits.currency, self._state.rates
         heard = {each + own: self._marks.heard_rate(each) for each in sorted(self._marks.currencies())}
         return {

@@ -17,26 +17,32 @@ from tradenet.core.trading.state.records import Mark
 from tradenet.core.trading.timing import DAY_MS, Clock
 
 OUTDATED_MS = 20 * 60_000  # A provider's quote gives way to a lesser price that is so much newer.
-FIRST_VALUATION_AGE_MS = 180_000  # What it is taken to be while a loss limit is reached. IB's may be so old.
-TOO_OLD_MS = 4 * DAY_MS  # For the journal's mark to value an order.
+# While a loss limit is reached, a holding's first valuation is taken to be so old, as IB's may be.
+FIRST_VALUATION_AGE_MS = 180_000
+TOO_OLD_MS = 4 * DAY_MS  # A journalled mark that is older values no order.
 ONE = Decimal(1)
 
 _FIRST_IN_A_PAIR = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF")  # The market's convention.
 
 
 class Marks:
+    """Chooses each instrument's mark and each currency's rate from the sources that there are."""
+
     def __init__(self, ledger: Ledger, quotes: Quotes, clock: Clock) -> None:
         self._state, self._account, self._quotes, self._clock = ledger.state, ledger.account, quotes, clock
         self._valuations: dict[str, Mark] = {}
-        self._lost: dict[str, Mark] = {}  # The last that was heard, until it is journalled.
+        self._lost: dict[str, Mark] = {}  # The last price from each lost feed, until it is journalled.
         self._rates: dict[str, Decimal] = {}  # The broker's.
-        self._in_new_shares: set[tuple[str, Ratio]] = (
-            set()
-        )  # Splits since which a price in the new scale has come.
+        # The splits since which a live price in the new shares has come.
+        self._in_new_shares: set[tuple[str, Ratio]] = set()
         self.on_change: Callable[[str], None] = lambda key: None
         quotes.before_loss = self._keep
 
     def disconnect(self) -> None:
+        """Drop the broker's valuations and rates.
+
+        Each position's last price is kept until it is journalled.
+        """
         for key in list(self._valuations):
             self._keep(key)
             del self._valuations[key]
@@ -44,7 +50,7 @@ class Marks:
         self._rates = {}
 
     def hear_valuation(self, key: str, price: Decimal) -> None:
-        """A price that is only repeated is no fresher for that."""
+        """Store the broker's valuation of a holding. A price that is only repeated is no fresher for that."""
         if key not in self._valuations or self._valuations[key].price != price:
             is_doubted = key not in self._valuations and self._state.loss_reached
             at_ms = self._clock.wall_ms - (FIRST_VALUATION_AGE_MS if is_doubted else 0)
@@ -55,29 +61,32 @@ class Marks:
         self._rates = {currency: value for currency, value in values.items() if value > 0}
 
     def forget_closes(self) -> None:
-        """At the turn of the day, when they are no longer the previous day's."""
+        """Drop the previous closes. Call it at the turn of the day, which makes them a day too old."""
         for key in self._quotes.closes:
             self.on_change(key)
         self._quotes.closes.clear()
 
     def journalled(self, key: str) -> None:
+        """Note that an instrument's mark is in the journal, so a price from a lost feed need not be kept."""
         self._lost.pop(key, None)
 
     def price(self, instrument: Instrument) -> Decimal | None:
+        """Return the price of an instrument's mark, or None if it has none."""
         mark = self.of(instrument)
         return None if mark is None else mark.price
 
     def known_price(self, instrument: Instrument) -> Decimal | None:
-        """The mark, unless it is only a previous close or the limits file's: nothing is booked at those."""
+        """Return a price that a trade may be booked at: the mark, unless it is a previous close or fixed."""
         mark = self.heard(instrument.key) or self._kept(instrument.key)
         return None if mark is None else mark.price
 
     def of(self, instrument: Instrument) -> Mark | None:
+        """Return an instrument's mark, from the best source that has one."""
         key = instrument.key
         return self.heard(key) or self._kept(key) or self._previous_close(key) or self._fixed(instrument)
 
     def heard(self, key: str) -> Mark | None:
-        """The best price from this connection, unless the journal has a better one."""
+        """Return the best price from this connection, or None if there is none or the journal's is better."""
         quoted, position = self._quoted(key), self._account.positions.get(key)
         if quoted is None or quoted.source != Source.LIVE:
             candidates = _ranked(quoted, self._valuations.get(key))
@@ -85,21 +94,26 @@ class Marks:
         return quoted if quoted is None or position is None else self._rescaled(quoted, position)
 
     def to_journal(self, key: str) -> Mark | None:
-        """The latest that has been heard, if the journal may lack it."""
+        """Return the latest price that has been heard, even from a feed that has since been lost."""
         return self.heard(key) or self._lost.get(key)
 
     def close(self, key: str) -> Decimal | None:
+        """Return the previous session's closing price, in the new shares if there has been a split."""
         close, split = self._quotes.closes.get(key), self._account.position(key).split
         return split.rescaled(close) if close and split else close
 
     def is_from_before_split(self, key: str, price: Decimal) -> bool:
-        """A feed may go on showing the old shares' price until the market opens."""
+        """Whether a price is left over from before a split.
+
+        A feed may go on showing the old shares' price until the market opens.
+        """
         position = self._account.positions.get(key)
         if position is None or position.split is None or (key, position.split) in self._in_new_shares:
             return False
         return position.split.is_left_over(price)
 
     def is_awaited(self, key: str) -> bool:
+        """Whether an instrument's first quote may still be on its way."""
         return self._quotes.is_awaited(key)
 
     def are_awaited(self) -> bool:
@@ -116,9 +130,9 @@ class Marks:
         return not pairs.isdisjoint(keys)
 
     def unit_value(self, advice: Advice) -> Decimal | None:
-        """The highest price at which the order is likely to trade.
+        """Return the highest price at which an order is likely to trade, or None if nothing shows that.
 
-        Only a purchase's limit and a sale's stop cap that. The others are floors, and say nothing alone.
+        Only a purchase's limit and a sale's stop cap it. The others are floors, and say nothing alone.
         """
         is_buy = advice.side == Side.BUY
         if is_buy and advice.limit is not None:
@@ -129,7 +143,10 @@ class Marks:
         return max(filter(None, (advice.limit, advice.stop, market)))
 
     def touch(self, instrument: Instrument, side: Side) -> Decimal | None:
-        """The side of the quote that an order would trade with, or else the mark, unless that is days old."""
+        """Return the price that an order would trade at: the ask for a purchase, and the bid for a sale.
+
+        Without such a quote it is the mark, unless that is days old.
+        """
         mark, heard = self.of(instrument), self._quotes.heard(instrument.key)
         if mark is not None and mark.source in (Source.JOURNAL, Source.FILL) and self._is_too_old(mark):
             mark = self._previous_close(instrument.key) or self._fixed(instrument)
@@ -138,7 +155,7 @@ class Marks:
         return (heard[0].ask if side == Side.BUY else heard[0].bid) or mark.price
 
     def rate(self, currency: str) -> Decimal | None:
-        """What one unit is worth in the limits' currency."""
+        """Return what one unit of a currency is worth in the limits' currency, or None if nothing says."""
         limits = self._state.limits
         if currency in ("", limits.currency):
             return ONE
@@ -146,6 +163,7 @@ class Marks:
         return self.heard_rate(currency) or journalled or limits.prices.get(currency) or None
 
     def heard_rate(self, currency: str) -> Decimal | None:
+        """Return a currency's rate from this connection: the broker's own, or else its quote for the pair."""
         own = self._state.limits.currency
         if currency in self._rates and own in self._rates:
             return self._rates[currency] / self._rates[own]
@@ -156,7 +174,7 @@ class Marks:
         return mark.price if pair.symbol.startswith(currency) else ONE / mark.price
 
     def currencies(self) -> set[str]:
-        """The foreign ones in which the account has a position, or has had a result or a commission today."""
+        """Return the foreign currencies of the account's positions, and of today's results and fees."""
         held = {position.instrument.currency for position in self._account.positions.values()}
         if self._state.previous_day == self._state.day:
             held |= {each.currency for each in self._state.previous_results}
@@ -166,6 +184,7 @@ class Marks:
         return sorted(currency for currency in self.currencies() if self.heard_rate(currency) is None)
 
     def pair_for(self, currency: str) -> Instrument:
+        """Return the pair of this currency and the limits', in the order in which the market quotes it."""
         first, second = sorted((currency, self._state.limits.currency), key=_rank_in_a_pair)
         return Instrument(first + second, Kind.FX)
 
@@ -175,7 +194,11 @@ class Marks:
         return Mark(key, price, heard[0].source, heard[1])
 
     def _is_outdated(self, mark: Mark, position: Position | None) -> bool:
-        """Whether a newer quote was journalled. A delayed one counts, unless a loss limit is reached."""
+        """Whether a price that was heard must give way to a newer quote that was journalled or kept.
+
+        The broker's valuation always does, and a provider's quote if it is `OUTDATED_MS` older. A delayed
+        quote stands, unless a loss limit is reached: then every older price gives way.
+        """
         kept = None if position is None else self._kept(mark.key)
         if kept is None or kept.source == Source.FILL or not mark.at_ms < kept.at_ms <= self._clock.wall_ms:
             return False
@@ -184,6 +207,7 @@ class Marks:
         return mark.source == Source.PROVIDER and kept.at_ms - mark.at_ms > OUTDATED_MS
 
     def _kept(self, key: str) -> Mark | None:
+        """Return a position's last price from a lost feed, or else its last journalled mark or fill."""
         position = self._account.positions.get(key)
         if position is None:
             return None
@@ -195,10 +219,12 @@ class Marks:
         return Mark(key, position.last_price, source, position.price_ms)
 
     def _is_too_old(self, mark: Mark) -> bool:
+        """Whether a journalled mark is too old to value an order."""
         day = self._account.position(mark.key).price_day
         return self._clock.wall_ms - mark.at_ms > TOO_OLD_MS and (day is None or day < self._state.day - 1)
 
     def _fixed(self, instrument: Instrument) -> Mark | None:
+        """Return the price that the limits' `[prices]` table gives, if any."""
         prices, key = self._state.limits.prices, instrument.key
         fixed = prices.get(key.upper(), prices.get(instrument.name.upper())) if prices else None
         return None if fixed is None else Mark(key, fixed, Source.FIXED, 0)
@@ -208,6 +234,10 @@ class Marks:
         return None if close is None else Mark(key, close, Source.DELAYED, 0)
 
     def _rescaled(self, mark: Mark, position: Position) -> Mark:
+        """Return a mark in the new shares if it is left over from before a split.
+
+        Once a live price in the new shares has come, no later one is taken to be left over.
+        """
         if position.split is None:
             return mark
         if self.is_from_before_split(mark.key, mark.price):
@@ -217,12 +247,13 @@ class Marks:
         return mark
 
     def _keep(self, key: str) -> None:
+        """Keep a position's price, whose feed is about to be lost, until it is journalled."""
         if key in self._account.positions and (mark := self.heard(key)) is not None:
             self._lost[key] = mark
 
 
 def _ranked(quoted: Mark | None, valued: Mark | None) -> list[Mark]:
-    """A provider's or a delayed quote, and the broker's valuation: the better first."""
+    """Order a provider's or a delayed quote and the broker's valuation, the better first."""
     if quoted is None or valued is None:
         return list(filter(None, (quoted, valued)))
     lead_ms = OUTDATED_MS if quoted.source == Source.PROVIDER else 0

@@ -11,7 +11,7 @@ TWICE = f"{FOREIGN}twice/"
 
 
 def adoption(theirs: Order, ledger: Ledger, wall_ms: int) -> Adopted | None:
-    """None if the journal has nothing to gain from it."""
+    """Return the record that takes a rival's order into our journal, or None if it would add nothing."""
     same_id = ledger.get(theirs.id)
     if theirs.progress is not None and theirs.is_open:  # Nobody can say what both Queens have traded for it.
         theirs = replace(

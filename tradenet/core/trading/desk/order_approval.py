@@ -1,4 +1,4 @@
-"""Holds one order against the limits, and approves it if it passes. Advice and children both come here."""
+"""Checks one order against the limits, and approves it if it passes. Advice and children both come here."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -35,6 +35,8 @@ MAX_CANCELS = 2000  # For one closing order. Any others raise `orphaned-order`.
 
 
 class Approval:
+    """The steps of approving an order, in turn: `risk_input`, `must_wait`, `objection` and `approve`."""
+
     def __init__(
         self,
         draft: Draft,
@@ -58,12 +60,13 @@ class Approval:
         self._ledger.account.effort, self._marks_awaited = 0, None
 
     def case(self, order: Order, target: Order | None = None) -> RiskInput:
+        """Gather what the limits need to judge an order. `target` is the order that it replaces."""
         return RiskInput(
             order, target, self._ledger, self._instrument_data.quotes, self.marks, self.valuation
         )
 
     def must_wait(self, case: RiskInput) -> bool:
-        """Whether the positions, or a first price that its limits need, may be on their way.
+        """Whether an order must wait for the positions, or for a first price that its limits need.
 
         An order that closes waits for no price, and only briefly for the positions.
         """
@@ -84,7 +87,7 @@ class Approval:
         return is_awaited and not case.closes
 
     def objection(self, case: RiskInput) -> Reason | None:
-        """Why the order must be denied, or None if it may go."""
+        """Return why the order must be denied, or None if it may go."""
         if (text := self._why_group_cannot_take(case)) is not None:
             return Reason(text)
         return self._why_position_is_unknown(case) or objection(case)
@@ -104,7 +107,7 @@ class Approval:
         return order
 
     def closing_slice(self, case: RiskInput) -> Decimal:
-        """The most of an order that both closes and is within the limits on one order's size."""
+        """Return the largest part of an order that closes and is within the limits on one order's size."""
         return min(largest_slice(case), closable(case.order, None, self._ledger.account, self.marks))
 
     def cancel_matching(self, case: RiskInput) -> None:
@@ -120,6 +123,7 @@ class Approval:
         return self._marks_awaited
 
     def _why_group_cannot_take(self, case: RiskInput) -> str | None:
+        """Return an objection that is not one of the limits: too many orders, or a wrong listing or venue."""
         order, parent_orders = case.order, self._ledger.parent_orders
         if order.progress is None:
             if len(self._ledger.open) >= MAX_OPEN_ORDERS and not case.closes:
@@ -131,6 +135,7 @@ class Approval:
         return clash(order.advice.instrument, self._ledger) or why_not_venues(*venues)
 
     def _why_position_is_unknown(self, case: RiskInput) -> Reason | None:
+        """Return an objection if the broker's position cannot be known. An order that closes is let by."""
         if (position_check := self.position_check()) is None:
             return None
         trouble, instrument = position_check.trouble, case.order.advice.instrument
@@ -147,7 +152,10 @@ class Approval:
         return None
 
     def _cancel_what_could_open(self, case: RiskInput) -> None:
-        """Once a closing order has filled, the resting orders on its side would open a position."""
+        """Cancel resting orders on a closing order's side, newest first, until no waived limit could break.
+
+        Once the closing order has filled, they would open a position.
+        """
         account, side = self._ledger.account, case.order.advice.side
         pending = account.pending(case.key, side)
         others = [each for each in pending.orders.values() if each.id != case.order.id]
@@ -167,6 +175,7 @@ class Approval:
             self._cancel(other, f"once {case.order.id} has filled, it could open a position past {limit}")
 
     def _cancel(self, order: Order, reason: str) -> None:
+        """Cancel an order of the Queen's own accord, and journal why."""
         wall_ms, has_reason = self._clock.wall_ms, self._draft.can_record(r.ExitNoted)
         self._draft.record(r.CancelWanted(wall_ms, order.id, "", reason if has_reason else ""))
         self._draft.record(r.Remarked(wall_ms, order.id, reason))

@@ -21,14 +21,19 @@ SPLIT_PATIENCE_MS = 3000  # For how long a trigger waits for the list to show th
 
 
 class _Jump(NamedTuple):
+    """A jump in a price that may be a split: the price before it, and when it was seen."""
+
     before: Decimal
     seen_ms: int
-    answers: int  # When so many have come, the last was asked for after it was seen.
+    answers: int  # Once so many answers have come, the latest was asked for after the jump.
     is_whole: bool = False  # It looks like a split, so the positions may only be late.
 
 
 class PositionCheck:
-    """Lives as long as one broker connection."""
+    """Times the requests for the broker's positions, and tracks the price jumps that wait for an answer.
+
+    It lives as long as one broker connection.
+    """
 
     def __init__(self, draft: Draft, capabilities: b.BrokerCapabilities, clock: Clock, is_new: bool) -> None:
         self._draft, self._state, self._capabilities, self._clock = (
@@ -50,6 +55,7 @@ class PositionCheck:
 
     @property
     def checked(self) -> b.Checked:
+        """Whether the positions are being compared with the broker's, are awaited, or cannot be had."""
         if not self._capabilities.offers_holdings:
             return b.Checked.UNCHECKED
         has_answered = self._answers > 0
@@ -65,6 +71,7 @@ class PositionCheck:
 
     @property
     def holds_up_closing(self) -> bool:
+        """Whether the connection is so new that even a closing order waits for the positions."""
         return self._clock.since(self._began_ms) < CLOSING_PATIENCE_MS
 
     @property
@@ -77,6 +84,7 @@ class PositionCheck:
         return f"the broker has not listed its positions within {PATIENCE_MS // 1000} s"
 
     def ask(self) -> None:
+        """Ask the broker for its positions, if that is due."""
         if not self._capabilities.offers_holdings:
             return
         now_ms, is_unchecked = self._clock.now_ms, self.checked == b.Checked.UNCHECKED
@@ -88,14 +96,17 @@ class PositionCheck:
             self._draft.commands.append(b.AskHoldings())
 
     def hurry(self, pause_ms: int = SOON_MS) -> None:
-        """Ask soon. If a question is out, its answer may be from before the news, so ask after that."""
+        """Bring the next request forward, to `pause_ms` after the last answer.
+
+        If a request is out, its answer may be from before the news, so the next one follows that.
+        """
         if self._asked_ms is not None:
             self._pause_ms = min(self._pause_ms, pause_ms)
         elif self.checked == b.Checked.CHECKED:
             self._due_ms = min(self._due_ms, self._answered_ms + pause_ms)
 
     def on_answer(self, holdings: b.Holdings) -> int:
-        """Returns when it was asked for."""
+        """Note that the broker has listed its positions. Return when the list was asked for."""
         now_ms = self._clock.now_ms
         asked_ms = now_ms if self._asked_ms is None else self._asked_ms
         self._asked_ms, self._answers, self._answered_ms = None, self._answers + 1, now_ms
@@ -105,16 +116,18 @@ class PositionCheck:
         return asked_ms
 
     def take_jumps(self) -> dict[str, Decimal]:
-        """The prices that have been suspected since the last answer."""
+        """Return and forget the prices that have been suspected of a split since the last answer."""
         prices, self._jumped_to = self._jumped_to, {}
         return prices
 
     def on_compared(self, put_off: set[str]) -> None:
+        """Note the instruments that a comparison has left unsettled, and ask again soon if there are any."""
         self._put_off = put_off
         if put_off:
             self.hurry()
 
     def on_refusal(self, reason: str) -> None:
+        """Note that the broker will not list its positions, and set when to ask again."""
         self._refusal, self._asked_ms = reason or "it gave no reason", None
         self._due_ms = self._clock.now_ms + (ROUTINE_MS if self.checked == b.Checked.UNCHECKED else RETRY_MS)
 
@@ -132,7 +145,10 @@ class PositionCheck:
         return waited_ms < SPLIT_PATIENCE_MS and (jump.is_whole or is_unanswered)
 
     def may_be_a_split(self, key: str, price: Decimal) -> bool:
-        """Whether this price has jumped, and the broker's positions have yet to show why."""
+        """Whether this price has jumped, and the broker's positions have yet to show why.
+
+        If so, the jump is noted and the positions are asked for at once.
+        """
         position = self._state.positions.get(key)
         if position is None or not position.quantity or not self._draft.can_record(r.Split):
             return False

@@ -24,6 +24,8 @@ _MAY_HAVE_FILLED = Cause.FILL_SUSPECTED.reason(": see `resolve --filled`")
 
 
 class PositionSync:
+    """Follows each fill, price or list with what it calls for: a comparison, a quote, a journalled mark."""
+
     def __init__(
         self,
         draft: Draft,
@@ -41,12 +43,17 @@ class PositionSync:
         self.comparison = PositionComparison(draft, self._marks, capabilities.gives_holdings, clock)
 
     def work(self) -> None:
+        """Look for new exits in the instruments whose positions may have changed."""
         changed, self._changed = self._changed, {}
         for key in changed:
             note_exits(self._draft, key, self._clock.wall_ms)
 
     def on_order(self, old: Order, position_check: PositionCheck, is_new: bool) -> None:
-        """The broker or the operator has said something of an order."""
+        """Follow up what the broker or the operator has just said of an order.
+
+        `old` is the order as it was before. `is_new` says that it is a foreign order, seen for the first
+        time.
+        """
         new = self._draft.changed.get(old.id)
         if new is None or (new.advisor and new.filled == old.filled) or new.is_cash:
             return
@@ -64,18 +71,23 @@ class PositionSync:
             self._mark_journal.on_price(instrument.key)
 
     def on_valued(self, event: b.Valued, position_check: PositionCheck) -> None:
+        """Take the broker's valuation of a holding as a new price."""
         if (key := identified(event.instrument, self._ledger).key) in self._ledger.account.positions:
             self._marks.hear_valuation(key, event.price)
             self.on_price(key, position_check)
 
     def on_price(self, key: str, position_check: PositionCheck) -> None:
+        """Check a holding's new price for a split, and journal it if today's profit starts from it."""
         if key in self._ledger.account.positions:
             if (mark := self._marks.heard(key)) is not None:
                 position_check.may_be_a_split(key, mark.price)
             self._mark_journal.on_price(key)
 
     def on_holdings(self, event: b.Holdings, position_check: PositionCheck, reconciler: Reconciler) -> str:
-        """Returns what differed, if that is news."""
+        """Compare the broker's list of positions with the journal's, and act on the outcome.
+
+        Returns a notice of what differed, or "" if there is no news.
+        """
         asked_ms = position_check.on_answer(event)
         if event.is_partial:
             position_check.on_refusal("its list does not end")
@@ -99,7 +111,11 @@ class PositionSync:
         return outcome.notice
 
     def _end_if_forgotten(self, order: Order) -> None:
-        """The broker lacks an order that it once had, and the positions are now the broker's."""
+        """Expire an order from an earlier day that the broker once had and no longer knows.
+
+        Call it only when the positions agree with the broker's. An order of the group's stays unknown if it
+        is good till cancelled, or if the position has moved as though it had filled.
+        """
         placed_ms, wall_ms = order.released_ms or order.advised_ms, self._clock.wall_ms
         if (
             not self._draft.can_record(r.Forgotten)
@@ -114,7 +130,7 @@ class PositionSync:
             self._dispatcher.finished(order)
 
     def _unexplained_since(self, order: Order, placed_ms: int) -> Decimal:
-        """How far the position has moved the order's way, with no fill to show for it."""
+        """Return how far the position has moved the order's way, with no fill to show for it."""
         adjustments = self._ledger.account.position(order.advice.instrument.key).adjustments
         moves = (signed(order.advice.side, each.quantity) for each in adjustments if each.at_ms >= placed_ms)
         return sum((move for move in moves if move > 0), Decimal(0))

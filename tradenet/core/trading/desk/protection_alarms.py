@@ -19,7 +19,10 @@ MAX_NOTED_AT_ONCE = 64  # Of one instrument's open orders on one side.
 
 
 def note_exits(draft: Draft, key: str, wall_ms: int) -> None:
-    """Call it when a position has changed. A stop that was placed before its entry filled is now an exit."""
+    """Journal which waiting orders have become exits. Call it when a position has changed.
+
+    For example, a stop that was placed before its entry filled is now an exit.
+    """
     ledger, account = draft.ledger, draft.ledger.account
     position = account.positions.get(key)
     if key not in ledger.resting_in or position is None or not position.quantity:
@@ -38,7 +41,7 @@ def note_exits(draft: Draft, key: str, wall_ms: int) -> None:
 
 
 def orphans(ledger: Ledger) -> list[Order]:
-    """The exits that, with the older ones of their kind, would sell more than is held, or buy more."""
+    """Return the exits that, with the older ones of their kind, would take a position through zero."""
     found, totals, groups = [], defaultdict[object, Decimal](Decimal), dict[object, Decimal]()
     for order in sorted(ledger.exits.values(), key=lambda order: (order.advised_ms, order.number, order.id)):
         if order.cancelling or (order.replaces and order.state == State.PREAPPROVED):
@@ -55,7 +58,7 @@ def orphans(ledger: Ledger) -> list[Order]:
 
 
 def passed_stops(ledger: Ledger, marks: Marks) -> Iterator[str]:
-    """The stop-limit orders for open positions that the market has gone through without filling them."""
+    """Yield a line for each stop-limit order of an open position that the market has passed unfilled."""
     for order in ledger.exits.values():
         advice = order.advice
         if advice.stop and advice.limit and not order.cancelling and protects(order, ledger):
@@ -67,7 +70,7 @@ def passed_stops(ledger: Ledger, marks: Marks) -> Iterator[str]:
 
 
 def failed_stops(ledger: Ledger) -> Iterator[str]:
-    """What has gone wrong with the stops of open positions, as far as the journal shows."""
+    """Yield a line for each stop of an open position that has failed or is unknown, by the journal."""
     for failed in ledger.state.failed_stops.values():
         key = failed.key
         if ZERO < _held(ledger, key, failed.side) > _covered(ledger, key, failed.side, failed.id):
@@ -83,11 +86,12 @@ def protects(order: Order, ledger: Ledger) -> bool:
 
 
 def _held(ledger: Ledger, key: str, side: Side) -> Decimal:
+    """Return how much is held that an order on this side would reduce."""
     return max(-signed(side, ledger.account.position(key).quantity), ZERO)
 
 
 def _covered(ledger: Ledger, key: str, side: Side, but: str) -> Decimal:
-    """By the other stops that are at work."""
+    """Return how much the working stops on this side would trade, apart from the one with the id `but`."""
     orders = (*ledger.account.pending(key, side).orders.values(), *ledger.parent_orders.in_instrument(key))
     stops = (each for each in orders if each.is_stop and each.state == State.WORKING and each.id != but)
     return sum((s.remaining for s in stops if (s.advice.instrument.key, s.advice.side) == (key, side)), ZERO)

@@ -18,6 +18,8 @@ WIDE_SPREAD = Decimal("0.1")  # Of the ask. The middle of a wider quote, as at n
 
 
 class Quotes:
+    """Keeps each instrument's latest quote, and which subscriptions are wanted, unanswered or refused."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._wanted: dict[str, Instrument] = {}
@@ -36,7 +38,10 @@ class Quotes:
         self.glanced.clear()
 
     def want(self, instrument: Instrument, is_needed_now: bool = False) -> bool:
-        """Whether the broker must now be asked. An order need not wait for the next retry."""
+        """Note that an instrument's quotes are wanted. Return whether the broker must now be asked.
+
+        `is_needed_now` is for an order, which need not wait for a refused subscription's next retry.
+        """
         key = instrument.key
         if key in self._wanted:
             refusal = self._refusals.get(key) if is_needed_now else None
@@ -59,11 +64,12 @@ class Quotes:
             table.pop(key, None)
 
     def due_retry(self) -> Instrument | None:
-        """A refused subscription that is to be asked for again. No order waits for its answer."""
+        """Take the next refused subscription that is to be asked for again. No order waits for its answer."""
         key = self._retries.pop(self._clock.now_ms)
         return None if key is None else self._wanted[key]
 
     def hear(self, quote: Quote) -> None:
+        """Store a quote that is wanted. A delayed one does not displace a provider's that is as new."""
         key = quote.key
         if key not in self._wanted:
             return
@@ -82,6 +88,7 @@ class Quotes:
         self.on_change(key)
 
     def refused(self, key: str) -> None:
+        """Drop the quote of a subscription that was refused, and plan a retry."""
         if key in self._wanted:
             self._unanswered_ms.pop(key, None)
             self._lose(key)
@@ -94,10 +101,11 @@ class Quotes:
         return bool(self._unanswered_ms)
 
     def awaited(self) -> list[str]:
-        """Those about which a first answer may still be on its way."""
+        """Return the instruments whose first quote may still be on its way."""
         return [key for key in list(self._unanswered_ms) if self.is_awaited(key)]
 
     def is_awaited(self, key: str, wait_ms: int = FIRST_QUOTE_WAIT_MS) -> bool:
+        """Whether a subscription is unanswered, and was asked for less than `wait_ms` ago."""
         if key not in self._unanswered_ms:
             return False
         waited_ms = self._clock.since(self._unanswered_ms[key])
@@ -106,11 +114,11 @@ class Quotes:
         return waited_ms < wait_ms
 
     def heard(self, key: str) -> tuple[Quote, int] | None:
-        """The quote, and when it held."""
+        """Return the latest quote as it came, with the wall-clock time at which it held."""
         return self._latest.get(key)
 
     def latest(self, key: str) -> Quote | None:
-        """With its age now."""
+        """Return the latest quote, with `age_ms` brought up to now."""
         age_ms = self.age_ms(key)
         return None if age_ms is None else replace(self._latest[key][0], age_ms=age_ms)
 
@@ -125,7 +133,10 @@ class Quotes:
 
 
 def price_of(quote: Quote) -> Decimal | None:
-    """The middle. Where the quote is one-sided or very wide, the last trade, kept within it."""
+    """Return the one price that stands for a quote: its middle.
+
+    Where the quote is one-sided or very wide, it is the last trade, kept within the quote.
+    """
     bid, ask = quote.bid, quote.ask or None
     if bid is not None and ask is not None and ask - bid <= ask * WIDE_SPREAD:
         return (bid + ask) / 2

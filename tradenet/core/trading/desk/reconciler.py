@@ -46,7 +46,11 @@ _FORGOTTEN = "the broker had it, and no longer knows it: see `tradenet resolve`"
 
 
 class Reconciler:
-    """Lives as long as one broker connection."""
+    """Journals the broker's reports, and asks about the orders whose state is in doubt.
+
+    It lives as long as one broker connection, and begins with a round of queries about every order that may
+    be at the broker.
+    """
 
     def __init__(
         self,
@@ -65,12 +69,12 @@ class Reconciler:
         self._asked: dict[str, int] = {}  # When the query was written.
         self._placed: deque[tuple[int, str]] = deque()  # When, and the order's number.
         self._to_resend: dict[str, None] = {}
-        self._inherited: set[str] = set()  # Their reports may go to another session.
+        self._inherited: set[str] = set()  # Orders whose reports may go to another session.
         self._first_round: set[str] = set()
         self._heard_ms = clock.now_ms
         self._swept = (0, clock.now_ms)  # On which day, and when.
         self.missing: dict[str, int] = {}  # Orders that the broker once had: since when it has lacked them.
-        self.has_met_stranger = False  # A new foreign order. The desk resets this.
+        self.has_met_stranger = False  # Set by the last report. The desk resets this.
         for id in self._ledger.state.resolved:
             self.follow(id)
         for order in self._ledger.open.values():
@@ -83,19 +87,24 @@ class Reconciler:
 
     @property
     def is_done(self) -> bool:
-        """Whether the first round is over. One slow answer does not hold up trading."""
+        """Whether the first round of queries is over. One slow answer does not hold up trading."""
         if self._first_round and self._asked and self._clock.since(self._heard_ms) >= PATIENCE_MS:
             self._first_round.clear()
         return not self._first_round
 
     def follow(self, id: str) -> None:
+        """Plan a query about an order, within `POLL_INTERVAL_MS`."""
         self._polls.add(id, self._clock.now_ms + POLL_INTERVAL_MS)
 
     def ask_now(self, id: str) -> None:
+        """Plan a query about an order for the next `ask`."""
         self._polls.add(id, self._clock.now_ms)
 
     def ask_about_old_orders(self, day_began_ms: int) -> None:
-        """A broker may drop orders in its night without a word, and its night need not be ours."""
+        """Now and then, plan queries about working orders from an earlier day that may have lapsed.
+
+        A broker may drop orders in its night without a word, and its night need not be ours.
+        """
         if day_began_ms != self._swept[0] or self._clock.since(self._swept[1]) >= SWEEP_INTERVAL_MS:
             self._swept = (day_began_ms, self._clock.now_ms)
             for order in self._ledger.open.values():
@@ -105,11 +114,15 @@ class Reconciler:
                     self.ask_now(order.id)
 
     def inherit(self, id: str) -> None:
+        """Poll an order until it is final, since its reports may go to another session."""
         self._inherited.add(id)
         self.ask_now(id)
 
     def on_session(self, venue: str) -> None:
-        """It has begun or ended, so whatever was asked or told on it may be lost."""
+        """Start polling the orders on a venue's own session, which has just begun or ended.
+
+        Whatever was asked or told on it may be lost.
+        """
         for order in self._ledger.open.values():
             if order.session == venue and order.state != State.PREAPPROVED:
                 self._asking.pop(order.id, None)
@@ -117,6 +130,7 @@ class Reconciler:
                 self.inherit(order.id)
 
     def written(self, commands: list[Command]) -> None:
+        """Start the timeouts of the orders and queries that have just been written to the broker."""
         now_ms = self._clock.now_ms
         for command in commands:
             if isinstance(command, Place):
@@ -125,6 +139,7 @@ class Reconciler:
                 self._asked[id] = self._heard_ms = now_ms
 
     def ask(self) -> None:
+        """Draft the queries that are due, as far as the rates allow."""
         self._notice_silence()
         now_ms = self._clock.now_ms
         while len(self._asking) < MAX_OPEN_QUERIES and self._dispatcher.has_room():
@@ -153,6 +168,7 @@ class Reconciler:
                 )
 
     def resend(self) -> None:
+        """Release again the orders that the broker did not find, where `_may_resend` allows it."""
         while self._to_resend and self._dispatcher.has_room():
             id = next(iter(self._to_resend))
             del self._to_resend[id]
@@ -163,7 +179,10 @@ class Reconciler:
                 self._polls.add(id, self._clock.now_ms + ANSWER_TIMEOUT_MS)
 
     def on_report(self, described: OrderReport) -> Order | None:
-        """Returns the order that it was about, as it was before."""
+        """Journal a report, adding its order first if that is a new foreign one.
+
+        Returns the order as it was before the report, or None if there is no order to count.
+        """
         report = described.report
         order = identify(described, self._ledger, self._clock.wall_ms) or self._add_foreign(described)
         if order is None:
@@ -178,7 +197,10 @@ class Reconciler:
         return order
 
     def on_not_found(self, number: str) -> bool:
-        """Whether an order that the broker once had has just gone missing."""
+        """Handle the answer that the broker lacks an order: mark it unknown, or plan to send it again.
+
+        Returns whether an order that the broker once had has just gone missing.
+        """
         before, listed = len(self.missing), self._ledger.open_by_number(number)
         if listed is not None and listed.state == State.WORKING and listed.id not in self._asking:
             self.ask_now(listed.id)  # It has dropped out of the broker's lists, and nobody had asked.
@@ -194,6 +216,7 @@ class Reconciler:
         return len(self.missing) > before
 
     def on_commission(self, commission: Commission) -> None:
+        """Journal a commission, unless it is a repeat or its order is not known."""
         ledger, charge = self._ledger, (commission.execution_id, commission.amount)
         order = ledger.by_broker_id(commission.broker_id) or ledger.by_number(
             commission.number or FOREIGN + commission.broker_id
@@ -209,11 +232,13 @@ class Reconciler:
             )
 
     def on_duplicate(self, number: str) -> None:
+        """Start polling an order whose number the broker has seen before: it may have the first copy."""
         order = self._ledger.by_number(number)
         if order is not None and order.is_open:
             self.inherit(order.id)
 
     def on_cancel_refused(self, refusal: CancelRefused) -> None:
+        """Ask about an order that the broker would not cancel, and show the refusal as its reason."""
         order = self._ledger.by_number(refusal.number)
         if order is None or not order.is_open or order.state == State.PREAPPROVED:
             return
@@ -223,6 +248,7 @@ class Reconciler:
             self._draft.record(r.Remarked(self._clock.wall_ms, order.id, reason.text))
 
     def _record_report(self, old: Order, described: OrderReport) -> None:
+        """Journal a report, and any change of terms that it shows. An answer with no news is left out."""
         order, report, wall_ms = old, described.report, self._clock.wall_ms
         if self._draft.can_record(r.Amended) and (amended := amendment(order, described, wall_ms)):
             self._draft.record(amended)
@@ -243,6 +269,7 @@ class Reconciler:
         self._after_report(old)
 
     def _after_report(self, old: Order) -> None:
+        """Act on an order's new state: it may have ended, come back to life, or need its cancel again."""
         new = self._ledger.open.get(old.id)
         if new is None:
             self._inherited.discard(old.id)
@@ -255,6 +282,7 @@ class Reconciler:
             self._dispatcher.cancel(new)  # An earlier cancel may have arrived before the order did.
 
     def _answered(self, id: str) -> None:
+        """Close the query about an order, and plan the next if it still needs watching."""
         self._asking.pop(id, None)
         self._asked.pop(id, None)
         self._first_round.discard(id)
@@ -268,6 +296,7 @@ class Reconciler:
             self.follow(id)
 
     def _notice_silence(self) -> None:
+        """Ask about orders that go unacknowledged, and mark unknown those whose query goes unanswered."""
         overdue_ms = self._clock.now_ms - ANSWER_TIMEOUT_MS
         while self._placed and self._placed[0][0] <= overdue_ms:
             order = self._ledger.open_by_number(self._placed.popleft()[1])
@@ -280,6 +309,7 @@ class Reconciler:
             self._answered(id)
 
     def _doubt(self, order: Order, reason: str, copy_refused: bool = False) -> None:
+        """Mark an open order as unknown, and keep asking about it."""
         if not order.is_open:
             return
         if order.state != State.UNKNOWN or copy_refused > order.copy_refused:
@@ -287,6 +317,10 @@ class Reconciler:
         self.follow(order.id)
 
     def _may_resend(self, order: Order) -> bool:
+        """Whether it is safe and useful to send an order again, under the same number.
+
+        This is the one exception to writing an order once. It needs a broker that refuses a repeated number.
+        """
         wall_ms = self._clock.wall_ms
         return (
             self._capabilities.dedup
@@ -300,6 +334,7 @@ class Reconciler:
         )
 
     def _add_foreign(self, described: OrderReport) -> Order | None:
+        """Journal an order that is not the group's, or only a notice if its report is too sparse."""
         report, wall_ms = described.report, self._clock.wall_ms
         if report.status == Status.REJECTED:
             return None

@@ -22,6 +22,7 @@ NEAR_THE_MARKET = Decimal("0.01")  # So far may a market order that closes be ex
 
 @limit(judges=Judges.PARENTS_TOO, closing=Closing.PASSES_AND_CANCELS)
 def symbols(case: RiskInput, allowed: tuple[str, ...]) -> Fault:
+    """Allow only the instruments whose family is listed."""
     if case.order.advice.instrument.family in allowed:
         return None
     listed = ", ".join(allowed[:10]) + (", ..." if len(allowed) > 10 else "")
@@ -35,6 +36,7 @@ def max_order_quantity(case: RiskInput, most: Decimal) -> Fault:
 
 @limit(closing=Closing.PASSES, will_pass=True, needs_own_price=lambda advice: True)
 def max_quote_age_seconds(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order whose instrument has no quote, or one that is too old."""
     age_ms = case.quotes.age_ms(case.key)
     if age_ms is None:
         return Cause.NO_PRICE.reason(f" {case.key}, and one no older than {figure(most)} s is needed")
@@ -44,18 +46,22 @@ def max_quote_age_seconds(case: RiskInput, most: Decimal) -> Fault:
 
 
 def _is_uncapped(advice: Advice) -> bool:
-    """Whether only the market can say what it is worth. A purchase's limit caps its value."""
+    """Whether only the market can say what an order is worth. A purchase's limit caps its value."""
     return advice.side != Side.BUY or advice.limit is None
 
 
 def _largest_by_value(case: RiskInput, most: Decimal) -> Decimal | None:
-    """The largest quantity that is worth no more than `most`. One unit cannot be sliced, so it is allowed."""
+    """Return the largest quantity that is worth no more than `most`.
+
+    One unit cannot be sliced, so it is always allowed.
+    """
     unit = case.unit_value
     return None if isinstance(unit, Reason) or not unit else max(most / unit, Decimal(1))
 
 
 @limit(judges=Judges.TRIGGERS_TOO, largest=_largest_by_value, needs_own_price=_is_uncapped)
 def max_order_value(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order that is worth too much, in the limits' currency."""
     if isinstance(unit := case.unit_value, Reason):
         return unit
     value = case.order.quantity * unit
@@ -64,6 +70,7 @@ def max_order_value(case: RiskInput, most: Decimal) -> Fault:
 
 @limit(needs_own_price=lambda advice: advice.limit is not None)
 def price_collar_percent(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order whose limit is too far from the market, or from its own stop."""
     advice = case.order.advice
     if advice.limit is None:
         return None
@@ -82,6 +89,7 @@ def price_collar_percent(case: RiskInput, most: Decimal) -> Fault:
 
 @limit(closing=Closing.PASSES_AND_CANCELS, allows_opened=lambda case, most, opened: opened <= most)
 def max_position(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order that, with the open orders on its side, could make the position too large."""
     worst = case.worst_position
     if worst <= most or not case.added:
         return None
@@ -106,6 +114,7 @@ def _is_gross_within(case: RiskInput, most: Decimal, quantity: Decimal) -> bool:
     needs_all_prices=True,
 )
 def max_gross_exposure(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order that could raise the value of all positions and open orders, long or short, too far."""
     if case.worst_position <= 0:
         return None  # It can only close a position.
     account, order, price = case.ledger.account, case.order, case.order.price
@@ -129,13 +138,14 @@ def max_gross_exposure(case: RiskInput, most: Decimal) -> Fault:
 
 
 def _added_value(order: Order, target: Order, unit: Decimal) -> Decimal:
-    """The most that a replacement adds, whether the old order fills no further or completely meanwhile."""
+    """Return the most value that a replacement adds, whether the old order fills no further or completely."""
     freed = target.remaining * (target.price or ZERO)
     return max((order.quantity - target.filled) * unit - freed, (order.quantity - target.quantity) * unit)
 
 
 @limit(closing=Closing.PASSES_AND_CANCELS, needs_all_prices=True)
 def max_daily_loss(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order that could open or add to a position, once today's loss has reached the limit."""
     if case.worst_position <= 0:
         return None  # A losing position can always be closed.
     profit = case.valuation.daily_profit()
@@ -146,6 +156,7 @@ def max_daily_loss(case: RiskInput, most: Decimal) -> Fault:
 
 @limit(will_pass=True)
 def prevent_self_match(case: RiskInput, _: bool) -> Fault:
+    """Deny an order that could trade with one of the account's open orders on the other side."""
     advice, other_side = case.order.advice, opposite(case.order.advice.side)
     for other in case.ledger.account.pending(case.key, other_side).limits:
         if could_match(advice, other) and (not case.closes or is_in_the_way(case, other)):
@@ -166,7 +177,7 @@ def is_in_the_way(case: RiskInput, other_limit: Decimal | None) -> bool:
 
 
 def could_match(advice: Advice, other_limit: Decimal | None) -> bool:
-    """Whether it could trade with an order on the other side that has this limit."""
+    """Whether advice could trade with an order on the other side that has this limit."""
     if other_limit is None or advice.limit is None:
         return True
     return advice.limit >= other_limit if advice.side == Side.BUY else advice.limit <= other_limit
@@ -174,11 +185,13 @@ def could_match(advice: Advice, other_limit: Decimal | None) -> bool:
 
 @limit(judges=Judges.PARENTS_TOO, closing=Closing.PASSES)
 def max_repeats(case: RiskInput, most: int) -> Fault:
+    """Deny an order that follows too many identical ones from its advisor within a minute."""
     count = case.ledger.throttle.repeats(case.order) + 1 if can_repeat(case.order) else 0
     return f"{count} identical orders in a row within a minute is above {most}" if count > most else None
 
 
 @limit(will_pass=True)
 def max_orders_per_second(case: RiskInput, most: int) -> Fault:
+    """Deny an order if too many have been approved under this table in the last second."""
     count = case.ledger.throttle.in_last_second(case.prefix, case.order.updated_ms) + 1
     return f"{count} orders in one second is above {most}" if count > most else None

@@ -1,4 +1,4 @@
-"""What a limit is shown of one order."""
+"""The input of the limits' checks: one order, and what they need to know about it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -59,6 +59,7 @@ class RiskInput:
 
     @property
     def trades_at_once(self) -> bool:
+        """Whether the order would trade or end on arrival at the present market, rather than rest."""
         advice = self.order.advice
         return trades_at_once(self.order, self.marks.touch(advice.instrument, advice.side))
 
@@ -75,7 +76,7 @@ class RiskInput:
 
     @property
     def scale(self) -> Decimal | Reason:
-        """What turns a price into an amount in the limits' currency, or else what is missing."""
+        """The factor that turns a price into an amount in the limits' currency, or else what is missing."""
         instrument = self.order.advice.instrument
         rate = self.marks.rate(instrument.currency)
         return (
@@ -86,13 +87,16 @@ class RiskInput:
 
     @property
     def unit_value(self) -> Decimal | Reason:
+        """What one unit of the order is worth in the limits' currency, or else what is missing."""
         if self.order.price is None:
             return self.valuation.no_price(self.key)
         scale = self.scale
         return scale if isinstance(scale, Reason) else scale * self.order.price
 
     def waive(self, waiver: Waiver) -> None:
+        """Note a limit that the order has passed only because it closes."""
         self.waived = [*(self.waived or ()), waiver]
 
     def tables(self) -> Iterator[tuple[str, Bounds]]:
+        """Yield the tables of limits that apply to the order, each with its prefix."""
         return self.ledger.state.limits.tables(self.order.advisor, self.order.advice.instrument.family)

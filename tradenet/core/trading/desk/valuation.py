@@ -15,13 +15,13 @@ from tradenet.core.trading.reasons import Cause, Reason
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.values import ZERO
 
-MAX_STALE = 20_000  # If so many instruments change unasked, nobody is asking.
+MAX_STALE = 20_000  # If more instruments change between two valuations, all are valued afresh.
 
 _EXACT = Context(prec=MAX_PREC)  # Or rounding would pile up in a total that is never begun afresh.
 
 
 class _Total:
-    """Kept in each currency by itself, so that a new rate changes no part."""
+    """A running sum over instruments. It is kept by currency, so that a new rate changes no part."""
 
     def __init__(self) -> None:
         self.parts: dict[str, tuple[str, Decimal]] = {}
@@ -29,6 +29,7 @@ class _Total:
         self.sums: dict[str, Decimal] = defaultdict(Decimal)
 
     def put(self, key: str, currency: str, part: Decimal | None) -> None:
+        """Set one instrument's part of the sum. None means that it has no price."""
         if (old := self.parts.pop(key, None)) is not None:
             self.sums[old[0]] = _EXACT.subtract(self.sums[old[0]], old[1])
         (self.unpriced.add if part is None else self.unpriced.discard)(key)
@@ -37,7 +38,11 @@ class _Total:
 
 
 class Valuation:
-    """In place of a total that needs a price which is missing, it says what is missing and the remedy."""
+    """Keeps the account's gross exposure and today's profit up to date.
+
+    If a total needs a price that is missing, a `Reason` takes its place, and says what is missing and the
+    remedy.
+    """
 
     def __init__(self, ledger: Ledger, quotes: Quotes, marks: Marks) -> None:
         self._state, self._account, self._marks = ledger.state, ledger.account, marks
@@ -49,11 +54,12 @@ class Valuation:
         self._account.on_change = quotes.on_change = marks.on_change = self._on_change
 
     def gross_exposure(self) -> Decimal | Reason:
+        """Return the sum over all instruments of the most that could be held, with the open orders."""
         self._refresh()
         return self._converted(self._exposure)
 
     def daily_profit(self) -> Decimal | Reason:
-        """After commissions."""
+        """Return today's profit, after commissions."""
         self._refresh()
         profit, state = self._converted(self._profit), self._state
         if isinstance(profit, Reason):
@@ -69,7 +75,7 @@ class Valuation:
         return profit
 
     def loss_reached(self) -> Decimal | None:
-        """The highest `max_daily_loss` that today's loss has reached, or zero. None if it is not known."""
+        """Return the highest `max_daily_loss` that today's loss has reached, or zero. None if not known."""
         limits = self._state.limits
         if self._loss_limits[0] is not limits:
             tables = (limits.group, *limits.advisor.values(), *limits.symbol.values())
@@ -82,7 +88,7 @@ class Valuation:
         return max((most for most in self._loss_limits[1] if -profit >= most), default=ZERO)
 
     def unpriced(self) -> dict[str, str]:
-        """The instruments that keep the account from being valued, each with what is missing."""
+        """Return the instruments that keep the account from being valued, each with what is missing."""
         self._refresh()
         missing = {key: self.no_price(key).text for key in self._exposure.unpriced}
         for total in (self._exposure, self._profit):
@@ -101,6 +107,7 @@ class Valuation:
         return Cause.NO_PRICE.reason(f" {key} in {own}; give {currency} a rate under [prices] in the limits")
 
     def _converted(self, total: _Total) -> Decimal | Reason:
+        """Return a total in the limits' currency, or else the first price or rate that it lacks."""
         if total.unpriced:
             return self.no_price(min(total.unpriced))
         amount = ZERO
@@ -119,6 +126,7 @@ class Valuation:
             self._limits = None
 
     def _refresh(self) -> None:
+        """Value again the instruments that have changed, or all of them if the limits have."""
         account, state = self._account, self._state
         if state.limits is not self._limits or bool(state.loss_reached) != self._was_loss_reached:
             self._exposure, self._profit, self._limits = _Total(), _Total(), state.limits

@@ -10,7 +10,7 @@ from tradenet.core.trading.state.open_order_totals import OpenOrderTotals
 from tradenet.core.trading.state.position import Position
 from tradenet.core.trading.values import ZERO
 
-MAX_EFFORT = 5000  # Then the Queen turns to other things, such as her heartbeat.
+MAX_EFFORT = 5000  # Orders to look at in one round. Then the Queen turns to her heartbeat and the rest.
 
 _SIDES = _BUY, _SELL = Side.BUY, Side.SELL  # An Enum's member is slow to look up.
 _NOTHING_PENDING = OpenOrderTotals()
@@ -18,7 +18,10 @@ PendingBySide = dict[tuple[str, Side], OpenOrderTotals]  # By an instrument's ke
 
 
 class AccountManager:
-    """Open orders are summed when somebody first asks, and followed from then on. A Backup never asks."""
+    """Holds the positions and the totals of the open orders, which the limits are checked against.
+
+    Open orders are summed when somebody first asks, and followed from then on. A Backup never asks.
+    """
 
     def __init__(self, positions: dict[str, Position], open_orders: Mapping[str, Order]) -> None:
         self.positions, self._open = positions, open_orders
@@ -28,20 +31,25 @@ class AccountManager:
         self._doubts: dict[str, Decimal] = {}
 
     def instruments(self) -> list[str]:
+        """Return the key of every instrument that has a position, an open order or a doubt."""
         return sorted(self.positions.keys() | self._doubts.keys() | {key for key, _ in self._pending()})
 
     def instrument(self, key: str) -> Instrument | None:
-        """As its position or its open orders have it."""
+        """Return the instrument with this key, from its position or its open orders.
+
+        None if it has neither.
+        """
         if (position := self.positions.get(key)) is not None:
             return position.instrument
         orders = self.pending(key, Side.BUY).orders or self.pending(key, Side.SELL).orders
         return next(iter(orders.values())).advice.instrument if orders else None
 
     def position(self, key: str) -> Position:
+        """Return a position to read. If there is none, an empty one is returned and not kept."""
         return self.positions.get(key) or Position(Instrument(key))
 
     def to_change(self, instrument: Instrument) -> Position:
-        """The position, which is opened if there is none."""
+        """Return a position that the caller will change, opening it if need be, and tell `on_change`."""
         key = instrument.key
         self.on_change(key)
         position = self.positions.get(key)
@@ -50,10 +58,11 @@ class AccountManager:
         return position
 
     def pending(self, key: str, side: Side) -> OpenOrderTotals:
-        """To be read, and not changed."""
+        """Return the totals of the open orders on one side. The caller must not change them."""
         return self._pending().get((key, side), _NOTHING_PENDING)
 
     def follow(self, old: Order | None, new: Order) -> None:
+        """Update the totals of the open orders, now that an order has changed from `old` to `new`."""
         if self._sums is None or new.is_cash:
             return
         advice, before, left = new.advice, ZERO if old is None else old.remaining, new.remaining
@@ -70,15 +79,19 @@ class AccountManager:
         self.on_change(place[0])
 
     def set_doubts(self, doubts: dict[str, Decimal]) -> None:
-        """By how much the broker's positions differ, where that cannot be adopted yet. Not journalled."""
+        """Note by how much the broker's positions differ from ours, where that cannot be adopted yet.
+
+        The limits allow for these differences. They are not journalled.
+        """
         for key in self._doubts.keys() | doubts.keys():
             self.on_change(key)
         self._doubts = doubts
 
     def furthest(self, key: str, side: Side) -> Decimal:
-        """The longest that the position may be now for `BUY`, and the shortest for `SELL`, counted that way.
+        """Return how long the position may be now, for `BUY`, or how short, for `SELL`.
 
-        It is the position itself, unless the broker's last list has left room for doubt.
+        The result is positive in that side's direction. It is the size of the position itself, unless the
+        broker's last list has left room for doubt.
         """
         position, doubt = self.positions.get(key), self._doubts.get(key, ZERO)
         held = ZERO if position is None else position.quantity
@@ -88,6 +101,7 @@ class AccountManager:
         return held if side is _BUY else -held
 
     def is_in_doubt(self, key: str) -> bool:
+        """Whether the true position may differ from the journal's."""
         return self.furthest(key, Side.BUY) != -self.furthest(key, Side.SELL)
 
     def exposure(
@@ -98,7 +112,11 @@ class AccountManager:
         quantity: Decimal = ZERO,
         value: Decimal = ZERO,
     ) -> Decimal | None:
-        """The most that could be held, long or short, with a further order. It lacks the multiplier."""
+        """Return the greatest value that could be held, long or short, if one side's open orders all filled.
+
+        `side`, `quantity` and `value` describe a further order to count. The result lacks the multiplier, and
+        is None if it needs a mark and there is none.
+        """
         largest = ZERO
         for each in _SIDES:
             held, pending = self.furthest(key, each), self.pending(key, each)

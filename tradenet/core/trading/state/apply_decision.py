@@ -21,6 +21,7 @@ Decision = (
 
 
 def after_steering(parent: Order, record: r.ParentUpdated | r.Paused) -> Order:
+    """Return a parent as it is after its algorithm's decision, or after a pause or an unpause."""
     if isinstance(record, r.Paused):
         return replace(
             parent,
@@ -32,6 +33,7 @@ def after_steering(parent: Order, record: r.ParentUpdated | r.Paused) -> Order:
 
 
 def after_decision(order: Order, record: Decision) -> Order:
+    """Return an order as it is after this record."""
     at_ms = record.at_ms
     match record:
         case r.Released():
@@ -70,7 +72,10 @@ def after_decision(order: Order, record: Decision) -> Order:
 
 
 def _resolved_as_filled(order: Order, record: r.ResolvedFilled) -> Order:
-    """What the broker has not confirmed counts as an estimate, which any later report replaces."""
+    """Return the order with the fills that the operator has stated.
+
+    What the broker has not confirmed counts as an estimate, which any later report replaces.
+    """
     cost = record.quantity * record.price
     estimated = record.quantity - (order.filled - order.estimated)
     return replace(
@@ -87,6 +92,7 @@ def _resolved_as_filled(order: Order, record: r.ResolvedFilled) -> Order:
 
 
 def _amended(order: Order, record: r.Amended) -> Order:
+    """Return the order with the broker's terms. A finished one reopens if they leave something to fill."""
     terms = {name: getattr(record, name) for name in ("quantity", "limit", "stop", "tif")}
     is_reopened = not order.is_open and record.quantity > order.filled
     return replace(

@@ -33,7 +33,10 @@ _STATES = {
 def after_report(
     order: Order, report: Report, at_ms: int, level: int, estimate: Decimal | None = None
 ) -> Order:
-    """The order itself if the report says nothing new. `estimate` is for fills that it gives no price for."""
+    """Return the order as it is after a report, or the very same object if the report says nothing new.
+
+    `estimate` is the price to assume for fills that the report gives no price for.
+    """
     execution, known = report.execution, order
     if execution is not None and execution.id and execution.id in order.executions:
         if not order.estimated:
@@ -75,12 +78,14 @@ def after_report(
 
 
 def _executed(order: Order, report: Report) -> Decimal:
+    """Return the sum of the fills that have been announced one by one, this report's included."""
     if report.correction:
         return min(order.executed, report.filled)
     return order.executed if report.execution is None else order.executed + report.execution.quantity
 
 
 def _filled(order: Order, report: Report, executed: Decimal) -> Decimal:
+    """Return the total that is filled. Only a correction can lower it."""
     if report.correction:
         return report.filled
     if report.filled:
@@ -93,7 +98,7 @@ def _filled(order: Order, report: Report, executed: Decimal) -> Decimal:
 def _costs(
     order: Order, report: Report, filled: Decimal, estimate: Decimal | None
 ) -> tuple[Decimal, Decimal, Decimal]:
-    """The cost of all fills, the quantity whose price is an estimate, and the cost of that."""
+    """Return the cost of all fills, the quantity whose price is an estimate, and the cost of that."""
     execution, average = report.execution, report.average_price
     if execution is not None and not execution.price and order.advice.instrument.kind != Kind.OPTION:
         execution = None  # Only an option ends at a price of zero.
@@ -119,6 +124,7 @@ def _costs(
 
 
 def _cost_at_first_level(order: Order, report: Report, filled: Decimal) -> Decimal:
+    """Return the cost of all fills as the first release works it out, which keeps no estimates apart."""
     if report.correction:
         return filled * (report.average_price or order.average_price or ZERO)
     added, execution = filled - order.filled, report.execution
@@ -132,6 +138,7 @@ def _cost_at_first_level(order: Order, report: Report, filled: Decimal) -> Decim
 
 
 def _state(order: Order, report: Report, filled: Decimal) -> State:
+    """Return the order's new state. A late report does not reopen an order that the broker has ended."""
     if filled >= order.quantity:
         return State.FILLED
     if order.state == State.FILLED and report.correction and not order.resolved:
@@ -144,6 +151,7 @@ def _state(order: Order, report: Report, filled: Decimal) -> State:
 
 
 def _remembered(order: Order, execution: Execution | None) -> tuple[str, ...]:
+    """Return the ids of the latest fills, by which a repeated one is recognised."""
     if execution is None:
         return order.executions
     return (*order.executions[1 - REMEMBERED_EXECUTIONS :], execution.id)

@@ -26,12 +26,14 @@ MAX_RESULT_PLACES = 10_000  # Over twenty-five years of history.
 LATELY_DAYS = 4  # The two halves of a split, or a position and its fill, may be a long weekend apart.
 MAX_UNPRICED_ORDERS = 1000  # For one position. Further ones wait for their executions.
 FIRST_REPORTS_MS = 2000  # A foreign order's fills that are told so soon after it may be of any age.
-PROMPT_LIST_MS = 600_000
+PROMPT_LIST_MS = 600_000  # A list of positions that shows a fill so soon is one that follows fills.
 RETURN_MS = 600_000  # A clock that comes forward to within this of where it was has only been behind.
 MARK_OUTLASTS_FILL_MS = 600_000  # A journalled mark that is older gives way to an announced fill.
 
 
 class Bookkeeping:
+    """Books fills, marks, splits and the turn of the day into the ledger's state."""
+
     def __init__(self, state: LedgerState, account: AccountManager) -> None:
         self._state, self._account = state, account
 
@@ -65,12 +67,14 @@ class Bookkeeping:
             self._fill(self._account.to_change(instrument), old, new, was_asked)
 
     def net(self, order: Order, side: Side, record: r.Netted) -> None:
+        """Book one side of a trade between two advisors. The account's position does not change."""
         quantity = signed(side, record.quantity)
         self._add_to_stake(order, quantity, quantity * record.price)
         if self._state.level >= ACCOUNT_LEVEL:
             self._account.to_change(order.advice.instrument)  # Its marks value the advisors' own positions.
 
     def charge(self, order: Order, amount: Decimal, currency: str) -> None:
+        """Add a commission to today's totals, for the account and for the order's advisor."""
         totals = [self._state.commissions]
         if self._state.level >= ACCOUNT_LEVEL:
             totals.append(self._activity(order.advisor, order.advice.instrument.key).commissions)
@@ -78,6 +82,7 @@ class Bookkeeping:
             total[currency] = total.get(currency, ZERO) + amount
 
     def mark(self, record: r.Marked) -> None:
+        """Store journalled marks and exchange rates, and the loss limit that they have reached."""
         state = self._state
         state.rates |= record.rates
         state.loss_reached = record.loss_reached
@@ -88,6 +93,7 @@ class Bookkeeping:
             position.note_price(mark.price, mark.source, mark.at_ms, state.day)
 
     def adjust(self, record: r.Adjusted) -> None:
+        """Set a position to the broker's quantity, and to its average price if the record has one."""
         position = self._account.to_change(record.instrument)
         position.adjust(record.quantity, record.price, record.is_first, record.at_ms)
         position.unlisted = ZERO
@@ -97,12 +103,14 @@ class Bookkeeping:
             position.adopt_cost(record.cost, record.at_ms)
 
     def note_list(self, record: r.PositionAgreed) -> None:
+        """Note that the broker's list agrees with a position, and whether it showed a fill promptly."""
         position = self._state.positions[record.key]
         if position.unlisted and 0 <= record.at_ms - position.filled_ms < PROMPT_LIST_MS:
             self._state.lists_follow_fills = True
         position.unlisted, position.listed_cost = ZERO, record.cost or position.listed_cost
 
     def split(self, record: r.Split) -> None:
+        """Apply a stock split to the account's position and to each advisor's own."""
         state, ratio = self._state, record.ratio
         position = self._account.to_change(state.positions[record.key].instrument)
         base, closing_price = position.held(record.held), position.closing_price
@@ -120,7 +128,10 @@ class Bookkeeping:
         position.unlisted = ZERO
 
     def turn_day(self, record: r.DayTurned, with_open_orders: Collection[str]) -> None:
-        """`with_open_orders` are the instruments in which a fill of any age may yet be heard of."""
+        """End the trading day and start the next from the last marks. Drop the positions that are done with.
+
+        `with_open_orders` are the instruments in which a fill of any age may yet be heard of.
+        """
         state = self._state
         if record.results:
             state.result_places.append((state.day, record.index))
@@ -154,7 +165,10 @@ class Bookkeeping:
         state.failed_stops = {name: each for name, each in stops if self._account.position(each.key).quantity}
 
     def rename_day(self, record: r.DayRenamed, open_orders: Iterable[Order]) -> None:
-        """The day did not really turn, so its profit goes on from the marks at which it seemed to."""
+        """Give the present day another date, because a clock is wrong or has been.
+
+        The day did not really turn, so its profit goes on from the marks at which it seemed to.
+        """
         state = self._state
         former, state.day, state.day_index = state.day, record.day, min(state.day_index, state.previous_index)
         if record.day < former and 0 < state.previous_seen_ms <= record.at_ms:
@@ -173,7 +187,11 @@ class Bookkeeping:
             position.cost_adopted_ms = min(position.cost_adopted_ms, record.at_ms)
 
     def raise_level(self, record: r.LevelRaised) -> None:
-        """Give the positions of the first level what the next one keeps, and take cash out of them."""
+        """Raise the group's level.
+
+        On reaching `ACCOUNT_LEVEL`, positions get the fields that this level keeps, and cash balances are
+        taken out of them.
+        """
         state = self._state
         if state.level < ACCOUNT_LEVEL <= record.level:
             state.opened_day, state.opened_ms, state.previous_index = state.day, record.at_ms, state.day_index
@@ -189,7 +207,10 @@ class Bookkeeping:
         state.level = record.level
 
     def adopt_at_first_level(self, holding: Holding) -> None:
-        """A difference is booked as a trade at the last price, so that it shows neither profit nor loss."""
+        """Set a position to the broker's, as the first release does.
+
+        A difference is booked as a trade at the last price, so that it shows neither profit nor loss.
+        """
         position = self._state.positions.setdefault(
             holding.symbol, Position(holding.instrument or Instrument(holding.symbol))
         )
@@ -200,6 +221,7 @@ class Bookkeeping:
         self._account.on_change(holding.symbol)
 
     def open_day_at_first_level(self, record: r.DayOpened) -> None:
+        """Start a new day from the record's marks, as the first release does."""
         self._begin_day(record.day, record.index, record.at_ms)
         for key, position in list(self._state.positions.items()):
             self._account.on_change(key)
@@ -213,6 +235,7 @@ class Bookkeeping:
     def _split_stake(
         self, advisor: str, position: Position, record: r.Split, closing_price: Decimal | None
     ) -> None:
+        """Scale one advisor's own position for a split. A fraction of a share counts as paid in cash."""
         state, ratio, name = self._state, record.ratio, stake_name(advisor, record.key)
         activity, stake = self._activity(advisor, record.key), state.stakes.pop(name, ZERO)
         base = {
@@ -226,6 +249,7 @@ class Bookkeeping:
             state.stakes[name] = stake
 
     def _begin_day(self, day: int, index: int, at_ms: int) -> None:
+        """Set the day, clear its commissions, and forget old streaks and resolved orders."""
         state = self._state
         state.day, state.day_index, state.commissions = day, index, {}
         state.throttle.forget_before(at_ms)
@@ -235,6 +259,10 @@ class Bookkeeping:
         state.resolved = kept
 
     def _fill(self, position: Position, old: Order, new: Order, was_asked: bool) -> None:
+        """Book a fill in the account's position, from `ACCOUNT_LEVEL` on.
+
+        The part of it that an adjustment has booked already is only repriced, so that a trade counts once.
+        """
         sign, at_ms = sign_of(new.advice.side), new.updated_ms
         quantity, paid = new.filled - old.filled, new.cost - old.cost
         if not quantity:
@@ -272,6 +300,7 @@ class Bookkeeping:
             stakes[name] = stake
 
     def _activity(self, advisor: str, key: str) -> Activity:
+        """Return what an advisor has done in an instrument today, starting the record if there is none."""
         name, state = stake_name(advisor, key), self._state
         activity = state.activity.get(name)
         if activity is None:
@@ -279,12 +308,13 @@ class Bookkeeping:
         return activity
 
     def _last_seen_ms(self, before_ms: int, orders: Iterable[Order] = ()) -> int:
-        """The time of the last fill or price, or of the last change to one of these orders."""
+        """Return the latest time before `before_ms` of a fill, a price, or a change to one of `orders`."""
         seen_ms = [self._state.last_fill_ms, *(each.price_ms for each in self._state.positions.values())]
         seen_ms += [each.updated_ms for each in orders]
         return max((each for each in seen_ms if each < before_ms), default=0)
 
     def _total_stakes(self) -> dict[str, Decimal]:
+        """Return the sum of the advisors' own positions, by instrument."""
         totals: dict[str, Decimal] = defaultdict(Decimal)
         for name, stake in self._state.stakes.items():
             totals[split_stake_name(name)[1]] += stake

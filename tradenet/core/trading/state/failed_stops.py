@@ -5,6 +5,11 @@ from tradenet.core.trading.state.ledger_state import FailedStop
 
 
 def follow_stop(failed: dict[str, FailedStop], old: Order | None, new: Order) -> None:
+    """Update `failed` for a change to a stop order.
+
+    A failure is forgotten when that stop fills after all, or when another that is large enough starts
+    working.
+    """
     key, side = new.advice.instrument.key, new.advice.side
     name = f"{side} {key}"
     if (reason := _failure(old, new)) is not None:
@@ -17,6 +22,7 @@ def follow_stop(failed: dict[str, FailedStop], old: Order | None, new: Order) ->
 
 
 def _failure(old: Order | None, new: Order) -> str | None:
+    """Return how the stop has just failed, as the end of a sentence, or None if it has not."""
     if old is not None and new.filled < old.filled and new.quantity == old.quantity:
         return "had a fill taken back"
     has_just_ended = not new.is_open and (old is None or old.is_open)

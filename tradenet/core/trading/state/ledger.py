@@ -33,13 +33,17 @@ _UNKNOWN = State.UNKNOWN  # Every record asks, and an Enum's member is slow to l
 
 
 class OrderArchive(Protocol):
+    """Looks up the finished orders that are no longer in memory."""
+
     def by_id(self, id: str) -> Order | None: ...
 
     def by_number(self, number: str) -> Order | None:
-        """The latest to change, if foreign orders have shared the number."""
+        """Return the order with this number: the latest to change, if foreign orders have shared it."""
 
 
 class Ledger:
+    """A group's trading state. `apply` folds one record into it, on every manager alike."""
+
     def __init__(self, state: LedgerState, open_orders: Iterable[Order], archive: OrderArchive) -> None:
         self.state = state
         self.throttle = state.throttle
@@ -68,12 +72,13 @@ class Ledger:
 
     @property
     def unsettled(self) -> UnsettledOrders:
-        """Only targets need this index, so it is not kept until one has asked."""
+        """The index of open orders that do not rest. Only targets need it, so it is built on first use."""
         if self._unsettled is None:
             self._unsettled = UnsettledOrders(self.open.values())
         return self._unsettled
 
     def get(self, id: str) -> Order | None:
+        """Return the order with this id, from memory or from the archive."""
         return (
             self.open.get(id)
             or self._finished.get(id)
@@ -82,6 +87,7 @@ class Ledger:
         )
 
     def stake(self, advisor: str, key: str) -> Decimal:
+        """Return an advisor's own position in an instrument."""
         return self.state.stakes.get(stake_name(advisor, key), ZERO)
 
     def by_number(self, number: str) -> Order | None:
@@ -92,17 +98,19 @@ class Ledger:
         return self.open.get(self._ids.get(number, ""))
 
     def by_broker_id(self, broker_id: str) -> Order | None:
-        """Among the open orders, and those that have only just finished."""
+        """Find an order by the broker's id, among the open orders and those not yet archived."""
         return self.get(self._broker_ids[broker_id]) if broker_id in self._broker_ids else None
 
     def in_memory(self) -> list[Order]:
         return [*self._finished.values(), *self.parent_orders.parents.values(), *self.open.values()]
 
     def take_unsaved(self) -> list[Order]:
+        """Return the orders that have changed since the last call, for a checkpoint to store."""
         orders, self.unsaved = list(self.unsaved.values()), {}
         return orders
 
     def archived(self, orders: Iterable[Order]) -> None:
+        """Drop finished orders from memory now that they are stored, unless they have changed since."""
         for order in orders:
             id = order.advice.id
             if self._finished.get(id) is order:
@@ -113,7 +121,10 @@ class Ledger:
                     del self._broker_ids[order.broker_id]
 
     def apply(self, record: r.TradingRecord) -> Order | None:
-        """Returns the order that the record is about, as it is now."""
+        """Fold one record into the state. Return the order that it is about, if any, as that is now.
+
+        Other orders that it changes are left in `also_changed`.
+        """
         self.also_changed.clear()
         match record:
             case r.Reported(report=report):
@@ -143,6 +154,7 @@ class Ledger:
         return None
 
     def _apply_to_state(self, record: r.TradingRecord) -> None:
+        """Fold a record that is about the account or the group, and not about one order."""
         state, bookkeeping = self.state, self._bookkeeping
         match record:
             case r.Marked():
@@ -216,6 +228,7 @@ class Ledger:
         return order
 
     def _add(self, order: Order) -> Order:
+        """Store a new order. If it is approved, count it for the limits and displace what it replaces."""
         if order.is_open and (order.may_rest or order.progress is not None):
             self.resting_in.add(order.advice.instrument.key)
         if not order.advisor:
@@ -230,20 +243,23 @@ class Ledger:
         return self._put(None, order)
 
     def _supersede(self, former: Order, order: Order) -> Order:
-        """The new intention takes over the orders that are out, and keeps those that suit it."""
+        """End an intention in favour of a new one, and return the new one.
+
+        The new intention takes over the orders that are out, and keeps those that suit it.
+        """
         at_ms, reason = order.updated_ms, f"superseded by {order.id}"
         self.also_changed.append(
             self._put(former, replace(former, state=State.CANCELLED, reason=reason, updated_ms=at_ms))
         )
         for child in self.parent_orders.children.pop(former.id, {}).values():
             self.also_changed.append(self._store(child, replace(child, parent=order.id)))
+        # Within a day, it keeps its turn in the netting.
         is_same_day = former.parent_progress.began_ms // DAY_MS == at_ms // DAY_MS
-        began_ms = (
-            former.parent_progress.began_ms if is_same_day else at_ms
-        )  # It keeps its turn in the netting.
+        began_ms = former.parent_progress.began_ms if is_same_day else at_ms
         return replace(order, progress=replace(order.parent_progress, began_ms=began_ms))
 
     def _net(self, record: r.Netted, id: str, side: Side) -> Order:
+        """Book one side of a netted trade as a fill of that advisor's target."""
         old = self._existing(id)
         self._bookkeeping.net(old, side, record)
         return self._put(
@@ -259,6 +275,7 @@ class Ledger:
         return self._store(order, replace(order, charges=tuple(charges.items())))
 
     def _adopt(self, order: Order, supersedes: str) -> Order:
+        """Store an order from a rival Queen's journal, first undoing our own record of it, if any."""
         if supersedes:
             old = self._existing(supersedes)
             self._store(
@@ -267,6 +284,7 @@ class Ledger:
         return self._store(_void(order), order)
 
     def _put(self, old: Order | None, new: Order, was_asked: bool = False) -> Order:
+        """Check that a change of state is allowed, pass a child's change on to its parent, and store it."""
         transitions = TRANSITIONS if new.progress is None else PARENT_TRANSITIONS
         if old is not None and new.state != old.state and new.state not in transitions[old.state]:
             raise BrokenInvariant(f"order {new.id} cannot go from {old.state} to {new.state}")
@@ -288,7 +306,7 @@ class Ledger:
         return parent
 
     def _index(self, old: Order | None, new: Order) -> None:
-        """Keep up what is known of exits, stops and listings."""
+        """Update the indexes of exits, failed stops and qualified instruments."""
         if new.is_exit and new.is_open:
             self.exits[new.id] = new
         elif new.is_exit:
@@ -301,6 +319,7 @@ class Ledger:
     def _store(
         self, old: Order | None, new: Order, was_asked: bool = False, has_traded: bool = True
     ) -> Order:
+        """Store an order's new version, book its fills and update every index. Nothing is checked."""
         id = new.advice.id
         if new.progress is not None:
             self.parent_orders.stir(id)
@@ -337,9 +356,10 @@ class Ledger:
 
 
 def _resting_in(orders: Iterable[Order]) -> set[str]:
+    """Return the instruments in which one of these orders may rest, or is a parent."""
     return {order.advice.instrument.key for order in orders if order.may_rest or order.progress is not None}
 
 
 def _void(order: Order) -> Order:
-    """The order as if it had never touched the account."""
+    """Return the order as if it had never touched the account."""
     return replace(order, state=State.CANCELLED, filled=ZERO, cost=ZERO, estimated=ZERO, estimated_cost=ZERO)

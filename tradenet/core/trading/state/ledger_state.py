@@ -25,6 +25,8 @@ class Activity(Struct, array_like=True, gc=False):
 
 
 class FailedStop(Struct, frozen=True, array_like=True):
+    """A stop that has ended unfilled or lost a fill, with the quantity that it leaves unprotected."""
+
     id: str
     key: str
     side: Side
@@ -33,20 +35,23 @@ class FailedStop(Struct, frozen=True, array_like=True):
 
 
 class LedgerState(Struct):
+    """The limits, the halt switch, the positions and the day, as a checkpoint stores them."""
+
     limits: Limits = Limits()
     limits_set_ms: int = 0
-    halted: str = ""  # Why, if it is.
+    halted: str = ""  # Why trading is halted. Empty if it is not.
     switched_ms: int = 0  # When it was last halted or resumed.
-    notice: str = ""  # Trading that was not ours, until somebody resumes.
+    notice: str = ""  # Describes trading that was not ours, until somebody resumes.
     conflict: str = ""  # Likewise, the Queen Conflict Alarm.
     day: int = 0
-    day_index: int = 0
+    day_index: int = 0  # Whatever has changed today is in a later entry of the journal than this.
     last_fill_ms: int = 0
     positions: dict[str, Position] = {}
-    resolved: dict[str, int] = {}  # When, by id, for a day or two: they may yet turn up.
+    resolved: dict[str, int] = {}  # When each order was resolved, for a day or two: it may yet turn up.
     commissions: dict[str, Decimal] = {}  # Today's, by currency.
     throttle: Throttle = field(default_factory=Throttle)
-    stakes: dict[str, Decimal] = {}  # The sum of an advisor's fills, by `stake_name`.
+    # Each advisor's own position, which is the sum of its fills, by `stake_name`. Targets go by it.
+    stakes: dict[str, Decimal] = {}
     level: int = FIRST_LEVEL
     activity: dict[str, Activity] = {}  # By `stake_name`. Other people's orders have the advisor "".
     rates: dict[str, Decimal] = {}  # As last journalled, by a pair of currencies such as EURUSD.
@@ -59,17 +64,17 @@ class LedgerState(Struct):
     previous_day: int | None = None
     previous_index: int = 0  # Its `day_index`.
     previous_seen_ms: int = 0  # Its last fill or price, or else its beginning.
-    return_by_ms: int | None = (
-        None  # If the turn seems to have been a mistake: until when it can prove right.
-    )
+    return_by_ms: int | None = None  # Until when a turn that seems to have been a mistake can prove right.
     result_places: list[tuple[int, int]] = []  # A day, and the index after which its results are journalled.
     failed_stops: dict[str, FailedStop] = {}  # The latest on each side of each instrument.
 
 
 def stake_name(advisor: str, key: str) -> str:
+    """Return the key of one advisor and one instrument in `stakes` and `activity`."""
     return f"{advisor} {key}"
 
 
 def split_stake_name(name: str) -> tuple[str, str]:
+    """Return the advisor and the instrument's key that such a key was made from."""
     advisor, _, key = name.partition(" ")
     return advisor, key

@@ -8,7 +8,10 @@ from tradenet.core.trading.values import ZERO
 
 
 class OpenOrderTotals:
-    """Of the orders in one cancel-together group, only the largest counts towards the sums."""
+    """Running sums of the quantity and value of open orders, for the limits to read.
+
+    Of the orders in one cancel-together group, only the largest counts towards the sums.
+    """
 
     __slots__ = (
         "_groups",
@@ -30,7 +33,7 @@ class OpenOrderTotals:
         self.floors = ZERO  # What that part is worth at least, by its limits and stops.
         self.priceless = ZERO  # The part of that which has neither.
         self.value = ZERO  # Of the rest, without the multiplier.
-        self.limits = Counter[Decimal | None]()  # None is any price.
+        self.limits = Counter[Decimal | None]()  # How many orders have each limit. None is any price.
         self._groups: dict[str, dict[str, Order]] = {}
 
     def add(self, order: Order) -> None:
@@ -46,6 +49,7 @@ class OpenOrderTotals:
         self._change(order, -1)
 
     def _change(self, order: Order, sign: int) -> None:
+        """Add an order to the sums if `sign` is 1, or remove it if -1, allowing for its group."""
         if not order.cancel_group:
             self._count(order, sign)
             return

@@ -18,12 +18,12 @@ CHILD = "~"  # Joins a parent's id and its child's number. No advice has it in i
 
 
 class ParentOrders:
-    """Of the open orders."""
+    """Indexes the open parents by id and by instrument, and the open children by parent."""
 
     def __init__(self, orders: Iterable[Order]) -> None:
         self.parents: dict[str, Order] = {}
         self.children: dict[str, dict[str, Order]] = {}  # By the id of the parent, which may be final.
-        self.stirred: dict[str, None] | None = None  # Parents with news, if anybody is going to look.
+        self.stirred: dict[str, None] | None = None  # Parents to look at. None until an engine runs them.
         self._by_key: dict[str, dict[str, None]] = {}
         for order in sorted(orders, key=lambda order: (order.number, order.advised_ms, order.id)):
             if order.progress is not None:
@@ -41,11 +41,15 @@ class ParentOrders:
         return list(self.children.get(id, {}).values())
 
     def superseded_by(self, order: Order) -> Order | None:
-        """An advisor has one intention of each kind in an instrument."""
+        """Return the open intention that this new one takes the place of, if any.
+
+        An advisor has one intention of each kind in an instrument.
+        """
         others = self.in_instrument(order.advice.instrument.key) if order.plan.is_intention else ()
         return next((o for o in others if (o.advisor, o.plan.algo) == (order.advisor, order.plan.algo)), None)
 
     def put_parent(self, order: Order) -> None:
+        """Store a parent's new version, or drop it if it is final."""
         key = order.advice.instrument.key
         if order.is_open:
             self.parents[order.id] = order
@@ -57,6 +61,7 @@ class ParentOrders:
             self.stir(order.replaced_by)
 
     def put_child(self, order: Order) -> None:
+        """Store a child's new version, or drop it if it is final."""
         if order.is_open:
             self.children.setdefault(order.parent, {})[order.id] = order
         elif (siblings := self.children.get(order.parent)) is not None:
@@ -65,12 +70,16 @@ class ParentOrders:
                 del self.children[order.parent]
 
     def stir(self, id: str) -> None:
+        """Queue a parent for the `AlgoEngine` to look at. Only a Queen has one."""
         if id and self.stirred is not None:
             self.stirred[id] = None
 
 
 def opening(order: Order, stake: Decimal, at_ms: int) -> Order:
-    """A parent that has just been approved. `stake` is what its advisor holds."""
+    """Return a new parent with its first `Progress`, and the side and size that its plan implies.
+
+    `stake` is its advisor's own position.
+    """
     plan, side, quantity = order.plan, order.advice.side, order.quantity
     if plan.algo == Algo.QUOTES:
         quotes = (*(plan.bids or ()), *(plan.asks or ()))
@@ -84,9 +93,10 @@ def opening(order: Order, stake: Decimal, at_ms: int) -> Order:
 
 
 def after_child(parent: Order, old: Order | None, new: Order, was_asked: bool) -> Order:
-    """`was_asked` is for news that a query has brought, as opposed to one that the broker announced.
+    """Return a parent as it is after one of its children has been placed, has filled or has ended.
 
-    A stop that had closed a position goes back to work if the broker takes a fill back.
+    `was_asked` is for news that a query has brought, as opposed to one that the broker announced. A stop that
+    had closed a position goes back to work if the broker takes a fill back.
     """
     if old is None:
         return _with(parent, new.updated_ms, children=parent.parent_progress.children + 1)
@@ -110,7 +120,10 @@ def after_child(parent: Order, old: Order | None, new: Order, was_asked: bool) -
 def after_fill(
     parent: Order, side: Side, limit: Decimal | None, quantity: Decimal, value: Decimal, at_ms: int
 ) -> Order:
-    """An intention may have taken over orders on its other side. Their fills count against it."""
+    """Return a parent with a fill added to its totals.
+
+    An intention may have taken over orders on its other side. Their fills count against it.
+    """
     progress, plan, is_buy = parent.parent_progress, parent.plan, side == Side.BUY
     bought, sold = progress.bought + quantity * is_buy, progress.sold + quantity * (not is_buy)
     value = progress.value + (value if progress.side in (None, side) else ZERO)
@@ -134,6 +147,11 @@ def after_fill(
 
 
 def _after_end(parent: Order, child: Order, was_asked: bool) -> Order:
+    """Return a parent as it is after a child has ended.
+
+    A rejection excludes the venue. A resting child that the broker ends on purpose ends the parent too. Any
+    other that comes to nothing, and that we did not cancel, counts as a miss.
+    """
     progress, at_ms = parent.parent_progress, child.updated_ms
     if child.state == State.REJECTED:
         refusal = printable(f"{child.venue or 'the broker'} rejected {child.id}: {child.reason}")

@@ -18,7 +18,7 @@ MAX_ADJUSTMENTS = 8  # Kept for each position. A fill that explains an older one
 MAX_RECENT_FILLS = 16
 LATE_FILL_MS = 300_000  # An announced fill is taken for a new trade if the adjustment is older than this.
 JUMP = Decimal("1.15")  # A price that changes by this factor at once may be the sign of a split.
-ONE_JUMP_MS = 10_000
+ONE_JUMP_MS = 10_000  # Jumps that are so close together count as one.
 LAG_MS = 30_000  # For so long, a list of positions that merely lacks the latest fills is taken to be late.
 LEFT_OVER = Decimal("0.05")  # So near to the last price before a split, a quote is still in the old shares.
 
@@ -32,7 +32,7 @@ class Start(StrEnum):
 
 
 class Held(StrEnum):
-    """When a position is taken as it stood."""
+    """The moment whose position a split applies to. Later fills were in the new shares already."""
 
     AT_JUMP = "at_jump"  # When its price last jumped.
     NOW = "now"
@@ -53,16 +53,18 @@ class Adjustment(Struct, array_like=True, gc=False):
 
 
 class Ratio(Struct, frozen=True, array_like=True, gc=False):
-    """Of a split: `new` shares for every `old`."""
+    """The ratio of a split, `new` shares for every `old`, with the last price before it."""
 
     new: int
     old: int
     price_before: Decimal | None
 
     def quantity(self, before: Decimal) -> Decimal:
+        """Convert a number of old shares into new ones."""
         return before * self.new / self.old
 
     def price(self, before: Decimal) -> Decimal:
+        """Convert the price of an old share into that of a new one."""
         return before * self.old / self.new
 
     def is_from_before(self, price: Decimal) -> bool:
@@ -80,11 +82,15 @@ class Ratio(Struct, frozen=True, array_like=True, gc=False):
         return before is not None and abs(price - before) <= before * LEFT_OVER and self.is_from_before(price)
 
     def rescaled(self, price: Decimal) -> Decimal:
+        """Return a price in the new shares, converting it only if it looks like one of the old."""
         return self.price(price) if self.is_from_before(price) else price
 
 
 class Position(Struct, array_like=True, gc=False):
-    """Amounts of money here include the multiplier; prices do not. Both are in the instrument's currency."""
+    """The account's holding of one instrument, with its cost, its last mark and today's profit.
+
+    Amounts of money here include the multiplier; prices do not. Both are in the instrument's currency.
+    """
 
     instrument: Instrument
     quantity: Decimal = ZERO
@@ -102,11 +108,11 @@ class Position(Struct, array_like=True, gc=False):
     start: Start = Start.KNOWN
     adjustments: list[Adjustment] = []
     unpriced_orders: list[str] = []  # Those with fills that could not even be given an estimate.
-    before_jump: Decimal | None = None  # The price, if it has jumped lately.
+    before_jump: Decimal | None = None  # The price before its jump, if it has jumped lately.
     jump_ms: int = 0
     since_jump: dict[str, Decimal] = {}  # What has filled at the new prices, by advisor.
     split: Ratio | None = None  # If there has been one lately.
-    jump_day: int = 0  # Of the later of those two.
+    jump_day: int = 0  # The day of the jump or the split, whichever was later.
     listed_cost: Decimal | None = None  # The broker's average price, if it has differed from ours.
     unlisted: Decimal = ZERO  # The sum of its fills since the broker's list last agreed with it.
     recent_fills: list[tuple[int, Decimal]] = []  # The last few, each with its time. A sale is negative.
@@ -128,24 +134,29 @@ class Position(Struct, array_like=True, gc=False):
         return self.opening_price - self.closing_price
 
     def held(self, when: Held) -> Decimal:
+        """Return the quantity that was held at that moment."""
         if when == Held.AT_OPENING:
             return self.opening_quantity
         return self.quantity - (sum(self.since_jump.values()) if when == Held.AT_JUMP else ZERO)
 
     def value(self, mark: Decimal | None) -> Decimal | None:
+        """Return what the position is worth at this mark. None if it needs a mark and has none."""
         if not self.quantity:
             return ZERO
         return None if mark is None else self.quantity * mark * self.multiplier
 
     def profit(self, mark: Decimal | None) -> Decimal | None:
-        """Today's. What has never had a price of its own has made none."""
+        """Return today's profit at this mark, or None if it needs a mark and has none.
+
+        A position that has never had a price of its own has made no profit.
+        """
         value = self.value(mark)
         if value is None or (self.last_price is None and self.quantity):
             return None if value is None else ZERO
         return value - self.day_basis
 
     def trade(self, quantity: Decimal, price: Decimal) -> None:
-        """`quantity` is negative for a sale."""
+        """Book a trade, realizing the profit on whatever it closes. `quantity` is negative for a sale."""
         unit = price * self.multiplier
         self.day_basis += quantity * unit
         if self.quantity * quantity < 0:
@@ -165,7 +176,10 @@ class Position(Struct, array_like=True, gc=False):
         self.realized = realized
 
     def reprice(self, paid: Decimal, held_part: Decimal = ZERO, filled_ms: int = 0) -> None:
-        """A past fill cost so much more. `held_part` is the fraction of it that is still held."""
+        """Correct the books for a past fill that has turned out to cost `paid` more.
+
+        `held_part` is the fraction of it that is still held. The rest changes the realized profit.
+        """
         self.day_basis += paid * self.multiplier
         if held_part:
             self.add_cost(paid * held_part, filled_ms)
@@ -173,11 +187,14 @@ class Position(Struct, array_like=True, gc=False):
         self.realized -= paid * self.multiplier
 
     def held_part(self, filled: Decimal) -> Decimal:
-        """The largest fraction of a past fill that can still be held."""
+        """Return the largest fraction of a past fill that can still be held."""
         return overlap(filled, self.quantity) / filled if filled else ZERO
 
     def add_cost(self, paid: Decimal, filled_ms: int) -> None:
-        """A fill that is still held cost so much more. A cost adopted since then has that already."""
+        """Add to the cost of what is held, because a past fill has turned out to cost `paid` more.
+
+        A cost that was adopted from the broker after that fill includes it already.
+        """
         if filled_ms > self.cost_adopted_ms:
             self.cost += paid * self.multiplier
 
@@ -198,7 +215,10 @@ class Position(Struct, array_like=True, gc=False):
         self.price_day = day if at_ms else None  # A previous close is not one of today's marks.
 
     def note_jump(self, price: Decimal, at_ms: int, day: int) -> None:
-        """Two jumps in quick succession are one, since a quote's sides may move one at a time."""
+        """Remember the last price if this one has jumped from it, as it would in a split.
+
+        Two jumps in quick succession are one, since a quote's sides may move one at a time.
+        """
         if not self.last_price or not is_jump(self.last_price, price):
             return
         is_noted = self.before_jump == self.last_price or (
@@ -208,15 +228,20 @@ class Position(Struct, array_like=True, gc=False):
             self.before_jump, self.since_jump, self.jump_ms, self.jump_day = self.last_price, {}, at_ms, day
 
     def note_fill(self, advisor: str, quantity: Decimal, price: Decimal) -> None:
-        """If the price has jumped for a split, a fill at the new prices is in new shares already."""
+        """Count a fill that came at the prices after a jump.
+
+        If the jump turns out to be a split, that fill is in new shares already.
+        """
         if self.before_jump is not None and is_jump(self.before_jump, price):
             self.since_jump[advisor] = self.since_jump.get(advisor, ZERO) + quantity
 
     def start_from(self, price: Decimal, start: Start) -> None:
+        """Set the price from which today's profit on the opening quantity is counted."""
         self.day_basis += self.opening_quantity * (price - (self.opening_price or ZERO)) * self.multiplier
         self.opening_price, self.start = price, start
 
     def open_day(self, is_price_recent: bool) -> None:
+        """Start a new day's profit from the last price. Unless that is recent, a better one is awaited."""
         self.opening_quantity, self.realized = self.quantity, ZERO
         self.opening_price = self.closing_price = self.last_price
         self.day_basis = self.value(self.last_price) or ZERO
@@ -224,7 +249,11 @@ class Position(Struct, array_like=True, gc=False):
         self.adjustments = [each for each in self.adjustments if each.price is not None]
 
     def adjust(self, quantity: Decimal, price: Decimal | None, is_first: bool, at_ms: int) -> None:
-        """Take the broker's quantity. What fills were wrongly taken to explain is put back first."""
+        """Set the position to the broker's quantity, and keep the difference as an `Adjustment`.
+
+        What fills were wrongly taken to explain is put back first. `is_first` means that the difference was
+        held before today, or before the group first looked.
+        """
         for each in reversed(self.adjustments):
             if part := overlap(quantity - self.quantity, each.matched):
                 self.transfer(part, self._booked_at(each))
@@ -255,6 +284,7 @@ class Position(Struct, array_like=True, gc=False):
             self.start = Start.AWAITED if price is None else Start.FIRST_PRICE
 
     def adopt_cost(self, average_price: Decimal, at_ms: int) -> None:
+        """Take the broker's average price as the cost of what is held."""
         self.cost, self.cost_adopted_ms = self.quantity * average_price * self.multiplier, at_ms
         for each in self.adjustments:
             if each.before * each.quantity >= 0:
@@ -278,7 +308,10 @@ class Position(Struct, array_like=True, gc=False):
         return quantity
 
     def apply_split(self, ratio: Ratio, quantity: Decimal, base: Decimal, cost: Decimal | None) -> None:
-        """`base` is how much of the present position was split. `quantity` and `cost` are the broker's."""
+        """Restate the position, its cost and its prices in the new shares, leaving today's profit true.
+
+        `base` is how much of the present position was split. `quantity` and `cost` are the broker's.
+        """
         traded, average = self.quantity - base, self.average_price  # In new shares.
         if traded * base < 0:  # Those were set against the old cost.
             if average and self.quantity * base > 0:
@@ -322,6 +355,7 @@ class Position(Struct, array_like=True, gc=False):
         return (self.opening_price if adjustment.is_opening else adjustment.price) or ZERO
 
     def _match(self, adjustment: Adjustment, part: Decimal, price: Decimal) -> None:
+        """Put `part` of an adjustment down to a fill, and rebook that part at the fill's price."""
         adjustment.quantity -= part
         adjustment.matched += part
         self.day_basis += part * (price - self._booked_at(adjustment)) * self.multiplier
@@ -334,6 +368,7 @@ class Position(Struct, array_like=True, gc=False):
                 self.cost += difference
 
     def _price_adjustments(self, price: Decimal) -> None:
+        """Give the position's first price to the adjustments that were booked without one."""
         for each in self.adjustments:
             if each.price is None and not each.is_opening:
                 self.day_basis += each.quantity * price * self.multiplier
@@ -343,10 +378,15 @@ class Position(Struct, array_like=True, gc=False):
 
 
 def split_opening(ratio: Ratio, opening: Decimal, base: Decimal, closing_price: Decimal | None) -> Decimal:
-    """If the previous day closed at the new prices, today opened with its fills in new shares too."""
+    """Return today's opening quantity in the new shares of a split.
+
+    If the previous day closed at the new prices, its last fills were in new shares already, so only `base` is
+    scaled.
+    """
     has_closed_after = closing_price and ratio.price_before and not ratio.is_from_before(closing_price)
     return opening - base + ratio.quantity(base) if has_closed_after else ratio.quantity(opening)
 
 
 def is_jump(before: Decimal, after: Decimal) -> bool:
+    """Whether a price has risen or fallen by the factor `JUMP` or more."""
     return after >= before * JUMP > 0 if after > before else before >= after * JUMP > 0

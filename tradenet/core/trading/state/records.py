@@ -20,12 +20,16 @@ from tradenet.core.trading.state.position import Held, Ratio
 
 
 class Record(Struct, frozen=True, array_like=True, gc=False):
+    """The base of every trading record. `at_ms` is the Queen's wall clock when she made it."""
+
     LEVEL: ClassVar[int] = FIRST_LEVEL  # From which a group may journal it.
 
     at_ms: int
 
 
 class AccountRecord(Record, frozen=True):
+    """The base of the records that a group may journal only from `ACCOUNT_LEVEL` on."""
+
     LEVEL: ClassVar[int] = ACCOUNT_LEVEL
 
 
@@ -36,7 +40,10 @@ class Advised(Record, frozen=True, tag=1):
 
 
 class Released(Record, frozen=True, tag=2):
-    """Once this is committed, the Queen who wrote it may write the order to the broker, once."""
+    """An order is cleared to go to the broker.
+
+    Once this is committed, the Queen who wrote it may write the order to the broker, once.
+    """
 
     id: str
     quantity: Decimal
@@ -51,18 +58,24 @@ class Withdrawn(Record, frozen=True, tag=3):
 
 
 class Reported(Record, frozen=True, tag=4):
+    """The broker has reported on an order."""
+
     id: str
     report: Report
     estimate: Decimal | None = None  # The price for fills that the report gives none for.
 
 
 class MarkedUnknown(Record, frozen=True, tag=5):
+    """An order becomes `unknown`: it was released, and the broker has not accounted for it."""
+
     id: str
     reason: str
     copy_refused: bool = False
 
 
 class CancelWanted(Record, frozen=True, tag=6):
+    """Somebody has asked to cancel an order. It stays open until it is withdrawn or the broker ends it."""
+
     id: str
     by: str
     reason: str = ""  # If it is the Queen's own wish, and one that the advisor would not expect.
@@ -76,26 +89,34 @@ class Remarked(Record, frozen=True, tag=7):
 
 
 class Resolved(Record, frozen=True, tag=8):
+    """The operator says that an unknown order was never placed."""
+
     id: str
     by: str
 
 
 class LimitsSet(Record, frozen=True, tag=9):
+    """New limits take the place of the old ones."""
+
     limits: Limits
     by: str
 
 
 class Halted(Record, frozen=True, tag=10):
+    """Trading is halted: advice is denied until somebody resumes."""
+
     reason: str
     by: str = ""  # Empty if the Queen did it herself.
 
 
 class Resumed(Record, frozen=True, tag=11):
+    """A halt is lifted, and the alarms that wait for a `resume` are cleared."""
+
     by: str
 
 
 class DayOpened(Record, frozen=True, tag=12):
-    """`DayTurned` takes its place from `ACCOUNT_LEVEL` on."""
+    """A trading day begins, from these marks. `DayTurned` takes its place from `ACCOUNT_LEVEL` on."""
 
     day: int
     index: int  # Whatever changes on this day does so in a later entry than this.
@@ -117,6 +138,8 @@ class Adopted(Record, frozen=True, tag=14):
 
 
 class ConflictSeen(Record, frozen=True, tag=15):
+    """Two Queens have been at work at once. This raises the Queen Conflict Alarm."""
+
     text: str
 
 
@@ -140,13 +163,18 @@ class ParentUpdated(Record, frozen=True, tag=17):
 
 
 class Paused(Record, frozen=True, tag=18):
+    """A parent is paused, or let run again."""
+
     id: str
     is_paused: bool
     by: str
 
 
 class Netted(Record, frozen=True, tag=19):
-    """Two targets have met. It is one record, so that no crash can leave half of it."""
+    """Two advisors' targets have traded with each other, inside the group.
+
+    It is one record, so that no crash can leave half of it.
+    """
 
     buyer: str
     seller: str
@@ -155,12 +183,17 @@ class Netted(Record, frozen=True, tag=19):
 
 
 class LevelRaised(Record, frozen=True, tag=20):
-    """Every manager, witness and guard has shown this level. Records that need it may follow."""
+    """The group's level rises, since every manager, witness and guard has shown this one.
+
+    Records that need it may follow.
+    """
 
     level: int
 
 
 class Mark(Struct, frozen=True, array_like=True, gc=False):
+    """The price at which an instrument is valued, with its source and its time."""
+
     key: str
     price: Decimal
     source: Source
@@ -177,6 +210,8 @@ class Marked(AccountRecord, frozen=True, tag=21):
 
 
 class DayTurned(AccountRecord, frozen=True, tag=22):
+    """One trading day ends, with its results, and `day` begins."""
+
     day: int
     index: int  # This record, and whatever changes on this day, is in a later entry than this.
     results: list[DayResult]  # Of the day that has ended.
@@ -207,6 +242,8 @@ class Adjusted(AccountRecord, frozen=True, tag=25):
 
 
 class Split(AccountRecord, frozen=True, tag=26):
+    """A stock has split. Its position, the advisors' own positions and its parents are scaled."""
+
     key: str
     ratio: Ratio
     quantity: Decimal  # The broker's position after it.
@@ -234,6 +271,8 @@ class Forgotten(AccountRecord, frozen=True, tag=28):
 
 
 class ResolvedFilled(AccountRecord, frozen=True, tag=29):
+    """The operator says that an unknown order has filled, by so much and at this price."""
+
     id: str
     by: str
     quantity: Decimal  # In all.
