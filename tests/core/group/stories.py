@@ -55,4 +55,4 @@ def overhear(world):
 
 def review(machine):
     """It looks at everything now, as it does at each tick."""
-    machine.process.give(lambda core: setattr(core.context, "needs_review", True))
+    machine.process.feed_and_step(lambda core: setattr(core.context, "needs_review", True))

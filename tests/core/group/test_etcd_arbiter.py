@@ -98,7 +98,7 @@ def test_a_takeover_that_waits_for_etcd_begins_with_its_first_answer():
     world["m1"].kill()
     world.timeline.run(100)
     review(world["m2"])
-    world["m2"].process.give(lambda core: core.arbiter.on_answer(world.etcd.stored))
+    world["m2"].process.feed_and_step(lambda core: core.arbiter.on_answer(world.etcd.stored))
     assert name_of(world["m2"].process.core.arbiter.proposal.queen) == "m2"
 
 

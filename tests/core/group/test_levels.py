@@ -17,7 +17,6 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.state.records import LevelRaised
 from tradenet.tools.simulator import simulated_group as worlds
-from tradenet.tools.simulator.advisor import Advisor
 from tradenet.tools.simulator.machine import credential
 from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
 from tradenet.tools.simulator.timeline import Timeline
@@ -144,15 +143,15 @@ def test_a_sole_manager_raises_the_level_in_her_first_entry(upgrade):
 
 def test_a_guard_holds_the_level_until_any_manager_has_seen_it_upgraded(upgrade):
     world, guard = upgrade.form(), credential("gus", Role.GUARD)
-    world.queen_machine.process.give(lambda core: core.role_state.request_handler.admit(guard))
+    world.queen_machine.process.feed_and_step(lambda core: core.role_state.request_handler.admit(guard))
     world.timeline.run(100)
     upgrade.upgrade(*world.managers)
     assert "upgrade and start gus" in set_limits(world).reason
     _, backup, _ = cast(world)
-    backup.process.give(lambda core: core.releases.note(guard, FIRST_RELEASE))
+    backup.process.feed_and_step(lambda core: core.releases.note(guard, FIRST_RELEASE))
     world.timeline.run(200)
     assert "upgrade tradenet on gus" in set_limits(world).reason
-    backup.process.give(lambda core: core.releases.note(guard, THIS_RELEASE))
+    backup.process.feed_and_step(lambda core: core.releases.note(guard, THIS_RELEASE))
     world.run_until(lambda: world.status().level == 2, "the rise", 1000)
 
 
@@ -205,10 +204,10 @@ def test_a_forced_queen_keeps_a_level_that_she_has_heard_of_though_her_journal_l
     storage = survivor.storage
     rise = next(each.index for each in storage.entries() if level_raised_by([each]) == 2)
     storage.store([s.Append([storage.entry(rise - 1)])])
-    world.auditor.observe = lambda process: None  # A forced takeover may lose what was committed.
+    world.auditor.observe = lambda *_: None  # A forced takeover may lose what was committed.
     survivor.start()
     world.timeline.run(2000)
-    survivor.process.give(lambda core: core.role_state.force(0, survivor.member.credential, 0))
+    survivor.process.feed_and_step(lambda core: core.role_state.force(0, survivor.member.credential, 0))
     world.run_until(world.is_trading, "trading", 5000)
     assert (world.queen.replica.level, world.status().level) == (2, 2)
 
@@ -243,7 +242,7 @@ def test_with_no_arbiter_a_new_manager_that_has_never_met_the_group_does_not_ris
 def test_an_old_command_that_sets_limits_leaves_the_keys_that_it_cannot_see(upgrade):
     world = upgrade.form(managers=1)
     upgrade.upgrade(world["m1"])
-    old, bounds = Advisor(world, "old", Role.MANAGER), Bounds(max_order_quantity=Decimal(5))
+    old, bounds = world.add_advisor("old", Role.MANAGER), Bounds(max_order_quantity=Decimal(5))
     set_limits(world)
     set_limits(world, Limits(bounds), old)
     assert world.queen.replica.ledger.state.limits == Limits(

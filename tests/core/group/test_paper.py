@@ -8,8 +8,7 @@ from tests.core.group.stories import alarms, ask, cast, group, place
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.advice import Side
-from tradenet.tools.simulator.advisor import Advisor
-from tradenet.tools.simulator.auditor import Register
+from tradenet.tools.simulator.advice_register import AdviceRegister
 from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
 from tradenet.tools.simulator.timeline import Timeline
 
@@ -18,7 +17,7 @@ class Figure:
     """Managers that belong to groups X and Y, an advisor on each side, and a broker that reports to all."""
 
     def __init__(self, arbiter, managers, policy="optimistic"):
-        self.timeline, register = Timeline(seed=1), Register()
+        self.timeline, register = Timeline(seed=1), AdviceRegister()
         settings = Settings(backups=4, on_partition=policy)
         plan = partial(GroupSetup, managers=managers, arbiter=arbiter, settings=settings)
         self.x = SimulatedGroup(self.timeline, plan("X"), register)
@@ -26,7 +25,7 @@ class Figure:
         self.advisors, self.halted = {}, []
         for world in (self.x, self.y):
             world.broker.tells_everyone, world.broker.fill_chance = True, 0
-            self.advisors[world] = [Advisor(world, "A1"), Advisor(world, "A2")]
+            self.advisors[world] = [world.add_advisor("A1"), world.add_advisor("A2")]
         for machine in self.x.managers:
             machine.on_abandon = self.y[machine.name].start
             self.y[machine.name].on_abandon = partial(self.halted.append, machine.name)
@@ -146,7 +145,7 @@ def test_a_manager_that_has_never_met_the_group_becomes_queen_with_cautious_limi
 
 def test_two_queens_that_meet_raise_the_alarm_and_the_primary_adopts_what_the_secondary_did():
     world = group(arbiter="none", managers=2)
-    left, right, eve = world.advisor, Advisor(world, "bob"), Advisor(world, "eve")
+    left, right, eve = world.advisor, world.add_advisor("bob"), world.add_advisor("eve")
     world.timeline.run(2000)
     world.network.cut(["m1", "ada"], ["m2", "bob"])
     world.network.cut(["eve"], ["m1", "m2"])

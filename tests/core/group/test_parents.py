@@ -9,7 +9,8 @@ from tradenet.core.trading.instrument import Instrument
 def test_cancelling_a_child_cancels_its_parent_which_would_place_another():
     world = group(has_parents=True)
     advisor, advice = world.advisor, Advice.buy(5, "S", algo="join", limit=1, id="p")
-    world.parents.accepted = world.auditor.told = lambda order: None  # They know only a storm's parents.
+    # The audits know only a storm's parents.
+    world.auditor.parents.accepted = world.auditor.told = lambda order: None
     advisor.post("p", q.Advise(advice, world.timeline.wall_ms))
     world.run_until(lambda: world.broker.orders, "its child", 3000)
     advisor.cancel("p~1")

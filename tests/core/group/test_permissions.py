@@ -10,7 +10,6 @@ from tradenet.core.group.protocol.members import Credential, Directory, Member, 
 from tradenet.core.group.request_handler import PERMISSIONS
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.limits import Limits
-from tradenet.tools.simulator.advisor import Advisor
 
 ADA = Credential("ada", Role.ADVISOR, "k1", invited_ms=100, invitation_expires_ms=1000)
 
@@ -39,7 +38,7 @@ def test_an_advisor_cannot_run_the_group(make):
 @pytest.mark.parametrize("role", [Role.WITNESS, Role.GUARD, Role.PROVIDER, Role.REQUESTOR])
 def test_other_roles_see_the_status_and_nothing_else(role):
     world = group()
-    other = Advisor(world, "otto", role)
+    other = world.add_advisor("otto", role)
     id = other.advise(Side.BUY, 1)
     assert ask(world, q.AskStatus, other).queen == "m1"
     assert isinstance(ask(world, q.AskOrders, other), q.Refusal)
@@ -49,7 +48,7 @@ def test_other_roles_see_the_status_and_nothing_else(role):
 
 def test_an_advisor_cancels_and_replaces_only_its_own_orders_and_a_manager_anybodys():
     world = group()
-    order, bob = place(world), Advisor(world, "bob")
+    order, bob = place(world), world.add_advisor("bob")
     replacement = bob.replace(order.id, 5)
     assert "only its own" in ask(world, partial(q.CancelOrder, id=order.id), bob).reason
     assert "only its own" in bob.errors[replacement]
@@ -122,7 +121,7 @@ def test_two_revocations_at_once_cannot_take_the_majority_between_them():
 
 def test_an_advisor_granted_the_switch_halts_and_ends_only_its_own_halt():
     world = group()
-    phone = Advisor(world, "phone", may_halt=True)
+    phone = world.add_advisor("phone", may_halt=True)
     assert isinstance(ask(world, q.Halt, phone), q.Done)
     assert not ask(world, q.AskStatus).trading
     assert isinstance(ask(world, q.Resume, phone), q.Done)

@@ -23,11 +23,11 @@ def connect(world, name="ada", role="advisor"):
     """A client whose every reply is kept. Returns them, and the function that sends its requests."""
     process, replies = world.queen_machine.process, []
     process.clients[CLIENT] = replies.append
-    process.give(lambda core: core.on_client(CLIENT, credential(name, role)))
+    process.feed_and_step(lambda core: core.on_client(CLIENT, credential(name, role)))
 
     def send(*requests, proof=None):
         replies.clear()
-        process.give(lambda core: core.on_requests(CLIENT, requests, proof))
+        process.feed_and_step(lambda core: core.on_requests(CLIENT, requests, proof))
         world.timeline.run(50)
         return [reply for reply in replies if not isinstance(reply, q.LeaderHint)]
 
@@ -83,7 +83,7 @@ def test_a_watcher_hears_of_other_advisors_orders_until_it_is_gone():
     replies, send = connect(world, "bob")
     assert send(q.Watch(1)) == [q.Done(1)]
     order = place(world)
-    world.queen_machine.process.give(lambda core: core.on_client_gone(CLIENT))
+    world.queen_machine.process.feed_and_step(lambda core: core.on_client_gone(CLIENT))
     place(world)
     seen = [(each.id, each.state) for reply in replies for each in getattr(reply, "orders", ())]
     assert seen == [(order.id, "sent"), (order.id, "working")]

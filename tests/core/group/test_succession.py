@@ -56,7 +56,7 @@ def test_in_a_rolling_restart_each_is_a_backup_again_within_a_second(shared_logi
     world = group(shared_login=shared_login)
     queen, first, second = cast(world)
     for machine in (second, queen, first):
-        machine.process.give(Manager.stop)
+        machine.process.feed_and_step(Manager.stop)
         world.run_until(lambda machine=machine: machine.process is None, "its exit", 1000)
         assert place(world).state == "working"
         machine.start()
@@ -139,7 +139,7 @@ def test_a_queen_who_is_asked_to_stop_waits_for_the_broker_and_then_hands_over()
     world.broker.delays_ms[queen.name] = 300
     id = world.advisor.advise(Side.BUY, 1)
     world.timeline.run(50)
-    queen.process.give(Manager.stop)
+    queen.process.feed_and_step(Manager.stop)
     world.run_until(lambda: queen.process is None, "her exit", 1000)
     assert world.status().queen == first.name
     assert world.advisor.orders[id].state == "working"
@@ -147,7 +147,7 @@ def test_a_queen_who_is_asked_to_stop_waits_for_the_broker_and_then_hands_over()
 
 def test_a_sole_vote_moves_with_the_queen():
     world = group(managers=2)
-    world["m1"].process.give(Manager.stop)
+    world["m1"].process.feed_and_step(Manager.stop)
     world.run_until(lambda: world["m1"].process is None, "her exit", 1000)
     assert (world.status().voters, place(world).state) == (["m2"], "working")
 

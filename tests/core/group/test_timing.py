@@ -22,7 +22,7 @@ def test_a_member_says_that_it_is_stopping_without_waiting_for_a_tick():
     world = group()
     review(backup := cast(world)[1])
     heard = overhear(world)
-    backup.process.give(Manager.stop)
+    backup.process.feed_and_step(Manager.stop)
     assert [each.message.stopping for each in of_kind(heard, m.Heartbeat)] == [True, True]
 
 
@@ -31,7 +31,7 @@ def test_a_new_link_gets_a_pulse_without_waiting_for_a_tick():
     queen, first, _ = cast(world)
     review(queen)
     heard = overhear(world)
-    queen.process.give(lambda core: core.on_link_up(first.member.credential))
+    queen.process.feed_and_step(lambda core: core.on_link_up(first.member.credential))
     assert len(of_kind(heard, m.Heartbeat, first.name)) == 1
 
 
@@ -142,5 +142,5 @@ def test_a_change_of_members_is_acted_on_without_waiting_for_a_tick():
     review(first)
     published, heard = first.process.core.published, overhear(world)
     newer = replace(published, version=(*published.version[:2], published.version[2] + 1))
-    first.process.give(lambda core: core.on_message(queen.id, m.Members(newer)))
+    first.process.feed_and_step(lambda core: core.on_message(queen.id, m.Members(newer)))
     assert [each.message.directory_version for each in of_kind(heard, m.Heartbeat)] == [newer.version] * 2

@@ -22,7 +22,7 @@ def test_a_voter_keeps_its_promise_across_a_restart_and_tells_the_next_proposer_
 
     def answer(request):
         heard.clear()
-        voter.process.give(lambda core: core.on_message(proposer.id, request))
+        voter.process.feed_and_step(lambda core: core.on_message(proposer.id, request))
         world.timeline.run(10)
         return [each.message for each in heard if isinstance(each.message, m.Vote | m.Decided)]
 

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 from tradenet.core.trading.advice import Advice, Side, TimeInForce, parse_advice
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.tools.simulator.advisor import Advisor
 from tradenet.tools.simulator.broker_account import BARRED, EURO, BrokerAccount
 from tradenet.tools.simulator.broker_orders import sign_of
 from tradenet.tools.simulator.market import Stock
@@ -44,16 +43,16 @@ def limits_for(account: BrokerAccount, timeline: Timeline) -> Limits:
 class AccountAdvisor:
     """It looks at the broker's true position, which the Queen may not know yet."""
 
-    def __init__(self, world: SimulatedGroup) -> None:
-        self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
-        self.second = Advisor(world, "bea")
+    def __init__(self, group: SimulatedGroup) -> None:
+        self._group, self._timeline, self._choice = group, group.timeline, group.timeline.random.choice
+        self.second = group.add_advisor("bea")
         self._latest: Advice | None = None
         self._stop_losses = 0
 
     def order(self, expires_ms: int) -> Advice:
         timeline, stock = self._timeline, self._stock()
         if self._latest is not None and timeline.chance(0.25):
-            return replace(self._latest, id=self._world.register.mint(int(self._latest.quantity)))
+            return replace(self._latest, id=self._group.register.mint(int(self._latest.quantity)))
         side, quantity = self._choice([*Side]), timeline.between(1, 24)
         if timeline.chance(0.4):
             side, quantity = self._exit(stock) or (side, quantity)
@@ -63,21 +62,21 @@ class AccountAdvisor:
         if kind != "market":
             tif = self._choice([TimeInForce.DAY, TimeInForce.GTC, *[TimeInForce.IOC] * (kind == "limit")])
         timeline.met[f"{kind} order"] += 1
-        id = self._world.register.mint(quantity)
+        id = self._group.register.mint(quantity)
         self._latest = Advice(side, Decimal(quantity), stock.instrument, limit, stop, tif, id, expires_ms)
         return self._latest
 
     def resting_order(self, side: Side) -> Advice:
-        stock, id = self._world.account.stocks["AAA"], self._world.register.mint(1)
+        stock, id = self._group.account.stocks["AAA"], self._group.register.mint(1)
         return Advice(side, Decimal(1), stock.instrument, self._away(stock, side, 2), id=id)
 
     def act(self) -> None:
         """Gives what the trader, who cancels and replaces at random, cannot be given."""
         roll, stock = self._timeline.random.random(), self._stock()
-        advisor = self._choice([self._world.advisor, self.second])
+        advisor = self._choice([self._group.advisor, self.second])
         if roll < 0.25:
             self._timeline.meet("target 0", stock.name)
-            advisor.give(Advice.target(0, stock.instrument, id=self._world.register.mint(0)))
+            advisor.give(Advice.target(0, stock.instrument, id=self._group.register.mint(0)))
         elif roll < 0.5 and self._stop_losses < MAX_STOP_LOSSES and (exit := self._exit(stock)):
             self._stop_losses += 1
             tif = self._choice([TimeInForce.DAY, TimeInForce.GTC])
@@ -93,13 +92,13 @@ class AccountAdvisor:
 
     def _exit(self, stock: Stock) -> tuple[Side, int] | None:
         """Some or all of the position."""
-        shares = int(self._world.account.shares(stock.name))
+        shares = int(self._group.account.shares(stock.name))
         size = self._choice([abs(shares), self._timeline.between(1, abs(shares))])
         return (Side.SELL if shares > 0 else Side.BUY, size) if shares else None
 
     def _stop_loss(self, stock: Stock, side: Side, quantity: int, steps: int, tif: TimeInForce) -> Advice:
         self._timeline.meet("stop-loss", stock.name)
-        id, trigger = self._world.register.mint(quantity), self._away(stock, side, -steps)
+        id, trigger = self._group.register.mint(quantity), self._away(stock, side, -steps)
         return parse_advice(
             side, quantity, stock.instrument, algo=Algo.STOP_LOSS, trigger=trigger, id=id, tif=tif
         )
@@ -109,5 +108,5 @@ class AccountAdvisor:
         return stock.price.now - sign_of(side) * steps * stock.price.step
 
     def _stock(self) -> Stock:
-        stocks = [*self._world.account.stocks.values()]
+        stocks = [*self._group.account.stocks.values()]
         return self._choice([stocks[0], *stocks])

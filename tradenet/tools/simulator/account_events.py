@@ -18,9 +18,9 @@ YEAR_MS = 365 * DAY_MS
 
 
 class AccountEvents:
-    def __init__(self, world: SimulatedGroup) -> None:
-        self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
-        self._account, self._broker, self._auditor = world.account, world.broker, world.auditor
+    def __init__(self, group: SimulatedGroup) -> None:
+        self._group, self._timeline, self._choice = group, group.timeline, group.timeline.random.choice
+        self._account, self._broker, self._auditor = group.account, group.broker, group.auditor
         self._kinds = self._timeline.random.sample(EVENTS, self._timeline.between(1, 6))
         self._split: set[str] = set()
         # What has split since the last calm has no unreported change, which would hide the ratio.
@@ -28,7 +28,7 @@ class AccountEvents:
 
     def move_price(self) -> None:
         timeline, stock = self._timeline, self._stock()
-        if timeline.chance(0.1) and self._account.gives_rates and not self._world.has_had_wrong_date:
+        if timeline.chance(0.1) and self._account.gives_rates and not self._group.has_had_wrong_date:
             self._account.euro.move(self._choice([-1, 1]))
             self._broker.broadcast(*self._account.rates())
             timeline.met["rate moved"] += "SAP" in self._account.positions
@@ -57,7 +57,7 @@ class AccountEvents:
 
     def pass_night(self) -> None:
         """The wall clocks move on, and the market opens at other prices."""
-        timeline, machines = self._timeline, self._world.machines
+        timeline, machines = self._timeline, self._group.machines
         is_off = timeline.chance(0.5)
         days = 3 if is_off and timeline.chance(0.3) else 1
         timeline.meet("weekend" if days > 1 else "night with all off" if is_off else "night")
@@ -77,7 +77,7 @@ class AccountEvents:
         for stock in self._account.stocks.values():
             stock.price.move(self._choice([-8, -3, 3, 5]))
             self._broker.publish(stock)
-        if is_off and timeline.chance(0.3) and self._world.take_wrong_date():
+        if is_off and timeline.chance(0.3) and self._group.take_wrong_date():
             self._start_a_year_ahead()
         for machine in machines:
             timeline.after(timeline.between(0, 1000), machine.start)
@@ -108,10 +108,10 @@ class AccountEvents:
     def rest_pair(self) -> None:
         """A take-profit and a stop, of which a fill of one cancels the other."""
         stock, size = self._stock(), self._timeline.between(5, 30)
-        side, group = Side.SELL if self._account.shares(stock.name) > 0 else Side.BUY, self._timeline.now_ms
+        side, pair_id = Side.SELL if self._account.shares(stock.name) > 0 else Side.BUY, self._timeline.now_ms
         pair = [self._resting(stock, side, size, kind) for kind in ("limit", "stop")]
         for order in pair:
-            order.cancel_group = f"G{group}"
+            order.cancel_group = f"G{pair_id}"
             self._enter("manual pair", order)
 
     def change_order(self) -> None:
@@ -160,11 +160,11 @@ class AccountEvents:
 
     def _start_a_year_ahead(self) -> None:
         self._timeline.meet("clock a year ahead")
-        for machine in self._world.machines:
+        for machine in self._group.machines:
             machine.clock_skew_ms = YEAR_MS
             machine.start()
         self._timeline.run(3000)
-        for machine in self._world.machines:
+        for machine in self._group.machines:
             machine.kill()
             machine.clock_skew_ms = 0
 

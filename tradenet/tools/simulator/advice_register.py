@@ -8,7 +8,7 @@ from tradenet.core.trading.instrument import Instrument
 SYMBOL = "XYZ"
 
 
-class Register:
+class AdviceRegister:
     """All advice, and which group placed it. The groups of one advisor share it."""
 
     def __init__(self) -> None:

@@ -4,17 +4,14 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 from itertools import count
-from typing import TYPE_CHECKING
 
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.order import Order
+from tradenet.tools.simulator.environment import GroupEnvironment
 from tradenet.tools.simulator.machine import Machine, Process, credential
 from tradenet.tools.simulator.timeline import OrderedDelay, Timeline
-
-if TYPE_CHECKING:
-    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
 class ClientLink:
@@ -28,12 +25,12 @@ class ClientLink:
         process.clients[number] = lambda reply: self._down.carry(1, partial(self._arrive, reply))
 
     def send(self, requests: list[q.Request]) -> None:
-        give = partial(self.process.give, lambda core: core.on_requests(self._number, requests))
+        give = partial(self.process.feed_and_step, lambda core: core.on_requests(self._number, requests))
         self._up.carry(self._timeline.between(0, 2), give)
 
     def close(self) -> None:
         self.is_open = False
-        self._up.carry(0, partial(self.process.give, lambda core: core.on_client_gone(self._number)))
+        self._up.carry(0, partial(self.process.feed_and_step, lambda core: core.on_client_gone(self._number)))
 
     def _arrive(self, reply: q.Reply) -> None:
         if self.is_open:
@@ -44,9 +41,10 @@ class ClientLink:
 
 class Advisor:
     def __init__(
-        self, world: "SimulatedGroup", name: str, role: Role = Role.ADVISOR, may_halt: bool = False
+        self, environment: GroupEnvironment, managers: list[Machine], name: str, role: Role, may_halt: bool
     ) -> None:
-        self._world, self._timeline, self.name = world, world.timeline, name
+        self._environment, self._timeline = environment, environment.timeline
+        self._managers, self.name = managers, name
         self._credential = credential(name, role, may_halt)
         self.outbox: dict[str, q.Advise | q.Replace] = {}
         self.orders: dict[str, Order] = {}  # The latest that it has heard.
@@ -67,14 +65,14 @@ class Advisor:
         return self._leader is not None
 
     def advise(self, side: Side, quantity: int, expires_ms: int = 30_000) -> str:
-        return self.give(self._world.register.plain_advice(side, quantity, expires_ms))
+        return self.give(self._environment.register.plain_advice(side, quantity, expires_ms))
 
     def give(self, advice: Advice) -> str:
         return self.post(advice.id, q.Advise(advice, self._timeline.wall_ms))
 
     def replace(self, target: str, quantity: int) -> str:
-        id = self._world.register.mint(quantity, replaces=target)
-        price = None if self._world.account.has_past else self._world.register.plain_price
+        id = self._environment.register.mint(quantity, replaces=target)
+        price = None if self._environment.account.has_past else self._environment.register.plain_price
         return self.post(id, q.Replace(id, target, price, Decimal(quantity), self._timeline.wall_ms, 30_000))
 
     def repeat(self, id: str) -> None:
@@ -107,20 +105,20 @@ class Advisor:
             self._leader[0].send(requests)
 
     def _redial(self) -> None:
-        for machine in self._world.managers:
+        for machine in self._managers:
             self._redial_one(machine)
         self._choose_leader()
-        self._timeline.after(self._world.tick_ms * 5 // 2, self._redial)
+        self._timeline.after(self._environment.tick_ms * 5 // 2, self._redial)
 
     def _redial_one(self, machine: Machine) -> None:
         link, process = self._links.get(machine.name), machine.process
-        is_cut = (self.name, machine.name) in self._world.network.cuts
+        is_cut = (self.name, machine.name) in self._environment.network.cuts
         if link is not None and (link.process is not process or is_cut):
             self._links.pop(machine.name).close()
         if machine.name not in self._links and process is not None and not is_cut:
-            number = next(self._world.client_numbers)
+            number = next(self._environment.client_numbers)
             self._links[machine.name] = ClientLink(self._timeline, process, number, self._hear)
-            process.give(lambda core: core.on_client(number, self._credential))
+            process.feed_and_step(lambda core: core.on_client(number, self._credential))
 
     def _choose_leader(self) -> None:
         leaders = [
@@ -145,18 +143,18 @@ class Advisor:
                 self._choose_leader()
             case q.Updates():
                 for order in reply.orders:
-                    self._world.auditor.told(order)
+                    self._environment.auditor.told(order)
                     if not self._is_final(order.id):
                         self.orders[order.id] = order
             case q.Conflict():
-                self._world.auditor.told_conflict(reply.id, reply.reason)
+                self._environment.auditor.told_conflict(reply.id, reply.reason)
                 self.errors[reply.id] = reply.reason
             case q.Forbidden():
                 self.errors[reply.id] = reply.reason
             case _:
                 request = self.calls.pop(reply.call, None)
                 if isinstance(request, q.CancelOrder) and isinstance(reply, q.Done):
-                    self._world.auditor.told_cancelled(request.id)
+                    self._environment.auditor.told_cancelled(request.id)
                 elif isinstance(request, q.Halt) and isinstance(reply, q.Done):
-                    self._world.auditor.told_halted()
+                    self._environment.auditor.told_halted()
                 self.answers[reply.call] = reply

@@ -5,8 +5,9 @@ know at that moment. Her decisions are judged by `limits` once they are committe
 """
 
 from decimal import Decimal
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from tradenet.core.group.manager import Manager
 from tradenet.core.group.protocol.log import Entry, JournalRecord
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Restore
@@ -18,19 +19,17 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.records import Adjusted, Advised, CancelWanted, DayTurned, Halted
 from tradenet.core.trading.timing import DAY_MS
 from tradenet.core.trading.values import ZERO
-from tradenet.tools.simulator.advice_register import Register
+from tradenet.tools.simulator.advice_register import AdviceRegister
+from tradenet.tools.simulator.broker_account import BrokerAccount
 from tradenet.tools.simulator.broker_orders import BrokerOrder
 from tradenet.tools.simulator.limit_audit import LimitAudit, needs_view
 from tradenet.tools.simulator.market import Stock
 from tradenet.tools.simulator.memory_storage import MemoryStorage
+from tradenet.tools.simulator.parent_audit import ParentAudit
 from tradenet.tools.simulator.protection_audit import ProtectionAudit
-from tradenet.tools.simulator.queen_knowledge import Knowledge, KnownFacts, QueenView
-from tradenet.tools.simulator.timeline import START_WALL_MS, Violation
+from tradenet.tools.simulator.queen_knowledge import KnownFacts, QueenKnowledge, QueenView
+from tradenet.tools.simulator.timeline import START_WALL_MS, Timeline, Violation
 from tradenet.tools.simulator.true_books import NOBODY, TrueBooks
-
-if TYPE_CHECKING:
-    from tradenet.tools.simulator.machine import Process
-    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
 class _Sealed(NamedTuple):
@@ -42,23 +41,32 @@ class _Sealed(NamedTuple):
 class Auditor:
     """Under the arbiter `none` it checks only that the Queen has heard of every order in the end."""
 
-    def __init__(self, world: "SimulatedGroup") -> None:
-        self._world = world
-        self._register: Register = world.register
-        self.books = TrueBooks(world.account, START_WALL_MS // DAY_MS)
-        self.knowledge = Knowledge(world.timeline, world.account, self.books)
+    def __init__(
+        self,
+        timeline: Timeline,
+        group_name: str,
+        keeps_promises: bool,
+        account: BrokerAccount,
+        register: AdviceRegister,
+        parents: ParentAudit | None,
+    ) -> None:
+        self._timeline, self._group_name, self._keeps_promises = timeline, group_name, keeps_promises
+        self._account, self._register, self.parents = account, register, parents
+        self._at_broker: list[BrokerOrder] = []  # The group's orders, in the order that they arrived.
+        self.books = TrueBooks(account, START_WALL_MS // DAY_MS)
+        self.knowledge = QueenKnowledge(timeline, account, self.books)
         self._arrivals: dict[str, int] = {}  # By number: how many orders had reached the broker before it.
-        self._limits = LimitAudit(world.timeline, self._arrivals)
-        self.protection = ProtectionAudit(world.timeline, world.account)
+        self._limits = LimitAudit(timeline, self._arrivals)
+        self.protection = ProtectionAudit(timeline, account)
         self._numbered: dict[str, Order] = {}  # As some Queen approved them, by number.
         self._sealed: dict[bytes, _Sealed] = {}  # By digest, until they are committed.
         self._read_index: dict[Queen, int] = {}
         self.placed: dict[str, BrokerOrder] = {}
         self._final_answers: dict[str, Order] = {}
         self._rosters: dict[int, Roster] = {}
-        self._queens: dict[int, Process] = {}
+        self._queens: dict[int, Manager] = {}
         self._committed: dict[int, Entry] = {}
-        self._checked_index: dict[Process, int] = {}
+        self._checked_index: dict[Manager, int] = {}
         self._cancelled: set[str] = set()
         self._has_halted = self.has_date = False
         self._recalled: set[str] = set()  # The orders that a Queen has cancelled of her own accord.
@@ -74,19 +82,20 @@ class Auditor:
         place = order.place
         if (approved := self._numbered.get(place.number)) is None:
             raise Violation(f"forgotten: {place.number} is at the broker, and no Queen has journalled it")
-        self._arrivals[place.number] = len(self._world.broker.orders) - 1
+        self._arrivals[place.number] = len(self._at_broker)
+        self._at_broker.append(order)
         self.knowledge.follow(order)
         id, advice, placed_by = approved.id, approved.advice, self._register.placed_by
         is_again, self.placed[id] = id in placed_by, order
         if (place.side, place.limit, place.stop) != (advice.side, advice.limit, advice.stop):
             raise Violation(f"wrong terms: {id} was placed as {order}")
-        if approved.parent and self._world.parents is not None:
-            self._world.parents.accepted(order)
-        if not self._world.keeps_promises:
+        if approved.parent and self.parents is not None:
+            self.parents.accepted(order)
+        if not self._keeps_promises:
             return
         if is_again:
             raise Violation(f"placed twice: {id} by {placed_by[id]}, and as {order.place.number}")
-        placed_by[id] = self._world.name
+        placed_by[id] = self._group_name
         if id in self._final_answers:
             raise Violation(
                 f"false answer: {id} was said to be {self._final_answers[id].state}, then was placed"
@@ -104,7 +113,7 @@ class Auditor:
     def traded(self, order: BrokerOrder, quantity: Decimal, price: Decimal) -> None:
         """`quantity` is negative for a fill that is taken back."""
         owner = NOBODY if order.is_manual else self._numbered[order.place.number].advisor
-        fee = self._world.account.fee(order) if quantity > 0 else ZERO
+        fee = self._account.fee(order) if quantity > 0 else ZERO
         is_told = order.executions_after_ms is not None
         self.books.trade((owner, order.symbol), order.sign * quantity, price, fee, is_told)
         self.protection.moved(order.symbol)
@@ -117,20 +126,20 @@ class Auditor:
             # Until it is resolved, a list may show it netted with another change.
             self.books.lots[NOBODY, order.symbol].guessed += abs(quantity)
         if order.is_manual and order.is_silent:
-            self.unexplained[order.symbol] = len(self._world.broker.orders)
+            self.unexplained[order.symbol] = len(self._at_broker)
         self.knowledge.follow(order)
 
     def transferred(self, stock: Stock, shares: Decimal) -> None:
         self.books.trade((NOBODY, stock.name), shares, stock.price.now, ZERO, is_told=False)
         self.knowledge.unreported(stock.name, shares)
-        self.unexplained[stock.name] = len(self._world.broker.orders)
+        self.unexplained[stock.name] = len(self._at_broker)
         self.protection.moved(stock.name)
 
     def rest(self) -> None:
         """The Queen's books have been found true, so nothing that went before is an excuse any longer."""
         self.books.rest()
         self.knowledge.rest()
-        self.protection.rest(self._world.account.stocks)
+        self.protection.rest(self._account.stocks)
 
     def lost_cancels(self, symbol: str, side: Side) -> Decimal:
         """How much has been filled of orders that a Queen has tried to cancel."""
@@ -146,15 +155,15 @@ class Auditor:
         self._cancelled.add(id)
 
     def told_halted(self) -> None:
-        if self._world.keeps_promises and not self._has_halted:
+        if self._keeps_promises and not self._has_halted:
             raise Violation("false answer: a halt was confirmed, and none is committed")
 
     def told_conflict(self, id: str, reason: str) -> None:
-        if self._world.keeps_promises:
+        if self._keeps_promises:
             raise Violation(f"false answer: {id} was never given other content, yet: {reason}")
 
     def told(self, order: Order) -> None:
-        if not self._world.keeps_promises or order.advice.plan is not None:
+        if not self._keeps_promises or order.advice.plan is not None:
             return
         truth, id = self.placed.get(order.id), order.id
         if order.filled > (max(each.filled for each in truth.versions) if truth else 0):
@@ -169,25 +178,24 @@ class Auditor:
         if (first.state, first.number) != (order.state, order.number):
             raise Violation(f"false answer: {id} was said to be {first.state}, and now {order.state}")
 
-    def observe(self, process: "Process") -> None:
-        core = process.core
+    def observe(self, core: Manager, skew_ms: int) -> None:
         roster = core.roster
         if core.queen is not None and core.queen.replica.log.last_index != self._read_index.get(core.queen):
-            self._read_sealed(process, core.queen)
-        if not self._world.keeps_promises:
-            self._queens[roster.epoch] = process
+            self._read_sealed(core, core.queen, skew_ms)
+        if not self._keeps_promises:
+            self._queens[roster.epoch] = core
             return
         if self._rosters.setdefault(roster.version, roster) != roster:
             raise Violation(f"two rosters were decided as version {roster.version}")
-        if core.queen is not None and self._queens.setdefault(core.queen.epoch, process) is not process:
+        if core.queen is not None and self._queens.setdefault(core.queen.epoch, core) is not core:
             raise Violation(f"two processes led epoch {core.queen.epoch}")
-        if core.replica is not None and core.replica.commit_index > self._checked_index.get(process, 0):
-            self._check_commits(process)
+        if core.replica is not None and core.replica.commit_index > self._checked_index.get(core, 0):
+            self._check_commits(core)
 
     def is_at_rest(self, ledger: Ledger) -> bool:
         """Whether each open order is resting at the broker, or is rightly unknown."""
         for order in ledger.open.values():
-            if not order.advisor and self._world.account.has_past:
+            if not order.advisor and self._account.has_past:
                 continue  # `Statements` compares these.
             truth = self._truth(order.number)
             if truth is None or (order.copy_refused and truth.status == b.Status.REJECTED):
@@ -195,22 +203,21 @@ class Auditor:
                 if order.state != State.UNKNOWN and not (target and order.state == State.PREAPPROVED):
                     return False
             elif not _agree(order, truth) or order.cancelling:
-                return not self._world.keeps_promises
+                return not self._keeps_promises
         return True
 
-    def check_journal(self) -> None:
+    def check_journal(self, queen: Queen | None) -> None:
         """Once all is quiet, the journal and the broker agree on every order."""
-        queen = self._world.queen
         if queen is None:
             raise Violation("stuck: there is no Queen")
         ledger = queen.desk.ledger
         for number in self._arrivals:
             if ledger.by_number(number) is None:
                 raise Violation(f"forgotten: {number} is at the broker and not in the journal")
-        if not self._world.keeps_promises:
+        if not self._keeps_promises:
             return
-        if self._world.parents is not None:
-            self._world.parents.check_journal(ledger)
+        if self.parents is not None:
+            self.parents.check_journal(ledger)
         for id, truth in self.placed.items():
             order = ledger.get(id)
             if order is None or order.number != truth.place.number:
@@ -228,9 +235,9 @@ class Auditor:
             raise Violation(f"forgotten: the cancel of {id}")
 
     def _truth(self, number: str) -> BrokerOrder | None:
-        return self._world.broker.orders[self._arrivals[number]] if number in self._arrivals else None
+        return self._at_broker[self._arrivals[number]] if number in self._arrivals else None
 
-    def _read_sealed(self, process: "Process", queen: Queen) -> None:
+    def _read_sealed(self, core: Manager, queen: Queen, skew_ms: int) -> None:
         log = queen.replica.log
         first = max(self._read_index.get(queen, log.last_index), log.base_index) + 1
         self._read_index[queen], view = log.last_index, None
@@ -239,43 +246,43 @@ class Auditor:
             for record in records:
                 if isinstance(record, Advised) and record.order.advisor:
                     self._numbered[record.order.number] = record.order
-                    self._world.account.stock(record.order.advice.symbol)
-            if not self._world.keeps_promises:
+                    self._account.stock(record.order.advice.symbol)
+            if not self._keeps_promises:
                 continue
             if any(map(needs_view, records)):
-                view = self.knowledge.view(process, queen, placed=len(self._world.broker.orders))
-            facts = self.knowledge.seal(process, queen) if entry.index == log.last_index else None
+                view = self.knowledge.view(core, queen, len(self._at_broker), skew_ms)
+            facts = self.knowledge.seal(core, queen) if entry.index == log.last_index else None
             self._sealed[entry.digest] = _Sealed(records, view, facts)
 
-    def _check_commits(self, process: "Process") -> None:
-        replica = process.core.replica
+    def _check_commits(self, core: Manager) -> None:
+        replica = core.replica
         if replica is None:
             return
-        first = max(self._checked_index.get(process, 0), replica.log.base_index) + 1
+        first = max(self._checked_index.get(core, 0), replica.log.base_index) + 1
         for index in range(first, replica.commit_index + 1):
             if index not in self._committed:
                 self._commit(replica.log[index])
             elif self._committed[index] != replica.log[index]:
                 raise Violation(f"two entries were committed at index {index}")
-        self._checked_index[process] = replica.commit_index
+        self._checked_index[core] = replica.commit_index
 
     def _commit(self, entry: Entry) -> None:
         self._committed[entry.index] = entry
         sealed = self._sealed.pop(entry.digest, None)
         records, view, facts = sealed or _Sealed(entry.records())
         for record in records:
-            if self._world.timeline.is_traced:
-                self._world.timeline.note(f"committed: {_summary(record)}")
+            if self._timeline.is_traced:
+                self._timeline.note(f"committed: {_summary(record)}")
             if isinstance(record, DayTurned):
                 self.has_date = True
                 self.books.allow_for_early_turn(record.results)
             if isinstance(record, Adjusted) and record.notice:
-                self.unexplained[record.instrument.symbol] = len(self._world.broker.orders)
+                self.unexplained[record.instrument.symbol] = len(self._at_broker)
             self._has_halted |= isinstance(record, Halted)
             if isinstance(record, CancelWanted) and not record.by:
                 self._recalled.add(record.id)
             self._limits.read(record, view)
-            if self._world.account.has_past:
+            if self._account.has_past:
                 self.protection.read(record)
         if facts is not None:
             self.knowledge.commit(facts)

@@ -9,7 +9,6 @@ In an account with a past, an order fills only at the market's price. In an empt
 from decimal import Decimal
 from functools import partial
 from itertools import count
-from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -17,18 +16,16 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.values import ZERO
+from tradenet.tools.simulator.auditor import Auditor
 from tradenet.tools.simulator.broker_account import BrokerAccount
 from tradenet.tools.simulator.broker_orders import BrokerOrder, OrderVersion
 from tradenet.tools.simulator.broker_session import Hear, SimulatedSession
 from tradenet.tools.simulator.market import Stock
 from tradenet.tools.simulator.timeline import Action, Timeline
 
-if TYPE_CHECKING:
-    from tradenet.tools.simulator.auditor import Auditor
-
 
 class SimulatedBroker:
-    def __init__(self, timeline: Timeline, dedup: bool, account: BrokerAccount, auditor: "Auditor") -> None:
+    def __init__(self, timeline: Timeline, dedup: bool, account: BrokerAccount, auditor: Auditor) -> None:
         self._timeline, self._dedup, self._account, self._auditor = timeline, dedup, account, auditor
         self.orders: list[BrokerOrder] = []  # All that the group has placed.
         self.by_number: dict[str, BrokerOrder] = {}  # Those of them that it has not forgotten.
@@ -59,7 +56,7 @@ class SimulatedBroker:
         if not self.is_up or login in self.sessions:
             return None
         session = self.sessions[login] = SimulatedSession(self._timeline, login, hear)
-        session.tell(b.Connected(), *self._survey())
+        session.tell(b.Connected(), *self._mass_status())
         return session
 
     def close(self, session: SimulatedSession) -> None:
@@ -185,9 +182,9 @@ class SimulatedBroker:
                     self._timeline.note(
                         f"{session.login} asks for the positions, and is to get {_brief(answer)}"
                     )
-                    self._later(self._account.answers.late_ms, partial(session.tell, answer))
+                    self._later(self._account.list_faults.late_ms, partial(session.tell, answer))
                 case b.MassStatusRequest():
-                    session.tell(*self._survey())
+                    session.tell(*self._mass_status())
                 case b.SubscribeDepth(instrument=instrument):
                     stock = self._account.stock(instrument.symbol) if self._account.has_past else None
                     session.books.subscribe(instrument.key, command.venue, stock)
@@ -269,7 +266,7 @@ class SimulatedBroker:
             session.tell(b.NotFound(query.number))
             self.on_not_found()
 
-    def _survey(self) -> list[b.Event]:
+    def _mass_status(self) -> list[b.Event]:
         if not self._account.has_past:
             return []
         orders = [each for each in self.by_id.values() if each.is_manual or each.filled or each.busted]

@@ -51,7 +51,7 @@ class BrokerAccount:
         self.stocks: dict[str, Stock] = {}
         self.positions: dict[str, BrokerPosition] = {}
         self.euro = PricePath(Decimal("1.10"), Decimal("0.01"))
-        self.answers = ListFaults()
+        self.list_faults = ListFaults()
         self.gives_rates = self.gives_closes = self.lists_cash = self.announces_changes = False
         self.commission = ZERO
         self._earlier: list[tuple[int, dict[str, BrokerPosition]]] = []  # What was held until each time.
@@ -106,25 +106,25 @@ class BrokerAccount:
         return [b.Rates({"USD": Decimal(1), EURO: self.euro.now})] if self.gives_rates else []
 
     def answer(self) -> b.Holdings | b.NoHoldings | None:
-        answers, meet = self.answers, self._timeline.meet
+        faults, meet = self.list_faults, self._timeline.meet
         if not self.has_past:
             return b.NoHoldings("positions are not offered")
-        if answers.is_silent or answers.is_refused:
-            meet("list refused" if answers.is_refused else "list withheld")
-            return b.NoHoldings("try later") if answers.is_refused else None
-        at = bisect_right(self._earlier, self._timeline.now_ms - answers.lag_ms, key=lambda each: each[0])
+        if faults.is_silent or faults.is_refused:
+            meet("list refused" if faults.is_refused else "list withheld")
+            return b.NoHoldings("try later") if faults.is_refused else None
+        at = bisect_right(self._earlier, self._timeline.now_ms - faults.lag_ms, key=lambda each: each[0])
         positions = self._earlier[at][1] if at < len(self._earlier) else self.positions
         held = [name for name, position in positions.items() if position.shares]
-        rows = [self._row(self.stocks[name], positions[name]) for name in held if name != answers.unreadable]
+        rows = [self._row(self.stocks[name], positions[name]) for name in held if name != faults.unreadable]
         for kind, is_so in (
             ("list lagging", positions != self.positions),
-            ("list late", answers.late_ms),
+            ("list late", faults.late_ms),
             ("row unreadable", len(rows) < len(held)),
             ("cash row", self.lists_cash),
         ):
             if is_so:
                 meet(kind)
-        unreadable = (answers.unreadable,) * (len(rows) < len(held))
+        unreadable = (faults.unreadable,) * (len(rows) < len(held))
         return b.Holdings((*rows, *[_CASH] * self.lists_cash), unreadable)
 
     def _row(self, stock: Stock, position: BrokerPosition) -> b.Holding:

@@ -21,8 +21,8 @@ def _no_mend() -> None:
 
 
 class Faults:
-    def __init__(self, world: SimulatedGroup) -> None:
-        self._world, self._timeline, self._choice = world, world.timeline, world.timeline.random.choice
+    def __init__(self, group: SimulatedGroup) -> None:
+        self._group, self._timeline, self._choice = group, group.timeline, group.timeline.random.choice
         self.is_raging = True
         self._reinvite()
 
@@ -32,7 +32,7 @@ class Faults:
         return machine.start
 
     def crash_all(self) -> Action:
-        for machine in self._world.machines:
+        for machine in self._group.machines:
             machine.kill(silently=self._timeline.chance(0.5))
             self._timeline.after(self._timeline.between(0, 600), machine.start)
         return _no_mend
@@ -40,7 +40,7 @@ class Faults:
     def ambush(self) -> Action:
         """Crashes at random times seldom hit the few milliseconds in which a protocol is exposed."""
         kinds = [m.Ack, m.Ack, m.Prepare, m.Promise, m.Accept, m.Accepted, m.Decided, m.PartStored]
-        self._world.ambushes[self._choice(kinds)] = self._spring
+        self._group.network.ambushes[self._choice(kinds)] = self._spring
         return _no_mend
 
     def freeze(self) -> Action:
@@ -54,44 +54,44 @@ class Faults:
         machine = self._victim()
         if machine.process is not None:
             self._timeline.note(f"{machine.name} is asked to stop")
-            machine.process.give(Manager.stop)
+            machine.process.feed_and_step(Manager.stop)
         return machine.start
 
     def hand_over(self) -> Action:
-        queen, name = self._world.queen, self._choice(["", self._choice(self._world.managers).name])
-        self._world.operator.call(lambda call: q.Handover(call, name, queen.epoch if queen else 0))
+        queen, name = self._group.queen, self._choice(["", self._choice(self._group.managers).name])
+        self._group.operator.call(lambda call: q.Handover(call, name, queen.epoch if queen else 0))
         return _no_mend
 
     def replace_machine(self) -> Action:
         """Revoke a member, and invite its name anew on an empty disk."""
-        world, machine = self._world, self._choice(self._world.machines)
-        if machine.name == world.operator.name or not world.keeps_promises:
+        group, machine = self._group, self._choice(self._group.machines)
+        if machine.name == group.operator.name or not group.keeps_promises:
             return _no_mend
         machine.kill()
-        world.operator.call(partial(q.Revoke, name=machine.name))
+        group.operator.call(partial(q.Revoke, name=machine.name))
         return machine.start
 
     def halt(self) -> Action:
-        self._world.operator.call(partial(q.Halt, cancel_all=self._timeline.chance(0.5)))
-        return partial(self._world.operator.call, q.Resume)
+        self._group.operator.call(partial(q.Halt, cancel_all=self._timeline.chance(0.5)))
+        return partial(self._group.operator.call, q.Resume)
 
     def isolate(self) -> Action:
-        others = [*(machine.name for machine in self._world.machines), *self._choice([[], [etcd.NAME]])]
+        others = [*(machine.name for machine in self._group.machines), *self._choice([[], [etcd.NAME]])]
         return self._cut(*self._timeline.random.sample([[self._victim().name], others], 2))
 
     def partition(self) -> Action:
-        names = [self._world.advisor.name, etcd.NAME, *(machine.name for machine in self._world.machines)]
+        names = [self._group.advisor.name, etcd.NAME, *(machine.name for machine in self._group.machines)]
         these = [name for name in names if self._timeline.chance(0.5)]
         return self._cut(these, [name for name in names if name not in these])
 
     def cut_link(self) -> Action:
-        return self._cut([self._victim().name], [self._choice(self._world.machines).name])
+        return self._cut([self._victim().name], [self._choice(self._group.machines).name])
 
     def spoil_network(self) -> Action:
-        return self._set(self._world.network, self._choice(["loss", "duplication", "stragglers"]), 0.3, 0.0)
+        return self._set(self._group.network, self._choice(["loss", "duplication", "stragglers"]), 0.3, 0.0)
 
     def spoil_etcd(self) -> Action:
-        return self._set(self._world.etcd, *self._choice([("is_up", False, True), ("lateness", 0.5, 0.0)]))
+        return self._set(self._group.etcd, *self._choice([("is_up", False, True), ("lateness", 0.5, 0.0)]))
 
     def slow_disk(self) -> Action:
         return self._set(self._victim(), "slowest_write_ms", self._choice([30, 300, 3000]), 3)
@@ -103,30 +103,30 @@ class Faults:
 
     def jump_clock(self) -> Action:
         skew_ms = self._choice([-86_400_000, -5000, 5000, 86_400_000])
-        if abs(skew_ms) > 5000 and not self._world.take_wrong_date():
+        if abs(skew_ms) > 5000 and not self._group.take_wrong_date():
             return _no_mend
         return self._set(self._victim(), "clock_skew_ms", skew_ms, 0)
 
     def delay_broker(self) -> Action:
-        delays_ms, login = self._world.broker.delays_ms, self._victim().capabilities.session
+        delays_ms, login = self._group.broker.delays_ms, self._victim().capabilities.session
         delays_ms[login] = self._choice([50, 1000, 5000])
         self._timeline.note(f"the broker takes {delays_ms[login]} ms to hear {login}")
         return partial(delays_ms.__setitem__, login, 0)
 
     def drop_broker_sessions(self) -> Action:
-        self._world.broker.close_all()
+        self._group.broker.close_all()
         return _no_mend
 
     def stop_broker(self) -> Action:
         self.drop_broker_sessions()
-        return self._set(self._world.broker, "is_up", False, True)
+        return self._set(self._group.broker, "is_up", False, True)
 
     def lose_broker(self) -> Action:
         return self._set(self._victim(), "reaches_broker", False, True)
 
     def strand_orders(self) -> Action:
         """Orders stick in a gateway whose connection breaks, and the next one breaks as they are missed."""
-        broker, timeline = self._world.broker, self._timeline
+        broker, timeline = self._group.broker, self._timeline
         timeline.note("the broker's gateway is stuck")
         broker.delays_ms |= dict.fromkeys(broker.sessions, 5000)
 
@@ -144,20 +144,20 @@ class Faults:
         return _no_mend
 
     def resolve(self) -> Action:
-        resolve_unknown(self._world, only_lost=False)
+        resolve_unknown(self._group, only_lost=False)
         return _no_mend
 
     def lose_orders(self) -> Action:
-        return self._set(self._world.broker, "loses_orders", True, False)
+        return self._set(self._group.broker, "loses_orders", True, False)
 
     def reject_orders(self) -> Action:
-        return self._set(self._world.broker, "reject_chance", 1.0, 0.0)
+        return self._set(self._group.broker, "reject_chance", 1.0, 0.0)
 
     def spoil_positions(self) -> Action:
         """The Queen is made to ask, or the fault would seldom be seen."""
-        account, late_ms = self._world.account, self._choice([300, 1500, 4000])
+        account, late_ms = self._group.account, self._choice([300, 1500, 4000])
         self._timeline.after(
-            1, self._choice([self._world.broker.announce_positions, self._world.broker.close_all])
+            1, self._choice([self._group.broker.announce_positions, self._group.broker.close_all])
         )
         ways: list[tuple[str, object, object]] = [
             ("late_ms", late_ms, 0),
@@ -165,10 +165,10 @@ class Faults:
             ("is_silent", True, False),
         ]
         ways += [("is_refused", True, False), ("unreadable", self._choice([*account.stocks]), "")]
-        return self._set(account.answers, *self._choice(ways))
+        return self._set(account.list_faults, *self._choice(ways))
 
     def spoil_quotes(self) -> Action:
-        stocks, broker = self._world.account.stocks.values(), self._world.broker
+        stocks, broker = self._group.account.stocks.values(), self._group.broker
         live = [stock for stock in stocks if stock.feed == QuoteMode.LIVE and self._timeline.chance(0.7)]
 
         def turn(feed: QuoteMode) -> None:
@@ -180,28 +180,29 @@ class Faults:
         return partial(turn, QuoteMode.LIVE)
 
     def _victim(self) -> Machine:
-        queen = self._world.queen_machine
-        return queen if queen and self._timeline.chance(0.6) else self._choice(self._world.machines)
+        queen = self._group.queen_machine
+        return queen if queen and self._timeline.chance(0.6) else self._choice(self._group.machines)
 
-    def _spring(self, sender: Machine) -> None:
+    def _spring(self, sender_name: str) -> None:
+        sender = self._group[sender_name]
         victims = self._choice([[sender], [self._victim()], [sender, self._victim()]])
         for machine in victims if self.is_raging else ():
             self._timeline.after(self._choice([0, 0, 2, 8]), machine.kill)
             self._timeline.after(self._choice([10, 30, 700]), machine.start)
 
     def _reinvite(self) -> None:
-        queen = self._world.queen
+        queen = self._group.queen
         if queen is not None and queen.published is not None:
             roster, directory = queen.arbiter.roster, queen.published.directory
-            for machine in self._world.machines:
+            for machine in self._group.machines:
                 is_needed = machine.id in (*roster.eligible, *roster.voters)
                 if directory.has_revoked(machine.member.credential) and not is_needed:
                     machine.reinstall(invited_ms=directory.revoked[machine.name] + 1)
         self._timeline.after(100, self._reinvite)
 
     def _cut(self, these: list[str], those: list[str]) -> Action:
-        cuts = self._world.network.cut(these, those, one_way=self._timeline.chance(0.3))
-        return partial(self._world.network.cuts.difference_update, cuts)
+        cuts = self._group.network.cut(these, those, one_way=self._timeline.chance(0.3))
+        return partial(self._group.network.cuts.difference_update, cuts)
 
     def _set(self, thing: object, name: str, broken: object, sound: object) -> Action:
         self._timeline.note(f"{getattr(thing, 'name', type(thing).__name__)}: {name} = {broken}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from msgspec.structs import replace
 
@@ -16,13 +16,10 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import Clock
 from tradenet.tools.simulator import etcd
 from tradenet.tools.simulator.broker_session import SimulatedSession
+from tradenet.tools.simulator.environment import GroupEnvironment
 from tradenet.tools.simulator.memory_storage import MemoryStorage
+from tradenet.tools.simulator.network import Input
 from tradenet.tools.simulator.timeline import Action
-
-if TYPE_CHECKING:
-    from tradenet.tools.simulator.simulated_group import SimulatedGroup
-
-Input = Callable[[Manager], None]
 
 
 def credential(name: str, role: Role, may_halt: bool = False) -> Credential:
@@ -33,9 +30,9 @@ class Machine:
     """It outlives its processes, and keeps their disk."""
 
     def __init__(
-        self, world: "SimulatedGroup", name: str, role: Role, capabilities: b.BrokerCapabilities
+        self, environment: GroupEnvironment, name: str, role: Role, capabilities: b.BrokerCapabilities
     ) -> None:
-        self.world, self.name, self.capabilities = world, name, capabilities
+        self.environment, self.name, self.capabilities = environment, name, capabilities
         self.member = Member(credential(name, role), (name,), capabilities.session)
         self.id = self.member.credential.id
         self.storage = MemoryStorage()
@@ -52,14 +49,14 @@ class Machine:
 
     def start(self) -> None:
         if self.process is None and not self.disk_is_full:
-            self.world.timeline.note(f"{self.name} starts")
+            self.environment.timeline.note(f"{self.name} starts")
             self.storage.starts += 1
             self.process = Process(self)
-            self.world.network.attach(self.process)
+            self.environment.network.attach(self.process)
 
     def reinstall(self, invited_ms: int) -> None:
         self.kill()
-        self.world.timeline.note(f"{self.name} is invited anew")
+        self.environment.timeline.note(f"{self.name} is invited anew")
         anew = replace(self.member.credential, key=str(invited_ms), invited_ms=invited_ms)
         self.member = replace(self.member, credential=anew)
         self.id, self.storage = self.member.credential.id, MemoryStorage()
@@ -73,20 +70,25 @@ class Machine:
         """A power cut is silent. When only the process dies, the kernel closes its sockets."""
         process, self.process = self.process, None
         if process is not None:
-            self.world.timeline.note(f"{self.name} {'loses power' if silently else 'is gone'}")
+            self.environment.timeline.note(f"{self.name} {'loses power' if silently else 'is gone'}")
             process.die(silently)
-            self.world.network.detach(process, silently)
+            self.environment.network.detach(process, silently)
 
 
 class Process:
     def __init__(self, machine: Machine) -> None:
-        self.machine, self._world, self._timeline = machine, machine.world, machine.world.timeline
+        self.machine, self._environment = machine, machine.environment
+        self._timeline = self._environment.timeline
         self._clock = Clock(self._timeline.wall_ms)
         context = MemberContext(
-            machine.member, self._world.name, self._world.settings, self._clock, self._world.sizes
+            machine.member,
+            self._environment.group_name,
+            self._environment.settings,
+            self._clock,
+            self._environment.sizes,
         )
-        self.core = Manager(context, machine.storage, machine.capabilities, self._world.arbiter)
-        self.id, self.credential = machine.id, machine.member.credential
+        self.core = Manager(context, machine.storage, machine.capabilities, self._environment.arbiter)
+        self.id, self.name, self.credential = machine.id, machine.name, machine.member.credential
         self.is_alive = True
         self.clients: dict[Client, Callable[[Reply], None]] = {}
         self._frozen: list[Input] | None = None
@@ -96,7 +98,7 @@ class Process:
         self._attempt = 0  # Whatever belongs to an earlier broker connection is not heard.
         self._timeline.after(0, self._tick)
 
-    def give(self, input: Input) -> None:
+    def feed_and_step(self, input: Input) -> None:
         if not self.is_alive:
             return
         if self._frozen is not None:
@@ -106,7 +108,7 @@ class Process:
         self._clock.advance(timeline.now_ms, timeline.wall_ms + self.machine.clock_skew_ms)
         input(self.core)
         effects = self.core.step()
-        self._world.auditor.observe(self)
+        self._environment.auditor.observe(self.core, self.machine.clock_skew_ms)
         self._carry_out(effects)
         if self.core.has_stopped:
             self.machine.kill()
@@ -115,13 +117,13 @@ class Process:
 
     def freeze(self) -> None:
         if self._frozen is None:
-            self._timeline.note(f"{self.machine.name} freezes")
+            self._timeline.note(f"{self.name} freezes")
             self._frozen = []
 
     def thaw(self) -> None:
         waiting, self._frozen = self._frozen or [], None
         for input in waiting:
-            self.give(input)
+            self.feed_and_step(input)
 
     def die(self, silently: bool) -> None:
         self.is_alive = False
@@ -129,24 +131,22 @@ class Process:
             self.machine.storage.store(self._writing)
         if self._session is not None:
             delay_ms = self.machine.capabilities.session_timeout_ms if silently else 0
-            self._timeline.after(delay_ms, partial(self._world.broker.close, self._session))
+            self._timeline.after(delay_ms, partial(self._environment.broker.close, self._session))
 
     def _tick(self) -> None:
         if self.is_alive:
             if self._frozen is None:
-                self.give(_nothing)
-            self._timeline.after(self._world.tick_ms, self._tick)
+                self.feed_and_step(_nothing)
+            self._timeline.after(self._environment.tick_ms, self._tick)
 
     def _carry_out(self, effects: Effects) -> None:
         if effects.commands and self._session is not None:
-            self._world.auditor.knowledge.asked(self, effects.commands)
-            self._world.broker.send(self._session, effects.commands)
+            self._environment.auditor.knowledge.asked(self.core, effects.commands)
+            self._environment.broker.send(self._session, effects.commands)
         for mode in effects.broker_modes:
             self._set_mode(mode)
         for to, message in effects.messages:
-            self._world.network.send(self, to, message)
-            if (ambush := self._world.ambushes.pop(type(message), None)) is not None:
-                self._timeline.after(0, partial(ambush, self.machine))
+            self._environment.network.send(self, to, message)
         for client, reply in effects.replies:
             if client in self.clients:
                 self.clients[client](reply)
@@ -155,20 +155,16 @@ class Process:
             self._timeline.after(self._timeline.between(0, self.machine.slowest_write_ms), self._sync)
         for swap in effects.arbiter_calls:
             self._call_etcd(swap)
-        for news in effects.news:
-            self._timeline.note(f"{self.machine.name} in {self._world.name}: {news}")
+        for event in effects.news:
+            self._timeline.note(f"{self.name} in {self._environment.group_name}: {event}")
 
     def _call_etcd(self, swap: Swap | None) -> None:
-        arbiter, cuts, name = (
-            cast(EtcdArbiter, self.core.arbiter),
-            self._world.network.cuts,
-            self.machine.name,
-        )
-        self._world.etcd.call(
+        arbiter, cuts = cast(EtcdArbiter, self.core.arbiter), self._environment.network.cuts
+        self._environment.etcd.call(
             swap,
-            is_cut=(name, etcd.NAME) in cuts or (etcd.NAME, name) in cuts,
-            answer=lambda stored: self.give(lambda _: arbiter.on_answer(stored)),
-            fail=lambda: self.give(lambda _: arbiter.on_failure("no answer")),
+            is_cut=(self.name, etcd.NAME) in cuts or (etcd.NAME, self.name) in cuts,
+            answer=lambda stored: self.feed_and_step(lambda _: arbiter.on_answer(stored)),
+            fail=lambda: self.feed_and_step(lambda _: arbiter.on_failure("no answer")),
         )
 
     def _sync(self) -> None:
@@ -179,11 +175,11 @@ class Process:
             return
         self.machine.storage.store(self._writing)
         self._writing = []
-        self.give(Manager.on_stored)
+        self.feed_and_step(Manager.on_stored)
 
     def _set_mode(self, mode: b.Mode) -> None:
         if self._session is not None:
-            self._world.broker.close(self._session)
+            self._environment.broker.close(self._session)
         self._mode, self._session = mode, None
         self._attempt += 1
         self._timeline.after(1, partial(self._dial, self._attempt))
@@ -191,7 +187,7 @@ class Process:
     def _dial(self, attempt: int) -> None:
         if attempt != self._attempt or not self.is_alive or self._mode == b.Mode.OFF:
             return
-        broker, hear = self._world.broker, partial(self._hear, attempt)
+        broker, hear = self._environment.broker, partial(self._hear, attempt)
         if self._mode == b.Mode.PROBE:
             hear(b.Probed(broker.is_up and self.machine.reaches_broker))
         elif self._session is None and self._frozen is None:
@@ -204,17 +200,17 @@ class Process:
                 hear(b.Disconnected("refused"))
         elif self._session is not None and not self.machine.reaches_broker:
             broker.close(self._session)
-        self._timeline.after(5 * self._world.tick_ms, partial(self._dial, attempt))
+        self._timeline.after(5 * self._environment.tick_ms, partial(self._dial, attempt))
 
     def _hear(self, attempt: int, *events: b.Event) -> None:
         def deliver(core: Manager) -> None:
             for event in events if attempt == self._attempt else ():
                 if isinstance(event, b.Disconnected):
                     self._session = None
-                self._world.auditor.knowledge.heard(self, event)
+                self._environment.auditor.knowledge.heard(core, event)
                 core.on_broker(event)
 
-        self.give(deliver)
+        self.feed_and_step(deliver)
 
 
 def _nothing(core: Manager) -> None:

@@ -11,21 +11,21 @@ REVIEW_MS = 50
 
 
 class MultiGroupAdvisor:
-    def __init__(self, timeline: Timeline, worlds: list[SimulatedGroup]) -> None:
+    def __init__(self, timeline: Timeline, groups: list[SimulatedGroup]) -> None:
         self._timeline = timeline
-        self.lines = {world.name: world.advisor for world in worlds}
+        self.clients = {group.name: group.advisor for group in groups}
         self.went_to: dict[str, str] = {}  # The outbox, which survives a restart.
         self._advice: dict[str, q.Advise] = {}
         self._unsettled: dict[str, None] = {}
-        self._led_ms = dict.fromkeys(self.lines, timeline.now_ms)
+        self._led_ms = dict.fromkeys(self.clients, timeline.now_ms)
         timeline.after(REVIEW_MS, self._review)
 
     @property
     def is_settled(self) -> bool:
         return all(id in self.went_to for id in self._unsettled)
 
-    def line_of(self, id: str) -> Advisor:
-        return self.lines[self.went_to[id]]
+    def client_of(self, id: str) -> Advisor:
+        return self.clients[self.went_to[id]]
 
     def give(self, advice: Advice) -> str:
         id = advice.id
@@ -34,14 +34,14 @@ class MultiGroupAdvisor:
         return id
 
     def replace(self, target: str, quantity: int) -> None:
-        self.went_to[self.line_of(target).replace(target, quantity)] = self.went_to[target]
+        self.went_to[self.client_of(target).replace(target, quantity)] = self.went_to[target]
 
     def restart(self) -> None:
         """It forgets all that it has heard, and repeats every id."""
-        for line in self.lines.values():
-            line.restart()
+        for client in self.clients.values():
+            client.restart()
         self._unsettled = dict.fromkeys(self._advice)
-        self._led_ms = dict.fromkeys(self.lines, self._timeline.now_ms)
+        self._led_ms = dict.fromkeys(self.clients, self._timeline.now_ms)
 
     def _review(self) -> None:
         for id in list(self._unsettled):
@@ -49,15 +49,15 @@ class MultiGroupAdvisor:
         self._timeline.after(REVIEW_MS, self._review)
 
     def _route(self, id: str) -> None:
-        heard = {group: line.orders[id] for group, line in self.lines.items() if id in line.orders}
+        heard = {group: client.orders[id] for group, client in self.clients.items() if id in client.orders}
         freed_by = [group for group, order in heard.items() if group_choice.frees(order.state)]
         step = group_choice.route(
-            [self._prospect(group) for group in self.lines], self.went_to.get(id), freed_by
+            [self._prospect(group) for group in self.clients], self.went_to.get(id), freed_by
         )
         if isinstance(step, group_choice.Send):
             self.went_to[id] = step.group
-            if id not in self.lines[step.group].outbox:
-                self.lines[step.group].post(id, self._advice[id])
+            if id not in self.clients[step.group].outbox:
+                self.clients[step.group].post(id, self._advice[id])
         if isinstance(step, group_choice.Nowhere) or (
             isinstance(step, group_choice.Send) and step.group in heard
         ):
@@ -66,7 +66,7 @@ class MultiGroupAdvisor:
                 del self._unsettled[id]
 
     def _prospect(self, group: str) -> group_choice.Prospect:
-        has_leader = self.lines[group].has_leader
+        has_leader = self.clients[group].has_leader
         if has_leader:
             self._led_ms[group] = self._timeline.now_ms
         return group_choice.Prospect(group, has_leader, self._timeline.now_ms - self._led_ms[group])

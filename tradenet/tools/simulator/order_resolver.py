@@ -9,34 +9,34 @@ from tradenet.tools.simulator.broker_orders import BrokerOrder
 from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
-def resolve_unknown(world: SimulatedGroup, only_lost: bool) -> None:
+def resolve_unknown(group: SimulatedGroup, only_lost: bool) -> None:
     """`only_lost` leaves the orders that never reached the broker as they are."""
-    if (queen := world.queen) is None or not world.keeps_promises or world.operator.calls:
+    if (queen := group.queen) is None or not group.keeps_promises or group.operator.calls:
         return
     for order in queen.desk.ledger.unknown.values():
-        truth = world.auditor.placed.get(order.id)
+        truth = group.auditor.placed.get(order.id)
         is_misdated = (
-            not order.advisor and world.has_had_wrong_date and order.broker_id not in world.broker.by_id
+            not order.advisor and group.has_had_wrong_date and order.broker_id not in group.broker.by_id
         )
         if is_misdated or (truth is None and order.advisor and not only_lost):
-            _resolve_as_not_placed(world, order)
-        elif truth is not None and (truth.is_silent or _is_ambiguous(world, truth)):
+            _resolve_as_not_placed(group, order)
+        elif truth is not None and (truth.is_silent or _is_ambiguous(group, truth)):
             if truth.filled:
-                world.timeline.meet("resolved as filled", order.id)
+                group.timeline.meet("resolved as filled", order.id)
                 price = truth.average_price
-                world.operator.call(partial(q.ResolveFilled, id=order.id, quantity=truth.filled, price=price))
+                group.operator.call(partial(q.ResolveFilled, id=order.id, quantity=truth.filled, price=price))
             else:
-                _resolve_as_not_placed(world, order)
+                _resolve_as_not_placed(group, order)
 
 
-def _is_ambiguous(world: SimulatedGroup, order: BrokerOrder) -> bool:
+def _is_ambiguous(group: SimulatedGroup, order: BrokerOrder) -> bool:
     """The broker has forgotten it, and an unreported change may be its fill, or its date may be wrong."""
-    is_in_doubt = order.symbol in world.auditor.unexplained or world.has_had_wrong_date
+    is_in_doubt = order.symbol in group.auditor.unexplained or group.has_had_wrong_date
     return order.status == Status.EXPIRED and is_in_doubt
 
 
-def _resolve_as_not_placed(world: SimulatedGroup, order: Order) -> None:
+def _resolve_as_not_placed(group: SimulatedGroup, order: Order) -> None:
     """That is true only if the broker will also refuse a copy that is still on its way."""
-    world.timeline.meet("resolved as not placed", order.id)
-    world.broker.barred.add(order.number)
-    world.operator.call(partial(q.Resolve, id=order.id))
+    group.timeline.meet("resolved as not placed", order.id)
+    group.broker.barred.add(order.number)
+    group.operator.call(partial(q.Resolve, id=order.id))

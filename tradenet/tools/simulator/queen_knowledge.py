@@ -8,8 +8,8 @@ report counts from the next calm, except that the positions from before count fr
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
+from tradenet.core.group.manager import Manager
 from tradenet.core.group.queen import Queen
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import DAY_MS
@@ -18,9 +18,6 @@ from tradenet.tools.simulator.broker_account import EURO, BrokerAccount
 from tradenet.tools.simulator.broker_orders import BrokerOrder, OrderVersion
 from tradenet.tools.simulator.timeline import Timeline
 from tradenet.tools.simulator.true_books import NOBODY, NOTHING, ONE, Span, TrueBooks
-
-if TYPE_CHECKING:
-    from tradenet.tools.simulator.machine import Process
 
 MARK_MS = 1500  # A held stock's price is in the journal when a Queen has had it for this long.
 SILENCE_MS = 11_000  # Positions are unknown when a Queen has waited this long for them.
@@ -86,7 +83,7 @@ class QueenView:
         return abs(self.skew_ms) < DAY_MS
 
 
-class Knowledge:
+class QueenKnowledge:
     def __init__(self, timeline: Timeline, account: BrokerAccount, books: TrueBooks) -> None:
         self._timeline, self._account, self._books = timeline, account, books
         self._reigns: defaultdict[Queen, _Reign] = defaultdict(_Reign)
@@ -127,17 +124,17 @@ class Knowledge:
         self._versions = {order: len(order.versions) - 1 for order in self._versions}
         self._unlisted, self._unreported, self._splitting = {}, {}, set()
 
-    def asked(self, process: "Process", commands: list[b.Command]) -> None:
-        if process.core.queen is not None and self._account.has_past:
-            connection = self._reigns[process.core.queen].connection
+    def asked(self, core: Manager, commands: list[b.Command]) -> None:
+        if core.queen is not None and self._account.has_past:
+            connection = self._reigns[core.queen].connection
             for command in commands:
                 if isinstance(command, b.AskHoldings) and connection.asked_ms is None:
-                    connection.asked_ms = process.core.clock.now_ms
+                    connection.asked_ms = core.clock.now_ms
 
-    def heard(self, process: "Process", event: b.Event) -> None:
-        if process.core.queen is None:
+    def heard(self, core: Manager, event: b.Event) -> None:
+        if core.queen is None:
             return
-        reign = self._reigns[process.core.queen]
+        reign = self._reigns[core.queen]
         connection = reign.connection
         match event:
             case b.OrderReport():
@@ -146,9 +143,9 @@ class Knowledge:
                 reign.connection = _Heard()
             case b.Quote():
                 name = event.key.partition("@")[0]
-                connection.quotes[name] = (event, self._timeline.wall_ms, process.core.clock.wall_ms)
+                connection.quotes[name] = (event, self._timeline.wall_ms, core.clock.wall_ms)
                 middle = (event.bid + event.ask) / 2 if event.bid and event.ask else event.last
-                self._hear_price(process, name, middle, event.source)
+                self._hear_price(core, name, middle, event.source)
                 self._closes |= {name: event.close} if event.close else {}
             case b.NoQuote():
                 name = event.key.partition("@")[0]
@@ -156,21 +153,21 @@ class Knowledge:
                 for source in (b.Source.LIVE, b.Source.DELAYED):
                     connection.prices.pop((name, source), None)
             case b.Valued():
-                self._hear_price(process, event.instrument.symbol, event.price, b.Source.BROKER)
+                self._hear_price(core, event.instrument.symbol, event.price, b.Source.BROKER)
             case b.Rates():
-                self._hear_price(process, EURO, event.values[EURO], b.Source.BROKER)
+                self._hear_price(core, EURO, event.values[EURO], b.Source.BROKER)
             case b.NoHoldings():
                 connection.has_list, connection.asked_ms = False, None
             case b.Holdings():
                 connection.has_list, connection.asked_ms = True, None
                 self._hear_list(reign, event)
                 for row in event.positions:
-                    self._hear_price(process, row.symbol, row.price, b.Source.BROKER)
+                    self._hear_price(core, row.symbol, row.price, b.Source.BROKER)
                     self._closes |= {row.symbol: row.close} if row.close else {}
 
-    def seal(self, process: "Process", queen: Queen) -> KnownFacts:
+    def seal(self, core: Manager, queen: Queen) -> KnownFacts:
         reign = self._reigns[queen]
-        while reign.young_marks and process.core.clock.since(reign.young_marks[0][0]) >= MARK_MS:
+        while reign.young_marks and core.clock.since(reign.young_marks[0][0]) >= MARK_MS:
             _, name, place = reign.young_marks.popleft()
             if name == EURO or self._account.shares(name):
                 reign.unsealed.marks[name] = place
@@ -186,7 +183,7 @@ class Knowledge:
         self._marks |= facts.marks
         self._marked_days |= dict.fromkeys(facts.marks, self._books.day)
 
-    def view(self, process: "Process", queen: Queen, placed: int) -> QueenView:
+    def view(self, core: Manager, queen: Queen, placed: int, skew_ms: int) -> QueenView:
         reign, orders = self._reigns[queen], defaultdict(list)
         for order, known in list(self._versions.items()):
             if known == len(order.versions) - 1 and not order.is_working:
@@ -194,15 +191,15 @@ class Knowledge:
             else:
                 oldest = max(known, reign.learned.versions.get(order, 0))
                 orders[order.symbol].append((order, order.versions[oldest:]))
-        stocks = {name: self._stock_view(process, reign, name, orders[name]) for name in self._account.stocks}
+        stocks = {name: self._stock_view(core, reign, name, orders[name]) for name in self._account.stocks}
         asked_ms = reign.connection.asked_ms
-        is_silent = asked_ms is not None and process.core.clock.since(asked_ms) >= SILENCE_MS
+        is_silent = asked_ms is not None and core.clock.since(asked_ms) >= SILENCE_MS
         has_positions = not self._account.has_past or (reign.connection.has_list and not is_silent)
-        return QueenView(stocks, placed, has_positions, process.machine.clock_skew_ms)
+        return QueenView(stocks, placed, has_positions, skew_ms)
 
     def _stock_view(
         self,
-        process: "Process",
+        core: Manager,
         reign: _Reign,
         name: str,
         orders: list[tuple[BrokerOrder, list[OrderVersion]]],
@@ -219,7 +216,7 @@ class Knowledge:
         quote, age_ms = None, 0
         if name in reign.connection.quotes:
             quote, true_ms, her_ms = reign.connection.quotes[name]
-            age_ms = quote.age_ms + min(self._timeline.wall_ms - true_ms, process.core.clock.wall_ms - her_ms)
+            age_ms = quote.age_ms + min(self._timeline.wall_ms - true_ms, core.clock.wall_ms - her_ms)
         shares, is_splitting = self._books.shares(name), name in self._splitting
         stakes = {owner: lot.shares for (owner, symbol), lot in self._books.lots.items() if symbol == name}
         return StockView(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting, stakes)
@@ -236,24 +233,24 @@ class Knowledge:
             candidates.append(self._closes[name])
         return Span.of(*candidates) if candidates else None
 
-    def _hear_price(self, process: "Process", name: str, price: Decimal | None, source: b.Source) -> None:
-        if price is None or process.core.queen is None:
+    def _hear_price(self, core: Manager, name: str, price: Decimal | None, source: b.Source) -> None:
+        if price is None or core.queen is None:
             return
-        reign, place = self._reigns[process.core.queen], len(self._told[name])
+        reign, place = self._reigns[core.queen], len(self._told[name])
         self._told[name].append(price)
         prices = reign.connection.prices
         prices[name, source] = place
         is_best = next(each for each in _SOURCES if (name, each) in prices) == source
         if is_best and (name == EURO or self._account.shares(name)):
-            reign.young_marks.append((process.core.clock.now_ms, name, place))
+            reign.young_marks.append((core.clock.now_ms, name, place))
 
-    def _hear_report(self, reign: _Reign, described: b.OrderReport) -> None:
-        report = described.report
+    def _hear_report(self, reign: _Reign, event: b.OrderReport) -> None:
+        report = event.report
         if (order := self._by_id.get(report.broker_id)) is None:
             return
         if report.average_price:
             self._told[order.symbol] += [fill.price for fill in order.fills + order.busted]
-        told = (report.status, report.filled, described.quantity)
+        told = (report.status, report.filled, event.quantity)
         if order in self._versions and (report.average_price or not report.filled):
             oldest = max(self._versions[order], reign.learned.versions.get(order, 0))
             version = next(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count
 
 from tradenet.core.group.arbiters.rank import RankArbiter
 from tradenet.core.group.manager import TICK_MS
@@ -14,16 +13,18 @@ from tradenet.core.group.queen import Queen
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.limits import Limits
-from tradenet.tools.simulator.advice_register import Register
+from tradenet.tools.simulator.advice_register import AdviceRegister
 from tradenet.tools.simulator.advisor import Advisor
 from tradenet.tools.simulator.auditor import Auditor
 from tradenet.tools.simulator.broker import SimulatedBroker
 from tradenet.tools.simulator.broker_account import BrokerAccount
+from tradenet.tools.simulator.environment import GroupEnvironment
 from tradenet.tools.simulator.etcd import SimulatedEtcd
 from tradenet.tools.simulator.machine import Machine
 from tradenet.tools.simulator.market import VENUES, QuoteMode, plain_stock
 from tradenet.tools.simulator.network import SimulatedNetwork
-from tradenet.tools.simulator.parent_audit import HELD, Parents
+from tradenet.tools.simulator.parent_advice import ParentAdvisor
+from tradenet.tools.simulator.parent_audit import ADVISORS, HELD, ParentAudit
 from tradenet.tools.simulator.timeline import Timeline, Violation
 
 
@@ -46,33 +47,43 @@ class GroupSetup:
 
 
 class SimulatedGroup:
-    def __init__(self, timeline: Timeline, plan: GroupSetup, register: Register | None = None) -> None:
-        self.timeline, self.settings, self.sizes = timeline, plan.settings, plan.sizes
-        self.name, self.arbiter, self.keeps_promises = plan.name, plan.arbiter, plan.arbiter != "none"
-        self.register = register or Register()
-        self.etcd = SimulatedEtcd(timeline)
-        self.limits = plan.limits
-        self.tick_ms, self.account = plan.tick_ms, plan.account or BrokerAccount(timeline)
-        if plan.has_parents:
+    def __init__(self, timeline: Timeline, setup: GroupSetup, register: AdviceRegister | None = None) -> None:
+        self.timeline, self.name, self.settings, self.limits = (
+            timeline,
+            setup.name,
+            setup.settings,
+            setup.limits,
+        )
+        self.keeps_promises = setup.arbiter != "none"
+        self.register = register or AdviceRegister()
+        self.account = setup.account or BrokerAccount(timeline)
+        parents = None
+        if setup.has_parents:
             self.account.stocks[HELD] = plain_stock(HELD, QuoteMode.LIVE)
-        self.auditor = Auditor(self)
-        self.broker = SimulatedBroker(timeline, plan.dedup, self.account, self.auditor)
-        self.network = SimulatedNetwork(timeline)
+            parents = ParentAudit(self.keeps_promises)
+        self.auditor = Auditor(
+            timeline, setup.name, self.keeps_promises, self.account, self.register, parents
+        )
+        self.broker = SimulatedBroker(timeline, setup.dedup, self.account, self.auditor)
+        self.network, self.etcd = SimulatedNetwork(timeline), SimulatedEtcd(timeline)
+        self.environment = self._environment(setup)
         self.has_had_wrong_date = False
-        self.client_numbers = count()
-        self.ambushes: dict[type, Callable[[Machine], None]] = {}  # For whoever next sends such a message.
-        self.managers = [self._machine(f"m{n + 1}", Role.MANAGER, plan) for n in range(plan.managers)]
-        self.witnesses = [self._machine(f"w{n + 1}", Role.WITNESS, plan) for n in range(plan.witnesses)]
+        self.managers = [self._machine(f"m{n + 1}", Role.MANAGER, setup) for n in range(setup.managers)]
+        self.witnesses = [self._machine(f"w{n + 1}", Role.WITNESS, setup) for n in range(setup.witnesses)]
         self.machines = self.managers + self.witnesses
-        self.advisor = Advisor(self, "ada")
-        self.operator = Advisor(self, "m1", Role.MANAGER)
-        self.parents = Parents(self) if plan.has_parents else None
+        self.advisor = self.add_advisor("ada")
+        self.operator = self.add_advisor("m1", Role.MANAGER)
+        self.parent_advisor = (
+            ParentAdvisor(timeline, [self.add_advisor(name) for name in ADVISORS], parents)
+            if parents
+            else None
+        )
         founder = self.managers[0]
-        founder.storage.store(genesis(founder.member, plan.limits, timeline.wall_ms))
-        if plan.latest_start_ms is not None:
+        founder.storage.store(genesis(founder.member, setup.limits, timeline.wall_ms))
+        if setup.latest_start_ms is not None:
             founder.start()
             for machine in self.machines[1:]:
-                timeline.after(timeline.between(0, plan.latest_start_ms), machine.start)
+                timeline.after(timeline.between(0, setup.latest_start_ms), machine.start)
 
     def __getitem__(self, name: str) -> Machine:
         return next(machine for machine in self.machines if machine.name == name)
@@ -103,6 +114,9 @@ class SimulatedGroup:
             and not is_estranged
         )
 
+    def add_advisor(self, name: str, role: Role = Role.ADVISOR, may_halt: bool = False) -> Advisor:
+        return Advisor(self.environment, self.managers, name, role, may_halt)
+
     def take_wrong_date(self) -> bool:
         """Whether a clock may now be given a wrong date.
 
@@ -132,16 +146,34 @@ class SimulatedGroup:
             self.timeline.run(step_ms)
         return self.timeline.now_ms - began_ms
 
-    def _machine(self, name: str, role: Role, plan: GroupSetup) -> Machine:
-        login = "shared" if plan.shared_login else name
-        venues = VENUES if plan.has_parents else ()
+    def _environment(self, setup: GroupSetup) -> GroupEnvironment:
+        return GroupEnvironment(
+            group_name=setup.name,
+            arbiter=setup.arbiter,
+            settings=setup.settings,
+            sizes=setup.sizes,
+            tick_ms=setup.tick_ms,
+            timeline=self.timeline,
+            network=self.network,
+            etcd=self.etcd,
+            broker=self.broker,
+            account=self.account,
+            auditor=self.auditor,
+            register=self.register,
+        )
+
+    def _machine(self, name: str, role: Role, setup: GroupSetup) -> Machine:
+        login = "shared" if setup.shared_login else name
+        venues = VENUES if setup.has_parents else ()
         capabilities = BrokerCapabilities(
             login,
-            dedup=plan.dedup,
-            rate=plan.broker_rate,
+            dedup=setup.dedup,
+            rate=setup.broker_rate,
             session_timeout_ms=1500,
             venues=venues,
             offers_holdings=self.account.has_past,
             gives_holdings=self.account.has_past,
         )
-        return Machine(self, name, role, capabilities if role == Role.MANAGER else BrokerCapabilities())
+        return Machine(
+            self.environment, name, role, capabilities if role == Role.MANAGER else BrokerCapabilities()
+        )

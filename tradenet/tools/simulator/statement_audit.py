@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Side
@@ -16,18 +16,16 @@ from tradenet.core.trading.values import ZERO
 from tradenet.tools.simulator.broker_account import EURO
 from tradenet.tools.simulator.broker_orders import BrokerOrder, sign_of
 from tradenet.tools.simulator.market import Stock
+from tradenet.tools.simulator.simulated_group import SimulatedGroup
 from tradenet.tools.simulator.timeline import Violation
 from tradenet.tools.simulator.true_books import NOBODY, NOTHING, Line, Span
-
-if TYPE_CHECKING:
-    from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 Answer = TypeVar("Answer", bound=q.Answer)
 
 
 class StatementAudit:
-    def __init__(self, world: "SimulatedGroup") -> None:
-        self._world, self._account, self._books = world, world.account, world.auditor.books
+    def __init__(self, group: SimulatedGroup) -> None:
+        self._group, self._account, self._books = group, group.account, group.auditor.books
 
     def differences(self) -> Iterator[str]:
         """It asks as an operator would, so time passes."""
@@ -35,7 +33,7 @@ class StatementAudit:
         yield from self._in_positions(statement)
         if not self._account.has_past:
             yield from self._in_reach()
-        if self._account.has_past and (queen := self._world.queen) is not None:
+        if self._account.has_past and (queen := self._group.queen) is not None:
             yield from self._in_orders(queen.desk.ledger)
             yield from self._in_money(statement, queen.desk.ledger)
             yield from self._in_history()
@@ -56,11 +54,11 @@ class StatementAudit:
 
     def _in_reach(self) -> Iterator[str]:
         """Where only the group trades, she has cancelled whatever a closing order left over the limit."""
-        most = self._world.limits.group.max_position
+        most = self._group.limits.group.max_position
         for name, side in product(self._account.stocks, Side):
             ordered = sum(order.remaining for order in self._working(name, side))
             reach = sign_of(side) * self._books.shares(name) + ordered
-            if most is not None and reach > most + self._world.auditor.lost_cancels(name, side):
+            if most is not None and reach > most + self._group.auditor.lost_cancels(name, side):
                 yield f"limit exceeded: resting orders could take {name} to {reach}, above {most}"
 
     def _in_orders(self, ledger: Ledger) -> Iterator[str]:
@@ -69,7 +67,7 @@ class StatementAudit:
             stake = ledger.stake(owner, f"{name}@{currency}" if currency else name)
             if owner != NOBODY and stake != lot.shares:
                 yield f"own position: {owner} has {lot.shares} {name}, and she has {stake}"
-        manual = (order for order in self._world.broker.working if order.is_manual)
+        manual = (order for order in self._group.broker.working if order.is_manual)
         truth = sorted((order.broker_id, order.remaining) for order in manual)
         hers = sorted(
             (order.broker_id, order.remaining) for order in ledger.open.values() if not order.advisor
@@ -108,7 +106,7 @@ class StatementAudit:
         return total
 
     def _working(self, name: str, side: Side) -> list[BrokerOrder]:
-        return [each for each in self._world.broker.working if (each.symbol, each.place.side) == (name, side)]
+        return [each for each in self._group.broker.working if (each.symbol, each.place.side) == (name, side)]
 
     def _in_history(self) -> Iterator[str]:
         truth = self._books.history()
@@ -116,7 +114,7 @@ class StatementAudit:
         unpriced = set()
         for result in self._history(min(truth) - 1, max(truth) + 400):
             line = (result.advisor, _name(result.symbol))
-            if result.profit is None and self._world.has_had_wrong_date:
+            if result.profit is None and self._group.has_had_wrong_date:
                 unpriced.add((result.day, line[1]))  # The day may have been turned before the first price.
             elif result.profit is None:
                 yield f"history: she has no profit for {line} on day {result.day}"
@@ -130,7 +128,7 @@ class StatementAudit:
                     yield f"history: {line} made {profit} on day {day}, and she has {her_profit:.2f}"
 
     def _in_alarms(self, ledger: Ledger) -> Iterator[str]:
-        auditor, alarms = self._world.auditor, self._ask(q.AskStatus, q.GroupStatus).alarms
+        auditor, alarms = self._group.auditor, self._ask(q.AskStatus, q.GroupStatus).alarms
         yield from (f"alarm: {each}" for each in alarms if each.startswith(("positions-unknown", "unpriced")))
         for failure in auditor.protection.failures(ledger, auditor.placed):
             if not any(alarm.startswith("unprotected") for alarm in alarms):
@@ -138,8 +136,8 @@ class StatementAudit:
 
     def _history(self, first_day: int, last_day: int) -> Iterator[DayResult]:
         cursor: int | None = 0
-        if (machine := self._world.queen_machine) is not None:
-            self._world.auditor.restore(machine.storage)
+        if (machine := self._group.queen_machine) is not None:
+            self._group.auditor.restore(machine.storage)
         while cursor is not None:
             ask = partial(q.AskHistory, first_day=first_day, last_day=last_day, cursor=cursor)
             page = self._ask(ask, q.HistoryPage)
@@ -147,9 +145,9 @@ class StatementAudit:
             yield from page.results
 
     def _ask(self, make: Callable[[int], q.Request], kind: type[Answer]) -> Answer:
-        operator = self._world.operator
+        operator = self._group.operator
         call = operator.call(make)
-        self._world.run_until(lambda: call in operator.answers, f"a {kind.__name__}", 60_000)
+        self._group.run_until(lambda: call in operator.answers, f"a {kind.__name__}", 60_000)
         if not isinstance(answer := operator.answers.pop(call), kind):
             raise Violation(f"stuck: she gave {answer} for a {kind.__name__}")
         return answer

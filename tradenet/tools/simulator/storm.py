@@ -20,7 +20,7 @@ from tradenet.core.trading.order import State
 from tradenet.core.trading.timing import MAX_STEP_MS
 from tradenet.tools.simulator.account_advice import AccountAdvisor, limits_for
 from tradenet.tools.simulator.account_events import AccountEvents
-from tradenet.tools.simulator.advice_register import Register
+from tradenet.tools.simulator.advice_register import AdviceRegister
 from tradenet.tools.simulator.broker_account import BrokerAccount
 from tradenet.tools.simulator.faults import ACCOUNT_FAULTS, FAULTS, Faults
 from tradenet.tools.simulator.limit_audit import LIMITS
@@ -69,31 +69,31 @@ class StormOutcome:
 
 def run_storm(seed: int, trace: Callable[[str], None] | None = None) -> StormOutcome:
     """Raises `Violation` if a promise is broken, or if trading does not resume."""
-    timeline, register = Timeline(seed, trace), Register()
+    timeline, register = Timeline(seed, trace), AdviceRegister()
     if kind_of(seed) == StormKind.MONEY:
-        plans = [_with_past(timeline, _random_plan(timeline, "X", may_break_promises=False))]
+        setups = [_with_past(timeline, _random_setup(timeline, "X", may_break_promises=False))]
     else:
         names = ["X", "Y"] if timeline.chance(0.2) else ["X"]
-        plans = [_random_plan(timeline, name, may_break_promises=len(names) == 1) for name in names]
+        setups = [_random_setup(timeline, name, may_break_promises=len(names) == 1) for name in names]
     if kind_of(seed) == StormKind.PARENTS:
-        netting = structs.replace(plans[0].settings, netting_ms=timeline.random.choice([None, 0, 200]))
-        plans[0] = replace(plans[0], has_parents=True, settings=netting)
-    for plan in plans:
-        timeline.note(str(plan))
-    worlds = [SimulatedGroup(timeline, plan, register) for plan in plans]
-    return (MoneyStorm if kind_of(seed) == StormKind.MONEY else Storm)(timeline, worlds).run()
+        netting = structs.replace(setups[0].settings, netting_ms=timeline.random.choice([None, 0, 200]))
+        setups[0] = replace(setups[0], has_parents=True, settings=netting)
+    for setup in setups:
+        timeline.note(str(setup))
+    groups = [SimulatedGroup(timeline, setup, register) for setup in setups]
+    return (MoneyStorm if kind_of(seed) == StormKind.MONEY else Storm)(timeline, groups).run()
 
 
-def _with_past(timeline: Timeline, plan: GroupSetup) -> GroupSetup:
+def _with_past(timeline: Timeline, setup: GroupSetup) -> GroupSetup:
     """The account's rules take seconds where the group's take milliseconds, so its heartbeats are slower."""
     account = BrokerAccount(timeline)
     account.give_past()
-    settings = structs.replace(plan.settings, failure_timeout_ms=1600)
+    settings = structs.replace(setup.settings, failure_timeout_ms=1600)
     limits = limits_for(account, timeline)
-    return replace(plan, account=account, limits=limits, settings=settings, tick_ms=MAX_STEP_MS)
+    return replace(setup, account=account, limits=limits, settings=settings, tick_ms=MAX_STEP_MS)
 
 
-def _random_plan(timeline: Timeline, name: str, may_break_promises: bool) -> GroupSetup:
+def _random_setup(timeline: Timeline, name: str, may_break_promises: bool) -> GroupSetup:
     choice = timeline.random.choice
     arbiter = choice(["peers"] * 7 + ["etcd"] * 2 + ["none"] * may_break_promises)
     managers, witnesses = choice([(3, 0), (3, 0), (3, 0), (2, 1), (2, 0), (4, 0), (4, 1), (1, 0)])
@@ -122,10 +122,10 @@ class Storm:
     FAULT_GAPS_MS = (100, 400, 1200)
     FAULT_LENGTHS_MS = (5, 100, 600, 2500)
 
-    def __init__(self, timeline: Timeline, worlds: list[SimulatedGroup]) -> None:
-        self._timeline, self._worlds, self._choice = timeline, worlds, timeline.random.choice
-        self._trader = MultiGroupAdvisor(timeline, worlds)
-        self._faults = [Faults(world) for world in worlds]
+    def __init__(self, timeline: Timeline, groups: list[SimulatedGroup]) -> None:
+        self._timeline, self._groups, self._choice = timeline, groups, timeline.random.choice
+        self._advisor = MultiGroupAdvisor(timeline, groups)
+        self._faults = [Faults(group) for group in groups]
         # Each run has only some kinds of fault, so that the rare ones are not drowned by the rest.
         self._kinds = timeline.random.sample(FAULTS, timeline.between(2, 9))
         self._fault_gap_ms = self._choice(self.FAULT_GAPS_MS)
@@ -135,35 +135,35 @@ class Storm:
         self._calms = 0
 
     def run(self) -> StormOutcome:
-        for world in self._worlds:
-            world.broker.tells_everyone = self._timeline.chance(0.3)
+        for group in self._groups:
+            group.broker.tells_everyone = self._timeline.chance(0.3)
         self._weather()
-        for world in self._worlds:
-            self._settle(world)
-            self._probe(world)
-        parents, queens = self._worlds[0].parents, [world.queen for world in self._worlds]
+        for group in self._groups:
+            self._settle(group)
+            self._probe(group)
+        parents, queens = self._groups[0].auditor.parents, [group.queen for group in self._groups]
         return StormOutcome(
-            advised=len(self._trader.went_to),
-            placed=sum(len(world.broker.orders) for world in self._worlds),
-            moved=sum(len(world.broker.orders) - len(Side) for world in self._worlds[1:]),
+            advised=len(self._advisor.went_to),
+            placed=sum(len(group.broker.orders) for group in self._groups),
+            moved=sum(len(group.broker.orders) - len(Side) for group in self._groups[1:]),
             unknown=sum(len(queen.desk.ledger.unknown) for queen in queens if queen),
-            epochs=sum(world.auditor.epochs for world in self._worlds),
+            epochs=sum(group.auditor.epochs for group in self._groups),
             faults=next(self._fault_numbers),
             algos=frozenset(parents.traded if parents else ()),
             met=frozenset(+self._timeline.met),
         )
 
     def _weather(self) -> None:
-        timeline, has_spare = self._timeline, len(self._worlds) > 1
+        timeline, has_spare = self._timeline, len(self._groups) > 1
         if has_spare and timeline.chance(0.7):  # Long enough for the first group to turn advice away.
             self._begin(Faults.stop_broker, self._faults[0], lasts_ms=timeline.between(5500, 8000))
-        if (parents := self._worlds[0].parents) is not None:
-            self._repeat(parents.act, (0, 20, 100, 400))
+        if (parent_advisor := self._groups[0].parent_advisor) is not None:
+            self._repeat(parent_advisor.act, (0, 20, 100, 400))
         self._rage(8000 if has_spare else 6000)
 
     def _rage(self, duration_ms: int) -> None:
-        for world, faults in zip(self._worlds, self._faults, strict=True):
-            faults.is_raging, world.broker.reject_chance = True, 0.03
+        for group, faults in zip(self._groups, self._faults, strict=True):
+            faults.is_raging, group.broker.reject_chance = True, 0.03
         self._repeat(self._trade, self.TRADE_GAPS_MS)
         self._repeat(self._strike, range(self._fault_gap_ms))
         self._timeline.run(duration_ms)
@@ -182,23 +182,23 @@ class Storm:
 
     def _advice(self, expires_ms: int) -> Advice:
         side, quantity = self._choice([*Side]), self._timeline.between(1, 9)
-        return self._worlds[0].register.plain_advice(side, quantity, expires_ms)
+        return self._groups[0].register.plain_advice(side, quantity, expires_ms)
 
     def _trade(self) -> None:
-        timeline, trader = self._timeline, self._trader
-        sent = list(trader.went_to)
+        timeline, advisor = self._timeline, self._advisor
+        sent = list(advisor.went_to)
         roll, recent = timeline.random.random() if sent else 1.0, self._choice(sent[-12:] or [""])
         if roll < 0.12:
-            trader.line_of(recent).cancel(recent)
+            advisor.client_of(recent).cancel(recent)
         elif roll < 0.24:
-            trader.replace(recent, timeline.between(1, 12))
+            advisor.replace(recent, timeline.between(1, 12))
         elif roll < 0.32:
             id = self._choice(sent)
-            trader.line_of(id).repeat(id)
+            advisor.client_of(id).repeat(id)
         else:
-            trader.give(self._advice(self._choice([30_000, 30_000, 30_000, 2000, 300])))
+            advisor.give(self._advice(self._choice([30_000, 30_000, 30_000, 2000, 300])))
         if timeline.chance(self._restart_chance):
-            trader.restart()
+            advisor.restart()
 
     def _strike(self) -> None:
         self._begin(
@@ -219,64 +219,64 @@ class Storm:
         self._calms += 1
         for number in list(self._mends):
             self._mend(number)
-        for world, faults in zip(self._worlds, self._faults, strict=True):
-            faults.is_raging, world.broker.reject_chance = False, 0
-            world.network.heal()
-            world.tick_ms = MAX_STEP_MS  # Idle ticks are most of what a storm costs.
+        for group, faults in zip(self._groups, self._faults, strict=True):
+            faults.is_raging, group.broker.reject_chance = False, 0
+            group.network.heal()
+            group.environment.tick_ms = MAX_STEP_MS  # Idle ticks are most of what a storm costs.
 
-    def _settle(self, world: SimulatedGroup) -> None:
+    def _settle(self, group: SimulatedGroup) -> None:
         """Liveness, and an end to all trading."""
-        self._recover(world, "recovery")
-        world.broker.fill_chance = 0
+        self._recover(group, "recovery")
+        group.broker.fill_chance = 0
         self._timeline.run(1500)  # For the last fills.
 
-    def _probe(self, world: SimulatedGroup) -> None:
+    def _probe(self, group: SimulatedGroup) -> None:
         """New advice, and then the last word on the promises."""
-        advisor = world.advisor
+        advisor = group.advisor
         for id in list(advisor.outbox):
             advisor.repeat(id)
-        self._recover(world, "recovery")
-        probes = [advisor.give(self._probing_advice(world, side)) for side in Side]
-        self._recover(world, "an answer to new advice")
+        self._recover(group, "recovery")
+        probes = [advisor.give(self._probing_advice(group, side)) for side in Side]
+        self._recover(group, "an answer to new advice")
         for order in map(advisor.orders.__getitem__, probes):
             if order.state not in (State.PREAPPROVED, State.SENT, State.WORKING) and not any(
                 limit in order.reason for limit in LIMITS
             ):
                 raise Violation(f"stuck: advice after the faults is {order.state}: {order.reason}")
-        world.auditor.check_journal()
-        if world.keeps_promises:
-            self._audit(world)
+        group.auditor.check_journal(group.queen)
+        if group.keeps_promises:
+            self._audit(group)
 
-    def _probing_advice(self, world: SimulatedGroup, side: Side) -> Advice:
-        return world.register.plain_advice(side, 1, 30_000)
+    def _probing_advice(self, group: SimulatedGroup, side: Side) -> Advice:
+        return group.register.plain_advice(side, 1, 30_000)
 
-    def _audit(self, world: SimulatedGroup) -> None:
-        for difference in StatementAudit(world).differences():
+    def _audit(self, group: SimulatedGroup) -> None:
+        for difference in StatementAudit(group).differences():
             raise Violation(f"false books: {difference}")
 
-    def _recover(self, world: SimulatedGroup, what: str) -> None:
-        world.run_until(partial(self._has_recovered, world), what, RECOVERY_MS, step_ms=100)
+    def _recover(self, group: SimulatedGroup, what: str) -> None:
+        group.run_until(partial(self._has_recovered, group), what, RECOVERY_MS, step_ms=100)
 
-    def _has_recovered(self, world: SimulatedGroup) -> bool:
-        for each in self._worlds:
+    def _has_recovered(self, group: SimulatedGroup) -> bool:
+        for each in self._groups:
             for machine in each.machines:
                 machine.start()
-        queen, status = world.queen, world.status()
-        if queen is None or status is None or world.operator.calls:
+        queen, status = group.queen, group.status()
+        if queen is None or status is None or group.operator.calls:
             return False
         if queen.desk.ledger.state.halted:
-            world.operator.call(q.Resume)
-        resolve_unknown(world, only_lost=True)
-        wanted = min(world.settings.sync_backups, len(world.managers) - 1) if world.keeps_promises else 0
+            group.operator.call(q.Resume)
+        resolve_unknown(group, only_lost=True)
+        wanted = min(group.settings.sync_backups, len(group.managers) - 1) if group.keeps_promises else 0
         return (
             status.trading
-            and (world.parents is None or world.parents.wind_up(queen.desk.ledger))
+            and (group.parent_advisor is None or group.parent_advisor.wind_up(queen.desk.ledger))
             and len(status.in_sync) >= wanted
-            and self._trader.is_settled
-            and not world.advisor.undecided
-            and not world.broker.is_behind
-            and world.is_united
-            and world.auditor.is_at_rest(queen.desk.ledger)
+            and self._advisor.is_settled
+            and not group.advisor.undecided
+            and not group.broker.is_behind
+            and group.is_united
+            and group.auditor.is_at_rest(queen.desk.ledger)
         )
 
 
@@ -287,23 +287,23 @@ class MoneyStorm(Storm):
     FAULT_GAPS_MS = (1000, 2500, 5000)
     FAULT_LENGTHS_MS = (100, 1000, 3000, 8000)
 
-    def __init__(self, timeline: Timeline, worlds: list[SimulatedGroup]) -> None:
-        super().__init__(timeline, worlds)
-        self._world = worlds[0]
-        self._events, self._account_advisor = AccountEvents(self._world), AccountAdvisor(self._world)
+    def __init__(self, timeline: Timeline, groups: list[SimulatedGroup]) -> None:
+        super().__init__(timeline, groups)
+        self._group = groups[0]
+        self._events, self._account_advisor = AccountEvents(self._group), AccountAdvisor(self._group)
         self._kinds = self._kinds[:5] + timeline.random.sample(ACCOUNT_FAULTS, timeline.between(1, 4))
 
     def _weather(self) -> None:
-        timeline, world = self._timeline, self._world
+        timeline, group = self._timeline, self._group
         self._trade_for(self._choice([3000, 6000, 14_000]))
         for _ in range(self._choice([0, 1, 1, 2])):
-            self._settle(world)
+            self._settle(group)
             self._account_advisor.protect()
             timeline.run(STILL_MS)
-            if timeline.now_ms - world.broker.traded_ms <= STILL_MS:  # A new stop has traded at once.
-                self._settle(world)
+            if timeline.now_ms - group.broker.traded_ms <= STILL_MS:  # A new stop has traded at once.
+                self._settle(group)
                 timeline.run(STILL_MS)
-            world.auditor.rest()
+            group.auditor.rest()
             if timeline.chance(0.7):
                 self._events.pass_night()
             elif timeline.chance(0.4):
@@ -322,24 +322,24 @@ class MoneyStorm(Storm):
     def _advice(self, expires_ms: int) -> Advice:
         return self._account_advisor.order(expires_ms)
 
-    def _probing_advice(self, world: SimulatedGroup, side: Side) -> Advice:
+    def _probing_advice(self, group: SimulatedGroup, side: Side) -> Advice:
         return self._account_advisor.resting_order(side)
 
-    def _settle(self, world: SimulatedGroup) -> None:
-        self._recover(world, "recovery")
-        self._audit(world)
+    def _settle(self, group: SimulatedGroup) -> None:
+        self._recover(group, "recovery")
+        self._audit(group)
 
-    def _has_recovered(self, world: SimulatedGroup) -> bool:
-        is_still = self._timeline.now_ms - world.broker.traded_ms > 1000
-        return super()._has_recovered(world) and is_still and not self._account_advisor.second.undecided
+    def _has_recovered(self, group: SimulatedGroup) -> bool:
+        is_still = self._timeline.now_ms - group.broker.traded_ms > 1000
+        return super()._has_recovered(group) and is_still and not self._account_advisor.second.undecided
 
-    def _audit(self, world: SimulatedGroup) -> None:
+    def _audit(self, group: SimulatedGroup) -> None:
         """The Queen is asked again and again, until her books are true or her time is up."""
         timeline, began_ms, pause_ms = self._timeline, self._timeline.now_ms, 500
         while True:
-            traded_ms = world.broker.traded_ms
-            difference = next(StatementAudit(world).differences(), None)
-            if difference is None and traded_ms == world.broker.traded_ms:
+            traded_ms = group.broker.traded_ms
+            difference = next(StatementAudit(group).differences(), None)
+            if difference is None and traded_ms == group.broker.traded_ms:
                 timeline.note("the books are true")
                 return
             if timeline.now_ms - began_ms > AGREEMENT_MS:
@@ -349,4 +349,4 @@ class MoneyStorm(Storm):
                 self._events.revalue()
             timeline.run(pause_ms)
             pause_ms = min(pause_ms * 3 // 2, 5000)
-            self._recover(world, "recovery")
+            self._recover(group, "recovery")

@@ -22,7 +22,7 @@ class Timeline:
         self.skipped_ms = 0  # Nights pass on the wall clocks alone.
         self.met: Counter[str] = Counter()  # How often each kind of event has happened.
         self._trace = trace
-        self._kinds: list[tuple[int, int, Action]] = []
+        self._events: list[tuple[int, int, Action]] = []
         self._order = count()
 
     @property
@@ -40,10 +40,10 @@ class Timeline:
         return least + int(self.random.random() * (most - least + 1))
 
     def after(self, delay_ms: int, action: Action) -> None:
-        heapq.heappush(self._kinds, (self.now_ms + delay_ms, next(self._order), action))
+        heapq.heappush(self._events, (self.now_ms + delay_ms, next(self._order), action))
 
     def run(self, duration_ms: int) -> None:
-        end_ms, events = self.now_ms + duration_ms, self._kinds
+        end_ms, events = self.now_ms + duration_ms, self._events
         while events and events[0][0] <= end_ms:
             self.now_ms, _, action = heapq.heappop(events)
             action()
