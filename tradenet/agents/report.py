@@ -4,20 +4,18 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tradenet.agents.sampled_run import SampledRun
 from tradenet.agents.stylised_facts import JUDGED_LAGS, LAGS, Facts
 from tradenet.html_reports import page
 from tradenet.html_reports.charts import PALETTE, XY, ChartLine, Tick, chart, round_ticks
 
-if TYPE_CHECKING:
-    from tradenet.agents.outcome import Outcome
-
 MAX_LINES = len(PALETTE)  # Further markets and traders are only in the tables.
 
 
-def report(outcome: "Outcome") -> str:
-    summary, scenario = outcome.summary(), outcome.scenario
+def report(run: SampledRun) -> str:
+    summary, scenario = run.summary(), run.scenario
     markets = [
         {"market": name, **_short(figures), "facts": None} for name, figures in summary["markets"].items()
     ]
@@ -26,16 +24,16 @@ def report(outcome: "Outcome") -> str:
     tiles += [(f"Price of {each['market']}", page.written(each["price"]) or "-", "") for each in markets[:3]]
     parts = [
         page.tiles(tiles),
-        *_market_charts(outcome),
-        *(part for name in list(outcome.markets)[:MAX_LINES] for part in _facts(name, outcome)),
-        *_trader_charts(outcome),
+        *_market_charts(run),
+        *(part for name in list(run.markets)[:MAX_LINES] for part in _facts(name, run)),
+        *_trader_charts(run),
         page.section("Markets", page.table(markets)),
         page.section(
             "Traders",
             page.table([{key: _to_cents(value) for key, value in each.items()} for each in traders]),
         ),
     ]
-    setting = f"seed {outcome.world.seed} · {scenario.duration:,.10g} s, sampled every {scenario.sample:,g} s"
+    setting = f"seed {run.world.seed} · {scenario.duration:,.10g} s, sampled every {scenario.sample:,g} s"
     return page.page(f"Simulation of {scenario.name}", [setting], parts)
 
 
@@ -61,37 +59,35 @@ def verdicts(facts: Facts) -> list[tuple[str, bool, str]]:
     ]
 
 
-def _market_charts(outcome: "Outcome") -> Iterator[str]:
-    times, markets = outcome.times, dict(list(outcome.markets.items())[:MAX_LINES])
+def _market_charts(run: SampledRun) -> Iterator[str]:
+    times, markets = run.times, dict(list(run.markets.items())[:MAX_LINES])
     prices = {name: series["price"] for name, series in markets.items()}
     averages = {f"{name}, moving average": series["average"] for name, series in markets.items()}
     lines = _lines(times, prices | averages if len(markets) == 1 else prices)
     yield chart("Price", lines[::-1] if len(markets) == 1 else lines, _ticks(times), height_px=300)
     yield _over_time("Spread", times, {name: _gaps(each, each) for name, each in markets.items()})
-    crowds = outcome.scenario.crowds.values()
+    crowds = run.scenario.crowds.values()
     pairs = dict.fromkeys(pair for crowd in crowds for pair in combinations(crowd.markets, 2))
     if pairs:
         ways = [way for pair in pairs for way in (pair, pair[::-1])]
-        gaps = {f"ask of {a} less bid of {b}": _gaps(outcome.markets[a], outcome.markets[b]) for a, b in ways}
+        gaps = {f"ask of {a} less bid of {b}": _gaps(run.markets[a], run.markets[b]) for a, b in ways}
         yield _over_time("Cross spread: below zero, there is an arbitrage", times, gaps)
-    if outcome.signals:
-        yield _over_time("Signals", times, outcome.signals)
+    if run.signals:
+        yield _over_time("Signals", times, run.signals)
     yield _over_time("Volume so far", times, {name: series["volume"] for name, series in markets.items()})
 
 
-def _trader_charts(outcome: "Outcome") -> Iterator[str]:
+def _trader_charts(run: SampledRun) -> Iterator[str]:
     for key, title in (
         ("position", "Position"),
         ("profit", "Profit"),
         ("efficiency", "Efficiency: profit if closed at once"),
     ):
-        yield _over_time(
-            title, outcome.trader_times, {name: each[key] for name, each in outcome.traders.items()}
-        )
+        yield _over_time(title, run.trader_times, {name: each[key] for name, each in run.traders.items()})
 
 
-def _facts(name: str, outcome: "Outcome") -> Iterator[str]:
-    title, facts = f"Stylised facts of {name}", outcome.facts[name]
+def _facts(name: str, run: SampledRun) -> Iterator[str]:
+    title, facts = f"Stylised facts of {name}", run.facts[name]
     if isinstance(facts, str):
         yield page.section(title, page.bullets([f"They cannot be told, since {facts}."]))
         return
@@ -100,7 +96,7 @@ def _facts(name: str, outcome: "Outcome") -> Iterator[str]:
         for fact, is_shown, _ in verdicts(facts)
     ]
     evidence = [f"{fact}: {why}." for fact, _, why in verdicts(facts)]
-    returns = f"{len(facts.returns):,} returns over {facts.stride * outcome.scenario.sample:,g} s"
+    returns = f"{len(facts.returns):,} returns over {facts.stride * run.scenario.sample:,g} s"
     basis = f"From {returns} of the middle price, or of the last trade while a side is empty."
     yield page.section(title, page.tiles(told), page.bullets([*evidence, basis]))
     lines = [

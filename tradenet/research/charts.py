@@ -17,8 +17,9 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.values import trimmed
 from tradenet.errors import BadInput
 from tradenet.research.bar_history import History
+from tradenet.research.chart_data import ChartData, Study
 from tradenet.research.costs import CostOptions, with_defaults
-from tradenet.research.indicators import Indicator, Line, parse_indicator
+from tradenet.research.indicators import parse_indicator
 from tradenet.strategy.interface import Strategy
 
 MAX_INDICATORS = 20
@@ -26,18 +27,8 @@ MAX_OF_A_RULE = 3  # A family of stochastics would fill the page.
 
 
 @dataclass(frozen=True)
-class Study:
-    indicator: Indicator
-    lines: dict[str, Line]  # The first is under the name that was asked for, and the rest are `name.line`.
-
-
-@dataclass(frozen=True)
-class Chart:
-    history: History
-    studies: list[Study]
-    result: Result | None = None
-    capital: float = 0  # The strategy's, if it has one.
-    first: int = 0  # The first bar that is shown.
+class Chart(ChartData):
+    """Bars with indicators and a strategy's trades, to save as a picture or to read as rows."""
 
     def last(self, bars: int) -> "Chart":
         """Showing only so many. Indicators and trades still come from them all."""

@@ -5,7 +5,7 @@ import numpy as np
 from tradenet.core.trading.values import printable
 from tradenet.html_reports.page import written
 from tradenet.research.drawing.canvas import INK, styled, titled
-from tradenet.research.sweeps.findings import Findings
+from tradenet.research.heat_map_data import HeatMap, Period
 
 from matplotlib import colormaps  # isort: skip
 from matplotlib.axis import Axis  # isort: skip
@@ -16,15 +16,12 @@ MAX_LABELS = 12
 EMPTY = "#b9bfc8"
 
 
-def draw(findings: Findings) -> Figure:
-    """White is buy-and-hold, so blue is all that a strategy could be proud of."""
-    heat, measure = findings.heat_map, findings.measure
-    subtitle = (
-        f"Each cell is its best combination in training. Blue beats buy-and-hold. {findings.verdict[0]}"
-    )
+def draw(heat: HeatMap, train: Period, test: Period, measure: str, title: str, verdict: str) -> Figure:
+    """Draw both periods. White is the score of buy-and-hold, so only blue cells have beaten it."""
+    subtitle = f"Each cell is its best combination in training. Blue beats buy-and-hold. {verdict}"
     with styled():
-        figure = titled(f"{findings.strategy} on {findings.symbol}", subtitle, 14, 6.4)
-        sides = (("Training", findings.train, heat.train), ("Test, unseen", findings.test, heat.test))
+        figure = titled(title, subtitle, 14, 6.4)
+        sides = (("Training", train, heat.train), ("Test, unseen", test, heat.test))
         for panel, (name, period, cells) in zip(figure.subplots(1, 2), sides, strict=True):
             held = period.buy_and_hold[measure]
             norm = CenteredNorm(held, float(np.nanmax(abs(cells - held))) or 1)

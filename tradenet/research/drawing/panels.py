@@ -10,7 +10,7 @@ from tradenet.backtest.result import Result
 from tradenet.core.trading.advice import Side
 from tradenet.html_reports.charts import time_ticks
 from tradenet.html_reports.page import written
-from tradenet.research.charts import Chart, Study
+from tradenet.research.chart_data import ChartData, Study
 from tradenet.research.drawing.canvas import FALL, INK, LINES, MUTED, RISE, styled, titled
 from tradenet.research.indicators import Line
 
@@ -27,7 +27,7 @@ _DASHED = (0, (4, 3))
 
 
 class _Candles:
-    def __init__(self, chart: Chart) -> None:
+    def __init__(self, chart: ChartData) -> None:
         prices, count = chart.history.prices, len(chart.history.bars)
         self.bars = math.ceil((count - chart.first) / MAX_CANDLES)
         self.starts = np.arange(chart.first, count, self.bars)
@@ -41,7 +41,7 @@ class _Candles:
         self.colours = [RISE if has_risen else FALL for has_risen in self.close >= self.open]
 
 
-def draw(chart: Chart) -> Figure:
+def draw(chart: ChartData) -> Figure:
     candles, apart = _Candles(chart), [each for each in chart.studies if not each.indicator.kind.is_price]
     has_volume = bool(candles.volume.any())
     heights = [4.4, *([0.8] if has_volume else []), *[1.35] * len(apart), *([1.9] if chart.result else [])]
@@ -60,7 +60,7 @@ def draw(chart: Chart) -> Figure:
     return figure
 
 
-def _headings(chart: Chart, candles: _Candles) -> tuple[str, str]:
+def _headings(chart: ChartData, candles: _Candles) -> tuple[str, str]:
     history, result = chart.history, chart.result
     span = f"{written(history.bars[chart.first].time)} to {written(history.bars[-1].time)}"
     merged = f", {candles.bars} to a candle" if candles.bars > 1 else ""
@@ -76,7 +76,7 @@ def _headings(chart: Chart, candles: _Candles) -> tuple[str, str]:
     return f"{result.strategy} on {history.symbol}", "  ·  ".join(filter(None, facts))
 
 
-def _draw_prices(panel: Axes, chart: Chart, candles: _Candles) -> None:
+def _draw_prices(panel: Axes, chart: ChartData, candles: _Candles) -> None:
     bottom, height = np.minimum(candles.open, candles.close), abs(candles.close - candles.open)
     colours = candles.colours
     panel.vlines(candles.x, candles.low, candles.high, colours, linewidth=0.7)
@@ -93,7 +93,7 @@ def _draw_prices(panel: Axes, chart: Chart, candles: _Candles) -> None:
     _scale(panel, candles.low.min(initial=high, where=candles.low != 0), high, (1, 2, 5))
 
 
-def _draw_trades(panel: Axes, chart: Chart, result: Result, candles: _Candles) -> None:
+def _draw_trades(panel: Axes, chart: ChartData, result: Result, candles: _Candles) -> None:
     """Beside the candle and pointing at it, so that they hide nothing."""
     places = {point.time: at for at, point in enumerate(result.curve) if at >= chart.first}
     for side, marker, colour, prices in (
@@ -136,7 +136,7 @@ def _draw_study(panel: Axes, study: Study, first: int) -> None:
     )
 
 
-def _draw_equity(panel: Axes, chart: Chart, result: Result) -> None:
+def _draw_equity(panel: Axes, chart: ChartData, result: Result) -> None:
     """Both start at 100. With no capital, that stands for the value of the largest position."""
     first, close = chart.first, chart.history.prices.close
     profit = np.array([float(point.equity) for point in result.curve])
@@ -167,7 +167,7 @@ def _plot(panel: Axes, line: Line, first: int, colour: str, label: str) -> None:
     panel.plot(np.arange(first, len(line)), line[first:], color=colour, linewidth=width, label=label)
 
 
-def _finish(panels: Sequence[Axes], heights: Sequence[float], chart: Chart, candles: _Candles) -> None:
+def _finish(panels: Sequence[Axes], heights: Sequence[float], chart: ChartData, candles: _Candles) -> None:
     ticks = time_ticks([bar.time for bar in chart.history.bars[chart.first :]])
     panels[0].set_xticks([at + chart.first for at, _ in ticks], [label for _, label in ticks])
     panels[0].set_xlim(chart.first - candles.bars, len(chart.history.bars) - 1 + candles.bars)

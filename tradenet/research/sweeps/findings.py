@@ -2,12 +2,12 @@
 
 import os
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
 
 from tradenet.research.bar_history import History
+from tradenet.research.heat_map_data import HeatMap, Period
 from tradenet.research.indicators import Line
 from tradenet.research.sweeps.grid import Grid
 from tradenet.research.sweeps.job import COLUMNS, FIGURES, Scorer, SweepJob
@@ -16,27 +16,6 @@ from tradenet.strategy.parameters import written
 
 PLACES = 4
 MIN_FOR_CORRELATION = 10
-
-
-@dataclass(frozen=True)
-class Period:
-    start: date
-    end: date
-    bars: int
-    buy_and_hold: dict[str, float]
-
-
-@dataclass(frozen=True)
-class HeatMap:
-    """Each cell holds the combination there that did best in training. One with none is NaN."""
-
-    across: str
-    up: str
-    columns: list[str]
-    rows: list[str]
-    train: Line
-    test: Line
-    winner: tuple[int, int]  # Its row and column.
 
 
 @dataclass(frozen=True)
@@ -79,7 +58,8 @@ class Findings:
         from tradenet.research.drawing.canvas import save
         from tradenet.research.drawing.heat_map import draw
 
-        save(draw(self), path)
+        title = f"{self.strategy} on {self.symbol}"
+        save(draw(self.heat_map, self.train, self.test, self.measure, title, self.verdict[0]), path)
 
 
 def findings_of(job: SweepJob, history: History, counts: ScoreCounts, measure: str) -> Findings:
