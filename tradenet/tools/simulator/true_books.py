@@ -74,6 +74,9 @@ class TrueBooks:
         lot.shares += shares
         lot.basis += shares * price + fee
         lot.guessed += ZERO if is_told else abs(shares)
+        if not self.shares(line[1]):  # No list has a row for it now, so its close may never be told.
+            for each in [each for each in self._starts_by_list if each[1] == line[1]]:
+                self.lots[each].guessed += self._starts_by_list.pop(each)
 
     def blur_start(self, symbol: str) -> None:
         """The first list cannot show what was held at the previous close, so she may start from a mark."""
@@ -119,6 +122,7 @@ class TrueBooks:
         for stock in self._account.stocks.values():
             stock.price.rest()
         self._account.euro.rest()
+        self._starts_by_list = {}
 
     def turn(self, days: int) -> None:
         self._history = self.history()
@@ -126,6 +130,12 @@ class TrueBooks:
         self._open_day(has_marks=days == 1)
 
     def _open_day(self, has_marks: bool) -> None:
+        # The shares whose start today only the broker's list can tell, until the next calm.
+        self._starts_by_list: dict[Line, Decimal] = {
+            line: abs(lot.shares)
+            for line, lot in self.lots.items()
+            if not has_marks and self._account.stock(line[1]).feed not in (QuoteMode.LIVE, QuoteMode.DELAYED)
+        }
         for (_, name), lot in self.lots.items():
             stock = self._account.stock(name)
             start = stock.price.now if has_marks else stock.close
