@@ -179,7 +179,7 @@ def test_one_that_goes_blind_after_its_first_child_is_rejected_raises_the_alarm(
     id = floor.start("buy", 100, "vwap")
     floor.stale("Y")
     floor.report(floor.children()[0], "rejected")
-    assert floor.algo_engine.blind == [id]
+    assert floor.algo_engine.without_market_data == [id]
 
 
 def test_a_cancelled_parent_does_not_blame_a_child_that_has_been_accounted_for():

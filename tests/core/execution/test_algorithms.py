@@ -214,7 +214,7 @@ def test_a_peg_follows_the_watched_venue_up_to_its_limit_and_withdraws_when_that
     assert floor.news() == [
         f"{verb}X buy 100@{price}" for price in ("9.95", "10.25", "10.5") for verb in ("", "cancel ")
     ]
-    assert floor.algo_engine.blind == [id]
+    assert floor.algo_engine.without_market_data == [id]
 
 
 def test_a_peg_does_not_follow_its_own_order():
@@ -298,7 +298,7 @@ def test_a_new_connection_brings_new_books():
     floor.books["XSTO"] = floor.books["CHIX"] = None
     floor.desk.on_broker(b.Connected())
     floor.wait(400)
-    assert floor.algo_engine.blind == [id]
+    assert floor.algo_engine.without_market_data == [id]
     floor.show("CHIX", "8x500")
     assert floor.news() == ["CHIX sell 100@8"]
 

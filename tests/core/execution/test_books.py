@@ -19,7 +19,7 @@ class Following:
 
     def __init__(self, *venues):
         self.floor, self.venues = Floor(venues), venues
-        self.markets = self.floor.algo_engine.markets
+        self.markets = self.floor.algo_engine.books
         self.markets.follow(S, venues)
         self.asked()
 

@@ -41,7 +41,7 @@ def test_fill(algo):
     floor.fill(child, price="9.5")
     floor.wait(1000)
     assert (*floor.outcome(id), str(floor[id].average_price), floor.news()) == ("filled", 100, "9.5", [])
-    assert floor.ledger.account.position("S").quantity == floor.ledger.stake("ada", "S") == 100
+    assert floor.ledger.account.position("S").quantity == floor.ledger.own_position("ada", "S") == 100
 
 
 def test_partial_fill(algo):

@@ -19,7 +19,7 @@ class Intending(Floor):
         return self.advise(Advice.quotes("S", bids=levels(bids), asks=levels(asks))).id
 
     def stakes(self):
-        return [self.ledger.stake(advisor, "S") for advisor in ("ada", "bob")]
+        return [self.ledger.own_position(advisor, "S") for advisor in ("ada", "bob")]
 
 
 def test_a_target_trades_the_difference_from_its_own_advisors_position():

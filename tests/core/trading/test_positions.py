@@ -256,7 +256,7 @@ def test_a_bust_that_the_position_showed_first_counts_once():
     account.hold("S", 0)
     account.wait(33_000)
     account.report(order, "cancelled", 0, correction=True)
-    assert (account.position(), account.ledger.stake("ada", "S"), account.profit) == (0, 0, 0)
+    assert (account.position(), account.ledger.own_position("ada", "S"), account.profit) == (0, 0, 0)
 
 
 def test_a_manual_order_follows_the_brokers_size_and_price():
@@ -421,7 +421,7 @@ def test_a_forgotten_order_that_the_position_says_was_filled_waits_for_the_opera
     account.wait(4000)
     order = account[order.id]
     assert (order.state, order.average_price, order.reason) == ("filled", 9, "resolved by olga as filled")
-    assert (account.position(), account.ledger.stake("ada", "S"), account.profit) == (105, 5, 5)
+    assert (account.position(), account.ledger.own_position("ada", "S"), account.profit) == (105, 5, 5)
 
 
 def test_a_resolution_can_be_corrected_and_the_brokers_word_beats_it():

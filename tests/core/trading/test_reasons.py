@@ -29,7 +29,7 @@ def test_a_stored_text_is_read_as_its_type(text, cause, name):
 def test_a_denial_is_read_back_as_it_was_made():
     account = Account({"JUNK": 1}, advisor={"ada": {"max_gross_exposure": 10}})
     denied = account.advise(Advice.buy(1, "S", limit=1))
-    made = account.desk.approval.objection(account.desk.approval.case(denied))
+    made = account.desk.approval.objection(account.desk.approval.risk_input(denied))
     assert (made.cause, made.will_pass) == (Cause.NO_PRICE, True)
     assert made.heading == "advisor.ada.max_gross_exposure"
     assert Reason.read(denied.reason) == made._replace(will_pass=False)

@@ -40,7 +40,7 @@ def test_a_split_scales_the_positions_and_books_nothing(new, old, first, days_be
         price,
         price,
     )
-    assert (account.profit, account.results(), account.ledger.stake("ada", "S")) == (0, {}, quantity)
+    assert (account.profit, account.results(), account.ledger.own_position("ada", "S")) == (0, {}, quantity)
     assert account.verdict(buy(1, "T", limit=1)) == "sent"
     account.fail_over()
     account.price("S", price + 1)
@@ -72,7 +72,11 @@ def test_a_fraction_of_a_share_is_paid_out_and_is_no_loss():
     account.held["S"] = holding("S", 151)
     account.price("S", "66.66666667")
     account.wait(1200)
-    assert (splits(account), account.ledger.stake("ada", "S"), round(account.profit, 4)) == ([(3, 2)], 151, 0)
+    assert (splits(account), account.ledger.own_position("ada", "S"), round(account.profit, 4)) == (
+        [(3, 2)],
+        151,
+        0,
+    )
     assert all(abs(profit) < exact("0.0001") for profit in account.results().values())
 
 
@@ -84,7 +88,7 @@ def test_a_fill_in_the_new_shares_that_comes_before_the_positions_is_not_split_a
     account.trade(sell(100, "S"), 50)
     account.held["S"], account.is_listing = holding("S", 1900), True
     account.wait(12_000)
-    assert (account.position(), account.ledger.stake("ada", "S"), account.profit) == (1900, 1900, 0)
+    assert (account.position(), account.ledger.own_position("ada", "S"), account.profit) == (1900, 1900, 0)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +108,7 @@ def test_other_changes_are_not_taken_for_a_split(quantity, price, cost, profit):
     account.price("S", price)
     account.hear(b.HoldingsChanged())
     account.wait(1200)
-    assert (splits(account), account.ledger.stake("ada", "S")) == ([], 1000)
+    assert (splits(account), account.ledger.own_position("ada", "S")) == ([], 1000)
     assert (account.position(), account.profit) == (quantity, profit)
 
 
@@ -180,7 +184,7 @@ def test_a_purchase_in_new_shares_does_not_change_the_ratio_that_the_cost_shows(
     account.held["S"] = holding("S", quantity, cost=exact(held * 100 + bought * 100 // ratio) / quantity)
     account.manual("m", "buy", bought, filled=bought, price=100 // ratio)
     account.wait(5000)
-    assert (splits(account), account.ledger.stake("ada", "S")) == ([(ratio, 1)], held * ratio)
+    assert (splits(account), account.ledger.own_position("ada", "S")) == ([(ratio, 1)], held * ratio)
 
 
 def test_a_split_is_recognised_after_a_sale_and_a_purchase_in_new_shares():
@@ -191,7 +195,7 @@ def test_a_split_is_recognised_after_a_sale_and_a_purchase_in_new_shares():
     account.manual("m", "buy", 28, filled=28, price=50)
     account.held["S"], account.is_listing = holding("S", 56, cost=50), True
     account.wait(8000)
-    assert (splits(account), account.ledger.stake("ada", "S"), account.profit) == ([(2, 1)], 28, 0)
+    assert (splits(account), account.ledger.own_position("ada", "S"), account.profit) == ([(2, 1)], 28, 0)
 
 
 def test_the_old_shares_book_does_not_pull_a_stop_after_a_reverse_split():
@@ -254,7 +258,7 @@ def test_fills_on_both_sides_of_a_split_keep_their_own_scale(order, after, avera
     account.sleep(days=days_between)
     account.held["S"], account.is_listing = holding("S", after), True
     account.wait(12_000)
-    assert (splits(account), account.ledger.stake("ada", "S")) == ([(4, 1)], after)
+    assert (splits(account), account.ledger.own_position("ada", "S")) == ([(4, 1)], after)
     assert (account.line().average_price, account.results()) == (exact(average), {(0, "ada", "S"): 120})
 
 
@@ -327,7 +331,11 @@ def test_an_order_that_the_broker_restates_in_new_shares_has_not_filled_further(
     account.held["S"] = holding("S", 200)
     account.price("S", 50)
     account.wait(1200)
-    assert (account[order.id].remaining, account.ledger.stake("ada", "S"), account.profit) == (200, 200, 0)
+    assert (account[order.id].remaining, account.ledger.own_position("ada", "S"), account.profit) == (
+        200,
+        200,
+        0,
+    )
 
 
 @pytest.mark.parametrize(
@@ -355,7 +363,7 @@ def test_a_real_jump_with_a_fill_after_it_does_not_spoil_a_later_split(is_positi
     account.wait(1200 * is_position_first)
     account.price("S", 60)
     account.wait(1200)
-    assert (splits(account), account.profit, account.ledger.stake("ada", "S")) == ([(2, 1)], 0, 400)
+    assert (splits(account), account.profit, account.ledger.own_position("ada", "S")) == ([(2, 1)], 0, 400)
 
 
 def test_half_as_much_again_bought_by_hand_after_a_fall_of_a_third_is_no_split():
@@ -381,7 +389,7 @@ def test_a_cost_that_an_unheard_fill_may_have_changed_shows_no_split():
     account.advise(Advice.sell(200, "S"))
     account.hold("S", 800, cost=125)
     account.wait(1200)
-    assert (splits(account), account.ledger.stake("ada", "S")) == ([], 1000)
+    assert (splits(account), account.ledger.own_position("ada", "S")) == ([], 1000)
 
 
 def test_a_price_that_has_drifted_all_day_shows_no_split_while_the_cost_is_the_same():
@@ -414,7 +422,7 @@ def test_a_split_after_an_earlier_jump_is_measured_from_the_latest_price():
     account.held["S"] = holding("S", 24)
     account.price("S", 35)
     account.wait(1200)
-    assert (splits(account), account.ledger.stake("ada", "S")) == ([(2, 1)], 24)
+    assert (splits(account), account.ledger.own_position("ada", "S")) == ([(2, 1)], 24)
 
 
 def test_a_sale_in_new_shares_of_more_than_the_old_position_hides_no_split():
@@ -505,4 +513,4 @@ def test_fills_since_an_earlier_fall_in_the_price_are_not_in_the_new_shares_of_a
     account.wait(31_000)
     account.quotes["S"], account.held["S"] = None, holding("S", 12, cost=8)
     account.restart(days=1)
-    assert (splits(account), account.ledger.stake("ada", "S")) == ([(2, 1)], 12)
+    assert (splits(account), account.ledger.own_position("ada", "S")) == ([(2, 1)], 12)

@@ -129,8 +129,8 @@ def known_children(self, id, children_of=ParentOrders.children_of):
 
 PARENT_RULES = {
     "an unknown child counts for nothing": (ParentOrders, "children_of", known_children, "too much"),
-    "a target forgets its fills": (Bookkeeping, "_add_to_stake", nothing, "too much"),
-    "a replacement starts afresh": (AlgoEngine, "_succeed", nothing, "too much"),
+    "a target forgets its fills": (Bookkeeping, "_add_to_own_position", nothing, "too much"),
+    "a replacement starts afresh": (AlgoEngine, "_take_over", nothing, "too much"),
 }
 
 

@@ -59,46 +59,46 @@ class AlgoEngine:
         self._desk, self._clock, self._ledger = desk, clock, desk.ledger
         self._parent_orders, self._targets = desk.ledger.parent_orders, Targets(desk, netting_ms)
         self._children = ChildOrders(desk)
-        self._stirred = self._parent_orders.stirred = dict.fromkeys(
+        self._to_step = self._parent_orders.to_step = dict.fromkeys(
             [*self._parent_orders.parents, *self._parent_orders.children]
         )
         self._timers: dict[str, _Timers] = {}
         self._reviews, self._reviewed_ms = DeadlineQueue(), NEVER_MS
-        self._hasty: set[str] = set()  # The parents whose next review is not an idle one.
+        self._reviewed_often: set[str] = set()  # The parents whose next review is not an idle one.
         self._moved = DeadlineQueue()  # Instruments whose books have changed.
         self._triggers = Triggers()
         self._connection: BrokerSync | None = None
-        self._markets = ConsolidatedBooks(desk.draft, desk.capabilities, clock)
+        self._books = ConsolidatedBooks(desk.draft, desk.capabilities, clock)
 
     @property
-    def markets(self) -> ConsolidatedBooks:
+    def books(self) -> ConsolidatedBooks:
         """The books of the present broker connection. A new connection starts with none."""
         if self._desk.connection is not self._connection:
             self._connection = self._desk.connection
-            self._markets = ConsolidatedBooks(self._desk.draft, self._desk.capabilities, self._clock)
-        return self._markets
+            self._books = ConsolidatedBooks(self._desk.draft, self._desk.capabilities, self._clock)
+        return self._books
 
     @property
-    def blind(self) -> list[str]:
+    def without_market_data(self) -> list[str]:
         """The ids of the parents that have begun, and cannot go on for lack of prices."""
         parents = self._parent_orders.parents.values()
-        return [each.id for each in parents if _is_blind(each) and not _is_untried(each)]
+        return [each.id for each in parents if _lacks_market_data(each) and not _is_untried(each)]
 
     @property
-    def hindered_stops(self) -> list[str]:
+    def held_back_stops(self) -> list[str]:
         """A line for each stop of an open position that cannot do its work now, saying why."""
         found = []
         for parent in self._parent_orders.parents.values():
-            if protects(parent, self._ledger) and (why := self._why_hindered(parent)):
+            if protects(parent, self._ledger) and (why := self._why_held_back(parent)):
                 found.append(f"the stop {parent.id} for {parent.advice.instrument.key} is held back ({why})")
         return found
 
     def on_broker(self, event: b.Event) -> None:
         """Take in a change of a book or of a venue's session, and wake the parents that it concerns."""
         if isinstance(event, b.SessionChanged):
-            self.markets.on_session(event)
-            self._stirred.update(dict.fromkeys(self._parent_orders.parents))
-        elif isinstance(event, b.Depth | b.NoDepth) and self.markets.hear(event):
+            self.books.on_session(event)
+            self._to_step.update(dict.fromkeys(self._parent_orders.parents))
+        elif isinstance(event, b.Depth | b.NoDepth) and self.books.hear(event):
             self._moved.add(event.key, self._clock.now_ms + _turn_ms(self._parent_orders.count_in(event.key)))
             if isinstance(event, b.Depth):
                 self._watch(event)
@@ -110,28 +110,28 @@ class AlgoEngine:
         """
         if self._clock.since(self._reviewed_ms) >= REVIEW_MS:
             self._reviewed_ms = self._clock.now_ms
-            for key in self.markets.review():
+            for key in self.books.review():
                 self._moved.add(key, self._clock.now_ms)
         while (moved := self._moved.pop(self._clock.now_ms)) is not None:
-            self._stirred.update(dict.fromkeys(each.id for each in self._parent_orders.in_instrument(moved)))
+            self._to_step.update(dict.fromkeys(each.id for each in self._parent_orders.in_instrument(moved)))
         while (id := self._reviews.pop(self._clock.now_ms)) is not None:
-            self._stirred[id] = None
-        if not self._stirred:
+            self._to_step[id] = None
+        if not self._to_step:
             return
         may_trade = (
             may_trade and self._desk.is_reconciled and not (self._desk.closure or self._ledger.state.halted)
         )
-        self.markets.effort = 0
+        self.books.effort = 0
         for _ in range(MAX_STEPS_AT_ONCE):
-            if not self._stirred or self.markets.effort >= MAX_EFFORT:
+            if not self._to_step or self.books.effort >= MAX_EFFORT:
                 break
-            del self._stirred[id := next(iter(self._stirred))]
+            del self._to_step[id := next(iter(self._to_step))]
             self._step(id, may_trade)
             if self._ledger.account.effort >= account.MAX_EFFORT:
                 break
         self._desk.send_cancels()
 
-    def _why_hindered(self, stop: Order) -> str:
+    def _why_held_back(self, stop: Order) -> str:
         """Return what keeps a stop from doing its work, or "" if nothing does."""
         if (
             stop.cancelling
@@ -142,7 +142,7 @@ class AlgoEngine:
         if self._ledger.state.halted or self._desk.connection is None:
             return self._ledger.state.halted or "there is no broker"
         if not stop.parent_progress.is_triggered:
-            return stop.reason if _is_blind(stop) else self._why_not_pulled(stop)
+            return stop.reason if _lacks_market_data(stop) else self._why_not_pulled(stop)
         return (
             stop.reason
             or stop.parent_progress.refusal
@@ -158,10 +158,10 @@ class AlgoEngine:
         is_past = (
             mark is not None and taking_algos.direction(stop) * (mark - (stop.plan.trigger or ZERO)) >= 0
         )
-        is_blind = (
+        is_missed = (
             is_past and not stop.plan.on_trades and not taking_algos.best_prices(self._algo_input(stop))
         )
-        return "its book shows no price, and the mark is past its trigger" if is_blind else ""
+        return "its book shows no price, and the mark is past its trigger" if is_missed else ""
 
     def _watch(self, event: b.Depth) -> None:
         """Pull the triggers that a change of a book has reached.
@@ -178,7 +178,7 @@ class AlgoEngine:
 
         for id in filter(self._is_armed, self._triggers.pull(event.key, is_pulled)):
             parent = self._parent_orders.parents[id]
-            self._steer(parent, parent.state, "", replace(parent.parent_progress, is_triggered=True))
+            self._update_parent(parent, parent.state, "", replace(parent.parent_progress, is_triggered=True))
 
     def _is_armed(self, id: str) -> bool:
         """Whether a parent is running, and waits for its trigger."""
@@ -197,7 +197,7 @@ class AlgoEngine:
             self._triggers.arm(self._parent_orders.parents[id])
         else:
             self._triggers.disarm(id)
-        self._hasty.discard(id)
+        self._reviewed_often.discard(id)
         if id not in self._parent_orders.parents:  # A child that was thought dead may have turned up.
             self._timers.pop(id, None)
             self._children.cancel(self._parent_orders.children_of(id))
@@ -213,7 +213,7 @@ class AlgoEngine:
             decision = AlgoDecision(reason=self._ledger.state.halted, is_unready=True)
         parent = self._parent_orders.parents[id]
         if decision.end is None and decision.progress is None and _is_untried(parent) and decision.is_unready:
-            decision = self._lose_patience(parent, decision, timers, may_trade)
+            decision = self._end_if_it_cannot_begin(parent, decision, timers, may_trade)
         self._plan_review(parent, decision, timers)
         if decision.end is None:
             self._go_on(parent, decision)
@@ -225,14 +225,14 @@ class AlgoEngine:
         is_timed = decision.is_unready or parent.plan.algo.spec.is_timed
         wait_ms = IDLE_REVIEW_MS
         if is_timed or self._clock.since(timers.acted_ms) <= MAX_REST_MS:
-            self._hasty.add(parent.id)
-            wait_ms = max(REVIEW_MS, _turn_ms(len(self._hasty)))
+            self._reviewed_often.add(parent.id)
+            wait_ms = max(REVIEW_MS, _turn_ms(len(self._reviewed_often)))
         self._reviews.add(parent.id, self._clock.now_ms + wait_ms)
 
     def _decide(self, id: str, may_trade: bool) -> AlgoDecision:
         """Return what a parent does next, by the rules for all parents or else by its algorithm."""
         parent, netted = self._parent_orders.parents[id], ZERO
-        if (decision := self._whatever_its_plan(parent)) is not None:
+        if (decision := self._common_decision(parent)) is not None:
             return decision
         if parent.plan.algo == Algo.TARGET and may_trade:
             netted = self._targets.net(parent, self._clock.wall_ms)
@@ -275,7 +275,7 @@ class AlgoEngine:
         began_day = days.calendar.day_of(began_ms)
         return not began_day - 1 <= days.today <= began_day  # A day earlier is a Queen whose clock is behind.
 
-    def _whatever_its_plan(self, parent: Order) -> AlgoDecision | None:
+    def _common_decision(self, parent: Order) -> AlgoDecision | None:
         """Return the decision that holds for any algorithm, as for a cancelled, filled or paused parent.
 
         None leaves the decision to the algorithm.
@@ -292,7 +292,7 @@ class AlgoEngine:
                 reason=_own_reason(parent) if progress.ending else replaced,
             )
         if parent.replaces and not progress.has_succeeded:
-            return self._succeed(parent)
+            return self._take_over(parent)
         if not plan.is_intention and parent.filled >= parent.quantity:
             return AlgoDecision(end=State.FILLED)
         is_for_the_day = parent.advice.tif == TimeInForce.DAY and plan.duration is None
@@ -305,7 +305,7 @@ class AlgoEngine:
             return AlgoDecision(end=State.DENIED, reason=reason)
         return None
 
-    def _succeed(self, parent: Order) -> AlgoDecision:
+    def _take_over(self, parent: Order) -> AlgoDecision:
         """Let a replacement take up where the parent that it replaces has stopped, once that is final."""
         former = self._ledger.get(parent.replaces)
         if former is None or former.is_open:
@@ -331,20 +331,20 @@ class AlgoEngine:
         self._desk.draft.record(
             r.ParentUpdated(self._clock.wall_ms, parent.id, parent.state, "", quantity, progress)
         )
-        self._stirred[parent.id] = None
+        self._to_step[parent.id] = None
         return AlgoDecision(is_unready=True)
 
     def _algo_input(self, parent: Order) -> AlgoInput:
-        instrument, plan, markets = parent.advice.instrument, parent.plan, self.markets
-        named = markets.venues(instrument, plan.venue)
+        instrument, plan, books = parent.advice.instrument, parent.plan, self.books
+        named = books.venues(instrument, plan.venue)
         timers = self._timers.get(parent.id) or _Timers()
         rest_ms = min(REST_MS << min(max(parent.parent_progress.misses, timers.repeats), 16), MAX_REST_MS)
         return AlgoInput(
             parent,
             self._parent_orders.children_of(parent.id),
-            markets,
+            books,
             [venue for venue in named if venue.name not in parent.parent_progress.excluded],
-            markets.venues(instrument, plan.watch) if plan.watch else named,
+            books.venues(instrument, plan.watch) if plan.watch else named,
             frozenset(
                 venue.name for venue in named if venue.has_session and venue.name not in self._desk.sessions
             ),
@@ -361,8 +361,8 @@ class AlgoEngine:
         """
         plan = now.parent.plan
         has_price = plan.algo.spec.rests_at_limit and now.limit is not None
-        if not plan.is_intention and (now.markets.described or not has_price):
-            now.markets.follow(now.instrument, [*now.venues, *now.watched])
+        if not plan.is_intention and (now.books.described or not has_price):
+            now.books.follow(now.instrument, [*now.venues, *now.watched])
 
     def _place(self, id: str, decision: AlgoDecision, timers: _Timers) -> AlgoDecision:
         """Place a decision's children. Return that decision, or another if a child was refused."""
@@ -406,7 +406,7 @@ class AlgoEngine:
         key, children = parent.advice.instrument.key, self._parent_orders.children_of(parent.id)
         return any(held_against(self._ledger.account, key, child.advice.side) for child in children)
 
-    def _lose_patience(
+    def _end_if_it_cannot_begin(
         self, parent: Order, decision: AlgoDecision, timers: _Timers, may_trade: bool
     ) -> AlgoDecision:
         """End a parent that cannot begin, in a halt or once it has waited too long.
@@ -425,7 +425,7 @@ class AlgoEngine:
             # A broker may take on only a few books a second.
             is_in_line = (
                 decision.cause == Cause.NO_MARKET_DATA
-                and self._clock.since(self.markets.opened_ms) < PATIENCE_MS
+                and self._clock.since(self.books.opened_ms) < PATIENCE_MS
             )
             return decision if is_in_line else AlgoDecision(end=State.DENIED, reason=decision.reason)
         return decision
@@ -436,29 +436,29 @@ class AlgoEngine:
         is_placed = not decision.is_unready and all(child.state == State.WORKING for child in children)
         has_begun = parent.state != State.PREAPPROVED or (parent.filled and not parent.plan.is_intention)
         state = State.WORKING if is_placed or has_begun else State.PREAPPROVED
-        self._steer(parent, state, decision.reason, decision.progress or parent.parent_progress)
+        self._update_parent(parent, state, decision.reason, decision.progress or parent.parent_progress)
         if decision.progress is not None:
-            self._stirred[parent.id] = None
+            self._to_step[parent.id] = None
 
     def _end(self, parent: Order, state: State, reason: str) -> None:
         """Cancel a parent's children and end it. It is final only when all its children are."""
         self._children.cancel(self._parent_orders.children_of(parent.id))
         parent = self._parent_orders.parents[parent.id]
         if parent.id in self._parent_orders.children:
-            self._steer(parent, parent.state, reason, replace(parent.parent_progress, ending=state))
+            self._update_parent(parent, parent.state, reason, replace(parent.parent_progress, ending=state))
         elif parent.filled >= parent.quantity > 0 and not parent.plan.is_intention:
-            self._steer(parent, State.FILLED, "", parent.parent_progress)
+            self._update_parent(parent, State.FILLED, "", parent.parent_progress)
         else:
             has_traded = parent.filled > 0 or (state == State.DENIED and parent.parent_progress.children > 0)
             is_refusal = state in (State.DENIED, State.REJECTED)
-            self._steer(
+            self._update_parent(
                 parent,
                 State.CANCELLED if is_refusal and has_traded else state,
                 reason,
                 parent.parent_progress,
             )
 
-    def _steer(self, parent: Order, state: State, reason: str, progress: Progress) -> None:
+    def _update_parent(self, parent: Order, state: State, reason: str, progress: Progress) -> None:
         """Journal a parent's state, reason and progress, if they have changed.
 
         It is `unknown` for as long as one of its children is.
@@ -485,7 +485,7 @@ def _turn_ms(count: int) -> int:
     return 0 if count <= CROWD else count // 2
 
 
-def _is_blind(parent: Order) -> bool:
+def _lacks_market_data(parent: Order) -> bool:
     return Reason.read(parent.reason).cause == Cause.NO_MARKET_DATA
 
 

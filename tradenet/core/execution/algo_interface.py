@@ -67,7 +67,7 @@ class AlgoInput:
 
     parent: Order
     children: list[Order]  # The open ones, oldest first.
-    markets: ConsolidatedBooks
+    books: ConsolidatedBooks
     venues: list[Venue]  # To trade at: those that have not rejected it.
     watched: list[Venue]
     shut: frozenset[str]  # Venues whose session is down.
@@ -100,15 +100,15 @@ class AlgoInput:
 
     @property
     def book(self) -> ConsolidatedBook:
-        return self.markets.book(self.instrument)
+        return self.books.book(self.instrument)
 
     def route(self, quantity: Decimal, limit: Decimal | None, venues: Collection[str]) -> Route:
         """Work out how to split a quantity among these venues at the best prices within `limit`."""
-        return self.markets.route(self.instrument, self.side, quantity, limit, venues)
+        return self.books.route(self.instrument, self.side, quantity, limit, venues)
 
     def is_open(self, venue: Venue) -> bool:
         """Whether a venue's book is live and can be trusted."""
-        feed = self.markets.feed(self.instrument, venue)
+        feed = self.books.feed(self.instrument, venue)
         return feed is not None and feed.state == FeedState.OPEN
 
     def is_in_trouble(self, venue: Venue) -> bool:
@@ -116,7 +116,7 @@ class AlgoInput:
 
         One that has never shown a book is not in trouble: a broker need not offer any.
         """
-        feed = self.markets.feed(self.instrument, venue)
+        feed = self.books.feed(self.instrument, venue)
         return (feed is not None and feed.is_offered and not self.is_open(venue)) or venue.name in self.shut
 
     def resting_venue(self, quantity: Decimal) -> Venue | AlgoDecision:
@@ -126,17 +126,16 @@ class AlgoInput:
             return AlgoDecision(
                 end=State.CANCELLED, reason="venue: none of them lets an order of this size rest"
             )
-        return next((venue for venue in suitable if not self.is_in_trouble(venue)), None) or self.blind(
-            suitable
-        )
+        usable = (venue for venue in suitable if not self.is_in_trouble(venue))
+        return next(usable, None) or self.wait_for_market_data(suitable)
 
-    def blind(self, venues: Iterable[Venue]) -> AlgoDecision:
+    def wait_for_market_data(self, venues: Iterable[Venue]) -> AlgoDecision:
         """Return the decision to wait because these venues show no prices, with the reason for each."""
         reason = Cause.NO_MARKET_DATA.reason(f": {'; '.join(map(self._trouble, venues))}")
         return AlgoDecision(reason=reason.text, cause=reason.cause, is_unready=True)
 
     def _trouble(self, venue: Venue) -> str:
-        feed, name = self.markets.feed(self.instrument, venue), venue.name or "the broker"
+        feed, name = self.books.feed(self.instrument, venue), venue.name or "the broker"
         if venue.name in self.shut:
             return f"the session of {name} is down"
         if feed is None or feed.state in (FeedState.WAITING, FeedState.OPEN):

@@ -31,7 +31,7 @@ class Match(NamedTuple):
     free: Decimal  # The part that can change hands now.
 
 
-def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> NettingNeed:
+def need_of(parent: Order, need: Decimal, children: Sequence[Order]) -> NettingNeed:
     """Return how much of a target's `need` can be netted, given its open children.
 
     A market order, or an unknown one, is as good as filled. Nothing is netted while a child is on the other
@@ -44,14 +44,14 @@ def claim_of(parent: Order, need: Decimal, children: Sequence[Order]) -> Netting
     return NettingNeed(parent, side, max(abs(need) - gone, ZERO), max(abs(need) - unfilled(children), ZERO))
 
 
-def matches(claims: Sequence[NettingNeed], bid: Decimal, ask: Decimal) -> Iterator[Match]:
+def matches(needs: Sequence[NettingNeed], bid: Decimal, ask: Decimal) -> Iterator[Match]:
     """Pair buyers with sellers, oldest first, and use up their needs.
 
     Each pair trades at the price nearest the middle that is within the quote and both limits.
     """
-    claims = sorted(claims, key=lambda claim: (claim.parent.parent_progress.began_ms, claim.parent.id))
-    for buyer in (claim for claim in claims if claim.side == Side.BUY):
-        for seller in (claim for claim in claims if claim.side == Side.SELL):
+    needs = sorted(needs, key=lambda need: (need.parent.parent_progress.began_ms, need.parent.id))
+    for buyer in (need for need in needs if need.side == Side.BUY):
+        for seller in (need for need in needs if need.side == Side.SELL):
             low, high = (
                 max(bid, seller.parent.advice.limit or bid),
                 min(ask, buyer.parent.advice.limit or ask),
@@ -59,6 +59,6 @@ def matches(claims: Sequence[NettingNeed], bid: Decimal, ask: Decimal) -> Iterat
             size = min(buyer.size, seller.size)
             if size and low <= high:
                 free, price = min(buyer.free, seller.free), min(max(trimmed((bid + ask) / 2), low), high)
-                for claim in (buyer, seller):
-                    claim.size, claim.free = claim.size - size, max(claim.free - size, ZERO)
+                for need in (buyer, seller):
+                    need.size, need.free = need.size - size, max(need.free - size, ZERO)
                 yield Match(buyer.parent.id, seller.parent.id, price, size, free)

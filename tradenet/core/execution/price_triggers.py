@@ -16,7 +16,7 @@ class Triggers:
     """Keeps the waiting parents sorted by trigger, so that only the nearest of each kind is tested."""
 
     def __init__(self) -> None:
-        self._files: dict[str, dict[_Kind, list[_Entry]]] = {}  # By instrument.
+        self._entries: dict[str, dict[_Kind, list[_Entry]]] = {}  # By instrument.
         self._armed: dict[str, tuple[str, _Kind, _Entry]] = {}
 
     def arm(self, parent: Order) -> None:
@@ -26,21 +26,21 @@ class Triggers:
         if parent.id not in self._armed or self._armed[parent.id][2] != entry:  # A split moves it.
             self.disarm(parent.id)
             kind = (plan.algo, parent.advice.side, bool(plan.on_trades), frozenset(plan.watch or plan.venue))
-            insort(self._files.setdefault(key, {}).setdefault(kind, []), entry)
+            insort(self._entries.setdefault(key, {}).setdefault(kind, []), entry)
             self._armed[parent.id] = (key, kind, entry)
 
     def disarm(self, id: str) -> None:
         if id in self._armed:
             key, kind, entry = self._armed.pop(id)
-            self._files[key][kind].remove(entry)
-            if not self._files[key][kind]:
-                del self._files[key][kind]
-            if not self._files[key]:
-                del self._files[key]
+            self._entries[key][kind].remove(entry)
+            if not self._entries[key][kind]:
+                del self._entries[key][kind]
+            if not self._entries[key]:
+                del self._entries[key]
 
     def pull(self, key: str, is_pulled: Callable[[str], bool]) -> Iterator[str]:
         """Disarm and yield the parents in an instrument for which `is_pulled` holds, nearest first."""
-        for entries in list(self._files.get(key, {}).values()):
+        for entries in list(self._entries.get(key, {}).values()):
             while entries and is_pulled(id := entries[0][1]):
                 self.disarm(id)
                 yield id

@@ -20,14 +20,14 @@ def iceberg(now: AlgoInput) -> AlgoDecision:
     """
     if now.children:
         return AlgoDecision()
-    if now.markets.is_awaited(now.instrument, now.venues):
+    if now.books.is_awaited(now.instrument, now.venues):
         return AlgoDecision(is_unready=True)
     size = tip(now.left, now.parent.plan.disclosed)
     if isinstance(venue := now.resting_venue(size), AlgoDecision):
         return venue
     price = now.limit or _best_price(now, [venue])
     if price is None:
-        return now.blind([venue])
+        return now.wait_for_market_data([venue])
     return (
         _rest(now, venue, size, price)
         if now.has_rested or not now.parent.parent_progress.misses
@@ -41,10 +41,10 @@ def peg(now: AlgoInput) -> AlgoDecision:
 
     With no price to go by, it withdraws the child.
     """
-    if now.markets.is_awaited(now.instrument, now.watched):
+    if now.books.is_awaited(now.instrument, now.watched):
         return AlgoDecision(is_unready=True)
     if (best := _best_price(now, now.watched)) is None:
-        return replace(now.blind(now.watched), cancel=now.children)
+        return replace(now.wait_for_market_data(now.watched), cancel=now.children)
     size = tip(now.parent.quantity - now.parent.filled, now.parent.plan.disclosed)
     if isinstance(
         venue := now.resting_venue(now.children[0].quantity if now.children else size), AlgoDecision

@@ -33,7 +33,7 @@ def take(now: AlgoInput) -> AlgoDecision:
     if now.parent.parent_progress.children:
         reason = now.parent.parent_progress.refusal or "the rest was not to be had"
         return AlgoDecision() if now.children else AlgoDecision(end=State.CANCELLED, reason=reason)
-    decision = _round(now, now.left, may_go_blind=now.limit is not None)
+    decision = _round(now, now.left, may_go_without_books=now.limit is not None)
     return (
         decision
         if decision.place or decision.is_unready
@@ -46,7 +46,7 @@ def vwap(now: AlgoInput) -> AlgoDecision:
     """Take the best prices within the limit, round after round, until the parent is filled."""
     if not now.children and not any(suits(venue, now.left) for venue in now.venues):
         return AlgoDecision(end=State.CANCELLED, reason="venue: none of them takes an order of this size")
-    return _round(now, now.left, may_go_blind=now.protects)
+    return _round(now, now.left, may_go_without_books=now.protects)
 
 
 @implements(Algo.STOP_LOSS, Algo.AGGRESSIVE_WATCH)
@@ -54,14 +54,14 @@ def when_triggered(now: AlgoInput) -> AlgoDecision:
     """Wait for the price to reach the trigger, and then trade as `vwap` does."""
     if now.parent.parent_progress.is_triggered:
         return vwap(now)
-    if now.markets.is_awaited(now.instrument, now.watched):
+    if now.books.is_awaited(now.instrument, now.watched):
         return AlgoDecision(is_unready=True)
     if is_reached(now, ()):
         return AlgoDecision(progress=replace(now.parent.parent_progress, is_triggered=True), is_unready=True)
     return (
         AlgoDecision(reason="waiting for its trigger")
         if any(map(now.is_open, now.watched))
-        else now.blind(now.watched)
+        else now.wait_for_market_data(now.watched)
     )
 
 
@@ -108,41 +108,47 @@ def twap(now: AlgoInput) -> AlgoDecision:
     if begun > progress.slices and not _is_under_way(now.children):
         due = out + floored(now.left / (slices - begun + 1), grain(now.parent.quantity))
         return AlgoDecision(progress=replace(progress, slices=begun, due=due, misses=0), is_unready=True)
-    return _round(now, min(progress.due - out, now.left), may_go_blind=True)
+    return _round(now, min(progress.due - out, now.left), may_go_without_books=True)
 
 
-def _round(now: AlgoInput, quantity: Decimal, may_go_blind: bool = False) -> AlgoDecision:
+def _round(now: AlgoInput, quantity: Decimal, may_go_without_books: bool = False) -> AlgoDecision:
     """Decide one round of orders for up to `quantity`, split among the venues by their books.
 
-    If no book is open, `may_go_blind` allows one order without market data.
+    If no book is open, `may_go_without_books` allows one order without market data.
     """
     if _is_under_way(now.children) or quantity <= 0:
         return AlgoDecision()
-    if now.markets.is_awaited(now.instrument, now.venues):
+    if now.books.is_awaited(now.instrument, now.venues):
         return AlgoDecision(is_unready=True)
     busy = {child.venue for child in now.children} | now.shut
     free = [venue for venue in now.venues if venue.name not in busy]
-    sighted = {venue.name: venue for venue in free if now.is_open(venue)}
-    if not sighted:
-        sound = [each for each in free if now.protects or not now.is_in_trouble(each)] if may_go_blind else []
+    with_books = {venue.name: venue for venue in free if now.is_open(venue)}
+    if not with_books:
+        usable = (
+            [each for each in free if now.protects or not now.is_in_trouble(each)]
+            if may_go_without_books
+            else []
+        )
         return (
-            _unseen(now, sound, quantity)
-            if sound
+            _without_books(now, usable, quantity)
+            if usable
             else AlgoDecision()
             if now.children
-            else now.blind(now.venues)
+            else now.wait_for_market_data(now.venues)
         )
     if not now.has_rested:
         return AlgoDecision()
     if now.parent.plan.optimistic and now.limit is not None:
-        legs = _within_average(now, quantity, now.limit, list(sighted)).orders
+        legs = _within_average(now, quantity, now.limit, list(with_books)).orders
     else:
-        legs = now.route(quantity, now.limit, sighted).orders
-    slices = [Slice(sighted[leg.venue], now.side, leg.quantity, leg.price, TimeInForce.IOC) for leg in legs]
+        legs = now.route(quantity, now.limit, with_books).orders
+    slices = [
+        Slice(with_books[leg.venue], now.side, leg.quantity, leg.price, TimeInForce.IOC) for leg in legs
+    ]
     return AlgoDecision(slices, reason="" if slices else "waiting for a price")
 
 
-def _unseen(now: AlgoInput, venues: list[Venue], quantity: Decimal) -> AlgoDecision:
+def _without_books(now: AlgoInput, venues: list[Venue], quantity: Decimal) -> AlgoDecision:
     """Decide one order at the parent's own limit, for when no book can be seen."""
     suitable = [venue for venue in venues if suits(venue, quantity)][:1] if now.has_rested else []
     return AlgoDecision(

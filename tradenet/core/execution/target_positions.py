@@ -34,11 +34,11 @@ class Targets:
         ):
             return ZERO
         targets = [each for each in self._parent_orders.in_instrument(key) if self._may_net(each)]
-        claims = [
-            netting.claim_of(each, self._need(each), self._parent_orders.children_of(each.id))
+        needs = [
+            netting.need_of(each, self._need(each), self._parent_orders.children_of(each.id))
             for each in targets
         ]
-        for match in list(netting.matches(claims, quote.bid, quote.ask)):
+        for match in list(netting.matches(needs, quote.bid, quote.ask)):
             if match.free:
                 self._desk.draft.record(r.Netted(wall_ms, match.buyer, match.seller, match.free, match.price))
             if parent.id in (match.buyer, match.seller):
@@ -60,7 +60,7 @@ class Targets:
 
     def _need(self, parent: Order) -> Decimal:
         """Return the target less its advisor's own position, which is negative for a sale."""
-        return (parent.plan.position or ZERO) - self._ledger.stake(
+        return (parent.plan.position or ZERO) - self._ledger.own_position(
             parent.advisor, parent.advice.instrument.key
         )
 

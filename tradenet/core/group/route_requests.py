@@ -41,7 +41,7 @@ class RouteRequests:
         self._held: list[_Inquiry] = []
 
     def add(self, client: Client, request: q.AskRoute) -> None:
-        markets, instrument = self._algo_engine.markets, request.instrument
+        markets, instrument = self._algo_engine.books, request.instrument
         instrument.check()
         check_venues(request.venues)
         check_amount(request.quantity, "quantity")
@@ -69,8 +69,8 @@ class RouteRequests:
 
     def _answer(self, inquiry: _Inquiry) -> bool:
         request, markets, route = inquiry.request, inquiry.markets, inquiry.route
-        if markets is not self._algo_engine.markets:  # The connection has changed, and those books are dead.
-            markets, route = self._algo_engine.markets, None
+        if markets is not self._algo_engine.books:  # The connection has changed, and those books are dead.
+            markets, route = self._algo_engine.books, None
         elif markets.is_awaited(request.instrument, inquiry.venues):
             return False
         news = (route.quantity, route.vwap) if route and route.quantity else None

@@ -29,7 +29,7 @@ def desk_alarms(queen: Queen) -> Iterator[str]:
     if failures := [
         *failed_stops(desk.ledger),
         *passed_stops(desk.ledger, desk.marks),
-        *queen.algo_engine.hindered_stops,
+        *queen.algo_engine.held_back_stops,
     ]:
         yield f"unprotected: {_some(failures, '; ')}"
     if desk.connection is not None:
@@ -49,7 +49,7 @@ def desk_alarms(queen: Queen) -> Iterator[str]:
     ]
     if down and queen.desk.connection is not None:
         yield f"no-session: the Queen is not logged on to {_some(down)}"
-    if blind := queen.algo_engine.blind:
+    if blind := queen.algo_engine.without_market_data:
         yield f"no-market-data: {len(blind)} algorithms are waiting for prices ({_some(blind)})"
 
 

@@ -53,7 +53,7 @@ class Signatures:
                 self._check_child(order)
             case r.Advised(order=order) if order.advisor:
                 if not any(
-                    self._is(order, each) for each in self._undecided.pop((order.advisor, order.id), ())
+                    self._matches(order, each) for each in self._undecided.pop((order.advisor, order.id), ())
                 ):
                     raise BadInput(f"order {order.id} is not what {order.advisor} signed")
                 self.signed += 1
@@ -86,7 +86,7 @@ class Signatures:
             stated = dict((plan.bids if side == Side.BUY else plan.asks) or ())
             is_within = price is not None and child.quantity <= stated.get(price, 0)
         elif plan.position is not None:
-            need = plan.position - self._ledger.stake(child.advisor, parent.advice.instrument.key)
+            need = plan.position - self._ledger.own_position(child.advisor, parent.advice.instrument.key)
             is_within = child.quantity <= signed(side, need) and price == parent.advice.limit
         else:
             out = sum(each.remaining for each in self._ledger.parent_orders.children_of(parent.id))
@@ -114,7 +114,7 @@ class Signatures:
         if record.quantity > signed or (record.quantity < signed and not order.replaces):
             raise BadInput(f"order {order.id} is not released as {order.advisor} signed it")
 
-    def _is(self, order: Order, request: q.Advise | q.Replace) -> bool:
+    def _matches(self, order: Order, request: q.Advise | q.Replace) -> bool:
         """Whether an order is what this signed request asked for."""
         advice = order.as_advised
         quantity = advice.quantity if advice.plan and advice.plan.is_intention else order.quantity

@@ -66,7 +66,7 @@ class ParentAudit:
             filled = sum((order.filled for order in self._orders.get(symbol, ())), ZERO)
             _require(told == filled, f"{symbol} has {filled} filled, and its parents say {told}", "forgotten")
         for symbol in (HELD, QUOTED):
-            stakes = sum((ledger.stake(advisor, symbol) for advisor in ADVISORS), ZERO)
+            stakes = sum((ledger.own_position(advisor, symbol) for advisor in ADVISORS), ZERO)
             _require(
                 stakes == _held(self._orders.get(symbol, [])), f"{symbol} has stakes of {stakes}", "forgotten"
             )
@@ -99,7 +99,7 @@ class ParentAudit:
         orders = filter(None, map(ledger.get, self.targets[advisor]))
         targets = [order for order in orders if order.algo == Algo.TARGET and order.progress is not None]
         if targets and targets[-1].state == State.FILLED:
-            stake = ledger.stake(advisor, HELD)
+            stake = ledger.own_position(advisor, HELD)
             _require(
                 stake == targets[-1].plan.position, f"{targets[-1].id} is met at {stake}", "false answer"
             )

@@ -64,7 +64,7 @@ class StatementAudit:
     def _in_orders(self, ledger: Ledger) -> Iterator[str]:
         for (owner, name), lot in self._books.lots.items():
             currency = self._account.stock(name).instrument.currency
-            stake = ledger.stake(owner, f"{name}@{currency}" if currency else name)
+            stake = ledger.own_position(owner, f"{name}@{currency}" if currency else name)
             if owner != NOBODY and stake != lot.shares:
                 yield f"own position: {owner} has {lot.shares} {name}, and she has {stake}"
         manual = (order for order in self._group.broker.working if order.is_manual)

@@ -98,7 +98,7 @@ class Admission:
         wall_ms = self._clock.wall_ms
         arrival = Arrival(advice, parent.advisor, wall_ms, wall_ms + advice.expires_ms, "", 0)
         order = self._order(arrival, advice.instrument, State.PREAPPROVED)
-        return self._approval.case(
+        return self._approval.risk_input(
             replace(order, parent=parent.id, venue=venue.name, has_session=venue.has_session)
         )
 
@@ -166,7 +166,7 @@ class Admission:
             or not held_against(self._ledger.account, instrument.key, advice.side)
         ):
             return False
-        return self._approval.case(self._order(arrival, instrument, State.PREAPPROVED)).closes
+        return self._approval.risk_input(self._order(arrival, instrument, State.PREAPPROVED)).closes
 
     def _instrument(self, arrival: Arrival) -> Instrument | None:
         """Return the broker's version of the instrument, or None while that is awaited. Raises `Refused`."""
@@ -213,9 +213,10 @@ class Admission:
         """Check advice against the limits, and approve it, deny it, or leave it in the inbox to wait."""
         order = self._order(arrival, instrument, State.PREAPPROVED)
         if arrival.advice.plan is not None:
-            order = opening(order, self._ledger.stake(arrival.advisor, instrument.key), self._clock.wall_ms)
+            own_position = self._ledger.own_position(arrival.advisor, instrument.key)
+            order = opening(order, own_position, self._clock.wall_ms)
         target = self._ledger.get(arrival.replaces) if arrival.replaces else None
-        case = self._approval.case(order, target)
+        case = self._approval.risk_input(order, target)
         if arrival.replaces and (text := self._why_not_replace(target, arrival)) is not None:
             self._decline(arrival, (State.DENIED, text), instrument)
         elif self._approval.must_wait(case):

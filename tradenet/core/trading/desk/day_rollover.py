@@ -14,7 +14,7 @@ from tradenet.core.trading.desk.mark_journal import MarkJournal
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.state import records as r
-from tradenet.core.trading.state.ledger_state import Activity, split_stake_name, stake_name
+from tradenet.core.trading.state.ledger_state import Activity, advisor_key, split_advisor_key
 from tradenet.core.trading.state.position import Position
 from tradenet.core.trading.timing import Clock
 from tradenet.core.trading.trading_calendar import Calendar, calendar_for
@@ -78,7 +78,7 @@ class DayRollover:
         """Return today's results so far, with any move that the day before has turned out to lack."""
         state, advisors = self._state, defaultdict[str, list[str]](list)
         for name in sorted(state.stakes.keys() | state.activity.keys()):
-            advisor, key = split_stake_name(name)
+            advisor, key = split_advisor_key(name)
             advisors[key].append(advisor)
         results = [
             result
@@ -110,11 +110,11 @@ class DayRollover:
         mark, currency = self._marks.price(position.instrument), position.instrument.currency
         rest, rest_opening = position.profit(mark), position.opening_quantity
         for advisor in (*filter(None, advisors), ""):
-            stake = state.stakes.get(stake_name(advisor, key), ZERO)
-            activity = state.activity.get(stake_name(advisor, key)) or Activity(stake)
+            own_position = state.stakes.get(advisor_key(advisor, key), ZERO)
+            activity = state.activity.get(advisor_key(advisor, key)) or Activity(own_position)
             opening, profit = rest_opening, rest
             if advisor:
-                opening, profit = activity.opening_quantity, _profit(position, stake, activity, mark)
+                opening, profit = activity.opening_quantity, _profit(position, own_position, activity, mark)
                 rest, rest_opening = None if rest is None else rest - (profit or ZERO), rest_opening - opening
             yield from self._line(state.day, advisor, key, (profit, currency), activity.commissions)
             if missed := opening * position.gap * position.multiplier:
@@ -165,10 +165,12 @@ def _result(
     return DayResult(day, advisor, key, currency, profit, trimmed(commissions))
 
 
-def _profit(position: Position, stake: Decimal, activity: Activity, mark: Decimal | None) -> Decimal | None:
+def _profit(
+    position: Position, own_position: Decimal, activity: Activity, mark: Decimal | None
+) -> Decimal | None:
     """Return today's profit on one advisor's own position, or None if a price is missing."""
-    if mark is None and (stake or (activity.opening_quantity and position.opening_price is None)):
+    if mark is None and (own_position or (activity.opening_quantity and position.opening_price is None)):
         return None if position.quantity else ZERO
     start = position.opening_price if position.opening_price is not None else mark
-    change = stake * (mark or ZERO) - activity.opening_quantity * (start or ZERO) - activity.paid
+    change = own_position * (mark or ZERO) - activity.opening_quantity * (start or ZERO) - activity.paid
     return change * position.multiplier

@@ -344,7 +344,8 @@ class Desk:
             case b.NoQuote():
                 self.quotes.refused(event.key)
             case b.Holdings():
-                self._on_surprise(self._positions.on_holdings(event, connection.position_check, reconciler))
+                notice = self._positions.on_holdings(event, connection.position_check, reconciler)
+                self._on_foreign_trading(notice)
             case b.NoHoldings():
                 connection.position_check.on_refusal(event.reason)
             case b.HoldingsChanged():
@@ -355,16 +356,16 @@ class Desk:
         order = reconciler.on_report(event)
         if order is not None and not order.advisor and event.report.execution is not None:
             self.foreign_fill_since_ms = max(self.foreign_fill_since_ms, order.advised_ms)
-        is_new, reconciler.has_met_stranger = reconciler.has_met_stranger, False
+        is_new, reconciler.has_new_foreign_order = reconciler.has_new_foreign_order, False
         if order is not None:
             self._positions.on_order(order, connection.position_check, is_new)
         if is_new:
-            self._on_surprise(self.ledger.state.notice)
+            self._on_foreign_trading(self.ledger.state.notice)
 
-    def _on_surprise(self, surprise: str) -> None:
+    def _on_foreign_trading(self, notice: str) -> None:
         """Halt for trading that was not the group's, if the group is set to."""
-        if surprise and self._halt_on_foreign and not self.ledger.state.halted:
-            self.halt(f"because {surprise}")
+        if notice and self._halt_on_foreign and not self.ledger.state.halted:
+            self.halt(f"because {notice}")
 
 
 def _resolvable(order: Order | Arrival) -> Order:

@@ -17,9 +17,9 @@ from tradenet.core.trading.timing import DAY_MS
 FOREIGN = "~"  # Starts the id of a foreign order, and cannot start that of an advice.
 
 
-def identify(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order | None:
+def identify(reported: OrderReport, ledger: Ledger, wall_ms: int) -> Order | None:
     """Return the order that a report is about, ours or foreign, or None if the ledger has no such order."""
-    report = described.report
+    report = reported.report
     numbered = ledger.by_number(report.number) if report.number else None
     if numbered is not None and numbered.releases:
         return numbered
@@ -27,63 +27,63 @@ def identify(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order | No
         ledger.by_broker_id(report.broker_id),
         numbered,
         ledger.by_number(FOREIGN + report.broker_id),
-        ledger.get(_id(described, wall_ms)),  # Its owner has changed it, and with it its number.
+        ledger.get(_id(reported, wall_ms)),  # Its owner has changed it, and with it its number.
     ):
-        if order is not None and _fits(order, described, wall_ms):
+        if order is not None and _fits(order, reported, wall_ms):
             return order
     return None
 
 
-def foreign_order(described: OrderReport, ledger: Ledger, wall_ms: int) -> Order | None:
+def foreign_order(reported: OrderReport, ledger: Ledger, wall_ms: int) -> Order | None:
     """Build an order from the first report of somebody else's. None if the report is too sparse to count."""
-    report = described.report
-    quantity = described.quantity or report.filled or (report.execution and report.execution.quantity)
-    if not quantity or described.side is None or not described.symbol:
+    report = reported.report
+    quantity = reported.quantity or report.filled or (report.execution and report.execution.quantity)
+    if not quantity or reported.side is None or not reported.symbol:
         return None
-    instrument = identified(described.instrument or Instrument(described.symbol), ledger)
-    terms = (described.limit or None, described.stop or None, described.tif or TimeInForce.DAY)
+    instrument = identified(reported.instrument or Instrument(reported.symbol), ledger)
+    terms = (reported.limit or None, reported.stop or None, reported.tif or TimeInForce.DAY)
     return Order(
-        Advice(described.side, quantity, instrument, *terms, _id(described, wall_ms)),
+        Advice(reported.side, quantity, instrument, *terms, _id(reported, wall_ms)),
         advisor="",
         number=report.number or FOREIGN + report.broker_id,
         state=State.WORKING,
         quantity=quantity,
         advised_ms=wall_ms,
         updated_ms=wall_ms,
-        price=described.limit or described.stop or None,
+        price=reported.limit or reported.stop or None,
         broker_id=report.broker_id,
         acknowledged=True,
-        cancel_group=described.cancel_group if ledger.state.level >= ACCOUNT_LEVEL else "",
+        cancel_group=reported.cancel_group if ledger.state.level >= ACCOUNT_LEVEL else "",
     )
 
 
-def amendment(order: Order, described: OrderReport, wall_ms: int) -> Amended | None:
+def amendment(order: Order, reported: OrderReport, wall_ms: int) -> Amended | None:
     """Return a record of the broker's terms for a working order, if they differ from the journal's.
 
     The group's own order follows only a larger size, as after a split or a change by hand: brokers differ in
     what else they echo.
     """
-    advice, quantity = order.advice, described.quantity or order.quantity
+    advice, quantity = order.advice, reported.quantity or order.quantity
     is_back = not order.advisor and order.state == State.CANCELLED  # It had only seemed to be gone.
-    if described.report.status != Status.WORKING or not (
+    if reported.report.status != Status.WORKING or not (
         order.is_open or is_back or order.state == State.FILLED
     ):
         return None
-    filled = described.report.filled if _is_restated(order, described) else None
+    filled = reported.report.filled if _is_restated(order, reported) else None
     if order.advisor and quantity <= order.quantity and filled is None:
         return None
-    has_prices = described.limit or described.stop
+    has_prices = reported.limit or reported.stop
     limit, stop = (
-        (described.limit or None, described.stop or None) if has_prices else (advice.limit, advice.stop)
+        (reported.limit or None, reported.stop or None) if has_prices else (advice.limit, advice.stop)
     )
-    terms = (quantity, limit, stop, described.tif or advice.tif, described.cancel_group or order.cancel_group)
+    terms = (quantity, limit, stop, reported.tif or advice.tif, reported.cancel_group or order.cancel_group)
     was = (order.quantity, advice.limit, advice.stop, advice.tif, order.cancel_group)
     return None if terms == was and not is_back else Amended(wall_ms, order.id, *terms, filled)
 
 
-def _is_restated(order: Order, described: OrderReport) -> bool:
+def _is_restated(order: Order, reported: OrderReport) -> bool:
     """Whether its size and its fills have been scaled alike, at the same total cost, as for a split."""
-    report, quantity = described.report, described.quantity
+    report, quantity = reported.report, reported.quantity
     if not (quantity and order.filled and order.is_open) or report.execution or quantity == order.quantity:
         return False
     is_scaled = (
@@ -92,18 +92,18 @@ def _is_restated(order: Order, described: OrderReport) -> bool:
     return is_scaled and abs(report.filled * report.average_price - order.cost) * 200 < order.cost
 
 
-def _id(described: OrderReport, wall_ms: int) -> str:
+def _id(reported: OrderReport, wall_ms: int) -> str:
     """Make a foreign order's id from the date, its side, its instrument and the broker's name for it."""
-    name = described.report.broker_id or described.report.number
-    key = described.instrument.key if described.instrument else described.symbol
-    return f"{FOREIGN}{wall_ms // DAY_MS}/{described.side}/{key}/{name}"
+    name = reported.report.broker_id or reported.report.number
+    key = reported.instrument.key if reported.instrument else reported.symbol
+    return f"{FOREIGN}{wall_ms // DAY_MS}/{reported.side}/{key}/{name}"
 
 
-def _fits(order: Order, described: OrderReport, wall_ms: int) -> bool:
+def _fits(order: Order, reported: OrderReport, wall_ms: int) -> bool:
     """Whether a report can be about this order, and not another that has had the same number or id."""
-    report, advice = described.report, order.advice
-    symbol = described.instrument.symbol if described.instrument else described.symbol
-    if symbol not in ("", advice.symbol) or described.side not in (None, advice.side):
+    report, advice = reported.report, order.advice
+    symbol = reported.instrument.symbol if reported.instrument else reported.symbol
+    if symbol not in ("", advice.symbol) or reported.side not in (None, advice.side):
         return False
     if order.advisor:
         is_renumbered = order.state == State.WORKING and report.broker_id == order.broker_id != ""  # By hand.

@@ -73,7 +73,7 @@ def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instr
     held = [
         each
         for each in _listings(asked.name, ledger)
-        if account.position(each.key).quantity or (is_target and ledger.stake(advisor, each.key))
+        if account.position(each.key).quantity or (is_target and ledger.own_position(advisor, each.key))
     ]
     if asked.kind != Kind.STOCK:
         fitting = [each for each in held if asked.multiplier in (1, each.multiplier)]
@@ -82,7 +82,9 @@ def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instr
         return asked
     first = held[0]
     reduces = signed(advice.side, account.position(first.key).quantity) < 0
-    if len(held) == 1 and (not looks_up or (ledger.stake(advisor, first.key) if is_target else reduces)):
+    if len(held) == 1 and (
+        not looks_up or (ledger.own_position(advisor, first.key) if is_target else reduces)
+    ):
         return _as_held(asked, first) if looks_up else replace(asked, currency=first.currency)
     currencies = sorted(each.currency for each in held)
     choices = " or ".join(f"{asked.name}@{currency}" for currency in (*currencies, default))

@@ -59,7 +59,7 @@ class Approval:
         """Start a round of decisions, with a fresh budget for looking through orders."""
         self._ledger.account.effort, self._marks_awaited = 0, None
 
-    def case(self, order: Order, target: Order | None = None) -> RiskInput:
+    def risk_input(self, order: Order, target: Order | None = None) -> RiskInput:
         """Gather what the limits need to judge an order. `target` is the order that it replaces."""
         return RiskInput(
             order, target, self._ledger, self._instrument_data.quotes, self.marks, self.valuation

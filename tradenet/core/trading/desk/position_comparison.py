@@ -22,7 +22,7 @@ from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.signs import overlap, signed
 from tradenet.core.trading.state import records as r
-from tradenet.core.trading.state.ledger_state import split_stake_name
+from tradenet.core.trading.state.ledger_state import split_advisor_key
 from tradenet.core.trading.state.position import LAG_MS
 from tradenet.core.trading.state.stock_splits import is_another_cost, is_clear, is_paid_for, recognise
 from tradenet.core.trading.timing import DAY_MS, NEVER_MS, Clock
@@ -46,8 +46,8 @@ class PositionComparison:
         self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
         self._account, state = draft.ledger.account, draft.ledger.state
         self.is_new = not (state.last_fill_ms or state.positions or self._ledger.open)
-        self._traded = {split_stake_name(name)[1] for name in state.stakes}  # By the group itself.
-        self._unseen: set[str] = set()  # What could not be read at the first look, nor since.
+        self._traded = {split_advisor_key(name)[1] for name in state.stakes}  # By the group itself.
+        self._unread: set[str] = set()  # What could not be read at the first look, nor since.
         self._is_live, self._compared_day = is_live, state.day
         self._blank_ms: int | None = None
         self._listed_pairs: set[str] = set()  # The FX positions that the broker has listed.
@@ -61,7 +61,7 @@ class PositionComparison:
         """`quantity` is negative if a fill was taken back."""
         key = order.advice.instrument.key
         self._lag.on_fill(key, signed(order.advice.side, quantity), self._clock.now_ms)
-        if order.advisor and (self._unseen or not self._ledger.state.gives_holdings):
+        if order.advisor and (self._unread or not self._ledger.state.gives_holdings):
             self._traded.add(key)
 
     def compare(self, holdings: Holdings, asked_ms: int, prices: dict[str, Decimal]) -> ComparisonResult:
@@ -100,7 +100,7 @@ class PositionComparison:
             self._lag.on_adopted(key)
         self._account.set_doubts({key: doubt for key, doubt in doubts.items() if doubt})
         unreadable = set(holdings.unreadable)
-        self._unseen = self._unseen & unreadable if self._ledger.state.gives_holdings else unreadable
+        self._unread = self._unread & unreadable if self._ledger.state.gives_holdings else unreadable
         self.is_new, self._compared_day = False, self._ledger.state.day
         if not self._ledger.state.gives_holdings and self._draft.can_record(r.HoldingsAsked):
             self._draft.record(r.HoldingsAsked(self._clock.wall_ms, were_given=True))
@@ -219,7 +219,7 @@ class PositionComparison:
             return False
         if not self._draft.can_record(r.Adjusted):
             return self.is_new
-        return not self._ledger.state.gives_holdings or not self._unseen.isdisjoint(
+        return not self._ledger.state.gives_holdings or not self._unread.isdisjoint(
             (key, key.partition("@")[0])
         )
 

@@ -74,7 +74,7 @@ class Reconciler:
         self._heard_ms = clock.now_ms
         self._swept = (0, clock.now_ms)  # On which day, and when.
         self.missing: dict[str, int] = {}  # Orders that the broker once had: since when it has lacked them.
-        self.has_met_stranger = False  # Set by the last report. The desk resets this.
+        self.has_new_foreign_order = False  # Set by the last report. The desk resets this.
         for id in self._ledger.state.resolved:
             self.follow(id)
         for order in self._ledger.open.values():
@@ -178,20 +178,22 @@ class Reconciler:
                 self._polls.discard(id)
                 self._polls.add(id, self._clock.now_ms + ANSWER_TIMEOUT_MS)
 
-    def on_report(self, described: OrderReport) -> Order | None:
+    def on_report(self, reported: OrderReport) -> Order | None:
         """Journal a report, adding its order first if that is a new foreign one.
 
         Returns the order as it was before the report, or None if there is no order to count.
         """
-        report = described.report
-        order = identify(described, self._ledger, self._clock.wall_ms) or self._add_foreign(described)
+        report = reported.report
+        order = identify(reported, self._ledger, self._clock.wall_ms) or self._add_foreign(reported)
         if order is None:
             return None
         self.missing.pop(order.id, None)
         if report.status == Status.REJECTED and order.releases > 1:
-            self._doubt(order, f"the broker refused a second copy ({report.reason})", copy_refused=True)
+            self._mark_unknown(
+                order, f"the broker refused a second copy ({report.reason})", copy_refused=True
+            )
         else:
-            self._record_report(order, described)
+            self._record_report(order, reported)
         if report.solicited or order.id in self._asking:
             self._answered(order.id)
         return order
@@ -210,7 +212,7 @@ class Reconciler:
             if order is not None and self._may_resend(order):
                 self._to_resend[id] = None
             elif order is not None and not order.copy_refused:
-                self._doubt(order, _FORGOTTEN if order.acknowledged else _NOT_ARRIVED)
+                self._mark_unknown(order, _FORGOTTEN if order.acknowledged else _NOT_ARRIVED)
                 if order.acknowledged:
                     self.missing.setdefault(id, self._clock.now_ms)
         return len(self.missing) > before
@@ -247,10 +249,10 @@ class Reconciler:
         if order.state == State.WORKING and Reason.read(order.reason).cause != reason.cause:
             self._draft.record(r.Remarked(self._clock.wall_ms, order.id, reason.text))
 
-    def _record_report(self, old: Order, described: OrderReport) -> None:
+    def _record_report(self, old: Order, reported: OrderReport) -> None:
         """Journal a report, and any change of terms that it shows. An answer with no news is left out."""
-        order, report, wall_ms = old, described.report, self._clock.wall_ms
-        if self._draft.can_record(r.Amended) and (amended := amendment(order, described, wall_ms)):
+        order, report, wall_ms = old, reported.report, self._clock.wall_ms
+        if self._draft.can_record(r.Amended) and (amended := amendment(order, reported, wall_ms)):
             self._draft.record(amended)
             order = self._ledger.get(order.id) or order
         level, estimate = self._ledger.state.level, None
@@ -305,10 +307,10 @@ class Reconciler:
         for id in [id for id, asked_ms in self._asked.items() if asked_ms <= overdue_ms]:
             order = self._ledger.open.get(id)
             if order is not None:
-                self._doubt(order, f"the broker did not answer within {ANSWER_TIMEOUT_MS} ms")
+                self._mark_unknown(order, f"the broker did not answer within {ANSWER_TIMEOUT_MS} ms")
             self._answered(id)
 
-    def _doubt(self, order: Order, reason: str, copy_refused: bool = False) -> None:
+    def _mark_unknown(self, order: Order, reason: str, copy_refused: bool = False) -> None:
         """Mark an open order as unknown, and keep asking about it."""
         if not order.is_open:
             return
@@ -333,17 +335,17 @@ class Reconciler:
             and abs(wall_ms - order.released_ms) < RESEND_WINDOW_MS
         )
 
-    def _add_foreign(self, described: OrderReport) -> Order | None:
+    def _add_foreign(self, reported: OrderReport) -> Order | None:
         """Journal an order that is not the group's, or only a notice if its report is too sparse."""
-        report, wall_ms = described.report, self._clock.wall_ms
+        report, wall_ms = reported.report, self._clock.wall_ms
         if report.status == Status.REJECTED:
             return None
-        order = foreign_order(described, self._ledger, wall_ms)
+        order = foreign_order(reported, self._ledger, wall_ms)
         if order is None:
             name = report.broker_id or report.number
             notice = f"the broker reported order {name}, which is not the group's, too sparsely to count it"
             self._draft.record(r.HoldingsAdopted(wall_ms, [], notice))
         else:
             self._draft.record(r.Advised(wall_ms, order))
-        self.has_met_stranger = True
+        self.has_new_foreign_order = True
         return order

@@ -20,7 +20,7 @@ Decision = (
 )
 
 
-def after_steering(parent: Order, record: r.ParentUpdated | r.Paused) -> Order:
+def after_parent_update(parent: Order, record: r.ParentUpdated | r.Paused) -> Order:
     """Return a parent as it is after its algorithm's decision, or after a pause or an unpause."""
     if isinstance(record, r.Paused):
         return replace(

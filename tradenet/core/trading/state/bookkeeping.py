@@ -16,7 +16,7 @@ from tradenet.core.trading.release_levels import ACCOUNT_LEVEL
 from tradenet.core.trading.signs import overlap, sign_of, signed
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.account import AccountManager
-from tradenet.core.trading.state.ledger_state import Activity, LedgerState, split_stake_name, stake_name
+from tradenet.core.trading.state.ledger_state import Activity, LedgerState, advisor_key, split_advisor_key
 from tradenet.core.trading.state.position import Held, Position, Start, split_opening
 from tradenet.core.trading.state.stock_splits import split_quantity
 from tradenet.core.trading.timing import DAY_MS
@@ -55,7 +55,7 @@ class Bookkeeping:
             position.add_cost(sign * paid * position.held_part(sign * new.filled), old.updated_ms)
             return
         if new.advisor:
-            self._add_to_stake(new, sign * quantity, sign * paid)
+            self._add_to_own_position(new, sign * quantity, sign * paid)
         if state.level < ACCOUNT_LEVEL:
             position = self._account.to_change(instrument)
             if quantity:
@@ -69,7 +69,7 @@ class Bookkeeping:
     def net(self, order: Order, side: Side, record: r.Netted) -> None:
         """Book one side of a trade between two advisors. The account's position does not change."""
         quantity = signed(side, record.quantity)
-        self._add_to_stake(order, quantity, quantity * record.price)
+        self._add_to_own_position(order, quantity, quantity * record.price)
         if self._state.level >= ACCOUNT_LEVEL:
             self._account.to_change(order.advice.instrument)  # Its marks value the advisors' own positions.
 
@@ -120,9 +120,9 @@ class Bookkeeping:
             base = adjustment.before
         position.apply_split(ratio, record.quantity, base, record.cost)
         for name in sorted(state.stakes.keys() | state.activity.keys()):
-            advisor, key = split_stake_name(name)
+            advisor, key = split_advisor_key(name)
             if advisor and key == record.key:
-                self._split_stake(advisor, position, record, closing_price)
+                self._split_own_position(advisor, position, record, closing_price)
         position.adjustments, position.before_jump, position.since_jump = [], None, {}
         position.split, position.jump_day, position.listed_cost = ratio, state.day, None
         position.unlisted = ZERO
@@ -146,7 +146,7 @@ class Bookkeeping:
         state.opened_day, state.opened_ms, state.loss_reached = record.day, record.at_ms, ZERO
         state.activity = {}
         self._begin_day(record.day, record.index, record.at_ms)
-        staked = self._total_stakes()
+        own_totals = self._total_own_positions()
         for key, position in list(state.positions.items()):
             self._account.on_change(key)
             position.open_day(is_price_recent=position.price_day == record.day - 1)
@@ -159,7 +159,7 @@ class Bookkeeping:
             if record.day - position.jump_day > LATELY_DAYS and position.jump_day != state.previous_day:
                 position.before_jump, position.since_jump, position.split = None, {}, None
             is_unlisted = position.unlisted and state.gives_holdings
-            if not (position.quantity or position.adjustments or is_unlisted or key in staked):
+            if not (position.quantity or position.adjustments or is_unlisted or key in own_totals):
                 del state.positions[key]
         stops = state.failed_stops.items()
         state.failed_stops = {name: each for name, each in stops if self._account.position(each.key).quantity}
@@ -195,11 +195,11 @@ class Bookkeeping:
         state = self._state
         if state.level < ACCOUNT_LEVEL <= record.level:
             state.opened_day, state.opened_ms, state.previous_index = state.day, record.at_ms, state.day_index
-            staked = self._total_stakes()
+            own_totals = self._total_own_positions()
             for key, position in state.positions.items():
                 self._account.on_change(key)
                 if position.instrument.kind == Kind.FX:  # The rest is a cash balance.
-                    traded = overlap(position.quantity, staked.get(key, ZERO))
+                    traded = overlap(position.quantity, own_totals.get(key, ZERO))
                     position.transfer(traded - position.quantity, position.last_price)
                 position.opening_quantity, position.opening_price = position.quantity, position.last_price
                 if position.last_price is None:
@@ -232,21 +232,21 @@ class Bookkeeping:
             position.day_basis = position.value(position.last_price) or ZERO
             position.realized = ZERO
 
-    def _split_stake(
+    def _split_own_position(
         self, advisor: str, position: Position, record: r.Split, closing_price: Decimal | None
     ) -> None:
         """Scale one advisor's own position for a split. A fraction of a share counts as paid in cash."""
-        state, ratio, name = self._state, record.ratio, stake_name(advisor, record.key)
-        activity, stake = self._activity(advisor, record.key), state.stakes.pop(name, ZERO)
+        state, ratio, name = self._state, record.ratio, advisor_key(advisor, record.key)
+        activity, own_position = self._activity(advisor, record.key), state.stakes.pop(name, ZERO)
         base = {
-            Held.AT_JUMP: stake - position.since_jump.get(advisor, ZERO),
-            Held.NOW: stake,
+            Held.AT_JUMP: own_position - position.since_jump.get(advisor, ZERO),
+            Held.NOW: own_position,
             Held.AT_OPENING: activity.opening_quantity,
         }[record.held]
         activity.opening_quantity = split_opening(ratio, activity.opening_quantity, base, closing_price)
         activity.paid += (split_quantity(ratio, base) - ratio.quantity(base)) * (position.last_price or ZERO)
-        if stake := stake - base + split_quantity(ratio, base):
-            state.stakes[name] = stake
+        if own_position := own_position - base + split_quantity(ratio, base):
+            state.stakes[name] = own_position
 
     def _begin_day(self, day: int, index: int, at_ms: int) -> None:
         """Set the day, clear its commissions, and forget old streaks and resolved orders."""
@@ -291,17 +291,17 @@ class Bookkeeping:
         if new.lacks_estimate and len(position.unpriced_orders) < MAX_UNPRICED_ORDERS:
             position.unpriced_orders.append(new.id)
 
-    def _add_to_stake(self, order: Order, quantity: Decimal, paid: Decimal) -> None:
+    def _add_to_own_position(self, order: Order, quantity: Decimal, paid: Decimal) -> None:
         key, stakes = order.advice.instrument.key, self._state.stakes
         if self._state.level >= ACCOUNT_LEVEL:
             self._activity(order.advisor, key).paid += paid
-        name = stake_name(order.advisor, key)
-        if stake := stakes.pop(name, ZERO) + quantity:
-            stakes[name] = stake
+        name = advisor_key(order.advisor, key)
+        if own_position := stakes.pop(name, ZERO) + quantity:
+            stakes[name] = own_position
 
     def _activity(self, advisor: str, key: str) -> Activity:
         """Return what an advisor has done in an instrument today, starting the record if there is none."""
-        name, state = stake_name(advisor, key), self._state
+        name, state = advisor_key(advisor, key), self._state
         activity = state.activity.get(name)
         if activity is None:
             activity = state.activity[name] = Activity(state.stakes.get(name, ZERO))
@@ -313,9 +313,9 @@ class Bookkeeping:
         seen_ms += [each.updated_ms for each in orders]
         return max((each for each in seen_ms if each < before_ms), default=0)
 
-    def _total_stakes(self) -> dict[str, Decimal]:
+    def _total_own_positions(self) -> dict[str, Decimal]:
         """Return the sum of the advisors' own positions, by instrument."""
         totals: dict[str, Decimal] = defaultdict(Decimal)
-        for name, stake in self._state.stakes.items():
-            totals[split_stake_name(name)[1]] += stake
+        for name, own_position in self._state.stakes.items():
+            totals[split_advisor_key(name)[1]] += own_position
         return totals

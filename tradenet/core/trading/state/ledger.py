@@ -17,11 +17,11 @@ from tradenet.core.trading.order import PARENT_TRANSITIONS, TRANSITIONS, Order, 
 from tradenet.core.trading.release_levels import ACCOUNT_LEVEL
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.account import AccountManager
-from tradenet.core.trading.state.apply_decision import Decision, after_decision, after_steering
+from tradenet.core.trading.state.apply_decision import Decision, after_decision, after_parent_update
 from tradenet.core.trading.state.apply_report import after_report
 from tradenet.core.trading.state.bookkeeping import Bookkeeping
 from tradenet.core.trading.state.failed_stops import follow_stop
-from tradenet.core.trading.state.ledger_state import LedgerState, stake_name
+from tradenet.core.trading.state.ledger_state import LedgerState, advisor_key
 from tradenet.core.trading.state.parent_orders import ParentOrders, after_child, after_fill
 from tradenet.core.trading.state.stock_splits import after_split
 from tradenet.core.trading.state.unsettled_orders import UnsettledOrders
@@ -86,9 +86,9 @@ class Ledger:
             or self._archive.by_id(id)
         )
 
-    def stake(self, advisor: str, key: str) -> Decimal:
+    def own_position(self, advisor: str, key: str) -> Decimal:
         """Return an advisor's own position in an instrument."""
-        return self.state.stakes.get(stake_name(advisor, key), ZERO)
+        return self.state.stakes.get(advisor_key(advisor, key), ZERO)
 
     def by_number(self, number: str) -> Order | None:
         id = self._ids.get(number)
@@ -142,7 +142,7 @@ class Ledger:
                 return self._put(old, after_decision(old, record))
             case r.ParentUpdated() | r.Paused():
                 old = self._existing(record.id)
-                return self._put(old, after_steering(old, record))
+                return self._put(old, after_parent_update(old, record))
             case r.Netted():
                 self.also_changed.append(self._net(record, record.seller, Side.SELL))
                 return self._net(record, record.buyer, Side.BUY)
@@ -292,7 +292,7 @@ class Ledger:
             if (changed := after_child(parent, old, new, was_asked)) is not parent:
                 self.also_changed.append(self._store_parent(parent, changed))
             if old is not None:
-                self.parent_orders.stir(parent.id)
+                self.parent_orders.wake(parent.id)
         return self._store(old, new, was_asked)
 
     def _store_parent(self, old: Order | None, parent: Order) -> Order:
@@ -322,7 +322,7 @@ class Ledger:
         """Store an order's new version, book its fills and update every index. Nothing is checked."""
         id = new.advice.id
         if new.progress is not None:
-            self.parent_orders.stir(id)
+            self.parent_orders.wake(id)
             return self._store_parent(old, new)
         if new.parent:
             self.parent_orders.put_child(new)

@@ -50,10 +50,10 @@ class LedgerState(Struct):
     resolved: dict[str, int] = {}  # When each order was resolved, for a day or two: it may yet turn up.
     commissions: dict[str, Decimal] = {}  # Today's, by currency.
     throttle: Throttle = field(default_factory=Throttle)
-    # Each advisor's own position, which is the sum of its fills, by `stake_name`. Targets go by it.
+    # Each advisor's own position, which is the sum of its fills, by `advisor_key`. Targets go by it.
     stakes: dict[str, Decimal] = {}
     level: int = FIRST_LEVEL
-    activity: dict[str, Activity] = {}  # By `stake_name`. Other people's orders have the advisor "".
+    activity: dict[str, Activity] = {}  # By `advisor_key`. Other people's orders have the advisor "".
     rates: dict[str, Decimal] = {}  # As last journalled, by a pair of currencies such as EURUSD.
     loss_reached: Decimal = ZERO  # The highest `max_daily_loss` that the journalled marks have reached.
     gives_holdings: bool | None = None  # Whether the broker has ever listed its positions, once it was asked.
@@ -69,12 +69,12 @@ class LedgerState(Struct):
     failed_stops: dict[str, FailedStop] = {}  # The latest on each side of each instrument.
 
 
-def stake_name(advisor: str, key: str) -> str:
+def advisor_key(advisor: str, key: str) -> str:
     """Return the key of one advisor and one instrument in `stakes` and `activity`."""
     return f"{advisor} {key}"
 
 
-def split_stake_name(name: str) -> tuple[str, str]:
+def split_advisor_key(name: str) -> tuple[str, str]:
     """Return the advisor and the instrument's key that such a key was made from."""
     advisor, _, key = name.partition(" ")
     return advisor, key

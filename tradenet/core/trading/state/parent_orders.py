@@ -23,7 +23,7 @@ class ParentOrders:
     def __init__(self, orders: Iterable[Order]) -> None:
         self.parents: dict[str, Order] = {}
         self.children: dict[str, dict[str, Order]] = {}  # By the id of the parent, which may be final.
-        self.stirred: dict[str, None] | None = None  # Parents to look at. None until an engine runs them.
+        self.to_step: dict[str, None] | None = None  # Parents to look at. None until an engine runs them.
         self._by_key: dict[str, dict[str, None]] = {}
         for order in sorted(orders, key=lambda order: (order.number, order.advised_ms, order.id)):
             if order.progress is not None:
@@ -58,7 +58,7 @@ class ParentOrders:
             del self._by_key[key][order.id]
             if not self._by_key[key]:
                 del self._by_key[key]
-            self.stir(order.replaced_by)
+            self.wake(order.replaced_by)
 
     def put_child(self, order: Order) -> None:
         """Store a child's new version, or drop it if it is final."""
@@ -69,16 +69,16 @@ class ParentOrders:
             if not siblings:
                 del self.children[order.parent]
 
-    def stir(self, id: str) -> None:
+    def wake(self, id: str) -> None:
         """Queue a parent for the `AlgoEngine` to look at. Only a Queen has one."""
-        if id and self.stirred is not None:
-            self.stirred[id] = None
+        if id and self.to_step is not None:
+            self.to_step[id] = None
 
 
-def opening(order: Order, stake: Decimal, at_ms: int) -> Order:
+def opening(order: Order, own: Decimal, at_ms: int) -> Order:
     """Return a new parent with its first `Progress`, and the side and size that its plan implies.
 
-    `stake` is its advisor's own position.
+    `own` is its advisor's own position.
     """
     plan, side, quantity = order.plan, order.advice.side, order.quantity
     if plan.algo == Algo.QUOTES:
@@ -87,7 +87,7 @@ def opening(order: Order, stake: Decimal, at_ms: int) -> Order:
         progress = Progress(one_side, at_ms, quotes_filled=(ZERO,) * len(quotes))
         return replace(order, quantity=sum((size for _, size in quotes), ZERO), progress=progress)
     if plan.position is not None:
-        side, quantity = Side.SELL if plan.position < stake else Side.BUY, abs(plan.position - stake)
+        side, quantity = Side.SELL if plan.position < own else Side.BUY, abs(plan.position - own)
     price = order.price if plan.trigger is None else max(plan.trigger, order.advice.limit or ZERO)
     return replace(order, quantity=quantity, price=price, progress=Progress(side, at_ms))
 
