@@ -2,8 +2,8 @@
 
 from msgspec.structs import replace
 
-from tests.core.execution.floor import Floor
-from tests.core.trading.bench import NOON_MS
+from tests.core.execution.algo_bench import AlgoBench
+from tests.core.trading.desk_bench import NOON_MS
 from tests.exchange.owner import Owner
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.order_ids import OrderIds
@@ -73,7 +73,7 @@ class Tws(Owner):
         return value
 
 
-class Queen(Floor):
+class Queen(AlgoBench):
     """With the limits of `init`, but for `changes`. She has had a few seconds to look at the account."""
 
     def __init__(self, tws, **changes):

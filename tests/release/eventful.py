@@ -5,7 +5,7 @@ from random import Random
 
 from msgspec.structs import replace
 
-from tests.core.trading.bench import Bench, bounds
+from tests.core.trading.desk_bench import DeskBench, bounds
 from tradenet import Advice, Side
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
@@ -21,7 +21,7 @@ LIMITS = [
 ]
 
 
-class Eventful(Bench):
+class Eventful(DeskBench):
     def __init__(self, seed, level):
         self._random = Random(seed)
         self._pick = self._random.choice

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.core.trading.account import Account, exact
+from tests.core.trading.account_bench import AccountBench, exact
 from tradenet.core.group import account_statements
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.log import Entry, Log
@@ -12,7 +12,7 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.errors import Refused
 
 
-class Journalled(Account):
+class Journalled(AccountBench):
     """Holds 10 S. Each draft becomes entries of one record, of which only the latest are in memory."""
 
     def __init__(self):

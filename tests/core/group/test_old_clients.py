@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.group.old_clients import for_old_client, from_old_client
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Advice
@@ -13,7 +13,7 @@ from tradenet.core.trading.limits import Limits
 
 
 def test_an_order_that_a_split_has_changed_is_reported_with_the_terms_that_its_advisor_gave():
-    bench = Bench()
+    bench = DeskBench()
     other, order = (bench.advise(Advice.buy(10, "A", limit=limit)) for limit in (5, 100))
     split = replace(order, advice=replace(order.advice, limit=Decimal(50)), original=order.advice)
     assert [each.advice.limit for each in for_old_client(q.Updates([other, split])).orders] == [5, 100]

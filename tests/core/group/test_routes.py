@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.core.execution.floor import Floor
+from tests.core.execution.algo_bench import AlgoBench
 from tradenet.core.group import route_requests
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading import broker_messages as b
@@ -14,7 +14,7 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.errors import BadInput, Refused
 
 
-class Asking(Floor):
+class Asking(AlgoBench):
     def __init__(self):
         super().__init__()
         self._replies = []
@@ -42,43 +42,43 @@ class Asking(Floor):
     ],
 )
 def test_a_route_is_answered_once_when_the_books_have_come_and_places_nothing(terms, vwap, orders):
-    floor = Asking()
-    floor.ask(**terms)
-    assert floor.answers() == []
-    floor.settle()
-    [answer] = floor.answers()
+    bench = Asking()
+    bench.ask(**terms)
+    assert bench.answers() == []
+    bench.settle()
+    [answer] = bench.answers()
     assert (answer.vwap, answer.orders, answer.is_best) == (vwap, orders, True)
-    assert (set(answer.streams.values()), floor.answers(), floor.news()) == ({"open"}, [], [])
+    assert (set(answer.streams.values()), bench.answers(), bench.news()) == ({"open"}, [], [])
 
 
 @pytest.mark.parametrize("moves", [False, True])
 def test_one_who_waits_for_news_is_answered_when_there_is_some_or_after_the_hold(moves):
-    floor = Asking()
-    floor.ask(waits=True, heard=(Decimal(200), Decimal(11)))
-    floor.settle()
-    floor.clock.now_ms += q.ROUTE_HOLD_MS - 1
-    assert floor.answers() == []
+    bench = Asking()
+    bench.ask(waits=True, heard=(Decimal(200), Decimal(11)))
+    bench.settle()
+    bench.clock.now_ms += q.ROUTE_HOLD_MS - 1
+    assert bench.answers() == []
     if moves:
-        floor.show("Y", asks="14x100")
+        bench.show("Y", asks="14x100")
     else:
-        floor.clock.now_ms += 1
-    assert [answer.vwap for answer in floor.answers()] == [12 if moves else 11]
+        bench.clock.now_ms += 1
+    assert [answer.vwap for answer in bench.answers()] == [12 if moves else 11]
 
 
 def test_when_the_broker_is_lost_one_who_waits_is_told_that_there_is_no_route():
-    floor = Asking()
-    floor.ask(waits=True, heard=(Decimal(200), Decimal(11)))
-    floor.settle()
-    floor.hear(b.Disconnected("lost"))
-    assert floor.answers() == [q.Routed(1, None, [], True, {"X": "failed", "Y": "failed"})]
+    bench = Asking()
+    bench.ask(waits=True, heard=(Decimal(200), Decimal(11)))
+    bench.settle()
+    bench.hear(b.Disconnected("lost"))
+    assert bench.answers() == [q.Routed(1, None, [], True, {"X": "failed", "Y": "failed"})]
 
 
 def test_a_route_that_makes_no_sense_or_is_one_too_many_is_refused():
-    floor = Asking()
+    bench = Asking()
     for terms, fault in (({"quantity": 0}, "quantity"), ({"limit": -1}, "limit"), ({"venues": ("Z",)}, "Z")):
         with pytest.raises((BadInput, Refused), match=fault):
-            floor.ask(**terms)
+            bench.ask(**terms)
     for _ in range(route_requests.MAX_INQUIRIES):
-        floor.ask()
+        bench.ask()
     with pytest.raises(Refused, match="routes already"):
-        floor.ask()
+        bench.ask()

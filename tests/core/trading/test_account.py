@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.state.account import Position
@@ -35,7 +35,7 @@ def test_open_orders_add_up_alike_whenever_they_are_first_asked_about(first_aske
         pending = ledger.account.pending("A", Side.BUY)
         return pending.quantity, pending.value, [order.id for order in ledger.unsettled.of("ada", "A")]
 
-    bench = Bench()
+    bench = DeskBench()
     steps = [
         lambda: bench.advise(Advice.buy(10, "A", limit=5, id="part")),
         lambda: bench.advise(Advice.buy(7, "A", limit=4, id="gone")),

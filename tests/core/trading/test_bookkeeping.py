@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.core.trading.account import INIT, Account, exact, holding
+from tests.core.trading.account_bench import INIT, AccountBench, exact, holding
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk.instrument_identity import identified
@@ -25,7 +25,7 @@ def splits(account):
 
 def traded(quantity):
     """At 100, long enough ago for the broker's list to be believed."""
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     account.deal((buy if exact(quantity) > 0 else sell)(abs(exact(quantity)), "S"), 100)
     account.clock.now_ms += 60_000
     account.sleep(ms=60_000)
@@ -33,21 +33,21 @@ def traded(quantity):
 
 
 def test_a_future_counts_towards_the_gross_exposure_with_its_multiplier():
-    account = Account({ES: 2}, {ES.key: 5000}, ANY_KIND, max_gross_exposure=750_000)
+    account = AccountBench({ES: 2}, {ES.key: 5000}, ANY_KIND, max_gross_exposure=750_000)
     assert account.statement.gross_exposure == 500_000
     assert [account.verdict(buy(1, ES)) for _ in range(2)] == ["sent", "max_gross_exposure"]
 
 
 @pytest.mark.parametrize("short", [1, 5])
 def test_of_a_purchase_that_would_turn_a_short_round_only_the_rest_counts_at_its_limit(short):
-    account = Account({"S": -short}, {"S": 100})
+    account = AccountBench({"S": -short}, {"S": 100})
     account.advise(buy(short + 20, "S", limit=50))
     assert account.statement.gross_exposure == 1000
 
 
 @pytest.mark.parametrize(("held", "exposure"), [(0, 1000), (4, 600), (-4, 1400)])
 def test_an_open_sale_counts_towards_the_gross_exposure_as_the_short_that_it_could_leave(held, exposure):
-    account = Account({"S": held}, {"S": 100}, max_gross_exposure=exposure)
+    account = AccountBench({"S": held}, {"S": 100}, max_gross_exposure=exposure)
     account.advise(sell(10, "S", limit=100))
     assert account.statement.gross_exposure == exposure
     assert account.verdict(buy(1, "T", limit=1)) == "max_gross_exposure"
@@ -63,13 +63,16 @@ def test_a_position_traded_without_a_currency_is_not_taken_for_the_other_of_two_
 
 
 def test_a_qualifier_is_the_queens_to_give_and_a_group_at_the_first_level_keeps_no_trading_class():
-    assert identified(Instrument("S", qualifier="EUR"), Account().ledger).key == "S"
+    assert identified(Instrument("S", qualifier="EUR"), AccountBench().ledger).key == "S"
     listed = Instrument("ES", Kind.FUTURE, expiry="202703", trading_class="ES")
-    assert [identified(listed, Account(level=each).ledger).trading_class for each in (1, 2)] == ["", "ES"]
+    assert [identified(listed, AccountBench(level=each).ledger).trading_class for each in (1, 2)] == [
+        "",
+        "ES",
+    ]
 
 
 def test_a_contract_that_only_a_waiting_algorithm_names_keeps_its_key_from_a_smaller_one():
-    account = Account(capabilities=ANY_KIND)
+    account = AccountBench(capabilities=ANY_KIND)
     account.advise(sell(1, ES, algo="stop-loss", trigger=1))
     micro = Instrument("ES", Kind.FUTURE, expiry="202703", multiplier=5)
     assert [identified(each, account.ledger).qualifier for each in (ES, micro)] == ["", "USD/5"]
@@ -77,7 +80,7 @@ def test_a_contract_that_only_a_waiting_algorithm_names_keeps_its_key_from_a_sma
 
 @pytest.mark.parametrize("cash", [-1, -900_000])
 def test_an_overdraft_in_a_currency_does_not_wipe_out_what_the_group_has_bought_of_it(cash):
-    account = Account(prices={"FX:EURUSD": 1}, capabilities=ANY_KIND)
+    account = AccountBench(prices={"FX:EURUSD": 1}, capabilities=ANY_KIND)
     account.deal(buy(1, "FX:EURUSD"), 1)
     account.clock.now_ms += 60_000
     account.hold("FX:EURUSD", cash)
@@ -87,18 +90,20 @@ def test_an_overdraft_in_a_currency_does_not_wipe_out_what_the_group_has_bought_
 
 @pytest.mark.parametrize("level", [1, 2])
 def test_a_foreign_order_is_shown_with_its_own_terms_from_its_first_report(level):
-    advice = Account(level=level).manual("M", "buy", 5, filled=5, price=9, limit=10, stop=8, tif="gtc").advice
+    advice = (
+        AccountBench(level=level).manual("M", "buy", 5, filled=5, price=9, limit=10, stop=8, tif="gtc").advice
+    )
     assert (advice.limit, advice.stop, advice.tif) == (10, 8, "gtc")
 
 
 def test_a_fill_with_neither_size_nor_price_is_booked_at_the_mark_and_not_at_its_limit():
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     assert account.report(account.advise(buy(10, "S", limit=120)), "filled").average_price == 100
 
 
 @pytest.mark.parametrize(("filled", "average", "price"), [(10, 0, 101), (20, 102, 102), (20, 0, 100)])
 def test_an_execution_that_comes_again_with_a_price_takes_the_place_of_the_estimate(filled, average, price):
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     order = account.advise(buy(20, "S", limit=120))
     account.report(order, "working", filled, execution=b.Execution("e", exact(10), exact(0)))
     again = account.report(
@@ -181,7 +186,7 @@ def test_the_cautious_limits_of_a_new_group_are_those_of_the_example_file():
 
 @pytest.mark.parametrize("days", [0, 1])
 def test_a_fill_that_gets_its_price_after_the_brokers_cost_was_adopted_is_not_paid_for_twice(days):
-    account = Account(prices={"S": None}, is_listing=False)
+    account = AccountBench(prices={"S": None}, is_listing=False)
     account.manual("M", "buy", 20, filled=20)
     account.hear(b.Holdings((holding("S", 50, cost=60),)))
     account.sleep(days=days, ms=1000)
@@ -190,12 +195,12 @@ def test_a_fill_that_gets_its_price_after_the_brokers_cost_was_adopted_is_not_pa
 
 
 def test_a_contract_named_without_a_multiplier_is_the_one_that_is_held():
-    account = Account({ES: 2}, capabilities=ANY_KIND)
+    account = AccountBench({ES: 2}, capabilities=ANY_KIND)
     assert identified(Instrument("ES", Kind.FUTURE, expiry="202703"), account.ledger).key == ES.key
 
 
 def test_a_purchase_that_rests_below_the_market_does_not_keep_a_short_from_closing():
-    account = Account({"S": -10}, {"S": 100}, symbols=["T"])
+    account = AccountBench({"S": -10}, {"S": 100}, symbols=["T"])
     account.manual("M", "buy", 10, limit=90)
     assert account.verdict(buy(10, "S")) == "sent"
 

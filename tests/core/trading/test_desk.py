@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk.journal_draft import OrderNumbers
@@ -15,7 +15,7 @@ buy = Advice.buy
 
 
 def test_the_same_id_gives_the_same_order_and_other_content_or_another_advisor_is_an_error():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.advise(buy(1, "A", limit="10", id="x"))
     assert bench.advise(buy(1, "A", limit="10.00", id="x")) == order
     with pytest.raises(BadInput, match="different advice"):
@@ -40,7 +40,7 @@ def test_the_same_id_gives_the_same_order_and_other_content_or_another_advisor_i
     ],
 )
 def test_the_queen_checks_advice_whatever_the_client_did(fields):
-    bench = Bench()
+    bench = DeskBench()
     with pytest.raises(BadInput):
         bench.advise(replace(buy(1, "A"), **fields))
     assert not bench.desk.inbox and not bench.ledger.in_memory()
@@ -53,7 +53,7 @@ def test_order_numbers_are_short_and_differ_between_groups_and_epochs():
 
 
 def test_an_order_that_was_never_written_goes_on_the_next_connection_after_a_fresh_commit():
-    bench = Bench()
+    bench = DeskBench()
     id = bench.submit(buy(1, "A"))
     sealed = bench.seal()
     bench.desk.on_broker(b.Disconnected("gone"))
@@ -74,7 +74,7 @@ def test_an_order_that_was_never_written_goes_on_the_next_connection_after_a_fre
     ],
 )
 def test_an_order_that_was_never_written_can_still_be_withdrawn(act, state):
-    bench = Bench()
+    bench = DeskBench()
     id = bench.submit(buy(1, "A", expires="1s"))
     sealed = bench.seal()
     bench.desk.on_broker(b.Disconnected("gone"))
@@ -86,7 +86,7 @@ def test_an_order_that_was_never_written_can_still_be_withdrawn(act, state):
 
 
 def test_an_order_whose_commit_comes_after_its_expiry_is_not_written():
-    bench = Bench()
+    bench = DeskBench()
     id = bench.submit(buy(1, "A", expires="100ms"))
     sealed = bench.seal()
     bench.wait(200)
@@ -96,7 +96,7 @@ def test_an_order_whose_commit_comes_after_its_expiry_is_not_written():
 
 
 def test_pacing_keeps_orders_preapproved_and_a_successor_releases_or_expires_them():
-    bench = Bench(capabilities=b.BrokerCapabilities(rate=1))
+    bench = DeskBench(capabilities=b.BrokerCapabilities(rate=1))
     first, hasty, patient = (bench.advise(buy(1, "A", expires=expires)) for expires in ("9s", "500ms", "9s"))
     assert [first.state, hasty.state, patient.state] == ["sent", "preapproved", "preapproved"]
     bench.fail_over()
@@ -107,7 +107,7 @@ def test_pacing_keeps_orders_preapproved_and_a_successor_releases_or_expires_the
 
 
 def test_advice_waits_for_a_lost_broker_and_in_the_end_is_unavailable():
-    bench = Bench()
+    bench = DeskBench()
     bench.hear(b.Disconnected("gone"))
     id = bench.submit(buy(1, "A"))
     bench.wait(4900)
@@ -119,7 +119,7 @@ def test_advice_waits_for_a_lost_broker_and_in_the_end_is_unavailable():
 
 
 def test_a_cancel_is_repeated_until_the_order_is_final_even_by_a_successor():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.report(bench.advise(buy(1, "A", limit=1)))
     bench.desk.cancel(order.id, "ada")
     bench.hear(b.CancelRefused(order.number, "unknown order"))
@@ -136,7 +136,7 @@ def test_a_cancel_is_repeated_until_the_order_is_final_even_by_a_successor():
     ("filled", "quantities", "state"), [(30, [100, 70], "sent"), (100, [100], "cancelled")]
 )
 def test_a_replacement_waits_for_the_old_order_to_end_and_leaves_out_its_fills(filled, quantities, state):
-    bench = Bench()
+    bench = DeskBench()
     old = bench.report(bench.advise(buy(100, "A", limit=10)))
     new = bench.advise(buy(100, "A", limit=11), replaces=old.id)
     assert (new.state, len(bench.sent(b.Place)), len(bench.sent(b.Cancel))) == ("preapproved", 1, 1)
@@ -146,7 +146,7 @@ def test_a_replacement_waits_for_the_old_order_to_end_and_leaves_out_its_fills(f
 
 
 def test_an_order_has_one_replacement_and_a_waiting_one_has_none():
-    bench = Bench()
+    bench = DeskBench()
     old = bench.report(bench.advise(buy(100, "A", limit=10)))
     new = bench.advise(buy(100, "A", limit=11), replaces=old.id)
     assert "replaced already" in bench.advise(buy(100, "A", limit=12), replaces=old.id).reason
@@ -154,7 +154,7 @@ def test_an_order_has_one_replacement_and_a_waiting_one_has_none():
 
 
 def test_a_halt_denies_new_and_waiting_orders_and_lets_cancels_through():
-    bench = Bench(capabilities=b.BrokerCapabilities(rate=1))
+    bench = DeskBench(capabilities=b.BrokerCapabilities(rate=1))
     working, waiting = bench.report(bench.advise(buy(1, "A"))), bench.advise(buy(2, "A"))
     bench.desk.halt("by olga")
     bench.desk.cancel_all("olga")
@@ -165,7 +165,7 @@ def test_a_halt_denies_new_and_waiting_orders_and_lets_cancels_through():
 
 
 def test_only_an_unknown_order_can_be_resolved():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.report(bench.advise(buy(1, "A")))
     with pytest.raises(Refused, match="is working"):
         bench.desk.resolve(order.id, "olga")
@@ -174,7 +174,7 @@ def test_only_an_unknown_order_can_be_resolved():
 
 
 def test_a_successor_who_holds_only_the_start_of_a_halt_releases_nothing():
-    bench = Bench(capabilities=b.BrokerCapabilities(rate=1))
+    bench = DeskBench(capabilities=b.BrokerCapabilities(rate=1))
     first, waiting = bench.advise(buy(1, "A")), bench.advise(buy(2, "A"))
     bench.journal.append(Halted(bench.clock.wall_ms, "halted"))
     bench.fail_over()

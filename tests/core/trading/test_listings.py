@@ -2,19 +2,19 @@ from decimal import Decimal
 
 import pytest
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.errors import BadInput
 
 buy = Advice.buy
-TERMS = b.BrokerCapabilities(kinds=frozenset(Kind), looks_up=True)
+CAPABILITIES = b.BrokerCapabilities(kinds=frozenset(Kind), looks_up=True)
 TICKS = ((Decimal(0), Decimal("0.05")), (Decimal(3), Decimal("0.25")))
 
 
 def listing_bench(**limits):
-    bench = Bench(capabilities=TERMS, **limits)
+    bench = DeskBench(capabilities=CAPABILITIES, **limits)
     bench.hear(b.Holdings(()))
     return bench
 
@@ -92,7 +92,7 @@ def test_an_unknown_contract_is_denied_and_asked_about_again_later():
 
 
 def test_a_commission_counts_once_in_the_daily_loss_and_a_later_amount_replaces_it():
-    bench = Bench(max_daily_loss="3")
+    bench = DeskBench(max_daily_loss="3")
     order = bench.trade(buy(1, "A"), 10)
     for amount in ("2", "2", "3"):
         bench.hear(b.Commission(order.number, "", "e1", Decimal(amount), "USD"))
@@ -102,13 +102,13 @@ def test_a_commission_counts_once_in_the_daily_loss_and_a_later_amount_replaces_
 
 
 def test_below_the_account_level_a_symbol_cannot_be_held_in_two_currencies():
-    bench = Bench(level=1)
+    bench = DeskBench(level=1)
     bench.trade(buy(1, Instrument("RY", currency="USD")), 10)
     assert "is held in USD" in bench.advise(buy(1, Instrument("RY", currency="CAD"))).reason
 
 
 def test_a_new_group_learns_its_positions_although_a_manual_order_rests():
-    bench = Bench(capabilities=TERMS, max_position="100")
+    bench = DeskBench(capabilities=CAPABILITIES, max_position="100")
     bench.written.clear()
     bench.desk.on_broker(b.Connected())
     report = b.Report("", b.Status.WORKING, "7", Decimal(10), Decimal(5), solicited=True)
@@ -119,7 +119,7 @@ def test_a_new_group_learns_its_positions_although_a_manual_order_rests():
 
 
 def test_positions_are_compared_again_every_minute_at_rest():
-    bench = Bench()
+    bench = DeskBench()
     bench.wait(60_000)
     bench.hear(b.Holdings(()))
     bench.wait(30_000)
@@ -129,7 +129,7 @@ def test_positions_are_compared_again_every_minute_at_rest():
 
 @pytest.mark.parametrize("key", ["FX:EURUSD", "FUT:ES:202703", "OPT:AAPL:20270115:200:C"])
 def test_at_a_fix_broker_all_but_stocks_are_denied_with_what_they_need(key):
-    bench = Bench()
+    bench = DeskBench()
     id = bench.submit(buy(1, key))
     bench.settle()
     assert bench[id].state == "denied"

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.core.trading.account import HOUR_MS, INIT, Account, exact, holding
+from tests.core.trading.account_bench import HOUR_MS, INIT, AccountBench, exact, holding
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk.quotes import price_of
@@ -50,7 +50,7 @@ def test_the_price_of_a_quote(bid, ask, last, close, price):
 
 
 def test_a_mark_is_the_best_price_that_there_is():
-    account = Account({"S": 1}, fixed={"S": 1})
+    account = AccountBench({"S": 1}, fixed={"S": 1})
     assert (mark(account), account.profit, account.line().mark_age_ms) == ((1, "fixed"), 0, None)
     account.deal(buy(1, "S"), 100)
     assert mark(account) == (100, "fill")
@@ -72,7 +72,7 @@ def test_a_mark_is_the_best_price_that_there_is():
 
 
 def test_a_providers_old_quote_gives_way_to_a_newer_price():
-    account = Account({"S": 1}, {"S": 100})
+    account = AccountBench({"S": 1}, {"S": 100})
     account.price("S", 70, source=b.Source.PROVIDER, age_ms=HOUR_MS)
     assert mark(account) == (100, "journal")
     account.hear(b.Valued(S, exact(102)))
@@ -81,7 +81,7 @@ def test_a_providers_old_quote_gives_way_to_a_newer_price():
 
 @pytest.mark.parametrize(("later_ms", "expected"), [(60_000, (100, "journal")), (HOUR_MS, (90, "fill"))])
 def test_a_fill_takes_the_place_only_of_an_old_mark(later_ms, expected):
-    account = Account({"S": 1}, {"S": 100})
+    account = AccountBench({"S": 1}, {"S": 100})
     account.quotes.clear()
     account.restart(ms=later_ms)
     account.deal(buy(1, "S"), 90)
@@ -90,7 +90,7 @@ def test_a_fill_takes_the_place_only_of_an_old_mark(later_ms, expected):
 
 @pytest.mark.parametrize(("price", "profit"), [(50, -50_000), (0, -100_000)])
 def test_without_quotes_the_brokers_valuation_shows_a_loss(price, profit):
-    account = Account(is_listing=False, **INIT)
+    account = AccountBench(is_listing=False, **INIT)
     account.hear(b.Holdings((holding("S", 1000, price=100),)))
     account.hear(b.Valued(S, exact(price)))
     assert (account.profit, account.verdict(buy(1, "T", limit=1))) == (profit, "max_daily_loss")
@@ -98,7 +98,7 @@ def test_without_quotes_the_brokers_valuation_shows_a_loss(price, profit):
 
 
 def test_marks_are_journalled_at_a_bounded_rate():
-    account = Account({"S": 1}, {"S": 1000})
+    account = AccountBench({"S": 1}, {"S": 1000})
     for step in range(1, 101):
         account.price("S", 1000 + step)
         account.wait(20)
@@ -116,7 +116,7 @@ def test_marks_are_journalled_at_a_bounded_rate():
 
 def reached():
     """The Queen dies just as a small move has reached the limit."""
-    account = Account({"S": 1000}, {"S": 100}, max_daily_loss=100)
+    account = AccountBench({"S": 1000}, {"S": 100}, max_daily_loss=100)
     id = account.start("buy", 20, "iceberg", limit=99, disclosed=10)
     account.accept()
     account.price("S", "99.9")
@@ -146,7 +146,7 @@ def test_a_loss_limit_stays_reached_until_a_fresh_price_says_otherwise():
 
 
 def test_a_sale_waits_for_its_first_quote_and_is_not_valued_at_its_limit():
-    account = Account(prices={"BKNG": None}, **INIT)
+    account = AccountBench(prices={"BKNG": None}, **INIT)
     id = account.submit(sell(1000, "BKNG", limit=50))
     account.wait(800)
     account.hear(b.Quote("BKNG", None, None))
@@ -165,17 +165,17 @@ def test_a_sale_waits_for_its_first_quote_and_is_not_valued_at_its_limit():
     ],
 )
 def test_with_no_price_only_what_caps_an_order_values_it(advice, verdict):
-    assert Account(max_order_value=100).verdict(advice) == verdict
+    assert AccountBench(max_order_value=100).verdict(advice) == verdict
 
 
 def test_a_mark_of_zero_does_not_make_a_purchase_free():
-    account = Account({"S": 1}, fixed={"S": 0}, max_order_value=100)
+    account = AccountBench({"S": 1}, fixed={"S": 0}, max_order_value=100)
     assert [account.verdict(each(2, "S")) for each in (buy, sell)] == ["max_order_value"] * 2
     assert account.statement.gross_exposure == 0
 
 
 def test_advice_that_waits_for_a_quote_holds_up_only_its_advisors_in_that_symbol_and_may_expire():
-    account = Account(prices={"S": None, "T": 1}, max_order_value=100)
+    account = AccountBench(prices={"S": None, "T": 1}, max_order_value=100)
     ids = [
         account.submit(buy(1, "S", expires="2s")),
         account.submit(buy(1, "S", limit=1)),
@@ -189,7 +189,7 @@ def test_advice_that_waits_for_a_quote_holds_up_only_its_advisors_in_that_symbol
 
 
 def test_an_exit_gets_past_a_long_basket_that_waits_for_quotes():
-    account = Account({"S": 5}, {"S": None} | {f"T{n}": None for n in range(600)}, **INIT)
+    account = AccountBench({"S": 5}, {"S": None} | {f"T{n}": None for n in range(600)}, **INIT)
     for n in range(600):
         account.submit(buy(1, f"T{n}"))
     id = account.submit(sell(5, "S"))
@@ -198,7 +198,7 @@ def test_an_exit_gets_past_a_long_basket_that_waits_for_quotes():
 
 
 def test_an_opening_order_waits_for_the_first_prices_of_what_is_held():
-    account = Account({"S": 1000}, {"S": 100}, max_daily_loss=100)
+    account = AccountBench({"S": 1000}, {"S": 100}, max_daily_loss=100)
     account.quotes["S"] = None
     account.fail_over()
     id = account.submit(buy(1, "T", limit=1))
@@ -208,13 +208,13 @@ def test_an_opening_order_waits_for_the_first_prices_of_what_is_held():
 
 
 def test_the_brokers_valuation_ends_the_wait_for_a_holdings_quote():
-    account = Account({"S": 1000}, {"S": None}, max_daily_loss=100)
+    account = AccountBench({"S": 1000}, {"S": None}, max_daily_loss=100)
     account.hear(b.Valued(S, exact(100)))
     assert account.verdict(buy(1, "T", limit=1)) == "sent"
 
 
 def test_a_refused_subscription_is_tried_again_less_and_less_often_and_at_once_for_an_order():
-    account = Account({"S": 1}, max_order_value=100)
+    account = AccountBench({"S": 1}, max_order_value=100)
     counts = []
     for pause_ms in (1500, 200, 4000, 7000, 1200):
         account.wait(pause_ms)
@@ -228,7 +228,7 @@ def test_a_refused_subscription_is_tried_again_less_and_less_often_and_at_once_f
 
 
 def test_a_holding_with_no_price_is_named_with_the_remedy_and_can_be_sold():
-    account = Account({"JUNK": 10}, {"S": 1}, **INIT)
+    account = AccountBench({"JUNK": 10}, {"S": 1}, **INIT)
     reason = account.advise(buy(1, "S")).reason
     assert all("JUNK" in text and "[prices]" in text for text in (reason, account.alarms["unpriced"]))
     assert account.statement.obstacles == ["unpriced: " + account.alarms["unpriced"]]
@@ -239,13 +239,13 @@ def test_a_holding_with_no_price_is_named_with_the_remedy_and_can_be_sold():
 
 
 def test_a_holding_that_has_only_a_previous_close_is_priced_by_it():
-    account = Account(is_listing=False)
+    account = AccountBench(is_listing=False)
     account.hear(b.Holdings((holding("S", 10, close=7),)))
     assert (mark(account), account.line().mark_age_ms, account.profit) == ((7, "journal"), None, 0)
 
 
 def in_euros(**options):
-    return Account({"SAP@EUR": 50}, {"SAP@EUR": 200, "S": 10}, **INIT | options)
+    return AccountBench({"SAP@EUR": 50}, {"SAP@EUR": 200, "S": 10}, **INIT | options)
 
 
 def test_a_holding_in_euros_without_a_rate_is_named_and_can_be_sold():
@@ -276,7 +276,9 @@ def test_a_rate_is_the_brokers_or_a_quotes_or_the_journals_or_the_files():
 
 
 def test_an_order_in_yen_waits_for_its_rate_and_is_converted():
-    account = Account(prices={"T@JPY": 3000, "FX:USDJPY": None}, capabilities=WITH_FX, max_order_value=1999)
+    account = AccountBench(
+        prices={"T@JPY": 3000, "FX:USDJPY": None}, capabilities=WITH_FX, max_order_value=1999
+    )
     id = account.submit(buy(100, "T@JPY"))
     account.wait(1000)
     account.price("FX:USDJPY", 150)
@@ -291,7 +293,7 @@ def test_a_commission_in_another_currency_is_converted():
 
 
 def test_cash_that_the_broker_lists_as_a_currency_position_is_no_exposure():
-    account = Account({"FX:EURUSD": 900_000}, {"FX:EURUSD": 1}, capabilities=WITH_FX, **INIT)
+    account = AccountBench({"FX:EURUSD": 900_000}, {"FX:EURUSD": 1}, capabilities=WITH_FX, **INIT)
     account.manual("M", "buy", 600_000, "FX:EURUSD", filled=300_000, price=1)
     assert (account.statement.gross_exposure, account.statement.positions) == (0, [])
     account.deal(buy(1000, "FX:EURUSD"), 1)
@@ -304,7 +306,7 @@ def test_cash_that_the_broker_lists_as_a_currency_position_is_no_exposure():
 
 
 def test_one_symbol_in_two_currencies_is_two_positions():
-    account = Account({"SHOP@CAD": 70, "SHOP@USD": 100}, {"SHOP": 10, "SHOP@CAD": 14}, max_position=100)
+    account = AccountBench({"SHOP@CAD": 70, "SHOP@USD": 100}, {"SHOP": 10, "SHOP@CAD": 14}, max_position=100)
     lines = [(line.symbol, line.currency, line.quantity, line.mark) for line in account.statement.positions]
     assert lines == [("SHOP", "USD", 100, 10), ("SHOP@CAD", "CAD", 70, 14)]
     verdicts = [
@@ -320,7 +322,7 @@ def test_contracts_that_differ_in_size_or_class_are_positions_of_their_own():
             "SI", Kind.FUTURE, "USD", expiry="202703", multiplier=multiplier, trading_class=trading_class
         )
 
-    account = Account(capabilities=WITH_FX, is_listing=False)
+    account = AccountBench(capabilities=WITH_FX, is_listing=False)
     contracts = [contract(5000, "SI"), contract(1000, "SIL"), contract(5000, "SIW"), contract(5000, "")]
     for order in (contracts, contracts[::-1]):
         account.hear(b.Holdings(tuple(holding(each, 10 ** contracts.index(each), price=1) for each in order)))
@@ -328,7 +330,7 @@ def test_contracts_that_differ_in_size_or_class_are_positions_of_their_own():
 
 
 def test_a_position_traded_without_a_currency_is_the_one_that_the_broker_lists():
-    account = Account(prices={"SAP": 10})
+    account = AccountBench(prices={"SAP": 10})
     account.trade(buy(5, "SAP"), 10)
     account.hold("SAP@EUR", 5)
     account.wait(40_000)
@@ -348,7 +350,7 @@ def test_a_position_traded_without_a_currency_is_the_one_that_the_broker_lists()
     ],
 )
 def test_a_bare_symbol_means_what_is_held_only_where_that_is_clear(held, advice, meant):
-    account = Account(held, capabilities=b.BrokerCapabilities(looks_up=True, gives_holdings=True))
+    account = AccountBench(held, capabilities=b.BrokerCapabilities(looks_up=True, gives_holdings=True))
     id = account.submit(advice)
     account.settle()
     for asked in (each.instrument for each in account.sent(b.LookUp)[:1]):
@@ -379,13 +381,13 @@ def test_the_children_of_a_target_are_in_its_own_listing():
     ],
 )
 def test_gross_exposure_is_the_most_that_could_be_held_on_either_side(held, advice, gross):
-    account = Account({"S": held}, {"S": 10})
+    account = AccountBench({"S": held}, {"S": 10})
     account.advise(advice)
     assert account.statement.gross_exposure == gross
 
 
 def test_a_doubtful_long_position_does_not_hide_that_a_short_sale_adds_to_the_gross_exposure():
-    account = Account({"S": -9, "T": 100}, {"S": 10, "T": 10}, max_gross_exposure=1000)
+    account = AccountBench({"S": -9, "T": 100}, {"S": 10, "T": 10}, max_gross_exposure=1000)
     account.deal(buy(1, "S"), 10)
     account.hold("S", 35)
     account.wait(1200)
@@ -393,7 +395,7 @@ def test_a_doubtful_long_position_does_not_hide_that_a_short_sale_adds_to_the_gr
 
 
 def test_an_open_sale_counts_against_gross_exposure():
-    account = Account(prices={"S": 10, "T": 10}, max_gross_exposure=1000)
+    account = AccountBench(prices={"S": 10, "T": 10}, max_gross_exposure=1000)
     account.advise(sell(90, "S", limit=10))
     assert [account.verdict(buy(size, "T")) for size in (11, 10)] == ["max_gross_exposure", "sent"]
     assert account.statement.obstacles == ["max_gross_exposure: the account could hold 1000, of 1000"]
@@ -401,7 +403,7 @@ def test_an_open_sale_counts_against_gross_exposure():
 
 def test_a_future_is_valued_with_its_multiplier():
     future = Instrument("ES", Kind.FUTURE, "USD", expiry="202703", multiplier=50)
-    account = Account(prices={future.key: 100}, capabilities=WITH_FX, is_listing=False, max_position=2)
+    account = AccountBench(prices={future.key: 100}, capabilities=WITH_FX, is_listing=False, max_position=2)
     account.hear(b.Holdings((holding(future, 2),)))
     account.price(future.key, 101)
     assert (account.statement.gross_exposure, account.profit) == (10_100, 100)
@@ -410,7 +412,7 @@ def test_a_future_is_valued_with_its_multiplier():
 
 
 def test_an_older_valuation_does_not_replace_a_quote_that_has_gone_blank():
-    account = Account({"S": 1}, {"S": 100})
+    account = AccountBench({"S": 1}, {"S": 100})
     account.hear(b.Valued(S, exact(100)))
     account.wait(100)
     account.price("S", 104)
@@ -423,7 +425,7 @@ def test_an_older_valuation_does_not_replace_a_quote_that_has_gone_blank():
 
 
 def test_a_delayed_quote_that_is_newer_than_the_valuation_counts():
-    account = Account({"S": 1})
+    account = AccountBench({"S": 1})
     account.hear(b.Valued(S, exact(100)))
     account.sleep(ms=HOUR_MS)
     account.price("S", 97, source=b.Source.DELAYED, age_ms=900_000)
@@ -431,7 +433,7 @@ def test_a_delayed_quote_that_is_newer_than_the_valuation_counts():
 
 
 def test_a_queen_who_stops_trading_journals_even_the_smallest_move():
-    account = Account({"S": 1}, {"S": 1000})
+    account = AccountBench({"S": 1}, {"S": 1000})
     account.price("S", 1001)
     account.desk.work(may_trade=False)
     account.settle()
@@ -439,14 +441,14 @@ def test_a_queen_who_stops_trading_journals_even_the_smallest_move():
 
 
 def test_the_groups_own_currency_position_stands_at_a_broker_that_lists_none():
-    account = Account(prices={"FX:EURUSD": 1}, capabilities=WITH_FX)
+    account = AccountBench(prices={"FX:EURUSD": 1}, capabilities=WITH_FX)
     account.trade(buy(1000, "FX:EURUSD"), 1)
     account.wait(62_000)
     assert account.position("FX:EURUSD") == 1000
 
 
 def test_a_replacement_is_in_its_targets_listing_whatever_is_held_by_then():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     order = account.report(account.advise(buy(100, "S", limit=9)))
     account.hold("S@EUR", 100)
     account.wait(1000)
@@ -454,7 +456,7 @@ def test_a_replacement_is_in_its_targets_listing_whatever_is_held_by_then():
 
 
 def test_an_open_order_with_no_market_price_counts_at_its_own():
-    account = Account()
+    account = AccountBench()
     account.advise(buy(10, "S", stop=50))
     assert account.statement.gross_exposure == 500
     account.advise(buy(1, "S"))
@@ -462,7 +464,7 @@ def test_an_open_order_with_no_market_price_counts_at_its_own():
 
 
 def test_where_quotes_are_scarce_the_smaller_holdings_go_by_the_brokers_valuation():
-    account = Account(
+    account = AccountBench(
         capabilities=b.BrokerCapabilities(gives_holdings=True, max_quoted_holdings=1), is_listing=False
     )
     account.hear(b.Holdings((holding("A", 1, price=5), holding("B", -9, price=5), holding("C", 1))))
@@ -479,7 +481,7 @@ def test_a_successors_first_valuation_may_be_minutes_old_and_lifts_no_loss_limit
 
 @pytest.mark.parametrize(("days", "verdict"), [(3, "sent"), (5, "max_order_value")])
 def test_a_mark_that_is_days_old_values_the_position_but_no_opening_order(days, verdict):
-    account = Account({"S": 1000}, {"S": 10}, **INIT)
+    account = AccountBench({"S": 1000}, {"S": 10}, **INIT)
     account.quotes.clear()
     account.restart(days)
     assert (account.statement.gross_exposure, account.verdict(buy(1, "S"))) == (10_000, verdict)

@@ -4,7 +4,7 @@ from itertools import permutations
 
 import pytest
 
-from tests.core.trading.account import INIT, Account, exact, holding
+from tests.core.trading.account_bench import INIT, AccountBench, exact, holding
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side, TimeInForce
 from tradenet.core.trading.instrument import Kind
@@ -21,7 +21,7 @@ def asked(account):
 @pytest.mark.parametrize("level", [1, 2])
 @pytest.mark.parametrize("resting_in", ["S", "OTHER"])
 def test_a_resting_order_does_not_put_off_the_comparison(resting_in, level):
-    account = Account({"S": 500}, {"S": 10}, level=level, max_position=1000)
+    account = AccountBench({"S": 500}, {"S": 10}, level=level, max_position=1000)
     account.report(account.advise(buy(1, resting_in, limit=1, tif="gtc")))
     account.held["S"] = holding("S", 1000)
     account.wait(62_000)
@@ -31,7 +31,7 @@ def test_a_resting_order_does_not_put_off_the_comparison(resting_in, level):
 
 
 def test_the_broker_is_asked_at_logon_each_minute_and_soon_after_it_announces_a_change():
-    account = Account({"S": 5}, {"S": 10})
+    account = AccountBench({"S": 5}, {"S": 10})
     account.wait(59_000)
     assert asked(account) == 1
     account.wait(1000)
@@ -45,7 +45,7 @@ def test_the_broker_is_asked_at_logon_each_minute_and_soon_after_it_announces_a_
 
 
 def test_a_change_announced_while_a_question_is_out_is_asked_about_again():
-    account = Account(is_listing=False)
+    account = AccountBench(is_listing=False)
     account.hear(b.HoldingsChanged())
     account.hear(b.Holdings(()))
     account.wait(1000)
@@ -53,7 +53,7 @@ def test_a_change_announced_while_a_question_is_out_is_asked_about_again():
 
 
 def test_what_a_new_group_finds_is_no_news_and_has_the_brokers_cost():
-    account = Account(prices={"S": 50}, is_listing=False, halt_on_foreign=True)
+    account = AccountBench(prices={"S": 50}, is_listing=False, halt_on_foreign=True)
     account.hear(b.Holdings((holding("S", 100, cost=30),)))
     line = account.line()
     assert (line.quantity, line.average_price, line.unrealized, line.realized) == (100, 30, 2000, 0)
@@ -61,14 +61,14 @@ def test_what_a_new_group_finds_is_no_news_and_has_the_brokers_cost():
 
 
 def test_a_later_difference_halts_a_group_that_asked_for_that():
-    account = Account(prices={"S": 50}, halt_on_foreign=True)
+    account = AccountBench(prices={"S": 50}, halt_on_foreign=True)
     account.hold("S", 1)
     account.wait(1000)
     assert "the broker holds 1 S" in account.alarms["halted"]
 
 
 def test_an_order_in_flight_puts_off_only_its_own_instrument_and_the_limits_allow_for_the_rest():
-    account = Account({"S": 100, "T": 100}, {"S": 10, "T": 10}, max_position=1000)
+    account = AccountBench({"S": 100, "T": 100}, {"S": 10, "T": 10}, max_position=1000)
     order = account.advise(buy(10, "S"))
     account.hold("S", 900)
     account.hold("T", 200)
@@ -82,7 +82,7 @@ def test_an_order_in_flight_puts_off_only_its_own_instrument_and_the_limits_allo
 
 
 def test_a_list_that_lags_behind_a_fill_does_not_undo_it_until_it_has_lagged_too_long():
-    account = Account(prices={"S": 10}, max_position=100)
+    account = AccountBench(prices={"S": 10}, max_position=100)
     account.trade(buy(100, "S"), 10)
     account.hear(b.HoldingsChanged())
     account.wait(29_000)
@@ -92,7 +92,7 @@ def test_a_list_that_lags_behind_a_fill_does_not_undo_it_until_it_has_lagged_too
 
 
 def test_a_difference_that_lag_cannot_explain_waits_only_for_the_fill_to_settle():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     account.deal(buy(100, "S"), 10)
     account.hold("S", 150)
     account.wait(1500)
@@ -102,7 +102,7 @@ def test_a_difference_that_lag_cannot_explain_waits_only_for_the_fill_to_settle(
 
 
 def test_a_successor_allows_for_a_list_that_lacks_her_predecessors_last_fill():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     account.trade(buy(100, "S"), 10)
     account.fail_over()
     account.wait(1500)
@@ -112,7 +112,7 @@ def test_a_successor_allows_for_a_list_that_lacks_her_predecessors_last_fill():
 
 
 def test_a_position_that_runs_ahead_of_our_own_fill_is_asked_about_and_raises_no_alarm():
-    account = Account(prices={"S": 10}, halt_on_foreign=True)
+    account = AccountBench(prices={"S": 10}, halt_on_foreign=True)
     order = account.report(account.advise(buy(100, "S", limit=10)))
     account.hold("S", 100)
     account.wait(800)
@@ -131,7 +131,7 @@ NEWS = {
 
 @pytest.mark.parametrize("news", list(permutations(NEWS)))
 def test_a_manual_sale_counts_once_in_whichever_order_it_is_heard_of(news):
-    account = Account({"S": 500}, {"S": 50})
+    account = AccountBench({"S": 500}, {"S": 50})
     for each in news:
         NEWS[each](account)
         account.wait(4000)
@@ -143,7 +143,7 @@ def test_a_manual_sale_counts_once_in_whichever_order_it_is_heard_of(news):
 
 
 def test_a_purchase_that_the_position_showed_first_gets_its_price_from_the_execution():
-    account = Account({"S": 100}, {"S": 50})
+    account = AccountBench({"S": 100}, {"S": 50})
     account.hold("S", 200)
     account.wait(1000)
     account.manual("M", "buy", 100, filled=100, price=48)
@@ -151,7 +151,7 @@ def test_a_purchase_that_the_position_showed_first_gets_its_price_from_the_execu
 
 
 def test_a_new_trade_that_is_mistaken_for_an_earlier_transfer_is_allowed_for_and_then_put_right():
-    account = Account({"S": 100}, {"S": 50}, max_position=300)
+    account = AccountBench({"S": 100}, {"S": 50}, max_position=300)
     account.hold("S", 200)
     account.wait(1000)
     account.desk.draft.record(resumed(account))
@@ -170,7 +170,7 @@ def resumed(account):
 
 @pytest.mark.parametrize(("solicited", "position"), [(False, 300), (True, 200)])
 def test_an_announced_fill_is_not_taken_for_a_change_of_long_ago(solicited, position):
-    account = Account({"S": 100}, {"S": 50})
+    account = AccountBench({"S": 100}, {"S": 50})
     account.hold("S", 200)
     account.wait(1000)
     account.sleep(ms=301_000)
@@ -179,7 +179,7 @@ def test_an_announced_fill_is_not_taken_for_a_change_of_long_ago(solicited, posi
 
 
 def test_the_groups_next_order_is_never_taken_for_an_earlier_change():
-    account = Account({"S": 100}, {"S": 50})
+    account = AccountBench({"S": 100}, {"S": 50})
     account.hold("S", 200)
     account.wait(1100)
     account.deal(buy(100, "S"), 50)
@@ -187,7 +187,7 @@ def test_the_groups_next_order_is_never_taken_for_an_earlier_change():
 
 
 def test_this_mornings_manual_purchase_is_part_of_what_a_new_group_found():
-    account = Account({"S": 500}, {"S": 50})
+    account = AccountBench({"S": 500}, {"S": 50})
     account.manual("OLD", "buy", 100, filled=100, price=45, solicited=True)
     assert (account.position(), account.profit) == (500, 500)
     account.held["S"] = holding("S", 600)
@@ -198,7 +198,7 @@ def test_this_mornings_manual_purchase_is_part_of_what_a_new_group_found():
 
 @pytest.mark.parametrize("quantity", [300, 40, 0, -70])
 def test_a_transfer_is_no_profit_or_loss(quantity):
-    account = Account({"S": 100}, {"S": 50})
+    account = AccountBench({"S": 100}, {"S": 50})
     account.price("S", 53)
     account.hold("S", quantity)
     account.wait(1000)
@@ -208,7 +208,7 @@ def test_a_transfer_is_no_profit_or_loss(quantity):
 
 
 def test_a_transfer_with_no_price_counts_from_its_first():
-    account = Account(prices={"S": None})
+    account = AccountBench(prices={"S": None})
     account.hold("S", 100)
     account.wait(7000)
     assert (account.profit, list(account.alarms)) == (None, ["foreign-orders", "unpriced"])
@@ -219,13 +219,13 @@ def test_a_transfer_with_no_price_counts_from_its_first():
 
 @pytest.mark.parametrize("level", [1, 2])
 def test_a_fill_without_a_price_is_booked_at_the_mark(level):
-    account = Account({"S": 1000}, {"S": 50}, level=level, **INIT)
+    account = AccountBench({"S": 1000}, {"S": 50}, level=level, **INIT)
     order = account.manual("M", "sell", 1000, filled=1000)
     assert (order.average_price, account.profit, account.verdict(buy(1, "S"))) == (50, 0, "sent")
 
 
 def test_a_fill_with_no_price_and_no_mark_takes_the_first_mark_and_then_its_execution():
-    account = Account(prices={"S": None})
+    account = AccountBench(prices={"S": None})
     assert account.manual("M", "buy", 10, filled=10).average_price is None
     account.price("S", 50)
     assert (account.ledger.by_broker_id("M").average_price, account.profit) == (50, 0)
@@ -234,7 +234,7 @@ def test_a_fill_with_no_price_and_no_mark_takes_the_first_mark_and_then_its_exec
 
 
 def test_executions_reprice_an_estimate_one_by_one():
-    account = Account(prices={"S": 50})
+    account = AccountBench(prices={"S": 50})
     order = account.report(account.advise(buy(100, "S")), "filled", 100)
     costs = [
         account.report(order, "filled", execution=b.Execution(id, exact(size), exact(price))).cost
@@ -245,13 +245,13 @@ def test_executions_reprice_an_estimate_one_by_one():
 
 @pytest.mark.parametrize(("symbol", "cost"), [("S", 500), ("OPT:S:20270115:50:C", 0)])
 def test_only_an_option_is_ever_filled_at_zero(symbol, cost):
-    account = Account(prices={symbol: 50}, capabilities=b.BrokerCapabilities(kinds=frozenset(Kind)))
+    account = AccountBench(prices={symbol: 50}, capabilities=b.BrokerCapabilities(kinds=frozenset(Kind)))
     order = account.advise(sell(10, symbol))
     assert account.report(order, "filled", 10, execution=b.Execution("e", exact(10), exact(0))).cost == cost
 
 
 def test_a_bust_that_the_position_showed_first_counts_once():
-    account = Account(prices={"S": 50})
+    account = AccountBench(prices={"S": 50})
     order = account.deal(buy(100, "S"), 50)
     account.hold("S", 0)
     account.wait(33_000)
@@ -260,7 +260,7 @@ def test_a_bust_that_the_position_showed_first_counts_once():
 
 
 def test_a_manual_order_follows_the_brokers_size_and_price():
-    account = Account(prices={"S": 10}, **INIT)
+    account = AccountBench(prices={"S": 10}, **INIT)
     account.manual("M", "buy", 100, limit=9)
     account.manual("M", "buy", 4900, limit=8)
     assert (account.line().open_buys, account.statement.gross_exposure) == (4900, 39_200)
@@ -270,14 +270,14 @@ def test_a_manual_order_follows_the_brokers_size_and_price():
 
 @pytest.mark.parametrize("ending", [{"filled": 100, "price": 9}, {"status": "cancelled"}])
 def test_a_manual_order_that_seemed_over_is_taken_up_again(ending):
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     account.manual("M", "buy", 100, limit=9, **ending)
     order = account.manual("M", "buy", 300, limit=9, **ending | {"status": "working"})
     assert (order.state, order.remaining + order.filled) == ("working", 300)
 
 
 def test_our_own_order_follows_a_larger_size_only_and_its_id_can_still_be_repeated():
-    account, advice = Account(prices={"S": 10}), buy(100, "S", limit=8, id="mine")
+    account, advice = AccountBench(prices={"S": 10}), buy(100, "S", limit=8, id="mine")
     order = account.advise(advice)
     for quantity, limit in [(200, 4), (50, 3)]:
         report = b.Report(order.number, b.Status.WORKING, "B1")
@@ -290,13 +290,13 @@ def test_our_own_order_follows_a_larger_size_only_and_its_id_can_still_be_repeat
     [({"limit": 9}, 900), ({"stop": 12}, 1200), ({}, 1000), ({"stop": 12, "limit": 13}, 1300)],
 )
 def test_a_manual_order_is_valued_at_its_limit_its_stop_or_the_mark(terms, gross):
-    account = Account(prices={"S": 10, "T": 1}, **INIT)
+    account = AccountBench(prices={"S": 10, "T": 1}, **INIT)
     account.manual("M", "buy", 100, **terms)
     assert (account.statement.gross_exposure, account.verdict(buy(1, "T"))) == (gross, "sent")
 
 
 def test_manual_orders_that_cancel_together_count_once():
-    account = Account({"S": 100}, {"S": 10})
+    account = AccountBench({"S": 100}, {"S": 10})
     account.manual("STOP", "sell", 100, stop=8, cancel_group="G")
     account.manual("TARGET", "sell", 80, limit=12, cancel_group="G")
     account.manual("OTHER", "sell", 5, limit=12)
@@ -306,7 +306,7 @@ def test_manual_orders_that_cancel_together_count_once():
 
 
 def test_a_broker_that_should_list_its_positions_and_does_not_lets_only_closing_orders_pass():
-    account = Account({"S": 100}, {"S": 10})
+    account = AccountBench({"S": 100}, {"S": 10})
     account.is_listing = False
     account.fail_over()
     opening, closing = account.submit(buy(1, "S"), "bob"), account.submit(sell(100, "S"))
@@ -326,7 +326,7 @@ def test_a_broker_that_should_list_its_positions_and_does_not_lets_only_closing_
 
 @pytest.mark.parametrize("ever_gave", [False, True])
 def test_a_refusal_to_list_positions_is_a_fault_only_of_a_broker_that_once_gave_them(ever_gave):
-    account = Account(capabilities=b.BrokerCapabilities(), is_listing=ever_gave)
+    account = AccountBench(capabilities=b.BrokerCapabilities(), is_listing=ever_gave)
     account.held, account.is_listing = None, True
     account.fail_over()
     expected = ("positions-unknown", "unknown") if ever_gave else ("sent", "unchecked")
@@ -335,7 +335,7 @@ def test_a_refusal_to_list_positions_is_a_fault_only_of_a_broker_that_once_gave_
 
 
 def test_a_broker_that_has_never_answered_is_waited_for_once_in_the_groups_life():
-    account = Account(capabilities=b.BrokerCapabilities(), is_listing=False)
+    account = AccountBench(capabilities=b.BrokerCapabilities(), is_listing=False)
     assert account.advise(buy(1, "S")) is None
     account.wait(1700)
     account.report(*account.children(), "cancelled")
@@ -345,7 +345,7 @@ def test_a_broker_that_has_never_answered_is_waited_for_once_in_the_groups_life(
 
 @pytest.mark.parametrize(("unreadable", "gone"), [("T", 0), ("", 3)])
 def test_a_position_that_cannot_be_read_is_not_taken_for_flat_and_hides_no_other(unreadable, gone):
-    account = Account({"S": 1, "T": 2, "U": 3}, {"S": 1, "T": 1, "U": 1})
+    account = AccountBench({"S": 1, "T": 2, "U": 3}, {"S": 1, "T": 1, "U": 1})
     account.hear(b.Holdings((holding("S", 9),), (unreadable,)))
     assert [account.position(key) for key in "STU"] == [9, 2, gone]
     assert "cannot be read" in account.alarms["positions-unknown"]
@@ -354,7 +354,7 @@ def test_a_position_that_cannot_be_read_is_not_taken_for_flat_and_hides_no_other
 
 
 def forgotten(advice, held=100, days=1):
-    account = Account({"S": 100}, {"S": 10})
+    account = AccountBench({"S": 100}, {"S": 10})
     order = account.report(account.advise(advice))
     account.held["S"] = holding("S", held)
     account.restart(days)
@@ -365,7 +365,7 @@ def forgotten(advice, held=100, days=1):
 
 
 def test_a_day_order_that_the_broker_forgot_overnight_expires_and_frees_a_target():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     account.deal(buy(100, "S"), 10)
     order = account.report(account.advise(sell(100, "S", limit=20)))
     account.sleep(days=1)
@@ -389,7 +389,7 @@ def test_an_order_whose_time_is_not_up_stays_unknown(tif, days):
 
 
 def test_an_order_that_was_never_acknowledged_stays_unknown():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     order = account.advise(buy(5, "S"))
     account.restart(days=1)
     account.hear(b.NotFound(order.number))
@@ -398,7 +398,7 @@ def test_an_order_that_was_never_acknowledged_stays_unknown():
 
 
 def test_a_manual_order_that_the_broker_forgot_overnight_expires_whatever_its_kind():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     order = account.manual("M", "buy", 5, limit=9, tif=TimeInForce.GTC)
     account.restart(days=1)
     account.hear(b.NotFound(order.number))
@@ -407,7 +407,7 @@ def test_a_manual_order_that_the_broker_forgot_overnight_expires_whatever_its_ki
 
 
 def test_an_order_that_drops_out_of_the_brokers_lists_is_asked_about():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     order = account.report(account.advise(buy(5, "S", limit=9)))
     account.hear(b.NotFound(order.number))
     assert (account[order.id].state, len(account.sent(b.Query))) == ("working", 1)
@@ -441,7 +441,7 @@ def test_a_resolution_can_be_corrected_and_the_brokers_word_beats_it():
     [(6, 9, "filled 2 to 5, not 6"), (1, 9, "not 1"), (3, 0, "price"), (0, 9, "quantity")],
 )
 def test_a_resolution_must_be_possible(quantity, price, fault):
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     order = account.execute(account.advise(buy(5, "S", limit=9)), 9, quantity=2)
     with pytest.raises(Refused, match="is working"):
         account.desk.resolve_filled(order.id, exact(5), exact(9), "olga")
@@ -459,14 +459,14 @@ def test_a_corrected_resolution_corrects_the_positions_cost():
 
 
 def test_a_bust_is_never_taken_for_what_the_account_held_before():
-    account = Account({"S": 40}, {"S": 10})
+    account = AccountBench({"S": 40}, {"S": 10})
     order = account.deal(sell(40, "S"), 10)
     account.report(order, "cancelled", 0, correction=True)
     assert account.position() == 40
 
 
 def test_a_day_order_from_an_earlier_day_is_asked_about_now_and_then():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     day, _ = (account.report(account.advise(buy(5, "S", limit=9, tif=tif))) for tif in ("day", "gtc"))
     account.wait(31_000)
     account.sleep(days=1)
@@ -476,7 +476,7 @@ def test_a_day_order_from_an_earlier_day_is_asked_about_now_and_then():
 
 
 def test_a_change_that_comes_before_the_first_quote_is_booked_at_that_quote():
-    account = Account({"S": 100}, {"S": 50})
+    account = AccountBench({"S": 100}, {"S": 50})
     account.held["S"], account.quotes["S"] = holding("S", 300), None
     account.restart(days=1)
     account.price("S", 60)
@@ -486,7 +486,7 @@ def test_a_change_that_comes_before_the_first_quote_is_booked_at_that_quote():
 
 @pytest.mark.parametrize("is_unreadable", [False, True])
 def test_a_holding_is_no_news_until_it_has_first_been_seen(is_unreadable):
-    account = Account(prices={"S": 50}, is_listing=False)
+    account = AccountBench(prices={"S": 50}, is_listing=False)
     account.manual("M", "buy", 10, filled=10, price=50, solicited=True)
     account.desk.draft.record(resumed(account))
     account.settle()
@@ -498,14 +498,14 @@ def test_a_holding_is_no_news_until_it_has_first_been_seen(is_unreadable):
 
 
 def test_our_order_is_still_ours_when_a_change_by_hand_has_renumbered_it():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     order = account.report(account.advise(buy(5, "S", limit=9)))
     account.hear(b.OrderReport(b.Report("other", b.Status.WORKING, order.broker_id), "S", Side.BUY, exact(8)))
     assert (account.line().open_buys, account[order.id].quantity, account.alarms) == (8, 8, {})
 
 
 def test_a_manual_order_that_was_seen_open_after_the_first_look_fills_anew():
-    account = Account({"S": 500}, {"S": 50})
+    account = AccountBench({"S": 500}, {"S": 50})
     account.wait(100)
     account.manual("M", "buy", 100, limit=49)
     account.wait(2100)
@@ -515,7 +515,7 @@ def test_a_manual_order_that_was_seen_open_after_the_first_look_fills_anew():
 
 @pytest.mark.parametrize("has_followed", [False, True])
 def test_a_list_that_gives_the_mornings_positions_all_day_does_not_undo_the_days_fills(has_followed):
-    account = Account({"S": 4000}, {"S": 10}, capabilities=b.BrokerCapabilities(), max_position=5000)
+    account = AccountBench({"S": 4000}, {"S": 10}, capabilities=b.BrokerCapabilities(), max_position=5000)
     if has_followed:
         account.deal(sell(1, "T"), 1)
         account.wait(61_000)
@@ -529,7 +529,7 @@ def test_a_list_that_gives_the_mornings_positions_all_day_does_not_undo_the_days
 
 
 def test_a_successor_gives_a_late_list_as_long_as_her_predecessor_would():
-    account = Account({"S": 4000}, {"S": 10})
+    account = AccountBench({"S": 4000}, {"S": 10})
     account.trade(buy(900, "S"), 10)
     account.restart(ms=10_000)
     account.wait(19_000)
@@ -539,7 +539,7 @@ def test_a_successor_gives_a_late_list_as_long_as_her_predecessor_would():
 
 
 def test_a_position_that_was_missing_from_one_list_keeps_its_cost_and_its_loss():
-    account = Account({"S": 900}, {"S": 100})
+    account = AccountBench({"S": 900}, {"S": 100})
     account.hold("S", 0)
     account.wait(1000)
     account.price("S", 87)
@@ -549,7 +549,7 @@ def test_a_position_that_was_missing_from_one_list_keeps_its_cost_and_its_loss()
 
 
 def test_a_list_from_which_everything_has_vanished_is_believed_only_if_it_lasts():
-    account = Account({"S": 900, "T": 1}, {"S": 100, "T": 1})
+    account = AccountBench({"S": 900, "T": 1}, {"S": 100, "T": 1})
     account.held.clear()
     account.hear(b.HoldingsChanged())
     account.wait(29_000)
@@ -559,19 +559,19 @@ def test_a_list_from_which_everything_has_vanished_is_believed_only_if_it_lasts(
 
 
 def test_the_rows_of_a_list_that_never_ends_can_be_closed_and_nothing_opens():
-    account = Account(prices={"S": 10}, is_listing=False)
+    account = AccountBench(prices={"S": 10}, is_listing=False)
     account.hear(b.Holdings((holding("S", 4900),), ("",), is_partial=True))
     assert [account.verdict(each(100, "S")) for each in (sell, buy)] == ["sent", "positions-unknown"]
 
 
 def test_a_price_that_is_an_estimate_is_called_one():
-    account = Account({"S": 1000}, {"S": 100})
+    account = AccountBench({"S": 1000}, {"S": 100})
     assert "estimate" in account.manual("M", "sell", 1000, filled=1000).reason
     assert account.manual("M", "sell", 1000, filled=1000, price=121).reason == ""
 
 
 def test_yesterdays_fill_that_had_no_price_at_all_is_no_loss_today():
-    account = Account(prices={"S": None})
+    account = AccountBench(prices={"S": None})
     account.held["S"] = holding("S", 100)
     account.manual("M", "buy", 100, filled=100)
     account.sleep(days=1)
@@ -581,7 +581,7 @@ def test_yesterdays_fill_that_had_no_price_at_all_is_no_loss_today():
 
 @pytest.mark.parametrize("was_listed", [False, True])
 def test_a_list_that_lacks_a_predecessors_latest_fills_neither_undoes_them_nor_bars_the_exit(was_listed):
-    account = Account({"S": 40}, {"S": 10}, max_position=30)
+    account = AccountBench({"S": 40}, {"S": 10}, max_position=30)
     account.deal(sell(60, "S"), 10)
     account.wait(3000 if was_listed else 0)
     account.held["S"] = holding("S", 40)
@@ -592,7 +592,7 @@ def test_a_list_that_lacks_a_predecessors_latest_fills_neither_undoes_them_nor_b
 
 @pytest.mark.parametrize(("gap_ms", "position"), [(20_000, 70), (31_000, 0)])
 def test_a_successor_knows_the_fills_of_the_last_half_minute_and_not_those_of_long_before(gap_ms, position):
-    account = Account({"S": 0}, {"S": 10})
+    account = AccountBench({"S": 0}, {"S": 10})
     account.deal(buy(60, "S"), 10)
     account.fail_over()
     account.sleep(ms=gap_ms)
@@ -604,7 +604,7 @@ def test_a_successor_knows_the_fills_of_the_last_half_minute_and_not_those_of_lo
 
 
 def test_a_fill_that_is_announced_is_a_new_trade_and_no_part_of_the_first_list():
-    account = Account({"S": 10}, {"S": 10})
+    account = AccountBench({"S": 10}, {"S": 10})
     account.manual("M", "buy", 5, filled=5, price=10)
     assert account.position() == 15
 
@@ -618,7 +618,7 @@ def round_trip(account, quantity):
 
 @pytest.mark.parametrize("change", [500, -500])
 def test_steady_trading_does_not_hide_a_transfer_for_good(change):
-    account = Account({"S": 500}, {"S": 50})
+    account = AccountBench({"S": 500}, {"S": 50})
     account.trade(buy(600, "S"), 50)
     account.hold("S", 1100 + change)
     for _ in range(2):
@@ -628,7 +628,7 @@ def test_steady_trading_does_not_hide_a_transfer_for_good(change):
 
 @pytest.mark.parametrize("fails_over", [False, True])
 def test_a_list_that_has_shown_the_fills_is_not_late_for_them(fails_over):
-    account = Account({"S": 0}, {"S": 50}, max_position=1000)
+    account = AccountBench({"S": 0}, {"S": 50}, max_position=1000)
     round_trip(account, 600)
     account.hold("S", 500)
     account.fail_over() if fails_over else account.wait(1200)
@@ -636,7 +636,7 @@ def test_a_list_that_has_shown_the_fills_is_not_late_for_them(fails_over):
 
 
 def test_a_list_that_is_always_one_fill_behind_steady_buying_is_never_adopted():
-    account = Account({"S": 0}, {"S": 50})
+    account = AccountBench({"S": 0}, {"S": 50})
     for count in range(10):
         account.trade(buy(100, "S"), 50)
         account.hold("S", 100 * count)
@@ -645,7 +645,7 @@ def test_a_list_that_is_always_one_fill_behind_steady_buying_is_never_adopted():
 
 
 def test_a_list_that_shows_part_of_a_fill_reported_in_a_lump_is_late_and_leaves_no_doubt():
-    account = Account({"S": 0}, {"S": 50}, symbols=["S"], max_position=100)
+    account = AccountBench({"S": 0}, {"S": 50}, symbols=["S"], max_position=100)
     account.trade(buy(100, "S"), 50)
     account.hold("S", 30)
     account.wait(20_000)

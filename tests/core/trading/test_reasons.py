@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.trading.account import Account
+from tests.core.trading.account_bench import AccountBench
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk.limit_declaration import limit
 from tradenet.core.trading.reasons import Cause, Reason
@@ -27,7 +27,7 @@ def test_a_stored_text_is_read_as_its_type(text, cause, name):
 
 
 def test_a_denial_is_read_back_as_it_was_made():
-    account = Account({"JUNK": 1}, advisor={"ada": {"max_gross_exposure": 10}})
+    account = AccountBench({"JUNK": 1}, advisor={"ada": {"max_gross_exposure": 10}})
     denied = account.advise(Advice.buy(1, "S", limit=1))
     made = account.desk.approval.objection(account.desk.approval.risk_input(denied))
     assert (made.cause, made.will_pass) == (Cause.NO_PRICE, True)

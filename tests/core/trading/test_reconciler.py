@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.brokers.url import parse_broker_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
@@ -12,7 +12,7 @@ buy = Advice.buy
 
 def orphan(advice=None, **terms):
     """A successor, and an order that the dead Queen released."""
-    bench = Bench(capabilities=b.BrokerCapabilities(**terms))
+    bench = DeskBench(capabilities=b.BrokerCapabilities(**terms))
     order = bench.advise(advice or buy(10, "A", limit=5, expires="1h"))
     bench.fail_over()
     return bench, order
@@ -47,7 +47,7 @@ def test_advice_waits_for_reconciliation_but_not_for_one_slow_answer():
 
 
 def test_a_silent_broker_makes_an_order_unknown_and_never_rejected():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.advise(buy(1, "A"))
     bench.wait(60_000)
     assert (bench[order.id].state, len(bench.sent(b.Place))) == ("unknown", 1)
@@ -136,7 +136,7 @@ def test_done_for_day_ends_all_but_a_good_till_cancelled_order(tif, state):
 
 
 def test_a_foreign_order_counts_once_in_the_account_and_the_limits():
-    bench = Bench(max_position="15")
+    bench = DeskBench(max_position="15")
     for filled in (0, 4, 4):
         foreign(bench, filled)
     assert bench.ledger.account.position("A").quantity == 4
@@ -145,14 +145,14 @@ def test_a_foreign_order_counts_once_in_the_account_and_the_limits():
 
 
 def test_foreign_orders_that_share_a_number_or_have_none_are_told_apart():
-    bench = Bench()
+    bench = DeskBench()
     for number, broker_id in [("1", "X1"), ("1", "X2"), ("", "X3"), ("1", "X1"), ("", "X3")]:
         foreign(bench, 10, number, broker_id)
     assert bench.ledger.account.position("A").quantity == 30
 
 
 def test_a_foreign_order_halts_a_group_that_asked_for_that():
-    bench = Bench(halt_on_foreign=True)
+    bench = DeskBench(halt_on_foreign=True)
     foreign(bench, 10)
     assert bench.advise(buy(1, "A")).reason.startswith(
         "trading is halted because the broker has an order in A"
@@ -160,7 +160,7 @@ def test_a_foreign_order_halts_a_group_that_asked_for_that():
 
 
 def test_a_new_group_adopts_what_the_account_holds_and_counts_profit_from_then():
-    bench = Bench(max_position="100", max_daily_loss="50")
+    bench = DeskBench(max_position="100", max_daily_loss="50")
     bench.quotes["A"] = b.Quote("A", Decimal(9), Decimal(11))
     bench.hear(b.Holdings((b.Holding("A", Decimal(90), None),)))
     assert bench.ledger.state.notice == ""
@@ -174,7 +174,7 @@ def test_a_new_group_adopts_what_the_account_holds_and_counts_profit_from_then()
 )
 def test_a_new_group_waits_for_positions_only_from_a_broker_that_can_be_asked(query, waits):
     terms = parse_broker_url(f"fix://127.0.0.1:9878?sender=A&target=B&{query}").capabilities
-    bench = Bench(capabilities=terms, is_listing=False)
+    bench = DeskBench(capabilities=terms, is_listing=False)
     bench.advise(buy(1, "A"))
     assert len(bench.sent(b.Place)) == (not waits)
     bench.wait(1600)
@@ -182,7 +182,7 @@ def test_a_new_group_waits_for_positions_only_from_a_broker_that_can_be_asked(qu
 
 
 def test_the_brokers_positions_are_adopted_only_at_rest_and_a_difference_is_an_alarm():
-    bench = Bench()
+    bench = DeskBench()
     bench.trade(buy(10, "A"), 5)
     bench.hear(b.Holdings(()))  # Taken before the fill.
     assert bench.ledger.account.position("A").quantity == 10
@@ -194,7 +194,7 @@ def test_the_brokers_positions_are_adopted_only_at_rest_and_a_difference_is_an_a
 
 
 def test_open_foreign_orders_that_share_a_number_do_not_hold_up_reconciliation():
-    bench = Bench()
+    bench = DeskBench()
     for broker_id in ("X1", "X2"):
         foreign(bench, 0, "1", broker_id)
     bench.fail_over()
@@ -204,7 +204,7 @@ def test_open_foreign_orders_that_share_a_number_do_not_hold_up_reconciliation()
 
 @pytest.mark.parametrize("symbol", ["A", "B"])
 def test_a_broker_id_that_is_used_again_the_next_day_is_another_order(symbol):
-    bench = Bench()
+    bench = DeskBench()
     foreign(bench, 10, "", "7")
     bench.clock.wall_ms += 86_400_000
     report = b.Report("", b.Status.FILLED, "7", Decimal(10), Decimal(5))
@@ -214,7 +214,7 @@ def test_a_broker_id_that_is_used_again_the_next_day_is_another_order(symbol):
 
 
 def test_a_fill_that_gives_only_the_brokers_id_is_ours():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.report(bench.advise(buy(10, "A", limit=5)))
     foreign(bench, 10, "", order.broker_id)
     assert (bench[order.id].state, bench.ledger.state.notice) == ("filled", "")
@@ -243,7 +243,7 @@ def test_a_resolved_order_is_still_asked_about_by_the_next_queen():
 
 
 def test_a_late_first_answer_about_positions_counts_for_what_has_not_been_traded():
-    bench = Bench(max_position="100")
+    bench = DeskBench(max_position="100")
     bench.trade(buy(5, "B"), 1)
     bench.hear(b.Holdings((b.Holding("A", Decimal(100), Decimal(5)), b.Holding("B", Decimal(0), None))))
     assert bench.advise(buy(1, "A")).state == "denied"

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.core.trading.bench import Bench, bounds
+from tests.core.trading.desk_bench import DeskBench, bounds
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk.limit_declaration import DECLARED
@@ -90,7 +90,7 @@ def test_every_limit_has_a_check():
 )
 @pytest.mark.parametrize("fail_over", [False, True])
 def test_a_refusal_names_the_limit_and_the_numbers(limit, allowed, denied, reason, fail_over):
-    bench = Bench(**limit)
+    bench = DeskBench(**limit)
     bench.quote("A", 99, 101)
     first = bench.advise(allowed)
     if fail_over:
@@ -112,13 +112,13 @@ def test_a_refusal_names_the_limit_and_the_numbers(limit, allowed, denied, reaso
     ],
 )
 def test_a_limit_that_needs_a_price_and_has_none_refuses(limit, advice):
-    order = Bench(**{limit: "1000"}).advise(advice)
+    order = DeskBench(**{limit: "1000"}).advise(advice)
     assert order.state == "denied"
     assert order.reason.startswith(f"{limit}: there is no price for A")
 
 
 def test_advice_waits_briefly_for_a_first_quote_that_never_comes():
-    bench = Bench(max_order_value="1000")
+    bench = DeskBench(max_order_value="1000")
     id = bench.submit(buy(1, "A"))
     bench.desk.committed(*bench.seal(), may_trade=True)
     bench.wait(4900)
@@ -128,7 +128,7 @@ def test_advice_waits_briefly_for_a_first_quote_that_never_comes():
 
 
 def test_a_stale_quote_refuses_until_a_new_one_comes():
-    bench = Bench(max_quote_age_seconds="1")
+    bench = DeskBench(max_quote_age_seconds="1")
     bench.quote("A", 99, 101)
     bench.report(bench.advise(buy(1, "A")))
     bench.wait(1500)
@@ -138,7 +138,7 @@ def test_a_stale_quote_refuses_until_a_new_one_comes():
 
 
 def test_an_unknown_order_holds_its_room_until_it_is_resolved():
-    bench = Bench(max_position="100")
+    bench = DeskBench(max_position="100")
     lost = bench.advise(buy(100, "A"))
     bench.fail_over()
     bench.hear(b.NotFound(lost.number))
@@ -148,7 +148,7 @@ def test_an_unknown_order_holds_its_room_until_it_is_resolved():
 
 
 def test_an_open_sale_makes_no_room_for_a_purchase_but_a_filled_one_does():
-    bench = Bench(max_position="100")
+    bench = DeskBench(max_position="100")
     bench.trade(buy(100, "A"), 10)
     sale = bench.advise(sell(50, "A"))
     assert bench.advise(buy(1, "A")).state == "denied"
@@ -157,7 +157,7 @@ def test_an_open_sale_makes_no_room_for_a_purchase_but_a_filled_one_does():
 
 
 def test_a_daily_loss_counts_open_positions_allows_closing_them_and_ends_with_the_day():
-    bench = Bench(max_daily_loss="500")
+    bench = DeskBench(max_daily_loss="500")
     bench.quote("A", 99, 101)
     bench.trade(buy(100, "A"), 100)
     bench.quote("A", 94, 96)
@@ -169,7 +169,7 @@ def test_a_daily_loss_counts_open_positions_allows_closing_them_and_ends_with_th
 
 
 def test_rate_and_repeats_allow_more_once_their_window_has_passed():
-    bench = Bench(max_orders_per_second=2, max_repeats=3)
+    bench = DeskBench(max_orders_per_second=2, max_repeats=3)
     states = []
     for pause_ms in (0, 0, 0, 1000, 0, 60_000):
         bench.wait(pause_ms)
@@ -184,7 +184,7 @@ def test_a_table_tightens_for_its_advisor_or_symbol_and_cannot_loosen():
         advisor={"bob": bounds(max_order_quantity="10"), "eve": bounds(max_order_quantity="500")},
         symbol={"B": bounds(max_order_quantity="5")},
     )
-    bench = Bench(limits)
+    bench = DeskBench(limits)
     assert bench.advise(buy(11, "A")).state == "sent"
     assert bench.advise(buy(11, "A"), "bob").reason == "advisor.bob.max_order_quantity: 11 is above 10"
     assert bench.advise(buy(6, "B")).reason == "symbol.B.max_order_quantity: 6 is above 5"
@@ -192,7 +192,7 @@ def test_a_table_tightens_for_its_advisor_or_symbol_and_cannot_loosen():
 
 
 def test_a_replacement_is_not_counted_beside_the_order_that_it_replaces():
-    bench = Bench(max_position="100", max_gross_exposure="1100")
+    bench = DeskBench(max_position="100", max_gross_exposure="1100")
     old = bench.report(bench.advise(buy(100, "A", limit=10)))
     assert bench.advise(buy(101, "A", limit=10), replaces=old.id).reason.startswith("max_position")
     assert bench.advise(buy(100, "A", limit=12), replaces=old.id).reason.startswith("max_gross_exposure")
@@ -201,21 +201,21 @@ def test_a_replacement_is_not_counted_beside_the_order_that_it_replaces():
 
 
 def test_another_account_or_a_kind_of_contract_that_we_do_not_trade_is_denied():
-    bench = Bench(capabilities=b.BrokerCapabilities(account="U1"))
+    bench = DeskBench(capabilities=b.BrokerCapabilities(account="U1"))
     assert bench.advise(buy(1, "A", account="U2")).reason == "account: the group trades U1, not U2"
     assert bench.advise(buy(1, Instrument("ES", Kind.FUTURE, expiry="202703"))).state == "denied"
     assert bench.advise(buy(1, "A", account="U1")).state == "sent"
 
 
 def test_what_an_order_has_filled_makes_no_room_for_its_replacement():
-    bench = Bench(max_gross_exposure="10000")
+    bench = DeskBench(max_gross_exposure="10000")
     old = bench.report(bench.advise(buy(100, "A", limit=100)), "working", 90, 100)
     assert bench.advise(buy(1000, "A", limit=10), replaces=old.id).reason.startswith("max_gross_exposure")
     assert bench.advise(buy(100, "A", limit=99), replaces=old.id).state == "preapproved"
 
 
 def test_glances_use_few_subscriptions_and_never_cost_an_order_its_price():
-    bench = Bench(max_order_value="1000")
+    bench = DeskBench(max_order_value="1000")
     bench.quote("A", 99, 101)
     assert bench.desk.instrument_data.glance(Instrument("A")) == (True, None, 1)
     bench.wait(100)
@@ -231,7 +231,7 @@ def test_glances_use_few_subscriptions_and_never_cost_an_order_its_price():
 
 
 def test_an_order_is_not_priced_by_a_glance_at_another_listing():
-    bench = Bench(level=1, max_order_value="1000")
+    bench = DeskBench(level=1, max_order_value="1000")
     bench.desk.instrument_data.glance(Instrument("A", currency="EUR"))
     bench.advise(buy(1, "A"))
     kinds = [(type(each), each.instrument.currency) for each in bench.sent(b.Subscribe | b.Unsubscribe)]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.trading.account import INIT, Account, exact, holding
+from tests.core.trading.account_bench import INIT, AccountBench, exact, holding
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 
@@ -10,7 +10,7 @@ buy, sell = Advice.buy, Advice.sell
 
 
 def long(quantity=1000, **options):
-    account = Account(prices={"S": 100}, **INIT | options)
+    account = AccountBench(prices={"S": 100}, **INIT | options)
     account.deal(buy(quantity, "S"), 100)
     account.wait(31_000)
     return account
@@ -324,7 +324,7 @@ def test_a_position_that_seemed_closed_before_its_split_was_known_keeps_its_cost
 
 
 def test_an_order_that_the_broker_restates_in_new_shares_has_not_filled_further():
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     order = account.execute(account.advise(buy(200, "S", limit=100, tif="gtc")), 100, quantity=100)
     report = b.Report(order.number, b.Status.WORKING, "B1", exact(200), exact(50))
     account.hear(b.OrderReport(report, "S", order.advice.side, exact(400), exact(50)))
@@ -453,7 +453,7 @@ def test_a_cost_alone_shows_no_small_reverse_split():
 
 
 def test_one_more_share_at_the_markets_price_is_no_stock_dividend_on_the_mornings_position():
-    account = Account(prices={"S": 100}, is_listing=False)
+    account = AccountBench(prices={"S": 100}, is_listing=False)
     account.is_listing, account.held["S"] = True, holding("S", 33, cost=129)
     account.fail_over()
     account.deal(sell(22, "S"), 100)
@@ -466,7 +466,7 @@ def test_one_more_share_at_the_markets_price_is_no_stock_dividend_on_the_morning
 
 def protected(quantity, price, cost):
     """Held from before, with a stop a tenth below the market."""
-    account = Account(prices={"S": price}, is_listing=False)
+    account = AccountBench(prices={"S": price}, is_listing=False)
     account.is_listing, account.held["S"] = True, holding("S", quantity, cost=cost)
     account.fail_over()
     account.show("", f"{price}x9000", f"{price + 1}x9000")
@@ -504,7 +504,7 @@ def test_an_unknown_order_that_is_too_small_to_explain_a_split_does_not_hide_it(
 
 
 def test_fills_since_an_earlier_fall_in_the_price_are_not_in_the_new_shares_of_a_later_split():
-    account = Account(prices={"S": 20})
+    account = AccountBench(prices={"S": 20})
     account.deal(buy(1, "S"), 16)
     account.price("S", 20)
     account.wait(31_000)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.timing import MAX_STEP_MS, Clock, DeadlineQueue, RateLimiter
@@ -19,11 +19,11 @@ def test_a_freeze_or_a_step_back_does_not_run_the_timeouts_out():
 
 
 def test_an_id_is_due_once_at_the_soonest_of_its_times():
-    agenda = DeadlineQueue()
+    queue = DeadlineQueue()
     for id, due_ms in (("a", 20), ("a", 10), ("a", 30), ("b", 15), ("c", 5)):
-        agenda.add(id, due_ms)
-    agenda.discard("c")
-    assert [agenda.pop(now_ms) for now_ms in (9, 10, 14, 99, 99)] == [None, "a", None, "b", None]
+        queue.add(id, due_ms)
+    queue.discard("c")
+    assert [queue.pop(now_ms) for now_ms in (9, 10, 14, 99, 99)] == [None, "a", None, "b", None]
 
 
 def test_a_message_takes_up_room_from_when_it_is_decided_until_a_second_after_it_is_written():
@@ -42,7 +42,7 @@ def test_a_message_takes_up_room_from_when_it_is_decided_until_a_second_after_it
     ("limit", "window_ms"), [({"max_orders_per_second": 2}, 1000), ({"max_repeats": 2}, 60_000)]
 )
 def test_an_order_counts_towards_rate_and_repeats_for_exactly_their_windows(limit, window_ms):
-    bench, states = Bench(**limit), []
+    bench, states = DeskBench(**limit), []
     for ms in (0, 0, window_ms - 1, 1, 0, 0):
         bench.sleep(ms=ms)
         states.append(bench.advise(buy(1, "A", limit=5)).state)
@@ -50,7 +50,7 @@ def test_an_order_counts_towards_rate_and_repeats_for_exactly_their_windows(limi
 
 
 def test_a_queen_whose_clock_is_a_little_behind_counts_her_predecessors_orders_and_one_far_behind_trades():
-    bench = Bench(max_orders_per_second=1)
+    bench = DeskBench(max_orders_per_second=1)
     bench.advise(buy(1, "A"))
     for ms, state in ((-1000, "denied"), (-1, "sent")):
         bench.sleep(ms=ms)
@@ -58,7 +58,7 @@ def test_a_queen_whose_clock_is_a_little_behind_counts_her_predecessors_orders_a
 
 
 def test_a_cancel_is_repeated_at_doubling_intervals_of_sixteen_seconds_at_most():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.report(bench.advise(buy(1, "A", limit=5)))
     bench.desk.cancel(order.id, "ada")
     bench.settle()
@@ -70,7 +70,7 @@ def test_a_cancel_is_repeated_at_doubling_intervals_of_sixteen_seconds_at_most()
 
 
 def test_an_order_that_is_never_acknowledged_is_asked_about_after_two_seconds_and_unknown_after_four():
-    bench, seen = Bench(), []
+    bench, seen = DeskBench(), []
     id = bench.advise(buy(1, "A")).id
     for ms in (1999, 1, 1999, 1):
         bench.clock.now_ms += ms
@@ -80,7 +80,7 @@ def test_an_order_that_is_never_acknowledged_is_asked_about_after_two_seconds_an
 
 
 def test_advice_expires_at_its_time_by_the_earlier_of_the_two_clocks():
-    bench = Bench()
+    bench = DeskBench()
     for id, advised_ms in (("late", -1000), ("in-time", -999), ("ahead", 5000)):
         bench.desk.queue_advice(buy(1, "A", id=id, expires="1s"), "ada", bench.clock.wall_ms + advised_ms)
     bench.settle()

@@ -3,8 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from tests.core.trading.account import Account
-from tests.core.trading.bench import Bench
+from tests.core.trading.account_bench import AccountBench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk import advice_admission
@@ -22,7 +22,7 @@ def unknown(account, count=1):
 
 
 def test_once_a_copy_has_been_refused_no_queen_sends_another():
-    bench = Bench(capabilities=b.BrokerCapabilities(dedup=True))
+    bench = DeskBench(capabilities=b.BrokerCapabilities(dedup=True))
     [order] = unknown(bench)
     bench.report(order, "rejected", reason="too many messages")
     bench.fail_over()
@@ -32,13 +32,13 @@ def test_once_a_copy_has_been_refused_no_queen_sends_another():
 
 @pytest.mark.parametrize(("count", "end"), [(5, "o4, o5)"), (6, "o4, o5, ...)")])
 def test_an_alarm_names_five_orders_and_shows_whether_there_are_more(count, end):
-    account = Account()
+    account = AccountBench()
     unknown(account, count)
     assert account.alarms["unknown-orders"].endswith(f"{count} (o1, o2, o3, {end}")
 
 
 def test_an_order_that_was_resolved_while_the_clock_was_ahead_is_not_asked_about_until_then():
-    account = Account()
+    account = AccountBench()
     account.sleep(days=365)
     [order] = unknown(account)
     account.desk.resolve(order.id, "olga")
@@ -51,7 +51,7 @@ def test_an_order_that_was_resolved_while_the_clock_was_ahead_is_not_asked_about
 
 @pytest.mark.parametrize(("releases", "is_news"), [(0, False), (1, False), (2, True)])
 def test_a_rival_queens_copy_of_an_order_counts_only_if_she_sent_it_more_often(releases, is_news):
-    bench = Bench()
+    bench = DeskBench()
     sent = bench.advise(buy(10, "S", limit=5))
     bench.report(sent, "working", 4, 5)
     bench.desk.adopt(replace(sent, releases=releases))
@@ -59,7 +59,7 @@ def test_a_rival_queens_copy_of_an_order_counts_only_if_she_sent_it_more_often(r
 
 
 def test_a_rival_queens_order_that_she_never_sent_is_sent_once_and_her_algorithm_is_ended():
-    rival, account = Account(), Account()
+    rival, account = AccountBench(), AccountBench()
     account.fail_over()
     account.fail_over()
     parent = rival[rival.start("buy", 5, "join", limit=1)]
@@ -71,7 +71,7 @@ def test_a_rival_queens_order_that_she_never_sent_is_sent_once_and_her_algorithm
 
 
 def test_a_refused_cancel_is_shown_once_and_the_order_is_asked_about():
-    bench = Bench()
+    bench = DeskBench()
     order = bench.report(bench.advise(buy(1, "S", limit=1)))
     for reason in ("too late", "still too late"):
         bench.hear(b.CancelRefused(order.number, reason))
@@ -80,7 +80,7 @@ def test_a_refused_cancel_is_shown_once_and_the_order_is_asked_about():
 
 
 def test_a_report_too_sparse_to_count_raises_the_alarm_and_a_foreign_rejection_does_not():
-    account = Account()
+    account = AccountBench()
     account.hear(b.OrderReport(b.Report("", b.Status.REJECTED, "M1"), "S"))
     assert account.alarms == {}
     account.hear(b.OrderReport(b.Report("", b.Status.FILLED, "M2"), "S"))
@@ -89,7 +89,7 @@ def test_a_report_too_sparse_to_count_raises_the_alarm_and_a_foreign_rejection_d
 
 @pytest.mark.parametrize(("filled", "placed"), [(4, [10, 2]), (6, [10])])
 def test_a_replacement_is_less_what_the_old_order_filled_and_may_come_to_nothing(filled, placed):
-    bench = Bench()
+    bench = DeskBench()
     old = bench.advise(buy(10, "S", limit=5))
     new = bench.advise(buy(6, "S", limit=6), replaces=old.id)
     bench.report(old, "cancelled", filled, 5)
@@ -97,14 +97,14 @@ def test_a_replacement_is_less_what_the_old_order_filled_and_may_come_to_nothing
 
 
 def test_a_replacement_does_not_overtake_the_advice_that_waits_before_it():
-    account = Account({"S": 100}, {"S": None}, max_order_value=1000)
+    account = AccountBench({"S": 100}, {"S": None}, max_order_value=1000)
     resting = account.report(account.advise(sell(10, "S", limit=50)))
     account.submit(buy(1, "S"))
     assert account.advise(sell(10, "S", limit=60), replaces=resting.id) is None
 
 
 def test_each_round_decides_orders_until_it_has_looked_at_as_many_as_its_budget_allows(monkeypatch):
-    account = Account({"S": 10}, max_quote_age_seconds=1)
+    account = AccountBench({"S": 10}, max_quote_age_seconds=1)
     for _ in range(10):
         account.report(account.advise(sell(1, "S", limit=50)))
     monkeypatch.setattr(advice_admission, "MAX_EFFORT", 10)
@@ -115,7 +115,7 @@ def test_each_round_decides_orders_until_it_has_looked_at_as_many_as_its_budget_
 
 def test_advice_without_an_id_or_beyond_what_may_wait_is_refused(monkeypatch):
     monkeypatch.setattr(advice_admission, "MAX_INBOX", 2)
-    bench = Bench()
+    bench = DeskBench()
     with pytest.raises(BadInput, match="id ''"):
         bench.desk.queue_advice(buy(1, "S"), "ada", bench.clock.wall_ms)
     ids = [bench.submit(buy(1, "S")) for _ in range(2)]

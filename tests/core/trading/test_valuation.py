@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.desk import valuation
@@ -82,7 +82,7 @@ def afresh(bench):
 @pytest.mark.parametrize("max_stale", [valuation.MAX_STALE, 1])
 @given(st.lists(st.tuples(st.sampled_from(CHANGES), keys, sizes, prices, st.booleans()), min_size=20))
 def test_the_totals_are_those_of_adding_everything_up_afresh(max_stale, changes):
-    bench = Bench()
+    bench = DeskBench()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(valuation, "MAX_STALE", max_stale)
         for change, key, size, price, is_asked in changes:
@@ -97,7 +97,7 @@ def test_the_totals_are_those_of_adding_everything_up_afresh(max_stale, changes)
 
 def test_an_order_values_its_own_instrument_and_not_every_position(monkeypatch):
     bench, valued, exposure = (
-        Bench(max_gross_exposure="5009", max_daily_loss="1"),
+        DeskBench(max_gross_exposure="5009", max_daily_loss="1"),
         [],
         AccountManager.exposure,
     )

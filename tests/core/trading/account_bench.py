@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from msgspec.structs import replace
 
-from tests.core.execution.floor import Floor
+from tests.core.execution.algo_bench import AlgoBench
 from tradenet.core.group.account_statements import statement
 from tradenet.core.group.trading_alarms import desk_alarms, ledger_alarms
 from tradenet.core.trading import broker_messages as b
@@ -29,7 +29,7 @@ def holding(symbol, quantity, price=None, cost=None, close=None):
     return b.Holding(instrument.key, exact(quantity), exact(price), instrument, exact(cost), exact(close))
 
 
-class Account(Floor):
+class AccountBench(AlgoBench):
     """`held` gives quantities, `prices` the quotes that the broker has, and the rest is a limits file."""
 
     def __init__(

@@ -24,7 +24,7 @@ def bounds(**values):
     return msgspec.convert(values, Bounds)
 
 
-class Bench:
+class DeskBench:
     def __init__(
         self,
         limits=None,

@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 import pytest
 
-from tests.core.trading.account import HOUR_MS, INIT, Account, exact, holding
+from tests.core.trading.account_bench import HOUR_MS, INIT, AccountBench, exact, holding
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.state.records import LevelRaised
@@ -55,7 +55,7 @@ def test_the_end_of_the_day_is_read_in_any_letter_case_and_a_wrong_zone_is_named
 
 def bought(**limits):
     """1,000 at 100, which are worth 130 at the end of the day."""
-    account = Account(prices={"S": 100}, **INIT | limits)
+    account = AccountBench(prices={"S": 100}, **INIT | limits)
     account.deal(buy(1000, "S"), 100)
     account.price("S", 130)
     account.wait(1000)
@@ -106,13 +106,13 @@ def test_a_quiet_weekend_with_the_queen_there_hides_no_gap():
 
 
 def test_what_a_new_group_finds_counts_from_the_previous_close():
-    account = Account(prices={"S": 95}, is_listing=False)
+    account = AccountBench(prices={"S": 95}, is_listing=False)
     account.hear(b.Holdings((holding("S", 100, close=100),)))
     assert (account.profit, account.results()) == (-500, {(0, "", "S"): -500})
 
 
 def test_at_a_broker_with_only_settlement_prices_each_day_starts_from_the_latest():
-    account = Account(is_listing=False)
+    account = AccountBench(is_listing=False)
     account.held["S"], account.is_listing = holding("S", 100, close=100), True
     account.fail_over()
     account.held["S"] = holding("S", 100, close=90)
@@ -133,7 +133,7 @@ def test_the_day_ends_when_the_limits_say_and_so_do_its_algorithms():
 
 
 def test_an_intention_stated_in_the_evening_belongs_to_the_new_day():
-    account = Account(prices={"S": 10}, day_ends="17:00 America/New_York")
+    account = AccountBench(prices={"S": 10}, day_ends="17:00 America/New_York")
     account.advise(Advice.target(5, "S", limit=9, tif="gtc"))
     account.accept()
     account.sleep(ms=11 * HOUR_MS)
@@ -192,7 +192,7 @@ def test_a_clock_that_is_a_little_behind_does_not_turn_the_day_back():
 
 
 def test_results_are_kept_for_each_advisor_and_symbol_and_add_up_to_the_accounts():
-    account = Account({"S": 10}, {"S": 100, "T": 50})
+    account = AccountBench({"S": 10}, {"S": 100, "T": 50})
     first = account.deal(buy(5, "S"), 100)
     account.deal(sell(2, "T"), 50, "bob")
     account.hear(b.Commission(first.number, "", "e", exact(1), "USD"))
@@ -213,7 +213,7 @@ def test_results_are_kept_for_each_advisor_and_symbol_and_add_up_to_the_accounts
 
 
 def test_advisors_whose_positions_cancel_out_keep_their_results_while_the_account_is_flat():
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     account.deal(buy(5, "S"), 100)
     account.deal(sell(5, "S"), 100, "bob")
     account.sleep(days=1)
@@ -223,14 +223,14 @@ def test_advisors_whose_positions_cancel_out_keep_their_results_while_the_accoun
 
 
 def test_a_result_that_lacks_a_price_is_unknown_and_one_that_lacks_a_rate_keeps_its_currency():
-    account = Account({"JUNK": 1, "SAP@EUR": 1}, {"SAP@EUR": 10})
+    account = AccountBench({"JUNK": 1, "SAP@EUR": 1}, {"SAP@EUR": 10})
     account.price("SAP@EUR", 11)
     found = [(each.symbol, each.currency, each.profit) for each in account.desk.days.results()]
     assert found == [("JUNK", "USD", None), ("SAP@EUR", "EUR", 1)]
 
 
 def test_a_loss_in_euros_outlasts_a_wrong_date_that_came_before_any_rate():
-    account = Account({"SAP@EUR": 100}, {"SAP@EUR": 100}, max_daily_loss=1000)
+    account = AccountBench({"SAP@EUR": 100}, {"SAP@EUR": 100}, max_daily_loss=1000)
     account.price("SAP@EUR", 80)
     for days in (1, -1):
         account.sleep(days=days)
@@ -239,7 +239,7 @@ def test_a_loss_in_euros_outlasts_a_wrong_date_that_came_before_any_rate():
 
 
 def test_a_clock_that_is_set_right_may_be_a_few_seconds_behind_the_one_that_opened_the_day():
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     account.price("S", 80)
     account.sleep(days=-1)
     account.sleep(days=1, ms=-5000)
@@ -247,7 +247,7 @@ def test_a_clock_that_is_set_right_may_be_a_few_seconds_behind_the_one_that_open
 
 
 def test_an_open_order_shows_how_far_the_day_had_come_before_the_clock_fell_behind():
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     account.quotes["S"] = None
     account.restart(days=1)
     account.sleep(ms=HOUR_MS)
@@ -269,14 +269,14 @@ def test_a_change_that_was_adopted_under_a_wrong_date_is_still_explained_by_its_
 
 
 def traded_long_ago():
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     account.deal(buy(10, "S"), 100)
     account.wait(31_000)
     return account
 
 
 def test_a_position_that_is_closed_is_shown_until_its_day_ends():
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     account.deal(buy(5, "S"), 100)
     account.deal(sell(5, "S"), 100)
     assert account.line().quantity == 0
@@ -327,7 +327,7 @@ def test_a_change_of_day_ends_forgives_no_loss():
 
 
 def test_shares_that_were_assigned_overnight_count_from_the_previous_close():
-    account = Account()
+    account = AccountBench()
     account.held["S"], account.quotes["S"] = (
         holding("S", 1000),
         b.Quote("S", exact(70), exact(70), close=exact(90)),
@@ -337,7 +337,7 @@ def test_shares_that_were_assigned_overnight_count_from_the_previous_close():
 
 
 def test_a_fill_with_no_price_gets_one_after_a_start_with_the_clock_ahead():
-    account = Account()
+    account = AccountBench()
     account.restart(days=365)
     account.restart(days=-365)
     account.manual("M", "sell", 10, filled=10)
@@ -347,7 +347,7 @@ def test_a_fill_with_no_price_gets_one_after_a_start_with_the_clock_ahead():
 
 
 def test_a_holding_that_appears_overnight_leaves_an_advisors_start_at_the_last_mark():
-    account = Account({"S": -10}, {"S": 100})
+    account = AccountBench({"S": -10}, {"S": 100})
     account.deal(buy(10, "S"), 100)
     account.wait(31_000)
     account.held["S"] = holding("S", 5, close=90)
@@ -358,7 +358,7 @@ def test_a_holding_that_appears_overnight_leaves_an_advisors_start_at_the_last_m
 
 @pytest.mark.parametrize("price", [0, 100])
 def test_an_execution_that_follows_its_order_across_midnight_counts_once(price):
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     account.manual("M", "buy", 10, filled=10, price=price, solicited=True)
     account.hold("S", 10)
     account.sleep(days=1)
@@ -370,7 +370,7 @@ def test_an_execution_that_follows_its_order_across_midnight_counts_once(price):
 
 
 def test_a_commission_in_a_currency_with_no_rate_is_kept_in_that_currency():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     account.hear(b.Commission(account.deal(buy(100, "S"), 10).number, "", "e", exact(7), "EUR"))
     assert [(each.currency, each.profit, each.commissions) for each in account.desk.days.results()] == [
         ("EUR", -7, 7)
@@ -378,7 +378,7 @@ def test_a_commission_in_a_currency_with_no_rate_is_kept_in_that_currency():
 
 
 def test_a_closed_result_that_lacks_a_rate_keeps_the_alarm_up_until_the_day_ends():
-    account = Account({"SAP@EUR": 100}, {"SAP@EUR": 100}, **INIT)
+    account = AccountBench({"SAP@EUR": 100}, {"SAP@EUR": 100}, **INIT)
     account.deal(sell(100, "SAP@EUR"), 99)
     account.wait(6000)
     assert list(account.alarms) == ["unpriced"]
@@ -387,7 +387,7 @@ def test_a_closed_result_that_lacks_a_rate_keeps_the_alarm_up_until_the_day_ends
 
 
 def test_a_clock_that_was_ahead_before_any_price_does_not_keep_the_real_day_from_turning():
-    account = Account()
+    account = AccountBench()
     account.sleep(days=1)
     account.sleep(days=-1)
     account.deal(buy(10, "S"), 100)

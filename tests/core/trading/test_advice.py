@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.algo_plan import Algo, Plan, changed_plan
 from tradenet.core.trading.instrument import Instrument, Kind, Right, parse_instrument
@@ -71,14 +71,14 @@ def quotes(bids=(), asks=()):
     ],
 )
 def test_advice_that_makes_no_sense_is_refused_with_its_fault_and_not_queued(advice, fault):
-    bench = Bench()
+    bench = DeskBench()
     with pytest.raises(BadInput, match=fault):
         bench.submit(advice)
     assert not bench.desk.inbox
 
 
 def test_advice_at_the_very_bounds_is_taken():
-    bench = Bench()
+    bench = DeskBench()
     bounds = [
         plain(FUTURE, expires_ms=1, limit=D(10**9), stop=D("1e-8")),
         plain(replace(OPTION, multiplier=1_000_000), expires_ms=WEEK_MS),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.trading.account import INIT, Account, exact
+from tests.core.trading.account_bench import INIT, AccountBench, exact
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.state.records import Resumed
@@ -11,7 +11,7 @@ buy, sell = Advice.buy, Advice.sell
 
 
 def losing(held=900, **limits):
-    account = Account({"S": held}, {"S": 100}, **INIT | limits)
+    account = AccountBench({"S": held}, {"S": 100}, **INIT | limits)
     account.price("S", 80 if held > 0 else 120)
     return account
 
@@ -39,7 +39,7 @@ def resume(account):
 )
 @pytest.mark.parametrize(("held", "close"), [(100, sell), (-100, buy)])
 def test_an_order_that_closes_passes_the_limits_on_opening(limits, held, close):
-    account = Account({"S": held}, {"S": 100}, **limits)
+    account = AccountBench({"S": held}, {"S": 100}, **limits)
     account.price("S", 100 - held // 10)
     account.wait(1500)
     assert [account.verdict(close(50, "S")) for _ in range(2)] == ["sent", "sent"]
@@ -55,7 +55,7 @@ def test_a_resting_limit_order_is_not_in_the_way_of_an_exit_at_once(held, close,
 
 @pytest.mark.parametrize("limit", ["max_order_value", "price_collar_percent", "max_quote_age_seconds"])
 def test_an_order_that_closes_needs_no_price_and_waits_for_none(limit):
-    account = Account({"S": 100}, {"S": None}, **{limit: 1})
+    account = AccountBench({"S": 100}, {"S": None}, **{limit: 1})
     assert account.verdict(sell(100, "S", limit=5)) == "sent"
 
 
@@ -69,13 +69,13 @@ def test_an_order_that_closes_needs_no_price_and_waits_for_none(limit):
     ],
 )
 def test_the_limits_on_size_price_and_rate_still_hold(limit, most):
-    account = Account({"S": 200}, {"S": 100}, **{limit: most})
+    account = AccountBench({"S": 200}, {"S": 100}, **{limit: most})
     account.advise(sell(1, "S"))
     assert account.verdict(sell(100, "S", limit=90)) == limit
 
 
 def test_a_delayed_price_collars_an_opening_order_and_not_a_closing_one():
-    account = Account({"S": 100}, {"S": 100}, price_collar_percent=5)
+    account = AccountBench({"S": 100}, {"S": 100}, price_collar_percent=5)
     account.price("S", 100, source=b.Source.DELAYED, age_ms=900_000)
     assert [account.verdict(each(100, "S", limit=80)) for each in (buy, sell)] == [
         "price_collar_percent",
@@ -133,7 +133,7 @@ def test_an_exit_can_be_moved_while_the_loss_limit_is_reached():
     ],
 )
 def test_resting_orders_that_could_then_break_a_limit_are_cancelled_newest_first(limits, cancelled):
-    account = Account({"S": 900}, {"S": 100}, **limits)
+    account = AccountBench({"S": 900}, {"S": 100}, **limits)
     account.price("S", 99)
     targets = [rest(account, sell(300, "S", limit=210 + n), "bob") for n in range(3)]
     exit = account.execute(account.advise(sell(600, "S")), 99)
@@ -149,7 +149,7 @@ def test_resting_orders_that_could_then_break_a_limit_are_cancelled_newest_first
 
 
 def test_a_stop_gets_out_past_a_resting_target_and_the_loss_limit():
-    account = Account({"S": 900}, {"S": 100}, **INIT)
+    account = AccountBench({"S": 900}, {"S": 100}, **INIT)
     account.show("", "100x5000", "100.1x5000")
     rest(account, sell(900, "S", limit=110))
     id = account.start("sell", 900, "stop-loss", trigger=89)
@@ -163,7 +163,7 @@ def test_a_stop_gets_out_past_a_resting_target_and_the_loss_limit():
 
 
 def pulled(held=900, size=None, **limits):
-    account = Account({"S": held}, {"S": 100}, **limits)
+    account = AccountBench({"S": held}, {"S": 100}, **limits)
     account.show("", "100x9000", "100.1x9000")
     id = account.start("sell", size or held, "stop-loss", trigger=99, id="stop")
     account.news()
@@ -193,7 +193,7 @@ def test_a_stop_that_would_open_is_still_held_to_the_size_limits_at_the_start():
 
 
 def test_a_target_closes_in_slices_and_what_would_open_is_denied_afterwards():
-    account = Account(prices={"S": 10}, max_order_quantity=1000)
+    account = AccountBench(prices={"S": 10}, max_order_quantity=1000)
     for _ in range(2):
         account.deal(buy(1000, "S"), 10)
     account.set_limits(max_order_quantity=800, max_daily_loss=1)
@@ -270,7 +270,9 @@ def test_a_stop_cancels_the_groups_own_order_that_is_in_its_way():
     ],
 )
 @pytest.mark.parametrize("held", [900, 0, -900])
-def test_a_stop_that_is_blind_or_held_back_raises_the_alarm_while_its_position_is_open(hinder, why, held):
+def test_a_stop_that_has_no_market_data_or_held_back_raises_the_alarm_while_its_position_is_open(
+    hinder, why, held
+):
     account, _ = pulled(held, 900)
     assert account.alarms == {}
     hinder(account)
@@ -287,7 +289,7 @@ def test_a_paused_stop_is_no_failure():
 
 @pytest.mark.parametrize("status", ["rejected", "cancelled", "expired"])
 def test_a_stop_that_the_broker_ends_raises_an_alarm_that_outlasts_the_queen(status):
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     order = account.report(account.advise(sell(100, "S", stop=90)), status, reason="because")
     account.restart(days=1)
     assert account.alarms == {"unprotected": f"the stop {order.id} for S was {status} (because)"}
@@ -305,7 +307,7 @@ def test_a_stop_that_the_broker_ends_raises_an_alarm_that_outlasts_the_queen(sta
     ids=["a new stop", "flat", "flat by the broker's word", "a manual stop", "resume"],
 )
 def test_the_alarm_for_a_failed_stop_ends(mend):
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     account.report(account.advise(sell(100, "S", stop=90)), "rejected")
     rest(account, buy(100, "S", stop=110))
     account.cancel(rest(account, sell(1, "S", stop=90), "bob").id)
@@ -316,7 +318,7 @@ def test_the_alarm_for_a_failed_stop_ends(mend):
 
 
 def test_the_end_of_a_halt_does_not_hide_a_stop_that_it_denied():
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     account.desk.halt("by olga")
     account.advise(sell(100, "S", stop=90))
     resume(account)
@@ -324,7 +326,7 @@ def test_the_end_of_a_halt_does_not_hide_a_stop_that_it_denied():
 
 
 def test_a_stop_that_its_advisor_cancels_is_no_failure_and_one_that_is_unknown_is():
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     order = rest(account, sell(100, "S", stop=90))
     account.fail_over()
     account.hear(b.NotFound(order.number))
@@ -343,7 +345,7 @@ def test_a_stop_that_the_queen_has_to_cancel_raises_the_alarm():
 
 
 def test_a_stop_order_that_the_rate_holds_back_is_tried_again():
-    account = Account({"S": 100}, {"S": 100}, max_orders_per_second=1)
+    account = AccountBench({"S": 100}, {"S": 100}, max_orders_per_second=1)
     account.advise(buy(1, "S", limit=1))
     id = account.submit(sell(100, "S", stop=90))
     account.wait(1100)
@@ -362,7 +364,7 @@ def test_a_stop_order_that_the_rate_holds_back_is_tried_again():
 )
 @pytest.mark.parametrize("is_before_the_entry", [False, True])
 def test_an_exit_that_would_now_open_a_position_raises_the_alarm(place, is_before_the_entry):
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     account.show("", "100x9000", "100.1x9000")
     steps = [lambda: account.deal(buy(100, "S"), 100), lambda: place(account)]
     for step in reversed(steps) if is_before_the_entry else steps:
@@ -375,7 +377,7 @@ def test_an_exit_that_would_now_open_a_position_raises_the_alarm(place, is_befor
 
 
 def test_a_stop_beside_a_target_and_orders_meant_to_open_are_no_orphans():
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     stop, _ = rest(account, sell(100, "S", stop=90)), rest(account, sell(100, "S", limit=110))
     for advice in (sell(1, "S", limit=120), buy(5, "S", limit=90), sell(5, "T", limit=1)):
         rest(account, advice)
@@ -393,7 +395,7 @@ def test_one_unit_can_be_closed_however_much_it_is_worth():
 
 @pytest.mark.parametrize("trouble", ["positions-unknown", "max_gross_exposure"])
 def test_closing_orders_that_chase_the_price_do_not_pile_up_while_the_books_are_in_doubt(trouble):
-    account = Account({"S": 100, "JUNK": int(trouble != "positions-unknown")}, {"S": 100}, **INIT)
+    account = AccountBench({"S": 100, "JUNK": int(trouble != "positions-unknown")}, {"S": 100}, **INIT)
     if trouble == "positions-unknown":
         account.hear(b.NoHoldings("busy"))
     first = rest(account, sell(100, "S", limit=100))
@@ -413,13 +415,13 @@ def test_closing_orders_that_chase_the_price_do_not_pile_up_while_the_books_are_
     ],
 )
 def test_only_an_order_that_is_really_in_its_way_stops_one_that_closes(advice, bid, verdict):
-    account = Account({"S": 100}, {"S": 100}, prevent_self_match=True)
+    account = AccountBench({"S": 100}, {"S": 100}, prevent_self_match=True)
     rest(account, buy(1, "S", limit=bid), "bob")
     assert account.verdict(advice) == verdict
 
 
 def test_an_exit_overtakes_its_advisors_order_that_waits_for_a_quote():
-    account = Account({"S": 100}, {"S": None}, max_order_value=1000)
+    account = AccountBench({"S": 100}, {"S": None}, max_order_value=1000)
     ids = [account.submit(each) for each in (buy(1, "S"), sell(101, "S", stop=1), sell(100, "S"))]
     account.settle()
     assert [account[id] and account[id].state for id in ids] == [None, None, "sent"]
@@ -427,7 +429,7 @@ def test_an_exit_overtakes_its_advisors_order_that_waits_for_a_quote():
 
 @pytest.mark.parametrize(("held", "stop", "limit", "through"), [(100, 95, 94, 93), (-100, 105, 106, 107)])
 def test_a_stop_limit_order_that_the_market_has_left_behind_raises_the_alarm(held, stop, limit, through):
-    account = Account({"S": held}, {"S": 100})
+    account = AccountBench({"S": held}, {"S": 100})
     rest(account, (sell if held > 0 else buy)(100, "S", stop=stop, limit=limit))
     account.price("S", limit)
     assert account.alarms == {}
@@ -436,7 +438,7 @@ def test_a_stop_limit_order_that_the_market_has_left_behind_raises_the_alarm(hel
 
 
 def test_a_stop_rounds_a_price_that_is_off_the_tick():
-    account = Account(
+    account = AccountBench(
         {"S": 10}, {"S": 100}, capabilities=b.BrokerCapabilities(looks_up=True, gives_holdings=True)
     )
     account.show("", "100x90", "101x90")
@@ -459,7 +461,7 @@ def test_closing_orders_beside_thousands_that_rest_are_decided_a_few_at_a_time()
 
 
 def test_a_stop_and_a_target_can_each_be_moved_but_not_enlarged_on_a_losing_day():
-    account = Account({"S": 900}, {"S": 100}, **INIT)
+    account = AccountBench({"S": 900}, {"S": 100}, **INIT)
     stop, target = rest(account, sell(800, "S", stop=70)), rest(account, sell(900, "S", limit=110))
     account.price("S", 88)
     assert account.advise(sell(801, "S", stop=70), replaces=stop.id).state == "denied"
@@ -468,7 +470,7 @@ def test_a_stop_and_a_target_can_each_be_moved_but_not_enlarged_on_a_losing_day(
 
 
 def test_a_failed_stop_is_not_forgotten_for_one_on_the_other_side_or_for_another_alarms_sake():
-    account = Account({"S": 100}, {"S": 100})
+    account = AccountBench({"S": 100}, {"S": 100})
     for advice in (sell(100, "S", stop=90), buy(1, "S", stop=110)):
         account.report(account.advise(advice), "rejected")
     account.manual("M", "buy", 1, limit=1)
@@ -485,7 +487,7 @@ def test_a_stop_whose_book_has_no_bid_raises_the_alarm_once_the_mark_is_past_its
 
 
 def test_slicing_takes_only_so_much_of_one_round():
-    account = Account(prices={"S": 10})
+    account = AccountBench(prices={"S": 10})
     account.deal(buy(100_000, "S"), 10)
     account.set_limits(max_order_quantity=10)
     account.submit(Advice.target(0, "S"))

@@ -1,8 +1,8 @@
-"""A desk with its foreman, and books that the test sets. Prices are given as `"10.01x1000 10.05x2000"`."""
+"""A desk with its algorithms, and books that the test sets. Prices are written `"10.01x1000 10.05x2000"`."""
 
 from decimal import Decimal
 
-from tests.core.trading.bench import Bench
+from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
@@ -15,7 +15,7 @@ def levels(text):
     return [tuple(map(Decimal, level.split("x"))) for level in text.split()]
 
 
-class Floor(Bench):
+class AlgoBench(DeskBench):
     def __init__(self, venues=XY, netting_ms=None, capabilities=None, **bounds):
         self.books, self.netting_ms, self._seen = {}, netting_ms, 0
         super().__init__(capabilities=capabilities or b.BrokerCapabilities(venues=tuple(venues)), **bounds)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.trading.account import Account, exact
+from tests.core.trading.account_bench import AccountBench, exact
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk import listings, order_approval
@@ -22,7 +22,7 @@ buy, sell = Advice.buy, Advice.sell
 @pytest.mark.parametrize("prefix", ["", "symbol.S."])
 def test_a_limit_is_named_with_its_table_once_the_account_has_reached_it(key, reached, text, prefix):
     for most, obstacles in ((reached, [f"{prefix}{key}: {text}"]), (reached + 1, [])):
-        account = Account(
+        account = AccountBench(
             {"S": -10}, {"S": 100}, **({"symbol": {"S": {key: most}}} if prefix else {key: most})
         )
         account.price("S", 110)
@@ -30,7 +30,7 @@ def test_a_limit_is_named_with_its_table_once_the_account_has_reached_it(key, re
 
 
 def test_a_halt_is_an_obstacle_and_a_missing_price_only_where_a_limit_needs_it():
-    account = Account({"JUNK": 1})
+    account = AccountBench({"JUNK": 1})
     assert account.statement.obstacles == []
     account.set_limits(advisor={"ada": {"max_daily_loss": 1}})
     account.desk.halt("by olga")
@@ -39,14 +39,14 @@ def test_a_halt_is_an_obstacle_and_a_missing_price_only_where_a_limit_needs_it()
 
 def test_with_as_many_open_orders_as_it_takes_a_group_can_still_close(monkeypatch):
     monkeypatch.setattr(order_approval, "MAX_OPEN_ORDERS", 2)
-    account = Account({"S": 10}, {"S": 100})
+    account = AccountBench({"S": 10}, {"S": 100})
     states = [account.advise(each).state for each in (*[buy(1, "S", limit=1)] * 3, sell(10, "S"))]
     assert states == ["sent", "sent", "denied", "sent"]
 
 
 def test_with_as_many_parents_as_it_runs_a_group_still_lets_an_intention_be_changed(monkeypatch):
     monkeypatch.setattr(order_approval, "MAX_PARENTS", 1)
-    account = Account(prices={"S": 100})
+    account = AccountBench(prices={"S": 100})
     advice = (
         Advice.target(5, "S", limit=1),
         buy(1, "S", algo="join", limit=1),
@@ -72,7 +72,7 @@ def test_a_stops_child_is_put_on_the_tick_towards_a_trade_and_never_at_zero(make
 
 
 def test_only_an_algorithm_that_is_running_can_be_paused():
-    account = Account()
+    account = AccountBench()
     plain, ended = account.advise(buy(1, "S")).id, account.start("buy", 1, "take", limit=1)
     account.fill(account.children(ended)[0])
     for id, why in (
