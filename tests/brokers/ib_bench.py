@@ -9,7 +9,7 @@ from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import GatewaySession
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import OrderReport
 from tradenet.core.trading.timing import Clock
@@ -69,7 +69,7 @@ class Bench:
         self.ignored = ignored  # Kinds of request that get no answer even so.
         self.clock = Clock(0)
         self.sent, self.events = [], []  # Requests with their times, and events that are not yet taken.
-        url = parse_broker_url(f"ib://gateway:4002?client_id={CLIENT_ID}{url}")
+        url = parse_broker_url(f"ib://gateway:4002?client_id={CLIENT_ID}{url}").gateway
         self.session = GatewaySession(url, ids or OrderIds(), self.clock)
         self.hear(r.ManagedAccounts((account,)), r.NextId(next_id))
         self.at_logon = self.take()

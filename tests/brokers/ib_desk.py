@@ -8,7 +8,7 @@ from tests.exchange.owner import Owner
 from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.session import GatewaySession
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.execution.algo_engine import AlgoEngine
 from tradenet.core.fix.times import Now
 from tradenet.core.trading import broker_messages as b
@@ -17,7 +17,7 @@ from tradenet.core.trading.timing import DAY_MS, Clock
 from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.tws.gateway import Gateway
 
-URL = parse_broker_url("ib://gateway:4002?client_id=7")
+URL = parse_broker_url("ib://gateway:4002?client_id=7").gateway
 STEP_MS = 50
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import trio
 
-from tradenet.brokers.registry import open_broker
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading.advice import Side, TimeInForce
 from tradenet.core.trading.broker_messages import (
     Cancel,
@@ -96,7 +96,7 @@ class Rig:
 
 @asynccontextmanager
 async def running(url, state_dir, mode=Mode.ON, route=None):
-    rig = Rig(open_broker(url, state_dir, route))
+    rig = Rig(parse_broker_url(url).open(state_dir, route))
     async with trio.open_nursery() as nursery:
         nursery.start_soon(rig.adapter.run, rig.listen)
         rig.adapter.set_mode(mode)

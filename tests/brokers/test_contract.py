@@ -14,7 +14,7 @@ import trio.testing
 from tests.brokers.ib_server import IbServer
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import Rig, cancel, connected, place, query, running, until
-from tradenet.brokers.registry import open_broker
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading.broker_messages import (
     CancelRefused,
     Connected,
@@ -194,7 +194,7 @@ async def test_listeners_exception_propagates(server, tmp_path, error):
     def fail(events):
         raise error
 
-    rig = Rig(open_broker(server.url("alice"), tmp_path))
+    rig = Rig(parse_broker_url(server.url("alice")).open(tmp_path))
     rig.adapter.set_mode(Mode.ON)
     with pytest.RaisesGroup(type(error), allow_unwrapped=True, flatten_subgroups=True), trio.fail_after(30):
         await rig.adapter.run(fail)

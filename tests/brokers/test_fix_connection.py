@@ -9,7 +9,7 @@ import pytest
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL, connected, place, query, running, until
 from tradenet.brokers.fix.broker import Backoff
-from tradenet.brokers.registry import open_broker
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading.broker_messages import (
     AskHoldings,
     Connected,
@@ -150,7 +150,7 @@ async def test_password_goes_in_the_logon_and_nowhere_else(version, expected, tm
 def test_unusable_password_is_refused_at_once(name, value, server, tmp_path, monkeypatch):
     monkeypatch.setenv(f"TRADENET_BROKER_{name}", value)
     with pytest.raises(BadInput, match=f"TRADENET_BROKER_{name}") as refusal:
-        open_broker(server.url("alice"), tmp_path)
+        parse_broker_url(server.url("alice")).open(tmp_path)
     assert "hunter2" not in str(refusal.value)
 
 
@@ -191,4 +191,4 @@ async def test_nothing_is_sent_when_the_numbers_cannot_be_stored(server, tmp_pat
 def test_unusable_file_of_numbers_is_refused_at_once(content, named, server, tmp_path):
     (tmp_path / "fix-alice@BROKER.json").write_text(content)
     with pytest.raises(BadInput, match=named):
-        open_broker(server.url("alice", reset="no"), tmp_path)
+        parse_broker_url(server.url("alice", reset="no")).open(tmp_path)

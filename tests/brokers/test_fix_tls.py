@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import connected, place, query, running
-from tradenet.brokers.registry import open_broker
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading.broker_messages import Disconnected, NotFound, Status
 from tradenet.errors import BadInput
 
@@ -101,4 +101,4 @@ def test_unusable_files_are_refused_at_once(tmp_path):
         (f"cert={locked}", "encrypted"),
     ]:
         with pytest.raises(BadInput, match=named):
-            open_broker(f"{url}&{parameter}", tmp_path)
+            parse_broker_url(f"{url}&{parameter}").open(tmp_path)

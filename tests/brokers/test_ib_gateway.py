@@ -12,8 +12,7 @@ from tests.brokers.rig import AAPL, cancel, connected, place, query, running
 from tests.exchange.gateway import SimulatedGateway
 from tradenet.brokers.ib import optional_import
 from tradenet.brokers.ib.gateway_inspection import inspect_ib
-from tradenet.brokers.registry import open_broker
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.broker_messages import Connected, Disconnected, Mode, NotFound, Status
@@ -325,7 +324,7 @@ async def test_wrong_account_is_refused_before_any_request(tmp_path, accounts, p
         async with running(gateway.url(7, **parameters), tmp_path) as rig:
             assert why in (await rig.next()).reason
         assert not gateway.requests
-        assert why in (await inspect_ib(parse_broker_url(gateway.url(8, **parameters)))).objection
+        assert why in (await inspect_ib(parse_broker_url(gateway.url(8, **parameters)).gateway)).objection
 
 
 async def test_live_account_trades_when_the_url_says_so(tmp_path):
@@ -335,11 +334,11 @@ async def test_live_account_trades_when_the_url_says_so(tmp_path):
 
 
 async def test_inspection_reports_the_login_and_places_nothing(gateway, queen):
-    found = await inspect_ib(parse_broker_url(gateway.url(8)))
+    found = await inspect_ib(parse_broker_url(gateway.url(8)).gateway)
     assert (found.failure, found.account, found.paper, found.server_version) == ("", "DU0000000", True, 178)
     assert abs(found.clock_ahead_ms) < 10_000 and not found.read_only and not gateway.requests[PLACE_ORDER]
     async with queen():
-        assert (await inspect_ib(parse_broker_url(gateway.url(7)))).client_id_held
+        assert (await inspect_ib(parse_broker_url(gateway.url(7)).gateway)).client_id_held
 
 
 async def test_sockets_and_probes_come_from_the_route(gateway, tmp_path):
@@ -378,10 +377,10 @@ async def test_nothing_is_placed_if_the_order_ids_cannot_be_stored(gateway, tmp_
 def test_unreadable_order_ids_are_refused(tmp_path, content, why):
     (tmp_path / "ib-order-ids.json").write_text(content)
     with pytest.raises(BadInput, match=why):
-        open_broker("ib://127.0.0.1:1?client_id=1", tmp_path)
+        parse_broker_url("ib://127.0.0.1:1?client_id=1").open(tmp_path)
 
 
 def test_missing_extra_names_the_command_that_installs_it(tmp_path, monkeypatch):
     monkeypatch.setattr(optional_import, "find_spec", lambda name: None)
     with pytest.raises(BadInput, match=r"install .*'tradenet\[ib\]'"):
-        open_broker("ib://127.0.0.1:1?client_id=1", tmp_path)
+        parse_broker_url("ib://127.0.0.1:1?client_id=1").open(tmp_path)

@@ -8,9 +8,8 @@ from msgspec.structs import replace
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL, Rig, cancel, place, query, until
-from tradenet.brokers.multi_venue import MultiVenueBroker
-from tradenet.brokers.registry import open_broker, with_sessions
-from tradenet.brokers.url import parse_session_url
+from tradenet.brokers.multi_venue import MultiVenueBroker, with_sessions
+from tradenet.brokers.registry import parse_broker_url, parse_session_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.venues import Venue
 
@@ -39,7 +38,7 @@ def numbers(server, kind):
 
 def joined(state_dir, main_url, bank_url=None):
     urls = {"BANK": parse_session_url(bank_url)} if bank_url else {}
-    return with_sessions(open_broker(main_url, state_dir), [BANK] if urls else [], urls, state_dir)
+    return with_sessions(parse_broker_url(main_url).open(state_dir), [BANK] if urls else [], urls, state_dir)
 
 
 @asynccontextmanager

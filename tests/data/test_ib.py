@@ -12,7 +12,7 @@ pytest.importorskip("ib_async", reason="the extra `ib` is not installed")
 from tests.data.followers import following
 from tests.exchange.gateway import SimulatedGateway
 from tests.exchange.stock_client import ACME, Bench, in_asyncio
-from tradenet.brokers.url import DEFAULT_IB_RATE
+from tradenet.brokers.ib.url import DEFAULT_IB_RATE
 from tradenet.data.errors import EmptyRange, NotOffered, RateLimited, UnknownSymbol, UpstreamFailure
 from tradenet.data.queries import BarsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Note

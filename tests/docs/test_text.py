@@ -9,7 +9,7 @@ import pytest
 
 from tests.docs.examples import commands, parse_line
 from tests.docs.pages import PAGES, ROOT, all_blocks, anchors, code_spans, links, name_of
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.cli.main import tradenet
 from tradenet.data.registry import from_text, kinds, make
 from tradenet.errors import BadInput

@@ -11,7 +11,7 @@ import trio
 
 from tests.mesh.group import ALICE, NOW_MS, anyone, linked, member, serving
 from tests.system.rig import until
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.group.protocol.release_info import FIRST_RELEASE
 from tradenet.core.group.protocol.roster import Roster
@@ -41,7 +41,7 @@ class Site:
     async def start(self):
         [self.listener] = await trio.open_tcp_listeners(0, host="127.0.0.1")
         self._stack.callback(self.listener.socket.close)
-        url = parse_broker_url(f"ib://127.0.0.1:{self.listener.socket.getsockname()[1]}?client_id=1")
+        url = parse_broker_url(f"ib://127.0.0.1:{self.listener.socket.getsockname()[1]}?client_id=1").gateway
         gate = TunnelServer(url, GuardState(), self._store)
         self.address = await self._nursery.start(self._guard, gate)
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 from tests.core.fix.mutations import mutations
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import CAUTIOUS
 from tradenet.errors import BadInput
@@ -115,7 +115,7 @@ def test_relative_files_are_made_absolute_whatever_the_folder_is_called(tmp_path
         tmp_path, arbiter="etcds://h:1?ca=ca.pem", broker="fixs://h:1?sender=S&target=T&cert=c.pem"
     )
     assert parse_arbiter(founder.config.arbiter).ca == here / "ca.pem"
-    assert parse_broker_url(founder.broker).cert == here / "c.pem"
+    assert parse_broker_url(founder.broker).gateway.cert == here / "c.pem"
     assert (
         parse_arbiter(joined(founder, tmp_path, arbiter="etcds://h:1?ca=../b.pem")).ca == tmp_path / "b.pem"
     )

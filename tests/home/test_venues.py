@@ -50,7 +50,7 @@ def test_every_key_is_read_exactly_and_a_symbol_inherits_the_rest(read, encoding
     terms = Venue("BANK", True, 2, *amounts, True, Rounding.BANK, 1500, True, True)
     yen = replace(terms, tick=Decimal("0.001"), min_quantity=0)
     assert bank.venue == replace(terms, symbols={"FX:USDJPY": yen})
-    assert (bank.session.target, bank.is_fed_by_providers) == ("B2", True)
+    assert (bank.session.gateway.target, bank.is_fed_by_providers) == ("B2", True)
 
 
 def test_venues_are_the_same_when_written_again(read):

@@ -20,6 +20,7 @@ from tests.console.bench import Console, until
 from tests.release.record import LOBSTER
 from tests.system.rig import Rig
 from tradenet import data, strategy
+from tradenet.brokers import plugins
 from tradenet.cli.main import tradenet as root
 from tradenet.console.api import Api
 from tradenet.core.group.settings import Settings
@@ -75,6 +76,7 @@ def name_lines():
     yield from (f"setting group.*.settings.{name}" for name in Settings.__struct_fields__)
     yield from (f"setting operations.{each.name}" for each in fields(config.Operations))
     yield from (f"metric tradenet_{name} {kind}" for name, (kind, _) in FAMILIES.items())
+    yield f"entry point group {plugins.ENTRY_POINTS}"
     yield from (f"entry point {each.group} {each.name}" for each in distribution("tradenet").entry_points)
 
 

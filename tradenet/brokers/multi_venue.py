@@ -8,11 +8,13 @@ leaves its order `unknown`.
 import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import NoReturn
 
 import trio
 from msgspec.structs import replace
 
+from tradenet.brokers.configured_broker import ConfiguredBroker
 from tradenet.brokers.port import Broker, Listener
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.values import quoted
@@ -145,6 +147,21 @@ class MultiVenueBroker:
         else:
             log.warning("no session with %s: %s", state.venue, state.reason)
         return [state]
+
+
+def with_sessions(
+    main: Broker, venues: Sequence[Venue], sessions: Mapping[str, ConfiguredBroker], state_dir: Path
+) -> Broker:
+    """Open the venues' own sessions, and join them to `main`.
+
+    This is needed even if there are none, since another manager's orders may name a session.
+    """
+    others = {
+        each.name: sessions[each.name].open_session(each, state_dir)
+        for each in venues
+        if each.name in sessions
+    }
+    return MultiVenueBroker(main, others, venues)
 
 
 def _id(venue: str, own_id: str) -> str:

@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Callable, Sequence
-from typing import NoReturn, Protocol
+from typing import NoReturn, Protocol, runtime_checkable
 
 from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Event, Mode
 
@@ -18,6 +18,7 @@ class Tunnel(Protocol):
     async def probe(self) -> bool: ...
 
 
+@runtime_checkable
 class Broker(Protocol):
     """An adapter translates and nothing else: it never resends, paces or gives up on an order."""
 
@@ -28,7 +29,7 @@ class Broker(Protocol):
         """Keep the connection as `set_mode` last asked (at first `OFF`), and report what happens.
 
         `listener` is called from this task or its children, never from inside `set_mode` or `send`. It
-        may itself call either.
+        may itself call either. After it has been cancelled, `run` may be called again.
         """
 
     def set_mode(self, mode: Mode) -> None:

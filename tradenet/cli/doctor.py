@@ -10,7 +10,7 @@ from tradenet.cli.options import home_option, json_option
 from tradenet.cli.output import print_json
 
 if TYPE_CHECKING:
-    from tradenet.tools.doctor.findings import Finding
+    from tradenet.doctor_findings import Finding
 
 
 @click.command()
@@ -25,8 +25,8 @@ def doctor(home: Path | None, group: str | None, as_json: bool) -> int:
     """
     import trio
 
+    from tradenet.doctor_findings import exit_status
     from tradenet.home import Home
-    from tradenet.tools.doctor.findings import exit_status
     from tradenet.tools.doctor.run_checks import examine
 
     logging.getLogger("tradenet").addHandler(logging.NullHandler())  # The findings say it all.

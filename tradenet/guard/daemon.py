@@ -6,7 +6,7 @@ from functools import partial
 
 import trio
 
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.guard.messages import GUARD
 from tradenet.guard.state_file import read_memory, write_memory
 from tradenet.guard.tunnel_server import TunnelServer
@@ -18,7 +18,7 @@ log = logging.getLogger("tradenet")
 
 async def run_guard(membership: Membership, stop: trio.Event, on_ready: Callable[[], None]) -> None:
     state_dir, credential = membership.state_dir, membership.identity.credential
-    gateway = parse_broker_url(membership.broker)
+    gateway = parse_broker_url(membership.broker).gateway_to_guard()
     gate = TunnelServer(
         gateway, read_memory(state_dir, credential), partial(write_memory, state_dir, credential)
     )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import trio
 
-from tradenet.brokers.url import BrokerUrl
+from tradenet.brokers.url import GatewayUrl
 from tradenet.core.group.protocol.members import Credential
 from tradenet.core.group.protocol.storage import Published
 from tradenet.guard.access_rule import GuardState
@@ -41,7 +41,7 @@ class _Tunnel:
 
 
 class TunnelServer:
-    def __init__(self, gateway: BrokerUrl, memory: GuardState, store: Callable[[GuardState], None]) -> None:
+    def __init__(self, gateway: GatewayUrl, memory: GuardState, store: Callable[[GuardState], None]) -> None:
         """`store` is called in a thread. It syncs, or raises `OSError`."""
         self._gateway, self._store = gateway, store
         self._memory = self._stored = memory
@@ -136,7 +136,7 @@ class TunnelServer:
         return Sight("", epoch, "")
 
 
-async def connect_gateway(gateway: BrokerUrl) -> socket.socket:
+async def connect_gateway(gateway: GatewayUrl) -> socket.socket:
     """Raises an `OSError` whose text is the whole reason."""
     why = "it does not answer"
     with trio.move_on_after(CONNECT_SECONDS):

@@ -19,8 +19,8 @@ _FORM = "etcd://HOST:PORT[,HOST:PORT...][/PREFIX]"
 _URL = re.compile(r"(etcds?)://([^/?]*)([^?]*)(?:\?(.*))?", re.IGNORECASE)
 _SECRET = re.compile(r"^[^?]*@|://[^/]*:[^/]*\?[^=]*@|(pass|pwd|secret|token)[a-z_-]*=", re.IGNORECASE)
 _PREFIX = re.compile(r"(/[\w.-]{1,64}){1,8}", re.ASCII)
-_FILES = ("ca", "cert", "key")
-_PARAMETERS = (*_FILES, "user")
+FILE_PARAMETERS = ("ca", "cert", "key")
+_PARAMETERS = (*FILE_PARAMETERS, "user")
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +91,7 @@ def _parse_url(text: str, default_prefix: str) -> EtcdUrl:
     if not _PREFIX.fullmatch(prefix):
         raise BadInput(f"the prefix {quoted(prefix)} must be a short path of letters, digits and . _ -")
     given = _parse_access(match[4] or "", tls)
-    ca, cert, key = (Path(given[name]) if name in given else None for name in _FILES)
+    ca, cert, key = (Path(given[name]) if name in given else None for name in FILE_PARAMETERS)
     return EtcdUrl(_parse_endpoints(match[2]), prefix, tls, ca, cert, key, given.get("user"))
 
 
@@ -110,7 +110,7 @@ def _parse_endpoints(text: str) -> tuple[str, ...]:
 def _parse_access(query: str, tls: bool) -> dict[str, str]:
     given = parse_query(query, _PARAMETERS, prefix="")
     for name in given:
-        if name in _FILES and not tls:
+        if name in FILE_PARAMETERS and not tls:
             raise BadInput(f"{name} needs etcds://, since etcd:// is not encrypted")
     if "key" in given and "cert" not in given:
         raise BadInput("key needs cert")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 
 import tomli_w
 
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.group.protocol.members import check_name
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import parse_number, quoted
@@ -28,7 +28,7 @@ MAX_SOURCES = 32
 MAX_HOLD_SECONDS = 3600
 LOG_FORMATS = ("text", "json")
 
-_FILE_PARAMETER = re.compile(r"(?<=[?&])(ca|cert|key)=([^&]+)")
+_PARAMETER = re.compile(r"(?<=[?&])(\w+)=([^&]+)")
 
 PREAMBLE = f"""\
 # A tradenet home. Groups are in order of preference. A daemon reads this file when it starts.
@@ -108,14 +108,16 @@ def check_broker(url: str) -> str:
     return url
 
 
-def with_absolute_files(url: str) -> str:
-    """A checked broker or arbiter URL, made to mean the same in whichever folder the daemon starts."""
+def with_absolute_files(url: str, file_parameters: Collection[str]) -> str:
+    """Make the paths in a checked URL absolute, so that it does not matter where the daemon starts."""
 
     def absolute(match: re.Match[str]) -> str:
+        if match[1] not in file_parameters:
+            return match[0]
         path = os.path.abspath(os.path.expanduser(unquote(match[2])))
         return f"{match[1]}={quote(os.fsencode(path))}"
 
-    return _FILE_PARAMETER.sub(absolute, url.strip())
+    return _PARAMETER.sub(absolute, url.strip())
 
 
 def fixed_address(text: str) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from tradenet.brokers.fix.credentials import variable_prefix
-from tradenet.brokers.url import FixUrl, parse_broker_url, parse_session_url
+from tradenet.brokers.configured_broker import ConfiguredBroker
+from tradenet.brokers.credentials import variable_prefix
+from tradenet.brokers.registry import parse_broker_url, parse_session_url, session_schemes
 from tradenet.core.trading.instrument import check_symbol, upper
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import ZERO, parse_amount, parse_duration_ms, parse_number, quoted
@@ -25,7 +26,7 @@ Tables = Mapping[str, object]
 @dataclass(frozen=True)
 class VenueConfig:
     venue: Venue
-    session: FixUrl | None = None
+    session: ConfiguredBroker | None = None
     is_fed_by_providers: bool = False
 
 
@@ -37,22 +38,27 @@ def parse_venues(tables: Tables, prefix: str = "venue") -> tuple[VenueConfig, ..
 
 def check_venues(tables: Tables, prefix: str, broker: str | None, has_providers: bool) -> None:
     """Also against each other, and the rest of their group's table."""
-    main = parse_broker_url(broker) if broker else None
-    taken: dict[object, str] = {_login(main): "the broker"} if isinstance(main, FixUrl) else {}
+    taken: dict[object, str] = {_login(parse_broker_url(broker)): "the broker"} if broker else {}
     for config in parse_venues(tables, prefix):
         name = config.venue.name
         if config.is_fed_by_providers and not has_providers:
             raise BadInput(f"{prefix}.{name}.feed: name the providers to trust, in quote_providers")
         if config.session is None:
             continue
-        variables = variable_prefix(name)
-        for claim, what in ((_login(config.session), "this login"), (variables, f"{variables}_PASSWORD")):
+        secrets = [
+            f"{variable_prefix(name)}_{each.name}"
+            for each in config.session.adapter.credentials
+            if each.is_secret
+        ]
+        for claim, what in ((_login(config.session), "this login"), *((each, each) for each in secrets)):
             if taken.setdefault(claim, name) != name:
                 raise BadInput(f"{prefix}.{name}.session: {taken[claim]} already uses {what}")
 
 
-def _login(url: FixUrl) -> tuple[str, str]:
-    return url.address.lower(), url.capabilities.session
+def _login(configured: ConfiguredBroker) -> tuple[type, str, str]:
+    """Return a key that is equal for two URLs of one login."""
+    address = configured.gateway.address.lower() if configured.gateway else ""
+    return type(configured.adapter), address, configured.capabilities.session
 
 
 def _named(
@@ -97,9 +103,9 @@ def _amended(venue: Venue, table: Tables, path: str, other_keys: tuple[str, ...]
     return venue
 
 
-def _session(value: object, name: str) -> FixUrl:
+def _session(value: object, name: str) -> ConfiguredBroker:
     if not isinstance(value, str):
-        raise BadInput(f"{name} must be a fix:// or fixs:// URL, in quotes")
+        raise BadInput(f"{name} must be a {session_schemes()} URL, in quotes")
     try:
         return parse_session_url(value)
     except BadInput as fault:

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.multi_venue import with_sessions
 from tradenet.brokers.port import Broker
-from tradenet.brokers.registry import open_broker, with_sessions
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.group.manager import Manager
 from tradenet.core.group.member_context import MemberContext, Sizes
 from tradenet.core.group.protocol.members import VOTING, Credential, Member, Role
@@ -121,13 +121,13 @@ def _serve_data(membership: Membership, mesh: Mesh, driver: Driver, nursery: tri
 def _open_broker(membership: Membership) -> tuple[Broker | None, GuardRoute | None, BrokerCapabilities]:
     if membership.role != Role.MANAGER:
         return None, None, BrokerCapabilities()
-    guard = parse_broker_url(membership.broker).guard
-    route = GuardRoute(guard) if guard else None
+    configured = parse_broker_url(membership.broker)
+    route = GuardRoute(configured.guard) if configured.guard else None
     configs, state_dir = membership.config.venues, membership.state_dir
     venues = [config.venue for config in configs]
-    urls = {config.venue.name: config.session for config in configs if config.session is not None}
-    broker = with_sessions(open_broker(membership.broker, state_dir, route, venues), venues, urls, state_dir)
-    return broker, route, guarded(broker.capabilities) if guard else broker.capabilities
+    sessions = {config.venue.name: config.session for config in configs if config.session is not None}
+    broker = with_sessions(configured.open(state_dir, route, venues), venues, sessions, state_dir)
+    return broker, route, guarded(broker.capabilities) if route else broker.capabilities
 
 
 def _enrol(core: Manager, member: Credential) -> None:

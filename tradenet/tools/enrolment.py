@@ -17,6 +17,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.brokers.url import default_url
 from tradenet.core.group.protocol.members import VOTING, Member, Role, check_name
 from tradenet.core.trading.limits import Limits
@@ -26,7 +27,7 @@ from tradenet.files.text import MAX_TOML_BYTES, read_text
 from tradenet.guard.access_rule import GuardState
 from tradenet.guard.state_file import write_memory
 from tradenet.home import config as c
-from tradenet.home.arbiter_url import as_reached_from_here
+from tradenet.home.arbiter_url import FILE_PARAMETERS, as_reached_from_here
 from tradenet.home.membership import DAEMON_ROLES, Home, Membership
 from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity
@@ -55,8 +56,8 @@ def requested_config(
     return c.GroupConfig(
         listen,
         c.dialable_addresses(advertise, MAX_ADVERTISED),
-        None if broker is None else _anchored(broker, c.check_broker),
-        _anchored(arbiter, c.check_arbiter),
+        None if broker is None else _anchored_broker(broker),
+        _anchored_arbiter(arbiter),
         c.dialable_addresses(peers, c.MAX_PEERS - MAX_ADDRESSES),
     )
 
@@ -120,7 +121,7 @@ def join(home: Home, invitation: Invitation, config: c.GroupConfig, arbiter: str
     identity = invitation.grant.redeem()
     own_arbiter = c.check_arbiter(invitation.arbiter)
     if arbiter is not None and identity.credential.role in VOTING:
-        own_arbiter = as_reached_from_here(own_arbiter, _anchored(arbiter, c.check_arbiter))
+        own_arbiter = as_reached_from_here(own_arbiter, _anchored_arbiter(arbiter))
     config = replace(
         config,
         broker=config.broker or (c.check_broker(invitation.broker) if invitation.broker else None),
@@ -136,14 +137,20 @@ def join(home: Home, invitation: Invitation, config: c.GroupConfig, arbiter: str
     return membership
 
 
-def _anchored(url: str, check: Callable[[str], str]) -> str:
-    return check(c.with_absolute_files(check(url)))
+def _anchored_broker(url: str) -> str:
+    return c.check_broker(c.with_absolute_files(url, parse_broker_url(url).adapter.file_parameters))
+
+
+def _anchored_arbiter(url: str) -> str:
+    return c.check_arbiter(c.with_absolute_files(c.check_arbiter(url), FILE_PARAMETERS))
 
 
 def _membership(home: Home, identity: Identity, config: c.GroupConfig) -> Membership:
     name, role = identity.credential.name, identity.credential.role
-    if role == Role.GUARD and config.broker is None:
-        raise BadInput("a guard needs --broker URL, with the gateway's address as seen from this machine")
+    if role == Role.GUARD:
+        if config.broker is None:
+            raise BadInput("a guard needs --broker URL, with the gateway's address as seen from this machine")
+        parse_broker_url(config.broker).gateway_to_guard()
     if role in DAEMON_ROLES and config.listen is None:
         config = replace(config, listen=format_address("127.0.0.1", _free_port("127.0.0.1")))
     broker = (config.broker or default_url(name)) if role in (Role.MANAGER, Role.GUARD) else None

@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from tests.core.trading.desk_bench import DeskBench
-from tradenet.brokers.url import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
 

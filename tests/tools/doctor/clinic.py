@@ -1,7 +1,7 @@
 """Runs the doctor in this process."""
 
+from tradenet.doctor_findings import exit_status
 from tradenet.home import Home
-from tradenet.tools.doctor.findings import exit_status
 from tradenet.tools.doctor.run_checks import examine
 
 

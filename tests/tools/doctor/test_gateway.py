@@ -6,13 +6,14 @@ import pytest
 
 from tests.exchange.gateway import SimulatedGateway
 from tests.tools.doctor.clinic import Findings, doctor
+from tradenet.brokers.ib.gateway_checks import as_visitor, check_gateway
 from tradenet.brokers.ib.gateway_inspection import Inspection
 from tradenet.brokers.ib.socket_thread import GatewayLink, dial
-from tradenet.brokers.url import MAX_CLIENT_ID, parse_broker_url
+from tradenet.brokers.ib.url import MAX_CLIENT_ID
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.tools.demo.failover_demo import wait_for_status
-from tradenet.tools.doctor.ib_gateway_checks import as_visitor, check_gateway
 
 PLACE, CANCEL = 3, 4
 
@@ -54,7 +55,7 @@ async def test_a_guards_home_shows_the_account_and_leaves_the_opt_in_to_the_mana
 async def test_a_gateway_that_refuses_its_lists_as_read_only_is_found_without_an_order():
     with untouched() as gateway:
         gateway.set(is_read_only=True, lists_when_read_only=False)
-        findings = Findings(await check_gateway(parse_broker_url(gateway.url(7)), trades=True))
+        findings = Findings(await check_gateway(parse_broker_url(gateway.url(7)).gateway, trades=True))
     assert findings.of("problem", "read-only") == "the gateway refuses orders"
 
 
@@ -62,8 +63,10 @@ async def test_a_gateway_that_says_it_is_read_only_or_has_a_wrong_clock_is_a_pro
     async def inspect(url):
         return Inspection(accounts=("DU1",), read_only=True, clock_ahead_ms=60_000)
 
-    monkeypatch.setattr("tradenet.tools.doctor.ib_gateway_checks.inspect_ib", inspect)
-    findings = Findings(await check_gateway(parse_broker_url("ib://127.0.0.1:1?client_id=7"), trades=True))
+    monkeypatch.setattr("tradenet.brokers.ib.gateway_checks.inspect_ib", inspect)
+    findings = Findings(
+        await check_gateway(parse_broker_url("ib://127.0.0.1:1?client_id=7").gateway, trades=True)
+    )
     assert findings.of("problem", "read-only") == "the gateway refuses orders"
     assert findings.of("problem", "clock") == "it is 60 s behind that of the gateway"
     assert findings.status == 2
@@ -82,7 +85,7 @@ async def test_a_gateway_that_is_cut_off_or_restarting_is_unreachable(rig, fault
 async def test_a_client_id_that_another_program_holds_is_a_problem(rig):
     with untouched() as gateway:
         rig.found("m1", gateway.url(7), Limits())
-        holder = GatewayLink(await dial(parse_broker_url(gateway.url(7)), None), 7)
+        holder = GatewayLink(await dial(parse_broker_url(gateway.url(7)).gateway, None), 7)
         while not gateway.clients:
             await holder.read(30)
         findings = await doctor(rig, "m1")
@@ -103,6 +106,6 @@ async def test_beside_a_queen_the_gateway_is_asked_under_another_client_id(rig):
 
 
 def test_a_visitor_takes_no_managers_client_id():
-    url = parse_broker_url(f"ib://127.0.0.1:1?client_id={MAX_CLIENT_ID}")
-    other = parse_broker_url(f"ib://127.0.0.1:2?client_id={MAX_CLIENT_ID - 1}")
+    url = parse_broker_url(f"ib://127.0.0.1:1?client_id={MAX_CLIENT_ID}").gateway
+    other = parse_broker_url(f"ib://127.0.0.1:2?client_id={MAX_CLIENT_ID - 1}").gateway
     assert as_visitor(url, [other.capabilities.session, "guarded"]).client_id == MAX_CLIENT_ID - 2

@@ -16,13 +16,14 @@ from tests.tools.doctor.clinic import Findings, doctor, edit
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.group.protocol.requests import GroupStatus, LeaderHint, MemberRelease
 from tradenet.core.trading.limits import Limits
+from tradenet.doctor_findings import check_clock
 from tradenet.errors import BadInput
 from tradenet.home.arbiter_url import parse_arbiter
 from tradenet.node import etcd_client
 from tradenet.node.journal import open_journal
 from tradenet.tools.doctor import disk_checks, member_survey, run_checks
 from tradenet.tools.doctor.etcd_checks import check_etcd
-from tradenet.tools.doctor.group_checks import check_clock, check_releases, check_roster
+from tradenet.tools.doctor.group_checks import check_releases, check_roster
 
 
 @pytest.fixture

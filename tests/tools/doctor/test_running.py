@@ -7,10 +7,10 @@ from tests.brokers.minimal_broker import MinimalBroker
 from tests.system.rig import until
 from tests.system.test_guard import form_guarded
 from tests.tools.doctor.clinic import doctor, edit
+from tradenet.doctor_findings import UPGRADE_THE_OLDER
 from tradenet.mesh import hello
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 from tradenet.tools.doctor import member_survey
-from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER
 
 
 async def test_a_healthy_guarded_group_has_no_problem_from_any_home_and_notices_nothing(rig, monkeypatch):

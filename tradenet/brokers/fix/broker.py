@@ -1,28 +1,28 @@
 """Keeps a connection to a FIX broker in the mode that the manager asks for."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NoReturn
 
 import trio
 
+from tradenet.brokers.adapter import BrokerSetup
 from tradenet.brokers.connection_errors import Broken
 from tradenet.brokers.connection_modes import ModalBroker
+from tradenet.brokers.credentials import USERNAME, variable_prefix
 from tradenet.brokers.fix.capabilities import NAMES, OptionalRequests
 from tradenet.brokers.fix.connection import FixConnection, now
-from tradenet.brokers.fix.credentials import read_credentials, tls_context, variable_prefix
+from tradenet.brokers.fix.logon import logon_fields, tls_context
 from tradenet.brokers.fix.sequence_file import SequenceFile
 from tradenet.brokers.fix.translator import FixTranslator
 from tradenet.brokers.fix.transport import Transport, connect
-from tradenet.brokers.port import Listener, Tunnel
-from tradenet.brokers.url import FixUrl
+from tradenet.brokers.fix.url import FixUrl
+from tradenet.brokers.port import Listener
 from tradenet.core.fix.codec import Version
 from tradenet.core.fix.initiator import Initiator
 from tradenet.core.fix.session import Ending
 from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Disconnected
 from tradenet.core.trading.values import printable
-from tradenet.core.trading.venues import OWN_ROUTE, Venue
 
 log = logging.getLogger(__name__)
 
@@ -48,26 +48,18 @@ class Backoff:
 
 
 class FixBroker(ModalBroker):
-    """`venues` are those that have been described, and `own_venue` is the one whose session this is."""
+    """The `Broker` for one FIX session. It reconnects for as long as the mode is `ON`."""
 
-    def __init__(
-        self,
-        url: FixUrl,
-        state_dir: Path,
-        environment: Mapping[str, str],
-        route: Tunnel | None = None,
-        venues: Sequence[Venue] = (),
-        own_venue: str = OWN_ROUTE,
-    ) -> None:
+    def __init__(self, url: FixUrl, setup: BrokerSetup) -> None:
         super().__init__()
-        self._url, self._capabilities, self._route = url, url.capabilities, route
-        self._venues, self._own_venue = venues, own_venue
-        prefix = variable_prefix(own_venue)
-        self._credentials = read_credentials(environment, prefix)
-        if self._credentials.username and url.version is Version.FIX42:
-            log.warning("%s_USERNAME is not sent: FIX 4.2 has no field for it", prefix)
+        self._url, self._capabilities, self._tunnel = url, url.capabilities, setup.tunnel
+        self._venues, self._own_venue, self._credentials = setup.venues, setup.own_venue, setup.credentials
+        if self._credentials[USERNAME] and url.version is Version.FIX42:
+            log.warning(
+                "%s_USERNAME is not sent: FIX 4.2 has no field for it", variable_prefix(setup.own_venue)
+            )
         self._tls = tls_context(url) if url.tls else None
-        self._numbers = None if url.reset else SequenceFile(state_dir, self._capabilities.session)
+        self._numbers = None if url.reset else SequenceFile(setup.state_dir, self._capabilities.session)
         self._extras = OptionalRequests()
         self._connection: FixConnection | None = None
 
@@ -84,8 +76,8 @@ class FixBroker(ModalBroker):
             self._connection.close("")
 
     async def _is_reachable(self) -> bool:
-        if self._route is not None:
-            return await self._route.probe()
+        if self._tunnel is not None:
+            return await self._tunnel.probe()
         try:
             (await connect(self._url.host, self._url.port)).close()
         except Broken:
@@ -96,7 +88,7 @@ class FixBroker(ModalBroker):
         url, backoff = self._url, Backoff()
         while True:
             try:
-                wire = await connect(url.host, url.port, self._tls, self._route)
+                wire = await connect(url.host, url.port, self._tls, self._tunnel)
             except Broken as error:
                 ending, lasted_ms = Ending(f"cannot connect to {url.address}: {error}"), None
             else:
@@ -129,7 +121,7 @@ class FixBroker(ModalBroker):
             now(),
             heartbeat_s=url.heartbeat_s,
             sequence=None if self._numbers is None else self._numbers.sequence,
-            credentials=self._credentials.fields(url.version),
+            credentials=logon_fields(self._credentials, url.version),
         )
         translator = FixTranslator(session, url.account, self._extras, self._venues, self._own_venue)
         return FixConnection(wire, session, translator, self._numbers, tell)

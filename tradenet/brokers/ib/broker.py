@@ -14,8 +14,8 @@ from tradenet.brokers.connection_modes import ModalBroker
 from tradenet.brokers.ib.order_id_file import OrderIdFile
 from tradenet.brokers.ib.session import GatewaySession
 from tradenet.brokers.ib.socket_thread import GatewayLink, dial
+from tradenet.brokers.ib.url import IbUrl
 from tradenet.brokers.port import Listener, Tunnel
-from tradenet.brokers.url import IbUrl
 from tradenet.core.trading.broker_messages import BrokerCapabilities, Command, Disconnected
 from tradenet.core.trading.timing import Clock
 from tradenet.core.trading.values import printable

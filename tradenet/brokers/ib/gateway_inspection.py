@@ -11,8 +11,8 @@ from tradenet.brokers.ib import error_codes, logon
 from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib.optional_import import require_ib_extra
 from tradenet.brokers.ib.requests import AskCompletedOrders, AskOpenOrders, AskTime, Request
+from tradenet.brokers.ib.url import IbUrl
 from tradenet.brokers.port import Tunnel
-from tradenet.brokers.url import IbUrl
 
 PATIENCE_S = 5
 

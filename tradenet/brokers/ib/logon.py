@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tradenet.brokers.url import IbUrl
+from tradenet.brokers.ib.url import IbUrl
 
 READ_ONLY = "the gateway's API is read-only: untick Read-Only API in its settings"
 

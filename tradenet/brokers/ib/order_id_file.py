@@ -6,6 +6,7 @@ from tradenet.brokers.counter_file import read_counters, write_counters
 from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.format_versions import Versioned
 
+FILE_NAME = "ib-order-ids.json"
 FORMAT_VERSION = 1
 BLOCK = 10_000
 
@@ -18,7 +19,7 @@ class OrderIdFile:
     """One for all gateways and client ids, since a gateway may be known by several addresses."""
 
     def __init__(self, directory: Path) -> None:
-        self.path = directory / "ib-order-ids.json"
+        self.path = directory / FILE_NAME
         self._unused_from = self._load()
         self.ids = OrderIds(self._unused_from)
 

@@ -11,7 +11,7 @@ from tradenet.brokers.ib.order_ids import OrderIds
 from tradenet.brokers.ib.requests import FIRST_REQUEST_ID, AskTime
 from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.brokers.ib.translator import IbTranslator
-from tradenet.brokers.url import IbUrl
+from tradenet.brokers.ib.url import IbUrl
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.timing import Clock
 

@@ -19,8 +19,8 @@ from tradenet.brokers.ib.codec import Codec
 from tradenet.brokers.ib.framing import Framing, NotAGateway, Q, R
 from tradenet.brokers.ib.replies import Reply
 from tradenet.brokers.ib.requests import Request
+from tradenet.brokers.ib.url import IbUrl
 from tradenet.brokers.port import Tunnel
-from tradenet.brokers.url import IbUrl
 
 CONNECT_TIMEOUT_S = 5
 READ_BYTES = 64 * 1024

@@ -8,13 +8,14 @@ from typing import NoReturn
 import trio
 
 from tradenet.brokers.connection_errors import Broken
+from tradenet.brokers.credentials import BrokerCredentials
 from tradenet.brokers.fix.connection import now
-from tradenet.brokers.fix.credentials import Credentials
 from tradenet.brokers.fix.depth_feed import DepthRequest
+from tradenet.brokers.fix.logon import logon_fields
 from tradenet.brokers.fix.quotes import MAX_SUBSCRIPTIONS
 from tradenet.brokers.fix.requests import Body, Requests
 from tradenet.brokers.fix.transport import Transport
-from tradenet.brokers.url import FixUrl
+from tradenet.brokers.fix.url import FixUrl
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.fix.initiator import Initiator
@@ -30,9 +31,9 @@ SILENCE_S = 4
 class FixDataSession:
     """One connection. It sends nothing but market data requests and the session's own messages."""
 
-    def __init__(self, wire: Transport, url: FixUrl, credentials: Credentials) -> None:
+    def __init__(self, wire: Transport, url: FixUrl, credentials: BrokerCredentials) -> None:
         self._wire, self._credentials = wire, credentials
-        logon = credentials.fields(url.version)
+        logon = logon_fields(credentials, url.version)
         self._session = Initiator(
             url.version, url.sender, url.target, now(), heartbeat_s=url.heartbeat_s, credentials=logon
         )

@@ -11,9 +11,13 @@ from typing import NoReturn
 from urllib.parse import parse_qs
 
 from tradenet.brokers.connection_errors import Broken
-from tradenet.brokers.fix.credentials import read_credentials, tls_context
+from tradenet.brokers.credentials import read_credentials
+from tradenet.brokers.fix.adapter import FixAdapter
+from tradenet.brokers.fix.logon import tls_context
 from tradenet.brokers.fix.transport import connect
-from tradenet.brokers.url import FixUrl, default_url, parse_broker_url
+from tradenet.brokers.fix.url import FixUrl
+from tradenet.brokers.registry import parse_broker_url
+from tradenet.brokers.url import default_url
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.rows import Book, Quote
 from tradenet.data.source import Source
@@ -31,7 +35,7 @@ class Paper(Source):
 
     def __init__(self, url: str | None = None) -> None:
         self._url = _parse(url)
-        self._credentials = read_credentials(os.environ, _VARIABLES)
+        self._credentials = read_credentials(os.environ, FixAdapter.credentials, _VARIABLES)
         self._tls = tls_context(self._url) if self._url.tls else None
         self._shared: SharedSession[FixDataSession] = SharedSession(
             f"the exchange at {self._url.address}", self._serve
@@ -82,7 +86,7 @@ def _parse(text: str | None) -> FixUrl:
         f"{key}={value}" for key, value in (("sender", sender), ("target", "PAPER")) if key not in given
     ]
     try:
-        url = parse_broker_url(f"{address}?{'&'.join([query, *defaults])}")
+        url = parse_broker_url(f"{address}?{'&'.join([query, *defaults])}").gateway
     except BadInput as error:
         raise BadInput(str(error).replace("TRADENET_BROKER", _VARIABLES)) from None
     if not isinstance(url, FixUrl) or url.guard or not url.reset:

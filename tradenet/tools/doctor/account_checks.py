@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from tradenet.core.trading.broker_messages import Checked
-from tradenet.tools.doctor.findings import Finding, ok, warning
+from tradenet.doctor_findings import Finding, ok, warning
 from tradenet.tools.doctor.member_survey import MemberSurvey
 
 _OBSTACLE = "Mend that, or change the limits with `tradenet limits set`; see docs/account.md."

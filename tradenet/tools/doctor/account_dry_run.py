@@ -18,10 +18,10 @@ from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.journal_draft import OrderNumbers
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.timing import Clock
+from tradenet.doctor_findings import Finding, warning
 from tradenet.home.membership import Membership
 from tradenet.node import journal
 from tradenet.tools.doctor.account_checks import check_opening, check_positions
-from tradenet.tools.doctor.findings import Finding, warning
 from tradenet.tools.doctor.format_checks import reading
 
 ACCOUNT_SECONDS = 15.0  # For the broker's positions and orders.

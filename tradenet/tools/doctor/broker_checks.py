@@ -8,14 +8,16 @@ from dataclasses import replace
 import msgspec
 import trio
 
-from tradenet.brokers.fix.credentials import variable_prefix
+from tradenet.brokers.configured_broker import ConfiguredBroker
+from tradenet.brokers.credentials import variable_prefix
 from tradenet.brokers.port import Broker
-from tradenet.brokers.registry import open_broker, open_session
-from tradenet.brokers.url import BrokerUrl, FixUrl, parse_broker_url
+from tradenet.brokers.registry import parse_broker_url
+from tradenet.brokers.url import GatewayUrl
 from tradenet.core.group.protocol.members import Directory, Role
 from tradenet.core.group.protocol.storage import Published
-from tradenet.core.trading.broker_messages import Connected, Disconnected, Event, Mode
+from tradenet.core.trading.broker_messages import Connected, Disconnected, Event, Mode, Probed
 from tradenet.core.trading.venues import Venue
+from tradenet.doctor_findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.errors import BadInput
 from tradenet.guard.tunnel_client import GUARDED_SESSION, look
 from tradenet.guard.tunnel_server import connect_gateway
@@ -24,55 +26,73 @@ from tradenet.mesh.hello import is_about_versions
 from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 from tradenet.tools.doctor.account_dry_run import DryRun, read_ledger
-from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
-from tradenet.tools.doctor.ib_gateway_checks import as_visitor, check_gateway
 from tradenet.tools.doctor.member_survey import MemberSurvey
 from tradenet.tools.doctor.store_checks import is_daemon_running
 
+ADAPTER_SECONDS = 60.0  # For all of an adapter's own checks.
 LOGON_SECONDS = 15.0
 LOGOUT_SECONDS = 0.05
-REDIAL_SECONDS = 0.25  # For a gateway to free the client id that it was inspected with.
+REDIAL_SECONDS = 0.25  # For the broker to free the login that the adapter's check has used.
 
 _SUPPLY = "Give this command and the daemon what the URL needs."
-_MEND_LOGIN = "Check the broker URL, the user name and the password."
+_MEND_NETWORK = "Check the network and the broker URL."
 _MEND_GATEWAY = "Start the broker's gateway, or correct the address in the broker URL."
 
 
 async def check_broker(
     membership: Membership, mesh: Mesh, survey: MemberSurvey, directory: Directory
 ) -> list[Finding]:
-    url = parse_broker_url(membership.broker)
+    """Check the way to the broker, the login and the account, and run the adapter's own checks."""
+    configured = parse_broker_url(membership.broker)
     sessions = _others_sessions(membership, directory)
     if membership.role == Role.GUARD:
-        way = await _check_address(url)
-        if way.level == "problem" or isinstance(url, FixUrl):
-            return [way]
-        return [way, *await check_gateway(as_visitor(url, sessions.values()), trades=False)]
+        return await _check_from_guard(configured, sessions)
     try:
-        broker = open_broker(membership.broker, membership.state_dir)
+        broker = configured.open(membership.state_dir)
     except BadInput as fault:
         return [misconfigured("broker", str(fault), _SUPPLY)]
-    way = await (_check_guard(mesh, url.guard, survey) if url.guard else _check_address(url))
-    findings = [way, *_check_layout(url, sessions)]
+    guard = configured.guard
+    way = await (_check_guard(mesh, guard, survey) if guard else _check_reach(configured, broker))
+    findings = [way, *_check_layout(guard, sessions)]
     if way.level == "problem":
         return findings
-    obstacle = _why_not_log_on(membership, url, survey, directory)
+    obstacle = _why_not_log_on(membership, configured, survey, directory)
     if obstacle is not None:
-        findings.append(_hearsay(obstacle, survey))
-    wants_account = obstacle is None and not survey.wants_statement
-    if isinstance(url, FixUrl):
-        if obstacle is None:
-            findings += await (_try_account(membership, broker) if wants_account else _log_on(broker))
-        return [*findings, _describe_fix_account(url)]
-    if url.guard:
-        live = "allowed" if url.live else "refused"
-        return [*findings, ok("account", f"a live one is {live}; the doctor in the guard's home shows more")]
-    findings += await check_gateway(as_visitor(url, sessions.values()) if obstacle else url, trades=True)
+        return [*findings, _queens_login(obstacle, survey), *await _ask_adapter(configured, sessions)]
+    wants_account = not survey.wants_statement
+    if not configured.adapter.check_logs_on:
+        findings += await (
+            _try_account(membership, configured, broker) if wants_account else _log_on(configured, broker)
+        )
+        return [*findings, *await _ask_adapter(configured, sessions, may_log_on=True)]
+    findings += await _ask_adapter(configured, sessions, may_log_on=True)
     if wants_account and all(each.level != "problem" for each in findings):
         await trio.sleep(REDIAL_SECONDS)
-        login, *verdict = await _try_account(membership, broker)
+        login, *verdict = await _try_account(membership, configured, broker)
         findings += verdict or [warning("opening", f"not checked: {login.text}", "Run this again.")]
     return findings
+
+
+async def _check_from_guard(configured: ConfiguredBroker, sessions: dict[str, str]) -> list[Finding]:
+    try:
+        way = await _check_address(configured.gateway_to_guard())
+    except BadInput as fault:
+        return [misconfigured("broker", str(fault), "Correct the broker URL, or do without a guard.")]
+    return (
+        [way] if way.level == "problem" else [way, *await _ask_adapter(configured, sessions, is_guard=True)]
+    )
+
+
+async def _ask_adapter(
+    configured: ConfiguredBroker, sessions: dict[str, str], may_log_on: bool = False, is_guard: bool = False
+) -> list[Finding]:
+    with trio.move_on_after(ADAPTER_SECONDS):
+        try:
+            return await configured.check(list(sessions.values()), may_log_on, is_guard)
+        except BadInput as fault:
+            return [misconfigured("broker", str(fault), "Mend that, or tell the adapter's author.")]
+    text = f"the checks of {configured.scheme}:// did not end in {ADAPTER_SECONDS:g} s"
+    return [unreachable("broker", text, _MEND_NETWORK)]
 
 
 async def check_sessions(membership: Membership, survey: MemberSurvey, directory: Directory) -> list[Finding]:
@@ -87,30 +107,53 @@ async def check_sessions(membership: Membership, survey: MemberSurvey, directory
     return findings
 
 
-async def _check_session(venue: Venue, url: FixUrl, membership: Membership, is_free: bool) -> Finding:
+async def _check_session(
+    venue: Venue, configured: ConfiguredBroker, membership: Membership, is_free: bool
+) -> Finding:
     try:
-        session = open_session(venue, url, membership.state_dir)
+        session = configured.open_session(venue, membership.state_dir)
     except BadInput as fault:
         return misconfigured("session", str(fault), _SUPPLY)
-    way = await _check_address(url)
+    way = await _check_reach(configured, session)
     if way.level == "problem":
         return replace(way, remedy="Start the venue's gateway, or correct the address in its session.")
     if not is_free:
         return replace(way, text=f"{way.text}; the login is not tried, since a Queen may be using it")
-    [login] = await _log_on(session)
+    [login] = await _log_on(configured, session)
     if login.level == "ok":
         return replace(login, text="it accepts the login")
+    names = " and ".join(f"_{each.name}" for each in configured.adapter.credentials)
     return replace(
-        login, remedy=f"Check its session, and {variable_prefix(venue.name)}_USERNAME and _PASSWORD."
+        login, remedy=f"Check its session{names and f', and {variable_prefix(venue.name)}{names}'}."
     )
 
 
-async def _check_address(url: BrokerUrl) -> Finding:
+async def _check_reach(configured: ConfiguredBroker, broker: Broker) -> Finding:
+    """Check that the broker can be reached, without logging on. If it has no gateway, its adapter probes."""
+    if configured.gateway is not None:
+        return await _check_address(configured.gateway)
+    answers: list[bool] = []
+
+    def hear(events: Sequence[Event]) -> None:
+        answers.extend(event.reachable for event in events if isinstance(event, Probed))
+        if answers:
+            probing.cancel()
+
+    broker.set_mode(Mode.PROBE)
+    with trio.move_on_after(LOGON_SECONDS) as probing:
+        await broker.run(hear)
+    broker.set_mode(Mode.OFF)
+    if any(answers):
+        return ok("broker", f"{configured.scheme}:// can be reached")
+    return unreachable("broker", f"{configured.scheme}:// cannot be reached", _MEND_NETWORK)
+
+
+async def _check_address(gateway: GatewayUrl) -> Finding:
     try:
-        (await connect_gateway(url)).close()
+        (await connect_gateway(gateway)).close()
     except OSError as error:
         return unreachable("broker", str(error), _MEND_GATEWAY)
-    return ok("broker", f"{url.address} accepts connections")
+    return ok("broker", f"{gateway.address} accepts connections")
 
 
 async def _check_guard(mesh: Mesh, address: str, survey: MemberSurvey) -> Finding:
@@ -133,21 +176,19 @@ async def _check_guard(mesh: Mesh, address: str, survey: MemberSurvey) -> Findin
     return ok("guard", f"{address} reaches its gateway; {sight.holder or 'nobody'} has the tunnel")
 
 
-def _check_layout(url: BrokerUrl, sessions: dict[str, str]) -> list[Finding]:
-    unlike = [
-        name for name, each in sessions.items() if each and (each == GUARDED_SESSION) != bool(url.guard)
-    ]
+def _check_layout(guard: str, sessions: dict[str, str]) -> list[Finding]:
+    unlike = [name for name, each in sessions.items() if each and (each == GUARDED_SESSION) != bool(guard)]
     if not unlike:
         return []
-    text = f"this manager goes {'through a' if url.guard else 'past the'} guard, unlike {', '.join(unlike)}"
+    text = f"this manager goes {'through a' if guard else 'past the'} guard, unlike {', '.join(unlike)}"
     return [warning("guard", text, "If they share a login or client id, give every manager the same guard=.")]
 
 
 def _why_not_log_on(
-    membership: Membership, url: BrokerUrl, survey: MemberSurvey, directory: Directory
+    membership: Membership, configured: ConfiguredBroker, survey: MemberSurvey, directory: Directory
 ) -> str | None:
     """A second logon can end a daemon's session, or keep a new Queen from hers."""
-    if url.guard:
+    if configured.guard:
         return "only the Queen gets through the guard"
     if is_daemon_running(membership):
         return "this home's daemon uses the login, or may need it"
@@ -157,7 +198,7 @@ def _why_not_log_on(
         return None
     others = _others_sessions(membership, directory).values()
     is_current = survey.best is not None and survey.addresses.keys() <= directory.members.keys()
-    is_own = not {url.capabilities.session, GUARDED_SESSION, ""}.intersection(others)
+    is_own = not {configured.capabilities.session, GUARDED_SESSION, ""}.intersection(others)
     return None if is_current and is_own else "another manager may be using the login"
 
 
@@ -170,7 +211,7 @@ def _others_sessions(membership: Membership, directory: Directory) -> dict[str, 
     }
 
 
-def _hearsay(obstacle: str, survey: MemberSurvey) -> Finding:
+def _queens_login(obstacle: str, survey: MemberSurvey) -> Finding:
     best = survey.best
     if best is None or not best.leader_hint.leading:
         return warning("login", f"not tried, since {obstacle}", "Start the group, and run this again.")
@@ -180,7 +221,7 @@ def _hearsay(obstacle: str, survey: MemberSurvey) -> Finding:
     return ok("login", f"not tried, since {obstacle}; the Queen, {best.member.name}, is logged on")
 
 
-async def _try_account(membership: Membership, broker: Broker) -> list[Finding]:
+async def _try_account(membership: Membership, configured: ConfiguredBroker, broker: Broker) -> list[Finding]:
     with ExitStack() as stack:
         try:
             ledger = stack.enter_context(read_ledger(membership))
@@ -188,13 +229,16 @@ async def _try_account(membership: Membership, broker: Broker) -> list[Finding]:
             unread = warning(
                 "opening", f"not checked: cannot read the journal: {error}", "Read the daemon's log."
             )
-            return [*await _log_on(broker), unread]
-        return await _log_on(broker, DryRun(ledger, broker))
+            return [*await _log_on(configured, broker), unread]
+        return await _log_on(configured, broker, DryRun(ledger, broker))
 
 
-async def _log_on(broker: Broker, dry_run: DryRun | None = None) -> list[Finding]:
+async def _log_on(
+    configured: ConfiguredBroker, broker: Broker, dry_run: DryRun | None = None
+) -> list[Finding]:
     """One attempt, lest a wrong password lock the account. Only the dry run gives the adapter commands."""
-    findings = [unreachable("login", f"the broker did not answer in {LOGON_SECONDS:g} s", _MEND_GATEWAY)]
+    remedy = _MEND_GATEWAY if configured.gateway else _MEND_NETWORK
+    findings = [unreachable("login", f"the broker did not answer in {LOGON_SECONDS:g} s", remedy)]
     answered = trio.Event()
 
     def hear(events: Sequence[Event]) -> None:
@@ -204,7 +248,7 @@ async def _log_on(broker: Broker, dry_run: DryRun | None = None) -> list[Finding
                 answered.set()
             elif isinstance(event, Disconnected):
                 if not answered.is_set():
-                    findings[0] = misconfigured("login", event.reason, _MEND_LOGIN)
+                    findings[0] = misconfigured("login", event.reason, _login_remedy(configured))
                 answered.set()
                 broker.set_mode(Mode.OFF)
         if dry_run is not None:
@@ -223,10 +267,6 @@ async def _log_on(broker: Broker, dry_run: DryRun | None = None) -> list[Finding
     return findings
 
 
-def _describe_fix_account(url: FixUrl) -> Finding:
-    account = url.account or "the login's default"
-    if url.target == "PAPER":
-        return ok("account", f"{account}, at the paper exchange")
-    return ok(
-        "account", f"{account}; FIX does not show whether it is live or read-only, so take it to be live"
-    )
+def _login_remedy(configured: ConfiguredBroker) -> str:
+    *first, last = ["the broker URL", *(f"the {each.label}" for each in configured.adapter.credentials)]
+    return f"Check {', '.join(first)} and {last}." if first else f"Check {last}."

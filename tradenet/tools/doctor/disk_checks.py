@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok, warning
+from tradenet.doctor_findings import Finding, misconfigured, ok, warning
 
 LITTLE_MIB, TOO_LITTLE_MIB = 1024, 64
 SLOW_SYNC_MS = 20

@@ -1,11 +1,11 @@
 """The group's etcd, which is only read."""
 
 from tradenet.core.group.protocol.members import name_of
+from tradenet.doctor_findings import Finding, misconfigured, ok, too_new, unreachable
 from tradenet.errors import BadInput
 from tradenet.format_versions import NewerFormat
 from tradenet.home.arbiter_url import EtcdUrl
 from tradenet.node.etcd_client import EtcdUnavailable, open_etcd
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok, too_new, unreachable
 
 
 async def check_etcd(url: EtcdUrl, group_id: str) -> Finding:

@@ -7,32 +7,29 @@ from pathlib import Path
 
 import msgspec
 
-from tradenet.brokers.fix import sequence_file
-from tradenet.brokers.ib import order_id_file
+from tradenet.brokers.registry import built_in, parse_broker_url
 from tradenet.console import json_store as console
 from tradenet.data import directory
+from tradenet.doctor_findings import Finding, too_new
 from tradenet.format_versions import NewerFormat, Versioned, database_format, read_versioned
 from tradenet.guard import state_file as guard
+from tradenet.home.config import GroupConfig
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal
 from tradenet.strategy import saved_orders
-from tradenet.tools.doctor.findings import Finding, too_new
 
 _NEWEST = {
     journal.FILE_NAME: journal.FORMAT_VERSION,
     guard.FILE_NAME: guard.FORMAT_VERSION,
     directory.FILE_NAME: directory.FORMAT_VERSION,
     "addresses.json": ADDRESSES_FORMAT_VERSION,
-    "fix-*.json": sequence_file.FORMAT_VERSION,
-    "venues/*/fix-*.json": sequence_file.FORMAT_VERSION,
-    "ib-order-ids.json": order_id_file.FORMAT_VERSION,
     "strategies/*.db": saved_orders.FORMAT_VERSION,
     "console/*.json": console.FORMAT_VERSION,
 }
 
 
-def check_formats(state_dir: Path) -> Iterator[Finding]:
-    for pattern, newest in _NEWEST.items():
+def check_formats(state_dir: Path, config: GroupConfig) -> Iterator[Finding]:
+    for pattern, newest in (_NEWEST | _adapters_formats(config)).items():
         for path in sorted(state_dir.glob(pattern)):
             try:
                 _read_format(path, newest)
@@ -48,6 +45,21 @@ def reading(path: Path, newest_format: int, patience_seconds: float = 5) -> Iter
     with closing(sqlite3.connect(uri, uri=True, timeout=patience_seconds)) as connection:
         database_format(path, connection, newest_format)
         yield connection
+
+
+def _adapters_formats(config: GroupConfig) -> dict[str, int]:
+    """Return the formats of the files of our own adapters, and of any other that this home uses."""
+    in_use = [parse_broker_url(config.broker)] if config.broker else []
+    in_use += [venue.session for venue in config.venues if venue.session]
+    declared = [each.state_formats() for each in built_in().values()] + [
+        each.state_formats() for each in in_use
+    ]
+    return {
+        f"{folder}{pattern}": newest
+        for formats in declared
+        for pattern, newest in formats.items()
+        for folder in ("", "venues/*/")
+    }
 
 
 def _read_format(path: Path, newest: int) -> None:

@@ -6,11 +6,9 @@ from itertools import chain
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.group.protocol.requests import MemberRelease
 from tradenet.core.trading.release_levels import LEVEL
+from tradenet.doctor_findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.home.membership import Membership
-from tradenet.tools.doctor.findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
 from tradenet.tools.doctor.member_survey import MemberReply, MemberSurvey, Silence
-
-ODD_CLOCK_MS, WRONG_CLOCK_MS = 2000, 15_000  # Advice expires by the clocks of its advisor and the Queen.
 
 _RUNBOOK = "See docs/runbook.md."
 _ALARMS = {
@@ -132,17 +130,3 @@ def check_accounts(survey: MemberSurvey) -> Iterator[Finding]:
     if len(set(accounts.values())) > 1:
         text = "the managers name different accounts: " + ", ".join(f"{n} {a}" for n, a in accounts.items())
         yield misconfigured("account", text, "Give every manager's broker URL the same account.")
-
-
-def check_clock(ahead_ms: dict[str, int]) -> Iterator[Finding]:
-    """`ahead_ms` is how far this machine's clock is ahead of each of the others."""
-    if not ahead_ms:
-        return
-    name = max(ahead_ms, key=lambda name: abs(ahead_ms[name]))
-    apart_ms = abs(ahead_ms[name])
-    if apart_ms < ODD_CLOCK_MS:
-        yield ok("clock", f"it is within {ODD_CLOCK_MS / 1000:g} s of that of {', '.join(sorted(ahead_ms))}")
-        return
-    text = f"it is {apart_ms / 1000:.0f} s {'ahead of' if ahead_ms[name] > 0 else 'behind'} that of {name}"
-    verdict = warning if apart_ms < WRONG_CLOCK_MS else misconfigured
-    yield verdict("clock", text, "Run NTP on both machines, or advice expires too early or too late.")

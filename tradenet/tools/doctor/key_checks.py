@@ -3,10 +3,10 @@
 import os
 from collections.abc import Iterator
 
+from tradenet.doctor_findings import Finding, misconfigured, ok, unusable, warning
 from tradenet.errors import BadInput
 from tradenet.home.membership import Membership
 from tradenet.mesh.invitation import utc_time
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok, unusable, warning
 
 
 def check_keys(membership: Membership) -> Iterator[Finding]:

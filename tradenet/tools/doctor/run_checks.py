@@ -6,6 +6,7 @@ from functools import partial
 
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.settings import Settings
+from tradenet.doctor_findings import Finding, check_clock, misconfigured, ok, unusable
 from tradenet.errors import BadInput
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Home, Membership
@@ -16,7 +17,6 @@ from tradenet.tools.doctor.account_checks import check_statement
 from tradenet.tools.doctor.broker_checks import check_broker, check_sessions
 from tradenet.tools.doctor.disk_checks import check_disk
 from tradenet.tools.doctor.etcd_checks import check_etcd
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok, unusable
 from tradenet.tools.doctor.format_checks import check_formats
 from tradenet.tools.doctor.key_checks import check_invitation, check_keys
 from tradenet.tools.doctor.member_survey import MemberSurvey, take_survey
@@ -43,7 +43,7 @@ async def examine(home: Home, only_group: str | None, report: Report) -> None:
 
 
 async def _examine_group(home: Home, group: str, report: Callable[[Finding], None]) -> None:
-    newer = list(check_formats(home.state_dir(group)))
+    newer = list(check_formats(home.state_dir(group), home.groups()[group]))
     for finding in newer:
         report(finding)
     try:
@@ -114,4 +114,4 @@ def _check_group(
     yield from g.check_releases(survey)
     yield from g.check_accounts(survey)
     yield from check_statement(survey)
-    yield from g.check_clock(survey.ahead_ms)
+    yield from check_clock(survey.ahead_ms)

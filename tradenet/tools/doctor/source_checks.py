@@ -5,9 +5,9 @@ from contextlib import chdir
 
 from tradenet.data.queries import spoken_list
 from tradenet.data.registry import from_table, make
+from tradenet.doctor_findings import Finding, misconfigured, ok
 from tradenet.errors import BadInput
 from tradenet.home.membership import Membership
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok
 
 
 def check_sources(membership: Membership) -> Iterator[Finding]:

@@ -11,13 +11,13 @@ import msgspec
 from tradenet.advisor import outbox
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.protocol.storage import Published
+from tradenet.doctor_findings import Finding, misconfigured, ok, too_new
 from tradenet.errors import BadInput
 from tradenet.format_versions import NewerFormat
 from tradenet.guard.state_file import read_memory
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
 from tradenet.node import journal
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok, too_new
 from tradenet.tools.doctor.format_checks import reading
 
 _REPLACE = "Revoke this member, invite it anew and join in a fresh home; never restore an old copy."

@@ -16,7 +16,7 @@ from tradenet.brokers.ib import error_codes
 from tradenet.brokers.ib.data_farms import Farms
 from tradenet.brokers.ib.replies import GatewayNotice
 from tradenet.brokers.ib.requests import AskTime, StopTicks
-from tradenet.brokers.url import IbUrl
+from tradenet.brokers.ib.url import IbUrl
 from tradenet.data.errors import UnknownSymbol, UpstreamFailure
 from tradenet.data.sources.ib import messages as m
 from tradenet.data.sources.ib.error_codes import error_of

@@ -8,7 +8,8 @@ from typing import NoReturn, TypeVar
 import trio
 
 from tradenet.brokers.ib.optional_import import require_ib_extra
-from tradenet.brokers.url import IbUrl, parse_broker_url
+from tradenet.brokers.ib.url import IbUrl
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.data.errors import EmptyRange
 from tradenet.data.queries import BarsQuery, NewsQuery, OptionsQuery
 from tradenet.data.rows import Bar, Book, Note, Option, Quote, Story
@@ -94,7 +95,7 @@ class InteractiveBrokers(Source):
 
 
 def _parse(text: str) -> IbUrl:
-    url = parse_broker_url(text) if isinstance(text, str) and "ib://" in text.lower() else None
+    url = parse_broker_url(text).gateway if isinstance(text, str) and "ib://" in text.lower() else None
     if not isinstance(url, IbUrl):
         raise BadInput("the Interactive Brokers source's url must look like ib://HOST:PORT?client_id=N")
     if url.guard:

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from tradenet.brokers.ib.gateway_inspection import Inspection, inspect_ib
-from tradenet.brokers.url import MAX_CLIENT_ID, IbUrl
+from tradenet.brokers.ib.url import MAX_CLIENT_ID, IbUrl
+from tradenet.doctor_findings import Finding, check_clock, misconfigured, ok, unreachable, warning
 from tradenet.errors import BadInput
-from tradenet.tools.doctor.findings import Finding, misconfigured, ok, unreachable, warning
-from tradenet.tools.doctor.group_checks import check_clock
 
 
 def as_visitor(url: IbUrl, sessions: Iterable[str]) -> IbUrl:

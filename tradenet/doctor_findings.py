@@ -1,12 +1,13 @@
-"""What a check has to say."""
+"""The findings that `tradenet doctor` prints. Its own checks make them, and so do broker adapters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 from tradenet.errors import BadInput, Unreachable
 from tradenet.format_versions import NewerFormat
 
+ODD_CLOCK_MS, WRONG_CLOCK_MS = 2000, 15_000  # Advice expires by the clocks of its advisor and the Queen.
 UPGRADE_THE_OLDER = "Upgrade the older of the two: see Upgrading in docs/runbook.md."
 
 
@@ -42,6 +43,20 @@ def too_new(fault: NewerFormat) -> Finding:
 def unusable(check: str, fault: BadInput, remedy: str) -> Finding:
     """`remedy` is for any fault but a newer format."""
     return too_new(fault) if isinstance(fault, NewerFormat) else misconfigured(check, str(fault), remedy)
+
+
+def check_clock(ahead_ms: dict[str, int]) -> Iterator[Finding]:
+    """`ahead_ms` is how far this machine's clock is ahead of each of the others."""
+    if not ahead_ms:
+        return
+    name = max(ahead_ms, key=lambda name: abs(ahead_ms[name]))
+    apart_ms = abs(ahead_ms[name])
+    if apart_ms < ODD_CLOCK_MS:
+        yield ok("clock", f"it is within {ODD_CLOCK_MS / 1000:g} s of that of {', '.join(sorted(ahead_ms))}")
+        return
+    text = f"it is {apart_ms / 1000:.0f} s {'ahead of' if ahead_ms[name] > 0 else 'behind'} that of {name}"
+    verdict = warning if apart_ms < WRONG_CLOCK_MS else misconfigured
+    yield verdict("clock", text, "Run NTP on both machines, or advice expires too early or too late.")
 
 
 def exit_status(findings: Iterable[Finding]) -> int:
