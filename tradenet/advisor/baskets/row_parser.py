@@ -79,6 +79,7 @@ class _RowReader:
                 )
 
     def advice(self, expires_ms: int) -> Advice:
+        """Return the row's advice, checked. `expires_ms` applies unless the row has its own."""
         side = self._need(
             BasketField.SIDE, lambda cell: parse_choice(Side, _SIDES.get(cell.lower(), cell), "side")
         )

@@ -33,11 +33,15 @@ Choice = TypeVar("Choice", bound=StrEnum)
 
 
 class Side(StrEnum):
+    """Whether an order buys or sells."""
+
     BUY = "buy"
     SELL = "sell"
 
 
 class TimeInForce(StrEnum):
+    """How long an order lasts: the day, good till cancelled, immediate or cancel, or fill or kill."""
+
     DAY = "day"
     GTC = "gtc"
     IOC = "ioc"
@@ -84,10 +88,12 @@ class Advice(Struct, frozen=True, array_like=True, gc=False):
 
     @classmethod
     def buy(cls, quantity: Number, symbol: str | Instrument, **options: Unpack[AdviceOptions]) -> "Advice":
+        """Make checked advice to buy. The options are the keys of `AdviceOptions`."""
         return parse_advice(Side.BUY, quantity, symbol, **options)
 
     @classmethod
     def sell(cls, quantity: Number, symbol: str | Instrument, **options: Unpack[AdviceOptions]) -> "Advice":
+        """Make checked advice to sell. The options are the keys of `AdviceOptions`."""
         return parse_advice(Side.SELL, quantity, symbol, **options)
 
     @classmethod

@@ -113,6 +113,8 @@ class SubscribeDepth(Struct, frozen=True):
 
 
 class UnsubscribeDepth(Struct, frozen=True):
+    """Stop an instrument's order book at one venue."""
+
     instrument: Instrument
     venue: str
 

@@ -24,6 +24,8 @@ _TRADED_CURRENCY = re.compile(
 
 
 class Kind(StrEnum):
+    """The asset class of an instrument."""
+
     STOCK = "stock"
     FX = "fx"
     FUTURE = "future"

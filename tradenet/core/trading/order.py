@@ -146,7 +146,7 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def parent_progress(self) -> Progress:
-        """`progress`, of an order that must be a parent."""
+        """The `progress` of an order that must be a parent."""
         if self.progress is None:
             raise BrokenInvariant(f"{self.id} is not a parent, yet was taken for one")
         return self.progress
@@ -190,6 +190,7 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def average_price(self) -> Decimal | None:
+        """The average price of its fills. None if there are none, or if one has no price at all."""
         return trimmed(self.cost / self.filled) if self.filled and not self.lacks_estimate else None
 
     @property

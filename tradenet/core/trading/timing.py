@@ -24,6 +24,7 @@ class Clock:
     _monotonic_ms: int | None = None
 
     def advance(self, monotonic_ms: int, wall_ms: int) -> None:
+        """Take the driver's readings of the monotonic clock and the wall clock."""
         if self._monotonic_ms is not None:
             self.now_ms += min(max(monotonic_ms - self._monotonic_ms, 0), MAX_STEP_MS)
         self._monotonic_ms = monotonic_ms

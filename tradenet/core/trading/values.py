@@ -69,7 +69,7 @@ def check_amount(amount: Decimal, name: str) -> None:
 
 
 def is_plain_zero(number: Decimal) -> bool:
-    """Whether it is zero with an ordinary exponent.
+    """Whether a number is zero, with an ordinary exponent.
 
     `0E-999999999` equals zero too, and takes a gigabyte to write out.
     """

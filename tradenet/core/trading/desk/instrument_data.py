@@ -30,6 +30,7 @@ class InstrumentData:
         self._is_connected = False
 
     def connect(self) -> None:
+        """Start afresh on a new connection, with no quotes and no listings."""
         self.disconnect()
         self.listings.clear()
         self._is_connected = True

@@ -92,7 +92,7 @@ def meant(advice: Advice, advisor: str, ledger: Ledger, looks_up: bool) -> Instr
 
 
 def _is_plain(instrument: Instrument, ledger: Ledger) -> bool:
-    """Whether it is a stock for which nobody has named a currency, as at most FIX brokers."""
+    """Whether an instrument is a stock for which nobody has named a currency, as at most FIX brokers."""
     symbol = instrument.symbol
     held = ledger.account.positions.get(symbol)
     is_named = instrument.currency or symbol in ledger.qualified or (held and held.instrument.currency)

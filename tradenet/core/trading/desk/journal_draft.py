@@ -60,6 +60,7 @@ class OrderNumbers:
         self._count = wall_ms * 8
 
     def mint(self) -> str:
+        """Return a number that has never been used."""
         self._count += 1
         return self._prefix + _base32(self._count, 9)
 

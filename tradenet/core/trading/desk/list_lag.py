@@ -18,7 +18,7 @@ MAX_FILLS = 1000  # Kept for one instrument.
 
 @dataclass(slots=True)
 class _Fills:
-    """One instrument's, each with its time. A sale is negative."""
+    """One instrument's recent fills, each with its time. A sale is negative."""
 
     recent: deque[tuple[int, Decimal]] = field(default_factory=lambda: deque(maxlen=MAX_FILLS))
     bought: Decimal = ZERO  # Since the position that the last fitting list showed.
@@ -33,7 +33,10 @@ class _Fills:
             self.sold -= quantity
 
     def fit(self, difference: Decimal, since_ms: int) -> bool:
-        """Find the latest fills without which the journal would agree, and note that the list lacks those."""
+        """Look for a run of the latest fills, after `since_ms`, without which the journal would agree.
+
+        If there is one, note that the list lacks just those, and return True.
+        """
         bought = sold = ZERO
         for at_ms, quantity in reversed(self.recent):
             if sold - bought == difference or at_ms <= since_ms:
@@ -46,7 +49,7 @@ class _Fills:
 
 
 class ListLag:
-    """Times are by the clock for timeouts."""
+    """Keeps each instrument's recent fills, which a late list may lack. Times are `Clock.now_ms`."""
 
     def __init__(self) -> None:
         self._fills: dict[str, _Fills] = {}
@@ -72,7 +75,11 @@ class ListLag:
         return fills.recent[-1][0] if fills and fills.recent else NEVER_MS
 
     def explain(self, key: str, difference: Decimal, asked_ms: int) -> Decimal:
-        """Note what a list holds beyond the journal. Returns the size of the part that lag may explain."""
+        """Return the size of the part of a difference that the list's lateness may explain.
+
+        `difference` is the list's quantity less the journal's. Whether the list fitted is noted for the next
+        one.
+        """
         fills = self._fills.get(key)
         if fills is None:
             return ZERO
@@ -84,9 +91,10 @@ class ListLag:
         return min(abs(difference), fills.sold if difference > 0 else fills.bought)
 
     def on_adopted(self, key: str) -> None:
-        """The journal now agrees with the list."""
+        """Note that the journal now agrees with the list, so that no earlier fill is missing from it."""
         if key in self._fills:
             self._fills[key].fit(ZERO, NEVER_MS)
 
     def forget_before(self, at_ms: int) -> None:
+        """Drop the instruments whose last fill was before this time."""
         self._fills = {key: fills for key, fills in self._fills.items() if self.last_fill_ms(key) >= at_ms}

@@ -181,6 +181,7 @@ class Marks:
         return (held | self._state.commissions.keys()) - {"", self._state.limits.currency}
 
     def unquoted_currencies(self) -> list[str]:
+        """Return the account's foreign currencies for which this connection has given no rate."""
         return sorted(currency for currency in self.currencies() if self.heard_rate(currency) is None)
 
     def pair_for(self, currency: str) -> Instrument:

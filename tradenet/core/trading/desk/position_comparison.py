@@ -28,11 +28,13 @@ from tradenet.core.trading.state.stock_splits import is_another_cost, is_clear, 
 from tradenet.core.trading.timing import DAY_MS, NEVER_MS, Clock
 from tradenet.core.trading.values import ZERO, plain
 
-SETTLE_MS = 2000  # After a fill, before the question.
+SETTLE_MS = 2000  # A difference counts only if the list was asked for so long after the last fill.
 
 
 @dataclass
 class ComparisonResult:
+    """What came of comparing one list: what agrees, what is put off, and which orders to ask about."""
+
     agreed: set[str] = field(default_factory=set)  # The instruments whose positions are now the broker's.
     put_off: set[str] = field(default_factory=set)
     suspects: list[Order] = field(default_factory=list)  # Open orders whose fills would explain a difference.
@@ -41,8 +43,10 @@ class ComparisonResult:
 
 
 class PositionComparison:
+    """Decides for each row of the broker's list whether it agrees, is a split, is adopted, or must wait."""
+
     def __init__(self, draft: Draft, marks: Marks, is_live: bool, clock: Clock) -> None:
-        """`is_live` if the broker's list is known to follow its fills."""
+        """`is_live` says that the broker's list is known to follow its fills."""
         self._draft, self._ledger, self._marks, self._clock = draft, draft.ledger, marks, clock
         self._account, state = draft.ledger.account, draft.ledger.state
         self.is_new = not (state.last_fill_ms or state.positions or self._ledger.open)
@@ -54,18 +58,22 @@ class PositionComparison:
         self._began_ms, self._lag = clock.now_ms, ListLag()
         self._unconfirmed: dict[str, Decimal] = {}  # Differences that the last answer showed first.
         for key, position in state.positions.items():
-            if position.recent_fills and (filled_ms := self._by_her_clock(position.filled_ms)) != NEVER_MS:
+            if position.recent_fills and (filled_ms := self._as_now_ms(position.filled_ms)) != NEVER_MS:
                 self._lag.recall(key, position, filled_ms)
 
     def on_fill(self, order: Order, quantity: Decimal) -> None:
-        """`quantity` is negative if a fill was taken back."""
+        """Note a fill, which the next lists may lack. `quantity` is negative if a fill was taken back."""
         key = order.advice.instrument.key
         self._lag.on_fill(key, signed(order.advice.side, quantity), self._clock.now_ms)
         if order.advisor and (self._unread or not self._ledger.state.gives_holdings):
             self._traded.add(key)
 
     def compare(self, holdings: Holdings, asked_ms: int, prices: dict[str, Decimal]) -> ComparisonResult:
-        """`prices` are newer than the marks, where a book has shown a jump."""
+        """Compare a list of positions with the journal, and record the splits and differences that are sure.
+
+        `asked_ms` is when the list was asked for. `prices` are newer than the marks, where a book has shown a
+        jump.
+        """
         self._lag.forget_before(asked_ms - LAG_MS)
         outcome, doubts = ComparisonResult(rows=self._rows(holdings)), {}
         unconfirmed, self._unconfirmed = self._unconfirmed, {}
@@ -107,7 +115,10 @@ class PositionComparison:
         return outcome
 
     def _rows(self, holdings: Holdings) -> dict[str, Holding]:
-        """By key, for all that either side holds or has orders in. What the broker does not list is flat."""
+        """Return the broker's position, by key, in all that either side holds or has orders in.
+
+        What the broker does not list is flat. What could not be read is left out.
+        """
         rows: dict[str, Holding] = {}
         skipped = set(holdings.unreadable)
         for instrument, holding in self._identified(holdings):
@@ -126,7 +137,10 @@ class PositionComparison:
         }
 
     def _identified(self, holdings: Holdings) -> Iterator[tuple[Instrument, Holding]]:
-        """A position that was traded without naming a currency is in whichever one the broker lists."""
+        """Yield each row of the list with the instrument under which the journal keeps it.
+
+        A position that was traded without naming a currency is in whichever one the broker lists.
+        """
         by_name: dict[str, list[tuple[Instrument, Holding]]] = defaultdict(list)
         for holding in holdings.positions:
             listed = holding.instrument or Instrument(holding.symbol)
@@ -141,9 +155,10 @@ class PositionComparison:
                 yield from namesakes
 
     def _without_cash(self, row: Holding) -> Holding:
-        """A broker's FX position includes cash. It can show only that ours has shrunk.
+        """Return a row with any cash balance taken out of it.
 
-        Some accounts list none at all, so a missing row means flat only if there has been one.
+        A broker's FX position includes cash, so it can show only that ours has shrunk. Some accounts list
+        none at all, so a missing row means flat only if there has been one.
         """
         if row.instrument is None or row.instrument.kind != Kind.FX:
             return row
@@ -175,6 +190,7 @@ class PositionComparison:
         return bool(difference) and difference == -position.unlisted and is_recent
 
     def _is_settled(self, key: str, difference: Decimal, lagged: Decimal, asked_ms: int) -> bool:
+        """Whether a difference can be believed: no order is in flight, and no recent fill explains it."""
         if not difference and not self._has_matches(key):
             return True
         if any(self._in_flight(key, side) for side in Side):
@@ -186,34 +202,38 @@ class PositionComparison:
         filled_ms, is_late = self._lag.last_fill_ms(key), ZERO < abs(difference) <= lagged
         if filled_ms == NEVER_MS and not self._draft.can_record(r.Adjusted):
             # The first level journals only the time of the last fill, in whichever instrument.
-            filled_ms = self._by_her_clock(self._ledger.state.last_fill_ms)
+            filled_ms = self._as_now_ms(self._ledger.state.last_fill_ms)
             is_late = bool(difference) and asked_ms - filled_ms < LAG_MS
         return asked_ms - filled_ms >= SETTLE_MS and not is_late
 
-    def _by_her_clock(self, filled_ms: int) -> int:
-        """A journalled fill's time by the clock for timeouts, if it is recent."""
+    def _as_now_ms(self, filled_ms: int) -> int:
+        """Convert a journalled fill's wall-clock time to `Clock.now_ms`. `NEVER_MS` if it is not recent."""
         age_ms = self._clock.wall_ms - filled_ms
         return min(self._clock.now_ms - age_ms, self._began_ms) if abs(age_ms) < LAG_MS else NEVER_MS
 
     def _unexplained(self, key: str, difference: Decimal, lagged: Decimal) -> Decimal:
+        """Return the part of a difference that neither a late list nor the orders in flight can explain."""
         side = Side.BUY if difference > 0 else Side.SELL
         return signed(side, max(abs(difference) - lagged - self._in_flight(key, side), ZERO))
 
     def _in_flight(self, key: str, side: Side) -> Decimal:
+        """Return the quantity on one side that has been sent and not yet acknowledged."""
         orders = self._account.pending(key, side).orders.values()
         return sum((order.remaining for order in orders if order.state == State.SENT), ZERO)
 
     def _suspects(self, key: str, difference: Decimal) -> list[Order]:
+        """Return the released orders whose fills, if not yet heard of, would explain a difference."""
         if not difference or self._is_first_look(key):
             return []
         orders = self._account.pending(key, Side.BUY if difference > 0 else Side.SELL).orders.values()
         return [order for order in orders if order.state != State.PREAPPROVED]
 
     def _has_matches(self, key: str) -> bool:
+        """Whether fills were put down to an earlier adjustment, and no list has confirmed that yet."""
         return any(each.matched for each in self._account.position(key).adjustments)
 
     def _is_first_look(self, key: str) -> bool:
-        """Whether the group has never compared, nor itself traded this."""
+        """Whether the group has neither compared this instrument before, nor itself traded it."""
         position = self._account.position(key)
         if key in self._traded or position.opening_quantity:
             return False
@@ -224,6 +244,7 @@ class PositionComparison:
         )
 
     def _split(self, theirs: Holding, price: Decimal | None) -> r.Split | None:
+        """Return the split that would explain the broker's row, if there is one. It is not yet recorded."""
         position = self._account.positions.get(theirs.symbol)
         if position is None or not self._draft.can_record(r.Split) or self._is_first_look(theirs.symbol):
             return None
@@ -240,7 +261,10 @@ class PositionComparison:
         return list(filter(None, (newest, self._marks.price(instrument), theirs.price)))
 
     def _adopt(self, theirs: Holding) -> str:
-        """Returns what differed, if that is news."""
+        """Journal the broker's position in place of ours.
+
+        Return a notice of what differed, if that is news.
+        """
         key, wall_ms, notice = theirs.symbol, self._clock.wall_ms, ""
         position, is_first = self._account.position(key), self._is_first_look(key)
         instrument = theirs.instrument or position.instrument
@@ -263,6 +287,7 @@ class PositionComparison:
         return notice
 
     def _note_agreement(self, theirs: Holding) -> None:
+        """Journal that the list agrees, if it now shows fills that it lacked, or has another average cost."""
         position = self._account.positions.get(theirs.symbol)
         if position is None or not self._draft.can_record(r.PositionAgreed):
             return
@@ -273,7 +298,7 @@ class PositionComparison:
             )
 
     def _put_back(self, key: str, quantity: Decimal) -> Decimal:
-        """How much of a difference is only that fills were wrongly taken to explain an earlier one."""
+        """Return how much of a difference is only that fills were wrongly taken to explain an earlier one."""
         position = self._account.position(key)
         difference = quantity - position.quantity
         matched = (each.matched for each in position.adjustments if each.matched * difference > 0)

@@ -81,7 +81,7 @@ def failed_stops(ledger: Ledger) -> Iterator[str]:
 
 
 def protects(order: Order, ledger: Ledger) -> bool:
-    """Whether it is a stop on the side that would reduce an open position."""
+    """Whether an order is a stop on the side that would reduce an open position."""
     return order.is_stop and _held(ledger, order.advice.instrument.key, order.advice.side) > 0
 
 

@@ -31,6 +31,7 @@ def symbols(case: RiskInput, allowed: tuple[str, ...]) -> Fault:
 
 @limit(judges=Judges.TRIGGERS_TOO, largest=lambda case, most: most)
 def max_order_quantity(case: RiskInput, most: Decimal) -> Fault:
+    """Deny an order for too many units."""
     return f"{figure(case.order.quantity)} is above {figure(most)}" if case.order.quantity > most else None
 
 

@@ -44,7 +44,7 @@ class RiskInput:
 
     @property
     def closes(self) -> bool:
-        """Whether it can only shrink the position. This may look at every open order, so it is cached."""
+        """Whether the order can only shrink the position. This may look at every open order, so is cached."""
         if self._closes is None:
             own = self.order.quantity - (self.target.filled if self.target else ZERO)
             account, target = self.ledger.account, self.target

@@ -98,11 +98,13 @@ class Valuation:
         return dict(sorted(missing.items()))
 
     def no_price(self, key: str) -> Reason:
+        """Return the reason to give when an instrument has no price, with the remedy."""
         return Cause.NO_PRICE.reason(
             f" {key}; get quotes for it, or give it a price under [prices] in the limits"
         )
 
     def no_rate(self, key: str, currency: str) -> Reason:
+        """Return the reason to give when an instrument's currency has no rate, with the remedy."""
         own = self._state.limits.currency
         return Cause.NO_PRICE.reason(f" {key} in {own}; give {currency} a rate under [prices] in the limits")
 

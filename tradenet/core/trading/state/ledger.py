@@ -102,6 +102,7 @@ class Ledger:
         return self.get(self._broker_ids[broker_id]) if broker_id in self._broker_ids else None
 
     def in_memory(self) -> list[Order]:
+        """Return the open orders and parents, and the finished ones that are not yet archived."""
         return [*self._finished.values(), *self.parent_orders.parents.values(), *self.open.values()]
 
     def take_unsaved(self) -> list[Order]:

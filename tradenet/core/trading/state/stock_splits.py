@@ -1,7 +1,10 @@
-"""Recognising a split, and what it does to the algorithms that are running.
+"""Recognises a stock split, and works out what it does to the algorithms that are running.
 
 No broker announces one. It shows as a position that has changed by a simple ratio with no trade behind it,
 while the price or the broker's average cost has changed by the inverse. The two may come in either order.
+
+Throughout, `change` is the broker's quantity less the journal's, `base` is the part of the position that
+would have been split, `cost` is the broker's average price, and `prices` are the latest prices.
 """
 
 from collections.abc import Iterator
@@ -22,7 +25,7 @@ from tradenet.core.trading.values import trimmed
 MAX_RATIO = 10_000
 PRICE_TOLERANCE = Decimal("1.25")  # The market moves too.
 COST_TOLERANCE = Decimal("1.03")  # The broker's average includes commissions.
-LOOSE_COST_TOLERANCE = Decimal("1.1")  # Where the price fits.
+LOOSE_COST_TOLERANCE = Decimal("1.1")  # For the cost where the price fits too.
 SAME_COST = Decimal("1.002")
 WHOLE_TOLERANCE = Decimal("1.1")  # A night's move may come with the split.
 CLEAR_RATIO = Decimal("1.5")  # From here on a price alone shows a split. Below, it may be the market.
@@ -40,7 +43,7 @@ def recognise(
     at_ms: int,
     may_have_traded: bool,
 ) -> Split | None:
-    """The split that would explain the broker's quantity, given the latest prices and its average cost.
+    """Return the split that would explain the broker's quantity, or None if none fits.
 
     If an order `may_have_traded` unheard, the cost alone shows nothing: its fills would change that too.
     """
@@ -74,14 +77,14 @@ def recognise(
 
 
 def is_clear(ratio: Ratio) -> bool:
-    """Whether it is too large to be mistaken for a fill or two that have yet to be heard of."""
+    """Whether a ratio is too large to be mistaken for a fill or two that have yet to be heard of."""
     return _size(ratio.new, ratio.old) >= CLEAR_RATIO
 
 
 def is_paid_for(
     position: Position, base: Decimal, change: Decimal, cost: Decimal | None, prices: list[Decimal]
 ) -> bool:
-    """Whether the broker's average cost shows a trade.
+    """Whether the broker's average cost shows that a change was a trade, and so no split.
 
     It does if the new shares cost the market's price, or if it is neither what it was nor what a split would
     make it.
@@ -109,13 +112,16 @@ def is_like_a_whole_split(before: Decimal, after: Decimal) -> bool:
 
 
 def split_quantity(ratio: Ratio, quantity: Decimal) -> Decimal:
-    """Whole shares stay whole."""
+    """Convert a quantity into the new shares. A whole number stays whole, rounded towards zero."""
     exact = trimmed(ratio.quantity(quantity))
     return exact if quantity % 1 else trimmed(exact.to_integral_value(ROUND_DOWN))
 
 
 def after_split(parent: Order, ratio: Ratio, at_ms: int) -> Order:
-    """A trigger or a target goes on in the new shares. Any other parent ends, since its prices are void."""
+    """Return a parent as it is after a split.
+
+    One with a trigger, or a target, goes on in the new shares. Any other ends, since its prices are void.
+    """
     advice, plan, progress = parent.advice, parent.plan, parent.parent_progress
     quantity = split_quantity(ratio, parent.quantity)
     if plan.algo != Algo.TARGET and (plan.trigger is None or not quantity):
@@ -142,7 +148,7 @@ def after_split(parent: Order, ratio: Ratio, at_ms: int) -> Order:
 
 
 def _split_limit(ratio: Ratio, limit: Decimal, side: Side | None) -> Decimal:
-    """In cents, or as fine as it was, and no worse than it was."""
+    """Convert a limit into the new shares: in cents, or as fine as it was, and no worse than it was."""
     step = min(_CENT, Decimal(1).scaleb(int(limit.normalize().as_tuple().exponent)))
     return max(ratio.price(limit).quantize(step, ROUND_UP if side == Side.SELL else ROUND_DOWN), step)
 
@@ -169,7 +175,10 @@ def _by_price(
     prices: list[Decimal],
     cost: Decimal | None,
 ) -> Ratio | None:
-    """A ratio by whose inverse the price has changed. An unusual or small one needs the cost to fit too."""
+    """Return a ratio that fits the change, and by whose inverse the price has moved from one of `befores`.
+
+    An unusual or small one needs the cost to fit too.
+    """
     has_cost = bool(_cost_changes(position, cost))
     cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
     # Sales in new shares were set against the old cost, so after further purchases our average is no guide.
@@ -199,9 +208,10 @@ def _by_price(
 def _by_cost(
     position: Position, base: Decimal, change: Decimal, earlier: list[Decimal], cost: Decimal | None
 ) -> Ratio | None:
-    """A ratio by whose inverse the cost has changed. The price may not have followed, or moved far since.
+    """Return a ratio that fits the change, and by whose inverse the broker's average cost has moved.
 
-    A split keeps the total cost. So after fills in new shares, an unusual ratio that fits shows nothing.
+    The price may not have followed, or may have moved far since. A split keeps the total cost, so after fills
+    in new shares an unusual ratio that fits shows nothing.
     """
     changes = _cost_changes(position, cost)
     for new, old, is_usual in _ratios(base, base + change):
@@ -246,33 +256,42 @@ def _is_bought(
 def _paid_for_each(
     position: Position, change: Decimal, cost: Decimal | None, earlier: Decimal | None
 ) -> Decimal | None:
-    """Of the new shares, going by the average cost now and the `earlier` one."""
+    """Return what each new share seems to have cost, going by the average cost now and the `earlier` one."""
     if not (cost and earlier):
         return None
     return (cost * (position.quantity + change) - earlier * position.quantity) / change
 
 
 def _has_cost_changed(changes: list[Decimal], wanted: Decimal, factor: Decimal) -> bool:
+    """Whether one of the cost's `changes` is near `wanted`. The smaller the split, the nearer it must be."""
     return any(_is_near(each, wanted, min(COST_TOLERANCE, _tolerance(factor))) for each in changes)
 
 
 def _cost_changes(position: Position, cost: Decimal | None) -> list[Decimal]:
-    """The broker's average cost as a multiple of ours, and of its own earlier one."""
+    """Return the broker's average cost as a multiple of ours, and of its own earlier one."""
     return [cost / each for each in (position.average_price, position.listed_cost) if cost and each]
 
 
 def _cost_factors(position: Position, base: Decimal, change: Decimal) -> list[Decimal]:
-    """What a split does to the average cost. With purchases in new shares, it is the total that stays."""
+    """Return the factors by which a split could have changed the average cost.
+
+    The first is the inverse of its ratio. The second keeps the total cost, as is right after purchases in new
+    shares.
+    """
     after = position.quantity + change
     return [base / (base + change), *([abs(position.quantity / after)] if after else [])]
 
 
 def _size(new: int, old: int) -> Decimal:
+    """Return how large a split is, whichever way it goes: 2 for both 2 for 1 and 1 for 2."""
     return Decimal(max(new, old)) / min(new, old)
 
 
 def _ratios(before: Decimal, after: Decimal) -> Iterator[tuple[int, int, bool]]:
-    """Those that lead from one quantity to the other, but for a fraction of a share. And which are usual."""
+    """Yield the simple ratios that lead from one quantity to the other, but for a fraction of a share.
+
+    Each is `new`, `old`, and whether it is a usual one. The usual ones come first.
+    """
     if before * after <= 0 or before == after:
         return
     larger = max(abs(before), abs(after)) / min(abs(before), abs(after))
@@ -288,9 +307,13 @@ def _ratios(before: Decimal, after: Decimal) -> Iterator[tuple[int, int, bool]]:
 
 
 def _tolerance(factor: Decimal) -> Decimal:
-    """A third of the way to no change at all."""
+    """Return the factor by which a price may miss a split's `factor`.
+
+    It is a third of the way to no change at all, and `PRICE_TOLERANCE` at most.
+    """
     return min(PRICE_TOLERANCE, 1 + (max(factor, 1 / factor) - 1) / 3)
 
 
 def _is_near(found: Decimal, wanted: Decimal, tolerance: Decimal) -> bool:
+    """Whether neither number is more than `tolerance` times the other."""
     return max(found, wanted) <= tolerance * min(found, wanted)

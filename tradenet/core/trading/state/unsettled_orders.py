@@ -14,6 +14,7 @@ class UnsettledOrders:
             self.put(order)
 
     def of(self, advisor: str, key: str) -> Iterable[Order]:
+        """Return one advisor's unsettled orders in one instrument."""
         return self._orders.get((advisor, key), {}).values()
 
     def put(self, order: Order) -> None:
