@@ -1,4 +1,4 @@
-"""Routing by trying every split. It shares no arithmetic with the router."""
+"""Routing by trying every allocation. It shares no arithmetic with the router."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, ROUND_HALF_UP, Decimal
 from itertools import product
@@ -45,16 +45,19 @@ def rounded(price, venue, side):
 
 
 def exhaustive(side, books, quantity, limit=None):
-    """The best split's quantity, cost and orders."""
+    """The best allocation's quantity, cost and orders."""
     sign = 1 if side is Side.BUY else -1
     books = sorted(books, key=lambda book: -book[0].priority)
-    splits = product(*(orders_at(venue, levels, side, quantity, limit) for venue, levels in books))
+    allocations = product(*(orders_at(venue, levels, side, quantity, limit) for venue, levels in books))
 
-    def merit(split):
-        sizes = [size for size, _, _ in split]
-        return sum(sizes), -sign * sum(cost for _, cost, _ in split), sizes
+    def merit(allocation):
+        sizes = [size for size, _, _ in allocation]
+        return sum(sizes), -sign * sum(cost for _, cost, _ in allocation), sizes
 
-    best = max((split for split in splits if sum(order[0] for order in split) <= quantity), key=merit)
+    best = max(
+        (allocation for allocation in allocations if sum(order[0] for order in allocation) <= quantity),
+        key=merit,
+    )
     orders = [
         (venue.name, size, price) for (venue, _), (size, _, price) in zip(books, best, strict=True) if size
     ]

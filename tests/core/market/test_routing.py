@@ -229,7 +229,7 @@ def test_four_venues_are_exact_even_where_bounds_prune_nothing():
     assert sorted(leg.quantity for leg in found.orders)[-1] == 49 * M + M // 2  # The mildest part of a band.
 
 
-def test_beyond_the_bound_of_work_the_split_is_valid_and_says_that_it_may_not_be_the_best():
+def test_beyond_the_bound_of_work_the_allocation_is_valid_and_says_that_it_may_not_be_the_best():
     books = bands_on_one_line(12)
     found = route(books, 300 * M + M // 2)
     assert (found.quantity, found.is_best) == (300 * M + M // 2, False)
@@ -245,8 +245,8 @@ def test_an_odd_remainder_is_not_handed_round_among_many_round_lot_venues():
 
 
 @pytest.mark.parametrize("build", BUILDS)
-def test_the_corners_hold_the_split_that_the_search_finds(build):
-    shapes, corners, splitting = (
+def test_the_corners_hold_the_allocation_that_the_search_finds(build):
+    cost_curves, enumeration, search = (
         built(f"tradenet.core.market.{name}", build)
         for name in ("cost_curves", "allocation_enumeration", "allocation_search")
     )
@@ -254,10 +254,10 @@ def test_the_corners_hold_the_split_that_the_search_finds(build):
     for _ in range(500):
         step, curves = chance.choice([1, 1, 3]), []
         for _ in range(chance.randint(2, 4)):
-            curves.append(curve := shapes.Curve(step, chance.choice([0, 4]), 100))
+            curves.append(curve := cost_curves.Curve(step, chance.choice([0, 4]), 100))
             tops = [0, *sorted(chance.sample(range(1, 25), 4))]
             for at in sorted(chance.sample(range(4), chance.randint(2, 4))):
                 curve.add(tops[at] + 1, tops[at + 1], chance.choice([0, 0, 5]), chance.randint(0, 3))
         quantity = chance.randint(1, 60)
-        tried = corners.Corners(curves, shapes.Allocation([0] * len(curves), 0, 0)).best_of(quantity)
-        assert tried.shares == splitting.best_split(curves, quantity)[0].shares
+        tried = enumeration.Corners(curves, cost_curves.Allocation([0] * len(curves), 0, 0)).best_of(quantity)
+        assert tried.shares == search.best_allocation(curves, quantity)[0].shares

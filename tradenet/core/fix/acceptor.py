@@ -1,4 +1,4 @@
-"""The end that listens. It is strict about what it takes, and can send its messages again."""
+"""The FIX session of the end that listens. It is strict about what it takes, and can resend its messages."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -29,6 +29,8 @@ _ORDER_KINDS = (
 
 @dataclass(frozen=True, slots=True)
 class LogonRefusal:
+    """What `admit` returns to turn a Logon away."""
+
     reason: str
     silent: bool = False  # Close without the Logout that gives the reason.
 
@@ -38,10 +40,13 @@ Validate = Callable[[Message], Flaw | None]
 
 
 class Acceptor(Session):
-    """`admit` sees a well-formed Logon to `sender`, and gives the sequence of whoever sent it.
+    """Waits for a Logon, checks it, and then runs the session.
 
-    No two open sessions may be given the same one. The logon can still fail after that, on its number.
-    `validate` sees every message before the session acts on it: the place for a data dictionary.
+    `admit` is given a well-formed Logon to `sender`, and returns the sequence of whoever sent it, or a
+    refusal. No two open sessions may be given the same sequence. The logon can still fail after that, on its
+    number.
+
+    `validate` is given every message before the session acts on it. This is the place for a data dictionary.
     """
 
     def __init__(
@@ -135,6 +140,7 @@ class Acceptor(Session):
         return number
 
     def _resend(self, first: int, last: int) -> None:
+        """Send the kept messages of this range again, and gap fills for the rest."""
         for sent in self.sequence.kept:
             if first <= sent.number <= last:
                 if first < sent.number:
@@ -146,7 +152,7 @@ class Acceptor(Session):
 
 
 def _inspect_form(message: Message) -> Flaw | None:
-    """What is wrong whatever the dictionary."""
+    """Return the first flaw that takes no dictionary to see, if there is one."""
     if not all(message.values()):
         return Flaw(RejectReason.NO_VALUE, next(tag for tag, value in message.items() if not value))
     if (lowest := min(message)) < "1":  # As text: it starts with a zero or a minus.

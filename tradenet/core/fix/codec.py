@@ -41,12 +41,15 @@ class Version(StrEnum):
 
 
 class Message(dict[str, str]):
-    """Values by tag, from MsgType up to the checksum, as Latin-1 text. A repeated tag gives its last."""
+    """A decoded message: its values by tag, from MsgType up to the checksum, as Latin-1 text.
+
+    A repeated tag gives its last value.
+    """
 
     __slots__ = ("_flat", "kind", "version")
 
     def __init__(self, version: str, flat: list[str]) -> None:
-        """`flat` is tag, value, tag, value, starting with MsgType."""
+        """Build a message from `flat`, which is tag, value, tag, value, starting with MsgType."""
         each = iter(flat)
         super().__init__(zip(each, each))  # noqa: B905
         self.version = version
@@ -64,7 +67,7 @@ class Message(dict[str, str]):
         return [tag for tag, count in Counter(self._flat[::2]).items() if count > 1]
 
     def integer(self, tag: str) -> int | None:
-        """None if the field is absent, negative or not a whole number."""
+        """Return a field as a number, or None if it is absent, negative or not a whole number."""
         return _integer(self.get(tag, ""))
 
     def group(self, count_tag: str) -> list[dict[str, str]]:
@@ -99,6 +102,10 @@ class Decoder:
         self._lost = False  # Nothing good has come since the last `Garbled`, so another would be no news.
 
     def feed(self, data: bytes) -> list[Message | Garbled]:
+        """Take more bytes, and return the messages that they complete.
+
+        A run of bad bytes is reported once.
+        """
         buffer, start = self._buffer + data, 0
         found: list[Message | Garbled] = []
         while start < len(buffer):
@@ -113,7 +120,7 @@ class Decoder:
         return found
 
     def _cut(self, buffer: bytes, start: int) -> tuple[Message | Garbled | None, int]:
-        """What is at `start`, or None if it is unfinished, and where to go on."""
+        """Return what is at `start`, or None if it is unfinished, and where to go on."""
         head = _HEAD.match(buffer, start)
         if head is None:
             return _pass_over(buffer, start)
@@ -133,12 +140,16 @@ class Decoder:
 
 
 def _checksum(data: bytes) -> int:
-    """The low half of Adler-32 is the sum of the bytes, until it wraps, and takes a tenth of the time."""
+    """Return the sum of the bytes, modulo 256.
+
+    The low half of Adler-32 is that sum until it wraps, and takes a tenth of the time.
+    """
     cannot_wrap = len(data) <= _ADLER_MODULUS // (128 if data.isascii() else 256)
     return (zlib.adler32(data, 0) if cannot_wrap else sum(data)) & 255
 
 
 def _pass_over(buffer: bytes, start: int) -> tuple[Garbled | None, int]:
+    """Skip to where the next message may begin, unless the bytes at `start` may yet become one."""
     rest = buffer[start : start + _MAX_HEAD_BYTES]
     if len(rest) < _MAX_HEAD_BYTES and _START.startswith(rest[: len(_START)]):
         return None, start
@@ -149,7 +160,7 @@ def _pass_over(buffer: bytes, start: int) -> tuple[Garbled | None, int]:
 
 
 def _split(body: str) -> list[str]:
-    """Tag, value, tag, value. Empty if the body is malformed."""
+    """Split a body into tag, value, tag, value. The list is empty if the body is malformed."""
     if _ORDINARY_BODY.fullmatch(body):
         flat = body[:-1].replace("=", SOH).split(SOH)
         if _LENGTH_TAGS.isdisjoint(flat[::2]):
@@ -158,6 +169,7 @@ def _split(body: str) -> list[str]:
 
 
 def _split_slowly(body: str) -> list[str]:
+    """Split a body field by field, which also copes with data fields that hold a separator."""
     flat: list[str] = []
     position = 0
     while position < len(body):
@@ -180,7 +192,10 @@ def _integer(text: str) -> int | None:
 
 
 def encode_fields(fields: Fields) -> str:
-    """Raises `BadInput` for a value that is empty, or that could be read as more than one field."""
+    """Encode fields as `tag=value` text, leaving out those that are None.
+
+    Raises `BadInput` for a value that is empty, or that could be read as more than one field.
+    """
     present = [field for field in fields if field[1] is not None]
     try:
         text = "".join(
@@ -207,7 +222,7 @@ def _number(value: Value) -> str:
 
 
 def _encode_field(tag: str, value: Value) -> str:
-    """The errors leave the value out, since it may be a password."""
+    """Check and encode one field. The errors leave the value out, since it may be a password."""
     if isinstance(value, bytes) and value and tag in _LENGTH_BEFORE_DATA:
         return f"{_LENGTH_BEFORE_DATA[tag]}={len(value)}\x01{tag}={value.decode('latin-1')}\x01"
     try:
@@ -220,7 +235,7 @@ def _encode_field(tag: str, value: Value) -> str:
 
 
 def frame(version: str, body: str) -> bytes:
-    """A whole message from its encoded fields, the first of which is MsgType."""
+    """Add the head and the checksum to encoded fields, the first of which is MsgType."""
     message = f"8={version}\x019={len(body)}\x01{body}".encode("latin-1")
     return b"%b10=%03d\x01" % (message, _checksum(message))
 

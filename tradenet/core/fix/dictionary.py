@@ -57,15 +57,20 @@ class _Field:
 
 @dataclass(slots=True)
 class _Layout:
-    """A header, a body, a trailer or one entry of a group. The tag that counts a group has its entry's."""
+    """The fields of a header, a body, a trailer or one entry of a group.
+
+    In `members`, a tag that counts a group maps to the layout of that group's entries.
+    """
 
     members: dict[str, "_Layout | None"] = field(default_factory=dict)
     required: list[str] = field(default_factory=list)
 
 
 class Dictionary:
+    """The fields and messages that a data dictionary allows."""
+
     def __init__(self, xml: bytes) -> None:
-        """Raises `BadInput` for anything but a dictionary of FIX 4.2 or 4.4."""
+        """Parse the XML. Raises `BadInput` for anything but a dictionary of FIX 4.2 or 4.4."""
         root = _parse(xml)
         self.version = f"{root.get('type', 'FIX')}.{root.get('major')}.{root.get('minor')}"
         if self.version not in tuple(Version):
@@ -82,7 +87,10 @@ class Dictionary:
         self._bodies = {_attribute(each, "msgtype"): reader.read(each) for each in _section(root, "messages")}
 
     def check(self, message: Message) -> Flaw | None:
-        """The first flaw: of its type, then of a value, then of where a field is, then of what is missing."""
+        """Return a message's first flaw, or None.
+
+        Its type is checked first, then the values, then where each field is, and last what is missing.
+        """
         if message.kind not in self._bodies:
             return Flaw(RejectReason.INVALID_KIND)
         pairs = message.pairs()
@@ -135,6 +143,8 @@ def _missing(layout: _Layout, seen: set[str]) -> Flaw | None:
 
 
 class _LayoutReader:
+    """Reads layouts from the XML, with their components written out."""
+
     def __init__(self, root: Element) -> None:
         self._tags = {
             _attribute(each, "name"): _attribute(each, "number") for each in _section(root, "fields")
@@ -150,7 +160,7 @@ class _LayoutReader:
         return layout
 
     def _add(self, element: Element, layout: _Layout, depth: int, is_required: bool) -> None:
-        """What a component requires is required only where the component is."""
+        """Add an element's fields to a layout. A component's field is required only if the component is."""
         self._member_count += len(element)
         if depth > MAX_DEPTH or self._member_count > MAX_MEMBERS:
             raise BadInput(f"{quoted(element.get('name'))} contains itself, or is nested beyond reason")

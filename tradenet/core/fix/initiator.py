@@ -1,4 +1,4 @@
-"""The end that connects. It keeps no messages, so it can never send an order twice.
+"""The FIX session of the end that connects. It keeps no messages, so it can never send an order twice.
 
 When numbers carry over from an earlier connection, ours may be ahead of what the other end expects. It
 then asks for the gap, and our gap fill would also cover any order sent in the meantime, which would
@@ -21,7 +21,10 @@ _EXPECTED = re.compile(r"expect\D{0,30}(\d{1,10})\b", re.IGNORECASE | re.ASCII)
 
 
 class Initiator(Session):
-    """Without a `sequence` it asks for both ends to start at 1. The Logon is in the output at once."""
+    """Sends a Logon, which is in the output at once, and then runs the session.
+
+    Without a `sequence` it asks for both ends to start at 1.
+    """
 
     def __init__(
         self,
@@ -93,7 +96,10 @@ class Initiator(Session):
         self._send(message_types.TEST_REQUEST, [(tags.TEST_REQ_ID, self._awaited_test)])
 
     def _learn_number(self, refusal: Message) -> None:
-        """Another process has used this session. The next connection starts where the other end says."""
+        """Correct our next number if the other end says that it is wrong.
+
+        Another process has then used this session, and the next connection starts where the other end says.
+        """
         text, sequence = refusal.get(tags.TEXT, "")[:500], self.sequence
         stated = refusal.integer(tags.NEXT_EXPECTED_MSG_SEQ_NUM)
         if not self._resumes or not (stated or _WRONG_NUMBER.search(text)):

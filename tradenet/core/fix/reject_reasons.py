@@ -37,6 +37,8 @@ class RejectReason(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Flaw:
+    """What is wrong with a message, and in which field if that is known."""
+
     reason: RejectReason
     tag: str | None = None
 
@@ -46,14 +48,14 @@ class Flaw:
 
 
 def unfit_number(message: Message, tag: str) -> Flaw:
-    """Why the number in this field cannot be used."""
+    """Return why the number in this field cannot be used."""
     if tag not in message:
         return Flaw(RejectReason.TAG_MISSING, tag)
     return Flaw(RejectReason.BAD_FORMAT if message.integer(tag) is None else RejectReason.OUT_OF_RANGE, tag)
 
 
 def reject_fields(message: Message, flaw: Flaw) -> list[tuple[str, Value]]:
-    """A Reject of `message`, routed back the way that it came."""
+    """Return the fields of a Reject of `message`, routed back the way that it came."""
     has_code = message.version != Version.FIX42 or flaw.reason.code <= _LAST_FIX42_CODE
     return [
         *((back, echo(message.get(there))) for pair in _ROUTES for there, back in (pair, pair[::-1])),
@@ -66,5 +68,5 @@ def reject_fields(message: Message, flaw: Flaw) -> list[tuple[str, Value]]:
 
 
 def echo(value: str | None) -> str | None:
-    """The other end's value if it is fit to be sent back, else None."""
+    """Return a value of the other end's if it is fit to be sent back, or else None."""
     return value if value and len(value) <= 256 and value.isprintable() else None

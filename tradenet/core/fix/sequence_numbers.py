@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Sent(NamedTuple):
+    """A message that was sent, as it is kept for a resend."""
+
     number: int
     kind: str
     sending_time: str
@@ -12,7 +14,10 @@ class Sent(NamedTuple):
 
 
 class Sequence:
-    """Keeps the last `keep` application messages and Rejects. Only an acceptor adds any."""
+    """A session's next numbers in and out, and its last `keep` application messages and Rejects.
+
+    Only an acceptor keeps any messages.
+    """
 
     def __init__(self, next_in: int = 1, next_out: int = 1, *, keep: int = 0) -> None:
         self.next_in = next_in

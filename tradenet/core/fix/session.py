@@ -39,26 +39,30 @@ class Phase(Enum):
 
 @dataclass(frozen=True, slots=True)
 class LoggedOn:
-    """Application messages may now be sent."""
+    """Says that the logon is complete, so that application messages may be sent."""
 
 
 @dataclass(frozen=True, slots=True)
 class Skipped:
-    """Messages sent since logon never arrived, and the other end will not send them again."""
+    """Says that messages sent since logon never arrived, and that the other end will not send them again."""
 
     count: int
 
 
 @dataclass(frozen=True, slots=True)
 class Ending:
+    """Why a session has ended."""
+
     reason: str  # May quote the other end, control characters and all.
-    by_peer: bool = False  # It logged out, or refused our logon.
+    by_peer: bool = False  # The other end logged out, or refused our logon.
 
 
 Event = Message | LoggedOn | Skipped | Garbled  # A `Message` is an application's, or a Reject.
 
 
 class Session(ABC):
+    """What both ends share: sequence numbers, the recovery of gaps, heartbeats and the logout."""
+
     def __init__(self, sender: str, now: Now) -> None:
         self.sender = sender
         self.target = self.version = ""
@@ -73,7 +77,7 @@ class Session(ABC):
         self._now = now
         self._phase_ms = self._sent_ms = self._heard_ms = self._gap_ms = now.monotonic_ms
         self._tested_ms: int | None = None
-        self._held: dict[int, Message | None] = {}  # Ahead of their turn. None was dealt with on arrival.
+        self._held: dict[int, Message | None] = {}  # Early messages by number. None if already dealt with.
         self._highest = self._asked_through = self._gap_start = self._logon_number = 0
         self._held_bytes = self._skip_to = 0
         self._logout_reason = ""
@@ -83,7 +87,10 @@ class Session(ABC):
         return self.phase is Phase.ACTIVE
 
     def receive(self, data: bytes, now: Now) -> Iterator[Event]:
-        """Lazy, so that the caller's replies and the session's own go out in the order of their causes."""
+        """Take bytes from the socket, and yield the events that they bring.
+
+        It is lazy, so that the caller's replies and the session's own go out in the order of their causes.
+        """
         self._now = now
         for message in self._decoder.feed(data):
             if self.phase is Phase.CLOSED:
@@ -101,7 +108,10 @@ class Session(ABC):
                 yield from self._catch_up()
 
     def send(self, kind: str, fields: Fields, now: Now) -> int:
-        """Returns the sequence number. `BadInput` means that nothing was sent and no number used."""
+        """Send an application message, and return its sequence number.
+
+        `BadInput` means that nothing was sent and no number used.
+        """
         require(self.phase is Phase.ACTIVE, "application messages go only to a session that is logged on")
         self._now = now
         return self._send_encoded(kind, encode_fields(fields))
@@ -111,7 +121,7 @@ class Session(ABC):
         self._send(message_types.REJECT, reject_fields(message, flaw))
 
     def log_out(self, reason: str, now: Now) -> None:
-        """The session ends when the other end agrees, or after `LOGOUT_TIMEOUT_MS`."""
+        """Begin to log out. The session ends when the other end agrees, or after `LOGOUT_TIMEOUT_MS`."""
         self._now = now
         if self.phase in (Phase.ALIGNING, Phase.ACTIVE):
             self._send(message_types.LOGOUT, [(tags.TEXT, echo(reason))])
@@ -121,6 +131,7 @@ class Session(ABC):
             self._close(reason)
 
     def tick(self, now: Now) -> None:
+        """Send a heartbeat or a TestRequest if one is due, and end the session if it has timed out."""
         self._now = now
         phase_age_ms = now.monotonic_ms - self._phase_ms
         if self.phase is Phase.ACTIVE:
@@ -131,6 +142,7 @@ class Session(ABC):
             self._close(f"the logon was not completed within {LOGON_TIMEOUT_MS // 1000} s")
 
     def take_output(self) -> bytes:
+        """Return the bytes to write to the socket, and forget them."""
         output = b"".join(self._output)
         self._output.clear()
         self._resent_bytes = 0
@@ -169,6 +181,7 @@ class Session(ABC):
             self._close(f"what came instead of a Logon is not FIX: {garbled.reason}")
 
     def _on_arrival(self, message: Message) -> Iterator[Event]:
+        """Deal with a message after the Logon: act on it now, hold it until its turn, or refuse it."""
         number, expected = message.integer(tags.MSG_SEQ_NUM), self.sequence.next_in
         if number is None:
             self._abort("MsgSeqNum is missing or not a number")
@@ -212,6 +225,7 @@ class Session(ABC):
             self._on_logout(message)
 
     def _on_turn(self, message: Message) -> Iterator[Event]:
+        """Deliver or answer the message whose number is next."""
         if message.kind not in message_types.OF_THE_SESSION:
             yield message
         elif message.kind == message_types.TEST_REQUEST:
@@ -227,7 +241,10 @@ class Session(ABC):
             self._close(f"logged out by {self.target}: {logout.get(tags.TEXT) or 'no reason given'}", True)
 
     def _on_sequence_reset(self, message: Message) -> Iterator[Event]:
-        """`_catch_up` makes the jump, so that a held message which it passes is still delivered."""
+        """Note the number to which a SequenceReset jumps.
+
+        `_catch_up` makes the jump, so that a held message which it passes is still delivered.
+        """
         new, old = message.integer(tags.NEW_SEQ_NO), self.sequence.next_in
         if new is None or new < old:
             flaw = unfit_number(message, tags.NEW_SEQ_NO) if new is None else Flaw(RejectReason.OUT_OF_RANGE)
@@ -251,6 +268,7 @@ class Session(ABC):
             self._resend(first, min(last or newest, newest))
 
     def _use_up(self, number: int) -> None:
+        """Count a message's number as received, though the message is not delivered."""
         if number == self.sequence.next_in:
             self.sequence.next_in += 1
         elif number > self.sequence.next_in:
@@ -283,6 +301,7 @@ class Session(ABC):
             self._pursue_gap()
 
     def _pursue_gap(self) -> None:
+        """Ask once for the missing messages, and restart the timeout whenever some of them have come."""
         next_in = self.sequence.next_in
         if next_in > self._asked_through:
             self._asked_through = self._highest
@@ -332,6 +351,7 @@ class Session(ABC):
         self._abort(f"MsgSeqNum too low, expecting {self.sequence.next_in} but received {number}")
 
     def _abort(self, reason: str) -> None:
+        """Send a Logout with the reason, and close without waiting for an answer."""
         if self.phase is not Phase.LOGGING_OUT:
             self._send(message_types.LOGOUT, [(tags.TEXT, echo(reason))])
         self._close(reason)
@@ -345,7 +365,10 @@ class Session(ABC):
 
 
 def _cannot_wait(message: Message) -> bool:
-    """Whether it is acted on whatever its number. Two ends that each wait for a gap would wait for ever."""
+    """Whether a message is acted on whatever its number.
+
+    Otherwise two ends that each wait for a gap to be filled would wait for ever.
+    """
     return message.kind in (
         message_types.LOGON,
         message_types.LOGOUT,
@@ -354,7 +377,7 @@ def _cannot_wait(message: Message) -> bool:
 
 
 def _is_reset(message: Message) -> bool:
-    """A SequenceReset that is no gap fill. Its own number means nothing."""
+    """Whether a message is a SequenceReset that is not a gap fill. Its own number then means nothing."""
     return message.kind == message_types.SEQUENCE_RESET and message.get(tags.GAP_FILL_FLAG) != "Y"
 
 

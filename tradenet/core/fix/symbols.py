@@ -1,4 +1,4 @@
-"""What a bare Symbol gives away."""
+"""Recognises currencies and currency pairs in a bare FIX Symbol."""
 
 import re
 
@@ -9,7 +9,7 @@ _PAIR = re.compile(f"{_CURRENCY}/?{_CURRENCY}")
 
 
 def is_currency(symbol: str) -> bool:
-    """Whether it would be one after the `@` of a stock."""
+    """Whether this would be read as a currency after the `@` of a stock."""
     return symbol.isalpha() and bool(parse_instrument(f"X@{symbol}").currency)
 
 

@@ -1,4 +1,4 @@
-"""The time as a session is told it, and as FIX writes it."""
+"""The two clocks that a session is given, and FIX's format for timestamps."""
 
 import re
 from datetime import UTC, datetime
@@ -9,12 +9,15 @@ _TIMESTAMP = re.compile(r"(\d{4})(\d\d)(\d\d)-(\d\d):(\d\d):([0-5]\d|60)(?:\.(\d
 
 
 class Now(NamedTuple):
+    """One moment, by both clocks."""
+
     monotonic_ms: int  # For timeouts.
     wall_ms: int  # For timestamps.
 
 
 @lru_cache(maxsize=4)
 def timestamp(wall_ms: int) -> str:
+    """Format a time as a UTCTimestamp, with milliseconds."""
     return f"{_whole_seconds(wall_ms // 1000)}.{wall_ms % 1000:03}"
 
 
@@ -24,6 +27,7 @@ def _whole_seconds(wall_s: int) -> str:
 
 
 def parse_timestamp_ms(text: str) -> int | None:
+    """Return a UTCTimestamp as milliseconds since 1970, or None if it is malformed."""
     return _parse_timestamp_ms(text) if len(text) <= 30 else None
 
 

@@ -1,8 +1,8 @@
-"""The best split by enumeration, for the books on which bounds prune nothing.
+"""Finds the best allocation by enumeration, for the books on which `allocation_search` can prune nothing.
 
-If the bands of several venues lie on one line, choosing among them is a subset sum. But where all venues
-have one step, two orders that are both inside a piece can trade quantity at no loss until one reaches an
-end. So the best split has every venue at a corner of its curve, except one that takes what is left.
+If the bands of several venues lie on one line, choosing among them is a subset sum. But where all venues have
+one step, two orders that are both inside a piece can trade quantity at no loss until one reaches an end. So
+the best allocation has every venue at a corner of its curve, except one that takes what is left.
 """
 
 from math import prod
@@ -17,6 +17,8 @@ class _Corner:
 
 
 class Corners:
+    """Tries every combination of the curves' corners, to improve on the allocation that is `known`."""
+
     def __init__(self, curves: list[Curve], known: Allocation) -> None:
         self._curves = curves
         self._corners = [_corners(curve) for curve in curves]
@@ -24,12 +26,15 @@ class Corners:
         self._best = known
 
     def count(self) -> int:
-        """Of the splits to try."""
+        """Return how many allocations there are to try."""
         every: int = prod([len(corners) for corners in self._corners])
         return sum([every // len(corners) for corners in self._corners])
 
     def best_of(self, quantity: int) -> Allocation:
-        """There are two curves at least, since one needs no search."""
+        """Return the best allocation of `quantity`.
+
+        There must be two curves at least; one needs no search.
+        """
         for free, curve in enumerate(self._curves):
             others = [rank for rank in range(len(self._curves)) if rank != free]
             others.sort(key=lambda rank: len(self._corners[rank]))
@@ -37,6 +42,7 @@ class Corners:
         return self._best
 
     def _fix(self, others: list[int], free: int, wanted: int, quantity: int, cost: int) -> None:
+        """Put each of `others` at each of its corners in turn, leaving the venue `free` to take the rest."""
         if len(others) == 1:
             self._finish(others[0], free, wanted, quantity, cost)
             return
@@ -61,13 +67,16 @@ class Corners:
             total_cost = cost + corner.cost + piece.cost(share)
             if not best.is_surely_better(total, total_cost):
                 self._shares[last], self._shares[free] = corner.quantity, share
-                split = Allocation(self._shares.copy(), total, total_cost)
-                if split.beats(best):
-                    best = self._best = split
+                allocation = Allocation(self._shares.copy(), total, total_cost)
+                if allocation.beats(best):
+                    best = self._best = allocation
 
 
 def _corners(curve: Curve) -> list[_Corner]:
-    """A piece's start is left out where the piece before ends just below it, and no dearer than it would."""
+    """Return the ends of a curve's pieces.
+
+    A piece's start is left out where the piece before ends just below it, and no dearer than it would.
+    """
     corners = [_Corner(0, 0)]
     for piece in curve.pieces[1:]:
         before = corners[-1]

@@ -1,12 +1,12 @@
-"""The cheapest way to share a quantity among venues, in whole numbers.
+"""Finds the cheapest way to allocate a quantity among venues, in whole numbers.
 
 Taking the best price first is wrong once a venue has bands, a minimum or a lot: one more share may reprice
 a whole order, or leave a remainder that nobody takes. So this is branch and bound. Each venue's costs are
 replaced by their lower convex hull, on which the best price first *is* right, and gives a bound. Where that
 answer is not a venue's true cost, the venue's range is cut in two, and each half gets a closer hull.
 
-Of two splits the better has the larger quantity, then the lower cost, then more at the first venue at which
-they differ. Ties are broken likewise on the hulls, so that equal prices need no search.
+Of two allocations the better has the larger quantity, then the lower cost, then more at the first venue at
+which they differ. Ties are broken likewise on the hulls, so that equal prices need no search.
 """
 
 from math import gcd
@@ -37,7 +37,10 @@ class _Tier:
 
 
 class _Cursor:
-    """A venue's way along its hull. Those that can go on are a linked list, the cheapest first."""
+    """A venue's position along its hull.
+
+    The cursors that can go on form a linked list, the cheapest first.
+    """
 
     def __init__(self, rank: int, curve: Curve, tier: int) -> None:
         self.rank = rank
@@ -50,11 +53,12 @@ class _Cursor:
         self.share = 0  # The largest valid quantity up to its own.
 
     def start(self, hull: Hull, slope: int) -> None:
-        """Past the edges that are cheaper than `slope`."""
+        """Move to the point on `hull` just past the edges that are cheaper than `slope`."""
         self.hull, self.at, self.used = hull, hull.edges_under(slope), 0
         self.quantity, self.cost = hull.quantity_after(self.at), hull.cost_after(self.at)
 
     def take(self, most: int) -> int:
+        """Move along the present edge by up to `most`, and return how far."""
         taken = min(most, self.edge.size - self.used)
         self.quantity += taken
         self.used += taken
@@ -64,11 +68,11 @@ class _Cursor:
         return taken
 
     def hull_cost(self) -> int:
-        """Rounded down."""
+        """Return the hull's cost at this position, rounded down."""
         return self.cost + self.edge.cost * self.used // self.edge.size if self.used else self.cost
 
     def join(self, first: "_Cursor | None") -> "_Cursor | None":
-        """Gives the list's new head."""
+        """Insert this cursor into the list, unless its hull is used up, and return the list's new head."""
         if self.at == len(self.hull.edges):
             return first
         self.edge = self.hull.edges[self.at]
@@ -89,7 +93,10 @@ class _Cursor:
 
 
 class _Branch:
-    """Nothing in it beats `bound`. It divides above `cut`: at a tier, or else at a venue."""
+    """A part of the search space, in which nothing beats `bound`.
+
+    It divides above `cut`: at a tier, or else at a venue.
+    """
 
     def __init__(self, hulls: list[Hull], tiers: list[_Tier], bound: Allocation) -> None:
         self.hulls = hulls
@@ -100,6 +107,8 @@ class _Branch:
 
 
 class _AllocationSearch:
+    """One depth-first search, which can be stopped at a bound on its work and continued."""
+
     def __init__(self, curves: list[Curve], quantity: int) -> None:
         self.best = Allocation([0] * len(curves), 0, 0)
         self._work = 0
@@ -116,7 +125,7 @@ class _AllocationSearch:
             self._visit([curve.hull() for curve in curves], tiers)
 
     def run(self, max_work: int) -> bool:
-        """Whether `best` is now known to be the best."""
+        """Search until the work done exceeds `max_work`. Returns whether `best` is known to be the best."""
         while self._open:
             if self._work > max_work:
                 return False
@@ -126,6 +135,7 @@ class _AllocationSearch:
         return True
 
     def _divide(self, branch: _Branch) -> None:
+        """Visit both halves of a branch, and leave the more promising one to be taken next."""
         waiting = len(self._open)
         if branch.tier >= 0:
             tier = branch.tiers[branch.tier]
@@ -151,6 +161,7 @@ class _AllocationSearch:
         self._visit(hulls, branch.tiers)
 
     def _visit(self, hulls: list[Hull], tiers: list[_Tier]) -> None:
+        """Bound one part of the space, and keep it as a branch if it may still hold something better."""
         if not self._relax(hulls, tiers):
             return
         quantity = cost = 0
@@ -170,7 +181,7 @@ class _AllocationSearch:
             self._open.append(branch)
 
     def _settle(self, branch: _Branch) -> None:
-        """Rounds the bound down to a valid split, and marks a venue at which the two differ."""
+        """Round the bound down to a valid allocation, and mark a venue at which the two differ."""
         quantity = total_cost = 0
         for cursor in self._cursors:
             piece = cursor.curve.pieces[cursor.curve.find(cursor.quantity)]
@@ -189,7 +200,7 @@ class _AllocationSearch:
                 self.best = valid
 
     def _relax(self, hulls: list[Hull], tiers: list[_Tier]) -> bool:
-        """Moves the cursors to the best split of the hulls, if there is one."""
+        """Move the cursors to the best allocation on the hulls. Returns False if there is none."""
         self._work += len(hulls) * len(tiers)
         self._start(hulls, self._slope if len(tiers) == 1 else _NO_SLOPE, tiers[0].high)
         for at, tier in enumerate(tiers):
@@ -207,7 +218,10 @@ class _AllocationSearch:
         return True
 
     def _start(self, hulls: list[Hull], slope: int, most: int) -> None:
-        """Branches end at much the same slope, so all that is cheaper is taken at once, if it fits."""
+        """Start the cursors past all edges cheaper than `slope`, or a lower one if that exceeds `most`.
+
+        Branches end at much the same slope, so this saves most of the walk.
+        """
         while True:
             total, dearest = 0, _NO_SLOPE
             for cursor in self._cursors:
@@ -221,6 +235,7 @@ class _AllocationSearch:
             slope = dearest if self._work < MAX_WORK else _NO_SLOPE
 
     def _fill(self, tiers: list[_Tier], tier: int, wanted: int) -> None:
+        """Take up to `wanted` more from the venues of a tier, the cheapest edge first."""
         first: _Cursor | None = None
         for each in self._cursors:
             if each.tier <= tier:
@@ -238,8 +253,11 @@ class _AllocationSearch:
             first = cursor.join(cursor.next) if taken < room else cursor.next
 
 
-def best_split(curves: list[Curve], quantity: int) -> tuple[Allocation, bool]:
-    """Among curves in order of preference, and whether it is known to be the best."""
+def best_allocation(curves: list[Curve], quantity: int) -> tuple[Allocation, bool]:
+    """Return the best allocation found, and whether it is known to be the best.
+
+    The curves come in order of preference, which breaks ties.
+    """
     search = _AllocationSearch(curves, quantity)
     is_best = search.run(FIRST_WORK)
     if not is_best and len({curve.step for curve in curves}) == 1:
@@ -251,7 +269,7 @@ def best_split(curves: list[Curve], quantity: int) -> tuple[Allocation, bool]:
 
 
 def _tiers(curves: list[Curve], quantity: int) -> list[_Tier]:
-    """The coarsest first. Each holds those before it, and the last holds every venue."""
+    """Return the tiers, the coarsest first. Each holds those before it, and the last holds every venue."""
     tiers: list[_Tier] = []
     common = 0
     steps = [curve.step for curve in curves]

@@ -25,7 +25,7 @@ _WEIGHT_STEP: Final = 771_645_345
 
 
 class Cost(NamedTuple):
-    """Of a market order, were it sent."""
+    """What a market order would trade, were it sent."""
 
     size: int  # Less than was asked, if the book runs out.
     value: int  # Price times size, summed.
@@ -40,6 +40,8 @@ class QueuePlace(NamedTuple):
 
 
 class Resting(Indexed):
+    """An order in the book, linked to its neighbours in its level's queue."""
+
     def __init__(self, id: int, size: int, level: "Level") -> None:
         super().__init__(id)
         self.size = size
@@ -137,7 +139,7 @@ class Ladder:
         return 0 if level is None else level.volume
 
     def volume_between(self, low: int, high: int) -> int:
-        """Both prices are included."""
+        """Return the volume from `low` to `high`, both included."""
         first_rank, volume = -high if self.is_bid else low, 0
         node, level = self._root, None
         while node is not None:
@@ -151,7 +153,7 @@ class Ladder:
         return volume
 
     def cost(self, size: int, limit: int | None = None) -> Cost:
-        """Of taking `size` from this side, at `limit` or better."""
+        """Return what it would cost to take `size` from this side, at `limit` or better."""
         left, value, level = size, 0, self.best
         worst_price: int | None = None
         while left > 0 and level is not None and level.is_within(limit):
@@ -161,6 +163,7 @@ class Ladder:
         return Cost(size - left, value, worst_price)
 
     def open(self, price: int) -> Level:
+        """Return the level at this price, which is added if there is none."""
         level = cast(Level | None, self._levels.find(price))
         if level is None:
             self._weight = self._weight * _WEIGHT_STEP % _WEIGHTS
@@ -170,6 +173,7 @@ class Ladder:
         return level
 
     def close(self, level: Level) -> None:
+        """Remove an emptied level."""
         self._levels.take(level.price)
         better, worse = level.better, level.worse
         if better is None:
@@ -183,9 +187,10 @@ class Ladder:
         self._replace(level, level.right if level.left is None else level.left)
 
     def _plant(self, level: Level) -> None:
-        """Most levels open near the best, so the search climbs from there, no higher than it must.
+        """Insert a new level into the tree and the list.
 
-        The last turn to each side on the way down is at the level's neighbour in price.
+        Most levels open near the best, so the search climbs from there, no higher than it must. The last turn
+        to each side on the way down is at the level's neighbour in price.
         """
         node = self.best
         while node is not None and (above := node.parent) is not None:
@@ -216,7 +221,7 @@ class Ladder:
             self._lift(level, parent)
 
     def _lift(self, child: Level, parent: Level) -> None:
-        """One rotation."""
+        """Rotate `child` above `parent`."""
         self._replace(parent, child)
         if parent.left is child:
             between = parent.left = child.right
@@ -241,7 +246,10 @@ class Ladder:
 
 
 class Book:
-    """It only keeps orders. `matching` trades them, and nothing here stops the two sides from crossing."""
+    """The resting orders of one instrument, by id and by price.
+
+    It only keeps them: `matching` trades them, and nothing here stops the two sides from crossing.
+    """
 
     def __init__(self) -> None:
         self.bids = Ladder(True)
@@ -261,18 +269,20 @@ class Book:
         return cast(Resting | None, self._orders.find(order_id))
 
     def place_of(self, order_id: int) -> QueuePlace:
+        """Return how many orders, and how much size, are ahead of this order at its price."""
         orders, size, other = 0, 0, self._held(order_id).ahead
         while other is not None:
             orders, size, other = orders + 1, size + other.size, other.ahead
         return QueuePlace(orders, size)
 
     def add(self, order_id: int, is_bid: bool, price: int, size: int) -> None:
+        """Put an order at the back of the queue at its price. Its id must be new, and its size above 0."""
         if size <= 0 or self._orders.find(order_id) is not None:
             raise BrokenInvariant("an order is added once, with a size")
         self.add_unchecked(order_id, is_bid, price, size)
 
     def add_unchecked(self, order_id: int, is_bid: bool, price: int, size: int) -> None:
-        """For a caller that has just removed this id, and seen that the size is above 0."""
+        """Like `add`, for a caller that has just removed this id, and seen that the size is above 0."""
         level = (self.bids if is_bid else self.asks).open(price)
         order = Resting(order_id, size, level)
         self._orders.add(order)
@@ -290,7 +300,7 @@ class Book:
         return size
 
     def remove(self, order_id: int) -> int:
-        """Returns the size that was left, which is 0 for an order that is not in the book."""
+        """Remove an order, and return the size that it had left: 0 if it was not in the book."""
         order = cast(Resting | None, self._orders.take(order_id))
         if order is None:
             return 0

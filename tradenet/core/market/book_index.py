@@ -11,12 +11,16 @@ _ROOM: Final = 3  # Buckets for each entry, at least. Most searches then meet on
 
 
 class Indexed:
+    """The base of whatever an `Index` holds. It carries its own key and its link in the chain."""
+
     def __init__(self, key: int) -> None:
         self.key = key
         self.chained: Indexed | None = None
 
 
 class Index:
+    """A hash table of entries by whole-number key."""
+
     def __init__(self) -> None:
         self.count = 0
         self._width = _FIRST_BUCKETS  # A prime, since prices are all multiples of one tick.
@@ -29,13 +33,14 @@ class Index:
         return entry
 
     def add(self, entry: Indexed) -> None:
-        """Its key must be new."""
+        """Add an entry, whose key must be new."""
         if self.count * _ROOM >= self._width:
             self._widen()
         self._chain(entry)
         self.count += 1
 
     def take(self, key: int) -> Indexed | None:
+        """Remove and return the entry with this key, if there is one."""
         bucket = key % self._width
         entry = self._buckets[bucket]
         before: Indexed | None = None

@@ -1,4 +1,4 @@
-"""One instrument's books at many venues, as one."""
+"""One instrument's books at many venues, combined so that an order can be routed across them."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from decimal import Decimal
@@ -18,6 +18,8 @@ MAX_SUBSCRIPTIONS = 1000
 
 
 class FeedState(StrEnum):
+    """The state of one venue's market data. Only an open feed is routed to."""
+
     WAITING = "waiting"  # For its first snapshot.
     OPEN = "open"
     STALE = "stale"
@@ -29,12 +31,16 @@ _WITHOUT_LEVELS = (FeedState.WAITING, FeedState.FAILED)
 
 
 class MergedLevel(NamedTuple):
+    """One venue's level in the merged view of a side."""
+
     price: Decimal
     size: Decimal
     venue: str
 
 
 class _Source:
+    """One venue's book, and the state of its feed."""
+
     __slots__ = ("asks", "bids", "state", "venue")
 
     def __init__(self, venue: Venue) -> None:
@@ -72,6 +78,8 @@ class _RouteQuery:
 
 
 class Subscription:
+    """A standing request for a route, whose listener is called when the route changes."""
+
     def __init__(
         self, query: _RouteQuery, listener: Callable[[Route], None], peers: list["Subscription"]
     ) -> None:
@@ -94,6 +102,8 @@ class Subscription:
 
 
 class ConsolidatedBook:
+    """Keeps each venue's depth, and finds the cheapest route for a quantity across them."""
+
     def __init__(self, venues: Iterable[Venue] = ()) -> None:
         self._sources: dict[str, _Source] = {}  # The highest priority first, and then as they were added.
         self._usable: tuple[list[DepthSide], list[DepthSide]] = ([], [])  # Asks, and bids.
@@ -116,14 +126,17 @@ class ConsolidatedBook:
         return name in self._sources
 
     def snapshot(self, name: str, bids: Levels, asks: Levels) -> None:
-        """In any order. It opens the stream, even a failed one."""
+        """Replace a venue's levels, given in any order. This opens its feed, even a failed one."""
         source = self._sources[name]
         source.bids.replace(bids)
         source.asks.replace(asks)
         self._changed(source, source.live_state(), True, True)
 
     def update(self, name: str, bids: Levels, asks: Levels) -> None:
-        """A size of 0 deletes. It mends a stale stream, and is ignored by a waiting or a failed one."""
+        """Change some of a venue's levels, where a size of 0 deletes.
+
+        This mends a stale feed, and is ignored by a waiting or a failed one.
+        """
         source = self._sources[name]
         if source.state in _WITHOUT_LEVELS:
             return
@@ -134,12 +147,16 @@ class ConsolidatedBook:
         self._changed(source, source.live_state(), bool(bids), bool(asks))
 
     def mark_stale(self, name: str) -> None:
-        """Its levels are kept. A waiting or a failed stream stays so, since it needs a snapshot."""
+        """Stop routing to a venue until its next update, and keep its levels.
+
+        A waiting or a failed feed stays so, since it needs a snapshot.
+        """
         source = self._sources[name]
         if source.state in (FeedState.OPEN, FeedState.CROSSED):
             self._changed(source, FeedState.STALE)
 
     def mark_failed(self, name: str) -> None:
+        """Drop a venue's levels, and stop routing to it until its next snapshot."""
         source = self._sources[name]
         source.bids.replace(())
         source.asks.replace(())
@@ -149,13 +166,16 @@ class ConsolidatedBook:
         return self._sources[name].state
 
     def levels(self, name: str, is_bid: bool) -> Iterator[tuple[Decimal, Decimal]]:
-        """As the venue shows them, best first, whatever its state."""
+        """Return a venue's prices and sizes as it shows them, best first, whatever its feed's state."""
         depth = self._sources[name].side(is_bid)
         levels = sorted(depth.levels, key=lambda each: each.rank) if depth.is_banded else depth.levels.copy()
         return ((to_quantity(abs(level.rank)), to_quantity(level.shown)) for level in levels)
 
     def converted(self, name: str, is_bid: bool) -> Iterator[tuple[Decimal, Decimal]]:
-        """Scaled, and in the order in which they are taken. A band is what it adds to the one before."""
+        """Yield a venue's prices and scaled sizes, in the order in which they are taken.
+
+        A band is given as what it adds to the one before.
+        """
         depth = self._sources[name].side(is_bid)
         top = value = 0
         for level in depth.levels.copy():
@@ -167,9 +187,10 @@ class ConsolidatedBook:
                 yield trimmed(EXACT.divide(added, size * ONE)), to_quantity(size)
 
     def merged(self, is_bid: bool, venues: Collection[str] | None = None) -> list[MergedLevel]:
-        """The converted levels of the open venues, watched ones too. For looking at: `route` prices a size.
+        """Return the converted levels of all open venues, watched ones too, in one list.
 
-        The best comes first, except that a band never comes before a smaller one of its venue.
+        The best comes first, except that a band never comes before a smaller one of its venue. This is for
+        display: use `route` to price a size.
         """
         ranked: list[tuple[Decimal, MergedLevel]] = []
         for name, source in self._sources.items():
@@ -187,7 +208,10 @@ class ConsolidatedBook:
         limit: Decimal | None = None,
         venues: Collection[str] | None = None,
     ) -> Route:
-        """The largest valid quantity up to this one, split most cheaply, and then by priority."""
+        """Return the orders that trade as much of `quantity` as is valid, most cheaply.
+
+        Ties go by priority.
+        """
         return self._route(_RouteQuery(side, quantity, limit, venues))
 
     def subscribe(
@@ -198,7 +222,7 @@ class ConsolidatedBook:
         limit: Decimal | None = None,
         venues: Collection[str] | None = None,
     ) -> Subscription:
-        """The listener hears at once, and then whenever the route's VWAP or quantity changes."""
+        """Call `listener` with the route now, and then whenever its VWAP or quantity changes."""
         if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
             raise BadInput(f"a book takes at most {MAX_SUBSCRIPTIONS} subscribers")
         subscription = Subscription(_RouteQuery(side, quantity, limit, venues), listener, self._subscriptions)
@@ -217,6 +241,7 @@ class ConsolidatedBook:
         return cheapest(depths, query.quantity, query.worst)
 
     def _changed(self, source: _Source, state: FeedState, bids: bool = False, asks: bool = False) -> None:
+        """Set a feed's state, and work out again the routes of the subscribers that the change concerns."""
         if state is not source.state:
             source.state = state
             usable = [each for each in self._sources.values() if each.is_usable()]

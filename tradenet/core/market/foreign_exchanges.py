@@ -1,4 +1,4 @@
-"""Which exchanges list something other than what a bare symbol means, which is the American listing.
+"""Maps exchanges to ticker suffixes, such as `.DE`. A bare symbol means the American listing.
 
 An exchange goes by Interactive Brokers' name for it or by its ISO 10383 code.
 """
@@ -41,11 +41,14 @@ _SUFFIXES = dict.fromkeys(["", *_AMERICAN.split()], "") | {
 
 
 def listing_exchange(exchange: str) -> str:
-    """`SMART` is a route and no exchange, and `SMART/IBIS` is that route to the listing at IBIS."""
+    """Return the exchange of the listing, without IB's route.
+
+    `SMART` is a route and no exchange, and `SMART/IBIS` is that route to the listing at IBIS.
+    """
     route, _, primary = exchange.partition("/")
     return primary if route == "SMART" else exchange
 
 
 def ticker_suffix(exchange: str) -> str | None:
-    """Empty for an American exchange or none at all, and None for one that is not known."""
+    """Return an exchange's suffix: empty for an American one or none at all, and None for an unknown one."""
     return _SUFFIXES.get(listing_exchange(exchange))

@@ -1,4 +1,4 @@
-"""What an incoming order does to a book: best price first, then oldest first, at the resting price."""
+"""Matches an incoming order against a book: best price first, then oldest first, at the resting price."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ from tradenet.core.market.book import Book
 
 
 class BookTrade(NamedTuple):
+    """One trade with a resting order."""
+
     resting_id: int
     price: int
     size: int

@@ -1,4 +1,4 @@
-"""What an order-by-order feed says, whichever exchange it is from, and the book that it adds up to."""
+"""The events of an order-by-order feed, in one form for all exchanges, and the book rebuilt from them."""
 
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
@@ -11,7 +11,7 @@ MAX_EVENTS_AN_INSTANT: Final = 1_000_000
 
 
 class Action(IntEnum):
-    """The numbers are stored."""
+    """What an event does to the book. The numbers are stored, so they must not change."""
 
     NOTHING = 0  # A row that leaves the book alone, such as a halt.
     ADD = 1
@@ -25,7 +25,10 @@ class Action(IntEnum):
 
 
 class Event:
-    """`is_bid` is the side of the resting order. `price` is 0 where the feed does not know the order."""
+    """One message of an order-by-order feed.
+
+    `is_bid` is the side of the resting order. `price` is 0 where the feed does not know the order.
+    """
 
     def __init__(
         self,
@@ -67,7 +70,7 @@ class Event:
 
 
 def instants(events: Iterable[Event]) -> Iterator[list[Event]]:
-    """Simultaneous events together, so that nobody acts on half a sweep."""
+    """Yield the events of each timestamp as one list, so that nobody acts on half a sweep."""
     batch: list[Event] = []
     time_ns = 0
     for event in events:
@@ -143,6 +146,7 @@ class Rebuilder:
             self.book.reduce(event.order_id, order.size - event.size)
 
     def _drop_stale(self, is_bid: bool, limit: int) -> None:
+        """Remove one side's orders at `limit` or better, since the feed has gone through them."""
         ladder, rank = self.book.side(is_bid), -limit if is_bid else limit
         while (
             (level := ladder.best) is not None and level.rank <= rank and (first := level.first) is not None

@@ -1,10 +1,10 @@
-"""From the books of several venues to the orders that take a quantity from them most cheaply."""
+"""Finds the orders that take a quantity most cheaply from the books of several venues."""
 
 from decimal import Context, Decimal
 from math import lcm
 from typing import Final, NamedTuple
 
-from tradenet.core.market.allocation_search import best_split
+from tradenet.core.market.allocation_search import best_allocation
 from tradenet.core.market.cost_curves import Curve
 from tradenet.core.market.units import to_quantity
 from tradenet.core.market.venue_depth import ONE, DepthSide, grain_of
@@ -18,13 +18,17 @@ _ONE_SQUARED: Final = Decimal(ONE * ONE)
 
 
 class RouteLeg(NamedTuple):
+    """The order that a route sends to one venue."""
+
     venue: str
     quantity: Decimal
-    price: Decimal  # That the order names: the worst level's, the band's, or the rounded average.
+    price: Decimal  # The order's price: the worst level's, the band's, or the rounded average.
 
 
 class Route(NamedTuple):
-    quantity: Decimal  # Less than was asked, if no valid split has more.
+    """The orders that together trade a quantity, and what they cost."""
+
+    quantity: Decimal  # Less than was asked, if no valid allocation has more.
     vwap: Decimal | None  # To 20 digits.
     cost: Decimal  # Price times size, summed exactly. For a sale it is what comes in.
     orders: tuple[RouteLeg, ...]  # The highest priority first.
@@ -32,7 +36,7 @@ class Route(NamedTuple):
 
 
 class _Offer:
-    """A venue's part in one route. Quantities are in grains."""
+    """A venue's part in one route. Quantities are in grains: see `_grain`."""
 
     def __init__(self, depth: DepthSide, grain: int, most: int) -> None:
         self.depth = depth
@@ -46,6 +50,7 @@ class _Offer:
         self.rank = depth.best
 
     def curve(self, worst: int, base_rank: int) -> Curve:
+        """Return this venue's cost curve, which is kept until its levels change."""
         curves, key = self.depth.curves, (self.most, self.grain, worst, base_rank)
         curve = curves.get(key)
         if curve is None:
@@ -55,7 +60,10 @@ class _Offer:
         return curve
 
     def _new_curve(self, worst: int, base_rank: int) -> Curve:
-        """Prices count from `base_rank`, which keeps the numbers small and changes no choice."""
+        """Build the cost curve.
+
+        Prices count from `base_rank`, which keeps the numbers small and changes no choice.
+        """
         curve = Curve(self.step, self.least, self.most)
         start = cost = 0
         for level in self.depth.levels:
@@ -74,7 +82,7 @@ class _Offer:
         return curve
 
     def quote(self, quantity: int) -> tuple[int, int]:
-        """The sum of rank times size, and the rank that the order names."""
+        """Return the sum of rank times size for a quantity, and the rank that its order names."""
         cost, left = 0, quantity
         for level in self.depth.levels:
             size = level.size // self.grain
@@ -86,7 +94,10 @@ class _Offer:
         raise ValueError("more than the venue shows")
 
     def keep_average_within(self, worst: int) -> None:
-        """Rounding can take an average past the limit, although no level is. More never makes it better."""
+        """Lower `most` until the order's rounded average price is within the limit.
+
+        Rounding can take an average past the limit, although no level is. More never makes it better.
+        """
         shown, last = 0, 0
         for level in self.depth.levels:
             if level.rank > worst or shown >= self.most:
@@ -105,7 +116,7 @@ class _Offer:
 
 
 def cheapest(depths: list[DepthSide], quantity: int, worst: int) -> Route:
-    """Of books in order of preference, with no rank above `worst`."""
+    """Return the cheapest route through books given in order of preference, with no rank above `worst`."""
     depths = [depth for depth in depths if depth.levels and depth.best <= worst]
     grain = _grain(depths, quantity)
     wanted = quantity // grain
@@ -124,14 +135,14 @@ def cheapest(depths: list[DepthSide], quantity: int, worst: int) -> Route:
     for offer in offers:
         base_rank = min(base_rank, offer.depth.best)
     base_rank -= base_rank % _BASE_STEP
-    split, is_best = best_split([offer.curve(worst, base_rank) for offer in offers], wanted)
+    allocation, is_best = best_allocation([offer.curve(worst, base_rank) for offer in offers], wanted)
     for at, offer in enumerate(offers):
-        offer.share = split.shares[at]
+        offer.share = allocation.shares[at]
     return _route(offers, grain, is_best)
 
 
 def _grain(depths: list[DepthSide], quantity: int) -> int:
-    """The last decimal place that any order may have."""
+    """Return the unit in which a route is counted: the last decimal place that any of its orders may have."""
     grain = grain_of(quantity)
     for depth in depths:
         grain = min(grain, depth.grain)
@@ -142,7 +153,7 @@ def _grain(depths: list[DepthSide], quantity: int) -> int:
 
 
 def _walk(offers: list[_Offer], wanted: int, worst: int) -> None:
-    """The best price first, which is right for venues that take any quantity."""
+    """Allocate by taking the best price first, which is right for venues that take any quantity."""
     offers = offers.copy()
     while offers and wanted:
         best = offers[0]
@@ -163,7 +174,7 @@ def _walk(offers: list[_Offer], wanted: int, worst: int) -> None:
 
 
 def _rounded(depth: DepthSide, cost: int, quantity: int) -> int:
-    """The average rank, on the venue's tick."""
+    """Return the average rank, rounded to the venue's tick by the venue's rule."""
     rounding = depth.venue.rounding
     tick = 1 if rounding == Rounding.NONE else depth.tick or 1
     ticks, rest = divmod(abs(cost), quantity * tick)

@@ -1,4 +1,4 @@
-"""What a market asks of those who trade there: prices on its grid, and fees."""
+"""Rounds prices to a market's tick, and works out its fees."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -14,12 +14,15 @@ MAX_FEE = Decimal(1_000_000)
 
 
 def round_to_tick(price: int, tick: int, is_buy: bool) -> int:
-    """Never to a worse price than was asked: down for a buyer, and up for a seller."""
+    """Round a price to the tick, never to a worse one: down for a buyer, and up for a seller."""
     return price - price % tick if is_buy else price + -price % tick
 
 
 class Fees(Struct, frozen=True):
-    """A maker's order rested in the book, and a taker's met it. A negative fee is a rebate."""
+    """A market's fee schedule.
+
+    A maker's order rested in the book, and a taker's met it. A negative fee is a rebate.
+    """
 
     per_share: Decimal = ZERO
     percent: Decimal = ZERO  # Of the value.
@@ -32,7 +35,7 @@ class Fees(Struct, frozen=True):
             raise BadInput(f"the minimum fee {self.minimum} is below zero")
 
     def of_fill(self, quantity: Decimal, price: Decimal, is_maker: bool) -> Decimal:
-        """Before the minimum."""
+        """Return the fee for one fill, before the minimum."""
         per_share = self.maker_per_share if is_maker and self.maker_per_share is not None else self.per_share
         percent = self.maker_percent if is_maker and self.maker_percent is not None else self.percent
         return trimmed(EXACT.multiply(quantity, per_share + abs(price) * percent / 100))
@@ -43,7 +46,10 @@ class Fees(Struct, frozen=True):
 
 
 def parse_fees(options: Mapping[str, object], names: Sequence[str] = FEES) -> Fees:
-    """`names` are the user's for the three of `FEES`. One that is not among the options is 0."""
+    """Read fees from a user's options.
+
+    `names` are the user's names for the three of `FEES`, and one that is absent is 0.
+    """
     per_share, percent, minimum = (options.get(name) for name in names)
     if isinstance(percent, str):
         percent = percent.strip().removesuffix("%")

@@ -1,4 +1,4 @@
-"""Between dates and nanoseconds since 1970. A time with no zone counts as UTC."""
+"""Converts between dates and nanoseconds since 1970. A time with no zone counts as UTC."""
 
 from datetime import UTC, date, datetime, timedelta
 
@@ -20,5 +20,5 @@ def to_time(time_ns: int) -> datetime:
 
 
 def wall_time(wall_ms: int) -> datetime:
-    """A reading of somebody's clock, which may say anything. It is kept within the years 1970 to 9999."""
+    """Convert a reading of somebody's clock, which may say anything, to a time in the years 1970 to 9999."""
     return EPOCH + timedelta(0, 0, 0, min(max(wall_ms, 0), _LAST_MS))

@@ -20,12 +20,17 @@ MAX_DRIFT = 0.001  # No clock is worse. A delay that grows faster is backlog, ho
 
 
 class Health(Struct, frozen=True):
+    """How the feed's clock and the local one compare."""
+
     drift_ppm: float  # How much faster the local clock runs than the feed's. 0 for the first three stretches.
     backlog_ns: int  # How much later the last tick came than it could have.
 
 
 class TradingClock:
-    """`speed` is how many of the feed's seconds pass in one of ours, for a replay."""
+    """Tells the market's time between ticks.
+
+    For a replay, `speed` is how many of the feed's seconds pass in one of ours.
+    """
 
     def __init__(self, speed: float = 1) -> None:
         self._speed = speed
@@ -36,7 +41,7 @@ class TradingClock:
         self._drift = 0.0
 
     def observe(self, feed_ns: int, monotonic_ns: int) -> None:
-        """A tick with this timestamp has just arrived."""
+        """Note that a tick with this timestamp has just arrived."""
         arrival_ns = self._scaled(monotonic_ns)
         if self._anchor is not None and feed_ns < self._anchor[0]:
             return  # It was overtaken, and says nothing of the time.
@@ -51,7 +56,10 @@ class TradingClock:
             self._floor = tick
 
     def now_ns(self, monotonic_ns: int) -> int | None:
-        """None before the first tick. It never goes back: after a late tick it stands still."""
+        """Return the feed's time now, or None before the first tick.
+
+        It never goes back: after a late tick it stands still.
+        """
         anchor = self._anchor
         if anchor is None:
             return None
@@ -74,7 +82,10 @@ class TradingClock:
         return tick[1] - floor[1] - int((tick[0] - floor[0]) * self._drift)
 
     def _slope(self) -> float:
-        """The median over all pairs (Theil and Sen), which a few backlogged stretches do not move."""
+        """Estimate the drift as the median slope over all pairs of stretches (Theil and Sen).
+
+        A few backlogged stretches do not move a median.
+        """
         ticks = list(self._quickest)
         slopes = [(b[1] - a[1]) / (b[0] - a[0]) for at, a in enumerate(ticks) for b in ticks[at + 1 :]]
         possible = [slope for slope in slopes if abs(slope) <= MAX_DRIFT]

@@ -1,4 +1,4 @@
-"""Between the decimals of orders and the whole numbers of the book, without rounding."""
+"""Converts between the decimals of orders and the whole numbers of the book, without rounding."""
 
 from decimal import Context, Decimal
 from functools import lru_cache

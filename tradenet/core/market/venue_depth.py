@@ -26,21 +26,24 @@ _MAX_SIZE: Final = Decimal(10**18)
 
 
 def to_rank(price: Decimal, is_bid: bool) -> int:
-    """Extra decimals make it worse. Zero for what is no price."""
+    """Convert a price to a rank, or to 0 if it is not a valid price.
+
+    Extra decimals round to the worse rank.
+    """
     if not price.is_finite() or not _ZERO < price <= _MAX_PRICE:
         return 0
     return ceil(_UP(price, _MINUS if is_bid else _PLUS))
 
 
 def to_size(size: Decimal) -> int:
-    """Extra decimals are cut. Zero for what is no size."""
+    """Convert a size to hundred-millionths, or to 0 if it is not a valid size. Extra decimals are cut."""
     if not size.is_finite() or size <= _ZERO:
         return 0
     return int(_DOWN(size if size < _MAX_SIZE else _MAX_SIZE, _PLUS))
 
 
 def grain_of(size: int) -> int:
-    """Its last decimal place, or one for a whole number."""
+    """Return the value of a size's last decimal place, which is `ONE` for a whole number."""
     grain = ONE
     while size % grain:
         grain //= 10
@@ -48,6 +51,8 @@ def grain_of(size: int) -> int:
 
 
 class DepthLevel:
+    """A level or a band, with the size that the venue shows and that size once scaled."""
+
     def __init__(self, rank: int, shown: int, scale: int) -> None:
         self.rank = rank
         self.shown = shown
@@ -56,7 +61,10 @@ class DepthLevel:
 
 
 class DepthSide:
-    """Levels are kept best first, and bands smallest first. Of two bands with one top, the worse counts."""
+    """The bids or the asks of one venue.
+
+    Levels are kept best first, and bands smallest first. Of two bands with one top, the worse counts.
+    """
 
     def __init__(self, venue: Venue, is_bid: bool) -> None:
         self.venue = venue
@@ -75,7 +83,7 @@ class DepthSide:
         self._at_grain = 0
 
     def replace(self, levels: Levels) -> None:
-        """Levels at one price are added up. Bands at one price stay apart."""
+        """Replace all levels. Levels at one price are added up, while bands at one price stay apart."""
         sizes: dict[tuple[int, int], int] = {}
         for price, size in levels:
             rank, shown = to_rank(price, self.is_bid), to_size(size)
@@ -91,7 +99,7 @@ class DepthSide:
         self._sum_up()
 
     def change(self, levels: Levels) -> None:
-        """Each takes the place of whatever was at its price."""
+        """Put each of these levels in the place of whatever was at its price. A size of 0 deletes."""
         for price, size in levels:
             rank, shown = to_rank(price, self.is_bid), to_size(size)
             if rank:
@@ -144,6 +152,7 @@ class DepthSide:
             self._at_grain += 1
 
     def _sum_up(self) -> None:
+        """Bring `best` and `grain` up to date after a change, and drop the cached curves."""
         self.curves.clear()
         if not self._at_grain:
             self.grain = ONE
