@@ -56,8 +56,8 @@ async def test_a_listener_has_the_members_key_and_commands_have_fresh_ones():
         open_mesh(QUEEN, None, anyone) as one,
         open_mesh(QUEEN, None, anyone) as two,
     ):
-        assert queen._peer.host.get_public_key().to_bytes().hex() == QUEEN.credential.key
-        assert len({mesh._peer.id for mesh in (queen, one, two)}) == 3
+        assert queen._host.host.get_public_key().to_bytes().hex() == QUEEN.credential.key
+        assert len({mesh._host.id for mesh in (queen, one, two)}) == 3
         assert await echoes(await one.dial(queen.address, ECHO))
         assert await echoes(await two.dial(queen.address, ECHO))
 
@@ -175,7 +175,7 @@ async def test_a_peer_that_never_says_hello_is_dropped_but_a_member_stays(monkey
         host, port = queen.address.split(":")
         async with await trio.open_tcp_stream(host, int(port)) as silent:
             assert b"".join([data async for data in silent]) in (b"", b"\x13/multistream/1.0.0\n")
-        for place in queen._handshakes._places:
+        for place in queen._handshakes._pending:
             place.scope.deadline = trio.current_time()
         assert await read_to_end(stream) == b""
         assert await echoes(link)

@@ -30,9 +30,9 @@ from tradenet.mesh.link import LinkClosed
 
 
 def is_empty(mesh):
-    swarm = mesh._peer.host.get_network()
+    swarm = mesh._host.host.get_network()
     return not (
-        mesh._connections or mesh._links or mesh._answered or mesh._handshakes._places or swarm.connections
+        mesh._connections or mesh._links or mesh._answered or mesh._handshakes._pending or swarm.connections
     )
 
 
@@ -167,7 +167,7 @@ async def test_idle_strangers_do_not_lock_a_member_out(monkeypatch):
             await stack.enter_async_context(await trio.open_tcp_stream(*parse_address(queen.address)))
         async with linked(queen.address) as link:
             assert await echoes(link)
-            assert len(queen._handshakes._places) <= 8
+            assert len(queen._handshakes._pending) <= 8
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ class Party:
     """Says something to everybody all the time, and notes what happens to its links."""
 
     def __init__(self, mesh, finder, patience):
-        self.mesh, self.shared = mesh, KeepAlive(mesh, finder, ECHO, self, patience)
-        self.links = self.shared.links
+        self.mesh, self.keep_alive = mesh, KeepAlive(mesh, finder, ECHO, self, patience)
+        self.links = self.keep_alive.links
         self.open, self.heard_on, self.down, self.given_up = set(), set(), [], []
         self.is_mute = False
 
@@ -57,8 +57,8 @@ async def party(identity, *seeds, listen=ANY_PORT, advertise=(), admit=anyone, p
     listen = None if identity is ALICE else listen
     async with open_mesh(identity, listen, admit, advertise) as mesh, trio.open_nursery() as nursery:
         made = Party(mesh, Finder(seeds, lan), patience)
-        mesh.serve(ECHO, made.shared.serve)
-        nursery.start_soon(made.shared.run)
+        mesh.serve(ECHO, made.keep_alive.serve)
+        nursery.start_soon(made.keep_alive.run)
         nursery.start_soon(made.chatter)
         yield made
         nursery.cancel_scope.cancel()
@@ -107,9 +107,9 @@ async def test_when_one_member_is_back_the_others_are_dialled_without_waiting(nu
     seeds = [await cable.lay(nursery) for cable in (to_witness, to_queen)]
     async with party(WITNESS) as witness, party(QUEEN) as queen, party(ALICE, *seeds) as alice:
         await until(lambda: alice.given_up)
-        way = alice.shared._ways[seeds[1]]
-        way.delay_seconds = 600
-        await until(lambda: way.delay_seconds == 1200)  # It has begun to wait for ten minutes.
+        path = alice.keep_alive._paths[seeds[1]]
+        path.delay_seconds = 600
+        await until(lambda: path.delay_seconds == 1200)  # It has begun to wait for ten minutes.
         to_witness.target, to_queen.target = witness.mesh.address, queen.mesh.address
         await until(lambda: len(alice.links) == 2)
         assert alice.links.keys() == {"witness", "queen"}
@@ -171,7 +171,7 @@ async def test_two_addresses_of_one_member_end_as_one_link():
     async with party(QUEEN) as queen:
         port = parse_address(queen.mesh.address)[1]
         async with party(ALICE, queen.mesh.address, f"localhost:{port}") as alice:
-            await until(lambda: sum(bool(way.answered) for way in alice.shared._ways.values()) >= 2)
+            await until(lambda: sum(bool(path.answered) for path in alice.keep_alive._paths.values()) >= 2)
             await until(lambda: alice.routes("queen") and len(alice.open) == len(queen.open) == 1)
             assert alice.down == []
 

@@ -10,7 +10,7 @@ from tradenet.mesh.pending_handshakes import (
 )
 
 
-async def test_a_full_lobby_evicts_the_oldest_of_the_busiest_source_after_its_grace(autojump_clock):
+async def test_a_full_table_evicts_the_oldest_of_the_busiest_source_after_its_grace(autojump_clock):
     handshakes = PendingHandshakes()
     slow_member = handshakes.enter("member")
     flood = [handshakes.enter("flood") for _ in range(MAX_STRANGERS - 1)]
@@ -21,7 +21,7 @@ async def test_a_full_lobby_evicts_the_oldest_of_the_busiest_source_after_its_gr
 
 async def test_nobody_is_evicted_if_a_place_falls_free(autojump_clock, nursery):
     handshakes = PendingHandshakes()
-    places = [handshakes.enter("office") for _ in range(MAX_STRANGERS)]
+    places = [handshakes.enter("one-site") for _ in range(MAX_STRANGERS)]
 
     async def finish_handshake():
         await trio.sleep(GRACE_SECONDS / 2)

@@ -178,7 +178,7 @@ async def test_a_stock_host_gets_a_circuit_only_after_a_members_hello():
     async with triangle() as scene, stock_host() as (host, _):
         await relayed(scene.alice)
         await connect(host, scene.witness)
-        witness = scene.witness._peer.id
+        witness = scene.witness._host.id
 
         async def hop():
             stream = await host.new_stream(witness, [HOP])

@@ -42,7 +42,7 @@ async def stock_host(security=None):
 async def connect(host, mesh):
     """Not `host.connect`, which probes for a route to the IPv6 internet."""
     port = mesh.address.rpartition(":")[2]
-    return await host.get_network().dial_addr(Multiaddr(f"/ip4/127.0.0.1/tcp/{port}"), mesh._peer.id)
+    return await host.get_network().dial_addr(Multiaddr(f"/ip4/127.0.0.1/tcp/{port}"), mesh._host.id)
 
 
 class Reader:
@@ -55,10 +55,10 @@ async def test_a_stock_host_with_a_members_chain_dials_us():
     async with serving() as queen, stock_host() as (host, _):
         assert type((await connect(host, queen)).muxed_conn) is Yamux
         for _ in range(2):
-            stream = await host.new_stream(queen._peer.id, [ECHO.protocol])
+            stream = await host.new_stream(queen._host.id, [ECHO.protocol])
             await stream.write(introduce(ALICE, host.get_id().to_bytes()).to_frame())
             hello = await receive_hello(Reader(stream))
-            assert authenticate(hello, queen._peer.id.to_bytes(), ALICE) == QUEEN.credential
+            assert authenticate(hello, queen._host.id.to_bytes(), ALICE) == QUEEN.credential
             await stream.write(sent)
             received = b""
             while len(received) < len(sent):
@@ -103,8 +103,8 @@ async def test_a_host_without_noise_gets_no_connection_either_way(security):
 async def test_no_stock_protocol_answers_a_stranger():
     async with serving() as queen, stock_host() as (host, _):
         await connect(host, queen)
-        assert set(await host.send_command(queen._peer.id, "ls")) == {ECHO.protocol, RECORDS, HOP, STOP}
+        assert set(await host.send_command(queen._host.id, "ls")) == {ECHO.protocol, RECORDS, HOP, STOP}
         for protocol in ("/ipfs/id/1.0.0", "/ipfs/id/push/1.0.0", "/ipfs/ping/1.0.0"):
             with pytest.raises(StreamFailure):
-                await host.new_stream(queen._peer.id, [protocol])
-        assert queen._peer.host.get_peerstore().peer_ids() == [queen._peer.id]
+                await host.new_stream(queen._host.id, [protocol])
+        assert queen._host.host.get_peerstore().peer_ids() == [queen._host.id]

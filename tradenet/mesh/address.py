@@ -1,4 +1,4 @@
-"""HOST:PORT, as people write it."""
+"""Parses and formats HOST:PORT, and finds the addresses at which this machine can be reached."""
 
 import re
 from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface, ip_interface
@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[0-9]+|0x[0-9a-f]*")
 
 
 def parse_address(text: str) -> tuple[str, int]:
-    """The host, without brackets, and the port. To a listener, port 0 means any that is free."""
+    """Return the host, without brackets, and the port. To a listener, port 0 means any that is free."""
     match = _ADDRESS.fullmatch(text.strip())
     if match is None:
         raise BadInput(f"address {quoted(text)} is not HOST:PORT, such as 10.0.0.5:7400 or [::1]:7400")
@@ -36,7 +36,7 @@ def format_address(host: str, port: int) -> str:
 
 
 def advertised(listen: str) -> tuple[str, ...]:
-    """Where others can reach a listener. `0.0.0.0` stands for IPv4 interfaces, and `[::]` for all."""
+    """Return where others can reach a listener. `0.0.0.0` stands for all IPv4 interfaces, `[::]` for all."""
     host, port = parse_address(listen)
     if host not in ("0.0.0.0", "::"):
         return (format_address(host, port),)

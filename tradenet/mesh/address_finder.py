@@ -1,4 +1,4 @@
-"""Where the members may be. All of it is hints: the certificates say who has answered."""
+"""Collects the addresses at which members may be. They are only hints: certificates say who answered."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
@@ -14,25 +14,27 @@ MAX_ADDRESSES = 256
 
 
 class Finder:
+    """Combines the configured addresses, the journal's, the members' own records and the LAN's."""
+
     def __init__(self, seeds: Iterable[str] = (), lan: Lan | None = None) -> None:
-        """`seeds` are addresses of managers or witnesses. Whoever made `lan` runs it."""
+        """Start from `seeds`, which are addresses of managers or witnesses. Whoever made `lan` runs it."""
         self.changed = trio.lowlevel.ParkingLot()
         self._seeds, self._lan = list(seeds), lan
         self._told: Mapping[str, Sequence[str]] = {}
 
     def tell(self, addresses: Mapping[str, Sequence[str]]) -> None:
-        """What the journal says of managers and witnesses, by name. It replaces what was told before."""
+        """Replace the addresses of the managers and witnesses, by name, with what the journal says now."""
         if addresses != self._told:
             self._told = addresses
             self.changed.unpark_all()
 
     def seek(self) -> None:
-        """Somebody is at none of the addresses."""
+        """Ask the LAN, because somebody is at none of the known addresses."""
         if self._lan is not None:
             self._lan.seek()
 
     def addresses(self, service: Service, records: Iterable[KnownMember] = ()) -> dict[str, str]:
-        """Where to dial, each with the name of the member said to be there, or an empty one."""
+        """Return where to dial for a service, each with the name of the member said to be there, or ""."""
         owners: dict[str, str] = {}
         if service.listeners >= VOTING:
             owners |= dict.fromkeys(self._seeds, "")
@@ -43,5 +45,5 @@ class Finder:
         return dict(islice(owners.items(), MAX_ADDRESSES))
 
     def rumours(self, service: Service) -> list[str]:
-        """Further addresses, which any stranger on the LAN may have made up."""
+        """Return the addresses heard on the LAN, which any stranger there may have made up."""
         return self._lan.hints if self._lan is not None and service.listeners >= VOTING else []

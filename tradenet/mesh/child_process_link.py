@@ -12,11 +12,13 @@ from tradenet.mesh.link import Link
 
 
 def local_link(sock: socket.socket, name: str, receives: Any, max_bytes: int) -> Link:
-    """`name` is what errors call the other process. The link owns the socket."""
+    """Return a link that owns `sock`. `name` is what errors call the other process."""
     return Link(_SocketPipe(sock), Credential(name, Role.PROVIDER, "", 0, 0), receives, max_bytes, max_bytes)
 
 
 class _SocketPipe:
+    """A `Pipe` over a plain socket."""
+
     def __init__(self, sock: socket.socket) -> None:
         self._stream = trio.SocketStream(trio.socket.from_stdlib_socket(sock))
 

@@ -24,7 +24,10 @@ def frame(kind: FrameKind, body: bytes) -> bytes:
 
 
 class FrameDecoder:
-    """Holds at most one unfinished frame, whose length it has accepted, and the bytes last fed."""
+    """Cuts a stream into frames.
+
+    It holds at most one unfinished frame, whose length it has accepted, and the bytes last fed.
+    """
 
     def __init__(self, max_message_bytes: int) -> None:
         self._limits: dict[int, int] = dict.fromkeys(FrameKind, MAX_CONTROL_BYTES)
@@ -32,7 +35,7 @@ class FrameDecoder:
         self._buffer = bytearray()
 
     def feed(self, data: bytes | bytearray) -> Iterator[tuple[int, bytearray]]:
-        """The kind and body of each frame that is now complete; then `BadFrame` if a header is wrong."""
+        """Yield the kind and body of each frame that is now complete. A wrong header raises `BadFrame`."""
         buffer = self._buffer
         buffer += data
         while len(buffer) >= HEADER.size:

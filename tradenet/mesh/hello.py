@@ -21,6 +21,8 @@ _OTHER_VERSION = "differ; upgrade the older tradenet"  # Other releases know the
 
 
 class Hello(msgspec.Struct, frozen=True, array_like=True):
+    """A member's certificates, its signature over its peer id, and the release that it runs."""
+
     chain: Chain
     proof: bytes
     refusal: str = ""  # The listener's verdict. It comes with a chain so that a stranger cannot forge it.
@@ -31,11 +33,12 @@ class Hello(msgspec.Struct, frozen=True, array_like=True):
 
 
 def introduce(identity: Identity, peer_id: bytes) -> Hello:
+    """Return the hello that ties this member to `peer_id`."""
     return Hello(identity.chain, identity.sign(_statement(identity, peer_id)), release=THIS_RELEASE)
 
 
 async def receive_hello(stream: Pipe) -> Hello:
-    """Reads not a byte beyond it."""
+    """Read the other side's hello, and not a byte beyond it. Raises `LinkClosed`."""
     kind, body = await _receive_frame(stream)
     if kind != FrameKind.HELLO:
         ending = farewell(kind, body)
@@ -52,12 +55,15 @@ async def receive_hello(stream: Pipe) -> Hello:
 
 
 def is_about_versions(refusal: LinkRefused) -> bool:
-    """Whichever side noticed."""
+    """Whether a refusal is for differing wire versions, whichever side noticed."""
     return _OTHER_VERSION in str(refusal)
 
 
 def authenticate(hello: Hello, peer_id: bytes, own: Identity) -> Credential:
-    """The member behind `peer_id`, which must be the one that Noise authenticated."""
+    """Return the member behind `peer_id`, which must be the one that Noise authenticated.
+
+    Raises `LinkRefused`.
+    """
     try:
         credential = own.verify(hello.chain)
     except BadInput:
@@ -68,6 +74,7 @@ def authenticate(hello: Hello, peer_id: bytes, own: Identity) -> Credential:
 
 
 def role_objection(credential: Credential, roles: frozenset[Role], action: str) -> str | None:
+    """Return why this member may not do `action`, or None if it has one of `roles`."""
     if credential.role in roles:
         return None
     return f"{credential.name} has the role {credential.role}, which may not {action}"

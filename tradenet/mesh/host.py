@@ -52,10 +52,11 @@ Handler = Callable[[Link], Awaitable[None]]
 async def open_mesh(
     identity: Identity, listen: str | None, admit: Admit, advertise: Sequence[str] = ()
 ) -> AsyncIterator["Mesh"]:
-    """A mesh that listens publishes a record of its services, at `advertise` or else where it listens.
+    """Open a mesh for the length of the block. One that listens publishes a record of its services, at
+    `advertise` or else where it listens.
 
-    On the way out, however that comes about, handlers are cancelled and links are closed and flushed.
-    An exception from the body, a handler or `admit` comes out as it is, not in a group.
+    On the way out, however that comes about, handlers are cancelled and links are closed and flushed. An
+    exception from the body, a handler or `admit` comes out as it is, not in a group.
     """
     listener, address = (None, None) if listen is None else await tcp.bind(listen)
     try:
@@ -86,14 +87,16 @@ async def open_mesh(
 @dataclass(eq=False)
 class _Connection:
     raw: RawConnection
-    place: pending_handshakes.PendingHandshake | None = None  # Only if inbound.
+    handshake: pending_handshakes.PendingHandshake | None = None  # Only if inbound.
     muxer: Yamux | None = None
     links: int = 0
 
 
 class Mesh:
+    """Makes and accepts the links of one member. Use `open_mesh` to get one."""
+
     # These outlive the cancellation of the body and the handlers, for as long as flushing takes.
-    _shared_sessions: trio.Nursery  # A task for each connection.
+    _connection_tasks: trio.Nursery  # A task for each connection.
     _writers: trio.Nursery  # A task for each link.
 
     def __init__(self, identity: Identity, address: str | None, admit: Admit, handlers: trio.Nursery) -> None:
@@ -102,8 +105,8 @@ class Mesh:
         self._admit = admit
         self.screen: Screen = lambda service, member, release: None  # Asked at every hello, either way.
         self._handlers = handlers
-        self._peer = Libp2pHost(None if address is None else identity.key.private_bytes_raw())
-        self._hello = introduce(identity, self._peer.id.to_bytes())
+        self._host = Libp2pHost(None if address is None else identity.key.private_bytes_raw())
+        self._hello = introduce(identity, self._host.id.to_bytes())
         self._handshakes = pending_handshakes.PendingHandshakes()
         self._turnstile = trio.Lock()
         self._connections: dict[Yamux, _Connection] = {}
@@ -111,7 +114,7 @@ class Mesh:
         self._answered: Counter[MemberId] = Counter()
         self._started = trio.Event()
         self._leaving = trio.Event()
-        self._neighbours = Neighbours(self._peer, handlers)
+        self._neighbours = Neighbours(self._host, handlers)
         self.records = RecordPublisher(RecordBook(identity, admit), self._neighbours, self.listens)
         if self.listens:
             accept_circuits(self._neighbours, self._accept_circuit)
@@ -120,7 +123,7 @@ class Mesh:
 
     @property
     def address(self) -> str:
-        """As given to `open_mesh`, with the real port."""
+        """The address that was given to `open_mesh`, with the real port."""
         require(self._address, "only a mesh that listens has an address")
         return str(self._address)
 
@@ -133,9 +136,10 @@ class Mesh:
         return self._address is not None
 
     def serve(self, service: Service, handler: Handler) -> None:
-        """No other task runs between `admit` and the start of `handler`, so a revocation cannot slip by.
+        """Offer a service, and run `handler` for each admitted link to it.
 
-        The link closes when the handler returns, or lets `LinkClosed` out.
+        No other task runs between `admit` and the start of `handler`, so a revocation cannot slip by. The
+        link closes when the handler returns, or lets `LinkClosed` out.
         """
 
         def on_stream(stream: YamuxPipe) -> None:
@@ -143,15 +147,18 @@ class Mesh:
             if connection is not None and not self._leaving.is_set():
                 self._handlers.start_soon(self._answer, connection, stream, service, handler)
 
-        self._peer.handle(service.protocol, on_stream)
+        self._host.handle(service.protocol, on_stream)
         self.records.offer(service)
 
     async def dial(self, address: str, service: Service) -> Link:
-        """One attempt. The caller closes the link, and checks `peer` if it matters which member answered."""
+        """Try once to make a link to an address. Raises `LinkClosed`.
+
+        The caller closes the link, and checks `peer` if it matters which member answered.
+        """
         return await self._dial(printable(address), partial(self._connect, address), service)
 
     async def dial_by_relay(self, member: Credential, service: Service) -> Link:
-        """One attempt, through whichever manager or witness has direct links to both of us."""
+        """Try once to reach a member through whichever manager or witness has direct links to both of us."""
         link = await self._dial(member.name, partial(self._connect_by_relay, member), service)
         if link.peer.id != member.id:
             link.close()
@@ -159,7 +166,7 @@ class Mesh:
         return link
 
     async def dial_owner(self, entry: KnownMember, service: Service) -> Link:
-        """One attempt at each address of a record, and then through a relay."""
+        """Reach the member of a record: one try at each of its addresses, and then one through a relay."""
         member, failure = entry.member, LinkClosed("it has no address")
         for address in entry.record.addresses:
             try:
@@ -183,7 +190,7 @@ class Mesh:
         try:
             connection = _Connection(await connect())
             self._check_open()
-            self._shared_sessions.start_soon(self._keep, connection)
+            self._connection_tasks.start_soon(self._keep, connection)
             with trio.move_on_after(pending_handshakes.HANDSHAKE_SECONDS):
                 return await self._ask(connection, service)
             raise LinkClosed("it does not answer")
@@ -197,7 +204,7 @@ class Mesh:
 
     async def _run(self) -> None:
         with trio.CancelScope(shield=True):
-            async with self._peer.running(), trio.open_nursery() as self._shared_sessions:
+            async with self._host.running(), trio.open_nursery() as self._connection_tasks:
                 async with trio.open_nursery() as self._writers:
                     self._started.set()
                     await self._leaving.wait()
@@ -207,7 +214,7 @@ class Mesh:
                     for connection in list(self._connections.values()):
                         if connection.raw.trusted.is_set():
                             await connection.raw.closed.wait()
-                self._shared_sessions.cancel_scope.cancel()
+                self._connection_tasks.cancel_scope.cancel()
 
     async def _accept(self, listener: socket.socket) -> None:
         with listener:
@@ -216,15 +223,15 @@ class Mesh:
                 await self._handshakes.make_room()
                 sock = await tcp.accept(listener)
                 raw = TcpConnection(sock, False, _DIALLER_ALLOWANCE_BYTES, self._turnstile)
-                place = self._handshakes.enter(raw.get_remote_address()[0])
-                self._shared_sessions.start_soon(self._keep_inbound, _Connection(raw, place), place)
+                handshake = self._handshakes.enter(raw.get_remote_address()[0])
+                self._connection_tasks.start_soon(self._keep_inbound, _Connection(raw, handshake), handshake)
 
     async def _accept_circuit(self, stream: YamuxPipe, relay: str) -> None:
         await self._handshakes.make_room()
         raw = Circuit(stream, relay, False, _DIALLER_ALLOWANCE_BYTES, self._turnstile)
-        place = self._handshakes.enter(relay)
+        handshake = self._handshakes.enter(relay)
         if not self._leaving.is_set():
-            self._shared_sessions.start_soon(self._keep_inbound, _Connection(raw, place), place)
+            self._connection_tasks.start_soon(self._keep_inbound, _Connection(raw, handshake), handshake)
             await raw.closed.wait()
 
     async def _connect_by_relay(self, member: Credential) -> RawConnection:
@@ -250,15 +257,15 @@ class Mesh:
             self._forget(connection)
 
     async def _keep_inbound(
-        self, connection: _Connection, place: pending_handshakes.PendingHandshake
+        self, connection: _Connection, handshake: pending_handshakes.PendingHandshake
     ) -> None:
         try:
-            with place.scope, suppress(LinkClosed):
-                await self._peer.add(await self._upgrade(connection))
+            with handshake.scope, suppress(LinkClosed):
+                await self._host.add(await self._upgrade(connection))
                 await connection.raw.closed.wait()
         finally:
             self._forget(connection)
-            self._handshakes.leave(place)
+            self._handshakes.leave(handshake)
 
     def _forget(self, connection: _Connection) -> None:
         connection.raw.abort()
@@ -267,9 +274,10 @@ class Mesh:
             self._neighbours.remove(connection.muxer)
 
     async def _upgrade(self, connection: _Connection) -> Yamux:
-        muxer = await self._peer.upgrade(connection.raw)
+        """Put Noise and yamux on a raw connection."""
+        muxer = await self._host.upgrade(connection.raw)
         self._check_open()
-        if muxer.peer_id == self._peer.id:
+        if muxer.peer_id == self._host.id:
             raise LinkClosed("it is this very member")
         if connection.raw.closed.is_set():
             raise LinkClosed("the connection ended")
@@ -278,10 +286,11 @@ class Mesh:
         return muxer
 
     async def _ask(self, connection: _Connection, service: Service) -> Link:
+        """Do the dialler's side of the hello, and return the link if each side admits the other."""
         muxer = await self._upgrade(connection)
         if not connection.raw.relay:
             self._neighbours.expect(muxer)
-        stream = await self._peer.open_stream(await self._peer.add(muxer), service.protocol)
+        stream = await self._host.open_stream(await self._host.add(muxer), service.protocol)
         await stream.send(self._hello.to_frame())
         hello = await receive_hello(stream)
         self._check_open()
@@ -316,6 +325,7 @@ class Mesh:
             self._answered -= Counter([link.peer.id])
 
     async def _welcome(self, connection: _Connection, stream: YamuxPipe, service: Service) -> Link | None:
+        """Do the listener's side of the hello. Returns the link, or None once the dialler is told why not."""
         try:
             peer, hello = await self._identify(stream)
         except LinkClosed as error:
@@ -357,8 +367,8 @@ class Mesh:
     def _start(self, link: Link, connection: _Connection, service: Service) -> None:
         link.relay, link.is_urgent = connection.raw.relay, service.is_urgent
         connection.raw.trusted.set()
-        if connection.place is not None:
-            self._handshakes.leave(connection.place)
+        if connection.handshake is not None:
+            self._handshakes.leave(connection.handshake)
         connection.links += 1
         self._links.add(link)
         self._writers.start_soon(self._write, link, connection)

@@ -93,7 +93,8 @@ class Identity(_Holder):
         return member.public_bytes(Encoding.DER), invitation.public_bytes(Encoding.DER)
 
     def verify(self, chain: Chain) -> Credential:
-        """What another's chain says, if this group's authority is behind it. `BadInput` if not.
+        """Return what another member's chain says. Raises `BadInput` unless this group's authority is behind
+        it.
 
         Chains are public: this does not show that the sender holds the key.
         """
@@ -140,6 +141,7 @@ class Grant(_Holder):
         return _verify_invitation(*self.certificates)
 
     def redeem(self) -> Identity:
+        """Make a new key, and certify it as the invited member."""
         key = Ed25519PrivateKey.generate()
         subject = _subject(self.group, "member", self.name, self.role)
         draft = _draft(subject, key, self.invited_ms, "member", path_length=None)
@@ -163,6 +165,7 @@ class Authority(_Holder):
         return cls(key, certificates)
 
     def invite(self, name: str, role: Role, now_ms: int, expires_at_ms: int, may_halt: bool = False) -> Grant:
+        """Sign a throw-away key that can certify one name and role."""
         check_name(name)
         if not 0 <= expires_at_ms < _MAX_TIME_MS:
             raise BadInput("the invitation's expiry is out of range")
@@ -236,6 +239,7 @@ def _load(pem: bytes, count: int) -> tuple[Ed25519PrivateKey, tuple[x509.Certifi
 
 @contextmanager
 def _reading(what: str) -> Iterator[None]:
+    """Turn any failure to read keys and certificates into a `BadInput` that says they are not `what`."""
     try:
         yield
     except NewerFormat:
@@ -290,7 +294,7 @@ def _subject(group: str, kind: str, name: str, role: Role | None = None) -> x509
 def _draft(
     subject: x509.Name, key: Ed25519PrivateKey, now_ms: int, claim: str, path_length: int | None
 ) -> x509.CertificateBuilder:
-    """`path_length` is None for a certificate that may not issue others."""
+    """Return an unsigned certificate. `path_length` is None for one that may not issue others."""
     issues = path_length is not None
     usage = x509.KeyUsage(
         digital_signature=not issues,

@@ -39,6 +39,8 @@ _DAMAGED = "the invitation is damaged or cut short; ask for it again"
 
 @dataclass(frozen=True)
 class Invitation:
+    """What a newcomer needs in order to join: the right to a name, and where the group is."""
+
     grant: Grant
     addresses: tuple[str, ...]
     broker: str = ""  # Empty for the default, and for every role but manager.
@@ -54,6 +56,8 @@ class _Contents(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Sealed:
+    """An encrypted invitation."""
+
     data: bytes  # Without the checksum.
 
     @classmethod
@@ -67,7 +71,7 @@ class Sealed:
 
     @classmethod
     def from_text(cls, text: str) -> "Sealed":
-        """Text around the invitation is ignored, and so are the indents and `>` that mail adds to it."""
+        """Find the invitation in some text, ignoring the indents and `>` that mail adds to it."""
         if BEGIN not in text:
             raise BadInput("this is not an invitation; `tradenet invite` makes one")
         if text.count(BEGIN) > 1:
@@ -87,6 +91,10 @@ class Sealed:
         return "\n".join([BEGIN, *textwrap.wrap(body, 64), END, ""])
 
     def open(self, passphrase: str, now_ms: int) -> Invitation:
+        """Decrypt the invitation.
+
+        Raises `BadInput` for a wrong passphrase, or if it is damaged or expired.
+        """
         head = self.data[:_HEAD_BYTES]
         cipher = _cipher(passphrase, head)
         try:

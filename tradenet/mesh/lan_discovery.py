@@ -37,10 +37,12 @@ Ip = IPv4Address | IPv6Address
 
 
 class Lan:
+    """Announces this member by mDNS, and keeps the addresses of others in `hints`."""
+
     def __init__(
         self, identity: Identity, listen: str | None, peers: Sequence[str], mdns: bool | None
     ) -> None:
-        """`listen` and `peers` are what the user has named, and choose the interfaces."""
+        """Take the addresses that the user has named, `listen` and `peers`, which choose the interfaces."""
         self.hints: list[str] = []
         self._listen, self._peers, self._mdns = listen, peers, mdns
         self._key = identity.credential.key
@@ -49,11 +51,14 @@ class Lan:
         self._sought = trio.Event()
 
     def seek(self) -> None:
-        """To be called again and again for as long as somebody is missing."""
+        """Ask for a query. Call this again and again for as long as somebody is missing."""
         self._sought.set()
 
     async def seek_only(self) -> None:
-        """For a command. It opens no socket and looks up no name until somebody is sought."""
+        """Run without announcing, as a command does.
+
+        No socket is opened, and no name looked up, until somebody is sought.
+        """
         await self._sought.wait()
         await self._run(announce=False)
 
@@ -84,7 +89,10 @@ class Lan:
             threading.Thread(target=_close, args=[responder]).start()
 
     async def _announce(self, responder: zeroconf.Zeroconf, where: list[Interface], port: int) -> None:
-        """A member that has moved gets a new name, so no cache has to forget its old one first."""
+        """Register this member.
+
+        One that has moved gets a new name, so no cache has to forget the old first.
+        """
         hosts = [str(interface.ip) for interface in where[:MAX_ADVERTISED]]
         label = f"{self._group_tag}-{_tag(f'{self._key} {hosts} {port}')}"
         self._own_name = f"{label}.{SERVICE_TYPE}"
@@ -131,7 +139,7 @@ class Lan:
 
 
 async def matching_interfaces(listen: str | None, peers: Sequence[str]) -> list[Interface]:
-    """Those that are listened on or, for a member that does not listen, share a network with a peer."""
+    """Return the interfaces that are listened on or, if there is no listener, that share a peer's network."""
     if listen is None:
         ips = await _resolve(peers)
         return [interface for interface in _outward() if any(ip in interface.network for ip in ips)]

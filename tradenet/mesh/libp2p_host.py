@@ -50,10 +50,13 @@ vars(swarm_connection)["logging"] = logging.getLogger(swarm_connection.__name__)
 
 
 class Libp2pHost:
-    """Whatever the other side sends makes libp2p raise anything at all; here it is always `LinkClosed`."""
+    """Upgrades raw connections, and opens and accepts streams on them.
+
+    What the other side sends can make libp2p raise anything at all, and here that is always `LinkClosed`.
+    """
 
     def __init__(self, seed: bytes | None) -> None:
-        """`seed` is an Ed25519 private key, or None for a fresh one."""
+        """Make a host whose key is `seed`, an Ed25519 private key, or a fresh one if that is None."""
         keys = ed25519.create_new_key_pair(seed)
         self.id = ID.from_pubkey(keys.public_key)
         store = PeerStore()
@@ -82,7 +85,7 @@ class Libp2pHost:
         self.host.set_stream_handler(TProtocol(protocol), handler)
 
     async def upgrade(self, connection: RawConnection) -> Yamux:
-        """Noise, then yamux. A dialler learns the peer id here; it does not check it."""
+        """Negotiate Noise, then yamux. A dialler learns the peer id here; it does not check it."""
         upgrader = self._swarm.upgrader
         security = upgrader.security_multistream
         try:
@@ -97,7 +100,7 @@ class Libp2pHost:
             raise LinkClosed("the libp2p handshake failed") from error
 
     async def add(self, muxer: Yamux) -> Yamux:
-        """Starts the connection, and the answering of its streams."""
+        """Start the connection, and the answering of its streams."""
         try:
             with trio.CancelScope(shield=True):  # It waits for no peer, but sleeps 100 ms if cancelled.
                 await self._swarm.add_conn(muxer, "outbound" if muxer.is_initiator else "inbound")
@@ -106,7 +109,10 @@ class Libp2pHost:
         return muxer
 
     async def open_stream(self, muxer: Yamux, protocol: str) -> YamuxPipe:
-        """Not through the Swarm, which would remember the stream for as long as its connection lasts."""
+        """Open a stream for a protocol.
+
+        This bypasses the Swarm, which would remember the stream for as long as its connection lasts.
+        """
         try:
             stream = await muxer.open_stream()
             try:
@@ -133,7 +139,7 @@ class Libp2pHost:
 
 @lru_cache(MAX_MEMBERS)
 def peer_id_of(member: Credential) -> bytes:
-    """Of the member's process that listens."""
+    """Return the libp2p peer id of the member's process that listens."""
     return ID.from_pubkey(ed25519.Ed25519PublicKey.from_bytes(bytes.fromhex(member.key))).to_bytes()
 
 
@@ -149,6 +155,8 @@ class _NoAutoConnector(AutoConnector):
 
 
 class _ShortLines(MultiselectCommunicator):
+    """Reads libp2p's protocol negotiation, with a bound on the length of a line."""
+
     async def read(self) -> str:
         line = await read_varint_prefixed_bytes_limited(self.read_writer, _MAX_PROTOCOL_BYTES)
         return line.decode().removesuffix("\n")

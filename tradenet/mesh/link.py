@@ -40,26 +40,31 @@ class Pipe(Protocol):
     """A stream of bytes. A peer that has gone is no error: nothing more is read, and writes return False."""
 
     async def receive(self, max_bytes: int) -> bytes:
-        """Empty at the end. Cancelling it loses nothing."""
+        """Return up to `max_bytes`, or nothing at the end. Cancelling it loses nothing."""
 
     async def divert(self, take: Callable[[bytes], bool]) -> None:
-        """Until there is something to `receive`, or `take` returns False: what arrives alone is given to
-        `take`, by the task that reads the socket. What `take` raises is raised here."""
+        """Have the task that reads the socket give `take` whatever arrives alone, without waking the caller.
+
+        Returns when there is something to `receive`, or when `take` returns False. What `take` raises is
+        raised here.
+        """
 
     def send_nowait(self, data: bytes) -> bool:
-        """Takes all of `data`, or none of it."""
+        """Take all of `data` at once or none of it, and return which."""
 
     async def send(self, data: bytes) -> bool:
-        """Waits for room."""
+        """Write `data`, waiting for room."""
 
     def close(self) -> None:
-        """The other side reads to the end of what was sent."""
+        """End this direction. The other side still reads to the end of what was sent."""
 
     async def flush(self) -> None:
-        """Waits until the operating system has all that was sent."""
+        """Wait until the operating system has all that was sent."""
 
 
 class Link:
+    """Sends and receives the messages of one service, over a stream to the member `peer`."""
+
     def __init__(
         self,
         stream: Pipe,
@@ -69,9 +74,9 @@ class Link:
         max_send_bytes: int,
         greeting: bytes = b"",
     ) -> None:
-        """The link owns `stream`, and writes `greeting` to it first. Its maker must keep `run` going."""
+        """Take over `stream`, and write `greeting` to it first. The caller must keep `run` going."""
         self.peer = peer
-        self.release = THIS_RELEASE  # That `peer` runs.
+        self.release = THIS_RELEASE  # The release that `peer` runs.
         self.chain = (b"", b"")  # The certificates behind `peer`, if it was the one to dial.
         self.relay = ""  # The name of the member that carries it, unless it is direct.
         self.is_urgent = False
@@ -92,11 +97,14 @@ class Link:
 
     @property
     def closed(self) -> bool:
-        """Nothing more can be sent. What arrived before the other side went can still be received."""
+        """Whether nothing more can be sent. What arrived before the other side went can still be received."""
         return not self._writable
 
     def send(self, message: object) -> None:
-        """Never waits or raises: a message that cannot be sent closes the link, so none is skipped."""
+        """Send a message, without waiting or raising.
+
+        One that cannot be sent closes the link, so that none is skipped.
+        """
         if not self._writable:
             return
         try:
@@ -113,9 +121,10 @@ class Link:
             self._enqueue(frame(FrameKind.MESSAGE, body))
 
     async def receive(self, shortcut: Shortcut | None = None) -> list[Any]:
-        """One message or more, in order. For one task at a time; cancelling it loses nothing.
+        """Return one message or more, in order. Raises `LinkClosed` at the end.
 
-        While it waits, messages may first be offered to `shortcut`, which saves a turn of the scheduler.
+        Only one task at a time may call it, and cancelling it loses nothing. While it waits, messages may
+        first be offered to `shortcut`, which saves a turn of the scheduler.
         """
         messages: list[Any] = []
         while not messages:
@@ -132,23 +141,32 @@ class Link:
         return messages
 
     async def receive_within(self, seconds: float) -> list[Any]:
-        """Silence raises `LinkClosed`. A last look tells the other side's silence from a stop of our own."""
+        """Like `receive`, but a silence of `seconds` raises `LinkClosed`.
+
+        A last look tells the other side's silence from a stop of our own.
+        """
         for patience in (seconds, LAST_LOOK_SECONDS):
             with trio.move_on_after(patience):
                 return await self.receive()
         raise LinkClosed(f"{self.peer.name} has said nothing for {seconds:g} s")
 
     async def drain(self) -> None:
-        """Waits until the stream has taken all that was sent. It keeps a bulk sender to its reader's pace."""
+        """Wait until the stream has taken all that was sent.
+
+        This keeps a bulk sender to its reader's pace.
+        """
         while self._unwritten_bytes and self._writable:
             await self._drainers.park()
 
     def close(self, reason: str = "") -> None:
-        """What was sent is still written, for `FLUSH_SECONDS`. A reason arrives as `LinkRefused`."""
+        """End the link.
+
+        What was sent is still written, for `FLUSH_SECONDS`. A reason reaches the other side as `LinkRefused`.
+        """
         self._end(LinkClosed(reason or "the link was closed"), FrameKind.REFUSAL if reason else None)
 
     async def run(self) -> None:
-        """Writes until the link has ended and is flushed, and then closes the stream."""
+        """Write until the link has ended and is flushed, and then close the stream."""
         try:
             with self._writing:
                 await self._write_queue()
@@ -221,7 +239,7 @@ class Link:
 
 
 def farewell(kind: int, body: bytearray) -> LinkClosed:
-    """What a frame means that is not the one expected."""
+    """Return the ending that a frame stands for, when it is not of the kind expected."""
     if kind not in (FrameKind.REFUSAL, FrameKind.FAULT):
         return LinkClosed("a frame came out of turn")
     reason = printable(body.decode(errors="replace"))

@@ -27,6 +27,8 @@ MAX_SEQUENCE = 2**62
 
 
 class MemberRecord(Struct, frozen=True, array_like=True):
+    """Where a member listens, and which services it offers."""
+
     chain: Chain
     addresses: Annotated[tuple[str, ...], Meta(max_length=MAX_ADVERTISED)]
     services: Annotated[tuple[str, ...], Meta(max_length=MAX_SERVICES)]  # Protocol ids.
@@ -35,6 +37,8 @@ class MemberRecord(Struct, frozen=True, array_like=True):
 
 
 class SignedRecord(Struct, frozen=True, array_like=True):
+    """A record as it travels: encoded, signed by its member, and with how much of its life is spent."""
+
     body: Annotated[bytes, Meta(max_length=MAX_RECORD_BYTES)]  # A `MemberRecord`.
     signature: Annotated[bytes, Meta(max_length=64)]
     age_ms: Annotated[int, Meta(ge=0)]
@@ -42,6 +46,8 @@ class SignedRecord(Struct, frozen=True, array_like=True):
 
 @dataclass(frozen=True)
 class KnownMember:
+    """A verified record, and the member that signed it."""
+
     member: Credential
     record: MemberRecord
     signed: SignedRecord
@@ -64,6 +70,7 @@ class RecordBook:
         self._entries: dict[str, KnownMember] = {}  # By name.
 
     def entries(self, now_ms: int) -> list[KnownMember]:
+        """Return the records that are still good, and forget those that are spent or whose member is out."""
         self._entries = {
             name: entry
             for name, entry in self._entries.items()
@@ -74,6 +81,7 @@ class RecordBook:
     def publish(
         self, addresses: Iterable[str], services: Iterable[str], wall_ms: int, now_ms: int
     ) -> KnownMember:
+        """Make and keep this member's own next record."""
         identity = self._identity
         former = self._entries.get(identity.credential.name)
         sequence = max(wall_ms, min(former.record.sequence + 1, MAX_SEQUENCE) if former else 0)
@@ -83,7 +91,10 @@ class RecordBook:
         return entry
 
     def learn(self, signed: SignedRecord, now_ms: int) -> bool:
-        """Whether it was news. One that is forged, spent, superseded or of no member is passed over."""
+        """Keep a record, and return whether it was new.
+
+        One that is forged, spent, superseded or of no member is passed over.
+        """
         if any(entry.signed.body == signed.body for entry in self.entries(now_ms)):
             return False
         with suppress(BadInput):

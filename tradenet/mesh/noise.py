@@ -16,7 +16,10 @@ MAX_MESSAGE_BYTES = MAX_PLAINTEXT_LENGTH
 
 
 class NoiseSession(BaseSession):
-    """Whatever is sealed must go to `wire`, whole and in the order of its sealing."""
+    """Encrypts and decrypts Noise messages.
+
+    Whatever is sealed must go to `wire`, whole and in the order of its sealing.
+    """
 
     def __init__(self, handshake: SecureSession, wire: RawConnection) -> None:
         super().__init__(
@@ -31,11 +34,12 @@ class NoiseSession(BaseSession):
         self._handshake: SecureSession | None = handshake
 
     def seal(self, message: bytes) -> bytes:
+        """Encrypt one message, and put its length before it."""
         sealed = self._encrypt(message)
         return len(sealed).to_bytes(2) + sealed
 
     async def read(self, n: int | None = None) -> bytes:
-        """A whole message, whatever `n` is."""
+        """Return one whole message, whatever `n` is."""
         if (handshake := self._handshake) is not None:  # The negotiation may have left a part of one there.
             self._handshake = None
             return await handshake.read()

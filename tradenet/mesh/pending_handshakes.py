@@ -1,7 +1,7 @@
-"""Inbound connections that have not yet shown a certificate.
+"""Bounds the inbound connections that have not yet shown a certificate.
 
-Turning newcomers away when the lobby is full would let anyone lock the members out with idle sockets.
-Instead the source that holds the most places loses its oldest, once that has had time for a handshake.
+Turning newcomers away when there are too many would let anyone lock the members out with idle sockets.
+Instead the source that has the most loses its oldest, once that has had time for a handshake.
 """
 
 from collections import Counter
@@ -16,33 +16,40 @@ HANDSHAKE_SECONDS = 5.0
 
 @dataclass(eq=False)
 class PendingHandshake:
+    """One inbound connection that has not yet shown a certificate."""
+
     source: str
     entered_at: float
     scope: trio.CancelScope  # Cancelled when the connection's time is up.
 
 
 class PendingHandshakes:
+    """The pending handshakes of one mesh, `MAX_STRANGERS` at most."""
+
     def __init__(self) -> None:
-        self._places: dict[PendingHandshake, None] = {}  # Oldest first.
+        self._pending: dict[PendingHandshake, None] = {}  # Oldest first.
         self._vacancy = trio.lowlevel.ParkingLot()
 
     async def make_room(self) -> None:
-        while len(self._places) >= MAX_STRANGERS:
-            counts = Counter(place.source for place in self._places)
-            oldest = max(self._places, key=lambda place: counts[place.source])
+        """Wait until there is room for one more, and cancel one if none ends by itself."""
+        while len(self._pending) >= MAX_STRANGERS:
+            counts = Counter(handshake.source for handshake in self._pending)
+            oldest = max(self._pending, key=lambda handshake: counts[handshake.source])
             with trio.move_on_at(oldest.entered_at + GRACE_SECONDS) as waiting:
                 await self._vacancy.park()
-            if waiting.cancelled_caught and oldest in self._places:
+            if waiting.cancelled_caught and oldest in self._pending:
                 self.leave(oldest)
                 oldest.scope.cancel()
 
     def enter(self, source: str) -> PendingHandshake:
+        """Count a new connection, and start its time limit."""
         now = trio.current_time()
-        place = PendingHandshake(source, now, trio.CancelScope(deadline=now + HANDSHAKE_SECONDS))
-        self._places[place] = None
-        return place
+        handshake = PendingHandshake(source, now, trio.CancelScope(deadline=now + HANDSHAKE_SECONDS))
+        self._pending[handshake] = None
+        return handshake
 
-    def leave(self, place: PendingHandshake) -> None:
-        self._places.pop(place, None)
-        place.scope.deadline = float("inf")
+    def leave(self, handshake: PendingHandshake) -> None:
+        """Stop counting a connection, and lift its time limit."""
+        self._pending.pop(handshake, None)
+        handshake.scope.deadline = float("inf")
         self._vacancy.unpark_all()

@@ -13,12 +13,18 @@ READ_BYTES = 64 * 1024
 
 
 class RawConnection(IRawConnection):
-    """For one reader and one writer at a time. Neither may be cancelled unless the connection is given up."""
+    """A buffered byte stream, for one reader and one writer at a time.
+
+    Neither may be cancelled unless the connection is given up.
+    """
 
     relay = ""  # The name of the member that carries it, if one does.
 
     def __init__(self, is_initiator: bool, allowance_bytes: int, turnstile: trio.Lock) -> None:
-        """Until trusted, connections that share a turnstile read in turn, and other tasks run between."""
+        """Start untrusted.
+
+        Until `trusted` is set, connections that share a turnstile read in turn, and other tasks run between.
+        """
         self.is_initiator = is_initiator
         self.trusted = trio.Event()
         self.closed = trio.Event()
@@ -31,7 +37,7 @@ class RawConnection(IRawConnection):
         return bool(self._buffer)
 
     async def read(self, n: int | None = None) -> bytes:
-        """Exactly `n` bytes, since libp2p gives up on a message that comes in over a hundred pieces."""
+        """Read exactly `n` bytes, since libp2p gives up on a message that comes in over a hundred pieces."""
         if not self.trusted.is_set():
             await self._ration(n or READ_BYTES)
         while len(self._buffer) < (1 if n is None else n):
@@ -57,11 +63,14 @@ class RawConnection(IRawConnection):
 
     @abstractmethod
     def write_some(self, data: bytes) -> int:
-        """How much was taken at once. If the connection has ended that is nothing, and `write` says so."""
+        """Write what fits at once, and return how many bytes that was.
+
+        If the connection has ended it is none, and `write` raises the error.
+        """
 
     @abstractmethod
     async def _receive(self) -> bytes:
-        """Some bytes, or `RawConnError`."""
+        """Return some bytes, or raise `RawConnError`."""
 
     @abstractmethod
     def _release(self) -> None: ...

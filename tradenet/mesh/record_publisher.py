@@ -27,14 +27,17 @@ _MAX_MESSAGE_BYTES = MAX_RECORD_BYTES + 128
 
 
 class RecordPublisher:
+    """Keeps a `RecordBook` in step with those of the neighbours."""
+
     def __init__(self, book: RecordBook, neighbours: Neighbours, listens: bool) -> None:
         self._book, self._neighbours, self._listens = book, neighbours, listens
         self._offered: list[str] = []
-        self._news = trio.Event()
+        self._changed = trio.Event()
         neighbours.accompany(self._ask)
         neighbours.handle(RECORDS, self._exchange)
 
     def offering(self, service: Service) -> list[KnownMember]:
+        """Return the members whose records offer this service, and whose role may answer it."""
         return [
             entry
             for entry in self._book.entries(_now_ms())
@@ -42,7 +45,10 @@ class RecordPublisher:
         ]
 
     def hand_on(self, service: Service) -> list[SignedRecord]:
-        """For a member that cannot wait for its neighbours to tell it. It gives them to its own `learn`."""
+        """Return a service's records, for a member that cannot wait for its neighbours to tell it.
+
+        That member gives them to its own `learn`.
+        """
         return [entry.to_send(_now_ms()) for entry in self.offering(service)]
 
     def learn(self, signed: SignedRecord) -> None:
@@ -50,24 +56,26 @@ class RecordPublisher:
             self._spread()
 
     def offer(self, service: Service) -> None:
+        """Add a service to this member's own record."""
         self._offered.append(service.protocol)
         self._spread()
 
     async def keep_published(self, addresses: Sequence[str]) -> NoReturn:
+        """Publish this member's record, and again when it ages, is superseded or its services change."""
         while True:
             own = self._book.publish(addresses, self._offered, time.time_ns() // 1_000_000, _now_ms())
             self._spread()
             with trio.move_on_after(RENEW_SECONDS):
                 while own.record.services == tuple(self._offered) and not self._is_superseded(own):
-                    await self._news.wait()
+                    await self._changed.wait()
 
     def _is_superseded(self, own: KnownMember) -> bool:
         entries = self._book.entries(_now_ms())
         return any(entry.member == own.member and entry is not own for entry in entries)
 
     def _spread(self) -> None:
-        self._news.set()
-        self._news = trio.Event()
+        self._changed.set()
+        self._changed = trio.Event()
 
     async def _ask(self, neighbour: Neighbour) -> None:
         if neighbour.muxer.is_initiator:
@@ -96,14 +104,14 @@ class RecordPublisher:
     async def _keep_telling(self, link: Link) -> NoReturn:
         told: set[bytes] = set()
         while True:
-            news, now_ms = self._news, _now_ms()
+            changed, now_ms = self._changed, _now_ms()
             entries = self._book.entries(now_ms)
             for entry in entries:
                 if entry.signed.signature not in told:
                     link.send(entry.to_send(now_ms))
             told = {entry.signed.signature for entry in entries}
             await trio.sleep(REST_SECONDS)
-            await news.wait()
+            await changed.wait()
 
 
 def _now_ms() -> int:

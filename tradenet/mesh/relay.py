@@ -23,6 +23,8 @@ MAX_CIRCUITS_A_PAIR = 4
 
 
 class Relay:
+    """Takes neighbours' reservations, and carries a bounded number of circuits to them."""
+
     def __init__(self, neighbours: Neighbours, admit: Callable[[Credential], str | None]) -> None:
         self._neighbours, self._admit = neighbours, admit
         self._reserved_until: dict[Neighbour, float] = {}
@@ -95,7 +97,7 @@ async def _say(
 
 
 async def _join(near: YamuxPipe, far: YamuxPipe) -> None:
-    """Until either side has been read to its end. Nothing is read that the other side has no room for."""
+    """Copy bytes both ways until either side ends. Nothing is read that the other side has no room for."""
 
     async def carry(source: YamuxPipe, sink: YamuxPipe) -> None:
         while data := await source.receive(READ_BYTES):

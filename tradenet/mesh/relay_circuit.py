@@ -36,6 +36,8 @@ Message = TypeVar("Message", pb.HopMessage, pb.StopMessage)
 
 
 class Circuit(RawConnection):
+    """A raw connection over a stream that a relay carries."""
+
     def __init__(
         self, stream: YamuxPipe, relay: str, is_initiator: bool, allowance_bytes: int, turnstile: trio.Lock
     ) -> None:
@@ -75,7 +77,10 @@ def is_relay(neighbour: Neighbour) -> bool:
 
 
 async def open_circuit(neighbours: Neighbours, target: Credential) -> tuple[YamuxPipe, str]:
-    """The stream, and its relay's name. All are asked at once, since any of them may be cut off too."""
+    """Return a stream to `target`, and its relay's name.
+
+    All relays are asked at once, since any of them may be cut off too.
+    """
     relays: dict[str, Neighbour] = {}
     for neighbour in neighbours.newest_first():
         if neighbour.member.name != target.name and is_relay(neighbour):
@@ -101,7 +106,10 @@ async def open_circuit(neighbours: Neighbours, target: Credential) -> tuple[Yamu
 
 
 def accept_circuits(neighbours: Neighbours, on_circuit: Callable[[YamuxPipe, str], Awaitable[None]]) -> None:
-    """Holds a reservation with every relay. `on_circuit` gets the relay's name, and returns at the end."""
+    """Hold a reservation with every relay, and accept the circuits that come through them.
+
+    `on_circuit` gets the stream and the relay's name, and returns when the circuit has ended.
+    """
 
     async def keep_reserved(neighbour: Neighbour) -> None:
         while is_relay(neighbour):
@@ -123,7 +131,7 @@ def accept_circuits(neighbours: Neighbours, on_circuit: Callable[[YamuxPipe, str
 
 
 async def ask(neighbours: Neighbours, neighbour: Neighbour, protocol: str, request: Message) -> YamuxPipe:
-    """A stream on which the request was answered with OK, or `LinkClosed`."""
+    """Send a request on a new stream, and return the stream if the answer is OK. Raises `LinkClosed`."""
     async with _in_time():
         stream = await neighbours.open(neighbour, protocol)
         try:
@@ -142,7 +150,10 @@ async def write_message(stream: YamuxPipe, message: Message) -> None:
 
 
 async def read_message(stream: YamuxPipe, kind: type[Message]) -> Message:
-    """Reads not a byte beyond it. Its length is a varint, and two bytes hold any that is allowed."""
+    """Read one message, and not a byte beyond it.
+
+    Its length is a varint, and two bytes hold any that is allowed.
+    """
     async with _in_time():
         (length,) = await _read_exactly(stream, 1)
         if length >= 0x80:

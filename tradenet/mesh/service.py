@@ -9,6 +9,8 @@ from tradenet.core.group.protocol.requests import Batch, Calls, Reply
 
 @dataclass(frozen=True)
 class Service:
+    """One protocol between members. Both ends of a link are checked against it."""
+
     protocol: str  # The libp2p protocol id.
     roles: frozenset[Role]  # Who may dial.
     listeners: frozenset[Role]  # Who may answer.

@@ -28,13 +28,18 @@ class Neighbour:
 
     @property
     def listens(self) -> bool:
-        """Only a process that listens uses its member's own key for libp2p. A command makes one up."""
+        """Whether this is the member's process that listens.
+
+        Only that one uses the member's own key for libp2p. A command makes one up.
+        """
         return self.peer_id == peer_id_of(self.member)
 
 
 class Neighbours:
-    def __init__(self, peer: Libp2pHost, tasks: trio.Nursery) -> None:
-        self._peer, self._tasks = peer, tasks
+    """The members to which there is a direct connection, and the side streams to and from them."""
+
+    def __init__(self, host: Libp2pHost, tasks: trio.Nursery) -> None:
+        self._host, self._tasks = host, tasks
         self._present: dict[Yamux, Neighbour] = {}
         self._expected: dict[Yamux, trio.Event] = {}
         self._companions: list[Callable[[Neighbour], Awaitable[None]]] = []
@@ -43,11 +48,14 @@ class Neighbours:
         return [neighbour for muxer, neighbour in reversed(self._present.items()) if not muxer.is_closed]
 
     def accompany(self, companion: Callable[[Neighbour], Awaitable[None]]) -> None:
-        """Runs it for each neighbour, until that is gone."""
+        """Run `companion` for each neighbour that comes, until that neighbour is gone."""
         self._companions.append(companion)
 
     def handle(self, protocol: str, handler: Callable[[Neighbour, YamuxPipe], Awaitable[None]]) -> None:
-        """Anybody else's stream is reset. A neighbour's is reset when the handler returns."""
+        """Run `handler` for each stream that a neighbour opens with this protocol.
+
+        The stream is reset when the handler returns, and anybody else's is reset at once.
+        """
 
         async def answer(stream: YamuxPipe) -> None:
             if (verdict := self._expected.get(stream.muxer)) is not None:
@@ -56,13 +64,16 @@ class Neighbours:
                 await handler(neighbour, stream)
             stream.reset()
 
-        self._peer.handle(protocol, lambda stream: self._tasks.start_soon(answer, stream))
+        self._host.handle(protocol, lambda stream: self._tasks.start_soon(answer, stream))
 
     async def open(self, neighbour: Neighbour, protocol: str) -> YamuxPipe:
-        return await self._peer.open_stream(neighbour.muxer, protocol)
+        return await self._host.open_stream(neighbour.muxer, protocol)
 
     def expect(self, muxer: Yamux) -> None:
-        """A listener admits first, so its streams may overtake its hello."""
+        """Hold a dialled connection's streams until it is added or removed.
+
+        A listener admits first, so its streams may overtake its hello.
+        """
         self._expected[muxer] = trio.Event()
 
     def add(self, neighbour: Neighbour) -> None:

@@ -22,7 +22,7 @@ _decode = msgspec.msgpack.Decoder(
 
 
 def for_the_wire(requests: Iterable[q.Request], advisor: Identity) -> Iterator[q.Batch | q.Request]:
-    """In the same order, with each run of advice in batches."""
+    """Yield requests in the same order, with each run of advice packed into signed batches."""
     for is_advice, run in groupby(requests, lambda request: isinstance(request, q.Advise | q.Replace)):
         if not is_advice:
             yield from run
@@ -34,7 +34,7 @@ def for_the_wire(requests: Iterable[q.Request], advisor: Identity) -> Iterator[q
 
 
 def _bodies(advice: list[q.Request]) -> list[bytes]:
-    """Quotes and lists of venues make advice long."""
+    """Encode advice as one body, or as several if it is too long. Quotes and lists of venues make it so."""
     body, half = msgspec.msgpack.encode(advice), len(advice) // 2
     return (
         [body] if len(body) <= MAX_BODY_BYTES or not half else _bodies(advice[:half]) + _bodies(advice[half:])
@@ -42,6 +42,7 @@ def _bodies(advice: list[q.Request]) -> list[bytes]:
 
 
 def open_batch(batch: q.Batch, advisor: Credential, group_id: str) -> list[q.Advise | q.Replace]:
+    """Check a batch's signature, and return its advice. Raises `BadInput`."""
     if not is_signed_by(advisor, _statement(group_id, batch.body), batch.signature):
         raise BadInput(f"a batch of advice is not signed by {advisor.name}")
     try:

@@ -28,6 +28,8 @@ _OUT_OF_RESOURCES = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
 
 class TcpConnection(RawConnection):
+    """A raw connection over a non-blocking TCP socket."""
+
     def __init__(
         self, sock: socket.socket, is_initiator: bool, allowance_bytes: int, turnstile: trio.Lock
     ) -> None:
@@ -54,7 +56,10 @@ class TcpConnection(RawConnection):
             return 0
 
     async def close(self) -> None:
-        """Waits for the other side to close too: a reset for its unread data would discard our unsent."""
+        """Close, after waiting for the other side to close too.
+
+        Otherwise a reset for its unread data would discard our unsent data.
+        """
         try:
             with trio.move_on_after(LINGER_SECONDS), suppress(OSError, RawConnError):
                 self._socket.shutdown(socket.SHUT_WR)
@@ -102,7 +107,7 @@ class TcpConnection(RawConnection):
 
 
 async def connect(host: str, port: int) -> socket.socket:
-    """Raises `OSError`."""
+    """Return a connected socket, or raise `OSError`."""
     try:
         stream = await trio.open_tcp_stream(host, port)
     except OSError as error:  # Its own text is only that every attempt failed.
@@ -121,7 +126,7 @@ async def connect(host: str, port: int) -> socket.socket:
 
 
 async def bind(address: str) -> tuple[socket.socket, str]:
-    """A listening socket, and `address` with the port that it got."""
+    """Return a listening socket, and `address` with the port that it got. Raises `BadInput`."""
     host, port = parse_address(address)
     try:
         found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
@@ -135,6 +140,7 @@ async def bind(address: str) -> tuple[socket.socket, str]:
 
 
 async def accept(listener: socket.socket) -> socket.socket:
+    """Wait for the next connection, and outlast any failure to accept one."""
     while True:
         await trio.lowlevel.wait_readable(listener.fileno())
         try:
@@ -145,6 +151,7 @@ async def accept(listener: socket.socket) -> socket.socket:
 
 
 def explain(error: OSError) -> str:
+    """Return the system's words for an error, in lower case."""
     if isinstance(error, socket.gaierror) or not error.errno:
         return str(error.strerror or error).lower()
     return os.strerror(error.errno).lower()

@@ -1,13 +1,15 @@
-"""How often somebody may do something: a token bucket."""
+"""A token bucket, which limits how often somebody may do something."""
 
 
 class TokenBucket:
+    """Allows `per_second` actions on average, and `burst` at once."""
+
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second, self._burst = per_second, burst
         self._left, self._counted_at = burst, float("-inf")
 
     def spend(self, now: float) -> float:
-        """0 if it is allowed, and counted. Otherwise the seconds until it would be."""
+        """Take a token and return 0. If there is none, return the seconds until there will be."""
         self._left = min(self._left + (now - self._counted_at) * self._per_second, self._burst)
         self._counted_at = now
         if self._left < 1:

@@ -42,10 +42,12 @@ _MAX_UNWRITTEN_BYTES = 1024 * 1024  # Only a peer that asks for replies and read
 
 
 class _Violation(Exception):
-    pass
+    """The peer broke the protocol, and the connection must end."""
 
 
 class Yamux(IMuxedConn):
+    """Carries many streams over one Noise session."""
+
     def __init__(self, conn: NoiseSession, peer_id: ID) -> None:
         self.secured_conn = conn
         self.peer_id = peer_id
@@ -75,7 +77,7 @@ class Yamux(IMuxedConn):
         return self._closed
 
     async def start(self) -> None:
-        """Runs for as long as the connection lasts."""
+        """Read and write frames for as long as the connection lasts."""
         self.event_started.set()
         try:
             with self._running:
@@ -91,7 +93,7 @@ class Yamux(IMuxedConn):
         self.hang_up()
 
     def hang_up(self, error_code: int = 0) -> None:
-        """What is queued is still written, for `CLOSE_SECONDS`."""
+        """End the connection. What is queued is still written, for `CLOSE_SECONDS`."""
         if not self._closed:
             self._running.deadline = trio.current_time() + CLOSE_SECONDS
             self._end()
@@ -218,7 +220,10 @@ class Yamux(IMuxedConn):
 
 
 class YamuxStream(IMuxedStream):
-    """What has arrived can be read even after a reset, or after the connection has ended."""
+    """One stream of a connection.
+
+    What has arrived can be read even after a reset, or after the connection has ended.
+    """
 
     muxed_conn: Yamux
 
@@ -234,7 +239,7 @@ class YamuxStream(IMuxedStream):
         self._diversion_error: BaseException | None = None
 
     async def read(self, n: int | None = None) -> bytes:
-        """Up to `n` bytes. Cancelling it loses nothing."""
+        """Read up to `n` bytes. Cancelling it loses nothing."""
         if self._buffer or self._got_fin or self._broken:
             await trio.lowlevel.checkpoint()
         while not self._buffer:
@@ -258,7 +263,7 @@ class YamuxStream(IMuxedStream):
                 raise error
 
     async def write(self, data: bytes) -> None:
-        """Returns once all is taken. Cancelling it may leave a part written, and harms no other stream."""
+        """Write all of `data`. Cancelling it may leave a part written, and harms no other stream."""
         start = 0
         while start < len(data):
             if self._broken or not self.muxed_conn._writable:
@@ -272,7 +277,7 @@ class YamuxStream(IMuxedStream):
                 await self.muxed_conn._waiting_to_write.park()
 
     def write_nowait(self, data: bytes) -> bool:
-        """Takes all of `data` as one frame, if that can be done now."""
+        """Write all of `data` as one frame if that can be done now, and return whether it was."""
         muxer = self.muxed_conn
         if self._broken or self._sent_fin or not muxer._writable:
             return False
@@ -289,7 +294,7 @@ class YamuxStream(IMuxedStream):
         self.close_nowait()
 
     def close_nowait(self) -> None:
-        """Ends this direction only."""
+        """End this direction only."""
         if not self._sent_fin and not self._broken:
             self._sent_fin = True
             self.muxed_conn._send(WINDOW_UPDATE, FIN, self._id, 0)
@@ -323,7 +328,10 @@ class YamuxStream(IMuxedStream):
         return data
 
     def _is_diverted(self) -> bool:
-        """Whether the reader can sleep on. One that has been woken or cancelled is no longer parked."""
+        """Offer the buffer to the diversion, and return whether the reader can sleep on.
+
+        A reader that has been woken or cancelled is no longer parked.
+        """
         if self._diversion is None or not self._idle_reader or len(self._buffer) > _MAX_DIVERTED_BYTES:
             return False
         try:
@@ -333,7 +341,10 @@ class YamuxStream(IMuxedStream):
             return False
 
     def _on_frame(self, flags: int, credit: int, data: bytearray, is_last: bool) -> None:
-        """A frame that others follow is left to the reader's task, which will take them all together."""
+        """Take a frame.
+
+        One that others follow is left to the reader's task, which takes them all together.
+        """
         if data:
             if self._got_fin or len(self._buffer) + self._unreported_bytes + len(data) > WINDOW_BYTES:
                 raise _Violation("data beyond the window or the end of the stream")
@@ -356,7 +367,10 @@ class YamuxStream(IMuxedStream):
 
 
 class YamuxPipe:
-    """A stream as a link wants it. It passes by libp2p's `NetStream`, which takes a lock on every call."""
+    """A stream as the `Pipe` that a link needs.
+
+    It bypasses libp2p's `NetStream`, which takes a lock on every call.
+    """
 
     def __init__(self, stream: YamuxStream) -> None:
         self.muxer = stream.muxed_conn

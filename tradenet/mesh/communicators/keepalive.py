@@ -33,20 +33,24 @@ MAX_LINKS_A_MEMBER = 3
 
 
 class Handler(Protocol):
-    """None of these may wait. `KeepAlive.links` is up to date when they are called."""
+    """Hears from a `KeepAlive`.
+
+    No method may wait, and `KeepAlive.links` is up to date when one is called.
+    """
 
     def on_link(self, link: Link) -> None:
-        """From now on this is the link to its member, who may have had another."""
+        """Take this as the link to its member from now on. The member may have had another."""
 
     def on_messages(self, link: Link, messages: list[Any]) -> None: ...
 
     def on_loss(self, link: Link, ending: LinkClosed) -> None:
-        """The member may have another link. If not, it is being dialled again."""
+        """Note that a link has ended. Its member may have another, and is otherwise being dialled again."""
 
     def on_give_up(self, refusal: str) -> None:
-        """There is no link, and every address has failed. `refusal` is empty unless a member gave one.
+        """Note that there is no link, and that every address has failed.
 
-        Dialling goes on, and this is called again after each further failure.
+        `refusal` is empty unless a member gave one. Dialling goes on, and this is called again after each
+        further failure.
         """
 
 
@@ -60,6 +64,8 @@ class Patience:
 
 @dataclass(eq=False)
 class _Held:
+    """An open link, and when it was last heard from."""
+
     link: Link
     is_dialled: bool
     since: float = field(default_factory=trio.current_time)
@@ -68,7 +74,7 @@ class _Held:
 
 @dataclass
 class _DialPath:
-    """One way to dial, and how it has fared."""
+    """One path to dial, and how it has fared."""
 
     dial: Callable[[], Awaitable[Link]]
     claimed: str  # Who is said to be there.
@@ -93,6 +99,8 @@ class _DialPath:
 
 
 class KeepAlive:
+    """Dials every member that offers a service, reads the links, and mends them for as long as `run` runs."""
+
     def __init__(
         self, mesh: Mesh, finder: Finder, service: Service, handler: Handler, patience: Patience
     ) -> None:
@@ -100,73 +108,76 @@ class KeepAlive:
         self._mesh, self._finder, self._service = mesh, finder, service
         self._handler, self._patience = handler, patience
         self._held: dict[str, list[_Held]] = {}  # Oldest first.
-        self._ways: dict[str, _DialPath] = {}  # By address, or for a relayed one by the member's id.
+        self._paths: dict[str, _DialPath] = {}  # By address, or for a relayed one by the member's id.
         self._missed_since: dict[str, float] = {}  # Members with no direct link. The empty name is anybody.
 
     @property
     def refusals(self) -> dict[str, str]:
-        """By address, where the latest dial was refused."""
-        return {key: way.refusal for key, way in self._ways.items() if way.refusal and not way.is_relayed}
+        """The reason by address, for each address whose latest dial was refused."""
+        return {
+            key: path.refusal for key, path in self._paths.items() if path.refusal and not path.is_relayed
+        }
 
     async def run(self) -> NoReturn:
         async with trio.open_nursery() as nursery:
             while True:
                 self._close_stale_links()
-                self._update_ways()
+                self._update_paths()
                 self._note_who_is_missing()
-                for way in self._ways.values():
-                    if not way.is_busy and self._is_wanted(way):
-                        way.is_busy = True
-                        nursery.start_soon(self._try, way, nursery)
+                for path in self._paths.values():
+                    if not path.is_busy and self._is_wanted(path):
+                        path.is_busy = True
+                        nursery.start_soon(self._try, path, nursery)
                 with trio.move_on_after(REVIEW_SECONDS):
                     await self._finder.changed.park()
 
     async def serve(self, link: Link) -> None:
-        """For `Mesh.serve`, where both sides offer the service: a link that they dialled counts as well."""
+        """Take a link that the other side dialled. This is for `Mesh.serve`, where both offer the service."""
         if link.peer.name != self._mesh.name and (held := self._adopt(link, is_dialled=False)):
             await self._read(held)
 
     def drop(self, name: str) -> None:
-        """Closes all of a member's links."""
+        """Close all of a member's links."""
         for held in self._held.get(name, ()):
             held.link.close()
 
-    def _update_ways(self) -> None:
+    def _update_paths(self) -> None:
         mesh, service = self._mesh, self._service
         records = mesh.records.offering(service)
-        ways = {
+        paths = {
             address: _DialPath(partial(mesh.dial, address, service), "", is_rumour=True)
             for address in self._finder.rumours(service)
         }
         for address, name in self._finder.addresses(service, records).items():
-            ways[address] = _DialPath(partial(mesh.dial, address, service), name)
+            paths[address] = _DialPath(partial(mesh.dial, address, service), name)
         for member in (entry.member for entry in records):
-            ways[member.id] = _DialPath(
+            paths[member.id] = _DialPath(
                 partial(mesh.dial_by_relay, member, service), member.name, is_relayed=True
             )
-        for key in ways.keys() & self._ways.keys():
-            ways[key] = self._ways[key].updated_by(ways[key])
-        self._ways = ways
+        for key in paths.keys() & self._paths.keys():
+            paths[key] = self._paths[key].updated_by(paths[key])
+        self._paths = paths
 
     def _note_who_is_missing(self) -> None:
-        names = {way.owner for way in self._ways.values() if way.owner and not self._is_own(way)}
+        names = {path.owner for path in self._paths.values() if path.owner and not self._is_own(path)}
         missed = {name for name in names if name not in self.links or self.links[name].relay}
         if not self.links:
             missed.add("")
         self._missed_since = {name: self._missed_since.get(name, trio.current_time()) for name in missed}
-        if not self._ways or any(map(self._is_missing, self._missed_since)):
+        if not self._paths or any(map(self._is_missing, self._missed_since)):
             self._finder.seek()
 
-    def _is_own(self, way: _DialPath) -> bool:
-        return self._mesh.listens and way.owner == self._mesh.name
+    def _is_own(self, path: _DialPath) -> bool:
+        return self._mesh.listens and path.owner == self._mesh.name
 
-    def _is_wanted(self, way: _DialPath) -> bool:
-        link = self.links.get(way.owner)
+    def _is_wanted(self, path: _DialPath) -> bool:
+        """Whether to dial this path now: its member has no link, only a relayed one, or a silent one."""
+        link = self.links.get(path.owner)
         if link is None:
-            return self._is_missing(way.owner) if way.is_relayed else not self._is_own(way)
-        if link.relay and not way.is_relayed:
+            return self._is_missing(path.owner) if path.is_relayed else not self._is_own(path)
+        if link.relay and not path.is_relayed:
             return True
-        return self._silence_seconds(way.owner) > self._patience.doubt_seconds
+        return self._silence_seconds(path.owner) > self._patience.doubt_seconds
 
     def _is_missing(self, name: str) -> bool:
         return trio.current_time() - self._missed_since.get(name, float("inf")) >= MISSING_SECONDS
@@ -174,34 +185,38 @@ class KeepAlive:
     def _silence_seconds(self, name: str) -> float:
         return trio.current_time() - max(held.heard_at for held in self._held[name])
 
-    async def _try(self, way: _DialPath, nursery: trio.Nursery) -> None:
+    async def _try(self, path: _DialPath, nursery: trio.Nursery) -> None:
         try:
-            link = await way.dial()
+            link = await path.dial()
         except LinkClosed as ending:
-            self._note_failure(way, ending)
+            self._note_failure(path, ending)
         else:
-            way.answered, way.has_failed, way.refusal = link.peer.name, False, ""
+            path.answered, path.has_failed, path.refusal = link.peer.name, False, ""
             if not self._is_surplus(link) and (held := self._adopt(link, is_dialled=True)):
                 nursery.start_soon(self._read, held)
             else:
                 link.close()
-        delay, way.delay_seconds = way.delay_seconds, min(way.delay_seconds * 2, LAST_REDIAL_SECONDS)
-        with trio.CancelScope() as way.rest:
+        delay, path.delay_seconds = path.delay_seconds, min(path.delay_seconds * 2, LAST_REDIAL_SECONDS)
+        with trio.CancelScope() as path.rest:
             await trio.sleep(delay)
-        way.is_busy = False
+        path.is_busy = False
         self._finder.changed.unpark_all()
 
-    def _note_failure(self, way: _DialPath, ending: LinkClosed) -> None:
+    def _note_failure(self, path: _DialPath, ending: LinkClosed) -> None:
         log.debug("%s", ending)
-        way.has_failed = True
-        way.refusal = str(ending) if isinstance(ending, LinkRefused) and not way.is_rumour else ""
-        self._update_ways()
-        direct = (way for way in self._ways.values() if not way.is_relayed and self._is_wanted(way))
-        if not self.links and all(way.has_failed for way in direct):
+        path.has_failed = True
+        path.refusal = str(ending) if isinstance(ending, LinkRefused) and not path.is_rumour else ""
+        self._update_paths()
+        direct = (path for path in self._paths.values() if not path.is_relayed and self._is_wanted(path))
+        if not self.links and all(path.has_failed for path in direct):
             self._handler.on_give_up(next(iter(self.refusals.values()), ""))
 
     def _is_surplus(self, link: Link) -> bool:
-        """Never for the sake of a link that the other side dialled, or each might close the other's."""
+        """Whether a link that we have just dialled is needless beside a sound one.
+
+        Between two direct links, one that the other side dialled does not count, or each side might close the
+        other's.
+        """
         fresh_since = trio.current_time() - self._patience.doubt_seconds
         sound = [held for held in self._held.get(link.peer.name, ()) if held.heard_at > fresh_since]
         if link.relay:
@@ -224,11 +239,14 @@ class KeepAlive:
         return held
 
     def _redial_now(self) -> None:
-        """When the first member answers after a silence, the others may well be back too."""
-        for way in self._ways.values():
-            if way.has_failed and not way.refusal:
-                way.delay_seconds = FIRST_REDIAL_SECONDS
-                way.rest.cancel()
+        """End the wait of the failed paths.
+
+        When one member answers after a silence, others may be back too.
+        """
+        for path in self._paths.values():
+            if path.has_failed and not path.refusal:
+                path.delay_seconds = FIRST_REDIAL_SECONDS
+                path.rest.cancel()
 
     async def _read(self, held: _Held) -> None:
         def hear(messages: list[Any]) -> bool:
@@ -252,9 +270,9 @@ class KeepAlive:
             return
         del self._held[name], self.links[name]
         if trio.current_time() - held.since > LAST_REDIAL_SECONDS:
-            for way in self._ways.values():
-                if way.owner == name:
-                    way.delay_seconds = FIRST_REDIAL_SECONDS
+            for path in self._paths.values():
+                if path.owner == name:
+                    path.delay_seconds = FIRST_REDIAL_SECONDS
 
     def _close_stale_links(self) -> None:
         for name, (*older, newest) in self._held.items():

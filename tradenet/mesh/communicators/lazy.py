@@ -19,6 +19,8 @@ Listener = Callable[[Any], None]  # Called once, with the response or with None 
 
 @dataclass(frozen=True)
 class Effort:
+    """How much a `Lazy` queues, and how long it tries before it drops a message."""
+
     max_queued: int = 1024
     window: int = 64
     attempts: int = 8
@@ -26,7 +28,9 @@ class Effort:
 
 
 @dataclass
-class _Letter:
+class _Queued:
+    """A message whose response has not come."""
+
     message: object
     listener: Listener | None
     attempts_left: int
@@ -34,45 +38,53 @@ class _Letter:
 
 
 class Lazy:
+    """Sends numbered messages over any one of `links`, trying the next link when no response comes.
+
+    It keeps to one link while that responds, so that messages stay in order.
+    """
+
     def __init__(self, links: Callable[[], Iterable[Link]], effort: Effort) -> None:
-        """Any one of `links` will do. It keeps to one while that responds, so that messages stay in order."""
         self.dropped = 0
         self._links, self._effort = links, effort
         self._link: Link | None = None
-        self._letters: OrderedDict[int, _Letter] = OrderedDict()
+        self._queue: OrderedDict[int, _Queued] = OrderedDict()
         self._numbers = count(1)
         self._attempt = trio.CancelScope()
 
     def send(self, make: Callable[[int], object], listener: Listener | None = None) -> None:
-        """`make` is given the number that the response will repeat. The message may arrive twice."""
-        if not self._letters:
+        """Queue a message, which may arrive twice.
+
+        `make` builds it from the number that its response repeats.
+        """
+        if not self._queue:
             self._begin_attempt()
         number = next(self._numbers)
-        self._letters[number] = _Letter(make(number), listener, self._effort.attempts)
-        if len(self._letters) > self._effort.max_queued:
+        self._queue[number] = _Queued(make(number), listener, self._effort.attempts)
+        if len(self._queue) > self._effort.max_queued:
             self._drop(self._oldest_unwritten())
-        elif len(self._letters) <= self._effort.window:
+        elif len(self._queue) <= self._effort.window:
             self.flush()
 
     def hear(self, number: int, response: object) -> None:
-        if (letter := self._letters.pop(number, None)) is not None:
+        """Take the response to the message with this number."""
+        if (queued := self._queue.pop(number, None)) is not None:
             self._begin_attempt()
             self.flush()
-            if letter.listener is not None:
-                letter.listener(response)
+            if queued.listener is not None:
+                queued.listener(response)
 
     def flush(self) -> None:
-        """Call it when a link has come or gone."""
+        """Write the messages in the window to the present link. Call this when a link has come or gone."""
         if self._link is None or self._link.closed:
             self._link = self._next_link()
         if (link := self._link) is not None:
-            for letter in islice(self._letters.values(), self._effort.window):
-                if letter.link is not link:
-                    letter.link = link
-                    link.send(letter.message)
+            for queued in islice(self._queue.values(), self._effort.window):
+                if queued.link is not link:
+                    queued.link = link
+                    link.send(queued.message)
 
     def drop_all(self) -> None:
-        for number in list(self._letters):
+        for number in list(self._queue):
             self._drop(number)
 
     async def run(self) -> NoReturn:
@@ -80,16 +92,16 @@ class Lazy:
             with self._attempt:
                 await trio.sleep_forever()
             self._attempt = trio.CancelScope()
-            if self._letters:
+            if self._queue:
                 self._fail_attempt()
 
     def _begin_attempt(self) -> None:
         self._attempt.deadline = trio.current_time() + self._effort.attempt_seconds
 
     def _fail_attempt(self) -> None:
-        for number, letter in list(self._letters.items()):
-            letter.attempts_left -= 1
-            if not letter.attempts_left:
+        for number, queued in list(self._queue.items()):
+            queued.attempts_left -= 1
+            if not queued.attempts_left:
                 self._drop(number)
         self._link = self._next_link()
         self._begin_attempt()
@@ -101,11 +113,14 @@ class Lazy:
         return links[after % len(links)] if links else None
 
     def _oldest_unwritten(self) -> int:
-        """Dropping one that is on the link would save nothing, and would open the window to another."""
-        return next(number for number, letter in self._letters.items() if letter.link is None)
+        """Return the number of the oldest message that is on no link.
+
+        Dropping one that is on a link would save nothing, and would open the window to another.
+        """
+        return next(number for number, queued in self._queue.items() if queued.link is None)
 
     def _drop(self, number: int) -> None:
-        letter = self._letters.pop(number)
+        queued = self._queue.pop(number)
         self.dropped += 1
-        if letter.listener is not None:
-            letter.listener(None)
+        if queued.listener is not None:
+            queued.listener(None)

@@ -52,7 +52,10 @@ class Tip(Struct, frozen=True, array_like=True):
         return tip
 
     def is_about(self, symbols: frozenset[str]) -> bool:
-        """A symbol with no currency or exchange stands for all of its listings."""
+        """Whether it is for one of these symbols.
+
+        One with no currency or exchange stands for all listings.
+        """
         return self.symbol in symbols or self.symbol.partition("@")[0] in symbols
 
     def check(self) -> None:
@@ -70,26 +73,28 @@ class Tip(Struct, frozen=True, array_like=True):
 
 
 class Publish(_RecommendationMessage, frozen=True, tag="Publish"):
-    """Answered by `Receipt`."""
+    """Gives a recommendation to a manager or witness to pass on. Answered by `Receipt`."""
 
     number: int
     tip: Tip
 
 
 class SubscribeToRecommendations(_RecommendationMessage, frozen=True, tag="Subscribe"):
-    """Once a link. Answered by `Subscribed`, and by `Delivery`s."""
+    """Subscribes a link, once, to some symbols. Answered by `Subscribed`, and by `Delivery`s."""
 
     symbols: frozenset[str]  # Empty for all.
     age_ms: int  # Of the subscription. What came in that time is sent too, as far as it is remembered.
 
 
 class Receipt(_RecommendationMessage, frozen=True, tag="Receipt"):
+    """Acknowledges a message, or refuses it with a reason."""
+
     number: int  # Of a `Publish` or a `Delivery`. Zero answers a `SubscriptionHeartbeat`.
     refusal: str = ""
 
 
 class SubscriptionHeartbeat(_RecommendationMessage, frozen=True, tag="Pulse"):
-    """Sent when a link opens, and every `PULSE_SECONDS`."""
+    """Shows that a manager or witness is alive. Sent when a link opens, and every `HEARTBEAT_SECONDS`."""
 
     addresses: dict[str, tuple[str, ...]]  # Of every manager and witness, by name.
 
@@ -99,7 +104,7 @@ class Subscribed(_RecommendationMessage, frozen=True, tag="Subscribed"):
 
 
 class Delivery(_RecommendationMessage, frozen=True, tag="Delivery"):
-    """Answered by `Receipt`."""
+    """Brings a recommendation to a subscriber. Answered by `Receipt`."""
 
     number: int
     sender: str  # From the certificate of the link that it came on.

@@ -15,7 +15,7 @@ from tradenet.mesh.link import Link, LinkClosed
 
 
 class Numbered(Protocol):
-    """An answer repeats the number of its request, which no other open call may have."""
+    """A request or its answer, which share a number that no other open call may have."""
 
     @property
     def call(self) -> int: ...
@@ -29,8 +29,12 @@ class _Call:
 
 
 class Synchronous:
+    """Makes calls over the links of a `KeepAlive`.
+
+    One member has `patience_seconds` to answer before the next is asked too.
+    """
+
     def __init__(self, patience_seconds: float) -> None:
-        """`patience_seconds` is how long one member has before the next is asked too."""
         self._patience_seconds = patience_seconds
         self._links: list[Link] = []  # Oldest first.
         self._calls: dict[int, _Call] = {}
@@ -39,7 +43,10 @@ class Synchronous:
     async def call(
         self, request: Numbered, timeout: float, suits: Callable[[Link], bool] = lambda _: True
     ) -> Any:
-        """The answer. Else `Refused` if nobody will have this member, or `Unreachable` at the timeout."""
+        """Send a request over the links that `suits` accepts, and return the first answer.
+
+        Raises `Refused` if nobody will have this member, or `Unreachable` at the timeout.
+        """
         call = self._calls[request.call] = _Call()
         try:
             with trio.move_on_after(timeout):
@@ -58,7 +65,7 @@ class Synchronous:
         return call.outcome
 
     def fail(self, error: TradenetError) -> None:
-        """Ends every open call."""
+        """End every open call with this error."""
         for call in self._calls.values():
             call.outcome = call.outcome or error
         self._changed.unpark_all()
