@@ -102,7 +102,7 @@ def beside_advice(local):
     print(f"ratio of the medians: {statistics.median(busy) / statistics.median(quiet):.2f}")
 
 
-async def crown(local, name):
+async def make_queen(local, name):
     async with tradenet.connect(local.home(name)) as group:
         await wait_for_status(
             group, lambda status: is_ready(status) and name in (status.queen, *status.backups)
@@ -125,7 +125,7 @@ def main():
         local.kill("feed")
         local.kill("m1", signal.SIGTERM)
         local.start("m1", "--source", str(folder))
-        trio.run(crown, local, "m1")
+        trio.run(make_queen, local, "m1")
         beside_advice(local)
 
 

@@ -139,16 +139,16 @@ def failover():
 
 def guard():
     """A frozen Queen again, in a group that shares one client id at the simulated TWS through a guard."""
-    gateway, shared = (enrolment.requested_config("127.0.0.1:0").listen for _ in range(2))
+    gateway, guard_address = (enrolment.requested_config("127.0.0.1:0").listen for _ in range(2))
     url = f"ib://{gateway}?client_id=7"
     with rig.scratch() as folder, LocalGroup(folder) as local:
         local.start_exchange("--tws", gateway)
-        local.found(MANAGERS[0], f"{url}&guard={shared}", Limits())
+        local.found(MANAGERS[0], f"{url}&guard={guard_address}", Limits())
         for name in MANAGERS[1:]:
-            local.add(name, Role.MANAGER, f"{url}&guard={shared}")
-        local.add("keeper", Role.GUARD, url, listen=shared)
+            local.add(name, Role.MANAGER, f"{url}&guard={guard_address}")
+        local.add("sentry", Role.GUARD, url, listen=guard_address)
         local.add("advisor", Role.ADVISOR)
-        for name in ("keeper", *MANAGERS):
+        for name in ("sentry", *MANAGERS):
             local.start(name)
         print(f"Queen frozen, with a guard: {summary(trio.run(failover_ms, local, signal.SIGSTOP))}")
 

@@ -51,7 +51,7 @@ def backup():
 
 
 def history():
-    """A manager alone, who must read her journal, crown herself and ask the broker before she serves."""
+    """A manager alone, who must read her journal, become Queen and ask the broker before she serves."""
 
     def restart(local, past):
         times_ms, peaks_mib = [], []

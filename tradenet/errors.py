@@ -1,4 +1,4 @@
-"""What can go wrong, sorted by whose move it is. Each message is one line that names the cause."""
+"""The errors that tradenet raises, sorted by who must act. Each message is one line that names the cause."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,7 +39,7 @@ def require(condition: object, invariant: str) -> None:
 
 
 def first_of(error: BaseException) -> BaseException:
-    """The error itself, out of whatever groups trio's nurseries have wrapped it in."""
+    """Return the first error inside whatever groups trio's nurseries have wrapped it in."""
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     return error
@@ -47,7 +47,7 @@ def first_of(error: BaseException) -> BaseException:
 
 @contextmanager
 def sole_error() -> Iterator[None]:
-    """Lets an error out as it is, where trio's nurseries have made it a group of one."""
+    """Raise an error as itself, where trio's nurseries have made it a group of one."""
     try:
         yield
     except BaseExceptionGroup as group:

@@ -1,4 +1,4 @@
-"""Libraries that only an extra installs."""
+"""Tells the user which extra to install when an optional library is missing."""
 
 import shlex
 import sys
@@ -13,12 +13,15 @@ _UV = "echo 'fastecdsa>=3' | uv pip install --override -"
 
 
 class MissingExtra(BadInput, ImportError):
-    """A command exits with 2, and a program may catch it around an import."""
+    """An optional library is not installed.
+
+    A command exits with 2, and a program may catch it as an `ImportError`.
+    """
 
 
 @contextmanager
 def needs_extra(extra: str, what: str) -> Iterator[None]:
-    """Around the import of such a library."""
+    """Turn a failed import inside the block into a `MissingExtra`, which says that `what` needs `extra`."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -26,7 +29,10 @@ def needs_extra(extra: str, what: str) -> Iterator[None]:
 
 
 def missing_extra(extra: str, what: str, module: str) -> MissingExtra:
-    """The command names this interpreter, which has tradenet already, so only the extra is fetched."""
+    """Return the error, with the command that installs the extra.
+
+    The command names this interpreter, which has tradenet already, so only the extra is fetched.
+    """
     python = shlex.quote(sys.executable)
     install = f"{python} -m pip install" if find_spec("pip") else f"{_UV} --python {python}"
     return MissingExtra(f"{what} needs {module.partition('.')[0]}; run: {install} 'tradenet[{extra}]'")

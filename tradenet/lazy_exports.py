@@ -7,9 +7,10 @@ from importlib import import_module
 def lazy_names(
     package: str, modules: Mapping[str, Sequence[str]], root: str = ""
 ) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. A module with no names is itself the export.
+    """Return a package's `__getattr__` and `__dir__`, given the names that each module exports.
 
-    The modules are named from `root`, which is by default the package.
+    A module with no names is itself the export. The modules are named from `root`, which is by default the
+    package.
     """
 
     def get(name: str) -> object:

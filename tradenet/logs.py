@@ -39,15 +39,16 @@ class LogStyle(NamedTuple):
     member: str | None = None
 
 
-voice = ContextVar("voice", default=LogStyle())  # noqa: B039 - It is immutable.
+current_style = ContextVar("current_style", default=LogStyle())  # noqa: B039 - It is immutable.
 
 
 def speak_as(group: str, member: str) -> None:
-    voice.set(LogStyle(voice.get().format, group, member))
+    """Name this group and member in the lines of the present task, and of the tasks that it starts."""
+    current_style.set(LogStyle(current_style.get().format, group, member))
 
 
 def event(name: str, **fields: object) -> dict[str, object]:
-    """For the `extra` of a line that programs may look for."""
+    """Return the `extra` for a line that programs may look for, by its event's name and fields."""
     return {"fields": {"event": name, **fields} if name else {}}
 
 
@@ -56,14 +57,14 @@ def timestamp(seconds: float) -> str:
 
 
 def attach(default: LogStyle, prefix: str = "", may_block: bool = False) -> logging.Handler:
-    """Sends tradenet's own lines to stderr."""
+    """Send tradenet's own lines to stderr, and return the handler."""
     if sys.__stderr__ is None:  # It is closed, and the next file to be opened would get the log.
         os.dup2(os.open(os.devnull, os.O_WRONLY), STDERR)
         os.set_inheritable(STDERR, True)
     is_direct = may_block or stat.S_ISREG(os.fstat(STDERR).st_mode)  # A file keeps the line before a kill.
     handler = Direct(STDERR) if is_direct else Queued(STDERR)
     handler.setFormatter(LineFormatter(default, prefix))
-    voice.set(default)
+    current_style.set(default)
     log.addHandler(handler)
     log.setLevel(logging.WARNING if prefix else logging.INFO)
     log.propagate = False
@@ -72,7 +73,10 @@ def attach(default: LogStyle, prefix: str = "", may_block: bool = False) -> logg
 
 @contextmanager
 def to_stderr(default: LogStyle, prefix: str = "", may_block: bool = False) -> Iterator[None]:
-    """Also takes in what libraries log, warn of and print, and the error that ends the process."""
+    """Log to stderr for the length of the block.
+
+    It also takes in what libraries log, warn of and print, and the error that ends the process.
+    """
     handler = attach(default, prefix, may_block)
     last_resort, logging.lastResort = logging.lastResort, handler
     printed = io.TextIOWrapper(io.BufferedWriter(_Printed()), "utf-8", "replace", line_buffering=True)
@@ -95,12 +99,14 @@ def to_stderr(default: LogStyle, prefix: str = "", may_block: bool = False) -> I
 
 
 class LineFormatter(logging.Formatter):
+    """Formats a record as escaped text or as one line of JSON."""
+
     def __init__(self, default: LogStyle, prefix: str = "") -> None:
         super().__init__()
         self._default, self._prefix = default, prefix
 
     def format(self, record: logging.LogRecord) -> str:
-        _, group, member = voice.get(self._default)
+        _, group, member = current_style.get(self._default)
         time, message = timestamp(record.created), self._prefix + record.getMessage()[:MAX_MESSAGE_CHARACTERS]
         trace = self.formatException(record.exc_info)[-MAX_TRACEBACK_CHARACTERS:] if record.exc_info else ""
         if self._default.format == "text":
@@ -112,6 +118,8 @@ class LineFormatter(logging.Formatter):
 
 
 class Direct(logging.Handler):
+    """Writes each line at once, and waits if the descriptor is full."""
+
     def __init__(self, descriptor: int) -> None:
         super().__init__()
         self._descriptor = descriptor
@@ -139,6 +147,8 @@ class Direct(logging.Handler):
 
 
 class Queued(Direct):
+    """Hands each line to a writer thread, and drops it if too many are waiting."""
+
     def __init__(self, descriptor: int) -> None:
         super().__init__(descriptor)
         self._lines = queue.SimpleQueue[bytes | None]()
@@ -151,17 +161,18 @@ class Queued(Direct):
         if self._lines.qsize() >= MAX_WAITING_LINES:
             self._dropped += 1
         else:
-            self._lines.put(self._admission() + self._line(record))
+            self._lines.put(self._dropped_notice() + self._line(record))
 
     def close(self) -> None:
         if not self._is_closed:
             self._is_closed = True
-            self._lines.put(self._admission())
+            self._lines.put(self._dropped_notice())
             self._lines.put(None)
             self._writer.join(FLUSH_SECONDS)
         super().close()
 
-    def _admission(self) -> bytes:
+    def _dropped_notice(self) -> bytes:
+        """Return a line that says how many were dropped since the last such line, if any were."""
         count, self._dropped = self._dropped, 0
         text = f"{count} lines were dropped, because stderr was not being read"
         return self._remark(text, **event("lines_dropped", count=count)) if count else b""
@@ -172,6 +183,8 @@ class Queued(Direct):
 
 
 class _Printed(io.RawIOBase):
+    """A stream that turns whatever is printed to it into warnings in the log."""
+
     def writable(self) -> bool:
         return True
 

@@ -1,6 +1,6 @@
-"""The way from blocking code into trio.
+"""Lets blocking code use an asynchronous connection.
 
-The connection lives in a thread of its own, so it carries on while the caller does other things.
+The connection lives in a trio thread of its own, so it carries on while the caller does other things.
 """
 
 import atexit
@@ -19,6 +19,8 @@ Value = TypeVar("Value")
 
 
 class Portal(Generic[Inner]):
+    """The base of the blocking clients. It holds `connect()` open in a thread, and runs calls there."""
+
     _inner: Inner
     _nursery: trio.Nursery
     _token: trio.lowlevel.TrioToken
@@ -43,17 +45,20 @@ class Portal(Generic[Inner]):
         self.close()
 
     def close(self) -> None:
-        """Waits for whatever was submitted."""
+        """Close the connection, once it has finished whatever was submitted."""
         atexit.unregister(self.close)
         self._soon(self._nursery.cancel_scope.cancel)
         self._ended.result()
 
     @contextmanager
     def _follow(self, block: AbstractAsyncContextManager[AsyncIterator[Value]]) -> Iterator[Iterator[Value]]:
-        """`block` must open no cancel scope, since one task enters it and another leaves it."""
-        news = self._call(block.__aenter__)
+        """Turn an asynchronous stream into a blocking iterator.
+
+        `block` must open no cancel scope, since one task enters it and another leaves it.
+        """
+        items = self._call(block.__aenter__)
         try:
-            yield iter(lambda: self._call(news.__anext__), None)
+            yield iter(lambda: self._call(items.__anext__), None)
         finally:
             with suppress(BadInput, Unreachable):  # The connection is closed already.
                 self._call(lambda: block.__aexit__(None, None, None))
@@ -77,6 +82,7 @@ class Portal(Generic[Inner]):
                     self._is_closed = True
 
     def _call(self, work: Callable[[], Awaitable[Value]]) -> Value:
+        """Run `work` in the connection's thread, and wait for its result."""
         future: Future[Value] = Future()
         scope = trio.CancelScope()
 
@@ -97,6 +103,7 @@ class Portal(Generic[Inner]):
                 self._soon(scope.cancel)
 
     def _soon(self, action: Callable[[], None]) -> bool:
+        """Schedule `action` in the connection's thread. Returns False if that thread has ended."""
         try:
             self._token.run_sync_soon(action)
         except trio.RunFinishedError:

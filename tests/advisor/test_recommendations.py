@@ -28,7 +28,7 @@ class Hub:
         return f"{credential.name} has been revoked" if credential.name in self.revoked else None
 
     def subscribers(self):
-        return [guest for guest in self.service._guests if guest.symbols is not None]
+        return [subscriber for subscriber in self.service._clients if subscriber.symbols is not None]
 
     async def run(self, task_status):
         with self.life:
@@ -92,8 +92,10 @@ async def test_a_recommendation_that_is_sent_again_after_a_death_arrives_once(hu
         await alice.recommend("buy", "A")
         await eventually(lambda: all(hub.subscribers() for hub in hubs))
         [used] = [hub for hub in hubs if hub.service._recent]
-        [guest] = [guest for guest in used.service._guests if guest.link.peer.name == "alice"]
-        guest.link.send = lambda receipt: None
+        [subscriber] = [
+            subscriber for subscriber in used.service._clients if subscriber.link.peer.name == "alice"
+        ]
+        subscriber.link.send = lambda receipt: None
         await alice.recommend("buy", "B", wait=False)
         assert [each.symbol for each in await take(news, 2)] == ["A", "B"]
         used.life.cancel()
@@ -124,14 +126,14 @@ async def test_a_subscriber_that_reads_nothing_loses_the_oldest_and_costs_nobody
         frozen = await mesh.dial(hubs[0].membership.listen, r.RECOMMENDATIONS)
         frozen.send(r.SubscribeToRecommendations(frozenset(), 0))
         await eventually(hubs[0].subscribers)
-        [guest] = hubs[0].subscribers()
+        [subscriber] = hubs[0].subscribers()
         async with rita.recommendations() as idle, rita.recommendations() as keen:
             for number in range(1, 11):
                 sent = await alice.recommend("buy", "A", quantity=number)
                 assert await take(keen, 1) == [sent]
             await eventually(lambda: len(idle._seen) == 10)
             assert [each.quantity for each in await take(idle, 3)] == [8, 9, 10]
-        assert guest.lazy.dropped == 6
+        assert subscriber.lazy.dropped == 6
 
 
 async def test_a_member_above_its_rate_is_refused_on_every_link(tmp_path, monkeypatch, hubs, alice):

@@ -9,7 +9,7 @@ from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.protocol.storage import Published
 from tradenet.errors import BadInput
 from tradenet.guard.access_rule import GuardState
-from tradenet.guard.state_file import FILE_NAME, read_memory, write_memory
+from tradenet.guard.state_file import FILE_NAME, read_state, write_state
 
 ASH, BIRCH, NEW_ASH = (member(name, Role.MANAGER).credential for name in ("ash", "birch", "ash"))
 GUARD = member("gate", Role.GUARD).credential
@@ -26,20 +26,20 @@ def test_only_the_key_that_the_roster_names_is_let_through():
 
 
 def test_the_latest_queen_may_come_again_and_an_earlier_one_may_not():
-    memory = GuardState().granting(reign(4, BIRCH))
-    assert memory.refusal(BIRCH, reign(4, BIRCH)) is None
-    assert memory.refusal(ASH, reign(5, ASH)) is None
-    assert memory.refusal(ASH, reign(3, ASH)) == "epoch 3 is over: birch has come as the Queen of epoch 4"
-    assert memory.refusal(BIRCH, reign(2, BIRCH)) is not None
+    state = GuardState().granting(reign(4, BIRCH))
+    assert state.refusal(BIRCH, reign(4, BIRCH)) is None
+    assert state.refusal(ASH, reign(5, ASH)) is None
+    assert state.refusal(ASH, reign(3, ASH)) == "epoch 3 is over: birch has come as the Queen of epoch 4"
+    assert state.refusal(BIRCH, reign(2, BIRCH)) is not None
 
 
 def test_in_whatever_order_queens_come_the_reigns_let_through_never_go_back():
     claims = [(ASH, 1), (BIRCH, 2), (ASH, 2), (ASH, 3), (BIRCH, 1003)]  # Without an arbiter, epochs tie.
     for order in permutations(claims):
-        memory, granted = GuardState(), []
+        state, granted = GuardState(), []
         for queen, epoch in order:
-            if memory.refusal(queen, reign(epoch, queen)) is None:
-                memory = memory.granting(reign(epoch, queen))
+            if state.refusal(queen, reign(epoch, queen)) is None:
+                state = state.granting(reign(epoch, queen))
                 granted.append((epoch, queen.id))
         assert granted == sorted(granted)
         assert granted[-1] == (1003, BIRCH.id)
@@ -47,16 +47,16 @@ def test_in_whatever_order_queens_come_the_reigns_let_through_never_go_back():
 
 def test_a_revocation_is_not_forgotten_for_an_older_directory():
     before = Directory().admitting(Member(ASH)).admitting(Member(BIRCH))
-    memory = GuardState().learning(Published((2, BIRCH.id, 9), before.revoking("ash", NOW_MS)))
-    memory = memory.learning(Published((1, ASH.id, 50), before))
-    assert memory.objection(ASH, NOW_MS) == memory.refusal(ASH, reign(7, ASH)) == "ash has been revoked"
-    assert memory.objection(BIRCH, NOW_MS) is None
+    state = GuardState().learning(Published((2, BIRCH.id, 9), before.revoking("ash", NOW_MS)))
+    state = state.learning(Published((1, ASH.id, 50), before))
+    assert state.objection(ASH, NOW_MS) == state.refusal(ASH, reign(7, ASH)) == "ash has been revoked"
+    assert state.objection(BIRCH, NOW_MS) is None
 
 
 def test_memory_survives_the_disk(tmp_path):
-    memory = GuardState((4, ASH.id), Published((4, ASH.id, 2), Directory().admitting(Member(ASH))))
-    write_memory(tmp_path, GUARD, memory)
-    assert read_memory(tmp_path, GUARD) == memory
+    state = GuardState((4, ASH.id), Published((4, ASH.id, 2), Directory().admitting(Member(ASH))))
+    write_state(tmp_path, GUARD, state)
+    assert read_state(tmp_path, GUARD) == state
 
 
 def test_a_level_that_an_older_guard_dropped_is_learned_again():
@@ -78,4 +78,4 @@ def test_memory_that_is_lost_foreign_or_newer_is_refused(tmp_path, content, comp
     if content is not None:
         (tmp_path / FILE_NAME).write_text(content)
     with pytest.raises(BadInput, match=complaint):
-        read_memory(tmp_path, GUARD)
+        read_state(tmp_path, GUARD)

@@ -26,7 +26,7 @@ from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
 
 ASH, BIRCH = member("ash", Role.MANAGER), member("birch", Role.MANAGER)
-KEEPER = member("keeper", Role.GUARD)
+SENTRY = member("sentry", Role.GUARD)
 
 
 def reign(epoch, identity):
@@ -42,8 +42,8 @@ class Site:
         [self.listener] = await trio.open_tcp_listeners(0, host="127.0.0.1")
         self._stack.callback(self.listener.socket.close)
         url = parse_broker_url(f"ib://127.0.0.1:{self.listener.socket.getsockname()[1]}?client_id=1").gateway
-        gate = TunnelServer(url, GuardState(), self._store)
-        self.address = await self._nursery.start(self._guard, gate)
+        server = TunnelServer(url, GuardState(), self._store)
+        self.address = await self._nursery.start(self._guard, server)
 
     async def route(self, identity, epoch):
         standing = SimpleNamespace(
@@ -70,8 +70,8 @@ class Site:
         self.before_storing()
         self.stored.append(memory)
 
-    async def _guard(self, gate, task_status):
-        async with serving(gate.serve, KEEPER, gate.objection, service=GUARD) as mesh:
+    async def _guard(self, server, task_status):
+        async with serving(server.serve, SENTRY, server.objection, service=GUARD) as mesh:
             task_status.started(mesh.address)
             await trio.sleep_forever()
 

@@ -1,4 +1,4 @@
-"""Who tells of what, in simulated groups whose every member has a herald."""
+"""Who tells of what, in simulated groups whose every member has an `AlarmPolicy`."""
 
 from tests.core.group.stories import ask, cast, group
 from tradenet.core.group.protocol import requests as q
@@ -10,7 +10,7 @@ HOLD_MS = 3000
 
 class Audience:
     def __init__(self, **plan):
-        self.world, self._heralds, self._now_ms = group(**plan), {}, 0
+        self.world, self._policies, self._now_ms = group(**plan), {}, 0
         self.opening = self.hears(4000)
 
     def hears(self, duration_ms):
@@ -20,7 +20,7 @@ class Audience:
             self._now_ms += 100
             for machine in self.world.machines:
                 if machine.process is not None:
-                    policy = self._heralds.setdefault(machine.process, AlarmPolicy(machine.name, HOLD_MS))
+                    policy = self._policies.setdefault(machine.process, AlarmPolicy(machine.name, HOLD_MS))
                     notices = policy.review(view_of(machine.process.core), self._now_ms)
                     heard += [
                         (machine.name, each.event.removeprefix("alarm_"), each.code) for each in notices

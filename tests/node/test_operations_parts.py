@@ -140,12 +140,12 @@ class Flaky:
 
 
 async def carry(nursery, hook, count):
-    carrier = hook_sender.HookSender(hook)
+    sender = hook_sender.HookSender(hook)
     for epoch in range(count):
-        carrier.post({**MESSAGE, "epoch": epoch})
-    nursery.start_soon(carrier.run)
-    await carrier.until_idle()
-    return carrier.outcomes
+        sender.post({**MESSAGE, "epoch": epoch})
+    nursery.start_soon(sender.run)
+    await sender.until_idle()
+    return sender.outcomes
 
 
 async def test_a_hook_that_fails_or_hangs_is_tried_ever_more_slowly_and_in_order(nursery, autojump_clock):

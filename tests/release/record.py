@@ -132,7 +132,7 @@ def fill_the_other_stores(rig):
     with open_journal(amber.state_dir, amber.identity.credential) as journal:
         assert journal.checkpoint().index and journal.entries()
         published, roster = journal.published(), journal.votes().roster
-    state_file.write_memory(
+    state_file.write_state(
         guard.state_dir, guard.identity.credential, access_rule.GuardState(roster.reign, published)
     )
     DirectoryClient(ada)._save(published)

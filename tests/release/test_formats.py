@@ -20,7 +20,7 @@ from tradenet.console.credentials import CredentialKind, Keyring
 from tradenet.console.home_files import Folder
 from tradenet.core.group.protocol.members import name_of
 from tradenet.data.directory import DirectoryClient
-from tradenet.guard.state_file import read_memory
+from tradenet.guard.state_file import read_state
 from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity
 from tradenet.mesh.invitation import Sealed
@@ -82,7 +82,7 @@ def members(kept):
 
 def guard(kept):
     gus, amber = kept.member("gus"), kept.member("amber").identity.credential
-    memory = read_memory(gus.state_dir, gus.identity.credential)
+    memory = read_state(gus.state_dir, gus.identity.credential)
     assert memory.reign[1] == amber.id
     assert memory.published.directory.find(amber.id).credential == amber
 

@@ -15,7 +15,7 @@ from tests.system.traffic import (
 )
 from tradenet import Advice
 from tradenet.core.group.protocol.members import Role
-from tradenet.guard.state_file import FILE_NAME, read_memory
+from tradenet.guard.state_file import FILE_NAME, read_state
 from tradenet.tools import enrolment
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
@@ -67,7 +67,7 @@ async def test_tls_runs_through_a_guard_and_backups_with_logins_of_their_own_do_
 async def test_a_guard_restarts_with_its_epoch_and_not_without_and_its_refusals_reach_status(rig):
     with MinimalBroker() as broker:
         address = form_guarded(rig, broker.url("SHARED"), lambda name: broker.url("SHARED"), managers=1)
-        shared = rig.members["keeper"]
+        guard = rig.members["keeper"]
         async with rig.connect("m1") as group:
 
             async def no_broker(reason):
@@ -79,9 +79,9 @@ async def test_a_guard_restarts_with_its_epoch_and_not_without_and_its_refusals_
             epoch = (await wait_for_status(group, lambda now: now.trading)).epoch
             rig.kill("keeper")
             await no_broker(f"the guard at {address}")
-            assert read_memory(shared.state_dir, shared.identity.credential).reign[0] == epoch
+            assert read_state(guard.state_dir, guard.identity.credential).reign[0] == epoch
 
-            path = shared.state_dir / FILE_NAME
+            path = guard.state_dir / FILE_NAME
             kept = path.read_text()
             path.unlink()
             refused = await trio.to_thread.run_sync(rig.run, "keeper", "run")

@@ -35,7 +35,7 @@ class StartWorker(Struct, frozen=True, tag="Start"):
     recipes: list[SourceRecipe]
     niceness: int
     voice: logs.LogStyle = field(
-        default_factory=logs.voice.get
+        default_factory=logs.current_style.get
     )  # Of the daemon's task, whose stderr it shares.
 
 

@@ -1,4 +1,4 @@
-"""Who gets the tunnel. Managers are trusted to show only rosters that have been decided."""
+"""The rule for who gets the tunnel. Managers are trusted to show only rosters that have been decided."""
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -9,17 +9,20 @@ from tradenet.core.group.protocol.storage import Published
 
 
 class GuardState(Struct, frozen=True):
-    """All that a guard knows of its group. Neither part ever goes back."""
+    """All that a guard knows of its group: the latest reign and the directory. Neither ever goes back."""
 
     reign: tuple[int, MemberId] = NO_ROSTER.reign
     published: Published = Published()
 
     def objection(self, caller: Credential, wall_ms: int) -> str | None:
-        """Why this manager is not listened to at all."""
+        """Return why this manager may not connect at all, or None if it may."""
         return self.published.directory.objection(caller, wall_ms, may_be_stale=True)
 
     def refusal(self, caller: Credential, roster: Roster) -> str | None:
-        """Why this manager gets no tunnel. The Queen of the highest reign may have one again and again."""
+        """Return why this manager gets no tunnel, or None if it gets one.
+
+        The Queen of the highest reign may have one again and again.
+        """
         if self.published.directory.has_revoked(caller):
             return f"{caller.name} has been revoked"
         if roster.queen != caller.id:
@@ -30,9 +33,13 @@ class GuardState(Struct, frozen=True):
         return None
 
     def granting(self, roster: Roster) -> "GuardState":
+        """Return the state after a tunnel is granted to this roster's Queen."""
         return replace(self, reign=max(self.reign, roster.reign))
 
     def learning(self, published: Published) -> "GuardState":
-        """An older release may have stored this very version without its level."""
+        """Return the state with `published`, if that is newer.
+
+        The level is compared too, because an older release may have stored this very version without it.
+        """
         is_newer = (published.version, published.level) > (self.published.version, self.published.level)
         return replace(self, published=published) if is_newer else self

@@ -1,4 +1,7 @@
-"""What a manager and a guard say. A link carries one `Probe`, or one `OpenTunnel` and then its tunnel."""
+"""The messages between a manager and a guard.
+
+A link carries one `Probe`, or one `OpenTunnel` and then its tunnel.
+"""
 
 from typing import Annotated
 
@@ -17,40 +20,47 @@ class _GuardMessage(Struct, frozen=True, array_like=True):
 
 
 class OpenTunnel(_GuardMessage, frozen=True, tag="Open"):
-    """Answered by `Opened`, or by closing the link with the reason."""
+    """Asks for the tunnel, as the roster's Queen.
+
+    Answered by `Opened`, or by closing the link with the reason.
+    """
 
     roster: Roster  # Decided, and on the sender's disk.
     published: Published
 
 
 class Opened(_GuardMessage, frozen=True, tag="Opened"):
-    pass
+    """Says that the guard has reached its gateway, and that the tunnel is open."""
 
 
 class Probe(_GuardMessage, frozen=True, tag="Probe"):
-    """Answered by `Sight`."""
+    """Asks whether the guard can reach its gateway. Answered by `Sight`."""
 
     published: Published
 
 
 class Sight(_GuardMessage, frozen=True, tag="Sight"):
+    """What a guard sees: whether its gateway answers, and who has the tunnel."""
+
     trouble: str  # Why the guard cannot reach its gateway. Empty if it can.
     epoch: int  # The highest that it has seen, or -1.
     holder: str  # The name of the Queen who has the tunnel, if any.
 
 
 class Data(_GuardMessage, frozen=True, tag="Data"):
+    """Bytes of the broker's protocol, in either direction."""
+
     content: bytes
 
 
 class Passed(_GuardMessage, frozen=True, tag="Passed"):
-    """This many more bytes have left the tunnel at the sender's end. It is also the heartbeat."""
+    """Says that `count` more bytes have left the tunnel at the sender's end. It is also the heartbeat."""
 
     count: Annotated[int, Meta(ge=0)]
 
 
 class MembersChanged(_GuardMessage, frozen=True, tag="Members"):
-    """From the Queen, when the directory changes while she has the tunnel."""
+    """Gives the guard a directory that has changed while the Queen has the tunnel."""
 
     published: Published
 

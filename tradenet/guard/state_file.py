@@ -1,4 +1,4 @@
-"""A guard's memory on disk. One that had forgotten would let a deposed Queen back in."""
+"""Keeps a guard's state on disk. A guard that had forgotten it would let a deposed Queen back in."""
 
 from pathlib import Path
 
@@ -19,14 +19,15 @@ class _StoredState(Versioned):
     memory: GuardState
 
 
-def write_memory(state_dir: Path, credential: Credential, memory: GuardState) -> None:
-    """Returns once it is synced. Raises `OSError`."""
+def write_state(state_dir: Path, credential: Credential, state: GuardState) -> None:
+    """Store the state, and return once it is synced. Raises `OSError`."""
     write_private(
-        state_dir / FILE_NAME, msgspec.json.encode(_StoredState(FORMAT_VERSION, credential.id, memory))
+        state_dir / FILE_NAME, msgspec.json.encode(_StoredState(FORMAT_VERSION, credential.id, state))
     )
 
 
-def read_memory(state_dir: Path, credential: Credential) -> GuardState:
+def read_state(state_dir: Path, credential: Credential) -> GuardState:
+    """Read the state. Raises `BadInput` if it is missing, damaged or another member's."""
     path = state_dir / FILE_NAME
     try:
         stored = read_versioned(path, _StoredState, FORMAT_VERSION)

@@ -1,4 +1,4 @@
-"""The manager's side: a way to the broker through a guard.
+"""The manager's end of the tunnel, by which it reaches the broker through a guard.
 
 The adapter is handed one end of a socket pair, so no port is opened that others on this machine could use.
 """
@@ -31,7 +31,10 @@ GREETING_SECONDS = 1.0
 
 
 def guarded(capabilities: BrokerCapabilities) -> BrokerCapabilities:
-    """Whatever their logins, guarded managers share one tunnel, which a silent Queen soon loses."""
+    """Return the broker's capabilities as they are through a guard.
+
+    Whatever their logins, guarded managers share one tunnel, which a silent Queen soon loses.
+    """
     return replace(capabilities, session=GUARDED_SESSION, session_timeout_ms=int(SILENCE_SECONDS * 1000))
 
 
@@ -46,12 +49,14 @@ class Standing(Protocol):
 
     @property
     def queen(self) -> object:
-        """None unless it leads the roster's epoch, which it does only once that is on its disk."""
+        """The Queen if this manager leads the roster's epoch, which must be on its disk first, or None."""
 
     def objection(self, credential: Credential) -> str | None: ...
 
 
 class GuardRoute:
+    """Gives a broker adapter sockets that lead through the guard at `address`."""
+
     # Given to `attach`. A broker is made before the mesh, and dials only after it.
     _mesh: Mesh
     _standing: Standing
@@ -64,10 +69,14 @@ class GuardRoute:
     def attach(
         self, mesh: Mesh, standing: Standing, enrol: Callable[[Credential], None], tunnels: trio.Nursery
     ) -> None:
-        """`enrol` records the guard as a member, before its invitation expires."""
+        """Supply what is needed to dial.
+
+        `enrol` records the guard as a member, before its invitation expires.
+        """
         self._mesh, self._standing, self._enrol, self._tunnels = mesh, standing, enrol, tunnels
 
     async def connect(self) -> socket.socket:
+        """Open the tunnel, and return a socket that leads to the gateway. Raises `OSError`."""
         if self._standing.queen is None:
             raise OSError(f"the guard at {self._address} lets only the Queen through")
         request = OpenTunnel(self._standing.roster, self._standing.published)
@@ -88,13 +97,17 @@ class GuardRoute:
         return theirs
 
     async def probe(self) -> bool:
+        """Whether the guard answers and can reach its gateway."""
         try:
             return not (await look(self._mesh, self._address, self._standing.published)).trouble
         except LinkClosed:
             return False
 
     async def greet_until_level_rises(self) -> None:
-        """A guard dials nobody, and its hello shows its release. This asks nothing of it or its gateway."""
+        """Keep dialling the guard to learn its release, until the group is at this release's level.
+
+        A guard dials nobody, and its hello shows its release. This asks nothing of it or its gateway.
+        """
         while self._standing.published.level < LEVEL:
             with suppress(LinkClosed):
                 (await self._mesh.dial(self._address, GUARD)).close()
@@ -113,6 +126,7 @@ class GuardRoute:
             log.info("the tunnel through %s has ended: %s", link.peer.name, ending)
 
     async def _keep_informed(self, link: Link, told: Published) -> NoReturn:
+        """Tell the guard of each new directory, and close the tunnel if the guard itself is shut out."""
         while True:
             if self._standing.published is not told:
                 told = self._standing.published
@@ -123,7 +137,7 @@ class GuardRoute:
 
 
 async def look(mesh: Mesh, address: str, published: Published) -> Sight:
-    """Takes no tunnel and disturbs none. Raises `LinkClosed`."""
+    """Ask a guard what it sees. This takes no tunnel and disturbs none. Raises `LinkClosed`."""
     link, (answer, *_) = await _ask(mesh, address, Probe(published))
     link.close()
     if not isinstance(answer, Sight):

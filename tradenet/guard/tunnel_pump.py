@@ -24,10 +24,13 @@ Aside = Callable[[object], Awaitable[None]]  # Takes any other message, or raise
 
 
 async def out_of_turn(message: object) -> NoReturn:
+    """Refuse a message that does not belong in a tunnel."""
     raise LinkClosed(f"{type(message).__name__} came out of turn")
 
 
 class Pump:
+    """Copies bytes both ways between a link and a socket, within a window and with heartbeats."""
+
     def __init__(self, link: Link, stream: trio.SocketStream, aside: Aside = out_of_turn) -> None:
         self._link, self._stream, self._aside = link, stream, aside
         self._credit_bytes = WINDOW_BYTES
@@ -37,10 +40,10 @@ class Pump:
         self._idle_reader, self._idle_writer = trio.lowlevel.ParkingLot(), trio.lowlevel.ParkingLot()
 
     async def run(self, early: Iterable[object] = ()) -> str | None:
-        """Returns why the link ended, or None if the socket did first. The caller closes both.
+        """Carry bytes until one side ends. Returns why the link ended, or None if the socket did first.
 
-        `early` is what has been received from the link already. The last bytes to arrive, such as a
-        Logout, get `DRAIN_SECONDS` to be read from the socket.
+        The caller closes both. `early` is what has been received from the link already. The last bytes to
+        arrive, such as a Logout, get `DRAIN_SECONDS` to be read from the socket.
         """
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._read_link, early, nursery.cancel_scope)
@@ -62,7 +65,10 @@ class Pump:
                 self._link.send(Data(bytes(content)))
 
     async def _write_socket(self) -> None:
-        """If a write fails, `_read_socket` still passes on the last words, and then finds the end."""
+        """Write what has arrived on the link to the socket.
+
+        If a write fails, `_read_socket` still passes on the last bytes, and then finds the end.
+        """
         with suppress(*_SOCKET_ERRORS):
             while self._arrived or self._ending is None:
                 if not self._arrived:

@@ -1,4 +1,4 @@
-"""The guard's side: one tunnel at most, to the gateway that its own configuration names."""
+"""The guard's end of the tunnel. There is one at most, to the gateway that its own configuration names."""
 
 import logging
 import socket
@@ -31,7 +31,10 @@ class _Tunnel:
         self.gateway: trio.SocketStream | None = None
 
     def cut(self, reason: str) -> None:
-        """Not a byte more reaches the gateway once this returns, whichever tasks are still to run."""
+        """Close the tunnel.
+
+        Not a byte more reaches the gateway once this returns, whichever tasks are still to run.
+        """
         if self.gateway is not None:
             self.gateway.socket.close()
         if not self.scope.cancel_called:
@@ -41,22 +44,25 @@ class _Tunnel:
 
 
 class TunnelServer:
-    def __init__(self, gateway: GatewayUrl, memory: GuardState, store: Callable[[GuardState], None]) -> None:
-        """`store` is called in a thread. It syncs, or raises `OSError`."""
+    """Answers probes, and gives the tunnel to the latest Queen, cutting off the one before."""
+
+    def __init__(self, gateway: GatewayUrl, state: GuardState, store: Callable[[GuardState], None]) -> None:
+        """Start from a stored state. `store` is called in a thread, and syncs or raises `OSError`."""
         self._gateway, self._store = gateway, store
-        self._memory = self._stored = memory
+        self._state = self._stored = state
         self._storing = trio.Lock()
         self._tunnel: _Tunnel | None = None
 
     def objection(self, caller: Credential) -> str | None:
-        return self._memory.objection(caller, time.time_ns() // 1_000_000)
+        return self._state.objection(caller, time.time_ns() // 1_000_000)
 
     async def serve(self, link: Link) -> None:
+        """Serve one link from a manager, until its probe is answered or its tunnel has ended."""
         request, early = None, []
         with trio.move_on_after(SILENCE_SECONDS):
             request, *early = await link.receive()
         objection = self.objection(link.peer)  # It may have come while we waited.
-        if objection := objection or link.release.objection(link.peer, self._memory.published.level):
+        if objection := objection or link.release.objection(link.peer, self._state.published.level):
             link.close(objection)
         elif isinstance(request, OpenTunnel):
             await self._open(link, request, early)
@@ -66,12 +72,12 @@ class TunnelServer:
 
     async def _open(self, link: Link, request: OpenTunnel, early: Sequence[object]) -> None:
         name, epoch = link.peer.name, request.roster.epoch
-        memory = self._memory.learning(request.published)
-        if (refusal := memory.refusal(link.peer, request.roster)) is not None:
+        state = self._state.learning(request.published)
+        if (refusal := state.refusal(link.peer, request.roster)) is not None:
             log.warning("refused %s: %s", name, refusal)
             link.close(refusal)
             return
-        self._memory = memory.granting(request.roster)
+        self._state = state.granting(request.roster)
         if self._tunnel is not None:
             self._tunnel.cut(f"{name} has come as the Queen of epoch {epoch}")
         tunnel = self._tunnel = _Tunnel(link)
@@ -85,7 +91,7 @@ class TunnelServer:
                 self._tunnel = None
 
     async def _carry(self, tunnel: _Tunnel, epoch: int, early: Sequence[object]) -> str:
-        """Returns why the tunnel has ended, or was never opened."""
+        """Store the epoch, connect to the gateway and carry bytes. Returns why that ended or never began."""
         try:
             await self._sync()
         except OSError as error:
@@ -109,9 +115,9 @@ class TunnelServer:
         await self._learn(message.published)
 
     async def _learn(self, published: Published) -> None:
-        self._memory = self._memory.learning(published)
+        self._state = self._state.learning(published)
         tunnel = self._tunnel
-        if tunnel is not None and self._memory.published.directory.has_revoked(tunnel.link.peer):
+        if tunnel is not None and self._state.published.directory.has_revoked(tunnel.link.peer):
             tunnel.cut(f"{tunnel.link.peer.name} has been revoked")
         try:
             await self._sync()
@@ -120,13 +126,13 @@ class TunnelServer:
 
     async def _sync(self) -> None:
         async with self._storing:
-            memory = self._memory
-            if memory != self._stored:
-                await trio.to_thread.run_sync(self._store, memory)
-                self._stored = memory
+            state = self._state
+            if state != self._stored:
+                await trio.to_thread.run_sync(self._store, state)
+                self._stored = state
 
     async def _look(self) -> Sight:
-        tunnel, (epoch, _) = self._tunnel, self._memory.reign
+        tunnel, (epoch, _) = self._tunnel, self._state.reign
         if tunnel is not None and tunnel.gateway is not None:
             return Sight("", epoch, tunnel.link.peer.name)
         try:
@@ -137,7 +143,7 @@ class TunnelServer:
 
 
 async def connect_gateway(gateway: GatewayUrl) -> socket.socket:
-    """Raises an `OSError` whose text is the whole reason."""
+    """Connect to the broker's gateway, or raise an `OSError` whose text is the whole reason."""
     why = "it does not answer"
     with trio.move_on_after(CONNECT_SECONDS):
         try:

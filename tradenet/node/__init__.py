@@ -1,1 +1,1 @@
-"""The daemon: drives the pure core of `group` with a real network, disk and broker."""
+"""The daemon: drives the pure `core.group` with a real network, disk and broker."""

@@ -1,4 +1,4 @@
-"""Serves advisors and commands."""
+"""Serves advisors and commands: checks their signatures, and hands their requests to the core."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -24,10 +24,12 @@ CALL_WEIGHT = 32
 REST_SECONDS_A_CALL = 0.0005
 REST_FACTOR = 4
 
-Parcel = tuple[Sequence[q.Request], Proof | None]
+Parcel = tuple[Sequence[q.Request], Proof | None]  # A batch of advice with its proof, or one call.
 
 
 class Clients:
+    """Numbers each client's link, and passes on its requests at a pace that leaves room for the others."""
+
     def __init__(self, driver: Driver, journal: Journal) -> None:
         self._driver, self._core, self._journal = driver, driver.core, journal
         self._numbers = count()
@@ -46,13 +48,14 @@ class Clients:
             driver.feed_and_step(self._core.on_client_gone, client)
 
     def _take_lone_batch(self, client: Client, link: Link, messages: list[q.Batch | q.Calls]) -> bool:
-        """It would cost its link no rest."""
+        """Handle a single batch of advice inline, and return whether it did. Only calls are throttled."""
         if len(messages) > 1 or not isinstance(messages[0], q.Batch):
             return False
         self._driver.feed_and_step(self._hand_in, client, [self._open(link, messages[0])])
         return True
 
     async def _deliver(self, client: Client, link: Link, messages: list[q.Batch | q.Calls]) -> None:
+        """Hand messages to the core a slice at a time, and rest after each slice that holds calls."""
         parcels: list[Parcel] = []
         weight, began = 0, trio.current_time()
         for position, message in enumerate(messages, 1):
@@ -69,6 +72,7 @@ class Clients:
             parcels, weight, began = [], 0, trio.current_time()
 
     def _open(self, link: Link, message: q.Batch | q.Calls) -> Parcel:
+        """Unpack a message, checking a batch's signature. A bad batch closes the link."""
         if not isinstance(message, q.Batch):
             return [message], None
         try:

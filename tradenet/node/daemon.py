@@ -1,4 +1,4 @@
-"""The life of `tradenet run`.
+"""What `tradenet run` does: serves each group of a home, from the start to the stop.
 
 Every start is a crash recovery, and so is the answer to a failing disk: the node drops its links and its
 broker, which lets the group carry on without it at once, and starts again from whatever is on disk.
@@ -19,7 +19,7 @@ from tradenet.core.group.settings import Settings
 from tradenet.errors import BadInput, Refused, first_of
 from tradenet.gc_tuning import tame_collector
 from tradenet.guard.daemon import run_guard
-from tradenet.guard.state_file import read_memory
+from tradenet.guard.state_file import read_state
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
 from tradenet.node.group_state import GroupStage, GroupState
@@ -35,10 +35,10 @@ OPERATIONS_VARIABLES = ("NOTIFY_SOCKET", "TRADENET_ALARM_URL", "TRADENET_ALARM_U
 
 
 async def run_daemon(memberships: Sequence[Membership], operations: Operations) -> None:
-    """Returns once SIGTERM or SIGINT has been honoured.
+    """Serve these groups until SIGTERM or SIGINT has been honoured.
 
-    Groups are served side by side, except those with the arbiter `none`: as in the paper, a manager is in
-    one of those at a time, and moves to the next when it finds two Queens there.
+    Groups are served side by side, except those with the arbiter `none`: as in the paper, a manager is in one
+    of those at a time, and moves to the next when it finds two Queens there.
     """
     stop = trio.Event()
     with ExitStack() as stack:
@@ -47,13 +47,13 @@ async def run_daemon(memberships: Sequence[Membership], operations: Operations) 
                 raise BadInput(f"{membership.name} has the role {membership.role}, which runs no daemon")
             read_settings(membership)
             if membership.role == Role.GUARD:
-                read_memory(membership.state_dir, membership.identity.credential)
+                read_state(membership.state_dir, membership.identity.credential)
             stack.enter_context(lock_journal(membership.state_dir))
         signals = stack.enter_context(trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT))
-        posts = [GroupState(membership) for membership in memberships]
-        async with _operated(posts, operations, stop), trio.open_nursery() as watcher:
+        states = [GroupState(membership) for membership in memberships]
+        async with _with_operations(states, operations, stop), trio.open_nursery() as watcher:
             watcher.start_soon(_await_signal, signals, stop)
-            await _serve_all(posts, stop)
+            await _serve_all(states, stop)
             watcher.cancel_scope.cancel()
     if not stop.is_set():
         raise Refused("every group of this home seems to have two Queens; check the accounts, then restart")
@@ -67,37 +67,38 @@ def read_settings(membership: Membership) -> Settings:
         raise BadInput(f"the settings of {membership.group} in tradenet.toml: {error}") from None
 
 
-def _operated(
-    posts: list[GroupState], operations: Operations, stop: trio.Event
+def _with_operations(
+    states: list[GroupState], operations: Operations, stop: trio.Event
 ) -> AbstractAsyncContextManager[None]:
+    """Return the context that runs metrics and alarms. They are imported only if one is asked for."""
     if operations == Operations() and not any(map(os.environ.get, OPERATIONS_VARIABLES)):
         return nullcontext()
     from tradenet.node.operations.startup import operate
 
-    return operate(posts, operations, stop)
+    return operate(states, operations, stop)
 
 
-async def _serve_all(posts: list[GroupState], stop: trio.Event) -> None:
+async def _serve_all(states: list[GroupState], stop: trio.Event) -> None:
     in_turn: list[GroupState] = []
     async with trio.open_nursery() as groups:
-        for post in posts:
-            if post.membership.role == Role.GUARD:
-                groups.start_soon(_run_as, run_guard, post, stop)
-            elif post.membership.role == Role.PROVIDER:
-                groups.start_soon(_run_as, run_provider, post, stop)
-            elif post.membership.config.arbiter == "none":
-                post.leave(GroupStage.IDLE)
-                in_turn.append(post)
+        for state in states:
+            if state.membership.role == Role.GUARD:
+                groups.start_soon(_run_as, run_guard, state, stop)
+            elif state.membership.role == Role.PROVIDER:
+                groups.start_soon(_run_as, run_provider, state, stop)
+            elif state.membership.config.arbiter == "none":
+                state.leave(GroupStage.IDLE)
+                in_turn.append(state)
             else:
-                groups.start_soon(_outlast_disk_failures, post, stop)
+                groups.start_soon(_outlast_disk_failures, state, stop)
         if in_turn:
             in_turn[0].leave(GroupStage.STARTING)
             groups.start_soon(_serve_in_turn, in_turn, stop)
 
 
-async def _serve_in_turn(posts: list[GroupState], stop: trio.Event) -> None:
-    for post in posts:
-        await _outlast_disk_failures(post, stop)
+async def _serve_in_turn(states: list[GroupState], stop: trio.Event) -> None:
+    for state in states:
+        await _outlast_disk_failures(state, stop)
 
 
 async def _await_signal(signals: AsyncIterator[int], stop: trio.Event) -> None:
@@ -108,36 +109,37 @@ async def _await_signal(signals: AsyncIterator[int], stop: trio.Event) -> None:
 
 async def _run_as(
     role: Callable[[Membership, trio.Event, Callable[[], None]], Awaitable[None]],
-    post: GroupState,
+    state: GroupState,
     stop: trio.Event,
 ) -> None:
-    logs.speak_as(post.membership.group, post.membership.name)
+    logs.speak_as(state.membership.group, state.membership.name)
     tame_collector()
-    await role(post.membership, stop, post.serve)
+    await role(state.membership, stop, state.serve)
 
 
-async def _outlast_disk_failures(post: GroupState, stop: trio.Event) -> None:
-    """Returns when it has been asked to stop, or has abandoned the group."""
-    membership = post.membership
+async def _outlast_disk_failures(state: GroupState, stop: trio.Event) -> None:
+    """Run a manager or a witness, starting it again after each failure of its disk.
+
+    Returns when it has been asked to stop, or has abandoned the group.
+    """
+    membership = state.membership
     logs.speak_as(membership.group, membership.name)
     delay, has_left = FIRST_DISK_RETRY_SECONDS, False
-    passing: tuple[type[Exception], ...] = (DiskFailure,)
+    retried: tuple[type[Exception], ...] = (DiskFailure,)
     while not (stop.is_set() or has_left):
         began = trio.current_time()
         try:
             with open_journal(membership.state_dir, membership.identity.credential) as journal:
-                await run_manager(post, read_settings(membership), journal, stop)
+                await run_manager(state, read_settings(membership), journal, stop)
                 has_left = True
-        except* passing as failures:
-            passing = (
-                DiskFailure,
-                BadInput,
-            )  # From now on, whatever keeps it out must spare its other groups.
+        except* retried as failures:
+            # From now on, whatever keeps it out of this group must spare its other groups.
+            retried = (DiskFailure, BadInput)
             if trio.current_time() - began > LAST_DISK_RETRY_SECONDS:
                 delay = FIRST_DISK_RETRY_SECONDS
-            post.leave(GroupStage.FAILED, str(first_of(failures)))
-            log.error("%s; out of the group, and trying again in %g s", post.trouble, delay)
+            state.leave(GroupStage.FAILED, str(first_of(failures)))
+            log.error("%s; out of the group, and trying again in %g s", state.trouble, delay)
             with trio.move_on_after(delay):
                 await stop.wait()
             delay = min(delay * 2, LAST_DISK_RETRY_SECONDS)
-    post.leave(GroupStage.IDLE)
+    state.leave(GroupStage.IDLE)

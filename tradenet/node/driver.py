@@ -1,8 +1,8 @@
 """Feeds the core, and carries out what it asks for.
 
-Whichever task has news calls `give`, which runs the core and carries out its effects without yielding. So the
-core needs no task, lock or channel of its own, and nothing stands between a commit and the broker. The
-journal's statements are among the effects, so a failing disk may raise in any caller.
+Whichever task has an event calls `feed_and_step`, which runs the core and carries out its effects without
+yielding. So the core needs no task, lock or channel of its own, and nothing stands between a commit and the
+broker. The journal's statements are among the effects, so a failing disk may raise in any caller.
 """
 
 import logging
@@ -36,6 +36,8 @@ def wall_ms() -> int:
 
 
 class Driver:
+    """Connects one `Manager` to its links, its journal, its broker and etcd."""
+
     def __init__(self, core: Manager, journal: Journal, broker: Broker | None, meter: "Meter | None") -> None:
         self.core, self._broker, self._meter = core, broker, meter
         core.context.metrics = None if meter is None else meter.metrics
@@ -46,6 +48,7 @@ class Driver:
         self._swaps_in, self._swaps_out = trio.open_memory_channel[Swap | None](1)
 
     def feed_and_step(self, input: Callable[..., object], *arguments: object) -> None:
+        """Set the clock, call `input` with the arguments, step the core, and carry out its effects."""
         if self._is_closed:
             return
         clock = self.core.clock
@@ -59,6 +62,7 @@ class Driver:
             raise
 
     def close(self) -> None:
+        """Log off from the broker, and ignore all further input."""
         self._is_closed = True
         if self._broker is not None:
             self._broker.set_mode(Mode.OFF)
@@ -74,9 +78,11 @@ class Driver:
             await trio.sleep(TICK_MS / 1000)
 
     async def keep_storing(self) -> None:
+        """Sync the core's batches, and tell it when each is stored."""
         await self._writer.run(self._on_stored)
 
     async def keep_asking_etcd(self, url: EtcdUrl, group_id: str) -> NoReturn:
+        """Make the etcd arbiter's calls one at a time, and give it each outcome."""
         arbiter = cast(EtcdArbiter, self.core.arbiter)
         async with open_etcd(url, group_id) as etcd:
             while True:
@@ -122,5 +128,5 @@ class Driver:
             self._writer.store(effects.writes)
         for swap in effects.arbiter_calls:
             self._swaps_in.send_nowait(swap)
-        for news in effects.news:
-            log.info("%s", news.text, extra=event(news.event, **news.fields))
+        for line in effects.log_events:
+            log.info("%s", line.text, extra=event(line.event, **line.fields))

@@ -43,7 +43,7 @@ Answer = TypeVar("Answer")
 
 
 class EtcdUnavailable(Unreachable):
-    """No usable answer came. A swap that ends so may still take effect."""
+    """No usable answer came from etcd. A swap that ends so may still take effect."""
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
@@ -51,7 +51,7 @@ class EtcdUnavailable(Unreachable):
 
 
 class _Failure(Exception):
-    """Of one request to one endpoint. `code` is gRPC's, if etcd itself refused."""
+    """One request to one endpoint failed. `code` is gRPC's, if etcd itself refused."""
 
     def __init__(self, reason: str, code: int | None = None) -> None:
         super().__init__(reason)
@@ -90,7 +90,10 @@ class _EtcdError(Struct):
 
 
 class _Gateway:
-    """Every request may reach several endpoints, so each must be harmless when it is repeated."""
+    """Sends requests to whichever of etcd's endpoints answers first.
+
+    A request may reach several of them, so each must be harmless when it is repeated.
+    """
 
     def __init__(self, client: httpx.AsyncClient, url: EtcdUrl, password: str) -> None:
         self._client, self._url, self._password = client, url, password
@@ -169,16 +172,18 @@ class _Gateway:
 
 
 class EtcdStore:
+    """Reads and swaps the roster under one key. Both raise `EtcdUnavailable`."""
+
     def __init__(self, gateway: _Gateway, key: str) -> None:
         self._gateway, self._key = gateway, key
         self._get = {"key": _base64(key.encode())}
 
     async def read(self) -> Roster | None:
-        """Linearizable, as etcd's reads are unless they ask not to be."""
+        """Return the stored roster, if any. The read is linearizable, which is etcd's default."""
         return self._roster_in(await self._gateway.call("kv/range", self._get, _RangeAnswer, CALL_SECONDS))
 
     async def swap(self, base_version: int | None, roster: Roster) -> Roster | None:
-        """Stores `roster` if that version is stored (None: if nothing is). Returns what is stored then."""
+        """Store `roster` if `base_version` is stored (None: if nothing is). Returns what is stored then."""
         put = self._get | {"value": _base64(_encode(roster))}
         request = {
             "compare": [self._get | test for test in _tests_for(base_version)],
@@ -196,7 +201,7 @@ class EtcdStore:
         return stored
 
     async def keep_warm(self) -> NoReturn:
-        """So that a failover finds a live endpoint, an open connection and a valid token waiting."""
+        """Read now and then, so that a failover finds a live endpoint, a connection and a valid token."""
         while True:
             with suppress(EtcdUnavailable):  # Whoever needs etcd will be told the same.
                 await self._gateway.call("kv/range", self._get, _RangeAnswer, WARM_SECONDS)
@@ -217,7 +222,10 @@ class EtcdStore:
 
 @asynccontextmanager
 async def open_etcd(url: EtcdUrl, group_id: str) -> AsyncIterator[EtcdStore]:
-    """Does not wait for etcd. Raises BadInput for a password or certificate that cannot be read."""
+    """Open a group's store, without waiting for etcd.
+
+    Raises `BadInput` for a password or certificate that cannot be read.
+    """
     password = "" if url.user is None else _read_password(os.environ)
     client = httpx.AsyncClient(
         verify=_tls_context(url),
@@ -239,6 +247,7 @@ def _encode(roster: Roster) -> bytes:
 
 
 def _tests_for(version: int | None) -> list[dict[str, str]]:
+    """Return etcd's comparisons that hold only if this version is stored, or with None, if nothing is."""
     if version is None:
         return [{"target": "CREATE", "result": "EQUAL", "create_revision": "0"}]
     head = b'{"format":%d,"version":%d' % (FORMAT_VERSION, version)
@@ -265,7 +274,7 @@ def _decode_answer(status: int, body: bytes, kind: type[Answer]) -> Answer:
 
 
 def _root_cause(error: BaseException) -> str:
-    """httpx and trio wrap the error that says what happened in others that say nothing."""
+    """Describe the innermost error. httpx and trio wrap it in others that say nothing."""
     while (cause := error.__cause__ or error.__context__) and not isinstance(error, ssl.SSLError):
         error = first_of(cause)
     if isinstance(error, ssl.SSLCertVerificationError):
@@ -292,7 +301,10 @@ def _read_password(environment: Mapping[str, str]) -> str:
 
 
 def _tls_context(url: EtcdUrl) -> ssl.SSLContext:
-    """Verifies the certificate and the host name. With `ca`, no other authority is trusted."""
+    """Return a context that verifies the certificate and the host name.
+
+    With `ca`, no other authority is trusted.
+    """
     if not url.tls:
         return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Never used; it spares loading the system's roots.
     try:

@@ -1,4 +1,4 @@
-"""How a daemon stands in one of its groups, for whoever watches it."""
+"""The daemon's status in one group, for monitoring."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 class GroupStage(StrEnum):
+    """How far the daemon has come in one group."""
+
     STARTING = "starting"
     SERVING = "serving"
     FAILED = "failed"  # Out of the group, until its disk works again.
@@ -20,6 +22,8 @@ class GroupStage(StrEnum):
 
 @dataclass(slots=True)
 class GroupState:
+    """What monitoring can see of one group. The task that serves the group keeps it up to date."""
+
     membership: Membership
     stage: GroupStage = GroupStage.STARTING
     trouble: str = ""

@@ -17,13 +17,19 @@ from tradenet.node.journal import Journal
 
 
 class JournalWriter:
+    """Writes batches to the journal, and reports when each is synced."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._jobs: SimpleQueue[list[Write] | None] = SimpleQueue()  # What is left to write, or None to end.
         self._began_ns = 0
 
     def store(self, batch: list[Write]) -> None:
-        """Not until the one before is stored."""
+        """Start writing a batch. The previous one must be synced.
+
+        A small batch is written here and only committed in the thread. A bulky one is left to the thread
+        whole.
+        """
         self._began_ns = time.monotonic_ns()
         if Journal.is_bulky(batch):
             self._jobs.put(batch)
@@ -32,7 +38,10 @@ class JournalWriter:
             self._jobs.put([])
 
     async def run(self, on_stored: Callable[[int], None]) -> None:
-        """`on_stored` is told the nanoseconds taken. Cancelling this waits for a commit that has begun."""
+        """Run the thread, and call `on_stored` after each sync with the nanoseconds that the batch took.
+
+        Cancelling this waits for a commit that has begun.
+        """
         told, tell = os.pipe()
         try:
             async with trio.open_nursery() as nursery:

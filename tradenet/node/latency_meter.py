@@ -18,6 +18,8 @@ BOUNDS_NS = (*(step * 10**power for power in range(4, 9) for step in (10, 25, 50
 
 
 class Histogram:
+    """Counts durations in the buckets of `BOUNDS_NS`."""
+
     def __init__(self) -> None:
         self.counts = [0] * (len(BOUNDS_NS) + 1)  # Not cumulative. The last has no upper bound.
         self.sum_ns = 0
@@ -33,6 +35,8 @@ class Histogram:
 
 
 class Meter:
+    """Collects raw times from the driver and the core, and turns them into histograms."""
+
     def __init__(self) -> None:
         self.metrics = MetricsBuffer()
         self.sent: list[tuple[int, Sequence[Command]]] = []
@@ -44,6 +48,7 @@ class Meter:
         self._sent_ns: dict[str, int] = {}  # By number, until the broker answers.
 
     def digest(self) -> None:
+        """Move the times collected since the last call into the histograms and totals."""
         metrics = self.metrics
         self.release.observe(self._releases_ns())
         self.acknowledgement.observe(self._acknowledgements_ns())
@@ -58,6 +63,7 @@ class Meter:
                     del waiting[number]
 
     def _releases_ns(self) -> list[int]:
+        """Return the time from each advice's arrival to the sending of its order."""
         take, durations_ns = self.metrics.arrived_ns.pop, []
         for now_ns, commands in self.sent:
             numbers = [command.number for command in commands if type(command) is Place]
@@ -66,7 +72,10 @@ class Meter:
         return durations_ns
 
     def _acknowledgements_ns(self) -> list[int]:
-        """An order that is sent again may have been spoken of just before; that is not timed."""
+        """Return the time from the sending of each order to the broker's first report of it.
+
+        An order that is sent again may have been reported just before, and that is not timed.
+        """
         take = self._sent_ns.pop
         return [
             now_ns - then_ns
@@ -77,6 +86,9 @@ class Meter:
 
 
 def count_states(states: list[State]) -> dict[State, int]:
-    """Several times faster than a `Counter`, to which the hash of an enum is a call into Python."""
+    """Count each state.
+
+    This is several times faster than a `Counter`, to which the hash of an enum is a call into Python.
+    """
     ordered = sorted(states)
     return {state: bisect_right(ordered, state) - bisect_left(ordered, state) for state in State}

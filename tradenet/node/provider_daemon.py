@@ -1,4 +1,4 @@
-"""The life of a provider's `tradenet run`."""
+"""What `tradenet run` does for a DataProvider."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ log = logging.getLogger("tradenet")
 
 
 def with_sources(membership: Membership, texts: Sequence[str]) -> Membership:
-    """Adds those of `--source` to the configured ones, and checks that the role suits what it then has."""
+    """Add the sources of `--source` to the configured ones, and check that the member's role suits them."""
     tables = dict(membership.config.source)
     for recipe in (from_text(text, is_shared=True) for text in texts):
         name = recipe.name if recipe.name not in tables else f"{recipe.name}-{len(tables) + 1}"
@@ -37,6 +37,7 @@ def with_sources(membership: Membership, texts: Sequence[str]) -> Membership:
 
 
 async def run_provider(membership: Membership, stop: trio.Event, on_ready: Callable[[], None]) -> None:
+    """Serve data, and follow the group's directory, until `stop` is set."""
     directory_client = DirectoryClient(membership)
     async with (
         open_mesh(

@@ -37,7 +37,7 @@ MAX_AHEAD_SECONDS = 15.0  # Beyond this a clock or a zone is wrong, and a price 
 
 @dataclass
 class _Wanted:
-    """What each side has last said of one instrument: a quote, with when it held, or that it has none."""
+    """One instrument's last quote from the broker and from the providers, each with the time when it held."""
 
     key: str
     symbol: str  # What providers are asked for.
@@ -59,6 +59,7 @@ class _Wanted:
         return [] if had_failed and self.providers_have_failed else self._best(had_price)
 
     def _best(self, had_price: bool) -> list[b.Event]:
+        """Return the event that the core should hear now: the best quote, that there is none, or nothing."""
         answers = [answer for answer in (self.from_broker, self.from_provider) if answer is not None]
         if not answers:
             is_over = had_price or (self.broker_has_refused and self.providers_have_failed)
@@ -71,7 +72,7 @@ class _Wanted:
 
 
 class WithProviders:
-    """A `Broker`."""
+    """A `Broker` that wraps another, and adds the providers' quotes and books to its events."""
 
     _listener: Listener
     _nursery: trio.Nursery
@@ -152,7 +153,10 @@ class WithProviders:
         self._books.clear()
 
     async def _keep_quotes(self, follow: Follower[str, Quote], command: b.Subscribe, wanted: _Wanted) -> None:
-        """While a provider has a price the core does not hear of the broker's refusal, so this retries."""
+        """Follow the providers' quotes, and ask the broker again if it has refused.
+
+        While a provider has a price the core does not hear of that refusal, so it would not retry by itself.
+        """
         with wanted.life:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._keep_following, follow, wanted)
@@ -192,7 +196,10 @@ class WithProviders:
             delay = min(2 * delay, LAST_RETRY_SECONDS)
 
     async def _keep_book(self, key: str, venue: str, symbol: str | None, life: trio.CancelScope) -> None:
-        """It never gives up, so a book is only ever stale."""
+        """Follow a venue's book from the providers.
+
+        This never gives up, so a lost book is only ever stale.
+        """
         delay, is_stale = FIRST_RETRY_SECONDS, False
 
         def lose(reason: str) -> None:
@@ -225,7 +232,7 @@ class WithProviders:
 
 
 def provider_symbol(instrument: Instrument) -> str | None:
-    """What to ask providers for, or None if no symbol tells it from its namesakes.
+    """Return the symbol to ask providers for, or None if none tells the instrument from its namesakes.
 
     A bare symbol is the American listing, so any other goes with its exchange and currency.
     """

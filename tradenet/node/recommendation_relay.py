@@ -29,7 +29,9 @@ TURN_SECONDS = 0.001
 REST_FACTOR = 4
 
 
-class _Guest:
+class _Client:
+    """One member's link, its subscription, and the deliveries that it has not acknowledged."""
+
     def __init__(self, link: Link) -> None:
         self.link, self.lazy = link, Lazy(lambda: [link], EFFORT)
         self.heard_at = trio.current_time()
@@ -41,90 +43,94 @@ class _Guest:
 
 
 class Recommendations:
+    """Serves publishers and subscribers, and keeps the last few seconds for those who reconnect."""
+
     def __init__(
         self, objection: Callable[[Credential], str | None], directory: Callable[[], Directory]
     ) -> None:
         self._objection, self._directory = objection, directory
-        self._guests: set[_Guest] = set()
-        self._allowances: dict[str, TokenBucket] = {}
+        self._clients: set[_Client] = set()
+        self._buckets: dict[str, TokenBucket] = {}
         self._recent: deque[tuple[float, str, r.Tip]] = deque(maxlen=MAX_RECENT)
 
     async def serve(self, link: Link) -> None:
-        guest = _Guest(link)
-        self._guests.add(guest)
+        client = _Client(link)
+        self._clients.add(client)
         try:
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(guest.lazy.run)
-                nursery.start_soon(self._send_heartbeats, guest)
+                nursery.start_soon(client.lazy.run)
+                nursery.start_soon(self._send_heartbeats, client)
                 while True:
-                    await self._hear_in_turns(guest, await link.receive())
+                    await self._hear_in_turns(client, await link.receive())
         finally:
-            self._guests.remove(guest)
-            if guest.lazy.dropped:
-                log.info("%s was too slow for %d recommendations", link.peer.name, guest.lazy.dropped)
+            self._clients.remove(client)
+            if client.lazy.dropped:
+                log.info("%s was too slow for %d recommendations", link.peer.name, client.lazy.dropped)
 
-    async def _send_heartbeats(self, guest: _Guest) -> NoReturn:
+    async def _send_heartbeats(self, client: _Client) -> NoReturn:
         while True:
-            if trio.current_time() - guest.heard_at > SILENCE_SECONDS:
-                guest.link.close()
-            elif self._is_welcome(guest):
+            if trio.current_time() - client.heard_at > SILENCE_SECONDS:
+                client.link.close()
+            elif self._is_welcome(client):
                 members = self._directory().with_roles(*VOTING)
-                guest.link.send(
+                client.link.send(
                     r.SubscriptionHeartbeat({each.credential.name: each.addresses for each in members})
                 )
             await trio.sleep(r.HEARTBEAT_SECONDS)
 
     async def _hear_in_turns(
-        self, guest: _Guest, messages: list[r.Publish | r.SubscribeToRecommendations | r.Receipt]
+        self, client: _Client, messages: list[r.Publish | r.SubscribeToRecommendations | r.Receipt]
     ) -> None:
-        began = guest.heard_at = trio.current_time()
+        began = client.heard_at = trio.current_time()
         for position, message in enumerate(messages, 1):
-            if not self._is_welcome(guest):
+            if not self._is_welcome(client):
                 return
-            self._hear(guest, message)
+            self._hear(client, message)
             if (busy := trio.current_time() - began) > TURN_SECONDS or position == len(messages):
                 await trio.sleep(REST_FACTOR * busy)
                 began = trio.current_time()
 
-    def _hear(self, guest: _Guest, message: r.Publish | r.SubscribeToRecommendations | r.Receipt) -> None:
+    def _hear(self, client: _Client, message: r.Publish | r.SubscribeToRecommendations | r.Receipt) -> None:
         match message:
             case r.Receipt():
-                guest.lazy.hear(message.number, message)
+                client.lazy.hear(message.number, message)
             case r.Publish():
-                refusal = self._fault(guest.link.peer, message.tip)
+                refusal = self._fault(client.link.peer, message.tip)
                 if not refusal:
-                    self._pass_on(guest.link.peer.name, message.tip)
-                guest.link.send(r.Receipt(message.number, refusal))
-            case r.SubscribeToRecommendations() if guest.symbols is None:
-                self._subscribe(guest, message)
+                    self._pass_on(client.link.peer.name, message.tip)
+                client.link.send(r.Receipt(message.number, refusal))
+            case r.SubscribeToRecommendations() if client.symbols is None:
+                self._subscribe(client, message)
 
     def _fault(self, sender: Credential, tip: r.Tip) -> str:
+        """Return why a recommendation is refused, or "" if it is not. A valid one counts against the rate."""
         if sender.role not in TRADERS:
             return f"only advisors and managers may recommend, and {sender.name} has the role {sender.role}"
         try:
             tip.check()
         except BadInput as fault:
             return str(fault)
-        allowance = self._allowances.setdefault(sender.name, TokenBucket(RATE_PER_SECOND, BURST))
-        if allowance.spend(trio.current_time()):
+        bucket = self._buckets.setdefault(sender.name, TokenBucket(RATE_PER_SECOND, BURST))
+        if bucket.spend(trio.current_time()):
             return f"{sender.name} is above {RATE_PER_SECOND} recommendations a second"
         return ""
 
     def _pass_on(self, sender: str, tip: r.Tip) -> None:
         self._recent.append((trio.current_time(), sender, tip))
-        for guest in self._guests:
-            if self._is_welcome(guest):
-                guest.offer(sender, tip)
+        for client in self._clients:
+            if self._is_welcome(client):
+                client.offer(sender, tip)
 
-    def _subscribe(self, guest: _Guest, request: r.SubscribeToRecommendations) -> None:
-        guest.symbols = request.symbols
-        guest.link.send(r.Subscribed())
+    def _subscribe(self, client: _Client, request: r.SubscribeToRecommendations) -> None:
+        client.symbols = request.symbols
+        client.link.send(r.Subscribed())
         since = trio.current_time() - min(request.age_ms / 1000, RECENT_SECONDS)
         for at, sender, tip in self._recent:
             if at > since:
-                guest.offer(sender, tip)
+                client.offer(sender, tip)
 
-    def _is_welcome(self, guest: _Guest) -> bool:
-        if (objection := self._objection(guest.link.peer)) is not None:
-            guest.link.close(objection)
-        return not guest.link.closed
+    def _is_welcome(self, client: _Client) -> bool:
+        """Whether a client's link is still open. It is closed here if the member has been shut out."""
+        if (objection := self._objection(client.link.peer)) is not None:
+            client.link.close(objection)
+        return not client.link.closed

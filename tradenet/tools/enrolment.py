@@ -25,7 +25,7 @@ from tradenet.errors import BadInput
 from tradenet.files.atomic_write import locked, make_directories, sync_directory, write_private
 from tradenet.files.text import MAX_TOML_BYTES, read_text
 from tradenet.guard.access_rule import GuardState
-from tradenet.guard.state_file import write_memory
+from tradenet.guard.state_file import write_state
 from tradenet.home import config as c
 from tradenet.home.arbiter_url import FILE_PARAMETERS, as_reached_from_here
 from tradenet.home.membership import DAEMON_ROLES, Home, Membership
@@ -133,7 +133,7 @@ def join(home: Home, invitation: Invitation, config: c.GroupConfig, arbiter: str
         if membership.role in VOTING:
             create_journal(membership.state_dir, identity.credential)
         elif membership.role == Role.GUARD:
-            write_memory(membership.state_dir, identity.credential, GuardState())
+            write_state(membership.state_dir, identity.credential, GuardState())
     return membership
 
 

@@ -106,4 +106,4 @@ def test_an_outage_of_etcd_is_logged_once_however_many_calls_fail():
     core = group(arbiter="etcd")["m1"].process.core
     for reason in ("refused", "timed out", "refused"):
         core.arbiter.on_failure(reason)
-    assert [str(news) for news in core.context.effects.news] == ["no arbiter: refused"]
+    assert [str(line) for line in core.context.effects.log_events] == ["no arbiter: refused"]

@@ -169,9 +169,7 @@ def test_two_queens_that_meet_raise_the_alarm_and_the_primary_adopts_what_the_se
 
 
 @pytest.mark.parametrize(("arbiter", "state"), [("none", "unavailable"), ("peers", "working")])
-def test_a_fill_that_she_cannot_tally_makes_waiting_advice_unavailable_only_without_an_arbiter(
-    arbiter, state
-):
+def test_a_fill_that_is_not_hers_makes_waiting_advice_unavailable_only_without_an_arbiter(arbiter, state):
     world = group(arbiter=arbiter, broker_rate=1)
     world.timeline.run(2000)
     first, second = place(world), place(world)

@@ -19,15 +19,15 @@ class Asking(AlgoBench):
         super().__init__()
         self._replies = []
         context = SimpleNamespace(clock=self.clock, reply=lambda client, reply: self._replies.append(reply))
-        self.inquiries = route_requests.RouteRequests(context, self.desk, self.algo_engine)
+        self.route_requests = route_requests.RouteRequests(context, self.desk, self.algo_engine)
         self.show("X", asks="10x100"), self.show("Y", asks="12x100")
 
     def ask(self, quantity=200, limit=None, venues=(), **waiting):
         terms = (Instrument("S"), Side.BUY, Decimal(quantity), limit and Decimal(limit), venues)
-        self.inquiries.add(1, q.AskRoute(1, *terms, **waiting))
+        self.route_requests.add(1, q.AskRoute(1, *terms, **waiting))
 
     def answers(self):
-        self.inquiries.review()
+        self.route_requests.review()
         replies, self._replies = self._replies, []
         return replies
 
@@ -78,7 +78,7 @@ def test_a_route_that_makes_no_sense_or_is_one_too_many_is_refused():
     for terms, fault in (({"quantity": 0}, "quantity"), ({"limit": -1}, "limit"), ({"venues": ("Z",)}, "Z")):
         with pytest.raises((BadInput, Refused), match=fault):
             bench.ask(**terms)
-    for _ in range(route_requests.MAX_INQUIRIES):
+    for _ in range(route_requests.MAX_HELD_REQUESTS):
         bench.ask()
     with pytest.raises(Refused, match="routes already"):
         bench.ask()

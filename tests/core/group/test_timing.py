@@ -26,7 +26,7 @@ def test_a_member_says_that_it_is_stopping_without_waiting_for_a_tick():
     assert [each.message.stopping for each in of_kind(heard, m.Heartbeat)] == [True, True]
 
 
-def test_a_new_link_gets_a_pulse_without_waiting_for_a_tick():
+def test_a_new_link_gets_a_heartbeat_without_waiting_for_a_tick():
     world = group()
     queen, first, _ = cast(world)
     review(queen)
@@ -113,7 +113,7 @@ def test_a_backup_with_a_login_of_its_own_is_logged_on_before_it_is_needed(share
     assert sorted(world.broker.sessions) == logins
 
 
-def test_a_pulse_tells_of_the_broker_in_the_numbers_that_the_first_release_reads():
+def test_a_heartbeat_tells_of_the_broker_in_the_numbers_that_the_first_release_reads():
     sights = [m.BrokerSight.UNTRIED, m.BrokerSight.LOST, m.BrokerSight.REACHED]
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(sights)) == [0, 1, 2]
 

@@ -95,7 +95,7 @@ TWO_HISTORIES = "two entries|two rosters|acknowledges only|placed twice|forgotte
 GROUP_RULES = {
     "commit without the Backups": (SynchronizationProvider, "awaited", lambda self: set(), TWO_HISTORIES),
     "join before catching up": (Reconfiguration, "_choose_joiners", join_at_once, TWO_HISTORIES),
-    "acknowledge before the sync": (Backup, "_say_when_stored", Backup._say, TWO_HISTORIES),
+    "acknowledge before the sync": (Backup, "_send_when_stored", Backup._send, TWO_HISTORIES),
     "any Backup may succeed": (Roster, "eligible", property(anybody), TWO_HISTORIES),
     "overrule an accepted roster": (messages.Promise, "accepted", None, "two rosters"),
     "one vote is a majority": (Roster, "is_majority", lambda self, members: bool(members), "two rosters"),

@@ -21,6 +21,7 @@ MAX_ENTRIES_SEARCHED = 256  # For a day's results. They are in the first, unless
 
 
 def statement(call: int, desk: Desk, wall_ms: int) -> q.Statement:
+    """Return the account's positions and totals as they are now."""
     ledger, account = desk.ledger, desk.ledger.account
     shown = [
         each for key in account.instruments() if _is_shown(desk, key) and (each := account.instrument(key))
@@ -46,7 +47,11 @@ def statement(call: int, desk: Desk, wall_ms: int) -> q.Statement:
 
 
 def history_page(request: q.AskHistory, desk: Desk, replica: Replica) -> q.HistoryPage:
-    """The cursor counts the days that have been kept. A day's record may add to the day before it."""
+    """Return one page of the days' results.
+
+    The cursor counts the days that have been kept. A day's record may add to the day before it, so one day
+    more is read than was asked for.
+    """
     state, results, days = desk.ledger.state, list[DayResult](), 0
     for cursor in range(max(request.cursor, 0), len(state.result_places)):
         if len(results) >= MAX_RESULTS_A_PAGE or days >= MAX_DAYS_A_PAGE:
@@ -63,7 +68,7 @@ def _within(request: q.AskHistory, results: list[DayResult]) -> list[DayResult]:
 
 
 def _kept_results(desk: Desk, replica: Replica, day: int, index: int) -> list[DayResult]:
-    """A day's results are read from the entry that ended it, so that no checkpoint has to carry them."""
+    """Read a past day's results from the entry that ended it, so that no checkpoint has to carry them."""
     log, records = replica.log, desk.draft.records
     for at in range(index + 1, index + 2 + MAX_ENTRIES_SEARCHED):
         if at > log.last_index:
@@ -80,7 +85,10 @@ def _kept_results(desk: Desk, replica: Replica, day: int, index: int) -> list[Da
 
 
 def _is_shown(desk: Desk, key: str) -> bool:
-    """A position is kept while an advisor has one of its own in it, though the account has none."""
+    """Whether the statement lists an instrument: it is held, was held or traded today, or has open orders.
+
+    The ledger keeps more: a position stays while an advisor has one of its own, though the account has none.
+    """
     account = desk.ledger.account
     held = account.position(key)
     is_of_today = held.day_basis or held.realized or held.filled_ms >= desk.days.began_ms

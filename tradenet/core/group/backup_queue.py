@@ -24,12 +24,16 @@ SNAPSHOT_PART_TIMEOUT_MS = 3000
 
 @dataclass(slots=True)
 class Transfer:
+    """The progress of a snapshot that is being sent."""
+
     since_index: int
     cursor: int = 0
     part: int = -1
 
 
 class BackupQueue:
+    """Sends one Backup the entries or the snapshot that it lacks, and measures how far it lags."""
+
     def __init__(
         self,
         context: MemberContext,
@@ -53,14 +57,17 @@ class BackupQueue:
 
     @property
     def lag_ms(self) -> int:
+        """How long the Backup has been at its present lap, or 0 if it has nothing to acknowledge."""
         return self._clock.since(self._lap_began_ms) if self.acked_index < self._lap_index else 0
 
     @property
     def keeps_up(self) -> bool:
+        """Whether the Backup is fast enough for commits to wait for it."""
         slowest_ms = max(self.lag_ms, self._last_lap_ms)
         return self._has_lapped and slowest_ms < self._context.settings.lag_timeout_ms // 2
 
     def rewind(self, next_index: int) -> None:
+        """Forget what is in flight and go on from `next_index`, as a new attempt."""
         self._next_index, self._attempt = next_index, next(self._attempts)
         self._transfer: Transfer | None = None
         self._in_flight.clear()
@@ -76,6 +83,7 @@ class BackupQueue:
             self._begin_lap()
 
     def on_behind(self, behind: m.Behind) -> None:
+        """Go back to the Backup's last committed entry, or start a snapshot if the next has left memory."""
         if behind.attempt != self._attempt or self._transfer is not None:
             return
         self.rewind(behind.commit_index + 1)
@@ -91,6 +99,11 @@ class BackupQueue:
             self._send_part(self._transfer)
 
     def pump(self, at_once: bool) -> None:
+        """Send the entries that the window has room for, or an empty message if a heartbeat's time has
+        passed.
+
+        Unless `at_once`, entries collect for `TRAILING_INTERVAL_MS` first.
+        """
         log, quiet_ms = self._replica.log, self._clock.since(self._sent_ms)
         if self.acked_index >= self._lap_index:
             self._begin_lap()
@@ -134,7 +147,10 @@ class BackupQueue:
             self.rewind(changes.checkpoint.index + 1)
 
     def _send(self, message: m.Message) -> None:
-        """A Backup that has gone back just as the level rose gets nothing, and so falls out of sync."""
+        """Send a message, unless the Backup's release is too old to read it.
+
+        A Backup that was downgraded just as the level rose gets nothing, and so falls out of sync.
+        """
         self._sent_ms = self._clock.now_ms
         if self._releases.can_read(self._backup, self._replica.level):
             self._context.send(self._backup, message)

@@ -1,4 +1,4 @@
-"""When a manager holds a broker connection, and when a Queen without one should give way."""
+"""Decides when a manager holds a broker connection, and when a Queen without one should give way."""
 
 from tradenet.core.group.member_context import MemberContext
 from tradenet.core.group.protocol.members import Directory, MemberId, Role
@@ -13,6 +13,8 @@ MAX_BACKOFF_DOUBLINGS = 5
 
 
 class BrokerPolicy:
+    """Tracks whether this manager can reach the broker, and tells the driver to log on, probe or log off."""
+
     def __init__(
         self,
         context: MemberContext,
@@ -29,7 +31,7 @@ class BrokerPolicy:
     def is_connected(self) -> bool:
         return self.mode == b.Mode.ON and self.sight == BrokerSight.REACHED
 
-    def hear(self, event: b.Connected | b.Disconnected | b.Probed) -> None:
+    def on_event(self, event: b.Connected | b.Disconnected | b.Probed) -> None:
         self._context.needs_review = True
         if isinstance(event, b.Probed):
             self.sight = BrokerSight.REACHED if event.reachable else BrokerSight.LOST
@@ -47,7 +49,11 @@ class BrokerPolicy:
             self._context.effects.broker_modes.append(mode)
 
     def backup_mode(self, roster: Roster, directory: Directory) -> b.Mode:
-        """With a login of its own a Backup stays logged on, which saves that time in a takeover."""
+        """Return what a manager that is not Queen should do about the broker.
+
+        With a login of its own a Backup stays logged on, which saves that time in a takeover. With a shared
+        login it only probes, and only while the Queen has lost the broker.
+        """
         if self._context.me not in roster.backups:
             return b.Mode.OFF
         if not self._is_shared(directory):
@@ -56,7 +62,10 @@ class BrokerPolicy:
         return b.Mode.PROBE if heartbeat and heartbeat.broker == BrokerSight.LOST else b.Mode.OFF
 
     def better_placed(self, queen: Queen) -> MemberId | None:
-        """A Backup that can reach the broker, once the Queen has been without it for long enough."""
+        """Return a Backup that can reach the broker, once the Queen has been without it for long enough.
+
+        Each time that it finds one, the next wait doubles, up to a bound.
+        """
         if self.is_connected or queen.is_cut_off or queen.reconfiguration.handover is not None:
             return None
         # The broker may still count her dead connection as logged on, and would refuse her successor too.
@@ -75,6 +84,7 @@ class BrokerPolicy:
         return None
 
     def _is_shared(self, directory: Directory) -> bool:
+        """Whether another manager uses the same broker login as this one."""
         return any(
             member.broker_session == self.capabilities.session and member.credential.id != self._context.me
             for member in directory.with_roles(Role.MANAGER)

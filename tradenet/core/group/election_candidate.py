@@ -1,4 +1,4 @@
-"""When a node that does not hear the Queen proposes a new one."""
+"""Decides when a node that does not hear the Queen proposes a new one."""
 
 from itertools import takewhile
 
@@ -11,6 +11,11 @@ STAGGER_MS = 150  # Between one candidate's bid and the next's.
 
 
 class Candidate:
+    """Bids for the next epoch once nobody hears the Queen.
+
+    Candidates wait their turn in the arbiter's order of precedence, so that they seldom compete.
+    """
+
     def __init__(
         self, context: MemberContext, arbiter: Arbiter, coordinator: SynchronizationCoordinator
     ) -> None:
@@ -24,16 +29,21 @@ class Candidate:
         self.search_again()
 
     def search_again(self) -> None:
+        """Look for a Queen for a while before any bid, as after a start."""
         self._abstains_until_ms = self._clock.now_ms + self._arbiter.search_ms
 
     def stand_down(self) -> None:
+        """Forget that the group was without a Queen, because a new reign begins."""
         self._leaderless_ms = None
         if not self._arbiter.keeps_promises:
-            # With no vote to ask for, it could otherwise depose a new Queen before her first pulse.
+            # With no vote to ask for, it could otherwise depose a new Queen before her first heartbeat.
             self._abstains_until_ms = self._clock.now_ms + self._context.settings.failure_timeout_ms
 
     def review(self, held_index: int | None) -> None:
-        """`held_index` is the end of this node's journal, or None if it cannot lead."""
+        """Propose a new Queen if it is this node's turn, or withdraw the bid if it no longer applies.
+
+        `held_index` is the end of this node's journal, or None if it cannot lead.
+        """
         arbiter, coordinator, me = self._arbiter, self._coordinator, self._context.me
         if coordinator.hears_queen and arbiter.keeps_promises:
             self._abstains_until_ms = self._clock.now_ms  # The search has found her.

@@ -1,4 +1,8 @@
-"""Under the arbiter `none`: how the primary Queen adopts what only an estranged node knows."""
+"""Merges two journals after a split brain, which only the arbiter `none` allows.
+
+A node whose journal has parted from the primary Queen's is *estranged* (see `arbiters.rank`). It sends her
+its orders and its state, part by part, and she adopts them. It then drops its journal and copies hers.
+"""
 
 from collections.abc import Iterator
 from itertools import count
@@ -38,6 +42,7 @@ class MergeSender:
         self.is_done = False
 
     def tick(self) -> None:
+        """Send the next part, or repeat one that has not been acknowledged."""
         if (
             self._replica.is_loaded
             and not self.is_done
@@ -55,6 +60,7 @@ class MergeSender:
             self._context.needs_review = True
 
     def _make_parts(self) -> Iterator[m.MergePart]:
+        """Yield the orders stored since the journals parted, then those in memory, then the other state."""
         replica, size, epoch = self._replica, self._context.sizes.snapshot_part_orders, self._roster.epoch
         replica.fold(replica.log.last_index)
         # Its number differs from any that an earlier run of this node may still have answered.
@@ -73,8 +79,11 @@ class MergeSender:
         yield m.MergePart(epoch, next(numbers), [], merge_state, replica.level)
 
 
-def inherit(queen: Queen, sender: MemberId, part: m.MergePart, wall_ms: int) -> None:
-    """Where the two disagree on anything but an order, the stricter or the newer word stands."""
+def apply_merge_part(queen: Queen, sender: MemberId, part: m.MergePart, wall_ms: int) -> None:
+    """Have the Queen adopt one part of an estranged journal, and acknowledge it once that is committed.
+
+    Where the two disagree on anything but an order, the stricter or the newer word stands.
+    """
     desk, merge_state, name = queen.desk, part.merge_state, name_of(sender)
     queen.raise_level(part.level)  # Every member had shown it to the other Queen.
     for order in part.orders:

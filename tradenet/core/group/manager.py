@@ -1,7 +1,8 @@
-"""The core of a daemon: a manager, or a witness, which is a manager without a journal or a broker.
+"""The entry point of the group protocol: one manager or witness, as a state machine.
 
-The driver sets the clock, calls the `on_` methods with what has happened, and then calls `step` for what
-to do. The daemon and the fault simulator are two such drivers.
+A witness is a manager without a journal or a broker. The driver sets the clock, calls the `on_` methods with
+what has happened, and then calls `step` for what to do. The daemon and the fault simulator are two such
+drivers.
 """
 
 from collections.abc import Sequence
@@ -30,6 +31,11 @@ TICK_MS = 20  # The driver calls `step` at least this often.
 
 
 class Manager:
+    """Passes each event to the part that handles it, and sends the heartbeats and the leader hints.
+
+    `RoleState` has all that depends on whether this node is Queen or Backup.
+    """
+
     def __init__(
         self,
         context: MemberContext,
@@ -67,6 +73,7 @@ class Manager:
         return self.published.directory
 
     def stop(self) -> None:
+        """Begin to leave the group gracefully. The driver goes on stepping until `has_stopped`."""
         self.role_state.stop()
 
     def status(self, call: int) -> q.GroupStatus:
@@ -81,12 +88,15 @@ class Manager:
         return describe(call, self.context, *facts)
 
     def objection(self, credential: Credential) -> str | None:
+        """Return why this member may not connect, or None if it may."""
         return self.directory.objection(credential, self.clock.wall_ms, may_be_stale=self.queen is None)
 
     def on_stored(self) -> None:
+        """Note that the last batch of `Effects.writes` is synced."""
         self.context.disk.stored()
 
     def on_link_up(self, credential: Credential, release: Release = THIS_RELEASE) -> None:
+        """Note a new link to another manager's or witness's daemon."""
         self.releases.note(credential, release)
         self.coordinator.link_up(credential)
         self._heartbeat, self.context.needs_review = None, True
@@ -97,6 +107,7 @@ class Manager:
         self.context.needs_review = True
 
     def on_message(self, sender: MemberId, message: m.Message) -> None:
+        """Handle a message from another manager or witness."""
         if sender not in self.coordinator.linked:
             return
         match message:
@@ -114,12 +125,13 @@ class Manager:
 
     def on_broker(self, event: b.Event) -> None:
         if isinstance(event, b.Connected | b.Disconnected | b.Probed):
-            self.broker.hear(event)
+            self.broker.on_event(event)
         if (queen := self.role_state.queen) is not None:
             queen.desk.on_broker(event)
             queen.algo_engine.on_broker(event)
 
     def on_client(self, client: Client, credential: Credential, release: Release = THIS_RELEASE) -> None:
+        """Note a new link from a client, and tell it who leads."""
         self._clients[client] = credential
         if release.level == FIRST_LEVEL:
             self._old_clients.add(client)
@@ -132,7 +144,10 @@ class Manager:
             self.queen.subscribers.forget(client)
 
     def on_requests(self, client: Client, requests: Sequence[q.Request], proof: Proof | None = None) -> None:
-        """`proof` is for requests that came as one batch, whose signature the driver has checked."""
+        """Handle a client's requests.
+
+        `proof` is for those that came as one batch, whose signature the driver has checked.
+        """
         caller = self._clients.get(client)
         if caller is None or not self._is_admitted(client, caller):
             return
@@ -140,11 +155,16 @@ class Manager:
         for request in requests:
             self._on_request(client, caller, request)
         if proof and self.queen and self.role_state.request_handler and len(self.queen.desk.inbox) > waiting:
-            self.role_state.request_handler.keep(caller, proof)
+            self.role_state.request_handler.keep_proof(caller, proof)
         if self.queen is not None and self.queen.subscribers.waiting(client) > q.MAX_WAITING_ADVICE:
             self._expel(client, f"more than {q.MAX_WAITING_ADVICE} advice unanswered on one link")
 
     def step(self) -> Effects:
+        """Do the work that the events and the clock have made due, and return the effects to carry out.
+
+        The work on orders is done at every step. The review of timeouts and roles is done once a tick, or
+        sooner if an event has set `needs_review`.
+        """
         context = self.context
         self.role_state.work()
         if context.needs_review or self.clock.since(self._reviewed_ms) >= TICK_MS:
@@ -160,6 +180,7 @@ class Manager:
         return effects
 
     def _is_admitted(self, client: Client, caller: Credential) -> bool:
+        """Whether a client may stay. A Queen journals one that is new, and expels one that she objects to."""
         objection = self.role_state.request_handler.admit(caller) if self.role_state.request_handler else None
         if objection is not None:
             self._expel(client, objection)
@@ -185,6 +206,7 @@ class Manager:
             self.role_state.request_handler.receive(client, caller, request)
 
     def _on_heartbeat(self, sender: MemberId, heartbeat: m.Heartbeat) -> None:
+        """Note that a peer is alive, and send it the roster or the directory if it is behind."""
         if heartbeat.arbiter != self.arbiter.name:
             self._expel(
                 sender, f"one of us has the arbiter {heartbeat.arbiter}, the other {self.arbiter.name}"
@@ -199,6 +221,7 @@ class Manager:
             self.context.send(sender, m.Members(self.published))
 
     def _on_published(self, published: Published) -> None:
+        """Adopt a newer committed directory and level, and expel whoever they shut out."""
         if published.version <= self.published.version:
             return
         if published.level > self.published.level:
@@ -215,7 +238,10 @@ class Manager:
             self.coordinator.broadcast(m.Members(published))
 
     def _expel_outdated(self) -> None:
-        """Only for a committed level. If a rise is lost, the older members may be the ones who lead."""
+        """Expel the peers whose release is below the group's committed level.
+
+        An uncommitted rise does not count: if it is lost, the older members may be the ones who lead.
+        """
         for id, peer in list(self.coordinator.linked.items()):
             release = self.releases.release_of(id)
             if release and (objection := release.objection(peer.credential, self.published.level)):
@@ -267,6 +293,7 @@ class Manager:
                 self.context.reply(client, leader_hint)
 
     def _expel(self, party: Client | MemberId, reason: str) -> None:
+        """Have the driver close the link to a client or a peer, and forget it at once."""
         self.context.effects.expelled.append((party, reason))
         if isinstance(party, Client):
             self.on_client_gone(party)

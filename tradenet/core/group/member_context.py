@@ -19,7 +19,10 @@ Client = int  # One link from a client, numbered by the driver.
 
 @dataclass(frozen=True, slots=True)
 class Swap:
-    """Store `roster` in etcd if what is there has this version, or with None, if nothing is."""
+    """A compare-and-swap for etcd: store `roster` if the stored one has `base_version`.
+
+    A `base_version` of None means that nothing may be stored yet.
+    """
 
     base_version: int | None
     roster: Roster
@@ -39,21 +42,24 @@ class LogEvent:
 
 @dataclass(slots=True)
 class Effects:
-    """For the driver to carry out, in this order. All of it is safe to do at once."""
+    """What one step asks the driver to do, in this order. All of it is safe to do at once."""
 
     commands: list[Command] = field(default_factory=list)
     broker_modes: list[Mode] = field(default_factory=list)
     messages: list[tuple[MemberId, Message]] = field(default_factory=list)
     replies: list[tuple[Client, Reply]] = field(default_factory=list)
     expelled: list[tuple[Client | MemberId, str]] = field(default_factory=list)
-    writes: list[Write] = field(default_factory=list)  # One batch; `stored` must follow before the next.
+    writes: list[Write] = field(default_factory=list)  # One batch; `on_stored` must follow before the next.
     arbiter_calls: list[Swap | None] = field(default_factory=list)  # None only reads.
-    news: list[LogEvent] = field(default_factory=list)
+    log_events: list[LogEvent] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
 class Sizes:
-    """The simulator shrinks these, to reach in seconds what takes a daemon hours."""
+    """The bounds on checkpoints, entries and buffers.
+
+    The simulator shrinks them, to reach in seconds what takes a daemon hours.
+    """
 
     checkpoint_orders: int = 2048  # With fewer, most would be saved twice; with more, one write is long.
     checkpoint_entries: int = 256
@@ -65,6 +71,8 @@ class Sizes:
 
 
 class MemberContext:
+    """A member's identity, settings, clock and disk, and the effects collected for the present step."""
+
     def __init__(self, member: Member, group_id: str, settings: Settings, clock: Clock, sizes: Sizes) -> None:
         self.member, self.group_id, self.settings, self.clock = member, group_id, settings, clock
         self.sizes = sizes
@@ -84,4 +92,5 @@ class MemberContext:
         self.effects.replies.append((to, reply))
 
     def announce(self, text: str, event: str = "", **fields: object) -> None:
-        self.effects.news.append(LogEvent(text, event, fields))
+        """Add a line to the log."""
+        self.effects.log_events.append(LogEvent(text, event, fields))

@@ -11,20 +11,25 @@ from tradenet.core.group.sync_coordinator import SynchronizationCoordinator
 
 
 class MemberReleases:
+    """The releases that members have shown to this node, or that peers report of the guards."""
+
     def __init__(self, context: MemberContext, coordinator: SynchronizationCoordinator) -> None:
         self._context, self._coordinator = context, coordinator
-        self.guards: dict[MemberId, Release] = {}  # That this node has dialled. Its pulse passes them on.
+        self.guards: dict[MemberId, Release] = {}  # Those that this node dialled. Heartbeats pass them on.
         self._others: dict[MemberId, Release] = {}
 
     def note(self, member: Credential, release: Release) -> None:
-        """For a manager, a witness or a guard, only its daemon counts, not a command in its home."""
+        """Remember the release that a member has shown.
+
+        For a manager, a witness or a guard, pass only its daemon's, not that of a command in its home.
+        """
         if member.role == Role.GUARD:
-            self.guards = self.guards | {member.id: release}  # The last pulse holds the former.
+            self.guards = self.guards | {member.id: release}  # A copy: the last heartbeat holds the old one.
         else:
             self._others[member.id] = release
 
     def release_of(self, id: MemberId) -> Release | None:
-        """The last that it has shown."""
+        """Return the last release that a member has shown, or None if it has shown none."""
         if id == self._context.me:
             return self._context.release
         if (seen := self._others.get(id) or self.guards.get(id)) is not None:
@@ -34,6 +39,7 @@ class MemberReleases:
         return min(told, key=lambda release: release.level, default=None)
 
     def can_read(self, id: MemberId, level: int) -> bool:
+        """Whether a peer is linked, and its release understands the formats of `level`."""
         return id in self._coordinator.linked and self._others[id].level >= level
 
     def members(self, directory: Directory) -> list[MemberRelease]:
@@ -45,17 +51,23 @@ class MemberReleases:
         return lines
 
     def common_level(self, directory: Directory) -> int:
-        """The highest that every manager, witness and guard shows now. It is 0 if one of them is absent."""
+        """Return the highest level that every manager, witness and guard shows now, or 0 if one is absent."""
         return min(self._levels(directory).values())
 
     def outdated(self, directory: Directory, level: int) -> list[str]:
+        """Name the managers, witnesses and guards that show a level below `level`."""
         return [name for name, shown in self._levels(directory).items() if 0 < shown < level]
 
     def absent(self, directory: Directory) -> list[str]:
+        """Name the managers, witnesses and guards that show no level now."""
         return [name for name, shown in self._levels(directory).items() if not shown]
 
     def _levels(self, directory: Directory) -> dict[str, int]:
-        """A peer that is linked counts before it is admitted. One that is stopping may come back older."""
+        """Return the level of each manager, witness and guard by name, with 0 for one that is absent.
+
+        A peer that is linked counts before it is admitted. One that is stopping is absent: it may come back
+        older.
+        """
         coordinator, me = self._coordinator, self._context.me
         voters = {me, *coordinator.linked, *(each.credential.id for each in directory.with_roles(*VOTING))}
         present = [id for id in voters if id == me or coordinator.is_staying(id)]

@@ -1,4 +1,4 @@
-"""Keeps what a client of the first level says and hears meaning what it meant there."""
+"""Translates requests and replies for a client of the first level, so that they keep their old meaning."""
 
 from msgspec.structs import replace
 
@@ -8,7 +8,10 @@ from tradenet.core.trading.order import Order
 
 
 def from_old_client(request: q.Request, in_force: Limits) -> q.Request:
-    """It can neither see nor set the newer keys of the limits, so it does not mean to remove them."""
+    """Keep the newer keys of the limits when an old client sets them.
+
+    It can neither see nor set those keys, so it does not mean to remove them.
+    """
     if not isinstance(request, q.SetLimits):
         return request
     prices = in_force.prices if request.limits.currency == in_force.currency else {}
@@ -16,7 +19,10 @@ def from_old_client(request: q.Request, in_force: Limits) -> q.Request:
 
 
 def for_old_client(reply: q.Reply) -> q.Reply:
-    """It knows its order by the advice's terms, and would wait for ever if a split had changed those."""
+    """Show an old client its orders with the terms that it advised.
+
+    It knows an order by those terms, and would wait for ever if a stock split had changed them.
+    """
     if isinstance(reply, q.Updates) and any(order.original for order in reply.orders):
         return replace(reply, orders=list(map(_with_first_terms, reply.orders)))
     return reply

@@ -1,4 +1,4 @@
-"""Which client is to hear of which order."""
+"""Tracks which client is to hear of which order, and collects the replies for the Queen's next entry."""
 
 from collections import defaultdict
 
@@ -10,6 +10,8 @@ MAX_ORDERS_A_MESSAGE = 500
 
 
 class Subscribers:
+    """The clients that follow single orders or watch them all, and what each is yet to be told."""
+
     def __init__(self) -> None:
         self.watchers: set[Client] = set()
         self._followers: dict[str, list[Client]] = {}  # By the id of an order that is not final.
@@ -18,6 +20,7 @@ class Subscribers:
         self._answers: list[tuple[Client, Reply]] = []
 
     def waiting(self, client: Client) -> int:
+        """Return how much of a client's advice has not been decided yet."""
         return len(self._waiting.get(client, ()))
 
     def follow(self, client: Client, id: str, known: Order | None) -> None:
@@ -32,6 +35,7 @@ class Subscribers:
                 followers.append(client)
 
     def answer(self, client: Client, reply: Reply) -> None:
+        """Queue a reply, to go out when the next entry is committed."""
         self._answers.append((client, reply))
 
     def forget(self, client: Client) -> None:
@@ -42,6 +46,7 @@ class Subscribers:
                 followers.remove(client)
 
     def take_replies(self, changed: list[Order]) -> list[tuple[Client, Reply]]:
+        """Return the updates for these changed orders, then the queued answers, and empty the queues."""
         for order in changed:
             id = order.advice.id
             for client in self._followers.get(id, ()) if order.is_open else self._followers.pop(id, ()):
@@ -62,6 +67,7 @@ class Subscribers:
 
 
 def pages(orders: list[Order]) -> list[list[Order]]:
+    """Divide orders into lists that each fit one message."""
     return [
         orders[start : start + MAX_ORDERS_A_MESSAGE] for start in range(0, len(orders), MAX_ORDERS_A_MESSAGE)
     ]

@@ -1,4 +1,9 @@
-"""The Queen of one epoch: decides, journals, and acts only on what is committed."""
+"""The Queen of one epoch: decides, journals, and acts only on what is committed.
+
+Her desk and her algorithms write their decisions into a draft. `_seal` turns the draft into a journal entry,
+and holds back its broker commands and replies. `_release_effects` lets them go once the entry is committed.
+So the broker gets no order, and a client no state of one, that the next Queen would not know of.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -25,18 +30,18 @@ from tradenet.core.trading.state.records import LevelRaised, LimitsSet
 
 MAX_UNCOMMITTED_ENTRIES = 64
 DRAIN_TIMEOUT_MS = 2000
-INHERITANCE_MS = 1000
+PREDECESSOR_GRACE_MS = 1000
 
 
 @dataclass(slots=True)
 class PendingCommit:
-    """What may happen once an entry is committed."""
+    """The effects of a sealed entry, which are held back until it is committed."""
 
     index: int
     commands: list[Command]
     origin: BrokerSync | None
     replies: list[tuple[Client, Reply]]
-    letters: list[tuple[MemberId, Message]]
+    messages: list[tuple[MemberId, Message]]
     directory: Directory
     level: int
     save: Save | None
@@ -44,6 +49,8 @@ class PendingCommit:
 
 
 class Queen:
+    """Joins the trading desk to replication and to changes of roster, for as long as one reign lasts."""
+
     def __init__(
         self,
         context: MemberContext,
@@ -54,13 +61,16 @@ class Queen:
         capabilities: BrokerCapabilities,
         published_level: int,
     ) -> None:
-        """After a forced takeover, her journal may end before the rise to the published level."""
+        """Begin the reign by recording the epoch marker.
+
+        She raises her journal to `published_level`, because after a forced takeover it may end before that
+        rise.
+        """
         self._context, self._clock, self._releases = context, context.clock, releases
         self.replica, self.arbiter, self.coordinator = replica, arbiter, coordinator
         self.epoch = arbiter.roster.epoch
-        issuer = (
-            context.group_id if arbiter.keeps_promises else context.group_id + context.me
-        )  # Epochs may tie.
+        # Without an arbiter two Queens may have the same epoch, and their order numbers must still differ.
+        issuer = context.group_id if arbiter.keeps_promises else context.group_id + context.me
         numbers = OrderNumbers(issuer, self.epoch, self._clock.wall_ms)
         replica.ledger.metrics = context.metrics
         self.desk = Desk(
@@ -76,7 +86,7 @@ class Queen:
         self._upheld_ms = self._clock.now_ms
         self._has_opened = False
         self._epoch_began_wall_ms = self._clock.wall_ms
-        self._letters: list[tuple[MemberId, Message]] = []
+        self._messages: list[tuple[MemberId, Message]] = []
         self.is_stopping = False
         self.record(EpochStarted(self._clock.wall_ms, context.name))
         self.admit(context.member, is_established=True)
@@ -87,12 +97,15 @@ class Queen:
 
     @property
     def is_cut_off(self) -> bool:
-        """From the arbiter. Another Queen may be on her way, and will need the broker's session."""
+        """Whether she has been out of the arbiter's reach for a failure timeout.
+
+        Another Queen may then be on her way, and will need the broker's session.
+        """
         return self._clock.since(self._upheld_ms) >= self._context.settings.failure_timeout_ms
 
     @property
     def can_commit(self) -> bool:
-        """Or is about to."""
+        """Whether she can commit entries, or is about to be able to."""
         return not self.is_cut_off and not self.reconfiguration.is_stuck
 
     @property
@@ -101,6 +114,7 @@ class Queen:
 
     @property
     def may_trade(self) -> bool:
+        """Whether she may send new orders: her marker is committed, she has enough Backups, and stays."""
         return (
             self._has_opened
             and self.has_enough_backups
@@ -109,20 +123,28 @@ class Queen:
 
     @property
     def suspects_rival(self) -> bool:
-        """A fill that she cannot tally. Orders that show in her first moments are her predecessor's last."""
-        is_new_order = self.desk.foreign_fill_since_ms > self._epoch_began_wall_ms + INHERITANCE_MS
+        """Whether, under the arbiter `none`, a fill that is not hers suggests another Queen.
+
+        Orders that show in her first moments do not count, since they are her predecessor's last.
+        """
+        is_new_order = self.desk.foreign_fill_since_ms > self._epoch_began_wall_ms + PREDECESSOR_GRACE_MS
         return is_new_order and not self.arbiter.keeps_promises
 
     @property
     def is_drained(self) -> bool:
+        """Whether all her decisions are committed, and the broker has acknowledged every order sent."""
         return not self._uncommitted and not self.desk.draft.records and not self.desk.awaits_broker
 
     def record(self, record: GroupRecord) -> None:
+        """Add a record about the group to the draft, and fold it at once."""
         self.desk.draft.records.append(record)
         self.replica.apply(record)
 
     def admit(self, member: Member, is_established: bool = False) -> str | None:
-        """Journal a member that is new or has moved. Returns any objection."""
+        """Journal a member that is new or has moved, or return why it may not join.
+
+        An established member is admitted even if its invitation has expired.
+        """
         directory, credential = self.replica.directory, member.credential
         objection = directory.objection(credential, 0 if is_established else self._clock.wall_ms)
         if objection is None and directory.members.get(credential.name) != member:
@@ -134,15 +156,17 @@ class Queen:
             self.desk.draft.record(LevelRaised(self._clock.wall_ms, level))
 
     def tell_when_committed(self, to: MemberId, message: Message) -> None:
-        self._letters.append((to, message))
+        """Send a peer a message once all that is in the draft is committed."""
+        self._messages.append((to, message))
 
     def begin_handover(self, target: MemberId | None) -> None:
+        """Start to hand over to `target`, or to the first in-sync Backup, unless a handover is under way."""
         if self.reconfiguration.handover is None:
             self.reconfiguration.handover = HandoverProgress(self._clock.now_ms, target)
             self._context.needs_review = True
 
     def review(self) -> None:
-        """What needs doing now and then, as opposed to for each order."""
+        """Do the periodic work: admit peers, raise the level, go on with a handover, and mend the roster."""
         if self.arbiter.upholds_queen(self.coordinator.alive()):
             self._upheld_ms = self._clock.now_ms
         for id, peer in self.coordinator.linked.items():
@@ -155,9 +179,13 @@ class Queen:
         self.reconfiguration.review(self._undisputed_members())
 
     def work(self) -> None:
+        """Release what is newly committed, make and seal new decisions, and send entries to the Backups.
+
+        She decides nothing while the disk is busy, so whatever arrives meanwhile shares the next entry.
+        """
         self.provider.advance_commit()
         while self._uncommitted and self._uncommitted[0].index <= self.replica.commit_index:
-            self._act(self._uncommitted.popleft())
+            self._release_effects(self._uncommitted.popleft())
         if not self._has_opened:
             self._has_opened = self.provider.has_marker and not self.reconfiguration.awaits_backup
         if not self._context.disk.is_busy and len(self._uncommitted) < MAX_UNCOMMITTED_ENTRIES:
@@ -167,7 +195,11 @@ class Queen:
         self.provider.pump()
 
     def _review_level(self) -> None:
-        """A Queen who has never met the group has none of its limits, and does not know its members."""
+        """Raise the group's level to the highest that its members have in common.
+
+        A Queen who has never met the group does not: she has none of its limits, and does not know its
+        members.
+        """
         replica = self.replica
         if (
             replica.level < self._context.release.level
@@ -177,26 +209,30 @@ class Queen:
             self.raise_level(self._releases.common_level(replica.directory))
 
     def _seal(self) -> None:
-        """Even a mere answer gets an entry: its commit shows that she was still Queen when she gave it."""
+        """Append the draft to the journal, and hold its effects back until it is committed.
+
+        Even a mere answer gets an entry: its commit shows that she was still Queen when she gave it.
+        """
         records, commands, changed = self.desk.draft.take()
         replies = self.subscribers.take_replies(changed)
-        letters, self._letters = self._letters, []
-        if records or commands or replies or letters:
+        messages, self._messages = self._messages, []
+        if records or commands or replies or messages:
             index = self.provider.append(records)
             save = self.replica.take_checkpoint()
             origin, directory, level = self.desk.connection, self.replica.directory, self.replica.level
             self._uncommitted.append(
                 PendingCommit(
-                    index, commands, origin, replies, letters, directory, level, save, self._clock.input_ns
+                    index, commands, origin, replies, messages, directory, level, save, self._clock.input_ns
                 )
             )
 
-    def _act(self, due: PendingCommit) -> None:
+    def _release_effects(self, due: PendingCommit) -> None:
+        """Let a committed entry's effects go, and publish any change of the directory or the level."""
         effects = self._context.effects
         if due.commands:
             effects.commands += self.desk.committed(due.commands, due.origin, self.has_enough_backups)
         effects.replies += due.replies
-        effects.messages += due.letters
+        effects.messages += due.messages
         if (metrics := self._context.metrics) is not None:
             metrics.commits_ns.append(self._clock.input_ns - due.sealed_ns)
         if due.save is not None:
@@ -207,7 +243,7 @@ class Queen:
             self._context.needs_review = True
 
     def _undisputed_members(self) -> Directory:
-        """Those whose admission is committed, and whom she has not begun to revoke."""
+        """Return the members whose admission is committed, and whom she has not begun to revoke."""
         latest = self.replica.directory
         if self.published is None or self.published.directory is latest:
             return latest
@@ -215,6 +251,7 @@ class Queen:
         return Directory({name: each for name, each in members.items() if latest.find(each.credential.id)})
 
     def _continue_handover(self, handover: HandoverProgress) -> None:
+        """Wait for a successor to be in sync, let the work in hand drain, and then propose that successor."""
         successor = self.reconfiguration.successor(self.replica.directory)
         if successor is None:
             handover.drain_began_ms = None

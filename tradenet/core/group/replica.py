@@ -25,17 +25,20 @@ class Folded(Struct):
 
 
 def folded_in(checkpoint: Checkpoint) -> Folded:
+    """Decode the state that a checkpoint holds."""
     if not checkpoint.state:
         return Folded(LedgerState(), Directory())
     return msgspec.msgpack.decode(checkpoint.state, type=Folded)
 
 
 class Replica:
+    """The log, the index up to which it is committed, and the ledger and directory folded from it."""
+
     ledger: Ledger
     directory: Directory
     folded_index: int
-    checkpoint_index: int  # Of the one on disk.
-    _taken_index: int
+    checkpoint_index: int  # Of the checkpoint that is on disk.
+    _taken_index: int  # Of the last checkpoint that was taken, which may not be saved yet.
 
     def __init__(self, context: MemberContext, storage: Storage) -> None:
         self._disk, self._sizes, self.storage = context.disk, context.sizes, storage
@@ -47,14 +50,16 @@ class Replica:
 
     @property
     def is_loaded(self) -> bool:
+        """Whether the fold may be used. It may not while a `reload` waits for the disk."""
         return not self._reloads_due
 
     @property
     def level(self) -> int:
-        """Of the fold. The Queen's may not be committed yet."""
+        """The group's level according to the fold. On the Queen it may not be committed yet."""
         return self.ledger.state.level
 
     def append(self, entries: list[Entry]) -> None:
+        """Add entries to the log and the disk, in place of any uncommitted ones from their index on."""
         require(entries[0].index > self.commit_index, "a committed entry is never replaced")
         self.log.truncate(entries[0].index)
         for entry in entries:
@@ -62,6 +67,7 @@ class Replica:
         self._disk.write(Append(entries))
 
     def fold(self, through_index: int) -> None:
+        """Apply the entries up to `through_index`, and save the committed checkpoints that fall due."""
         while self.is_loaded and self.folded_index < through_index:
             self.folded_index += 1
             for record in self.log[self.folded_index].records():
@@ -76,7 +82,7 @@ class Replica:
             self.ledger.apply(record)
 
     def take_checkpoint(self) -> Save | None:
-        """The fold as it is now, if one is due. It may be saved once that much is committed."""
+        """Return a checkpoint of the fold, if one is due. It may be saved once that much is committed."""
         index, sizes = self.folded_index, self._sizes
         if (
             len(self.ledger.unsaved) < sizes.checkpoint_orders
@@ -89,6 +95,7 @@ class Replica:
         return Save(Checkpoint(index, entry.epoch, state, entry.digest), self.ledger.take_unsaved())
 
     def save(self, save: Save) -> None:
+        """Store a committed checkpoint with the next batch of writes."""
         require(save.checkpoint.index <= self.commit_index, "a checkpoint covers committed entries only")
         self._disk.write_with_next(save, lambda: self._saved(save))
 
@@ -104,11 +111,13 @@ class Replica:
         self.reload()
 
     def set_aside(self, copy_name: str = "") -> None:
+        """Start again with an empty journal. The old one is kept under `copy_name`, if that is given."""
         self.log, self.commit_index, self.checkpoint_index = Log(0, 0, b"", []), 0, 0
         self._disk.write(SetAside(copy_name))
         self.reload()
 
     def reload(self) -> None:
+        """Throw the fold away, and read it from the stored checkpoint once the queued writes are synced."""
         self._reloads_due += 1
         self._disk.hurry()
         self._disk.then(self._reloaded)

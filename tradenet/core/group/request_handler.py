@@ -1,4 +1,4 @@
-"""The TradeAdviseListener: who may ask the Queen for what, and what she does about it."""
+"""Checks who may ask the Queen for what, and carries the requests out. The paper's TradeAdviseListener."""
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -56,13 +56,14 @@ PERMISSIONS: dict[type, tuple[tuple[Role, ...], str]] = {
 
 
 class Proof(Struct, frozen=True):
-    """That a member gave some advice."""
+    """The evidence that a member gave some advice: its certificates, and the batch that it signed."""
 
     chain: tuple[bytes, bytes]
     batch: q.Batch
 
 
 def forbid(caller: Credential, request: q.Request) -> q.Reply | None:
+    """Return the refusal of a request that the caller's role does not allow, or None if it is allowed."""
     roles, what = PERMISSIONS[type(request)]
     if caller.role in roles or (caller.may_halt and isinstance(request, q.Halt | q.Resume)):
         return None
@@ -81,19 +82,25 @@ def _id_of(request: q.Advise | q.Replace) -> str:
 
 
 class RequestHandler:
+    """Turns clients' requests into work for one Queen. Answers from the journal wait for her next commit."""
+
     def __init__(self, context: MemberContext, queen: Queen) -> None:
         self._context, self._clock, self._queen = context, context.clock, queen
         self._desk, self._subscribers = queen.desk, queen.subscribers
         self._handover_calls: list[tuple[Client, q.Handover]] = []
         self._certified: set[MemberId] = set()
-        self._inquiries = RouteRequests(context, queen.desk, queen.algo_engine)
+        self._route_requests = RouteRequests(context, queen.desk, queen.algo_engine)
 
     def admit(self, caller: Credential) -> str | None:
-        """Returns any objection. This sees a revocation that is not committed yet, too."""
+        """Journal a client that is new, or return why it may not connect.
+
+        This also sees a revocation that is not committed yet.
+        """
         known = self._queen.replica.directory.find(caller.id)
         return self._queen.admit(known or Member(caller))
 
     def receive(self, client: Client, caller: Credential, request: q.Request) -> None:
+        """Queue advice or carry out a call, whose permission `forbid` has checked. A failure is answered."""
         try:
             if isinstance(request, q.Advise):
                 known = self._desk.queue_advice(request.advice, caller.name, request.advised_ms)
@@ -113,8 +120,8 @@ class RequestHandler:
             )
             self._subscribers.answer(client, reply)
 
-    def keep(self, caller: Credential, proof: Proof) -> None:
-        """For a batch that holds new advice. It is journalled ahead of every decision on that advice."""
+    def keep_proof(self, caller: Credential, proof: Proof) -> None:
+        """Journal the signature of a batch that holds new advice, ahead of every decision on that advice."""
         wall_ms = self._clock.wall_ms
         if caller.id not in self._certified:
             self._certified.add(caller.id)
@@ -122,8 +129,11 @@ class RequestHandler:
         self._queen.record(SignedBatch(wall_ms, caller.name, proof.batch.body, proof.batch.signature))
 
     def review(self) -> None:
-        """A handover that succeeds is answered by the next Queen, when the client asks her."""
-        self._inquiries.review()
+        """Answer the route requests that are due, and refuse the calls for a handover that has timed out.
+
+        A handover that succeeds is answered by the next Queen, when the client asks her.
+        """
+        self._route_requests.review()
         if self._queen.reconfiguration.handover is None:
             for client, request in self._handover_calls:
                 reason = f"{request.name or 'the first Backup'} did not catch up in time"
@@ -145,7 +155,7 @@ class RequestHandler:
                 desk.pause(request.id, request.is_paused, by)
             case q.AskRoute():
                 answers = []
-                self._inquiries.add(client, request)
+                self._route_requests.add(client, request)
             case q.Resolve():
                 desk.resolve(request.id, by)
                 self._subscribers.follow(client, request.id, desk.ledger.get(request.id))
@@ -187,7 +197,10 @@ class RequestHandler:
             self._subscribers.answer(client, answer)
 
     def _check_may_resume(self, caller: Credential) -> None:
-        """A member who was granted the halt switch may undo its own halt, and nothing else."""
+        """Raise `Refused` unless the caller may resume trading.
+
+        A member who was granted the halt switch may undo its own halt, and nothing else.
+        """
         state = self._desk.ledger.state
         if caller.role == Role.MANAGER:
             return
@@ -197,6 +210,10 @@ class RequestHandler:
             raise Refused("resuming clears an alarm, which only a manager may do")
 
     def _own(self, caller: Credential, id: str, verb: str) -> Order | Arrival:
+        """Return the order or the waiting advice with this id, or raise `Refused` if it is not the caller's.
+
+        A manager may act on any that the group placed.
+        """
         found = self._desk.find(id)
         if not found.advisor:
             raise Refused(f"{id} was not placed by the group; {verb} it where it was placed")
@@ -244,6 +261,7 @@ class RequestHandler:
         queen.record(Revoked(self._clock.wall_ms, name, by))
 
     def _has_handed_over(self, request: q.Handover) -> bool:
+        """Whether the handover has happened already. Raises `Refused` if it went to another manager."""
         if request.name == self._context.name:
             return True
         if request.epoch < self._queen.epoch and request.name:
@@ -263,7 +281,7 @@ class RequestHandler:
         self._handover_calls.append((client, request))
 
     def _order_pages(self, request: q.AskOrders) -> list[q.Reply]:
-        """Today's orders from the disk, a page for each request, and with the last those in memory."""
+        """List the open orders and today's: a page from the disk for each request, then those in memory."""
         ledger = self._desk.ledger
         changes = self._queen.replica.storage.changes(
             ledger.state.day_index, max(request.cursor, 0), MAX_ORDERS_A_MESSAGE

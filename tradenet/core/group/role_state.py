@@ -1,4 +1,8 @@
-"""The office that this node holds: Queen, Backup or neither, and how it passes from one to another."""
+"""Whether this node is Queen, Backup or neither, and how it passes from one to another.
+
+Every change of reign begins in `_on_roster`. The node gives up its old part, and then either follows the new
+Queen or, if it has won, stores the roster and becomes Queen.
+"""
 
 from msgspec.structs import replace
 
@@ -9,7 +13,7 @@ from tradenet.core.group.arbiters.rank import RankArbiter
 from tradenet.core.group.backup import Backup
 from tradenet.core.group.broker_policy import BrokerPolicy
 from tradenet.core.group.election_candidate import Candidate
-from tradenet.core.group.journal_merge import MergeSender, inherit
+from tradenet.core.group.journal_merge import MergeSender, apply_merge_part
 from tradenet.core.group.member_context import Client, MemberContext
 from tradenet.core.group.member_releases import MemberReleases
 from tradenet.core.group.protocol import messages as m
@@ -30,6 +34,13 @@ ARBITERS: dict[str, type[Arbiter]] = {kind.name: kind for kind in (PaxosArbiter,
 
 
 class RoleState:
+    """Holds the object that plays this node's present part, and passes it messages and time.
+
+    A manager has a `Queen`, a `Backup` or, while it is estranged, a `MergeSender`. Every manager that is not
+    Queen has a `Backup` ready, whether or not the roster names it. A witness has none of them, and only
+    votes.
+    """
+
     def __init__(
         self,
         context: MemberContext,
@@ -54,7 +65,7 @@ class RoleState:
         self._merge_sender: MergeSender | None = None
         self._is_elect = False  # Has won an epoch, and is storing that before she leads it.
         self._is_revoked = False
-        self._forcer: tuple[Client, int] | None = None
+        self._force_call: tuple[Client, int] | None = None
         self._stop_began_ms: int | None = None
         self._queens_seen = 0
         self._follow(self.roster)
@@ -65,6 +76,7 @@ class RoleState:
 
     @property
     def leads(self) -> bool:
+        """Whether this node is a Queen who can commit, or has won an epoch and is about to be."""
         return self._is_elect or (self.queen is not None and self.queen.can_commit)
 
     @property
@@ -73,7 +85,7 @@ class RoleState:
 
     @property
     def has_stopped(self) -> bool:
-        """Whether the group can now do without this process, or has had its chance."""
+        """Whether a stopping process may exit: the group can do without it, or has had its chance."""
         if self._stop_began_ms is None:
             return False
         stopping_ms, roster = self.clock.since(self._stop_began_ms), self.roster
@@ -95,13 +107,16 @@ class RoleState:
             self.context.needs_review = True
 
     def receive(self, sender: MemberId, message: m.Replication) -> None:
-        """What is meant for another epoch is dropped. Pulses bring whichever of us is behind up to date."""
+        """Pass a replication message to the part that it is for.
+
+        One for another epoch is dropped, and heartbeats bring whichever side is behind up to date.
+        """
         queen, backup = self.queen, self._backup
         if queen is not None and message.epoch == queen.epoch:
             if isinstance(message, m.Ack | m.Behind | m.PartStored):
                 queen.provider.receive(sender, message)
             elif isinstance(message, m.MergePart):
-                inherit(queen, sender, message, self.clock.wall_ms)
+                apply_merge_part(queen, sender, message, self.clock.wall_ms)
         elif backup is not None and (message.epoch, sender) == (backup.epoch, backup.queen):
             if isinstance(message, m.Entries):
                 backup.on_entries(message)
@@ -115,6 +130,7 @@ class RoleState:
             self.queen.work()
 
     def review(self, directory: Directory) -> None:
+        """Check the timeouts, and do the periodic work of the present part."""
         self.arbiter.tick()
         if self.queen is not None and self.request_handler is not None:
             self._review_reign(self.queen)
@@ -123,6 +139,7 @@ class RoleState:
             self._review_following(directory)
 
     def force(self, client: Client, caller: Credential, call: int) -> None:
+        """Force a takeover by this node, or tell the caller why not. Success is answered once it is Queen."""
         context, roster, queen = self.context, self.roster, self.queen
         if caller.id != context.me:
             reason = "a takeover is forced from the home of the manager that is to be Queen"
@@ -137,23 +154,25 @@ class RoleState:
         elif (obstacle := self.arbiter.why_not_force()) is not None:
             reason = obstacle
         else:
-            self._forcer = (client, call)
+            self._force_call = (client, call)
             self._candidate.stand_down()
             self.arbiter.force(context.me, context.held_index())
             return
         context.reply(client, q.Refusal(call, reason))
 
     def count_queens(self) -> None:
+        """Log an alarm when more Queens lead at once than before. Only the arbiter `none` allows several."""
         queens = [*self.coordinator.other_queens(), *([self.context.me] if self.queen else [])]
         if len(queens) > max(self._queens_seen, 1):
             self.context.announce(f"Queen Conflict Alarm: {' and '.join(map(name_of, queens))} each lead")
         self._queens_seen = len(queens)
 
     def _on_roster(self, former: Roster) -> None:
+        """Pass a new roster on to the peers, and change this node's part if the reign has changed."""
         context, roster = self.context, self.roster
         context.needs_review = True
         context.announce(
-            _roster_news(roster),
+            _roster_text(roster),
             "new_roster" if roster.reign == former.reign else "new_epoch",
             epoch=roster.epoch,
             queen=name_of(roster.queen),
@@ -177,12 +196,13 @@ class RoleState:
         self._is_elect, self._is_revoked = roster.queen == context.me, False
         if self._is_elect:
             # Only the process that stores an epoch may lead it. After a restart she must win another.
-            context.disk.then(lambda: self._crown(roster))
+            context.disk.then(lambda: self._become_queen(roster))
         elif self.replica is not None and roster.forced_epoch > former.forced_epoch and former != NO_ROSTER:
             context.announce("a takeover was forced: setting this journal aside and copying the new Queen's")
             self.replica.set_aside(f"before-force-{former.epoch}")
 
     def _follow(self, roster: Roster, was_queen: bool = False) -> None:
+        """Get ready to copy the roster's Queen, or first to send her what only this journal holds."""
         self._backup = self._merge_sender = None
         if self.replica is None or roster.queen == self.context.me:
             return
@@ -194,6 +214,7 @@ class RoleState:
             self._backup = Backup(self.context, self.replica, roster)
 
     def _step_down(self) -> None:
+        """Stop being Queen or Backup of the old reign."""
         if self._backup is not None:
             self._backup.retire()
         if self.queen is not None:
@@ -201,7 +222,8 @@ class RoleState:
             self.queen = self.request_handler = None
             self.broker.set_mode(b.Mode.OFF)
 
-    def _crown(self, won: Roster) -> None:
+    def _become_queen(self, won: Roster) -> None:
+        """Start to lead an epoch whose roster is now on disk, unless a later one has come meanwhile."""
         if self.roster.reign != won.reign or self.replica is None:
             return
         self._is_elect = False
@@ -223,13 +245,14 @@ class RoleState:
         self.request_handler = RequestHandler(self.context, self.queen)
         self.context.needs_review = True
         self.context.announce(f"Queen of epoch {won.epoch}")
-        if self._forcer is not None:
-            (client, call), self._forcer = self._forcer, None
+        if self._force_call is not None:
+            (client, call), self._force_call = self._force_call, None
             self.context.reply(client, q.Done(call))
         if self.broker.is_connected:
             self.queen.desk.inherit_connection()
 
     def _review_reign(self, queen: Queen) -> None:
+        """Do a Queen's periodic work: give way if she should, and hold the broker only while she may."""
         if queen.suspects_rival and not self.abandoned:
             self._abandon("the broker reported a fill that is not this Queen's")
             queen.desk.close("the Queen has left the group, because there seems to be another")
@@ -246,9 +269,10 @@ class RoleState:
         self.broker.set_mode(b.Mode.OFF if queen.is_cut_off else b.Mode.ON)
 
     def _review_following(self, directory: Directory) -> None:
+        """Do the periodic work of any other node: fold, go on with a merge, and bid if the Queen is gone."""
         replica, roster = self.replica, self.roster
         if replica is not None:
-            replica.fold(replica.commit_index)  # Not as entries come, when the Queen is waiting.
+            replica.fold(replica.commit_index)  # Here, so that it does not delay an acknowledgement.
         if self._merge_sender is not None and replica is not None and isinstance(self.arbiter, RankArbiter):
             self._merge_sender.tick()
             if self._merge_sender.is_done:
@@ -266,13 +290,14 @@ class RoleState:
         self.broker.set_mode(self.broker.backup_mode(roster, directory))
 
     def _abandon(self, reason: str) -> None:
+        """Stop this node without a handover, because the group seems to have two Queens."""
         if not self.abandoned:
             self.abandoned = reason
             self.context.announce(f"leaving the group: {reason}")
             self.stop()
 
 
-def _roster_news(roster: Roster) -> str:
+def _roster_text(roster: Roster) -> str:
     backups = ", ".join(name_of(id) + (" (in sync)" if id in roster.in_sync else "") for id in roster.backups)
     voters = f"; voters {', '.join(map(name_of, roster.voters))}" if roster.voters else ""
     return f"epoch {roster.epoch}: Queen {name_of(roster.queen)}; Backups {backups or 'none'}{voters}"

@@ -1,4 +1,4 @@
-"""What an operator can tune. The Queen's settings are the ones that shape the roster."""
+"""The settings of a group that an operator can tune. The Queen's are the ones that shape the roster."""
 
 from typing import Annotated, Literal
 
@@ -6,6 +6,8 @@ from msgspec import Meta, Struct
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """The table `[group.NAME.settings]` of `tradenet.toml`."""
+
     # Managers that are sent the journal. More survive more deaths, and each costs the Queen some work.
     backups: Annotated[int, Meta(ge=0, le=8)] = 2
 

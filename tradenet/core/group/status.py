@@ -24,6 +24,7 @@ def describe(
     queen: Queen | None,
     broker_trouble: str,
 ) -> GroupStatus:
+    """Return the group's status. Only a Queen can add the alarms about trading."""
     roster, directory = arbiter.roster, published.directory
     has_queen = queen is not None or coordinator.anyone_hears_queen(roster)
     managers = [member.credential.id for member in directory.with_roles(Role.MANAGER)]

@@ -1,4 +1,4 @@
-"""The SynchronizationCoordinator: who is alive, and whether anybody still hears the Queen.
+"""The failure detector: who is alive, and whether anybody still hears the Queen.
 
 Nothing here bears on safety. A wrong guess costs a needless change of roster, or a late one.
 """
@@ -14,11 +14,15 @@ from tradenet.core.trading.timing import NEVER_MS
 
 @dataclass(slots=True)
 class PeerState:
+    """A linked manager or witness, and its last heartbeat."""
+
     credential: Credential
     heartbeat: Heartbeat | None = None
 
 
 class SynchronizationCoordinator:
+    """Tracks the linked peers. One is alive while its last heartbeat is within the failure timeout."""
+
     def __init__(self, context: MemberContext) -> None:
         self._context, self._clock = context, context.clock
         self.linked: dict[MemberId, PeerState] = {}
@@ -42,7 +46,7 @@ class SynchronizationCoordinator:
             self._queen_heard_ms = self._clock.now_ms
 
     def on_new_epoch(self, roster: Roster) -> None:
-        """A Queen who has just won is given the time to say so."""
+        """Count a new Queen who is alive as just heard, which gives her the time to say that she leads."""
         is_other = roster.queen != self._context.me
         self._queen_heard_ms = self._clock.now_ms if is_other and self.is_alive(roster.queen) else NEVER_MS
 
@@ -51,7 +55,7 @@ class SynchronizationCoordinator:
             self._context.send(id, message)
 
     def heartbeat_of(self, id: MemberId) -> Heartbeat | None:
-        """None unless it is alive."""
+        """Return a peer's last heartbeat, or None if the peer is not alive."""
         peer = self.linked.get(id)
         return (
             peer.heartbeat
@@ -66,6 +70,7 @@ class SynchronizationCoordinator:
         return id == self._context.me or self.heartbeat_of(id) is not None
 
     def is_staying(self, id: MemberId) -> bool:
+        """Whether a peer is alive and not stopping. This node is not its own peer."""
         heartbeat = self.heartbeat_of(id)
         return heartbeat is not None and not heartbeat.stopping
 
@@ -80,6 +85,10 @@ class SynchronizationCoordinator:
         return self._clock.since(self._queen_heard_ms) < self._context.settings.failure_timeout_ms
 
     def anyone_hears_queen(self, roster: Roster) -> bool:
+        """Whether this node or a live peer hears the Queen of this reign or a later one.
+
+        So a node that alone has lost her does not depose her.
+        """
         heartbeats = filter(None, map(self.heartbeat_of, self.linked))
         return self.hears_queen or any(
             heartbeat.reign >= roster.reign and (heartbeat.hears_queen or heartbeat.leads)

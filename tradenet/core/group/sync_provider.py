@@ -1,4 +1,8 @@
-"""The SynchronizationProvider: the Queen's queues to her Backups, and the rule for what is committed."""
+"""The Queen's side of replication: her queues to her Backups, and the rule for what is committed.
+
+An entry is committed once it is on her own disk and every awaited Backup has acknowledged it. As in Raft, the
+entries of earlier epochs are committed only together with her first, the epoch marker.
+"""
 
 from itertools import count
 
@@ -14,6 +18,8 @@ from tradenet.core.trading.state.records import Record
 
 
 class SynchronizationProvider:
+    """Appends the Queen's entries, sends them to her Backups, and advances the commit index."""
+
     def __init__(
         self, context: MemberContext, replica: Replica, arbiter: Arbiter, releases: MemberReleases
     ) -> None:
@@ -28,10 +34,14 @@ class SynchronizationProvider:
 
     @property
     def has_marker(self) -> bool:
+        """Whether her epoch marker is committed, and with it all that earlier Queens left in her journal."""
         return self._replica.commit_index >= self.marker_index
 
     def awaited(self) -> set[MemberId]:
-        """A proposal may be decided without the Queen knowing, so whoever it names is awaited too."""
+        """Return the Backups that a commit waits for: those in sync, joining, or proposed to be in sync.
+
+        A proposal counts because it may be decided without the Queen knowing.
+        """
         proposal = self._arbiter.proposal
         proposed = proposal.in_sync if proposal and proposal.epoch == self.epoch else ()
         return {*self._arbiter.roster.in_sync, *self.joining, *proposed}
@@ -40,6 +50,7 @@ class SynchronizationProvider:
         return self.queues[backup].acked_index >= max(self._replica.commit_index, self.marker_index)
 
     def follow_roster(self) -> None:
+        """Keep one queue for each Backup of the present roster."""
         roster = self._arbiter.roster
         self.queues = {
             id: self.queues.get(id)
@@ -72,6 +83,7 @@ class SynchronizationProvider:
             queue.on_part_stored(message)
 
     def advance_commit(self) -> None:
+        """Commit up to the last entry that her own disk and every awaited Backup hold."""
         if self._stored_index <= self._replica.commit_index:
             return
         index = min([self._stored_index, *(self.queues[id].acked_index for id in self.awaited())])
@@ -79,12 +91,14 @@ class SynchronizationProvider:
             self._replica.commit_index = max(self._replica.commit_index, index)
 
     def pump(self) -> None:
+        """Send each Backup what is due to it."""
         # Without an arbiter nobody is awaited, and a Backup that trails would only lose more in a takeover.
         awaited, is_short = self.awaited(), self._is_short() or not self._arbiter.keeps_promises
         for id, queue in self.queues.items():
             queue.pump(at_once=is_short or id in awaited)
 
     def _is_short(self) -> bool:
+        """Whether she is waiting for her marker's commit, or has fewer Backups in sync than she wants."""
         return not self.has_marker or len(self._arbiter.roster.in_sync) < self._context.settings.sync_backups
 
     def _stored(self, index: int) -> None:

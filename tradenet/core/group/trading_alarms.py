@@ -10,6 +10,7 @@ from tradenet.core.trading.state.ledger import Ledger
 
 
 def ledger_alarms(ledger: Ledger) -> Iterator[str]:
+    """Yield the alarms that follow from the journal alone."""
     if ledger.unknown:
         ids = _some(ledger.unknown)
         yield f"unknown-orders: the broker has not accounted for {len(ledger.unknown)} ({ids})"
@@ -25,6 +26,7 @@ def ledger_alarms(ledger: Ledger) -> Iterator[str]:
 
 
 def desk_alarms(queen: Queen) -> Iterator[str]:
+    """Yield the alarms that need the Queen's live state: her broker connection, prices and algorithms."""
     desk = queen.desk
     if failures := [
         *failed_stops(desk.ledger),

@@ -20,13 +20,15 @@ CODES = (*QUEENS_CODES, *GROUP_CODES, *LAYOUT_CODES, DISK_FAILURE)
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
+    """One alarm that is on."""
+
     detail: str
-    subjects: Set[str] = frozenset()  # The orders or members that it is about. One more is news.
+    subjects: Set[str] = frozenset()  # The orders or members that it is about. A new one raises it again.
 
 
 @dataclass(frozen=True, slots=True)
 class AlarmView:
-    """Members are given by name."""
+    """The alarms that one member sees now, and who should announce them. Members are given by name."""
 
     epoch: int = 0
     queen: str | None = None
@@ -36,6 +38,7 @@ class AlarmView:
 
 
 def view_of(core: Manager) -> AlarmView:
+    """Read the view from a manager's or a witness's core."""
     status, me = core.status(0), core.context.name
     alive = {name_of(id) for id in core.coordinator.alive()}
     members = {member.credential.name for member in core.directory.with_roles(*VOTING)}
@@ -52,7 +55,10 @@ def view_of(core: Manager) -> AlarmView:
 
 
 def _queens_alarms_from_afar(core: Manager) -> Iterator[str]:
-    """A Backup follows these, so that as the next Queen it can say when they have ended."""
+    """Yield those of the Queen's alarms that a Backup can see for itself.
+
+    It follows them so that, as the next Queen, it can say when they have ended.
+    """
     roster = core.roster
     if core.replica is None or core.context.me not in roster.backups:
         return

@@ -1,4 +1,4 @@
-"""Watches one of the daemon's groups: tells of what changes, and answers for its health."""
+"""Watches one of the daemon's groups: announces its alarms, and answers the health checks."""
 
 import logging
 import time
@@ -21,17 +21,19 @@ REVIEW_SECONDS = 0.1
 
 
 class HealthMonitor:
-    def __init__(self, post: GroupState, senders: Sequence[HookSender], hold_seconds: float) -> None:
-        self.post, self.group, self.member = post, post.membership.group, post.membership.name
+    """Reviews one group ten times a second, and passes its notices to the log and the hooks."""
+
+    def __init__(self, state: GroupState, senders: Sequence[HookSender], hold_seconds: float) -> None:
+        self.state, self.group, self.member = state, state.membership.group, state.membership.name
         self._senders = senders
         self._policy = AlarmPolicy(self.member, round(hold_seconds * 1000))
         self._clock = Clock(0)  # It does not count a freeze, after which all seem dead for a moment.
         self._last = AlarmView()
-        self._has_met_queen = post.membership.role not in VOTING
+        self._has_met_queen = state.membership.role not in VOTING
 
     @property
     def role(self) -> str:
-        core, role = self.post.core, self.post.membership.role
+        core, role = self.state.core, self.state.membership.role
         if role != Role.MANAGER:
             return role
         if core is not None and core.queen is not None:
@@ -39,26 +41,26 @@ class HealthMonitor:
         return "backup" if core is not None and core.context.me in core.roster.backups else "potential_backup"
 
     def view(self) -> AlarmView:
-        post = self.post
-        if post.core is not None:
-            return view_of(post.core)
-        alarms = {DISK_FAILURE: Alarm(post.trouble)} if post.stage == GroupStage.FAILED else {}
+        state = self.state
+        if state.core is not None:
+            return view_of(state.core)
+        alarms = {DISK_FAILURE: Alarm(state.trouble)} if state.stage == GroupStage.FAILED else {}
         return AlarmView(self._last.epoch, alarms=alarms)
 
     def own_problems(self) -> list[str]:
-        """What is wrong with this process, whatever the other members do."""
-        post, core = self.post, self.post.core
-        if post.stage == GroupStage.STARTING:
+        """Return what is wrong with this process, whatever the other members do."""
+        state, core = self.state, self.state.core
+        if state.stage == GroupStage.STARTING:
             return ["starting: it is not listening yet"]
-        if post.stage == GroupStage.FAILED:
-            return [f"{DISK_FAILURE}: {post.trouble}"]
+        if state.stage == GroupStage.FAILED:
+            return [f"{DISK_FAILURE}: {state.trouble}"]
         if core is not None and core.context.disk.busy_ms >= core.context.settings.stall_timeout_ms:
             return [f"{DISK_FAILURE}: a write has taken {core.context.disk.busy_ms} ms so far"]
         return []
 
     def group_problems(self) -> list[str]:
-        """What needs a person."""
-        if self.post.stage != GroupStage.SERVING:
+        """Return what is wrong with the group and needs a person."""
+        if self.state.stage != GroupStage.SERVING:
             return self.own_problems()
         standing = self._policy.standing.items()
         problems = [f"{code}: {detail}" for code, detail in standing if code not in LAYOUT_CODES]
@@ -71,13 +73,13 @@ class HealthMonitor:
             self.review()
 
     def review(self) -> None:
-        if self.post.meter is not None:
-            self.post.meter.digest()
+        if self.state.meter is not None:
+            self.state.meter.digest()
         self._clock.advance(time.monotonic_ns() // 1_000_000, 0)
         last, view = self._last, self.view()
         self._last = view
         self._has_met_queen |= view.queen is not None
-        if self.post.core is not None:
+        if self.state.core is not None:
             for peer in sorted(last.alive - view.alive):
                 log.warning("no heartbeat from %s", peer, extra=logs.event("peer_lost", peer=peer))
             for peer in sorted(view.alive - last.alive - {self.member}):

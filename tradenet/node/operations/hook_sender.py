@@ -1,4 +1,4 @@
-"""Takes notices to one hook, in order, however slow or broken it is."""
+"""Delivers alarm notices to one hook, in order, however slow or broken it is."""
 
 import logging
 import time
@@ -25,11 +25,13 @@ _HEADLINES = {"alarm_raised": "ALARM {}: {}", "alarm_cleared": "cleared {} (was:
 
 
 def headline(notice: AlarmNotice) -> str:
+    """Return a notice as one line of text."""
     detail = printable(notice.detail, MAX_DETAIL_CHARACTERS)
     return _HEADLINES.get(notice.event, "{}: {}").format(notice.code, detail)
 
 
 def message_of(notice: AlarmNotice, group: str, member: str, epoch: int) -> Message:
+    """Return the JSON object that a hook is sent for a notice."""
     return {
         "text": f"tradenet {group} ({member}): {headline(notice)}",
         "event": notice.event,
@@ -43,6 +45,7 @@ def message_of(notice: AlarmNotice, group: str, member: str, epoch: int) -> Mess
 
 
 async def attempt(hook: Hook, message: Message) -> Undelivered | None:
+    """Try once to deliver a message, within the time limit. Returns the failure, or None."""
     with trio.move_on_after(TIMEOUT_SECONDS):
         try:
             await hook.deliver(message)
@@ -53,6 +56,8 @@ async def attempt(hook: Hook, message: Message) -> Undelivered | None:
 
 
 class HookSender:
+    """A bounded queue of messages for one hook, each tried again with a growing delay."""
+
     def __init__(self, hook: Hook) -> None:
         self.hook = hook
         self.outcomes = Counter[str]()  # `failed` counts attempts, and the others count messages.
@@ -61,6 +66,7 @@ class HookSender:
         self._change = trio.lowlevel.ParkingLot()
 
     def post(self, message: Message) -> None:
+        """Queue a message. If the queue is full, the oldest is dropped."""
         if len(self._waiting) >= MAX_WAITING:
             self._drop(self._waiting.popleft(), f"{MAX_WAITING} later ones are waiting")
         self._waiting.append(message)

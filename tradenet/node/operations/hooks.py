@@ -33,7 +33,7 @@ Message = Mapping[str, str | int]
 
 
 class Undelivered(Exception):
-    """Its text never holds the URL."""
+    """A hook did not take a message. The text never holds the URL. If `is_final`, a retry is no use."""
 
     def __init__(self, reason: str, is_final: bool = False) -> None:
         super().__init__(reason)
@@ -41,14 +41,18 @@ class Undelivered(Exception):
 
 
 class Hook(Protocol):
+    """Somewhere to send alarms, and how many times to try each."""
+
     name: str
     attempts: int
 
     async def deliver(self, message: Message) -> None:
-        """Raises `Undelivered`. The caller sets the time limit."""
+        """Send one message, or raise `Undelivered`. The caller sets the time limit."""
 
 
 class UrlHook:
+    """POSTs each message to a URL, as JSON."""
+
     name = "url"
     attempts = 120  # About an hour, for the network may be what the alarm is about.
 
@@ -70,6 +74,8 @@ class UrlHook:
 
 
 class Command:
+    """Runs a program for each message, which it gets as JSON on stdin and in its environment."""
+
     name = "command"
     attempts = 5
 
@@ -108,7 +114,10 @@ class Command:
 
 
 def take_hooks(operations: Operations, home: Path, environment: MutableMapping[str, str]) -> list[Hook]:
-    """Removes the URL from the environment, so that no child process has it."""
+    """Return the configured hooks.
+
+    The URL is removed from the environment, so that no child process has it.
+    """
     hooks: list[Hook] = []
     url, path = environment.pop(URL_VARIABLE, ""), environment.pop(URL_FILE_VARIABLE, "")
     if url and path:
@@ -149,7 +158,7 @@ def _webhook(text: str, source: str) -> UrlHook:
 
 
 def _cause(error: BaseException) -> str:
-    """In words of our own or the system's, since httpx and the server may quote the URL."""
+    """Describe an error in our own words or the system's, since httpx and the server may quote the URL."""
     name = type(error).__name__
     while (cause := error.__cause__ or error.__context__) and not isinstance(error, ssl.SSLError):
         error = first_of(cause)

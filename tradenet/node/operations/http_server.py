@@ -30,6 +30,8 @@ class HttpResponse(NamedTuple):
 
 
 class HttpServer:
+    """Answers GET and HEAD for a fixed set of paths, each with the function that makes its page."""
+
     def __init__(self, listener: socket.socket, pages: Mapping[str, Callable[[], HttpResponse]]) -> None:
         self._listener, self._pages = listener, pages
         self._made: dict[str, tuple[float, HttpResponse]] = {}  # With the time until which it serves.

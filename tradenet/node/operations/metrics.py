@@ -45,6 +45,8 @@ _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
 class _Page:
+    """Collects samples, and writes them out family by family."""
+
     def __init__(self) -> None:
         self._samples: dict[str, list[str]] = {name: [] for name in FAMILIES}
         self.common: list[str] = []  # The labels of whatever is added next.
@@ -71,6 +73,7 @@ class _Page:
 
 
 def render(monitors: Sequence[HealthMonitor], senders: Sequence[HookSender], loop_lag: Histogram) -> str:
+    """Return the page for all of the daemon's groups."""
     page = _Page()
     page.add_histogram("event_loop_lag_seconds", loop_lag)
     for sender in senders:
@@ -84,21 +87,21 @@ def render(monitors: Sequence[HealthMonitor], senders: Sequence[HookSender], loo
 
 
 def _add_member(page: _Page, monitor: HealthMonitor) -> None:
-    post = monitor.post
-    is_manager, is_serving = post.membership.role == Role.MANAGER, post.stage == GroupStage.SERVING
+    state = monitor.state
+    is_manager, is_serving = state.membership.role == Role.MANAGER, state.stage == GroupStage.SERVING
     page.add("serving", is_serving)
     for role in MANAGERS_ROLES if is_manager else (monitor.role,):
         page.add("role", is_serving and role == monitor.role, role=role)
-    if post.meter is not None:
+    if state.meter is not None:
         alarms = monitor.view().alarms
         for code in dict.fromkeys((*CODES, *alarms)):
             page.add("alarm", code in alarms, code=code)
-        post.meter.digest()
-        page.add_histogram("disk_sync_seconds", post.meter.sync)
+        state.meter.digest()
+        page.add_histogram("disk_sync_seconds", state.meter.sync)
         if is_manager:
-            _add_orders(page, post.meter)
-    if post.core is not None:
-        _add_core(page, post.core)
+            _add_orders(page, state.meter)
+    if state.core is not None:
+        _add_core(page, state.core)
 
 
 def _add_orders(page: _Page, meter: Meter) -> None:

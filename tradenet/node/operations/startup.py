@@ -1,4 +1,4 @@
-"""Starts whichever of the operations were asked for, beside the daemon's groups."""
+"""Starts the metrics, the health checks, the alarm hooks and the notices to systemd that were asked for."""
 
 import logging
 import os
@@ -39,12 +39,14 @@ Task = Callable[[], Awaitable[object]]
 
 @asynccontextmanager
 async def operate(
-    posts: Sequence[GroupState], operations: Operations, stop: trio.Event
+    states: Sequence[GroupState], operations: Operations, stop: trio.Event
 ) -> AsyncIterator[None]:
-    """Raises BadInput before the body begins, or not at all."""
+    """Run the operations for the length of the block. Raises `BadInput` before the block, or not at all."""
     notifier = take_notifier(os.environ)
-    senders = [HookSender(hook) for hook in take_hooks(operations, posts[0].membership.home.path, os.environ)]
-    monitors = [HealthMonitor(post, senders, operations.alarm_hold_seconds) for post in posts]
+    senders = [
+        HookSender(hook) for hook in take_hooks(operations, states[0].membership.home.path, os.environ)
+    ]
+    monitors = [HealthMonitor(state, senders, operations.alarm_hold_seconds) for state in states]
     tasks: list[Task] = [*(each.run for each in monitors), *(each.run for each in senders)]
     if notifier is not None:
         tasks.append(partial(_keep_systemd_informed, notifier, monitors, stop))
@@ -66,7 +68,7 @@ async def operate(
 
 
 async def send_test(membership: Membership, operations: Operations) -> None:
-    """One attempt at each hook. It touches neither the group nor a running daemon."""
+    """Send a test alarm, with one attempt at each hook. It touches neither the group nor a running daemon."""
     hooks = take_hooks(operations, membership.home.path, os.environ)
     if not hooks:
         raise BadInput(f"alarms go nowhere: set {URL_VARIABLE}, alarm_url_file or alarm_command")
@@ -84,7 +86,10 @@ async def send_test(membership: Membership, operations: Operations) -> None:
 
 
 async def _outlast_bugs(task: Task) -> None:
-    """These tasks change nothing in a core, so a bug in one is no reason to stop trading."""
+    """Run a task, and start it again if it raises.
+
+    These tasks change nothing in a core, so a bug in one is no reason to stop trading.
+    """
     while True:
         try:
             await task()
@@ -103,8 +108,8 @@ async def _open_metrics(
         raise BadInput(f"metrics: {fault}") from None
     stack.enter_context(listener)
     for monitor in monitors:
-        if monitor.post.membership.role in VOTING:
-            monitor.post.meter = Meter()
+        if monitor.state.membership.role in VOTING:
+            monitor.state.meter = Meter()
     loop_lag = Histogram()
 
     def measurements() -> HttpResponse:
@@ -142,11 +147,14 @@ async def _measure_lag(histogram: Histogram) -> NoReturn:
 async def _keep_systemd_informed(
     notifier: Notifier, monitors: Sequence[HealthMonitor], stop: trio.Event
 ) -> None:
-    """Ready is listening, not having a Queen: the others may be waiting for this very member to start."""
+    """Tell systemd when the daemon is ready, what its status is, and when it stops.
+
+    Ready means listening, not having a Queen: the others may be waiting for this very member to start.
+    """
     told, is_ready = "", False
     while not stop.is_set():
         status = "; ".join(map(_summary, monitors))
-        if not is_ready and all(each.post.stage != GroupStage.STARTING for each in monitors):
+        if not is_ready and all(each.state.stage != GroupStage.STARTING for each in monitors):
             is_ready = notifier.notify("READY=1")
         if status != told and notifier.notify(f"STATUS={status}"):
             told = status
@@ -156,7 +164,7 @@ async def _keep_systemd_informed(
 
 
 def _summary(monitor: HealthMonitor) -> str:
-    core, stage = monitor.post.core, monitor.post.stage
+    core, stage = monitor.state.core, monitor.state.stage
     if stage != GroupStage.SERVING:
         return f"{monitor.group}: {stage}"
     epoch = [] if core is None else [f"epoch {max(core.roster.epoch, 0)}"]

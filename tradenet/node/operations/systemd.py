@@ -16,7 +16,10 @@ MIN_WATCHDOG_SECONDS = 0.01
 
 
 class Notifier:
-    """It never waits, and a failure to notify is only logged: systemd draws its own conclusions."""
+    """Sends notifications to systemd.
+
+    It never waits, and a failure is only logged: systemd draws its own conclusions.
+    """
 
     def __init__(self, address: str, watchdog_seconds: float | None) -> None:
         self._address = "\0" + address[1:] if address.startswith("@") else address
@@ -24,7 +27,7 @@ class Notifier:
         self._has_complained = False
 
     def notify(self, *assignments: str) -> bool:
-        """Whether it was sent."""
+        """Send one datagram, and return whether it went out."""
         try:
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 sender.setblocking(False)
@@ -37,14 +40,20 @@ class Notifier:
         return True
 
     async def keep_watchdog_quiet(self, timeout_seconds: float) -> NoReturn:
-        """From the event loop, since a thread would go on saying so after the loop had hung."""
+        """Keep telling the watchdog that the daemon is alive.
+
+        This runs in the event loop, since a thread would go on saying so after the loop had hung.
+        """
         while True:
             was_sent = self.notify("WATCHDOG=1")
             await trio.sleep(max(timeout_seconds / (2 if was_sent else 20), MIN_WATCHDOG_SECONDS))
 
 
 def take_notifier(environment: MutableMapping[str, str]) -> Notifier | None:
-    """Removes systemd's variables, so that no child process speaks for the service."""
+    """Return a notifier if systemd asks for one.
+
+    Its variables are removed, so that no child process speaks for the service.
+    """
     address, timeout_us, pid = (
         environment.pop(name, "") for name in ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
     )

@@ -14,7 +14,7 @@ from tradenet.core.group.protocol.storage import Published
 from tradenet.doctor_findings import Finding, misconfigured, ok, too_new
 from tradenet.errors import BadInput
 from tradenet.format_versions import NewerFormat
-from tradenet.guard.state_file import read_memory
+from tradenet.guard.state_file import read_state
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
 from tradenet.node import journal
@@ -45,7 +45,7 @@ def check_state(membership: Membership, is_running: bool) -> tuple[list[Finding]
     if membership.role != Role.GUARD:
         return [], Directory()
     try:
-        memory = read_memory(membership.state_dir, membership.identity.credential)
+        memory = read_state(membership.state_dir, membership.identity.credential)
     except BadInput as fault:
         return [misconfigured("guard", str(fault), "Do not start it from an old copy.")], Directory()
     epoch, _ = memory.reign

@@ -155,7 +155,7 @@ class Process:
             self._timeline.after(self._timeline.between(0, self.machine.slowest_write_ms), self._sync)
         for swap in effects.arbiter_calls:
             self._call_etcd(swap)
-        for event in effects.news:
+        for event in effects.log_events:
             self._timeline.note(f"{self.name} in {self._environment.group_name}: {event}")
 
     def _call_etcd(self, swap: Swap | None) -> None:

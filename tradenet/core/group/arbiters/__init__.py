@@ -1,1 +1,1 @@
-"""Who decides the next roster: the voters, etcd, or each node alone."""
+"""The arbiters, which decide the next roster: the voters by Paxos, etcd, or each node alone."""

@@ -17,7 +17,10 @@ READ_INTERVAL_MS = 1000  # A roster may have been stored by a node that died bef
 
 
 class EtcdArbiter(Arbiter):
-    """It has one call out at a time, which the driver answers with `on_answer` or `on_failure`."""
+    """Decides rosters by compare-and-swap in etcd.
+
+    It has one call out at a time, which the driver answers with `on_answer` or `on_failure`.
+    """
 
     name = "etcd"
 
@@ -39,6 +42,7 @@ class EtcdArbiter(Arbiter):
         return not self._failure and not self._is_behind
 
     def upholds_queen(self, alive: Collection[MemberId]) -> bool:
+        """Whether the Queen may carry on. Without etcd she may, while she hears all who could succeed her."""
         return self.can_decide(alive) or all(id in alive for id in self.roster.in_sync)
 
     def alarm(self, alive: Collection[MemberId]) -> str | None:
@@ -52,7 +56,10 @@ class EtcdArbiter(Arbiter):
         return None
 
     def force(self, survivor: MemberId, held_index: int) -> None:
-        """One try. The operator's word that the others are gone is for now, not for when etcd is back."""
+        """Try once to store a forced roster.
+
+        The operator's word that the others are gone is for now, not for when etcd is back.
+        """
         self.proposal, self._base_version = self.roster.forced_by(survivor), self._stored_version
         self._is_forcing, self.proposed_ms, self._called_ms = True, self._context.clock.now_ms, NEVER_MS
         self.tick()
@@ -73,6 +80,7 @@ class EtcdArbiter(Arbiter):
             self.withdraw()
 
     def on_answer(self, stored: Roster | None) -> None:
+        """Take etcd's answer to a read or a swap: the roster that it now holds, if any."""
         self._is_calling, self._failure, self._context.needs_review = False, "", True
         self._has_answered = True
         self._stored_version = None if stored is None else stored.version
@@ -81,7 +89,7 @@ class EtcdArbiter(Arbiter):
             self.learn(stored)
 
     def on_failure(self, reason: str) -> None:
-        """A swap that failed may have taken effect all the same, so the proposal stands."""
+        """Note that a call failed. A swap may have taken effect all the same, so the proposal stands."""
         if not self._failure:
             self._context.announce(f"no arbiter: {reason}")
         self._is_calling, self._failure = False, reason

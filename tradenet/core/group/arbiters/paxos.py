@@ -22,6 +22,8 @@ LAST_RETRY_MS = 3200
 
 @dataclass(slots=True)
 class Attempt:
+    """A proposer's progress with one ballot."""
+
     ballot: Ballot
     roster: Roster
     retry_ms: int
@@ -31,6 +33,8 @@ class Attempt:
 
 
 class PaxosArbiter(Arbiter):
+    """Plays both parts of Paxos: the proposer (`_pursue`, `_count`) and the voter (`_vote`)."""
+
     name = "peers"
 
     def __init__(self, context: MemberContext, storage: Storage, learned: Learned) -> None:
@@ -44,7 +48,10 @@ class PaxosArbiter(Arbiter):
         self._attempt, self._attempts = None, 0
 
     def bid(self, held_index: int | None) -> Roster | None:
-        """A dead Queen's last roster may have been decided unannounced, and may name a successor."""
+        """Bid to be Queen or, failing that, to finish the roster that this voter last accepted.
+
+        A dead Queen's last roster may have been decided unannounced, and may name a successor.
+        """
         return super().bid(held_index) or self._votes.accepted
 
     def choose_voters(
@@ -75,6 +82,7 @@ class PaxosArbiter(Arbiter):
             self._count(self._attempt, sender, message)
 
     def _vote(self, sender: MemberId, request: m.Prepare | m.Accept) -> None:
+        """Answer a proposer. A promise or an acceptance is on disk before it is sent."""
         self.learn(request.base)
         votes, version, ballot = self._votes, request.base.version, request.ballot
         if version < votes.roster.version:
@@ -89,6 +97,7 @@ class PaxosArbiter(Arbiter):
             self._send_when_stored(sender, m.Accepted(version, ballot))
 
     def _pursue(self, roster: Roster) -> None:
+        """Start phase 1 with a higher ballot, and set the time at which to try again."""
         context = self._context
         self._round = max(self._round, self._votes.promised[0]) + 1
         wait_ms = min(FIRST_RETRY_MS << min(self._attempts, 8), LAST_RETRY_MS)
@@ -101,6 +110,7 @@ class PaxosArbiter(Arbiter):
         self._ask_voters(m.Prepare(self.roster, self._attempt.ballot))
 
     def _count(self, attempt: Attempt, sender: MemberId, answer: m.Promise | m.Accepted | m.Outbid) -> None:
+        """Count a voter's answer. A majority of promises starts phase 2, and one of acceptances decides."""
         if isinstance(answer, m.Outbid):
             self._round = max(self._round, answer.ballot[0])
         elif answer.ballot != attempt.ballot:

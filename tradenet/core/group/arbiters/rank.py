@@ -2,7 +2,7 @@
 
 Two sides of a partition each get a Queen, and their journals part. So a roster records which reigns its
 Queen's journal continues, and how far. A node whose journal goes beyond that is *estranged*: it hands its
-orders to the new Queen and then copies her journal afresh (see `estate`).
+orders to the new Queen and then copies her journal afresh (see `journal_merge`).
 """
 
 from collections.abc import Collection, Sequence
@@ -19,12 +19,14 @@ MAX_ANCESTORS = 8
 
 
 class RankArbiter(Arbiter):
+    """Lets each node decide alone. Where two rosters meet, the one of higher rank wins."""
+
     name = "none"
     keeps_promises = False
 
     @property
     def estranged_at(self) -> int | None:
-        """The index up to which this node's journal is also the Queen's, unless all of it is."""
+        """The index at which this node's journal parts from the Queen's, or None if it does not."""
         return self._votes.estranged_at
 
     @property
@@ -82,10 +84,14 @@ class RankArbiter(Arbiter):
         self._learned(former)
 
     def reconciled(self) -> None:
-        """Call this in the same step as the journal is set aside, so that one write holds both."""
+        """Note that this node is no longer estranged.
+
+        Call this in the same step as the journal is set aside, so that one write holds both.
+        """
         self._store(Votes(self.roster))
 
     def _parting(self, former: Roster, roster: Roster) -> int | None:
+        """Return the last index shared with the new Queen's journal, if ours goes beyond it."""
         shared = next(
             (each.index for each in roster.ancestors if (each.epoch, each.queen) == former.reign), 0
         )

@@ -23,6 +23,8 @@ MemberId = str
 
 
 class Role(StrEnum):
+    """What a member was invited as. Queen and Backup are not roles in this sense: both are managers."""
+
     MANAGER = "manager"
     WITNESS = "witness"
     GUARD = "guard"
@@ -36,14 +38,14 @@ TRADERS = (Role.ADVISOR, Role.MANAGER)
 
 
 class Credential(Struct, frozen=True, array_like=True):
-    """What a verified chain of certificates says."""
+    """A member's identity and rights, as stated by its verified chain of certificates."""
 
     name: str
     role: Role
     key: str  # The member's Ed25519 public key, in hex.
     invited_ms: int
     invitation_expires_ms: int
-    may_halt: bool = False  # Though it is no manager.
+    may_halt: bool = False  # It may halt trading, though it is not a manager.
 
     @property
     def id(self) -> MemberId:
@@ -51,20 +53,25 @@ class Credential(Struct, frozen=True, array_like=True):
 
 
 class Member(Struct, frozen=True, array_like=True):
+    """An admitted member: its credential, where it listens, and which broker login it uses."""
+
     credential: Credential
     addresses: tuple[str, ...] = ()  # HOST:PORT
     broker_session: str = ""
 
 
 class Directory(Struct, frozen=True):
+    """The admitted members by name, and the revocations. A change returns a new directory."""
+
     members: dict[str, Member] = {}
     revoked: dict[str, int] = {}  # By name: invitations made up to this time are void.
 
     def objection(self, credential: Credential, wall_ms: int, may_be_stale: bool = False) -> str | None:
-        """Why the holder of this credential may not connect.
+        """Return why the holder of this credential may not connect, or None if it may.
 
-        A node that has been away may have missed a name being revoked and invited anew. If it refused all
-        such members, there might be nobody left to tell it so.
+        With `may_be_stale`, a newer invitation for a known name is accepted. A node that has been away may
+        have missed a name being revoked and invited anew. If it refused all such members, there might be
+        nobody left to tell it so.
         """
         name = credential.name
         if self.has_revoked(credential):
@@ -93,9 +100,11 @@ class Directory(Struct, frozen=True):
         return [member for member in self.members.values() if member.credential.role in roles]
 
     def admitting(self, member: Member) -> "Directory":
+        """Return the directory with this member added or updated."""
         return replace(self, members=self.members | {member.credential.name: member})
 
     def revoking(self, name: str, wall_ms: int) -> "Directory":
+        """Return the directory without this member, and with its invitations so far void."""
         members = dict(self.members)
         member = members.pop(name, None)
         invited_ms = member.credential.invited_ms if member else 0  # The inviter's clock may be ahead.
@@ -108,7 +117,7 @@ def name_of(id: MemberId) -> str:
 
 
 def check_name(name: str, what: str = "name") -> None:
-    """For members and for groups."""
+    """Raise `BadInput` unless this is a valid name for a member or a group."""
     if not _NAME.fullmatch(name):
         raise BadInput(
             f"{what} {quoted(name)} must be 1 to 32 of letters, digits and . _ -, "

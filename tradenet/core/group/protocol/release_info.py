@@ -1,4 +1,4 @@
-"""What a member runs, as its hello states it, and the words for a member that runs too old a release."""
+"""Which release a member runs, and the refusals for a member or a group whose level is too low."""
 
 from collections.abc import Collection
 from typing import Annotated
@@ -12,11 +12,13 @@ from tradenet.version import VERSION
 
 
 class Release(Struct, frozen=True, array_like=True):
+    """A release of tradenet and its level, as a member states them in its hello."""
+
     level: Annotated[int, Meta(ge=FIRST_LEVEL, le=1_000_000)]
     version: str
 
     def objection(self, member: Credential, group_level: int) -> str | None:
-        """Why a member that runs this may not vote, lead or read the journal."""
+        """Return why a member on this release may not vote, lead or read the journal, or None if it may."""
         if self.level >= group_level:
             return None
         return (
@@ -30,7 +32,7 @@ FIRST_RELEASE = Release(FIRST_LEVEL, "0.1.0")  # Its hello does not say so.
 
 
 def upgrade_first(request: q.Request, outdated: Collection[str], absent: Collection[str] = ()) -> q.Reply:
-    """The answer to a request that is above the group's level."""
+    """Refuse a request that is above the group's level, naming the members to upgrade."""
     remedies = [f"upgrade tradenet on {', '.join(sorted(outdated))}"] if outdated else []
     if absent:
         remedies.append(

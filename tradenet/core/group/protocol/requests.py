@@ -1,8 +1,8 @@
-"""What a member asks of the group, and what it is told.
+"""The requests that a client sends to the group, and the replies that it gets.
 
 A client keeps a link to every manager and sends to the one whose `LeaderHint` leads the highest epoch. Any
-other manager drops what only the Queen can answer. Whenever the leader or its link changes, the client
-sends all that is unanswered again, so every request is safe to repeat.
+other manager drops what only the Queen can answer. Whenever the leader or its link changes, the client sends
+all that is unanswered again, so every request is safe to repeat.
 """
 
 from decimal import Decimal
@@ -29,7 +29,7 @@ class _ClientMessage(Struct, frozen=True, array_like=True):
 
 
 class Advise(_ClientMessage, frozen=True, tag="Advise"):
-    """Answered by `Updates` until the order is final, or by `Conflict`."""
+    """Asks for an order. Answered by `Updates` until the order is final, or by `Conflict`."""
 
     advice: Advice
     advised_ms: int  # The advisor's clock when it first had the advice; expiry counts from here.
@@ -54,7 +54,10 @@ class Replace(_ClientMessage, frozen=True, tag="Replace"):
 
 
 class Batch(_ClientMessage, frozen=True, tag="Batch"):
-    """The only way in which `Advise` and `Replace` cross the wire. The signature goes into the journal."""
+    """A signed list of `Advise` and `Replace`, which cross the wire in no other way.
+
+    The signature goes into the journal.
+    """
 
     body: bytes  # A list of them, in MessagePack.
     signature: bytes
@@ -67,26 +70,29 @@ class Call(_ClientMessage, frozen=True):
 
 
 class CancelOrder(Call, frozen=True, tag="CancelOrder"):
-    """Answered by `Done` once the wish is committed, and by `Updates` until the order is final."""
+    """Cancels an order.
+
+    Answered by `Done` once that wish is committed, and by `Updates` until it is final.
+    """
 
     id: str
 
 
 class Pause(Call, frozen=True, tag="Pause"):
-    """Answered by `Done` once it is committed."""
+    """Pauses a parent order, or lets it go on. Answered by `Done` once that is committed."""
 
     id: str
     is_paused: bool
 
 
 class Resolve(Call, frozen=True, tag="Resolve"):
-    """Answered by `Updates` and `Done`."""
+    """Closes an `unknown` order as never placed. Answered by `Updates` and `Done`."""
 
     id: str
 
 
 class ResolveFilled(Call, frozen=True, tag="ResolveFilled"):
-    """Answered by `Updates` and `Done`."""
+    """Closes an `unknown` order that traded, with what it filled. Answered by `Updates` and `Done`."""
 
     id: str
     quantity: Decimal  # All that the order has filled.
@@ -94,21 +100,24 @@ class ResolveFilled(Call, frozen=True, tag="ResolveFilled"):
 
 
 class AskStatus(Call, frozen=True, tag="AskStatus"):
-    """Answered by `GroupStatus`, by any manager or witness."""
+    """Asks for the roster and the alarms. Any manager or witness answers it, with `GroupStatus`."""
 
 
 class AskOrders(Call, frozen=True, tag="AskOrders"):
-    """Answered by `OrderPage`s."""
+    """Asks for the open orders and today's. Answered by `OrderPage`s."""
 
     cursor: int = 0
 
 
 class AskAccount(Call, frozen=True, tag="AskAccount"):
-    """Answered by `Statement`."""
+    """Asks for the positions and the totals of the account. Answered by `Statement`."""
 
 
 class AskHistory(Call, frozen=True, tag="AskHistory"):
-    """Answered by `HistoryPage`. The days are numbered as in `trading.calendar`, and both are included."""
+    """Asks for the results of a range of days. Answered by `HistoryPage`.
+
+    The days are numbered as in `trading_calendar`, and both ends are included.
+    """
 
     first_day: int
     last_day: int
@@ -116,59 +125,66 @@ class AskHistory(Call, frozen=True, tag="AskHistory"):
 
 
 class AskPrice(Call, frozen=True, tag="AskPrice"):
-    """Answered by `Price`."""
+    """Asks for the price at which the Queen would check an order. Answered by `Price`."""
 
     instrument: Instrument
 
 
 class AskRoute(Call, frozen=True, tag="AskRoute"):
-    """Answered by `Routed`."""
+    """Asks how an order would be divided among venues, without placing it. Answered by `Routed`."""
 
     instrument: Instrument
     side: Side
     quantity: Decimal
     limit: Decimal | None
     venues: tuple[str, ...]
-    waits: bool = False  # For `ROUTE_HOLD_MS` at most, until the answer is other than `heard`.
-    heard: tuple[Decimal, Decimal | None] | None = (
-        None  # The quantity and its average price, if there was any.
-    )
+    waits: bool = False  # Hold the answer until it differs from `heard`, for `ROUTE_HOLD_MS` at most.
+    heard: tuple[Decimal, Decimal | None] | None = None  # The last answer's quantity and average price.
 
 
 class AskLimits(Call, frozen=True, tag="AskLimits"):
-    """Answered by `CurrentLimits`."""
+    """Asks for the limits in force. Answered by `CurrentLimits`."""
 
 
 class Watch(Call, frozen=True, tag="Watch"):
-    """Answered by `Done`, and by `Updates` of every order for as long as this Queen and link last."""
+    """Subscribes to every order. Answered by `Done`, then by `Updates` while this Queen and link last."""
 
 
 class SetLimits(Call, frozen=True, tag="SetLimits"):
+    """Replaces all the limits. Answered by `Done`."""
+
     limits: Limits
 
 
 class Halt(Call, frozen=True, tag="Halt"):
+    """Stops new orders until `Resume`, and may cancel the open ones. Answered by `Done`."""
+
     cancel_all: bool = False
 
 
 class Resume(Call, frozen=True, tag="Resume"):
-    pass
+    """Ends a halt, and clears the alarms about foreign orders and a Queen conflict. Answered by `Done`."""
 
 
 class Revoke(Call, frozen=True, tag="Revoke"):
+    """Shuts a member out, and voids its invitations. Answered by `Done`."""
+
     name: str
     invited: bool = False  # The caller knows that the name was invited, even if it has never connected.
 
 
 class Handover(Call, frozen=True, tag="Handover"):
-    """Answered by `Done`: from the old Queen once it is decided, or from the new one."""
+    """Asks the Queen to make another manager Queen.
+
+    The new Queen answers `Done`, when the client repeats the request to her.
+    """
 
     name: str  # Empty for the first in-sync Backup.
     epoch: int  # The epoch to end, so that a repeated request does not end the next one too.
 
 
 class ForceTakeover(Call, frozen=True, tag="ForceTakeover"):
-    """Sent by a manager's home to its own daemon."""
+    """Makes a manager Queen without a vote. Only that manager's own home may send it."""
 
 
 Calls = (
@@ -195,45 +211,51 @@ Request = Advise | Replace | Calls
 
 
 def level_of(request: Request) -> int:
-    """The lowest at which a group, and the manager who is sent it, understands all of a request."""
+    """Return the lowest level at which a group, and the manager that is sent it, understand a request."""
     if isinstance(request, SetLimits):
         return request.limits.level
     return ACCOUNT_LEVEL if isinstance(request, ResolveFilled | AskHistory) else FIRST_LEVEL
 
 
 class LeaderHint(_ClientMessage, frozen=True, tag="Beacon"):
-    """Sent when a link opens, whenever its content changes, and every `BEACON_INTERVAL_MS`."""
+    """Tells a client whether the sender is Queen, and where the other managers are.
+
+    It is sent when a link opens, whenever its content changes, and every `LEADER_HINT_INTERVAL_MS`.
+    """
 
     epoch: int
     leading: bool  # The sender is the Queen of `epoch`.
-    addresses: dict[
-        str, tuple[str, ...]
-    ]  # Of managers and witnesses, by name. Empty if the sender knows of none.
+    addresses: dict[str, tuple[str, ...]]  # Of the managers and witnesses that the sender knows, by name.
     account: str  # The broker account that the sender's configuration names, if any.
     level: int = FIRST_LEVEL  # The group's, as the sender knows it.
 
 
 class Updates(_ClientMessage, frozen=True, tag="Updates"):
-    """Committed states. To save a message, `sent` is never the first that an advisor hears of its order."""
+    """The committed states of orders.
+
+    To save a message, `sent` is never the first state that an advisor hears of its order.
+    """
 
     orders: list[Order]
 
 
 class Conflict(_ClientMessage, frozen=True, tag="Conflict"):
-    """The advice is malformed, or its id belongs to other advice. Nothing was journalled."""
+    """Refuses advice that is malformed, or whose id belongs to other advice. Nothing was journalled."""
 
     id: str
     reason: str
 
 
 class Forbidden(_ClientMessage, frozen=True, tag="Forbidden"):
-    """This member may not give this advice. Nothing was journalled."""
+    """Refuses advice that this member may not give. Nothing was journalled."""
 
     id: str
     reason: str
 
 
 class Answer(_ClientMessage, frozen=True):
+    """The reply to a `Call`, with that call's number."""
+
     call: int
 
 
@@ -246,6 +268,8 @@ class Refusal(Answer, frozen=True, tag="Refusal"):
 
 
 class MemberRelease(Struct, frozen=True, array_like=True):
+    """One member's line in `GroupStatus`: its role, and the release that it runs."""
+
     name: str
     role: str
     release: str | None  # Both are None until the member has shown them.
@@ -253,6 +277,8 @@ class MemberRelease(Struct, frozen=True, array_like=True):
 
 
 class GroupStatus(Answer, frozen=True, tag="GroupStatus"):
+    """The roster and the alarms, as the answering member sees them."""
+
     epoch: int
     queen: str | None
     backups: list[str]
@@ -268,7 +294,7 @@ class GroupStatus(Answer, frozen=True, tag="GroupStatus"):
 
 
 class OrderPage(Answer, frozen=True, tag="OrderPage"):
-    """An order may come more than once; the last is the newest."""
+    """One page of the list of orders. An order may come more than once, and the last is the newest."""
 
     orders: list[Order]
     last: bool = False  # The list is complete.
@@ -276,6 +302,8 @@ class OrderPage(Answer, frozen=True, tag="OrderPage"):
 
 
 class PositionLine(Struct, frozen=True, array_like=True):
+    """One instrument's line in a `Statement`."""
+
     symbol: str
     quantity: Decimal
     average_price: Decimal | None
@@ -291,6 +319,8 @@ class PositionLine(Struct, frozen=True, array_like=True):
 
 
 class Statement(Answer, frozen=True, tag="Statement"):
+    """The account as it is now: positions, exposure, today's profit and cash."""
+
     account: str
     positions: list[PositionLine]
     gross_exposure: Decimal | None  # None where a price is missing.
@@ -306,13 +336,15 @@ class Statement(Answer, frozen=True, tag="Statement"):
 
 
 class HistoryPage(Answer, frozen=True, tag="HistoryPage"):
+    """One page of the results of trading days."""
+
     results: list[DayResult]  # Today's, so far, are on the last page.
     today: int
     cursor: int | None  # If given, ask again from here.
 
 
 class Price(Answer, frozen=True, tag="Price"):
-    """What the Queen's limits would go by."""
+    """The quote and the multiplier by which the Queen would check an order against the limits."""
 
     is_awaited: bool  # She has only just asked her broker; ask again.
     quote: Quote | None
@@ -320,10 +352,12 @@ class Price(Answer, frozen=True, tag="Price"):
 
 
 class Routed(Answer, frozen=True, tag="Routed"):
+    """The child orders that would fill an `AskRoute` now, and their average price."""
+
     vwap: Decimal | None
     orders: list[tuple[str, Decimal, Decimal]]  # The venue, the quantity and the price.
     is_best: bool
-    streams: dict[str, str]  # The state of each venue's.
+    streams: dict[str, str]  # The state of each venue's feed.
 
 
 class CurrentLimits(Answer, frozen=True, tag="CurrentLimits"):

@@ -1,4 +1,7 @@
-"""Who does what. A roster changes only by compare-and-set on its version."""
+"""The roster: who is Queen, who her Backups are, which of them are in sync, and who votes.
+
+A roster changes only by compare-and-set on its version, which is the arbiter's job.
+"""
 
 from collections.abc import Collection, Sequence
 
@@ -11,11 +14,11 @@ from tradenet.errors import require
 FORCED_VERSION_LEAP = 1_000_000
 FORCED_EPOCH_LEAP = 1000
 
-Rank = tuple[int, MemberId, int]
+Rank = tuple[int, MemberId, int]  # An epoch, its Queen, and a version or an index within that reign.
 
 
 class Ancestor(Struct, frozen=True, array_like=True):
-    """An earlier reign, and the index up to which the present Queen's journal is a copy of its."""
+    """An earlier reign, and the index up to which the present Queen's journal is a copy of that reign's."""
 
     epoch: int
     queen: MemberId
@@ -23,6 +26,8 @@ class Ancestor(Struct, frozen=True, array_like=True):
 
 
 class Roster(Struct, frozen=True, array_like=True):
+    """One version of who does what. `version` rises with every change, and `epoch` with every new Queen."""
+
     version: int
     epoch: int
     queen: MemberId
@@ -34,16 +39,21 @@ class Roster(Struct, frozen=True, array_like=True):
 
     @property
     def reign(self) -> tuple[int, MemberId]:
+        """The epoch and its Queen. Under the arbiter `none`, two Queens may have the same epoch."""
         return self.epoch, self.queen
 
     @property
     def rank(self) -> Rank:
-        """With an arbiter, the order of versions. Without one, it also settles which Queen is the primary."""
+        """The key by which a later roster sorts above an earlier one.
+
+        With an arbiter, this is the order of versions. Without one, it also settles which Queen is the
+        primary.
+        """
         return self.epoch, self.queen, self.version
 
     @property
     def eligible(self) -> tuple[MemberId, ...]:
-        """Those who are sure to hold every committed entry, in the order in which they should take over."""
+        """The managers that are sure to hold every committed entry, in the order in which to take over."""
         return (*self.in_sync, self.queen)
 
     @property
@@ -55,7 +65,11 @@ class Roster(Struct, frozen=True, array_like=True):
         return 2 * sum(voter in members for voter in self.voters) > len(self.voters)
 
     def succeeded_by(self, winner: MemberId) -> "Roster":
-        """The one rule for takeover, restart and handover."""
+        """Return the next epoch's roster, with `winner` as Queen and any other old Queen as an in-sync
+        Backup.
+
+        Takeover, restart and handover all follow this one rule.
+        """
         require(winner in self.eligible, "a new Queen holds every committed entry")
         in_sync = tuple(id for id in self.eligible if id != winner)
         trailing = tuple(id for id in self.backups if id not in self.in_sync)
@@ -65,7 +79,10 @@ class Roster(Struct, frozen=True, array_like=True):
         )
 
     def forced_by(self, survivor: MemberId) -> "Roster":
-        """If two survivors do this, they leap differently, so that one gives way when they meet."""
+        """Return the roster of a forced takeover, in which `survivor` is Queen and sole voter.
+
+        If two survivors do this, they leap by different amounts, so that one gives way when they meet.
+        """
         known = (self.queen, *self.backups)
         leaps = 1 + (known.index(survivor) if survivor in known else len(known))
         epoch = self.epoch + leaps * FORCED_EPOCH_LEAP
@@ -76,13 +93,17 @@ NO_ROSTER = Roster(version=-1, epoch=-1, queen="")  # A member that has not met 
 
 
 def founding(founder: MemberId) -> Roster:
+    """Return a new group's first roster."""
     return Roster(version=0, epoch=0, queen=founder, voters=(founder,))
 
 
 def choose_voters(
     roster: Roster, members: Sequence[MemberId], alive: Collection[MemberId], long_dead: Collection[MemberId]
 ) -> tuple[MemberId, ...]:
-    """One, three or five of the managers and witnesses, disturbing the present ones as little as possible."""
+    """Choose one, three or five voters among the managers and witnesses.
+
+    The present voters stay as far as possible, and all stay if most of the new ones would not be alive.
+    """
     present = sorted((id for id in roster.voters if id in members), key=lambda id: id not in alive)
     spares = [id for id in members if id in alive and id not in roster.voters]
     sound = [id for id in present if id not in long_dead] + spares

@@ -1,7 +1,7 @@
-"""What the core asks of a disk.
+"""The core's interface to a disk: the writes that it asks for, and the reads that it needs.
 
-Writes go out as data, one batch at a time. A batch is stored whole or not at all, and is synced before
-the core hears that it is done. Reads are of what has been stored, and return at once.
+Writes go out as data, one batch at a time. A batch is stored whole or not at all, and is synced before the
+core hears that it is done. Reads are of what has been stored, and return at once.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,10 @@ class Published(Struct, frozen=True):
 
 
 class Checkpoint(Struct, frozen=True, array_like=True):
-    """With the stored orders, the fold of all entries up to a committed one."""
+    """The saved state as of a committed entry.
+
+    With the stored orders, it is the fold of the journal up to that entry.
+    """
 
     index: int = 0
     epoch: int = 0
@@ -52,7 +55,7 @@ class Checkpoint(Struct, frozen=True, array_like=True):
 
 
 class Append(Struct, frozen=True):
-    """Replaces any entries from the first one's index on."""
+    """Stores entries, replacing any from the first one's index on."""
 
     entries: list[Entry]
 
@@ -65,25 +68,27 @@ class Save(Struct, frozen=True):
 
 
 class Stage(Struct, frozen=True):
-    """Part of a snapshot. It changes nothing until `Install`."""
+    """Stores one part of a snapshot to the side. It changes nothing until `Install`."""
 
     orders: list[Order]
     first: bool
 
 
 class Install(Struct, frozen=True):
+    """Adopts the staged snapshot. With `keep_suffix`, the entries after its checkpoint stay."""
+
     checkpoint: Checkpoint
     keep_suffix: bool
 
 
 class SetAside(Struct, frozen=True):
-    """Start the journal again from nothing."""
+    """Starts the journal again from nothing."""
 
-    copy_name: str  # Under which to keep this one for the operator, if at all.
+    copy_name: str  # The old journal is kept for the operator under this name, unless it is empty.
 
 
 class Restore(Struct, frozen=True):
-    """Entries that a snapshot passed over, for the audit trail. They are the last of their gap."""
+    """Stores entries that a snapshot passed over, for the audit trail. They are the last of their gap."""
 
     previous: bytes  # The digest before the first.
     entries: list[Entry]
@@ -93,12 +98,19 @@ Write = Votes | Published | Append | Save | Stage | Install | SetAside | Restore
 
 
 class Changes(Struct, frozen=True):
+    """One page of the orders that were saved after some index."""
+
     orders: list[Order]
     cursor: int
     checkpoint: Checkpoint | None  # Given with the last page: the orders are then complete up to it.
 
 
 class Storage(OrderArchive, Protocol):
+    """The reads that the core makes of its disk.
+
+    The daemon has SQLite behind it, and the simulator memory.
+    """
+
     @property
     def starts(self) -> int:
         """How often this journal has been opened."""
@@ -110,22 +122,25 @@ class Storage(OrderArchive, Protocol):
     def checkpoint(self) -> Checkpoint: ...
 
     def entries(self) -> list[Entry]:
-        """Those after the checkpoint."""
+        """Return the entries after the checkpoint."""
 
     def entry(self, index: int) -> Entry | None:
-        """Any stored one. None if a snapshot passed over it, and it has not been fetched since."""
+        """Return any stored entry, or None if a snapshot passed over it and it has not been fetched since."""
 
     def open_orders(self) -> list[Order]: ...
 
     def changes(self, since_index: int, cursor: int, limit: int) -> Changes:
-        """Orders saved by checkpoints after `since_index`, a page at a time from cursor 0.
+        """Return the orders saved by checkpoints after `since_index`, a page at a time from cursor 0.
 
         An order that is saved again meanwhile comes again on a later page.
         """
 
 
 class Disk:
-    """Collects writes while the previous batch is being stored."""
+    """Batches the core's writes, and runs the actions that wait for them to be synced.
+
+    One batch is stored at a time, and the next collects meanwhile.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -141,6 +156,7 @@ class Disk:
 
     @property
     def busy_ms(self) -> int:
+        """How long the batch that is being stored has taken so far, or 0 if there is none."""
         return 0 if self._began_ms is None else self._clock.since(self._began_ms)
 
     def write(self, write: Write) -> None:
@@ -148,15 +164,16 @@ class Disk:
         self._next_is_due = True
 
     def write_with_next(self, write: Write, done: Callable[[], None]) -> None:
-        """For what is not worth a sync of its own."""
+        """Queue a write that is not worth a sync of its own. `done` is called once it is stored."""
         self._next.append(write)
         self._after_next.append(done)
 
     def hurry(self) -> None:
+        """Make the queued writes due, even if all came from `write_with_next`."""
         self._next_is_due = bool(self._next)
 
     def then(self, action: Callable[[], None]) -> None:
-        """Act once every `write` so far is safe."""
+        """Call `action` once every `write` so far is synced, which may be at once."""
         if self._next_is_due:
             self._after_next.append(action)
         elif self.is_busy:
@@ -165,6 +182,7 @@ class Disk:
             action()
 
     def take(self) -> list[Write]:
+        """Return the next batch to store. It is empty if none is due, or if the last is not stored yet."""
         if self.is_busy or not self._next_is_due:
             return []
         batch, self._next, self._next_is_due = self._next, [], False
@@ -173,13 +191,17 @@ class Disk:
         return batch
 
     def stored(self) -> None:
+        """Note that the batch from `take` is synced, and run the actions that waited for it."""
         actions, self._after_current, self._began_ms = self._after_current, [], None
         for action in actions:
             action()
 
 
 def genesis(founder: Member, limits: Limits, wall_ms: int) -> list[Write]:
-    """What `init` stores. Nobody leads epoch 0: the founder's first run wins epoch 1 like any restart."""
+    """Return the writes that found a group, for `init` to store.
+
+    Nobody leads epoch 0: the founder's first run wins epoch 1 like any restart.
+    """
     name = founder.credential.name
     records = [Admitted(wall_ms, founder), LevelRaised(wall_ms, LEVEL), LimitsSet(wall_ms, limits, name)]
     return [
