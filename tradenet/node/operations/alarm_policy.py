@@ -41,7 +41,8 @@ class _TrackedAlarm:
 class AlarmPolicy:
     """Turns one member's successive views into notices.
 
-    A change must last `hold_ms` before it is announced, except that unknown orders are announced at once.
+    A change must last `hold_ms` before it is announced, except that the alarm for unknown orders is raised at
+    once.
     """
 
     def __init__(self, me: str, hold_ms: int) -> None:

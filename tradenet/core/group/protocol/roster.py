@@ -65,10 +65,10 @@ class Roster(Struct, frozen=True, array_like=True):
         return 2 * sum(voter in members for voter in self.voters) > len(self.voters)
 
     def succeeded_by(self, winner: MemberId) -> "Roster":
-        """Return the next epoch's roster, with `winner` as Queen and any other old Queen as an in-sync
-        Backup.
+        """Return the next epoch's roster, with `winner` as Queen.
 
-        Takeover, restart and handover all follow this one rule.
+        A Queen who is replaced becomes the last of the in-sync Backups. Takeover, restart and handover all
+        follow this one rule.
         """
         require(winner in self.eligible, "a new Queen holds every committed entry")
         in_sync = tuple(id for id in self.eligible if id != winner)

@@ -84,7 +84,7 @@ class Install(Struct, frozen=True):
 class SetAside(Struct, frozen=True):
     """Starts the journal again from nothing."""
 
-    copy_name: str  # The old journal is kept for the operator under this name, unless it is empty.
+    copy_name: str  # If given, the old journal is kept for the operator under this name.
 
 
 class Restore(Struct, frozen=True):
