@@ -36,7 +36,10 @@ class BlockingGroup(Portal[Group]):
     def submit(
         self, advice: Iterable[Advice], wait: Wait = "placed", timeout: float = ADVICE_TIMEOUT_SECONDS
     ) -> list[Future[Order]]:
-        """One future for each advice, in order. `asyncio.wrap_future` makes one awaitable."""
+        """Send the advice without waiting for the answers, and return one future for each, in order.
+
+        `asyncio.wrap_future` makes one awaitable.
+        """
         basket = list(advice)
         return self._call(lambda: self._submit(basket, wait, timeout))
 

@@ -57,15 +57,15 @@ async def connect(
     membership = Home.locate(home).membership(group)
     failure: BaseException | None = None
     async with trio.open_nursery() as nursery:
-        client = Group(membership, nursery, is_chosen=group is not None)
+        connected = Group(membership, nursery, is_chosen=group is not None)
         try:
-            yield client
-            await client._drain()
+            yield connected
+            await connected._drain()
         except (Exception, KeyboardInterrupt, SystemExit, GeneratorExit) as error:
             failure = error  # Raised below as it is; the nursery would wrap it in a group.
         finally:
             nursery.cancel_scope.cancel()
-            client._close()
+            connected._close()
     if failure is not None:
         raise failure
 
@@ -86,7 +86,7 @@ class Group:
     async def advise(
         self, advice: Advice, wait: Wait = "placed", timeout: float = ADVICE_TIMEOUT_SECONDS
     ) -> Order:
-        """The order, whatever its state, once it is placed or done, or when the time is up.
+        """Send the advice, and return its order, in whatever state, once it is placed or done or time is up.
 
         `BadInput` and `Refused` mean that no order was made. If the state is `unknown`, ask again with the
         same id.
@@ -110,7 +110,7 @@ class Group:
         return [pending.ticket for pending in batch]
 
     async def cancel(self, id: str, timeout: float = ADVICE_TIMEOUT_SECONDS) -> Order:
-        """The order once it is final, which may be as `filled`, or when the time is up."""
+        """Cancel an order. Returns it once it is final, which may be as `filled`, or when the time is up."""
         return await self._advice.close_order(q.CancelOrder, id, timeout)
 
     async def replace(
@@ -137,6 +137,7 @@ class Group:
         await self._advice.set_paused(id, True, timeout)
 
     async def unpause(self, id: str, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
+        """Let a paused algorithm or intention go on."""
         await self._advice.set_paused(id, False, timeout)
 
     @asynccontextmanager
@@ -150,7 +151,7 @@ class Group:
         venue: str | Iterable[str] | None = None,
         timeout: float = CALL_TIMEOUT_SECONDS,
     ) -> AsyncIterator[AsyncIterator[results.Route]]:
-        """How the Queen would split this order: at once, and then whenever its VWAP or quantity changes."""
+        """Follow how the Queen would split this order: at once, then whenever its VWAP or quantity changes."""
         self._connection.begin(timeout)
         request = route_request(side, quantity, symbol, limit, venue)
         yield Routes(lambda each: self._calls.route(each, timeout), request)
@@ -160,6 +161,7 @@ class Group:
         return await self._calls.orders(timeout)
 
     async def account(self, timeout: float = CALL_TIMEOUT_SECONDS) -> Account:
+        """The positions, exposure, profit and cash of the account that the group trades."""
         return await self._calls.account(timeout)
 
     async def history(
@@ -178,12 +180,15 @@ class Group:
         return await self._calls.price(symbol, timeout)
 
     async def status(self, timeout: float = CALL_TIMEOUT_SECONDS) -> Status:
-        """The Queen's view if she can be reached, else that of any manager or witness."""
+        """The group's members, roles and alarms.
+
+        This is the Queen's view if she can be reached, else that of any manager or witness.
+        """
         return await self._calls.status(timeout)
 
     @asynccontextmanager
     async def watch(self, timeout: float = CALL_TIMEOUT_SECONDS) -> AsyncIterator[AsyncIterator[Order]]:
-        """Every order as it changes, from the start of the block. `timeout` is for subscribing."""
+        """Follow every order as it changes, from the start of the block. `timeout` is for subscribing."""
         async with self._calls.watch(timeout) as watch:
             yield watch
 
@@ -198,7 +203,7 @@ class Group:
         wait: bool = True,
         timeout: float = CALL_TIMEOUT_SECONDS,
     ) -> Recommendation:
-        """Tell the members who subscribe. It is never an order, and may not reach them all.
+        """Send a recommendation to the members who subscribe. It is never an order, and may not reach all.
 
         It returns when a manager or witness has passed it on. With `wait=False` it returns at once, and a
         recommendation that is refused or dropped is only counted in the log.
@@ -219,7 +224,7 @@ class Group:
     async def recommendations(
         self, symbols: Iterable[str] = (), timeout: float = CALL_TIMEOUT_SECONDS
     ) -> AsyncIterator[AsyncIterator[Recommendation]]:
-        """What members recommend from the start of the block, of these symbols or else of all."""
+        """Follow what members recommend from the start of the block, of these symbols or else of all."""
         self._connection.begin(timeout)
         subscriber = Subscriber(self._membership, parse_symbols(symbols))
         self._subscribers.add(subscriber)
@@ -232,7 +237,7 @@ class Group:
             self._subscribers.remove(subscriber)
 
     async def limits(self, timeout: float = CALL_TIMEOUT_SECONDS) -> dict[str, Any]:
-        """With the keys and tables of a limits file."""
+        """The limits in force, with the keys and tables of a limits file."""
         return await self._calls.limits(timeout)
 
     async def set_limits(
@@ -246,6 +251,7 @@ class Group:
         await self._calls.halt(cancel_all, timeout)
 
     async def resume(self, timeout: float = CALL_TIMEOUT_SECONDS) -> None:
+        """Lift a halt, so that new advice is accepted again."""
         await self._calls.resume(timeout)
 
     async def resolve(

@@ -1,4 +1,4 @@
-"""What the API returns, as CSV for a spreadsheet."""
+"""Writes orders and profit history as CSV for a spreadsheet."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ Row = TypeVar("Row", Order, HistoryRow)
 
 
 def as_csv(kind: type[Row], rows: Iterable[Row]) -> str:
-    """A column for each key of the JSON. The header is there even if no row is."""
+    """The rows as CSV, with a column for each key of their JSON. The header is there even if no row is."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)  # Some spreadsheets split at `;`.
     writer.writerow(kind.__struct_fields__)
@@ -27,7 +27,7 @@ def as_csv(kind: type[Row], rows: Iterable[Row]) -> str:
 
 
 def _cell(value: Decimal | date | str | bool | None) -> object:
-    """A negative amount is no formula."""
+    """Format one value. Only text is escaped against formulas, so a negative amount stays a number."""
     if isinstance(value, str):
         return inert(printable(value, MAX_CELL_CHARACTERS))
     return str(value).lower() if isinstance(value, bool) else jsonable(value)

@@ -5,19 +5,22 @@ from typing import NoReturn
 
 import trio
 
-GAP_SECONDS = 0.02  # Between firings, since each looks at every errand.
+GAP_SECONDS = 0.02  # Between firings, since each looks at every pending order.
 
 
 class DeadlineTimer:
+    """Calls one function when the earliest deadline that it has been given comes."""
+
     def __init__(self) -> None:
         self._scope = trio.CancelScope()
 
     def fire_by(self, deadline: float) -> None:
+        """Make the timer fire no later than this."""
         if deadline < self._scope.deadline:
             self._scope.deadline = deadline
 
     async def run(self, fire: Callable[[float], float]) -> NoReturn:
-        """`fire` is told the time, and returns the earliest deadline that is left."""
+        """Call `fire` at each deadline. It is given the time, and returns the earliest deadline left."""
         while True:
             with self._scope:
                 await trio.sleep_forever()

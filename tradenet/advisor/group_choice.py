@@ -1,4 +1,4 @@
-"""Which of a home's groups an advice goes to. Pure: the fault simulator runs this too.
+"""Chooses which of a home's groups an advice goes to. Pure: the fault simulator runs this too.
 
 A group takes a repeated id for the same order, but knows nothing of the other groups. One that has fallen
 silent may have placed the advice, so trying the next on a timeout would place it twice. Hence the rule: an
@@ -29,6 +29,8 @@ class Prospect:
 
 @dataclass(frozen=True)
 class Send:
+    """Send the advice to this group."""
+
     group: str
 
 
@@ -55,7 +57,9 @@ def route(
     freed_by: Collection[str] = (),
     account: str = "",
 ) -> Send | WaitForGroups | Nowhere:
-    """`prospects` are in order of preference, and `went_to` is what the outbox says.
+    """Decide whether an advice is sent to a group now, waits, or has nowhere to go.
+
+    `prospects` are in order of preference, and `went_to` is what the outbox says.
 
     `freed_by` are the groups that have answered this advice with a state that `frees` it. It need not
     survive a restart: they answer the same again.
@@ -77,5 +81,8 @@ def route(
 
 
 def takes(traded: str, named: str, choices: int) -> bool:
-    """A group that does not say which account it trades is trusted with a named one only as sole choice."""
+    """Whether a group that trades the account `traded` may have advice that names the account `named`.
+
+    A group that does not say which account it trades is trusted with a named one only as the sole choice.
+    """
     return not named or traded == named or (not traded and choices == 1)

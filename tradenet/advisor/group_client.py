@@ -1,6 +1,6 @@
 """The trade-advice communicator: everything that one client is asking of one group.
 
-    router --(synced to the outbox)--> backlog --(there is room)--> window --(a leader)--> the wire
+    dispatch --(synced to the outbox)--> backlog --(there is room)--> window --(a leader)--> the wire
 
 Whatever has entered the window is sent again, in order, to each new leader, until it is answered or its
 time is up.
@@ -40,13 +40,18 @@ CLOCK_NOISE_SECONDS = 0.001
 
 
 class ClientListener(Protocol):
-    def on_change(self) -> None: ...
+    """The callbacks by which a `GroupClient` reports to its owner."""
+
+    def on_change(self) -> None:
+        """The backlog, the window or the group's prospect may have changed."""
 
     def on_freed(self, pending: PendingOrder, order: Order) -> None:
-        """The line has let go of the errand, unanswered: another group may have it."""
+        """The group has answered `unavailable`, so another may have the advice. Its ticket is not settled."""
 
 
 class GroupClient:
+    """Sends requests to one group's Queen, matches her answers to them, and times out the rest."""
+
     def __init__(self, membership: Membership, owner: ClientListener) -> None:
         self._owner = owner
         self.membership, self.group, self._name = membership, membership.group, membership.name
@@ -87,6 +92,7 @@ class GroupClient:
         return not self._by_id
 
     def prospect(self) -> Prospect:
+        """What `group_choice` needs to know of this group."""
         links = self.links
         has_leader, refuses = links.leader is not None, bool(links.refusal)
         return Prospect(self.group, has_leader, self._leaderless_ms, links.account, refuses)
@@ -95,13 +101,14 @@ class GroupClient:
         await self._changed.park()
 
     def number(self) -> int:
+        """A new call number, by which an answer is matched to its request."""
         return next(self._numbers)
 
     def holds(self, pending: PendingOrder) -> bool:
         return pending in self._by_id.get(pending.id, ())
 
     def add(self, pending: PendingOrder) -> None:
-        """A cancel overtakes the backlog, unless its own order is in it."""
+        """Put a request in the backlog. A cancel is sent at once, unless its own order is still in there."""
         others = self._by_id.setdefault(pending.id, [])
         may_overtake = pending.content is None and all(other.request is not None for other in others)
         others.append(pending)
@@ -115,6 +122,7 @@ class GroupClient:
             self._backlog.append(pending)
 
     def advance(self) -> None:
+        """Move as much of the backlog into the window as fits, send it, and wake whoever is waiting."""
         backlog = self._backlog
         while backlog:
             pending = backlog[0]
@@ -129,12 +137,13 @@ class GroupClient:
         self._owner.on_change()
 
     def finish(self, pending: PendingOrder, outcome: Order | TradenetError) -> None:
+        """Settle the ticket and forget the request, unless it has an outcome already."""
         if pending.ticket.outcome is None:
             self._forget(pending)
             settle(pending.ticket, outcome)
 
     def give_up(self, pending: PendingOrder, why: str) -> None:
-        """Silence is not a refusal: the outcome is what was last heard, or `unknown`."""
+        """Stop waiting. Silence is not a refusal, so the outcome is what was last heard, or `unknown`."""
         if pending.heard is not None:
             last = public_order(pending.heard, self.group)
             is_stale = last.state == State.PREAPPROVED and self.links.leader is None
@@ -146,6 +155,7 @@ class GroupClient:
             self.finish(pending, pending.unknown(self.group, self._name, why + sent))
 
     def time_out(self, pending: PendingOrder) -> None:
+        """End an overdue request: as refused if the group refuses us and it was never sent, else give up."""
         silence = self.silence(pending.timeout)
         if isinstance(silence, Refused) and not pending.was_sent:
             self.finish(pending, silence)
@@ -153,6 +163,7 @@ class GroupClient:
             self.give_up(pending, str(silence))
 
     async def ask(self, call: PendingCall, timeout: float) -> q.Answer | None:
+        """Send a call to the Queen, and wait for her answer."""
         self.open_call(call)
         try:
             return await self.answer(call, timeout)
@@ -160,7 +171,7 @@ class GroupClient:
             self.close_call(call)
 
     async def ask_anyone(self, request: q.Call, timeout: float, suits: Callable[[Link], bool]) -> q.Answer:
-        """For what needs no Queen."""
+        """Ask any manager or witness whose link `suits`. This is for calls that need no Queen."""
         if self.links.refusal:
             raise Refused(self.links.refusal)
         answer: q.Answer = await self._anyone.call(request, timeout, suits)
@@ -169,6 +180,7 @@ class GroupClient:
         return answer
 
     async def answer(self, call: PendingCall, timeout: float) -> q.Answer | None:
+        """Wait for the answer to an open call. Raises if it is refused or the time is up."""
         with trio.move_on_after(timeout):
             await call.answered.wait()
         if not call.answered.is_set():
@@ -178,11 +190,13 @@ class GroupClient:
         return call.outcome
 
     def silence(self, timeout: float) -> TradenetError:
+        """The error that explains why no answer came in time."""
         if refusal := self.links.refusal_so_far():
             return Refused(refusal)
         return Unreachable(f"no answer in {round(timeout, 1) or timeout:g} s: {self.links.trouble()}")
 
     def open_call(self, call: PendingCall) -> None:
+        """Send a call, and send it again to each new Queen until `close_call`."""
         if self.links.refusal:
             call.end(Refused(self.links.refusal))
             return
@@ -204,6 +218,7 @@ class GroupClient:
         self._anyone.on_link(link)
 
     def on_leader(self) -> None:
+        """Rebuild the window, and send all that is unanswered to the new leader, if there is one."""
         self._window = {
             pending.id: pending.content
             for pending in self._entered
@@ -249,6 +264,7 @@ class GroupClient:
         self.advance()
 
     def _enter(self, pending: PendingOrder) -> None:
+        """Move a request into the window, or end it if it is refused, overdue or reuses an id."""
         if self.links.refusal:
             self.finish(pending, Refused(self.links.refusal))
             return
@@ -270,7 +286,9 @@ class GroupClient:
                 self._unsent.append(pending.request)
 
     def _wall_ms(self, moment: float) -> int:
-        """Listings are sorted by this, so it goes back only if the wall clock has been set back.
+        """Convert a time on trio's clock to the wall clock.
+
+        Lists of orders are sorted by this, so it goes back only if the wall clock has been set back.
 
         The process may be paused between two readings, which therefore give only bounds on the offset.
         """
@@ -280,7 +298,7 @@ class GroupClient:
         return int((moment + self._wall_offset) * 1000)
 
     def _flush(self) -> None:
-        """Advice that enters together shares a signature.
+        """Send the unsent requests to the Queen. Advice that is sent together shares a signature.
 
         An older Queen is never sent what is above her level: she would drop part of it, or the link.
         """
@@ -297,7 +315,10 @@ class GroupClient:
             self.on_reply(link, upgrade_first(request, self.links.outdated(q.level_of(request))))
 
     def _is_taken(self, pending: PendingOrder) -> bool:
-        """A `Conflict` names only the id, so two different advice must not be out under one."""
+        """Whether different advice is in the window under this id.
+
+        A `Conflict` names only the id, so two different advice must not be out under one.
+        """
         return self._window.get(pending.id, pending.content) != pending.content
 
     def _on_orders(self, orders: list[journalled.Order]) -> None:
@@ -366,12 +387,16 @@ class GroupClient:
         self._by_call.pop(pending.call, None)
 
     def _deadline(self, pending: PendingOrder) -> float:
-        """Time in the backlog counts only while the group is answering nothing."""
+        """When a request times out. Time in the backlog counts only while the group is answering nothing."""
         began = max(pending.began, self.answered_at) if pending.request is None else pending.began
         return began + pending.timeout
 
     async def _count_leaderless_time(self) -> NoReturn:
-        """In ticks, so that time in which this process was too busy to dial is not held against the group."""
+        """Count how long the group has had no leader.
+
+        It counts ticks, so that time in which this process was too busy to dial is not held against the
+        group.
+        """
         while True:
             await self.links.until(lambda: self.links.leader is None and self._leaderless_ms < PATIENCE_MS)
             await trio.sleep(TICK_MS / 1000)

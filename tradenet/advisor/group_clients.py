@@ -1,4 +1,4 @@
-"""A client's clients to its home's groups. Each is opened when it is first needed, and then kept warm."""
+"""One `GroupClient` for each of a home's groups. Each is started when first needed, and then kept warm."""
 
 import logging
 from functools import cached_property
@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 
 class GroupClients:
+    """The clients started so far. `first` is that of the group that was chosen, or else joined first."""
+
     def __init__(
         self, membership: Membership, is_chosen: bool, nursery: trio.Nursery, owner: ClientListener
     ) -> None:
@@ -31,6 +33,7 @@ class GroupClients:
         return named or (self.first.group,)
 
     def to(self, group: str) -> GroupClient:
+        """The client of this group, which is started if it is not yet running."""
         return self.open.get(group) or self._start(self._home.membership(group))
 
     def prospects(self, groups: tuple[str, ...]) -> list[Prospect]:

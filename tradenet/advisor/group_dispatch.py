@@ -1,4 +1,4 @@
-"""Carries out `routing`: holds advice until a group can take it, and syncs that to the outbox first.
+"""Holds advice until `group_choice` finds it a group, records that in the outbox, and hands it over.
 
     queue --(a leader, and room in her window)--> outbox --> that group's client --(`unavailable`)--> queue
 
@@ -27,7 +27,7 @@ from tradenet.home.membership import Membership
 
 @dataclass(eq=False)
 class _Queue:
-    """Errands that came one after another with the same choices, and so share its verdict."""
+    """Requests that came one after another with the same choice of groups, and so share one verdict."""
 
     choices: GroupChoices
     waiting: OrderedDict[PendingOrder, None] = field(default_factory=OrderedDict)
@@ -36,11 +36,13 @@ class _Queue:
 
 
 class GroupDispatch:
+    """Queues advice and replaces, and passes each to the `GroupClient` of the group that is to have it."""
+
     def __init__(self, membership: Membership, is_chosen: bool, nursery: trio.Nursery) -> None:
         self._outbox = Outbox(membership.home.outbox_path)
         self._is_chosen = is_chosen
         self._queues: list[_Queue] = []
-        self._held: dict[str, int] = {}  # How many queued errands have each id.
+        self._held: dict[str, int] = {}  # How many queued requests have each id.
         self._changed, self._idle = trio.lowlevel.ParkingLot(), trio.lowlevel.ParkingLot()
         self._timer = DeadlineTimer()
         self.clients = GroupClients(membership, is_chosen, nursery, self)
@@ -59,7 +61,10 @@ class GroupDispatch:
         await self._changed.park()
 
     async def check_account(self, choices: GroupChoices, timeout: float) -> None:
-        """Raises if no group trades it. If none has said in time, the advice will time out as any other."""
+        """Raise `BadInput` if no group trades the account that the advice names.
+
+        If none has said in time, this returns, and the advice will time out as any other.
+        """
         with trio.move_on_after(timeout):
             while not self._has_taker(choices):
                 verdict = self._judge(choices)
@@ -82,7 +87,10 @@ class GroupDispatch:
         self._idle.unpark_all()
 
     async def client_for(self, id: str, deadline: float) -> GroupClient:
-        """The client for a cancel, a replace or a resolve, which must not overtake the advice itself."""
+        """The client of the group that has this order, for a cancel, a replace, a resolve or a pause.
+
+        It waits while the advice itself is still queued, which the request must not overtake.
+        """
         while True:
             await self._until_released(id, deadline)
             if self._is_chosen or self.clients.has_one_group:
@@ -92,7 +100,10 @@ class GroupDispatch:
                 return self.clients.to(group)
 
     async def pin(self, order: Order, deadline: float) -> GroupClient | None:
-        """Keeps advice that a cancel has found `unavailable` from moving on. If it has moved: where to."""
+        """Keep advice that a cancel has found `unavailable` from moving on.
+
+        If it has moved already, return the client of the group that it went to.
+        """
         if self.clients.has_one_group or order.advisor != self.clients.to(order.group).membership.name:
             return None
         group = (await self._outbox.pin([order.id], order.group)).get(order.id, order.group)
@@ -102,6 +113,7 @@ class GroupDispatch:
         return self.clients.to(group)
 
     def give_up(self, pending: PendingOrder, why: str) -> None:
+        """Stop waiting for a request, whether it is still queued or a group's client has it."""
         for queue in self._queues:
             if pending in queue.waiting:
                 self._finish(queue, pending, self._unsent(pending, why))
@@ -126,6 +138,7 @@ class GroupDispatch:
             self._idle.unpark_all()
 
     def on_freed(self, pending: PendingOrder, order: Order) -> None:
+        """Queue advice that a group has answered `unavailable` for the next group, if there can be one."""
         if self.clients.has_one_group or not isinstance(pending, Advising):  # A replace needs its target.
             settle(pending.ticket, order)
         else:
@@ -138,7 +151,7 @@ class GroupDispatch:
                 await self.changed()
 
     async def _keep_dispatching(self) -> NoReturn:
-        """Whatever is submitted during one sync goes into the next."""
+        """Serve the queues for ever. Whatever is submitted during one sync goes into the next."""
         try:
             while True:
                 if not await self._serve_a_queue():
@@ -147,7 +160,10 @@ class GroupDispatch:
             self._outbox.close()
 
     async def _serve_a_queue(self) -> bool:
-        """Serves the oldest that can be served. If none can, it does not yield, so no change is missed."""
+        """Serve the oldest queue that can be served, and say whether there was one.
+
+        If there is none, it does not yield, so no change is missed.
+        """
         self._queues = [queue for queue in self._queues if queue.waiting]
         for queue in self._queues:
             verdict = self._judge(queue.choices)
@@ -169,7 +185,10 @@ class GroupDispatch:
     def _judge(
         self, choices: GroupChoices
     ) -> group_choice.Send | group_choice.WaitForGroups | group_choice.Nowhere:
-        """For advice that the outbox does not bind. `_send` and `_follow` find any that it does."""
+        """Choose a group as if the outbox bound none of the advice, and start any client that is awaited.
+
+        `_send` and `_follow` find the advice that it does bind.
+        """
         verdict = group_choice.route(
             self.clients.prospects(choices.groups), None, choices.freed_by, choices.account
         )
@@ -198,7 +217,7 @@ class GroupDispatch:
         self._advance()
 
     async def _follow(self, queue: _Queue, batch: list[PendingOrder]) -> None:
-        """Hands over those that the outbox binds to a group."""
+        """Hand over the requests that the outbox already binds to a group."""
         try:
             groups = await self._outbox.groups_of([pending.id for pending in batch])
         except BadInput as fault:
@@ -210,7 +229,10 @@ class GroupDispatch:
         self._advance()
 
     async def _turn_away(self, queue: _Queue) -> None:
-        """`unavailable` is a final answer, so it is given only once no command can move the id on."""
+        """Answer a queue that has no group left to go to.
+
+        `unavailable` is a final answer, so it is given only once no command can move the id on.
+        """
         batch, choices = list(queue.waiting), queue.choices
         if choices.leaving is not None:
             try:
@@ -268,7 +290,7 @@ class GroupDispatch:
         return earliest
 
     def _time_out(self, queue: _Queue, now: float) -> float:
-        """Returns the next deadline."""
+        """End the queue's overdue requests, and return its next deadline."""
         earliest = math.inf
         for pending in list(queue.waiting):
             if (deadline := max(pending.began, queue.served_at) + pending.timeout) > now:

@@ -26,6 +26,8 @@ SILENCE_SECONDS = 3 * q.LEADER_HINT_INTERVAL_MS / 1000
 
 
 class LinkListener(Protocol):
+    """The callbacks by which `ManagerLinks` reports links, leaders, replies and refusals."""
+
     def on_link(self, link: Link) -> None: ...
 
     def on_leader(self) -> None:
@@ -38,11 +40,15 @@ class LinkListener(Protocol):
 
 @dataclass(frozen=True)
 class Leader:
+    """The link to the Queen, and her epoch."""
+
     link: Link
     epoch: int
 
 
 class ManagerLinks:
+    """Keeps a link open to each manager and witness, and follows their hints of who is Queen."""
+
     def __init__(self, membership: Membership, listener: LinkListener) -> None:
         self._membership, self._listener = membership, listener
         self.links: dict[str, Link] = {}  # By the member's name.
@@ -54,7 +60,7 @@ class ManagerLinks:
         self._lan = Lan(membership.identity, membership.listen, peers, membership.config.mdns)
         self._finder = Finder(peers, self._lan)
         self._shared: keepalive.KeepAlive | None = None
-        self._told: dict[str, tuple[str, ...]] = {}  # By the best informed Beacon.
+        self._told: dict[str, tuple[str, ...]] = {}  # Addresses, from the best informed `LeaderHint`.
         self._remembered = self._told
         self._changed = trio.lowlevel.ParkingLot()
 
@@ -91,13 +97,14 @@ class ManagerLinks:
         return f"no manager of {self._membership.group} could be reached (tried {listed or 'no address'})"
 
     def releases(self) -> list[q.MemberRelease]:
-        """Of the managers and witnesses in reach."""
+        """The release that each manager and witness in reach is running."""
         return [
             q.MemberRelease(name, link.peer.role, link.release.version, link.release.level)
             for name, link in sorted(self.links.items())
         ]
 
     def outdated(self, level: int) -> set[str]:
+        """The names of the members in reach whose release is below this level."""
         return {name for name, link in self.links.items() if link.release.level < level}
 
     def on_link(self, link: Link) -> None:
@@ -134,9 +141,11 @@ class ManagerLinks:
         self._choose_leader()
 
     def _choose_leader(self) -> None:
-        """A Queen of any epoch but the highest can commit nothing, whether or not she knows it yet.
+        """Pick the leader from the hints, and tell the listener if she has changed.
 
-        A manager that is refused for its release may crown itself, if it has no arbiter or is forced to.
+        A Queen of any epoch but the highest can commit nothing, whether or not she knows it yet.
+
+        A manager that is refused for its release may become Queen, if it has no arbiter or is forced to.
         """
         level = max((leader_hint.level for leader_hint in self.leader_hints.values()), default=0)
         newest_first = [
@@ -161,6 +170,7 @@ class ManagerLinks:
         self._changed.unpark_all()
 
     async def _keep_remembering(self) -> NoReturn:
+        """Save the members' addresses in the home whenever they change."""
         try:
             while True:
                 await self.until(lambda: self._told != self._remembered)

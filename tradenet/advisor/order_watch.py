@@ -1,4 +1,4 @@
-"""Every change to every order, across changes of Queen.
+"""Follows every change to every order, across changes of Queen.
 
 A Queen tells a watcher only of what she commits while it is subscribed. After a gap, the watcher lists the
 orders and passes on those that have changed, so a state may be skipped but the latest is never missed.
@@ -23,7 +23,7 @@ CLOCK_SLACK_MS = 60_000  # How far the clocks of two Queens may differ.
 
 
 class WatchCall(PendingCall):
-    """A call that is never over. Each `Done` means that a Queen has begun to send."""
+    """The subscription: a call that is never over. Each `Done` means that a Queen has begun to send."""
 
     def __init__(self, call: int) -> None:
         super().__init__(q.Watch(call))
@@ -62,10 +62,11 @@ class OrderWatch:
             else:
                 await self._client.changed()
                 continue
-            if (news := self._news(order)) is not None:
-                return news
+            if (changed := self._if_changed(order)) is not None:
+                return changed
 
     async def _catch_up(self) -> None:
+        """List the orders after a gap, and queue the latest state of each that may have changed."""
         starts, pager = self._subscription.starts, OrderPager(self._client.number())
         await self._client.ask(pager, math.inf)
         since_ms = self._newest_ms - CLOCK_SLACK_MS
@@ -79,7 +80,8 @@ class OrderWatch:
         self.unread.clear()
         self._starts = starts
 
-    def _news(self, order: journalled.Order) -> Order | None:
+    def _if_changed(self, order: journalled.Order) -> Order | None:
+        """The public order, or None if only its time differs from what was last passed on."""
         public = public_order(order, self._client.group)
         self._newest_ms = max(self._newest_ms, order.updated_ms)
         former = self._seen.pop(public.id, None)

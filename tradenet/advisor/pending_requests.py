@@ -34,7 +34,7 @@ class Ticket:
         self._answered: trio.Event | None = None
 
     async def result(self) -> Order:
-        """What `Group.advise` would have returned or raised."""
+        """Wait for the outcome, and return or raise what `Group.advise` would have."""
         while self.outcome is None:
             self._answered = self._answered or trio.Event()
             await self._answered.wait()
@@ -44,6 +44,7 @@ class Ticket:
 
 
 def settle(ticket: Ticket, outcome: Order | TradenetError) -> None:
+    """Give the ticket its outcome, and wake or call whoever is waiting for it."""
     ticket.outcome = outcome
     if ticket._answered is not None:
         ticket._answered.set()
@@ -53,12 +54,15 @@ def settle(ticket: Ticket, outcome: Order | TradenetError) -> None:
 
 @dataclass(frozen=True)
 class GroupChoices:
+    """The groups that an advice may go to, the account that it names, and the groups that it has left."""
+
     groups: tuple[str, ...]  # Where it may go, in order of preference.
     account: str = ""
     freed_by: tuple[str, ...] = ()  # The groups that have journalled it `unavailable`, the latest last.
 
     @property
     def leaving(self) -> str | None:
+        """The group that last answered `unavailable`, if any has."""
         return self.freed_by[-1] if self.freed_by else None
 
 
@@ -81,14 +85,20 @@ class PendingOrder(ABC):
     def make_request(self, advised_ms: int) -> q.Request: ...
 
     def concerns(self, order: journalled.Order, advisor: str) -> bool:
-        """An order with the same id may be other advice, which the link hears of for another reason."""
+        """Whether this order answers the request.
+
+        An order with the same id may be other advice, which the link hears of for another reason.
+        """
         return True
 
     def unknown(self, group: str, advisor: str, reason: str) -> Order:
+        """The `unknown` order that stands in for an answer when none has come."""
         return Order(self.id, None, group, None, None, None, None, None, State.UNKNOWN, ZERO, None, reason)
 
 
 class Advising(PendingOrder):
+    """New advice that is waiting for its order."""
+
     def __init__(
         self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float, advice: Advice
     ) -> None:
@@ -97,11 +107,12 @@ class Advising(PendingOrder):
         self._first_request: q.Advise | None = None
 
     def make_request(self, advised_ms: int) -> q.Request:
-        """Every group gets the same one, so that a move does not put off the expiry."""
+        """Build the request once. Every group gets the same, so that a move does not put off the expiry."""
         self._first_request = self._first_request or q.Advise(self._advice, advised_ms)
         return self._first_request
 
     def start_over(self, freed: Order) -> None:
+        """Forget what was sent and heard, so that the advice can go to another group."""
         self.freed, self.request, self.heard, self.was_sent = freed, None, None, False
 
     def concerns(self, order: journalled.Order, advisor: str) -> bool:
@@ -113,6 +124,8 @@ class Advising(PendingOrder):
 
 
 class Replacing(PendingOrder):
+    """A replace that is waiting for its new order."""
+
     def __init__(
         self, ticket: Ticket, waits_in: frozenset[State], began: float, timeout: float, wanted: Replacement
     ) -> None:
@@ -163,10 +176,10 @@ class PendingCall:
         self.answered = trio.Event()
 
     def restart(self) -> None:
-        """It is about to be sent to a new leader."""
+        """Drop any partial answer, as the call is about to be sent to a new leader."""
 
     def hear(self, answer: q.Answer) -> q.Call | None:
-        """Returns what to ask next, if anything."""
+        """Take an answer, and return what to ask next, if anything."""
         self.end(answer)
         return None
 

@@ -23,6 +23,8 @@ By = Literal["day", "advisor", "symbol"]
 
 @dataclass(frozen=True)
 class Question:
+    """The range of trading days that is asked for, and what to sum by."""
+
     first_day: int
     last_day: int
     by: By
@@ -46,7 +48,10 @@ class _Sum:
 
 
 class Sums:
-    """Amounts in different currencies stay apart, and one unknown profit makes its sum unknown."""
+    """Adds up daily results by day, advisor or symbol.
+
+    Amounts in different currencies stay apart, and one unknown profit makes its sum unknown.
+    """
 
     def __init__(self, by: By) -> None:
         self._by = by
@@ -60,7 +65,7 @@ class Sums:
             total.commissions += each.commissions
 
     def rows(self, today: int) -> list[HistoryRow]:
-        """Oldest first or by name, with what has no advisor or no symbol last."""
+        """The sums, oldest first or by name, with what has no advisor or no symbol last."""
         in_order = sorted(self._sums.items(), key=lambda item: (item[0][0] == "", item[0]))
         return [
             HistoryRow(
@@ -79,7 +84,7 @@ class Sums:
 
 
 class _PageCall(PendingCall):
-    """Notes which Queen answered."""
+    """A request for one page of history, which notes the epoch of the Queen who answered."""
 
     def __init__(self, client: GroupClient, question: Question, cursor: int) -> None:
         super().__init__(q.AskHistory(client.number(), question.first_day, question.last_day, cursor))
@@ -92,7 +97,10 @@ class _PageCall(PendingCall):
 
 
 async def ask_history(client: GroupClient, question: Question, timeout: float) -> list[HistoryRow]:
-    """Pages fit together only if one Queen gave them on one day, so otherwise it starts again."""
+    """Fetch every page of the history, and sum it.
+
+    Pages fit together only if one Queen gave them on one day, so otherwise it starts again.
+    """
     sums, cursor, origin = Sums(question.by), 0, None
     with trio.move_on_after(timeout):
         while True:

@@ -29,7 +29,7 @@ MAX_SEEN = 65_536
 
 
 class _Party(ABC):
-    """Warm links to every manager and witness."""
+    """The base of publisher and subscriber: keeps warm links to every manager and witness."""
 
     def __init__(self, membership: Membership) -> None:
         self._membership = membership
@@ -91,6 +91,8 @@ class _Party(ABC):
 
 
 class RecommendationPublisher(_Party):
+    """Sends recommendations to a manager or witness, who passes them on."""
+
     def __init__(self, membership: Membership) -> None:
         super().__init__(membership)
         self._lazy = Lazy(lambda: self._links.values(), EFFORT)
@@ -103,10 +105,12 @@ class RecommendationPublisher(_Party):
             nursery.cancel_scope.cancel()
 
     def post(self, tip: r.Tip) -> None:
+        """Send without waiting. A refusal or a loss is only counted in the log."""
         self._unawaited += 1
         self._lazy.send(partial(r.Publish, tip=tip), self._on_posted)
 
     async def publish(self, tip: r.Tip, timeout: float) -> None:
+        """Send, and wait for the receipt. Raises if it is refused or none comes."""
         receipts: list[r.Receipt | None] = []
         answered = trio.Event()
 
@@ -123,6 +127,7 @@ class RecommendationPublisher(_Party):
             raise Refused(printable(receipts[0].refusal))
 
     async def drain(self) -> None:
+        """Wait until all that was posted has been answered or dropped."""
         while self._unawaited:
             await self._changed.park()
 
@@ -164,6 +169,7 @@ class Subscriber(_Party):
         self._seen: OrderedDict[tuple[str, str], None] = OrderedDict()
 
     async def started(self, timeout: float) -> None:
+        """Wait until a manager or witness has confirmed the subscription."""
         with trio.move_on_after(timeout):
             while not (self._is_subscribed or self._refusal):
                 await self._changed.park()

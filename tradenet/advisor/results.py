@@ -64,6 +64,8 @@ class Order(_Result, frozen=True):
 
 
 class Member(_Result, frozen=True):
+    """A member of the group, and the release that it runs."""
+
     name: str
     role: str
     release: str | None  # Both are None until the member has shown them.
@@ -71,6 +73,8 @@ class Member(_Result, frozen=True):
 
 
 class Status(_Result, frozen=True):
+    """A group's members, their roles, and whether it can trade and fail over."""
+
     group: str
     epoch: int
     queen: str | None
@@ -87,6 +91,8 @@ class Status(_Result, frozen=True):
 
 
 class Position(_Result, frozen=True):
+    """The account's holding of one instrument, with its open orders and its profit."""
+
     symbol: str
     quantity: Decimal
     average_price: Decimal | None
@@ -102,7 +108,7 @@ class Position(_Result, frozen=True):
 
 
 class Account(_Result, frozen=True):
-    """An amount is None where a price is missing."""
+    """The account that the group trades. An amount is None where a price is missing."""
 
     group: str
     account: str | None
@@ -133,7 +139,7 @@ class HistoryRow(_Result, frozen=True):
 
 
 class Price(_Result, frozen=True):
-    """What the Queen's limits would go by. A price is None if she has none."""
+    """The quote that the Queen's limits would go by. A price is None if she has none."""
 
     symbol: str
     bid: Decimal | None
@@ -199,11 +205,14 @@ def public_order(order: journalled.Order, group: str) -> Order:
 
 
 def unanswered(advice: Advice, group: str, advisor: str, reason: str) -> Order:
+    """The `unknown` order that stands in for advice that no group has answered."""
     order = journalled.Order(advice, advisor, "", State.UNKNOWN, advice.quantity, 0, 0, reason=reason)
     return replace(public_order(order, group), time=None, updated=None)
 
 
 class Leg(_Result, frozen=True):
+    """The part of a `Route` that goes to one venue."""
+
     venue: str | None  # None for the broker's own route.
     quantity: Decimal
     price: Decimal

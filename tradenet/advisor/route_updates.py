@@ -1,4 +1,4 @@
-"""The route of one order, again whenever its average price changes."""
+"""Follows how the Queen would split one order among venues, as its quantity or average price changes."""
 
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Self
@@ -22,7 +22,10 @@ def route_request(
 
 
 class Routes:
-    """If no Queen answers, it raises `Unreachable`, and may be read on."""
+    """An endless async iterator of `Route`s.
+
+    If no Queen answers it raises `Unreachable`, and may be read on.
+    """
 
     def __init__(self, ask: Ask, request: q.AskRoute) -> None:
         self._ask, self._request = ask, request
