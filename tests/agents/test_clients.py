@@ -20,10 +20,10 @@ from tradenet.strategy import load
 SECOND = 10**9
 
 
-class Floor:
+class AgentsDriver:
     def __init__(self, scenario, seconds=None):
         scenario = read_scenario(scenario)
-        self.venue = MatchingEngine.over(
+        self.engine = MatchingEngine.over(
             Agents(scenario, None, SECOND, list(scenario.markets), ["X"], seconds)
         )
         self.count = 0
@@ -31,27 +31,27 @@ class Floor:
     def place(self, side, quantity, limit=None, **terms):
         self.count += 1
         limit = limit and Decimal(limit)
-        self.venue.place(
+        self.engine.place(
             OrderRequest("a", str(self.count), "s", "X", Side(side), Decimal(quantity), limit, **terms)
         )
-        return lambda number=str(self.count): self.venue.find("a", number)
+        return lambda number=str(self.count): self.engine.find("a", number)
 
     def wait(self, seconds):
-        until_ns = self.venue.now_ns + int(seconds * SECOND)
-        while self.venue.now_ns < until_ns:
-            self.venue.advance(until_ns)
+        until_ns = self.engine.now_ns + int(seconds * SECOND)
+        while self.engine.now_ns < until_ns:
+            self.engine.advance(until_ns)
 
     @property
     def price(self):
-        quote = self.venue.quote("X")
+        quote = self.engine.quote("X")
         return (quote.bid.price + quote.ask.price) / 2
 
 
 def test_a_large_order_moves_the_price_beyond_where_it_would_have_been():
-    quiet, moved = Floor(config("crowd")), Floor(config("crowd"))
+    quiet, moved = AgentsDriver(config("crowd")), AgentsDriver(config("crowd"))
     assert moved.place("buy", 10_000)().filled == 10_000
-    for floor in (quiet, moved):
-        floor.wait(2)
+    for driver in (quiet, moved):
+        driver.wait(2)
     assert moved.price > quiet.price + Decimal("0.03")
 
 
@@ -67,62 +67,62 @@ def believer(**terms):
 
 
 def test_an_agent_takes_a_clients_resting_order_at_its_own_price_until_it_is_cancelled():
-    floor = Floor(believer())
-    order = floor.place("sell", 10, "99.995")
-    floor.wait(2)
-    floor.venue.cancel(order())
-    floor.wait(2)
+    driver = AgentsDriver(believer())
+    order = driver.place("sell", 10, "99.995")
+    driver.wait(2)
+    driver.engine.cancel(order())
+    driver.wait(2)
     assert (order().filled, order().average_price, order().state) == (6, Decimal("99.995"), "cancelled")
 
 
 def test_a_distant_agent_sees_a_clients_order_only_after_its_latency():
-    floor = Floor(believer(link="wire"))
-    floor.wait(0.9)
-    order = floor.place("sell", 10, 99)
-    floor.wait(5)
+    driver = AgentsDriver(believer(link="wire"))
+    driver.wait(0.9)
+    order = driver.place("sell", 10, 99)
+    driver.wait(5)
     assert order().filled == 0
-    floor.wait(0.2)
+    driver.wait(0.2)
     assert order().filled == 3
 
 
 def test_clients_meet_each_other_and_agents_trades_set_off_a_stop():
-    floor = Floor(believer())
-    resting, stop = floor.place("sell", 10, 99), floor.place("buy", 2, stop=Decimal(99))
+    driver = AgentsDriver(believer())
+    resting, stop = driver.place("sell", 10, 99), driver.place("buy", 2, stop=Decimal(99))
     assert stop().filled == 0
-    floor.wait(1)
+    driver.wait(1)
     assert (stop().filled, resting().filled) == (2, 5)
 
 
 def test_arbitrage_carries_a_clients_order_to_another_market():
     scenario = without("arbitrage") | {"warm_up": 200}
-    floor = Floor(scenario)
-    bid = floor.venue.quote("B").ask.price * 2
-    order = floor.place("buy", 10_000, bid)
+    driver = AgentsDriver(scenario)
+    bid = driver.engine.quote("B").ask.price * 2
+    order = driver.place("buy", 10_000, bid)
     at_once = order().filled
-    floor.wait(1)
+    driver.wait(1)
     assert order().filled > at_once
-    assert floor.venue.quote("B").ask is None or floor.venue.quote("B").ask.price > bid / 2
+    assert driver.engine.quote("B").ask is None or driver.engine.quote("B").ask.price > bid / 2
 
 
 def test_an_exchange_opens_though_its_agents_send_nothing():
-    floor = Floor(believer())
-    Pace(floor.venue, floor.venue.replay, 1, print)
-    order = floor.place("sell", 3, 99)
-    floor.wait(1)
+    driver = AgentsDriver(believer())
+    Pace(driver.engine, driver.engine.replay, 1, print)
+    order = driver.place("sell", 3, 99)
+    driver.wait(1)
     assert order().filled == 3
 
 
 def test_agents_that_only_answer_never_end_the_day():
-    floor = Floor(without("arbitrage", "provider_a", "provider_b"))
-    order = floor.place("sell", 3, 99)
-    floor.wait(5)
-    assert (order().state, floor.venue.is_replaying) == ("open", True)
+    driver = AgentsDriver(without("arbitrage", "provider_a", "provider_b"))
+    order = driver.place("sell", 3, 99)
+    driver.wait(5)
+    assert (order().state, driver.engine.is_replaying) == ("open", True)
 
 
 def test_day_orders_expire_at_the_end_of_a_scenario():
-    floor = Floor(believer(), seconds=2.5)
-    order = floor.place("sell", 3, 101)
-    floor.wait(3)
+    driver = AgentsDriver(believer(), seconds=2.5)
+    order = driver.place("sell", 3, 101)
+    driver.wait(3)
     assert order().state == "expired"
 
 

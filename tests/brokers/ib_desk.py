@@ -27,8 +27,8 @@ class Tws(Owner):
     def __init__(self, prices, **switches):
         super().__init__(prices)
         self.clock = Clock(NOON_MS)
-        self._venue = MatchingEngine(NOON_MS * 10**6, 0, self._markets)
-        self._core = Gateway(self._venue, Now(0, NOON_MS))
+        self._engine = MatchingEngine(NOON_MS * 10**6, 0, self._markets)
+        self._core = Gateway(self._engine, Now(0, NOON_MS))
         self._ids, self._peer = OrderIds(), None
         self.set(reports_expiries=False, **switches)
 
@@ -64,7 +64,7 @@ class Tws(Owner):
                 return events
 
     def _catch_up(self):
-        reports = self._venue.advance(self.clock.wall_ms * 10**6)
+        reports = self._engine.advance(self.clock.wall_ms * 10**6)
         self._core.advance(Now(self.clock.now_ms, self.clock.wall_ms), reports)
 
     def _do(self, action):

@@ -47,8 +47,8 @@ class SimulatedGateway(Owner):
 
     def __init__(self, accounts=("DU0000000",), seed=0, prices=None, **switches):
         super().__init__(prices)
-        self._venue = MatchingEngine(time.time_ns(), seed, self._markets)
-        self._server = ExchangeServer(self._venue, record=self, tws_accounts=tuple(accounts))
+        self._engine = MatchingEngine(time.time_ns(), seed, self._markets)
+        self._server = ExchangeServer(self._engine, event_log=self, tws_accounts=tuple(accounts))
         self._core = self._server.tws.gateway
         self._accepted = []
         self._started, self._stopped = Future(), Future()
@@ -128,7 +128,7 @@ class SimulatedGateway(Owner):
         """The bids and the asks of the venue's own book."""
 
         def levels():
-            book = self._venue.book(symbol)
+            book = self._engine.book(symbol)
             sides = book.bids.top(50), book.asks.top(50)
             return tuple([(to_price(price), to_quantity(size)) for price, size in side] for side in sides)
 
@@ -232,10 +232,10 @@ class SimulatedGateway(Owner):
         """The server's record."""
         for entry in entries:
             if getattr(entry, "event", None) is ReportKind.ACCEPTED:
-                ticket = entry.order.ticket
-                order = self._core.venue_link.by_number[ticket.number]
-                what = (ticket.reference, order.client_id, order.id, ticket.side.value, ticket.quantity)
-                where = (ticket.symbol, ticket.account, order.perm_id)
+                request = entry.order.request
+                order = self._core.venue_link.by_number[request.number]
+                what = (request.reference, order.client_id, order.id, request.side.value, request.quantity)
+                where = (request.symbol, request.account, order.perm_id)
                 self._accepted.append(Accepted(*what, time.monotonic(), *where))
 
     def _do(self, action):

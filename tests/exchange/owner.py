@@ -24,19 +24,19 @@ class SteadyMarket:
     def __init__(self, price):
         self.middle = to_ticks(exact(price))
 
-    def advance(self, listing, elapsed_ns):
+    def advance(self, market, elapsed_ns):
         quotes = [(-1, True, self.middle - TICKS_PER_CENT), (-2, False, self.middle + TICKS_PER_CENT)]
         for id, _, _ in quotes:
-            listing.book.remove(id)
+            market.book.remove(id)
         for id, is_bid, price in quotes:
-            for trade in take(listing.book, is_bid, SIZE, price):
-                listing.settle(trade)
-            listing.book.add(id, is_bid, price, SIZE)
-        listing.mark(self.middle)
-        listing.run_stops()
+            for trade in take(market.book, is_bid, SIZE, price):
+                market.settle(trade)
+            market.book.add(id, is_bid, price, SIZE)
+        market.mark(self.middle)
+        market.run_stops()
 
-    def restock(self, listing, trades):
-        listing.mark(self.middle)
+    def restock(self, market, trades):
+        market.mark(self.middle)
 
 
 class Owner:
@@ -170,7 +170,7 @@ class Owner:
 
     def _move(self, market, price):
         self._markets[market].middle = to_ticks(exact(price))
-        self._venue.listing(market).advance(0)
+        self._engine.market(market).advance(0)
 
     def _restate(self, account, contract, change):
         accounts = self._core.accounts

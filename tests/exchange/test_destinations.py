@@ -5,8 +5,8 @@ from decimal import Decimal
 import pytest
 
 from tests.exchange.clients import BUY, SELL
-from tests.exchange.floor import CLOSE, NOON_NS, Floor, fills, tape_of
-from tests.exchange.hall import FIX42, FIX44, Hall
+from tests.exchange.engine_driver import CLOSE, NOON_NS, EngineDriver, fills, tape_of
+from tests.exchange.fix_driver import FIX42, FIX44, FixDriver
 from tests.exchange.subscriber import Copy, levels_of
 from tradenet.cli.exchange import _parse_venues
 from tradenet.core.market.units import to_price, to_ticks
@@ -18,8 +18,8 @@ from tradenet.exchange.replay import Replay
 VENUES = (Destination("ECN"), Destination("LIT"), Destination("BANK", True, Decimal(1000)))
 
 
-def hall_of(**rules):
-    return Hall(MatchingEngine(NOON_NS, rules=Rules(destinations=VENUES, **rules)))
+def driver_of(**rules):
+    return FixDriver(MatchingEngine(NOON_NS, rules=Rules(destinations=VENUES, **rules)))
 
 
 def place(client, number, venue, quantity=1000, limit=None, side=BUY, more=()):
@@ -33,39 +33,39 @@ def subscribe(client, *venues):
     return client.drain()
 
 
-def book(hall, venue):
-    return hall.venue.listing("EURUSD", venue).book
+def book(driver, venue):
+    return driver.venue.listing("EURUSD", venue).book
 
 
 @pytest.mark.parametrize("version", [FIX42, FIX44])
 def test_each_venue_streams_its_own_book(version):
-    hall, copies = hall_of(), {name: Copy() for name in (None, "ECN", "BANK")}
-    alice = hall.log_on("ALICE", version)
+    driver, copies = driver_of(), {name: Copy() for name in (None, "ECN", "BANK")}
+    alice = driver.log_on("ALICE", version)
     messages = subscribe(alice, *copies)
     for _ in range(20):
         for message in messages:
             copies[message.get(207)].apply(message)
-        assert all(copy.levels == levels_of(book(hall, name or "")) for name, copy in copies.items())
-        hall.wait(1)
+        assert all(copy.levels == levels_of(book(driver, name or "")) for name, copy in copies.items())
+        driver.wait(1)
         messages = alice.tick()
 
 
 @pytest.mark.parametrize("tick", ["0.000001", "0.002"])
 def test_the_best_venue_changes_and_none_crosses_another_or_leaves_the_grid(tick):
-    hall, cheapest = hall_of(tick=Decimal(tick)), set()
+    driver, cheapest = driver_of(tick=Decimal(tick)), set()
     for _ in range(100):
-        hall.wait(1)
-        asks = {each.name: book(hall, each.name).asks.best.price for each in VENUES}
-        assert max(book(hall, each.name).bids.best.price for each in VENUES) < min(asks.values())
+        driver.wait(1)
+        asks = {each.name: book(driver, each.name).asks.best.price for each in VENUES}
+        assert max(book(driver, each.name).bids.best.price for each in VENUES) < min(asks.values())
         assert not any(price % to_ticks(Decimal(tick)) for price in asks.values())
         cheapest.add(min(asks, key=asks.get))
     assert cheapest == {"ECN", "LIT", "BANK"}
 
 
 def test_orders_meet_only_at_their_own_venue_and_share_numbers_and_positions():
-    hall = hall_of()
-    alice = hall.log_on()
-    inside = to_price(book(hall, "ECN").bids.best.price) + Decimal("0.001")
+    driver = driver_of()
+    alice = driver.log_on()
+    inside = to_price(book(driver, "ECN").bids.best.price) + Decimal("0.001")
     place(alice, "rests", "ECN", limit=inside)
     assert [each(11, 30) for each in place(alice, "away", "LIT", 300, side=SELL)[1:]] == [("away", "LIT")]
     assert alice.status("rests")[14] == "0"
@@ -73,34 +73,34 @@ def test_orders_meet_only_at_their_own_venue_and_share_numbers_and_positions():
         ("hits", "ECN"),
         ("rests", "ECN"),
     }
-    assert hall.venue.positions("DEFAULT")["EURUSD"].quantity == -300
+    assert driver.venue.positions("DEFAULT")["EURUSD"].quantity == -300
     assert place(alice, "rests", "LIT")[0][103] == "6"
     assert alice.cancel("rests")(39, 14) == ("4", "100")
-    assert to_price(book(hall, "ECN").bids.best.price) < inside
+    assert to_price(book(driver, "ECN").bids.best.price) < inside
 
 
 def test_a_resting_order_is_filled_as_its_venues_market_moves_and_ends_with_the_day():
-    hall = hall_of(latency_ns=1000)
-    alice = hall.log_on()
-    place(alice, "near", "ECN", side=SELL, limit=to_price(book(hall, "ECN").asks.best.price))
-    place(alice, "other", "ECN", limit=to_price(book(hall, "ECN").bids.best.price))
+    driver = driver_of(latency_ns=1000)
+    alice = driver.log_on()
+    place(alice, "near", "ECN", side=SELL, limit=to_price(book(driver, "ECN").asks.best.price))
+    place(alice, "other", "ECN", limit=to_price(book(driver, "ECN").bids.best.price))
     place(alice, "far", "LIT", limit=50)
     for _ in range(300):
-        hall.wait(1)
+        driver.wait(1)
     assert ("2", "ECN") in [each(39, 30) for each in alice.drain()]
-    hall.wait(86_400)
+    driver.wait(86_400)
     assert ("far", "3") in [each(11, 39) for each in alice.drain()]
-    assert to_price(book(hall, "LIT").bids.top(99)[-1][0]) > 50
+    assert to_price(book(driver, "LIT").bids.top(99)[-1][0]) > 50
 
 
 def test_a_replacement_stays_at_its_venue():
-    hall = hall_of()
-    alice = hall.log_on()
+    driver = driver_of()
+    alice = driver.log_on()
     place(alice, "a", "ECN", limit=50)
     moved = alice.ask("G", (41, "a"), *alice.order_fields("b", limit=51, symbol="EURUSD", more={100: "LIT"}))
     assert moved(35, 58) == ("9", "an order cannot move to another venue")
     assert alice.ask("G", (41, "a"), *alice.order_fields("c", limit=51, symbol="EURUSD"))[150] == "5"
-    assert to_price(book(hall, "ECN").bids.top(99)[-1][0]) == 51
+    assert to_price(book(driver, "ECN").bids.top(99)[-1][0]) == 51
 
 
 @pytest.mark.parametrize("side", [BUY, SELL])
@@ -108,22 +108,22 @@ def test_a_replacement_stays_at_its_venue():
     ("quantity", "band"), [(1_000_000, 0), (1_000_001, 1), (3_000_000, 1), (144_000_000, 9)]
 )
 def test_a_banded_venue_fills_the_whole_order_at_the_price_of_its_band(side, quantity, band):
-    hall = hall_of()
-    price = str(to_price(book(hall, "BANK").side(side == SELL).top(10)[band][0]))
-    _, fill = place(hall.log_on(), "a", "BANK", quantity, price, side)
+    driver = driver_of()
+    price = str(to_price(book(driver, "BANK").side(side == SELL).top(10)[band][0]))
+    _, fill = place(driver.log_on(), "a", "BANK", quantity, price, side)
     assert fill(39, 32, 31) == ("2", str(quantity), price)
 
 
 def test_a_banded_venue_rests_nothing_and_fills_no_part():
-    hall = hall_of()
-    alice, before = hall.log_on(), levels_of(book(hall, "BANK"))
-    first_band = to_price(book(hall, "BANK").asks.best.price)
+    driver = driver_of()
+    alice, before = driver.log_on(), levels_of(book(driver, "BANK"))
+    first_band = to_price(book(driver, "BANK").asks.best.price)
     for number, quantity, limit in (("dear", 2_000_000, first_band), ("huge", 144_000_001, None)):
         assert [each(39, 14) for each in place(alice, number, "BANK", quantity, limit)] == [
             ("0", "0"),
             ("4", "0"),
         ]
-    assert levels_of(book(hall, "BANK")) == before
+    assert levels_of(book(driver, "BANK")) == before
 
 
 @pytest.mark.parametrize(
@@ -135,21 +135,21 @@ def test_a_banded_venue_rests_nothing_and_fills_no_part():
     ],
 )
 def test_an_order_that_its_venue_cannot_take_is_rejected(venue, terms, reason):
-    assert [each(39, 58) for each in place(hall_of().log_on(), "a", venue, more=terms)] == [("8", reason)]
+    assert [each(39, 58) for each in place(driver_of().log_on(), "a", venue, more=terms)] == [("8", reason)]
 
 
 def test_an_unknown_venue_is_refused_only_where_some_are_named():
-    assert [each(35, 281) for each in subscribe(hall_of().log_on(), "DARK")] == [("Y", "0")]
-    alice = Hall().log_on()
+    assert [each(35, 281) for each in subscribe(driver_of().log_on(), "DARK")] == [("Y", "0")]
+    alice = FixDriver().log_on()
     assert [each(35, 207) for each in subscribe(alice, "DARK")] == [("W", None)]
     assert place(alice, "a", "DARK")[-1](39, 30) == ("2", None)
 
 
 @pytest.mark.parametrize("symbol", ["EURUSD", "USD/JPY"])
 def test_a_currency_pair_trades_in_millions(symbol):
-    floor = Floor()
-    assert fills(floor.buy(1_000_000, symbol=symbol)) == ["1000000@100.01"]
-    assert floor.buy(10_000_000, "100.05", symbol=symbol)[-1].order.filled == 10_000_000
+    driver = EngineDriver()
+    assert fills(driver.buy(1_000_000, symbol=symbol)) == ["1000000@100.01"]
+    assert driver.buy(10_000_000, "100.05", symbol=symbol)[-1].order.filled == 10_000_000
 
 
 def test_venues_do_not_go_with_a_replay():

@@ -6,8 +6,8 @@ import pytest
 
 from tests.exchange.clients import SELL
 from tests.exchange.dictionary import dictionary_of
-from tests.exchange.floor import NOON_NS
-from tests.exchange.hall import FIX42, FIX44, Hall, WiredClient
+from tests.exchange.engine_driver import NOON_NS
+from tests.exchange.fix_driver import FIX42, FIX44, FixDriver, WiredClient
 from tests.shared_data import shared_file
 from tradenet.core.market.ticks_and_fees import Fees
 from tradenet.exchange.fix import client_state as client_module
@@ -18,19 +18,19 @@ from tradenet.exchange.orders import Rules
 
 
 @pytest.fixture
-def hall():
-    return Hall()
+def driver():
+    return FixDriver()
 
 
 @pytest.fixture(params=[FIX42, FIX44])
-def alice(hall, request):
-    return hall.log_on("ALICE", request.param)
+def alice(driver, request):
+    return driver.log_on("ALICE", request.param)
 
 
 @pytest.mark.parametrize("fault", ["missing", "foreign", "value"])
-def test_dictionary_that_checks_every_reply_here_does_notice_a_fault(hall, fault):
+def test_dictionary_that_checks_every_reply_here_does_notice_a_fault(driver, fault):
     shared_file("fix/FIX44.xml")
-    pairs = hall.log_on().place("a")[0].pairs
+    pairs = driver.log_on().place("a")[0].pairs
     wrong = {
         "missing": [pair for pair in pairs if pair[0] != "151"],
         "foreign": [*pairs[:-1], ("20", "0"), pairs[-1]],
@@ -93,10 +93,10 @@ def test_bad_order_is_rejected_and_its_status_says_so(alice, more, text):
 
 
 @pytest.mark.parametrize(("tag", "value"), [(11, None), (55, None), (54, "Z"), (11, "a\nb"), (1, "x" * 300)])
-def test_order_that_cannot_be_echoed_gets_a_session_reject_and_is_recorded(hall, alice, tag, value):
+def test_order_that_cannot_be_echoed_gets_a_session_reject_and_is_recorded(driver, alice, tag, value):
     (reject,) = alice.place("a", more={tag: value})
     assert reject(35, 371) == ("3", str(tag))
-    assert [entry.sender for entry in hall.front.take_entries()] == ["ALICE"]
+    assert [entry.sender for entry in driver.front.take_entries()] == ["ALICE"]
 
 
 @pytest.mark.parametrize(
@@ -119,15 +119,15 @@ def test_nothing_overtakes_the_reports_of_an_order_in_the_same_read(alice, numbe
     assert 103 not in last
 
 
-def test_repeated_number_is_refused_across_sessions_but_not_across_accounts(hall, alice):
+def test_repeated_number_is_refused_across_sessions_but_not_across_accounts(driver, alice):
     alice.place("a")
-    bob = hall.log_on("BOB")
+    bob = driver.log_on("BOB")
     assert [report(150, 103) for report in bob.place("a") + alice.place("a")] == [("8", "6")] * 2
     assert bob.place("a", account="OTHER")[0](39, 1) == ("0", "OTHER")
 
 
-def test_status_is_given_to_any_session_of_the_account_and_to_no_other_account(hall, alice):
-    hall.log_on("BOB").place("a", account="A")
+def test_status_is_given_to_any_session_of_the_account_and_to_no_other_account(driver, alice):
+    driver.log_on("BOB").place("a", account="A")
     status = alice.status("a", account="A")
     assert status(39, 14, 6, 32) == ("2", "100", "100.01", None)
     assert status(20, 150) == (("3", "2") if alice.version == FIX42 else (None, "I"))
@@ -140,11 +140,11 @@ def test_cancel_without_an_account_finds_the_senders_own_order(alice):
     assert alice.drain() == []
 
 
-def test_cancel_from_another_session_is_reported_to_both_and_recorded_once(hall, alice):
+def test_cancel_from_another_session_is_reported_to_both_and_recorded_once(driver, alice):
     alice.place("a", limit=90)
-    assert hall.log_on("BOB").cancel("a", "c")(11, 41, 150) == ("c", "a", "4")
+    assert driver.log_on("BOB").cancel("a", "c")(11, 41, 150) == ("c", "a", "4")
     assert [report(11, 41, 150) for report in alice.drain()] == [("a", None, "4")]
-    assert [entry.event for entry in hall.front.take_entries()] == ["accepted", "cancelled"]
+    assert [entry.event for entry in driver.front.take_entries()] == ["accepted", "cancelled"]
 
 
 def test_cancel_that_is_too_late_or_unknown_gets_a_cancel_reject(alice):
@@ -192,22 +192,24 @@ def test_bad_replace_gets_a_cancel_reject_and_changes_nothing(alice, old, new, t
 
 @pytest.mark.parametrize("version", [FIX42, FIX44])
 def test_late_answers_carry_the_commission_and_the_cancel_that_lost(version):
-    hall = Hall(MatchingEngine(NOON_NS, rules=Rules(latency_ns=1_000_000, fees=Fees(minimum=Decimal("1.5")))))
-    alice, bob = hall.log_on("ALICE", version), hall.log_on("BOB", version)
+    driver = FixDriver(
+        MatchingEngine(NOON_NS, rules=Rules(latency_ns=1_000_000, fees=Fees(minimum=Decimal("1.5"))))
+    )
+    alice, bob = driver.log_on("ALICE", version), driver.log_on("BOB", version)
     assert [report[39] for report in alice.place("a")] == ["0"]
     assert bob.status("a")[39] == "0"
     assert bob.cancel("a", "c") is None
-    hall.wait(0.001)
+    driver.wait(0.001)
     assert [report(39, 12, 13) for report in alice.drain()] == [("2", "1.5", "3")]
     assert [reply(35, 11, 41, 39, 102) for reply in bob.drain()] == [("9", "c", "a", "2", "0")]
 
 
-def test_fill_and_expiry_go_only_to_the_session_that_placed_the_order(hall, alice):
-    bob = hall.log_on("BOB")
+def test_fill_and_expiry_go_only_to_the_session_that_placed_the_order(driver, alice):
+    bob = driver.log_on("BOB")
     alice.place("a", limit=100)
     alice.place("b", limit=90)
     assert [report[11] for report in bob.place("c", SELL, 30)] == ["c", "c"]
-    hall.wait(86_400)
+    driver.wait(86_400)
     assert [report(11, 39, 14) for report in alice.drain()] == [
         ("a", "1", "30"),
         ("a", "3", "30"),
@@ -216,45 +218,45 @@ def test_fill_and_expiry_go_only_to_the_session_that_placed_the_order(hall, alic
     assert bob.drain() == []
 
 
-def test_sender_that_resumes_its_sequence_can_ask_for_the_fill_that_it_missed(hall, alice):
+def test_sender_that_resumes_its_sequence_can_ask_for_the_fill_that_it_missed(driver, alice):
     alice.place("a", limit=100)
     alice.hang_up()
-    hall.log_on("BOB").place("b", SELL)
-    again = WiredClient(hall, "ALICE", alice.version)
+    driver.log_on("BOB").place("b", SELL)
+    again = WiredClient(driver, "ALICE", alice.version)
     again.next_number = alice.next_number
     missed = int(again.log_on(reset=None)[34]) - 1
     assert again.ask("2", (7, missed), (16, missed))(11, 39, 43) == ("a", "2", "Y")
 
 
-def test_logon_with_number_one_starts_afresh_even_without_the_reset_flag(hall, alice):
+def test_logon_with_number_one_starts_afresh_even_without_the_reset_flag(driver, alice):
     alice.place("a")
     alice.hang_up()
-    assert WiredClient(hall, "ALICE", alice.version).log_on(reset=None)(35, 34) == ("A", "1")
+    assert WiredClient(driver, "ALICE", alice.version).log_on(reset=None)(35, 34) == ("A", "1")
 
 
-def test_only_absent_senders_are_forgotten(hall, alice, monkeypatch):
+def test_only_absent_senders_are_forgotten(driver, alice, monkeypatch):
     monkeypatch.setattr(front_module, "MAX_SENDERS", 3)
     for number in range(10):
-        hall.log_on(f"VISITOR{number}").hang_up()
-    assert len(hall.front._senders) == 3
+        driver.log_on(f"VISITOR{number}").hang_up()
+    assert len(driver.front._senders) == 3
     assert len(alice.place("a")) == 2
 
 
-def test_connection_that_never_logs_on_is_ended(hall):
-    silent = WiredClient(hall, "ALICE")
-    hall.wait(10)
+def test_connection_that_never_logs_on_is_ended(driver):
+    silent = WiredClient(driver, "ALICE")
+    driver.wait(10)
     silent.tick()
     assert "logon" in silent.end.session.ending.reason
 
 
-def test_unsupported_message_gets_a_business_reject_and_a_reject_gets_nothing(hall, alice):
+def test_unsupported_message_gets_a_business_reject_and_a_reject_gets_nothing(driver, alice):
     assert alice.ask("R", (131, "q"))(35, 372, 380) == ("j", "R", "3")
     assert alice.ask("3", (45, 1)) is None
-    assert hall.log_on("OLD", FIX42).ask("AF", (584, "m"), (585, 7))(35, 380) == ("j", "3")
+    assert driver.log_on("OLD", FIX42).ask("AF", (584, "m"), (585, 7))(35, 380) == ("j", "3")
 
 
-def test_mass_status_lists_the_open_orders_of_the_account(hall):
-    alice = hall.log_on()
+def test_mass_status_lists_the_open_orders_of_the_account(driver):
+    alice = driver.log_on()
     assert alice.ask("AF", (584, "m"), (585, 7))(584, 911, 912, 11) == ("m", "0", "Y", None)
     for number, terms in {"a": {}, "b": {"symbol": "B"}, "c": {"account": "C"}, "d": {"side": SELL}}.items():
         alice.place(number, limit=90, **terms)
@@ -267,10 +269,10 @@ def test_mass_status_lists_the_open_orders_of_the_account(hall):
     assert alice.ask("AF", (584, "m"), (585, 3))[35] == "j"
 
 
-def test_long_answer_waits_for_room_and_shows_each_order_as_it_then_is(hall, monkeypatch):
+def test_long_answer_waits_for_room_and_shows_each_order_as_it_then_is(driver, monkeypatch):
     monkeypatch.setattr(client_module, "REPLIES_PER_TURN", 2)
     monkeypatch.setattr(client_module, "MAX_WAITING_ANSWERS", 1)
-    alice, bob = hall.log_on(), hall.log_on("BOB")
+    alice, bob = driver.log_on(), driver.log_on("BOB")
     for number in "abc":
         bob.place(number, limit=90)
     alice.write(
@@ -281,8 +283,8 @@ def test_long_answer_waits_for_room_and_shows_each_order_as_it_then_is(hall, mon
     assert [report(11, 39, 912) for report in alice.tick()] == [("c", "4", "Y")]
 
 
-def test_positions_are_reported_long_and_short_and_not_when_flat(hall):
-    alice = hall.log_on()
+def test_positions_are_reported_long_and_short_and_not_when_flat(driver):
+    alice = driver.log_on()
     assert alice.ask("AN", (710, "p"), (724, 0))(35, 727, 728) == ("AO", "0", "2")
     for number, (side, symbol) in enumerate([("1", "L"), ("2", "S"), ("1", "FLAT"), ("2", "FLAT")]):
         alice.place(str(number), side, symbol=symbol)
@@ -296,8 +298,8 @@ def test_positions_are_reported_long_and_short_and_not_when_flat(hall):
     assert alice.ask("AN", (710, "p"), (724, 1))(35, 729) == ("AO", "2")
 
 
-def test_a_stock_in_another_currency_is_a_position_of_its_own(hall):
-    alice = hall.log_on()
+def test_a_stock_in_another_currency_is_a_position_of_its_own(driver):
+    alice = driver.log_on()
     for currency in ("EUR", "USD", None):
         alice.send("D", *alice.order_fields(f"in {currency}", "1", symbol="SAP"), (15, currency))
         assert alice.drain()[-1](55, 15, 39) == ("SAP", "EUR" if currency == "EUR" else None, "2")
@@ -308,35 +310,35 @@ def test_a_stock_in_another_currency_is_a_position_of_its_own(hall):
     ]
 
 
-def test_snapshot_gives_the_top_of_each_book_once(hall, alice):
+def test_snapshot_gives_the_top_of_each_book_once(driver, alice):
     alice.ask_for_quotes("q", "A", "B", kind=0, entry_types="012")
     snapshots = alice.drain()
     assert [snapshot(35, 262, 55) for snapshot in snapshots] == [("W", "q", "A"), ("W", "q", "B")]
     assert snapshots[0].all(270) == ["99.99", "100.01", "100"]
-    hall.wait(60)
+    driver.wait(60)
     assert alice.tick() == []
 
 
-def test_subscriber_without_room_gets_only_the_latest_quote(hall, alice):
-    bob = hall.log_on("BOB")
+def test_subscriber_without_room_gets_only_the_latest_quote(driver, alice):
+    bob = driver.log_on("BOB")
     alice.ask_for_quotes("q", "ACME")
     alice.drain()
     for price in ("99.991", "99.992", "99.993"):
         bob.place(price, limit=price)
-        hall.wait(0.06)
+        driver.wait(0.06)
         assert alice.tick(has_room=False) == []
     assert [quote.all(270)[0] for quote in alice.tick()] == ["99.993"]
     assert alice.tick() == []
 
 
-def test_subscription_is_refreshed_every_second_until_it_is_withdrawn(hall, alice):
+def test_subscription_is_refreshed_every_second_until_it_is_withdrawn(driver, alice):
     alice.ask_for_quotes("q", "ACME")
     alice.drain()
     for _ in range(20):
-        hall.wait(1)
+        driver.wait(1)
         assert len(alice.tick()) == 1
     alice.ask_for_quotes("q", "ACME", kind=2)
-    hall.wait(1)
+    driver.wait(1)
     assert alice.tick() == []
 
 

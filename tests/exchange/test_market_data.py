@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.exchange.floor import AAPL_MESSAGES, ASK, BID, CLOSE, tape_of
-from tests.exchange.hall import FIX42, FIX44, Hall
+from tests.exchange.engine_driver import AAPL_MESSAGES, ASK, BID, CLOSE, tape_of
+from tests.exchange.fix_driver import FIX42, FIX44, FixDriver
 from tests.exchange.subscriber import Copy, entries, levels_of, subscribe
 from tests.shared_data import shared_file
 from tradenet.core.market.order_events import Action
@@ -15,10 +15,10 @@ from tradenet.tape import open_tape
 OPENING = [(0, Action.ADD, n, n < 4, 50 + n, 100, symbol) for symbol in "XY" for n in range(1, 7)]
 
 
-def hall_over(*rows):
-    hall = Hall(MatchingEngine.over(Replay([tape_of(*OPENING, *rows, CLOSE)]), seed=0))
-    hall.wait(0)
-    return hall
+def driver_over(*rows):
+    driver = FixDriver(MatchingEngine.over(Replay([tape_of(*OPENING, *rows, CLOSE)]), seed=0))
+    driver.wait(0)
+    return driver
 
 
 def changes(message):
@@ -27,13 +27,13 @@ def changes(message):
 
 @pytest.mark.parametrize("version", [FIX42, FIX44])
 def test_sweep_is_one_increment_and_the_next_level_comes_into_view(version):
-    hall = hall_over((1, Action.EXECUTE, 4, ASK, 54, 100), (1, Action.EXECUTE, 5, ASK, 55, 30))
-    alice = hall.log_on("ALICE", version)
+    driver = driver_over((1, Action.EXECUTE, 4, ASK, 54, 100), (1, Action.EXECUTE, 5, ASK, 55, 30))
+    alice = driver.log_on("ALICE", version)
     subscribe(alice, "q", "X", "Y", depth=2)
     assert [(reply[35], reply[55], reply.all(270)) for reply in alice.drain()] == [
         ("W", symbol, ["53", "52", "54", "55"]) for symbol in "XY"
     ]
-    hall.wait(1)
+    driver.wait(1)
     (increment,) = alice.tick()
     assert increment(35, 262, 272, 273) == ("X", "q", "20241004", "12:00:01.000")
     assert changes(increment) == [
@@ -43,20 +43,20 @@ def test_sweep_is_one_increment_and_the_next_level_comes_into_view(version):
         ("1", "1", "X", "55", "70"),
         ("0", "1", "X", "56", "100"),
     ]
-    hall.wait(5)
+    driver.wait(5)
     assert alice.tick() == []
 
 
 def test_only_the_entry_types_asked_for_are_sent_and_none_after_unsubscribing():
     rows = [(n, Action.EXECUTE, 3 + side, not side, 53 + side, 1) for n in (1, 2) for side in (0, 1)]
-    hall = hall_over(*rows)
-    alice = hall.log_on()
+    driver = driver_over(*rows)
+    alice = driver.log_on()
     subscribe(alice, "q", "X", entry_types="0")
     assert alice.drain()[0].all(269) == ["0"] * 3
-    hall.wait(1)
+    driver.wait(1)
     assert changes(*alice.tick()) == [("1", "0", "X", "53", "99")]
     alice.ask_for_quotes("q", "X", kind=2)
-    hall.wait(1)
+    driver.wait(1)
     assert alice.tick() == []
     alice.ask_for_quotes("q", "X", kind=2)
     assert alice.receive()(35, 58) == ("Y", "no subscription has this MDReqID")
@@ -64,28 +64,28 @@ def test_only_the_entry_types_asked_for_are_sent_and_none_after_unsubscribing():
 
 def test_slow_client_gets_the_right_book_in_one_step_and_the_latest_trades(monkeypatch):
     monkeypatch.setattr(symbol_market, "KEPT_TRADES", 2)
-    hall, copy = hall_over(*[(n, Action.EXECUTE, 3, BID, 53, n) for n in range(1, 6)]), Copy()
-    alice = hall.log_on()
+    driver, copy = driver_over(*[(n, Action.EXECUTE, 3, BID, 53, n) for n in range(1, 6)]), Copy()
+    alice = driver.log_on()
     subscribe(alice, "q", "X")
     copy.apply(*alice.drain())
     for _ in range(5):
-        hall.wait(1)
+        driver.wait(1)
         assert alice.tick(has_room=False) == []
     (increment,) = alice.tick()
     copy.apply(increment)
-    assert (copy.levels, copy.trades) == (levels_of(hall.venue.book("X")), ["4@53", "5@53"])
+    assert (copy.levels, copy.trades) == (levels_of(driver.engine.book("X")), ["4@53", "5@53"])
 
 
 def test_seeded_market_has_increments_too_with_the_clients_trades():
-    hall, copy = Hall(), Copy()
-    alice = hall.log_on()
+    driver, copy = FixDriver(), Copy()
+    alice = driver.log_on()
     subscribe(alice, "q", "ACME")
     copy.apply(*alice.drain())
-    hall.log_on("BOB").place("a", quantity=7)
+    driver.log_on("BOB").place("a", quantity=7)
     for _ in range(10):
-        hall.wait(3)
+        driver.wait(3)
         copy.apply(*alice.tick())
-        assert copy.levels == levels_of(hall.venue.book("ACME"))
+        assert copy.levels == levels_of(driver.engine.book("ACME"))
     assert copy.trades == ["7@100.01"]
 
 
@@ -99,24 +99,24 @@ def test_seeded_market_has_increments_too_with_the_clients_trades():
     ],
 )
 def test_request_that_cannot_be_met_is_rejected_with_its_reason(terms, reason):
-    alice = Hall().log_on()
+    alice = FixDriver().log_on()
     subscribe(alice, "q", "ACME", **terms)
     assert [reply(35, 281) for reply in alice.drain()] == [("Y", reason)]
 
 
 def test_under_a_real_replay_every_copy_is_the_exchanges_book_after_every_message():
     with open_tape(shared_file(AAPL_MESSAGES), end="09:30:40") as tape:
-        hall = Hall(MatchingEngine.over(Replay([tape])))
-        hall.wait(1)
-        trader, watchers = hall.log_on("TRADER"), []
+        driver = FixDriver(MatchingEngine.over(Replay([tape])))
+        driver.wait(1)
+        trader, watchers = driver.log_on("TRADER"), []
         for version, depth, update_type in [(FIX44, 0, 1), (FIX42, 3, 1), (FIX44, 5, 0)]:
-            watchers.append((hall.log_on(f"AT{depth}", version), depth, Copy()))
+            watchers.append((driver.log_on(f"AT{depth}", version), depth, Copy()))
             subscribe(watchers[-1][0], "q", "AAPL", depth=depth, update_type=update_type)
         for turn in range(80):
             trader.place(f"#{turn}", "12"[turn % 2], 30, "585.5" if turn % 5 else None, "AAPL")
-            hall.wait(0.5)
+            driver.wait(0.5)
             for client, depth, copy in watchers:
                 copy.apply(*client.tick())
-                assert copy.levels == levels_of(hall.venue.book("AAPL"), depth)
+                assert copy.levels == levels_of(driver.engine.book("AAPL"), depth)
     assert len(watchers[0][2].levels) > 50
     assert watchers[0][2].trades == watchers[1][2].trades != []

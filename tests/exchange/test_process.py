@@ -12,7 +12,7 @@ import trio
 
 from tests.brokers.rig import connected, place
 from tests.exchange.clients import COMMAND, PATIENCE_S, SELL, exchange_process
-from tests.exchange.floor import AAPL_MESSAGES
+from tests.exchange.engine_driver import AAPL_MESSAGES
 from tests.shared_data import shared_file
 from tradenet.core.trading.broker_messages import Depth, Status, SubscribeDepth
 from tradenet.core.trading.instrument import Instrument

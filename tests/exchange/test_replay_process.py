@@ -4,7 +4,7 @@ from decimal import Decimal
 from itertools import count
 
 from tests.exchange.clients import PATIENCE_S, exchange_process
-from tests.exchange.floor import AAPL_MESSAGES
+from tests.exchange.engine_driver import AAPL_MESSAGES
 from tests.exchange.subscriber import Copy, levels_of, subscribe
 from tests.shared_data import shared_file
 from tradenet.core.market.order_events import Rebuilder

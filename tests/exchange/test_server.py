@@ -8,7 +8,7 @@ import trio
 
 from tests.brokers.rig import AAPL, cancel, connected, place, query
 from tests.exchange.clients import SocketClient
-from tests.exchange.floor import CLOSE, tape_of
+from tests.exchange.engine_driver import CLOSE, tape_of
 from tradenet.core.market.order_events import Action
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.broker_messages import (
@@ -113,10 +113,10 @@ async def test_our_adapter_finds_what_an_earlier_session_left(tmp_path):
 @pytest.mark.parametrize("version", ["4.2", "4.4"])
 async def test_adapter_hears_done_for_day_for_its_day_order_and_keeps_the_other(tmp_path, version):
     replay = Replay([tape_of(*[(0, Action.ADD, n, not n, 50 + n, 9, "AAPL") for n in (0, 1)], CLOSE)])
-    venue = MatchingEngine.over(replay)
-    pace = Pace(venue, replay, None, lambda line: None, is_held=True)
+    engine = MatchingEngine.over(replay)
+    pace = Pace(engine, replay, None, lambda line: None, is_held=True)
     async with (
-        serving(venue=venue, pace=pace) as port,
+        serving(engine=engine, pace=pace) as port,
         connected(url(port, version=version), tmp_path) as rig,
     ):
         rig.send(place("DAY", limit="1"), place("GTC", limit="1", tif=TimeInForce.GTC))

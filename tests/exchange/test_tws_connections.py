@@ -137,11 +137,11 @@ def test_no_value_in_any_field_breaks_the_gateway():
 
 
 def test_midnight_expires_day_orders_and_clears_the_lists_but_not_the_position():
-    venue = MatchingEngine(0)
-    gateway = Gateway(venue, Now(0, 0))
+    engine = MatchingEngine(0)
+    gateway = Gateway(engine, Now(0, 0))
     gateway.receive(gateway.connect(), logon(1) + frame(*order(1)) + frame(*order(2)))
     gateway.venue_link.fill(gateway.order_table.orders[0], None, None)
-    gateway.advance(Now(86_400_000, 86_400_000), venue.advance(86_400 * 10**9))
+    gateway.advance(Now(86_400_000, 86_400_000), engine.advance(86_400 * 10**9))
     assert [(each.id, each.status) for each in gateway.order_table.orders] == [(2, "Cancelled")]
     ledger = gateway.accounts.execution_log
     assert (ledger.executions, [held.quantity for held in ledger.holdings["DU0000000"].values()]) == ([], [5])

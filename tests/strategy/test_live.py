@@ -83,11 +83,11 @@ async def test_what_became_of_an_order_while_the_strategy_was_down_is_told_after
 
 
 async def test_an_order_that_was_noted_and_never_sent_is_forgotten(rig, tmp_path):
-    with open_memory(tmp_path / "strategies" / "lost.db") as memory:
-        memory.save([Order("lost/20240101/1", tradenet.Side.BUY, Decimal(1))])
+    with open_memory(tmp_path / "strategies" / "lost.db") as saved:
+        saved.save([Order("lost/20240101/1", tradenet.Side.BUY, Decimal(1))])
         async with rig.connect() as group:
-            stake, _ = await recover(group, memory, "lost", "ada")
-        assert (stake.open, memory.was_answered("20240101")) == ({}, False)
+            portfolio, _ = await recover(group, saved, "lost", "ada")
+        assert (portfolio.open, saved.was_answered("20240101")) == ({}, False)
 
 
 async def test_advice_that_gets_no_answer_is_unknown_until_the_group_says_that_it_never_had_it(

@@ -143,5 +143,5 @@ def test_a_memory_of_the_first_format_keeps_its_orders(tmp_path):
         row = (order.id, msgspec.json.encode(order))
         connection.execute("INSERT INTO orders VALUES (1, ?, 'start', ?)", row)
         connection.execute("PRAGMA user_version = 1")
-    with open_memory(path) as memory:
-        assert (memory.recall().position, memory.was_answered("start"), memory.untold()) == (2, True, [])
+    with open_memory(path) as saved:
+        assert (saved.recall().position, saved.was_answered("start"), saved.untold()) == (2, True, [])

@@ -20,9 +20,9 @@ XYZ = Instrument("XYZ")
 
 
 def started(strategy, **options):
-    session = Runner(strategy, XYZ, "1d", (requests := []).extend, **options)
-    session.start()
-    return session, requests
+    runner = Runner(strategy, XYZ, "1d", (requests := []).extend, **options)
+    runner.start()
+    return runner, requests
 
 
 def test_ids_never_change_from_release_to_release():
@@ -36,10 +36,8 @@ def test_ids_differ_with_the_parameters_the_symbol_and_the_interval():
 
 
 def test_an_order_is_numbered_in_its_signal_whether_or_not_a_hold_ordered():
-    session, requests = started(
-        script({0: lambda context: (context.hold(0), context.buy(1), context.buy(1))})
-    )
-    session.bar(BAR)
+    runner, requests = started(script({0: lambda context: (context.hold(0), context.buy(1), context.buy(1))}))
+    runner.bar(BAR)
     assert [advice.id.partition("/")[2] for advice in requests] == ["20240101/2", "20240101/3"]
 
 
@@ -48,24 +46,24 @@ def test_ticks_with_one_time_give_different_ids():
         def on_tick(self, context, trades):
             context.buy(1)
 
-    session, requests = started(Eager())
+    runner, requests = started(Eager())
     for time_ns in (5, 5, 6):
-        session.tick(time_ns, ())
+        runner.tick(time_ns, ())
     assert len({advice.id for advice in requests}) == 3
 
 
 @pytest.mark.parametrize(("is_past", "was_answered"), [(True, False), (False, True)])
 def test_a_past_signal_sends_nothing_and_the_strategy_is_told(is_past, was_answered):
-    session, requests = started(strategy := holding(5), was_answered=lambda signal: was_answered)
-    session.bar(BAR, is_past)
-    assert (requests, session.portfolio.open, strategy.heard) == ([], {}, [("expired", 0)])
+    runner, requests = started(strategy := holding(5), was_answered=lambda signal: was_answered)
+    runner.bar(BAR, is_past)
+    assert (requests, runner.portfolio.open, strategy.heard) == ([], {}, [("expired", 0)])
 
 
 def test_nothing_of_a_callback_that_raises_is_sent_and_no_other_follows():
-    session, requests = started(strategy := script({0: lambda context: (context.buy(1), 1 / 0)}))
+    runner, requests = started(strategy := script({0: lambda context: (context.buy(1), 1 / 0)}))
     with pytest.raises(StrategyError):
-        session.bar(BAR)
-    session.bar(BAR)
+        runner.bar(BAR)
+    runner.bar(BAR)
     assert (requests, strategy.bars) == ([], [])
 
 
@@ -89,19 +87,19 @@ def test_a_context_that_is_kept_cannot_order_later():
     ],
 )
 def test_hold_orders_only_what_is_needed_whatever_became_of_an_open_order(terms, target, expected):
-    stake = StrategyPortfolio()
-    stake.put(Order("a", tradenet.Side.BUY, Decimal(10), **terms))
-    assert stake.shortfall(Decimal(target), ()) == expected
+    portfolio = StrategyPortfolio()
+    portfolio.put(Order("a", tradenet.Side.BUY, Decimal(10), **terms))
+    assert portfolio.shortfall(Decimal(target), ()) == expected
 
 
 def test_a_fill_that_comes_after_a_cancel_counts_once():
-    stake, order = (
+    portfolio, order = (
         StrategyPortfolio(),
         Order("a", tradenet.Side.SELL, Decimal(10), state="cancelled", filled=Decimal(2)),
     )
     for each in (order, replace(order, filled=Decimal(5)), replace(order, filled=Decimal(5))):
-        stake.put(each)
-    assert stake.position == -5
+        portfolio.put(each)
+    assert portfolio.position == -5
 
 
 @pytest.mark.parametrize(("hours", "count"), [(15, 1), (24, 1), (36, 1), (37, 2)])
@@ -142,21 +140,21 @@ class Follower(tradenet.Strategy):
 
 
 def test_an_order_that_comes_to_the_same_state_again_is_not_answered_again():
-    session, requests = started(Follower("working"))
-    session.bar(BAR)
-    first = session.portfolio.get(requests[0].id)
-    session.hear(replace(first, state="working"))
-    session.hear(replace(session.portfolio.get(requests[1].id), state="filled", filled=Decimal(5)))
+    runner, requests = started(Follower("working"))
+    runner.bar(BAR)
+    first = runner.portfolio.get(requests[0].id)
+    runner.hear(replace(first, state="working"))
+    runner.hear(replace(runner.portfolio.get(requests[1].id), state="filled", filled=Decimal(5)))
     for state in ("unknown", "working"):
-        session.hear(replace(first, state=state))
-    assert (len(requests), session.portfolio.position) == (2, -5)
+        runner.hear(replace(first, state=state))
+    assert (len(requests), runner.portfolio.position) == (2, -5)
 
 
 def test_renewing_every_unsent_order_is_an_error_that_says_so(monkeypatch):
     monkeypatch.setattr("tradenet.strategy.runner.MAX_ORDERS_AN_INSTANT", 50)
-    session, _ = started(Follower("expired", is_endless=True))
+    runner, _ = started(Follower("expired", is_endless=True))
     with pytest.raises(StrategyError, match="must not renew an order whose reason is 'not sent: its signal"):
-        session.bar(BAR, is_past=True)
+        runner.bar(BAR, is_past=True)
 
 
 @pytest.mark.parametrize(

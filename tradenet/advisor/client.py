@@ -151,7 +151,7 @@ class Group:
         venue: str | Iterable[str] | None = None,
         timeout: float = CALL_TIMEOUT_SECONDS,
     ) -> AsyncIterator[AsyncIterator[results.Route]]:
-        """Follow how the Queen would split this order: at once, then whenever its VWAP or quantity changes."""
+        """Follow how the Queen would split this order: now, and whenever its VWAP or quantity changes."""
         self._connection.begin(timeout)
         request = route_request(side, quantity, symbol, limit, venue)
         yield Routes(lambda each: self._calls.route(each, timeout), request)

@@ -24,6 +24,7 @@ def run_on_bars(
     fees: Fees,
     slippage: Slippage,
 ) -> Result:
+    """Run a strategy over bars, oldest first. Its orders meet the bars that follow their signal."""
     broker = BarBroker(fees, slippage, is_within_day=seconds_of(interval) is not None)
     engine = BacktestEngine(strategy, instrument, interval, limits, broker)
     runner, began_ns = engine.runner, None

@@ -32,7 +32,7 @@ class Slippage:
 
 @dataclass(slots=True)
 class _Resting:
-    """Its prices are times `sign`, so that a sale reads as a purchase: lower is better."""
+    """An open order. Its prices are times `sign`, so that a sale reads as a purchase: lower is better."""
 
     place: b.Place
     sign: int
@@ -42,6 +42,8 @@ class _Resting:
 
 
 class BarBroker:
+    """A `BacktestBroker` that fills orders from the open, high, low and close of each bar."""
+
     def __init__(self, fees: Fees, slippage: Slippage, is_within_day: bool) -> None:
         self._fees, self._slippage, self._is_within_day = fees, slippage, is_within_day
         self._orders: dict[str, _Resting] = {}
@@ -56,7 +58,10 @@ class BarBroker:
         return [self._end(number, b.Status.CANCELLED)] if number in self._orders else []
 
     def trade(self, bar: Bar) -> list[Answer]:
-        """What happens at the open comes first, and otherwise the oldest order."""
+        """Match the open orders against a bar.
+
+        What happens at the open comes first, then the oldest order.
+        """
         if not self._orders or min(bar.open, bar.low) <= 0:
             return []
         day = day_of(bar.time)

@@ -41,7 +41,7 @@ Answer = tuple[b.Report, Decimal]  # With the fee, if it announces a fill.
 
 
 class BacktestBroker(Protocol):
-    """Each method gives the reports that it leads to at once."""
+    """What a backtest trades with. Each method gives the reports that it leads to at once."""
 
     def place(self, place: b.Place) -> list[Answer]: ...
 
@@ -49,7 +49,7 @@ class BacktestBroker(Protocol):
 
 
 class _NoArchive:
-    """No checkpoint is ever taken, so the ledger keeps every order."""
+    """An empty archive of orders. No checkpoint is ever taken, so the ledger keeps every order."""
 
     def by_id(self, id: str) -> None:
         return None
@@ -59,7 +59,10 @@ class _NoArchive:
 
 
 class BacktestEngine:
-    """An engine moves the time, sets `session.view`, passes on its broker's answers, and calls `settle`."""
+    """Passes orders and reports among the strategy, the desk and the broker, and writes the `Result`.
+
+    Its caller moves the time, sets `runner.view`, passes on the broker's answers, and calls `settle`.
+    """
 
     def __init__(
         self,
@@ -97,10 +100,14 @@ class BacktestEngine:
 
     @property
     def has_news(self) -> bool:
+        """Whether `settle` has anything to do."""
         return bool(self._changes or self._requests)
 
     def set_time(self, time_ns: int) -> None:
-        """Before the view changes, so that a new day's loss counts from the last price of the old one."""
+        """Move the desk's wall clock.
+
+        Call it before the view changes, so that a new day's loss counts from the last price of the old one.
+        """
         wall_ms, days = time_ns // 1_000_000, self._desk.days
         if not self._counts_days or days.calendar.day_of(wall_ms) == self._ledger.state.day:
             self._clock.wall_ms = wall_ms
@@ -111,7 +118,7 @@ class BacktestEngine:
         self._collect()
 
     def hear(self, answers: list[Answer]) -> None:
-        """The desk learns of them now, and the strategy at the next `settle`."""
+        """Take the broker's answers. The desk learns of them now, and the strategy at the next `settle`."""
         for report, fee in answers:
             self._desk.on_broker(b.OrderReport(report))
             order, fill = self._ledger.by_number(report.number), report.execution
@@ -123,7 +130,7 @@ class BacktestEngine:
             self._collect()
 
     def settle(self) -> None:
-        """Until the strategy has heard everything and asks for nothing more."""
+        """Submit requests and deliver changes, until the strategy has heard all and asks for no more."""
         while self._changes or self._requests:
             if self._requests:
                 self._submit(self._requests.popleft())
@@ -131,6 +138,7 @@ class BacktestEngine:
                 self._tell(self._changes.popleft())
 
     def record(self, price: Decimal) -> None:
+        """Add a point to the equity curve, with the position valued at this price."""
         if len(self.result.curve) >= MAX_POINTS:
             raise BadInput(f"a backtest takes {MAX_POINTS} bars or seconds at most")
         position = self.position

@@ -17,7 +17,7 @@ from tradenet.html_reports.charts import XY, ChartLine, ChartMarkers, chart, tim
 
 
 def html_report(result: Result, reports: Iterable[Report] = ()) -> str:
-    """Charts and the built-in reports, and `reports` besides."""
+    """Return the page: charts and the built-in reports, and `reports` besides."""
     everything = [kind() for kind in BUILT_IN.values()]
     everything += [report for report in reports if type(report) not in BUILT_IN.values()]
     made = [(page.heading(name_of(report)), *make(report, result)) for report in everything]

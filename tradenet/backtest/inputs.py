@@ -20,7 +20,7 @@ NAMELESS = "STOCK"
 
 
 def bars_in(path: Path, options: Mapping[str, Any], notes: list[str]) -> Iterator[Bar]:
-    """The reader's remarks go into `notes`."""
+    """Read the bars of a price file. The reader's remarks go into `notes`."""
     reading = {name: options.get(name) for name in ("interval", "dates", "decimal", "columns")}
     for row in read_prices(path, options.get("symbol"), adjusted=bool(options.get("adjusted")), **reading):
         if isinstance(row, Note):
@@ -30,6 +30,7 @@ def bars_in(path: Path, options: Mapping[str, Any], notes: list[str]) -> Iterato
 
 
 def narrowed(bars: Iterable[Bar], options: Mapping[str, Any]) -> Iterable[Bar]:
+    """The bars between the options' start and end, resampled to their interval if they give one."""
     start, end = parse_day(options.get("start"), "start"), parse_day(options.get("end"), "end")
     later = (bar for bar in bars if not start or day_of(bar.time) >= start)
     chosen = takewhile(lambda bar: not end or day_of(bar.time) <= end, later)
@@ -37,10 +38,12 @@ def narrowed(bars: Iterable[Bar], options: Mapping[str, Any]) -> Iterable[Bar]:
 
 
 def name_in(path: Path) -> str:
+    """The symbol that a file's name suggests."""
     return min(keys_of_file(path.name), key=lambda key: (len(key), key))
 
 
 def instrument_of(symbol: str | None, guess: str) -> Instrument:
+    """The instrument of `symbol` or, without one, of the guess if that looks like a ticker."""
     if symbol is None:
         return Instrument(
             guess if re.fullmatch(r"\^?[A-Z0-9][A-Z0-9=]{0,9}(\.[A-Z]{1,2})?", guess) else NAMELESS

@@ -1,4 +1,4 @@
-"""From a file and options to the engine that suits them."""
+"""Starts a backtest: checks its options, and picks the run that suits bars, a tape or a scenario."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -51,7 +51,7 @@ Place = str | os.PathLike[str]
 
 
 class BacktestOptions(TypedDict, total=False):
-    """Those of `tradenet backtest`. None is the same as absent."""
+    """The options of `tradenet backtest`. None is the same as absent."""
 
     symbol: str | None
     interval: str | None
@@ -82,7 +82,10 @@ class _Plan:
 
 
 def run(strategy: Strategy, history: Place | Iterable[Bar], **options: Unpack[BacktestOptions]) -> Result:
-    """`history` is a price file, an order-by-order file, a scenario, or bars, oldest first."""
+    """Backtest a strategy.
+
+    `history` is a price file, an order-by-order file, a scenario, or bars, oldest first.
+    """
     for name in options.keys() - BacktestOptions.__optional_keys__:
         raise BadInput(
             f"a backtest has no option {quoted(name)}; {hint(name, BacktestOptions.__annotations__)}"
@@ -96,7 +99,7 @@ def run(strategy: Strategy, history: Place | Iterable[Bar], **options: Unpack[Ba
         result, name = _on_bars(plan, history, NAMELESS), "the history"
     else:
         path, name = Path(history).expanduser(), os.fspath(history)
-        result = _engine_for(path, options)(plan, path)
+        result = _run_for(path, options)(plan, path)
         result.assumptions = {"file": path.name, **result.assumptions}
     if not result.curve:
         is_narrowed = options.get("start") or options.get("end")
@@ -109,7 +112,7 @@ def run(strategy: Strategy, history: Place | Iterable[Bar], **options: Unpack[Ba
     return result
 
 
-def _engine_for(path: Path, options: BacktestOptions) -> Callable[[_Plan, Path], Result]:
+def _run_for(path: Path, options: BacktestOptions) -> Callable[[_Plan, Path], Result]:
     if is_scenario(path):
         return _on_agents
     _refuse(options, ("seed",), "a scenario")
@@ -123,16 +126,16 @@ def _on_agents(plan: _Plan, path: Path) -> Result:
     market = names[0] if symbol is None else one_of(names, "market")(symbol, "--symbol")
     seed = options.get("seed")
     agents = Agents(scenario, seed, SCENARIO_START_NS, [market], seconds=scenario.duration)
-    result = _at_venue(plan, agents, instrument_of(market, market), market)
+    result = _on_flow(plan, agents, instrument_of(market, market), market)
     result.assumptions["seed"] = str(scenario.seed if seed is None else seed)
     return result
 
 
-def _at_venue(plan: _Plan, flow: Flow, instrument: Instrument, symbol: str) -> Result:
+def _on_flow(plan: _Plan, flow: Flow, instrument: Instrument, symbol: str) -> Result:
     latency_ns = plan.options.get("latency_ns")
     rules = Rules(LATENCY_NS if latency_ns is None else latency_ns or 1, plan.fees)
-    venue, interval = MatchingEngine.over(flow, rules), plan.interval or TAPE_INTERVAL
-    result = TapeRun(plan.strategy, instrument, interval, plan.limits, venue, symbol).run()
+    matching_engine, interval = MatchingEngine.over(flow, rules), plan.interval or TAPE_INTERVAL
+    result = TapeRun(plan.strategy, instrument, interval, plan.limits, matching_engine, symbol).run()
     result.assumptions["latency"] = f"{plain(Decimal(rules.latency_ns) / 10**6)} ms"
     return result
 
@@ -170,7 +173,7 @@ def _on_tape(plan: _Plan, path: Path) -> Result:
         if (first := next(tape.events, None)) is None:
             raise BadInput(f"{path} has no events between the start and the end")
         replay = Replay([replace(tape, events=chain([first], tape.events))], fills)
-        result = _at_venue(plan, replay, instrument_of(symbol, first.symbol), first.symbol)
+        result = _on_flow(plan, replay, instrument_of(symbol, first.symbol), first.symbol)
     result.assumptions["fills"] = fills
     return result
 

@@ -1,4 +1,4 @@
-"""What is made of a result. A report gives plain values; the terminal, JSON and HTML each show them."""
+"""The reports on a backtest. A report gives plain values; the terminal, JSON and HTML each show them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
@@ -28,7 +28,10 @@ Figures = Mapping[str, Value]
 
 
 class Report:
-    """Override either method or both. `name` is its key in JSON and, with spaces for `_`, its heading."""
+    """The base class of reports. Override either method or both.
+
+    `name` is its key in JSON and, with spaces for `_`, its heading.
+    """
 
     name = ""  # By default, the class's.
 
@@ -41,6 +44,8 @@ class Report:
 
 
 class Summary(Report):
+    """What was ordered, bought and sold, the fees, and the profit beside that of buying and holding."""
+
     name = "summary"
 
     def figures(self, result: Result) -> Figures:
@@ -69,6 +74,8 @@ class Summary(Report):
 
 
 class Returns(Report):
+    """The returns of the round trips, and the deepest drawdown."""
+
     name = "returns"
 
     def figures(self, result: Result) -> Figures:
@@ -95,6 +102,8 @@ class Returns(Report):
 
 
 class TradeLog(Report):
+    """Every order and fill, and every order that ended unfilled, as a table."""
+
     name = "trades"
 
     def rows(self, result: Result) -> Iterable[Figures]:
@@ -105,7 +114,7 @@ BUILT_IN: dict[str, type[Report]] = {kind.name: kind for kind in (Summary, Retur
 
 
 def load_report(name: str) -> Report:
-    """`name` is a built-in report's, an entry point's, `file.py` or `file.py:Class`."""
+    """Build the report that `name` means: a built-in one, an entry point, `file.py` or `file.py:Class`."""
     kind = find_class(name, Report, ENTRY_POINTS, BUILT_IN)
     try:
         return kind()
@@ -118,6 +127,7 @@ def name_of(report: Report) -> str:
 
 
 def make(report: Report, result: Result) -> tuple[Figures, Sequence[Figures]]:
+    """Run a report, and return its figures and its rows."""
     try:
         figures, rows = dict(report.figures(result)), list(report.rows(result))
     except Exception as error:

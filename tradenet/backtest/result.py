@@ -29,7 +29,7 @@ class Entry(Struct, frozen=True, gc=False):
 
 
 class Point(Struct, frozen=True, gc=False):
-    """At a bar's close, or at the end of a second of a tape."""
+    """A point of the equity curve: at a bar's close, or at the end of a second of a tape."""
 
     time: date | datetime
     price: Decimal
@@ -39,6 +39,8 @@ class Point(Struct, frozen=True, gc=False):
 
 @dataclass
 class Result:
+    """A backtest's settings, trade log, equity curve and notes."""
+
     strategy: str
     parameters: dict[str, str]
     symbol: str

@@ -1,4 +1,4 @@
-"""A backtest on order-by-order history, at the paper exchange's own venue."""
+"""A backtest on order-by-order history, in the paper exchange's own matching engine."""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC
@@ -15,50 +15,60 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput, require
-from tradenet.exchange import orders as venue_orders
+from tradenet.exchange import orders as exchange_orders
 from tradenet.exchange.matching_engine import MatchingEngine, Step
 from tradenet.exchange.replayed_market import TRADES
 from tradenet.strategy.bar_maker import BarMaker
 from tradenet.strategy.interface import Strategy, Trade
 
 _STATUSES = {
-    venue_orders.ExchangeState.OPEN: b.Status.WORKING,
-    venue_orders.ExchangeState.FILLED: b.Status.FILLED,
-    venue_orders.ExchangeState.CANCELLED: b.Status.CANCELLED,
-    venue_orders.ExchangeState.EXPIRED: b.Status.EXPIRED,
-    venue_orders.ExchangeState.REJECTED: b.Status.REJECTED,
+    exchange_orders.ExchangeState.OPEN: b.Status.WORKING,
+    exchange_orders.ExchangeState.FILLED: b.Status.FILLED,
+    exchange_orders.ExchangeState.CANCELLED: b.Status.CANCELLED,
+    exchange_orders.ExchangeState.EXPIRED: b.Status.EXPIRED,
+    exchange_orders.ExchangeState.REJECTED: b.Status.REJECTED,
 }
 
 
 class VenueBroker:
-    def __init__(self, venue: MatchingEngine, symbol: str) -> None:
-        self._venue, self._symbol = venue, symbol
+    """A `BacktestBroker` that places its orders in a `MatchingEngine`."""
+
+    def __init__(self, matching: MatchingEngine, symbol: str) -> None:
+        self._matching, self._symbol = matching, symbol
 
     def place(self, place: b.Place) -> list[Answer]:
         terms = (place.side, place.quantity, place.limit, place.stop, place.tif)
         return answers(
-            self._venue.place(venue_orders.OrderRequest(ADVISOR, place.number, ADVISOR, self._symbol, *terms))
+            self._matching.place(
+                exchange_orders.OrderRequest(ADVISOR, place.number, ADVISOR, self._symbol, *terms)
+            )
         )
 
     def cancel(self, number: str) -> list[Answer]:
-        order = self._venue.find(ADVISOR, number)
-        return [] if order is None else answers(self._venue.cancel(order))
+        order = self._matching.find(ADVISOR, number)
+        return [] if order is None else answers(self._matching.cancel(order))
 
 
-def answers(reports: Iterable[venue_orders.ExchangeReport]) -> list[Answer]:
-    """A cancel that came too late needs no answer: the order's end has been reported."""
-    return [_answer(report) for report in reports if report.event != venue_orders.ReportKind.DECLINED]
+def answers(reports: Iterable[exchange_orders.ExchangeReport]) -> list[Answer]:
+    """Translate the matching engine's reports into a broker's.
+
+    A cancel that came too late needs no answer: the order's end has been reported.
+    """
+    return [_answer(report) for report in reports if report.event != exchange_orders.ReportKind.DECLINED]
 
 
-def _answer(report: venue_orders.ExchangeReport) -> Answer:
+def _answer(report: exchange_orders.ExchangeReport) -> Answer:
     order = report.order
     fill = b.Execution(f"{order.id}/{order.filled}", report.fill_quantity, report.fill_price)
     totals = (order.filled, order.average_price, fill if fill.quantity else None, order.reason)
-    return b.Report(order.ticket.number, _STATUSES[order.state], str(order.id), *totals), report.commission
+    return b.Report(order.request.number, _STATUSES[order.state], str(order.id), *totals), report.commission
 
 
 class TapeRun:
-    """`symbol` is what the tape calls the instrument."""
+    """Steps the matching engine through its flow, and gives the strategy ticks, bars and fills.
+
+    `symbol` is what the tape calls the instrument.
+    """
 
     def __init__(
         self,
@@ -66,42 +76,46 @@ class TapeRun:
         instrument: Instrument,
         interval: str,
         limits: Limits,
-        venue: MatchingEngine,
+        matching: MatchingEngine,
         symbol: str,
     ) -> None:
-        require(venue.rules.latency_ns > 0, "an order comes after the instant that it answers")
-        self._venue, self._symbol, self._zone = venue, symbol, venue.replay.zone if venue.replay else UTC
-        self._engine = BacktestEngine(strategy, instrument, interval, limits, VenueBroker(venue, symbol))
-        self._runner, self._bars = self._engine.runner, BarMaker(interval, self._zone)
-        self._runner.view.book = venue.book(symbol)
+        require(matching.rules.latency_ns > 0, "an order comes after the instant that it answers")
+        self._matching, self._symbol, self._zone = (
+            matching,
+            symbol,
+            matching.replay.zone if matching.replay else UTC,
+        )
+        self._backtest = BacktestEngine(strategy, instrument, interval, limits, VenueBroker(matching, symbol))
+        self._runner, self._bars = self._backtest.runner, BarMaker(interval, self._zone)
+        self._runner.view.book = matching.book(symbol)
 
     def run(self) -> Result:
-        venue, engine = self._venue, self._engine
-        self._move_to(venue.now_ns)
+        matching, backtest = self._matching, self._backtest
+        self._move_to(matching.now_ns)
         self._runner.start()
         self._settle()
-        second = venue.now_ns // SECOND_NS
-        while (due_ns := venue.due_ns) is not None and (venue.is_replaying or self._has_fault()):
+        second = matching.now_ns // SECOND_NS
+        while (due_ns := matching.due_ns) is not None and (matching.is_replaying or self._has_fault()):
             if due_ns // SECOND_NS > second:
                 second = due_ns // SECOND_NS
                 self._record()
             if (bar := self._bars.close(due_ns)) is not None:
-                engine.hear(answers(venue.advance(min(self._bars.end_ns, due_ns - 1))))
+                backtest.hear(answers(matching.advance(min(self._bars.end_ns, due_ns - 1))))
                 self._move_to(self._bars.end_ns)
                 self._runner.bar(bar)
             else:
                 self._move_to(due_ns)
-                self._play(venue.step())
+                self._play(matching.step())
             self._settle()
         self._record()
-        return engine.finish()
+        return backtest.finish()
 
     def _has_fault(self) -> bool:
-        """The next step raises it."""
-        return self._venue.replay is not None and self._venue.replay.fault is not None
+        """Whether the flow has failed. The next step raises its fault."""
+        return self._matching.replay is not None and self._matching.replay.fault is not None
 
     def _move_to(self, time_ns: int) -> None:
-        self._engine.set_time(time_ns)
+        self._backtest.set_time(time_ns)
         self._runner.advance(time_ns)
 
     def _play(self, step: Step) -> None:
@@ -110,11 +124,11 @@ class TapeRun:
             self._bars.add(step.time_ns, trade.price, trade.quantity)
             self._runner.view.last = trade.price
         if step.events:
-            self._engine.quoted_ns = step.time_ns
+            self._backtest.quoted_ns = step.time_ns
         if step.reports:
             self._stamp()
-            self._engine.hear(answers(step.reports))
-            self._engine.settle()
+            self._backtest.hear(answers(step.reports))
+            self._backtest.settle()
         if step.events and self._runner.wants_ticks:
             self._runner.tick(step.time_ns, trades)
 
@@ -129,14 +143,14 @@ class TapeRun:
                 yield Trade(to_price(event.price), to_quantity(event.size), side)
 
     def _settle(self) -> None:
-        if self._engine.has_news:
+        if self._backtest.has_news:
             self._stamp()
-            self._engine.settle()
+            self._backtest.settle()
 
     def _record(self) -> None:
         if (price := self._price()) is not None:
             self._stamp()
-            self._engine.record(price)
+            self._backtest.record(price)
 
     def _price(self) -> Decimal | None:
         view = self._runner.view
@@ -144,4 +158,4 @@ class TapeRun:
         return (bid + ask) / 2 if bid and ask else view.last or bid or ask
 
     def _stamp(self) -> None:
-        self._engine.stamp = to_time(self._runner.view.time_ns).astimezone(self._zone)
+        self._backtest.stamp = to_time(self._runner.view.time_ns).astimezone(self._zone)

@@ -11,7 +11,7 @@ from tradenet.core.trading.values import ZERO
 
 @dataclass
 class RoundTrip:
-    """From no position to no position."""
+    """The fills from no position back to no position."""
 
     invested: Decimal = ZERO  # The value of the fills that opened it or added to it.
     profit: Decimal = ZERO  # After fees.
@@ -23,7 +23,10 @@ class RoundTrip:
 
 @dataclass(frozen=True)
 class Drawdown:
-    """Places in a series. `end` is where it is back at its peak, or else its last."""
+    """A fall from a peak.
+
+    `peak` and `end` are places in a series: `end` is its recovery, or else the last.
+    """
 
     depth: Decimal = ZERO
     peak: int = 0
@@ -32,7 +35,10 @@ class Drawdown:
 
 
 def round_trips(fills: Iterable[Entry]) -> Iterator[RoundTrip]:
-    """A fill that turns a position round ends one and begins the next, and they share its fee."""
+    """Group fills into round trips.
+
+    A fill that turns a position round ends one and begins the next, and they share its fee.
+    """
     position, trip = ZERO, RoundTrip()
     for fill in fills:
         price, fee, change = fill.price or ZERO, fill.fee or ZERO, signed(fill.side, fill.quantity)

@@ -1,1 +1,1 @@
-"""The paper exchange: a pure venue, the markets that trade on it, and FIX and TWS in front."""
+"""The paper exchange: a pure matching engine, the markets that trade on it, and FIX and TWS in front."""

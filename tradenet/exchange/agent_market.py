@@ -1,4 +1,4 @@
-"""A scenario's agents in the place of history: the venue steps their world, and its clients trade in it.
+"""Runs a scenario's agents in the place of history, so that the engine's clients trade among them.
 
 An agent that a client's order has stirred acts in an instant of its own, straight afterwards. So a client's
 order is matched and rested whole, and every later fill of it comes out of `take_instant`.
@@ -18,8 +18,8 @@ from tradenet.exchange.fills import Fill, FillModel
 from tradenet.exchange.symbol_market import Incoming
 
 
-class _Floor(FillModel):
-    """One market of the agents', as a venue uses it."""
+class _AgentBook(FillModel):
+    """The book of one of the agents' markets, made to look like a fill model to the engine."""
 
     def __init__(self, market: LocalBook, symbol: str) -> None:
         self.book, self._market, self._symbol = market.book, market, symbol
@@ -29,7 +29,10 @@ class _Floor(FillModel):
         market.on_trade = lambda *trade: self._trades.append(trade)
 
     def take_events(self, time_ns: int, is_last: bool) -> list[Event]:
-        """A venue ends the day after a last instant that has an event."""
+        """The market's trades since the last call, or one empty event if only its book has changed.
+
+        The last instant always has an event, since the engine ends the day only after one that does.
+        """
         trades, self._trades, messages = self._trades, [], self._market.orders + self._market.cancels
         has_changed, self._messages = is_last or messages != self._messages, messages
         events = [Event(time_ns, Action.EXECUTE, 0, *trade, 0, self._symbol) for trade in trades]
@@ -38,7 +41,7 @@ class _Floor(FillModel):
         )
 
     def play(self, event: Event, is_partial: bool) -> list[Fill]:
-        """It has happened already."""
+        """Return the clients' fills. The event itself has already happened in the agents' book."""
         fills = self._fills.copy()
         self._fills.clear()
         return fills
@@ -48,26 +51,27 @@ class _Floor(FillModel):
 
     def take(self, order: Incoming) -> list[Fill]:
         with self._unanswered():
-            self._market.match(self._ticket(order))
-        self._trades.clear()  # The venue prints its clients' own.
+            self._market.match(self._book_order(order))
+        self._trades.clear()  # The engine prints its clients' own.
         fills = self._fills.copy()
         self._fills.clear()
         return fills
 
     def rest(self, order: Incoming) -> None:
         with self._unanswered():
-            self._market.rest(self._ticket(order), order.id)
+            self._market.rest(self._book_order(order), order.id)
 
     def reduce(self, order_id: int, size: int) -> None:
         with self._unanswered():
             self._market.reduce(order_id, size)
 
-    def _ticket(self, order: Incoming) -> BookOrder:
+    def _book_order(self, order: Incoming) -> BookOrder:
         client = Outsider(lambda price, size: self._fills.append(Fill(order.id, price, size)))
         return BookOrder(client, order.is_buy, order.limit or 0, order.size, True)
 
     @contextmanager
     def _unanswered(self) -> Iterator[None]:
+        """Hold back the agents' reactions to a client's order until the next instant."""
         scheduler = self._market.scheduler
         if not scheduler.is_held:
             scheduler.is_held = True
@@ -77,7 +81,9 @@ class _Floor(FillModel):
 
 
 class Agents:
-    """A `Flow`. It begins at `start_ns`, after the scenario's warm-up, and lasts `seconds`, or for ever.
+    """A `Flow` made by a scenario's agents.
+
+    It begins at `start_ns`, after the scenario's warm-up, and lasts `seconds`, or for ever.
 
     `markets` are those that clients can see, and `symbols` what they call the first of those.
     """
@@ -103,8 +109,8 @@ class Agents:
         world.run(scenario.warm_up)
         self.start_ns, self.event_count, self._scheduler = start_ns, 0, world.scheduler
         self._origin_ns = start_ns - world.scheduler.now_ns
-        self._floors = {
-            symbol: _Floor(world.books[name], symbol)
+        self._books = {
+            symbol: _AgentBook(world.books[name], symbol)
             for symbol, name in zip(self.symbols, markets, strict=True)
         }
         self._is_over = False
@@ -119,13 +125,13 @@ class Agents:
         return None if due_ns is None else self._origin_ns + due_ns
 
     def model_of(self, symbol: str) -> FillModel:
-        return self._floors[symbol]
+        return self._books[symbol]
 
     def is_partial(self, symbol: str) -> bool:
         return False
 
     def pass_time(self, now_ns: int) -> None:
-        """Never past an instant that has yet to be taken."""
+        """Move the agents' clock, but never past an instant that has yet to be taken."""
         due_ns = self.due_ns
         self._scheduler.now_ns = max(self._scheduler.now_ns, min(now_ns, due_ns or now_ns) - self._origin_ns)
 
@@ -136,7 +142,7 @@ class Agents:
         except BadInput as fault:
             self.fault = fault
         events = [
-            event for floor in self._floors.values() for event in floor.take_events(time_ns, self._is_over)
+            event for book in self._books.values() for event in book.take_events(time_ns, self._is_over)
         ]
         self.event_count += len(events) or 1  # It bounds an opening, in which the agents may send nothing.
         return events

@@ -4,7 +4,10 @@ from tradenet.exchange.symbol_market import Incoming, SymbolMarket
 
 
 class BandedMarket(SymbolMarket):
-    """A level's size is the top of a band. The book is only a price list, which no order enters or drains."""
+    """Fills an order whole, at the price of the smallest band that holds it.
+
+    A level's size is the top of a band. The book is only a price list, which no order enters or drains.
+    """
 
     def _execute(self, order: Incoming) -> None:
         bands = self.book.side(not order.is_buy).top(len(self.book))

@@ -14,6 +14,8 @@ from tradenet.exchange.orders import ExchangeReport, ReportKind, UnreadableOrder
 
 
 class LoggedEvent(msgspec.Struct, omit_defaults=True, gc=False):
+    """One line of the log. The field names are its JSON keys."""
+
     event: ReportKind
     time_ns: int
     order_number: str | None
@@ -31,6 +33,8 @@ class LoggedEvent(msgspec.Struct, omit_defaults=True, gc=False):
 
 
 class EventLog:
+    """Writes the file of `--record`. After one failed write, every later one fails too."""
+
     def __init__(self, file: FileIO, name: str) -> None:
         self._file = file
         self._name = name
@@ -38,7 +42,10 @@ class EventLog:
         self._fault: BadInput | None = None  # A second try might repeat the lines that the first did write.
 
     def write(self, entries: Sequence[ExchangeReport | UnreadableOrder], time_ns: int) -> None:
-        """On return the lines are with the operating system: they outlive this process, not the machine."""
+        """Append a line for each entry.
+
+        On return the lines are with the operating system: they outlive this process, not the machine.
+        """
         if self._fault is not None:
             raise self._fault
         unwritten = self._encoder.encode_lines([_line(entry, time_ns) for entry in entries])
@@ -51,8 +58,8 @@ class EventLog:
 
 
 @contextmanager
-def open_record(path: Path) -> Iterator[EventLog]:
-    """Appends, so that a restart destroys no evidence."""
+def open_event_log(path: Path) -> Iterator[EventLog]:
+    """Open the log for appending, so that a restart destroys no evidence."""
     name = printable(str(path))
     try:
         file = FileIO(path, "a")
@@ -66,30 +73,30 @@ def _line(entry: ExchangeReport | UnreadableOrder, time_ns: int) -> LoggedEvent:
     if isinstance(entry, UnreadableOrder):
         who = (entry.number, entry.sender, entry.account)
         return LoggedEvent(ReportKind.REJECTED, time_ns, *who, None, None, None, None, reason=entry.reason)
-    order, ticket, is_fill = entry.order, entry.order.ticket, entry.event is ReportKind.FILL
+    order, request, is_fill = entry.order, entry.order.request, entry.event is ReportKind.FILL
     return LoggedEvent(
         entry.event,
         time_ns,
-        ticket.number if ticket.reference is None else ticket.reference,
-        ticket.sender,
-        ticket.account,
-        ticket.symbol,
-        ticket.side,
+        request.number if request.reference is None else request.reference,
+        request.sender,
+        request.account,
+        request.symbol,
+        request.side,
         plain(entry.fill_quantity if is_fill else _unfilled(entry)),
-        None if ticket.limit is None else plain(ticket.limit),
+        None if request.limit is None else plain(request.limit),
         plain(entry.fill_price) if is_fill else None,
         order.reason,
         plain(entry.commission) if entry.commission else None,
         _replaced_number(entry),
-        ticket.destination,
+        request.destination,
     )
 
 
 def _replaced_number(report: ExchangeReport) -> str | None:
-    is_replace = report.event is ReportKind.MODIFIED and report.order.ticket.reference is None
-    return report.request.order_number if is_replace and report.request is not None else None
+    is_replace = report.event is ReportKind.MODIFIED and report.order.request.reference is None
+    return report.change.order_number if is_replace and report.change is not None else None
 
 
 def _unfilled(report: ExchangeReport) -> Decimal:
     order = report.order
-    return order.ticket.quantity - order.filled if order.filled else order.ticket.quantity
+    return order.request.quantity - order.filled if order.filled else order.request.quantity

@@ -1,4 +1,4 @@
-"""The files of `--dictionary`."""
+"""Loads the FIX dictionaries that `--dictionary` names."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +12,7 @@ from tradenet.errors import BadInput
 
 
 def load_dictionaries(paths: Iterable[Path]) -> Validate | None:
-    """Checks a message against the dictionary of its version, if there is one."""
+    """Return a function that checks a message against the dictionary of its version, if there is one."""
     by_version: dict[str, Dictionary] = {}
     for path in paths:
         dictionary = _load(path)

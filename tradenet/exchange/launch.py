@@ -15,7 +15,7 @@ from tradenet.agents.scenario import read_scenario
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
 from tradenet.exchange.agent_market import Agents
-from tradenet.exchange.event_log import open_record
+from tradenet.exchange.event_log import open_event_log
 from tradenet.exchange.fills import fill_model
 from tradenet.exchange.fix_dictionaries import load_dictionaries
 from tradenet.exchange.matching_engine import MatchingEngine
@@ -35,6 +35,8 @@ OnReady = Callable[[Address | None, Address | None], None]
 
 @dataclass(frozen=True)
 class ReplaySettings:
+    """The options of `--replay`: which history to play, and how."""
+
     paths: tuple[Path, ...]
     symbols: tuple[str, ...]  # None at all takes every one.
     format: str | None
@@ -47,6 +49,8 @@ class ReplaySettings:
 
 @dataclass(frozen=True)
 class AgentSettings:
+    """The options of `--agents`: which scenario to run, and how."""
+
     scenario: Path
     seed: int | None
     symbols: tuple[str, ...]  # Other names for its first markets.
@@ -56,6 +60,8 @@ class AgentSettings:
 
 @dataclass(frozen=True)
 class ExchangeSettings:
+    """All that `tradenet exchange` was given. Without `history`, every symbol has the built-in market."""
+
     fix: Address | None
     tws: Address | None
     seed: int
@@ -66,22 +72,26 @@ class ExchangeSettings:
 
 
 def run(settings: ExchangeSettings, on_ready: OnReady, log: Log, tell: Log) -> None:
-    """`on_ready` is given the real addresses of FIX and TWS, once an order sent there would find a book.
+    """Serve until SIGTERM or SIGINT.
+
+    `on_ready` is given the real addresses of FIX and TWS, once an order sent there would find a book.
 
     `log` gets a line for every connection, and `tell` a few in all, about the replay.
     """
     validate = load_dictionaries(settings.dictionaries)
     with ExitStack() as stack:
         if (history := settings.history) is None:
-            venue, pace = MatchingEngine(time.time_ns(), settings.seed, rules=settings.rules), None
+            engine, pace = MatchingEngine(time.time_ns(), settings.seed, rules=settings.rules), None
         else:
             replay = _open_replay(history, stack) if isinstance(history, ReplaySettings) else _agents(history)
-            venue = MatchingEngine.over(replay, settings.rules, settings.seed)
-            pace = Pace(venue, replay, history.speed, tell, history.waits)
+            engine = MatchingEngine.over(replay, settings.rules, settings.seed)
+            pace = Pace(engine, replay, history.speed, tell, history.waits)
         fix = None if settings.fix is None else stack.enter_context(listen(*settings.fix))
         tws = None if settings.tws is None else stack.enter_context(listen(*settings.tws))
-        record = None if settings.record is None else stack.enter_context(open_record(settings.record))
-        server = ExchangeServer(venue, record, log, () if tws is None else (PAPER_ACCOUNT,), validate, pace)
+        event_log = None if settings.record is None else stack.enter_context(open_event_log(settings.record))
+        server = ExchangeServer(
+            engine, event_log, log, () if tws is None else (PAPER_ACCOUNT,), validate, pace
+        )
         tame_collector()
 
         def say_ready(*addresses: Address | None) -> None:
@@ -92,9 +102,9 @@ def run(settings: ExchangeSettings, on_ready: OnReady, log: Log, tell: Log) -> N
         trio.run(_serve_until_signal, server, fix, tws, say_ready)
 
 
-def _agents(crowd: AgentSettings) -> Flow:
-    scenario = read_scenario(crowd.scenario)
-    return Agents(scenario, crowd.seed, time.time_ns(), list(scenario.markets), crowd.symbols)
+def _agents(settings: AgentSettings) -> Flow:
+    scenario = read_scenario(settings.scenario)
+    return Agents(scenario, settings.seed, time.time_ns(), list(scenario.markets), settings.symbols)
 
 
 def _open_replay(history: ReplaySettings, stack: ExitStack) -> Replay:
@@ -107,7 +117,10 @@ def _open_replay(history: ReplaySettings, stack: ExitStack) -> Replay:
 
 
 def _open_tape(path: Path, history: ReplaySettings, stack: ExitStack) -> Tape:
-    """A loader takes the symbols as said of its own file, which holds only if there is no other."""
+    """Open one file, keeping only the symbols that are wanted.
+
+    A loader takes the symbols as said of its own file, which holds only if there is no other.
+    """
     wanted, is_alone = frozenset(history.symbols), len(history.paths) == 1
     tape = stack.enter_context(
         open_tape(

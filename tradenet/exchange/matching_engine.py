@@ -54,13 +54,17 @@ NUMBER_USED = "the account has already used this order number"
 
 
 class Step(Struct, frozen=True):
+    """What happened in one call of `MatchingEngine.step`."""
+
     time_ns: int
     events: list[order_events.Event]  # None at all if only the day turned, or an instruction arrived.
     reports: list[ExchangeReport]
 
 
 class MatchingEngine:
-    """A symbol that is neither in `markets` nor history's gets a seeded market when it is first named.
+    """Accepts, matches, modifies and cancels the orders of every symbol and destination.
+
+    A symbol that is neither in `drivers` nor history's gets a seeded market when it is first named.
 
     With a `seed` of None it gets an empty book instead, until history names it.
     """
@@ -69,7 +73,7 @@ class MatchingEngine:
         self,
         now_ns: int,
         seed: int | None = 0,
-        markets: Mapping[str, MarketDriver] | None = None,
+        drivers: Mapping[str, MarketDriver] | None = None,
         rules: Rules | None = None,
         replay: Flow | None = None,
     ) -> None:
@@ -84,14 +88,14 @@ class MatchingEngine:
         if self.rules.destinations and replay is not None:
             raise BadInput("a replay or a scenario is of one venue, so no others can be named beside it")
         opening = (self._store, now_ns, seed, to_ticks(self.rules.tick))
-        self._listings = SymbolMarkets(*opening, markets or {}, replay, Destination())
+        self._markets = SymbolMarkets(*opening, drivers or {}, replay, Destination())
         self._routed = {
             each.name: SymbolMarkets(*opening, {}, None, each) for each in self.rules.destinations
         }
 
     @classmethod
     def over(cls, replay: Flow, rules: Rules | None = None, seed: int | None = None) -> "MatchingEngine":
-        """At the time of history's first instant, which is yet to be played."""
+        """Make an engine that plays this flow. It starts at the first instant, which is yet to be played."""
         return cls(replay.start_ns, seed, None, rules, replay)
 
     @property
@@ -113,7 +117,7 @@ class MatchingEngine:
     def is_behind(self) -> bool:
         """Whether there was more to do than the last `advance` had room for."""
         return self.now_ns < self._asked_ns or any(
-            each.is_behind for each in (self._listings, *self._routed.values())
+            each.is_behind for each in (self._markets, *self._routed.values())
         )
 
     def step(self) -> Step:
@@ -139,41 +143,44 @@ class MatchingEngine:
             self._move_to(now_ns)
         return self._store.take_reports()
 
-    def place(self, ticket: OrderRequest, fault: str = "") -> list[ExchangeReport]:
-        """The first report is the verdict on the ticket. `fault` is what a front found wrong with it."""
-        if self._store.find(ticket.account, ticket.number) is not None:
-            self._store.turn_away(ticket, ReportKind.DUPLICATE, NUMBER_USED)
+    def place(self, request: OrderRequest, fault: str = "") -> list[ExchangeReport]:
+        """Accept or reject an order, and match it. The first report is the verdict on it.
+
+        `fault` is what a front found wrong with it.
+        """
+        if self._store.find(request.account, request.number) is not None:
+            self._store.turn_away(request, ReportKind.DUPLICATE, NUMBER_USED)
         elif self._store.order_count >= MAX_ORDERS:
-            self._store.turn_away(ticket, ReportKind.REJECTED, _full())
-        elif fault := fault or self._fault_in(ticket):
-            self._store.reject(ticket, fault)
+            self._store.turn_away(request, ReportKind.REJECTED, _full())
+        elif fault := fault or self._fault_in(request):
+            self._store.reject(request, fault)
         elif self.rules.latency_ns:
-            self._store.accept(ticket)
-            self._send(partial(self._arrive, ticket))
+            self._store.accept(request)
+            self._send(partial(self._arrive, request))
         else:
-            listing = self._current(ticket)
-            self._enter(listing, self._store.accept(ticket), ticket, ticket.quantity, ticket.stop)
+            market = self._current(request)
+            self._enter(market, self._store.accept(request), request, request.quantity, request.stop)
         return self._store.take_reports()
 
-    def cancel(self, order: ExchangeOrder, request: ChangeRequest | None = None) -> list[ExchangeReport]:
+    def cancel(self, order: ExchangeOrder, change: ChangeRequest | None = None) -> list[ExchangeReport]:
         """Cancel an order, as `find` has just given it."""
         if fault := self._fault_in_change(order):
-            self._store.decline(order, fault, request)
+            self._store.decline(order, fault, change)
         else:
-            self._send(partial(self._cancel, order.ticket, request))
+            self._send(partial(self._cancel, order.request, change))
         return self._store.take_reports()
 
     def modify(
-        self, order: ExchangeOrder, ticket: OrderRequest, request: ChangeRequest | None = None
+        self, order: ExchangeOrder, request: OrderRequest, change: ChangeRequest | None = None
     ) -> list[ExchangeReport]:
         """Give an order another quantity, other terms or another number. It loses its place in the queue,
         unless it is no larger and its terms are the same."""
-        if fault := self._fault_in_change(order) or self._fault_in_terms(order.ticket, ticket):
-            self._store.decline(order, fault, request)
+        if fault := self._fault_in_change(order) or self._fault_in_terms(order.request, request):
+            self._store.decline(order, fault, change)
         else:
-            if ticket.number != order.ticket.number:
-                self._store.reserve(order, ticket.number)
-            self._send(partial(self._modify, ticket, request))
+            if request.number != order.request.number:
+                self._store.reserve(order, request.number)
+            self._send(partial(self._modify, request, change))
         return self._store.take_reports()
 
     def fill(self, order: ExchangeOrder, quantity: Decimal, price: Decimal) -> ExchangeReport:
@@ -182,11 +189,11 @@ class MatchingEngine:
         check_amount(price, "price")
         if quantity > order.remaining:
             raise BadInput(f"the order has only {plain(order.remaining)} left to fill")
-        listing = self._holding(order.ticket)
+        market = self._holding(order.request)
         if quantity == order.remaining:
-            listing.withdraw(order.id)
+            market.withdraw(order.id)
         else:
-            listing.reduce(order.id, to_lots(quantity))
+            market.reduce(order.id, to_lots(quantity))
         self._store.fill(order.id, to_lots(quantity), to_ticks(price), True)
         (report,) = self._store.take_reports()
         return report
@@ -195,50 +202,50 @@ class MatchingEngine:
         return self._store.find(account, number)
 
     def open_orders(self, account: str) -> list[ExchangeOrder]:
-        """Oldest first."""
+        """The account's open orders, oldest first."""
         return self._store.open_orders(account)
 
     def positions(self, account: str) -> dict[str, ClientPosition]:
-        """By symbol, leaving out those that are flat."""
+        """The account's positions by symbol, leaving out those that are flat."""
         return self._store.positions(account)
 
     def enlist(self, symbol: str, cent: int = TICKS_PER_CENT, destination: str = "") -> None:
         """Open a market in a symbol unless there is one. Raises `BadInput` if there cannot be."""
         self._at(destination).enlist(symbol, cent)
 
-    def listing(self, symbol: str, destination: str = "") -> SymbolMarket:
-        """To be read and not changed, and only until the time moves."""
-        listings = self._at(destination)
-        listings.enlist(symbol)
-        return listings.current(symbol)
+    def market(self, symbol: str, destination: str = "") -> SymbolMarket:
+        """The symbol's market, opened if need be. It is only to be read, and only until the time moves."""
+        markets = self._at(destination)
+        markets.enlist(symbol)
+        return markets.current(symbol)
 
     def book(self, symbol: str) -> Book:
-        return self.listing(symbol).book
+        return self.market(symbol).book
 
     def quote(self, symbol: str) -> TopOfBook:
-        listing = self.listing(symbol)
-        last = None if listing.last is None else to_price(listing.last)
-        return TopOfBook(_touch(listing.book.bids.best), _touch(listing.book.asks.best), last)
+        market = self.market(symbol)
+        last = None if market.last is None else to_price(market.last)
+        return TopOfBook(_touch(market.book.bids.best), _touch(market.book.asks.best), last)
 
     def _at(self, destination: str) -> SymbolMarkets:
         if not destination:
-            return self._listings
+            return self._markets
         if destination not in self._routed:
             raise BadInput(f"venue {quoted(destination)} is not one of {', '.join(self._routed)}")
         return self._routed[destination]
 
-    def _current(self, ticket: OrderRequest) -> SymbolMarket:
-        return self._at(ticket.destination).current(ticket.symbol)
+    def _current(self, request: OrderRequest) -> SymbolMarket:
+        return self._at(request.destination).current(request.symbol)
 
-    def _holding(self, ticket: OrderRequest) -> SymbolMarket:
-        return self._at(ticket.destination)[ticket.symbol]
+    def _holding(self, request: OrderRequest) -> SymbolMarket:
+        return self._at(request.destination)[request.symbol]
 
     def _play(self, time_ns: int) -> list[order_events.Event]:
         self._move_to(time_ns)
         events: list[order_events.Event] = []
         if (replay := self.replay) is not None and replay.due_ns == time_ns:
             events = replay.take_instant()
-            self._listings.play(events)
+            self._markets.play(events)
         while self._under_way and self._under_way[0][0] <= time_ns:
             self._under_way.popleft()[1]()
         if replay is not None and replay.due_ns is None and (events or replay.fault):
@@ -252,23 +259,23 @@ class MatchingEngine:
             self._end_day()
         if self.replay is not None:
             self.replay.pass_time(self.now_ns)
-        self._listings.advance(self.now_ns)
-        for listings in self._routed.values():
-            listings.advance(self.now_ns)
+        self._markets.advance(self.now_ns)
+        for markets in self._routed.values():
+            markets.advance(self.now_ns)
 
     def _end_day(self) -> None:
         for order in self._store.day_orders():
-            self._holding(order.ticket).withdraw(order.id)
+            self._holding(order.request).withdraw(order.id)
             self._store.expire(order.id)
 
-    def _fault_in(self, ticket: OrderRequest) -> str:
+    def _fault_in(self, request: OrderRequest) -> str:
         if self._store.open_count >= MAX_OPEN_ORDERS:
             return f"the exchange already holds {MAX_OPEN_ORDERS} open orders"
         try:
-            ticket.check(self.rules.tick)
-            listings = self._at(ticket.destination)
-            listings.destination.check(ticket)
-            listings.enlist(ticket.symbol)
+            request.check(self.rules.tick)
+            markets = self._at(request.destination)
+            markets.destination.check(request)
+            markets.enlist(request.symbol)
         except BadInput as error:
             return str(error)
         return ""
@@ -288,64 +295,65 @@ class MatchingEngine:
         return _full() if self._store.order_count >= MAX_ORDERS else self._fault_in(new)
 
     def _send(self, instruction: Callable[[], None]) -> None:
+        """Carry out a client's instruction now, or after the latency if there is one."""
         if self.rules.latency_ns:
             self._under_way.append((self.now_ns + self.rules.latency_ns, instruction))
         else:
             instruction()
 
-    def _latest(self, ticket: OrderRequest) -> ExchangeOrder:
-        order = self._store.find(ticket.account, ticket.number)
+    def _latest(self, request: OrderRequest) -> ExchangeOrder:
+        order = self._store.find(request.account, request.number)
         if order is None:
             raise BrokenInvariant("no order is forgotten")
         return order
 
-    def _arrive(self, ticket: OrderRequest) -> None:
-        if (order := self._latest(ticket)).state is ExchangeState.OPEN:
-            self._enter(self._current(ticket), order.id, ticket, order.remaining, ticket.stop)
+    def _arrive(self, request: OrderRequest) -> None:
+        if (order := self._latest(request)).state is ExchangeState.OPEN:
+            self._enter(self._current(request), order.id, request, order.remaining, request.stop)
 
-    def _cancel(self, ticket: OrderRequest, request: ChangeRequest | None) -> None:
-        if (order := self._latest(ticket)).state is ExchangeState.OPEN:
-            self._holding(ticket).withdraw(order.id)
-            self._store.cancel(order.id, "", request)
+    def _cancel(self, request: OrderRequest, change: ChangeRequest | None) -> None:
+        if (order := self._latest(request)).state is ExchangeState.OPEN:
+            self._holding(request).withdraw(order.id)
+            self._store.cancel(order.id, "", change)
         else:
-            self._store.decline(order, _too_late(order), request)
+            self._store.decline(order, _too_late(order), change)
 
-    def _modify(self, ticket: OrderRequest, request: ChangeRequest | None) -> None:
-        listing, order = self._current(ticket), self._latest(ticket)
-        old = order.ticket
+    def _modify(self, request: OrderRequest, change: ChangeRequest | None) -> None:
+        market, order = self._current(request), self._latest(request)
+        old = order.request
         if order.state is not ExchangeState.OPEN:
-            self._store.decline(order, _too_late(order), request)
-        elif ticket.quantity <= order.filled:
-            self._store.decline(order, f"{plain(order.filled)} of the order is already filled", request)
-        elif ticket.quantity <= old.quantity and _terms(ticket) == _terms(old):
-            listing.reduce(order.id, to_lots(old.quantity - ticket.quantity))
-            self._store.modify(order.id, ticket, request)
+            self._store.decline(order, _too_late(order), change)
+        elif request.quantity <= order.filled:
+            self._store.decline(order, f"{plain(order.filled)} of the order is already filled", change)
+        elif request.quantity <= old.quantity and _terms(request) == _terms(old):
+            market.reduce(order.id, to_lots(old.quantity - request.quantity))
+            self._store.modify(order.id, request, change)
         else:
-            stop = ticket.stop if listing.is_untriggered(order.id) else None
-            listing.withdraw(order.id)
-            self._store.modify(order.id, ticket, request)
-            self._enter(listing, order.id, ticket, ticket.quantity - order.filled, stop)
+            stop = request.stop if market.is_untriggered(order.id) else None
+            market.withdraw(order.id)
+            self._store.modify(order.id, request, change)
+            self._enter(market, order.id, request, request.quantity - order.filled, stop)
 
     def _enter(
         self,
-        listing: SymbolMarket,
+        market: SymbolMarket,
         order_id: int,
-        ticket: OrderRequest,
+        request: OrderRequest,
         quantity: Decimal,
         stop: Decimal | None,
     ) -> None:
-        limit = None if ticket.limit is None else to_ticks(ticket.limit)
-        order = Incoming(order_id, ticket.side is Side.BUY, to_lots(quantity), limit, ticket.tif)
-        listing.submit(order, None if stop is None else to_ticks(stop))
-        self._at(ticket.destination).schedule(ticket.symbol, listing)
+        limit = None if request.limit is None else to_ticks(request.limit)
+        order = Incoming(order_id, request.side is Side.BUY, to_lots(quantity), limit, request.tif)
+        market.submit(order, None if stop is None else to_ticks(stop))
+        self._at(request.destination).schedule(request.symbol, market)
 
 
-def _identity(ticket: OrderRequest) -> tuple[object, ...]:
-    return ticket.account, ticket.symbol, ticket.side, ticket.stop is None
+def _identity(request: OrderRequest) -> tuple[object, ...]:
+    return request.account, request.symbol, request.side, request.stop is None
 
 
-def _terms(ticket: OrderRequest) -> tuple[object, ...]:
-    return ticket.limit, ticket.stop, ticket.tif
+def _terms(request: OrderRequest) -> tuple[object, ...]:
+    return request.limit, request.stop, request.tif
 
 
 def _full() -> str:

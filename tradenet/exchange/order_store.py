@@ -1,4 +1,4 @@
-"""Every order that the venue has seen, and the positions that came of them."""
+"""Every order that the engine has seen, and the positions that came of them."""
 
 from collections import defaultdict
 from decimal import Decimal
@@ -38,7 +38,7 @@ class FinishedOrders:
         self._shards: list[dict[str, bytes]] = [{} for _ in range(ARCHIVE_SHARDS)]
 
     def add(self, order: ExchangeOrder) -> None:
-        key = self._key(order.ticket.account, order.ticket.number)
+        key = self._key(order.request.account, order.request.number)
         self._shards[hash(key) % ARCHIVE_SHARDS][key] = _encode(order)
 
     def find(self, account: str, number: str) -> ExchangeOrder | None:
@@ -52,7 +52,7 @@ class FinishedOrders:
 
 
 class OrderStore:
-    """Each change to an order goes through here, and leaves a `ExchangeReport`."""
+    """Holds orders and positions. Each change to an order is made here, and leaves an `ExchangeReport`."""
 
     def __init__(self, fees: Fees | None = None) -> None:
         self.order_count = 0
@@ -90,94 +90,97 @@ class OrderStore:
         return order_id in self._open
 
     def orders_in(self, symbol: str) -> list[ExchangeOrder]:
-        return [order for order in self._open.values() if order.ticket.symbol == symbol]
+        return [order for order in self._open.values() if order.request.symbol == symbol]
 
     def day_orders(self) -> list[ExchangeOrder]:
-        return [order for order in self._open.values() if order.ticket.tif is TimeInForce.DAY]
+        return [order for order in self._open.values() if order.request.tif is TimeInForce.DAY]
 
     def positions(self, account: str) -> dict[str, ClientPosition]:
         return {symbol: held for symbol, held in self._positions.get(account, {}).items() if held.quantity}
 
-    def accept(self, ticket: OrderRequest) -> int:
+    def accept(self, request: OrderRequest) -> int:
+        """Open an order, and return its id."""
         self.order_count += 1
-        order = self._open[self.order_count] = ExchangeOrder(self.order_count, ticket)
-        self._open_ids[ticket.account][ticket.number] = order.id
+        order = self._open[self.order_count] = ExchangeOrder(self.order_count, request)
+        self._open_ids[request.account][request.number] = order.id
         self._reports.append(ExchangeReport(ReportKind.ACCEPTED, order))
         return order.id
 
-    def reject(self, ticket: OrderRequest, reason: str) -> None:
+    def reject(self, request: OrderRequest, reason: str) -> None:
+        """Refuse an order, and keep it so that its number stays used."""
         self.order_count += 1
-        order = ExchangeOrder(self.order_count, ticket, ExchangeState.REJECTED, reason=reason)
+        order = ExchangeOrder(self.order_count, request, ExchangeState.REJECTED, reason=reason)
         self._finished.add(order)
         self._reports.append(ExchangeReport(ReportKind.REJECTED, order))
 
-    def turn_away(self, ticket: OrderRequest, event: ReportKind, reason: str) -> None:
-        """Refuse a ticket and keep nothing of it."""
+    def turn_away(self, request: OrderRequest, event: ReportKind, reason: str) -> None:
+        """Refuse an order and keep nothing of it."""
         self._reports.append(
-            ExchangeReport(event, ExchangeOrder(0, ticket, ExchangeState.REJECTED, reason=reason))
+            ExchangeReport(event, ExchangeOrder(0, request, ExchangeState.REJECTED, reason=reason))
         )
 
     def reserve(self, order: ExchangeOrder, number: str) -> None:
         """Use up a number that a modification is to give the order. From now on both numbers find it."""
-        account, current = order.ticket.account, order.ticket.number
+        account, current = order.request.account, order.request.number
         self.order_count += 1
         self._aliases[account, number] = self._aliases.setdefault((account, current), [current])
 
-    def modify(self, order_id: int, ticket: OrderRequest, request: ChangeRequest | None) -> None:
+    def modify(self, order_id: int, request: OrderRequest, change: ChangeRequest | None) -> None:
         before = self._open[order_id]
-        if ticket.number != before.ticket.number:
-            open_ids = self._open_ids[ticket.account]
-            open_ids[ticket.number] = open_ids.pop(before.ticket.number)
-            self._aliases[ticket.account, ticket.number][0] = ticket.number
-        self._store(
+        if request.number != before.request.number:
+            open_ids = self._open_ids[request.account]
+            open_ids[request.number] = open_ids.pop(before.request.number)
+            self._aliases[request.account, request.number][0] = request.number
+        self._apply(
             ExchangeReport(
-                ReportKind.MODIFIED, msgspec.structs.replace(before, ticket=ticket), request=request
+                ReportKind.MODIFIED, msgspec.structs.replace(before, request=request), change=change
             )
         )
 
-    def decline(self, order: ExchangeOrder, reason: str, request: ChangeRequest | None) -> None:
+    def decline(self, order: ExchangeOrder, reason: str, change: ChangeRequest | None) -> None:
+        """Report that a cancel or a modification was not carried out."""
         order = msgspec.structs.replace(order, reason=reason)
-        self._reports.append(ExchangeReport(ReportKind.DECLINED, order, request=request))
+        self._reports.append(ExchangeReport(ReportKind.DECLINED, order, change=change))
 
     def fill(self, order_id: int, lots: int, ticks: int, is_maker: bool) -> None:
         before = self._open[order_id]
-        ticket, quantity, price = before.ticket, to_quantity(lots), to_price(ticks)
+        request, quantity, price = before.request, to_quantity(lots), to_price(ticks)
         filled = before.filled + quantity
-        state = ExchangeState.FILLED if filled == ticket.quantity else ExchangeState.OPEN
+        state = ExchangeState.FILLED if filled == request.quantity else ExchangeState.OPEN
         fees = commission = ZERO
         if self._fees is not None:
             fees = EXACT.add(before.fees, self._fees.of_fill(quantity, price, is_maker))
             paid = self._fees.of_order(before.fees) if before.filled else ZERO
             commission = trimmed(EXACT.subtract(self._fees.of_order(fees), paid))
         order = ExchangeOrder(
-            order_id, ticket, state, filled, EXACT.fma(quantity, price, before.value), "", fees
+            order_id, request, state, filled, EXACT.fma(quantity, price, before.value), "", fees
         )
-        self._move_position(ticket, signed(ticket.side, quantity), price, commission)
-        self._store(ExchangeReport(ReportKind.FILL, order, quantity, price, commission, is_maker))
+        self._move_position(request, signed(request.side, quantity), price, commission)
+        self._apply(ExchangeReport(ReportKind.FILL, order, quantity, price, commission, is_maker))
 
-    def cancel(self, order_id: int, reason: str, request: ChangeRequest | None = None) -> None:
+    def cancel(self, order_id: int, reason: str, change: ChangeRequest | None = None) -> None:
         order = msgspec.structs.replace(self._open[order_id], state=ExchangeState.CANCELLED, reason=reason)
-        self._store(ExchangeReport(ReportKind.CANCELLED, order, request=request))
+        self._apply(ExchangeReport(ReportKind.CANCELLED, order, change=change))
 
     def expire(self, order_id: int) -> None:
         order = msgspec.structs.replace(
             self._open[order_id], state=ExchangeState.EXPIRED, reason="the day has ended"
         )
-        self._store(ExchangeReport(ReportKind.EXPIRED, order))
+        self._apply(ExchangeReport(ReportKind.EXPIRED, order))
 
     def _move_position(
-        self, ticket: OrderRequest, bought: Decimal, price: Decimal, commission: Decimal
+        self, request: OrderRequest, bought: Decimal, price: Decimal, commission: Decimal
     ) -> None:
-        positions = self._positions[ticket.account]
-        held = positions.get(ticket.symbol, _FLAT)
+        positions = self._positions[request.account]
+        held = positions.get(request.symbol, _FLAT)
         cash = EXACT.subtract(held.cash, commission) if commission else held.cash
-        positions[ticket.symbol] = ClientPosition(held.quantity + bought, EXACT.fma(-bought, price, cash))
+        positions[request.symbol] = ClientPosition(held.quantity + bought, EXACT.fma(-bought, price, cash))
 
-    def _store(self, report: ExchangeReport) -> None:
+    def _apply(self, report: ExchangeReport) -> None:
         order = report.order
         if order.state is ExchangeState.OPEN:
             self._open[order.id] = order
         else:
-            del self._open[order.id], self._open_ids[order.ticket.account][order.ticket.number]
+            del self._open[order.id], self._open_ids[order.request.account][order.request.number]
             self._finished.add(order)
         self._reports.append(report)

@@ -1,4 +1,4 @@
-"""What the venue is asked and what it answers, whichever protocol the client speaks."""
+"""What the engine is asked and what it answers, whichever protocol the client speaks."""
 
 from decimal import Decimal
 from enum import StrEnum
@@ -21,15 +21,15 @@ class Destination(Struct, frozen=True):
     is_banded: bool = False
     min_quantity: Decimal = ZERO
 
-    def check(self, ticket: "OrderRequest") -> None:
-        if ticket.quantity < self.min_quantity:
+    def check(self, request: "OrderRequest") -> None:
+        if request.quantity < self.min_quantity:
             raise BadInput(f"{self.name} takes no order below {plain(self.min_quantity)}")
-        if self.is_banded and ticket.stop is not None:
+        if self.is_banded and request.stop is not None:
             raise BadInput(f"{self.name} quotes bands, and holds no stop order")
 
 
 class Rules(Struct, frozen=True):
-    """Of a venue."""
+    """The engine's settings: latency, fees, tick and destinations."""
 
     latency_ns: int = 0  # How much later an order, a modification or a cancel reaches the book.
     fees: Fees | None = None
@@ -83,8 +83,8 @@ class ExchangeState(StrEnum):
 class ExchangeOrder(Struct, frozen=True, array_like=True, gc=False):
     """An order at one moment."""
 
-    id: int  # The venue's name for it, from 1 up; 0 for a duplicate, which is not kept.
-    ticket: OrderRequest
+    id: int  # The engine's name for it, from 1 up; 0 for a duplicate, which is not kept.
+    request: OrderRequest
     state: ExchangeState = ExchangeState.OPEN
     filled: Decimal = ZERO
     value: Decimal = ZERO  # Quantity times price, summed over its fills.
@@ -93,7 +93,7 @@ class ExchangeOrder(Struct, frozen=True, array_like=True, gc=False):
 
     @property
     def remaining(self) -> Decimal:
-        return self.ticket.quantity - self.filled if self.state is ExchangeState.OPEN else ZERO
+        return self.request.quantity - self.filled if self.state is ExchangeState.OPEN else ZERO
 
     @property
     def average_price(self) -> Decimal:
@@ -101,6 +101,8 @@ class ExchangeOrder(Struct, frozen=True, array_like=True, gc=False):
 
 
 class ReportKind(StrEnum):
+    """What happened to an order."""
+
     ACCEPTED = "accepted"
     DUPLICATE = "duplicate"
     REJECTED = "rejected"
@@ -129,10 +131,12 @@ class ExchangeReport(Struct, frozen=True, gc=False):
     fill_price: Decimal = ZERO
     commission: Decimal = ZERO  # Of this fill. Below zero it is a rebate.
     is_maker: bool = False  # Whether the filled order was resting.
-    request: ChangeRequest | None = None  # That this answers.
+    change: ChangeRequest | None = None  # The cancel or the modification that this answers.
 
 
 class ClientPosition(Struct, frozen=True, gc=False):
+    """What an account holds of one symbol."""
+
     quantity: Decimal = ZERO  # Negative when short.
     cash: Decimal = ZERO  # Received for sales, less paid for purchases and commissions.
 
@@ -145,13 +149,15 @@ class Touch(Struct, frozen=True, gc=False):
 
 
 class TopOfBook(Struct, frozen=True, gc=False):
+    """A symbol's best bid and offer, and the price of its latest trade."""
+
     bid: Touch | None
     ask: Touch | None
     last: Decimal | None
 
 
 class UnreadableOrder(Struct, frozen=True):
-    """An order that a front refused because it could not even make a ticket of it."""
+    """An order that a front refused because it could not even make an `OrderRequest` of it."""
 
     sender: str
     account: str | None

@@ -1,10 +1,11 @@
-"""History as a venue plays it: any number of tapes on one clock, a whole instant at a time.
+"""Plays history to the engine: any number of tapes on one clock, a whole instant at a time.
 
     with open_tape(path) as tape:
-        venue = Venue.over(Replay([tape], fills="paper"), Rules(latency_ns=1_000_000, fees=Fees(...)))
-        while venue.due_ns is not None:
-            step = venue.step()  # Its time_ns, its events of history, and its reports.
-            ...  # Look at venue.book(symbol) or venue.quote(symbol); place, modify, cancel.
+        rules = Rules(latency_ns=1_000_000, fees=Fees(...))
+        engine = MatchingEngine.over(Replay([tape], fills="paper"), rules)
+        while engine.due_ns is not None:
+            step = engine.step()  # Its time_ns, its events of history, and its reports.
+            ...  # Look at engine.book(symbol) or engine.quote(symbol); place, modify, cancel.
 
 An instant's time is its tape's `origin_ns` plus its events' `time_ns`. The events are passed on as they are.
 """
@@ -21,7 +22,7 @@ from tradenet.tape.tape import Tape
 
 
 class Flow(Protocol):
-    """What everybody but a venue's clients does: history, or agents."""
+    """What everybody but the engine's clients does: history, or agents."""
 
     zone: tzinfo
     start_ns: int
@@ -31,18 +32,22 @@ class Flow(Protocol):
 
     @property
     def due_ns(self) -> int | None:
-        """Of the next instant. None at the end."""
+        """The time of the next instant. None at the end."""
 
-    def take_instant(self) -> list[Event]: ...
+    def take_instant(self) -> list[Event]:
+        """Return the events that are due at `due_ns`, and move on."""
 
-    def pass_time(self, now_ns: int) -> None: ...
+    def pass_time(self, now_ns: int) -> None:
+        """The engine's clock has reached this time."""
 
-    def model_of(self, symbol: str) -> FillModel: ...
+    def model_of(self, symbol: str) -> FillModel:
+        """The fill model that is to keep this symbol's book."""
 
-    def is_partial(self, symbol: str) -> bool: ...
+    def is_partial(self, symbol: str) -> bool:
+        """Whether the symbol's feed shows only part of its book."""
 
 
-class _Reel:
+class _TapeReader:
     """A tape, read one instant ahead."""
 
     def __init__(self, tape: Tape) -> None:
@@ -54,12 +59,14 @@ class _Reel:
     def due_ns(self) -> int:
         return self.tape.origin_ns + self.ahead[0].time_ns
 
-    def wind(self) -> None:
+    def read_next(self) -> None:
         self.ahead = next(self._instants, [])
 
 
 class Replay:
-    """`fills` is a fill model or its name. `symbols` are history's from the start, before it names them.
+    """A `Flow` that merges tapes in order of time.
+
+    `fills` is a fill model or its name. `symbols` are history's from the start, before it names them.
 
     A symbol may pass from a tape that has ended to another, as from day to day. Its book then starts afresh.
     The first tape's zone says when a day turns.
@@ -72,14 +79,16 @@ class Replay:
         self.zone: tzinfo = tapes[0].zone if tapes else UTC
         self.event_count = 0
         self.fault: BadInput | None = None
-        self._reels = [reel for reel in map(_Reel, tapes) if reel.ahead]
-        self._sources: dict[str, _Reel] = {}
-        self.symbols = sorted({*symbols, *(event.symbol for reel in self._reels for event in reel.ahead)})
+        self._readers = [reader for reader in map(_TapeReader, tapes) if reader.ahead]
+        self._sources: dict[str, _TapeReader] = {}
+        self.symbols = sorted(
+            {*symbols, *(event.symbol for reader in self._readers for event in reader.ahead)}
+        )
         self.due_ns = self._earliest_ns()
         self.start_ns = self.due_ns or 0
 
     def pass_time(self, now_ns: int) -> None:
-        """History is the same whenever a client acts."""
+        """Do nothing: history is the same whenever a client acts."""
 
     def model_of(self, symbol: str) -> FillModel:
         return self._model()
@@ -88,32 +97,36 @@ class Replay:
         return self._sources[symbol].tape.is_partial
 
     def take_instant(self) -> list[Event]:
-        """All that is due at `due_ns`. A fault ends the replay, after the last instant known to be whole."""
+        """Return all that is due at `due_ns`.
+
+        A fault ends the replay, after the last instant that is known to be whole.
+        """
         events: list[Event] = []
-        due = [reel for reel in self._reels if reel.due_ns == self.due_ns]
+        due = [reader for reader in self._readers if reader.due_ns == self.due_ns]
         try:
-            events = [event for reel in due for event in self._claim(reel)]
-            for reel in due:
-                reel.wind()
-                if not reel.ahead:
-                    self._reels.remove(reel)
+            events = [event for reader in due for event in self._claim(reader)]
+            for reader in due:
+                reader.read_next()
+                if not reader.ahead:
+                    self._readers.remove(reader)
         except BadInput as fault:
-            self.fault, self._reels = fault, []
+            self.fault, self._readers = fault, []
         self.event_count += len(events)
         self.due_ns = self._earliest_ns()
         return events
 
     def _earliest_ns(self) -> int | None:
-        return min([reel.due_ns for reel in self._reels], default=None)
+        return min([reader.due_ns for reader in self._readers], default=None)
 
-    def _claim(self, reel: _Reel) -> list[Event]:
-        events = reel.ahead
-        for event in reel.ahead:
-            if (source := self._sources.get(event.symbol)) is reel:
+    def _claim(self, reader: _TapeReader) -> list[Event]:
+        """The tape's next events, with a `CLEAR` first for any symbol that it takes over from another."""
+        events = reader.ahead
+        for event in reader.ahead:
+            if (source := self._sources.get(event.symbol)) is reader:
                 continue
             if source is not None and source.ahead:
                 raise BadInput(f"two tapes have {quoted(event.symbol)} at the same time")
             if source is not None:
                 events = [Event(event.time_ns, Action.CLEAR, 0, False, 0, 0, 0, event.symbol), *events]
-            self._sources[event.symbol] = reel
+            self._sources[event.symbol] = reader
         return events

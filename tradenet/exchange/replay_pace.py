@@ -1,4 +1,4 @@
-"""Moves a venue through history as real time passes, and says when it cannot keep up."""
+"""Moves the engine through history as real time passes, and says when it cannot keep up."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -16,26 +16,28 @@ END_OF_TIME_NS = 2**64
 
 
 class Pace:
-    """`speed` is the seconds of history in each real one, and None is as fast as it goes.
+    """Moves the engine's clock at a chosen speed.
 
-    After the replay's end, the venue's clock goes on from there at the speed of the real one. While it
+    `speed` is the seconds of history in each real one, and None is as fast as it goes.
+
+    After the replay's end, the engine's clock goes on from there at the speed of the real one. While it
     `is_held`, the clock stands still.
     """
 
     def __init__(
         self,
-        venue: MatchingEngine,
+        engine: MatchingEngine,
         replay: Flow,
         speed: Fraction | None,
         tell: Callable[[str], None],
         is_held: bool = False,
     ) -> None:
         self.is_held = is_held
-        self._venue = venue
+        self._engine = engine
         self._replay = replay
         self._speed = speed
         self._tell = tell
-        self._anchor: tuple[int, int] | None = None  # A time of the venue, and the monotonic time then.
+        self._anchor: tuple[int, int] | None = None  # A time of the engine, and the monotonic time then.
         self._has_ended = False
         self._clock = TradingClock()
         self._worst_ns = 0
@@ -45,35 +47,38 @@ class Pace:
     def advance(self, monotonic_ns: int) -> list[ExchangeReport]:
         if self.is_held:
             return []
-        venue = self._venue
-        start_ns, started_ns = self._anchor = self._anchor or (venue.now_ns, monotonic_ns)
+        engine = self._engine
+        start_ns, started_ns = self._anchor = self._anchor or (engine.now_ns, monotonic_ns)
         passed_ns = monotonic_ns - started_ns
-        if self._has_ended or not venue.is_replaying:
-            reports = venue.advance(start_ns + passed_ns)
+        if self._has_ended or not engine.is_replaying:
+            reports = engine.advance(start_ns + passed_ns)
         elif self._speed is None:
-            reports = venue.advance(END_OF_TIME_NS)
+            reports = engine.advance(END_OF_TIME_NS)
         else:
-            reports = venue.advance(start_ns + int(passed_ns * self._speed))
-            self._watch(int((venue.now_ns - start_ns) / self._speed), monotonic_ns)
-        if not self._has_ended and not venue.is_replaying and self._replay.fault is None:
-            self._has_ended, self._anchor = True, (venue.now_ns, monotonic_ns)
+            reports = engine.advance(start_ns + int(passed_ns * self._speed))
+            self._watch(int((engine.now_ns - start_ns) / self._speed), monotonic_ns)
+        if not self._has_ended and not engine.is_replaying and self._replay.fault is None:
+            self._has_ended, self._anchor = True, (engine.now_ns, monotonic_ns)
             self._tell(self._summary(passed_ns))
         return reports
 
     def _open(self) -> None:
-        """A feed starts from an empty book. Play its first moments at once, and on until it has two sides."""
-        venue, replay, has_two_sides = self._venue, self._replay, False
+        """Play the first moments at once, and on until a book has two sides, since a feed starts empty."""
+        engine, replay, has_two_sides = self._engine, self._replay, False
         while replay.due_ns is not None and replay.event_count < MAX_OPENING_EVENTS:
             if has_two_sides and replay.due_ns >= replay.start_ns + OPENING_NS:
                 break
-            if events := venue.step().events:
-                books = [venue.book(symbol) for symbol in {event.symbol for event in events}]
+            if events := engine.step().events:
+                books = [engine.book(symbol) for symbol in {event.symbol for event in events}]
                 has_two_sides = has_two_sides or any(book.bids.best and book.asks.best for book in books)
         if replay.fault is not None:
             raise replay.fault
 
     def _watch(self, played_ns: int, monotonic_ns: int) -> None:
-        """`played_ns` is the real time that the history played so far was meant to take."""
+        """Warn if the replay is falling behind.
+
+        `played_ns` is the real time that the history played so far was meant to take.
+        """
         self._clock.observe(played_ns, monotonic_ns)
         health = self._clock.health
         self._worst_ns = max(self._worst_ns, health.backlog_ns)

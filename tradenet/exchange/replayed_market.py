@@ -15,16 +15,18 @@ _QUOTES = (Action.ADD, Action.MODIFY)
 
 
 class _Passive:
-    """History comes from the venue, for all symbols on one clock."""
+    """A `MarketDriver` that does nothing. The engine plays history itself, for all symbols on one clock."""
 
-    def advance(self, listing: SymbolMarket, elapsed_ns: int) -> None:
+    def advance(self, market: SymbolMarket, elapsed_ns: int) -> None:
         return None
 
-    def restock(self, listing: SymbolMarket, trades: list[BookTrade]) -> None:
+    def restock(self, market: SymbolMarket, trades: list[BookTrade]) -> None:
         return None
 
 
 class ReplayedMarket(SymbolMarket):
+    """Passes history and clients' orders to a fill model, and checks and books the fills that it gives."""
+
     def __init__(self, model: FillModel, store: OrderStore) -> None:
         super().__init__(_Passive(), store)
         self.book = model.book
@@ -32,7 +34,7 @@ class ReplayedMarket(SymbolMarket):
         self._working: dict[int, Incoming] = {}  # Each with the size that it has left.
 
     def play(self, event: Event, is_partial: bool) -> None:
-        """The stops that it reaches wait for `run_stops`, at the end of the instant."""
+        """Apply an event of history. Stops that it reaches wait for `run_stops`, at the instant's end."""
         if not event.price and event.action in _QUOTES:
             # A market order of history. It has no price to trade at, and its own trades are in the feed.
             event = Event(event.time_ns, Action.DELETE, event.order_id, event.is_bid, 0, event.size)

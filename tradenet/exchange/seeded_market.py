@@ -42,7 +42,10 @@ SKEW_STEPS = 4
 
 
 class SeededMarket:
-    """`cent` is the smallest move, in ticks. A coarser one widens the waves and the rungs alike."""
+    """A `MarketDriver` that quotes ten levels a side around the seeded price.
+
+    `cent` is the smallest move, in ticks. A coarser one widens the waves and the rungs alike.
+    """
 
     def __init__(
         self,
@@ -63,31 +66,31 @@ class SeededMarket:
         self._is_displaced = False
         self._quotes: dict[int, tuple[bool, int, int]] = {}  # By id: is it a bid, its distance, its size.
 
-    def advance(self, listing: SymbolMarket, elapsed_ns: int) -> int:
+    def advance(self, market: SymbolMarket, elapsed_ns: int) -> int:
         step = (elapsed_ns + self._phase_ns) // STEP_NS
         middle = self._centre + self.offset_cents(step) * self._cent + self._skew(step)
         if middle != self._middle or self._is_displaced:
-            self._requote(listing, middle)
-        listing.mark(middle)
-        listing.run_stops()
+            self._requote(market, middle)
+        market.mark(middle)
+        market.run_stops()
         return (step + 1) * STEP_NS - self._phase_ns
 
-    def restock(self, listing: SymbolMarket, trades: list[BookTrade]) -> None:
+    def restock(self, market: SymbolMarket, trades: list[BookTrade]) -> None:
         for trade in trades:
             if trade.resting_id < 0:
-                self._offer(listing.book, trade.resting_id)
+                self._offer(market.book, trade.resting_id)
 
-    def _requote(self, listing: SymbolMarket, middle: int) -> None:
+    def _requote(self, market: SymbolMarket, middle: int) -> None:
         for order_id in self._quotes:
-            listing.book.remove(order_id)
+            market.book.remove(order_id)
         self._middle, self._is_displaced = middle, False
         self._quotes = self._draw_quotes()
-        if listing.has_client_orders:
+        if market.has_client_orders:
             for is_bid, distance, size in self._quotes.values():
-                for trade in take(listing.book, is_bid, size, middle + distance):
-                    listing.settle(trade)
+                for trade in take(market.book, is_bid, size, middle + distance):
+                    market.settle(trade)
         for order_id in self._quotes:
-            self._offer(listing.book, order_id)
+            self._offer(market.book, order_id)
 
     def _offer(self, book: Book, order_id: int) -> None:
         """Show a quote at its full size. It stands back, until the next step, from an order in its way."""
@@ -125,6 +128,7 @@ class SeededMarket:
         return skew if tenths > 0 else -skew
 
     def offset_cents(self, step: int) -> int:
+        """How far the price is from its centre at this step: the sum of the waves."""
         thousandths = 0
         for steps, height in WAVES:
             knot, along = divmod(step, steps)
@@ -133,7 +137,10 @@ class SeededMarket:
         return (thousandths + 500) // 1000
 
     def _knot(self, steps: int, knot: int) -> int:
-        """From -1000 to 1000. Every wave starts at 0, so the market opens at 100.00."""
+        """A wave's height at one knot, from -1000 to 1000.
+
+        Each starts at 0, so the market opens at 100.00.
+        """
         return int.from_bytes(self._random(f"wave {steps} {knot}")) % 2001 - 1000 if knot else 0
 
     def _random(self, purpose: str) -> bytes:

@@ -1,4 +1,4 @@
-"""The exchange's driver: sockets, the clock and the record, around the pure venue and fronts."""
+"""The exchange's I/O: sockets, the clock and the event log, around the pure engine and fronts."""
 
 import socket
 import time
@@ -29,6 +29,8 @@ MAX_FRUITLESS_BYTES = 1024 * 1024  # Read from a connection since its last messa
 
 
 class ClientConnection(Channel):
+    """The socket of one FIX client."""
+
     def __init__(
         self, sock: socket.socket, client: FixClient, close: Callable[["ClientConnection", str], None]
     ) -> None:
@@ -38,33 +40,35 @@ class ClientConnection(Channel):
 
 
 class ExchangeServer:
-    """`log` is told, in one line, why each connection ended. With `tws_accounts` there is a gateway too.
+    """Serves FIX clients, and with `tws_accounts` a simulated gateway too.
 
-    The venue keeps the time of the wall clock, unless a `pace` moves it.
+    `log` is told, in one line, why each connection ended.
+
+    The engine keeps the time of the wall clock, unless a `pace` moves it.
     """
 
     def __init__(
         self,
-        venue: MatchingEngine | None = None,
-        record: EventLog | None = None,
+        engine: MatchingEngine | None = None,
+        event_log: EventLog | None = None,
         log: Callable[[str], None] = lambda line: None,
         tws_accounts: tuple[str, ...] = (),
         validate: Validate | None = None,
         pace: Pace | None = None,
     ) -> None:
-        self._record = record
+        self._event_log = event_log
         self._log = log
-        self._venue = venue or MatchingEngine(time.time_ns())
+        self._engine = engine or MatchingEngine(time.time_ns())
         self._pace = pace
-        self._front = FixFront(self._venue, _now(time.time_ns()), validate)
+        self._front = FixFront(self._engine, _now(time.time_ns()), validate)
         self._connections: dict[FixClient, ClientConnection] = {}  # Oldest first.
         self._unrecorded: list[ExchangeReport | UnreadableOrder] = []
         self.tws: TwsServer | None = None
         if tws_accounts:
-            self.tws = TwsServer(Gateway(self._venue, _now(time.time_ns()), tws_accounts), self.turn, log)
+            self.tws = TwsServer(Gateway(self._engine, _now(time.time_ns()), tws_accounts), self.turn, log)
 
     async def serve(self, listener: socket.socket | None, tws_listener: socket.socket | None = None) -> None:
-        """Until cancelled."""
+        """Accept connections and keep the time, until cancelled."""
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._keep_time)
             if self.tws is not None and tws_listener is not None:
@@ -78,12 +82,13 @@ class ExchangeServer:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """For acting on the gateway: brings the venue up to date, and afterwards records and answers."""
+        """Wrap an action on the gateway: bring the engine up to date first, then record and answer."""
         wall_ns, _ = self._advance()
         yield
         self._flush(wall_ns)
 
     def say_goodbye(self) -> None:
+        """Log every FIX client out, as the exchange is closing."""
         wall_ns, _ = self._advance()
         self._log_everybody_out("the exchange is closing", wall_ns)
 
@@ -95,7 +100,10 @@ class ExchangeServer:
         self._flush(wall_ns)
 
     def _make_room(self) -> bool:
-        """Connections that never log on cannot keep out one that would."""
+        """Whether there is room for a connection, after closing one that has not logged on if need be.
+
+        So connections that never log on cannot keep out one that would.
+        """
         if len(self._connections) >= MAX_CONNECTIONS:
             for connection in self._connections.values():
                 if not connection.client.session.is_logged_on:
@@ -118,7 +126,7 @@ class ExchangeServer:
 
     async def _keep_time(self) -> None:
         while True:
-            await trio.sleep(0 if self._venue.is_behind else TICK_S)
+            await trio.sleep(0 if self._engine.is_behind else TICK_S)
             wall_ns, now = self._advance()
             for client, connection in self._connections.items():
                 self._front.tick(client, now, has_room=not connection.unsent)
@@ -127,14 +135,17 @@ class ExchangeServer:
             self._flush(wall_ns)
 
     def _notice_closed_sockets(self) -> None:
-        """A logon must not be refused for the sake of a session whose end is merely next in line."""
+        """Read the sessions that are logged on, to find any that has closed.
+
+        A logon must not be refused for the sake of a session whose end is merely next in line.
+        """
         for connection in list(self._connections.values()):
             for _ in range(MAX_READS_BEFORE_LOGON):
                 if not connection.client.session.is_logged_on or not self._read(connection):
                     break
 
     def _read(self, connection: ClientConnection) -> bool:
-        """Whether there was anything to read."""
+        """Read and handle what has come, and say whether there was anything."""
         if data := connection.read():
             self._handle(connection, data)
         return bool(data)
@@ -154,7 +165,7 @@ class ExchangeServer:
         wall_ns = time.time_ns()
         now = _now(wall_ns)
         try:
-            reports = self._pace.advance(time.monotonic_ns()) if self._pace else self._venue.advance(wall_ns)
+            reports = self._pace.advance(time.monotonic_ns()) if self._pace else self._engine.advance(wall_ns)
         except BadInput as fault:
             self._log_everybody_out(printable(f"the replay has failed: {fault}"), wall_ns)
             raise
@@ -164,7 +175,7 @@ class ExchangeServer:
         return wall_ns, now
 
     def _gather(self, now: Now) -> None:
-        """An order of one front can trade with one of the other, so each hears what the other did."""
+        """Collect what each front did for the log, and tell the other front, since their orders can meet."""
         entries = self._front.take_entries()
         self._unrecorded += entries
         if self.tws is not None:
@@ -174,10 +185,10 @@ class ExchangeServer:
             self._front.deliver(_reports(entries), now)
 
     def _flush(self, wall_ns: int) -> None:
-        """The record first: no client learns anything that it does not hold."""
+        """Write the event log and then the sockets, so that no client learns what the log does not hold."""
         self._gather(_now(wall_ns))
-        if self._unrecorded and self._record is not None:
-            self._record.write([entry for entry in self._unrecorded if not _is_declined(entry)], wall_ns)
+        if self._unrecorded and self._event_log is not None:
+            self._event_log.write([entry for entry in self._unrecorded if not _is_declined(entry)], wall_ns)
         self._unrecorded = []  # Only now, so that after a failed write every later flush fails too.
         if self.tws is not None:
             self.tws.flush()
@@ -208,7 +219,7 @@ def _reports(entries: list[ExchangeReport | UnreadableOrder]) -> list[ExchangeRe
 
 
 def _is_declined(entry: ExchangeReport | UnreadableOrder) -> bool:
-    """It changed no order, and so has no place in the record."""
+    """Whether this is a declined cancel or modification, which changed no order and so is not logged."""
     return isinstance(entry, ExchangeReport) and entry.event is ReportKind.DECLINED
 
 

@@ -60,7 +60,10 @@ class Channel:
         self._scope = trio.CancelScope()
 
     async def attend(self, on_readable: Callable[[], None], write: Callable[[], None]) -> None:
-        """Until `close`. `write` is called whenever there is room for what an earlier write left over."""
+        """Serve the socket until `close`.
+
+        `write` is called whenever there is room for what an earlier write left over.
+        """
         with self._socket, self._scope:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._keep_writing, write)
@@ -69,7 +72,7 @@ class Channel:
                     on_readable()
 
     def read(self) -> bytes:
-        """Empty if nothing has come, or nothing will."""
+        """Return what has come, without waiting. It is empty if nothing has come, or nothing will."""
         if self._scope.cancel_called:
             return b""
         try:
@@ -84,7 +87,7 @@ class Channel:
         return data
 
     def write(self) -> None:
-        """As much as the socket takes now."""
+        """Send as much of `unsent` as the socket takes now."""
         try:
             del self.unsent[: self._socket.send(self.unsent)]
         except BlockingIOError:

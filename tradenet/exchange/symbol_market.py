@@ -1,8 +1,7 @@
 """The trading of one symbol, in ticks and lots.
 
-Clients' orders share the book with those of a `MarketDriver`, which stands for everybody else.
-A client's order
-has an id above zero and the market's have ids below.
+Clients' orders share the book with those of a `MarketDriver`, which stands for everybody else. A
+client's order has an id above zero and the driver's have ids below.
 """
 
 from collections import deque
@@ -21,14 +20,18 @@ KEPT_TRADES = 1000
 
 
 class MarketDriver(Protocol):
-    def advance(self, listing: "SymbolMarket", elapsed_ns: int) -> int | None:
-        """Act up to this long after the venue opened. Returns when to be called again, if ever."""
+    """Trades in one symbol's book for everybody who is not a client."""
 
-    def restock(self, listing: "SymbolMarket", trades: list[BookTrade]) -> None:
-        """A client's order has just made these trades."""
+    def advance(self, market: "SymbolMarket", elapsed_ns: int) -> int | None:
+        """Act up to this long after the engine opened. Returns when to be called again, if ever."""
+
+    def restock(self, market: "SymbolMarket", trades: list[BookTrade]) -> None:
+        """React to the trades that a client's order has just made."""
 
 
 class Incoming(Struct, frozen=True, gc=False):
+    """A client's order as it reaches the book, in ticks and lots."""
+
     id: int
     is_buy: bool
     size: int
@@ -37,13 +40,15 @@ class Incoming(Struct, frozen=True, gc=False):
 
 
 class SymbolMarket:
-    def __init__(self, market: MarketDriver, store: OrderStore) -> None:
+    """One symbol's book and stop orders. It matches clients' orders, and books their fills in the store."""
+
+    def __init__(self, driver: MarketDriver, store: OrderStore) -> None:
         self.book = Book()
         self.last: int | None = None  # The price of the latest trade.
         self.due_ns: int | None = 0
         self.trade_count = 0
         self.trades: deque[tuple[int, int]] | None = None  # Price and size, after `keep_trades`.
-        self._market = market
+        self._driver = driver
         self._store = store
         self._resting_count = 0
         # A rising price reaches the lowest buy stop first, so buy stops queue as asks and sell stops as bids.
@@ -57,16 +62,17 @@ class SymbolMarket:
 
     @property
     def price(self) -> int | None:
-        """That of the latest trade or, before the first, the middle of the book."""
+        """The price of the latest trade or, before the first, the middle of the book."""
         bid, ask = self.book.bids.best, self.book.asks.best
         if self.last is None and bid is not None and ask is not None:
             return (bid.price + ask.price) // 2
         return self.last
 
     def advance(self, elapsed_ns: int) -> None:
-        self.due_ns = self._market.advance(self, elapsed_ns)
+        self.due_ns = self._driver.advance(self, elapsed_ns)
 
     def submit(self, order: Incoming, stop: int | None) -> None:
+        """Match an order now, or hold it until its stop is reached."""
         if stop is None:
             self._execute(order)
         else:
@@ -101,21 +107,23 @@ class SymbolMarket:
         self.print_trade(trade.price, trade.size)
 
     def print_trade(self, price: int, size: int) -> None:
+        """Publish a trade to market data, and make its price the last."""
         if self.trades is not None:
             self.trades.append((price, size))
             self.trade_count += 1
         self.mark(price)
 
     def keep_trades(self) -> None:
+        """Start to keep the latest trades, for `trades_since`."""
         if self.trades is None:
             self.trades = deque(maxlen=KEPT_TRADES)
 
     def trades_since(self, count: int) -> list[tuple[int, int]]:
-        """Those after `trade_count` was `count`, but no more than the latest `KEPT_TRADES`."""
+        """The trades since `trade_count` was `count`, but no more than the latest `KEPT_TRADES`."""
         return list(islice(reversed(self.trades or ()), self.trade_count - count))[::-1]
 
     def mark(self, price: int) -> None:
-        """There was a trade at this price. The stops that it reaches wait for `run_stops`."""
+        """Set the last price. The stops that it reaches wait for `run_stops`."""
         self.last = price
         if self._stops:
             self._trigger(price)
@@ -143,13 +151,13 @@ class SymbolMarket:
         if left and self._may_rest(order) and order.limit is not None:
             self.book.add(order.id, order.is_buy, order.limit, left)
             self._resting_count += 1
-        self._market.restock(self, trades)
+        self._driver.restock(self, trades)
 
     def _kill(self, order: Incoming) -> None:
         self._store.cancel(order.id, "fill or kill: the book cannot fill all of it")
 
     def _may_rest(self, order: Incoming, keeps_market_orders: bool = False) -> bool:
-        """If not, what is left of it is cancelled."""
+        """Whether the unfilled part of an order may wait in the book. If not, this cancels it."""
         if order.limit is None and not keeps_market_orders:
             self._store.cancel(order.id, "the book has nothing more for a market order")
         elif order.tif in (TimeInForce.IOC, TimeInForce.FOK):

@@ -21,13 +21,15 @@ MAX_SYMBOL_CHARACTERS = 64
 
 
 class SymbolMarkets:
+    """Opens a `SymbolMarket` for each symbol, and advances those that are due."""
+
     def __init__(
         self,
         store: OrderStore,
         now_ns: int,
         seed: int | None,
         tick: int,
-        markets: Mapping[str, MarketDriver],
+        drivers: Mapping[str, MarketDriver],
         replay: Flow | None,
         destination: Destination,
     ) -> None:
@@ -38,12 +40,12 @@ class SymbolMarkets:
         self._seed = seed
         self._tick = tick
         self._replay = replay
-        self._all = {symbol: SymbolMarket(market, store) for symbol, market in markets.items()}
+        self._all = {symbol: SymbolMarket(driver, store) for symbol, driver in drivers.items()}
         self._replayed: dict[str, ReplayedMarket] = {}
         # A seeded market that holds no client's order can fill none, so it sleeps until it is named again.
-        self._never_asleep = frozenset(markets)
-        self._awake = set(markets)
-        self._deadlines = sorted((0, symbol) for symbol in markets)  # A heap of when each of those is due.
+        self._never_asleep = frozenset(drivers)
+        self._awake = set(drivers)
+        self._deadlines = sorted((0, symbol) for symbol in drivers)  # A heap of when each of those is due.
         if replay is not None:
             for symbol in replay.symbols:
                 self._give_to_history(symbol, replay)
@@ -68,18 +70,19 @@ class SymbolMarkets:
             self.schedule(symbol, self.current(symbol))
 
     def play(self, instant: list[Event]) -> None:
-        """Stop orders run only after all of it, so that none meets half a sweep."""
+        """Apply one instant of history. Stops run only after all of it, so that none meets half a sweep."""
         if (replay := self._replay) is None:
             return
         touched: dict[str, ReplayedMarket] = {}
         for event in instant:
             symbol = event.symbol
-            listing = touched[symbol] = self._replayed.get(symbol) or self._give_to_history(symbol, replay)
-            listing.play(event, replay.is_partial(symbol))
-        for listing in touched.values():
-            listing.run_stops()
+            market = touched[symbol] = self._replayed.get(symbol) or self._give_to_history(symbol, replay)
+            market.play(event, replay.is_partial(symbol))
+        for market in touched.values():
+            market.run_stops()
 
     def enlist(self, symbol: str, cent: int = TICKS_PER_CENT) -> None:
+        """Open a market in a symbol unless there is one. Raises `BadInput` if there cannot be."""
         if symbol in self._all:
             return
         if not 0 < len(symbol) <= MAX_SYMBOL_CHARACTERS or not symbol.isprintable():
@@ -90,34 +93,38 @@ class SymbolMarkets:
             raise BadInput(f"the exchange already lists {MAX_SYMBOLS} symbols")
         if self._seed is not None:
             cent = round_to_tick(cent, self._tick, is_buy=False)
-            market = SeededMarket(self._seed, symbol, cent, self.destination, self._tick)
+            driver = SeededMarket(self._seed, symbol, cent, self.destination, self._tick)
             kind = BandedMarket if self.destination.is_banded else SymbolMarket
-            self._all[symbol] = kind(market, self._store)
+            self._all[symbol] = kind(driver, self._store)
         elif self._replay is not None:
             self._give_to_history(symbol, self._replay)
         else:
             raise BadInput(f"symbol {quoted(symbol)} is not listed")
 
     def current(self, symbol: str) -> SymbolMarket:
-        """The listing, brought up to date unless the agenda sees to that."""
-        listing = self._all[symbol]
-        if listing.due_ns is not None and listing.due_ns <= self._elapsed_ns and symbol not in self._awake:
-            listing.advance(self._elapsed_ns)
-        return listing
+        """The symbol's market, brought up to date if it was asleep."""
+        market = self._all[symbol]
+        if market.due_ns is not None and market.due_ns <= self._elapsed_ns and symbol not in self._awake:
+            market.advance(self._elapsed_ns)
+        return market
 
-    def schedule(self, symbol: str, listing: SymbolMarket) -> None:
-        if symbol in self._awake or listing.due_ns is None:
+    def schedule(self, symbol: str, market: SymbolMarket) -> None:
+        """Keep the market awake until its next step, if it holds a client's order or never sleeps."""
+        if symbol in self._awake or market.due_ns is None:
             return
-        if listing.has_client_orders or symbol in self._never_asleep:
+        if market.has_client_orders or symbol in self._never_asleep:
             self._awake.add(symbol)
-            heapq.heappush(self._deadlines, (listing.due_ns, symbol))
+            heapq.heappush(self._deadlines, (market.due_ns, symbol))
 
     def _give_to_history(self, symbol: str, replay: Flow) -> ReplayedMarket:
-        """If a client named it first, its orders were priced for another market."""
-        listing = ReplayedMarket(replay.model_of(symbol), self._store)
+        """Put the symbol under the replay.
+
+        If a client named it first, its open orders are cancelled, as they were priced for another market.
+        """
+        market = ReplayedMarket(replay.model_of(symbol), self._store)
         if (before := self._all.get(symbol)) is not None:
-            listing.trades, listing.trade_count = before.trades, before.trade_count
+            market.trades, market.trade_count = before.trades, before.trade_count
             for order in self._store.orders_in(symbol):
                 self._store.cancel(order.id, "the replay has taken the symbol from the built-in market")
-        self._all[symbol] = self._replayed[symbol] = listing
-        return listing
+        self._all[symbol] = self._replayed[symbol] = market
+        return market

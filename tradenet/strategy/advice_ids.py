@@ -29,25 +29,32 @@ def listing_of(instrument: Instrument) -> str:
 
 
 def prefix_of(name: str, parameters: Mapping[str, str], symbol: str, interval: str) -> str:
+    """The part of an id that names the strategy: its class, and a digest of all its settings."""
     legible = re.sub("[^A-Za-z0-9]", "", name)[:16] or "strategy"
     return f"{legible}-{_digest(name, sorted(parameters.items()), symbol, interval)[:8]}"
 
 
 def of_bar(start: date | datetime) -> str:
+    """The signal's name for the bar that starts at this time."""
     digits = to_time(to_ns(start)).replace(tzinfo=None) if isinstance(start, datetime) else start
     return digits.isoformat().replace("-", "").replace(":", "")
 
 
 def of_tick(time_ns: int) -> str:
+    """The signal's name for the tick at this time."""
     return f"{of_bar(to_time(time_ns).replace(microsecond=0))}.{time_ns % 10**9:09}"
 
 
 def of_change(order: Order) -> str:
-    """When it is heard differs from run to run, so it is named for what it is."""
+    """The signal's name for a change of an order.
+
+    When it is heard differs from run to run, so it is named for what it is.
+    """
     return f"{order.state}.{_digest(order.id, plain(order.filled.normalize()))[:16]}"
 
 
 def signal_in(id: str) -> str:
+    """The signal's name in an advice id."""
     return id.split("/")[1]
 
 

@@ -35,7 +35,7 @@ class MarketView:
     book: Book | None = None
 
     def mark(self, price: Decimal) -> None:
-        """A bar's close is all that is known."""
+        """Set bid, ask and last to one price, for when a bar's close is all that is known."""
         self.bid = self.ask = self.last = price
 
     def best(self, is_bid: bool) -> Decimal | None:
@@ -62,6 +62,8 @@ class Signal:
 
 
 class StrategyContext:
+    """Implements `Context` over a `MarketView` and a `StrategyPortfolio`."""
+
     __slots__ = ("_instrument", "_portfolio", "_prefix", "_signal", "_view")
 
     def __init__(
@@ -154,4 +156,5 @@ class StrategyContext:
 
 
 def order_of(advice: Advice) -> Order:
+    """The strategy's `Order` for advice of which nothing has been heard yet."""
     return Order(advice.id, advice.side, advice.quantity, advice.limit, advice.stop)

@@ -14,7 +14,7 @@ from tradenet.data.rows import Bar
 
 
 class Order(Struct, frozen=True, gc=False):
-    """One of the strategy's own. It is `sent` until something is heard of it."""
+    """One of the strategy's own orders. It is `sent` until something is heard of it."""
 
     id: str
     side: Side
@@ -33,7 +33,7 @@ class Order(Struct, frozen=True, gc=False):
 
 
 class Trade(NamedTuple):
-    """One of the market's."""
+    """One of the market's trades."""
 
     price: Decimal
     quantity: Decimal
@@ -41,19 +41,21 @@ class Trade(NamedTuple):
 
 
 class Level(NamedTuple):
+    """One price of the book, and the quantity at it."""
+
     price: Decimal
     quantity: Decimal | None  # None from a feed that gives only prices.
 
 
 class Context(Protocol):
-    """One symbol's market as it is now, and the strategy's own stake in it. An unknown price is None."""
+    """One symbol's market now, and the strategy's own position and orders. An unknown price is None."""
 
     @property
     def symbol(self) -> str: ...
 
     @property
     def time(self) -> datetime:
-        """The market's, in UTC. It never goes back."""
+        """The market's time, in UTC. It never goes back."""
 
     @property
     def position(self) -> Decimal:
@@ -65,7 +67,7 @@ class Context(Protocol):
 
     @property
     def open_orders(self) -> Sequence[Order]:
-        """Oldest first, with any that are `unknown`."""
+        """The strategy's open orders, oldest first, with any that are `unknown`."""
 
     @property
     def bid(self) -> Decimal | None: ...
@@ -77,14 +79,14 @@ class Context(Protocol):
     def last(self) -> Decimal | None: ...
 
     def bids(self, depth: int = 10) -> Sequence[Level]:
-        """Best first, and as deep as the feed goes."""
+        """The book's bids, best first, and as deep as the feed goes."""
 
     def asks(self, depth: int = 10) -> Sequence[Level]: ...
 
     def buy(
         self, quantity: Number, *, limit: Number | None = None, stop: Number | None = None, tif: str = "day"
     ) -> str:
-        """Returns the order's id. It leaves when the callback has returned."""
+        """Order a purchase, and return the order's id. It is sent when the callback has returned."""
 
     def sell(
         self, quantity: Number, *, limit: Number | None = None, stop: Number | None = None, tif: str = "day"
@@ -98,11 +100,14 @@ class Context(Protocol):
         """
 
     def cancel(self, id: str) -> None:
-        """The order may fill first. One that is final is left alone."""
+        """Cancel one of the strategy's orders. It may fill first. One that is final is left alone."""
 
 
 class Strategy:
-    """Override the callbacks that you need. The constructor's arguments are the strategy's parameters."""
+    """The base class of strategies.
+
+    Override the callbacks that you need. The constructor's arguments are the strategy's parameters.
+    """
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
     _has_run = False
@@ -117,11 +122,14 @@ class Strategy:
 
     @property
     def bars_needed(self) -> int:
-        """For a first signal. A backtest refuses fewer, and a live run warms up on at least so many."""
+        """How many bars the strategy needs for its first signal.
+
+        A backtest refuses fewer, and a live run warms up on at least so many.
+        """
         return 0
 
     def on_start(self, context: Context) -> None:
-        """Once, before any prices."""
+        """Called once, before any prices."""
 
     def on_bar(self, context: Context, bar: Bar) -> None:
         """A bar has closed."""
@@ -134,4 +142,5 @@ class Strategy:
 
 
 def listens(strategy: Strategy, callback: str) -> bool:
+    """Whether the strategy's class overrides this callback."""
     return getattr(type(strategy), callback) is not getattr(Strategy, callback)

@@ -1,4 +1,4 @@
-"""A strategy as a TradeAdvisor."""
+"""Runs a strategy live, as a TradeAdvisor."""
 
 import logging
 import os
@@ -43,7 +43,9 @@ async def trade(
     on_order: Callable[[Order], None] = lambda order: None,
     **source_options: Any,
 ) -> None:
-    """Run until cancelled, or until the strategy or its prices fail. Its position and open orders stay.
+    """Trade a strategy live, until cancelled or until it or its prices fail.
+
+    Its position and open orders stay when it stops.
 
     Prices come from `source`, as for `tradenet.data.connect`, or else from the group. `on_order` is told of
     every change of an order, and must not block.
@@ -70,6 +72,8 @@ async def trade(
 
 
 class _Trader:
+    """Joins a `Runner` to its `LiveFeed` and its `OrderLink`, and stops them in order."""
+
     def __init__(
         self,
         strategy: Strategy,

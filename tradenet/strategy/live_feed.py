@@ -39,6 +39,7 @@ LACKING = (NotOffered, NoProvider, UnknownSymbol)
 
 
 def finished(bars: Sequence[Bar], interval: str, now_ns: int) -> Sequence[Bar]:
+    """The bars without the newest, unless that one is surely over."""
     is_over = not bars or now_ns >= end_ns(bars[-1].time, interval) + SURELY_OVER_NS
     return bars if is_over else bars[:-1]
 
@@ -51,7 +52,7 @@ def is_too_old(bar: Bar, newest: Bar, interval: str, now_ns: int) -> bool:
 
 
 class LiveFeed:
-    """Tells the session what the market does."""
+    """Gives the `Runner` its warm-up, and then quotes and finished bars as they come."""
 
     def __init__(self, data: Requestor, symbol: str, runner: Runner) -> None:
         self._data, self._symbol, self._runner, self._interval = data, symbol, runner, runner.interval
@@ -91,7 +92,7 @@ class LiveFeed:
                         self._tick(quote)
 
     async def _first_quote(self, quotes: AsyncIterator[Quote]) -> TradenetError | None:
-        """Returns why there are none, if the strategy can do without."""
+        """Wait for the first quote. If there are none and the strategy can do without, return why."""
         try:
             self._observe(await anext(quotes))
         except LACKING as lack:
@@ -102,6 +103,7 @@ class LiveFeed:
         return None
 
     async def _history(self, lack_of_quotes: TradenetError | None) -> Sequence[Bar] | None:
+        """The source's bars, or None if it offers none and they must be made from quotes."""
         try:
             table = await self._data.bars(self._symbol, self._interval)
         except EmptyRange:
@@ -130,7 +132,10 @@ class LiveFeed:
                 self._tell(finished(bars, self._interval, self.now_ns()), bars)
 
     def _tell(self, over: Sequence[Bar], offered: Sequence[Bar]) -> None:
-        """Only the newest is a signal for now. The market has opened since any before it."""
+        """Pass on the finished bars that are new.
+
+        Only the newest is a signal for now. The market has opened since any before it.
+        """
         new = [bar for bar in over if self._told is None or to_ns(bar.time) > to_ns(self._told.time)]
         for bar in new:
             self._told = bar
@@ -158,7 +163,10 @@ class LiveFeed:
             self._runner.bar(bar)
 
     def _observe(self, quote: Quote) -> bool:
-        """Whether it is news. A source that is polled repeats itself while its market is shut."""
+        """Take a quote, check the feed's timing, and say whether the quote is new.
+
+        A source that is polled repeats itself while its market is shut.
+        """
         time_ns, former = to_ns(quote.time), self._quote
         if former is not None and (quote == former or quote.time < former.time):
             return False
@@ -182,6 +190,7 @@ class LiveFeed:
         self._runner.tick(time_ns, ())
 
     def _show(self) -> None:
+        """Copy the latest quote into the strategy's view."""
         if (quote := self._quote) is not None:
             view = self._runner.view
             view.bid, view.ask, view.last = quote.bid, quote.ask, quote.last or view.last

@@ -1,4 +1,4 @@
-"""From what the user typed to a strategy."""
+"""Finds and builds a strategy from the file or the name that the user gave."""
 
 import hashlib
 import inspect
@@ -23,7 +23,10 @@ Base = TypeVar("Base")
 
 
 def load(name: str, parameters: Mapping[str, object] | None = None) -> Strategy:
-    """`name` is `file.py`, `file.py:Class` or an entry point's. A parameter may be given as text."""
+    """Build a strategy with these parameters, which may be given as text.
+
+    `name` is `file.py`, `file.py:Class` or an entry point's.
+    """
     kind = find_class(name, Strategy, ENTRY_POINTS)
     arguments = parse_parameters(kind, parameters or {})
     try:
@@ -35,6 +38,7 @@ def load(name: str, parameters: Mapping[str, object] | None = None) -> Strategy:
 def find_class(
     name: str, base: type[Base], group: str, built_in: Mapping[str, type[Base]] | None = None
 ) -> type[Base]:
+    """Find the subclass of `base` that `name` means: in a file, built in, or an entry point of `group`."""
     file, _, member = (name, "", "") if name.endswith(".py") else name.rpartition(":")
     if file.endswith(".py"):
         return _class_in(_run_file(file), file, member, base)
@@ -58,7 +62,10 @@ def find_class(
 
 
 def _run_file(file: str) -> ModuleType:
-    """Like `python FILE`, it may import its neighbours. They come last, so that none hides a library."""
+    """Run a file as a module.
+
+    Like `python FILE`, it may import its neighbours. They come last, so that none hides a library.
+    """
     path = Path(file).expanduser()
     try:
         source = path.read_bytes()

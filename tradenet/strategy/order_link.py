@@ -29,23 +29,26 @@ CANCEL_PATIENCE_SECONDS = 1.0  # How long a cancel holds up the orders behind it
 INQUIRY_SECONDS = 1.0
 
 
-def updated(order: Order, news: results.Order) -> Order:
+def updated(order: Order, latest: results.Order) -> Order:
+    """The strategy's order, with its progress taken from the group's."""
     return replace(
         order,
-        state=news.state,
-        filled=news.filled,
-        average_price=news.average_price,
-        reason=news.reason,
-        commission=news.commission,
+        state=latest.state,
+        filled=latest.filled,
+        average_price=latest.average_price,
+        reason=latest.reason,
+        commission=latest.commission,
     )
 
 
 async def recover(
     group: Group, saved: SavedOrders, prefix: str, advisor: str
 ) -> tuple[StrategyPortfolio, list[Order]]:
-    """The strategy's orders as they are now, and those whose latest change it has yet to answer.
+    """Bring the saved orders up to date from the group, at the start of a run.
 
-    Today's are found even if the memory was lost.
+    Returns the portfolio, and the orders whose latest change the strategy has yet to answer.
+
+    Today's are found even if the saved orders were lost.
     """
     portfolio = saved.recall()
     listed = {each.id: each for each in await group.orders() if each.id.startswith(f"{prefix}/")}
@@ -58,28 +61,33 @@ async def recover(
         if each.side and each.quantity
     )
     for order in [order for id, order in portfolio.open.items() if id not in listed]:
-        if (news := await _fate(group, order.id)) is None:
+        if (latest := await _fate(group, order.id)) is None:
             log.warning("%s never reached the group", order.id)
             saved.forget(order.id)
         else:
-            saved.save([updated(order, news)])
+            saved.save([updated(order, latest)])
     return saved.recall(), saved.untold()
 
 
 async def _fate(group: Group, id: str) -> results.Order | None:
-    """Of an order that is not open. A cancel leaves such an order alone, and is answered with it."""
+    """Ask what became of an order that is not open. None if the group has never had it.
+
+    A cancel leaves such an order alone, and is answered with it.
+    """
     try:
-        news = await group.cancel(id)
+        latest = await group.cancel(id)
     except Refused as refusal:
         if "there is no order" in str(refusal):
             return None
         raise
-    if news.side is None:
+    if latest.side is None:
         raise Unreachable(f"the group did not say what became of {id}")
-    return news
+    return latest
 
 
 class OrderLink:
+    """Sends a strategy's orders and cancels to the group, and saves and passes on each change of them."""
+
     def __init__(
         self, group: Group, saved: SavedOrders, portfolio: StrategyPortfolio, hear: Callable[[Order], None]
     ) -> None:
@@ -94,6 +102,7 @@ class OrderLink:
         return not (self._queue or self._unheard or self._cancelling)
 
     def post(self, requests: list[Request]) -> None:
+        """Save the requests, and queue them to be sent."""
         if len(self._queue) + len(requests) > MAX_QUEUED:
             raise Unreachable(f"the strategy is {MAX_QUEUED} orders and cancels ahead of the group")
         orders = [order_of(request) for request in requests if isinstance(request, Advice)]
@@ -106,9 +115,9 @@ class OrderLink:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._send, nursery)
             nursery.start_soon(self._inquire)
-            async for news in changes:
-                if (order := self._portfolio.get(news.id)) is not None:
-                    self._learn(updated(order, news))
+            async for latest in changes:
+                if (order := self._portfolio.get(latest.id)) is not None:
+                    self._learn(updated(order, latest))
 
     def _learn(self, order: Order) -> None:
         self._unheard.pop(order.id, None)
@@ -149,7 +158,7 @@ class OrderLink:
             self._unheard[ticket.id] = ticket.outcome
 
     async def _inquire(self) -> None:
-        """About advice whose ticket has been answered while the watch has said nothing."""
+        """Keep asking about advice whose ticket has been answered while the watch has said nothing."""
         while True:
             await trio.sleep(INQUIRY_SECONDS)
             for id in [id for id, outcome in self._unheard.items() if outcome is not None]:
@@ -169,7 +178,7 @@ class OrderLink:
             return
         self._change(updated(order, outcome))
         listed = next((each for each in await self._group.orders() if each.id == id), None)
-        news = listed or await _fate(self._group, id)  # It has expired by now, if it is still on the way.
+        latest = listed or await _fate(self._group, id)  # It has expired by now, if it is still on the way.
         if id in self._unheard:
             lost = replace(order, state=State.EXPIRED, reason="it never reached the group")
-            self._learn(lost if news is None else updated(order, news))
+            self._learn(lost if latest is None else updated(order, latest))

@@ -18,7 +18,7 @@ _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0
 
 
 def parse_parameters(kind: type[Strategy], settings: Mapping[str, object]) -> dict[str, object]:
-    """Text is converted, and any other value is passed as it is."""
+    """Check settings against the constructor. Text is converted, and any other value is passed as it is."""
     parameters = {name: parse_setting(kind, name, value) for name, value in settings.items()}
     for name, each in _declared(kind.__init__).items():
         if each.default is each.empty and name not in settings:
@@ -34,7 +34,7 @@ def parse_setting(kind: type[Strategy], name: str, value: object) -> object:
 
 
 def parameters_of(strategy: Strategy) -> dict[str, str]:
-    """All of them, defaults included, written the same in every run."""
+    """All of a strategy's parameters, defaults included, as text that is the same in every run."""
     arguments, named = strategy._arguments
     bound = inspect.signature(type(strategy).__init__).bind(strategy, *arguments, **named)
     bound.apply_defaults()
@@ -99,6 +99,7 @@ def _choose(text: str, choices: Mapping[str, object], name: str) -> object:
 
 
 def written(value: object, name: str) -> str:
+    """A parameter's value as text that is the same in every run."""
     match value:
         case Enum():
             return written(value.value, name)

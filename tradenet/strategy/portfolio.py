@@ -17,6 +17,8 @@ def _proceeds(order: Order) -> Decimal:
 
 
 class StrategyPortfolio:
+    """Keeps the open and the recently finished orders, and sums their fills."""
+
     def __init__(self, position: Decimal = ZERO, orders: Iterable[Order] = ()) -> None:
         """`position` has the fills of `orders` in it already."""
         self.position, self.cash = position, ZERO
@@ -29,6 +31,7 @@ class StrategyPortfolio:
         return self.open.get(id) or self._finished.get(id)
 
     def put(self, order: Order) -> None:
+        """Store an order's latest state, and apply any new fills to the position and the cash."""
         old = self.get(order.id)
         self.position += signed(order.side, order.filled - (old.filled if old else ZERO))
         self.cash += _proceeds(order) - (_proceeds(old) if old else ZERO)

@@ -1,7 +1,7 @@
 """One run of one strategy, whoever drives it: a backtest, or a live feed and a group.
 
-The driver sets `view`, says what has happened, and is handed the requests.
-There is no I/O and no clock here.
+The driver sets `view`, says what has happened, and is handed the requests. There is no I/O and no
+clock here.
 """
 
 import inspect
@@ -36,16 +36,19 @@ _RENEWS_UNSENT = f"its on_order must not renew an order whose reason is {PAST!r}
 
 
 def prefix_for(strategy: Strategy, instrument: Instrument, interval: str) -> str:
+    """The start of every advice id of this strategy, with these settings."""
     return advice_ids.prefix_of(
         type(strategy).__name__, parameters_of(strategy), advice_ids.listing_of(instrument), interval
     )
 
 
 def is_news(old: Order, new: Order) -> bool:
+    """Whether `on_order` is to be told of this change."""
     return (old.state, old.filled) != (new.state, new.filled) and new.state not in _ON_ITS_WAY
 
 
 def check_strategy(strategy: Strategy) -> None:
+    """Raise unless this is a strategy that can run and has not run before."""
     if not isinstance(strategy, Strategy):
         raise BadInput(f"{strategy!r} is not an instance of a subclass of tradenet.Strategy")
     name = type(strategy).__name__
@@ -65,6 +68,8 @@ def check_strategy(strategy: Strategy) -> None:
 
 
 class Runner:
+    """Calls a strategy's callbacks, and posts the orders and cancels that they ask for."""
+
     def __init__(
         self,
         strategy: Strategy,
@@ -93,13 +98,14 @@ class Runner:
         )
         self.wants_bars, self.wants_ticks = listens(strategy, "on_bar"), listens(strategy, "on_tick")
         self.is_running = False  # Before its start and after its failure, the strategy is told nothing.
-        self.missed: list[Order] = []  # Changes that are in the stake, and that it has not been told of.
+        self.missed: list[Order] = []  # Changes that the portfolio has, and the strategy has not heard of.
         self._post, self._on_answered = post, on_answered
         self._unsent: deque[Order] = deque()  # Which the strategy has yet to hear of.
         self._tick_ns, self._tick = -1, Signal(str)
         self._orders_now = 0
 
     def advance(self, time_ns: int) -> None:
+        """Move the strategy's time forward. It never goes back."""
         if time_ns > self.view.time_ns or not self.view.time_ns:
             self.view.time_ns, self._orders_now = time_ns, 0
 
@@ -108,18 +114,20 @@ class Runner:
         self._tell(Signal(lambda: advice_ids.START), False, self.strategy.on_start)
 
     def bar(self, bar: Bar, is_past: bool = False) -> None:
+        """Give the strategy a bar. If it `is_past`, as in a warm-up, its orders are not sent."""
         self._tell(Signal(partial(advice_ids.of_bar, bar.time)), is_past, self.strategy.on_bar, bar)
         self.bar_count += 1
         if self.is_running and not is_past:
             self._on_answered(bar)
 
     def tick(self, time_ns: int, trades: Sequence[Trade]) -> None:
-        """A feed with a coarse clock gives several ticks one time. They are one signal."""
+        """Give the strategy a tick. Ticks with one time, as from a coarse clock, are one signal."""
         if time_ns != self._tick_ns:
             self._tick_ns, self._tick = time_ns, Signal(partial(advice_ids.of_tick, time_ns))
         self._tell(self._tick, False, self.strategy.on_tick, trades)
 
     def hear(self, order: Order) -> None:
+        """Put an order's change in the portfolio, and tell the strategy if it is news."""
         old = self.portfolio.get(order.id)
         self.portfolio.put(order)
         if old is not None and is_news(old, order):
@@ -127,6 +135,7 @@ class Runner:
             self.catch_up()
 
     def catch_up(self) -> None:
+        """Tell the strategy of the changes that it has missed."""
         while self.missed and self.is_running:
             order = self.missed.pop(0)
             self._tell(Signal(partial(advice_ids.of_change, order)), False, self.strategy.on_order, order)
@@ -157,6 +166,7 @@ class Runner:
             self._accept(requests, is_past or self.was_answered(signal.name()))
 
     def _accept(self, requests: list[Request], is_past: bool) -> None:
+        """Post a callback's requests, unless its signal is in the past or has been answered before."""
         orders = [order_of(request) for request in requests if isinstance(request, Advice)]
         self._orders_now += len(orders)
         if self._orders_now > MAX_ORDERS_AN_INSTANT:

@@ -1,4 +1,4 @@
-"""An exception in somebody's own code, told by the line that they wrote."""
+"""Describes an exception in a user's own code by the line that they wrote."""
 
 import traceback
 from collections.abc import Container
@@ -17,7 +17,10 @@ class StrategyError(TradenetError):
 
 
 def fault(error: BaseException, files: Container[str] = (), when: str = "") -> StrategyError:
-    """Names the innermost line in one of `files`, or else the outermost that is not tradenet's."""
+    """Wrap a user's exception in a `StrategyError` that says where it was raised.
+
+    It names the innermost line in one of `files`, or else the outermost that is not tradenet's.
+    """
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [frame for frame in frames if frame.filename in files][-1:] or [
         frame for frame in frames if frame.line and not Path(frame.filename).is_relative_to(_OURS)

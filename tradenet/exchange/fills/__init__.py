@@ -18,6 +18,7 @@ _BUILT_IN: dict[str, type[FillModel]] = {"realistic": RealisticFills, "paper": P
 
 
 def fill_model(name: str) -> type[FillModel]:
+    """The fill model of this name: a built-in one, or one that a package offers by entry point."""
     if name in _BUILT_IN:
         return _BUILT_IN[name]
     registered = entry_points(group=ENTRY_POINTS)

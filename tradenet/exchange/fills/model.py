@@ -1,4 +1,4 @@
-"""What a fill model is asked."""
+"""The interface of a fill model."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from tradenet.exchange.symbol_market import Incoming
 
 
 class Fill(NamedTuple):
-    """Of a client's order."""
+    """One fill of a client's order, in ticks and lots."""
 
     order_id: int
     price: int
@@ -19,7 +19,7 @@ class Fill(NamedTuple):
 class FillModel(ABC):
     """One symbol's book, and which clients' orders trade in it. Prices are ticks and sizes lots.
 
-    The venue makes one for each symbol, without arguments. It sees to stops, times in force, latency and
+    The engine makes one for each symbol, without arguments. It sees to stops, times in force, latency and
     fees itself, and stops if a fill is beyond an order's limit or size. A package offers a subclass under
     an entry point in the group `tradenet.fills`.
     """
@@ -38,7 +38,7 @@ class FillModel(ABC):
 
     @abstractmethod
     def take(self, order: Incoming) -> list[Fill]:
-        """The fills of an order as it arrives, and those of any resting client that it meets."""
+        """Match an order as it arrives. Returns its fills, and those of any resting client that it meets."""
 
     @abstractmethod
     def rest(self, order: Incoming) -> None:

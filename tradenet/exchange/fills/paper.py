@@ -15,6 +15,8 @@ ANY_PRICE = 2**61  # A waiting market order queues as a bid at this, or as an of
 
 
 class PaperFills(FillModel):
+    """Fills clients' orders against history's offers, which stay in the book as they were."""
+
     keeps_market_orders = True
     has_impact = False
 
@@ -67,7 +69,10 @@ class PaperFills(FillModel):
         return fills
 
     def _meet(self, order_id: int, limit: int | None, offered: Resting, size: int) -> Fill:
-        """A buy pays the offer's price, but a limit sell gets no more than its own limit."""
+        """Fill against one of history's orders, and note that the two have met.
+
+        A buy pays the offer's price, but a limit sell gets no more than its own limit.
+        """
         self._met.setdefault(offered.id, set()).add(order_id)
         return Fill(order_id, limit if limit and offered.level.is_bid else offered.level.price, size)
 

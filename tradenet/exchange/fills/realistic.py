@@ -19,11 +19,15 @@ from tradenet.exchange.symbol_market import Incoming
 
 
 class TakenSize(Struct):
+    """How much of one of history's orders clients have taken."""
+
     size: int  # Of the order, in history.
     taken: int = 0
 
 
 class RealisticFills(FillModel):
+    """Queues clients' orders among history's by price and time, and removes what they take."""
+
     def __init__(self) -> None:
         self.book = Book()
         self._claims: dict[int, TakenSize] = {}
@@ -74,7 +78,7 @@ class RealisticFills(FillModel):
             book.reduce(order_id, size)
 
     def _quote(self, key: int, event: Event, is_partial: bool) -> list[Fill]:
-        """History's order joins the back of a queue, after trading with the clients that it crosses."""
+        """Put history's order at the back of its queue, after it trades with the clients that it crosses."""
         if is_partial:
             self._drop(not event.is_bid, event.price)
         claim = self._claims.pop(key, None)
@@ -98,7 +102,10 @@ class RealisticFills(FillModel):
         return self._quote(key, event, is_partial)
 
     def _execute(self, key: int, event: Event, is_partial: bool) -> list[Fill]:
-        """Whoever traded in history would have met the clients ahead of this order first."""
+        """Apply a trade of history.
+
+        Whoever traded in history would have met the clients ahead of this order first.
+        """
         is_bid, is_claimed = event.is_bid, key in self._claims
         if is_partial:
             self._drop(is_bid, _better(is_bid, event.price))
@@ -113,7 +120,10 @@ class RealisticFills(FillModel):
         return fills
 
     def _execute_hidden(self, event: Event) -> list[Fill]:
-        """Feeds are unsure of its side, but a price that is through a client's fills it either way."""
+        """Apply a trade of a hidden order.
+
+        Feeds are unsure of its side, but a price that is through a client's fills it either way.
+        """
         fills: list[Fill] = []
         for orders in (
             self._clients_within(True, _better(True, event.price)),
@@ -128,7 +138,10 @@ class RealisticFills(FillModel):
             yield from level
 
     def _clients_ahead(self, key: int, price: int) -> Iterator[Resting]:
-        """An order that the feed never added is older than any client's, so nobody is ahead of it."""
+        """The clients' orders that are ahead of this one of history's in its queue.
+
+        An order that the feed never added is older than any client's, so nobody is ahead of it.
+        """
         order = self.book.get(key)
         if order is not None and order.level.price == price:
             yield from (each for each in takewhile(lambda each: each.id != key, order.level) if each.id > 0)
@@ -151,7 +164,7 @@ class RealisticFills(FillModel):
         return fills
 
     def _shrink(self, key: int, size: int) -> int:
-        """Returns how much of it the book still showed."""
+        """Reduce one of history's orders, and return how much of that the book still showed."""
         if (claim := self._claims.get(key)) is not None:
             claim.size -= size
             if claim.size <= 0:
@@ -163,7 +176,7 @@ class RealisticFills(FillModel):
         self._claims.pop(key, None)
 
     def _drop(self, is_bid: bool, limit: int | None) -> None:
-        """History's orders at `limit` or better."""
+        """Remove history's orders at `limit` or better."""
         ladder = self.book.side(is_bid)
         if ladder.best is not None and ladder.best.is_within(limit):
             for key in [order.id for level in ladder.within(limit) for order in level if order.id < 0]:

@@ -1,1 +1,1 @@
-"""The venue's FIX front. Pure: bytes and the time go in, and bytes come out."""
+"""The engine's FIX front. Pure: bytes and the time go in, and bytes come out."""

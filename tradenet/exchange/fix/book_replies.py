@@ -31,6 +31,8 @@ class MDReqRejReason(IntEnum):
 
 
 class Subject(NamedTuple):
+    """The book that a request is about: a symbol at a destination."""
+
     symbol: str
     destination: str
 
@@ -62,7 +64,10 @@ def increment(
     trades: Levels,
     time_ns: int,
 ) -> Reply | None:
-    """None if there is no news. Deletions come first, so a client's book never grows beyond its depth."""
+    """The incremental refresh from `before` to `after`, or None if nothing has changed or traded.
+
+    Deletions come first, so a client's book never grows beyond its depth.
+    """
     changes = [*_changes(BID, before.bids, after.bids), *_changes(OFFER, before.asks, after.asks)]
     changes.sort(key=lambda change: change[0] != DELETE)
     if not (changes := [(NEW, TRADE, price, size) for price, size in trades] + changes):

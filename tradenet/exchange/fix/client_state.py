@@ -20,7 +20,10 @@ REPLIES_PER_TURN = 1000
 
 
 class AcceptorSession(Acceptor):
-    """Calls `before_sending` ahead of any message of its own, so that it overtakes no reply that is owed."""
+    """The exchange's end of a FIX session.
+
+    It calls `before_sending` ahead of any message of its own, so that it overtakes no reply that is owed.
+    """
 
     def __init__(
         self, admit: Admit, before_sending: Callable[[], None], now: Now, validate: Validate | None = None
@@ -44,7 +47,7 @@ class AcceptorSession(Acceptor):
 
 
 class FixClient:
-    """One connection."""
+    """One connection: its session, its market data, and the long answers that it is still owed."""
 
     def __init__(self, session: AcceptorSession, market_data: MarketData) -> None:
         self.session = session
@@ -79,6 +82,8 @@ class FixClient:
 
 @dataclass(slots=True)
 class Sender:
+    """What is kept for a SenderCompID between connections."""
+
     version: str
     client: FixClient | None = None
     account: str = DEFAULT_ACCOUNT  # That of its latest order.

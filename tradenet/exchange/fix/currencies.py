@@ -1,4 +1,7 @@
-"""A stock in another currency than dollars has a market and a position of its own, named like `SAP EUR`."""
+"""Names the market of a stock in another currency than dollars, like `SAP EUR`.
+
+Such a stock has a market and a position of its own.
+"""
 
 from tradenet.core.fix.symbols import is_currency, is_currency_pair
 
@@ -9,6 +12,6 @@ def market_of(symbol: str, currency: str | None) -> str:
 
 
 def names_of(market: str) -> tuple[str, str | None]:
-    """Its Symbol and its Currency."""
+    """Split a market's name into its FIX Symbol and Currency."""
     symbol, _, currency = market.rpartition(" ")
     return (symbol, currency) if symbol and market_of(symbol, currency) == market else (market, None)

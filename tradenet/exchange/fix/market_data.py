@@ -42,25 +42,31 @@ _AGGREGATED_BOOK = "266"
 
 
 class MarketDataRefused(Exception):
+    """The request is to be answered with a MarketDataRequestReject."""
+
     def __init__(self, reason: MDReqRejReason | None, text: str) -> None:
         super().__init__(text)
         self.reason = reason
 
 
 class Interest(Struct, frozen=True):
+    """What a request asks to see: which kinds of entry, how deep, and whether as increments."""
+
     entry_types: frozenset[str]
     depth: int
     is_incremental: bool
 
-    def view_of(self, listing: SymbolMarket) -> RequestedView:
+    def view_of(self, market: SymbolMarket) -> RequestedView:
         return RequestedView(
-            listing.book.bids.top(self.depth if BID in self.entry_types else 0),
-            listing.book.asks.top(self.depth if OFFER in self.entry_types else 0),
-            listing.last if TRADE in self.entry_types else None,
+            market.book.bids.top(self.depth if BID in self.entry_types else 0),
+            market.book.asks.top(self.depth if OFFER in self.entry_types else 0),
+            market.last if TRADE in self.entry_types else None,
         )
 
 
 class MarketDataSubscription(Struct):
+    """One subscribed book, and what was last sent of it."""
+
     interest: Interest
     view: RequestedView
     trade_count: int
@@ -69,8 +75,10 @@ class MarketDataSubscription(Struct):
 
 
 class MarketData:
-    def __init__(self, venue: MatchingEngine) -> None:
-        self._venue = venue
+    """Answers one session's MarketDataRequests, and makes the updates for its subscriptions."""
+
+    def __init__(self, engine: MatchingEngine) -> None:
+        self._engine = engine
         self._subjects: dict[str, list[Subject]] = {}  # By MDReqID.
         self._turns: OrderedDict[tuple[str, Subject], MarketDataSubscription] = (
             OrderedDict()
@@ -86,7 +94,7 @@ class MarketData:
             if kind == UNSUBSCRIBE:
                 self._unsubscribe(request_id)
                 return
-            subjects = _read_subjects(request, bool(self._venue.rules.destinations))
+            subjects = _read_subjects(request, bool(self._engine.rules.destinations))
             interest = _read_interest(request)
             self._admit(kind, request_id, subjects)
         except MarketDataRefused as refusal:
@@ -95,11 +103,11 @@ class MarketData:
         if kind == SUBSCRIBE:
             self._subjects[request_id] = subjects
         for subject in subjects:
-            listing = self._venue.listing(*subject)
-            view = interest.view_of(listing)
+            market = self._engine.market(*subject)
+            view = interest.view_of(market)
             if kind == SUBSCRIBE:
-                listing.keep_trades()
-                subscription = MarketDataSubscription(interest, view, listing.trade_count, now_ms, now_ms)
+                market.keep_trades()
+                subscription = MarketDataSubscription(interest, view, market.trade_count, now_ms, now_ms)
                 self._turns[request_id, subject] = subscription
             yield snapshot(request_id, subject, view)
 
@@ -117,13 +125,13 @@ class MarketData:
     def _look(
         self, request_id: str, subject: Subject, subscription: MarketDataSubscription, now_ms: int
     ) -> Reply | None:
-        listing, interest = self._venue.listing(*subject), subscription.interest
-        before, view = subscription.view, interest.view_of(listing)
+        market, interest = self._engine.market(*subject), subscription.interest
+        before, view = subscription.view, interest.view_of(market)
         subscription.view = view
         if interest.is_incremental:
-            trades = listing.trades_since(subscription.trade_count) if TRADE in interest.entry_types else []
-            subscription.trade_count = listing.trade_count
-            return increment(request_id, subject, before, view, trades, self._venue.now_ns)
+            trades = market.trades_since(subscription.trade_count) if TRADE in interest.entry_types else []
+            subscription.trade_count = market.trade_count
+            return increment(request_id, subject, before, view, trades, self._engine.now_ns)
         if view != before or now_ms - subscription.sent_ms >= REPEAT_INTERVAL_MS:
             return snapshot(request_id, subject, view)
         return None
@@ -149,7 +157,7 @@ class MarketData:
             raise MarketDataRefused(MDReqRejReason.INSUFFICIENT_BANDWIDTH, text)
         try:
             for symbol, destination in subjects:
-                self._venue.enlist(symbol, destination=destination)
+                self._engine.enlist(symbol, destination=destination)
         except BadInput as error:
             raise MarketDataRefused(MDReqRejReason.UNKNOWN_SYMBOL, str(error)) from None
 

@@ -1,4 +1,4 @@
-"""Turns FIX requests into calls on the venue, and its reports into FIX for the right sessions.
+"""Turns FIX requests into calls on the engine, and its reports into FIX for the right sessions.
 
 After any call, a driver first records `take_entries()`, then writes the output of `take_addressees()`.
 """
@@ -25,9 +25,9 @@ from tradenet.exchange.fix.replies import (
 from tradenet.exchange.fix.requests import (
     Flawed,
     account_of,
+    read_change,
+    read_order,
     read_replacement,
-    read_request,
-    read_ticket,
     required,
 )
 from tradenet.exchange.matching_engine import MatchingEngine
@@ -46,9 +46,11 @@ Handler = Callable[[FixClient, Message], None]
 
 
 class FixFront:
-    def __init__(self, venue: MatchingEngine, now: Now, validate: Validate | None = None) -> None:
-        self._venue = venue
-        self._is_routed = bool(venue.rules.destinations)
+    """The engine's FIX side: admits sessions, handles their requests, and sends them their reports."""
+
+    def __init__(self, engine: MatchingEngine, now: Now, validate: Validate | None = None) -> None:
+        self._engine = engine
+        self._is_routed = bool(engine.rules.destinations)
         self._validate = validate
         self._now = now
         self._replies = Replies(run=f"{now.wall_ms:X}")
@@ -76,7 +78,7 @@ class FixFront:
         session = AcceptorSession(
             lambda logon: self._admit(client, logon), self._place_waiting, now, self._validate
         )
-        client: FixClient = FixClient(session, MarketData(self._venue))
+        client: FixClient = FixClient(session, MarketData(self._engine))
         return client
 
     def disconnect(self, client: FixClient) -> None:
@@ -95,7 +97,10 @@ class FixFront:
         self._place_waiting()
 
     def tick(self, client: FixClient, now: Now, has_room: bool) -> None:
-        """`has_room` says that the connection has taken all that was written to it."""
+        """Let time pass for a client: send what is left of long answers, market data and heartbeats.
+
+        `has_room` says that the connection has taken all that was written to it.
+        """
         self._addressees.add(client)
         if has_room and client.session.is_logged_on:
             client.begin_turn(now)
@@ -111,22 +116,22 @@ class FixFront:
     def deliver(self, reports: list[ExchangeReport], now: Now) -> None:
         """Send the reports that are about orders placed through this front, or that answer its requests."""
         for report in reports:
-            ticket, request = report.order.ticket, report.request
-            if request is not None:
-                self._report_to(request.sender, report, request, now)
-                if request.sender == ticket.sender or report.event is ReportKind.DECLINED:
+            request, change = report.order.request, report.change
+            if change is not None:
+                self._report_to(change.sender, report, change, now)
+                if change.sender == request.sender or report.event is ReportKind.DECLINED:
                     continue
-                request = None if request.is_cancel else request  # Its owner must learn the new number.
-            if ticket.reference is None:
-                self._report_to(ticket.sender, report, request, now)
+                change = None if change.is_cancel else change  # Its owner must learn the new number.
+            if request.reference is None:
+                self._report_to(request.sender, report, change, now)
 
-    def _report_to(self, name: str, report: ExchangeReport, request: ChangeRequest | None, now: Now) -> None:
+    def _report_to(self, name: str, report: ExchangeReport, change: ChangeRequest | None, now: Now) -> None:
         if (sender := self._senders.get(name)) is None:
             return
-        if request is not None and report.event is ReportKind.DECLINED:
-            reply = self._replies.cancel_reject(request, report.order, report.order.reason)
+        if change is not None and report.event is ReportKind.DECLINED:
+            reply = self._replies.cancel_reject(change, report.order, report.order.reason)
         else:
-            reply = self._replies.execution(report, sender.version, now.wall_ms, request)
+            reply = self._replies.execution(report, sender.version, now.wall_ms, change)
         if sender.client is not None and sender.client.session.is_logged_on:
             sender.client.send(reply, now)
             self._addressees.add(sender.client)
@@ -134,10 +139,12 @@ class FixFront:
             sender.keep(reply, now)
 
     def take_entries(self) -> list[ExchangeReport | UnreadableOrder]:
+        """What has happened since the last call, for the event log."""
         entries, self._entries = self._entries, []
         return entries
 
     def take_addressees(self) -> set[FixClient]:
+        """The clients that may have had output since the last call."""
         addressees, self._addressees = self._addressees, set()
         return addressees
 
@@ -165,39 +172,42 @@ class FixFront:
             client.session.reject(message, error.flaw)
 
     def _place_waiting(self) -> None:
-        """Orders in a row are all read, then all matched, then all answered: short loops run faster."""
+        """Place the orders that have been read.
+
+        Orders in a row are all read, then all matched, then all answered: short loops run faster.
+        """
         waiting, self._waiting = self._waiting, []
-        self.publish([report for order in waiting for report in self._venue.place(*order)], self._now)
+        self.publish([report for order in waiting for report in self._engine.place(*order)], self._now)
 
     def _on_order(self, client: FixClient, message: Message) -> None:
         name = client.session.target
         try:
-            ticket, fault = read_ticket(message, name, self._is_routed)
+            request, fault = read_order(message, name, self._is_routed)
         except Flawed as error:
             self._place_waiting()
             account, number = echo(message.get(tags.ACCOUNT)), echo(message.get(tags.CL_ORD_ID))
             self._entries.append(UnreadableOrder(name, account, number, str(error)))
             raise
-        self._senders[name].account = ticket.account
-        self._waiting.append((ticket, fault))
+        self._senders[name].account = request.account
+        self._waiting.append((request, fault))
 
     def _on_cancel(self, client: FixClient, message: Message) -> None:
-        request = read_request(message, client.session.target)
+        change = read_change(message, client.session.target)
         if (order := self._find(client, message, tags.ORIG_CL_ORD_ID)) is None:
-            client.send(self._replies.cancel_reject(request, None, "unknown order"), self._now)
+            client.send(self._replies.cancel_reject(change, None, "unknown order"), self._now)
         else:
-            self.publish(self._venue.cancel(order, request), self._now)
+            self.publish(self._engine.cancel(order, change), self._now)
 
     def _on_replace(self, client: FixClient, message: Message) -> None:
-        request = read_request(message, client.session.target)
+        change = read_change(message, client.session.target)
         if (order := self._find(client, message, tags.ORIG_CL_ORD_ID)) is None:
-            client.send(self._replies.cancel_reject(request, None, "unknown order"), self._now)
+            client.send(self._replies.cancel_reject(change, None, "unknown order"), self._now)
             return
-        ticket, fault = read_replacement(message, order.ticket, self._is_routed)
+        request, fault = read_replacement(message, order.request, self._is_routed)
         if fault:
-            client.send(self._replies.cancel_reject(request, order, fault), self._now)
+            client.send(self._replies.cancel_reject(change, order, fault), self._now)
         else:
-            self.publish(self._venue.modify(order, ticket, request), self._now)
+            self.publish(self._engine.modify(order, request, change), self._now)
 
     def _on_status(self, client: FixClient, message: Message) -> None:
         order = self._find(client, message, tags.CL_ORD_ID)
@@ -215,14 +225,16 @@ class FixFront:
 
     def _on_mass_status(self, client: FixClient, message: Message) -> None:
         required(message, tags.MASS_STATUS_REQ_ID)
-        answer = account_requests.mass_status(self._venue, self._replies, message, account_of(message))
+        answer = account_requests.mass_status(self._engine, self._replies, message, account_of(message))
         self._queue(client, message, answer)
 
     def _on_positions(self, client: FixClient, message: Message) -> None:
         required(message, tags.POS_REQ_ID)
         account, wall_ms = account_of(message), self._now.wall_ms
         self._queue(
-            client, message, account_requests.positions(self._venue, self._replies, message, account, wall_ms)
+            client,
+            message,
+            account_requests.positions(self._engine, self._replies, message, account, wall_ms),
         )
 
     def _on_other(self, client: FixClient, message: Message) -> None:
@@ -241,9 +253,12 @@ class FixFront:
             client.send(business_reject(request, BusinessRejectReason.OTHER, text), self._now)
 
     def _find(self, client: FixClient, message: Message, number_tag: str) -> ExchangeOrder | None:
-        """Many clients name the account on an order, but not when they cancel it or ask after it."""
+        """Find the order that a message is about. If it names no account, try the sender's latest too.
+
+        Many clients name the account on an order, but not when they cancel it or ask after it.
+        """
         number = required(message, number_tag)
-        order = self._venue.find(account_of(message), number)
+        order = self._engine.find(account_of(message), number)
         if order is None and tags.ACCOUNT not in message:
-            return self._venue.find(self._senders[client.session.target].account, number)
+            return self._engine.find(self._senders[client.session.target].account, number)
         return order

@@ -63,7 +63,7 @@ class BusinessRejectReason(IntEnum):
 
 
 class Replies:
-    """Its ids start with `run`, so that a restarted exchange repeats none."""
+    """Builds the replies that need ids. These start with `run`, so that a restarted exchange repeats none."""
 
     def __init__(self, run: str) -> None:
         self._run = run
@@ -72,28 +72,28 @@ class Replies:
         self._terms = ""
 
     def execution(
-        self, report: ExchangeReport, version: str, wall_ms: int, request: ChangeRequest | None = None
+        self, report: ExchangeReport, version: str, wall_ms: int, change: ChangeRequest | None = None
     ) -> Reply:
-        """`request` is the cancel or the replace that this answers."""
+        """An ExecutionReport. `change` is the cancel or the replace that it answers."""
         order, event = report.order, report.event
         status = kind = _status(order)
         is_fill = event is ReportKind.FILL
-        if request is not None and event is ReportKind.MODIFIED:
+        if change is not None and event is ReportKind.MODIFIED:
             kind, status = _REPLACED, _REPLACED if version == Version.FIX42 and not order.filled else status
         if version == Version.FIX42:
             kind = f"{tags.EXEC_TRANS_TYPE}=0\x01{tags.EXEC_TYPE}={kind}\x01"
         else:
             kind = f"{tags.EXEC_TYPE}={'F' if is_fill else kind}\x01"
         body = (
-            f"{self._order(order, status, event is ReportKind.DUPLICATE, request)}{kind}"
+            f"{self._order(order, status, event is ReportKind.DUPLICATE, change)}{kind}"
             f"{tags.EXEC_ID}={self._next_id()}\x01{tags.TRANSACT_TIME}={timestamp(wall_ms)}\x01"
         )
         if is_fill:
             body += f"{tags.LAST_QTY}={report.fill_quantity:f}\x01{tags.LAST_PX}={report.fill_price:f}\x01"
             if report.commission:
                 body += f"{tags.COMMISSION}={report.commission:f}\x01{tags.COMM_TYPE}={_ABSOLUTE}\x01"
-            if order.ticket.destination:
-                body += encode_fields([(tags.LAST_MKT, order.ticket.destination)])
+            if order.request.destination:
+                body += encode_fields([(tags.LAST_MKT, order.request.destination)])
         return message_types.EXECUTION_REPORT, body
 
     def status(self, order: ExchangeOrder, version: str, extra: Body) -> Reply:
@@ -101,7 +101,7 @@ class Replies:
         marks = encode_fields([*_status_marks(status, version), *extra])
         return message_types.EXECUTION_REPORT, self._order(order, status) + marks
 
-    def cancel_reject(self, request: ChangeRequest, order: ExchangeOrder | None, text: str) -> Reply:
+    def cancel_reject(self, change: ChangeRequest, order: ExchangeOrder | None, text: str) -> Reply:
         if order is None:
             reason = CxlRejReason.UNKNOWN_ORDER
         else:
@@ -111,16 +111,16 @@ class Replies:
         return _reply(
             message_types.ORDER_CANCEL_REJECT,
             (tags.ORDER_ID, NO_ORDER_ID if order is None else self._order_id(order)),
-            (tags.CL_ORD_ID, request.number),
-            (tags.ORIG_CL_ORD_ID, request.order_number),
+            (tags.CL_ORD_ID, change.number),
+            (tags.ORIG_CL_ORD_ID, change.order_number),
             (tags.ORD_STATUS, _REJECTED if order is None else _status(order)),
-            (tags.CXL_REJ_RESPONSE_TO, "1" if request.is_cancel else "2"),
+            (tags.CXL_REJ_RESPONSE_TO, "1" if change.is_cancel else "2"),
             (tags.CXL_REJ_REASON, reason.value),
             (tags.TEXT, text),
         )
 
     def positions_ack(self, request_id: str, account: str, count: int | None) -> Reply:
-        """A `count` of None refuses the request."""
+        """A RequestForPositionsAck. A `count` of None refuses the request."""
         return _reply(
             message_types.REQUEST_FOR_POSITIONS_ACK,
             *self._positions_head(request_id, account, count or 0),
@@ -159,11 +159,14 @@ class Replies:
         order: ExchangeOrder,
         status: str,
         is_duplicate: bool = False,
-        request: ChangeRequest | None = None,
+        change: ChangeRequest | None = None,
     ) -> str:
-        """Execution reports are most of the exchange's work, so its own codes and numbers are written
-        directly, and an order's terms are encoded once for a run of reports. Text is always checked."""
-        if self._terms_key != (key := (order.ticket, order.state is ExchangeState.REJECTED, request)):
+        """Encode the fields that describe an order.
+
+        Execution reports are most of the exchange's work, so its own codes and numbers are written directly,
+        and an order's terms are encoded once for a run of reports. Text is always checked.
+        """
+        if self._terms_key != (key := (order.request, order.state is ExchangeState.REJECTED, change)):
             self._terms_key, self._terms = key, _terms(*key)
         body = (
             f"{tags.ORDER_ID}={self._order_id(order)}\x01{self._terms}{tags.ORD_STATUS}={status}\x01"
@@ -186,7 +189,10 @@ class Replies:
 
 
 def no_such_order(request: Message, text: str, extra: Body) -> Reply:
-    """FIX has no reply for this but an execution report, with whatever the request said of the order."""
+    """The reply about an order that does not exist.
+
+    FIX has none for this but an execution report, with whatever the request said of the order.
+    """
     side = request.get(tags.SIDE)
     return _reply(
         message_types.EXECUTION_REPORT,
@@ -239,23 +245,23 @@ def _reply(kind: str, *fields: tuple[str, Value]) -> Reply:
     return kind, encode_fields(fields)
 
 
-def _terms(ticket: OrderRequest, is_rejected: bool, request: ChangeRequest | None) -> str:
-    symbol, currency = names_of(ticket.symbol)
+def _terms(request: OrderRequest, is_rejected: bool, change: ChangeRequest | None) -> str:
+    symbol, currency = names_of(request.symbol)
     body: Body = [
-        (tags.CL_ORD_ID, ticket.number if request is None else request.number),
-        (tags.ORIG_CL_ORD_ID, None if request is None else request.order_number),
-        (tags.ACCOUNT, None if ticket.account == DEFAULT_ACCOUNT else ticket.account),
+        (tags.CL_ORD_ID, request.number if change is None else change.number),
+        (tags.ORIG_CL_ORD_ID, None if change is None else change.order_number),
+        (tags.ACCOUNT, None if request.account == DEFAULT_ACCOUNT else request.account),
         (tags.SYMBOL, symbol),
         (tags.CURRENCY, currency),
-        (tags.SIDE, "1" if ticket.side is Side.BUY else SELL_SHORT if ticket.is_short else "2"),
-        (tags.ORDER_QTY, ticket.quantity if ticket.quantity > 0 else None),
+        (tags.SIDE, "1" if request.side is Side.BUY else SELL_SHORT if request.is_short else "2"),
+        (tags.ORDER_QTY, request.quantity if request.quantity > 0 else None),
     ]
     if not is_rejected:  # Or these may be the very fields that could not be read.
         body += (
-            (tags.ORD_TYPE, _ORDER_TYPE_CODES[ticket.limit is not None, ticket.stop is not None]),
-            (tags.PRICE, ticket.limit),
-            (tags.STOP_PX, ticket.stop),
-            (tags.TIME_IN_FORCE, _TIF_CODES[ticket.tif]),
+            (tags.ORD_TYPE, _ORDER_TYPE_CODES[request.limit is not None, request.stop is not None]),
+            (tags.PRICE, request.limit),
+            (tags.STOP_PX, request.stop),
+            (tags.TIME_IN_FORCE, _TIF_CODES[request.tif]),
         )
     return encode_fields(body)
 
@@ -267,7 +273,7 @@ def _status(order: ExchangeOrder) -> str:
 
 
 def _status_marks(status: str, version: str) -> Body:
-    """What tells an answer to a question from news of a change."""
+    """The fields that tell the answer to a status request from the report of a change."""
     if version == Version.FIX42:
         return [(tags.EXEC_ID, "0"), (tags.EXEC_TRANS_TYPE, "3"), (tags.EXEC_TYPE, status)]
     return [(tags.EXEC_ID, "0"), (tags.EXEC_TYPE, "I")]

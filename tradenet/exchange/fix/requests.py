@@ -1,4 +1,4 @@
-"""Reads what clients send."""
+"""Reads clients' orders, cancels and replaces from FIX messages."""
 
 from decimal import Decimal
 
@@ -44,7 +44,7 @@ class Flawed(Exception):
 
 
 def required(message: Message, tag: str) -> str:
-    """A value that is fit to be sent back."""
+    """The tag's value. Raises `Flawed` if it is missing, or not fit to be sent back."""
     value = echo(message.get(tag))
     if value is None:
         raise Flawed(RejectReason.BAD_FORMAT if tag in message else RejectReason.TAG_MISSING, tag)
@@ -55,8 +55,8 @@ def account_of(message: Message) -> str:
     return required(message, tags.ACCOUNT) if tags.ACCOUNT in message else DEFAULT_ACCOUNT
 
 
-def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[OrderRequest, str]:
-    """A NewOrderSingle as a ticket, and what is wrong with it if anything is.
+def read_order(message: Message, sender: str, is_routed: bool) -> tuple[OrderRequest, str]:
+    """Read a NewOrderSingle. Returns the order, and what is wrong with it if anything is.
 
     `is_routed` says that the exchange has venues. Without any, ExDestination is passed over.
     """
@@ -76,21 +76,21 @@ def read_ticket(message: Message, sender: str, is_routed: bool) -> tuple[OrderRe
         return OrderRequest(*head, quantity, is_short=side == SELL_SHORT, destination=destination), str(error)
 
 
-def read_request(message: Message, sender: str) -> ChangeRequest:
+def read_change(message: Message, sender: str) -> ChangeRequest:
     numbers = required(message, tags.CL_ORD_ID), required(message, tags.ORIG_CL_ORD_ID)
     return ChangeRequest(sender, *numbers, is_cancel=message.kind == message_types.ORDER_CANCEL_REQUEST)
 
 
 def read_replacement(message: Message, old: OrderRequest, is_routed: bool) -> tuple[OrderRequest, str]:
-    """Like `read_ticket`, for an OrderCancelReplaceRequest. Reports still go to whoever placed the order."""
-    ticket, fault = read_ticket(message, old.sender, is_routed)
+    """Like `read_order`, for an OrderCancelReplaceRequest. Reports still go to whoever placed the order."""
+    request, fault = read_order(message, old.sender, is_routed)
     if old.reference is not None:
         fault = "an order that was placed through TWS is modified there"
-    elif ticket.number == old.number:
+    elif request.number == old.number:
         fault = "a replacement needs a new ClOrdID"
-    if tags.CURRENCY not in message and names_of(old.symbol)[0] == ticket.symbol:
-        ticket = replace(ticket, symbol=old.symbol)
-    return replace(ticket, account=old.account, destination=ticket.destination or old.destination), fault
+    if tags.CURRENCY not in message and names_of(old.symbol)[0] == request.symbol:
+        request = replace(request, symbol=old.symbol)
+    return replace(request, account=old.account, destination=request.destination or old.destination), fault
 
 
 def _terms(message: Message) -> tuple[Decimal | None, Decimal | None, TimeInForce]:

@@ -1,1 +1,1 @@
-"""A simulated Interactive Brokers gateway in front of the venue: the TWS socket protocol, version 178."""
+"""A simulated Interactive Brokers gateway in front of the engine: the TWS socket protocol, version 178."""

@@ -17,6 +17,8 @@ MAX_FOLLOWED = 100
 
 
 class AccountRequests:
+    """Answers the requests for accounts, positions and values, and updates their subscribers."""
+
     def __init__(
         self,
         names: tuple[str, ...],
@@ -31,12 +33,13 @@ class AccountRequests:
         self._sessions = sessions
 
     def book(self, execution: GatewayExecution, is_silent: bool) -> None:
+        """Add an execution to the log, and announce the new position unless `is_silent`."""
         held = self.execution_log.add(execution)
         if not is_silent:
             self.announce(execution.order.terms.account, held)
 
     def revalue(self) -> None:
-        """IB sends its prices for the holdings every three minutes."""
+        """Send subscribers their holdings at current prices, as IB does every three minutes."""
         for session in self._sessions.logged_on().values() if self._faults.outage is None else ():
             if (account := session.followed_account) is not None:
                 self._send_account(session, account, list(self.execution_log.holdings[account].values()))
@@ -58,7 +61,7 @@ class AccountRequests:
         session.send(frame(15, 1, ",".join(self.names)))
 
     def on_positions(self, session: ClientSession, request: RequestFields) -> None:
-        """What was closed stays in the list, with a quantity of 0."""
+        """List every position, and follow them. What was closed stays in the list, with a quantity of 0."""
         session.follows_positions = True
         for account, holdings in self.execution_log.holdings.items():
             session.send(*(replies.position(account, held) for held in holdings.values()))

@@ -73,7 +73,9 @@ class ContractQuery(Struct, frozen=True):
 
 
 class SimulatedContract(Struct, frozen=True):
-    market: str  # Its symbol on the venue.
+    """A contract that the gateway has made up, with the details that IB would give."""
+
+    market: str  # Its symbol on the engine.
     symbol: str
     kind: str
     currency: str
@@ -96,7 +98,7 @@ class SimulatedContract(Struct, frozen=True):
 
     @property
     def market_step(self) -> Decimal:
-        """The seeded market moves by this, so that its prices are on the tick."""
+        """The step by which the seeded market moves, chosen so that its prices are on the tick."""
         return max(CENT, MARKET_RULES[self.rule_id][-1][1])
 
     def is_on_tick(self, price: Decimal) -> bool:
@@ -108,12 +110,14 @@ def no_such_contract() -> RequestError:
 
 
 class ContractTable:
+    """Finds contracts, and remembers each one that it has made up."""
+
     def __init__(self) -> None:
         self._by_id: dict[str, SimulatedContract] = {}
         self._by_market: dict[str, SimulatedContract] = {}
 
     def search(self, query: ContractQuery, today: date) -> list[SimulatedContract]:
-        """At least one."""
+        """The contracts that fit the query. Raises `RequestError` if there is none."""
         if query.id in self._by_id:
             found = [self._by_id[query.id]]
         elif query.symbol:
@@ -126,6 +130,7 @@ class ContractTable:
         return found
 
     def resolve(self, query: ContractQuery, today: date) -> SimulatedContract:
+        """The one contract that fits the query. Raises `RequestError` if there is none, or several."""
         contract, *others = self.search(query, today)
         if others:
             text = f"The contract description specified for {contract.symbol} is ambiguous."
@@ -204,7 +209,10 @@ def _options(query: ContractQuery, today: date) -> Iterator[SimulatedContract]:
 
 
 def _expiries(text: str, today: date) -> list[date]:
-    """A day is itself, a month is its third Friday, and nothing is each quarter of next year."""
+    """The expiry dates that a query means.
+
+    A day is itself, a month is its third Friday, and nothing is each quarter of next year.
+    """
     if not text:
         return [_third_friday(today.year + 1, month) for month in (3, 6, 9, 12)]
     if (match := _EXPIRY.fullmatch(text)) is None:

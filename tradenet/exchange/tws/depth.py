@@ -1,4 +1,4 @@
-"""Depth: the venue's book as rows by position, sampled like the quotes."""
+"""Depth: the engine's book as rows by position, sampled like the quotes."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -18,14 +18,16 @@ CLIENTS_MAKER, MARKETS_MAKER = "IBKRATS", "NSDQ"
 
 
 class DepthRequests:
+    """Answers the requests for market depth, and updates their subscribers."""
+
     def __init__(
         self,
-        venue: MatchingEngine,
+        engine: MatchingEngine,
         markets: MarketDataRequests,
         sessions: ClientSessions,
         faults: GatewayFaults,
     ) -> None:
-        self._venue, self._markets, self._sessions, self._faults = venue, markets, sessions, faults
+        self._engine, self._markets, self._sessions, self._faults = engine, markets, sessions, faults
 
     def on_depth(self, session: ClientSession, request: RequestFields) -> None:
         request_id, contract = request.integer(2), self._markets.contract_in(request, 3)
@@ -43,7 +45,7 @@ class DepthRequests:
         self._update(session, request_id)
 
     def on_cancel(self, session: ClientSession, request: RequestFields) -> None:
-        """As at IB, it must say whether the depth is smart."""
+        """End a subscription. As at IB, the request must say whether the depth is smart."""
         request_id = request.integer(2)
         if request_id not in session.depths or session.depths[request_id].is_smart != request.is_set(3):
             text = f"Can't find the subscribed market depth with tickerId:{request_id}"
@@ -55,7 +57,7 @@ class DepthRequests:
             self._update(session, request_id)
 
     def reset(self) -> None:
-        """Every book is sent again, from its first row."""
+        """Tell subscribers that depth is reset. Every book is then sent again, from its first row."""
         for session in self._sessions.all:
             for request_id, line in session.depths.items():
                 session.notify(Code.BOOK_RESET, "Market depth data has been RESET.", request_id)
@@ -71,7 +73,7 @@ class DepthRequests:
         if self._faults.outage is not None:
             return
         line = session.depths[request_id]
-        book = self._venue.book(line.contract.market)
+        book = self._engine.book(line.contract.market)
         for is_bid in (True, False):
             rows = dict(islice(_rows(book.side(is_bid), line.is_smart), line.row_count))
             for position, operation, (price, maker), size in _edits(line.sent.get(is_bid, {}), rows):
@@ -84,7 +86,10 @@ class DepthRequests:
 
 
 def _rows(ladder: Ladder, is_smart: bool) -> Iterator[tuple[tuple[int, str], int]]:
-    """Smart depth shows the clients' orders apart from the market's, as two market makers at one price."""
+    """The rows of one side, best first.
+
+    Smart depth shows the clients' orders apart from the market's, as two market makers at one price.
+    """
     for level in ladder:
         clients = sum(order.size for order in level if order.id > 0) if is_smart else 0
         for maker, size in ((MARKETS_MAKER, level.volume - clients), (CLIENTS_MAKER, clients)):
@@ -93,7 +98,10 @@ def _rows(ladder: Ladder, is_smart: bool) -> Iterator[tuple[tuple[int, str], int
 
 
 def _edits(before: Rows, after: Rows) -> Iterator[tuple[int, int, tuple[int, str], int]]:
-    """Rows that stay keep their order, so once the others are deleted each position is the final one."""
+    """The deletions, insertions and updates that turn `before` into `after`.
+
+    Rows that stay keep their order, so once the others are deleted each position is the final one.
+    """
     for position, name in reversed(list(enumerate(before))):
         if name not in after:
             yield position, DELETE, name, 0

@@ -17,6 +17,8 @@ Mark = Callable[[SimulatedContract], Decimal]
 
 
 class GatewayPosition(Struct, frozen=True):
+    """An account's holding of one contract."""
+
     contract: SimulatedContract
     quantity: Decimal = ZERO  # Negative when short.
     cost: Decimal = ZERO  # Of what is held, with its sign.
@@ -24,7 +26,7 @@ class GatewayPosition(Struct, frozen=True):
 
     @property
     def average_cost(self) -> Decimal:
-        """Of one unit, so it includes the multiplier."""
+        """The cost of one contract, which includes the multiplier."""
         return trimmed(self.cost / self.quantity) if self.quantity else ZERO
 
     def value(self, price: Decimal) -> Decimal:
@@ -42,6 +44,8 @@ class GatewayPosition(Struct, frozen=True):
 
 
 class ExecutionLog:
+    """Keeps the day's executions, and each account's holdings at the open and now."""
+
     def __init__(self, accounts: tuple[str, ...]) -> None:
         self.executions: list[GatewayExecution] = []
         self.holdings: dict[str, dict[int, GatewayPosition]] = {account: {} for account in accounts}
@@ -53,7 +57,10 @@ class ExecutionLog:
         self._opening = {account: dict(held) for account, held in self.holdings.items()}
 
     def add(self, execution: GatewayExecution) -> GatewayPosition:
-        """A correction stays in the list beside what it corrects, and alone counts."""
+        """Book an execution, and return the new position.
+
+        A correction stays in the list beside what it corrects, and alone counts.
+        """
         self.executions.append(execution)
         terms = execution.order.terms
         if execution.revision == 1:
@@ -67,16 +74,17 @@ class ExecutionLog:
     def restate(
         self, account: str, contract: SimulatedContract, change: Callable[[GatewayPosition], GatewayPosition]
     ) -> GatewayPosition:
-        """For what no execution is behind: a position from before, a transfer or a split."""
+        """Change a position with no execution behind it: a holding from before, a transfer or a split."""
         for holdings in (self._opening[account], self.holdings[account]):
             holdings[contract.id] = change(holdings.get(contract.id, GatewayPosition(contract)))
         return self.holdings[account][contract.id]
 
     def standing(self) -> list[GatewayExecution]:
+        """The day's executions, each in its latest revision."""
         return list({execution.serial: execution for execution in self.executions}.values())
 
     def cash(self, account: str) -> dict[str, Decimal]:
-        """By currency. A future costs nothing until it is closed."""
+        """The account's cash, by currency. A future costs nothing until it is closed."""
         cash = {BASE_CURRENCY: OPENING_CASH}
         for held in self.holdings[account].values():
             contract = held.contract
@@ -87,7 +95,7 @@ class ExecutionLog:
         return cash
 
     def values(self, account: str, mark: Mark) -> list[tuple[str, str, str]]:
-        """Rows of tag, value and currency."""
+        """The account's values, as rows of tag, value and currency."""
         cash, holdings = self.cash(account), self.holdings[account].values()
         rates = {currency: self.rates.get(currency, Decimal(1)) for currency in (*cash, *self.rates)}
         worth = {held: held.value(mark(held.contract)) for held in holdings if held.contract.kind != FX}

@@ -15,6 +15,8 @@ class Outage:
 
 @dataclass(slots=True)
 class GatewayFaults:
+    """The quirks and failures that the gateway shows now. Tests set them while it runs."""
+
     # None varies from one order to the next.
     repeats_statuses: bool | None = None
     skips_statuses: bool | None = None

@@ -57,15 +57,19 @@ Handler = Callable[[ClientSession, RequestFields], None]
 
 
 class Gateway:
-    def __init__(self, venue: MatchingEngine, now: Now, accounts: tuple[str, ...] = (PAPER_ACCOUNT,)) -> None:
+    """The simulated gateway, without I/O: bytes and the time go in, and each session's `output` grows."""
+
+    def __init__(
+        self, engine: MatchingEngine, now: Now, accounts: tuple[str, ...] = (PAPER_ACCOUNT,)
+    ) -> None:
         self.faults = faults = GatewayFaults()
         self.sessions = ClientSessions()
-        self.markets = MarketDataRequests(venue, faults, now)
+        self.markets = MarketDataRequests(engine, faults, now)
         self.accounts = AccountRequests(accounts, self.markets, self.sessions, faults)
-        self.depths = DepthRequests(venue, self.markets, self.sessions, faults)
-        self.history = HistoryRequests(self.markets, venue.seed, faults, now)
+        self.depths = DepthRequests(engine, self.markets, self.sessions, faults)
+        self.history = HistoryRequests(self.markets, engine.seed, faults, now)
         self.reporter = Reporter(self.sessions, self.accounts, faults, now)
-        self.venue_link = VenueLink(venue, self.reporter, faults)
+        self.venue_link = VenueLink(engine, self.reporter, faults)
         self.order_table = OrderTable(
             self.venue_link, self.reporter, faults, first_perm_id=now.wall_ms % 10**9 + 1
         )
@@ -74,12 +78,15 @@ class Gateway:
         self._trading = Trading(
             self.order_table, self.venue_link, self.reporter, self.markets, self.accounts, faults
         )
-        self._routes = self._make_routes()
+        self._handlers = self._make_handlers()
         self._now = now
         self._sampled_ms = self._valued_ms = now.monotonic_ms
 
     def connect(self) -> ClientSession:
-        """Connections that never log on cannot keep out one that would."""
+        """Open a session. If there are too many, end the oldest that has not logged on.
+
+        So connections that never log on cannot keep out one that would.
+        """
         session = ClientSession(self._now.monotonic_ms + LOGON_MS)
         live = [other for other in self.sessions.all if other.ending is None]
         if len(live) >= MAX_CONNECTIONS:
@@ -107,7 +114,10 @@ class Gateway:
             session.end(str(error))
 
     def advance(self, now: Now, reports: list[ExchangeReport]) -> None:
-        """`reports` are what the venue has done by `now`, for this front's orders or any other's."""
+        """Move to `now`: pass on reports, sample quotes and depth, and end the logons that are overdue.
+
+        `reports` are what the engine has done by `now`, for this front's orders or any other's.
+        """
         self._now = self.reporter.now = self.history.now = self.markets.now = now
         if utc(now.wall_ms).date() > self.markets.today:
             self.markets.start_day()
@@ -134,16 +144,19 @@ class Gateway:
         self.venue_link.catch_up()
 
     def take_entries(self) -> list[ExchangeReport | UnreadableOrder]:
+        """What has happened since the last call, for the event log."""
         entries, self.venue_link.entries = self.venue_link.entries, []
         return entries
 
     def cut_link(self, outage: Outage) -> None:
+        """Begin an outage between the gateway and the broker."""
         self.faults.outage = outage
         self.sessions.announce(
             Code.LINK_LOST, "Connectivity between IB and Trader Workstation has been lost."
         )
 
     def restore_link(self, keeps_quotes: bool) -> None:
+        """End the outage, and deliver or lose what waited during it."""
         outage, self.faults.outage = self.faults.outage or Outage(), None
         code, data = (Code.LINK_BACK, "maintained") if keeps_quotes else (Code.LINK_BACK_WITHOUT_DATA, "lost")
         self.sessions.announce(code, f"Connectivity between IB and TWS has been restored - data {data}.")
@@ -158,7 +171,10 @@ class Gateway:
         self.venue_link.catch_up()
 
     def restart(self, ids_go_back: bool) -> None:
-        """Orders at the venue go on working. Those that were still on their way are lost."""
+        """End every session, as a restart does.
+
+        Orders at the engine go on working. Those that were still on their way are lost.
+        """
         for session in self.sessions.all:
             session.end("the gateway is restarting")
         self.faults.outage, self.faults.stuck_client_ids = None, frozenset()
@@ -168,13 +184,13 @@ class Gateway:
     def _without_unreported(self, reports: list[ExchangeReport]) -> list[ExchangeReport]:
         if self.faults.reports_expiries:
             return reports
-        expired = {each.order.ticket.number for each in reports if each.event is ReportKind.EXPIRED}
+        expired = {each.order.request.number for each in reports if each.event is ReportKind.EXPIRED}
         if expired:
             self.order_table.forget(order for order in self.order_table.orders if order.number in expired)
-        return [each for each in reports if each.order.ticket.number not in expired]
+        return [each for each in reports if each.order.request.number not in expired]
 
-    def _make_routes(self) -> dict[int, tuple[Handler, int | None]]:
-        """By message id: who answers, and which field has the id that an error is about."""
+    def _make_handlers(self) -> dict[int, tuple[Handler, int | None]]:
+        """The handler of each message id, and the field that has the id that an error is about."""
         trading, markets, accounts = self._trading, self.markets, self.accounts
         return {
             1: (markets.on_quotes, 2),
@@ -260,8 +276,8 @@ class Gateway:
         return False
 
     def _answer(self, session: ClientSession, request: RequestFields) -> None:
-        handler, id_place = self._routes.get(request.kind, (_unsupported, None))
-        if request.kind in self._routes:
+        handler, id_place = self._handlers.get(request.kind, (_unsupported, None))
+        if request.kind in self._handlers:
             self.request_counts[request.kind] += 1
         try:
             handler(session, request)
@@ -275,7 +291,7 @@ class Gateway:
 
 
 def _without_effect(session: ClientSession, request: RequestFields) -> None:
-    """A request that has no answer, and here nothing to change."""
+    """Ignore a request that has no answer, and here nothing to change."""
 
 
 def _unsupported(session: ClientSession, request: RequestFields) -> None:

@@ -1,6 +1,6 @@
-"""Historical bars and headlines, made up from the seed. They are not the venue's trades.
+"""Historical bars and headlines, made up from the seed. They are not the engine's trades.
 
-Like the venue, this past has no trading hours. A bar opens and closes at the seeded price of its first and
+Like the engine, this past has no trading hours. A bar opens and closes at the seeded price of its first and
 last moment, so bars of every size agree on those, whichever request they came in.
 """
 
@@ -57,6 +57,8 @@ _EPOCH_FORMAT = "2"
 
 
 class HistoryRequests:
+    """Answers the requests for bars and news, and enforces IB's pacing of small bars."""
+
     def __init__(self, markets: MarketDataRequests, seed: int, faults: GatewayFaults, now: Now) -> None:
         self.now = now
         self.violations = 0
@@ -85,7 +87,7 @@ class HistoryRequests:
         session.send(frame(85, 1, PROVIDER, PROVIDER_NAME))
 
     def on_headlines(self, session: ClientSession, request: RequestFields) -> None:
-        """One at each of the last few midnights, newest first, whatever dates were asked for."""
+        """Send one for each of the last few midnights, newest first, whatever dates were asked for."""
         request_id, contract = request.integer(1), self._markets.find(ContractQuery(id=request[2]))
         if request[3] != PROVIDER:
             raise invalid("Not subscribed for this news provider.")

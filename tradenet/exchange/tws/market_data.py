@@ -35,35 +35,37 @@ DELAYED_TYPES = {BID: 66, ASK: 67, LAST: 68, VOLUME: 74, CLOSE: 75}
 
 
 class MarketDataRequests:
-    def __init__(self, venue: MatchingEngine, faults: GatewayFaults, now: Now) -> None:
+    """Answers the requests for contract details, tick rules and quotes, and updates subscribers."""
+
+    def __init__(self, engine: MatchingEngine, faults: GatewayFaults, now: Now) -> None:
         self.now = now
         self.today = utc(now.wall_ms).date()
         self.closes: dict[SimulatedContract, Decimal] = {}  # The previous day's last prices.
         self.most_lines = 0  # That one client has had at once.
-        self._venue = venue
+        self._engine = engine
         self._faults = faults
         self._contract_table = ContractTable()
         self._opened: set[SimulatedContract] = set()
 
     def open(self, query: ContractQuery) -> SimulatedContract:
-        """The one contract that is meant, with a market on the venue."""
+        """Find the one contract that is meant, and open its market on the engine."""
         contract = self.find(query)
         try:
-            self._venue.enlist(contract.market, to_ticks(contract.market_step))
+            self._engine.enlist(contract.market, to_ticks(contract.market_step))
         except BadInput as error:
             raise RequestError(Code.FAILED, str(error)) from None
         self._opened.add(contract)
         return contract
 
     def price(self, contract: SimulatedContract) -> Decimal | None:
-        return self._venue.quote(contract.market).last
+        return self._engine.quote(contract.market).last
 
     def start_day(self) -> None:
         self.today = utc(self.now.wall_ms).date()
         self.closes = {each: price for each in self._opened if (price := self.price(each)) is not None}
 
     def find(self, query: ContractQuery) -> SimulatedContract:
-        """Without opening a market."""
+        """Find the one contract that is meant, without opening a market."""
         return self._contract_table.resolve(query, self.today)
 
     def contract_in(self, request: RequestFields, start: int) -> SimulatedContract:
@@ -136,7 +138,10 @@ class MarketDataRequests:
     def _send_statistics(
         self, session: ClientSession, request_id: int, option: SimulatedContract, more: list[str]
     ) -> None:
-        """Made up. As at IB, the open interest of the other right is given too, as 0."""
+        """Send an option's close, volume and open interest, which are made up.
+
+        As at IB, the open interest of the other right is given too, as 0.
+        """
         volume, open_interest = divmod(crc32(option.market.encode()) % 10**7, 10**4)
         if option not in self.closes:
             session.send(frame(1, 6, request_id, self._type(CLOSE), OPENING_PRICE, 0, 0))
@@ -154,9 +159,12 @@ class MarketDataRequests:
             session.send(*(tick for tick in line.sent if tick not in known))
 
     def _ticks(self, request_id: int, contract: SimulatedContract) -> list[bytes]:
-        """An empty side has the price -1. The venue keeps no size for the last trade."""
+        """The price ticks of the current quote.
+
+        An empty side has the price -1. The engine keeps no size for the last trade.
+        """
         quote = (
-            TopOfBook(None, None, NO_PRICE) if self._faults.is_night else self._venue.quote(contract.market)
+            TopOfBook(None, None, NO_PRICE) if self._faults.is_night else self._engine.quote(contract.market)
         )
         no_touch = Touch(NO_PRICE, ZERO)
         sides = ((BID, quote.bid or no_touch), (ASK, quote.ask or no_touch))

@@ -1,4 +1,4 @@
-"""From the venue back to clients: what the gateway has heard of each order, and how it tells the owner."""
+"""From the engine back to clients: what the gateway has heard of each order, and how it tells the owner."""
 
 from collections import deque
 from decimal import Decimal
@@ -18,6 +18,8 @@ from tradenet.exchange.tws.wire import NO_ID, Code
 
 
 class Reporter:
+    """Turns the engine's reports into order statuses and executions, as late as the faults say."""
+
     def __init__(
         self, sessions: ClientSessions, accounts: AccountRequests, faults: GatewayFaults, now: Now
     ) -> None:
@@ -31,11 +33,13 @@ class Reporter:
         self._unheard: dict[ApiOrder, tuple[int, deque[tuple[ExchangeReport, int]]]] = {}
 
     def hear(self, order: ApiOrder, report: ExchangeReport) -> None:
+        """Take a report from the engine. It is applied now, unless an outage or a delay holds it back."""
         _, waiting = self._unheard.setdefault(order, (self.now.monotonic_ms, deque()))
         waiting.append((report, self.now.wall_ms))
         self._catch_up_on(order)
 
     def catch_up(self, is_silent: bool = False) -> None:
+        """Apply the reports that are no longer held back. If `is_silent`, clients are not told."""
         self._is_silent = is_silent
         for order in list(self._unheard):
             self._catch_up_on(order)
@@ -55,7 +59,7 @@ class Reporter:
         self.notify(order, Code.CANCELLED, f"Order Canceled - reason:{reason}")
 
     def correct(self, wrong: GatewayExecution, quantity: Decimal, price: Decimal) -> GatewayExecution:
-        """The order's own status keeps the figures of the venue."""
+        """Send and book a correction of an execution. The order's own status keeps the engine's figures."""
         cumulative = wrong.cumulative - wrong.quantity + quantity
         value = wrong.cumulative * wrong.average_price - wrong.quantity * wrong.price + quantity * price
         average = trimmed(value / cumulative) if cumulative else ZERO
@@ -122,7 +126,7 @@ class Reporter:
         self._accounts.book(execution, self._is_silent)
 
     def _rejected(self, order: ApiOrder, reason: str) -> None:
-        """It is Inactive to its owner, and Cancelled among the completed orders."""
+        """Reject an order. It is Inactive to its owner, and Cancelled among the completed orders."""
         order.ending = f"Rejected by System: {reason}"
         self.move(order, GatewayStatus.INACTIVE)
         self.notify(order, Code.REJECTED, f"Order rejected - reason:{reason}")
@@ -144,10 +148,13 @@ class Reporter:
 
 
 def _habit(switch: bool | None, order: ApiOrder, period: int) -> bool:
-    """The periods share no factor, so a run of orders meets every mixture of habits."""
+    """Whether this order shows a habit: as the switch says or, if that is None, once in `period` orders.
+
+    The periods share no factor, so a run of orders meets every mixture of habits.
+    """
     return order.id % period == 0 if switch is None else switch
 
 
 def _as_modified(terms: OrderFields, report: ExchangeReport) -> OrderFields:
-    ticket = report.order.ticket
-    return replace(terms, quantity=ticket.quantity, limit=ticket.limit, stop=ticket.stop)
+    request = report.order.request
+    return replace(terms, quantity=request.quantity, limit=request.limit, stop=request.stop)

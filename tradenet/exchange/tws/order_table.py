@@ -15,6 +15,8 @@ MANUAL_CLIENT_ID = 0
 
 
 class OrderTable:
+    """Places, modifies and cancels orders by client id and order id."""
+
     def __init__(
         self, venue_link: VenueLink, reporter: Reporter, faults: GatewayFaults, first_perm_id: int
     ) -> None:
@@ -30,6 +32,7 @@ class OrderTable:
         return self.highest_ids.get(client_id, 0) + 1
 
     def lift(self, client_id: int, order_id: int) -> None:
+        """Raise the client's highest used order id to at least this."""
         self.highest_ids[client_id] = max(order_id, self.highest_ids.get(client_id, 0))
 
     def knows(self, client_id: int, order_id: int) -> bool:
@@ -43,6 +46,7 @@ class OrderTable:
         return [order for order in self.orders if order.is_finished and order.listed_from_ms <= now_ms]
 
     def place(self, client_id: int, order_id: int, terms: OrderFields, is_transmitted: bool) -> None:
+        """Place a new order or, if the id is in the table, modify the order that has it."""
         if len(self._venue_link.waiting) >= MAX_WAITING:
             raise RequestError(Code.FAILED, f"{MAX_WAITING} requests are already waiting to be sent")
         if (order := self._table.get((client_id, order_id))) is not None:
@@ -57,7 +61,7 @@ class OrderTable:
             self._send_new(client_id, order_id, terms)
 
     def place_manually(self, terms: OrderFields, has_perm_id: bool) -> ApiOrder:
-        """It is made elsewhere, so no fault of the uplink stops it."""
+        """Add an order as if a person had entered it elsewhere, so no fault of the `VenueLink` stops it."""
         order = ApiOrder(MANUAL_CLIENT_ID, 0, next(self._perm_ids) if has_perm_id else 0, terms)
         self.orders.append(order)
         self._venue_link.place(order)
@@ -91,7 +95,10 @@ class OrderTable:
             self._venue_link.by_number.pop(order.number, None)
 
     def restart(self, ids_go_back: bool) -> None:
-        """Only the open orders come back into the table, and their ids stay used."""
+        """Drop what a restart loses.
+
+        Only the open orders come back into the table, and their ids stay used.
+        """
         self.forget(self._venue_link.lose_waiting())
         self._table = {key: order for key, order in self._table.items() if not order.is_finished}
         if ids_go_back:

@@ -1,4 +1,4 @@
-"""Orders and executions as the gateway knows them, which may be later than the venue does."""
+"""Orders and executions as the gateway knows them, which may be later than the engine does."""
 
 from decimal import Decimal
 from enum import StrEnum
@@ -32,6 +32,8 @@ class GatewayStatus(StrEnum):
 
 
 class OrderFields(Struct, frozen=True):
+    """The terms of an order, as read from placeOrder."""
+
     contract: SimulatedContract
     account: str
     reference: str
@@ -50,11 +52,13 @@ class OrderFields(Struct, frozen=True):
 
 
 class ApiOrder(Struct, eq=False):
+    """An order's state, as far as the gateway has heard."""
+
     client_id: int
     id: int  # The client's. 0 for a manual order.
     perm_id: int
     terms: OrderFields
-    number: str = ""  # Its name on the venue, once it has got there.
+    number: str = ""  # Its name on the engine, once it has got there.
     status: GatewayStatus = GatewayStatus.PENDING_SUBMIT
     is_acknowledged: bool = False
     filled: Decimal = ZERO
@@ -74,6 +78,8 @@ class ApiOrder(Struct, eq=False):
 
 
 class GatewayExecution(Struct, frozen=True):
+    """One fill. A correction has the same `serial` and a higher `revision`."""
+
     serial: int
     order: ApiOrder
     wall_ms: int

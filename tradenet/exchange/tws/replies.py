@@ -27,7 +27,7 @@ def open_order(order: ApiOrder) -> bytes:
 
 
 def what_if(order: ApiOrder, equity: Decimal) -> bytes:
-    """There is no margin here, so an order changes none."""
+    """The answer to a what-if order. There is no margin here, so an order changes none."""
     terms = order.terms
     margins = (0, 0, equity, 0, 0, 0, 0, 0, equity)  # Initial, maintenance, equity: before, change, after.
     commission = (terms.commission(terms.quantity), UNSET, UNSET, terms.contract.currency)
@@ -109,7 +109,7 @@ def _terms(terms: OrderFields, quantity: Decimal) -> Fields:
 
 
 def _held(contract: SimulatedContract) -> Fields:
-    """A position names the exchange that lists a stock, and none for anything else."""
+    """A position's contract fields: with the exchange that lists a stock, and none for anything else."""
     return _contract(contract, contract.primary_exchange)
 
 

@@ -131,6 +131,8 @@ def _price(request: RequestFields, place: PlaceOrderField, contract: SimulatedCo
 
 
 class ExecutionFilter(Struct, frozen=True):
+    """Which executions reqExecutions asks for. An empty field admits any."""
+
     client_id: int
     account: str
     since_ms: int

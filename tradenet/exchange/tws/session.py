@@ -1,4 +1,4 @@
-"""One connection, and all of them together."""
+"""The state of each connection to the gateway, and the list of them all."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ Rows = dict[tuple[int, str], int]  # Sizes by price and market maker, the best f
 
 @dataclass(slots=True)
 class QuoteLine:
+    """One subscription to quotes."""
+
     contract: SimulatedContract
     silent_until_ms: int
     sent: list[bytes] = field(default_factory=list)  # The latest tick of each type.
@@ -22,6 +24,8 @@ class QuoteLine:
 
 @dataclass(slots=True)
 class DepthLine:
+    """One subscription to depth."""
+
     contract: SimulatedContract
     row_count: int
     is_smart: bool
@@ -29,7 +33,10 @@ class DepthLine:
 
 
 class ClientSession:
-    """A driver writes `output`, and closes the socket once there is an `ending`."""
+    """One client's logon, subscriptions and unsent bytes.
+
+    A driver writes `output`, and closes the socket once there is an `ending`.
+    """
 
     def __init__(self, deadline_ms: int) -> None:
         self.deframer = Deframer()
@@ -66,7 +73,7 @@ class ClientSession:
         self.ending = self.ending or reason
 
     def count_request(self, now_ms: int) -> int:
-        """Returns how many came in the last second."""
+        """Count a request, and return how many came in the last second."""
         self._arrivals_ms.append(now_ms)
         while self._arrivals_ms[0] <= now_ms - 1000:
             self._arrivals_ms.popleft()
@@ -74,6 +81,8 @@ class ClientSession:
 
 
 class ClientSessions:
+    """Every connection, whether or not it has logged on."""
+
     def __init__(self) -> None:
         self.all: list[ClientSession] = []  # Oldest first.
 
@@ -81,7 +90,7 @@ class ClientSessions:
         return {each.client_id: each for each in self.all if each.is_logged_on}
 
     def send(self, client_id: int, *frames: bytes) -> None:
-        """Nothing is kept for a client that is away."""
+        """Send to the client with this id, if it is logged on. Nothing is kept for one that is away."""
         if (session := self.logged_on().get(client_id)) is not None:
             session.send(*frames)
 

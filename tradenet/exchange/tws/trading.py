@@ -16,6 +16,8 @@ from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame
 
 
 class Trading:
+    """Answers the requests that place, cancel and list orders and executions."""
+
     def __init__(
         self,
         order_table: OrderTable,

@@ -1,4 +1,4 @@
-"""From the gateway to the venue: orders, modifications and cancels, which faults can keep waiting."""
+"""From the gateway to the engine: orders, modifications and cancels, which faults can keep waiting."""
 
 from decimal import Decimal
 from enum import Enum
@@ -31,17 +31,21 @@ class VenueAction(Enum):
 
 
 class Instruction(Struct, frozen=True):
+    """An order, a modification or a cancel on its way to the engine."""
+
     action: VenueAction
     order: ApiOrder
     terms: OrderFields
 
 
 class VenueLink:
-    def __init__(self, venue: MatchingEngine, reporter: Reporter, faults: GatewayFaults) -> None:
+    """Carries instructions to the engine, and passes its reports to the `Reporter`."""
+
+    def __init__(self, engine: MatchingEngine, reporter: Reporter, faults: GatewayFaults) -> None:
         self.waiting: list[Instruction] = []
         self.entries: list[ExchangeReport | UnreadableOrder] = []
         self.by_number: dict[str, ApiOrder] = {}
-        self._venue = venue
+        self._engine = engine
         self._reporter = reporter
         self._faults = faults
         self._numbers = (f"TWS-{serial}" for serial in count(1))
@@ -54,12 +58,13 @@ class VenueLink:
             self._carry_out(instruction)
 
     def catch_up(self) -> None:
+        """Carry out the waiting instructions that no fault holds back any longer."""
         waiting, self.waiting = self.waiting, []
         for instruction in waiting:
             self.send(instruction.action, instruction.order, instruction.terms)
 
     def lose_waiting(self) -> list[ApiOrder]:
-        """Returns the orders that now will never exist."""
+        """Drop every waiting instruction, and return the orders that now will never exist."""
         lost, self.waiting = self.waiting, []
         for instruction in lost:
             order = instruction.order
@@ -69,43 +74,43 @@ class VenueLink:
 
     def publish(self, reports: list[ExchangeReport]) -> None:
         for report in reports:
-            if report.order.ticket.reference is None:
+            if report.order.request.reference is None:
                 continue
-            order = self.by_number[report.order.ticket.number]
+            order = self.by_number[report.order.request.number]
             if report.event is not ReportKind.DECLINED:
                 self._reporter.hear(order, report)
                 if report.event is ReportKind.FILL and order.terms.oca_group:
                     self._cancel_group_of(order)
-            elif report.request == _request(order, is_cancel=True):
+            elif report.change == _change_request(order, is_cancel=True):
                 self._reporter.notify(order, Code.NOT_CANCELLABLE, not_cancellable(order))
-            elif report.request == _request(order, is_cancel=False):
+            elif report.change == _change_request(order, is_cancel=False):
                 self._reporter.notify(order, Code.REJECTED, f"Order rejected - reason:{report.order.reason}")
 
     def place(self, order: ApiOrder, fault: str = "") -> None:
         terms = order.terms
-        order.number = next(name for name in self._numbers if self._venue.find(terms.account, name) is None)
+        order.number = next(name for name in self._numbers if self._engine.find(terms.account, name) is None)
         self.by_number[order.number] = order
         route = (terms.account, order.number, str(order.client_id), terms.contract.market)
         prices = (terms.limit, terms.stop)
-        ticket = OrderRequest(
+        request = OrderRequest(
             *route, terms.side, terms.quantity, *prices, terms.tif, reference=terms.reference
         )
-        self._take(self._venue.place(ticket, fault))
+        self._take(self._engine.place(request, fault))
 
     def fill(self, order: ApiOrder, quantity: Decimal | None, price: Decimal | None) -> None:
-        """By default all that is left, at the order's own price."""
+        """Fill a working order from outside the book: by default all that is left, at its own price."""
         if (working := self.working(order)) is None:
             raise BadInput(f"order {order.id} of client {order.client_id} is not working")
-        ticket = working.ticket
-        price = price or ticket.limit or ticket.stop or order.last_price
-        self._take([self._venue.fill(working, quantity or working.remaining, price)])
+        request = working.request
+        price = price or request.limit or request.stop or order.last_price
+        self._take([self._engine.fill(working, quantity or working.remaining, price)])
 
     def working(self, order: ApiOrder) -> ExchangeOrder | None:
-        found = self._venue.find(order.terms.account, order.number) if order.number else None
+        found = self._engine.find(order.terms.account, order.number) if order.number else None
         return found if found is not None and found.state is ExchangeState.OPEN else None
 
     def _cancel_group_of(self, filled: ApiOrder) -> None:
-        """Any fill cancels the others, whatever the `ocaType`."""
+        """Cancel the other orders of its OCA group. Any fill does so, whatever the `ocaType`."""
         group = filled.terms.account, filled.terms.oca_group
         for other in list(self.by_number.values()):
             is_member = other is not filled and (other.terms.account, other.terms.oca_group) == group
@@ -146,12 +151,12 @@ class VenueLink:
         elif working is None or terms.quantity <= working.filled:
             self._reporter.notify(order, Code.REJECTED, "Order rejected - reason:Too late to replace")
         else:
-            ticket = replace(working.ticket, quantity=terms.quantity, limit=terms.limit, stop=terms.stop)
-            self._take(self._venue.modify(working, ticket, _request(order, is_cancel=False)))
+            request = replace(working.request, quantity=terms.quantity, limit=terms.limit, stop=terms.stop)
+            self._take(self._engine.modify(working, request, _change_request(order, is_cancel=False)))
 
     def _cancel(self, order: ApiOrder) -> None:
         if (working := self.working(order)) is not None:
-            self._take(self._venue.cancel(working, _request(order, is_cancel=True)))
+            self._take(self._engine.cancel(working, _change_request(order, is_cancel=True)))
         elif not order.number and not order.is_finished:
             self._reporter.cancelled(order, "")
         else:
@@ -162,8 +167,8 @@ class VenueLink:
         self.publish(reports)
 
 
-def _request(order: ApiOrder, is_cancel: bool) -> ChangeRequest:
-    """Its sender is one that no FIX session can be."""
+def _change_request(order: ApiOrder, is_cancel: bool) -> ChangeRequest:
+    """A `ChangeRequest` for this order, with a sender that no FIX session can be."""
     return ChangeRequest("", "", order.number, is_cancel)
 
 

@@ -25,6 +25,8 @@ class GarbledRequest(Exception):
 
 
 class Code(IntEnum):
+    """IB's error and notice codes."""
+
     TOO_FAST = 100
     TOO_MANY_QUOTES = 101
     DUPLICATE_QUOTE_ID = 102
@@ -77,6 +79,8 @@ class RequestError(Exception):
 
 
 class RequestFields:
+    """The fields of one request, by position."""
+
     def __init__(self, payload: bytes) -> None:
         if not payload.endswith(b"\0"):
             raise GarbledRequest("a request does not end with NUL")
@@ -95,10 +99,13 @@ class RequestFields:
         return int(text)
 
     def is_set(self, place: int) -> bool:
+        """Whether the field is anything but empty, zero, false or IB's mark for unset."""
         return self[place].upper().replace("+", "") not in ("", "0", "0.0", "FALSE", str(MAX_ID), UNSET)
 
 
 class Deframer:
+    """Splits a client's bytes into payloads, after checking its greeting."""
+
     def __init__(self) -> None:
         self._unread = bytearray()
         self._is_greeted = False

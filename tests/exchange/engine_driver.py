@@ -1,4 +1,4 @@
-"""A venue on a clock that the test moves."""
+"""Drives a matching engine directly, on a clock that the test moves."""
 
 from decimal import Decimal
 from itertools import count
@@ -18,17 +18,17 @@ AAPL_MESSAGES = "lobster/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"
 class NoMarket:
     """Leaves the book to the clients."""
 
-    def advance(self, listing, elapsed_ns):
+    def advance(self, market, elapsed_ns):
         return None
 
-    def restock(self, listing, trades):
+    def restock(self, market, trades):
         pass
 
 
-class Floor:
-    def __init__(self, market=None, seed=0, venue=None):
-        self.venue = venue or MatchingEngine(NOON_NS, seed, market and {"X": market})
-        self.now_ns = self.venue.now_ns
+class EngineDriver:
+    def __init__(self, market=None, seed=0, engine=None):
+        self.engine = engine or MatchingEngine(NOON_NS, seed, market and {"X": market})
+        self.now_ns = self.engine.now_ns
         self._numbers = count(1)
 
     def buy(self, quantity, limit=None, **terms):
@@ -40,23 +40,23 @@ class Floor:
     def place(self, side, quantity, limit, stop=None, tif="day", number=None, account="A", symbol="X"):
         prices = [None if price is None else Decimal(price) for price in (limit, stop)]
         number = number or f"#{next(self._numbers)}"
-        ticket = OrderRequest(
+        request = OrderRequest(
             account, number, "SENDER", symbol, side, Decimal(quantity), *prices, TimeInForce(tif)
         )
-        return self.venue.place(ticket)
+        return self.engine.place(request)
 
     def wait(self, seconds):
         self.now_ns += int(seconds * SECOND_NS)
-        reports = self.venue.advance(self.now_ns)
-        while self.venue.is_behind:
-            reports += self.venue.advance(self.now_ns)
+        reports = self.engine.advance(self.now_ns)
+        while self.engine.is_behind:
+            reports += self.engine.advance(self.now_ns)
         return reports
 
     def order(self, number, account="A"):
-        return self.venue.find(account, number)
+        return self.engine.find(account, number)
 
     def touch(self, symbol="X"):
-        quote = self.venue.quote(symbol)
+        quote = self.engine.quote(symbol)
         return tuple(side and f"{side.quantity}@{side.price}" for side in (quote.bid, quote.ask))
 
 
@@ -80,18 +80,18 @@ def tape_of(*rows, origin_ns=NOON_NS, **terms):
     return Tape(iter([row(*each) for each in rows]), origin_ns, **terms)
 
 
-def floor_over(*tapes, fills="realistic", **rules):
+def driver_over(*tapes, fills="realistic", **rules):
     """With history's first instant played."""
-    floor = Floor(venue=MatchingEngine.over(Replay(tapes, fills), Rules(**rules), seed=0))
-    floor.wait(0)
-    return floor
+    driver = EngineDriver(engine=MatchingEngine.over(Replay(tapes, fills), Rules(**rules), seed=0))
+    driver.wait(0)
+    return driver
 
 
 def fills(reports, number=None):
     return [
         f"{report.fill_quantity}@{report.fill_price}"
         for report in reports
-        if report.event is ReportKind.FILL and number in (None, report.order.ticket.number)
+        if report.event is ReportKind.FILL and number in (None, report.order.request.number)
     ]
 
 
