@@ -34,7 +34,7 @@ def subscribe(client, *venues):
 
 
 def book(driver, venue):
-    return driver.venue.listing("EURUSD", venue).book
+    return driver.engine.market("EURUSD", venue).book
 
 
 @pytest.mark.parametrize("version", [FIX42, FIX44])
@@ -73,7 +73,7 @@ def test_orders_meet_only_at_their_own_venue_and_share_numbers_and_positions():
         ("hits", "ECN"),
         ("rests", "ECN"),
     }
-    assert driver.venue.positions("DEFAULT")["EURUSD"].quantity == -300
+    assert driver.engine.positions("DEFAULT")["EURUSD"].quantity == -300
     assert place(alice, "rests", "LIT")[0][103] == "6"
     assert alice.cancel("rests")(39, 14) == ("4", "100")
     assert to_price(book(driver, "ECN").bids.best.price) < inside

@@ -48,9 +48,11 @@ _encode = msgspec.json.Encoder().encode_lines
 
 
 class AnswerPrinter:
-    def __init__(self, connection: ClientOptions, wait: "Wait", source: str | None) -> None:
+    """Submits advice, prints each answer, and keeps the worst exit status."""
+
+    def __init__(self, client: ClientOptions, wait: "Wait", source: str | None) -> None:
         """`source` names the file or the stream. It is None for advice from the command's arguments."""
-        self._connection, self._wait, self._source = connection, wait, source
+        self._client, self._wait, self._source = client, wait, source
         self._answered: list[Ticket] = []
         self._lines: dict[Ticket, int] = {}
         self._table: list[Ticket] = []
@@ -62,7 +64,8 @@ class AnswerPrinter:
         self._first_unsettled: Order | None = None
 
     def run(self, work: Callable[["Group"], Awaitable[object]]) -> int:
-        self._connection.check_home()
+        """Connect and do the work, until all is answered or a signal comes. Returns the exit status."""
+        self._client.check_home()
         try:
             was_interrupted = trio.run(self._run, work)
         except BaseExceptionGroup as errors:
@@ -74,12 +77,13 @@ class AnswerPrinter:
 
     async def send(self, group: "Group", basket: list[Advice]) -> None:
         try:
-            tickets = await group.submit(basket, self._wait, self._connection.timeout, self.hear)
+            tickets = await group.submit(basket, self._wait, self._client.timeout, self.hear)
         except BadInput as fault:
             raise BadInput(f"{self._source}: {fault}" if self._source else fault) from None
-        self._table += [] if self._connection.as_json else tickets
+        self._table += [] if self._client.as_json else tickets
 
     async def send_stream(self, group: "Group", stream: AdviceStream) -> None:
+        """Submit advice from a pipe as it comes, pausing while too much output is unwritten."""
         if (basket := await stream.basket()) is not None:
             await self.send(group, basket)
             return
@@ -94,13 +98,14 @@ class AnswerPrinter:
                 await self._room.park()
 
     def hear(self, ticket: Ticket) -> None:
+        """Take an answered ticket, to be printed."""
         if not self._answered:
             self._news.unpark_all()
         self._answered.append(ticket)
 
     async def _send_lines(self, group: "Group", lines: dict[int, Advice]) -> None:
         try:
-            tickets = await group.submit(lines.values(), self._wait, self._connection.timeout, self.hear)
+            tickets = await group.submit(lines.values(), self._wait, self._client.timeout, self.hear)
         except BadInput as fault:
             for number, advice in lines.items():
                 self._fail(advice.id or None, fault, number)
@@ -114,7 +119,7 @@ class AnswerPrinter:
                 nursery.start_soon(_cancel_on, signals, working)
                 nursery.start_soon(self._keep_writing)
                 with working:
-                    await self._connection.serve(work)
+                    await self._client.serve(work)
                 nursery.cancel_scope.cancel()
         return working.cancelled_caught
 
@@ -144,7 +149,7 @@ class AnswerPrinter:
         if status == UNSETTLED:
             self._unsettled += 1
             self._first_unsettled = self._first_unsettled or order
-        if self._connection.as_json:
+        if self._client.as_json:
             self._unwritten += _encode([order.as_json()])
 
     def _fail(self, id: str | None, error: TradenetError, line: int | None) -> None:
@@ -153,11 +158,12 @@ class AnswerPrinter:
         self._errors += 1
         if len(self._complaints) < MAX_COMPLAINTS:
             self._complaints[f"{self._source}: {text}" if self._source else text] = None
-        if self._source and self._connection.as_json:
+        if self._source and self._client.as_json:
             self._unwritten += _encode([{"id": id, "error": text}])
             self._news.unpark_all()
 
     def _conclude(self) -> None:
+        """Print what is left: the JSON or the table, the errors, and what to do about unsettled advice."""
         self._take_answers()
         sys.stdout.buffer.write(self._unwritten)
         sys.stdout.buffer.flush()
@@ -180,6 +186,7 @@ class AnswerPrinter:
 
 
 def how_to_settle(order: Order) -> str:
+    """A message that says how to learn the fate of an unsettled order."""
     why = f" ({order.reason})" if order.reason else ""
     return f"{order.id} is {order.state}{why}; {repeat_hint(order.id)}"
 

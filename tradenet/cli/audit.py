@@ -42,7 +42,7 @@ TABLE_COLUMNS = (
 )
 @connected(CALL_TIMEOUT_SECONDS)
 def audit(
-    connection: ClientOptions,
+    client: ClientOptions,
     as_csv: bool,
     order_id: str | None,
     advisor: str | None,
@@ -57,24 +57,24 @@ def audit(
     from tradenet.data.queries import parse_day
     from tradenet.home.membership import Home
 
-    if as_csv and connection.as_json:
+    if as_csv and client.as_json:
         raise BadInput("choose one of --json and --csv")
     if verify and (as_csv or order_id or advisor or start or end):
         raise BadInput("--verify checks the whole trail, and takes neither --csv nor a filter")
     first, last = str(parse_day(start, "--start") or ""), str(parse_day(end, "--end") or "9999")
-    membership = Home.locate(connection.home).membership(connection.group)
+    membership = Home.locate(client.home).membership(client.group)
 
     from tradenet.tools.audit import trail
 
     if verify:
-        verdict = trio.run(trail.verify, membership, connection.timeout, warn)
-        if connection.as_json:
+        verdict = trio.run(trail.verify, membership, client.timeout, warn)
+        if client.as_json:
             print_json(msgspec.structs.asdict(verdict))
         else:
             click.echo(_in_words(verdict))
         return
 
-    format = Format.of(connection.as_json, as_csv)
+    format = Format.of(client.as_json, as_csv)
     printer = RowPrinter(format, TABLE_COLUMNS)
 
     def tell(events: "list[AuditEvent]") -> None:
@@ -86,7 +86,7 @@ def audit(
             and advisor in (None, event.advisor)
         )
 
-    trio.run(trail.read, membership, connection.timeout, tell, warn)
+    trio.run(trail.read, membership, client.timeout, tell, warn)
     if order_id and not printer.has_printed:
         raise Refused(f"the trail has nothing about an order {printable(order_id)}")
 

@@ -175,6 +175,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, object]:
 
 
 def check_output(output: Path, history: Path) -> None:
+    """Refuse a `--report` file that has the wrong suffix, has no folder, or is the history itself."""
     if output.suffix.lower() not in REPORT_SUFFIXES:
         raise BadInput(f"--report {output} must end in .html, .csv or .json")
     check_folder(output)

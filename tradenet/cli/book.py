@@ -110,7 +110,10 @@ def _show(tape: "Tape", events: Iterator["Event"], depth: int, each: bool, as_js
 
 @contextmanager
 def _buffered() -> Iterator[Callable[[str], None]]:
-    """Even where Python is told not to buffer. What came before a fault is still printed."""
+    """Yield a function that writes to stdout in batches, even where Python is told not to buffer.
+
+    What came before a fault is still printed.
+    """
     texts: list[str] = []
 
     def write(text: str) -> None:

@@ -43,25 +43,29 @@ OPTIONAL_COLUMNS = ("currency", "stop", "algo", "venue")  # Shown only if some o
 
 @dataclass(frozen=True)
 class ClientOptions:
+    """The values of --home, --group, --json and --timeout, and the means to connect with them."""
+
     home: Path | None
     group: str | None
     as_json: bool
     timeout: float
 
     def run(self, work: Callable[["Group"], Awaitable[Value]]) -> Value:
+        """Connect to the group, do the work, and return its result. This starts trio."""
         self.check_home()
         import trio
 
         return trio.run(lambda: self.serve(work))
 
     def check_home(self) -> None:
-        """A mistake in the home is reported before libp2p has been imported."""
+        """Check the home and the group's name, so that a mistake is reported before libp2p is imported."""
         with importing_quickly():
             from tradenet.home import Home
 
         Home.locate(self.home).choose(self.group)
 
     async def serve(self, work: Callable[["Group"], Awaitable[Value]]) -> Value:
+        """Like `run`, for a caller that is already in trio."""
         with importing_quickly():
             from tradenet.advisor.client import connect
 
@@ -98,7 +102,10 @@ def print_orders(orders: Iterable["Order"], as_json: bool) -> None:
 
 
 def readable(order: "Order") -> dict[str, str]:
-    """Its keys as cells. Times are in UTC, and `updated` has a date only if that differs from `time`'s."""
+    """An order's fields as table cells.
+
+    Times are in UTC, and `updated` has a date only if that differs from `time`'s.
+    """
     cells = {key: cell(value) for key, value in order.as_json().items()}
     time, updated = (cells[key][:19].replace("T", " ") for key in ("time", "updated"))
     return cells | {"time": time, "updated": updated.removeprefix(time[:11])}

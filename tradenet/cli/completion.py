@@ -33,7 +33,7 @@ def one_of(*words: str) -> Completer:
 
 
 def in_turn(*completers: Completer) -> Completer:
-    """For an argument of several words."""
+    """Complete an argument of several words, with one completer for each position."""
 
     def complete(context: click.Context, parameter: click.Parameter, begun: str) -> list[CompletionItem]:
         position = len(context.params.get(str(parameter.name)) or ())

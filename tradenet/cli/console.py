@@ -123,7 +123,7 @@ def revoke(name: str, home: Path | None, group: str | None) -> None:
 
 
 def _folder(home: Path | None, group: str | None) -> "Folder":
-    """The options may also stand before the subcommand."""
+    """The console's folder in the home. `--home` and `--group` may also stand before the subcommand."""
     from tradenet.console.home_files import Folder
 
     parent = click.get_current_context().parent
@@ -132,7 +132,10 @@ def _folder(home: Path | None, group: str | None) -> "Folder":
 
 
 def _greet(folder: "Folder", site: "Site") -> None:
-    """A code is shown only on a terminal, so that none ends up in a log."""
+    """Say where the console listens, and how to sign in.
+
+    A pairing code is shown only on a terminal, so that none ends up in a log.
+    """
     from tradenet.console.credentials import CredentialKind
     from tradenet.mesh.address import format_address
 

@@ -37,6 +37,8 @@ _FILE_OPTIONS = ("dates", "decimal", "columns")
 
 @dataclass(frozen=True)
 class DataOptions:
+    """The options that every `data` command takes, and the means to connect and print with them."""
+
     source: str | None
     options: dict[str, Any]  # For `connect`.
     format: Format
@@ -59,6 +61,7 @@ class DataOptions:
         show: Callable[[Value], None],
         most: int | None,
     ) -> None:
+        """Subscribe, and show each value until there have been `most`, or for ever."""
         import trio
 
         async def follow(data: "Requestor") -> None:
@@ -121,7 +124,7 @@ def data() -> None:
 @price_file_options
 @requesting
 def bars(
-    request: DataOptions,
+    data_options: DataOptions,
     symbol: str,
     interval: str | None,
     start: str | None,
@@ -130,7 +133,7 @@ def bars(
 ) -> None:
     """Price bars, oldest first."""
     with progress_bar("bars") as progress:
-        table = request.run(
+        table = data_options.run(
             lambda data: data.bars(
                 symbol,
                 interval,
@@ -138,36 +141,41 @@ def bars(
                 end=end,
                 adjusted=adjusted,
                 progress=progress,
-                timeout=request.timeout,
+                timeout=data_options.timeout,
             )
         )
-    request.show(table)
+    data_options.show(table)
 
 
 @data.command()
 @click.argument("symbol")
 @click.option("--month", metavar="MONTH", help="As 2027-01. Default: the month of the next expiry.")
 @requesting
-def options(request: DataOptions, symbol: str, month: str | None) -> None:
+def options(data_options: DataOptions, symbol: str, month: str | None) -> None:
     """The calls and puts that expire in a month."""
-    request.show(request.run(lambda data: data.options(symbol, month, timeout=request.timeout)))
+    data_options.show(
+        data_options.run(lambda data: data.options(symbol, month, timeout=data_options.timeout))
+    )
 
 
 @data.command()
 @click.argument("symbol")
 @requesting
-def news(request: DataOptions, symbol: str) -> None:
+def news(data_options: DataOptions, symbol: str) -> None:
     """Headlines about a symbol, newest first."""
-    request.show(request.run(lambda data: data.news(symbol, timeout=request.timeout)), _STORY_COLUMNS)
+    data_options.show(
+        data_options.run(lambda data: data.news(symbol, timeout=data_options.timeout)), _STORY_COLUMNS
+    )
 
 
 @data.command("industry-news")
 @click.argument("symbol")
 @requesting
-def industry_news(request: DataOptions, symbol: str) -> None:
+def industry_news(data_options: DataOptions, symbol: str) -> None:
     """Headlines about a symbol's industry, newest first."""
-    request.show(
-        request.run(lambda data: data.industry_news(symbol, timeout=request.timeout)), _STORY_COLUMNS
+    data_options.show(
+        data_options.run(lambda data: data.industry_news(symbol, timeout=data_options.timeout)),
+        _STORY_COLUMNS,
     )
 
 
@@ -175,10 +183,12 @@ def industry_news(request: DataOptions, symbol: str) -> None:
 @click.argument("symbols", nargs=-1, required=True, metavar="SYMBOL...")
 @click.option("--count", "most", type=click.IntRange(min=1), metavar="N", help="Stop after this many quotes.")
 @requesting
-def quotes(request: DataOptions, symbols: tuple[str, ...], most: int | None) -> None:
+def quotes(data_options: DataOptions, symbols: tuple[str, ...], most: int | None) -> None:
     """Live quotes, until interrupted."""
-    printer = RowPrinter(request.format)
-    request.follow(lambda data: data.quotes(symbols, timeout=request.timeout), printer.print_one, most)
+    printer = RowPrinter(data_options.format)
+    data_options.follow(
+        lambda data: data.quotes(symbols, timeout=data_options.timeout), printer.print_one, most
+    )
 
 
 @data.command()
@@ -187,14 +197,14 @@ def quotes(request: DataOptions, symbols: tuple[str, ...], most: int | None) -> 
 @click.option("--levels", type=click.IntRange(min=1), default=10, metavar="N", help="A side. Default: 10.")
 @click.option("--count", "most", type=click.IntRange(min=1), metavar="N", help="Stop after this many books.")
 @requesting
-def depth(request: DataOptions, symbol: str, venue: str | None, levels: int, most: int | None) -> None:
+def depth(data_options: DataOptions, symbol: str, venue: str | None, levels: int, most: int | None) -> None:
     """A venue's live order book, until interrupted."""
     show = (
         partial(_print_book, levels)
-        if request.format is Format.JSON
-        else partial(_print_levels, RowPrinter(request.format), levels)
+        if data_options.format is Format.JSON
+        else partial(_print_levels, RowPrinter(data_options.format), levels)
     )
-    request.follow(lambda data: data.depth(symbol, venue, timeout=request.timeout), show, most)
+    data_options.follow(lambda data: data.depth(symbol, venue, timeout=data_options.timeout), show, most)
 
 
 def _print_book(levels: int, book: "Book") -> None:
@@ -204,7 +214,7 @@ def _print_book(levels: int, book: "Book") -> None:
 
 
 def _print_levels(printer: RowPrinter, levels: int, book: "Book") -> None:
-    """An empty book is one row without prices."""
+    """Print a book as one row for each level. An empty book is one row without prices."""
     blank = (None, None)
     pairs = list(zip_longest(book.bids[:levels], book.asks[:levels], fillvalue=blank)) or [(blank, blank)]
     for level, ((bid, bid_size), (ask, ask_size)) in enumerate(pairs, 1):

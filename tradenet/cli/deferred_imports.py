@@ -1,4 +1,7 @@
-"""Most of a short command's time goes into imports, some of them of libraries that it never calls."""
+"""Puts off the import of libraries that a command never calls.
+
+Most of a short command's time goes into imports.
+"""
 
 import gc
 import sys
@@ -14,7 +17,10 @@ UNCALLED = ("httpx", "psutil", "requests")
 
 
 class StandIn(ModuleType):
-    """Imports the real module if anything is asked of it, so a wrong guess costs only time."""
+    """An empty module in the place of a real one.
+
+    It imports the real module if anything is asked of it, so a wrong guess costs only time.
+    """
 
     def __getattr__(self, name: str) -> object:
         self.withdraw()
@@ -27,7 +33,7 @@ class StandIn(ModuleType):
 
 @contextmanager
 def importing_quickly() -> Iterator[None]:
-    """Only what is imported within the block gets stand-ins."""
+    """Speed up the imports within the block, with stand-ins and without garbage collection."""
     stand_ins = [StandIn(name) for name in UNCALLED if name not in sys.modules]
     sys.modules.update({each.__name__: each for each in stand_ins})
     gc.disable()

@@ -23,14 +23,13 @@ def demo(as_json: bool) -> int:
         else:
             click.echo(f"{time.monotonic() - began:5.2f} s  {text}")
 
-    tally = run_demo(narrate)
+    counts = run_demo(narrate)
     if as_json:
-        print_json(asdict(tally))
+        print_json(asdict(counts))
     else:
-        counts = (
-            f"{tally.advised} advised, {tally.placed} placed, {tally.duplicates} doubled, {tally.lost} lost"
-        )
-        narrate("tally", f"The exchange's own record: {counts}.")
-        if tally.failover_ms is not None:
-            narrate("tally", f"The new Queen's first order came {tally.failover_ms:g} ms after the kill.")
-    return 0 if tally.is_sound else 1
+        in_words = f"{counts.advised} advised, {counts.placed} placed, "
+        in_words += f"{counts.duplicates} doubled, {counts.lost} lost"
+        narrate("tally", f"The exchange's own record: {in_words}.")
+        if counts.failover_ms is not None:
+            narrate("tally", f"The new Queen's first order came {counts.failover_ms:g} ms after the kill.")
+    return 0 if counts.is_sound else 1

@@ -27,16 +27,14 @@ if TYPE_CHECKING:
 )
 @csv_option
 @connected(CALL_TIMEOUT_SECONDS)
-def history(connection: ClientOptions, start: str | None, end: str | None, by: "By", as_csv: bool) -> None:
+def history(client: ClientOptions, start: str | None, end: str | None, by: "By", as_csv: bool) -> None:
     """Show the profit of each trading day, advisor or symbol, after commissions."""
     from tradenet.advisor import csv_export, results
     from tradenet.data.queries import parse_day
 
-    format = Format.of(connection.as_json, as_csv)
+    format = Format.of(client.as_json, as_csv)
     first, last = parse_day(start, "--start"), parse_day(end, "--end")
-    rows = connection.run(
-        lambda group: group.history(start=first, end=last, by=by, timeout=connection.timeout)
-    )
+    rows = client.run(lambda group: group.history(start=first, end=last, by=by, timeout=client.timeout))
     if format == Format.JSON:
         print_json(*(row.as_json() for row in rows))
     elif format == Format.CSV:

@@ -24,36 +24,37 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("words", nargs=-1, metavar="[set FILE]", shell_complete=in_turn(one_of("set"), files))
 @connected(CALL_TIMEOUT_SECONDS)
-def limits(connection: ClientOptions, words: tuple[str, ...]) -> None:
+def limits(client: ClientOptions, words: tuple[str, ...]) -> None:
     """Show the limits, or put those of a file in place of them all and show what that changes."""
     if len(words) == 2 and words[0] == "set":
-        _set(connection, Path(words[1]))
+        _set(client, Path(words[1]))
     elif words:
         raise BadInput("the command is `tradenet limits` or `tradenet limits set FILE`")
     else:
-        _print(
-            parse_limits(connection.run(lambda group: group.limits(connection.timeout))), connection.as_json
-        )
+        _print(parse_limits(client.run(lambda group: group.limits(client.timeout))), client.as_json)
 
 
-def _set(connection: ClientOptions, path: Path) -> None:
+def _set(client: ClientOptions, path: Path) -> None:
     from tradenet.home import Home
     from tradenet.home.limits_file import changes, read_limits
 
     new = read_limits(path)
 
     async def exchange(group: "Group") -> tuple[Limits, "Status"]:
-        """The change comes last, so that no failure after it can make it look undone."""
-        old, status = await group.limits(connection.timeout), await group.status(connection.timeout)
-        await group.set_limits(limits_table(new), connection.timeout)
+        """Read the old limits and the status, and then set the new limits.
+
+        The change comes last, so that no failure after it can make it look undone.
+        """
+        old, status = await group.limits(client.timeout), await group.status(client.timeout)
+        await group.set_limits(limits_table(new), client.timeout)
         return parse_limits(old), status
 
-    connection.check_home()
-    invited = Home.locate(connection.home).membership(connection.group).invited_names()
-    old, status = connection.run(exchange)
+    client.check_home()
+    invited = Home.locate(client.home).membership(client.group).invited_names()
+    old, status = client.run(exchange)
     changed, warnings = changes(old, new), list(_idle_tables(new.advisor, status, invited))
-    _print(new, connection.as_json, changes=[each._asdict() for each in changed], warnings=warnings)
-    if not connection.as_json:  # As comments, so that the output is still a limits file.
+    _print(new, client.as_json, changes=[each._asdict() for each in changed], warnings=warnings)
+    if not client.as_json:  # As comments, so that the output is still a limits file.
         click.echo("\n# Changed:" if changed else "\n# Nothing has changed.")
         for each in changed:
             click.echo(f"#   {each.key}: {_in_words(each)}")

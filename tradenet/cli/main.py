@@ -70,6 +70,8 @@ _MODULE_OF = {name: module for commands in SECTIONS.values() for name, (module, 
 
 
 class LazyGroup(click.Group):
+    """The root command. It imports a subcommand's module only when that is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULE_OF)
 
@@ -87,7 +89,10 @@ class LazyGroup(click.Group):
                 formatter.write_dl([(name.ljust(width), line) for name, (_, line) in commands.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Left to click, a reader that has gone would give the exit status 1, which here means refused."""
+        """Run the command, and give a broken pipe its own exit status.
+
+        Left to click, a reader that has gone would give the exit status 1, which here means refused.
+        """
         try:
             return super().invoke(ctx)
         except BrokenPipeError as error:

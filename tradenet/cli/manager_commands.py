@@ -1,4 +1,4 @@
-"""The managers' commands."""
+"""The commands that manage a group: halt, resume, resolve, handover, takeover and revoke."""
 
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
@@ -19,17 +19,17 @@ if TYPE_CHECKING:
 @click.command()
 @click.option("--cancel-all", is_flag=True, help="Also cancel every open order of the group's.")
 @connected(CALL_TIMEOUT_SECONDS)
-def halt(connection: ClientOptions, cancel_all: bool) -> None:
+def halt(client: ClientOptions, cancel_all: bool) -> None:
     """Deny all new advice, until `resume`."""
     news = "Trading is halted" + (", and every open order is being cancelled." if cancel_all else ".")
-    _do(connection, lambda group: group.halt(cancel_all, connection.timeout), news, halted=True)
+    _do(client, lambda group: group.halt(cancel_all, client.timeout), news, halted=True)
 
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def resume(connection: ClientOptions) -> None:
+def resume(client: ClientOptions) -> None:
     """Take advice again after a halt."""
-    _do(connection, lambda group: group.resume(connection.timeout), "Trading is resumed.", halted=False)
+    _do(client, lambda group: group.resume(client.timeout), "Trading is resumed.", halted=False)
 
 
 @click.command()
@@ -38,9 +38,7 @@ def resume(connection: ClientOptions) -> None:
 @click.option("--filled", metavar="QUANTITY", help="Your word that it filled this much in all, and is over.")
 @click.option("--price", metavar="PRICE", help="With --filled: the average price of those fills.")
 @connected(CALL_TIMEOUT_SECONDS)
-def resolve(
-    connection: ClientOptions, id: str, not_placed: bool, filled: str | None, price: str | None
-) -> None:
+def resolve(client: ClientOptions, id: str, not_placed: bool, filled: str | None, price: str | None) -> None:
     """Close an `unknown` order, on your word of what became of it at the broker."""
     check_order_id(id)
     if not_placed and (filled, price) != (None, None):
@@ -49,26 +47,26 @@ def resolve(
         raise BadInput(
             f"look for {id} at the broker, and say what you found: --not-placed, or --filled and --price"
         )
-    order = connection.run(lambda group: group.resolve(id, connection.timeout, filled=filled, price=price))
+    order = client.run(lambda group: group.resolve(id, client.timeout, filled=filled, price=price))
     if order.state == State.UNKNOWN:
         raise Unreachable(f"{id} may not be resolved yet ({order.reason}); asking again is safe")
-    print_orders([order], connection.as_json)
+    print_orders([order], client.as_json)
 
 
 @click.command()
 @click.argument("name", required=False)
 @connected(CALL_TIMEOUT_SECONDS)
-def handover(connection: ClientOptions, name: str | None) -> None:
+def handover(client: ClientOptions, name: str | None) -> None:
     """Make a manager Queen: NAME, or else the first in-sync Backup."""
     if name is not None:
         check_name(name)
-    _change_queen(connection, lambda group: group.handover(name, connection.timeout))
+    _change_queen(client, lambda group: group.handover(name, client.timeout))
 
 
 @click.command()
 @click.option("--force", is_flag=True, help="Your word that the other managers are gone for good.")
 @connected(CALL_TIMEOUT_SECONDS)
-def takeover(connection: ClientOptions, force: bool) -> None:
+def takeover(client: ClientOptions, force: bool) -> None:
     """Make this home's daemon Queen, though no majority can agree to it.
 
     If another manager is in fact alive, or knew of orders that this one does not, orders can be placed twice.
@@ -77,39 +75,39 @@ def takeover(connection: ClientOptions, force: bool) -> None:
         raise BadInput(
             "a takeover by hand can place orders twice; see --help, and say --force if you mean it"
         )
-    _change_queen(connection, lambda group: group.force_takeover(connection.timeout))
+    _change_queen(client, lambda group: group.force_takeover(client.timeout))
 
 
 @click.command()
 @click.argument("name")
 @connected(CALL_TIMEOUT_SECONDS)
-def revoke(connection: ClientOptions, name: str) -> None:
+def revoke(client: ClientOptions, name: str) -> None:
     """Shut a member out, and void every invitation made for its name so far."""
     check_name(name)
-    _do(connection, lambda group: group.revoke(name, connection.timeout), f"{name} is revoked.", revoked=name)
+    _do(client, lambda group: group.revoke(name, client.timeout), f"{name} is revoked.", revoked=name)
 
 
 def _do(
-    connection: ClientOptions, work: Callable[["Group"], Awaitable[None]], news: str, **facts: object
+    client: ClientOptions, work: Callable[["Group"], Awaitable[None]], news: str, **facts: object
 ) -> None:
-    connection.run(work)
-    if connection.as_json:
+    client.run(work)
+    if client.as_json:
         print_json(facts)
     else:
         click.echo(news)
 
 
-def _change_queen(connection: ClientOptions, work: Callable[["Group"], Awaitable[None]]) -> None:
+def _change_queen(client: ClientOptions, work: Callable[["Group"], Awaitable[None]]) -> None:
     async def change(group: "Group") -> tuple[str | None, int]:
         await work(group)
         try:
-            status = await group.status(connection.timeout)
+            status = await group.status(client.timeout)
         except Unreachable as silence:
             raise Unreachable(f"the change was agreed, but then there was {silence}") from None
         return status.queen, status.epoch
 
-    queen, epoch = connection.run(change)
-    if connection.as_json:
+    queen, epoch = client.run(change)
+    if client.as_json:
         print_json({"queen": queen, "epoch": epoch})
     else:
         click.echo(f"{queen or 'Nobody'} is Queen of epoch {epoch}.")

@@ -23,7 +23,7 @@ csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 
 
 def timeout_option(default_seconds: float, help: str) -> Callable[[Command], Command]:
-    """The command is given it in seconds."""
+    """The `--timeout` option. The command is given its value in seconds."""
     return click.option(
         "--timeout",
         default=f"{default_seconds}s",

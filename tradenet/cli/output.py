@@ -21,13 +21,16 @@ def print_json(*objects: Mapping[str, object]) -> None:
 
 
 def print_csv(text: str) -> None:
-    """In UTF-8, whatever the terminal's encoding."""
+    """Print CSV in UTF-8, whatever the terminal's encoding."""
     sys.stdout.buffer.write(text.encode())
     sys.stdout.buffer.flush()
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: int = 0) -> None:
-    """A cell is always text, never markup. None is an empty cell. The first `numbers` columns are numbers."""
+    """Print rows under headings. The first `numbers` columns are aligned as numbers.
+
+    A cell is always text, never markup. None is an empty cell.
+    """
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -41,7 +44,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], numbe
 
 
 def show_own_log(talkative: str = "") -> None:
-    """tradenet's warnings go to stderr, and no library's. The logger `talkative` also says what it does."""
+    """Send tradenet's warnings to stderr, and no library's. The logger `talkative` also logs its INFO."""
     handler = _Stderr()
     handler.addFilter(logging.Filter("tradenet"))
     logging.basicConfig(format="tradenet: %(message)s", handlers=[handler])
@@ -50,7 +53,7 @@ def show_own_log(talkative: str = "") -> None:
 
 
 class _Stderr(logging.Handler):
-    """Whatever stderr is by then: a progress bar puts its own there."""
+    """Logs to whatever `sys.stderr` is at the time, since a progress bar puts its own there."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(self.format(record), file=sys.stderr, flush=True)
@@ -58,7 +61,10 @@ class _Stderr(logging.Handler):
 
 @contextmanager
 def progress_bar(things: str) -> Iterator[Callable[[int, int | None], None]]:
-    """On a terminal. It is told how many are done, and of how many if that is known."""
+    """Show a progress bar, if stderr is a terminal.
+
+    It yields a function that is told how many are done, and of how many if that is known.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
@@ -85,7 +91,7 @@ def jsonable(value: Any) -> Any:
 
 
 def check_folder(path: Path) -> None:
-    """Before a run that may be long."""
+    """Check that a file's folder exists, before a run that may be long."""
     if not path.parent.is_dir():
         raise BadInput(f"cannot write {path}: there is no folder {path.parent}")
 

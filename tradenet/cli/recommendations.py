@@ -1,4 +1,4 @@
-"""recommend and recommendations."""
+"""`tradenet recommend` and `tradenet recommendations`."""
 
 from typing import TYPE_CHECKING
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.option("--note", metavar="TEXT", help="Up to 280 characters.")
 @connected(CALL_TIMEOUT_SECONDS)
 def recommend(
-    connection: ClientOptions,
+    client: ClientOptions,
     side: str,
     symbol: str,
     quantity: str | None,
@@ -32,27 +32,27 @@ def recommend(
 
     SYMBOL is as for `tradenet advise`, such as AAPL or SAP@EUR.
     """
-    sent = connection.run(
+    sent = client.run(
         lambda group: group.recommend(
-            side, symbol, quantity=quantity, limit=limit, note=note, timeout=connection.timeout
+            side, symbol, quantity=quantity, limit=limit, note=note, timeout=client.timeout
         )
     )
-    _print(sent, connection.as_json)
+    _print(sent, client.as_json)
 
 
 @click.command()
 @click.option("--symbol", "symbols", multiple=True, metavar="SYMBOL", help="Only this one. May be repeated.")
 @connected(CALL_TIMEOUT_SECONDS)
-def recommendations(connection: ClientOptions, symbols: tuple[str, ...]) -> None:
+def recommendations(client: ClientOptions, symbols: tuple[str, ...]) -> None:
     """Print what members recommend from now on, until interrupted."""
 
     async def follow(group: "Group") -> None:
-        async with group.recommendations(symbols, connection.timeout) as news:
+        async with group.recommendations(symbols, client.timeout) as news:
             warn(f"listening to {group.name}")
             async for each in news:
-                _print(each, connection.as_json)
+                _print(each, client.as_json)
 
-    connection.run(follow)
+    client.run(follow)
 
 
 def _print(recommendation: "Recommendation", as_json: bool) -> None:

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 @click.option("--follow", is_flag=True, help="With --symbol: again whenever the VWAP changes.")
 @connected(CALL_TIMEOUT_SECONDS)
 def route(
-    connection: ClientOptions,
+    client: ClientOptions,
     file: Path | None,
     side: str,
     quantity: str,
@@ -52,21 +52,21 @@ def route(
     if file is not None and not (symbol or venues or follow):
         books = read_books(file)
         _tell_what_is_left_out(books)
-        _print_route(books.book.route(Side(side), wanted, worst), wanted, connection.as_json)
+        _print_route(books.book.route(Side(side), wanted, worst), wanted, client.as_json)
         return
     if file is not None or symbol is None:
         raise BadInput("give either BOOKS.json, or --symbol with any --venue and --follow")
 
     async def ask(group: "Group") -> None:
         terms = (side, wanted, symbol)
-        async with group.routes(*terms, limit=worst, venue=venues, timeout=connection.timeout) as routes:
+        async with group.routes(*terms, limit=worst, venue=venues, timeout=client.timeout) as routes:
             async for live in routes:
                 _tell_of_streams(live.streams)
-                _print_route(live, wanted, connection.as_json)
+                _print_route(live, wanted, client.as_json)
                 if not follow:
                     return
 
-    connection.run(ask)
+    client.run(ask)
 
 
 def _print_route(route: "Route | LiveRoute", wanted: Decimal, as_json: bool) -> None:

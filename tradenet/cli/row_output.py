@@ -35,7 +35,10 @@ class Format(Enum):
 
 
 class RowPrinter:
-    """All rows have the same keys. A table's columns widen as they must, so it needs no look ahead."""
+    """Prints rows in one format.
+
+    All rows have the same keys. A table's columns widen as they must, so it needs no look ahead.
+    """
 
     def __init__(self, format: Format, table_columns: Sequence[str] = ()) -> None:
         """A table shows only `table_columns`, if any are given."""

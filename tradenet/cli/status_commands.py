@@ -1,4 +1,4 @@
-"""status, orders, account and watch."""
+"""The commands that show a group's state: status, orders, account and watch."""
 
 import logging
 from typing import TYPE_CHECKING
@@ -39,32 +39,32 @@ POSITION_CHECKS = {
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def status(connection: ClientOptions) -> None:
+def status(client: ClientOptions) -> None:
     """Show who is Queen, who would follow her, each member's release, and any alarms."""
-    print_status(connection.run(lambda group: group.status(connection.timeout)), connection.as_json)
+    print_status(client.run(lambda group: group.status(client.timeout)), client.as_json)
 
 
 @click.command()
 @csv_option
 @connected(CALL_TIMEOUT_SECONDS)
-def orders(connection: ClientOptions, as_csv: bool) -> None:
+def orders(client: ClientOptions, as_csv: bool) -> None:
     """List the day's orders, and every open one."""
     from tradenet.advisor import csv_export, results
 
-    format = Format.of(connection.as_json, as_csv)
-    listed = connection.run(lambda group: group.orders(connection.timeout))
+    format = Format.of(client.as_json, as_csv)
+    listed = client.run(lambda group: group.orders(client.timeout))
     if format == Format.CSV:
         print_csv(csv_export.as_csv(results.Order, listed))
     else:
-        print_orders(listed, connection.as_json)
+        print_orders(listed, client.as_json)
 
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def account(connection: ClientOptions) -> None:
+def account(client: ClientOptions) -> None:
     """Show positions, where their prices are from, exposure and the day's profit."""
-    found = connection.run(lambda group: group.account(connection.timeout))
-    if connection.as_json:
+    found = client.run(lambda group: group.account(client.timeout))
+    if client.as_json:
         print_json(found.as_json())
     else:
         _print_account(found)
@@ -72,21 +72,21 @@ def account(connection: ClientOptions) -> None:
 
 @click.command()
 @connected(CALL_TIMEOUT_SECONDS)
-def watch(connection: ClientOptions) -> None:
+def watch(client: ClientOptions) -> None:
     """Print every order as it changes, through changes of Queen, until interrupted."""
 
     async def follow(group: "Group") -> None:
-        async with group.watch(connection.timeout) as changes:
+        async with group.watch(client.timeout) as changes:
             warn(f"watching {group.name}")
             logging.basicConfig(format="tradenet: %(message)s")
             logging.getLogger("tradenet.advisor").setLevel(logging.INFO)
             async for order in changes:
-                if connection.as_json:
+                if client.as_json:
                     print_json(order.as_json())
                 else:
                     click.echo(_in_a_line(order))
 
-    connection.run(follow)
+    client.run(follow)
 
 
 def print_status(status: "Status", as_json: bool) -> None:
@@ -147,7 +147,7 @@ def _position_cells(position: "Position") -> list[str]:
 
 
 def _age(age_ms: int | None) -> str:
-    """In the largest unit of which it is at least two."""
+    """An age as text, in the largest unit of which it is at least two."""
     if age_ms is None:
         return ""
     units = (("d", 86_400_000), ("h", 3_600_000), ("m", 60_000))
@@ -156,7 +156,7 @@ def _age(age_ms: int | None) -> str:
 
 
 def _print_facts(*facts: tuple[str, object]) -> None:
-    """One whose value is None is left out."""
+    """Print names and values in two columns, leaving out any whose value is None."""
     width = max(len(name) for name, _ in facts)
     for name, value in facts:
         if value is not None:

@@ -23,12 +23,14 @@ class _Window(Struct, frozen=True):
 
 
 class AlertIds:
+    """Gives the same id to alerts with the same content that arrive within a minute of the first."""
+
     def __init__(self, directory: Path, clock: Callable[[], float] = time.time) -> None:
         self._store = Store(directory / "deliveries.json", list[_Window])
         self._clock = clock
 
     def id_for(self, fingerprint: str) -> str:
-        """It is on the disk before it is used, so a restart gives a repeat the same one."""
+        """The id for an alert. It is on the disk before it is used, so it survives a restart."""
         with self._store.edit() as windows:
             now_ms = int(self._clock() * 1000)
             windows[:] = [each for each in windows if now_ms < each.opened_ms + WINDOW_MS]

@@ -1,4 +1,4 @@
-"""A TradingView or TradersPost alert, or our own JSON advice, as one advice.
+"""Reads a TradingView or TradersPost alert, or our own JSON advice, as one advice.
 
 Every field either is understood or is known to say nothing about the order. Any other is refused by name:
 to drop a stop loss and place the rest would be to place an order that nobody asked for.
@@ -59,12 +59,17 @@ _OPTION_TICKER = re.compile(r"[A-Z.]+ *\d{6}[CP][\d.]+", re.ASCII)
 
 @dataclass(frozen=True)
 class Alert:
+    """The advice that an alert asks for, and a fingerprint by which a repeat is known."""
+
     advice: Advice  # Its id is empty if the alert has neither an id nor a time.
     fingerprint: str  # Of all that it says but the secret, however that is laid out.
 
 
 def secrets_in(text: str) -> list[str]:
-    """Also from a body that is cut short, or that a placeholder keeps from being JSON."""
+    """The values in a body that may be the webhook's secret.
+
+    They are found also in a body that is cut short, or that a placeholder keeps from being JSON.
+    """
 
     def candidates() -> Iterator[str]:
         for key, value in (match.groups() for match in _TEXT_FIELD.finditer(text)):
@@ -81,6 +86,7 @@ def secrets_in(text: str) -> list[str]:
 
 
 def parse_alert(text: str, secret: str) -> Alert:
+    """Read an alert that `secret` has authenticated. Raises `BadInput` for anything not understood."""
     if unfilled := list(dict.fromkeys(_PLACEHOLDER.findall(text.replace(secret, "")))):
         raise BadInput(f"TradingView did not fill in {_listed([quoted(each) for each in unfilled])}")
     written = _decode(text, secret).items()
@@ -96,7 +102,7 @@ def parse_alert(text: str, secret: str) -> Alert:
 
 
 def _decode(text: str, secret: str | None = None) -> dict[str, Any]:
-    """A number is kept as its digits."""
+    """Parse the body as one JSON object. A number is kept as its digits."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen = set()
@@ -179,7 +185,10 @@ def _check_whole(terms: dict[str, Any]) -> None:
 
 
 def _has_time(fields: dict[str, Any]) -> bool:
-    """A time that never changed would make every later alert a repeat of the first."""
+    """Whether the alert has a time. Raises `BadInput` if that is not a real time.
+
+    A time that never changed would make every later alert a repeat of the first.
+    """
     times = {name: value for name, value in fields.items() if _fold(name) in _TIMES and value is not None}
     for name, value in times.items():
         if not isinstance(value, str) or not _MOMENT.fullmatch(value):

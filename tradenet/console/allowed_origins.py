@@ -18,6 +18,8 @@ _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]{1,5})?")
 
 @dataclass(frozen=True)
 class Site:
+    """The console's address, its TLS certificate, and the reverse proxy in front of it, if any."""
+
     host: str
     port: int
     tls: ssl.SSLContext | None = None
@@ -43,13 +45,17 @@ class Site:
 
     @property
     def origin(self) -> str:
-        """What a device should open."""
+        """The origin that a device should open."""
         exact = [name for name in self.certified if not name.startswith("*")]
         host = exact[0] if exact and self.host not in exact else self.host
         return self.proxy or f"{self.scheme}://{format_address(host, self.port)}"
 
     def knows_host(self, header: str) -> bool:
-        """A page whose own name has been pointed at this machine still sends that name."""
+        """Whether a Host header names this console.
+
+        This stops DNS rebinding: a page whose own name has been pointed at this machine still sends that
+        name.
+        """
         name = _name_in(header)
         if name is None:
             return False
@@ -60,7 +66,7 @@ class Site:
         return name in self.certified or "*." + name.partition(".")[2] in self.certified
 
     def is_proxied(self, origin: str | None) -> bool:
-        """Behind a proxy, only a page that says that it is plain HTTP is."""
+        """Whether a request came through the proxy. If there is one, only an `http://` origin did not."""
         return self.proxy is not None and not (origin or "").startswith("http://")
 
     def knows_origin(self, origin: str, host_header: str) -> bool:

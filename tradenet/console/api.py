@@ -33,6 +33,8 @@ class _Halt(Struct, forbid_unknown_fields=True):
 
 
 class Api:
+    """The endpoints, by path, each with its HTTP method."""
+
     def __init__(
         self,
         group: Group,

@@ -38,6 +38,8 @@ class _Pairing(Struct, forbid_unknown_fields=True):
 
 
 class App:
+    """Routes each request, adds the security headers, and turns errors into JSON answers."""
+
     def __init__(self, auth: Authenticator, api: Api, webhook: Webhook) -> None:
         self._auth, self._api, self._webhook, self._static_files = auth, api, webhook, StaticFiles()
 

@@ -1,4 +1,4 @@
-"""Who is asking, and from which page.
+"""Authenticates requests, and checks which page they came from.
 
 A valid token always passes, however many tries have failed: anybody can send failures from the address of a
 proxy or of TradingView, and tokens are too long to guess. A pairing code is short, so an address that has
@@ -26,6 +26,8 @@ _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
 class Authenticator:
+    """Checks tokens, cookies, webhook secrets and pairing codes, and counts failures by address."""
+
     def __init__(self, site: Site, keyring: Keyring, member: str, webhook_secret: str | None) -> None:
         """Browsers share cookies between the ports of a host, so each `member` has a cookie of its own."""
         self._site, self._keyring = site, keyring
@@ -35,7 +37,7 @@ class Authenticator:
         self._pairing = trio.Lock()
 
     def admit(self, request: Request) -> ConsoleCredential:
-        """A script's bearer token, else a device's cookie."""
+        """Return the caller's credential, from a script's bearer token or else a device's cookie."""
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
         kind = CredentialKind.TOKEN if scheme.lower() == "bearer" else CredentialKind.DEVICE
         secret = secret.strip() if kind == CredentialKind.TOKEN else request.cookies.get(self._cookie, "")
@@ -50,7 +52,7 @@ class Authenticator:
         return credential
 
     def admit_webhook(self, request: Request, candidates: Iterable[str]) -> tuple[str, str]:
-        """The name of the credential, and the candidate that is its secret."""
+        """Find the webhook secret among the candidates, and return its credential's name and the secret."""
         secret = None
         for secret in candidates:
             is_given = self._given is not None and hmac.compare_digest(self._given, digest(secret))
@@ -63,6 +65,7 @@ class Authenticator:
         raise self._failure(request, self._attempts, "this secret is unknown or revoked")
 
     async def pair(self, request: Request, code: str) -> Response:
+        """Exchange a pairing code for a device's cookie."""
         async with self._pairing:  # Or a burst would all be checked before its first failure was counted.
             if self._pairings.is_spent(self._address(request), trio.current_time()):
                 raise _slow_down()
@@ -79,6 +82,7 @@ class Authenticator:
         return response
 
     def check_site(self, request: Request) -> None:
+        """Refuse a request whose Host or Origin is not the console's own."""
         host, origin = request.headers.get("host", ""), request.headers.get("origin")
         if not self._site.knows_host(host):
             raise HttpRefusal(421, "the console does not go by this Host; see --proxy and --cert")
@@ -86,7 +90,10 @@ class Authenticator:
             raise HttpRefusal(403, "a page from another Origin may not use the console")
 
     def _check_own_page(self, request: Request) -> None:
-        """SameSite lets the cookie through from other ports and sibling names."""
+        """Refuse a cookie that another page has sent.
+
+        SameSite lets the cookie through from other ports and sibling names.
+        """
         is_foreign = request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none")
         if is_foreign or (request.method not in ("GET", "HEAD") and "origin" not in request.headers):
             raise HttpRefusal(403, "a device's cookie counts only from the console's own Origin")
@@ -104,7 +111,7 @@ class Authenticator:
         return HttpRefusal(401, reason, _CHALLENGE)
 
     def _address(self, request: Request) -> str:
-        """The last forwarded address is the one that our own proxy added."""
+        """The caller's address. Behind a proxy it is the last forwarded one, which our own proxy added."""
         if self._site.proxy and (forwarded := request.headers.getlist("x-forwarded-for")):
             return printable(forwarded[-1].rpartition(",")[2].strip(), 64)
         return request.client.host if request.client else ""

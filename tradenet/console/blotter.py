@@ -14,6 +14,8 @@ MAX_SELECTED_FINISHED = 200
 
 
 class Blotter:
+    """Holds the open and the recently finished orders, and counts their changes in `revision`."""
+
     def __init__(self) -> None:
         self.revision = 0
         self.omitted = 0  # Finished orders that were dropped.
@@ -22,6 +24,7 @@ class Blotter:
         self._changes: deque[Order] = deque(maxlen=MAX_CHANGES)
 
     def load(self, orders: Iterable[Order]) -> None:
+        """Replace every order. Each reader then starts again from a selection."""
         self._orders.clear()
         self._finished.clear()
         self.omitted = 0

@@ -37,6 +37,8 @@ class CredentialKind(StrEnum):
 
 
 class ConsoleCredential(Struct, frozen=True):
+    """A credential as it is stored: with the hash of its secret."""
+
     name: str
     kind: CredentialKind
     sha256: str
@@ -49,30 +51,33 @@ def digest(secret: str) -> str:
 
 
 class Keyring:
+    """Issues, finds and revokes the credentials in `credentials.json`."""
+
     def __init__(self, directory: Path, clock: Callable[[], float] = time.time) -> None:
         self._store = Store(directory / "credentials.json", list[ConsoleCredential])
         self._clock = clock
 
     def credentials(self) -> list[ConsoleCredential]:
+        """The credentials that have not expired."""
         return self._current(self._store.read())
 
     def find(self, kind: CredentialKind, secret: str) -> ConsoleCredential | None:
         return _match(self.credentials(), kind, secret)
 
     def issue(self, kind: CredentialKind, name: str) -> str:
-        """A token or a webhook's secret, which cannot be had again."""
+        """Make a token or a webhook's secret, and return it. It cannot be had again."""
         secret = f"tn_{kind}_{secrets.token_urlsafe(32)}"
         self._add(name, kind, secret, None)
         return secret
 
     def issue_code(self, name: str | None = None) -> str:
-        """60 bits that a person can type."""
+        """Make a pairing code: 60 bits that a person can type."""
         code = "".join(secrets.choice(_CODE_ALPHABET) for _ in range(12))
         self._add(name, CredentialKind.CODE, code, CODE_SECONDS)
         return "-".join((code[:4], code[4:8], code[8:]))
 
     def redeem(self, code: str) -> tuple[ConsoleCredential, str] | None:
-        """The new device and its token."""
+        """Turn a pairing code into a device, and return that with its token. None if it is not valid."""
         with self._store.edit() as entries:
             found = _match(
                 self._current(entries), CredentialKind.CODE, code.strip().upper().translate(_LOOKALIKES)

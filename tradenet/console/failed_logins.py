@@ -1,4 +1,4 @@
-"""Failed tries, by address."""
+"""Counts failed logins by address, to slow down guessing."""
 
 from collections import OrderedDict, deque
 from ipaddress import IPv6Address, IPv6Network
@@ -9,10 +9,13 @@ MAX_ADDRESSES = 4096
 
 
 class Attempts:
+    """The latest failures of each address."""
+
     def __init__(self) -> None:
         self._failures: OrderedDict[str, deque[float]] = OrderedDict()
 
     def is_spent(self, address: str, now: float) -> bool:
+        """Whether this address has failed too often within the window."""
         failures = self._failures.get(_owner(address))
         return failures is not None and len(failures) == MAX_FAILURES and now < failures[0] + WINDOW_SECONDS
 
@@ -25,7 +28,7 @@ class Attempts:
 
 
 def _owner(address: str) -> str:
-    """Whoever has one IPv6 address has its whole /64."""
+    """The key under which an address is counted. Whoever has one IPv6 address has its whole /64."""
     try:
         ip = IPv6Address(address)
     except ValueError:

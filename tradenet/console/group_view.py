@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 class Reading(Generic[Value]):
-    """The answer to a question, or the failure to get one. Whoever asks meanwhile shares it."""
+    """A cached answer to one question, or the failure to get it. Concurrent callers share one request."""
 
     def __init__(self, ask: Callable[[], Awaitable[Value]], life_seconds: float, gap_seconds: float) -> None:
         self._ask, self._life_seconds, self._gap_seconds = ask, life_seconds, gap_seconds
@@ -44,6 +44,7 @@ class Reading(Generic[Value]):
         self._lock = trio.Lock()
 
     def outdate(self) -> None:
+        """Make the next `get` ask again."""
         self._is_outdated = True
 
     async def get(self) -> Value:
@@ -67,6 +68,8 @@ class Reading(Generic[Value]):
 
 
 class GroupView:
+    """Keeps the group's orders, status and account up to date."""
+
     def __init__(self, group: Group) -> None:
         self._group = group
         self.blotter = Blotter()
@@ -80,7 +83,7 @@ class GroupView:
 
     @property
     def is_live(self) -> bool:
-        """The Queen herself gave the last status, and the orders follow hers."""
+        """Whether the Queen herself gave the last status, and her orders are being watched."""
         status = self.status.value
         if status is None or status.queen is None or self.status.trouble is not None:
             return False
@@ -97,6 +100,7 @@ class GroupView:
 
     @contextmanager
     def looking(self) -> Iterator[None]:
+        """Count a viewer during the block. Status and account are polled only while there is one."""
         self.viewers += 1
         self._changed.unpark_all()
         try:
@@ -105,7 +109,7 @@ class GroupView:
             self.viewers -= 1
 
     async def orders(self) -> list[Order]:
-        """Never a list that may be out of date."""
+        """The current orders. Raises `Unreachable` rather than give a list that may be out of date."""
         with trio.move_on_after(CALL_SECONDS):
             while True:
                 await self.status.get()
@@ -126,7 +130,7 @@ class GroupView:
                 await trio.sleep(RETRY_SECONDS)
 
     async def _watch(self) -> None:
-        """Until the trading day ends, when the Queen stops listing its finished orders."""
+        """List the orders and follow them until the day ends, when the Queen stops listing finished ones."""
         async with self._group.watch() as changes:
             listed_at = time.time()
             self.blotter.load(await self._group.orders())

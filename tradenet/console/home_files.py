@@ -10,6 +10,8 @@ from tradenet.home.membership import Home
 
 
 class Folder:
+    """The console's directory in a home, with its credentials and the origin at which it last ran."""
+
     def __init__(self, home: Path | None, group: str | None) -> None:
         self.membership = member = Home.locate(home).membership(group)
         if member.role not in (Role.ADVISOR, Role.MANAGER):

@@ -1,6 +1,6 @@
-"""Hypercorn, one connection at a time.
+"""Accepts HTTP connections, and serves each with Hypercorn.
 
-Its own accept loop has no bound on connections, no way to drop a reader that has stalled, and ends with
+Hypercorn's own accept loop has no bound on connections, no way to drop a stalled reader, and ends with
 the first error in any of them. So this accepts, and hands each connection to its protocol server.
 """
 
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(eq=False)
 class HttpConnection:
+    """One connection's deadline, and whether it has authenticated."""
+
     life: trio.CancelScope = field(default_factory=trio.CancelScope)
     is_trusted: bool = False  # It has shown a valid credential.
 
@@ -36,6 +38,7 @@ class HttpConnection:
         return cast(HttpConnection, scope["state"]["connection"])
 
     def prolong(self) -> None:
+        """Put off the deadline, since the connection has made progress."""
         self.life.deadline = trio.current_time() + PROGRESS_SECONDS
 
 
@@ -49,6 +52,8 @@ async def open_listeners(site: Site) -> list[trio.SocketListener]:
 
 
 class HttpListener:
+    """Serves the application on a bounded number of connections, and drops those that stall."""
+
     def __init__(self, app: ASGIApp, site: Site) -> None:
         self._app, self._tls = ASGIWrapper(cast(Any, app)), site.tls
         self._connections: set[HttpConnection] = set()
@@ -74,7 +79,10 @@ class HttpListener:
                 nursery.cancel_scope.cancel()
 
     def _admit(self) -> HttpConnection:
-        """At the bound the idlest stranger makes room, so that strangers cannot keep a device out."""
+        """Register a new connection. At the bound, drop the idlest, the unauthenticated first.
+
+        So strangers cannot keep a device out.
+        """
         if len(self._connections) >= MAX_CONNECTIONS:
             idlest = min(self._connections, key=lambda each: (each.is_trusted, each.life.deadline))
             self._connections.remove(idlest)

@@ -41,7 +41,7 @@ def order_response(order: Order) -> Response:
 
 
 async def read_start(request: Request) -> tuple[bytes, HttpRefusal | None]:
-    """As much of the body as is allowed, and the complaint if that is not all of it."""
+    """Read as much of the body as is allowed. Returns it, and the refusal if that is not all of it."""
     body = bytearray()
     with trio.move_on_after(BODY_SECONDS):
         try:
@@ -71,6 +71,7 @@ def as_text(body: bytes) -> str:
 
 
 async def read_form(request: Request, form: type[Form]) -> Form:
+    """Decode a JSON body as this struct. An empty body is an empty object."""
     try:
         return msgspec.json.decode(await read_text(request) or "{}", type=form)
     except msgspec.DecodeError as error:

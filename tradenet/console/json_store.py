@@ -17,7 +17,7 @@ Entry = TypeVar("Entry")
 
 
 class StoreFault(TradenetError):
-    """The fault is the console's own, never that of whoever sent a request."""
+    """The file cannot be used. The fault is the console's own, never that of whoever sent a request."""
 
     exit_status = 2
 
@@ -27,6 +27,8 @@ class _File(Versioned):
 
 
 class Store(Generic[Entry]):
+    """A list of entries in one JSON file, changed under a lock."""
+
     def __init__(self, path: Path, entries: type[list[Entry]]) -> None:
         self._path, self._entries = path, entries
 
@@ -45,7 +47,7 @@ class Store(Generic[Entry]):
 
     @contextmanager
     def edit(self) -> Iterator[list[Entry]]:
-        """Whatever the block makes of the list is on the disk when it ends, unless it raises."""
+        """Yield the list to be changed. It is on the disk when the block ends, unless that raises."""
         try:
             make_directories(self._path.parent, [])
             with locked(self._path.parent):

@@ -27,7 +27,10 @@ DRAIN_SECONDS = 5
 
 
 async def serve(folder: Folder, site: Site, on_listening: Callable[[Site], None]) -> None:
-    """Returns after SIGTERM or SIGINT, once the advice that it has taken is answered or the time is up."""
+    """Run the console until SIGTERM or SIGINT.
+
+    It returns once the advice that it has taken is answered, or the time for that is up.
+    """
     member, secret = folder.membership, _secret_from_environment()
     folder.keyring.credentials()  # A damaged file stops it now, not at the first request.
     listeners = await open_listeners(site)

@@ -1,4 +1,7 @@
-"""The view as server-sent events. Nothing is queued for a reader: each write is what it lacks by then."""
+"""Streams the `GroupView` as server-sent events.
+
+Nothing is queued for a reader: each write is what it lacks by then.
+"""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -29,6 +32,7 @@ class Reader:
         self._told: dict[str, object] = {}
 
     def news(self) -> dict[str, object]:
+        """The events that bring this stream up to date, by name."""
         view, blotter = self._view, self._view.blotter
         events: dict[str, object] = {}
         if (changes := blotter.since(self._revision)) is None:
@@ -52,6 +56,8 @@ class Reader:
 
 
 class EventStream(Response):
+    """The response of `/api/events`. It goes on until the reader leaves or `is_allowed` turns false."""
+
     def __init__(self, view: GroupView, is_allowed: Callable[[], bool]) -> None:
         self._view, self._is_allowed = view, is_allowed
 

@@ -20,6 +20,8 @@ _MEDIA_TYPES = {
 
 
 class StaticFiles:
+    """Serves the files of `static/` from memory, with ETags."""
+
     def __init__(self) -> None:
         self._files = {
             "/" + file.name.removesuffix("index.html"): (file.read_bytes(), media_type)

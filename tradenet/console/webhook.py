@@ -1,4 +1,4 @@
-"""`POST /webhook`."""
+"""`POST /webhook`: turns an authenticated alert into advice."""
 
 import logging
 from functools import partial
@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class Webhook:
-    def __init__(self, auth: Authenticator, submitter: Submitter, deliveries: AlertIds) -> None:
-        self._auth, self._submitter, self._deliveries = auth, submitter, deliveries
+    def __init__(self, auth: Authenticator, submitter: Submitter, alert_ids: AlertIds) -> None:
+        self._auth, self._submitter, self._alert_ids = auth, submitter, alert_ids
 
     async def receive(self, request: Request) -> Response:
         deadline = trio.current_time() + PATIENCE_SECONDS
@@ -34,5 +34,5 @@ class Webhook:
         except BadInput as fault:
             log.warning("refused an alert from %s: %s", sender, fault)  # TradingView shows only the status.
             raise
-        find_id = None if alert.advice.id else partial(self._deliveries.id_for, alert.fingerprint)
+        find_id = None if alert.advice.id else partial(self._alert_ids.id_for, alert.fingerprint)
         return order_response(await self._submitter.send(alert.advice, sender, deadline, find_id))
