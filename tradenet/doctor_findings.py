@@ -13,6 +13,8 @@ UPGRADE_THE_OLDER = "Upgrade the older of the two: see Upgrading in docs/runbook
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One line of the doctor's report. `check` names its subject, and `remedy` says what to do."""
+
     level: Literal["ok", "warning", "problem"]
     check: str
     text: str
@@ -29,10 +31,12 @@ def warning(check: str, text: str, remedy: str) -> Finding:
 
 
 def misconfigured(check: str, text: str, remedy: str) -> Finding:
+    """Return a problem of configuration, for which the doctor exits with 2."""
     return Finding("problem", check, text, remedy, BadInput.exit_status)
 
 
 def unreachable(check: str, text: str, remedy: str) -> Finding:
+    """Return a problem of something that does not answer, for which the doctor exits with 3."""
     return Finding("problem", check, text, remedy, Unreachable.exit_status)
 
 
@@ -41,12 +45,15 @@ def too_new(fault: NewerFormat) -> Finding:
 
 
 def unusable(check: str, fault: BadInput, remedy: str) -> Finding:
-    """`remedy` is for any fault but a newer format."""
+    """Return the problem of a file that cannot be used. `remedy` is for any fault but a newer format."""
     return too_new(fault) if isinstance(fault, NewerFormat) else misconfigured(check, str(fault), remedy)
 
 
 def check_clock(ahead_ms: dict[str, int]) -> Iterator[Finding]:
-    """`ahead_ms` is how far this machine's clock is ahead of each of the others."""
+    """Judge the largest difference between clocks.
+
+    `ahead_ms` is how far this machine's clock is ahead of each of the others.
+    """
     if not ahead_ms:
         return
     name = max(ahead_ms, key=lambda name: abs(ahead_ms[name]))
@@ -60,5 +67,8 @@ def check_clock(ahead_ms: dict[str, int]) -> Iterator[Finding]:
 
 
 def exit_status(findings: Iterable[Finding]) -> int:
-    """Configuration comes first, since it may be why something cannot be reached."""
+    """Return the doctor's exit status.
+
+    Configuration comes first, since it may be why something cannot be reached.
+    """
     return min((each.exit_status for each in findings if each.exit_status), default=0)

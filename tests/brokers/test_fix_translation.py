@@ -79,7 +79,7 @@ def dictionary_fields(root, element, required=True):
 def test_every_request_satisfies_the_dictionary(version):
     root, line = ElementTree.parse(shared_file(f"fix/{version.name}.xml")).getroot(), Line(version)
     definitions = {field.get("number"): field for field in root.find("fields")}
-    line.translator.survey(NOW)
+    line.translator.request_mass_status(NOW)
     sent = [
         *Decoder().feed(line.session.take_output()),
         line.say(AskHoldings()) if version is Version.FIX44 else None,

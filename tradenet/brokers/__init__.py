@@ -1,1 +1,1 @@
-"""Brokers: one small port, and the adapters behind it."""
+"""Brokers: one small port, the adapters behind it, and the registry that finds one for a URL."""

@@ -1,4 +1,4 @@
-"""How a connection to a broker ends badly, and how that is told."""
+"""The error that ends a connection to a broker, and the words for a network failure."""
 
 import os
 import socket
@@ -12,6 +12,7 @@ class Broken(Exception):
 
 
 def describe(error: BaseException) -> str:
+    """Return a short reason for a socket or TLS error."""
     if isinstance(error.__cause__, BaseExceptionGroup):  # One for each address of the host.
         error = first_of(error.__cause__)
     if isinstance(error, ssl.SSLCertVerificationError):

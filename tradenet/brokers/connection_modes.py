@@ -1,4 +1,4 @@
-"""What every adapter does with the mode that its manager asks for."""
+"""A base for adapters' connections, which keeps them in the mode that the manager asks for."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ PROBE_INTERVAL_S = 1
 
 
 class ModalBroker(ABC):
+    """Implements `run` and `set_mode` of a `Broker`. A subclass connects, probes and hangs up."""
+
     def __init__(self) -> None:
         self._mode = Mode.OFF
         self._term: trio.CancelScope | None = None  # Lasts as long as the mode does.
@@ -35,14 +37,15 @@ class ModalBroker(ABC):
         self._hang_up()
 
     @abstractmethod
-    async def _stay_connected(self, tell: Listener) -> NoReturn: ...
+    async def _stay_connected(self, tell: Listener) -> NoReturn:
+        """Log on, report events to `tell`, and log on again whenever the connection ends."""
 
     @abstractmethod
     async def _is_reachable(self) -> bool: ...
 
     @abstractmethod
     def _hang_up(self) -> None:
-        """At once, if there is a connection."""
+        """Close the connection at once, if there is one."""
 
     async def _serve(self, tell: Listener) -> None:
         if self._mode is Mode.ON:
@@ -54,6 +57,6 @@ class ModalBroker(ABC):
 
 
 def _tell(listener: Listener, term: trio.CancelScope, events: Sequence[Event]) -> None:
-    """A task that was ready to run when the mode changed still runs once, and must not be heard."""
+    """Pass events on, unless the mode has changed. A task that was then ready to run still runs once."""
     if not term.cancel_called:
         listener(events)

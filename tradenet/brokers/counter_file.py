@@ -13,7 +13,7 @@ Stored = TypeVar("Stored", bound=Versioned)
 
 
 def read_counters(path: Path, kind: type[Stored], newest_format: int, remedy: str) -> Stored | None:
-    """None if there is no file. `remedy` is for one that is damaged."""
+    """Read the file, or return None if there is none. `remedy` ends the error for a damaged one."""
     try:
         return read_versioned(path, kind, newest_format)
     except FileNotFoundError:
@@ -25,7 +25,7 @@ def read_counters(path: Path, kind: type[Stored], newest_format: int, remedy: st
 
 
 def write_counters(path: Path, counters: Versioned) -> None:
-    """Returns once they are synced. Raises `OSError`, and leaves the old ones or the new."""
+    """Replace the file, and sync it. On `OSError` it holds either the old counters or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     fresh = path.with_suffix(".new")
     with fresh.open("wb") as file:

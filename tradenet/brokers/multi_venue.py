@@ -1,4 +1,4 @@
-"""The broker and the venues' own sessions, as one `Broker`.
+"""Joins the broker and the venues' own sessions into one `Broker`.
 
 Only the session that carried an order knows its fate. Another would say "unknown order" in good faith, and
 the Queen might then place it again. So a command whose session is not there is dropped, and the silence
@@ -28,7 +28,7 @@ _OF_POSITIONS = (b.Holdings, b.NoHoldings, b.HoldingsChanged)
 
 
 class MultiVenueBroker:
-    """A `Broker`. `others` are by venue."""
+    """A `Broker` that gives each command to the session that it names. `others` are by venue."""
 
     def __init__(self, main: Broker, others: Mapping[str, Broker], venues: Sequence[Venue]) -> None:
         self._main, self._others = main, dict(others)
@@ -80,7 +80,10 @@ class MultiVenueBroker:
             self._others.get(session, self._main).send(batch)
 
     def _addressed(self, command: b.Place | b.Cancel | b.Query) -> tuple[str, b.Command]:
-        """An order that is not the group's names no session, but its id says where it was seen."""
+        """Return the session for a command, and the command with that session's own id for the order.
+
+        An order that is not the group's names no session, but its id says where it was seen.
+        """
         if not self._others or isinstance(command, b.Place):
             return command.session, command
         seen_at, separator, own_id = command.broker_id.partition(SEPARATOR)
@@ -98,7 +101,7 @@ class MultiVenueBroker:
         log.warning("%s%s is dropped: the session %s %s", type(command).__name__, about, quoted(session), why)
 
     def _is_open(self, session: str) -> bool:
-        """The broker's adapter knows best whether its own is."""
+        """Whether a session may be sent commands. The broker's always may: its adapter knows best."""
         return session == OWN_ROUTE or (session in self._states and self._states[session].is_up)
 
     def _open_others(self) -> None:

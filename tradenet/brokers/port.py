@@ -1,4 +1,4 @@
-"""All that a manager needs from a broker adapter."""
+"""The interface through which a manager uses its broker connection."""
 
 import socket
 from collections.abc import Callable, Sequence
@@ -10,17 +10,18 @@ Listener = Callable[[Sequence[Event]], None]
 
 
 class Tunnel(Protocol):
-    """Another way to the broker than a TCP connection to the address in its URL."""
+    """A way to the broker through a guard, instead of a TCP connection to the address in its URL."""
 
     async def connect(self) -> socket.socket:
-        """A connected, non-blocking socket, which the caller closes. `OSError` says why there is none."""
+        """Return a connected, non-blocking socket, which the caller closes, or raise `OSError`."""
 
-    async def probe(self) -> bool: ...
+    async def probe(self) -> bool:
+        """Whether the broker can be reached this way."""
 
 
 @runtime_checkable
 class Broker(Protocol):
-    """An adapter translates and nothing else: it never resends, paces or gives up on an order."""
+    """A connection to a broker. It only translates: it never resends, paces or gives up on an order."""
 
     @property
     def capabilities(self) -> BrokerCapabilities: ...
@@ -33,7 +34,10 @@ class Broker(Protocol):
         """
 
     def set_mode(self, mode: Mode) -> None:
-        """Leaving `ON` ends the connection at once: nothing more is heard from it, not even its end."""
+        """Switch off, probe or log on.
+
+        Leaving `ON` ends the connection at once: nothing more is heard from it, not even its end.
+        """
 
     def send(self, commands: Sequence[Command]) -> None:
         """Write to the current connection, without blocking.

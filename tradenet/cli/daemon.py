@@ -66,7 +66,10 @@ def run(
 
 
 def _overrides(alarm_url_file: str | None, alarm_command: str | None, **flags: str | None) -> dict[str, Any]:
-    """A relative path means the working folder here, and the home in tradenet.toml."""
+    """Return the [operations] values that the flags set.
+
+    A relative path means the working folder here, and the home in tradenet.toml.
+    """
     given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
     if alarm_url_file is not None:
         if "://" in alarm_url_file:

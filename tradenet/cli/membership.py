@@ -1,4 +1,4 @@
-"""init, invite and join."""
+"""`tradenet init`, `invite` and `join`."""
 
 import os
 import sys

@@ -25,6 +25,8 @@ _PARAMETERS = (*FILE_PARAMETERS, "user")
 
 @dataclass(frozen=True, slots=True)
 class EtcdUrl:
+    """Where an etcd cluster is, and how to log on to it."""
+
     endpoints: tuple[str, ...]  # Each is HOST:PORT.
     prefix: str = DEFAULT_PREFIX
     tls: bool = False
@@ -44,7 +46,7 @@ Arbiter: TypeAlias = Literal["peers", "none"] | EtcdUrl
 
 
 def parse_arbiter(text: str) -> Arbiter:
-    """Opens no file and looks up no name."""
+    """Parse `peers`, `none` or an etcd URL. This opens no file and looks up no name."""
     if text == "peers":
         return "peers"
     if text == "none":
@@ -56,7 +58,7 @@ def parse_arbiter(text: str) -> Arbiter:
 
 
 def as_reached_from_here(of_group: str, requested: str) -> str:
-    """The group's arbiter, at a joiner's own addresses and with its own files.
+    """Return the group's arbiter, at a joiner's own addresses and with its own files.
 
     Members that disagreed on anything else would each ask a different judge, and could each get a Queen.
     """
@@ -74,7 +76,7 @@ def as_reached_from_here(of_group: str, requested: str) -> str:
 
 
 def _parse_url(text: str, default_prefix: str) -> EtcdUrl:
-    """Until this has ruled out a password, no error may quote the URL."""
+    """Parse an etcd URL. Until this has ruled out a password, no error may quote the URL."""
     if len(text) > MAX_URL_CHARACTERS:
         raise BadInput(f"it is longer than {MAX_URL_CHARACTERS} characters")
     if not unquote(text).isprintable():

@@ -1,4 +1,7 @@
-"""tradenet.toml. People edit it, so a group is added by appending text, and a mistake names its key."""
+"""Reads and writes tradenet.toml.
+
+People edit it, so a group is added by appending text, and a mistake names its key.
+"""
 
 import os
 import re
@@ -92,6 +95,7 @@ def _read(path: Path) -> tuple[dict[str, GroupConfig], Operations]:
 
 
 def group_text(group: str, config: GroupConfig, runs_daemon: bool) -> str:
+    """Return the TOML to append for a group. Of the keys at their defaults, it has only `arbiter`."""
     blank = vars(GroupConfig(arbiter=""))
     values = {key: value for key, value in vars(config).items() if value != blank[key]}
     text = "\n" + tomli_w.dumps({"group": {group: values}})
@@ -121,6 +125,7 @@ def with_absolute_files(url: str, file_parameters: Collection[str]) -> str:
 
 
 def fixed_address(text: str) -> str:
+    """Check and normalise an address whose port is not 0."""
     host, port = parse_address(text)
     if not port:
         raise BadInput(f"address {quoted(text)} needs a port above 0")
@@ -128,6 +133,7 @@ def fixed_address(text: str) -> str:
 
 
 def dialable_address(text: str) -> str:
+    """Check and normalise an address that another machine could connect to."""
     if parse_address(text)[0] in ("0.0.0.0", "::"):
         raise BadInput(f"address {quoted(text)} can be listened on but not dialled; name the machine")
     return fixed_address(text)
@@ -189,7 +195,7 @@ def _sources(value: object) -> dict[str, dict[str, Any]]:
 
 
 def _with_floats(value: Any) -> Any:
-    """As a source's class would be given it from Python."""
+    """Turn decimals into floats, as a source's class would be given them from Python."""
     if isinstance(value, dict):
         return {key: _with_floats(each) for key, each in value.items()}
     if isinstance(value, list):

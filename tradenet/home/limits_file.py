@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class Change(NamedTuple):
-    """The values are as in `limits_json`, or None where the key is not set."""
+    """One limit that differs. The values are as in `limits_json`, or None where the key is not set."""
 
     key: str  # With its table, as `advisor.bob.max_position`.
     old: Any
@@ -48,12 +48,12 @@ def limits_toml(limits: Limits) -> str:
 
 
 def limits_json(limits: Limits) -> dict[str, Any]:
-    """The keys of the file. Amounts are decimal strings."""
+    """Return the limits under the keys of the file. Amounts are decimal strings."""
     return _with_numbers(limits_table(limits), as_text=True)
 
 
 def changes(old: Limits, new: Limits) -> list[Change]:
-    """Every key that is added, altered or dropped. The order of a list of symbols is no change."""
+    """List every key that is added, altered or dropped. The order of a list of symbols is no change."""
     before, after = dict(_flattened(limits_json(old))), dict(_flattened(limits_json(new)))
     every = (Change(".".join(path), before.get(path), after.get(path)) for path in after | before)
     return [each for each in every if _unordered(each.old) != _unordered(each.new)]

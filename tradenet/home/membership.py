@@ -33,11 +33,13 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Home:
+    """The folder that holds a member's configuration, keys and state."""
+
     path: Path
 
     @classmethod
     def locate(cls, path: str | os.PathLike[str] | None = None) -> "Home":
-        """The given folder, else TRADENET_HOME, else the platform's data folder. It need not exist."""
+        """Return the given folder, else TRADENET_HOME, else the platform's data folder. It need not exist."""
         chosen = path or os.environ.get("TRADENET_HOME") or platformdirs.user_data_path("tradenet", False)
         return cls(Path(os.path.abspath(os.path.expanduser(chosen))))
 
@@ -47,7 +49,7 @@ class Home:
 
     @property
     def outbox_path(self) -> Path:
-        """One for all groups, so that two commands cannot send one id to two of them."""
+        """The outbox, which all groups share, so that two commands cannot send one id to two of them."""
         return self.path / "outbox.db"
 
     def certs_dir(self, group: str) -> Path:
@@ -57,10 +59,11 @@ class Home:
         return self.path / "groups" / group
 
     def groups(self) -> dict[str, GroupConfig]:
-        """In order of preference."""
+        """Read the groups that it has joined, in order of preference."""
         return read_config(self.config_path) if os.path.lexists(self.config_path) else {}
 
     def choose(self, group: str | None = None) -> tuple[str, GroupConfig]:
+        """Return the named group and its configuration, or by default the first."""
         groups = self.groups()
         if not groups:
             raise BadInput(f"{self.path} has joined no group; run `tradenet init` or `tradenet join`")
@@ -82,11 +85,15 @@ class Home:
 
 
 class _Remembered(Versioned):
+    """The contents of addresses.json."""
+
     members: dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class Membership:
+    """A home's place in one group: its identity and its configuration there."""
+
     home: Home
     group: str
     identity: Identity
@@ -106,7 +113,7 @@ class Membership:
 
     @property
     def listen(self) -> str | None:
-        """Never None for a member that runs a daemon."""
+        """Where the daemon listens. Never None for a member that runs one."""
         return self.config.listen
 
     @cached_property
@@ -119,7 +126,7 @@ class Membership:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As written. The daemon validates them."""
+        """The group's settings, as written. The daemon validates them."""
         return self.config.settings
 
     @property
@@ -136,7 +143,10 @@ class Membership:
 
     @property
     def has_reached_group(self) -> bool:
-        """Only a member that has been let in is told the managers' addresses."""
+        """Whether the group has ever answered.
+
+        Only a member that has been let in is told the managers' addresses.
+        """
         return bool(self._remembered())
 
     def peers(self) -> list[str]:
@@ -145,11 +155,12 @@ class Membership:
         return list(dict.fromkeys([*own, *self.others()]))
 
     def others(self) -> list[str]:
+        """Return the remembered and the configured addresses of the other members."""
         remembered = (addresses for name, addresses in self._remembered().items() if name != self.name)
         return list(dict.fromkeys(chain(*remembered, self.config.peers)))
 
     def remember(self, addresses: Mapping[str, Sequence[str]]) -> None:
-        """Waits for the disk, if anything has changed.
+        """Store the members' addresses. This waits for the disk, if anything has changed.
 
         It takes no lock. If two commands write at once, the next call restores whatever the loser knew.
         """
@@ -175,6 +186,7 @@ class Membership:
         return _read_key(path, Authority.from_pem)
 
     def invited_marker(self, name: str) -> Path:
+        """Return the path of the empty file which records that `name` was invited."""
         check_name(name)
         return self.state_dir / "invited" / name
 
@@ -188,7 +200,10 @@ class Membership:
             return []
 
     def _remembered(self) -> dict[str, tuple[str, ...]]:
-        """A file that is missing or damaged is an empty one: the group will say it all again."""
+        """Read the stored addresses.
+
+        A file that is missing or damaged is an empty one: the group will say it all again.
+        """
         path = self.state_dir / "addresses.json"
         try:
             remembered = read_versioned(path, _Remembered, ADDRESSES_FORMAT_VERSION)
@@ -198,7 +213,7 @@ class Membership:
 
 
 def dialable(addresses: Sequence[str]) -> tuple[str, ...]:
-    """Those of another member's addresses that can be dialled."""
+    """Return those of another member's addresses that can be dialled."""
     usable = []
     for address in addresses[:MAX_ADVERTISED]:
         with suppress(BadInput):

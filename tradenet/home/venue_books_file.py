@@ -1,4 +1,4 @@
-"""The JSON file of venues and their books. A number is read from its digits, never through a float."""
+"""Reads the JSON file of venues and their books. A number is read from its digits, never through a float."""
 
 import json
 from collections.abc import Iterable
@@ -29,13 +29,15 @@ _STATES = (FeedState.OPEN, FeedState.STALE, FeedState.FAILED)
 
 
 class VenueBooks(NamedTuple):
+    """The venues of a file, and their books as one."""
+
     book: ConsolidatedBook
     venues: list[Venue]
     too_deep: list[str]  # Those whose furthest levels were not kept.
 
 
 class _Object(tuple[tuple[str, object], ...]):
-    """With its repeated keys still in it."""
+    """A JSON object as pairs, so that repeated keys are still in it."""
 
 
 def read_books(path: Path) -> VenueBooks:
@@ -57,7 +59,7 @@ def read_books(path: Path) -> VenueBooks:
 
 
 def _fields(value: object, keys: Iterable[str], prefix: str) -> dict[str, Any]:
-    """A null is as good as no key."""
+    """Check an object's keys, and return its values. A null is as good as no key."""
     if not isinstance(value, _Object):
         raise BadInput(f"{prefix.rstrip('.') or 'it'} must be an object, with the keys {', '.join(keys)}")
     fields: dict[str, object] = {}
@@ -88,7 +90,7 @@ def _add(books: VenueBooks, fields: dict[str, Any], number: int) -> None:
 
 
 def _venue(fields: dict[str, Any], number: int) -> Venue:
-    """Its terms are those of tradenet.toml. Its name goes to no broker, and so is freer."""
+    """Read a venue. Its terms are those of tradenet.toml. Its name goes to no broker, and so is freer."""
     name = fields.get("name")
     if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_CHARACTERS or not name.isprintable():
         raise BadInput(f"venues.{number}.name must be 1 to {MAX_NAME_CHARACTERS} printable characters")
@@ -111,7 +113,7 @@ def _levels(rows: object, name: str) -> Levels:
 
 
 def _size(value: object, name: str) -> Decimal:
-    """It may be zero, or larger than any order."""
+    """Read a level's quantity, which may be zero, or larger than any order."""
     size = parse_number(value, f"{name}: quantity")
     if size < 0:
         raise BadInput(f"{name}: quantity {size} is below zero")

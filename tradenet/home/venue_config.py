@@ -25,19 +25,24 @@ Tables = Mapping[str, object]
 
 @dataclass(frozen=True)
 class VenueConfig:
+    """One venue's table: its terms, its own session if it has one, and where its book comes from."""
+
     venue: Venue
     session: ConfiguredBroker | None = None
     is_fed_by_providers: bool = False
 
 
 def parse_venues(tables: Tables, prefix: str = "venue") -> tuple[VenueConfig, ...]:
-    """`prefix` is the dotted key of the tables, with which an error names the key at fault."""
+    """Parse the venues' tables.
+
+    `prefix` is the dotted key of the tables, with which an error names the key at fault.
+    """
     named = _named(tables, prefix, check_venue_name, MAX_VENUES)
     return tuple(_venue(name, table, path) for name, (path, table) in named.items())
 
 
 def check_venues(tables: Tables, prefix: str, broker: str | None, has_providers: bool) -> None:
-    """Also against each other, and the rest of their group's table."""
+    """Check the venues' tables, also against each other and the rest of their group's table."""
     taken: dict[object, str] = {_login(parse_broker_url(broker)): "the broker"} if broker else {}
     for config in parse_venues(tables, prefix):
         name = config.venue.name
@@ -64,7 +69,7 @@ def _login(configured: ConfiguredBroker) -> tuple[type, str, str]:
 def _named(
     tables: object, prefix: str, check: Callable[[str], None], most: int
 ) -> dict[str, tuple[str, Tables]]:
-    """Each table and its dotted key, by its name in capitals."""
+    """Return each table and its dotted key, by its name in capitals."""
     if not isinstance(tables, Mapping) or len(tables) > most:
         raise BadInput(f"{prefix} must be up to {most} tables, each headed [{prefix}.NAME]")
     named: dict[str, tuple[str, Tables]] = {}

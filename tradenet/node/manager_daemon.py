@@ -1,4 +1,4 @@
-"""A manager or a witness at work: its core, joined to the mesh, the journal and a broker."""
+"""Runs a manager or a witness: its core, joined to the mesh, the journal and a broker."""
 
 import logging
 from functools import partial
@@ -43,8 +43,10 @@ log = logging.getLogger("tradenet")
 LOGOUT_SECONDS = 0.02
 
 
-async def run_manager(post: GroupState, settings: Settings, journal: Journal, stop: trio.Event) -> None:
-    membership, identity = post.membership, post.membership.identity
+async def run_manager(
+    group_state: GroupState, settings: Settings, journal: Journal, stop: trio.Event
+) -> None:
+    membership, identity = group_state.membership, group_state.membership.identity
     broker, route, capabilities = _open_broker(membership)
     if broker is not None and membership.config.quote_providers:
         provided = (each.venue.name for each in membership.config.venues if each.is_fed_by_providers)
@@ -55,7 +57,7 @@ async def run_manager(post: GroupState, settings: Settings, journal: Journal, st
     member = Member(identity.credential, membership.advertise, capabilities.session)
     context = MemberContext(member, identity.group_id, settings, Clock(wall_ms()), Sizes())
     core = Manager(context, journal, capabilities, arbiter_name)
-    driver = Driver(core, journal, broker, post.meter)
+    driver = Driver(core, journal, broker, group_state.meter)
     tame_collector()
     lan = Lan(identity, membership.listen, (), membership.config.mdns)
     async with (
@@ -89,7 +91,7 @@ async def run_manager(post: GroupState, settings: Settings, journal: Journal, st
             broker.follow, broker.follow_depth = network.follow, network.follow_depth
         if broker is not None:
             nursery.start_soon(broker.run, driver.on_broker)
-        post.serve(core)
+        group_state.serve(core)
         await driver.tick_until_stopped()
         driver.close()
         await trio.sleep(LOGOUT_SECONDS)
@@ -97,7 +99,7 @@ async def run_manager(post: GroupState, settings: Settings, journal: Journal, st
 
 
 def _screen(core: Manager, service: Service, member: Credential, release: Release) -> str | None:
-    """Notes each member's release, and keeps outdated daemons out. Commands in their homes still work."""
+    """Note each member's release, and keep outdated daemons out. Commands in their homes still work."""
     if service in (GROUP, GUARD) or member.role not in (*VOTING, Role.GUARD):
         core.releases.note(member, release)
     return release.objection(member, core.published.level) if service is GROUP else None
@@ -131,7 +133,7 @@ def _open_broker(membership: Membership) -> tuple[Broker | None, GuardRoute | No
 
 
 def _enrol(core: Manager, member: Credential) -> None:
-    """For guards, providers and requestors. Others are admitted when they first ask the Queen something."""
+    """Admit a guard, provider or requestor. Others are admitted when they first ask the Queen something."""
     if core.role_state.request_handler is not None:
         core.role_state.request_handler.admit(member)
 
@@ -142,7 +144,7 @@ async def _pass_on(stop: trio.Event, driver: Driver) -> None:
 
 
 async def _remember_addresses(membership: Membership, core: Manager) -> NoReturn:
-    """For the commands that run in this home, and the invitations that are made there."""
+    """Keep the voters' addresses on disk, for this home's commands and invitations."""
     known = None
     while True:
         if core.directory is not known and core.directory.members:

@@ -49,7 +49,7 @@ def requested_config(
     peers: Sequence[str] = (),
     arbiter: str = "peers",
 ) -> c.GroupConfig:
-    """Checked options. A `listen` with port 0 gets a free port."""
+    """Check the options of `init` or `join`. A `listen` with port 0 gets a free port."""
     if listen is not None:
         host, port = parse_address(listen)
         listen = format_address(host, port or _free_port(host))
@@ -63,6 +63,7 @@ def requested_config(
 
 
 def found(home: Home, group: str, name: str, config: c.GroupConfig, limits: Limits) -> Membership:
+    """Create a group, with this home as its first manager and the holder of its root key."""
     now_ms = _now_ms()
     authority = Authority.create(group, now_ms)
     identity = authority.invite(name, Role.MANAGER, now_ms, now_ms + _FOUNDER_MS).redeem()
@@ -93,7 +94,10 @@ def invite(inviter: Membership, name: str, role: Role, lasts_ms: int, may_halt: 
 
 
 def write_invitation(inviter: Membership, invitation: Invitation, path: Path, passphrase: str) -> None:
-    """The name is noted first, so that no invitation exists which `revoke` has not heard of."""
+    """Encrypt an invitation, and write it.
+
+    The name is noted first, so that no invitation exists which `revoke` has not heard of.
+    """
     if os.path.lexists(path) and not _is_replaceable(path):
         raise BadInput(f"{path} exists and is not an invitation; choose another file")
     if not os.path.isdir(path.parent):
@@ -117,7 +121,10 @@ def read_invitation(path: Path, ask_passphrase: Callable[[], str]) -> Invitation
 
 
 def join(home: Home, invitation: Invitation, config: c.GroupConfig, arbiter: str | None = None) -> Membership:
-    """The arbiter is the invitation's, not that of `config`. `arbiter` says how this machine reaches it."""
+    """Make this home the member that the invitation names.
+
+    The arbiter is the invitation's, not that of `config`. `arbiter` says how this machine reaches it.
+    """
     identity = invitation.grant.redeem()
     own_arbiter = c.check_arbiter(invitation.arbiter)
     if arbiter is not None and identity.credential.role in VOTING:
@@ -159,7 +166,10 @@ def _membership(home: Home, identity: Identity, config: c.GroupConfig) -> Member
 
 @contextmanager
 def _enrolling(membership: Membership) -> Iterator[None]:
-    """The body writes what else the member needs. If anything fails, nothing is left."""
+    """Write a membership to its home, around a body that writes what else the member needs.
+
+    If anything fails, nothing is left.
+    """
     home, group = membership.home, membership.group
     made: list[Path] = []
     try:

@@ -1,1 +1,1 @@
-"""The FIX adapter. `Translator` and all that it imports are pure; `FixBroker` owns the connections."""
+"""The FIX adapter. `FixTranslator` and all that it imports are pure; `FixBroker` owns the connections."""

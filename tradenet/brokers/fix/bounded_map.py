@@ -1,4 +1,4 @@
-"""A map that forgets."""
+"""A map of bounded size."""
 
 from collections import OrderedDict
 from typing import TypeVar
@@ -10,6 +10,8 @@ Item = TypeVar("Item")
 
 
 class BoundedMap(OrderedDict[Key, Item]):
+    """A map that drops the entry that was remembered longest ago once it is full."""
+
     def remember(self, key: Key, item: Item) -> None:
         self[key] = item
         self.move_to_end(key)

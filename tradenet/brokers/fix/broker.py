@@ -34,12 +34,14 @@ STEADY_MS = 1000  # A connection that breaks sooner counts as a failed attempt.
 
 
 class Backoff:
+    """Chooses the pause before each new attempt to connect."""
+
     def __init__(self) -> None:
         self._next_ms = FIRST_RETRY_MS
         self._refusals = 0
 
     def pause_ms(self, lasted_ms: int | None, refused: bool) -> int:
-        """`lasted_ms` is None if the attempt never logged on."""
+        """Return the pause after an attempt. `lasted_ms` is None if the attempt never logged on."""
         self._refusals = self._refusals + 1 if refused and lasted_ms is None else 0
         if lasted_ms is not None and lasted_ms >= STEADY_MS:
             self._next_ms = FIRST_RETRY_MS
@@ -60,7 +62,7 @@ class FixBroker(ModalBroker):
             )
         self._tls = tls_context(url) if url.tls else None
         self._numbers = None if url.reset else SequenceFile(setup.state_dir, self._capabilities.session)
-        self._extras = OptionalRequests()
+        self._optional = OptionalRequests()
         self._connection: FixConnection | None = None
 
     @property
@@ -88,31 +90,31 @@ class FixBroker(ModalBroker):
         url, backoff = self._url, Backoff()
         while True:
             try:
-                wire = await connect(url.host, url.port, self._tls, self._tunnel)
+                transport = await connect(url.host, url.port, self._tls, self._tunnel)
             except Broken as error:
                 ending, lasted_ms = Ending(f"cannot connect to {url.address}: {error}"), None
             else:
-                ending, lasted_ms = await self._converse(wire, tell)
+                ending, lasted_ms = await self._converse(transport, tell)
             tell([Disconnected(printable(self._credentials.hidden_in(ending.reason)))])
             await trio.sleep(backoff.pause_ms(lasted_ms, ending.by_peer) / 1000)
 
-    async def _converse(self, wire: Transport, tell: Listener) -> tuple[Ending, int | None]:
-        """Returns how the connection ended, and for how long it was logged on."""
+    async def _converse(self, transport: Transport, tell: Listener) -> tuple[Ending, int | None]:
+        """Run one connection. Return how it ended, and for how long it was logged on."""
         try:
             await trio.lowlevel.checkpoint_if_cancelled()  # No Logon may leave once the mode has changed.
-            connection = self._connection = self._open(wire, tell)
+            connection = self._connection = self._open(transport, tell)
             ending = await connection.run()
         finally:
             self._connection = None
-            wire.close()
+            transport.close()
             self._settle_numbers()
         if connection.was_dropped:
-            for kind in self._extras.blame(now().monotonic_ms):
+            for kind in self._optional.blame(now().monotonic_ms):
                 log.warning("the broker hung up after an optional %s, so those are held back", NAMES[kind])
         since_ms = connection.logged_on_ms
         return ending, None if since_ms is None else now().monotonic_ms - since_ms
 
-    def _open(self, wire: Transport, tell: Listener) -> FixConnection:
+    def _open(self, transport: Transport, tell: Listener) -> FixConnection:
         url = self._url
         session = Initiator(
             url.version,
@@ -123,8 +125,8 @@ class FixBroker(ModalBroker):
             sequence=None if self._numbers is None else self._numbers.sequence,
             credentials=logon_fields(self._credentials, url.version),
         )
-        translator = FixTranslator(session, url.account, self._extras, self._venues, self._own_venue)
-        return FixConnection(wire, session, translator, self._numbers, tell)
+        translator = FixTranslator(session, url.account, self._optional, self._venues, self._own_venue)
+        return FixConnection(transport, session, translator, self._numbers, tell)
 
     def _settle_numbers(self) -> None:
         try:

@@ -19,6 +19,8 @@ _NEEDED = (message_types.MARKET_DATA_REQUEST, message_types.REQUEST_FOR_POSITION
 
 
 class OptionalRequests:
+    """Remembers which optional requests the broker has served, refused or hung up on."""
+
     def __init__(self) -> None:
         self._withdrawn: set[str] = set()
         self._paused: dict[str, tuple[int, int]] = {}  # Until when, and how often it has been.
@@ -35,6 +37,7 @@ class OptionalRequests:
         self._served.add(kind)
 
     def withdraw(self, kind: str) -> None:
+        """Stop sending this kind of request, unless the limits need it."""
         if kind not in _NEEDED:
             self._withdrawn.add(kind)
 
@@ -42,7 +45,7 @@ class OptionalRequests:
         self._sent_ms.clear()
 
     def blame(self, now_ms: int) -> list[str]:
-        """The broker has ended a connection. Stops and returns the kinds that may be the cause.
+        """After the broker has hung up, hold back and return the kinds that may be the cause.
 
         Algorithms need depth and limits need quotes, so those are given up last, in that order.
         """

@@ -1,4 +1,4 @@
-"""What a broker charges for its fills."""
+"""Reads what a broker charges for its fills."""
 
 import logging
 from decimal import Decimal
@@ -20,12 +20,11 @@ _PER_UNIT, _PERCENT, _ABSOLUTE = "1", "2", "3"
 
 
 class Commissions:
-    """Lives as long as one connection."""
+    """Reads commissions from one connection's execution reports, and follows their corrections."""
 
     def __init__(self) -> None:
-        self._charged: BoundedMap[str, Commission] = (
-            BoundedMap()
-        )  # By the ExecID of a fill, or of its correction.
+        # By the ExecID of a fill, or of its correction.
+        self._charged: BoundedMap[str, Commission] = BoundedMap()
 
     def on_report(self, message: Message, report: Report) -> Commission | None:
         if not report.correction and not (tags.COMMISSION in message and announces_fill(message, report)):
@@ -66,7 +65,7 @@ def _read(message: Message, report: Report, fill_id: str) -> Commission:
 
 
 def _base(message: Message) -> Decimal:
-    """What the figure is to be multiplied by. FIX writes 5% as 0.05."""
+    """Return what Commission is to be multiplied by, given its CommType. FIX writes 5% as 0.05."""
     kind, quantity = message.get(tags.COMM_TYPE, _ABSOLUTE), amount(message, tags.LAST_QTY)
     if kind == _ABSOLUTE:
         return Decimal(1)

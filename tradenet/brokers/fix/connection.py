@@ -29,15 +29,17 @@ def now() -> Now:
 
 
 class FixConnection:
+    """Joins a socket, a FIX session and a translator, until one of them ends."""
+
     def __init__(
         self,
-        wire: Transport,
+        transport: Transport,
         session: Session,
         translator: FixTranslator,
         numbers: SequenceFile | None,
         listener: Listener,
     ) -> None:
-        self._wire, self._session, self._translator = wire, session, translator
+        self._transport, self._session, self._translator = transport, session, translator
         self._numbers, self._listener = numbers, listener
         self._scope = trio.CancelScope()
         self._ending: Ending | None = None
@@ -51,7 +53,7 @@ class FixConnection:
             with self._scope:
                 self._flush()
                 async with trio.open_nursery() as nursery:
-                    for task in (self._read, self._keep_time, self._wire.write_backlog):
+                    for task in (self._read, self._keep_time, self._transport.write_backlog):
                         nursery.start_soon(self._until_broken, task)
         finally:
             self.close("")
@@ -68,7 +70,7 @@ class FixConnection:
         self._flush()
 
     def close(self, reason: str) -> None:
-        """Say goodbye if that takes no waiting, and hang up."""
+        """Send a Logout if that takes no waiting, and hang up."""
         if self._ending is None:
             self._session.log_out(reason, now())
             with suppress(Broken, OSError):
@@ -83,7 +85,7 @@ class FixConnection:
 
     async def _read(self) -> None:
         while self._ending is None:
-            data = await self._wire.read()
+            data = await self._transport.read()
             events: list[Event] = []
             trouble = self._digest(data, events)
             if trouble:
@@ -95,7 +97,7 @@ class FixConnection:
                 self._listener(events)
 
     def _digest(self, data: bytes, events: list[Event]) -> str:
-        """Adds to `events`. Returns why the connection cannot be trusted any longer, if that is so."""
+        """Add the events in `data` to `events`. Return why the connection cannot be trusted, if so."""
         moment, trouble = now(), ""
         for heard in self._session.receive(data, moment):
             match heard:
@@ -107,7 +109,7 @@ class FixConnection:
                         trouble = f"the report of order {number} cannot be read: {error}"
                 case LoggedOn():
                     self.logged_on_ms = moment.monotonic_ms
-                    self._translator.survey(moment)
+                    self._translator.request_mass_status(moment)
                     events.append(Connected())
                 case Skipped():
                     trouble = f"{heard.count} of the broker's messages were lost, and not sent again"
@@ -141,10 +143,10 @@ class FixConnection:
         if output := self._session.take_output():
             if self._numbers is not None:
                 self._numbers.reserve()
-            self._wire.write(output)
+            self._transport.write(output)
 
     def _end(self, ending: Ending, dropped: bool = False) -> None:
         if self._ending is None:
             self._ending, self.was_dropped = ending, dropped
             self._scope.cancel()
-            self._wire.close()
+            self._transport.close()

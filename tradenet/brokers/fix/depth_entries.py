@@ -27,6 +27,8 @@ Fields = Mapping[str, str]
 
 @dataclass(slots=True)
 class _Entry:
+    """One bid or offer in the broker's book."""
+
     id: str
     maker: str
     price: Decimal = ZERO  # Without a price or a size it shows nothing, but still holds its position.
@@ -61,6 +63,7 @@ class DepthEntries:
         return any(entry.id == id for entry in self._entries)
 
     def apply(self, fields: Fields) -> None:
+        """Apply one increment: a new, changed or deleted entry."""
         action = fields.get(tags.MD_UPDATE_ACTION)
         if action not in (NEW, CHANGE, DELETE):
             raise UnreadableMessage(f"MDUpdateAction is {quoted(action)}")
@@ -74,7 +77,10 @@ class DepthEntries:
         self._insert(place, fields, None if action == NEW else entry)
 
     def levels(self) -> dict[Decimal, Decimal]:
-        """Best first. Entries pushed beyond the depth are forgotten, since many brokers never delete them."""
+        """Return the sizes by price, best first.
+
+        Entries pushed beyond the depth are forgotten, since many brokers never delete them.
+        """
         if self._depth and len(self._entries) > self._depth:
             beyond = set(self._prices()[self._depth :])
             self._entries = [entry for entry in self._entries if entry.price not in beyond]
@@ -95,7 +101,7 @@ class DepthEntries:
         self._entries.insert(index, entry)
 
     def _find(self, fields: Fields, action: str) -> int | None:
-        """The entry that an increment replaces or deletes."""
+        """Return the index of the entry that an increment replaces or deletes."""
         if id := entry_id(fields):
             index = next((index for index, entry in enumerate(self._entries) if entry.id == id), None)
             if index is not None or action == NEW or all(entry.id for entry in self._entries):

@@ -43,7 +43,7 @@ _Sides = dict[str, dict[Decimal, Decimal]]
 
 
 class DepthRequest(Struct, frozen=True):
-    """What a request asks for."""
+    """What a MarketDataRequest for depth asks for."""
 
     command: SubscribeDepth
     exchange: str  # Empty if the request names none.
@@ -54,7 +54,10 @@ class DepthRequest(Struct, frozen=True):
     currency: str = ""  # Of the listing, where its symbol alone may mean another.
 
     def without(self, tag: str) -> "DepthRequest | None":
-        """A more modest one, for a broker that objects to this field, or does not say to which."""
+        """Return a more modest request, for a broker that objects to `tag`, or None if there is none.
+
+        `tag` is empty if the broker does not say to which field it objects.
+        """
         if self.trades and tag in ("", tags.MD_ENTRY_TYPE, tags.NO_MD_ENTRY_TYPES):
             return replace(self, trades=False)
         if self.increments and tag in ("", tags.MD_UPDATE_TYPE):
@@ -73,7 +76,7 @@ class DepthRequest(Struct, frozen=True):
 
 
 class DepthFeed:
-    """After `UnreadableMessage` it is of no more use."""
+    """Turns one request's snapshots and increments into events. It is useless after `UnreadableMessage`."""
 
     def __init__(self, ask: DepthRequest) -> None:
         self.ask = ask
@@ -88,7 +91,7 @@ class DepthFeed:
         return self._tell(entries, self._new_trades(entries))
 
     def on_top(self, entries: Sequence[Fields]) -> list[Event]:
-        """A snapshot of one level that may answer another request, and so must not cost us the others."""
+        """Take a snapshot of one level. It may answer another request, so the deeper levels are kept."""
         if not self.has_begun:
             return self.on_snapshot(entries)
         top = _levels(self._read(entries))
@@ -125,7 +128,10 @@ class DepthFeed:
         return kinds[0]
 
     def _new_trades(self, entries: Sequence[Fields]) -> list[Decimal]:
-        """A snapshot repeats the last trade, however old. It is news only if it differs from one before."""
+        """Return the prices of a snapshot's new trades.
+
+        A snapshot repeats the last trade, however old. It is news only if it differs from one before.
+        """
         trades = {tuple(map(entry.get, _TRADE_MARKS)): entry for entry in _of_kind(entries, TRADE)}
         before, self._last_trades = self._last_trades, set(trades) or self._last_trades
         if before is None:
@@ -148,6 +154,7 @@ class DepthFeed:
 
 
 def is_top(entries: Sequence[Fields]) -> bool:
+    """Whether the entries hold at most one bid and one offer."""
     return all(len(_of_kind(entries, kind)) <= 1 for kind in (BID, OFFER))
 
 

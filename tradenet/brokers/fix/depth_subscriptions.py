@@ -28,27 +28,29 @@ _SECURITY_STATES |= dict.fromkeys(("1", "4", "21"), "not open yet")
 
 
 class Asker(Protocol):
+    """Sends and cancels requests for depth."""
+
     def start(self, ask: DepthRequest) -> str:
-        """Sends a request, and returns its id."""
+        """Send a request, and return its id."""
 
     def stop(self, request_id: str, ask: DepthRequest) -> None: ...
 
 
 class FixDepthSubscriptions:
-    """Lives as long as one connection. `is_quoted` says whether a key's top of book is followed too."""
+    """The books of one connection. `is_quoted` says whether a key's top of book is followed too."""
 
     def __init__(self, is_quoted: Callable[[str], bool]) -> None:
         self._is_quoted = is_quoted
         self._feeds: dict[str, DepthFeed] = {}  # By MDReqID.
-        self._issued: BoundedMap[str, bool] = (
-            BoundedMap()
-        )  # The last messages of an ended one may be on their way.
+        # The last messages of an ended one may be on their way.
+        self._issued: BoundedMap[str, bool] = BoundedMap()
         self._exchanges: BoundedMap[str, bool] = BoundedMap()  # That a request has named.
         self._sessions: BoundedMap[tuple[str, str], str] = BoundedMap()  # By exchange and TradingSessionID.
         self._halts: dict[str, str] = {}  # By MDReqID, from a SecurityStatus.
         self._closed: set[str] = set()  # MDReqIDs whose listener has been told of a halt or a close.
 
     def owns(self, request_id: str) -> bool:
+        """Whether this MDReqID is, or was, that of a request for depth."""
         return request_id in self._feeds or request_id in self._issued
 
     def subscribe(self, ask: DepthRequest, asker: Asker) -> Event | None:
@@ -63,7 +65,7 @@ class FixDepthSubscriptions:
                 asker.stop(request_id, self._end(request_id))
 
     def on_data(self, message: Message, asker: Asker) -> tuple[list[Event], bool]:
-        """Also returns whether the message may be meant for a subscriber to the top of the book."""
+        """Return a market data message's events, and whether it may be meant for a quote too."""
         request_id = message.get(tags.MD_REQ_ID, "")
         if not (request_id in self._feeds if request_id else self._feeds):
             return [], not self.owns(request_id)
@@ -82,7 +84,7 @@ class FixDepthSubscriptions:
         return self._hear(found, read, entries, asker), may_be_top or not ask.exchange
 
     def on_reject(self, request_id: str, reject: Message, asker: Asker) -> list[Event]:
-        """Any of FIX's three kinds of reject."""
+        """Take any of FIX's three kinds of reject: ask for less, or else end the book."""
         if request_id not in self._feeds:
             return []
         has_begun, code = self._feeds[request_id].has_begun, reject.get(tags.MD_REQ_REJ_REASON)
@@ -93,11 +95,15 @@ class FixDepthSubscriptions:
         return [ask.no_depth(explanation(reject, tags.MD_REQ_REJ_REASON))]
 
     def not_offered(self) -> list[Event]:
+        """End every book that has had no data yet, since the broker offers no depth."""
         silent = [request_id for request_id, feed in self._feeds.items() if not feed.has_begun]
         return [self._end(request_id).no_depth(NOT_OFFERED) for request_id in silent]
 
     def on_status(self, message: Message, asker: Asker) -> list[Event]:
-        """A book that opens again is asked for afresh, since it may have been cleared without a word."""
+        """Take a market's or a security's halt, close or opening.
+
+        A book that opens again is asked for afresh, since it may have been cleared without a word.
+        """
         exchange = self._exchange_in(message)
         if message.kind == message_types.TRADING_SESSION_STATUS:
             if (state := _SESSION_STATES.get(message.get(tags.TRAD_SES_STATUS, ""))) is not None:
@@ -151,7 +157,7 @@ class FixDepthSubscriptions:
         return [self._feeds[request_id].ask.no_depth(f"the market is {state}", is_stale=True)]
 
     def _closure(self, request_id: str) -> str:
-        """A market is open while any of its trading sessions is."""
+        """Say why a book's market is closed, or return "". It is open while any of its sessions is."""
         if halt := self._halts.get(request_id):
             return halt
         for scope in ("", self._feeds[request_id].ask.exchange):
@@ -161,7 +167,7 @@ class FixDepthSubscriptions:
         return ""
 
     def _sorted(self, entries: Sequence[dict[str, str]]) -> dict[str, list[dict[str, str]]]:
-        """By MDReqID, for increments that come without one."""
+        """Group increments that came without an MDReqID by the request that they fit."""
         parts: dict[str, list[dict[str, str]]] = {}
         request_id = next(iter(self._feeds)) if len(self._feeds) == 1 else None
         for entry in entries:
@@ -172,7 +178,7 @@ class FixDepthSubscriptions:
         return parts
 
     def _find(self, named: Fields) -> str | None:
-        """None unless exactly one book fits."""
+        """Return the MDReqID of the book that these fields name, if exactly one fits."""
         asks = {
             id: feed.ask
             for id, feed in self._feeds.items()
@@ -185,6 +191,9 @@ class FixDepthSubscriptions:
         return found[0] if len(found) == 1 else None
 
     def _exchange_in(self, named: Fields) -> str:
-        """One that no request has named is the broker's word for its own route."""
+        """Return the exchange that these fields name, or "" for the broker's own route.
+
+        An exchange that no request has named is the broker's word for its own route.
+        """
         names = (named.get(tag, "") for tag in (tags.SECURITY_EXCHANGE, tags.MD_MKT))
         return next((name for name in names if name and name in self._exchanges), "")

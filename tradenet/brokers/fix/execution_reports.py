@@ -1,4 +1,4 @@
-"""What an ExecutionReport says of an order's state and terms."""
+"""Reads an order's state and terms from an ExecutionReport."""
 
 from decimal import Decimal
 
@@ -76,7 +76,10 @@ def announces_fill(message: Message, report: Report) -> bool:
 
 
 def describe(message: Message, report: Report, instruments: Instruments) -> OrderReport:
-    """A price that cannot be read, such as a spread's below zero, leaves the order valued at the mark."""
+    """Add the order's terms to its report.
+
+    A price that cannot be read, such as a spread's below zero, leaves the order valued at the mark.
+    """
     order_type = message.get(tags.ORD_TYPE)
     leaves = ZERO if tags.ORDER_QTY in message else optional_amount(message, tags.LEAVES_QTY)
     is_contingent = message.get(tags.CONTINGENCY_TYPE) == _ONE_CANCELS_THE_OTHER
@@ -96,7 +99,10 @@ def describe(message: Message, report: Report, instruments: Instruments) -> Orde
 
 
 def _with_fill(message: Message, report: Report) -> Report:
-    """A fill with no price is told by the totals alone, so that it is never booked at zero."""
+    """Add the message's fill to the report.
+
+    A fill with no price is told by the totals alone, so that it is never booked at zero.
+    """
     price = amount(message, tags.LAST_PX) or (ZERO if report.filled else report.average_price)
     if price:
         fill = Execution(identifier(message, tags.EXEC_ID), amount(message, tags.LAST_QTY), price)

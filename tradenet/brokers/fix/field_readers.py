@@ -1,4 +1,4 @@
-"""A broker's values, checked before they go any further."""
+"""Reads and checks the numbers, ids and texts in a broker's messages."""
 
 import hashlib
 import re
@@ -22,7 +22,7 @@ class UnreadableMessage(Exception):
 
 
 def amount(fields: Mapping[str, str], tag: str) -> Decimal:
-    """A price or a quantity; zero if it is absent."""
+    """Read a price or a quantity, which is zero if it is absent. Raises `UnreadableMessage`."""
     text = fields.get(tag)
     if not text:
         return ZERO
@@ -33,7 +33,7 @@ def amount(fields: Mapping[str, str], tag: str) -> Decimal:
 
 
 def optional_amount(fields: Mapping[str, str], tag: str) -> Decimal | None:
-    """None if it is absent or is nonsense: for a figure that one can do without."""
+    """Read a figure that one can do without. It is None if it is absent or is nonsense."""
     text = fields.get(tag)
     return _parse(text) if text and len(text) <= MAX_NUMBER_CHARACTERS else None
 
@@ -47,7 +47,10 @@ def _parse(text: str) -> Decimal | None:
 
 
 def identifier(fields: Mapping[str, str], tag: str) -> str:
-    """Empty for a placeholder. An id unfit for the journal is hashed, since cutting could make two equal."""
+    """Read an id, which is empty for a placeholder such as NONE.
+
+    An id unfit for the journal is hashed, since cutting could make two equal.
+    """
     text = fields.get(tag, "")
     if len(text) > MAX_ID_CHARACTERS or not text.isprintable():
         return _DIGEST + hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
@@ -55,20 +58,22 @@ def identifier(fields: Mapping[str, str], tag: str) -> str:
 
 
 def is_for_account(fields: Mapping[str, str], account: str) -> bool:
-    """Some brokers give an account's name back in capitals."""
+    """Whether a message may be about `account`. Some brokers give its name back in capitals."""
     return not account or (fields.get(tags.ACCOUNT) or account).upper() == account.upper()
 
 
 def is_digest(id: str) -> bool:
+    """Whether `identifier` made this id by hashing, so that the broker would not know it."""
     return id.startswith(_DIGEST)
 
 
 def explanation(fields: Mapping[str, str], code_tag: str) -> str:
+    """Return the message's Text, or else its reason code in words."""
     code = fields.get(code_tag)
     return printable(fields.get(tags.TEXT) or (f"reason code {code}" if code else "no reason given"))
 
 
 def reject_reason(reject: Mapping[str, str]) -> str:
-    """Of a Reject or a BusinessMessageReject."""
+    """Return the reason for a Reject or a BusinessMessageReject."""
     is_business = tags.BUSINESS_REJECT_REASON in reject
     return explanation(reject, tags.BUSINESS_REJECT_REASON if is_business else tags.SESSION_REJECT_REASON)

@@ -1,4 +1,4 @@
-"""Which instrument a broker's message is about."""
+"""Works out which instrument a broker's message is about."""
 
 import math
 import re
@@ -36,7 +36,7 @@ _DETAILS = (
 
 
 class Instruments:
-    """Lives as long as one connection.
+    """Reads instruments from one connection's messages, under the names that the group uses.
 
     A group orders a currency pair, or a contract such as ESZ6, from a FIX broker as if it were a stock. The
     broker's word for it must get that same name, or the group would take its own position for flat.
@@ -46,11 +46,15 @@ class Instruments:
         self._plain_codes: set[str] = set()
 
     def note(self, asked: Instrument) -> None:
+        """Remember a contract code that the group has asked for as a plain symbol."""
         if asked.kind is Kind.STOCK and _CONTRACT_CODE.fullmatch(asked.symbol):
             self._plain_codes.add(asked.symbol)
 
     def read(self, fields: Fields) -> Instrument:
-        """Raises `UnreadableMessage`. What is neither a stock nor a pair gets a name that is no stock's."""
+        """Read the instrument, or raise `UnreadableMessage`.
+
+        What is neither a stock nor a pair gets a name that is no stock's.
+        """
         symbol, kind = symbol_in(fields), _kind(fields)
         if kind in (Kind.FUTURE, Kind.OPTION) and symbol not in self._plain_codes:
             instrument = _dated(fields, symbol, kind)
@@ -66,7 +70,7 @@ class Instruments:
         return instrument
 
     def name_of(self, fields: Fields) -> str:
-        """As much of its name as can be read: OPT:AAPL for an option with no strike, and never AAPL."""
+        """Return as much of the name as can be read: OPT:AAPL for an option with no strike, never AAPL."""
         try:
             return self.read(fields).name
         except UnreadableMessage:
@@ -80,7 +84,10 @@ class Instruments:
         )
 
     def of_order(self, report: Fields) -> Instrument | None:
-        """None if its symbol says it all. An order counts even if its contract cannot be made out."""
+        """Return an order's instrument, or None if its symbol says it all.
+
+        An order counts even if its contract cannot be made out.
+        """
         if report.keys().isdisjoint(_DETAILS) or not report.get(tags.SYMBOL):
             return None
         try:
@@ -90,7 +97,7 @@ class Instruments:
 
 
 def symbol_in(fields: Fields) -> str:
-    """With its suffix, as in BRK.B."""
+    """Read the symbol with its suffix, as in BRK.B."""
     symbol, suffix = fields.get(tags.SYMBOL, ""), fields.get(tags.SYMBOL_SFX)
     return printable((f"{symbol}.{suffix}" if symbol and suffix else symbol)[:MAX_SYMBOL_CHARACTERS])
 
@@ -101,7 +108,7 @@ def currency_in(fields: Fields) -> str:
 
 
 def may_be_about(fields: Fields, instrument: Instrument) -> bool:
-    """Whether it has the instrument's symbol, and no term that is another contract's."""
+    """Whether the fields have the instrument's symbol, and no term that is another contract's."""
     expiry = fields.get(tags.MATURITY_DATE) or fields.get(tags.MATURITY_MONTH_YEAR, "")
     return (
         fields.get(tags.SYMBOL) == instrument.symbol
@@ -117,7 +124,10 @@ def may_be_about(fields: Fields, instrument: Instrument) -> bool:
 
 
 def is_in_another_currency(fields: Fields, instrument: Instrument) -> bool:
-    """For a pair, Currency says what the size is in, and may be either of the two."""
+    """Whether the fields name another currency than the listing's.
+
+    For a pair, Currency says what the size is in, and may be either of the two.
+    """
     return (
         tags.CURRENCY in fields
         and instrument.currency not in ("", currency_in(fields))
@@ -127,7 +137,7 @@ def is_in_another_currency(fields: Fields, instrument: Instrument) -> bool:
 
 
 def _kind(fields: Fields) -> Kind | None:
-    """None for what cannot be traded here, such as a bond."""
+    """Read the instrument's kind. It is None for what cannot be traded here, such as a bond."""
     if (stated := fields.get(tags.SECURITY_TYPE, "")) not in _UNSTATED_TYPES:
         return _KINDS.get(stated)
     if kind := _CFI_KINDS.get(fields.get(tags.CFI_CODE, "")[:1]):
@@ -140,7 +150,7 @@ def _kind(fields: Fields) -> Kind | None:
 
 
 def _dated(fields: Fields, symbol: str, kind: Kind) -> Instrument:
-    """A multiplier is rounded up, since to overstate a value is the safe way."""
+    """Read a future or an option. A multiplier is rounded up, since to overstate a value is the safe way."""
     month, day = fields.get(tags.MATURITY_MONTH_YEAR, ""), fields.get(tags.MATURITY_DAY, "")
     date = fields.get(tags.MATURITY_DATE) or (month + day.zfill(2) if day and len(month) == 6 else month)
     currency, multiplier = currency_in(fields), math.ceil(amount(fields, tags.CONTRACT_MULTIPLIER))

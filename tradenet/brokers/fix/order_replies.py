@@ -1,4 +1,4 @@
-"""What a broker's replies say about orders.
+"""Works out what a broker's replies say about orders.
 
 FIX uses one message with OrdStatus 8 for "I reject your order", "I have that order already", "I do not
 know the order that you ask about" and, at some brokers, "I will not cancel it". Only the first is final,
@@ -44,7 +44,7 @@ _SAYS_UNKNOWN = re.compile(
 
 
 class Orders:
-    """Lives as long as one connection."""
+    """Remembers what one connection has sent about orders, so as to read the replies rightly."""
 
     def __init__(self, instruments: Instruments) -> None:
         self._instruments = instruments
@@ -98,7 +98,7 @@ class Orders:
         return CancelRefused(number, explanation(message, tags.CXL_REJ_REASON)) if number else None
 
     def on_reject(self, reject: Message, command: Place | Cancel | Query | None) -> Event | None:
-        """A Reject or a BusinessMessageReject, and what its RefSeqNum points to, if we remember that."""
+        """Read a Reject or a BusinessMessageReject. `command` is what its RefSeqNum points to, if known."""
         reason, named = reject_reason(reject), identifier(reject, tags.BUSINESS_REJECT_REF_ID)
         kind = reject.get(tags.REF_MSG_TYPE)
         if isinstance(command, Cancel):
@@ -121,7 +121,10 @@ class Orders:
         )
 
     def _replayed(self, described: OrderReport) -> OrderReport:
-        """A bust that is heard again takes back later fills too. They must not then pass for repeats."""
+        """Adjust a report that the broker has sent again.
+
+        A bust that is heard again takes back later fills too. They must not then pass for repeats.
+        """
         report = described.report
         if report.correction:
             self._rewound.remember(report.number, True)
@@ -130,7 +133,7 @@ class Orders:
         return described
 
     def _number(self, message: Message, asked_broker_id: str) -> str:
-        """The order's own, though the message may go by that of a request to cancel it, or by none."""
+        """Return the order's number, though the message may go by that of a request to cancel it, or none."""
         if tags.ORIG_CL_ORD_ID in message and (original := identifier(message, tags.ORIG_CL_ORD_ID)):
             return self.replacements.first_number(original)
         named = self.replacements.first_number(identifier(message, tags.CL_ORD_ID))
@@ -143,6 +146,7 @@ class Orders:
     def _other_than_rejection(
         self, message: Message, number: str, broker_id: str, solicited: bool
     ) -> Event | None:
+        """Return what a refusal means, or None if it is the order's own rejection."""
         code, text = message.get(tags.ORD_REJ_REASON, ""), explanation(message, tags.ORD_REJ_REASON)
         named = self.replacements.first_number(identifier(message, tags.CL_ORD_ID))
         if not solicited and named not in ("", number):

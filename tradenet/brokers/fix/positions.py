@@ -36,6 +36,8 @@ _THEORETICAL = "2"  # SettlPriceType
 
 @dataclass
 class _PositionList:
+    """The answer to one RequestForPositions, as far as it has come."""
+
     date: str  # The ClearingBusinessDate that was asked for.
     is_acknowledged: bool = False
     total: int | None = None
@@ -48,7 +50,7 @@ class _PositionList:
 
 
 class Positions:
-    """Lives as long as one connection."""
+    """Turns one connection's position reports into `Holdings`, `NoHoldings` and `HoldingsChanged`."""
 
     def __init__(self, account: str, instruments: Instruments) -> None:
         self._account, self._instruments = account, instruments
@@ -74,7 +76,10 @@ class Positions:
         return event
 
     def _request_of(self, message: Message) -> str | None:
-        """A report that names no request belongs to one that has been acknowledged, if there is one."""
+        """Return the open request that a message answers.
+
+        A report that names no request belongs to one that has been acknowledged, if there is one.
+        """
         if message.get(tags.UNSOLICITED_INDICATOR) == "Y":
             return None
         if named := message.get(tags.POS_REQ_ID):
@@ -82,7 +87,10 @@ class Positions:
         return next((id for id, answer in reversed(self._answers.items()) if answer.is_acknowledged), None)
 
     def _is_news(self, report: Message) -> bool:
-        """Some brokers repeat a position at every change of its price."""
+        """Note a position's quantity, and return whether it has changed.
+
+        Some brokers repeat a position at every change of its price.
+        """
         name: Instrument | str
         try:
             name, quantity = self._instruments.read(report), _quantity(report)
@@ -134,7 +142,7 @@ class Positions:
     def _prices(
         self, report: Message, instrument: Instrument, date: str
     ) -> tuple[Decimal | None, Decimal | None]:
-        """The present valuation and the previous close.
+        """Return the present valuation and the previous close.
 
         SettlPrice is mostly that of the last close, and must not then displace a price of today's. It is a
         valuation only where the broker shows that it is newer. Both fields are required, so 0 is "none".

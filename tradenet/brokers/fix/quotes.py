@@ -1,4 +1,4 @@
-"""The top of the book, from market data snapshots and increments."""
+"""Builds quotes, the top of the book, from market data snapshots and increments."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -34,11 +34,15 @@ class QuoteRequest(Struct, frozen=True):
 
     @classmethod
     def first(cls, instrument: Instrument, currency: str) -> "QuoteRequest":
+        """Return the fullest request, which is tried first."""
         is_pair = instrument.kind is Kind.FX or is_currency_pair(instrument.symbol)
         return cls(instrument, listing_exchange(instrument.exchange), "" if is_pair else currency)
 
     def plainer(self) -> "QuoteRequest | None":
-        """One to try after a refusal. Before FIX 5.0 a request has no Currency, and strict brokers say so."""
+        """Return a request to try after a refusal, or None.
+
+        Before FIX 5.0 a request has no Currency, and strict brokers say so.
+        """
         if self.currency:
             return replace(self, currency="", needs_currency=not self.exchange)
         if self.exchange and not (self.instrument.qualifier or ticker_suffix(self.exchange)):
@@ -48,13 +52,18 @@ class QuoteRequest(Struct, frozen=True):
 
 @dataclass(slots=True)
 class _Subscription:
+    """One request for quotes, and its latest prices."""
+
     id: str  # MDReqID
     request: QuoteRequest
     prices: dict[str, Decimal] = field(default_factory=dict)  # By MDEntryType.
     has_bid_size: bool = False
 
     def price_in(self, entry: Fields) -> Decimal | None:
-        """Nonsense is no price, nor is that of another listing. Only a bid can be zero."""
+        """Read an entry's price.
+
+        Nonsense is no price, nor is that of another listing. Only a bid can be zero.
+        """
         if is_in_another_currency(entry, self.request.instrument):
             return None
         if self.request.needs_currency and tags.CURRENCY not in entry:
@@ -87,7 +96,7 @@ class _Subscription:
 
 
 class Subscriptions:
-    """Lives as long as one connection."""
+    """One connection's subscriptions to quotes."""
 
     def __init__(self) -> None:
         self._by_id: dict[str, _Subscription] = {}
@@ -111,7 +120,7 @@ class Subscriptions:
         return self._by_key[key].id
 
     def end(self, request_id: str) -> QuoteRequest | None:
-        """Returns what it asked for, unless it has ended already."""
+        """Forget a subscription, and return what it asked for. None if it has ended already."""
         subscription = self._by_id.pop(request_id, None)
         if subscription is None:
             return None
@@ -124,6 +133,7 @@ class Subscriptions:
         return subscription.request
 
     def end_unanswered(self) -> list[Event]:
+        """End every subscription that has no price."""
         silent = [each for each in self._by_id.values() if not each.prices]
         for each in silent:
             self.end(each.id)
@@ -158,7 +168,11 @@ class Subscriptions:
         return [subscription.quote() for subscription in changed.values()]
 
     def _find(self, message: Message, named: Fields) -> _Subscription | None:
-        """By MDReqID, unless it names another symbol that is followed. Else the only one that fits."""
+        """Return the subscription that a message is about.
+
+        That goes by MDReqID, unless the message names another symbol that is followed. Then it is the only
+        one that fits.
+        """
         request_id, symbol = message.get(tags.MD_REQ_ID, ""), named.get(tags.SYMBOL, "")
         asked = self._by_id.get(request_id)
         if asked is not None and (asked.request.instrument.symbol == symbol or symbol not in self._by_symbol):

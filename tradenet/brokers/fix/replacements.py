@@ -20,14 +20,13 @@ _Request = TypeVar("_Request", Cancel, Query)
 
 
 class Replacements:
-    """Lives as long as one connection."""
+    """Maps between the first and the latest names of the replaced orders of one connection."""
 
     def __init__(self) -> None:
         self._first_numbers: BoundedMap[str, str] = BoundedMap()  # By a later ClOrdID.
         self._first_ids: BoundedMap[str, str] = BoundedMap()  # By a later OrderID.
-        self._latest: BoundedMap[str, tuple[str, str]] = (
-            BoundedMap()
-        )  # ClOrdID and OrderID, by the first number.
+        # ClOrdID and OrderID, by the first number.
+        self._latest: BoundedMap[str, tuple[str, str]] = BoundedMap()
 
     def first_number(self, number: str) -> str:
         return self._first_numbers.get(number, number)
@@ -36,6 +35,7 @@ class Replacements:
         return self._first_ids.get(broker_id, broker_id)
 
     def addressed(self, request: _Request) -> _Request:
+        """Return the request with the names by which the broker now knows the order."""
         if request.number not in self._latest:
             return request
         number, broker_id = self._latest[request.number]

@@ -30,6 +30,8 @@ _POSITIONS, _CUSTOMER_ACCOUNT = "0", "1"
 
 
 class Requests:
+    """Builds message bodies for one FIX version and account."""
+
     def __init__(self, version: Version, account: str) -> None:
         self._version = version
         self._account = (tags.ACCOUNT, account or None)
@@ -135,7 +137,7 @@ class Requests:
         ]
 
     def _instrument(self, instrument: Instrument) -> Body:
-        """In the dictionary's order, which matters inside a repeating group."""
+        """Return an instrument's fields in the dictionary's order, which matters in a repeating group."""
         if instrument.kind is Kind.STOCK:
             return [(tags.SYMBOL, instrument.symbol)]
         month, day = instrument.expiry[:6], instrument.expiry[6:]

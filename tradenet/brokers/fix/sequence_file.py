@@ -26,13 +26,18 @@ class _StoredSequence(Versioned):
 
 
 class SequenceFile:
+    """The file that holds one login's sequence numbers."""
+
     def __init__(self, directory: Path, session: str) -> None:
         self.path = directory / f"fix-{quote(session, safe='@')}.json"
         self.sequence = self._load()
         self._stored_out = self.sequence.next_out
 
     def reserve(self) -> None:
-        """Call before anything is written to the broker. Raises `OSError`."""
+        """Store a new block if the last is used up.
+
+        Call before anything is written to the broker. Raises `OSError`.
+        """
         if self.sequence.next_out > self._stored_out:
             self._store(self.sequence.next_out + BLOCK)
 

@@ -1,4 +1,4 @@
-"""Commands to FIX messages, and FIX messages to events, for one connection."""
+"""Translates commands to FIX messages, and FIX messages to events, for one connection."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -53,11 +53,13 @@ log = logging.getLogger(__name__)
 _UNSUPPORTED_KIND = "3"  # BusinessRejectReason
 _INVALID_KIND = "11"  # SessionRejectReason
 
-_About = Place | Cancel | Query | str  # An extra goes by its request id.
+_About = Place | Cancel | Query | str  # An optional request goes by its request id.
 
 
 @dataclass(frozen=True, slots=True)
 class _Asker:
+    """An `Asker` whose requests are sent at the time `now`."""
+
     request: Callable[[DepthRequest, str, Now], str]
     now: Now
 
@@ -69,16 +71,21 @@ class _Asker:
 
 
 class FixTranslator:
+    """Hands each command and each message to the part that it concerns.
+
+    `venues` are those that have been described, and `own_venue` is the one whose session this is.
+    """
+
     def __init__(
         self,
         session: Session,
         account: str,
-        extras: OptionalRequests,
+        optional: OptionalRequests,
         venues: Sequence[Venue] = (),
         own_venue: str = OWN_ROUTE,
     ) -> None:
         self._venues, self._own_venue = {venue.name: venue for venue in venues}, own_venue
-        self._session, self._account, self._extras = session, account, extras
+        self._session, self._account, self._optional = session, account, optional
         self._version = Version(session.version)
         self._requests = Requests(self._version, account)
         self._instruments = Instruments()
@@ -87,20 +94,20 @@ class FixTranslator:
         self._subscriptions = Subscriptions()
         self._books = FixDepthSubscriptions(self._subscriptions.__contains__)
         self._positions = Positions(account, self._instruments)
-        self._sent: BoundedMap[int, tuple[str, _About]] = (
-            BoundedMap()
-        )  # By sequence number, with the MsgType.
+        # By sequence number, with the MsgType.
+        self._sent: BoundedMap[int, tuple[str, _About]] = BoundedMap()
         self._request_numbers = count(1)
-        extras.new_connection()
+        optional.new_connection()
 
-    def survey(self, now: Now) -> None:
+    def request_mass_status(self, now: Now) -> None:
+        """Ask for a report on every order, if the broker takes that request."""
         kind = message_types.ORDER_MASS_STATUS_REQUEST
-        if self._version is Version.FIX44 and self._extras.may_send(kind, now.monotonic_ms):
+        if self._version is Version.FIX44 and self._optional.may_send(kind, now.monotonic_ms):
             request_id = self._request_id(now)
-            self._send_extra(kind, self._requests.mass_status(request_id), request_id, now)
+            self._send_optional(kind, self._requests.mass_status(request_id), request_id, now)
 
     def send(self, command: Command, now: Now) -> Event | None:
-        """Returns the answer if it is known without asking."""
+        """Send a command. Return its answer if that is known without asking."""
         try:
             match command:
                 case Place() | Cancel() | Query():
@@ -114,7 +121,7 @@ class FixTranslator:
                 case UnsubscribeDepth():
                     self._books.unsubscribe(command.instrument.key, command.venue, self._asker(now))
                 case MassStatusRequest():
-                    self.survey(now)
+                    self.request_mass_status(now)
                 case AskHoldings():
                     return self._ask_positions(now)
                 case LookUp() | OpenSessions():
@@ -127,9 +134,9 @@ class FixTranslator:
         return None
 
     def receive(self, message: Message, now: Now) -> list[Event]:
-        """Raises `UnreadableMessage` for a report that must not be passed over."""
+        """Return a message's events. Raises `UnreadableMessage` for a report that must not be passed over."""
         if message.kind in (message_types.REQUEST_FOR_POSITIONS_ACK, message_types.POSITION_REPORT):
-            self._extras.served(message_types.REQUEST_FOR_POSITIONS)
+            self._optional.served(message_types.REQUEST_FOR_POSITIONS)
             return _listed(self._positions.hear(message))
         if not is_for_account(message, self._account):
             return []
@@ -168,7 +175,7 @@ class FixTranslator:
         self._instruments.note(instrument)
         if instrument.key in self._subscriptions:
             return None
-        if self._subscriptions.is_full or not self._extras.may_send(
+        if self._subscriptions.is_full or not self._optional.may_send(
             message_types.MARKET_DATA_REQUEST, now.monotonic_ms
         ):
             return NoQuote(instrument.key)
@@ -178,7 +185,7 @@ class FixTranslator:
     def _request_quotes(self, request: QuoteRequest, now: Now) -> None:
         request_id = self._request_id(now)
         body = self._requests.quotes(request_id, request, on=True)
-        self._send_extra(message_types.MARKET_DATA_REQUEST, body, request_id, now)
+        self._send_optional(message_types.MARKET_DATA_REQUEST, body, request_id, now)
         self._subscriptions.add(request_id, request)
 
     def _unsubscribe(self, instrument: Instrument, now: Now) -> None:
@@ -194,7 +201,7 @@ class FixTranslator:
         exchange = "" if command.venue == self._own_venue else command.venue
         ask = DepthRequest(command, exchange, venue.is_banded, currency=_foreign_currency(command.instrument))
         if not all(
-            self._extras.may_send(kind, now.monotonic_ms)
+            self._optional.may_send(kind, now.monotonic_ms)
             for kind in (DEPTH, message_types.MARKET_DATA_REQUEST)
         ):
             return ask.no_depth(NOT_OFFERED)
@@ -207,14 +214,14 @@ class FixTranslator:
         kind, request_id = message_types.MARKET_DATA_REQUEST, ending_id or self._request_id(now)
         body = self._requests.depth(request_id, ask, on=not ending_id)
         self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
-        self._extras.sent(DEPTH, now.monotonic_ms)
+        self._optional.sent(DEPTH, now.monotonic_ms)
         return request_id
 
     def _on_market_data(self, message: Message, now: Now) -> list[Event]:
-        self._extras.served(message_types.MARKET_DATA_REQUEST)
+        self._optional.served(message_types.MARKET_DATA_REQUEST)
         events, may_be_quote = self._books.on_data(message, self._asker(now))
         if events:
-            self._extras.served(DEPTH)
+            self._optional.served(DEPTH)
         if not may_be_quote:
             return events
         if message.kind == message_types.MARKET_DATA_SNAPSHOT:
@@ -232,22 +239,25 @@ class FixTranslator:
         return []
 
     def _ask_positions(self, now: Now) -> Event | None:
-        """The request must name an account. A guess could be answered "no positions", and be believed."""
+        """Send a RequestForPositions, or say why not.
+
+        The request must name an account. A guess could be answered "no positions", and be believed.
+        """
         kind = message_types.REQUEST_FOR_POSITIONS
         if self._version is not Version.FIX44 or not self._account:
             return NoHoldings(
                 "positions can be asked for only in FIX 4.4, with `account` in the broker's URL"
             )
-        if not self._extras.may_send(kind, now.monotonic_ms):
+        if not self._optional.may_send(kind, now.monotonic_ms):
             return NoHoldings("the broker hung up when it was last asked for positions")
         request_id, time = self._request_id(now), timestamp(now.wall_ms)
-        self._send_extra(kind, self._requests.positions(request_id, time), request_id, now)
+        self._send_optional(kind, self._requests.positions(request_id, time), request_id, now)
         self._positions.asked(request_id, time[:8])
         return None
 
-    def _send_extra(self, kind: str, body: Body, request_id: str, now: Now) -> None:
+    def _send_optional(self, kind: str, body: Body, request_id: str, now: Now) -> None:
         self._sent.remember(self._session.send(kind, body, now), (kind, request_id))
-        self._extras.sent(kind, now.monotonic_ms)
+        self._optional.sent(kind, now.monotonic_ms)
 
     def _request_id(self, now: Now) -> str:
         return f"R{now.wall_ms:X}-{next(self._request_numbers)}"
@@ -255,11 +265,11 @@ class FixTranslator:
     def _on_report(self, message: Message) -> Event | None:
         if tags.MASS_STATUS_REQ_ID not in message:
             return self._orders.on_report(message)
-        self._extras.served(message_types.ORDER_MASS_STATUS_REQUEST)
+        self._optional.served(message_types.ORDER_MASS_STATUS_REQUEST)
         try:
             return self._orders.on_report(message)
         except UnreadableMessage:
-            self._extras.withdraw(
+            self._optional.withdraw(
                 message_types.ORDER_MASS_STATUS_REQUEST
             )  # Or every logon would bring it back.
             raise
@@ -273,18 +283,18 @@ class FixTranslator:
         text = printable(reject.get(tags.TEXT, ""))
         if isinstance(about, str) or kind in NAMES:
             log.info("the broker refused an optional %s: %s", NAMES[kind], text)
-            return self._on_extra_refused(reject, kind, about if isinstance(about, str) else named, now)
+            return self._on_optional_refused(reject, kind, about if isinstance(about, str) else named, now)
         log.warning("the broker refused a message of type %s: %s", quoted(kind), text)
         return _listed(self._orders.on_reject(reject, about))
 
-    def _on_extra_refused(self, reject: Message, kind: str, request_id: str, now: Now) -> list[Event]:
+    def _on_optional_refused(self, reject: Message, kind: str, request_id: str, now: Now) -> list[Event]:
         is_unsupported = (
             reject.get(tags.BUSINESS_REJECT_REASON) == _UNSUPPORTED_KIND
             or reject.get(tags.SESSION_REJECT_REASON) == _INVALID_KIND
         )
         is_depth = self._books.owns(request_id)
         if is_unsupported:
-            self._extras.withdraw(DEPTH if is_depth else kind)
+            self._optional.withdraw(DEPTH if is_depth else kind)
         if kind == message_types.REQUEST_FOR_POSITIONS:
             return [NoHoldings(reject_reason(reject))]
         if kind != message_types.MARKET_DATA_REQUEST:
@@ -297,7 +307,10 @@ class FixTranslator:
 
 
 def _foreign_currency(instrument: Instrument) -> str:
-    """Only a listing that the Queen tells from its namesake needs it, and a broker may refuse the field."""
+    """Return the currency to name in a market data request.
+
+    Only a listing that the Queen tells from its namesake needs it, and a broker may refuse the field.
+    """
     return instrument.currency if instrument.qualifier else ""
 
 

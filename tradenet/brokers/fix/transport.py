@@ -22,6 +22,8 @@ _NOT_READY = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
 class Transport:
+    """A connected socket, and the bytes that the kernel has had no room for. Failures raise `Broken`."""
+
     def __init__(self, connected: socket.socket) -> None:
         self._socket = connected
         self._backlog = bytearray()
@@ -44,7 +46,10 @@ class Transport:
             self._has_backlog = trio.Event()
 
     async def read(self) -> bytes:
-        """OpenSSL hands over a whole record at once, so nothing waits unseen in its buffer."""
+        """Wait for some bytes.
+
+        OpenSSL hands over a whole record at once, so nothing waits unseen in its buffer.
+        """
         while True:
             await trio.lowlevel.wait_readable(self._socket.fileno())
             try:
@@ -58,7 +63,7 @@ class Transport:
             return data
 
     def close(self) -> None:
-        """Cancel the tasks that use it first."""
+        """Close the socket, and drop the backlog. Cancel the tasks that use it first."""
         self._backlog.clear()
         if self._socket.fileno() >= 0:
             trio.lowlevel.notify_closing(self._socket.fileno())
@@ -74,12 +79,12 @@ class Transport:
 
 
 async def connect(
-    host: str, port: int, tls: ssl.SSLContext | None = None, route: Tunnel | None = None
+    host: str, port: int, tls: ssl.SSLContext | None = None, tunnel: Tunnel | None = None
 ) -> Transport:
-    """Whatever the route, TLS runs from here to `host`."""
+    """Connect to the broker, or raise `Broken`. Even through a tunnel, TLS runs from here to `host`."""
     with trio.move_on_after(CONNECT_TIMEOUT_S):
         try:
-            connected = await (_dial(host, port) if route is None else route.connect())
+            connected = await (_dial(host, port) if tunnel is None else tunnel.connect())
             return Transport(connected if tls is None else await _shake_hands(connected, host, tls))
         except OSError as error:
             raise Broken(describe(error)) from None

@@ -9,6 +9,8 @@ from tradenet.core.trading.broker_messages import Cash, Rates
 
 
 class Balances:
+    """Collects cash and rates from the account's updates, and tells the Queen when they change."""
+
     def __init__(self, account: str, send_queue: SendQueue) -> None:
         self._account, self._send_queue = account, send_queue
         self._cash: dict[str, Decimal] = {}
@@ -17,11 +19,12 @@ class Balances:
         self._told_rates: dict[str, Decimal] = {}
 
     def follow(self) -> None:
-        """The same subscription brings the prices of the holdings."""
+        """Subscribe to the account's updates. The same subscription brings the prices of the holdings."""
         self._send_queue.queue(Lane.READS, AskAccountUpdates(self._account))
         self.repeat()
 
     def repeat(self) -> None:
+        """Have the next `publish` tell the cash and the rates, even if they are unchanged."""
         self._told_cash, self._told_rates = {}, {}
 
     def hear(self, row: Balance | Rate) -> None:

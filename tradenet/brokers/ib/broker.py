@@ -31,9 +31,11 @@ MAX_REMEMBERED_WARNINGS = 1000
 
 
 class IbBroker(ModalBroker):
-    def __init__(self, url: IbUrl, state_dir: Path, route: Tunnel | None = None) -> None:
+    """The `Broker` for one gateway and client id. It reconnects for as long as the mode is `ON`."""
+
+    def __init__(self, url: IbUrl, state_dir: Path, tunnel: Tunnel | None = None) -> None:
         super().__init__()
-        self._url, self._capabilities, self._route = url, url.capabilities, route
+        self._url, self._capabilities, self._tunnel = url, url.capabilities, tunnel
         self._id_file = OrderIdFile(state_dir)
         self._connection: _SessionDriver | None = None
 
@@ -50,8 +52,8 @@ class IbBroker(ModalBroker):
             self._connection.close()
 
     async def _is_reachable(self) -> bool:
-        if self._route is not None:
-            return await self._route.probe()
+        if self._tunnel is not None:
+            return await self._tunnel.probe()
         try:
             (await dial(self._url, None)).close()
         except Broken:
@@ -59,7 +61,7 @@ class IbBroker(ModalBroker):
         return True
 
     async def _stay_connected(self, tell: Listener) -> NoReturn:
-        """Always under the one client id. The pauses grow with the time for which it has been failing."""
+        """Connect again and again, under the one client id. The pauses grow while it keeps failing."""
         failing_since_s = trio.current_time()
         while True:
             try:
@@ -74,8 +76,8 @@ class IbBroker(ModalBroker):
             await trio.sleep(REFUSED_RETRY_S if is_refused else pause_s)
 
     async def _converse(self, tell: Listener) -> tuple[GatewaySession, float]:
-        """Returns the ended session, and for how many seconds it lasted."""
-        with await dial(self._url, self._route) as connected:
+        """Run one connection. Return the ended session, and for how many seconds it lasted."""
+        with await dial(self._url, self._tunnel) as connected:
             await trio.lowlevel.checkpoint_if_cancelled()  # No logon may leave once the mode has changed.
             began_s, link = trio.current_time(), GatewayLink(connected, self._url.client_id)
             try:
@@ -86,7 +88,7 @@ class IbBroker(ModalBroker):
 
 
 class _SessionDriver:
-    """Drives a session by a link and the clock."""
+    """Feeds a `GatewaySession` with replies and the time, and writes its requests."""
 
     def __init__(self, link: GatewayLink, url: IbUrl, id_file: OrderIdFile) -> None:
         self._link, self._id_file = link, id_file

@@ -29,6 +29,8 @@ _TIFS = {tif.upper(): tif for tif in TimeInForce} | {"": None, "OPG": TimeInForc
 
 
 class Callbacks:
+    """Collects a reply for each call from the library's decoder."""
+
     defaultTimezone = UTC
 
     def __init__(self) -> None:
@@ -117,7 +119,7 @@ def read_notice(id: int, code: int, text: str) -> r.GatewayNotice:
 
 
 def read_prices(fields: list[str]) -> r.Tick | r.SizeTick | r.Liveness | r.DepthRow:
-    """Without the library, which would make binary floats of some of them."""
+    """Read a tick or a row of depth. The library would make binary floats of some of them."""
     match fields:
         case ["1", _, id, type, price, size, *_]:
             return r.Tick(int(id), int(type), read_number(price), read_number(size))
@@ -144,7 +146,10 @@ def read_prices(fields: list[str]) -> r.Tick | r.SizeTick | r.Liveness | r.Depth
 
 
 def read_holding(fields: list[str]) -> r.PositionRow | r.PortfolioRow:
-    """Without the library, which would take a blank quantity for 0, and drop a row for one blank figure."""
+    """Read a position or its valuation.
+
+    The library would take a blank quantity for 0, and drop a row for one blank figure.
+    """
     match fields:
         case ["61", _, account, *rest] if len(rest) > 11:
             quantity, cost = (_number_if_any(field) for field in [*rest, ""][11:13])
@@ -170,7 +175,10 @@ def _order_row(
 
 
 def _terms(order: Any, filled: Decimal) -> r.OrderTerms:
-    """The children of a bracket cancel each other, whether or not the gateway names their group."""
+    """Read an order's terms.
+
+    The children of a bracket cancel each other, whether or not the gateway names their group.
+    """
     type, parent = order.orderType.replace(" ", ""), int(order.parentId or 0)
     stop = order.trailStopPrice if type.startswith("TRAIL") else order.auxPrice if type in _TRIGGERED else ""
     return r.OrderTerms(
@@ -199,7 +207,10 @@ def read_contract(contract: Any) -> Contract:
 
 
 def read_number(field: str | float) -> Decimal | None:
-    """The few fields that the library has made floats of give back the gateway's digits, up to 15."""
+    """Read an exact number, or None if it is blank or unset.
+
+    The few fields that the library has made floats of give back the gateway's digits, up to 15.
+    """
     if field == "":
         return None
     number = Decimal(str(field))

@@ -1,4 +1,4 @@
-"""The adapter's requests to bytes, and bytes to its replies. There is no socket here."""
+"""Encodes the adapter's requests, and decodes the gateway's replies. There is no socket here."""
 
 import ib_async
 
@@ -23,6 +23,8 @@ _ORDER_TYPES = {(False, False): "MKT", (True, False): "LMT", (False, True): "STP
 
 
 class Codec(Framing[q.Request, Reply]):
+    """The `Framing` of a connection that trades."""
+
     def __init__(self, client_id: int) -> None:
         self._callbacks = Callbacks()
         super().__init__(client_id, self._callbacks)

@@ -37,6 +37,8 @@ _DERIVATIVES = (Kind.FUTURE, Kind.OPTION)
 
 @dataclass(slots=True)
 class _ContractSearch:
+    """One request for contract details, and the rows that have come."""
+
     instrument: Instrument
     is_for_quotes: bool
     sought: Contract
@@ -45,6 +47,8 @@ class _ContractSearch:
 
 
 class ContractLookup:
+    """Answers `LookUp` with a `Listing`, and remembers the contracts for orders and quotes."""
+
     def __init__(self, ticker: Ticker, send_queue: SendQueue, clock: Clock) -> None:
         self.ticker, self._send_queue, self._clock = ticker, send_queue, clock
         self._contracts: dict[Instrument, Contract] = {}
@@ -59,11 +63,11 @@ class ContractLookup:
         self._is_farm_broken = False
 
     def contract(self, instrument: Instrument) -> Contract:
-        """Never waits: what has not been looked up is the contract that is held, or goes by description."""
+        """Return the contract that was looked up, else the one held, else a description. Never waits."""
         return self._contracts.get(unqualified(instrument)) or self._held.contract(instrument)
 
     def note_held(self, contract: Contract, is_held: bool) -> Contract:
-        """Returns it with what its row left blank taken from its details, if those are known."""
+        """Note a position's contract. Return it with its blanks filled from its details, if known."""
         listed = self._listed.get(contract.id)
         if listed is not None and not contradicts(contract, listed):
             contract = completed(contract, listed)
@@ -81,6 +85,7 @@ class ContractLookup:
             self._describable[request.id] = self._clock.now_ms
 
     def subscribe(self, instrument: Instrument) -> None:
+        """Subscribe to an instrument's quotes, after a search if its exchange is not known."""
         key, contract = instrument.key, self.contract(instrument)
         self._stop_searching(key)
         if not is_tradable(contract):
@@ -97,13 +102,13 @@ class ContractLookup:
         self.ticker.drop(key)
 
     def abandon_searches(self) -> None:
-        """Their answers may be short or false. The Queen will ask again."""
+        """Drop the open searches, whose answers may be short or false. The Queen will ask again."""
         self._searches.clear()
         self._for_quotes.clear()
         self._unquoted_ms.clear()
 
     def spoil(self) -> None:
-        """A row was lost, and it may have been any search's."""
+        """Distrust every open search, since a row was lost and it may have been any one's."""
         for search in self._searches.values():
             search.is_whole = False
 
@@ -143,7 +148,10 @@ class ContractLookup:
         self.list_waiting()
 
     def on_notice(self, notice: GatewayNotice) -> None:
-        """A gateway that cannot reach IB's contract server calls every contract unknown."""
+        """Take an error that ends a search, or news of IB's contract server.
+
+        A gateway that cannot reach IB's contract server calls every contract unknown.
+        """
         if notice.code in (_FARM_BROKEN, _FARM_RESTORED):
             self._is_farm_broken = notice.code == _FARM_BROKEN
         elif notice.code in (_NO_SUCH_CONTRACT, _INVALID):
@@ -159,6 +167,7 @@ class ContractLookup:
                 )
 
     def list_waiting(self) -> None:
+        """Answer the searches whose market rule has come, or which have waited long enough."""
         for instrument, (details, since_ms) in list(self._without_rule.items()):
             if details.rule_id in self._rules or self._clock.since(since_ms) >= RULE_PATIENCE_MS:
                 del self._without_rule[instrument]
@@ -179,7 +188,10 @@ class ContractLookup:
         self._searches.pop(self._for_quotes.pop(key, 0), None)
 
     def _list_as_described(self, instrument: Instrument) -> None:
-        """The search stays open and nothing is remembered, so that a late answer still counts."""
+        """Answer with our own description, for want of the gateway's.
+
+        The search stays open and nothing is remembered, so that a late answer still counts.
+        """
         contract = self.contract(instrument)
         self._send_queue.warnings.append(
             f"the gateway gave no details of {instrument.key}: ticks go unchecked"
@@ -203,7 +215,10 @@ class ContractLookup:
             self._send_queue.tell(Listing(search.instrument, refusal))
 
     def _list(self, instrument: Instrument, details: Details) -> None:
-        """The Queen waits only briefly for a first quote, so the listing waits until one is on its way."""
+        """Remember a contract, and tell its `Listing`.
+
+        The Queen waits only briefly for a first quote, so the listing waits until one is on its way.
+        """
         found = instrument_of(details.contract)
         ticks = self._rules.get(details.rule_id) or (
             ((ZERO, details.least_tick),) if details.least_tick else ()

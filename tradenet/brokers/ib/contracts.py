@@ -1,4 +1,4 @@
-"""Our instruments as IB's contracts, and back."""
+"""Converts our instruments to IB's contracts, and back."""
 
 import math
 from decimal import Decimal
@@ -20,6 +20,8 @@ _IN_PERCENT = ("BOND", "BILL")
 
 
 class Contract(Struct, frozen=True):
+    """IB's description of something that can be traded."""
+
     symbol: str
     type: str
     currency: str = ""
@@ -34,7 +36,10 @@ class Contract(Struct, frozen=True):
 
 
 def describe(instrument: Instrument) -> Contract:
-    """Most American shares are listed abroad too, so one with no currency or exchange is sought in USD."""
+    """Return the contract to ask for.
+
+    Most American shares are listed abroad too, so one with no currency or exchange is sought in USD.
+    """
     kind, exchange = instrument.kind, instrument.exchange or _ROUTES[instrument.kind]
     if kind == Kind.FX:
         return Contract(instrument.symbol[:3], _TYPES[kind], instrument.symbol[3:], exchange)
@@ -52,19 +57,25 @@ def describe(instrument: Instrument) -> Contract:
 
 
 def routed(held: Contract, exchange: str) -> Contract:
-    """For orders and quotes. The row of a position gives the exchange that lists it, or none."""
+    """Return a held contract with an exchange for orders and quotes.
+
+    The row of a position gives the exchange that lists it, or none.
+    """
     kind = _KINDS.get(held.type)
     route = _ROUTES[kind] if kind is not None and held.type == _TYPES[kind] else ""
     return replace(held, exchange=exchange or route or held.exchange)
 
 
 def unqualified(instrument: Instrument) -> Instrument:
-    """Without the name that the Queen has given it."""
+    """Return the instrument without the qualifier that the Queen has given it."""
     return replace(instrument, qualifier="") if instrument.qualifier else instrument
 
 
 def contradicts(found: Contract, asked: Contract) -> bool:
-    """Expiries are not compared: a contract's last day can lie outside the month that it is named for."""
+    """Whether two contracts differ in a term that both state.
+
+    Expiries are not compared: a contract's last day can lie outside the month that it is named for.
+    """
     terms = (
         (found.symbol.upper(), asked.symbol.upper()),
         (found.type, asked.type),
@@ -77,12 +88,15 @@ def contradicts(found: Contract, asked: Contract) -> bool:
 
 
 def completed(found: Contract, asked: Contract) -> Contract:
-    """With what the gateway left blank taken from the request."""
+    """Return `found`, with what the gateway left blank taken from the request."""
     return Contract(*(theirs or ours for theirs, ours in zip(astuple(found), astuple(asked), strict=True)))
 
 
 def instrument_of(contract: Contract) -> Instrument:
-    """What tradenet cannot trade, such as a bond, gets a name that is no stock's."""
+    """Return a contract's instrument.
+
+    What tradenet cannot trade, such as a bond, gets a name that is no stock's.
+    """
     kind, symbol, currency = _KINDS.get(contract.type), printable(contract.symbol), contract.currency
     if kind is None:
         name = printable(f"{contract.type}:{contract.local_symbol or contract.symbol or contract.id}")
@@ -105,7 +119,7 @@ def instrument_of(contract: Contract) -> Instrument:
 
 
 def is_tradable(contract: Contract) -> bool:
-    """Whether it is of a kind that tradenet has."""
+    """Whether the contract is of a kind that tradenet has."""
     return contract.type in _KINDS
 
 
@@ -114,7 +128,7 @@ def is_derivative(contract: Contract) -> bool:
 
 
 def is_complete(contract: Contract) -> bool:
-    """Whether it says enough to be told from every other contract, and to be valued."""
+    """Whether the contract says enough to be told from every other, and to be valued."""
     if not is_tradable(contract):
         return bool(contract.type and (contract.local_symbol or contract.symbol or contract.id))
     if not is_derivative(contract):
@@ -124,7 +138,7 @@ def is_complete(contract: Contract) -> bool:
 
 
 def unit_price(contract: Contract, price: Decimal | None) -> Decimal | None:
-    """IB's price, such that times the instrument's multiplier it is the value of one unit.
+    """Convert IB's price, so that times the instrument's multiplier it is the value of one unit.
 
     The two differ only for what tradenet cannot order, such as a future with a multiplier of 0.1. None for a
     bond, whose price is a percentage of a face value that IB does not give.

@@ -8,6 +8,8 @@ _BROKEN, _WELL, _IDLE = 2103, 2104, 2108
 
 
 class Farms:
+    """Follows the gateway's notices of lost and restored farms."""
+
     def __init__(self) -> None:
         self.broken: set[str] = set()
 

@@ -19,7 +19,10 @@ _Entry = tuple[Decimal | None, Decimal | None]  # A price and a size.
 
 
 class Rows:
-    """IB names a row by its position, so an insertion or a deletion moves all those behind it."""
+    """A book built from rows of depth.
+
+    IB names a row by its position, so an insertion or a deletion moves all those behind it.
+    """
 
     def __init__(self) -> None:
         self.has_begun = False
@@ -27,7 +30,7 @@ class Rows:
         self._asks: list[_Entry] = []
 
     def apply(self, row: DepthRow) -> bool:
-        """False if it cannot be right, and so neither can the rest."""
+        """Apply one change. Return False if it cannot be right, and so neither can the book."""
         rows, at = self._bids if row.is_bid else self._asks, row.position
         self.has_begun = True
         if at >= ROWS:
@@ -76,7 +79,10 @@ class Top:
         return trades
 
     def _note_trade(self, price: Decimal | None, size: Decimal | None) -> None:
-        """The first last price is from before the subscription, and IB repeats each one's size."""
+        """Record a trade if the last price or size has changed.
+
+        The first last price is from before the subscription, and IB repeats each one's size.
+        """
         if _LAST in self._entries and (sound := _amount(price)) is not None:
             price_before, size_before = self._entries[_LAST]
             if price != price_before or (size and size_before and size != size_before):
@@ -93,7 +99,10 @@ def _by_price(entries: list[_Entry], is_bid: bool) -> Side:
 
 
 def _amount(number: Decimal | None) -> Decimal | None:
-    """IB says 0 or -1 for none, and its doubles can end in stray digits."""
+    """Return a usable price or size, or None.
+
+    IB says 0 or -1 for none, and its doubles can end in stray digits.
+    """
     if number is None or not SMALLEST <= number <= MAX_AMOUNT:
         return None
     return trimmed(number) if number % SMALLEST else number

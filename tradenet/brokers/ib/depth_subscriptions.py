@@ -17,7 +17,7 @@ MAX_BOOKS = 1000
 
 
 class _Book:
-    """The `Line` of one watch, and what the Queen has been told of it."""
+    """The `DepthChannel` of one watch, and what the Queen has been told of its book."""
 
     def __init__(self, key: str, venue: str, contract: Contract, depths: "IbDepthSubscriptions") -> None:
         self.key, self.venue = key, venue
@@ -45,7 +45,7 @@ class _Book:
         self._send_queue.warnings.append(f"the book of {self.key} at {self.venue or 'its own route'}: {text}")
 
     def tell_loss(self) -> bool:
-        """Whether the book has ended."""
+        """Tell the Queen if the book has been lost. Return whether it has ended for good."""
         if (loss := self.watch.take_loss()) is None:
             return False
         if loss.is_final or not self._is_stale:
@@ -65,6 +65,8 @@ class _Book:
 
 
 class IbDepthSubscriptions:
+    """Keeps a `DepthWatch` for each book, and tells the Queen of its changes."""
+
     def __init__(self, send_queue: SendQueue, clock: Clock) -> None:
         self.send_queue, self.clock = send_queue, clock
         self.owners: dict[int, _Book] = {}  # By the id of a request that stands.
@@ -86,7 +88,10 @@ class IbDepthSubscriptions:
             book.watch.stop()
 
     def drop_all(self) -> None:
-        """The Queen cannot tell an outage from a broken socket, so after either she subscribes again."""
+        """End every subscription.
+
+        The Queen cannot tell an outage from a broken socket, so after either she subscribes again.
+        """
         for key, venue in list(self._books):
             self.drop(key, venue)
 

@@ -27,6 +27,8 @@ _REMARKS = frozenset({error_codes.PARTLY_SUBSCRIBED, *error_codes.WARNINGS})
 
 
 class DepthChannel(Protocol):
+    """How a `DepthWatch` sends its requests and its warnings."""
+
     def new_id(self) -> int: ...
 
     def ask(self, request: AskDepth | AskTicks) -> None: ...
@@ -34,18 +36,22 @@ class DepthChannel(Protocol):
     def stop(self, request: AskDepth | AskTicks) -> None: ...
 
     def forget(self, request: AskDepth | AskTicks) -> None:
-        """The gateway has refused it, so there is nothing to stop."""
+        """Drop a request that the gateway has refused, so that there is nothing to stop."""
 
     def warn(self, text: str) -> None: ...
 
 
 class DepthView(Struct, frozen=True):
+    """The book now, and the prices of the trades since the last view."""
+
     bids: Side
     asks: Side
     trades: tuple[Decimal, ...]
 
 
 class Loss(Struct, frozen=True):
+    """Why the book can no longer be trusted. Unless that is final, it may come back."""
+
     reason: str
     is_final: bool = False
 
@@ -63,8 +69,10 @@ class _Leg:
 
 
 class DepthWatch:
-    def __init__(self, contract: Contract, line: DepthChannel, clock: Clock) -> None:
-        self._contract, self._line, self._clock = contract, line, clock
+    """Subscribes to one book, and asks again after a refusal or an interruption."""
+
+    def __init__(self, contract: Contract, channel: DepthChannel, clock: Clock) -> None:
+        self._contract, self._channel, self._clock = contract, channel, clock
         self._begin(0)
 
     def _begin(self, pause_ms: int) -> None:
@@ -96,7 +104,7 @@ class DepthWatch:
         self._has_news = True
 
     def interrupt(self, reason: str, pause_ms: int) -> None:
-        """Nothing that it holds can be trusted. It starts again, in the first `look` after the pause."""
+        """Discard the book as untrustworthy, and start again in the first `look` after the pause."""
         self.stop()
         self._begin(pause_ms)
         self._loss = Loss(reason)
@@ -106,12 +114,15 @@ class DepthWatch:
         self._stop(self._ticks)
 
     def take_loss(self) -> Loss | None:
-        """Comes before any `look` that follows it."""
+        """Return the latest loss, once. Call this before `look`."""
         loss, self._loss = self._loss, None
         return loss
 
     def look(self) -> DepthView | None:
-        """Call it as time passes, too. None unless there is a book, and it may have changed."""
+        """Send the requests that are due, and return the book if there is one and it may have changed.
+
+        Call it as time passes, too.
+        """
         self._ask()
         if self._top_from_ms is not None and self._clock.now_ms >= self._top_from_ms:
             self._top_from_ms, self._has_news = None, True
@@ -131,15 +142,15 @@ class DepthWatch:
         contract = self._contract
         for leg in (self._depth, self._ticks):
             if leg.request is None and self._clock.now_ms >= leg.due_ms:
-                id, is_smart = self._line.new_id(), contract.exchange == "SMART"
+                id, is_smart = self._channel.new_id(), contract.exchange == "SMART"
                 leg.request = (
                     AskDepth(id, contract, ROWS, is_smart) if leg is self._depth else AskTicks(id, contract)
                 )
-                self._line.ask(leg.request)
+                self._channel.ask(leg.request)
 
     def _stop(self, leg: _Leg) -> None:
         if leg.request is not None:
-            self._line.stop(leg.request)
+            self._channel.stop(leg.request)
             leg.request = None
 
     def _on_notice(self, leg: _Leg, notice: GatewayNotice) -> None:
@@ -151,16 +162,19 @@ class DepthWatch:
         elif notice.code == error_codes.COMPETING_SESSION:
             self.interrupt(str(notice), RETRY_MS)
         elif notice.code == _SOME_EXCHANGES:
-            self._line.warn(f"some exchanges are missing ({notice})")
+            self._channel.warn(f"some exchanges are missing ({notice})")
         elif notice.code not in _REMARKS:
             self._refuse(leg, str(notice), may_stand=notice.code not in _REFUSALS)
 
     def _refuse(self, leg: _Leg, reason: str, may_stand: bool) -> None:
-        """A subscription that may still stand is stopped, or it would keep its place at the gateway."""
+        """Give up one subscription for a while.
+
+        A subscription that may still stand is stopped, or it would keep its place at the gateway.
+        """
         if may_stand:
             self._stop(leg)
         elif leg.request is not None:
-            self._line.forget(leg.request)
+            self._channel.forget(leg.request)
         leg.request, leg.refusal, leg.due_ms = None, reason, self._clock.now_ms + RETRY_MS
         had_book = self._held is not None
         if leg is self._depth:
@@ -173,10 +187,11 @@ class DepthWatch:
                 f"no depth ({self._depth.refusal}), and no quotes ({self._ticks.refusal})", True
             )
             return
-        self._line.warn(f"{'only its top is known' if leg is self._depth else 'no trades'} ({reason})")
+        self._channel.warn(f"{'only its top is known' if leg is self._depth else 'no trades'} ({reason})")
         if had_book and self._held is None:
             self._loss = Loss(reason)
 
 
 def stop_of(request: AskDepth | AskTicks) -> StopDepth | StopTicks:
+    """Return the request that cancels a subscription."""
     return StopDepth(request.id, request.is_smart) if isinstance(request, AskDepth) else StopTicks(request.id)

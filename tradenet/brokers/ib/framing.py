@@ -26,7 +26,7 @@ class NotAGateway(Exception):
 
 
 class _TextDecoder(Decoder):
-    """Leaves numbers as text, and lets a failure be seen instead of logging it."""
+    """A decoder that leaves numbers as text, and lets a failure be seen instead of logging it."""
 
     def parse(self, obj: object) -> None:
         pass
@@ -36,7 +36,7 @@ class _TextDecoder(Decoder):
 
 
 class _Encoder(ib_async.Client):
-    """Has no throttle, and so no queue in which an order could grow stale."""
+    """A client that only encodes. It has no throttle, and so no queue in which an order could grow stale."""
 
     def __init__(self, client_id: int) -> None:
         super().__init__(None)  # type: ignore[no-untyped-call]
@@ -114,7 +114,10 @@ def _frame(text: str) -> bytes:
 
 
 def digits(number: Decimal | None) -> Any:
-    """The library sends text as it is, where it would give a small `Decimal` an exponent."""
+    """Return a number as text for the library.
+
+    The library sends text as it is, where it would give a small `Decimal` an exponent.
+    """
     return "" if number is None else plain(number)
 
 

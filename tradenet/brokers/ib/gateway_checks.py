@@ -1,4 +1,4 @@
-"""What an Interactive Brokers gateway says of itself to a client that places no order."""
+"""The doctor's findings about a gateway, from what it tells a client that places no order."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,14 +10,17 @@ from tradenet.errors import BadInput
 
 
 def as_visitor(url: IbUrl, sessions: Iterable[str]) -> IbUrl:
-    """With the highest client id that no manager is known to use."""
+    """Return the URL with the highest client id that no manager is known to use."""
     taken = {url.capabilities.session, *sessions}
     candidates = (replace(url, client_id=id) for id in range(MAX_CLIENT_ID, 0, -1))
     return next(each for each in candidates if each.capabilities.session not in taken)
 
 
 async def check_gateway(url: IbUrl, trades: bool) -> list[Finding]:
-    """`trades` is false for a guard, whose URL neither chooses an account nor allows a live one."""
+    """Log on to the gateway, and report on its state, its clock and the account.
+
+    `trades` is false for a guard, whose URL neither chooses an account nor allows a live one.
+    """
     try:
         found = await inspect_ib(url)
     except BadInput as fault:

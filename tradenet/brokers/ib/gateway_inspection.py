@@ -19,6 +19,8 @@ PATIENCE_S = 5
 
 @dataclass(slots=True)
 class Inspection:
+    """What a gateway has said about itself and its login."""
+
     failure: str = ""  # Why it could not log on or finish. What it had learnt by then stands.
     client_id_held: bool = False  # Error 326, which is as it should be while a Queen uses that id.
     server_version: int | None = None
@@ -31,14 +33,17 @@ class Inspection:
     cut_off: bool = False  # It said that it has no connection to IB.
 
 
-async def inspect_ib(url: IbUrl, route: Tunnel | None = None) -> Inspection:
-    """Takes the URL's client id for a moment. Raises `BadInput` if the `ib` extra is not installed."""
+async def inspect_ib(url: IbUrl, tunnel: Tunnel | None = None) -> Inspection:
+    """Log on for a moment under the URL's client id. Raises `BadInput` without the `ib` extra."""
     require_ib_extra()
     from tradenet.brokers.ib.socket_thread import GatewayLink, dial
 
     inspector = _Inspector(url)
     try:
-        with closing(GatewayLink(await dial(url, route), url.client_id)) as link, trio.fail_after(PATIENCE_S):
+        with (
+            closing(GatewayLink(await dial(url, tunnel), url.client_id)) as link,
+            trio.fail_after(PATIENCE_S),
+        ):
             while not inspector.is_done:
                 for reply in await link.read(PATIENCE_S):
                     link.write(inspector.hear(reply))
@@ -50,6 +55,8 @@ async def inspect_ib(url: IbUrl, route: Tunnel | None = None) -> Inspection:
 
 
 class _Inspector:
+    """Fills in an `Inspection` from the replies, and says what to ask next."""
+
     def __init__(self, url: IbUrl) -> None:
         self.found = Inspection()
         self._url = url

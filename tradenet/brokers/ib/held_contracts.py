@@ -7,6 +7,8 @@ MAX_HELD = 40_000
 
 
 class HeldContracts:
+    """The contract of each position, by instrument."""
+
     def __init__(self) -> None:
         self._contracts: dict[Instrument, Contract] = {}  # A stock's has the exchange that lists it.
 
@@ -22,7 +24,7 @@ class HeldContracts:
         return held is not None and held.id == contract.id
 
     def contract(self, instrument: Instrument) -> Contract:
-        """The one that is held, unless a stock is asked for at some other exchange. Else a description."""
+        """Return the held contract, unless a stock is asked for at another exchange; else a description."""
         described = describe(instrument)
         held = self._contracts.get(instrument_of(described)) or self._contracts.get(unqualified(instrument))
         if held is None or (held.type == "STK" and instrument.exchange not in ("", SMART, held.exchange)):
@@ -30,6 +32,6 @@ class HeldContracts:
         return routed(held, instrument.exchange)
 
     def where_listed(self, contract: Contract) -> Contract | None:
-        """SMART does not reach every exchange. This is the route to try instead, if there is one."""
+        """Return the held contract at its own exchange, if known, since SMART does not reach them all."""
         held = self._contracts.get(instrument_of(contract))
         return held if held and contract.exchange == SMART and held.exchange not in ("", SMART) else None

@@ -12,13 +12,14 @@ def is_paper(account: str) -> bool:
 
 
 def chosen_account(url: IbUrl, accounts: Sequence[str]) -> str:
-    """Empty if the URL does not single out one of them."""
+    """Return the account to trade, or "" if the URL does not single out one of them."""
     if url.account:
         return url.account if url.account in accounts else ""
     return accounts[0] if len(accounts) == 1 else ""
 
 
 def objection(url: IbUrl, accounts: Sequence[str]) -> str:
+    """Say why this login may not trade. Empty if it may."""
     account, names = chosen_account(url, accounts), ", ".join(accounts[:10]) or "none"
     if not account and url.account:
         return f"the gateway's login has no account {url.account}; it has {names}"

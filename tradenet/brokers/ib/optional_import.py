@@ -1,4 +1,4 @@
-"""ib_async is optional, and brings numpy with it."""
+"""Checks that ib_async is installed, without importing it: that would bring numpy in too."""
 
 from importlib.util import find_spec
 

@@ -16,7 +16,7 @@ class _StoredId(Versioned):
 
 
 class OrderIdFile:
-    """One for all gateways and client ids, since a gateway may be known by several addresses."""
+    """The file of order ids. One serves all gateways and client ids: a gateway may have several addresses."""
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
@@ -24,7 +24,10 @@ class OrderIdFile:
         self.ids = OrderIds(self._unused_from)
 
     def reserve(self) -> None:
-        """Call before anything is written to the gateway. Raises `OSError`."""
+        """Store a new block if the last is used up.
+
+        Call before anything is written to the gateway. Raises `OSError`.
+        """
         if self.ids.next > self._unused_from:
             self._store(self.ids.next + BLOCK)
 

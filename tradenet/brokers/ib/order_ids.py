@@ -10,14 +10,18 @@ MAX_CLOCK_ID = 1_000_000_000
 
 
 class OrderIds:
+    """Hands out rising order ids."""
+
     def __init__(self, next: int = 1) -> None:
         self.next = next
 
     def start(self, gateways_next: int, wall_ms: int) -> None:
+        """At logon, move beyond any id that may have been used."""
         by_clock = wall_ms // 1000 - CLOCK_ORIGIN_S
         self.next = max(self.next, gateways_next + GAP, by_clock if by_clock < MAX_CLOCK_ID else 0)
 
     def pass_over(self, order_id: int) -> None:
+        """Never hand out this id, or a lower one."""
         self.next = max(self.next, order_id + 1)
 
     def take(self) -> int:

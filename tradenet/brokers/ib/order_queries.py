@@ -37,6 +37,8 @@ ALL_ORDERS_PATIENCE_MS = 2000  # Then our own client's open orders have to do.
 
 @dataclass(slots=True, eq=False)
 class _Question:
+    """An order whose state is being sought in the lists."""
+
     number: str
     broker_id: str
     is_queens: bool  # Or else the adapter's own doubt.
@@ -48,6 +50,8 @@ class _Question:
 
 @dataclass(slots=True)
 class _Read:
+    """One pass through the gateway's lists."""
+
     questions: list[_Question]
     is_routine: bool  # It goes through all lists, whatever the first shows.
     is_survey: bool
@@ -68,6 +72,8 @@ class _Read:
 
 
 class OrderQueries:
+    """Schedules reads of the lists, and answers each question from what they show."""
+
     def __init__(self, account: str, tracker: OrderTracker, send_queue: SendQueue, clock: Clock) -> None:
         self._account, self._tracker, self._send_queue, self._clock = account, tracker, send_queue, clock
         self._questions: dict[tuple[str, str, bool], _Question] = {}
@@ -101,6 +107,7 @@ class OrderQueries:
 
     @property
     def is_surveying(self) -> bool:
+        """Whether the read that awaits its executions is to report on every order."""
         return self._closing is not None and self._closing.is_survey
 
     def ask(self, query: Query) -> None:
@@ -110,24 +117,28 @@ class OrderQueries:
             self._questions.setdefault(_key(question), question)  # A repeat does not start the search anew.
 
     def survey(self) -> None:
+        """Ask for a read that reports on every order."""
         self._wants_survey = True
 
     def after_read(self, sequel: Callable[[], None]) -> None:
-        """Calls it once a read that begins from now on has made its reports. It replaces any earlier one."""
+        """Call `sequel` once a read that begins from now on has reported. It replaces any earlier one."""
         self._sequel = sequel
         self._routine_ms = min(self._routine_ms, self._clock.now_ms + SECOND_LOOK_MS)  # The lists lag.
         for read in self._under_way():
             read.sequel = None
 
     def interrupt(self) -> None:
-        """The gateway is cut off from IB, so what it lists proves nothing. The Queen will ask again."""
+        """Drop the Queen's questions and distrust the reads under way. She will ask again.
+
+        The gateway is cut off from IB, so what it lists proves nothing.
+        """
         self._questions = {key: each for key, each in self._questions.items() if not each.is_queens}
         self.spoil()
         for read in self._under_way():
             read.is_survey = False
 
     def spoil(self) -> None:
-        """A row was lost."""
+        """Distrust the reads under way, or else start one, since a row was lost."""
         for read in self._under_way():
             read.is_sound = False
         if not self.is_reading:
@@ -139,6 +150,7 @@ class OrderQueries:
                 read.progress_ms = self._clock.now_ms
 
     def work(self) -> None:
+        """Start a read if one is due, or go on without a list that is overdue."""
         for each in self._under_way():
             if each.request is not None and self._send_queue.holds(each.request):
                 each.progress_ms = self._clock.now_ms  # The gateway has not been asked yet.
@@ -154,7 +166,7 @@ class OrderQueries:
             self._start_if_due()
 
     def on_end(self, end: ListEnd) -> bool:
-        """Whether that was the last list, so that `finish` is due."""
+        """Take the end of a list. Return whether it was the last, so that `finish` is due."""
         read = self._read
         if read is None or end != read.awaited:
             self._lists_all |= end.topic == Topic.OPEN_ORDERS  # Both were answered: it was only slow.
@@ -178,6 +190,7 @@ class OrderQueries:
             self._go_without(self._closing, "executions", why)
 
     def finish(self) -> None:
+        """End the read: report what it showed, and give up on orders that two reads have lacked."""
         read, self._closing, self._ended_ms = self._closing, None, self._clock.now_ms
         if read is None:
             return
@@ -234,7 +247,10 @@ class OrderQueries:
             self._read.sequel = self._sequel
 
     def _narrow_if_unanswered(self, read: _Read) -> None:
-        """The read then goes through all lists, so that a second end is not taken for the next read's."""
+        """Ask for our own client's open orders if the gateway does not list everybody's.
+
+        The read then goes through all lists, so that a second end is not taken for the next read's.
+        """
         if not read.is_narrow and not read.is_glance and self._is_silent(read, ALL_ORDERS_PATIENCE_MS):
             read.is_narrow = read.is_routine = True
             self._lists_all = False
@@ -259,69 +275,75 @@ class OrderQueries:
             self._send_queue.queue(Lane.READS, read.request)
 
     def _notice_absences(self, read: _Read) -> None:
-        """Nobody announces the end of a manual order, or of one that is forgotten overnight."""
-        for ticket in self._tracker.tickets:
-            is_absent = ticket.status == Status.WORKING and NEVER_MS < ticket.alive_ms < read.began_ms
-            if is_absent and not (read.is_narrow and self._tracker.is_another_clients(ticket)):
-                self._check(ticket)
+        """Look into each working order that the list lacked.
+
+        Nobody announces the end of a manual order, or of one that is forgotten overnight.
+        """
+        for state in self._tracker.states:
+            is_absent = state.status == Status.WORKING and NEVER_MS < state.alive_ms < read.began_ms
+            if is_absent and not (read.is_narrow and self._tracker.is_another_clients(state)):
+                self._check(state)
 
     def _after_completed_orders(self, read: _Read) -> None:
         self._read, self._closing = None, read
-        read.filled = [ticket for ticket in self._tracker.tickets if ticket.status == Status.FILLED]
+        read.filled = [state for state in self._tracker.states if state.status == Status.FILLED]
         read.awaited = ListEnd(Topic.EXECUTIONS, self._send_queue.new_id())
         read.request = AskExecutions(read.awaited.id, self._account)
         self._send_queue.queue(Lane.READS, read.request)
 
-    def _close_fills(self, tickets: list[OrderState]) -> None:
-        for ticket in tickets:
-            if ticket.awaits_fills:
-                self._tracker.unpriced[ticket] = None
-            ticket.close_fills()
+    def _close_fills(self, states: list[OrderState]) -> None:
+        for state in states:
+            if state.awaits_fills:
+                self._tracker.unpriced[state] = None
+            state.close_fills()
 
     def _would_list(self, read: _Read, question: _Question) -> bool:
         """Whether the order's absence from this read means anything."""
-        ticket = self._tracker.find(question.number, question.broker_id)
-        is_hidden = read.is_narrow and ticket is not None and self._tracker.is_another_clients(ticket)
+        state = self._tracker.find(question.number, question.broker_id)
+        is_hidden = read.is_narrow and state is not None and self._tracker.is_another_clients(state)
         return read.is_sound and not is_hidden
 
-    def _check(self, ticket: OrderState | None) -> None:
-        """After a pause, because the next message usually settles it."""
+    def _check(self, state: OrderState | None) -> None:
+        """Have the lists read for one order, or for all. It waits, as the next message usually settles it."""
         now_ms = self._clock.now_ms
-        if ticket is None:
+        if state is None:
             self._routine_ms = min(self._routine_ms, now_ms + PAUSE_MS)
-        elif not ticket.is_over:
-            question = _Question(ticket.number, ticket.broker_id, False, now_ms + 1, now_ms + PAUSE_MS)
+        elif not state.is_over:
+            question = _Question(state.number, state.broker_id, False, now_ms + 1, now_ms + PAUSE_MS)
             self._questions.setdefault(_key(question), question)
 
     def _answer_all(self) -> None:
         self._questions = {key: each for key, each in self._questions.items() if not self._answer(each)}
 
     def _answer(self, question: _Question) -> bool:
-        ticket = self._tracker.find(question.number, question.broker_id)
-        if ticket is None or ticket in self._tracker.unpriced:
+        state = self._tracker.find(question.number, question.broker_id)
+        if state is None or state in self._tracker.unpriced:
             return False
-        if ticket.alive_ms < question.since_ms and not ticket.is_over:
+        if state.alive_ms < question.since_ms and not state.is_over:
             return False
-        self._tracker.report(ticket, solicited=question.is_queens)
+        self._tracker.report(state, solicited=question.is_queens)
         return True
 
     def _give_up(self, question: _Question) -> None:
-        """An order with a number may be the group's, and what became of that is never guessed."""
-        ticket = self._tracker.find(question.number, question.broker_id)
+        """Conclude a question about an order that the lists do not show.
+
+        An order with a number may be the group's, and what became of that is never guessed.
+        """
+        state = self._tracker.find(question.number, question.broker_id)
         del self._questions[_key(question)]
-        if ticket is None:
+        if state is None:
             if question.is_queens:
                 self._send_queue.tell(NotFound(question.number))
             return
-        was_listed, ticket.alive_ms = ticket.alive_ms > NEVER_MS, NEVER_MS
-        if ticket.if_absent is not None and question.whole_misses >= 2:
-            ticket.set_status(*ticket.if_absent)
-        elif was_listed and (not ticket.number or ticket.client_id == 0):
-            ticket.vanish()
+        was_listed, state.alive_ms = state.alive_ms > NEVER_MS, NEVER_MS
+        if state.if_absent is not None and question.whole_misses >= 2:
+            state.set_status(*state.if_absent)
+        elif was_listed and (not state.number or state.client_id == 0):
+            state.vanish()
         elif question.is_queens or was_listed:
             self._send_queue.tell(NotFound(question.number))
-        if ticket.is_over:
-            self._tracker.report(ticket, solicited=question.is_queens)
+        if state.is_over:
+            self._tracker.report(state, solicited=question.is_queens)
 
 
 def _key(question: _Question) -> tuple[str, str, bool]:

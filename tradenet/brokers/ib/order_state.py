@@ -13,7 +13,7 @@ from tradenet.core.trading.values import ZERO, trimmed
 
 
 def split_execution_id(id: str) -> tuple[str, int]:
-    """What a fill and its corrections share, and which version this is."""
+    """Split an id into what a fill and its corrections share, and which version this is."""
     stem, dot, version = id.rpartition(".")
     is_version = dot and len(version) < 10 and version.isascii() and version.isdecimal()
     return (stem, int(version)) if is_version else (id, 1)
@@ -21,6 +21,8 @@ def split_execution_id(id: str) -> tuple[str, int]:
 
 @dataclass(slots=True, eq=False)
 class OrderState:
+    """One order's status, terms and fills, from which its reports are made."""
+
     number: str  # Its orderRef, unless another order has that too.
     instrument: Instrument
     side: Side
@@ -57,36 +59,40 @@ class OrderState:
 
     @property
     def awaits_fills(self) -> bool:
-        """IB calls it filled, and its corrected fills do not add up to that yet."""
+        """Whether IB calls the order filled, and its corrected fills do not add up to that yet."""
         return self.status == Status.FILLED and not self.is_over
 
     @property
     def has_stray_correction(self) -> bool:
-        """Of a fill from an earlier day, say. What it changes cannot be worked out."""
+        """Whether a fill that we never saw, say an earlier day's, was corrected to unknown effect."""
         return bool(self._unmatched) and not self._do_fills_cover_total()
 
     def set_status(self, status: Status, reason: str = "") -> None:
-        """Statuses are repeated and overtake each other, so only a correction reopens an order."""
+        """Take a status, unless the order has ended.
+
+        Statuses are repeated and overtake each other, so only a correction reopens an order.
+        """
         if self.status in (None, Status.WORKING) or self._is_corrected or self.has_vanished:
             self._has_all_fills &= status == Status.FILLED
             self.status, self.reason, self.has_vanished = status, reason, False
 
     def vanish(self) -> None:
-        """Whatever the gateway says of it later stands instead."""
+        """Take the order as cancelled, since it is no longer listed. What the gateway says later stands."""
         self.set_status(Status.CANCELLED, "the gateway no longer lists it")
         self.has_vanished = True
 
     def close_fills(self) -> None:
-        """The executions have been read whole since it was called filled."""
+        """Note that the executions have been read whole since the order was called filled."""
         self._has_all_fills = self.status == Status.FILLED
 
     def state_total(self, filled: Decimal, average_price: Decimal) -> None:
+        """Note a total that a status or a list has stated."""
         self._latest = filled
         if filled > self._most[0] or (filled == self._most[0] and average_price):
             self._most = (filled, average_price)
 
     def add_fill(self, fill: ExecutionDetails) -> bool:
-        """Whether it is news."""
+        """Add a fill or a correction. Return whether it is news."""
         stem, version = split_execution_id(fill.id)
         if stem in self._fills and self._fills[stem][0] >= version:
             return False
@@ -108,6 +114,7 @@ class OrderState:
         return True
 
     def describe(self, solicited: bool, fill: ExecutionDetails | None = None) -> OrderReport | None:
+        """Return the order's report, or None if the gateway has not vouched for the order yet."""
         filled, price = self._totals()
         status = self._status(filled)
         if status is None:
@@ -156,7 +163,10 @@ class OrderState:
         return sum((fill.quantity for _, fill in self._fills.values()), ZERO)
 
     def _totals(self) -> tuple[Decimal, Decimal]:
-        """Once a fill is resized, the totals stated before cannot be told from later ones: fills count."""
+        """Return the filled quantity and its average price.
+
+        Once a fill is resized, the totals stated before cannot be told from later ones: fills count.
+        """
         executed, before = self._executed(), self._before_fills
         if executed < self._most[0] and (not self._is_resized or before is None):
             return self._most

@@ -27,6 +27,8 @@ _Name = tuple[int, Instrument]  # With its conId.
 
 
 class Portfolio:
+    """Answers `AskHoldings`, and announces changes of position and IB's valuations."""
+
     def __init__(
         self, account: str, lookup: ContractLookup, reads: OrderQueries, send_queue: SendQueue, clock: Clock
     ) -> None:
@@ -53,17 +55,20 @@ class Portfolio:
             self._send_queue.tell(Valued(instrument, price))
 
     def interrupt(self) -> None:
-        """What a gateway lists while it is cut off from IB proves nothing. The Queen will ask again."""
+        """Drop the list under way and the prices. The Queen will ask again.
+
+        What a gateway lists while it is cut off from IB proves nothing.
+        """
         self._progress_ms = self._listed_ms = None
         self._prices.clear()
 
     def spoil(self) -> None:
-        """A row was lost, and nothing says whose."""
+        """Mark the list as incomplete, since a row was lost and nothing says whose."""
         self._unreadable[""] = None
         self._announce_change()
 
     def on_position(self, row: PositionRow) -> None:
-        """The gateway goes on sending changes after the end of the list."""
+        """Take a position. The gateway goes on sending changes after the end of the list."""
         if self._progress_ms is not None:
             self._progress_ms = self._clock.now_ms
         if not is_of_account(row.account, self._account):
@@ -83,7 +88,10 @@ class Portfolio:
             self._compare(name, row.quantity)
 
     def on_end(self) -> None:
-        """An end does not say which question it answers, so it takes two lists to drop a position."""
+        """Take the end of the list.
+
+        An end does not say which question it answers, so it takes two lists to drop a position.
+        """
         if self._progress_ms is None:
             return
         if self._unconfirmed:
@@ -135,7 +143,7 @@ class Portfolio:
             self._announce_change()
 
     def _announce_change(self) -> None:
-        """Once for each list, and not while the next is on its way."""
+        """Tell the Queen of a change, once for each list, and not while the next is on its way."""
         if self._told is not None and self._progress_ms is None and self._listed_ms is None:
             self._told = None
             self._send_queue.tell(HoldingsChanged())
@@ -161,7 +169,10 @@ class Portfolio:
         self._send_queue.tell(Holdings(holdings, tuple(self._unreadable)))
 
     def _holding(self, name: _Name, quantity: Decimal) -> Holding:
-        """IB's average cost is that of a whole contract. A price for another quantity may predate a split."""
+        """Describe one position.
+
+        IB's average cost is that of a whole contract. A price for another quantity may predate a split.
+        """
         price, priced_quantity = self._prices.get(name, (None, None))
         row, instrument = self._rows[name], name[1]
         cost = trimmed(row.cost / instrument.multiplier) if row.cost else None
@@ -176,7 +187,10 @@ def _name(contract: Contract) -> _Name:
 
 
 def _price(row: PortfolioRow, contract: Contract, quantity: Decimal) -> Decimal | None:
-    """IB says -1 or "unset" for no price. Zero is a price, unless the row's own value says otherwise."""
+    """Return the price of one unit.
+
+    IB says -1 or "unset" for no price. Zero is a price, unless the row's own value says otherwise.
+    """
     if row.price is None or row.price < 0 or (row.price == 0 and row.value != 0):
         return None
     if is_tradable(contract):

@@ -31,6 +31,8 @@ _Name = tuple[Instrument, str]
 
 @dataclass(slots=True, eq=False)
 class _QuoteLine:
+    """One market data line, its latest ticks, and the keys that it serves."""
+
     request: AskTicks
     allows_delayed: bool
     keys: dict[str, None] = field(default_factory=dict)
@@ -42,6 +44,8 @@ class _QuoteLine:
 
 
 class Ticker:
+    """Keeps a market data line for each contract, and turns its ticks into quotes."""
+
     def __init__(self, send_queue: SendQueue, clock: Clock) -> None:
         self._send_queue, self._clock = send_queue, clock
         self._allows_delayed = False
@@ -49,12 +53,11 @@ class Ticker:
         self._by_key: dict[str, _QuoteLine] = {}
         self._by_id: dict[int, _QuoteLine] = {}
         self._changed: dict[_QuoteLine, None] = {}
-        self._doubted: dict[
-            _QuoteLine, tuple[GatewayNotice, int]
-        ] = {}  # Refused, unless a tick comes. And since when.
+        # Refused, unless a tick comes. And since when.
+        self._doubted: dict[_QuoteLine, tuple[GatewayNotice, int]] = {}
 
     def open(self, contract: Contract) -> AskTicks:
-        """The contract's one request, which may have left long ago."""
+        """Open the contract's line if it has none. Return its request, which may have left long ago."""
         return self._line(contract).request
 
     def subscribe(self, key: str, contract: Contract) -> None:
@@ -75,12 +78,12 @@ class Ticker:
             self._end(line, stands=True)
 
     def close(self, contract: Contract) -> Decimal | None:
-        """The previous session's price."""
+        """Return the contract's closing price of the previous session, if it is known."""
         line = self._by_name.get(_name(contract))
         return None if line is None else line.close
 
     def renew(self, were_kept: bool) -> None:
-        """After an outage. Even a subscription that was kept would not repeat the prices that still hold."""
+        """Subscribe afresh after an outage. Even a line that was kept would not repeat its prices."""
         for line in list(self._by_id.values()):
             self._ask_again(line, stands=were_kept)
 
@@ -174,7 +177,10 @@ class Ticker:
 
 
 def _name(contract: Contract) -> _Name:
-    """Without a currency, only the exchange says which listing is meant."""
+    """Return the key of a contract's line.
+
+    Without a currency, only the exchange says which listing is meant.
+    """
     return instrument_of(contract), "" if contract.currency else contract.exchange
 
 
@@ -188,7 +194,10 @@ def _quote(key: str, line: _QuoteLine) -> Quote:
 def _touch(
     ticks: dict[int, Tick], contract: Contract
 ) -> tuple[Decimal | None, Decimal | None, Decimal | None]:
-    """An option that is on offer has a bid of zero even without a size: nobody wants it."""
+    """Return the bid, the ask and the last price.
+
+    An option that is on offer has a bid of zero even without a size: nobody wants it.
+    """
     bid, ask, last = (
         _price(ticks[type], contract) if type in ticks else None for type in (_BID, _ASK, _LAST)
     )
@@ -198,7 +207,7 @@ def _touch(
 
 
 def _price(tick: Tick, contract: Contract) -> Decimal | None:
-    """For no price IB says -1, or 0 without a size."""
+    """Return a tick's price, or None. For no price IB says -1, or 0 without a size."""
     if tick.price is None or tick.price < 0 or (tick.price == 0 and (tick.size or 0) <= 0):
         return None
     return unit_price(contract, tick.price)

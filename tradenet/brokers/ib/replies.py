@@ -10,23 +10,34 @@ from tradenet.core.trading.advice import Side, TimeInForce
 
 
 def is_of_account(named: str, account: str) -> bool:
-    """A row that names no account is taken as ours, since to drop it could hide an order."""
+    """Whether a row is our account's.
+
+    A row that names no account is taken as ours, since to drop it could hide an order.
+    """
     return named in ("", account)
 
 
 class ServerVersion(Struct, frozen=True):
+    """The version of the API that the handshake has settled on."""
+
     version: int
 
 
 class ManagedAccounts(Struct, frozen=True):
+    """The accounts of the gateway's login."""
+
     names: tuple[str, ...]
 
 
 class NextId(Struct, frozen=True):
+    """The lowest order id that the gateway takes to be unused."""
+
     order_id: int
 
 
 class Time(Struct, frozen=True):
+    """The gateway's clock."""
+
     epoch_s: int
 
 
@@ -50,7 +61,7 @@ class GatewayNotice(Struct, frozen=True):
 
 
 class OrderTerms(Struct, frozen=True):
-    """What its owner may change while an order works."""
+    """The terms that an order's owner may change while it works."""
 
     quantity: Decimal | None = None
     limit: Decimal | None = None
@@ -60,6 +71,8 @@ class OrderTerms(Struct, frozen=True):
 
 
 class OrderRow(Struct, frozen=True):
+    """What the lists of open and of completed orders both say about an order."""
+
     account: str
     ref: str
     perm_id: int
@@ -70,16 +83,22 @@ class OrderRow(Struct, frozen=True):
 
 
 class OpenOrder(OrderRow, frozen=True):
+    """A row of the open orders, which also comes unasked when an order changes."""
+
     client_id: int
     order_id: int
 
 
 class CompletedOrder(OrderRow, frozen=True):
+    """A row of the completed orders."""
+
     filled: Decimal
     outcome: str  # In words.
 
 
 class OrderStatus(Struct, frozen=True):
+    """An order's status and totals."""
+
     client_id: int
     order_id: int
     perm_id: int
@@ -89,6 +108,8 @@ class OrderStatus(Struct, frozen=True):
 
 
 class ExecutionDetails(Struct, frozen=True):
+    """One fill, or a correction of one."""
+
     is_live: bool  # Or else it answers a request.
     account: str
     ref: str
@@ -103,12 +124,16 @@ class ExecutionDetails(Struct, frozen=True):
 
 
 class Fee(Struct, frozen=True):
+    """The commission for one fill."""
+
     execution_id: str
     amount: Decimal
     currency: str
 
 
 class PositionRow(Struct, frozen=True):
+    """A row of the positions."""
+
     account: str
     contract: Contract
     quantity: Decimal | None  # None if it cannot be read.
@@ -116,7 +141,7 @@ class PositionRow(Struct, frozen=True):
 
 
 class PortfolioRow(Struct, frozen=True):
-    """IB's `updatePortfolio`."""
+    """IB's valuation of one position, from `updatePortfolio`."""
 
     account: str
     contract: Contract
@@ -126,18 +151,24 @@ class PortfolioRow(Struct, frozen=True):
 
 
 class Balance(Struct, frozen=True):
+    """The account's cash in one currency."""
+
     account: str
     currency: str
     amount: Decimal
 
 
 class Rate(Struct, frozen=True):
+    """IB's exchange rate for one currency."""
+
     account: str
     currency: str
     amount: Decimal  # Of the account's base currency, for one unit.
 
 
 class Details(Struct, frozen=True):
+    """One contract that a search has found."""
+
     id: int
     contract: Contract
     least_tick: Decimal | None
@@ -145,11 +176,15 @@ class Details(Struct, frozen=True):
 
 
 class MarketRule(Struct, frozen=True):
+    """The price steps of a contract: from each price up, which step."""
+
     rule_id: int
     ticks: tuple[tuple[Decimal, Decimal], ...]
 
 
 class Tick(Struct, frozen=True):
+    """One price of a subscription. `type` says which: the bid, the ask and so on."""
+
     id: int
     type: int
     price: Decimal | None
@@ -157,13 +192,15 @@ class Tick(Struct, frozen=True):
 
 
 class SizeTick(Struct, frozen=True):
+    """One size of a subscription. `type` says which."""
+
     id: int
     type: int
     size: Decimal | None
 
 
 class Liveness(Struct, frozen=True):
-    """Of a subscription's prices, which may instead be frozen or delayed."""
+    """Whether a subscription's prices are live, rather than frozen or delayed."""
 
     id: int
     is_live: bool
@@ -181,6 +218,8 @@ class DepthRow(Struct, frozen=True):
 
 
 class Topic(Enum):
+    """What a message or a list is about."""
+
     OPEN_ORDERS = auto()
     COMPLETED_ORDERS = auto()
     EXECUTIONS = auto()
@@ -192,6 +231,8 @@ class Topic(Enum):
 
 
 class ListEnd(Struct, frozen=True):
+    """The end of a list."""
+
     topic: Topic
     id: int = 0
 

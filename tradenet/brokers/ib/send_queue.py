@@ -16,12 +16,16 @@ LEAST_OWN_RATE = 5
 
 
 class Lane(Enum):
+    """A class of the adapter's own requests, with its own share of the rate."""
+
     READS = auto()
     LOOK_UPS = auto()  # Advice is waiting.
     BACKGROUND = auto()
 
 
 class SendQueue:
+    """Holds a session's outgoing requests, events and warnings until its driver takes them."""
+
     def __init__(self, queens_rate: int, clock: Clock) -> None:
         self.is_open = False  # Whether the Queen takes herself to be connected.
         self.events: list[Event] = []
@@ -42,23 +46,25 @@ class SendQueue:
         return next(self._ids)
 
     def tell(self, event: Event) -> None:
+        """Queue an event for the Queen, if she takes herself to be connected."""
         if self.is_open:
             self.events.append(event)
 
     def send(self, request: Request) -> None:
-        """For what the Queen has paced."""
+        """Send a request without pacing, since the Queen has paced it."""
         self._ready.append(request)
 
     def queue(self, lane: Lane, request: Request) -> None:
+        """Send a request when its lane has room. An equal one that is waiting is not doubled."""
         self._lanes[lane].setdefault(request, [])
 
     def hurry(self, request: Request) -> None:
-        """If it has yet to leave, it does so ahead of the background."""
+        """Move a request that is waiting in the background lane ahead of that lane."""
         if self._lanes[Lane.BACKGROUND].pop(request, None) is not None:
             self.queue(Lane.LOOK_UPS, request)
 
     def tell_after(self, request: Request, event: Event) -> None:
-        """As soon as the request has left, which is hurried."""
+        """Hurry a request, and tell `event` as soon as it has left."""
         self.hurry(request)
         urgent = self._lanes[Lane.LOOK_UPS]
         if request not in urgent:
@@ -70,7 +76,7 @@ class SendQueue:
         return any(request in waiting for waiting in self._lanes.values())
 
     def withdraw(self, request: Request) -> bool:
-        """Whether it had yet to leave."""
+        """Drop a request if it has yet to leave, and return whether that was so."""
         return any(waiting.pop(request, None) is not None for waiting in self._lanes.values())
 
     def take_requests(self) -> list[Request]:

@@ -25,6 +25,8 @@ _FARM_NOTICES = frozenset({*range(2103, 2109), 2119, 2157, 2158})
 
 
 class GatewaySession:
+    """Logs on, watches for outages and silence, and leaves the rest to an `IbTranslator`."""
+
     def __init__(self, url: IbUrl, ids: OrderIds, clock: Clock) -> None:
         self.send_queue = SendQueue(url.rate, clock)
         self.ending = ""  # Why the connection must be closed.
@@ -45,7 +47,7 @@ class GatewaySession:
         self._work()
 
     def hear(self, replies: Sequence[r.Reply]) -> None:
-        """Call it with nothing, too, as time passes."""
+        """Take the gateway's replies. Call it with none, too, as time passes."""
         for reply in replies:
             self._heard_ms = self._clock.now_ms
             if not self.ending:
@@ -105,7 +107,10 @@ class GatewaySession:
                 self._translator.on_notice(notice)
 
     def _on_outage(self, notice: r.GatewayNotice) -> None:
-        """The socket stays, and with it the client id. What is heard meanwhile is reported afterwards."""
+        """Tell the Queen that she is disconnected.
+
+        The socket stays, and with it the client id. What is heard meanwhile is reported afterwards.
+        """
         if self._outage is None:
             self.send_queue.is_open = False
             self.send_queue.events.append(
@@ -135,7 +140,7 @@ class GatewaySession:
                 )
         elif since(self._heard_ms) >= SILENCE_MS:
             self.end(f"the gateway has been silent for {SILENCE_MS // 1000} s")
-        elif len(translator.tracker.tickets) > MAX_ORDERS:
+        elif len(translator.tracker.states) > MAX_ORDERS:
             self.end(f"the connection has seen more than {MAX_ORDERS} orders")
         elif (
             self._outage

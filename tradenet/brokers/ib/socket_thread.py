@@ -28,12 +28,13 @@ MAX_UNREAD_BATCHES = 64
 MAX_BACKLOG_BYTES = 1024 * 1024
 
 
-async def dial(url: IbUrl, route: Tunnel | None) -> socket.socket:
+async def dial(url: IbUrl, tunnel: Tunnel | None) -> socket.socket:
+    """Connect to the gateway, directly or through a guard, or raise `Broken`."""
     why = f"no answer within {CONNECT_TIMEOUT_S} s"
     with trio.move_on_after(CONNECT_TIMEOUT_S):
         try:
-            if route is not None:
-                return await route.connect()
+            if tunnel is not None:
+                return await tunnel.connect()
             return socket.socket(fileno=(await trio.open_tcp_stream(url.host, url.port)).socket.detach())
         except OSError as error:
             why = describe(error)
@@ -41,7 +42,7 @@ async def dial(url: IbUrl, route: Tunnel | None) -> socket.socket:
 
 
 class Conduit(Generic[Q, R]):
-    """Its public methods are for trio's thread."""
+    """Carries requests and replies between trio and the socket's thread. Its public methods are for trio."""
 
     def __init__(self, connected: socket.socket, codec: Framing[Q, R]) -> None:
         self._socket = connected
@@ -60,7 +61,7 @@ class Conduit(Generic[Q, R]):
             self._post(lambda: self._write(requests))
 
     async def read(self, patience_s: float) -> list[R]:
-        """Empty after `patience_s` or `wake`. Raises `Broken`."""
+        """Return the next replies, or none after `patience_s` or `wake`. Raises `Broken`."""
         await trio.lowlevel.checkpoint()
         if not self._unread:
             with trio.move_on_after(patience_s):
@@ -78,7 +79,10 @@ class Conduit(Generic[Q, R]):
         self._woken.set()
 
     def close(self) -> None:
-        """When this returns, the thread can write nothing more, whatever it was doing."""
+        """Close the connection.
+
+        When this returns, the thread can write nothing more, whatever it was doing.
+        """
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
         self._socket.close()
@@ -150,7 +154,7 @@ class Conduit(Generic[Q, R]):
 
 
 class GatewayLink(Conduit[Request, Reply]):
-    """For trading."""
+    """The `Conduit` of a connection that trades."""
 
     def __init__(self, connected: socket.socket, client_id: int) -> None:
         super().__init__(connected, Codec(client_id))

@@ -17,6 +17,8 @@ _ORDER_TOPICS = (r.Topic.OPEN_ORDERS, r.Topic.COMPLETED_ORDERS, r.Topic.EXECUTIO
 
 
 class IbTranslator:
+    """Owns the parts of a session that has logged on: orders, quotes, books, contracts and positions."""
+
     def __init__(
         self, account: str, client_id: int, ids: OrderIds, send_queue: SendQueue, clock: Clock
     ) -> None:
@@ -77,7 +79,7 @@ class IbTranslator:
             case r.Balance() | r.Rate():
                 self._balances.hear(reply)
             case r.UndecodedMessage():
-                self._on_garbled(reply)
+                self._on_undecoded(reply)
 
     def on_notice(self, notice: r.GatewayNotice) -> None:
         if self.reads.awaits_executions(notice.id):
@@ -88,12 +90,14 @@ class IbTranslator:
         self._depths.hear(notice)
 
     def interrupt(self) -> None:
+        """Drop whatever is under way, since the gateway is cut off from IB."""
         self.reads.interrupt()
         self._lookup.abandon_searches()
         self._depths.drop_all()
         self._portfolio.interrupt()
 
     def work(self) -> None:
+        """Let each part do what is due, and tell what has changed."""
         self.reads.work()
         self._lookup.list_waiting()
         self.ticker.publish()
@@ -140,13 +144,13 @@ class IbTranslator:
             self._balances.follow()
         self.reads.finish()
 
-    def _on_garbled(self, garbled: r.UndecodedMessage) -> None:
-        self._send_queue.warnings.append(f"the gateway sent what cannot be decoded ({garbled.why})")
-        if garbled.topic in _ORDER_TOPICS:
+    def _on_undecoded(self, undecoded: r.UndecodedMessage) -> None:
+        self._send_queue.warnings.append(f"the gateway sent what cannot be decoded ({undecoded.why})")
+        if undecoded.topic in _ORDER_TOPICS:
             self.reads.spoil()
-        elif garbled.topic == r.Topic.POSITIONS:
+        elif undecoded.topic == r.Topic.POSITIONS:
             self._portfolio.spoil()
-        elif garbled.topic == r.Topic.DETAILS:
+        elif undecoded.topic == r.Topic.DETAILS:
             self._lookup.spoil()
-        elif garbled.topic == r.Topic.PRICES:
+        elif undecoded.topic == r.Topic.PRICES:
             self._depths.interrupt("the gateway sent prices that cannot be decoded")

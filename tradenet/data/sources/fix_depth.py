@@ -25,6 +25,7 @@ _UNKNOWN_SECURITY = "2"  # BusinessRejectReason
 
 
 def refusal_in(rejection: Message, subject: str) -> TradenetError:
+    """Return the error that a rejected market data request stands for."""
     text = f"the exchange refuses {subject}: {printable(rejection.get(tags.TEXT) or 'no reason given')}"
     if rejection.kind != message_types.MARKET_DATA_REQUEST_REJECT:
         is_unknown = rejection.get(tags.BUSINESS_REJECT_REASON) == _UNKNOWN_SECURITY
@@ -34,6 +35,8 @@ def refusal_in(rejection: Message, subject: str) -> TradenetError:
 
 
 class DepthSession(Protocol):
+    """What a `BookWatch` needs from its FIX session."""
+
     def start_depth(self, watch: "BookWatch", ask: DepthRequest) -> None: ...
 
     def stop_depth(self, request_id: str, ask: DepthRequest) -> None: ...
@@ -42,14 +45,14 @@ class DepthSession(Protocol):
 
 
 class BookWatch:
-    """It is the `Asker` of its own `FixDepthSubscriptions`, so that two may follow one book."""
+    """Follows one book. It has a `FixDepthSubscriptions` of its own, so that two may follow the same."""
 
-    def __init__(self, symbol: str, venue: str, line: DepthSession) -> None:
+    def __init__(self, symbol: str, venue: str, session: DepthSession) -> None:
         self.request_id, self.request_number = "", 0  # Of its latest request, as MDReqID and MsgSeqNum.
         self.dated_s: float | None = None
-        self._symbol, self._venue, self._line = symbol, venue, line
+        self._symbol, self._venue, self._session = symbol, venue, session
         self._instrument = instrument_named(symbol)
-        self._books = FixDepthSubscriptions(line.is_quoted)
+        self._books = FixDepthSubscriptions(session.is_quoted)
         self._bids: dict[Decimal, Decimal] = {}
         self._asks: dict[Decimal, Decimal] = {}
         self._trades: tuple[Decimal, ...] = ()
@@ -58,7 +61,7 @@ class BookWatch:
         self._has_news = trio.Event()
 
     async def follow(self, publish: Callable[[Book], None], patience_s: float) -> TradenetError:
-        """Returns why it has ended."""
+        """Publish the book whenever there is news. Return why it has ended."""
         venue, instrument = self._venue, self._instrument
         # Nobody has said whether the venue has bands, and to take it so never overstates a size.
         command, exchange = (
@@ -82,11 +85,11 @@ class BookWatch:
             self._books.unsubscribe(instrument.key, venue, self)
 
     def start(self, ask: DepthRequest) -> str:
-        self._line.start_depth(self, ask)
+        self._session.start_depth(self, ask)
         return self.request_id
 
     def stop(self, request_id: str, ask: DepthRequest) -> None:
-        self._line.stop_depth(request_id, ask)
+        self._session.stop_depth(request_id, ask)
 
     def hear(self, message: Message) -> None:
         if message.kind in (message_types.MARKET_DATA_SNAPSHOT, message_types.MARKET_DATA_INCREMENT):
@@ -95,11 +98,12 @@ class BookWatch:
             self._apply(self._books.on_status(message, self))
 
     def refuse(self, rejection: Message) -> None:
-        """Unless a more modest request may do."""
+        """Take a rejection, which ends the book unless a more modest request may do."""
         if self._books.on_reject(self.request_id, rejection, self):
             self._end(refusal_in(rejection, f"the depth of {self._symbol}"))
 
     def date(self) -> None:
+        """Stamp the book with the present time, and have it published."""
         self._time, self.dated_s = datetime.now(UTC), trio.current_time()
         self._has_news.set()
 

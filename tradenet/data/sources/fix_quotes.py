@@ -19,6 +19,8 @@ REFRESH_S = 0.9  # Under the second at which an exchange may repeat itself, so t
 
 
 class QuoteWatch:
+    """Follows the quote of one symbol."""
+
     def __init__(self, symbol: str, instrument: Instrument) -> None:
         self.symbol, self.request = symbol, QuoteRequest.first(instrument, instrument.currency)
         self.request_id, self.request_number = "", 0  # Its MDReqID and MsgSeqNum.
@@ -45,7 +47,7 @@ class QuoteWatch:
                 self._date(event)
 
     def confirm(self) -> None:
-        """The session has just shown that it is alive, and has missed nothing."""
+        """Date the quote anew, since the session has shown that it is alive and has missed nothing."""
         if self._quote is not None and trio.current_time() - self._dated_s >= REFRESH_S:
             self._date(self._quote)
 

@@ -31,8 +31,8 @@ SILENCE_S = 4
 class FixDataSession:
     """One connection. It sends nothing but market data requests and the session's own messages."""
 
-    def __init__(self, wire: Transport, url: FixUrl, credentials: BrokerCredentials) -> None:
-        self._wire, self._credentials = wire, credentials
+    def __init__(self, transport: Transport, url: FixUrl, credentials: BrokerCredentials) -> None:
+        self._transport, self._credentials = transport, credentials
         logon = logon_fields(credentials, url.version)
         self._session = Initiator(
             url.version, url.sender, url.target, now(), heartbeat_s=url.heartbeat_s, credentials=logon
@@ -46,11 +46,11 @@ class FixDataSession:
     async def run(self, logged_on: Callable[["FixDataSession"], None]) -> NoReturn:
         try:
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._wire.write_backlog)
+                nursery.start_soon(self._transport.write_backlog)
                 while True:
                     self._flush()
                     with trio.move_on_after(TICK_MS / 1000):
-                        self._digest(await self._wire.read(), logged_on)
+                        self._digest(await self._transport.read(), logged_on)
                     self._keep_alive()
         except* Broken as errors:
             reason = self._credentials.hidden_in(str(errors.exceptions[0]))
@@ -96,12 +96,12 @@ class FixDataSession:
         return self._send(message_types.MARKET_DATA_REQUEST, body)
 
     def _send(self, kind: str, body: Body) -> int:
-        """It leaves with `run`'s next turn, unless the session is ending."""
+        """Queue a message for `run`'s next turn, and return its number. Nothing is sent unless logged on."""
         return self._session.send(kind, body, now()) if self._session.is_logged_on else 0
 
     def _flush(self) -> None:
         if output := self._session.take_output():
-            self._wire.write(output)
+            self._transport.write(output)
         if self._session.ending is not None:
             raise Broken(self._session.ending.reason)
 
@@ -140,7 +140,10 @@ class FixDataSession:
                     self._refuse(watch, message)
 
     def _refuse(self, watch: QuoteWatch | BookWatch, rejection: Message) -> None:
-        """A broker that objects to the Currency field is asked again without it."""
+        """Pass a rejection on to its watch.
+
+        A broker that objects to the Currency field is asked again without it.
+        """
         if isinstance(watch, QuoteWatch) and rejection.get(tags.REF_TAG_ID) == tags.CURRENCY:
             request = watch.book.end(watch.request_id)
             if request and request.currency and (plainer := request.plainer()):
@@ -153,7 +156,10 @@ class FixDataSession:
         return [*self._watches.values(), *self.book_watches.values()]
 
     def _concerned(self, message: Message) -> list[QuoteWatch | BookWatch]:
-        """Prices need not name their request, and then go by their symbol."""
+        """Return the watches that a message may be for.
+
+        Prices need not name their request, and then go by their symbol.
+        """
         request_id = message.get(tags.MD_REQ_ID)
         if request_id is None:
             return self._all_watches()
@@ -161,7 +167,10 @@ class FixDataSession:
         return [] if watch is None else [watch]
 
     def _keep_alive(self) -> None:
-        """Heartbeats come too seldom to vouch for a quote, so a quiet session is asked for one."""
+        """Test a quiet session, and end a silent one.
+
+        Heartbeats come too seldom to vouch for a quote, so a quiet session is asked for one.
+        """
         self._session.tick(now())
         now_s = trio.current_time()
         if now_s - self._heard_s >= SILENCE_S:

@@ -31,7 +31,10 @@ _VARIABLES = "TRADENET_FEED"  # Not the manager's: her password is for her broke
 
 
 class Paper(Source):
-    """`url` is a `fix://` or `fixs://` broker URL, which here may leave out `sender` and `target`."""
+    """The source of live quotes and depth from a FIX session.
+
+    `url` is a `fix://` or `fixs://` broker URL, which here may leave out `sender` and `target`.
+    """
 
     def __init__(self, url: str | None = None) -> None:
         self._url = _parse(url)
@@ -64,17 +67,20 @@ class Paper(Source):
 
     async def _serve(self, logged_on: Callable[[FixDataSession], None]) -> NoReturn:
         try:
-            wire = await connect(self._url.host, self._url.port, self._tls)
+            transport = await connect(self._url.host, self._url.port, self._tls)
         except Broken as error:
             raise UpstreamFailure(f"cannot connect: {error}") from None
         try:
-            await FixDataSession(wire, self._url, self._credentials).run(logged_on)
+            await FixDataSession(transport, self._url, self._credentials).run(logged_on)
         finally:
-            wire.close()
+            transport.close()
 
 
 def _parse(text: str | None) -> FixUrl:
-    """The exchange takes one connection from each sender, so the default is nobody else's."""
+    """Parse the URL, with defaults for `sender` and `target`.
+
+    The exchange takes one connection from each sender, so the default is nobody else's.
+    """
     sender = f"DATA-{secrets.token_hex(6).upper()}"
     if text is None:
         text = default_url(sender)

@@ -1,4 +1,4 @@
-"""What the sources that log on to a broker have in common."""
+"""Shares one broker session among all of a source's requests."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -17,7 +17,7 @@ S = TypeVar("S")
 
 
 def instrument_named(symbol: str) -> Instrument:
-    """As in an order."""
+    """Parse a symbol as an order would name it, or raise `UnknownSymbol`."""
     try:
         instrument = parse_instrument(symbol)
         instrument.check()
@@ -27,6 +27,8 @@ def instrument_named(symbol: str) -> Instrument:
 
 
 class _Attempt(Generic[S]):
+    """One try at a session, and the users who wait for it or have it."""
+
     def __init__(self) -> None:
         self.is_wanted, self.is_logged_on = trio.Event(), trio.Event()
         self.users: set[trio.CancelScope] = set()
@@ -61,7 +63,10 @@ class SharedSession(Generic[S]):
 
     @asynccontextmanager
     async def session(self) -> AsyncIterator[S]:
-        """If the session is lost, the block is cancelled and raises `UpstreamFailure`."""
+        """Wait for the session, and lend it to the block.
+
+        If the session is lost, the block is cancelled and raises `UpstreamFailure`.
+        """
         attempt = self._attempt
         attempt.is_wanted.set()
         with trio.move_on_after(2 * LOGON_PATIENCE_S) as user:  # Runs out only if nothing runs `run`.

@@ -1,4 +1,4 @@
-"""Whether positions are checked, and whether the account as it stands lets an opening order pass."""
+"""Checks whether positions are compared with the broker's, and whether an opening order would pass."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +11,7 @@ _AGAIN = "Run this again in a moment."
 
 
 def check_statement(survey: MemberSurvey) -> Iterator[Finding]:
-    """By the Queen's word. One of the first level says nothing of either."""
+    """Report what the Queen says of positions and opening orders. At level 1 she says nothing."""
     if survey.best is None or (checked := survey.best.status.positions) is None:
         return
     yield check_positions(checked)

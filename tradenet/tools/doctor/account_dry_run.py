@@ -1,4 +1,4 @@
-"""What a Queen would make of the account, while none is running.
+"""Works out what a Queen would make of the account, while none is running.
 
 This is her own desk, on this home's journal and the broker's answers. Its records are thrown away, and of
 its commands only the questions go to the broker.
@@ -34,7 +34,7 @@ _QUESTIONS = (b.AskHoldings, b.Query, b.MassStatusRequest, b.LookUp, b.Subscribe
 
 @contextmanager
 def read_ledger(membership: Membership) -> Iterator[Ledger]:
-    """With every entry, committed or not, as this manager would have it if it became Queen."""
+    """Fold the journal, committed or not, as this manager would if it became Queen."""
     path = membership.state_dir / journal.FILE_NAME
     with reading(path, journal.FORMAT_VERSION) as connection:
         storage = journal.Journal(path, connection, connection)
@@ -47,6 +47,8 @@ def read_ledger(membership: Membership) -> Iterator[Ledger]:
 
 
 class DryRun:
+    """A desk that may not trade, fed with the broker's events."""
+
     def __init__(self, ledger: Ledger, broker: Broker) -> None:
         self._broker, self._clock = broker, Clock(0)
         self._tick()
@@ -60,7 +62,7 @@ class DryRun:
             self._desk.on_broker(event)
 
     async def findings(self) -> list[Finding]:
-        """Call it once the broker has logged on."""
+        """Wait for the account and its prices, and judge them. Call it once the broker has logged on."""
         desk = self._desk
         with trio.move_on_after(ACCOUNT_SECONDS):
             while desk.connection and not (desk.is_reconciled and desk.checked != b.Checked.AWAITED):

@@ -1,4 +1,4 @@
-"""The way to the broker, and the login where trying it can harm nobody."""
+"""Checks the way to the broker, and the login where trying it can harm nobody."""
 
 import sqlite3
 from collections.abc import Sequence
@@ -96,7 +96,7 @@ async def _ask_adapter(
 
 
 async def check_sessions(membership: Membership, survey: MemberSurvey, directory: Directory) -> list[Finding]:
-    """The venues' own. Any Queen may be using them, so they are tried only while no daemon runs."""
+    """Check the venues' own sessions. Any Queen may be using them, so it logs on only if no daemon runs."""
     is_known = directory.find(membership.identity.credential.id) is not None
     is_free = is_known and survey.is_deserted and not is_daemon_running(membership)
     findings = []
@@ -187,7 +187,10 @@ def _check_layout(guard: str, sessions: dict[str, str]) -> list[Finding]:
 def _why_not_log_on(
     membership: Membership, configured: ConfiguredBroker, survey: MemberSurvey, directory: Directory
 ) -> str | None:
-    """A second logon can end a daemon's session, or keep a new Queen from hers."""
+    """Say why the login must not be tried, if so.
+
+    A second logon can end a daemon's session, or keep a new Queen from hers.
+    """
     if configured.guard:
         return "only the Queen gets through the guard"
     if is_daemon_running(membership):
@@ -212,6 +215,7 @@ def _others_sessions(membership: Membership, directory: Directory) -> dict[str, 
 
 
 def _queens_login(obstacle: str, survey: MemberSurvey) -> Finding:
+    """Report whether the Queen is logged on, in place of trying the login."""
     best = survey.best
     if best is None or not best.leader_hint.leading:
         return warning("login", f"not tried, since {obstacle}", "Start the group, and run this again.")
@@ -236,7 +240,7 @@ async def _try_account(membership: Membership, configured: ConfiguredBroker, bro
 async def _log_on(
     configured: ConfiguredBroker, broker: Broker, dry_run: DryRun | None = None
 ) -> list[Finding]:
-    """One attempt, lest a wrong password lock the account. Only the dry run gives the adapter commands."""
+    """Try the login once, lest a wrong password lock the account. Only the dry run sends commands."""
     remedy = _MEND_GATEWAY if configured.gateway else _MEND_NETWORK
     findings = [unreachable("login", f"the broker did not answer in {LOGON_SECONDS:g} s", remedy)]
     answered = trio.Event()

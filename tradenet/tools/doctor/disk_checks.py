@@ -1,4 +1,4 @@
-"""The disk under a home. Every order waits for one of its synced writes."""
+"""Checks the disk under a home. Every order waits for one of its synced writes."""
 
 import os
 import shutil
@@ -57,7 +57,7 @@ def _sync_ms(folder: Path) -> float:
 
 
 def _file_system(folder: Path) -> str | None:
-    """None where the system does not say."""
+    """Return the type of a folder's file system, or None where the system does not say."""
     try:
         mounts = [line.split() for line in MOUNTS.read_text(errors="replace").splitlines()]
     except OSError:

@@ -1,4 +1,4 @@
-"""The group's etcd, which is only read."""
+"""Checks the group's etcd, which is only read."""
 
 from tradenet.core.group.protocol.members import name_of
 from tradenet.doctor_findings import Finding, misconfigured, ok, too_new, unreachable

@@ -1,4 +1,4 @@
-"""Files that a newer release has written. Only the format of each is read."""
+"""Finds the files that a newer release has written. Only the format of each is read."""
 
 import sqlite3
 from collections.abc import Iterator

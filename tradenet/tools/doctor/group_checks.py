@@ -1,4 +1,4 @@
-"""What a survey shows of the peers, the roster, the alarms and the clock."""
+"""Judges what the members have said: the daemon, the peers, the roster, the alarms and the releases."""
 
 from collections.abc import Iterator
 from itertools import chain

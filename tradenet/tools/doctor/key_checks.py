@@ -1,4 +1,4 @@
-"""The home's certificates and keys."""
+"""Checks the home's certificates and keys."""
 
 import os
 from collections.abc import Iterator
@@ -10,7 +10,10 @@ from tradenet.mesh.invitation import utc_time
 
 
 def check_keys(membership: Membership) -> Iterator[Finding]:
-    """Reading the membership has verified its chain, and that the key belongs to it."""
+    """Check the keys' permissions, and the group's root key if it is here.
+
+    Reading the membership has verified its chain, and that the key belongs to it.
+    """
     yield ok("certificates", f"the key and chain of {membership.role} {membership.name} are sound")
     folder = membership.home.certs_dir(membership.group)
     for path in (folder / "member.pem", folder / "authority.pem"):
@@ -21,7 +24,7 @@ def check_keys(membership: Membership) -> Iterator[Finding]:
 
 
 def check_invitation(membership: Membership, wall_ms: int) -> Finding:
-    """For a member that nothing shows to have been admitted."""
+    """Report when the invitation expires, for a member that nothing shows to have been admitted."""
     expires_ms = membership.identity.credential.invitation_expires_ms
     unseen = f"nothing here shows that {membership.name} has reached the group, and its invitation"
     if wall_ms <= expires_ms:

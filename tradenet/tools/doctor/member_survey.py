@@ -30,6 +30,8 @@ MAX_ADDRESSES = 128
 
 @dataclass(frozen=True)
 class MemberReply:
+    """What the member at one address has said."""
+
     member: Credential
     leader_hint: LeaderHint
     status: GroupStatus
@@ -38,6 +40,8 @@ class MemberReply:
 
 @dataclass(frozen=True)
 class Silence:
+    """Why no member answered at one address."""
+
     reason: str
     is_refusal: bool = False  # A member is there, and one of us will not have the other.
     is_other_version: bool = False  # That is why.
@@ -46,6 +50,8 @@ class Silence:
 
 @dataclass
 class MemberSurvey:
+    """What was found at all the known addresses."""
+
     visits: dict[str, MemberReply | Silence] = field(default_factory=dict)  # By address.
     ahead_ms: dict[str, int] = field(default_factory=dict)  # Our clock, of each member's.
     wants_statement: bool = False  # A Queen answers, and this member may see the account.
@@ -57,13 +63,13 @@ class MemberSurvey:
 
     @property
     def best(self) -> MemberReply | None:
-        """The Queen's, if she answered."""
+        """The reply of the latest epoch, which is the Queen's if she answered."""
         answers = self.answers.values()
         return max(answers, key=lambda each: (each.leader_hint.epoch, each.leader_hint.leading), default=None)
 
     @property
     def addresses(self) -> dict[str, tuple[str, ...]]:
-        """Of the managers and witnesses, by name."""
+        """The addresses of the managers and witnesses, by name."""
         told = self.best.leader_hint.addresses if self.best else {}
         return {name: dialable(addresses) for name, addresses in told.items()}
 
@@ -73,7 +79,7 @@ class MemberSurvey:
 
     @property
     def is_deserted(self) -> bool:
-        """No daemon runs at any known address. Mere silence would not show that."""
+        """Whether every known address refuses connections, so that no daemon runs. Silence is no proof."""
         return all(isinstance(each, Silence) and each.is_vacant for each in self.visits.values())
 
 
@@ -114,7 +120,10 @@ async def _visit_all(mesh: Mesh, addresses: Iterable[str], survey: MemberSurvey)
 
 
 async def _visit(mesh: Mesh, address: str) -> MemberReply | Silence:
-    """The link is left open, since records come beside it. It ends with the mesh."""
+    """Ask one address for the group's status.
+
+    The link is left open, since records come beside it. It ends with the mesh.
+    """
     try:
         with trio.move_on_after(ANSWER_SECONDS):
             link = await mesh.dial(address, CLIENT)
@@ -141,7 +150,10 @@ def _is_vacancy(error: BaseException | None) -> bool:
 
 
 def _clocks(mesh: Mesh) -> dict[str, int]:
-    """A record's sequence is its author's clock when it was signed, and its age is counted on the way."""
+    """Return how far our clock is ahead of each member's.
+
+    A record's sequence is its author's clock when it was signed, and its age is counted on the way.
+    """
     wall_ms, now_ms = _wall_ms(), int(trio.current_time() * 1000)
     return {
         entry.member.name: wall_ms - (entry.record.sequence + now_ms - entry.born_ms)

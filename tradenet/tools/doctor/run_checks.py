@@ -1,4 +1,4 @@
-"""The checks that a home's roles call for, in the order in which one thing depends on another."""
+"""Runs the checks that a home's roles call for, in the order in which one thing depends on another."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +29,7 @@ _EDIT = "Correct tradenet.toml, and restart the daemon if there is one."
 
 
 async def examine(home: Home, only_group: str | None, report: Report) -> None:
+    """Check the home, and each of its groups or `only_group`. Each finding is reported as it is made."""
     try:
         chosen, _ = home.choose(only_group)
         groups = [chosen] if only_group else list(home.groups())

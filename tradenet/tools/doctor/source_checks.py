@@ -1,4 +1,4 @@
-"""The sources of market data in tradenet.toml. Each is made as the daemon makes it, and asked nothing."""
+"""Checks the data sources in tradenet.toml. Each is made as the daemon makes it, and asked nothing."""
 
 from collections.abc import Iterator
 from contextlib import chdir

@@ -1,4 +1,4 @@
-"""The journal, a guard's memory and the outbox. Each is only read."""
+"""Checks the journal, a guard's memory and the outbox. Each is only read."""
 
 import fcntl
 import os
@@ -24,7 +24,7 @@ _REPLACE = "Revoke this member, invite it anew and join in a fresh home; never r
 
 
 def is_daemon_running(membership: Membership) -> bool:
-    """By its lock, which a frozen daemon holds too."""
+    """Whether a daemon holds this membership's lock, as a frozen one does too."""
     try:
         descriptor = os.open(membership.state_dir, os.O_RDONLY)
     except OSError:
@@ -39,7 +39,7 @@ def is_daemon_running(membership: Membership) -> bool:
 
 
 def check_state(membership: Membership, is_running: bool) -> tuple[list[Finding], Directory]:
-    """Also returns the members that this home knows of."""
+    """Check the journal or the guard's memory. Also return the members that this home knows of."""
     if membership.role in VOTING:
         return _check_journal(membership, is_running)
     if membership.role != Role.GUARD:

@@ -33,7 +33,10 @@ _ALWAYS_WANTED = frozenset({Figure.BID, Figure.ASK, Figure.LAST, Figure.CLOSE, F
 
 
 async def list_chain(session: DataSession, query: OptionsQuery) -> list[Contract]:
-    """Those that matter most come first: by expiry, then outwards from the middle strike."""
+    """List the options of one month.
+
+    Those that matter most come first: by expiry, then outwards from the middle strike.
+    """
     stock = (await find(session, query.symbol)).contract
     if stock.type != "STK":
         raise NotOffered("the Interactive Brokers source has option chains of stocks only")
@@ -53,6 +56,8 @@ async def list_chain(session: DataSession, query: OptionsQuery) -> list[Contract
 
 
 async def look_at(session: DataSession, contracts: Sequence[Contract]) -> list[Board]:
+    """Subscribe briefly to each contract, and return its figures."""
+
     async def look(contract: Contract, board: Board) -> None:
         try:
             await _look(session, contract, board)
@@ -87,7 +92,10 @@ def option_of(contract: Contract, board: Board) -> Option:
 
 
 async def _look(session: DataSession, contract: Contract, board: Board) -> None:
-    """IB does not say when it has told all, and tells no last price of a contract that has not traded."""
+    """Fill `board` until it has every figure, or for `LOOK_S`.
+
+    IB does not say when it has told all, and tells no last price of a contract that has not traded.
+    """
     wanted = _ALWAYS_WANTED | {_right(contract)[1]}
     async with session.stream(partial(AskPrices, contract=contract, open_interest=True)) as call:
         with trio.move_on_after(LOOK_S), suppress(UnknownSymbol):  # Delisted since the search.

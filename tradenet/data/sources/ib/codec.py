@@ -1,4 +1,4 @@
-"""The source's messages as bytes, by ib_async.
+"""Encodes the source's requests and decodes the gateway's replies, by ib_async.
 
 Bars are read here, since the library would make binary floats of their digits.
 """
@@ -35,6 +35,8 @@ _ID_PLACES = {
 
 
 class DataCodec(Framing[m.Request, m.Reply]):
+    """The `Framing` of a connection for market data."""
+
     def __init__(self, client_id: int) -> None:
         super().__init__(client_id, callbacks=self)
         self._replies: list[m.Reply] = []
@@ -67,7 +69,7 @@ class DataCodec(Framing[m.Request, m.Reply]):
                 client.reqCurrentTime()
 
     def contractDetails(self, id: int, details: Any) -> None:
-        """Called by the library's decoder."""
+        """Take a contract from the library's decoder."""
         self._replies.append(
             m.ContractFound(id, read_contract(details.contract), printable(details.timeZoneId))
         )
@@ -113,7 +115,7 @@ class DataCodec(Framing[m.Request, m.Reply]):
 
 
 def _sought(contract: Contract) -> Any:
-    """Of expired contracts, IB keeps only futures."""
+    """Return the library's contract for a search. Of expired contracts, IB keeps only futures."""
     sought = library_contract(contract)
     sought.includeExpired = contract.type == "FUT"
     return sought
@@ -126,7 +128,7 @@ def _bars(count: int, fields: list[str]) -> list[Bar]:
 
 
 def _bar(time: str, *figures: str) -> Bar:
-    """A price may be below zero. A volume that is means that there is none."""
+    """Read one bar. A price may be below zero; a volume below zero means that there is none."""
     first, high, low, last = map(_price, figures[:4])
     volume = read_number(figures[4])
     return Bar(_time(time), first, high, low, last, None if volume is None or volume < 0 else volume)

@@ -14,7 +14,7 @@ PATIENCE_S = 10
 
 
 async def search(session: DataSession, sought: Contract, patience_s: float) -> list[ContractFound]:
-    """Each contract once, on the exchange that was asked for if IB lists it there. Empty if there is none."""
+    """List the contracts that fit, each once, on the exchange that was asked for if IB lists it there."""
     try:
         replies = await session.ask(partial(AskDetails, contract=sought), patience_s)
     except UnknownSymbol:
@@ -29,6 +29,7 @@ async def search(session: DataSession, sought: Contract, patience_s: float) -> l
 
 
 async def find(session: DataSession, symbol: str) -> ContractFound:
+    """Return the one contract that a symbol means, or raise `UnknownSymbol`."""
     found = await search(session, describe(instrument_named(symbol)), PATIENCE_S)
     if not found:
         raise UnknownSymbol(f"Interactive Brokers has no contract {symbol}")

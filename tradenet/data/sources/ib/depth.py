@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 
 class _DepthLine:
+    """The `DepthChannel` through which a watch uses the source's session."""
+
     def __init__(self, session: DataSession, call: RequestReplies, name: str) -> None:
         self._session, self._call, self._name = session, call, name
         self._warned: set[str] = set()

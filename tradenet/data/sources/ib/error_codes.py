@@ -13,7 +13,7 @@ _REMARKS = frozenset({165, error_codes.PARTLY_SUBSCRIBED, error_codes.DELAYED, *
 
 
 def error_of(notice: GatewayNotice) -> TradenetError | None:
-    """None if the request goes on."""
+    """Return the error with which a notice ends its request, or None if the request goes on."""
     said, text = str(notice), notice.text.lower()
     if notice.code in _REMARKS:
         return None

@@ -32,7 +32,7 @@ MAX_KEPT_ANSWERS = 32
 
 @dataclass(frozen=True, slots=True)
 class BarPlan:
-    """What a query takes."""
+    """The requests that one query for bars takes."""
 
     listed: m.ContractFound
     zone: tzinfo
@@ -55,12 +55,16 @@ class BarPlan:
 
 @dataclass(slots=True)
 class _SharedAnswer:
+    """The outcome of one request, for everybody who makes the same."""
+
     is_in: trio.Event = field(default_factory=trio.Event)
     outcome: list[Bar] | TradenetError | None = None  # None once it is in: its asker was interrupted.
     since_s: float = float("inf")
 
 
 class BarRequests:
+    """Plans and sends requests for bars, and shares the answers to identical ones."""
+
     def __init__(self) -> None:
         self._pacing = pacing.Pacing()
         self._open = trio.Semaphore(pacing.MAX_OPEN)
@@ -80,18 +84,18 @@ class BarRequests:
             _refuse_if_long(self._pacing.wait_for_small_s(len(windows), trio.current_time()), MAX_WAIT_S)
         return BarPlan(listed, zone or UTC, series, size, windows, list(_notes(query, listed, zone)))
 
-    async def read(self, session: DataSession, job: BarPlan, window: RequestWindow) -> list[Bar]:
-        outcome = await self._share(session, job, window)
+    async def read(self, session: DataSession, bar_plan: BarPlan, window: RequestWindow) -> list[Bar]:
+        outcome = await self._share(session, bar_plan, window)
         if isinstance(outcome, EmptyRange):
             return []
         if isinstance(outcome, TradenetError):
             raise outcome
-        return [_in_zone(bar, job.zone) for bar in outcome if window.holds(bar, job.zone)]
+        return [_in_zone(bar, bar_plan.zone) for bar in outcome if window.holds(bar, bar_plan.zone)]
 
     async def _share(
-        self, session: DataSession, job: BarPlan, window: RequestWindow
+        self, session: DataSession, bar_plan: BarPlan, window: RequestWindow
     ) -> list[Bar] | TradenetError:
-        ask = job.ask(window)
+        ask = bar_plan.ask(window)
         self._forget()
         while (answer := self._answers.get(ask)) is not None:
             await answer.is_in.wait()
@@ -99,7 +103,7 @@ class BarRequests:
                 return answer.outcome
         answer = self._answers[ask] = _SharedAnswer()
         try:
-            answer.outcome = await self._fetch(session, job, window)
+            answer.outcome = await self._fetch(session, bar_plan, window)
             return answer.outcome
         finally:
             answer.since_s = trio.current_time()
@@ -114,11 +118,11 @@ class BarRequests:
                 del self._answers[ask]
 
     async def _fetch(
-        self, session: DataSession, job: BarPlan, window: RequestWindow
+        self, session: DataSession, bar_plan: BarPlan, window: RequestWindow
     ) -> list[Bar] | TradenetError:
         async with self._open:
             with session.call(m.StopBars) as call:
-                await self._send_in_turn(session, call, job, window)
+                await self._send_in_turn(session, call, bar_plan, window)
                 try:
                     replies = await call.whole(PATIENCE_S)
                 except TradenetError as error:
@@ -126,14 +130,14 @@ class BarRequests:
         return [bar for reply in replies if isinstance(reply, m.Bars) for bar in reply.bars]
 
     async def _send_in_turn(
-        self, session: DataSession, call: RequestReplies, job: BarPlan, window: RequestWindow
+        self, session: DataSession, call: RequestReplies, bar_plan: BarPlan, window: RequestWindow
     ) -> None:
-        ask, deadline_s = job.ask(window), trio.current_time() + MAX_WAIT_S
+        ask, deadline_s = bar_plan.ask(window), trio.current_time() + MAX_WAIT_S
         while True:
             async with self._turn:
                 if not (wait_s := self._pacing.wait_s(ask, trio.current_time())):
                     try:
-                        return await session.send(call, job.request(window, call.id))
+                        return await session.send(call, bar_plan.request(window, call.id))
                     finally:
                         self._pacing.sent(ask, trio.current_time())
             _refuse_if_long(wait_s, deadline_s - trio.current_time())
@@ -153,7 +157,10 @@ def _notes(query: BarsQuery, listed: m.ContractFound, zone: tzinfo | None) -> It
 
 
 def _zone_named(name: str) -> tzinfo | None:
-    """Older gateways add a gloss, as in `EST (Eastern Standard Time)`."""
+    """Return the time zone, if it is known.
+
+    Older gateways add a gloss, as in `EST (Eastern Standard Time)`.
+    """
     try:
         return ZoneInfo(name.partition(" ")[0])
     except (KeyError, ValueError, OSError):

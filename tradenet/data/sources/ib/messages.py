@@ -1,4 +1,4 @@
-"""All that the source says to a gateway, and hears. There is no way here to say an order."""
+"""The source's requests to a gateway, and its replies. None of them can place an order."""
 
 from datetime import datetime
 
@@ -13,10 +13,12 @@ NO_ID = -1
 
 
 class AllowDelayedPrices(Struct, frozen=True):
-    """Live prices still come wherever the account has them."""
+    """Accept delayed prices. Live ones still come wherever the account has them."""
 
 
 class AskBars(Struct, frozen=True):
+    """Ask for historical bars."""
+
     id: int
     contract: Contract
     series: str  # IB's whatToShow.
@@ -27,20 +29,28 @@ class AskBars(Struct, frozen=True):
 
 
 class StopBars(Struct, frozen=True):
+    """Withdraw a request for bars."""
+
     id: int
 
 
 class AskPrices(Struct, frozen=True):
+    """Subscribe to a contract's prices."""
+
     id: int
     contract: Contract
     open_interest: bool = False
 
 
 class AskProviders(Struct, frozen=True):
+    """List the account's news providers."""
+
     id: int
 
 
 class AskHeadlines(Struct, frozen=True):
+    """List the latest headlines about a contract."""
+
     id: int
     contract_id: int
     providers: tuple[str, ...]
@@ -64,6 +74,8 @@ Request = (
 
 
 class Welcome(Struct, frozen=True):
+    """The gateway has accepted the logon."""
+
     id: int = NO_ID
 
 
@@ -74,22 +86,30 @@ class GatewayTime(Struct, frozen=True):
 
 
 class ContractFound(Struct, frozen=True):
+    """One contract that a search has found."""
+
     id: int
     contract: Contract
     zone: str  # Of its exchange.
 
 
 class Bars(Struct, frozen=True):
+    """The answer to `AskBars`."""
+
     id: int
     bars: list[Bar]  # Within a day, in UTC.
 
 
 class Providers(Struct, frozen=True):
+    """The answer to `AskProviders`."""
+
     id: int
     names: dict[str, str]  # By code.
 
 
 class Headline(Struct, frozen=True):
+    """One row of the answer to `AskHeadlines`."""
+
     id: int
     time: datetime
     provider: str
@@ -97,10 +117,14 @@ class Headline(Struct, frozen=True):
 
 
 class RequestEnd(Struct, frozen=True):
+    """The last reply to a request."""
+
     id: int
 
 
 class UnreadableReply(Struct, frozen=True):
+    """A message that could not be decoded. Its `id` is `NO_ID` if no request can be blamed."""
+
     id: int
     why: str
 

@@ -15,6 +15,8 @@ MARGIN_S = 0.5  # IB counts arrivals, which the network may have bunched.
 
 
 class PacingRule(NamedTuple):
+    """At most so many requests in so many seconds."""
+
     most: int
     span_s: float
 
@@ -25,18 +27,22 @@ SMALL_BARS = PacingRule(60, 600)
 
 
 class PacedRequest(NamedTuple):
+    """What the rules need to know of a request."""
+
     subject: Hashable  # The contract, its exchange and the series.
     terms: Hashable  # All the rest.
     is_small: bool
 
 
 class Pacing:
+    """Remembers recent requests, and says how long the next must wait."""
+
     def __init__(self) -> None:
         self._recent: deque[tuple[float, PacedRequest]] = deque()
         self._small_s: deque[float] = deque(maxlen=SMALL_BARS.most)
 
     def wait_s(self, ask: PacedRequest, now_s: float) -> float:
-        """0 if it may be sent now."""
+        """Return how long a request must wait, which is 0 if it may be sent now."""
         return max(
             _wait_s(IDENTICAL, [sent_s for sent_s, other in self._recent if other == ask], now_s),
             _wait_s(
@@ -46,7 +52,7 @@ class Pacing:
         )
 
     def wait_for_small_s(self, count: int, now_s: float) -> float:
-        """Until the ten minutes have room for so many requests for small bars."""
+        """Return how long it is until the ten minutes have room for `count` requests for small bars."""
         require(0 < count <= SMALL_BARS.most, "a plan fits into ten minutes")
         return _wait_s(PacingRule(SMALL_BARS.most - count + 1, SMALL_BARS.span_s), list(self._small_s), now_s)
 

@@ -21,6 +21,8 @@ FIRST_QUOTE_PATIENCE_S = 12  # IB itself gives a snapshot 11.
 
 
 class Figure(Enum):
+    """One of the numbers that ticks carry."""
+
     BID = auto()
     ASK = auto()
     LAST = auto()
@@ -44,7 +46,7 @@ class Board:
         self.is_delayed = False
 
     def hear(self, replies: Iterable[m.Reply]) -> bool:
-        """Whether they change the quote, or show that it still holds."""
+        """Take some replies. Return whether they change the quote, or show that it still holds."""
         is_news = False
         for reply in replies:
             match reply:
@@ -60,7 +62,7 @@ class Board:
         return is_news and any(figure in self.figures for figure in _QUOTED)
 
     def price(self, figure: Figure) -> Decimal | None:
-        """IB says 0 or -1 for no price."""
+        """Return a price, or None. IB says 0 or -1 for no price."""
         return self.figures.get(figure) or None
 
     def count(self, figure: Figure) -> int | None:

@@ -1,4 +1,4 @@
-"""A range of dates, cut into requests of a length that IB serves.
+"""Cuts a range of dates into requests of a length that IB serves.
 
 IB counts some durations in trading days and sessions, so a request may reach further back than its length
 says, or start in the middle of a day. Each therefore asks for more than its window, and only the bars
@@ -24,6 +24,8 @@ DEFAULT_YEARS = 10  # Of bars longer than a day.
 
 
 class BarSize(NamedTuple):
+    """One of IB's sizes of bar, and how much of it one request may ask for."""
+
     seconds: int
     name: str
     duration: str  # Of one request.
@@ -56,6 +58,8 @@ _WITHIN_A_DAY = (
 
 
 class RequestWindow(NamedTuple):
+    """One request's duration, and the span of time whose bars are kept from it."""
+
     duration: str
     start: datetime | None  # None keeps whatever comes.
     end: datetime | None  # Excluded. None is now.
@@ -66,13 +70,16 @@ class RequestWindow(NamedTuple):
 
 
 def size_for(interval: str | None) -> BarSize:
-    """The longest of IB's bars that make up the interval."""
+    """Return the longest of IB's bars that make up the interval."""
     seconds = seconds_of(interval or DAY)
     return DAILY if seconds is None else next(size for size in _WITHIN_A_DAY if not seconds % size.seconds)
 
 
 def plan(query: BarsQuery, size: BarSize, now: datetime, ends_now: bool) -> list[RequestWindow]:
-    """Oldest first. `now` is in the exchange's zone. With `ends_now`, a request may name no end."""
+    """Return a query's windows, oldest first.
+
+    `now` is in the exchange's zone. With `ends_now`, a request may name no end.
+    """
     zone, today = now.tzinfo or UTC, now.date()
     first, last, earliest = query.start, min(query.end or today, today), today - LONGEST
     if last < earliest or (first and first > today):
@@ -112,7 +119,10 @@ def _cut(size: BarSize, start: datetime, end: datetime | None, now: datetime) ->
 
 
 def _windows(size: BarSize, start: datetime, end: datetime | None, now: datetime) -> Iterator[RequestWindow]:
-    """Steps of days go by the exchange's clock, and seconds by UTC: a day may have 25 hours."""
+    """Cut a range into windows.
+
+    Steps of days go by the exchange's clock, and seconds by UTC: a day may have 25 hours.
+    """
     if size.duration.endswith("S"):
         start, end = start.astimezone(UTC), end or now  # With no end, a late request would miss its start.
     while (following := start + size.step) < (end or now):

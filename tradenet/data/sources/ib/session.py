@@ -38,6 +38,7 @@ _CONTRACT_FARM_BROKEN, _CONTRACT_FARM_WELL = 2157, 2158
 
 
 async def converse(url: IbUrl, lines: int, logged_on: Callable[["DataSession"], None]) -> NoReturn:
+    """Connect, and serve one `DataSession` until it fails with `UpstreamFailure`."""
     from tradenet.brokers.ib.socket_thread import Conduit, dial  # These import ib_async, which is optional.
     from tradenet.data.sources.ib.codec import DataCodec
 
@@ -64,7 +65,7 @@ class RequestReplies:
         self._has_news = trio.Event()
 
     async def next(self) -> list[m.Reply]:
-        """All that has come since the last time, which is at least one."""
+        """Wait for at least one reply, and return all that have come since the last time."""
         await self._has_news.wait()
         if self._error is not None:
             raise self._error
@@ -72,7 +73,10 @@ class RequestReplies:
         return replies
 
     async def whole(self, patience_s: float) -> list[m.Reply]:
-        """Silence is a failure, never an empty answer."""
+        """Wait for the request's end, and return all its replies.
+
+        Silence is a failure, never an empty answer.
+        """
         replies: list[m.Reply] = []
         with trio.move_on_after(patience_s):
             while len(replies) <= MAX_REPLIES:
@@ -94,13 +98,15 @@ class RequestReplies:
 
 
 class DataSession:
+    """Paces one connection's requests, and hands each reply to the request that it answers."""
+
     def __init__(self, link: "Conduit[m.Request, m.Reply]", url: IbUrl, lines: int) -> None:
         self._lines = lines
         self._link, self._url = link, url
         self._free_lines = trio.Semaphore(lines)
         self._ids = count(1)
         self._calls: dict[int, RequestReplies] = {}
-        self._outbox: deque[tuple[m.Request, trio.Event]] = deque()  # At most two for each id.
+        self._send_queue: deque[tuple[m.Request, trio.Event]] = deque()  # At most two for each id.
         self._is_logged_on = self._is_contract_farm_broken = False
         self._farms = Farms()
         self._heard_s = self._next_write_s = self._next_heartbeat_s = trio.current_time()
@@ -120,7 +126,10 @@ class DataSession:
 
     @contextmanager
     def call(self, stop: Callable[[int], m.Request] | None = None) -> Iterator[RequestReplies]:
-        """`stop` makes the message that withdraws a request which is still open at the end."""
+        """Reserve a request id, and collect the replies to it.
+
+        `stop` makes the message that withdraws a request which is still open at the end.
+        """
         call = RequestReplies(next(self._ids))
         self._calls[call.id] = call
         try:
@@ -131,7 +140,7 @@ class DataSession:
                 self.queue(stop(call.id))
 
     async def send(self, call: RequestReplies, request: m.Request) -> None:
-        """Returns when it has left. If this is cancelled before then, it never will."""
+        """Send a request, and return when it has left. If this is cancelled before then, it never will."""
         call.is_open, has_left = True, self.queue(request)
         try:
             await has_left.wait()
@@ -147,7 +156,7 @@ class DataSession:
 
     @asynccontextmanager
     async def stream(self, request: Callable[[int], m.AskPrices]) -> AsyncIterator[RequestReplies]:
-        """Takes a market data line. Among its ticks is a `Pulse` whenever the prices are known to hold."""
+        """Subscribe, on a market data line. A `GatewayTime` among the ticks means that the prices hold."""
         async with self._line():
             with self.call(StopTicks) as call:
                 call.is_stream = True
@@ -156,7 +165,7 @@ class DataSession:
 
     @asynccontextmanager
     async def tap(self) -> AsyncIterator[RequestReplies]:
-        """A `stream` whose user makes the requests, under ids from `add_id`. A lost farm fails it."""
+        """Open a `stream` whose user makes the requests, under ids from `add_id`. A lost farm fails it."""
         async with self._line():
             with self.call() as call:
                 call.is_stream = call.is_tap = True
@@ -171,15 +180,16 @@ class DataSession:
         del self._calls[id]
 
     def queue(self, request: m.Request) -> trio.Event:
-        self._outbox.append((request, has_left := trio.Event()))
+        """Queue a request. The event is set when it has left."""
+        self._send_queue.append((request, has_left := trio.Event()))
         self._link.wake()
         return has_left
 
     def withdraw(self, request: m.Request) -> bool:
-        """Whether it had yet to leave."""
-        waiting = next((each for each in self._outbox if each[0] is request), None)
+        """Drop a request if it has yet to leave, and return whether that was so."""
+        waiting = next((each for each in self._send_queue if each[0] is request), None)
         if waiting is not None:
-            self._outbox.remove(waiting)
+            self._send_queue.remove(waiting)
         return waiting is not None
 
     @asynccontextmanager
@@ -199,19 +209,19 @@ class DataSession:
                 call.fail(UpstreamFailure(self._farms.outage))
 
     def _write(self) -> float:
-        """One message, if its time has come. Returns how long there is until the next."""
+        """Write one message, if its time has come. Return how long there is until the next."""
         now_s = trio.current_time()
         if not self._is_logged_on:
             return HEARTBEAT_S
         if now_s >= self._next_heartbeat_s:
-            self._outbox.appendleft((AskTime(), trio.Event()))
+            self._send_queue.appendleft((AskTime(), trio.Event()))
             self._next_heartbeat_s = now_s + HEARTBEAT_S
-        if self._outbox and now_s >= self._next_write_s:
-            request, has_left = self._outbox.popleft()
+        if self._send_queue and now_s >= self._next_write_s:
+            request, has_left = self._send_queue.popleft()
             self._link.write([request])
             has_left.set()
             self._next_write_s = now_s + 1 / self._url.rate
-        return (self._next_write_s if self._outbox else self._next_heartbeat_s) - now_s
+        return (self._next_write_s if self._send_queue else self._next_heartbeat_s) - now_s
 
     def _hear(self, reply: m.Reply) -> None:
         if isinstance(reply, GatewayNotice):

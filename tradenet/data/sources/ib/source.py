@@ -30,7 +30,10 @@ T = TypeVar("T")
 
 
 class InteractiveBrokers(Source):
-    """`url` is `ib://HOST:PORT?client_id=N`. `lines` is its share of the account's market data lines."""
+    """The source of bars, option chains, news, quotes and depth from a gateway.
+
+    `url` is `ib://HOST:PORT?client_id=N`. `lines` is its share of the account's market data lines.
+    """
 
     ttl_seconds = 60
 
@@ -49,10 +52,10 @@ class InteractiveBrokers(Source):
         await self._shared.run()
 
     def bars(self, query: BarsQuery) -> Iterator[Bar | Note]:
-        job, count = self._in_trio(partial(self._history.prepare, query=query)), 0
-        yield from job.notes
-        for window in job.windows:
-            bars = self._in_trio(partial(self._history.read, job=job, window=window))
+        bar_plan, count = self._in_trio(partial(self._history.prepare, query=query)), 0
+        yield from bar_plan.notes
+        for window in bar_plan.windows:
+            bars = self._in_trio(partial(self._history.read, bar_plan=bar_plan, window=window))
             count += len(bars)
             yield from bars
         if not count:
