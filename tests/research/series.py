@@ -45,7 +45,7 @@ def orcl(**options):
     return read(shared_file(ORCL), **options)
 
 
-def by_kernel(strategy, history, **costs):
+def by_compiled_loops(strategy, history, **costs):
     job = SweepJob.of(type(strategy), Grid({}), history, with_defaults(costs), len(history.bars) - 1)
     return Scorer(job).run(strategy)
 

@@ -26,8 +26,8 @@ async def test_a_rule_gives_its_backtests_orders_live_and_none_again_after_a_res
         source.shown = shown
         async with trading(rig, strategy := crossing(), "RULE", source):
             assert await settled(strategy, shown - 1) == position
-    rehearsed = [(fill.side, fill.quantity) for fill in run(crossing(), source.all).fills]
-    assert placed(rig, "RULE") == rehearsed == [("buy", 7), ("sell", 7)]
+    backtested = [(fill.side, fill.quantity) for fill in run(crossing(), source.all).fills]
+    assert placed(rig, "RULE") == backtested == [("buy", 7), ("sell", 7)]
 
 
 async def test_bars_from_a_provider_are_those_of_its_file(rig, tmp_path):  # noqa: F811

@@ -8,7 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from tests.research.series import FREE, MOVES, by_events, by_kernel, from_moves, history, orcl, stances, walk
+from tests.research.series import (
+    FREE,
+    MOVES,
+    by_compiled_loops,
+    by_events,
+    from_moves,
+    history,
+    orcl,
+    stances,
+    walk,
+)
 from tradenet.backtest import run
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.instrument import parse_instrument
@@ -65,13 +75,13 @@ def test_changing_future_bars_never_changes_a_past_signal(name, past, futures):
 @pytest.mark.parametrize("name", QUICK)
 @settings(max_examples=10)
 @given(moves=st.lists(MOVES, min_size=20, max_size=60))
-def test_the_kernel_and_the_backtest_trade_alike_through_ties_and_flat_stretches(name, moves):
+def test_the_loops_and_the_backtest_trade_alike_through_ties_and_flat_stretches(name, moves):
     costs = {"fee_per_share": "0.005", "fee_minimum": "60", "slippage": "0.01"}
     assert_alike(lambda: quick(name), from_moves(moves), **costs)
 
 
 @pytest.mark.parametrize("name", QUICK)
-def test_the_kernel_and_the_backtest_trade_alike_on_real_prices(name):
+def test_the_loops_and_the_backtest_trade_alike_on_real_prices(name):
     """The bars outnumber the shorter rules' windows, so that those slide."""
     positions = assert_alike(lambda: load(name, {"short_percent": "30"}), orcl(end="2002-12-31"))
     assert positions.min() < 0 < positions.max()
@@ -79,7 +89,7 @@ def test_the_kernel_and_the_backtest_trade_alike_on_real_prices(name):
 
 def assert_alike(make, history, **costs):
     (positions, profits), (held, equity) = (
-        by_kernel(make(), history, **costs),
+        by_compiled_loops(make(), history, **costs),
         by_events(make(), history, **costs),
     )
     assert list(positions) == list(held)
@@ -117,7 +127,7 @@ class Told(Rule):
 )
 def test_positions_are_sized_by_the_capital_as_it_now_is(sizing, expected):
     bars = history(20, (20, 22, 20, 22), 30, (30, 30, 28, 28), 25, (25, 25, 20, 20), 20)
-    for road in (by_kernel, by_events):
+    for road in (by_compiled_loops, by_events):
         assert list(road(Told(**sizing), bars, **FREE)[0]) == pytest.approx(expected)
 
 
@@ -194,7 +204,7 @@ def giving(make):
 
 
 def test_a_rule_may_leave_out_its_short_side():
-    for road in (by_kernel, by_events):
+    for road in (by_compiled_loops, by_events):
         rule = giving(lambda close: Signals(close == 20, close == 25))
         assert list(road(rule, history(20, 21, 25, 30, 30))[0]) == [0, 1, 1, 0, 0]
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import pytest
 
-from tests.research.series import by_events, by_kernel, stances, walk
+from tests.research.series import by_compiled_loops, by_events, stances, walk
 from tradenet.research.stochastic_search import StochasticSearch, _calls
 
 BARS = walk(500, seed=3)
@@ -95,7 +95,8 @@ SETTINGS = [
 def test_it_selects_as_the_plain_one_does_in_one_call_and_bar_by_bar(settings):
     assert stances(StochasticSearch(**settings), BARS) == list(plainly(StochasticSearch(**settings)))
     positions = [
-        road(StochasticSearch(**settings, short_percent=50), BARS)[0] for road in (by_kernel, by_events)
+        road(StochasticSearch(**settings, short_percent=50), BARS)[0]
+        for road in (by_compiled_loops, by_events)
     ]
     assert list(positions[0]) == list(positions[1])
 

@@ -174,7 +174,7 @@ def test_progress_is_not_carried_over_to_another_sweep(tmp_path, monkeypatch, ch
     assert seen[0] == 0
 
 
-def test_the_tally_does_not_grow_with_the_grid_or_depend_on_its_stretches():
+def test_the_counts_do_not_grow_with_the_grid_or_depend_on_its_stretches():
     grid = parse_grid(elder_rules.Crossover, {"short": "1..400", "long": "1..300"})
     rows = np.random.default_rng(0).random((grid.size, len(COLUMNS))).round(2)
     rows[:, 0] = range(grid.size)

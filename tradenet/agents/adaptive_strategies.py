@@ -20,7 +20,7 @@ Estimator = Callable[[Trader], Observable]
 
 
 def efficiency_trend(trader: Trader) -> Observable:
-    """The trend of the moving average of its efficiency, which is taken after each of its trades."""
+    """Return the trend of a trader's average efficiency, which is measured after each of its trades."""
     average, measured = Average(trader.scheduler), Source()
 
     def hear(efficiency: float) -> None:
@@ -38,7 +38,7 @@ def with_estimator(
     estimator: Estimator = efficiency_trend,
     **terms: Any,
 ) -> Strategy:
-    """`strategy(trader, **terms)`, with its `estimate` set."""
+    """Return `strategy(trader, **terms)`, with its `estimate` set from a phantom's results."""
     phantom = Trader(f"{trader.name}'s phantom", trader.books, Random(trader.random.getrandbits(64)))
     strategy(phantom, **{**terms, "volume": 1, "order": VirtualMarketOrder})
     real = strategy(trader, **terms)
@@ -47,13 +47,17 @@ def with_estimator(
 
 
 def suspend_if_not_effective(strategy: Strategy) -> Strategy:
+    """Suspend a strategy whenever its estimate is below zero."""
     estimate = _estimate_of(strategy)
     estimate.subscribe(lambda: strategy.suspend((estimate.value or 0) < 0))
     return strategy
 
 
 def choose_the_best(strategies: Sequence[Strategy], *, interval: Draw = 1) -> Strategy:
-    """Now and then, all but the one with the highest estimate are suspended. At a tie the earlier runs."""
+    """Run only the strategy with the highest estimate, choosing anew at each interval.
+
+    At a tie the earlier runs.
+    """
     if len({id(each.trader) for each in strategies}) != 1:
         raise BadInput("choose_the_best needs strategies, all of one trader")
     trader, estimates = strategies[0].trader, [_estimate_of(each) for each in strategies]

@@ -23,7 +23,7 @@ Fee = Number | Callable[[float], float]  # For an order, or a function of its vo
 
 
 def to_ticks(price: float) -> int:
-    """The nearest, since the float 100.01 is a little over or under what was meant."""
+    """Round a price to the nearest tick, since the float 100.01 is a little off what was meant."""
     return int(min(price, MAX_AMOUNT) * TICKS + 0.5) if price > 0 else 0
 
 
@@ -34,7 +34,7 @@ def is_buy_side(side: str) -> bool:
 
 
 class OrderOwner:
-    """Whoever is told what becomes of a ticket."""
+    """Whoever is told of a `BookOrder`'s fills, fees and end."""
 
     def on_fill(self, price: int, size: int) -> None:
         raise NotImplementedError
@@ -72,7 +72,7 @@ class BookOrder:
 
 
 class OrderBook:
-    """What both kinds offer. `changed` fires when a best price, or the volume at it, is another."""
+    """The base of local and remote books. `changed` fires when a best price, or the volume at it, changes."""
 
     def __init__(self, scheduler: Scheduler, name: str, tick: int, lot: int) -> None:
         self.scheduler = scheduler
@@ -101,11 +101,11 @@ class OrderBook:
 
     @property
     def price(self) -> float | None:
-        """The middle, if there are two sides."""
+        """The middle price, if there are two sides."""
         return (self.bid_ticks + self.ask_ticks) / (2 * TICKS) if self.bid_ticks and self.ask_ticks else None
 
     def levels(self, side: str, count: int = 10) -> list[tuple[float, float]]:
-        """The price and the volume of the best, as far as can be seen from here."""
+        """Return the price and the volume of the best levels, as far as can be seen from here."""
         return [(ticks / TICKS, lots / LOTS) for ticks, lots in self.top(is_buy_side(side), count)]
 
     def top(self, is_bid: bool, count: int) -> list[tuple[int, int]]:
@@ -113,18 +113,21 @@ class OrderBook:
         return [best] if best[0] and count > 0 else []
 
     def to_limit(self, is_buy: bool, price: float) -> int:
-        """The nearest tick that is no worse for its sender. 0 for a bid that is below the first."""
+        """Round a price to the nearest tick that is no worse for its sender.
+
+        A bid that is below the first tick gives 0.
+        """
         ticks = to_ticks(price)
         error = ticks >> 51  # Of the float, at a price of millions.
         ticks = ticks + error if is_buy else max(ticks - error, 1) + self.tick - 1
         return ticks - ticks % self.tick
 
     def to_size(self, volume: float) -> int:
-        """The nearest whole lots, and one at least if it is above 0."""
+        """Round a volume to the nearest whole lots, and to one at least if it is above 0."""
         return max(int(min(volume, MAX_AMOUNT) * LOTS / self.lot + 0.5), 1) * self.lot if volume > 0 else 0
 
     def lots_within(self, is_bid: bool, limit: int) -> int:
-        """On that side at `limit` or better, as far as can be seen from here."""
+        """Return the size on one side at `limit` or better, as far as can be seen from here."""
         raise NotImplementedError
 
     def send(self, ticket: BookOrder) -> None:
@@ -134,10 +137,11 @@ class OrderBook:
         raise NotImplementedError
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:
-        """What a market order would come to."""
+        """Call `answer` with what a market order would come to."""
         raise NotImplementedError
 
     def show(self, bid: int, bid_lots: int, ask: int, ask_lots: int) -> None:
+        """Set the best prices and sizes, and fire `changed` if any has changed."""
         if (
             bid != self.bid_ticks
             or ask != self.ask_ticks
@@ -149,6 +153,8 @@ class OrderBook:
 
 
 class LocalBook(OrderBook):
+    """The market itself: it matches orders by price and time, and charges fees."""
+
     def __init__(
         self,
         scheduler: Scheduler,
@@ -204,7 +210,10 @@ class LocalBook(OrderBook):
         self._in_turn(lambda: answer(self.book.side(not is_buy).cost(size)))
 
     def match(self, ticket: BookOrder) -> None:
-        """With `rest`, `reduce` and `announce`, this is for whoever has put the scheduler on hold."""
+        """Trade an order against the other side, as far as its limit allows.
+
+        Call this, `rest`, `reduce` and `announce` only while you have the scheduler on hold.
+        """
         book, limit = self.book, ticket.limit
         ladder = book.side(not ticket.is_buy)
         while ticket.left and (level := ladder.best) is not None and (first := level.first) is not None:
@@ -295,7 +304,7 @@ class _Direction:
 
 
 class LatencyLink:
-    """`up` is the latency to the market, in seconds, and `down` the one back."""
+    """A connection to a distant market. `up` is the latency to it, in seconds, and `down` the one back."""
 
     def __init__(self, scheduler: Scheduler, up: Draw, down: Draw, random: Random) -> None:
         self.up = _Direction(scheduler, up, random)
@@ -303,6 +312,8 @@ class LatencyLink:
 
 
 class _Relay(OrderOwner):
+    """Carries an order's fills, fees and end back over a link."""
+
     def __init__(self, owner: OrderOwner, way: _Direction) -> None:
         self._owner = owner
         self._way = way
@@ -318,7 +329,7 @@ class _Relay(OrderOwner):
 
 
 class RemoteBook(OrderBook):
-    """It shows the best prices of another book as they were a moment ago, and nothing deeper."""
+    """A book seen over a link. It shows the best prices as they were a moment ago, and nothing deeper."""
 
     def __init__(self, book: OrderBook, link: LatencyLink) -> None:
         super().__init__(book.scheduler, book.name, book.tick, book.lot)

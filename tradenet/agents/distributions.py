@@ -24,7 +24,7 @@ Number = SupportsFloat
 
 
 class Distribution:
-    """Wherever one is taken, so is a number, or a function of a `random.Random`."""
+    """A kind of random number. Wherever one is taken, so is a number, or a function of a `random.Random`."""
 
     def __init__(
         self, kind: int, a: float, b: float = 0.0, own: Callable[[Random], float] | None = None
@@ -38,7 +38,7 @@ class Distribution:
 
     @property
     def median(self) -> float:
-        """NaN for a function."""
+        """The median of the draws, or NaN if they come from a function."""
         a, b = self._a, self._b
         if self._kind == _LOGNORMAL:
             return math.exp(min(a, _MAX_EXPONENT))
@@ -67,6 +67,7 @@ Draw = Distribution | Number | Callable[[Random], float]
 
 
 def distribution(given: Draw) -> Distribution:
+    """Make a `Distribution` of a number or a function. One that is given is returned as it is."""
     if isinstance(given, Distribution):
         return given
     return Distribution(_OWN, 0.0, own=given) if callable(given) else Distribution(_CONSTANT, float(given))
@@ -83,7 +84,7 @@ def normal(mean: float = 0.0, deviation: float = 1.0) -> Distribution:
 
 
 def lognormal(mean: float = 0.0, deviation: float = 0.1) -> Distribution:
-    """The mean and the deviation are those of its logarithm."""
+    """Make a lognormal distribution. The mean and the deviation are those of its logarithm."""
     _check(deviation >= 0, "a deviation cannot be below 0")
     return Distribution(_LOGNORMAL, mean, deviation)
 

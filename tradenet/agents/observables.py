@@ -11,7 +11,10 @@ from tradenet.errors import BadInput
 
 
 class Observable(Source):
-    """`value` is None while there is none. It is read whenever a cause fires, and fires if it is another."""
+    """A number that is read anew whenever a cause fires, and that fires if it has changed.
+
+    `value` is None while there is none.
+    """
 
     def __init__(self, read: Callable[[], Number | None], *causes: Source) -> None:
         super().__init__()
@@ -31,6 +34,7 @@ class Observable(Source):
 
 
 def price(book: OrderBook) -> Observable:
+    """Observe a book's middle price."""
     return Observable(lambda: book.price, book.changed)
 
 
@@ -39,7 +43,7 @@ def spread(book: OrderBook) -> Observable:
 
 
 def cross_spread(first: OrderBook, second: OrderBook) -> Observable:
-    """The ask of the first less the bid of the second. Below zero, there is an arbitrage."""
+    """Observe the ask of the first book less the bid of the second. Below zero, there is an arbitrage."""
 
     def read() -> float | None:
         return (first.ask_ticks - second.bid_ticks) / TICKS if first.ask_ticks and second.bid_ticks else None
@@ -48,7 +52,7 @@ def cross_spread(first: OrderBook, second: OrderBook) -> Observable:
 
 
 def volume(book: OrderBook) -> Observable:
-    """All that has been traded there."""
+    """Observe the total that has been traded in a book."""
     return Observable(lambda: book.local.traded_lots / LOTS, book.changed)
 
 
@@ -59,7 +63,7 @@ def random_walk(
     step: Draw | None = None,
     interval: Draw | None = None,
 ) -> Observable:
-    """By default, a step from the standard normal, once a second on average."""
+    """Make a random walk. By default it takes a standard normal step, once a second on average."""
     steps, level = distribution(normal() if step is None else step), [float(initial)]
     timer = Timer(scheduler, exponential() if interval is None else interval, random)
 
@@ -92,11 +96,11 @@ class Average:
 
     @property
     def trend(self) -> float:
-        """Its change in a second, at this moment."""
+        """The average's change in a second, at this moment."""
         return self._rate * self._gap_now()
 
     def update(self, value: float | None) -> None:
-        """None leaves the last value in force."""
+        """Give the average a new value to move towards. None leaves the last one in force."""
         if value is not None:
             self._gap = self._gap_now() + value - self._latest if self._has_begun else 0.0
             self._latest, self._then_ns, self._has_begun = value, self._scheduler.now_ns, True
@@ -110,7 +114,10 @@ class Average:
 
 
 def average_price(book: OrderBook, alpha: float) -> Average:
-    """Shared, so that a thousand trend followers cost a book no more than one."""
+    """Return the moving average of a book's price.
+
+    It is shared, so that a thousand trend followers cost a book no more than one.
+    """
     average = book.averages.get(alpha)
     if not isinstance(average, Average):
         average = book.averages[alpha] = Average(book.scheduler, alpha, price(book))

@@ -17,7 +17,7 @@ OrderMaker = Callable[[str, Any, float], Order]  # Some kinds take None for a pr
 
 
 class MarketOrder(Order):
-    """What the book cannot fill is cancelled. It has no use for a price."""
+    """An order that trades at once. What the book cannot fill is cancelled, and the price is ignored."""
 
     def __init__(self, side: str, price: Number | None, volume: float) -> None:
         super().__init__(side, volume)
@@ -27,6 +27,8 @@ class MarketOrder(Order):
 
 
 class LimitOrder(Order):
+    """An order that trades at its price or better, and rests until it is filled or cancelled."""
+
     def __init__(self, side: str, price: float, volume: float) -> None:
         super().__init__(side, volume)
         self.price = amount(price, "price")
@@ -57,7 +59,10 @@ class LimitMarketOrder(LimitOrder):
 
 
 class IcebergOrder(LimitOrder):
-    """It shows `disclosed` at a time, at the back of the queue. With no price, each is a market order."""
+    """An order that shows `disclosed` at a time, each part at the back of the queue.
+
+    With no price, each part is a market order.
+    """
 
     def __init__(self, side: str, price: Number | None, volume: float, disclosed: float) -> None:
         if not float(disclosed) > 0:
@@ -83,7 +88,7 @@ class IcebergOrder(LimitOrder):
 
 
 class AlwaysBestOrder(Order):
-    """Whenever another order is better, it moves a tick ahead of that, but not beyond any price it has.
+    """An order that moves a tick ahead of any better one, but not beyond its price if it has one.
 
     Two of them on one side race until one meets the other side. With no other side, they do not.
     """
@@ -142,7 +147,7 @@ class AlwaysBestOrder(Order):
         return None if self._price is None else book.to_limit(self.is_buy, self._price)
 
     def _wanted(self, book: OrderBook) -> int:
-        """0 if there is nothing to go by."""
+        """Return the limit that the order should have now, or 0 if there is nothing to go by."""
         top = (book.bid_ticks, book.bid_lots) if self.is_buy else (book.ask_ticks, book.ask_lots)
         bound, best = self._bound(book), best_of_others([top], {self._limit: self.left})
         if not best:
@@ -151,7 +156,10 @@ class AlwaysBestOrder(Order):
 
 
 class VirtualMarketOrder(Order):
-    """Its trader books what a market order would have come to, and the market notices nothing."""
+    """An order on paper.
+
+    Its trader books what a market order would have come to, and the market notices nothing.
+    """
 
     def __init__(self, side: str, price: Number | None, volume: float) -> None:
         super().__init__(side, volume)

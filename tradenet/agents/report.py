@@ -1,4 +1,4 @@
-"""A simulation as one HTML file."""
+"""Renders a simulation as one HTML page."""
 
 import math
 from bisect import bisect_right
@@ -38,7 +38,7 @@ def report(run: SampledRun) -> str:
 
 
 def verdicts(facts: Facts) -> list[tuple[str, bool, str]]:
-    """Each fact, whether it is shown, and the evidence."""
+    """List each stylised fact, whether it is shown, and the evidence."""
     lags = f"lags up to {JUDGED_LAGS}"
     return [
         (

@@ -25,7 +25,10 @@ Series = dict[str, list[Any]]  # Of floats, or None where there was none.
 
 @dataclass
 class SampledRun:
-    """`markets`, `signals` and `times` are sampled together, and so are `traders` and `trader_times`."""
+    """A scenario's world, with the series that were sampled from it.
+
+    `markets`, `signals` and `times` are sampled together, and so are `traders` and `trader_times`.
+    """
 
     scenario: Scenario
     world: World
@@ -39,10 +42,14 @@ class SampledRun:
 
     @cached_property
     def facts(self) -> dict[str, Facts | str]:
+        """Each market's stylised facts, or why they cannot be computed."""
         return {name: facts_of(series["price"]) for name, series in self.markets.items()}
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints. Money and volumes are exact, and a crowd's are the sum of its traders'."""
+        """Return what `--json` prints.
+
+        Money and volumes are exact, and a crowd's are the sum of its traders'.
+        """
         books = self.world.books
         return {
             "scenario": self.scenario.name,
@@ -108,7 +115,7 @@ class SampledRun:
 
 
 def _still(book: LocalBook) -> LocalBook:
-    """A copy to value positions by, since orders with a life leave the book while its world winds up."""
+    """Copy a book to value positions by, since orders with a life leave it while its world winds up."""
     copy = LocalBook(book.scheduler, book.name)
     for id, level in enumerate([*book.book.bids, *book.book.asks]):
         copy.book.add(id, level.is_bid, level.price, level.volume)

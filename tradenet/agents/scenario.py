@@ -1,4 +1,4 @@
-"""A world, written down in TOML."""
+"""Reads and checks a scenario: a world of markets and traders, written down in TOML."""
 
 import os
 from collections.abc import Mapping
@@ -43,6 +43,8 @@ class TraderGroup:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A checked scenario file, from which worlds can be built."""
+
     name: str
     seed: int
     duration: float
@@ -54,7 +56,7 @@ class Scenario:
     crowds: dict[str, TraderGroup]
 
     def build(self, seed: int | None = None) -> tuple[World, dict[str, list[Trader]]]:
-        """With the traders of each crowd."""
+        """Build the world. Return it with the traders of each crowd."""
         world = World(self.seed if seed is None else seed)
         for name, terms in self.markets.items():
             world.book(name, **terms)
@@ -146,7 +148,7 @@ def _named(readers: Mapping[str, t.Reader], value: object, key: str) -> Terms:
 
 
 def _as_symbols(markets: Terms) -> Terms:
-    """At an exchange, a market's name is its symbol."""
+    """Spell the markets' names as symbols, which they are at an exchange."""
     symbols = {upper(name): terms for name, terms in markets.items()}
     if len(symbols) < len(markets):
         raise BadInput("two markets have one name")
@@ -176,10 +178,10 @@ def _crowd(table: object, key: str, markets: Terms, links: Terms, signals: Terms
 
 def _check_size(scenario: Scenario) -> None:
     signals = scenario.signals
-    cast = [(crowd.count, recipe) for crowd in scenario.crowds.values() for recipe in crowd.recipes]
-    if sum(count * recipe.size for count, recipe in cast) > 2 * MAX_TRADERS:
+    recipes = [(crowd.count, recipe) for crowd in scenario.crowds.values() for recipe in crowd.recipes]
+    if sum(count * recipe.size for count, recipe in recipes) > 2 * MAX_TRADERS:
         raise BadInput(f"the traders have more than {2 * MAX_TRADERS:,} strategies in all")
-    rate = sum(count * recipe.wakes_a_second(signals) for count, recipe in cast)
+    rate = sum(count * recipe.wakes_a_second(signals) for count, recipe in recipes)
     rate += sum(StrategyRecipe(name, terms).wakes_a_second({}) for name, terms in signals.items())
     if (wakes := rate * (scenario.duration + scenario.warm_up)) > MAX_WAKES:
         raise BadInput(

@@ -1,4 +1,4 @@
-"""The values of a scenario file. Each mistake is told with its whole key, and the nearest that would do."""
+"""Readers for the values in a scenario file. An error names the whole key, and the nearest valid word."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -31,6 +31,7 @@ _FAMILIES: dict[str, tuple[Callable[..., Distribution], tuple[str, ...]]] = {
 
 
 def spelt(key: str) -> str:
+    """Normalise a key: lower case, with underscores for hyphens and spaces."""
     return re.sub("[- ]", "_", key.strip().lower())
 
 
@@ -41,7 +42,7 @@ def table(value: object, key: str) -> Mapping[str, Any]:
 
 
 def fields(value: object, key: str, readers: Mapping[str, Reader]) -> dict[str, Any]:
-    """Those that are given, whatever their letter case."""
+    """Read each key of a table with its reader, whatever its letter case. Refuse unknown keys."""
     prefix, read = f"{key}." if key else "", dict[str, Any]()
     for written, given in table(value, key).items():
         if (name := spelt(written)) not in readers:
@@ -53,6 +54,8 @@ def fields(value: object, key: str, readers: Mapping[str, Reader]) -> dict[str, 
 
 
 def number(low: float = -MAX_NUMBER, high: float = MAX_NUMBER) -> Reader:
+    """Make a reader of a number within bounds."""
+
     def read(value: object, key: str) -> float:
         if not low <= (given := float(parse_number(value, key))) <= high:
             raise BadInput(
@@ -67,6 +70,8 @@ _ANY_NUMBER = number()
 
 
 def whole(low: int, high: int) -> Reader:
+    """Make a reader of a whole number within bounds."""
+
     def read(value: object, key: str) -> int:
         given = parse_number(value, key)
         if not low <= given <= high or given % 1:
@@ -77,7 +82,7 @@ def whole(low: int, high: int) -> Reader:
 
 
 def seconds(value: object, key: str, low: float = 0) -> float:
-    """A number, or text such as `5m`."""
+    """Read a time: a number of seconds, or text such as `5m`."""
     if isinstance(value, str) and value.strip()[-1:].isalpha():
         match = _TIME.fullmatch(value.strip().casefold())
         if match is None or match[2] not in _UNIT_NS:
@@ -93,6 +98,8 @@ def flag(value: object, key: str) -> bool:
 
 
 def one_of(names: Collection[str], noun: str) -> Reader:
+    """Make a reader of one of these names. `noun` says in an error what they are."""
+
     def read(value: object, key: str) -> str:
         known = {spelt(name): name for name in names}
         if isinstance(value, str) and (value in names or spelt(value) in known):
@@ -103,7 +110,7 @@ def one_of(names: Collection[str], noun: str) -> Reader:
 
 
 def draw(value: object, key: str, term: Reader = _ANY_NUMBER) -> Distribution:
-    """A number, or a table such as `{ exponential = 2 }` or `{ normal = [0, 1] }`."""
+    """Read a distribution: a number, or a table such as `{ exponential = 2 }` or `{ normal = [0, 1] }`."""
     if not isinstance(value, Mapping):
         return distributions.distribution(term(value, key))
     given = fields(

@@ -25,12 +25,14 @@ def to_ns(seconds: float) -> int:
 
 
 class Scheduled:
+    """An action that is waiting for its time."""
+
     def __init__(self, action: Action | None = None) -> None:
         self.is_cancelled = False
         self._action = action
 
     def cancel(self) -> None:
-        """Once it has run, this does nothing."""
+        """Keep the action from running. Once it has run, this does nothing."""
         self.is_cancelled = True
 
     def run(self) -> None:
@@ -39,7 +41,7 @@ class Scheduled:
 
 
 class Scheduler:
-    """Actions run in the order of their times, and at one time in the order that they were scheduled.
+    """Runs actions in the order of their times, and at one time in the order that they were scheduled.
 
     Only the current period's are in a heap, which so stays small. Later ones lie unsorted, by period.
     """
@@ -64,6 +66,7 @@ class Scheduler:
 
     @property
     def next_ns(self) -> int | None:
+        """When the next action is due, or None if there is none."""
         while self._has_any() and self._heap[0][2].is_cancelled:
             heappop(self._heap)
             self._taken += 1
@@ -99,7 +102,7 @@ class Scheduler:
         return scheduled
 
     def run_until_ns(self, time_ns: int) -> None:
-        """That time included."""
+        """Run every action that is due up to and including this time."""
         if self._is_running:
             raise BadInput("the scheduler cannot be run from one of its own actions")
         self._is_running = True
@@ -121,12 +124,12 @@ class Scheduler:
             self.now_ns, self._actions_now = time_ns, 0
 
     def wait(self, action: Action) -> None:
-        """For an order that is sent while another is at work, in whichever book."""
+        """Queue an action until the hold ends, as for an order sent while another is at work in any book."""
         self._actions_now += 1
         self._waiting.append(action)
 
     def release(self) -> None:
-        """Ends a hold, after running in turn all that has waited for it."""
+        """End a hold, after running in turn all that has waited for it."""
         try:
             while self._waiting:
                 self._check_actions()
@@ -151,7 +154,7 @@ class Scheduler:
 
 
 class Source:
-    """Of events. Its listeners are told in the order that they subscribed."""
+    """A source of events. Its listeners are told in the order that they subscribed."""
 
     def __init__(self) -> None:
         self.listeners: list[Action] = []
@@ -191,6 +194,8 @@ class Recurring(Scheduled):
 
 
 class Timer(Source):
+    """A source that fires again and again, at intervals that are drawn anew."""
+
     def __init__(self, scheduler: Scheduler, interval: Draw, random: Random) -> None:
         super().__init__()
         self._recurring = Recurring(scheduler, interval, random, self.fire)

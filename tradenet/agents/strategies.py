@@ -1,4 +1,4 @@
-"""When a trader sends what. The defaults are those of Kolotaev's Marketsim."""
+"""The traders' strategies, which decide when to send what. The defaults are those of Kolotaev's Marketsim."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ Decision = tuple[str, Any, Any]  # A side, a price or None, and a volume.
 
 
 class Strategy:
-    """While it is suspended it sends nothing, and its orders stay."""
+    """A handle on a running strategy. While it is suspended it sends nothing, and its orders stay."""
 
     def __init__(self, trader: Trader, on_suspend: Callable[[], object] | None = None) -> None:
         self.trader = trader
@@ -41,7 +41,7 @@ class Strategy:
 def two_sides(
     trader: Trader, wake: Source, decide: Callable[[], Decision | None], order: OrderMaker = MarketOrder
 ) -> Strategy:
-    """Whenever `wake` fires, it sends what `decide` gives, if anything."""
+    """Whenever `wake` fires, send the order that `decide` gives, if any."""
     strategy = Strategy(trader)
 
     def act() -> None:
@@ -59,7 +59,7 @@ def one_side(
     terms: Callable[[], tuple[Any, Any]],
     order: OrderMaker = LimitOrder,
 ) -> Strategy:
-    """Whenever `wake` fires, it sends the price and the volume that `terms` gives."""
+    """Whenever `wake` fires, send an order with the price and the volume that `terms` gives."""
     is_buy_side(side)
 
     def decide() -> Decision:
@@ -79,7 +79,7 @@ def liquidity_provider(
     volume: Draw = EXPONENTIAL,
     order: OrderMaker = LimitOrder,
 ) -> Strategy:
-    """On each side, or on one: the best price there, or else the initial one, times a random factor.
+    """Send orders on one side or both, at the best or else the initial price times a random factor.
 
     An empty side never goes by a price beyond the other side's best, or it could stay empty for good.
     """
@@ -90,7 +90,10 @@ def liquidity_provider(
 
 
 class _Providing(Recurring):
-    """Most events are this one's and the canceller's, and objects cost less than closures."""
+    """One side of a liquidity provider.
+
+    Most events are this one's and the canceller's, and objects cost less than closures.
+    """
 
     def __init__(
         self,
@@ -132,7 +135,10 @@ class _Providing(Recurring):
 def canceller(
     trader: Trader, *, interval: Draw = EXPONENTIAL, choose: Callable[[int], int] | None = None
 ) -> Strategy:
-    """It cancels any of its trader's open orders, or the one that `choose` picks of so many, oldest first."""
+    """Now and then, cancel one of the trader's open orders at random.
+
+    If given, `choose` is told how many there are, and picks one by its place, oldest first.
+    """
     strategy = Strategy(trader)
     trader.on_sent.append(_Cancelling(strategy, interval, choose).add)
     return strategy
@@ -181,7 +187,7 @@ def fundamental_value(
     volume: Draw = EXPONENTIAL,
     order: OrderMaker = MarketOrder,
 ) -> Strategy:
-    """It buys while the ask is below the value, and sells while the bid is above it."""
+    """Buy while the ask is below the value, and sell while the bid is above it."""
     believed = value if isinstance(value, Observable) else _constant(value)
     return _toward(trader, _timer(trader, interval), believed, 1.0, volume, order)
 
@@ -194,7 +200,7 @@ def dependency(
     volume: Draw = EXPONENTIAL,
     order: OrderMaker = MarketOrder,
 ) -> Strategy:
-    """The same, whenever the price of another book changes, with `factor` times that price for the value."""
+    """Trade towards `factor` times the price of another book, whenever that price changes."""
     other = observables.price(on)
     return _toward(trader, other, other, float(factor), volume, order)
 
@@ -207,6 +213,7 @@ def noise(
     volume: Draw = EXPONENTIAL,
     order: OrderMaker = MarketOrder,
 ) -> Strategy:
+    """Buy or sell at random."""
     random, chance = trader.random, float(buy_chance)
     return _by_sign(trader, _timer(trader, interval), lambda: chance - random.random(), 0.0, volume, order)
 
@@ -219,7 +226,7 @@ def signal(
     volume: Draw = EXPONENTIAL,
     order: OrderMaker = MarketOrder,
 ) -> Strategy:
-    """At each change of the source, it buys above the threshold and sells below its negative."""
+    """At each change of the source, buy if it is above the threshold, and sell if below its negative."""
     return _by_sign(trader, source, lambda: source.value or 0.0, float(threshold), volume, order)
 
 
@@ -232,13 +239,13 @@ def trend_follower(
     volume: Draw = EXPONENTIAL,
     order: OrderMaker = MarketOrder,
 ) -> Strategy:
-    """The same, now and then, with the trend of the price's moving average for the signal."""
+    """Now and then, trade as `signal` does, on the trend of the price's moving average."""
     average = observables.average_price(trader.book, float(alpha))
     return _by_sign(trader, _timer(trader, interval), lambda: average.trend, float(threshold), volume, order)
 
 
 def arbitrage(trader: Trader) -> Strategy:
-    """When one of its markets bids more than another asks, it sells there and buys here.
+    """When one of the trader's markets bids more than another asks, sell in the first and buy in the other.
 
     The volume is what both hold on their own side of the price between, in whole lots of both. So it loses
     nothing but fees, unless the books change first. It waits to hear of both orders before it looks again.
@@ -277,7 +284,7 @@ def _constant(value: Number) -> Observable:
 def _toward(
     trader: Trader, wake: Source, believed: Observable, factor: float, volume: Draw, order: OrderMaker
 ) -> Strategy:
-    """An order that takes a price gets the value."""
+    """Trade towards a believed value. An order that takes a price gets the value."""
     book, volumes = trader.book, distribution(volume)
 
     def decide() -> Decision | None:
@@ -296,7 +303,10 @@ def _toward(
 def _by_sign(
     trader: Trader, wake: Source, read: Callable[[], float], threshold: float, volume: Draw, order: OrderMaker
 ) -> Strategy:
-    """An order that takes a price gets the best on the other side. With none there, nothing is sent."""
+    """Buy or sell by the sign of a reading.
+
+    An order that takes a price gets the best on the other side. With none there, nothing is sent.
+    """
     book, volumes = trader.book, distribution(volume)
 
     def decide() -> Decision | None:

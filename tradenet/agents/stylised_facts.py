@@ -19,6 +19,8 @@ ERRORS = 3  # Standard errors, beyond which something is taken to be there.
 
 @dataclass(frozen=True)
 class Facts:
+    """The statistics of a series of returns, and which stylised facts they show."""
+
     returns: list[float]  # Logarithmic, in standard deviations from their mean.
     excess_kurtosis: float
     autocorrelations: list[float]  # From lag 1.
@@ -36,7 +38,10 @@ class Facts:
 
     @property
     def clustering(self) -> float:
-        """Without lag 1, which a price that jumps and comes back has by itself."""
+        """The mean autocorrelation of absolute returns.
+
+        Lag 1 is left out, since a price that jumps and comes back has that by itself.
+        """
         return fmean(self.absolute_autocorrelations[1:JUDGED_LAGS])
 
     @property
@@ -53,7 +58,10 @@ class Facts:
 
 
 def facts_of(prices: Sequence[float | None]) -> Facts | str:
-    """Or why they cannot be told. A price that is often unchanged is looked at less often."""
+    """Return the statistics, or why they cannot be computed.
+
+    A price that is often unchanged is sampled less often.
+    """
     if not any(prices):
         return "it never had a price: give it a liquidity_provider"
     raw, stride = _returns(prices), 1
@@ -77,7 +85,7 @@ def _returns(prices: Sequence[float | None]) -> list[float]:
 
 
 def _standardised(values: list[float]) -> list[float]:
-    """Empty if they are all the same."""
+    """Return the values in standard deviations from their mean, or nothing if they are all the same."""
     mean = fmean(values)
     deviation = math.sqrt(fmean((each - mean) ** 2 for each in values))
     return [(each - mean) / deviation for each in values] if deviation > 1e-12 else []

@@ -1,4 +1,4 @@
-"""A scenario's traders: which strategies a table may name, and how each is put to work."""
+"""Reads the strategies in a scenario's trader tables, and starts them for each trader."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _NEEDED = {"dependency": "on", "signal": "source"}
 
 @dataclass(frozen=True)
 class StrategyRecipe:
-    """One strategy of a trader's."""
+    """A strategy's name and terms, as read from a scenario."""
 
     name: str
     terms: dict[str, Any]
@@ -37,18 +37,21 @@ class StrategyRecipe:
 
     @property
     def size(self) -> int:
-        """In strategies."""
+        """How many strategies it makes, with its parts."""
         return 1 + len(self.parts)
 
     def wakes_a_second(self, signals: Mapping[str, Mapping[str, Any]]) -> float:
-        """Roughly."""
+        """Estimate roughly how many events a second the strategy causes."""
         interval = signals.get(self.terms.get("source", ""), self.terms).get("interval")
         own = 2 / interval.median if interval else 2
         return own + sum(2 * part.wakes_a_second(signals) for part in self.parts)
 
 
 def strategy_readers(markets: Collection[str], signals: Collection[str]) -> dict[str, t.Reader]:
-    """Each takes a table, or a list of them, and gives a list of recipes."""
+    """Return a reader for each strategy's name.
+
+    Each takes a table, or a list of them, and gives a list of recipes.
+    """
 
     def value(given: object, key: str) -> float | str:
         is_name = isinstance(given, str) and (given in signals or not given.strip()[:1].isdigit())
@@ -118,6 +121,7 @@ def employ(
     signals: Mapping[str, Observable],
     is_estimated: bool = False,
 ) -> Strategy:
+    """Start a recipe's strategy for a trader. `book` finds a market by its name."""
     terms = dict(recipe.terms)
     if recipe.name == CHOOSER:
         return adaptive_strategies.choose_the_best(

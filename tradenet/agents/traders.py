@@ -14,7 +14,7 @@ MONEY: Final = TICKS * LOTS  # Of its units in one.
 
 
 class MarketPosition:
-    """A trader's stake in one market."""
+    """A trader's position in one market."""
 
     def __init__(self, trader: "Trader", book: OrderBook) -> None:
         self.trader = trader
@@ -23,7 +23,7 @@ class MarketPosition:
 
 
 class Trader:
-    """It trades one asset, in one market or several. `traded` fires after each of its fills."""
+    """A trader of one asset, in one market or several. `traded` fires after each of its fills."""
 
     def __init__(self, name: str, books: Sequence[OrderBook], random: Random) -> None:
         if not books:
@@ -50,21 +50,21 @@ class Trader:
 
     @property
     def cash(self) -> float:
-        """What it has received, less what it has paid, with fees."""
+        """The money received less the money paid, with fees."""
         return self.money / MONEY
 
     @property
     def profit(self) -> float:
-        """With its position at the middle of its first market, or else at the last price there."""
+        """The cash, plus the position at the first market's middle price, or else at its last price."""
         return marked(self.money, self.lots, self.book.local) / MONEY
 
     @property
     def efficiency(self) -> float:
-        """What it would have if it closed its position now, by a market order in its first market."""
+        """The cash after closing the position now, by a market order in the first market."""
         return cleared(self.money, self.lots, self.book.local) / MONEY
 
     def send(self, order: "Order", book: OrderBook | None = None) -> "Order":
-        """To its first market, unless another is given."""
+        """Send an order to the trader's first market, unless another is given."""
         if order.holding is not None:
             raise BadInput("an order is sent once")
         holding = order.holding = self.holdings[0] if book is None else self._holding_in(book)
@@ -79,7 +79,7 @@ class Trader:
         return order
 
     def appraise(self, answer: Callable[[float], None]) -> None:
-        """Its efficiency, as it would learn it from where it is."""
+        """Call `answer` with the trader's efficiency, as late as its link to the market would tell it."""
         money, lots, book = self.money, self.lots, self.book
         book.appraise(
             lots < 0, abs(lots), lambda cost: answer(_after_closing(money, lots, cost, book.local) / MONEY)
@@ -93,16 +93,21 @@ class Trader:
 
 
 def marked(money: int, lots: int, book: LocalBook) -> int:
+    """Return the money plus the position's value at the middle price, or else at the last one."""
     has_middle = book.bid_ticks and book.ask_ticks
     return money + lots * ((book.bid_ticks + book.ask_ticks) // 2 if has_middle else book.last_ticks)
 
 
 def cleared(money: int, lots: int, book: LocalBook) -> int:
+    """Return the money that closing the position by a market order would leave."""
     return _after_closing(money, lots, book.book.side(lots > 0).cost(abs(lots)), book)
 
 
 def _after_closing(money: int, lots: int, cost: Cost, book: LocalBook) -> int:
-    """What the book is too thin for counts at the worst price that it has."""
+    """Return the money after a closing trade.
+
+    What the book is too thin for counts at the worst price that it has.
+    """
     value = cost.value + (abs(lots) - cost.size) * (cost.worst_price or book.last_ticks)
     return money + value if lots > 0 else money - value
 
@@ -114,7 +119,7 @@ def amount(given: float, name: str) -> float:
 
 
 class Order(OrderOwner):
-    """As its trader knows it, which behind a link is later than the market does."""
+    """An order as its trader knows it, which behind a link is later than the market does."""
 
     def __init__(self, side: str, volume: float) -> None:
         self.is_buy = is_buy_side(side)
@@ -133,11 +138,11 @@ class Order(OrderOwner):
 
     @property
     def cash(self) -> float:
-        """Below zero for a purchase. Without fees."""
+        """The money that the fills have brought, without fees. It is below zero for a purchase."""
         return self.money / MONEY
 
     def cancel(self) -> None:
-        """Sends a cancel order. It may fill before that arrives."""
+        """Send a cancel. The order may fill before that arrives."""
         if not (self.is_done or self.is_cancelled) and self.holding is not None:
             self.is_cancelled = True
             if self.ticket is not None:

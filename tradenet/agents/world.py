@@ -14,7 +14,10 @@ MAX_INSTANTS_TO_WIND_UP = 5_000_000
 
 
 class World:
-    """Each named thing draws from a generator of its own, so adding one changes no other's numbers."""
+    """Makes a simulation's books, links, traders and signals, and runs its clock.
+
+    Each named thing draws from a generator of its own, so adding one changes no other's numbers.
+    """
 
     def __init__(self, seed: int = 0) -> None:
         self.seed, self.scheduler = seed, Scheduler()
@@ -58,7 +61,7 @@ class World:
     def signal(
         self, name: str, *, initial: float = 0, step: Draw | None = None, interval: Draw | None = None
     ) -> Observable:
-        """A random walk."""
+        """Make a signal that is a random walk."""
         walk = self.signals[name] = random_walk(
             self.scheduler, self._random(f"signal {name}"), initial, step, interval
         )
@@ -68,14 +71,14 @@ class World:
         return Average(self.scheduler, alpha, of)
 
     def at(self, seconds: float, action: Action) -> Scheduled:
-        """Once, unless what this returns is cancelled first."""
+        """Run an action once at this time, unless what this returns is cancelled first."""
         return self.scheduler.at(seconds, lambda: self.scheduler.is_winding_up or action())
 
     def after(self, seconds: float, action: Action) -> Scheduled:
         return self.scheduler.after(seconds, lambda: self.scheduler.is_winding_up or action())
 
     def run(self, seconds: float) -> None:
-        """For so much longer."""
+        """Run for so many more seconds."""
         self.scheduler.run_until_ns(self.scheduler.now_ns + to_ns(seconds))
 
     def wind_up(self) -> None:

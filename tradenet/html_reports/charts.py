@@ -37,6 +37,8 @@ _SHAPES = {"up": "M0 2l5 9h-10z", "down": "M0-2l5-9h-10z"}
 
 @dataclass(frozen=True)
 class ChartLine:
+    """One labelled line of a chart."""
+
     label: str
     points: Sequence[XY]  # By rising x.
     colour: Colour = "main"
@@ -45,6 +47,8 @@ class ChartLine:
 
 @dataclass(frozen=True)
 class ChartMarkers:
+    """A labelled set of triangles on a chart, such as its purchases."""
+
     label: str
     points: Sequence[XY]
     colour: Colour
@@ -67,7 +71,7 @@ def chart(
     marks: Sequence[ChartMarkers] = (),
     height_px: int = 240,
 ) -> str:
-    """A `<figure>`. The first line is drawn on top."""
+    """Render a chart as a `<figure>`. The first line is drawn on top."""
     drawn = [thinned(line.points) for line in lines]
     everything = [point for points in (*drawn, *(each.points for each in marks)) for point in points] or [
         (0, 0)
@@ -86,6 +90,7 @@ def chart(
 
 
 def thinned(points: Sequence[XY]) -> Sequence[XY]:
+    """Reduce a long series to its ends, and the highest and lowest point of each column."""
     if len(points) <= 2 * COLUMNS:
         return points
     kept = [points[0]]
@@ -96,7 +101,10 @@ def thinned(points: Sequence[XY]) -> Sequence[XY]:
 
 
 def time_ticks(times: Sequence[date | datetime]) -> list[Tick]:
-    """For a chart whose x is the place in `times`, which leaves out nights and weekends."""
+    """Choose calendar ticks for a chart whose x is the place in `times`.
+
+    Such a chart leaves out nights and weekends.
+    """
     sample = range(0, len(times), len(times) // 5000 + 1)
     turns: list[Tick] = []
     for form, field, steps in _CALENDAR if times and isinstance(times[0], datetime) else _CALENDAR[:3]:
@@ -110,6 +118,7 @@ def time_ticks(times: Sequence[date | datetime]) -> list[Tick]:
 
 
 def round_ticks(low: float, high: float, unit: str = "") -> list[Tick]:
+    """Choose ticks at round numbers from `low` to `high`."""
     return [(at, label + unit) for at, label in _round_scale(low, high)[1] if low <= at <= high]
 
 

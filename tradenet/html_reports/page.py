@@ -71,7 +71,7 @@ def side_by_side(parts: Iterable[str]) -> str:
 
 
 def tiles(figures: Iterable[tuple[str, str, str]]) -> str:
-    """Each is a label, a value, and `good`, `bad` or nothing for its colour."""
+    """Render headline figures. Each is a label, a value, and `good`, `bad` or nothing for its colour."""
     each = (
         f'<div><span>{escape(label)}</span><b class="{escape(colour)}">{escape(value)}</b></div>'
         for label, value, colour in figures
@@ -84,13 +84,14 @@ def bullets(texts: Iterable[str]) -> str:
 
 
 def facts(figures: Mapping[str, object]) -> str:
+    """Render figures as a list of labels and values."""
     pairs = (labelled(key, value) for key, value in figures.items())
     lines = (f"<div><dt>{escape(label)}</dt><dd>{escape(text)}</dd></div>" for label, text in pairs)
     return f"<dl>{''.join(lines)}</dl>"
 
 
 def table(rows: Sequence[Mapping[str, object]]) -> str:
-    """The first `MAX_ROWS`, without the columns that are empty in them."""
+    """Render the first `MAX_ROWS` rows as a table, without the columns that are empty in them."""
     shown = rows[:MAX_ROWS]
     styles = {
         key: ' class="number"' if any(isinstance(row[key], Decimal | int | float) for row in shown) else ""
@@ -107,12 +108,13 @@ def table(rows: Sequence[Mapping[str, object]]) -> str:
 
 
 def heading(key: str) -> str:
+    """Turn a key such as `mean_price` into `Mean price`."""
     words = str(key).replace("_", " ")
     return words[:1].upper() + words[1:]
 
 
 def labelled(key: str, value: object) -> tuple[str, str]:
-    """A figure as people read it. The unit that ends its key goes to its value."""
+    """Return a figure's label and text, as people read them. The unit that ends its key goes to its value."""
     stem, _, unit = str(key).rpartition("_")
     if unit == "percent" and stem:
         return heading(stem), "-" if value is None else f"{written(value)}%"
@@ -122,6 +124,7 @@ def labelled(key: str, value: object) -> tuple[str, str]:
 
 
 def duration(seconds: int) -> str:
+    """Write seconds as in `1 h 5 min`."""
     parts = zip(
         (*divmod(seconds // 3600, 24), *divmod(seconds % 3600, 60)), ("d", "h", "min", "s"), strict=True
     )
@@ -129,6 +132,7 @@ def duration(seconds: int) -> str:
 
 
 def written(value: object) -> str:
+    """Write a value as people read it, with separators in its thousands."""
     match value:
         case None:
             return ""

@@ -1,4 +1,4 @@
-"""The bars of one symbol, from a file, a source or the group, with whatever is odd about them."""
+"""Reads one symbol's bars from a file, a source or the group, and notes whatever is odd about them."""
 
 import os
 import re
@@ -41,6 +41,8 @@ _NIGHT_SECONDS = 4 * 3600  # Within a day's trading, a longer silence is taken f
 
 @dataclass(frozen=True)
 class History:
+    """The bars of one symbol, checked to be in order."""
+
     symbol: str
     bars: Sequence[Bar]  # Oldest first.
     remarks: Sequence[str] = ()  # The source's.
@@ -66,9 +68,11 @@ class History:
 
     @property
     def notes(self) -> list[str]:
+        """Warnings about the bars: the source's remarks, gaps, and jumps that may be splits."""
         return [*self.remarks, *self._gaps(), *self._jumps()]
 
     def require(self, count: int, what: object) -> None:
+        """Raise `BadInput` unless there are the `count` bars that `what` needs."""
         if len(self.bars) < count:
             raise BadInput(f"{what} needs {count} bars, and there are only {len(self.bars)} of {self.symbol}")
 
@@ -114,7 +118,7 @@ def read(
     group: str | None = None,
     **reading: Any,
 ) -> History:
-    """`subject` is a price file, or a symbol to ask `source` or the group for.
+    """Read the bars of `subject`: a price file, or a symbol to ask `source` or the group for.
 
     `symbol` picks one from a file that has several. `reading` is `dates`, `decimal` or `columns`.
     """
@@ -138,7 +142,7 @@ def read(
 
 
 def _is_file(subject: str | os.PathLike[str]) -> bool:
-    """A missing file must not be taken for a symbol, nor EUR/USD for a file."""
+    """Tell a file from a symbol. A missing file must not be taken for a symbol, nor EUR/USD for a file."""
     if not isinstance(subject, str) or os.path.isfile(subject) or is_price_file(subject):
         return True
     return bool(re.search(r"^[./~]|\\|/.*[/.]", subject))

@@ -1,4 +1,4 @@
-"""What a chart shows, whether it is drawn or printed."""
+"""Makes a chart from bars, indicators and a strategy, to be drawn or printed."""
 
 import math
 import os
@@ -31,20 +31,23 @@ class Chart(ChartData):
     """Bars with indicators and a strategy's trades, to save as a picture or to read as rows."""
 
     def last(self, bars: int) -> "Chart":
-        """Showing only so many. Indicators and trades still come from them all."""
+        """Return a chart that shows only the last so many bars.
+
+        Indicators and trades still come from them all.
+        """
         if bars < 1:
             raise BadInput(f"a chart cannot show {bars} bars")
         return replace(self, first=max(len(self.history.bars) - bars, 0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As PNG or SVG, by its name."""
+        """Draw the chart to a file, as PNG or SVG by its name."""
         from tradenet.research.drawing.canvas import save
         from tradenet.research.drawing.panels import draw
 
         save(draw(self), path)
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """One for each bar."""
+        """Yield a row for each bar shown, with its indicators and any trade."""
         lines = {name: line for study in self.studies for name, line in study.lines.items()}
         orders, fills = self._by_time(ORDER), self._by_time("fill")
         for at in range(self.first, len(self.history.bars)):
@@ -78,7 +81,10 @@ def chart(
     strategy: Strategy | None = None,
     **costs: Unpack[CostOptions],
 ) -> Chart:
-    """With a strategy, it is backtested. If no indicators are named, those of a `Rule` are shown."""
+    """Make a chart, and backtest the strategy if there is one.
+
+    If no indicators are named, those of a `Rule` are shown.
+    """
     names = [indicators] if isinstance(indicators, str) else list(dict.fromkeys(indicators))
     if strategy is None:
         return Chart(history, _studies(history, names))
@@ -91,6 +97,7 @@ def chart(
 
 
 def backtest(strategy: Strategy, history: History, costs: dict[str, str]) -> Result:
+    """Run a strategy over a history, bar by bar, with these costs and no limits."""
     slippage = parse_slippage(costs["slippage"])
     instrument = instrument_of(None, history.symbol)
     result = run_on_bars(

@@ -27,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
+    """Compile a function with Numba, and cache it on the disk if that is possible."""
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # There is nowhere to write the cache.
@@ -34,6 +35,8 @@ def compiled(function: Function) -> Function:
 
 
 class Sizing(NamedTuple):
+    """How large a position to take."""
+
     capital: float
     quantity: float  # 0 to invest the capital.
     lot: float
@@ -41,6 +44,8 @@ class Sizing(NamedTuple):
 
 
 class Costs(NamedTuple):
+    """The fees of one trade."""
+
     per_share: float
     fraction: float
     minimum: float
@@ -48,7 +53,7 @@ class Costs(NamedTuple):
 
 @compiled
 def latch(buy: Flags, sell: Flags, short: Flags, cover: Flags, first: int, stance: int) -> Stances:
-    """For the bars from `first` on, given the stance before it."""
+    """Turn signals into a stance for each bar from `first` on, given the stance before it."""
     stances = np.empty(len(buy) - first, np.int8)
     for at in range(first, len(buy)):
         if (stance > 0 and sell[at]) or (stance < 0 and cover[at]):
@@ -62,7 +67,7 @@ def latch(buy: Flags, sell: Flags, short: Flags, cover: Flags, first: int, stanc
 
 @compiled
 def wanted_lots(stance: int, profit: float, close: float, sizing: Sizing) -> float:
-    """What to hold on taking up a stance."""
+    """Return how many lots to hold on taking up a stance."""
     if close <= 0:
         return 0.0
     size = sizing.quantity or max(sizing.capital + profit, 0.0) / close
@@ -74,7 +79,7 @@ def wanted_lots(stance: int, profit: float, close: float, sizing: Sizing) -> flo
 def trade(
     stances: Stances, close: Line, bought_at: Line, sold_at: Line, sizing: Sizing, costs: Costs
 ) -> tuple[Line, Line]:
-    """The position and the profit at each close. A change of stance trades at the next bar's open."""
+    """Return the position and the profit at each close. A change of stance trades at the next bar's open."""
     positions, profits = np.empty(len(close)), np.empty(len(close))
     stance, lots, ordered, cash = 0, 0.0, 0.0, 0.0
     for at in range(len(close)):
@@ -95,7 +100,7 @@ def trade(
 def score(
     positions: Line, profits: Line, close: Line, first: int, last: int, capital: float, bars_a_year: float
 ) -> tuple[float, float, float, float]:
-    """From the close of `first` to that of `last`: return, Sharpe ratio, drawdown and trades.
+    """Compute return, Sharpe ratio, drawdown and trades, from the close of `first` to that of `last`.
 
     With no capital, the money at stake is taken to be the value of the period's largest position.
     """

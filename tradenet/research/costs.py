@@ -12,6 +12,8 @@ SLIPPAGE = "0.03%"
 
 
 class CostOptions(TypedDict, total=False):
+    """The keywords by which a chart or a sweep is given its fees and slippage."""
+
     fee_per_share: Number | None
     fee_percent: Number | None
     fee_minimum: Number | None
@@ -19,7 +21,7 @@ class CostOptions(TypedDict, total=False):
 
 
 def with_defaults(options: Mapping[str, object]) -> dict[str, str]:
-    """Any fee that is given takes the place of the default one."""
+    """Fill in the default costs. Any fee that is given takes the place of the default one."""
     for name in options.keys() - CostOptions.__optional_keys__:
         raise BadInput(f"there is no option {quoted(name)}")
     given = {name: str(value) for name, value in options.items() if value is not None}

@@ -19,17 +19,20 @@ TRENDS = "0,30,65,130,200"
 
 
 def reversing(ways: Ways) -> Signals:
+    """Make signals that go long at each `up` and short at each `down`."""
     return Signals(buy=ways.up, sell=ways.down, short=ways.down, cover=ways.up)
 
 
 def turning(line: Line, scale: Line | float) -> Signals:
-    """In at a turn towards zero, and out at the next turn."""
+    """Make signals that enter when a line turns towards zero, and leave at its next turn."""
     turn, side = turns(line, scale), sides(before(line), 0, scale)
     return Signals(turn.up & side.down, turn.down, turn.down & side.up, turn.up)
 
 
 @dataclass(eq=False)
 class Ema(Rule):
+    """Buys a dip to a rising exponential average, and shorts a rally to a falling one."""
+
     period: int = 22
 
     GRID: ClassVar[Grid] = {"period": "5..200"}
@@ -49,12 +52,16 @@ class Ema(Rule):
 
 @dataclass(eq=False)
 class Sma(Ema):
+    """The rule of `Ema`, on a simple average."""
+
     def indicators(self) -> Sequence[str]:
         return [f"sma:{self.period}"]
 
 
 @dataclass(eq=False)
 class Crossover(Rule):
+    """Buys when the short average crosses above the long one, and reverses when it crosses below."""
+
     short: int = 25
     long: int = 30
     average: Literal["sma", "ema"] = "sma"
@@ -73,6 +80,8 @@ class Crossover(Rule):
 
 @dataclass(eq=False)
 class Macd(Rule):
+    """Buys when the MACD line crosses above its signal line, and reverses when it crosses below."""
+
     fast: int = 12
     slow: int = 26
     signal: int = 9
@@ -89,6 +98,8 @@ class Macd(Rule):
 
 @dataclass(eq=False)
 class MacdHistogram(Macd):
+    """Buys when the histogram turns up below zero, and reverses when it turns down above zero."""
+
     def signals(self, prices: Prices) -> Signals:
         _, _, histogram = prices.lines(self.indicators()[0])
         buy, _, short, _ = turning(histogram, prices.close)
@@ -97,6 +108,8 @@ class MacdHistogram(Macd):
 
 @dataclass(eq=False)
 class Directional(Rule):
+    """Follows the leading directional line while ADX rises, and leaves when ADX falls from above both."""
+
     period: int = 13
 
     GRID: ClassVar[Grid] = {"period": "5..60"}
@@ -116,6 +129,8 @@ class Directional(Rule):
 
 @dataclass(eq=False)
 class Sroc(Rule):
+    """Enters when the smoothed rate of change turns towards zero, and leaves at its next turn."""
+
     average: int = 13
     period: int = 21
 
@@ -130,7 +145,10 @@ class Sroc(Rule):
 
 @dataclass(eq=False)
 class _Oscillator(Rule):
-    """It enters only with the trend: the way that a long average has moved in a week. 0 is any trend."""
+    """A rule that enters only with the trend: the way that a long average has moved in a week.
+
+    A `trend` of 0 allows any.
+    """
 
     period: int = 7
     trend: int = 65
@@ -163,6 +181,8 @@ class _Oscillator(Rule):
 
 @dataclass(eq=False)
 class Roc(_Oscillator):
+    """Buys when the rate of change turns up below zero, and reverses when it turns down above zero."""
+
     def _oscillator(self) -> str:
         return f"roc:{self.period}"
 
@@ -176,6 +196,8 @@ class Roc(_Oscillator):
 
 @dataclass(eq=False)
 class Momentum(Roc):
+    """The rule of `Roc`, on the change in price."""
+
     def _oscillator(self) -> str:
         return f"momentum:{self.period}"
 
@@ -185,6 +207,8 @@ class Momentum(Roc):
 
 @dataclass(eq=False)
 class _Bounded(_Oscillator):
+    """A rule on an oscillator with a fixed range. It buys when oversold, and reverses when overbought."""
+
     zone: float = 20  # How far the oversold and overbought zones reach from the ends of its range.
 
     GRID: ClassVar[Grid] = {"period": "3..30", "zone": "5..40:5", "trend": TRENDS}
@@ -195,7 +219,7 @@ class _Bounded(_Oscillator):
         super().__post_init__()
 
     def _line(self, prices: Prices) -> Line:
-        """A price that stands still is neither oversold nor overbought."""
+        """Return the oscillator, with NaN where the price stands still and so is in neither zone."""
         memory = indicator_of(self._oscillator()).bars_needed - self.period + 1
         return np.where(is_still(prices, self.period, memory), np.nan, super()._line(prices))
 
@@ -205,6 +229,8 @@ class _Bounded(_Oscillator):
 
 @dataclass(eq=False)
 class WilliamsR(_Bounded):
+    """Buys while Williams %R is oversold, and reverses while it is overbought."""
+
     zone: float = 10
 
     def _oscillator(self) -> str:
@@ -216,6 +242,8 @@ class WilliamsR(_Bounded):
 
 @dataclass(eq=False)
 class Stochastic(_Bounded):
+    """Buys while the stochastic is oversold, and reverses while it is overbought."""
+
     period: int = 5
     smoothing: int = 3
 
@@ -225,6 +253,8 @@ class Stochastic(_Bounded):
 
 @dataclass(eq=False)
 class Rsi(_Bounded):
+    """Buys when RSI rises out of its oversold zone, and reverses when it falls out of the overbought one."""
+
     period: int = 14
     trend: int = 0
     zone: float = 30

@@ -22,12 +22,16 @@ Line = NDArray[np.float64]
 
 
 class Columns(Protocol):
+    """The prices that an indicator is computed from."""
+
     high: Line
     low: Line
     close: Line
 
 
 class IndicatorSpec(NamedTuple):
+    """How one kind of indicator is computed and drawn."""
+
     compute: Callable[..., tuple[Line, ...]]
     defaults: tuple[int, ...]
     bars_needed: Callable[..., int]  # For a first value of every line.
@@ -124,6 +128,8 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class Indicator:
+    """One kind of indicator with its periods, such as `rsi:14`."""
+
     name: str
     periods: tuple[int, ...]
 
@@ -152,7 +158,7 @@ class Indicator:
 
 
 def parse_indicator(text: str) -> Indicator:
-    """Periods that are left out have their usual values."""
+    """Read a name such as `macd:12,26,9`. Periods that are left out have their usual values."""
     name, _, rest = text.strip().lower().partition(":")
     name = name.strip().replace("_", "-")
     name = _OTHER_NAMES.get(name, name)

@@ -18,24 +18,27 @@ Flags = NDArray[np.bool_]
 
 
 class Ways(NamedTuple):
-    """Neither is true at a tie, or before both lines have begun."""
+    """Two flags for each bar: up and down. Neither is true at a tie, or before both lines have begun."""
 
     up: Flags
     down: Flags
 
 
 def before(line: Line, bars: int = 1) -> Line:
+    """Return the line as it was so many bars earlier."""
     earlier = np.full(len(line), np.nan)
     earlier[bars:] = line[:-bars]
     return earlier
 
 
 def sides(line: Line, other: Line | float, scale: Line | float = PERCENT) -> Ways:
+    """Flag where the line is above the other, and where below."""
     gap, noise = line - other, np.abs(scale) * NOISE
     return Ways(gap > noise, gap < -noise)
 
 
 def crossings(line: Line, other: Line | float, scale: Line | float = PERCENT) -> Ways:
+    """Flag where the line crosses above the other, and where below."""
     gap, noise = line - other, np.abs(scale) * NOISE
     is_known = gap == gap
     above, below = gap > noise, gap < -noise
@@ -43,10 +46,12 @@ def crossings(line: Line, other: Line | float, scale: Line | float = PERCENT) ->
 
 
 def slopes(line: Line, scale: Line | float = PERCENT, bars: int = 1) -> Ways:
+    """Flag where the line has risen over so many bars, and where it has fallen."""
     return sides(line, before(line, bars), scale)
 
 
 def turns(line: Line, scale: Line | float = PERCENT) -> Ways:
+    """Flag where the line begins to rise, and where it begins to fall."""
     return crossings(line, before(line), scale)
 
 

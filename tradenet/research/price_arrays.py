@@ -18,7 +18,7 @@ indicator_of = lru_cache(4096)(parse_indicator)
 
 
 class Prices:
-    """`open`, `high`, `low` and `close`, oldest first. What is worked out from them is remembered."""
+    """Arrays of `open`, `high`, `low` and `close`, oldest first. Indicators of them are cached."""
 
     def __init__(self, columns: Line) -> None:
         self.columns = columns = columns.view()
@@ -39,11 +39,11 @@ class Prices:
         return len(self.close)
 
     def line(self, indicator: str) -> Line:
-        """As in `prices.line("rsi:14")`."""
+        """Return an indicator's first line, as in `prices.line("rsi:14")`."""
         return self.lines(indicator)[0]
 
     def lines(self, indicator: str) -> tuple[Line, ...]:
-        """As in `macd, signal, histogram = prices.lines("macd:12,26,9")`."""
+        """Return every line, as in `macd, signal, histogram = prices.lines("macd:12,26,9")`."""
         return self._remember(indicator, lambda: indicator_of(indicator).lines(self))
 
     def _remember(self, key: Hashable, make: Callable[[], Made]) -> Made:
@@ -67,6 +67,7 @@ class RecentBars:
         self._columns = np.empty((4, 2 * length))
 
     def add(self, bar: Bar) -> Prices:
+        """Add a bar, and return the prices of the latest `length`."""
         if self._count == 2 * self._length:
             self._columns[:, : self._length] = self._columns[:, self._length :]
             self._count = self._length

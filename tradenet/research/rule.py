@@ -40,7 +40,10 @@ class Signals(NamedTuple):
 
 @dataclass(eq=False)
 class Rule(Strategy):
-    """Subclass it as a dataclass with your parameters, and write `indicators` and `signals`."""
+    """A strategy that is written on arrays of prices.
+
+    Subclass it as a dataclass with your parameters, and write `indicators` and `signals`.
+    """
 
     _: KW_ONLY
     capital: Decimal = Decimal(100_000)
@@ -68,11 +71,14 @@ class Rule(Strategy):
         self._has_warned = False
 
     def indicators(self) -> Sequence[str]:
-        """Those that it reads. They decide how many bars it needs, and a chart draws them."""
+        """Name the indicators that the rule reads.
+
+        They decide how many bars it needs, and a chart draws them.
+        """
         return ()
 
     def signals(self, prices: Prices) -> Signals:
-        """A bar's flags must depend on no later bar."""
+        """Return when to buy, sell, short and cover. A bar's flags must depend on no later bar."""
         raise NotImplementedError(f"{type(self).__name__} has no method called signals")
 
     @property
@@ -82,7 +88,10 @@ class Rule(Strategy):
         return self._needed + 2  # A line must have moved twice to have turned.
 
     def on_bar(self, context: Context, bar: Bar) -> None:
-        """It enters on a fresh signal only. It leaves a position that its stance is against at any bar."""
+        """Trade one bar.
+
+        It enters on a fresh signal only, but at any bar it leaves a position that its stance is against.
+        """
         unfilled = sum(signed(order.side, order.quantity - order.filled) for order in context.open_orders)
         intended = context.position + unfilled
         if self._window is None:  # An earlier run may have entered before the first bar that this one sees.
@@ -113,14 +122,17 @@ class Rule(Strategy):
         return max(MEMORY * self.bars_needed, MIN_WINDOW_BARS)
 
     def _stances(self, prices: Prices, first: int) -> compiled_loops.Stances:
-        """For the bars from `first` on. Those before it have been through an earlier call."""
+        """Return a stance for each bar from `first` on. Those before it have been through an earlier call."""
         buy, sell, short, cover = (self._flags(each, len(prices)) for each in Signals(*self.signals(prices)))
         stances = compiled_loops.latch(buy, sell, short, cover, first, self._stance)
         self._stance = int(stances[-1])
         return stances
 
     def _flags(self, given: Flags, count: int) -> Flags:
-        """Numbers are refused, since NaN would count as true."""
+        """Check a signal, and make it a flag for each bar.
+
+        Numbers are refused, since NaN would count as true.
+        """
         flags = np.asarray(given)
         if flags.dtype != np.bool_ or flags.shape not in ((count,), ()):
             raise BadInput(f"{type(self).__name__}.signals must give arrays with True or False for each bar")
@@ -128,5 +140,5 @@ class Rule(Strategy):
 
 
 def capital_of(strategy: Strategy) -> float:
-    """0 if it has none, or trades a fixed quantity."""
+    """Return the capital that a strategy invests: 0 if it has none, or trades a fixed quantity."""
     return strategy._sizing.capital if isinstance(strategy, Rule) and strategy.quantity is None else 0.0

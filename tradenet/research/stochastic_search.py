@@ -29,11 +29,13 @@ _BEND = math.log2(16 / 9)
 
 
 def curved_width(number: int, smoothing: int) -> int:
-    """5, 14, 21, 27, 33... at a smoothing of 3, and in proportion at any other."""
+    """Return a raw width: 5, 14, 21, 27, 33... at a smoothing of 3, and in proportion at any other."""
     return round(smoothing / 3 * (5 + 9 * math.pow(number, _BEND)))
 
 
 class Policy(NamedTuple):
+    """How to choose among the streams, and when to force an exit, as the compiled loop takes it."""
+
     selection: int
     bad_limit: int
     is_by_periods: bool
@@ -48,6 +50,8 @@ _OWN = np.dtype(
 
 @dataclass(eq=False)
 class StochasticSearch(Rule):
+    """Trades on the vote of a family of stochastics, or on the one that has lately done best."""
+
     selection: Literal["voted", "reactive", "continuous"] = "reactive"
     bad_limit: int = 2
     look_back: int = 5
@@ -87,7 +91,7 @@ class StochasticSearch(Rule):
         self._marks = np.zeros((count, self.look_back + 1))
 
     def family(self) -> list[tuple[int, int]]:
-        """The raw width and the smoothing of each stream."""
+        """List the raw width and the smoothing of each stream."""
         smoothings = (self.smoothed_width + step * self.smoothed_step for step in range(self.smoothed_count))
         return [(self._width(number, each), each) for each in smoothings for number in range(self.raw_count)]
 
@@ -143,7 +147,7 @@ class StochasticSearch(Rule):
 
 
 def _calls(prices: Prices, indicator: str, zone: float) -> tuple[Stances]:
-    """1 where the raw line rises through a smoothed one that is oversold, and -1 for the reverse."""
+    """Return 1 where the raw line rises through a smoothed one that is oversold, and -1 for the reverse."""
     raw, smoothed = prices.lines(indicator)
     crossing = crossings(raw, smoothed)
     buys, sells = crossing.up & ~sides(smoothed, zone).up, crossing.down & ~sides(smoothed, 100 - zone).down
@@ -161,7 +165,10 @@ def _follow(
     marks: Line,
     own: NDArray[np.void],
 ) -> Stances:
-    """`streams`, `marks` and `own` are carried from one call to the next."""
+    """Return the stance at each bar from `first` on.
+
+    `streams`, `marks` and `own` are carried from one call to the next.
+    """
     stances = np.empty(len(close) - first, np.int8)
     me = own[0]
     for at in range(first, len(close)):
@@ -190,7 +197,10 @@ def _follow(
 def _keep_score(
     stream: np.void, marks: Line, number: int, open: float, close: float, is_by_periods: bool
 ) -> None:
-    """`marks` is a ring of the stream's growth, as a logarithm, after each transaction or each bar."""
+    """Follow one stream's paper trades through a bar.
+
+    `marks` is a ring of the stream's growth, as a logarithm, after each transaction or each bar.
+    """
     has_sold = stream["held"] > 0 and stream["stance"] <= 0
     if has_sold:
         stream["growth"] += math.log(open / stream["entry"])
@@ -212,7 +222,7 @@ def _recent_growth(streams: NDArray[np.void], marks: Line, number: int) -> float
 
 @compiled
 def _best(streams: NDArray[np.void], marks: Line, chosen: int) -> int:
-    """At a tie the chosen one stays, or else the earlier wins."""
+    """Return the stream that has lately grown most. At a tie the chosen one stays, or the earlier wins."""
     most = _recent_growth(streams, marks, chosen)
     for number in range(len(streams)):
         growth = _recent_growth(streams, marks, number)
@@ -231,7 +241,7 @@ def _trade_own(me: np.void, open: float) -> None:
 
 @compiled
 def _heed(me: np.void, signal: int, close: float, forced_loss: float) -> None:
-    """After a forced exit it stays out until the signal is another."""
+    """Take up the signal's stance. After a forced exit, stay out until the signal changes."""
     if forced_loss and me["held"] and me["held"] * (1 - close / me["entry"]) >= forced_loss - NOISE:
         me["barred"] = me["held"]
     if signal != me["barred"]:

@@ -6,7 +6,10 @@ from tradenet.errors import BadInput
 
 
 def check_picture(path: Path) -> str:
-    """Its format. It can be called before a run that may be long."""
+    """Check that a picture can be saved at this path, and return its format.
+
+    It can be called before a run that may be long.
+    """
     if path.suffix.lower() not in (".png", ".svg"):
         raise BadInput(f"the picture {path} must end in .png or .svg")
     if not path.parent.is_dir():

@@ -50,6 +50,7 @@ def styled() -> Iterator[None]:
 
 
 def titled(title: str, subtitle: str, width_inches: float, height_inches: float) -> Figure:
+    """Make an empty figure with a title and a subtitle."""
     figure = Figure((width_inches, height_inches), DPI, layout="constrained")
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - 0.62 / height_inches))  # type: ignore[union-attr,call-arg]
     figure.text(0.008, 1 - 0.28 / height_inches, printable(title, 120), size=14, weight="bold")
@@ -60,7 +61,7 @@ def titled(title: str, subtitle: str, width_inches: float, height_inches: float)
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """An earlier file is left alone unless the picture could be made."""
+    """Write a figure to a file. An earlier file is left alone unless the picture could be made."""
     picture, format = io.BytesIO(), check_picture(Path(path))
     with styled():
         figure.savefig(picture, format=format, metadata={"Date": None} if format == "svg" else None)

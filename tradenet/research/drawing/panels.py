@@ -27,6 +27,8 @@ _DASHED = (0, (4, 3))
 
 
 class _Candles:
+    """The candles to draw. Each merges several bars if there are too many."""
+
     def __init__(self, chart: ChartData) -> None:
         prices, count = chart.history.prices, len(chart.history.bars)
         self.bars = math.ceil((count - chart.first) / MAX_CANDLES)
@@ -94,7 +96,7 @@ def _draw_prices(panel: Axes, chart: ChartData, candles: _Candles) -> None:
 
 
 def _draw_trades(panel: Axes, chart: ChartData, result: Result, candles: _Candles) -> None:
-    """Beside the candle and pointing at it, so that they hide nothing."""
+    """Mark each trade beside its candle and pointing at it, so that the marks hide nothing."""
     places = {point.time: at for at, point in enumerate(result.curve) if at >= chart.first}
     for side, marker, colour, prices in (
         (Side.BUY, [(0, -0.7), (0.75, -2), (-0.75, -2), (0, -0.7)], LINES[0], candles.low),
@@ -137,7 +139,10 @@ def _draw_study(panel: Axes, study: Study, first: int) -> None:
 
 
 def _draw_equity(panel: Axes, chart: ChartData, result: Result) -> None:
-    """Both start at 100. With no capital, that stands for the value of the largest position."""
+    """Draw the equity and buy-and-hold, both from 100.
+
+    With no capital, 100 stands for the value of the largest position.
+    """
     first, close = chart.first, chart.history.prices.close
     profit = np.array([float(point.equity) for point in result.curve])
     largest = float(max(abs(point.position) for point in result.curve[first:]))

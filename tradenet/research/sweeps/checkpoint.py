@@ -1,4 +1,4 @@
-"""How far a sweep has come, on the disk. Its name is a hash of all that decides the result."""
+"""Saves how far a sweep has come, in a file whose name is a hash of all that decides the result."""
 
 import hashlib
 import inspect
@@ -23,7 +23,7 @@ MAX_KEPT = 20  # Of sweeps that were never finished.
 
 
 class SweepCheckpoint:
-    """A sweep goes on without one, if it must."""
+    """The file of one sweep's progress. If it cannot be read or written, the sweep goes on without."""
 
     def __init__(self, folder: Path, job: SweepJob, *settings: object) -> None:
         self._path = folder / f"sweep-{_fingerprint(job, settings)}.npz"

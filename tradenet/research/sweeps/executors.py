@@ -1,4 +1,4 @@
-"""Who does the scoring: this process, a process for each core, or a Dask cluster.
+"""Runs a sweep's scoring in this process, in a process for each core, or on a Dask cluster.
 
 Each takes stretches of the grid and gives their scores in the same order, with a bounded number under way.
 """
@@ -36,23 +36,27 @@ _parcel = b""  # In a worker on this machine.
 
 @dataclass(frozen=True)
 class Executor:
+    """A number of workers, and the function that has them score stretches of the grid."""
+
     size: int
     score: Callable[[Iterable[range]], Iterator[Scores]]
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """Count the cores that this process may use."""
     return int(loky.cpu_count())
 
 
 @contextmanager
 def alone(job: SweepJob) -> Iterator[Executor]:
+    """Score in this process."""
     scorer = Scorer(job)
     yield Executor(1, lambda stretches: map(scorer.scores, stretches))
 
 
 @contextmanager
 def on_cores(job: SweepJob, size: int) -> Iterator[Executor]:
+    """Score in `size` worker processes on this machine."""
     pool = loky.ProcessPoolExecutor(size, initializer=_start_worker, initargs=(_packed(job), os.getpid()))
 
     def score(stretches: Iterable[range]) -> Iterator[Scores]:
@@ -69,7 +73,10 @@ def on_cores(job: SweepJob, size: int) -> Iterator[Executor]:
 
 @contextmanager
 def on_cluster(job: SweepJob, address: str) -> Iterator[Executor]:
-    """Dask gives the work of a worker that dies to another, and makes the parcel again if that is lost."""
+    """Score on the Dask cluster at `address`.
+
+    Dask gives the work of a worker that dies to another, and makes the parcel again if that is lost.
+    """
     with needs_extra("cluster", "--scheduler"):
         import distributed
 
@@ -99,6 +106,8 @@ def on_cluster(job: SweepJob, address: str) -> Iterator[Executor]:
 
 
 class _Cluster:
+    """Waits for a Dask cluster's results, and gives up if it stays without workers."""
+
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
         self.threads, self._counted_at = 0, 0.0
@@ -134,7 +143,10 @@ def _ahead(futures: Iterable[Any], workers: Callable[[], int]) -> Iterator[Any]:
 
 
 def _packed(job: SweepJob) -> bytes:
-    """A strategy that was read from a file travels whole, since a worker may not have the file."""
+    """Pickle a job for the workers.
+
+    A strategy that was read from a file travels whole, since a worker may not have the file.
+    """
     modules = {sys.modules.get(each.__module__) for each in job.kind.__mro__}
     for module in modules:
         if module is not None and module.__name__.startswith("_tradenet_file_"):

@@ -20,6 +20,8 @@ MIN_FOR_CORRELATION = 10
 
 @dataclass(frozen=True)
 class Findings:
+    """A sweep's best combinations, with how they and all the rest did on bars that did not rank them."""
+
     strategy: str
     symbol: str
     costs: dict[str, str]
@@ -37,6 +39,7 @@ class Findings:
 
     @property
     def verdict(self) -> list[str]:
+        """A few sentences on whether the winner and the rest beat buy-and-hold in the test."""
         name = "Sharpe ratio" if self.measure == "sharpe" else "return"
         unit = "" if self.measure == "sharpe" else "%"
         won, held = self.rows[0][f"test_{self.measure}"], self.test.buy_and_hold[self.measure]
@@ -54,7 +57,7 @@ class Findings:
         return lines
 
     def save_heat_map(self, path: str | os.PathLike[str]) -> None:
-        """As PNG or SVG, by its name."""
+        """Draw the heat map to a file, as PNG or SVG by its name."""
         from tradenet.research.drawing.canvas import save
         from tradenet.research.drawing.heat_map import draw
 
@@ -112,7 +115,7 @@ def _rank_correlation(first: Line, second: Line) -> float | None:
 
 
 def _ranks(values: Line) -> Line:
-    """Equal values share the mean of their ranks."""
+    """Rank the values. Equal values share the mean of their ranks."""
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[places], np.float64)
 

@@ -27,6 +27,8 @@ _TABLES = ("grid", "parameters", "params")
 
 @dataclass(frozen=True)
 class Grid:
+    """Every combination of the parameters' values, numbered from 0."""
+
     axes: dict[str, list[object]]  # The last changes fastest.
 
     @property
@@ -34,6 +36,7 @@ class Grid:
         return math.prod(map(len, self.axes.values()))
 
     def at(self, number: int) -> dict[str, object]:
+        """Return the parameters of the combination with this number."""
         chosen = []
         for values in reversed(self.axes.values()):
             number, place = divmod(number, len(values))
@@ -50,7 +53,10 @@ class Grid:
 
 
 def parse_grid(kind: type[Strategy], table: Mapping[str, object]) -> Grid:
-    """Each has a value, a list, a range such as `5..50:5` or `{from = 5, to = 50}`, or text with commas."""
+    """Read a grid from a table of parameters.
+
+    Each has a value, a list, a range such as `5..50:5` or `{from = 5, to = 50}`, or text with commas.
+    """
     axes: dict[str, list[object]] = {}
     declared = inspect.signature(kind.__init__).parameters
     spellings = {name.lower(): name for name in declared} | {name: name for name in declared}
@@ -70,7 +76,7 @@ def parse_grid(kind: type[Strategy], table: Mapping[str, object]) -> Grid:
 
 
 def read_grid(path: Path) -> tuple[str | None, dict[str, object]]:
-    """The strategy that a TOML or JSON file names, if any, and its parameters."""
+    """Read a TOML or JSON file. Return the strategy that it names, if any, and its parameters."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
         document = json.loads(text, parse_float=Decimal) if text.lstrip().startswith("{") else read_toml(path)
@@ -89,7 +95,7 @@ def read_grid(path: Path) -> tuple[str | None, dict[str, object]]:
 
 
 def _located(strategy: str, folder: Path) -> str:
-    """A strategy's file is looked for beside the grid first."""
+    """Find a strategy's file, looking beside the grid first."""
     file = strategy if strategy.endswith(".py") else strategy.rpartition(":")[0]
     if file.endswith(".py"):
         return str(folder / strategy) if (folder / file).exists() else strategy
@@ -107,7 +113,10 @@ def _normalised(table: dict[str, Any], path: Path, more: dict[str, Any] | None =
 
 
 def _values(given: object, name: str, depth: int = 0) -> Iterator[object]:
-    """As text, wherever that loses nothing, so that each is converted to its parameter's type."""
+    """Yield a parameter's values.
+
+    They are text wherever that loses nothing, so that each is converted to its parameter's type.
+    """
     if isinstance(given, str):
         for part in given.split(",") if not depth else [given]:
             is_range = (match := _RANGE.fullmatch(part.strip())) and re.match(r"[-+.]?\d", part.strip())
@@ -129,7 +138,7 @@ def _values(given: object, name: str, depth: int = 0) -> Iterator[object]:
 
 
 def _steps(name: str, first: object, last: object, step: object) -> Iterator[str]:
-    """Both ends are included."""
+    """Yield the values of a range. Both ends are included."""
     low, high = parse_number(first, name), parse_number(last, name)
     stride = parse_number(1 if step is None else step, f"the step of {name}")
     if stride <= 0 or high < low:

@@ -33,17 +33,22 @@ YEAR_SECONDS = 365.25 * DAY_SECONDS
 
 
 class Scores(NamedTuple):
+    """The figures of some combinations, and how many others were skipped."""
+
     rows: Line  # Of `COLUMNS`.
     skipped: int
     why_skipped: str  # The first.
 
 
 def is_compiled(kind: type[Strategy]) -> bool:
+    """Whether a strategy is a plain `Rule`, which can be scored on arrays and not bar by bar."""
     return issubclass(kind, Rule) and all(getattr(kind, name) is getattr(Rule, name) for name in CALLBACKS)
 
 
 @dataclass(frozen=True)
 class SweepJob:
+    """All that a worker needs to score any combination."""
+
     kind: type[Strategy]
     grid: Grid
     columns: Line
@@ -57,7 +62,10 @@ class SweepJob:
     def of(
         cls, kind: type[Strategy], grid: Grid, history: History, costs: dict[str, str], last_training_bar: int
     ) -> "SweepJob":
-        """The fill prices are worked out exactly: a float would round some of them the other way."""
+        """Make the job for a history.
+
+        The fill prices are worked out exactly: a float would round some of them the other way.
+        """
         slippage, opens = parse_slippage(costs["slippage"]), [bar.open for bar in history.bars]
         fill_prices = [
             [float(max(trimmed(open + sign * slippage.at(open)), SMALLEST)) for open in opens]
@@ -77,7 +85,7 @@ class SweepJob:
 
 
 class Scorer:
-    """One thread's."""
+    """Scores a job's combinations. Each thread needs its own."""
 
     def __init__(self, job: SweepJob) -> None:
         self._job, self._prices, fees = job, Prices(job.columns), parse_fees(job.costs)
@@ -100,7 +108,7 @@ class Scorer:
         return Scores(np.array(rows, np.float64).reshape(-1, len(COLUMNS)), skipped, why_skipped)
 
     def strategy(self, number: int) -> Strategy | str:
-        """Or why this combination makes none."""
+        """Make the strategy of a combination, or return why it makes none."""
         try:
             strategy = self._job.kind(**self._job.grid.at(number))
             needed = strategy.bars_needed
@@ -113,7 +121,7 @@ class Scorer:
         return strategy
 
     def run(self, strategy: Strategy) -> tuple[Line, Line]:
-        """The position and the profit at each close."""
+        """Return the position and the profit at each close."""
         if self._job.history is not None:
             return curves_of(backtest(strategy, self._job.history, self._job.costs))
         if not isinstance(strategy, Rule):
@@ -124,6 +132,7 @@ class Scorer:
         )
 
     def figures(self, positions: Line, profits: Line, capital: float) -> tuple[float, ...]:
+        """Return `FIGURES` for the training period, and then for the test."""
         cut, close, pace = self._job.last_training_bar, self._prices.close, self._job.bars_a_year
         train = compiled_loops.score(positions, profits, close, 0, cut, capital, pace)
         return train + compiled_loops.score(positions, profits, close, cut, len(close) - 1, capital, pace)

@@ -20,7 +20,7 @@ MAX_SAMPLE = 10_000
 
 @dataclass(frozen=True)
 class HeatMapAxis:
-    """Of the heat map."""
+    """One side of the heat map: a parameter, and how its values fall into cells."""
 
     name: str = ""
     stride: int = 1
@@ -38,8 +38,8 @@ class HeatMapAxis:
         return numbers // self.stride % self.values // self.values_a_cell
 
 
-def sides_of(grid: Grid) -> tuple[HeatMapAxis, HeatMapAxis]:
-    """Across and up: the two parameters with the most values."""
+def axes_of(grid: Grid) -> tuple[HeatMapAxis, HeatMapAxis]:
+    """Choose the heat map's axes, across and up: the two parameters with the most values."""
     varied = sorted(
         (name for name in grid.axes if len(grid.axes[name]) > 1), key=lambda name: -len(grid.axes[name])
     )
@@ -51,8 +51,10 @@ def sides_of(grid: Grid) -> tuple[HeatMapAxis, HeatMapAxis]:
 
 
 class ScoreCounts:
+    """Keeps the best combinations, the best in each cell of the heat map, and a sample of them all."""
+
     def __init__(self, grid: Grid, measure: str, top: int) -> None:
-        self.across, self.up = sides_of(grid)
+        self.across, self.up = axes_of(grid)
         self.column, self._top = COLUMNS.index(f"train_{measure}"), top
         self.done = self.skipped = 0
         self.why_skipped = ""
@@ -87,13 +89,13 @@ class ScoreCounts:
         self.best, self.cells, self.sample = state["best"], state["cells"], state["sample"]
 
     def _ranked(self, *parts: Line) -> Line:
-        """At a tie, the earlier in the grid."""
+        """Sort rows with the best in training first. At a tie, the earlier in the grid goes first."""
         rows = np.concatenate(parts)
         return rows[np.lexsort((rows[:, 0], -rows[:, self.column]))]
 
 
 def _shuffled(numbers: Line) -> NDArray[np.uint64]:
-    """A different key for each number, in an order that has nothing to do with the grid's."""
+    """Give each number a different key, in an order that has nothing to do with the grid's."""
     keys = numbers.astype(np.uint64) + np.uint64(1)
     for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
         keys *= np.uint64(factor)

@@ -139,7 +139,10 @@ def _training_bars(history: History, split: date | str) -> int:
 
 
 def _trial(job: SweepJob) -> float:
-    """Seconds for each combination, from some that are spread over the grid. The first to run may compile."""
+    """Measure the seconds that a combination takes, on some that are spread over the grid.
+
+    The first to run may compile.
+    """
     scorer, chance = Scorer(job), random.Random(0)
     count, seconds, is_warm = 0, 0.0, False
     for _ in range(min(job.grid.size, TRIAL_COMBINATIONS)):
@@ -192,7 +195,10 @@ def _run(
     checkpoint: SweepCheckpoint | None,
     show: Callable[[], None],
 ) -> None:
-    """An interrupt may come halfway through `add`, so the state after the last whole one is saved then."""
+    """Add up the scores, with a checkpoint now and then.
+
+    An interrupt may come halfway through `add`, so the state after the last whole one is saved then.
+    """
     saved_at, whole = time.monotonic(), counts.state()
     try:
         show()
@@ -213,7 +219,10 @@ def _run(
 
 
 def _audit(job: SweepJob, history: History, winner: int) -> None:
-    """A rule on arrays could read a later bar. Bar by bar it cannot, and would then trade otherwise."""
+    """Check that the winner trades alike on arrays and bar by bar.
+
+    On arrays a rule could read a later bar, which bar by bar it cannot.
+    """
     if not is_compiled(job.kind) or job.kind.__module__.startswith("tradenet."):
         return
     parameters, early = job.grid.at(winner), History(history.symbol, history.bars[:MAX_AUDITED_BARS])

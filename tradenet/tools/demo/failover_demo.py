@@ -25,6 +25,8 @@ Narrator = Callable[[str, str], None]  # A short name for what has happened, and
 
 @dataclass(frozen=True)
 class OrderCounts:
+    """What was advised in the demo, and what the exchange's own record shows."""
+
     advised: int
     placed: int
     duplicates: int
@@ -37,12 +39,13 @@ class OrderCounts:
 
 
 def run_demo(narrate: Narrator) -> OrderCounts:
+    """Start a group, kill its Queen while it trades, and count the orders at the exchange."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the children are cleaned up.
     with TemporaryDirectory(prefix="tradenet-demo-") as directory, LocalGroup(Path(directory)) as local:
         local.start_group(MANAGERS)
         narrate("start", f"Started a paper exchange and three manager processes: {', '.join(MANAGERS)}.")
         dead_queen, killed_ns = trio.run(_trade_through_a_kill, local, narrate)
-        return _tally(local, dead_queen, killed_ns)
+        return _count_orders(local, dead_queen, killed_ns)
 
 
 async def wait_for_status(group: Group, condition: Callable[[Status], object]) -> Status:
@@ -55,6 +58,7 @@ async def wait_for_status(group: Group, condition: Callable[[Status], object]) -
 
 
 def is_ready(status: Status) -> bool:
+    """Whether the group is trading, and has two Backups and could lose its Queen."""
     return status.trading and status.can_fail_over and len(status.backups) >= 2
 
 
@@ -91,7 +95,7 @@ def _describe(status: Status) -> str:
     return f"Epoch {status.epoch}: {status.queen} is Queen. Backups: {backups or 'none'}."
 
 
-def _tally(local: LocalGroup, dead_queen: str, killed_ns: int) -> OrderCounts:
+def _count_orders(local: LocalGroup, dead_queen: str, killed_ns: int) -> OrderCounts:
     accepted = local.accepted()
     copies = Counter(int(order["quantity"]) for order in accepted)
     resumed_ns = next((order["time_ns"] for order in accepted if order["sender"] != dead_queen), None)

@@ -21,7 +21,10 @@ INVITATION_MS = 3_600_000
 
 
 class LocalGroup:
-    """Leaving the `with` block kills whatever is still running."""
+    """A group whose members are child processes, with their homes and logs in one directory.
+
+    Leaving the `with` block kills whatever is still running.
+    """
 
     def __init__(self, directory: Path, name: str = "demo") -> None:
         self.directory, self.name = directory, name
@@ -42,6 +45,7 @@ class LocalGroup:
         return (self.directory / f"{name}.log").read_text(errors="replace")
 
     def found(self, name: str, broker: str, limits: Limits, arbiter: str = "peers") -> None:
+        """Create the group, with this member as its first manager. No process is started."""
         config = enrolment.requested_config(broker=broker, arbiter=arbiter)
         self.members[name] = enrolment.found(Home(self.home(name)), self.name, name, config, limits)
 
@@ -53,6 +57,7 @@ class LocalGroup:
         listen: str | None = None,
         may_halt: bool = False,
     ) -> None:
+        """Invite a member and have it join. No process is started."""
         founder = next(iter(self.members.values()))
         invitation = enrolment.invite(founder, name, role, INVITATION_MS, may_halt)
         voters = [member for member in self.members.values() if member.role in VOTING]
@@ -61,7 +66,7 @@ class LocalGroup:
         self.members[name] = enrolment.join(Home(self.home(name)), invitation, config)
 
     def start_group(self, managers: Sequence[str], *exchange_options: str) -> None:
-        """These managers at a paper exchange, with no limits, and a member called `advisor`."""
+        """Start these managers at a paper exchange, with no limits, and add a member called `advisor`."""
         broker_url = self.start_exchange(*exchange_options)
         self.found(managers[0], broker_url(managers[0]), Limits())
         for name in managers[1:]:
@@ -74,7 +79,7 @@ class LocalGroup:
         self._spawn(name, "run", "--home", str(self.home(name)), *options)
 
     def start_exchange(self, *options: str) -> Callable[[str], str]:
-        """Returns a function from a manager's name to its broker URL."""
+        """Start a paper exchange. Return a function from a manager's name to its broker URL."""
         self._spawn(
             "exchange", "exchange", "--listen", "127.0.0.1:0", "--record", str(self._record), *options
         )
@@ -87,12 +92,12 @@ class LocalGroup:
         return lambda name: f"fix://{address}?sender={name}&target=PAPER&dedup=yes"
 
     def accepted(self) -> list[dict[str, Any]]:
-        """The orders that the exchange took, from its own record."""
+        """Return the orders that the exchange took, from its own record."""
         events = map(json.loads, self._record.read_text().split("\n")[:-1])
         return [event for event in events if event["event"] == "accepted"]
 
     def kill(self, name: str, how: signal.Signals = signal.SIGKILL) -> int:
-        """Returns its exit status."""
+        """Signal a process, wait for it to end, and return its exit status."""
         self.processes[name].send_signal(how)
         status = self.processes[name].wait(START_SECONDS)
         del self.processes[name]

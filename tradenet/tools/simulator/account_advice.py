@@ -1,4 +1,4 @@
-"""Advice for an account with a past, and limits that it will often meet."""
+"""Random advice for an account with a past, and limits that the advice will often run into."""
 
 from decimal import Decimal
 
@@ -17,6 +17,7 @@ MAX_STOP_LOSSES = 4
 
 
 def limits_for(account: BrokerAccount, timeline: Timeline) -> Limits:
+    """Choose a random set of limits, sized to what the account holds."""
     held = sum(abs(account.shares(name)) * stock.price.now for name, stock in account.stocks.items())
     every = Bounds(
         symbols=tuple(name for name in account.stocks if name != BARRED),
@@ -41,7 +42,10 @@ def limits_for(account: BrokerAccount, timeline: Timeline) -> Limits:
 
 
 class AccountAdvisor:
-    """It looks at the broker's true position, which the Queen may not know yet."""
+    """Makes up orders, targets and stop-losses.
+
+    It looks at the broker's true position, which the Queen may not know yet.
+    """
 
     def __init__(self, group: SimulatedGroup) -> None:
         self._group, self._timeline, self._choice = group, group.timeline, group.timeline.random.choice
@@ -50,6 +54,7 @@ class AccountAdvisor:
         self._stop_losses = 0
 
     def order(self, expires_ms: int) -> Advice:
+        """Make a random market, limit or stop order. Some repeat the last one, and some close a position."""
         timeline, stock = self._timeline, self._stock()
         if self._latest is not None and timeline.chance(0.25):
             return replace(self._latest, id=self._group.register.mint(int(self._latest.quantity)))
@@ -67,11 +72,15 @@ class AccountAdvisor:
         return self._latest
 
     def resting_order(self, side: Side) -> Advice:
+        """Make an order for one share, priced away from the market."""
         stock, id = self._group.account.stocks["AAA"], self._group.register.mint(1)
         return Advice(side, Decimal(1), stock.instrument, self._away(stock, side, 2), id=id)
 
     def act(self) -> None:
-        """Gives what the trader, who cancels and replaces at random, cannot be given."""
+        """Give a target, a stop-loss, or an order from the second advisor.
+
+        These cannot go through the storm's own advisor, which cancels and replaces at random.
+        """
         roll, stock = self._timeline.random.random(), self._stock()
         advisor = self._choice([self._group.advisor, self.second])
         if roll < 0.25:
@@ -85,13 +94,13 @@ class AccountAdvisor:
             self.second.give(self.order(30_000))
 
     def protect(self) -> None:
-        """Leaves a distant stop-loss in force, as one would for the night."""
+        """Leave a distant stop-loss in force, as one would for the night."""
         stock = self._stock()
         if (exit := self._exit(stock)) is not None:
             self.second.give(self._stop_loss(stock, *exit, 12, TimeInForce.GTC))
 
     def _exit(self, stock: Stock) -> tuple[Side, int] | None:
-        """Some or all of the position."""
+        """Choose a side and a size that close some or all of the position. None if there is none."""
         shares = int(self._group.account.shares(stock.name))
         size = self._choice([abs(shares), self._timeline.between(1, abs(shares))])
         return (Side.SELL if shares > 0 else Side.BUY, size) if shares else None
@@ -104,7 +113,7 @@ class AccountAdvisor:
         )
 
     def _away(self, stock: Stock, side: Side, steps: int) -> Decimal:
-        """So many steps better than the market, for this side."""
+        """Return the price that is so many steps better than the market, for this side."""
         return stock.price.now - sign_of(side) * steps * stock.price.step
 
     def _stock(self) -> Stock:

@@ -18,6 +18,8 @@ YEAR_MS = 365 * DAY_MS
 
 
 class AccountEvents:
+    """Moves prices, trades by hand, transfers and splits stock, and lets nights pass."""
+
     def __init__(self, group: SimulatedGroup) -> None:
         self._group, self._timeline, self._choice = group, group.timeline, group.timeline.random.choice
         self._account, self._broker, self._auditor = group.account, group.broker, group.auditor
@@ -27,6 +29,7 @@ class AccountEvents:
         self._splitting = ""
 
     def move_price(self) -> None:
+        """Move one stock's price or, now and then, the euro's rate."""
         timeline, stock = self._timeline, self._stock()
         if timeline.chance(0.1) and self._account.gives_rates and not self._group.has_had_wrong_date:
             self._account.euro.move(self._choice([-1, 1]))
@@ -38,10 +41,11 @@ class AccountEvents:
             self._broker.publish(stock)
 
     def act(self) -> None:
+        """Cause one random event, of the kinds that this storm has drawn from `EVENTS`."""
         self._choice(self._kinds)(self)
 
     def calm(self) -> None:
-        """Every stock can now be priced, if only by the broker's own valuation."""
+        """Publish every stock's price, so that each can be priced, if only by the broker's valuation."""
         self._splitting = ""
         for stock in self._account.stocks.values():
             stock.is_valued |= stock.name == DARK
@@ -49,14 +53,17 @@ class AccountEvents:
             self._broker.publish(stock)
 
     def revalue(self) -> None:
-        """While a loss limit is reached, a Queen believes only a valuation that she has seen change."""
+        """Move the price of each stock that has no live quote.
+
+        While a loss limit is reached, a Queen believes only a valuation that she has seen change.
+        """
         for stock in self._account.stocks.values():
             if stock.feed != QuoteMode.LIVE:
                 stock.price.move(self._choice([-1, 1]))
         self.calm()
 
     def pass_night(self) -> None:
-        """The wall clocks move on, and the market opens at other prices."""
+        """Move the wall clocks on by a night or a weekend, and open the market at other prices."""
         timeline, machines = self._timeline, self._group.machines
         is_off = timeline.chance(0.5)
         days = 3 if is_off and timeline.chance(0.3) else 1
@@ -83,7 +90,7 @@ class AccountEvents:
             timeline.after(timeline.between(0, 1000), machine.start)
 
     def split(self) -> None:
-        """Of a stock that is held. The broker cancels the orders in it."""
+        """Split a stock that is held. The broker cancels the orders in it."""
         stock, ratio = self._stock(), self._choice([2, 2, 4])
         if stock.name in self._split or not self._account.shares(stock.name):
             return
@@ -102,11 +109,12 @@ class AccountEvents:
             tell()
 
     def rest_order(self) -> None:
+        """Enter a manual limit or stop order, away from the market."""
         stock, side, kind = self._stock(), self._choice([*Side]), self._choice(["limit", "stop"])
         self._enter(f"manual {kind}", self._resting(stock, side, self._timeline.between(1, 30), kind))
 
     def rest_pair(self) -> None:
-        """A take-profit and a stop, of which a fill of one cancels the other."""
+        """Enter a manual take-profit and a stop. A fill of one cancels the other."""
         stock, size = self._stock(), self._timeline.between(5, 30)
         side, pair_id = Side.SELL if self._account.shares(stock.name) > 0 else Side.BUY, self._timeline.now_ms
         pair = [self._resting(stock, side, size, kind) for kind in ("limit", "stop")]
@@ -115,6 +123,7 @@ class AccountEvents:
             self._enter("manual pair", order)
 
     def change_order(self) -> None:
+        """Resize or cancel a manual order, or enter one if there is none."""
         manual = [order for order in self._broker.working if order.is_manual and not order.cancel_group]
         if not manual:
             self.rest_order()
@@ -126,6 +135,7 @@ class AccountEvents:
             self._timeline.meet("manual order resized", f"{order.broker_id} to {order.place.quantity}")
 
     def trade(self) -> None:
+        """Trade by hand. The broker may report it late, without a price, or never."""
         timeline, size = self._timeline, Decimal(self._timeline.between(1, 30))
         place = b.Place(
             "", self._stock().instrument, self._choice([*Side]), size, None, None, TimeInForce.DAY
@@ -142,6 +152,7 @@ class AccountEvents:
         self._enter(f"manual trade{way}", order)
 
     def bust(self) -> None:
+        """Have the broker take back one of today's fills."""
         filled = [o for o in self._broker.by_id.values() if o.fills and o.executions_after_ms == 0]
         today = [o for o in filled if not (o.is_silent or o.busted or o.is_settled)]
         if today:
@@ -150,6 +161,7 @@ class AccountEvents:
             self._broker.bust(order)
 
     def transfer(self) -> None:
+        """Move shares into or out of the account, with no order and no report."""
         stock, shares = self._stock(), Decimal(self._timeline.between(1, 30) * self._choice([-1, 1]))
         if stock.name == self._splitting:
             return

@@ -9,7 +9,10 @@ SYMBOL = "XYZ"
 
 
 class AdviceRegister:
-    """All advice, and which group placed it. The groups of one advisor share it."""
+    """Gives out advice ids, and records each one's size and which group placed it.
+
+    The groups of one advisor share it.
+    """
 
     def __init__(self) -> None:
         self.targets: dict[str, str] = {}  # By the id of a replacement.
@@ -18,10 +21,11 @@ class AdviceRegister:
 
     @property
     def plain_price(self) -> Decimal:
-        """It differs for each advice, so that none is a repeat."""
+        """A limit price that differs for each advice, so that none counts as a repeat."""
         return 100 + Decimal(len(self.quantities) - 1) / 1000
 
     def mint(self, quantity: int, replaces: str = "") -> str:
+        """Record a new advice, and return its id."""
         id = f"a{len(self.quantities)}"
         self.quantities[id] = quantity
         if replaces:
@@ -29,7 +33,7 @@ class AdviceRegister:
         return id
 
     def plain_advice(self, side: Side, quantity: int, expires_ms: int) -> Advice:
-        """A limit order in the one stock that an empty account trades."""
+        """Make a limit order in the one stock that an empty account trades."""
         id = self.mint(quantity)
         return Advice(
             side, Decimal(quantity), Instrument(SYMBOL), self.plain_price, id=id, expires_ms=expires_ms

@@ -15,6 +15,8 @@ from tradenet.tools.simulator.timeline import OrderedDelay, Timeline
 
 
 class ClientLink:
+    """An advisor's connection to one manager's process. It delays messages and keeps their order."""
+
     def __init__(
         self, timeline: Timeline, process: Process, number: int, hear: Callable[[q.Reply], None]
     ) -> None:
@@ -40,6 +42,11 @@ class ClientLink:
 
 
 class Advisor:
+    """A simulated client of one group.
+
+    It shows the auditor each answer about an order, a cancel or a halt.
+    """
+
     def __init__(
         self, environment: GroupEnvironment, managers: list[Machine], name: str, role: Role, may_halt: bool
     ) -> None:
@@ -58,6 +65,7 @@ class Advisor:
 
     @property
     def undecided(self) -> list[str]:
+        """The ids of the advice that has had no answer yet."""
         return [id for id in self.outbox if id not in self.orders and id not in self.errors]
 
     @property
@@ -65,6 +73,7 @@ class Advisor:
         return self._leader is not None
 
     def advise(self, side: Side, quantity: int, expires_ms: int = 30_000) -> str:
+        """Give a plain limit order, and return its id."""
         return self.give(self._environment.register.plain_advice(side, quantity, expires_ms))
 
     def give(self, advice: Advice) -> str:
@@ -76,9 +85,14 @@ class Advisor:
         return self.post(id, q.Replace(id, target, price, Decimal(quantity), self._timeline.wall_ms, 30_000))
 
     def repeat(self, id: str) -> None:
+        """Send an advice again, under the same id."""
         self._send([self.outbox[id]])
 
     def call(self, make: Callable[[int], q.Request]) -> int:
+        """Send the request that `make` builds from a new call number, and return that number.
+
+        The reply will be in `answers`.
+        """
         number = next(self._call_numbers)
         self.calls[number] = make(number)
         self._send([self.calls[number]])
@@ -88,7 +102,7 @@ class Advisor:
         return self.call(lambda call: q.CancelOrder(call, id))
 
     def restart(self) -> None:
-        """It loses its links and what it had heard, and keeps its outbox."""
+        """Lose all links and all that was heard, but keep the outbox."""
         self._timeline.note(f"{self.name} restarts")
         for link in self._links.values():
             link.close()
@@ -96,6 +110,7 @@ class Advisor:
         self.orders.clear()
 
     def post(self, id: str, request: q.Advise | q.Replace) -> str:
+        """Put a request in the outbox, and send it if there is a Queen to send it to."""
         self.outbox[id] = request
         self._send([request])
         return id

@@ -1,7 +1,7 @@
 """Checks the three promises against the broker's own record, and the rules that they rest on.
 
 It reads each entry as a Queen seals it, to learn which advice an order number stands for, and what she could
-know at that moment. Her decisions are judged by `limits` once they are committed.
+know at that moment. Her decisions are judged by `limit_audit` once they are committed.
 """
 
 from decimal import Decimal
@@ -33,13 +33,18 @@ from tradenet.tools.simulator.true_books import NOBODY, TrueBooks
 
 
 class _Sealed(NamedTuple):
+    """An entry's records, with what the Queen could know as she sealed it."""
+
     records: list[JournalRecord]
     view: QueenView | None = None
     facts: KnownFacts | None = None
 
 
 class Auditor:
-    """Under the arbiter `none` it checks only that the Queen has heard of every order in the end."""
+    """Watches one group, its broker and its advisors, and raises `Violation` at a broken promise.
+
+    Under the arbiter `none` it checks only that the Queen has heard of every order in the end.
+    """
 
     def __init__(
         self,
@@ -79,6 +84,7 @@ class Auditor:
         return len(self._queens)
 
     def accepted(self, order: BrokerOrder) -> None:
+        """Check an order that has just reached the broker: journalled, placed once, and as advised."""
         place = order.place
         if (approved := self._numbered.get(place.number)) is None:
             raise Violation(f"forgotten: {place.number} is at the broker, and no Queen has journalled it")
@@ -111,7 +117,7 @@ class Auditor:
             raise Violation(f"wrong quantity: {id} was placed for {place.quantity}")
 
     def traded(self, order: BrokerOrder, quantity: Decimal, price: Decimal) -> None:
-        """`quantity` is negative for a fill that is taken back."""
+        """Book a fill. `quantity` is negative for a fill that is taken back."""
         owner = NOBODY if order.is_manual else self._numbered[order.place.number].advisor
         fee = self._account.fee(order) if quantity > 0 else ZERO
         is_told = order.executions_after_ms is not None
@@ -130,39 +136,44 @@ class Auditor:
         self.knowledge.follow(order)
 
     def transferred(self, stock: Stock, shares: Decimal) -> None:
+        """Book shares that came or went with no order."""
         self.books.trade((NOBODY, stock.name), shares, stock.price.now, ZERO, is_told=False)
         self.knowledge.unreported(stock.name, shares)
         self.unexplained[stock.name] = len(self._at_broker)
         self.protection.moved(stock.name)
 
     def rest(self) -> None:
-        """The Queen's books have been found true, so nothing that went before is an excuse any longer."""
+        """End every allowance for what the Queen could not know. Call it once her books are found true."""
         self.books.rest()
         self.knowledge.rest()
         self.protection.rest(self._account.stocks)
 
     def lost_cancels(self, symbol: str, side: Side) -> Decimal:
-        """How much has been filled of orders that a Queen has tried to cancel."""
+        """Return how much has been filled of the orders that a Queen has tried to cancel."""
         orders = (self.placed[id] for id in self._recalled if id in self.placed)
         return sum((each.filled for each in orders if (each.symbol, each.place.side) == (symbol, side)), ZERO)
 
     def restore(self, storage: MemoryStorage) -> None:
-        """Gives a disk the entries that a snapshot passed over, as a daemon would fetch them."""
+        """Give a disk the entries that a snapshot passed over, as a daemon would fetch them."""
         last = storage.checkpoint().index
         storage.store([Restore(b"", [each for each in self._committed.values() if each.index <= last])])
 
     def told_cancelled(self, id: str) -> None:
+        """Note that an advisor's cancel was confirmed. `check_journal` requires it to have worked."""
         self._cancelled.add(id)
 
     def told_halted(self) -> None:
+        """Check that a halt which was confirmed is committed."""
         if self._keeps_promises and not self._has_halted:
             raise Violation("false answer: a halt was confirmed, and none is committed")
 
     def told_conflict(self, id: str, reason: str) -> None:
+        """Fail on an answer that an id was reused, which no simulated advisor does."""
         if self._keeps_promises:
             raise Violation(f"false answer: {id} was never given other content, yet: {reason}")
 
     def told(self, order: Order) -> None:
+        """Check what an advisor was told of an order against the broker's record."""
         if not self._keeps_promises or order.advice.plan is not None:
             return
         truth, id = self.placed.get(order.id), order.id
@@ -179,6 +190,10 @@ class Auditor:
             raise Violation(f"false answer: {id} was said to be {first.state}, and now {order.state}")
 
     def observe(self, core: Manager, skew_ms: int) -> None:
+        """Check a member after each step: one roster a version, one Queen an epoch, one entry an index.
+
+        `skew_ms` is how wrong its machine's wall clock is.
+        """
         roster = core.roster
         if core.queen is not None and core.queen.replica.log.last_index != self._read_index.get(core.queen):
             self._read_sealed(core, core.queen, skew_ms)
@@ -196,7 +211,7 @@ class Auditor:
         """Whether each open order is resting at the broker, or is rightly unknown."""
         for order in ledger.open.values():
             if not order.advisor and self._account.has_past:
-                continue  # `Statements` compares these.
+                continue  # `StatementAudit` compares these.
             truth = self._truth(order.number)
             if truth is None or (order.copy_refused and truth.status == b.Status.REJECTED):
                 target = ledger.open.get(order.replaces)
@@ -207,7 +222,7 @@ class Auditor:
         return True
 
     def check_journal(self, queen: Queen | None) -> None:
-        """Once all is quiet, the journal and the broker agree on every order."""
+        """Check that the journal and the broker agree on every order. Call it once all is quiet."""
         if queen is None:
             raise Violation("stuck: there is no Queen")
         ledger = queen.desk.ledger

@@ -1,4 +1,4 @@
-"""A broker that keeps the truth, and is as unhelpful as real ones.
+"""A simulated broker, which keeps the true record of all orders and is as unhelpful as real ones.
 
 It processes what a dead process wrote, possibly seconds late. It reports only to the login that placed an
 order, and only if that login is connected. Unless `dedup` is set, it takes the same number twice.
@@ -25,6 +25,8 @@ from tradenet.tools.simulator.timeline import Action, Timeline
 
 
 class SimulatedBroker:
+    """Takes commands from sessions, fills orders at random, and tells the auditor of each."""
+
     def __init__(self, timeline: Timeline, dedup: bool, account: BrokerAccount, auditor: Auditor) -> None:
         self._timeline, self._dedup, self._account, self._auditor = timeline, dedup, account, auditor
         self.orders: list[BrokerOrder] = []  # All that the group has placed.
@@ -53,6 +55,7 @@ class SimulatedBroker:
         return [order for order in self.by_id.values() if order.is_working]
 
     def log_on(self, login: str, hear: Hear) -> SimulatedSession | None:
+        """Open a session. Return None if the broker is down or the login is in use."""
         if not self.is_up or login in self.sessions:
             return None
         session = self.sessions[login] = SimulatedSession(self._timeline, login, hear)
@@ -70,6 +73,7 @@ class SimulatedBroker:
             self.close(session)
 
     def send(self, session: SimulatedSession, commands: list[b.Command]) -> None:
+        """Carry a session's commands to the broker, as late as its gateway delivers."""
         if session.is_open:
             delay_ms = self._timeline.between(0, 2) + self.delays_ms.get(session.login, 0)
             if delay_ms > 2:
@@ -81,7 +85,7 @@ class SimulatedBroker:
             session.tell(*events)
 
     def publish(self, stock: Stock) -> None:
-        """Gives out a stock's price, and trades the orders that it has reached."""
+        """Give out a stock's price, and trade the orders that it has reached."""
         for session in self.sessions.values():
             session.quote(stock)
         if stock.is_valued:
@@ -91,11 +95,13 @@ class SimulatedBroker:
                 self._plan_fills(order)
 
     def announce_positions(self) -> None:
+        """Note that the positions have changed, and say so if this broker ever does."""
         self.traded_ms = self._timeline.now_ms
         if self._account.announces_changes:
             self.broadcast(b.HoldingsChanged())
 
     def fill(self, order: BrokerOrder, quantity: Decimal) -> None:
+        """Fill up to `quantity` of an order, if it can trade now."""
         if not order.is_working or (price := self._price(order)) is None:
             return
         quantity = min(quantity, order.remaining)
@@ -115,7 +121,7 @@ class SimulatedBroker:
                 self.end(other, b.Status.CANCELLED)
 
     def bust(self, order: BrokerOrder) -> None:
-        """Takes back the latest fill. An order that had ended stays so, and the commission is kept."""
+        """Take back the latest fill. An order that had ended stays so, and the commission is kept."""
         order.busted.append(fill := order.fills.pop())
         order.status = b.Status.CANCELLED if order.status == b.Status.FILLED else order.status
         self._book(order, -fill.quantity, fill.price)
@@ -130,7 +136,7 @@ class SimulatedBroker:
             self._tell(order, order.report())
 
     def forget_day(self) -> None:
-        """Day orders lapse without a word, and only what is still working is remembered."""
+        """End the day. Day orders lapse without a word, and only what is still working is remembered."""
         for order in list(self.by_id.values()):
             order.is_settled = True
             if order.is_working and order.place.tif == TimeInForce.GTC:
@@ -143,7 +149,7 @@ class SimulatedBroker:
             self.by_number.pop(order.place.number, None)
 
     def enter(self, order: BrokerOrder) -> None:
-        """Takes a manual order."""
+        """Take a manual order."""
         order.broker_id = f"M{next(self._ids)}"
         order.versions = [OrderVersion(b.Status.CANCELLED, ZERO, ZERO), order.version]
         self.by_id[order.broker_id] = order
@@ -159,7 +165,7 @@ class SimulatedBroker:
         self._tell(order, order.report())
 
     def trade_by_hand(self, seen_by: str) -> None:
-        """Somebody else buys one share in the account."""
+        """Buy one share in the account as somebody else would. Only the login `seen_by` is told."""
         place = b.Place("", Instrument("XYZ"), Side.BUY, Decimal(1), None, None, TimeInForce.DAY)
         self.enter(BrokerOrder(place, seen_by, broker_id=""))
 
@@ -227,7 +233,7 @@ class SimulatedBroker:
             timeline.after(timeline.between(0, 10) ** 3, partial(self.fill, order, order.remaining))
 
     def _price(self, order: BrokerOrder) -> Decimal | None:
-        """At which it can trade now."""
+        """Return the price at which the order can trade now, or None if it cannot."""
         place, stock = order.place, self._account.stock(order.symbol)
         if not self._account.has_past:
             return place.limit or stock.price.now
@@ -267,6 +273,7 @@ class SimulatedBroker:
             self.on_not_found()
 
     def _mass_status(self) -> list[b.Event]:
+        """List what a logon or a mass status request is told: rates, orders and valuations."""
         if not self._account.has_past:
             return []
         orders = [each for each in self.by_id.values() if each.is_manual or each.filled or each.busted]

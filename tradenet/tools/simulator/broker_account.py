@@ -19,10 +19,13 @@ _CASH = b.Holding("FX:EURUSD", Decimal(50_000), Decimal("1.1"), Instrument("EURU
 
 
 class BrokerPosition(NamedTuple):
+    """The shares held of one stock, and their average cost."""
+
     shares: Decimal = ZERO
     cost: Decimal = ZERO  # Of one share, on average.
 
     def after(self, shares: Decimal, price: Decimal) -> "BrokerPosition":
+        """Return the position after a trade. `shares` is negative for a sale."""
         held = self.shares + shares
         if self.shares * held <= 0:
             return BrokerPosition(held, price)
@@ -43,7 +46,10 @@ class ListFaults:
 
 
 class BrokerAccount:
-    """It begins empty, at a broker that offers no positions. `give_past` changes both."""
+    """The account's stocks and positions.
+
+    It begins empty, at a broker that offers no positions. `give_past` changes both.
+    """
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
@@ -57,6 +63,7 @@ class BrokerAccount:
         self._earlier: list[tuple[int, dict[str, BrokerPosition]]] = []  # What was held until each time.
 
     def give_past(self) -> None:
+        """Give the account random stocks and holdings, and the broker random habits."""
         timeline, choice = self._timeline, self._timeline.random.choice
         self.has_past = True
         self.gives_rates, self.gives_closes = timeline.chance(0.8), timeline.chance(0.7)
@@ -73,6 +80,7 @@ class BrokerAccount:
         self.set_closes()
 
     def stock(self, name: str) -> Stock:
+        """Return the stock of this name. An unknown one is listed, at a price that stands still."""
         if name not in self.stocks:
             self.stocks[name] = plain_stock(name)
         return self.stocks[name]
@@ -81,7 +89,10 @@ class BrokerAccount:
         return self.positions.get(name, BrokerPosition()).shares
 
     def fee(self, order: BrokerOrder) -> Decimal:
-        """For each fill, in the stock's currency. Only orders of the group's that are reported have one."""
+        """Return the commission on each fill, in the stock's currency.
+
+        Only the group's orders have one, and only those that are reported.
+        """
         return ZERO if order.is_manual or order.is_silent else self.commission
 
     def add(self, name: str, shares: Decimal, price: Decimal) -> None:
@@ -97,7 +108,7 @@ class BrokerAccount:
         self._earlier.clear()
 
     def set_closes(self) -> None:
-        """An official close is near the day's last price, and is not the same."""
+        """Set each stock's official close, which is near the day's last price and not the same."""
         for stock in self.stocks.values() if self.gives_closes else ():
             stock.close = stock.price.now + stock.price.step * self._timeline.random.choice([-5, 5]) / 2
             stock.close = None if stock.name == DARK and not stock.is_valued else stock.close
@@ -106,6 +117,7 @@ class BrokerAccount:
         return [b.Rates({"USD": Decimal(1), EURO: self.euro.now})] if self.gives_rates else []
 
     def answer(self) -> b.Holdings | b.NoHoldings | None:
+        """Answer a request for the positions, with the current faults. None is no answer at all."""
         faults, meet = self.list_faults, self._timeline.meet
         if not self.has_past:
             return b.NoHoldings("positions are not offered")

@@ -23,6 +23,8 @@ class OrderVersion(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class BrokerOrder:
+    """The truth about one order, with every version that it has had."""
+
     place: b.Place  # A manual order has no number.
     login: str  # Empty if everyone is told of it.
     broker_id: str

@@ -11,6 +11,8 @@ Hear = Callable[..., None]  # It takes any number of events.
 
 
 class SimulatedSession:
+    """Carries events to one login, in order and a little late, and keeps its subscriptions."""
+
     def __init__(self, timeline: Timeline, login: str, hear: Hear) -> None:
         self._timeline, self.login, self._hear = timeline, login, hear
         self.inbound, self._outbound = OrderedDelay(timeline), OrderedDelay(timeline)
@@ -32,7 +34,7 @@ class SimulatedSession:
         self._subscriptions.pop(stock.name, None)
 
     def quote(self, stock: Stock) -> None:
-        """Tells a subscriber of the stock's price, or that the subscription has ended."""
+        """Tell a subscriber of the stock's price, or that the subscription has ended."""
         key, begins_ms = self._subscriptions.get(stock.name, ("", 0))
         if not key or self._timeline.now_ms < begins_ms:
             return

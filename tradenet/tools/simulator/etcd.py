@@ -12,6 +12,8 @@ TIMEOUT_MS = 1000
 
 
 class SimulatedEtcd:
+    """Stores one roster, which members read or change by compare-and-swap."""
+
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self.stored: Roster | None = None
@@ -25,6 +27,7 @@ class SimulatedEtcd:
         answer: Callable[[Roster | None], None],
         fail: Callable[[], None],
     ) -> None:
+        """Try a swap, or only read if it is None. Either `answer` or `fail` is called later."""
         timeline = self._timeline
         if is_cut or not self.is_up:
             timeline.after(timeline.random.choice([1, TIMEOUT_MS]), fail)

@@ -1,4 +1,4 @@
-"""What can go wrong with one group. Each fault begins when it is called, and returns its own mending."""
+"""The faults that a storm can inflict on one group."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,6 +21,8 @@ def _no_mend() -> None:
 
 
 class Faults:
+    """Each public method begins a fault, and returns the action that mends it."""
+
     def __init__(self, group: SimulatedGroup) -> None:
         self._group, self._timeline, self._choice = group, group.timeline, group.timeline.random.choice
         self.is_raging = True
@@ -38,7 +40,10 @@ class Faults:
         return _no_mend
 
     def ambush(self) -> Action:
-        """Crashes at random times seldom hit the few milliseconds in which a protocol is exposed."""
+        """Crash members just after the next message of a random kind is sent.
+
+        Crashes at random times seldom hit the few milliseconds in which a protocol is exposed.
+        """
         kinds = [m.Ack, m.Ack, m.Prepare, m.Promise, m.Accept, m.Accepted, m.Decided, m.PartStored]
         self._group.network.ambushes[self._choice(kinds)] = self._spring
         return _no_mend
@@ -51,6 +56,7 @@ class Faults:
         return process.thaw
 
     def stop(self) -> Action:
+        """Ask a member to stop in good order, as SIGTERM does."""
         machine = self._victim()
         if machine.process is not None:
             self._timeline.note(f"{machine.name} is asked to stop")
@@ -76,6 +82,7 @@ class Faults:
         return partial(self._group.operator.call, q.Resume)
 
     def isolate(self) -> Action:
+        """Cut one member off from all the others."""
         others = [*(machine.name for machine in self._group.machines), *self._choice([[], [etcd.NAME]])]
         return self._cut(*self._timeline.random.sample([[self._victim().name], others], 2))
 
@@ -122,10 +129,14 @@ class Faults:
         return self._set(self._group.broker, "is_up", False, True)
 
     def lose_broker(self) -> Action:
+        """Cut one member off from the broker."""
         return self._set(self._victim(), "reaches_broker", False, True)
 
     def strand_orders(self) -> Action:
-        """Orders stick in a gateway whose connection breaks, and the next one breaks as they are missed."""
+        """Hold orders up in a gateway and break its connection.
+
+        The next connection breaks just as the orders are found missing.
+        """
         broker, timeline = self._group.broker, self._timeline
         timeline.note("the broker's gateway is stuck")
         broker.delays_ms |= dict.fromkeys(broker.sessions, 5000)
@@ -144,6 +155,7 @@ class Faults:
         return _no_mend
 
     def resolve(self) -> Action:
+        """Have the operator resolve the unknown orders."""
         resolve_unknown(self._group, only_lost=False)
         return _no_mend
 
@@ -154,7 +166,10 @@ class Faults:
         return self._set(self._group.broker, "reject_chance", 1.0, 0.0)
 
     def spoil_positions(self) -> Action:
-        """The Queen is made to ask, or the fault would seldom be seen."""
+        """Make the broker's list of positions late, stale, missing or partly unreadable.
+
+        The Queen is made to ask, or the fault would seldom be seen.
+        """
         account, late_ms = self._group.account, self._choice([300, 1500, 4000])
         self._timeline.after(
             1, self._choice([self._group.broker.announce_positions, self._group.broker.close_all])
@@ -168,6 +183,7 @@ class Faults:
         return self._set(account.list_faults, *self._choice(ways))
 
     def spoil_quotes(self) -> Action:
+        """Have the broker refuse or withhold some live quotes."""
         stocks, broker = self._group.account.stocks.values(), self._group.broker
         live = [stock for stock in stocks if stock.feed == QuoteMode.LIVE and self._timeline.chance(0.7)]
 
@@ -191,6 +207,7 @@ class Faults:
             self._timeline.after(self._choice([10, 30, 700]), machine.start)
 
     def _reinvite(self) -> None:
+        """Keep inviting revoked members anew, each once the roster no longer needs it."""
         queen = self._group.queen
         if queen is not None and queen.published is not None:
             roster, directory = queen.arbiter.roster, queen.published.directory

@@ -1,7 +1,7 @@
-"""Holds each committed decision against every limit, as the Queen who made it had to see the account.
+"""Checks each committed decision against every limit, by what the Queen who made it could know.
 
-An approval is a fault only if it breaks a limit in every version of the account that she could have
-believed. A denial is one only if the order closes, and is within its size and the rate, in every version.
+An approval is a fault only if it breaks a limit in every version of the account that she could have believed.
+A denial is one only if the order closes, and is within its size and the rate, in every version.
 """
 
 from collections.abc import Iterator
@@ -46,19 +46,22 @@ _FOR_OPENING = LIMITS - {
 
 @dataclass(slots=True)
 class _Streak:
+    """A run of orders with the same terms, as `max_repeats` counts them."""
+
     terms: tuple[object, ...]
     began_ms: int
     openings: int = 0
 
 
 def needs_view(record: JournalRecord) -> bool:
+    """Whether a record is a decision that is judged by what the Queen could know."""
     if isinstance(record, r.ParentUpdated):
         return _limit_in(record.reason) in LIMITS
     return isinstance(record, r.Advised) and bool(record.order.advisor)
 
 
 class LimitAudit:
-    """Only the group's own table of limits is audited."""
+    """Judges the approvals and denials in the journal. Only the group's own table of limits is audited."""
 
     def __init__(self, timeline: Timeline, arrivals: dict[str, int]) -> None:
         self._timeline, self._arrivals = timeline, arrivals
@@ -73,6 +76,7 @@ class LimitAudit:
         self._skewed_ms = 0  # When a Queen last approved by another clock than the one before.
 
     def read(self, record: JournalRecord, view: QueenView | None) -> None:
+        """Follow one committed record, and raise `Violation` if it is a wrong decision."""
         match record:
             case r.LimitsSet():
                 self._bounds, self._approved_ms, self._streaks = record.limits.group, [], {}
@@ -185,7 +189,7 @@ class LimitAudit:
             raise Violation(f"no way out: {order.id} could only close, and was denied: {order.reason}")
 
     def _stopped(self, record: r.ParentUpdated, view: QueenView) -> None:
-        """A parent has ended, or is about to, because a limit denied its child."""
+        """Judge a parent that has ended, or is about to, because a limit denied its child."""
         parent, progress = self._orders.get(record.id), record.progress
         if parent is None or progress.side is None or parent.plan.position:
             return

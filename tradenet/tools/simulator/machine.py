@@ -1,4 +1,4 @@
-"""One simulated machine: what `node.driver` is to a real one."""
+"""A simulated machine, and the process on it that drives a member's core as `node.driver` does."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,7 +27,7 @@ def credential(name: str, role: Role, may_halt: bool = False) -> Credential:
 
 
 class Machine:
-    """It outlives its processes, and keeps their disk."""
+    """One member's computer. It outlives its processes, and keeps their disk."""
 
     def __init__(
         self, environment: GroupEnvironment, name: str, role: Role, capabilities: b.BrokerCapabilities
@@ -55,6 +55,7 @@ class Machine:
             self.environment.network.attach(self.process)
 
     def reinstall(self, invited_ms: int) -> None:
+        """Start again on an empty disk, with a new invitation under the same name."""
         self.kill()
         self.environment.timeline.note(f"{self.name} is invited anew")
         anew = replace(self.member.credential, key=str(invited_ms), invited_ms=invited_ms)
@@ -67,7 +68,10 @@ class Machine:
         self.start()
 
     def kill(self, silently: bool = False) -> None:
-        """A power cut is silent. When only the process dies, the kernel closes its sockets."""
+        """End the process.
+
+        A power cut is silent. When only the process dies, the kernel closes its sockets.
+        """
         process, self.process = self.process, None
         if process is not None:
             self.environment.timeline.note(f"{self.name} {'loses power' if silently else 'is gone'}")
@@ -76,6 +80,8 @@ class Machine:
 
 
 class Process:
+    """One run of a member's daemon. It feeds the core, and carries out the core's effects."""
+
     def __init__(self, machine: Machine) -> None:
         self.machine, self._environment = machine, machine.environment
         self._timeline = self._environment.timeline
@@ -99,6 +105,7 @@ class Process:
         self._timeline.after(0, self._tick)
 
     def feed_and_step(self, input: Input) -> None:
+        """Apply an input to the core, step it, and carry out its effects. While frozen, inputs wait."""
         if not self.is_alive:
             return
         if self._frozen is not None:
@@ -126,6 +133,7 @@ class Process:
             self.feed_and_step(input)
 
     def die(self, silently: bool) -> None:
+        """Stop for good. After a silent death, the broker keeps the session until it times out."""
         self.is_alive = False
         if self._timeline.chance(0.5):  # A write that was not yet synced may or may not survive.
             self.machine.storage.store(self._writing)

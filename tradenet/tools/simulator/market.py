@@ -1,4 +1,4 @@
-"""Stocks and their prices, and books that wander, go stale and cross at two limit venues and a banded one."""
+"""Simulated stocks, their prices, and their depth at two limit venues and a banded one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class QuoteMode(StrEnum):
 
 
 class PricePath:
-    """It moves by whole steps of about one percent, and remembers its path."""
+    """A price that moves by whole steps of about one percent, and remembers its path."""
 
     def __init__(self, now: Decimal, step: Decimal) -> None:
         self.path, self.step = [now], step
@@ -50,15 +50,19 @@ class PricePath:
         self.path.append(max(self.now + steps * self.step, 50 * self.step))
 
     def rest(self) -> None:
+        """Mark the present price as that of the last calm."""
         self.rested_at = len(self.path) - 1
 
     def divide(self, ratio: int) -> None:
+        """Restate the whole path after a split."""
         self.ratio *= ratio
         self.path, self.step = [price / ratio for price in self.path], self.step / ratio
 
 
 @dataclass(slots=True)
 class Stock:
+    """A simulated stock: its price, and what the broker tells of it."""
+
     instrument: Instrument
     price: PricePath
     feed: QuoteMode = QuoteMode.REFUSED
@@ -79,12 +83,12 @@ class Stock:
 
 
 def plain_stock(name: str, feed: QuoteMode = QuoteMode.REFUSED) -> Stock:
-    """One whose price stands still."""
+    """Make a stock whose price stands still."""
     return Stock(Instrument(name), PricePath(Decimal(MIDDLE), Decimal(1)), feed, half_spread=Decimal(1))
 
 
 class SimulatedDepth:
-    """Those that one session has asked for."""
+    """Publishes the books that one session has asked for. They wander, go stale and cross."""
 
     def __init__(
         self, timeline: Timeline, tell: Callable[[b.Event], None], is_open: Callable[[], bool]
@@ -93,7 +97,7 @@ class SimulatedDepth:
         self._wanted: dict[tuple[str, str], object] = {}
 
     def subscribe(self, key: str, venue: str, stock: Stock | None) -> None:
-        """The book of a stock follows its price. Without one, the book wanders by itself."""
+        """Start publishing a book. It follows the stock's price or, given no stock, wanders by itself."""
         self._wanted[key, venue] = token = object()
         self._publish(key, venue, stock, token)
 

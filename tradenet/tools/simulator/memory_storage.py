@@ -8,6 +8,8 @@ from tradenet.core.trading.order import Order
 
 
 class MemoryStorage:
+    """The core's `Storage` port, kept in lists and dicts."""
+
     def __init__(self) -> None:
         self.starts = 0
         self._votes, self._published, self._checkpoint = s.Votes(), s.Published(), s.Checkpoint()

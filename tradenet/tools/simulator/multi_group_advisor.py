@@ -1,4 +1,4 @@
-"""A TradeAdvisor in several groups. Where each advice goes is decided by the real advisor's `routing`."""
+"""A TradeAdvisor in several groups. The real advisor's `group_choice` decides where each advice goes."""
 
 from tradenet.advisor import group_choice
 from tradenet.core.group.protocol import requests as q
@@ -11,6 +11,8 @@ REVIEW_MS = 50
 
 
 class MultiGroupAdvisor:
+    """Sends each advice through one group's `Advisor`, and moves it when `group_choice` says so."""
+
     def __init__(self, timeline: Timeline, groups: list[SimulatedGroup]) -> None:
         self._timeline = timeline
         self.clients = {group.name: group.advisor for group in groups}
@@ -22,9 +24,11 @@ class MultiGroupAdvisor:
 
     @property
     def is_settled(self) -> bool:
+        """Whether every advice has gone to some group."""
         return all(id in self.went_to for id in self._unsettled)
 
     def client_of(self, id: str) -> Advisor:
+        """Return the client of the group that this advice went to."""
         return self.clients[self.went_to[id]]
 
     def give(self, advice: Advice) -> str:
@@ -37,7 +41,7 @@ class MultiGroupAdvisor:
         self.went_to[self.client_of(target).replace(target, quantity)] = self.went_to[target]
 
     def restart(self) -> None:
-        """It forgets all that it has heard, and repeats every id."""
+        """Forget all that was heard, and repeat every id."""
         for client in self.clients.values():
             client.restart()
         self._unsettled = dict.fromkeys(self._advice)

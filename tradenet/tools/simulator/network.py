@@ -1,4 +1,4 @@
-"""The links between managers. Unlike TCP it may lose, repeat and reorder, as reconnecting links do."""
+"""The simulated links between members. Like links that reconnect, they may lose, repeat and reorder."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,6 +28,8 @@ class Endpoint(Protocol):
 
 
 class SimulatedNetwork:
+    """Links the running processes, and carries their messages through the current faults."""
+
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self._processes: dict[MemberId, Endpoint] = {}
@@ -40,10 +42,12 @@ class SimulatedNetwork:
         timeline.after(REDIAL_MS, self._redial)
 
     def heal(self) -> None:
+        """End all cuts, loss, duplication and delay."""
         self.cuts.clear()
         self.loss = self.duplication = self.stragglers = 0.0
 
     def cut(self, these: list[str], those: list[str], one_way: bool = False) -> set[tuple[str, str]]:
+        """Block messages between two sets of names. Return the cuts, so that they can be undone."""
         cuts = {(a, b) for a in these for b in those if a != b}
         if not one_way:
             cuts |= {(b, a) for a, b in cuts}
@@ -57,6 +61,7 @@ class SimulatedNetwork:
         self._processes[process.id] = process
 
     def detach(self, process: Endpoint, silently: bool) -> None:
+        """Remove a dead process. Unless it died silently, its peers hear their links go down."""
         id = process.id
         del self._processes[id]
         for other in self._processes.values():

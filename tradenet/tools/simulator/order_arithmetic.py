@@ -36,12 +36,13 @@ def never(order: PossibleOrder) -> bool:
 
 
 def is_at_any_price(order: PossibleOrder) -> bool:
-    """Whether it trades at once, wherever the market is."""
+    """Whether the order trades at once, wherever the market is."""
     terms = order.terms
     return terms.stop is None and (terms.limit is None or terms.tif == TimeInForce.IOC)
 
 
 def is_marketable(terms: Terms, quote: b.Quote) -> bool:
+    """Whether a limit order's price reaches the other side of the quote."""
     touch = quote.ask if terms.side == Side.BUY else quote.bid
     if terms.stop is not None or terms.limit is None or touch is None:
         return False
@@ -49,7 +50,7 @@ def is_marketable(terms: Terms, quote: b.Quote) -> bool:
 
 
 def may_trade_at_once(terms: Terms, stock: StockView) -> bool:
-    """Only a live quote shows that an order rests away from the market."""
+    """Whether the order might trade now. Only a live quote shows that an order rests away from the market."""
     if stock.live is None or stock.price is None or is_at_any_price(PossibleOrder(terms, [])):
         return True
     if terms.stop is not None:
@@ -58,7 +59,10 @@ def may_trade_at_once(terms: Terms, stock: StockView) -> bool:
 
 
 def could_match(advice: Advice, other: PossibleOrder, pick: Callable[[Iterator[Decimal]], Decimal]) -> bool:
-    """`pick` chooses among what may be left of the other order. A stop may or may not be taken to match."""
+    """Whether the advice could trade with the other order.
+
+    `pick` chooses among what may be left of the other order. A stop may or may not be taken to match.
+    """
     terms = other.terms
     if terms.side == advice.side or not pick(left for _, left in other.versions):
         return False
@@ -79,13 +83,13 @@ def is_near(advice: Advice, other: PossibleOrder, stock: StockView) -> bool:
 def reach_of(
     stock: StockView, orders: list[PossibleOrder], side: Side, counts: Callable[[PossibleOrder], bool]
 ) -> Span:
-    """How many shares the position could come to on this side, if the orders that count were filled."""
+    """Return how many shares the position could come to on this side, if the orders that count filled."""
     one = Span.of(Decimal(1))
     return _extent(stock, orders, side, one, lambda order: one if counts(order) else Span.of(ZERO))
 
 
 def worth_of(stock: StockView, orders: list[PossibleOrder], side: Side) -> Span:
-    """The same in dollars, with every order at its limit, its stop or the mark."""
+    """Return the position's reach in dollars, with every order at its limit, its stop or the mark."""
     price, rate = stock.price or Span.of(ZERO), stock.rate or Span.of(ZERO)
 
     def unit(order: PossibleOrder) -> Span:
@@ -102,7 +106,10 @@ def _extent(
     mark: Span,
     unit: Callable[[PossibleOrder], Span],
 ) -> Span:
-    """At most, a fill is in the position and still open too: the list may show it before its report."""
+    """Add up a position and its orders on one side, over all their versions.
+
+    At most, a fill is in the position and still open too: the list may show it before its report.
+    """
     sign, groups = sign_of(side), set[str]()
     held = Span.of(*(sign * (stock.shares + each) for each in stock.unreported)).times(mark)
     least, most = held
@@ -117,7 +124,7 @@ def _extent(
 
 
 def value_of(advice: Advice, stock: StockView) -> Span | None:
-    """In dollars. A limit caps only a purchase."""
+    """Return the order's value in dollars, or None if it has no price. A limit caps only a purchase."""
     trigger = None if advice.plan is None else advice.plan.trigger
     stated = max(filter(None, (advice.limit, advice.stop, trigger)), default=ZERO)
     if advice.side == Side.BUY and advice.limit is not None:
@@ -134,7 +141,7 @@ def value_of(advice: Advice, stock: StockView) -> Span | None:
 
 
 def distance_percent(advice: Advice, stock: StockView) -> Span | None:
-    """Of the order's limit from its stop, or else from the market."""
+    """Return how far the order's limit is from its stop, or else from the market."""
     around = Span.of(advice.stop) if advice.stop else stock.price
     if around is None or advice.limit is None:
         return None

@@ -10,7 +10,10 @@ from tradenet.tools.simulator.simulated_group import SimulatedGroup
 
 
 def resolve_unknown(group: SimulatedGroup, only_lost: bool) -> None:
-    """`only_lost` leaves the orders that never reached the broker as they are."""
+    """Resolve the Queen's unknown orders by the broker's record.
+
+    `only_lost` leaves the orders that never reached the broker as they are.
+    """
     if (queen := group.queen) is None or not group.keeps_promises or group.operator.calls:
         return
     for order in queen.desk.ledger.unknown.values():
@@ -30,13 +33,19 @@ def resolve_unknown(group: SimulatedGroup, only_lost: bool) -> None:
 
 
 def _is_ambiguous(group: SimulatedGroup, order: BrokerOrder) -> bool:
-    """The broker has forgotten it, and an unreported change may be its fill, or its date may be wrong."""
+    """Whether the Queen cannot tell what became of an order that the broker has forgotten.
+
+    An unreported change may be its fill, or its date may be wrong.
+    """
     is_in_doubt = order.symbol in group.auditor.unexplained or group.has_had_wrong_date
     return order.status == Status.EXPIRED and is_in_doubt
 
 
 def _resolve_as_not_placed(group: SimulatedGroup, order: Order) -> None:
-    """That is true only if the broker will also refuse a copy that is still on its way."""
+    """Tell the group that the order was never placed, and bar its number at the broker.
+
+    The answer is true only if the broker will also refuse a copy that is still on its way.
+    """
     group.timeline.meet("resolved as not placed", order.id)
     group.broker.barred.add(order.number)
     group.operator.call(partial(q.Resolve, id=order.id))

@@ -35,6 +35,7 @@ class ParentAdvisor:
         self._count = 0
 
     def act(self) -> None:
+        """State a target or quotes, start an algorithm, or cancel, pause, resume or replace one."""
         roll, advisor = self._timeline.random.random(), self._advisors[0]
         run = self._choice([*self._audit.runs.values()]) if self._audit.runs else None
         if roll < 0.3:
@@ -47,7 +48,7 @@ class ParentAdvisor:
             self._steer(advisor, run)
 
     def wind_up(self, ledger: Ledger) -> bool:
-        """Cancels them all. Returns whether each has ended, or rightly cannot."""
+        """Cancel all parents. Return whether each has ended, or rightly cannot."""
         parents = ledger.parent_orders.parents.values()
         for advisor in [each for each in self._advisors if not each.calls]:
             for parent in [each for each in parents if each.advisor == advisor.name and not each.cancelling]:

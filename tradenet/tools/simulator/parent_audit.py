@@ -1,4 +1,4 @@
-"""Algorithms and intentions in a storm, and what the broker's own record must say of them.
+"""Checks a storm's algorithms and intentions against the broker's own record.
 
 Each algorithm trades a symbol of its own, so the broker's orders in that symbol are its children, whatever
 the journal says. Two advisors have targets in one symbol, and one has quotes in another.
@@ -23,6 +23,8 @@ ADVISORS = ("bea", "cal")
 
 @dataclass
 class AlgoRun:
+    """One algorithm that was advised, with the ids of its parent and of any replacement."""
+
     advice: Advice
     size: Decimal  # The larger of its own and its replacement's.
     ids: list[str]
@@ -40,7 +42,7 @@ class ParentAudit:
 
     @property
     def traded(self) -> set[Algo]:
-        """Those of which the broker has filled something."""
+        """The algorithms and intentions of which the broker has filled something."""
         kinds = {HELD: Algo.TARGET, QUOTED: Algo.QUOTES}
         kinds |= {symbol: run.advice.plan.algo for symbol, run in self.runs.items() if run.advice.plan}
         return {
@@ -48,6 +50,7 @@ class ParentAudit:
         }
 
     def accepted(self, order: BrokerOrder) -> None:
+        """Check that a child which has just reached the broker cannot trade more than was advised."""
         place, symbol = order.place, order.place.instrument.symbol
         orders = self._orders.setdefault(symbol, [])
         orders.append(order)
@@ -61,6 +64,7 @@ class ParentAudit:
             self._check_run(self.runs[symbol], orders)
 
     def check_journal(self, ledger: Ledger) -> None:
+        """Check that the parents' fills and the advisors' own positions are the broker's."""
         for symbol, run in self.runs.items():
             told = sum((order.filled for id in run.ids if (order := ledger.get(id))), ZERO)
             filled = sum((order.filled for order in self._orders.get(symbol, ())), ZERO)
@@ -86,7 +90,7 @@ class ParentAudit:
         )
 
     def _check_targets(self, orders: list[BrokerOrder]) -> None:
-        """Whatever fills, the account stays within what the advisors have ever wanted."""
+        """Check that, whatever fills, the account stays within what the advisors have ever wanted."""
         wanted = [[0, *positions.values()] for positions in self.targets.values()]
         most, least = (sum(map(extreme, wanted)) for extreme in (max, min))
         bought, sold = (sum((o.filled for o in orders if o.place.side == side), ZERO) for side in Side)
@@ -106,7 +110,7 @@ class ParentAudit:
 
 
 def _exposure(orders: list[BrokerOrder], side: Side) -> Decimal:
-    """What has been filled on a side, and still may be."""
+    """Return what has been filled on a side, plus what still may be."""
     own = (order for order in orders if order.place.side == side)
     return sum((o.place.quantity if o.status == b.Status.WORKING else o.filled for o in own), ZERO)
 

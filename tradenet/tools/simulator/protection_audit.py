@@ -21,17 +21,19 @@ _FAILED = (State.DENIED, State.REJECTED, State.EXPIRED)
 
 
 class ProtectionAudit:
+    """Follows stop orders and stop-losses through the journal, beside the true positions."""
+
     def __init__(self, timeline: Timeline, account: BrokerAccount) -> None:
         self._timeline, self._account = timeline, account
         self._stops: dict[str, Advice] = {}
-        self._known: set[tuple[str, Side]] = set()  # Such positions, with the side that closes each.
+        self._known: set[tuple[str, Side]] = set()  # Known positions, with the side that closes each.
         self._moved: set[str] = set()
         self._latest: dict[tuple[str, Side], str] = {}  # The stop last heard of, while its position is open.
-        self._triggers: dict[
-            str, tuple[Decimal, int]
-        ] = {}  # In the price's steps, and from where on its path.
+        # By stop-loss: its trigger in the price's steps, and from where on the price's path it counts.
+        self._triggers: dict[str, tuple[Decimal, int]] = {}
 
     def read(self, record: JournalRecord) -> None:
+        """Follow one committed record, and raise `Violation` if it pulls a stop-loss too soon."""
         match record:
             case r.Advised(order=order) if order.parent in self._triggers:
                 self._check_pull(order)
@@ -48,7 +50,7 @@ class ProtectionAudit:
                 self._latest.clear()
 
     def moved(self, symbol: str) -> None:
-        """The position has changed."""
+        """Note that a position has changed."""
         self._moved.add(symbol)
         for side in Side:
             if not self._is_open(symbol, side):
@@ -56,11 +58,11 @@ class ProtectionAudit:
                 self._latest.pop((symbol, side), None)
 
     def rest(self, symbols: Iterable[str]) -> None:
-        """The Queen knows these positions."""
+        """Note that the Queen knows these positions."""
         self._known |= {(name, side) for name in symbols for side in Side if self._is_open(name, side)}
 
     def failures(self, ledger: Ledger, placed: dict[str, BrokerOrder]) -> Iterator[str]:
-        """The stops for which the alarm must be up, when all is calm."""
+        """Describe each stop for which the alarm must be up, when all is calm."""
         at_work = [each.advice for each in (*ledger.open.values(), *ledger.parent_orders.parents.values())]
         covered = {(advice.symbol, advice.side) for advice in at_work if _is_stop(advice)}
         for lane, id in self._latest.items():

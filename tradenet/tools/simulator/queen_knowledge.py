@@ -35,6 +35,8 @@ class KnownFacts:
 
 @dataclass(slots=True)
 class _Heard:
+    """What a Queen has been told over her present connection to the broker."""
+
     prices: dict[tuple[str, b.Source], int] = field(default_factory=dict)  # Where each is among all told.
     quotes: dict[str, tuple[b.Quote, int, int]] = field(default_factory=dict)  # With both clocks' times.
     has_list: bool = False
@@ -43,6 +45,8 @@ class _Heard:
 
 @dataclass(slots=True)
 class _Reign:
+    """What one Queen has been told, and which of it is not yet in a sealed entry."""
+
     connection: _Heard = field(default_factory=_Heard)
     learned: KnownFacts = field(default_factory=KnownFacts)
     unsealed: KnownFacts = field(default_factory=KnownFacts)
@@ -84,6 +88,8 @@ class QueenView:
 
 
 class QueenKnowledge:
+    """Records what each Queen is told, and works out what she may believe."""
+
     def __init__(self, timeline: Timeline, account: BrokerAccount, books: TrueBooks) -> None:
         self._timeline, self._account, self._books = timeline, account, books
         self._reigns: defaultdict[Queen, _Reign] = defaultdict(_Reign)
@@ -102,17 +108,21 @@ class QueenKnowledge:
             self._told[EURO].append(account.euro.now)  # By the limits.
 
     def follow(self, order: BrokerOrder) -> None:
-        """The order is new, or has just changed."""
+        """Note that an order is new, or has just changed."""
         self._by_id[order.broker_id] = order
         self._versions.setdefault(order, max(len(order.versions) - 2, 0))
         if order.filled and order.symbol in self._unlisted:
             self._books.blur_start(order.symbol)
 
     def unreported(self, symbol: str, shares: Decimal) -> None:
+        """Note a change of position that a Queen need not know of until the next calm."""
         self._unreported[symbol] = self._unreported.get(symbol, NOTHING).plus(Span.of(ZERO, -shares))
 
     def misdate(self) -> None:
-        """A wrong clock is about to turn the day, after which no doubtful fill can be given its own price."""
+        """Allow for a wrong clock that is about to turn the day.
+
+        After that, no doubtful fill can be given its own price.
+        """
         for name, shares in self._unreported.items():
             self._books.lots[NOBODY, name].guessed += shares.most - shares.least
 
@@ -120,11 +130,12 @@ class QueenKnowledge:
         self._splitting.add(symbol)
 
     def rest(self) -> None:
-        """The Queen's books have been found true."""
+        """Require every Queen to know all that has happened. Call it once the books are found true."""
         self._versions = {order: len(order.versions) - 1 for order in self._versions}
         self._unlisted, self._unreported, self._splitting = {}, {}, set()
 
     def asked(self, core: Manager, commands: list[b.Command]) -> None:
+        """Note when a Queen first asks for the positions."""
         if core.queen is not None and self._account.has_past:
             connection = self._reigns[core.queen].connection
             for command in commands:
@@ -132,6 +143,7 @@ class QueenKnowledge:
                     connection.asked_ms = core.clock.now_ms
 
     def heard(self, core: Manager, event: b.Event) -> None:
+        """Note an event that the broker has delivered to a Queen."""
         if core.queen is None:
             return
         reign = self._reigns[core.queen]
@@ -166,6 +178,7 @@ class QueenKnowledge:
                     self._closes |= {row.symbol: row.close} if row.close else {}
 
     def seal(self, core: Manager, queen: Queen) -> KnownFacts:
+        """Return the facts that go with the entry which this Queen has just sealed."""
         reign = self._reigns[queen]
         while reign.young_marks and core.clock.since(reign.young_marks[0][0]) >= MARK_MS:
             _, name, place = reign.young_marks.popleft()
@@ -175,6 +188,7 @@ class QueenKnowledge:
         return facts
 
     def commit(self, facts: KnownFacts) -> None:
+        """Require every later Queen to know the facts of an entry that is now committed."""
         for order, version in facts.versions.items():
             if order in self._versions:
                 self._versions[order] = max(self._versions[order], version)
@@ -184,6 +198,7 @@ class QueenKnowledge:
         self._marked_days |= dict.fromkeys(facts.marks, self._books.day)
 
     def view(self, core: Manager, queen: Queen, placed: int, skew_ms: int) -> QueenView:
+        """Return all that this Queen may believe now. `placed` orders have reached the broker."""
         reign, orders = self._reigns[queen], defaultdict(list)
         for order, known in list(self._versions.items()):
             if known == len(order.versions) - 1 and not order.is_working:
@@ -222,7 +237,11 @@ class QueenKnowledge:
         return StockView(shares, unreported, orders, price, rate, quote, age_ms, profit, is_splitting, stakes)
 
     def _price(self, reign: _Reign, name: str) -> Span | None:
-        """Her live quote, or else any price since the journal's or since her own best, whichever is older."""
+        """Return the prices that a Queen may use.
+
+        That is her live quote, or else any price since the journal's or since her own best, whichever is
+        older.
+        """
         told, prices = self._told[name], reign.connection.prices
         if (name, b.Source.LIVE) in prices:
             return Span.of(told[prices[name, b.Source.LIVE]])
@@ -264,7 +283,7 @@ class QueenKnowledge:
                     self.unreported(order.symbol, sign * (report.filled - order.versions[oldest].filled))
 
     def _hear_list(self, reign: _Reign, holdings: b.Holdings) -> None:
-        """A first list that is out of date is no fault of hers."""
+        """Note a list of positions. A first list that is out of date is no fault of hers."""
         rows = {row.symbol: row.quantity for row in holdings.positions}
         self._shown |= {order: len(order.versions) - 1 for order in self._versions}
         for name in self._unlisted.keys() & holdings.unreadable:

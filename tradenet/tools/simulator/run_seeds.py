@@ -1,4 +1,4 @@
-"""Many storms, on as many cores as asked. The one part of the simulator that meets the real world."""
+"""Runs many storms, on as many cores as asked. It is the one part of the simulator that does real I/O."""
 
 import sys
 import traceback
@@ -10,7 +10,7 @@ from tradenet.tools.simulator.storm import StormOutcome, run_storm
 
 
 def run_seeds(seeds: Sequence[int], jobs: int, trace: bool) -> Iterator[tuple[int, StormOutcome | str]]:
-    """Each seed with its outcome, or with why it failed."""
+    """Yield each seed with its outcome, or with why it failed."""
     if jobs == 1:
         yield from map(partial(_run, trace=trace), seeds)
         return

@@ -30,6 +30,8 @@ from tradenet.tools.simulator.timeline import Timeline, Violation
 
 @dataclass(frozen=True)
 class GroupSetup:
+    """What a simulated group is made of: its members, arbiter, broker, limits and settings."""
+
     name: str = "X"
     managers: int = 3
     witnesses: int = 0
@@ -39,7 +41,7 @@ class GroupSetup:
     broker_rate: int = 0
     has_parents: bool = False  # Algorithms and intentions, at several venues.
     limits: Limits = field(default_factory=Limits)
-    account: BrokerAccount | None = field(default=None, repr=False)  # One with a past. None is an empty one.
+    account: BrokerAccount | None = field(default=None, repr=False)  # With a past. None is an empty one.
     tick_ms: int = TICK_MS
     latest_start_ms: int | None = 0  # Members but the founder join at random until then. None: nobody starts.
     settings: Settings = field(default_factory=Settings)
@@ -47,6 +49,8 @@ class GroupSetup:
 
 
 class SimulatedGroup:
+    """Builds a group's machines, network, broker, auditor and advisors, and starts the members."""
+
     def __init__(self, timeline: Timeline, setup: GroupSetup, register: AdviceRegister | None = None) -> None:
         self.timeline, self.name, self.settings, self.limits = (
             timeline,
@@ -90,7 +94,7 @@ class SimulatedGroup:
 
     @property
     def queen_machine(self) -> Machine | None:
-        """The one that leads the highest epoch."""
+        """The machine whose Queen leads the highest epoch."""
         reigns = [(m.process.core.roster.epoch, m) for m in self.managers if m.process and m.is_queen]
         return max(reigns, key=lambda reign: reign[0])[1] if reigns else None
 
@@ -118,7 +122,7 @@ class SimulatedGroup:
         return Advisor(self.environment, self.managers, name, role, may_halt)
 
     def take_wrong_date(self) -> bool:
-        """Whether a clock may now be given a wrong date.
+        """Claim the right to give a clock a wrong date. Return whether it was granted.
 
         An account's days are audited, so there it happens once, and only when a true date is in the journal.
         Otherwise nobody could tell which date is the true one.
@@ -130,6 +134,7 @@ class SimulatedGroup:
         return True
 
     def status(self, name: str | None = None) -> q.GroupStatus | None:
+        """Return the group's status as the named member sees it, or else as the Queen does."""
         machine = self[name] if name else self.queen_machine
         return machine.process.core.status(0) if machine and machine.process else None
 
@@ -138,7 +143,7 @@ class SimulatedGroup:
         return status is not None and status.trading
 
     def run_until(self, condition: Callable[[], object], what: str, within_ms: int, step_ms: int = 5) -> int:
-        """Returns how long it took."""
+        """Run until the condition holds, and return how long it took. Raise `Violation` if it is late."""
         began_ms = self.timeline.now_ms
         while not condition():
             if self.timeline.now_ms - began_ms >= within_ms:

@@ -24,11 +24,13 @@ Answer = TypeVar("Answer", bound=q.Answer)
 
 
 class StatementAudit:
+    """Compares positions, orders, money, history and alarms with the truth."""
+
     def __init__(self, group: SimulatedGroup) -> None:
         self._group, self._account, self._books = group, group.account, group.auditor.books
 
     def differences(self) -> Iterator[str]:
-        """It asks as an operator would, so time passes."""
+        """Describe each difference. The Queen is asked as an operator would ask, so time passes."""
         statement = self._ask(q.AskAccount, q.Statement)
         yield from self._in_positions(statement)
         if not self._account.has_past:
@@ -53,7 +55,10 @@ class StatementAudit:
                     yield f"booked at zero: {name} is said to have cost {line.average_price}"
 
     def _in_reach(self) -> Iterator[str]:
-        """Where only the group trades, she has cancelled whatever a closing order left over the limit."""
+        """Check `max_position` against the resting orders.
+
+        Where only the group trades, she has cancelled whatever a closing order left over the limit.
+        """
         most = self._group.limits.group.max_position
         for name, side in product(self._account.stocks, Side):
             ordered = sum(order.remaining for order in self._working(name, side))
@@ -90,7 +95,10 @@ class StatementAudit:
             yield f"gross exposure: it is {gross}, and she has {statement.gross_exposure}"
 
     def _exposure(self, stock: Stock, side: Side) -> Span:
-        """An order is worth its limit, its stop or a price that the stock has had, even before a split."""
+        """Return what the position and the orders on one side may be worth.
+
+        An order is worth its limit, its stop or a price that the stock has had, even before a split.
+        """
         orders = self._working(stock.name, side)
         groups = {each.cancel_group or each.broker_id: each for each in orders}  # A pair is of one size.
         held = sign_of(side) * self._books.shares(stock.name)

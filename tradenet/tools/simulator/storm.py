@@ -46,6 +46,8 @@ BOUNDS = [
 
 
 class StormKind(StrEnum):
+    """What a storm trades. `kind_of` tells it from the seed."""
+
     PLAIN = "plain"  # An empty account, so that the storm is about the group.
     PARENTS = "parents"  # Likewise, with algorithms and intentions at several venues.
     MONEY = "money"  # An account with a past, over several days.
@@ -57,6 +59,8 @@ def kind_of(seed: int) -> StormKind:
 
 @dataclass(frozen=True, slots=True)
 class StormOutcome:
+    """The counts of a storm in which every promise was kept."""
+
     advised: int
     placed: int
     moved: int  # Placed by a group other than the first.
@@ -68,7 +72,7 @@ class StormOutcome:
 
 
 def run_storm(seed: int, trace: Callable[[str], None] | None = None) -> StormOutcome:
-    """Raises `Violation` if a promise is broken, or if trading does not resume."""
+    """Run the storm of a seed. Raise `Violation` if a promise is broken, or if trading does not resume."""
     timeline, register = Timeline(seed, trace), AdviceRegister()
     if kind_of(seed) == StormKind.MONEY:
         setups = [_with_past(timeline, _random_setup(timeline, "X", may_break_promises=False))]
@@ -85,7 +89,10 @@ def run_storm(seed: int, trace: Callable[[str], None] | None = None) -> StormOut
 
 
 def _with_past(timeline: Timeline, setup: GroupSetup) -> GroupSetup:
-    """The account's rules take seconds where the group's take milliseconds, so its heartbeats are slower."""
+    """Give a setup an account with a past, and limits to suit.
+
+    The account's rules take seconds where the group's take milliseconds, so its heartbeats are slower.
+    """
     account = BrokerAccount(timeline)
     account.give_past()
     settings = structs.replace(setup.settings, failure_timeout_ms=1600)
@@ -118,6 +125,8 @@ def _random_setup(timeline: Timeline, name: str, may_break_promises: bool) -> Gr
 
 
 class Storm:
+    """Trades at random through random faults, then ends the faults and audits each group."""
+
     TRADE_GAPS_MS: Sequence[int] = (0, 1, 5, 40, 200)
     FAULT_GAPS_MS = (100, 400, 1200)
     FAULT_LENGTHS_MS = (5, 100, 600, 2500)
@@ -154,6 +163,7 @@ class Storm:
         )
 
     def _weather(self) -> None:
+        """Run the part of the storm that has faults."""
         timeline, has_spare = self._timeline, len(self._groups) > 1
         if has_spare and timeline.chance(0.7):  # Long enough for the first group to turn advice away.
             self._begin(Faults.stop_broker, self._faults[0], lasts_ms=timeline.between(5500, 8000))
@@ -162,6 +172,7 @@ class Storm:
         self._rage(8000 if has_spare else 6000)
 
     def _rage(self, duration_ms: int) -> None:
+        """Trade and inflict faults for a while, and then mend them all."""
         for group, faults in zip(self._groups, self._faults, strict=True):
             faults.is_raging, group.broker.reject_chance = True, 0.03
         self._repeat(self._trade, self.TRADE_GAPS_MS)
@@ -170,7 +181,7 @@ class Storm:
         self._calm()
 
     def _repeat(self, action: Action, gaps_ms: Sequence[int]) -> None:
-        """Until the next calm."""
+        """Run an action again and again, at random gaps, until the next calm."""
         calms = self._calms
 
         def again() -> None:
@@ -201,6 +212,7 @@ class Storm:
             advisor.restart()
 
     def _strike(self) -> None:
+        """Begin one random fault."""
         self._begin(
             self._choice(self._kinds), self._choice(self._faults), self._choice(self.FAULT_LENGTHS_MS)
         )
@@ -215,6 +227,7 @@ class Storm:
             self._mends.pop(number)()
 
     def _calm(self) -> None:
+        """Mend every fault, and stop all that repeats."""
         self._timeline.note("the faults end")
         self._calms += 1
         for number in list(self._mends):
@@ -225,13 +238,13 @@ class Storm:
             group.environment.tick_ms = MAX_STEP_MS  # Idle ticks are most of what a storm costs.
 
     def _settle(self, group: SimulatedGroup) -> None:
-        """Liveness, and an end to all trading."""
+        """Require the group to recover, and let the last fills arrive."""
         self._recover(group, "recovery")
         group.broker.fill_chance = 0
         self._timeline.run(1500)  # For the last fills.
 
     def _probe(self, group: SimulatedGroup) -> None:
-        """New advice, and then the last word on the promises."""
+        """Repeat all advice, require new advice to be taken, and make the final checks."""
         advisor = group.advisor
         for id in list(advisor.outbox):
             advisor.repeat(id)
@@ -334,7 +347,7 @@ class MoneyStorm(Storm):
         return super()._has_recovered(group) and is_still and not self._account_advisor.second.undecided
 
     def _audit(self, group: SimulatedGroup) -> None:
-        """The Queen is asked again and again, until her books are true or her time is up."""
+        """Ask the Queen again and again, until her books are true or her time is up."""
         timeline, began_ms, pause_ms = self._timeline, self._timeline.now_ms, 500
         while True:
             traded_ms = group.broker.traded_ms

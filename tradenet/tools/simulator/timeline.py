@@ -16,6 +16,8 @@ class Violation(Exception):
 
 
 class Timeline:
+    """The simulation's clock, queue of events and seeded randomness, with its trace."""
+
     def __init__(self, seed: int, trace: Callable[[str], None] | None = None) -> None:
         self.random = random.Random(seed)
         self.now_ms = 0
@@ -37,12 +39,15 @@ class Timeline:
         return probability > 0 and self.random.random() < probability
 
     def between(self, least: int, most: int) -> int:
+        """Draw a whole number. Both ends are included."""
         return least + int(self.random.random() * (most - least + 1))
 
     def after(self, delay_ms: int, action: Action) -> None:
+        """Schedule an action. Actions due at one time run in the order that they were scheduled."""
         heapq.heappush(self._events, (self.now_ms + delay_ms, next(self._order), action))
 
     def run(self, duration_ms: int) -> None:
+        """Advance the clock, and run each action as it falls due."""
         end_ms, events = self.now_ms + duration_ms, self._events
         while events and events[0][0] <= end_ms:
             self.now_ms, _, action = heapq.heappop(events)
@@ -50,11 +55,12 @@ class Timeline:
         self.now_ms = end_ms
 
     def meet(self, kind: str, detail: object = "") -> None:
-        """Counts an event, so that a test can tell that the storms still reach it."""
+        """Count and trace an event, so that a test can tell that the storms still reach it."""
         self.met[kind] += 1
         self.note(f"{kind} {detail}")
 
     def note(self, text: str) -> None:
+        """Add a line to the trace, if there is one."""
         if self._trace is not None:
             self._trace(f"{self.now_ms:>7} ms  {text}")
 

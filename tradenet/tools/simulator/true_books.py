@@ -22,6 +22,8 @@ Line = tuple[str, str]  # An owner and a symbol.
 
 
 class Span(NamedTuple):
+    """A range in which a number is known to lie."""
+
     least: Decimal
     most: Decimal
 
@@ -36,6 +38,7 @@ class Span(NamedTuple):
         return Span.of(*(a * b for a in self for b in other))
 
     def holds(self, number: Decimal | None) -> bool:
+        """Whether the number lies in the range, give or take a cent."""
         return number is not None and self.least - ROUNDING <= number <= self.most + ROUNDING
 
     def __str__(self) -> str:
@@ -57,6 +60,8 @@ class Lot:
 
 
 class TrueBooks:
+    """Each owner's true positions and profit, and how far the Queen's figures may be off."""
+
     def __init__(self, account: BrokerAccount, day: int) -> None:
         self._account, self.day = account, day
         self.lots: defaultdict[Line, Lot] = defaultdict(Lot)
@@ -70,6 +75,7 @@ class TrueBooks:
         return sum((lot.shares for (_, name), lot in self.lots.items() if name == symbol), ZERO)
 
     def trade(self, line: Line, shares: Decimal, price: Decimal, fee: Decimal, is_told: bool) -> None:
+        """Book a trade. `is_told` says whether the broker ever gives its price."""
         lot = self.lots[line]
         lot.shares += shares
         lot.basis += shares * price + fee
@@ -79,11 +85,17 @@ class TrueBooks:
                 self.lots[each].guessed += self._starts_by_list.pop(each)
 
     def blur_start(self, symbol: str) -> None:
-        """The first list cannot show what was held at the previous close, so she may start from a mark."""
+        """Allow the Queen to start a holding from a mark.
+
+        Her first list cannot show what was held at the previous close.
+        """
         self.lots[NOBODY, symbol].guessed += abs(self._first_shares.pop(symbol, ZERO))
 
     def allow_for_early_turn(self, results: list[DayResult]) -> None:
-        """A Queen's clock may end today early. That part stays converted at the rate that she had then."""
+        """Allow for a Queen's clock that has ended today early.
+
+        That part of the day stays converted at the rate that she had then.
+        """
         rates = Span.of(*self._account.euro.path[self._account.euro.rested_at :])
         for each in results:
             if each.day == self.day and each.profit and each.symbol.endswith(f"@{EURO}"):
@@ -96,12 +108,12 @@ class TrueBooks:
                 lot.shares, lot.guessed = lot.shares * ratio, lot.guessed * ratio
 
     def profit(self, symbol: str, price: Span, unheard: Decimal) -> Span:
-        """Today's in one stock, in its currency, for somebody who has yet to hear of so many shares."""
+        """Return today's profit in one stock, in its currency, as seen with `unheard` shares unknown."""
         lots = [lot for (_, name), lot in self.lots.items() if name == symbol]
         return self._profit(self._account.stock(symbol), lots, price, unheard)
 
     def history(self) -> dict[int, dict[Line, Span]]:
-        """Each day's results, in dollars. A gap before today's start goes to the day before."""
+        """Return each day's results, in dollars. A gap before today's start goes to the day before."""
         today, gaps = {}, {}
         for line, lot in self.lots.items():
             stock = self._account.stock(line[1])
@@ -115,7 +127,10 @@ class TrueBooks:
         return Span.of(self._account.euro.now) if stock.instrument.currency else ONE
 
     def rest(self) -> None:
-        """The Queen is known to have every price and position, so no later guess reaches back past now."""
+        """Fix the allowances so far.
+
+        The Queen is known to have every price and position, so no later guess reaches back past now.
+        """
         for (_, name), lot in self.lots.items():
             lot.allowance += lot.guessed * self._range(self._account.stock(name))
             lot.guessed = ZERO
@@ -125,6 +140,7 @@ class TrueBooks:
         self._starts_by_list = {}
 
     def turn(self, days: int) -> None:
+        """Close today's books, and open those of so many days later."""
         self._history = self.history()
         self.day += days
         self._open_day(has_marks=days == 1)
