@@ -130,10 +130,10 @@ class OrderBook:
         """Return the size on one side at `limit` or better, as far as can be seen from here."""
         raise NotImplementedError
 
-    def send(self, ticket: BookOrder) -> None:
+    def send(self, order: BookOrder) -> None:
         raise NotImplementedError
 
-    def withdraw(self, ticket: BookOrder) -> None:
+    def withdraw(self, order: BookOrder) -> None:
         raise NotImplementedError
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:
@@ -192,59 +192,59 @@ class LocalBook(OrderBook):
         low, high = (limit, self.bid_ticks) if is_bid else (self.ask_ticks, limit)
         return self.book.side(is_bid).volume_between(low, high)
 
-    def send(self, ticket: BookOrder) -> None:
+    def send(self, order: BookOrder) -> None:
         scheduler = self.scheduler
         if scheduler.is_held:
-            scheduler.wait(partial(self._process, ticket))
+            scheduler.wait(partial(self._process, order))
             return
         scheduler.is_held = True
         try:
-            self._process(ticket)
+            self._process(order)
         finally:
             scheduler.release()
 
-    def withdraw(self, ticket: BookOrder) -> None:
-        self._in_turn(partial(self._cancel, ticket))
+    def withdraw(self, order: BookOrder) -> None:
+        self._in_turn(partial(self._cancel, order))
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:
         self._in_turn(lambda: answer(self.book.side(not is_buy).cost(size)))
 
-    def match(self, ticket: BookOrder) -> None:
+    def match(self, order: BookOrder) -> None:
         """Trade an order against the other side, as far as its limit allows.
 
         Call this, `rest`, `reduce` and `announce` only while you have the scheduler on hold.
         """
-        book, limit = self.book, ticket.limit
-        ladder = book.side(not ticket.is_buy)
-        while ticket.left and (level := ladder.best) is not None and (first := level.first) is not None:
+        book, limit = self.book, order.limit
+        ladder = book.side(not order.is_buy)
+        while order.left and (level := ladder.best) is not None and (first := level.first) is not None:
             price, id = level.price, first.key
-            if limit and (price > limit if ticket.is_buy else price < limit):
+            if limit and (price > limit if order.is_buy else price < limit):
                 return
-            size, resting = book.reduce(id, ticket.left), self._resting[id]
-            ticket.left -= size
+            size, resting = book.reduce(id, order.left), self._resting[id]
+            order.left -= size
             resting.left -= size
             self.last_ticks = price
             self.traded_lots += size
             self.trades += 1
             if self.on_trade is not None:
                 self.on_trade(resting.is_buy, price, size)
-            ticket.owner.on_fill(price, size)
+            order.owner.on_fill(price, size)
             resting.owner.on_fill(price, size)
             if not resting.left:
                 del self._resting[id]
                 resting.owner.on_end()
 
-    def rest(self, ticket: BookOrder, id: int) -> None:
-        ticket.id = id
-        self._resting[id] = ticket
-        self.book.add(id, ticket.is_buy, ticket.limit, ticket.left)
+    def rest(self, order: BookOrder, id: int) -> None:
+        order.id = id
+        self._resting[id] = order
+        self.book.add(id, order.is_buy, order.limit, order.left)
 
     def reduce(self, id: int, size: int) -> None:
-        if (ticket := self._resting.get(id)) is not None:
-            ticket.left -= self.book.reduce(id, size)
-            if not ticket.left:
+        if (order := self._resting.get(id)) is not None:
+            order.left -= self.book.reduce(id, size)
+            if not order.left:
                 del self._resting[id]
-                ticket.owner.on_end()
+                order.owner.on_end()
 
     def announce(self) -> None:
         bid, ask = self.book.bids.best, self.book.asks.best
@@ -262,30 +262,30 @@ class LocalBook(OrderBook):
             scheduler.is_held = True
             scheduler.release()
 
-    def _process(self, ticket: BookOrder) -> None:
+    def _process(self, order: BookOrder) -> None:
         self.orders += 1
         if self._has_fees:
-            self._charge(ticket, self._fees[1] if ticket.limit else self._fees[0])
-        self.match(ticket)
-        if ticket.left and ticket.may_rest and len(self._resting) < MAX_RESTING:
-            self.rest(ticket, -self.orders)
+            self._charge(order, self._fees[1] if order.limit else self._fees[0])
+        self.match(order)
+        if order.left and order.may_rest and len(self._resting) < MAX_RESTING:
+            self.rest(order, -self.orders)
         else:
-            ticket.owner.on_end()
+            order.owner.on_end()
         self.announce()
 
-    def _cancel(self, ticket: BookOrder) -> None:
-        if ticket.id in self._resting:
+    def _cancel(self, order: BookOrder) -> None:
+        if order.id in self._resting:
             self.cancels += 1
             if self._has_fees:
-                self._charge(ticket, self._fees[2])
-            self.reduce(ticket.id, ticket.left)
+                self._charge(order, self._fees[2])
+            self.reduce(order.id, order.left)
             self.announce()
 
-    def _charge(self, ticket: BookOrder, fee: Fee) -> None:
-        amount = float(fee(ticket.left / LOTS) if callable(fee) else fee)
+    def _charge(self, order: BookOrder, fee: Fee) -> None:
+        amount = float(fee(order.left / LOTS) if callable(fee) else fee)
         if money := round(amount * TICKS) * int(LOTS):
             self.fees += money
-            ticket.owner.on_fee(money)
+            order.owner.on_fee(money)
 
 
 class _Direction:
@@ -347,12 +347,12 @@ class RemoteBook(OrderBook):
             return self.bid_lots if self.bid_ticks >= limit else 0
         return self.ask_lots if self.ask_ticks <= limit else 0
 
-    def send(self, ticket: BookOrder) -> None:
-        ticket.owner = _Relay(ticket.owner, self._link.down)
-        self._link.up.carry(partial(self._far.send, ticket))
+    def send(self, order: BookOrder) -> None:
+        order.owner = _Relay(order.owner, self._link.down)
+        self._link.up.carry(partial(self._far.send, order))
 
-    def withdraw(self, ticket: BookOrder) -> None:
-        self._link.up.carry(partial(self._far.withdraw, ticket))
+    def withdraw(self, order: BookOrder) -> None:
+        self._link.up.carry(partial(self._far.withdraw, order))
 
     def appraise(self, is_buy: bool, size: int, answer: Callable[[Cost], None]) -> None:
         def carry_back(cost: Cost) -> None:

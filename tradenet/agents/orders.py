@@ -96,7 +96,7 @@ class AlwaysBestOrder(Order):
     def __init__(self, side: str, price: Number | None, volume: float) -> None:
         super().__init__(side, volume)
         self._price = None if price is None else amount(float(price), "price")
-        self._limit = 0  # Of the ticket that is out.
+        self._limit = 0  # Of the order in the book.
         self._is_moving = False
         self._listener: Callable[[], None] = self._follow
 
@@ -109,7 +109,7 @@ class AlwaysBestOrder(Order):
 
     def cancel(self) -> None:
         super().cancel()
-        if self.ticket is None and self.holding is not None:
+        if self.book_order is None and self.holding is not None:
             self.finish()
 
     def finish(self) -> None:
@@ -118,7 +118,7 @@ class AlwaysBestOrder(Order):
             self.holding.book.changed.unsubscribe(self._listener)
 
     def on_end(self) -> None:
-        was_moving, self._is_moving, self.ticket = self._is_moving, False, None
+        was_moving, self._is_moving, self.book_order = self._is_moving, False, None
         if was_moving and self.left and not self.is_cancelled:
             self._follow()
         else:
@@ -127,16 +127,16 @@ class AlwaysBestOrder(Order):
     def _follow(self) -> None:
         if self.holding is None or self.is_done or self.is_cancelled or self._is_moving:
             return
-        book, ticket = self.holding.book, self.ticket
+        book, book_order = self.holding.book, self.book_order
         limit = self._wanted(book)
-        if ticket is None and limit:
+        if book_order is None and limit:
             self._limit = limit
             if limit == self._bound(book):  # It has nowhere left to go, and thousands may lie so.
                 book.changed.unsubscribe(self._listener)
             self.issue(book, limit, self.left, True)
-        elif ticket is not None and self._is_beaten(book) and limit and limit != self._limit:
+        elif book_order is not None and self._is_beaten(book) and limit and limit != self._limit:
             self._is_moving = True
-            book.withdraw(ticket)
+            book.withdraw(book_order)
 
     def _is_beaten(self, book: OrderBook) -> bool:
         if not (book.bid_ticks and book.ask_ticks) or book.scheduler.is_winding_up:

@@ -130,7 +130,7 @@ class Order(OrderOwner):
         self.money = 0
         self.is_done = False
         self.is_cancelled = False
-        self.ticket: BookOrder | None = None  # The one that is out.
+        self.book_order: BookOrder | None = None  # The one that is out.
 
     @property
     def filled(self) -> float:
@@ -145,18 +145,18 @@ class Order(OrderOwner):
         """Send a cancel. The order may fill before that arrives."""
         if not (self.is_done or self.is_cancelled) and self.holding is not None:
             self.is_cancelled = True
-            if self.ticket is not None:
-                self.holding.book.withdraw(self.ticket)
+            if self.book_order is not None:
+                self.holding.book.withdraw(self.book_order)
 
     def start(self, book: OrderBook) -> None:
         raise NotImplementedError
 
     def issue(self, book: OrderBook, limit: int, size: int, may_rest: bool) -> None:
-        ticket = self.ticket = BookOrder(self, self.is_buy, limit, size, may_rest)
-        book.send(ticket)
+        book_order = self.book_order = BookOrder(self, self.is_buy, limit, size, may_rest)
+        book.send(book_order)
 
     def finish(self) -> None:
-        self.is_done, self.ticket = True, None
+        self.is_done, self.book_order = True, None
 
     def settle(self, size: int, value: int) -> None:
         if (holding := self.holding) is not None:
