@@ -69,6 +69,8 @@ class TrueBooks:
         for name, position in account.positions.items():
             self.lots[NOBODY, name].shares = position.shares
         self._first_shares = {name: position.shares for name, position in account.positions.items()}
+        # The shares whose start today only the broker's list can tell, until the next calm.
+        self._starts_by_list: dict[Line, Decimal] = {}
         self._open_day(has_marks=False)
 
     def shares(self, symbol: str) -> Decimal:
@@ -146,8 +148,7 @@ class TrueBooks:
         self._open_day(has_marks=days == 1)
 
     def _open_day(self, has_marks: bool) -> None:
-        # The shares whose start today only the broker's list can tell, until the next calm.
-        self._starts_by_list: dict[Line, Decimal] = {
+        self._starts_by_list = {
             line: abs(lot.shares)
             for line, lot in self.lots.items()
             if not has_marks and self._account.stock(line[1]).feed not in (QuoteMode.LIVE, QuoteMode.DELAYED)
