@@ -514,3 +514,15 @@ def test_fills_since_an_earlier_fall_in_the_price_are_not_in_the_new_shares_of_a
     account.quotes["S"], account.held["S"] = None, holding("S", 12, cost=8)
     account.restart(days=1)
     assert (splits(account), account.ledger.own_position("ada", "S")) == ([(2, 1)], 12)
+
+
+def test_a_few_shares_bought_by_hand_after_a_fall_and_a_sale_of_all_are_no_small_split():
+    account = AccountBench(prices={"S": 50})
+    account.deal(buy(15, "S"), 50)
+    account.wait(31_000)
+    account.price("S", 42)
+    account.deal(sell(15, "S"), 42)
+    account.wait(3000)
+    account.hold("S", 4, cost=42)
+    account.wait(33_000)
+    assert (splits(account), account.position(), account.ledger.own_position("ada", "S")) == ([], 4, 0)

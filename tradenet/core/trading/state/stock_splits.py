@@ -180,6 +180,7 @@ def _by_price(
     An unusual or small one needs the cost to fit too.
     """
     has_cost = bool(_cost_changes(position, cost))
+    is_bought = _is_bought(position, position.quantity, change, cost, prices, PRICE_TOLERANCE)
     cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
     # Sales in new shares were set against the old cost, so after further purchases our average is no guide.
     fills = position.since_jump.values()
@@ -187,7 +188,6 @@ def _by_price(
     if not is_mixed and is_paid_for(position, base, change, cost, prices):
         return None
     changes = _cost_changes(position, cost)
-    is_bought = _is_bought(position, position.quantity, change, cost, prices, PRICE_TOLERANCE)
     for new, old, is_usual in _ratios(base, base + change):
         if is_bought and not (is_usual and _size(new, old) >= CLEAR_RATIO):
             continue
@@ -246,7 +246,9 @@ def _is_bought(
 
     It would seem to after sales in new shares, since those were set against the old cost.
     """
-    if change * position.quantity <= 0 or (position.quantity - base) * position.quantity < 0:
+    if not position.quantity:  # All that the broker holds is new, unless the old shares were sold since.
+        return not base and cost is not None and any(_is_near(cost, each, tolerance) for each in prices)
+    if change * position.quantity < 0 or (position.quantity - base) * position.quantity < 0:
         return False
     earlier = position.average_price if position.unlisted else position.listed_cost or position.average_price
     paid = _paid_for_each(position, change, cost, earlier)
