@@ -213,3 +213,18 @@ from tradenet.brokers.registry import parse_broker_url
 parse_broker_url({url!r})
 print(*{{"trio", "ib_async", "importlib.metadata"}} & sys.modules.keys())"""
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "\n"
+
+
+async def test_a_home_whose_plugin_has_gone_can_still_halt_the_group(rig, install, monkeypatch):
+    install()
+    assert rig.run("m1", "init", "desk", "--name", "m1", "--broker", "toy://paper").returncode == 0
+    rig.members["m1"] = Home(rig.home("m1")).membership()
+    rig.add("ada", Role.ADVISOR)
+    rig.start("m1")
+    async with rig.connect() as group:
+        await wait_for_status(group, lambda now: now.trading)
+    config = Home(rig.home("m1")).config_path
+    config.write_text(config.read_text().replace("toy://", "gone://"))
+    assert rig.run("m1", "halt").returncode == 0
+    checked = rig.run("m1", "doctor")
+    assert checked.returncode and "gone:// is not supported" in checked.stdout

@@ -155,7 +155,7 @@ def test_addresses_are_written_only_when_changed_and_a_full_disk_is_a_warning(tm
         ("listen =", "lisen =", "unknown key 'group.desk.lisen'; did you mean listen?"),
         ("listen =", "# listen =", "group.desk.listen is missing"),
         ('"127.0.0.1:7400"', "7400", "group.desk.listen: '7400' must be text"),
-        ("fix://", "http://", "group.desk.broker: "),
+        ("fix://", "fix:", "group.desk.broker: "),
         ("arbiter =", "peers =", "group.desk.peers: it must be a list"),
     ],
 )

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 ENTRY_POINTS = "tradenet.brokers"
 
 
+class AdapterUnavailable(BadInput):
+    """The URL may be sound, but no installed package can serve it."""
+
+
 def schemes() -> list[str]:
     """Return the schemes that installed packages register, without importing those."""
     return sorted({printable(each.name.lower()) for each in _entry_points()})
@@ -26,7 +30,7 @@ def load(scheme: str) -> type[BrokerAdapter] | None:
         return None
     if len(found) > 1:
         rivals = " and ".join(sorted(map(_origin, found.values())))
-        raise BadInput(f"broker URL: {scheme}:// is registered by {rivals}; uninstall all but one")
+        raise AdapterUnavailable(f"broker URL: {scheme}:// is registered by {rivals}; uninstall all but one")
     [entry] = found.values()
     try:
         adapter_class: type[BrokerAdapter] = entry.load()
@@ -35,7 +39,7 @@ def load(scheme: str) -> type[BrokerAdapter] | None:
     else:
         fault = _misdeclaration(adapter_class)
     if fault:
-        raise BadInput(f"broker URL: the adapter for {scheme}://, {_origin(entry)}, {fault}")
+        raise AdapterUnavailable(f"broker URL: the adapter for {scheme}://, {_origin(entry)}, {fault}")
     return adapter_class
 
 
@@ -45,7 +49,9 @@ def _entry_points() -> list["EntryPoint"]:
     try:
         return list(entry_points(group=ENTRY_POINTS))
     except (OSError, TypeError, ValueError) as error:
-        raise BadInput(printable(f"an installed package's entry_points.txt is damaged: {error}")) from None
+        raise AdapterUnavailable(
+            printable(f"an installed package's entry_points.txt is damaged: {error}")
+        ) from None
 
 
 def _origin(entry: "EntryPoint") -> str:

@@ -27,6 +27,14 @@ def parse_broker_url(text: str) -> ConfiguredBroker:
     return _configure(*_resolve(text, PREFIX))
 
 
+def parse_if_available(text: str) -> ConfiguredBroker | None:
+    """Check a home's broker URL, unless its adapter is missing. `halt` must work even then."""
+    try:
+        return parse_broker_url(text)
+    except plugins.AdapterUnavailable:
+        return None
+
+
 def parse_session_url(text: str) -> ConfiguredBroker:
     """Check the URL of a venue's own session."""
     adapter_class, parts = _resolve(text, "TRADENET_VENUE_NAME")
@@ -75,7 +83,7 @@ def _resolve(text: str, prefix: str) -> tuple[type[BrokerAdapter], UrlParts]:
         )
     if adapter_class is None:
         known = _either([f"{scheme}://" for scheme in dict.fromkeys([*BUILT_IN, *plugins.schemes()])])
-        raise BadInput(
+        raise plugins.AdapterUnavailable(
             f"broker URL: {parts.scheme}:// is not supported; use {known}, or install a package that adds it"
         )
     return adapter_class, parts

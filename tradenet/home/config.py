@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 
 import tomli_w
 
-from tradenet.brokers.registry import parse_broker_url
+from tradenet.brokers.registry import parse_broker_url, parse_if_available
 from tradenet.core.group.protocol.members import check_name
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import parse_number, quoted
@@ -251,10 +251,16 @@ _OPERATIONS: dict[str, Callable[[object], Any]] = {
     "alarm_hold_seconds": _hold,
 }
 
+
+def _broker(value: object) -> str:
+    parse_if_available(url := _text(value))
+    return url
+
+
 _PARSERS: dict[str, Callable[[object], Any]] = {
     "listen": lambda value: fixed_address(_text(value)),
     "advertise": lambda value: dialable_addresses(value, MAX_ADVERTISED),
-    "broker": lambda value: check_broker(_text(value)),
+    "broker": _broker,
     "arbiter": lambda value: check_arbiter(_text(value)),
     "peers": lambda value: dialable_addresses(value, MAX_PEERS),
     "settings": lambda value: _table(value, "it"),

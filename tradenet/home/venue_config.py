@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from tradenet.brokers.configured_broker import ConfiguredBroker
 from tradenet.brokers.credentials import variable_prefix
-from tradenet.brokers.registry import parse_broker_url, parse_session_url, session_schemes
+from tradenet.brokers.registry import parse_if_available, parse_session_url, session_schemes
 from tradenet.core.trading.instrument import check_symbol, upper
 from tradenet.core.trading.limits_table import unknown_key
 from tradenet.core.trading.values import ZERO, parse_amount, parse_duration_ms, parse_number, quoted
@@ -43,7 +43,8 @@ def parse_venues(tables: Tables, prefix: str = "venue") -> tuple[VenueConfig, ..
 
 def check_venues(tables: Tables, prefix: str, broker: str | None, has_providers: bool) -> None:
     """Check the venues' tables, also against each other and the rest of their group's table."""
-    taken: dict[object, str] = {_login(parse_broker_url(broker)): "the broker"} if broker else {}
+    main = parse_if_available(broker) if broker else None
+    taken: dict[object, str] = {} if main is None else {_login(main): "the broker"}
     for config in parse_venues(tables, prefix):
         name = config.venue.name
         if config.is_fed_by_providers and not has_providers:

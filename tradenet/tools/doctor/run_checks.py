@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.settings import Settings
 from tradenet.doctor_findings import Finding, check_clock, misconfigured, ok, unusable
@@ -33,6 +34,8 @@ async def examine(home: Home, only_group: str | None, report: Report) -> None:
     try:
         chosen, _ = home.choose(only_group)
         groups = [chosen] if only_group else list(home.groups())
+        for url in filter(None, (home.groups()[group].broker for group in groups)):
+            parse_broker_url(url)  # Reading the file passes over an adapter that is not installed.
     except BadInput as fault:
         report(None, unusable("configuration", fault, "Check --home, --group and tradenet.toml."))
         return
