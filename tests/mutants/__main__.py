@@ -42,7 +42,7 @@ def main(ids, seed, count, jobs, survivors):
             for mutant in mutants_of(str(path.relative_to(copy)), path.read_text())
         }
         for id in sorted(equivalent.keys() - known.keys()):
-            click.echo(f"{EQUIVALENT.name}: {id} is stale, since its line has changed")
+            click.echo(f"{EQUIVALENT.name}: {id} is stale, since its line has changed or moved")
         is_sample = not (ids or survivors)
         chosen = draw(known.values(), seed, count) if is_sample else named(known, ids, survivors)
         click.echo(f"trying {len(chosen)} of {len(known):,} mutants")
