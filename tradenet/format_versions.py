@@ -1,14 +1,11 @@
 """Whatever is stored says which format it has. docs/compatibility.md lists them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import msgspec
 
 from tradenet.errors import BadInput
-
-if TYPE_CHECKING:
-    from sqlite3 import Connection
 
 
 class NewerFormat(BadInput):
@@ -29,13 +26,6 @@ def check_format(what: str | Path, found: int, newest: int) -> None:
         raise NewerFormat(
             f"{what} has format {found}, and this tradenet reads up to {newest}; upgrade tradenet"
         )
-
-
-def database_format(path: Path, connection: "Connection", newest: int) -> int:
-    """Of an SQLite file, which is 0 if it is empty. Raises `NewerFormat`."""
-    [(version,)] = connection.execute("PRAGMA user_version")
-    check_format(path, version, newest)
-    return int(version)
 
 
 def in_file(path: Path, fault: BadInput) -> BadInput:

@@ -5,7 +5,6 @@ record an id decides where it goes, for every command that shares the home and f
 No id is ever forgotten: it would look new, and could go to a second group.
 """
 
-import os
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
@@ -17,7 +16,7 @@ import trio
 
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import sync_directory
-from tradenet.format_versions import database_format
+from tradenet.files.database import connect, create_private, is_busy, prepare_store
 
 LOCK_PATIENCE_SECONDS = 10.0
 LOCK_RETRY_SECONDS = 0.002
@@ -26,9 +25,9 @@ QUICK_IDS = 1024
 
 Value = TypeVar("Value")
 
-_UPGRADES = (
-    "CREATE TABLE advice (position INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, went_to TEXT NOT NULL)",
-    "ALTER TABLE advice ADD COLUMN is_pinned INTEGER NOT NULL DEFAULT 0",
+_UPGRADES = (  # Each leads to the next format.
+    ["CREATE TABLE advice (position INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, went_to TEXT NOT NULL)"],
+    ["ALTER TABLE advice ADD COLUMN is_pinned INTEGER NOT NULL DEFAULT 0"],
 )
 FORMAT_VERSION = len(_UPGRADES)
 
@@ -101,8 +100,7 @@ class Outbox:
                 async with self._turn:
                     return await trio.to_thread.run_sync(self._timed, work)
             except sqlite3.Error as error:
-                is_busy = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
-                if not is_busy or trio.current_time() > deadline:
+                if not is_busy(error) or trio.current_time() > deadline:
                     raise BadInput(f"cannot use the outbox {self._path} ({error}); not sent") from error
             except OSError as error:
                 raise BadInput(f"cannot use the outbox {self._path} ({error.strerror}); not sent") from error
@@ -117,30 +115,17 @@ class Outbox:
         return value
 
     def _open(self) -> sqlite3.Connection:
-        if not self._path.exists():  # Closing any descriptor of the file would drop this process's locks.
-            os.close(os.open(self._path, os.O_CREAT | os.O_WRONLY, 0o600))
+        if not self._path.exists():
+            create_private(self._path, exist_ok=True)  # Another command may be creating it too.
             sync_directory(self._path.parent)
-        connection = sqlite3.connect(self._path, timeout=0, isolation_level=None, check_same_thread=False)
+        connection = connect(self._path, patience_seconds=0)
         try:
-            database_format(self._path, connection, FORMAT_VERSION)  # Before WAL changes a newer file.
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = FULL")
-            connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync alone stops at the disk's cache.
+            prepare_store(self._path, connection, _UPGRADES)
             connection.execute("PRAGMA wal_autocheckpoint = 100")  # A reused log syncs faster.
-            with connection:
-                connection.execute("BEGIN IMMEDIATE")
-                self._upgrade(connection)
         except BaseException:
             connection.close()
             raise
         return connection
-
-    def _upgrade(self, connection: sqlite3.Connection) -> None:
-        version = database_format(self._path, connection, FORMAT_VERSION)  # Again, now under the lock.
-        if version < FORMAT_VERSION:
-            for upgrade in _UPGRADES[version:]:
-                connection.execute(upgrade)
-            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 def _encode(ids: Sequence[str]) -> str:

@@ -27,7 +27,13 @@ from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order
 from tradenet.core.trading.release_levels import FIRST_LEVEL, LEVEL
 from tradenet.errors import BadInput, first_of
-from tradenet.format_versions import database_format
+from tradenet.files.database import (
+    connect,
+    create_private,
+    database_format,
+    sync_commits,
+    use_write_ahead_log,
+)
 from tradenet.node.journal_reader import JournalReader
 
 FILE_NAME = "journal.db"
@@ -115,7 +121,7 @@ def open_journal(state_dir: Path, credential: Credential) -> Iterator["Journal"]
 def read_journal(state_dir: Path) -> Iterator[sqlite3.Connection]:
     """For looking on, beside a daemon or without one. A damaged file raises `sqlite3.Error`."""
     path = state_dir / FILE_NAME
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, isolation_level=None)) as connection:
+    with closing(connect(path, "ro")) as connection:
         _check_format(path, connection)
         yield connection
 
@@ -315,9 +321,8 @@ def _row(order: Order) -> tuple[str, str | None, bool, bytes]:
 
 @contextmanager
 def _connect(path: Path) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(path, isolation_level=None, check_same_thread=False)) as connection:
-        connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA fullfsync = ON")  # Without it, macOS stops at the drive's cache.
+    with closing(connect(path)) as connection:
+        sync_commits(connection)
         connection.execute("PRAGMA cache_size = -16000")
         connection.execute("PRAGMA secure_delete = OFF")
         yield connection
@@ -325,10 +330,10 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
 
 def _create(state_dir: Path, credential: Credential, batch: list[s.Write]) -> None:
     path = state_dir / FILE_NAME
-    os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+    create_private(path)
     try:
         with _connect(path) as connection:
-            connection.execute("PRAGMA journal_mode = WAL")
+            use_write_ahead_log(connection)
             connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
             connection.execute("INSERT INTO meta VALUES ('member', ?)", (_encode(credential.id),))
             journal = Journal(path, connection, connection)

@@ -8,7 +8,6 @@ orders it has answered.
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -16,7 +15,7 @@ import msgspec
 from tradenet.data.rows import Bar
 from tradenet.errors import BadInput
 from tradenet.files.atomic_write import sync_directory
-from tradenet.format_versions import database_format
+from tradenet.files.database import connect, is_busy, prepare_store
 from tradenet.strategy import advice_ids
 from tradenet.strategy.interface import Order
 from tradenet.strategy.portfolio import StrategyPortfolio
@@ -108,27 +107,16 @@ def open_memory(path: Path) -> Iterator[SavedOrders]:
     """It stays locked, so that one strategy runs once in a home."""
     try:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        connection = sqlite3.connect(path, timeout=0, isolation_level=None)
+        connection = connect(path, patience_seconds=0)
     except (OSError, sqlite3.Error) as error:
         raise BadInput(f"cannot open {path}: {error}") from None
     with closing(connection):
         try:
-            _prepare(connection, path)
+            prepare_store(path, connection, _UPGRADES, is_exclusive=True)
+            sync_directory(path.parent)
+            sync_directory(path.parent.parent)
             yield SavedOrders(connection)
         except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY:
+            if is_busy(error):
                 raise BadInput(f"{path.stem} is running in this home already") from None
             raise BadInput(f"cannot use {path}: {error}") from error
-
-
-def _prepare(connection: sqlite3.Connection, path: Path) -> None:
-    connection.execute("PRAGMA locking_mode = EXCLUSIVE")  # So the version holds, once it is read.
-    version = database_format(path, connection, FORMAT_VERSION)
-    for setting in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON"):
-        connection.execute(f"PRAGMA {setting}")
-    with connection:
-        connection.execute("BEGIN EXCLUSIVE")
-        for statement in chain(*_UPGRADES[version:], [f"PRAGMA user_version = {FORMAT_VERSION}"]):
-            connection.execute(statement)
-    sync_directory(path.parent)
-    sync_directory(path.parent.parent)

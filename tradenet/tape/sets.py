@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 
 from tradenet.core.market.order_events import Event
 from tradenet.errors import BadInput
+from tradenet.files.database import connect_scratch
 from tradenet.tape.input_file import Source
 from tradenet.tape.sets_flow import NOTHING, REPORT, Fields, SetsTranslator
 from tradenet.tape.sets_rows import CANCELLED, DETAIL, HISTORY, TRADES, ZONE, SetsParser, fields
@@ -68,7 +69,7 @@ def read(source: Source, symbols: frozenset[str]) -> Tape:
         missing = HISTORY if files[DETAIL] else DETAIL
         raise BadInput(f"{source.name}: the SETS file t_{missing}.csv is missing, or is not one")
     seen: set[str] = set()
-    database = source.stack.enter_context(closing(sqlite3.connect("", check_same_thread=False)))
+    database = source.stack.enter_context(closing(connect_scratch()))
     try:
         database.execute(_SCHEMA)
         for kind, paths in files.items():

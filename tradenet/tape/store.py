@@ -18,7 +18,7 @@ from msgspec import DecodeError
 
 from tradenet.core.market.order_events import Action, Event
 from tradenet.errors import BadInput
-from tradenet.format_versions import check_format
+from tradenet.files.database import connect, database_format
 from tradenet.tape.column_packing import unpack
 from tradenet.tape.input_file import Source
 from tradenet.tape.loaders import absent
@@ -60,10 +60,8 @@ def recognises(source: Source) -> bool:
 def read(source: Source, symbols: frozenset[str]) -> Tape:
     """Times count from the origin of the earliest file, so a store of one file replays just as that does."""
     with faults_of(source.name):
-        uri = f"{source.path.resolve().as_uri()}?mode=rw"  # To roll back a load that was killed.
-        database = source.stack.enter_context(
-            closing(sqlite3.connect(uri, uri=True, check_same_thread=False))
-        )
+        # Opened for writing, to roll back a load that was killed.
+        database = source.stack.enter_context(closing(connect(source.path, "rw")))
         check_version(database, source.name)
         query = f"SELECT {', '.join(_Stretch._fields)} FROM stretches ORDER BY first_ns, id"
         stored = list(map(_Stretch._make, database.execute(query).fetchall()))
@@ -87,7 +85,7 @@ def read(source: Source, symbols: frozenset[str]) -> Tape:
 def check_version(database: sqlite3.Connection, name: str) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise BadInput(f"{name}: is a database, but not a store of order flow")
-    check_format(name, database.execute("PRAGMA user_version").fetchone()[0], FORMAT_VERSION)
+    database_format(name, database, FORMAT_VERSION)
 
 
 @contextmanager

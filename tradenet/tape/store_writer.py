@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tradenet.core.market.order_events import Action, Event, Rebuilder
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput
+from tradenet.files.database import connect
 from tradenet.tape.column_packing import pack
 from tradenet.tape.interval import standing
 from tradenet.tape.store import SCHEMA, check_version, faults_of
@@ -28,7 +29,7 @@ class Stored(NamedTuple):
 def store_tape(tape: Tape, path: Path, file_name: str) -> list[Stored]:
     name, is_new = printable(str(path)), not path.exists()
     try:
-        with faults_of(name), closing(sqlite3.connect(path, isolation_level=None)) as database:
+        with faults_of(name), closing(connect(path)) as database:
             database.execute("BEGIN IMMEDIATE")  # Closing rolls it back.
             if not database.execute("SELECT 1 FROM sqlite_master").fetchall():
                 for statement in SCHEMA:

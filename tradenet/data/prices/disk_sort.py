@@ -1,6 +1,5 @@
 """For the rare file whose rows are in no order, or repeat: sorted on disk, so memory stays bounded."""
 
-import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from datetime import timedelta
@@ -14,6 +13,7 @@ from tradenet.data.prices.numbers import decimals_or_none
 from tradenet.data.prices.row_batches import BATCH_ROWS, RowBatch, RowCounts
 from tradenet.data.prices.timestamps import parse_stamps
 from tradenet.errors import BadInput
+from tradenet.files.database import connect_scratch
 
 _Row = tuple[int, int, str]  # The time as a number, the row's number, and its cells on a line each.
 
@@ -30,7 +30,7 @@ class Sorter:
 
     def sort(self, batches: Iterable[RowBatch]) -> Iterator[RowBatch]:
         """Oldest first, each time once."""
-        with closing(sqlite3.connect("")) as database:
+        with closing(connect_scratch()) as database:
             database.execute("CREATE TABLE bars (time INTEGER, number INTEGER, cells TEXT)")
             for batch in batches:
                 database.executemany("INSERT INTO bars VALUES (?, ?, ?)", self._rows(batch))

@@ -1,6 +1,5 @@
 """The journal, folded again from its first entry, in bounded memory."""
 
-import sqlite3
 from collections.abc import Iterator
 
 import msgspec
@@ -12,6 +11,7 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.ledger_state import LedgerState
 from tradenet.core.trading.state.records import Netted
 from tradenet.errors import BrokenInvariant, Refused
+from tradenet.files.database import connect_scratch
 
 ORDERS_IN_MEMORY = 5000
 
@@ -24,7 +24,7 @@ class Altered(Refused):
 
 class Fold:
     def __init__(self) -> None:
-        self._spill = sqlite3.connect("")  # A temporary file, which SQLite removes.
+        self._spill = connect_scratch()
         self._spill.execute("CREATE TABLE orders (id TEXT PRIMARY KEY, body BLOB NOT NULL)")
         self.ledger, self.directory = Ledger(LedgerState(), (), self), Directory()
         self.epoch, self.index, self.digest = 0, 0, b""

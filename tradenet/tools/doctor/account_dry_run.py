@@ -19,10 +19,10 @@ from tradenet.core.trading.desk.journal_draft import OrderNumbers
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.timing import Clock
 from tradenet.doctor_findings import Finding, warning
+from tradenet.files.database import read_database
 from tradenet.home.membership import Membership
 from tradenet.node import journal
 from tradenet.tools.doctor.account_checks import check_opening, check_positions
-from tradenet.tools.doctor.format_checks import reading
 
 ACCOUNT_SECONDS = 15.0  # For the broker's positions and orders.
 PRICE_SECONDS = 10.0  # For first quotes. The desk gives up on each sooner.
@@ -36,7 +36,7 @@ _QUESTIONS = (b.AskHoldings, b.Query, b.MassStatusRequest, b.LookUp, b.Subscribe
 def read_ledger(membership: Membership) -> Iterator[Ledger]:
     """Fold the journal, committed or not, as this manager would if it became Queen."""
     path = membership.state_dir / journal.FILE_NAME
-    with reading(path, journal.FORMAT_VERSION) as connection:
+    with read_database(path, journal.FORMAT_VERSION) as connection:
         storage = journal.Journal(path, connection, connection)
         with storage.at_one_moment():
             ledger = Ledger(folded_in(storage.checkpoint()).books, storage.open_orders(), storage)

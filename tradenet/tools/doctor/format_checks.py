@@ -2,7 +2,6 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgspec
@@ -11,7 +10,8 @@ from tradenet.brokers.registry import built_in, parse_broker_url
 from tradenet.console import json_store as console
 from tradenet.data import directory
 from tradenet.doctor_findings import Finding, too_new
-from tradenet.format_versions import NewerFormat, Versioned, database_format, read_versioned
+from tradenet.files.database import read_database
+from tradenet.format_versions import NewerFormat, Versioned, read_versioned
 from tradenet.guard import state_file as guard
 from tradenet.home.config import GroupConfig
 from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
@@ -39,14 +39,6 @@ def check_formats(state_dir: Path, config: GroupConfig) -> Iterator[Finding]:
                 continue  # Damaged, or locked by a strategy that is running: neither is a matter of format.
 
 
-@contextmanager
-def reading(path: Path, newest_format: int, patience_seconds: float = 5) -> Iterator[sqlite3.Connection]:
-    uri = f"{path.as_uri()}?mode=ro"
-    with closing(sqlite3.connect(uri, uri=True, timeout=patience_seconds)) as connection:
-        database_format(path, connection, newest_format)
-        yield connection
-
-
 def _adapters_formats(config: GroupConfig) -> dict[str, int]:
     """Return the formats of the files of our own adapters, and of any other that this home uses."""
     in_use = [parse_broker_url(config.broker)] if config.broker else []
@@ -66,5 +58,5 @@ def _read_format(path: Path, newest: int) -> None:
     if path.suffix == ".json":
         read_versioned(path, Versioned, newest)
     else:
-        with reading(path, newest, patience_seconds=0):
+        with read_database(path, newest, patience_seconds=0):
             pass

@@ -13,12 +13,12 @@ from tradenet.core.group.protocol.members import VOTING, Directory, Role
 from tradenet.core.group.protocol.storage import Published
 from tradenet.doctor_findings import Finding, misconfigured, ok, too_new
 from tradenet.errors import BadInput
+from tradenet.files.database import read_database
 from tradenet.format_versions import NewerFormat
 from tradenet.guard.state_file import read_state
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
 from tradenet.home.membership import Membership
 from tradenet.node import journal
-from tradenet.tools.doctor.format_checks import reading
 
 _REPLACE = "Revoke this member, invite it anew and join in a fresh home; never restore an old copy."
 
@@ -57,7 +57,7 @@ def check_outbox(path: Path) -> Iterator[Finding]:
     if not os.path.lexists(path):
         return
     try:
-        with reading(path, outbox.FORMAT_VERSION) as connection:
+        with read_database(path, outbox.FORMAT_VERSION) as connection:
             _check_pages(connection)
     except NewerFormat as fault:
         yield too_new(fault)
@@ -71,7 +71,7 @@ def check_outbox(path: Path) -> Iterator[Finding]:
 def _check_journal(membership: Membership, is_running: bool) -> tuple[list[Finding], Directory]:
     path = membership.state_dir / journal.FILE_NAME
     try:
-        with reading(path, journal.FORMAT_VERSION) as connection:
+        with read_database(path, journal.FORMAT_VERSION) as connection:
             if not is_running:  # A long read would keep a daemon from recycling its log.
                 _check_pages(connection)
             meta = dict(connection.execute("SELECT key, value FROM meta"))
