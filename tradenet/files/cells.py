@@ -1,6 +1,7 @@
 """What spreadsheets do to cells, in a basket and in a price file alike."""
 
 import re
+from collections.abc import Iterable
 
 PADDING = " \t\n\u00a0\u2009\u202f\u200b\u3000\ufeff"
 SPACERS = " \u00a0\u2009\u202f'\u2019"  # They part thousands, and are never decimal marks.
@@ -20,6 +21,14 @@ def bare(cell: str) -> str:
     cell = cell.strip(PADDING)
     wrapped = _AS_TEXT.fullmatch(cell)
     return wrapped[wrapped.lastindex or 0].strip(PADDING) if wrapped else cell
+
+
+def without_empty_tail(cells: Iterable[str]) -> list[str]:
+    """Drop the empty cells that a spreadsheet leaves at the end of a row."""
+    kept = list(cells)
+    while kept and not kept[-1]:
+        kept.pop()
+    return kept
 
 
 def grouped_digits(marks: str) -> str:

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 from tradenet.core.market.units import EXACT, PRICE_DECIMALS
 from tradenet.core.trading.values import MAX_AMOUNT, parse_number, quoted
 from tradenet.errors import BadInput
-from tradenet.files.cells import SPACERS, bare, declared_separator, grouped_digits
+from tradenet.files.cells import SPACERS, bare, declared_separator, grouped_digits, without_empty_tail
 from tradenet.files.text import TextDecoder
 from tradenet.tape.input_file import Source
 
@@ -100,9 +100,7 @@ def split(line: str) -> list[str]:
     except csv.Error as error:
         raise BadInput(str(error)) from None
     cells = [cell if cell.isalnum() else _ungrouped(bare(cell), separator) for cell in written]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return without_empty_tail(cells)
 
 
 def _ungrouped(cell: str, separator: str) -> str:

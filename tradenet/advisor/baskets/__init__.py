@@ -6,9 +6,10 @@ from typing import Literal
 
 from tradenet.advisor.baskets.jsonl import jsonl_advice, looks_like_json
 from tradenet.advisor.baskets.row_parser import csv_advice
-from tradenet.advisor.baskets.sheet import MAX_TITLE_ROWS, resembles_header
+from tradenet.advisor.baskets.sheet import resembles_header
 from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS, Advice
 from tradenet.errors import BadInput
+from tradenet.files.headers import MAX_HEADER_ROW
 from tradenet.files.text import read_text
 
 MAX_BASKET_BYTES = 64 << 20
@@ -36,7 +37,7 @@ def parse_basket(text: str, source: str, expires_ms: int = DEFAULT_EXPIRES_MS) -
     by_id: dict[str, tuple[str, Advice]] = {}
     account, account_place = "", ""
     reader = (
-        jsonl_advice if format_of(text.split("\n", MAX_TITLE_ROWS)[:MAX_TITLE_ROWS]) == "json" else csv_advice
+        jsonl_advice if format_of(text.split("\n", MAX_HEADER_ROW)[:MAX_HEADER_ROW]) == "json" else csv_advice
     )
     try:
         for place, advice in reader(text, expires_ms):

@@ -1,8 +1,9 @@
 """What the heading of a column means: our own names, BasketTrader's, and the usual ones."""
 
-import re
 from enum import StrEnum
 from functools import lru_cache
+
+from tradenet.files.headers import squeezed
 
 
 class BasketField(StrEnum):
@@ -77,8 +78,3 @@ def field_of(heading: str) -> BasketField:
 
 def is_default(heading: str, cell: str) -> bool:
     return cell.lower() in NOTHING or cell.lower() in _DEFAULTS.get(squeezed(heading), ())
-
-
-def squeezed(words: str) -> str:
-    """`Lmt Price`, `lmt_price` and `LMTPRICE` are one word."""
-    return re.sub(r"[\s_./-]", "", words).lower()

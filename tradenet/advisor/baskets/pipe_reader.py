@@ -9,9 +9,9 @@ import trio
 
 from tradenet.advisor.baskets import MAX_BASKET_BYTES, format_of, parse_basket
 from tradenet.advisor.baskets.jsonl import MAX_LINE_CHARACTERS, id_in, is_blank, parse_line
-from tradenet.advisor.baskets.sheet import MAX_TITLE_ROWS
 from tradenet.core.trading.advice import Advice
 from tradenet.errors import BadInput
+from tradenet.files.headers import MAX_HEADER_ROW
 from tradenet.files.text import TextDecoder
 
 READ_BYTES = 16 * 1024
@@ -69,7 +69,7 @@ class AdviceStream:
             lines = self._text.split("\n")
             if found := format_of(lines if self._has_ended else lines[:-1]):
                 return found == "csv"
-            if self._has_ended or len(lines) > MAX_TITLE_ROWS or len(self._text) > MAX_LINE_CHARACTERS:
+            if self._has_ended or len(lines) > MAX_HEADER_ROW or len(self._text) > MAX_LINE_CHARACTERS:
                 return False
             with trio.move_on_after(TITLE_PATIENCE_SECONDS if any(lines[:-1]) else math.inf) as silence:
                 self._text += await self._read()

@@ -9,14 +9,16 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from tradenet.advisor.baskets.headings import NOTHING, REQUIRED, BasketField, is_default, squeezed
-from tradenet.advisor.baskets.numbers import Notation, is_sign_of, split_currency
+from tradenet.advisor.baskets.amounts import AmountReader
+from tradenet.advisor.baskets.headings import NOTHING, REQUIRED, BasketField, is_default
 from tradenet.advisor.baskets.sheet import BasketColumn, SheetRow, read_sheet
 from tradenet.advisor.validation import parse_expires_ms
 from tradenet.core.trading.advice import Advice, Side, TimeInForce, parse_choice
 from tradenet.core.trading.instrument import Instrument, Kind, parse_instrument, parse_right, upper
 from tradenet.core.trading.values import parse_amount, printable, quoted
 from tradenet.errors import BadInput
+from tradenet.files.currency_signs import split_currency
+from tradenet.files.headers import squeezed
 
 Value = TypeVar("Value")
 
@@ -44,8 +46,8 @@ _UNSET_PRICE = "1.7976931348623157e308"  # As Interactive Brokers' programs writ
 def csv_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
     """Yield the advice in each row, after the row's name for messages. `expires_ms` is the default."""
     sheet = read_sheet(text)
-    notation = Notation(comma_separated=sheet.separator == ",")
-    readers = [_RowReader(row, notation) for row in sheet.rows]
+    amounts = AmountReader(comma_separated=sheet.separator == ",")
+    readers = [_RowReader(row, amounts) for row in sheet.rows]
     for reader in readers:
         reader.check_length(may_be_cut=reader is readers[-1] and not sheet.is_terminated)
         yield f"row {reader.row.number}", reader.advice(expires_ms)
@@ -54,17 +56,17 @@ def csv_advice(text: str, expires_ms: int) -> Iterator[tuple[str, Advice]]:
 class _RowReader:
     """Reads one row as advice.
 
-    Making it shows the row's numbers to the notation, which must see all rows before any is read.
+    Making it shows the row's numbers to `amounts`, which must see all rows before any is read.
     """
 
-    def __init__(self, row: SheetRow, notation: Notation) -> None:
-        self.row, self._notation = row, notation
+    def __init__(self, row: SheetRow, amounts: AmountReader) -> None:
+        self.row, self._amounts = row, amounts
         self._cells: dict[BasketField, tuple[BasketColumn, str]] = {}
         for position, (column, cell) in enumerate(zip(row.columns, row.cells, strict=False), 1):
             if cell and column.field != BasketField.LABEL:
                 self._take(position, column, cell)
         for field in (BasketField.QUANTITY, BasketField.STRIKE, *_PRICES):
-            self._read(field, lambda cell: notation.observe(split_currency(cell)[0], row.number))
+            self._read(field, lambda cell: amounts.observe(split_currency(cell)[0], row.number))
 
     def check_length(self, may_be_cut: bool) -> None:
         """Refuse a row that has no price, and ends before a column that might have given it one.
@@ -153,7 +155,7 @@ class _RowReader:
     def _quantity(self, cell: str) -> Decimal:
         if split_currency(cell)[1]:
             raise BadInput(f"quantity {quoted(cell)} is an amount of money; give a number of shares")
-        return parse_amount(self._notation.plain(cell, is_price=False), "quantity")
+        return parse_amount(self._amounts.plain(cell, is_price=False), "quantity")
 
     def _prices(self, currency: str) -> tuple[Decimal | None, Decimal | None]:
         """Return the limit and the stop. A column headed `price` is a limit only if the row has a type."""
@@ -190,10 +192,10 @@ class _RowReader:
         return self._read(field, lambda cell: self._amount_of_money(cell, field, currency))
 
     def _amount_of_money(self, cell: str, name: str, currency: str) -> Decimal:
-        number, sign = split_currency(cell)
-        if sign and currency and not is_sign_of(sign, currency):
+        number, meant = split_currency(cell)
+        if meant and currency and currency not in meant:
             raise BadInput(f"{name} {quoted(cell)} is not in the row's currency, {currency}")
-        return parse_amount(self._notation.plain(number, is_price=True), name)
+        return parse_amount(self._amounts.plain(number, is_price=True), name)
 
     def _need(self, field: BasketField, parse: Callable[[str], Value]) -> Value:
         """Parse a field's cell, as `_read` does, and refuse the row if it is empty."""

@@ -13,11 +13,10 @@ from dataclasses import dataclass
 from tradenet.advisor.baskets.headings import REQUIRED, BasketField, field_of
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.files.cells import PADDING, bare, declared_separator
+from tradenet.files.cells import PADDING, bare, without_empty_tail
+from tradenet.files.headers import possible_header_rows, possible_separators, quoting_hint
 
-MAX_TITLE_ROWS = 100
-
-_SEPARATORS = ",;\t|:~^ "
+_LIKELIEST_SEPARATORS = ",;\t|:"
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,15 +60,16 @@ def read_sheet(text: str) -> Sheet:
 
 def resembles_header(line: str) -> bool:
     """It may still lack one of the columns that are required."""
-    return any(len(set(map(field_of, _split(line, each))) & {*REQUIRED}) > 1 for each in _SEPARATORS)
+    rows = (_split(line, separator) for separator in possible_separators(""))
+    return any(len(set(map(field_of, cells)) & {*REQUIRED}) > 1 for cells in rows)
 
 
 def _find_header(lines: list[str]) -> tuple[int, str]:
-    declared = declared_separator(lines[0])
+    separators = possible_separators(lines[0], _LIKELIEST_SEPARATORS)
     nearest: tuple[int, list[BasketField]] = (0, list(REQUIRED))
-    for index, line in enumerate(lines[:MAX_TITLE_ROWS]):
-        for separator in declared or _SEPARATORS:
-            cells = _split(line, separator)
+    for index in possible_header_rows(lines):
+        for separator in separators:
+            cells = _split(lines[index], separator)
             if separator == " " and any(field_of(cell) == BasketField.OTHER for cell in cells):
                 continue  # A sentence in the title.
             missing = [field for field in REQUIRED if field not in map(field_of, cells)]
@@ -118,10 +118,7 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _columns(headings: list[str]) -> list[BasketColumn]:
-    columns = [BasketColumn(heading, field_of(heading)) for heading in headings]
-    while not columns[-1].heading:
-        columns.pop()
-    return columns
+    return [BasketColumn(heading, field_of(heading)) for heading in without_empty_tail(headings)]
 
 
 def _is_comment(cells: list[str], columns: list[BasketColumn]) -> bool:
@@ -134,7 +131,7 @@ def _check_width(number: int, cells: list[str], columns: list[BasketColumn], sep
         raise BadInput(f"row {number}: where spaces part the cells, every column needs a value; use commas")
     if len(cells) <= len(columns):
         return
-    hint = "; a number with a comma in it needs quotes" if separator == "," else ""
+    hint = quoting_hint(separator)
     for position, cell in enumerate(cells[len(columns) :], len(columns) + 1):
         if cell:
             raise BadInput(f"row {number}, column {position}: {quoted(cell)} has no heading{hint}")

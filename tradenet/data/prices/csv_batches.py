@@ -7,15 +7,16 @@ from itertools import chain
 
 from tradenet.core.trading.values import quoted
 from tradenet.data.prices.column_layout import Layout, columns_of, is_header, lay_out
-from tradenet.data.prices.file_header import MAX_TITLE_ROWS, FileHeader, find_header
+from tradenet.data.prices.file_header import FileHeader, find_header
 from tradenet.data.prices.headings import PriceField, field_of
 from tradenet.data.prices.lines import read_lines, split_columns, split_lines
-from tradenet.data.prices.numbers import is_missing, is_number
+from tradenet.data.prices.number_columns import is_missing, is_number
 from tradenet.data.prices.options import FileOptions
 from tradenet.data.prices.row_batches import RowBatch, RowCounts, shapes_of
 from tradenet.data.prices.timestamps import looks_like_stamp
 from tradenet.errors import BadInput
 from tradenet.files.cells import bare
+from tradenet.files.headers import MAX_TITLE_ROWS, quoting_hint
 
 _HEAD_ROWS = MAX_TITLE_ROWS + 50
 _MAX_HEAD_CHARACTERS = 1 << 20
@@ -92,9 +93,7 @@ class _Body:
         if len(row) < self._width:
             return self._mend_short(number, row)
         if any(map(bare, row[self._width :])):
-            is_split = self._header.separator == ","
-            hint = "; a number with a comma in it needs quotes" if is_split else ""
-            raise BadInput(f"{self._misfit(number, row)}{hint}")
+            raise BadInput(self._misfit(number, row) + quoting_hint(self._header.separator))
         return True
 
     def _pass_text(self, number: int, row: list[str], stamp: str, has_price: bool) -> None:

@@ -9,7 +9,7 @@ from operator import itemgetter
 from tradenet.core.market.times import EPOCH
 from tradenet.core.trading.values import quoted
 from tradenet.data.prices.headings import AMOUNTS, PriceField
-from tradenet.data.prices.numbers import decimals_or_none
+from tradenet.data.prices.number_columns import decimals_or_none
 from tradenet.data.prices.row_batches import BATCH_ROWS, RowBatch, RowCounts
 from tradenet.data.prices.timestamps import parse_stamps
 from tradenet.errors import BadInput

@@ -9,15 +9,13 @@ from tradenet.core.trading.values import quoted
 from tradenet.data.prices.column_layout import NAME_THE_COLUMNS, PriceColumn, columns_of, is_header, listed
 from tradenet.data.prices.headings import OHLC, PRICES, PriceField, field_of
 from tradenet.data.prices.lines import split_lines
-from tradenet.data.prices.numbers import decimals, fits, is_number, undress
-from tradenet.data.prices.options import MARKS
+from tradenet.data.prices.number_columns import decimals, fits, is_number, undress
 from tradenet.data.prices.timestamps import looks_like_stamp
 from tradenet.errors import BadInput
-from tradenet.files.cells import bare, declared_separator
+from tradenet.files.cells import bare, without_empty_tail
+from tradenet.files.headers import possible_header_rows, possible_separators
+from tradenet.files.numbers import MARKS
 
-MAX_TITLE_ROWS = 100
-
-_SEPARATORS = "\t;,|~^: "
 _CLOCK = re.compile(r"\d\d?:\d\d.*|\d{4}|\d{6}")
 _BINANCE_COLUMNS = 12
 
@@ -35,9 +33,8 @@ class FileHeader:
 def find_header(name: str, lines: Sequence[str], given: Sequence[str] | None) -> FileHeader:
     if not any(map(bare, lines)):
         raise BadInput(f"{name} is empty")
-    declared = declared_separator(lines[0])
-    tables = {each: split_lines(lines, each) for each in declared or _SEPARATORS}
-    for at in range(min(len(lines), MAX_TITLE_ROWS + 1)):
+    tables = {each: split_lines(lines, each) for each in possible_separators(lines[0])}
+    for at in possible_header_rows(lines):
         for separator, rows in tables.items():
             if not given and (header := _written_header(separator, rows, at)):
                 return header
@@ -106,10 +103,7 @@ def _count_prices(headings: Sequence[str]) -> int:
 
 
 def _trimmed(row: Sequence[str]) -> list[str]:
-    cells = list(map(bare, row))
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return without_empty_tail(map(bare, row))
 
 
 def _starts_bars(row: Sequence[str], separator: str, given: Sequence[str] | None) -> bool:

@@ -2,12 +2,12 @@
 """What columns and months are called, in the languages of Europe."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import StrEnum
 from functools import cache, lru_cache
 
+from tradenet.files.headers import letters_of
 from tradenet.files.text import TextDecoder
 
 
@@ -128,12 +128,6 @@ _OF_PRICE = re.compile(
 _LAST_RANK = 9
 
 
-def fold(text: str) -> str:
-    """Without case, accents or punctuation."""
-    letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
-    return "".join(letter for letter in letters if letter.isalnum())
-
-
 @lru_cache(4096)
 def field_of(heading: str) -> tuple[PriceField, int] | None:
     """The field, and the heading's rank among that field's: the lowest is the best."""
@@ -141,8 +135,8 @@ def field_of(heading: str) -> tuple[PriceField, int] | None:
         return PriceField.CHANGE, 0
     if _PREVIOUS.search(heading):
         return None
-    known, word = _fields(), fold(_UNIT.sub("", heading.strip()))
-    meaning = known.get(fold(heading)) or known.get(word) or known.get(_OF_PRICE.sub("", word))
+    known, word = _fields(), letters_of(_UNIT.sub("", heading.strip()))
+    meaning = known.get(letters_of(heading)) or known.get(word) or known.get(_OF_PRICE.sub("", word))
     if meaning and meaning[0] == PriceField.CLOSE and _ADJUSTED.search(heading):
         return PriceField.ADJUSTED, 0
     if meaning and meaning[0] == PriceField.VOLUME and _IN_MONEY.search(heading):
@@ -157,7 +151,7 @@ def names_a_unit(volume_heading: str) -> bool:
 
 @lru_cache(4096)
 def month_of(word: str) -> int | None:
-    return _months().get(fold(word))
+    return _months().get(letters_of(word))
 
 
 @cache
@@ -169,7 +163,7 @@ def _fields() -> dict[str, tuple[PriceField, int]]:
         for word in line.split(", ")
     }
     garbled = {spelling: meaning for word, meaning in words.items() for spelling in _garbled(word)}
-    return garbled | {fold(word): meaning for word, meaning in words.items() if fold(word)}
+    return garbled | {letters_of(word): meaning for word, meaning in words.items() if letters_of(word)}
 
 
 @cache
@@ -179,9 +173,9 @@ def _months() -> dict[str, int]:
     starts: dict[str, set[int]] = {}
     for name, month in names.items():
         for length in range(3, len(name) + 1):
-            starts.setdefault(fold(name[:length]), set()).add(month)
+            starts.setdefault(letters_of(name[:length]), set()).add(month)
     short = {start: min(months) for start, months in starts.items() if len(months) == 1}
-    return short | {fold(name): month for name, month in names.items()}
+    return short | {letters_of(name): month for name, month in names.items()}
 
 
 def _garbled(word: str) -> Iterator[str]:
@@ -191,6 +185,6 @@ def _garbled(word: str) -> Iterator[str]:
     for page in _CODE_PAGES:
         for cased in {word, word.capitalize(), word.title(), word.upper(), word.replace("ё", "е").title()}:
             with suppress(UnicodeEncodeError):
-                spelling = fold(TextDecoder("").feed(cased.encode(page), final=True))
+                spelling = letters_of(TextDecoder("").feed(cased.encode(page), final=True))
                 if len(spelling) > 2:
                     yield spelling

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from tradenet.core.trading.values import quoted
 from tradenet.data.prices.headings import PriceField, field_of
 from tradenet.errors import BadInput
+from tradenet.files.numbers import MARKS
 
 ORDERS = ("dmy", "mdy", "ymd")
-MARKS = ("point", "comma")
 
 _LEFT_OUT = ("", "-", "_", "skip")
 

@@ -21,7 +21,7 @@ from tradenet.data.prices.csv_batches import read_sheet
 from tradenet.data.prices.date_order import Dates
 from tradenet.data.prices.disk_sort import Sorter
 from tradenet.data.prices.headings import PriceField
-from tradenet.data.prices.numbers import Notation, decimals, decimals_or_none
+from tradenet.data.prices.number_columns import NumberChecker, decimals, decimals_or_none
 from tradenet.data.prices.options import FileOptions, parse_options
 from tradenet.data.prices.row_batches import RowBatch, RowCounts, Spill
 from tradenet.data.prices.row_filter import RowFilter
@@ -130,17 +130,17 @@ def _survey(
     layout: Layout, batches: Iterable[RowBatch], symbol: str | None, options: FileOptions, stack: ExitStack
 ) -> PriceFile:
     prices = PriceFile(layout, RowFilter(layout, symbol), _new_spill(stack), BarTimes())
-    dates, notation = Dates(options.dates, layout.place), Notation(options.decimal, layout.place)
+    dates, numbers = Dates(options.dates, layout.place), NumberChecker(options.decimal, layout.place)
     first = None
     for batch in prices.row_filter.sift(batches):
         dates.observe(batch)
-        notation.observe(batch)
+        numbers.observe(batch)
         prices.spill.add(batch)
         first = first or batch
     layout.notes += prices.row_filter.notes
     if first is None:
         return prices
-    prices.mark = notation.mark(prices.spill.batches, layout.point_is_usual)
+    prices.mark = numbers.decide_mark(prices.spill.batches, layout.point_is_usual)
     prices.reading, prices.timeline = dates.decide()
     layout.notes += dates.notes
     _check_highs(layout, first, prices.mark)

@@ -11,7 +11,7 @@ from tradenet.data.prices.column_layout import (
     several_symbols,
 )
 from tradenet.data.prices.headings import AMOUNTS, OHLC, PriceField
-from tradenet.data.prices.numbers import undress
+from tradenet.data.prices.number_columns import undress
 from tradenet.data.prices.row_batches import RowBatch, RowCounts
 from tradenet.data.prices.symbol_names import key_of
 from tradenet.errors import BadInput

@@ -1,4 +1,4 @@
-"""Numbers as sites and spreadsheets write them, and which mark is the decimal one in a file."""
+"""Checks and converts a price file's numbers a column at a time, and decides the file's decimal mark."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -7,43 +7,34 @@ from functools import lru_cache
 
 from tradenet.core.trading.values import quoted
 from tradenet.data.prices.headings import AMOUNTS, OHLC, PriceField
-from tradenet.data.prices.options import MARKS, settled_by
+from tradenet.data.prices.options import settled_by
 from tradenet.data.prices.row_batches import RowBatch, shapes_of
 from tradenet.errors import BadInput
-from tradenet.files.cells import SPACERS, bare, grouped_digits
+from tradenet.files.cells import bare
+from tradenet.files.currency_signs import without_currency
+from tradenet.files.numbers import GROUP_MARKS, GROUP_SPACERS, MARKS, Notation, possible_marks, to_plain
 
 MAX_NUMBER_CHARACTERS = 60
 
 _MISSING = re.compile(r"[-\u2013\u2014.?]*|null|nan|none|nil|#?n[./]?[adv]\.?|<na>|\\n|k\.a\.", re.IGNORECASE)
-_CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₿]|USD|EUR|GB[PXp]|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|BRL|INR"
-    r"|kr\.?|zł|Kč|Ft|TL|Fr\.|\u0440\u0443\u0431\.?)"
-)
-_SPACER = f"[{SPACERS}]"
+_SPACER = f"[{GROUP_SPACERS}]"
 _POWERS = {
     **dict.fromkeys(("k", "tsd", "tys", "тыс"), 3),
     **dict.fromkeys(("m", "mio", "mln", "mn", "млн"), 6),
     **dict.fromkeys(("b", "bn", "mrd", "mld", "md", "млрд"), 9),
     "t": 12,
 }
-_DRESSED = re.compile(
-    rf"(?P<sign>[-+]?)(?:{_CURRENCY}\s*)?(?P<inner>-?)"
-    rf"(?:(?P<spaced>[0-9]{{1,3}}(?:{_SPACER}[0-9]{{3}})+)(?P<part>[.,][0-9]+)?|(?P<digits>[0-9.,]+))"
-    rf"(?P<power>[eE][-+]?[0-9]+)?\s*(?:{_CURRENCY}|(?P<suffix>[^\W\d]+)\.?)?"
+_SCALED = re.compile(r"(?P<number>.*[0-9.,])\s*(?P<suffix>[^\W\d]+)\.?")
+_DIGITS = re.compile(
+    r"(?P<sign>[-+]?)"
+    rf"(?:(?P<spaced>[0-9]{{1,3}}(?:{_SPACER}[0-9]{{3}})+)(?P<part>[.,][0-9]*)?|(?P<digits>[0-9.,]+))"
+    rf"(?P<power>[eE][-+]?[0-9]+)?"
 )
 _BARE = re.compile(r"-?[0-9][0-9.,]*|")
 _WITHOUT_BARE = str.maketrans("", "", "0123456789.,")
 _NUMERIC = re.compile(r"-?[.,]?[0-9][0-9.,]*(e[-+]?[0-9]+)?")
+_WITHIN_BOUNDS = re.compile(r"-?[.,]?[0-9][0-9.,]*(e[-+]?0?[0-9]{1,2})?|")
 _LEADING_ZERO = re.compile(r"-?0")
-
-
-def _grammar(mark: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:[0-9]+|{grouped_digits(group)})"
-    return re.compile(rf"(?:-?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:e[-+]?[0-9]{{1,2}})?)?")
-
-
-_GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
-_GROUPS = {"point": ",", "comma": "."}
 
 
 def is_missing(cell: str) -> bool:
@@ -70,23 +61,24 @@ def _undressed(cell: str, may_have_suffix: bool) -> str:
     text = bare(cell).replace("\u2212", "-")
     if _MISSING.fullmatch(text):
         return ""
-    match = _DRESSED.fullmatch(text) if len(text) <= MAX_NUMBER_CHARACTERS else None
-    if not match:
+    if len(text) > MAX_NUMBER_CHARACTERS:
         return text
-    power = (match["power"] or "").lower()
-    if match["suffix"]:
-        if power or not may_have_suffix or match["suffix"].lower() not in _POWERS:
-            return text
-        power = f"e{_POWERS[match['suffix'].lower()]}"
+    sign, number = (text[0], text[1:]) if text[0] in "-+" else ("", text)  # It may precede the currency.
+    scaled = _SCALED.fullmatch(number) if may_have_suffix else None
+    if scaled and (power := _POWERS.get(scaled["suffix"].lower())):
+        number = f"{scaled['number']}e{power}"
+    match = _DIGITS.fullmatch(number) or _DIGITS.fullmatch(without_currency(number))
+    if not match or (sign and match["sign"] == "+"):
+        return text
     digits = match["digits"] or re.sub(_SPACER, "", match["spaced"]) + (match["part"] or "")
-    return match["sign"].strip("+") + match["inner"] + digits + power
+    return (sign + match["sign"]).strip("+") + digits + (match["power"] or "").lower()
 
 
 def decimals(cells: Sequence[str], mark: str) -> list[Decimal]:
     """`cells` are undressed, fit `mark`, and none is missing."""
     text = "\n".join(cells)
     if "," in text or mark == "comma":
-        cells = text.replace(_GROUPS[mark], "").replace(",", ".").split("\n")
+        cells = to_plain(text, mark).split("\n")
     if "e" in text:
         cells = [format(Decimal(cell), "f") if "e" in cell else cell for cell in cells]
     return list(map(Decimal, cells))
@@ -101,25 +93,25 @@ def decimals_or_none(cells: Sequence[str], mark: str) -> Sequence[Decimal | None
 
 @lru_cache(4096)
 def fits(cell: str, mark: str) -> bool:
-    return len(cell) <= MAX_NUMBER_CHARACTERS and bool(_GRAMMARS[mark].fullmatch(cell))
+    """Whether an undressed cell is empty, or is a number of a bounded size with this decimal mark."""
+    is_bounded = len(cell) <= MAX_NUMBER_CHARACTERS and bool(_WITHIN_BOUNDS.fullmatch(cell))
+    return is_bounded and mark in possible_marks(cell)
 
 
 def _all_fit(cells: Sequence[str], shapes: set[str], mark: str) -> bool:
     if not all(fits(shape, mark) for shape in shapes):
         return False
-    if not any(_GROUPS[mark] in shape for shape in shapes):
+    if not any(GROUP_MARKS[mark] in shape for shape in shapes):
         return True
     return all(fits(cell, mark) for cell in filter(_LEADING_ZERO.match, cells))  # 0.125 is never 125.
 
 
-class Notation:
-    """Show it every batch of a file, then ask it for the file's decimal mark."""
+class NumberChecker:
+    """Checks every number of a file. Show it each batch with `observe`, then call `decide_mark`."""
 
     def __init__(self, given: str | None, place: Callable[[int, PriceField], str]) -> None:
-        self._given = given
+        self._notation = Notation(given)
         self._place = place
-        self._standing = [given] if given else list(MARKS)
-        self._shown_by = ""
         self._witnessed: set[str] = set()
         self._marked: tuple[int, PriceField, str] | None = None
         self._prices_have_commas = False
@@ -127,28 +119,30 @@ class Notation:
     def observe(self, batch: RowBatch) -> None:
         columns = {name: cells for name, cells in batch.cells.items() if name in AMOUNTS}
         shapes = {name: shapes_of(cells) for name, cells in columns.items()}
-        for mark in self._standing:
+        for mark in [self._notation.mark] if self._notation.mark else MARKS:
             if not all(_all_fit(cells, shapes[name], mark) for name, cells in columns.items()):
                 self._observe_each(batch.rows, columns)
                 break
-        if len(self._standing) > 1:
+        if not self._notation.mark:
             self._gather_hints(batch, columns)
 
     def _observe_each(self, rows: Sequence[int], columns: dict[PriceField, Sequence[str]]) -> None:
         for at, row in enumerate(rows):
             for name, cells in columns.items():
-                fitting = [mark for mark in self._standing if fits(cells[at], mark)]
-                if not fitting:
-                    raise BadInput(f"{self._place(row, name)}: {quoted(cells[at])} {self._fault(cells[at])}")
-                if fitting != self._standing:
-                    self._standing, self._shown_by = fitting, f"{quoted(cells[at])} in row {row} has"
+                if fault := self._observe_cell(cells[at], row):
+                    raise BadInput(f"{self._place(row, name)}: {quoted(cells[at])} {fault}")
 
-    def _fault(self, cell: str) -> str:
-        for mark in MARKS:
-            if fits(cell, mark):
-                reason = "the option `decimal` says" if self._given else self._shown_by
-                return f"needs a decimal {mark}, but {reason} a decimal {self._standing[0]}"
-        return "is not a number"
+    def _observe_cell(self, cell: str, row: int) -> str | None:
+        """Learn from one cell, and return what is wrong with it, if anything."""
+        notation = self._notation
+        if notation.mark and fits(cell, notation.mark):
+            return None
+        if not any(fits(cell, mark) for mark in MARKS):
+            return "is not a number"
+        if needed := notation.observe(cell, row):
+            reason = f"{notation.shown_by} has" if notation.shown_by else "the option `decimal` says"
+            return f"needs a decimal {needed}, but {reason} a decimal {notation.mark}"
+        return None
 
     def _gather_hints(self, batch: RowBatch, columns: dict[PriceField, Sequence[str]]) -> None:
         for name, cells in columns.items():
@@ -162,9 +156,14 @@ class Notation:
             fitting = [mark for mark in MARKS if fits(shape, mark)]
             self._witnessed.update(fitting if len(fitting) == 1 else ())
 
-    def mark(self, batches: Callable[[], Iterable[RowBatch]], point_is_usual: bool) -> str:
-        if len(self._standing) == 1 or not self._marked:
-            return self._standing[0]
+    def decide_mark(self, batches: Callable[[], Iterable[RowBatch]], point_is_usual: bool) -> str:
+        """Return the file's decimal mark, or raise `BadInput` if nothing tells.
+
+        If every number fits both, the column of changes decides, then whether the bars make sense, and last
+        what is usual in this kind of file.
+        """
+        if self._notation.mark or not self._marked:
+            return self._notation.mark or MARKS[0]
         if len(self._witnessed) == 1:
             return min(self._witnessed)
         sensible = [mark for mark in MARKS if all(_is_sensible(batch, mark) for batch in batches())]
