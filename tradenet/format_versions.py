@@ -1,4 +1,4 @@
-"""Whatever is stored says which format it has. docs/compatibility.md lists them."""
+"""Checks the format version that everything stored carries. docs/compatibility.md lists the formats."""
 
 from pathlib import Path
 from typing import TypeVar
@@ -9,11 +9,11 @@ from tradenet.errors import BadInput
 
 
 class NewerFormat(BadInput):
-    """Unlike damage, this is never a reason to start afresh."""
+    """A newer release wrote this. Unlike damage, this is never a reason to start afresh."""
 
 
 class Versioned(msgspec.Struct):
-    """The base of a JSON file's content."""
+    """The base class of a JSON file's content, which holds its format version."""
 
     format: int
 
@@ -22,6 +22,7 @@ Content = TypeVar("Content", bound=Versioned)
 
 
 def check_format(what: str | Path, found: int, newest: int) -> None:
+    """Raise `NewerFormat` if the format that was found is newer than this release reads."""
     if found > newest:
         raise NewerFormat(
             f"{what} has format {found}, and this tradenet reads up to {newest}; upgrade tradenet"
@@ -29,12 +30,12 @@ def check_format(what: str | Path, found: int, newest: int) -> None:
 
 
 def in_file(path: Path, fault: BadInput) -> BadInput:
-    """Names the file, and keeps a newer format apart from other faults."""
+    """Return the fault with the file's name before it. A `NewerFormat` stays one."""
     return (NewerFormat if isinstance(fault, NewerFormat) else BadInput)(f"{path}: {fault}")
 
 
 def read_versioned(path: Path, kind: type[Content], newest: int) -> Content:
-    """The format is read first, since a newer one may have any shape.
+    """Read a JSON file as `kind`. The format is read first, since a newer one may have any shape.
 
     Raises `NewerFormat`, `OSError`, or for any damage `msgspec.DecodeError`.
     """

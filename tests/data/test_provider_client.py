@@ -19,7 +19,7 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.broker_messages import NoDepth, SubscribeDepth
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.data import EmptyRange, NoProvider, RateLimited, UnknownSymbol, UpstreamFailure, provider_client
-from tradenet.data.requestor_link import open_inquiry
+from tradenet.data.requestor_link import open_requestor_link
 
 LIMITS = Limits(Bounds(price_collar_percent=Decimal(5), max_quote_age_seconds=Decimal(60)))
 
@@ -60,9 +60,9 @@ def group(tmp_path_factory):
 
 
 async def _until_all_provide(group):
-    async with open_inquiry(group.home("rita"), None, {}) as inquiry:
-        await until(lambda: len(inquiry._network._providers("bars")) == 3)
-        await until(lambda: inquiry._network._providers("news"))
+    async with open_requestor_link(group.home("rita"), None, {}) as requestor_link:
+        await until(lambda: len(requestor_link._client._providers("bars")) == 3)
+        await until(lambda: requestor_link._client._providers("news"))
 
 
 async def times_out(request, reason):
@@ -197,9 +197,9 @@ async def test_a_provider_killed_mid_answer_costs_no_row_and_two_answers_are_nev
 
 @asynccontextmanager
 async def _queens_depth(group):
-    async with open_inquiry(group.home("ada"), None, {}) as inquiry:
-        await inquiry._reach_group()
-        async with with_providers(inquiry._network.follow_depth) as rig:
+    async with open_requestor_link(group.home("ada"), None, {}) as requestor_link:
+        await requestor_link._reach_group()
+        async with with_providers(requestor_link._client.follow_depth) as rig:
             rig.send(SubscribeDepth(AAPL, "EBS"))
             yield rig
 

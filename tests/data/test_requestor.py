@@ -176,8 +176,8 @@ async def test_stories_come_newest_first_once_each_and_as_plain_text():
     assert stories.to_pandas()["time"].isna().tolist() == [False, False, True]
 
 
-async def ask(library):
-    return await library.answer(BarsQuery("X"), lambda number, page: None)
+async def ask(chain):
+    return await chain.answer(BarsQuery("X"), lambda number, page: None)
 
 
 async def test_the_next_source_is_asked_and_a_failure_outranks_an_unknown_symbol():
@@ -189,22 +189,22 @@ async def test_the_next_source_is_asked_and_a_failure_outranks_an_unknown_symbol
 
 async def test_a_refusal_rests_the_source_for_longer_each_time_and_for_as_long_as_it_asks(mock_clock):
     source = Given(RateLimited("429"), RateLimited("429"), RateLimited("429", 60), DAYS)
-    library = SourceChain({"a": source})
+    chain = SourceChain({"a": source})
 
     async def refused():
         with pytest.raises(RateLimited) as refusal:
-            await ask(library)
+            await ask(chain)
         return refusal.value.retry_seconds
 
     async with trio.open_nursery() as nursery:
         nursery.start_soon(refused)
         for calls, pause in ((1, 1), (2, 2)):
-            while len(source.calls) < calls or library._shelved[0].paused_until <= trio.current_time():
+            while len(source.calls) < calls or chain._sources[0].paused_until <= trio.current_time():
                 await trio.sleep(0)
             mock_clock.jump(pause)
     assert (source.calls, await refused()) == ([0, 1, 3], 60)
     mock_clock.jump(60)
-    await ask(library)
+    await ask(chain)
     assert source.calls == [0, 1, 3, 63]
 
 

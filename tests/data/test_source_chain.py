@@ -15,6 +15,6 @@ class Spare(Source):
     [("GARBLED", ["the source main was passed over: row 2: 'x' is not a number"]), ("NOPE", [])],
 )
 async def test_a_later_source_says_so_if_it_stands_in_for_one_that_failed(tmp_path, symbol, notes):
-    library = SourceChain({"main": Scripted(tmp_path / "calls"), "spare": Spare()})
-    origin = await library.answer(BarsQuery(symbol), lambda number, page: None)
+    chain = SourceChain({"main": Scripted(tmp_path / "calls"), "spare": Spare()})
+    origin = await chain.answer(BarsQuery(symbol), lambda number, page: None)
     assert (origin.source, origin.notes) == ("spare", notes)

@@ -1,8 +1,8 @@
-"""Which group each advice went to, on the disk before the advice is first sent.
+"""Records which group each advice goes to, on the disk before the advice is first sent.
 
-One group takes a repeated id for the same order; a second group would place it again. So the first to
-record an id decides where it goes, for every command that shares the home and for every later one.
-No id is ever forgotten: it would look new, and could go to a second group.
+One group takes a repeated id for the same order; a second group would place it again. So the first to record
+an id decides where it goes, for every command that shares the home and for every later one. No id is ever
+forgotten: it would look new, and could go to a second group.
 """
 
 import sqlite3
@@ -45,6 +45,8 @@ _PIN = "UPDATE advice SET is_pinned = 1 WHERE id IN (SELECT value FROM json_each
 
 
 class Outbox:
+    """The home's table of advice ids, each with its group. Several processes may use it at once."""
+
     def __init__(self, path: Path) -> None:
         """The file is opened when it is first needed."""
         self._path = path
@@ -70,12 +72,12 @@ class Outbox:
         return await self._use(work, len(ids))
 
     async def groups_of(self, ids: Sequence[str]) -> dict[str, str]:
-        """Of those that have one."""
+        """Return the group of each of these ids that has been recorded."""
         encoded = _encode(ids)
         return await self._use(lambda connection: _elsewhere(connection, encoded, ""), len(ids))
 
     async def pin(self, ids: Sequence[str], group: str) -> dict[str, str]:
-        """These ids will never leave `group`. Returns those that have already, each with where it is."""
+        """Bind these ids to `group` for good. Return those that have left it already, each with its group."""
         encoded = _encode(ids)
 
         def work(connection: sqlite3.Connection) -> dict[str, str]:
@@ -92,6 +94,7 @@ class Outbox:
             self._connection = None
 
     async def _use(self, work: Callable[[sqlite3.Connection], Value], ids: int) -> Value:
+        """Run `work` on the database, in a thread unless the disk is quick, retrying while it is locked."""
         deadline = trio.current_time() + LOCK_PATIENCE_SECONDS
         while True:
             try:
@@ -133,5 +136,6 @@ def _encode(ids: Sequence[str]) -> str:
 
 
 def _elsewhere(connection: sqlite3.Connection, ids: str, group: str) -> dict[str, str]:
+    """Return those of the ids, a JSON list, that are bound to another group, each with that group."""
     [(found,)] = connection.execute(_ELSEWHERE, (ids, group))
     return msgspec.json.decode(found, type=dict[str, str])

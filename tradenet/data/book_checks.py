@@ -1,4 +1,4 @@
-"""What makes a book fit to pass on, and what is kept of one that a slow reader skips."""
+"""Cleans a book before it is passed on, and condenses the trades of those that a slow reader skips."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -16,7 +16,10 @@ MAX_NUMBER_CHARACTERS = 19  # Of the largest amount, with all its decimals.
 
 
 def conform_book(market: VenueSymbol, book: Book) -> Book:
-    """Leaves out what is no price or no size. That can only make a book look thinner than it is."""
+    """Return a source's book with exact numbers, sorted levels and its time in UTC.
+
+    What is no price or no size is left out. That can only make a book look thinner than it is.
+    """
     if not isinstance(book, Book) or not isinstance(book.time, datetime) or book.time.tzinfo is None:
         raise UpstreamFailure(f"the source gave {quoted(book)}, which is not a Book whose time has a zone")
     try:
@@ -29,7 +32,7 @@ def conform_book(market: VenueSymbol, book: Book) -> Book:
 
 
 def condensed(trades: Sequence[Decimal]) -> tuple[Decimal, ...]:
-    """Of too many, the lowest, the highest and the latest, in the order in which they happened."""
+    """Return the trades, or if there are too many only the lowest, the highest and the latest, in order."""
     if len(trades) <= MAX_TRADES:
         return tuple(trades)
     places = {trades.index(min(trades)), trades.index(max(trades)), len(trades) - 1}
@@ -37,7 +40,10 @@ def condensed(trades: Sequence[Decimal]) -> tuple[Decimal, ...]:
 
 
 def _side(levels: Iterable[tuple[object, object]], is_bid: bool) -> tuple[tuple[Decimal, Decimal], ...]:
-    """A price that is given twice keeps its larger size: the sum would be wrong for a venue with bands."""
+    """Return one side's sound levels, best first.
+
+    A price that is given twice keeps its larger size: the sum would be wrong for a venue with bands.
+    """
     sizes: dict[Decimal, Decimal] = {}
     for given_price, given_size in levels:
         price, size = _amount(given_price), _amount(given_size)

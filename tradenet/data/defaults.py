@@ -1,3 +1,3 @@
-"""What the command line needs to know before it has imported anything heavy."""
+"""Defaults that the command line needs before it has imported anything heavy."""
 
 TIMEOUT_SECONDS = 60

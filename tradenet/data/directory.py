@@ -36,7 +36,7 @@ PATIENCE = Patience(doubt_seconds=2 * HEARTBEAT_SECONDS, silence_seconds=SILENCE
 
 
 class DirectoryUpdate(Struct, frozen=True, array_like=True, tag="Notice"):
-    """Sent when a link opens, when the directory changes, and empty as a pulse."""
+    """Sent when a link opens, when the directory changes, and empty as a heartbeat."""
 
     published: Published | None = None
     records: Annotated[list[SignedRecord], Meta(max_length=2 * MAX_RECORDS)] = []
@@ -55,7 +55,7 @@ class DirectoryServer:
     """The serving side."""
 
     def __init__(self, mesh: Mesh, admit: Admit, published: Callable[[], Published | None]) -> None:
-        """`admit` is asked again at every pulse. The Queen's also enrols a newcomer."""
+        """`admit` is asked again at every heartbeat. The Queen's also enrols a newcomer."""
         self._mesh, self._admit, self._published = mesh, admit, published
         self._links: set[Link] = set()
 

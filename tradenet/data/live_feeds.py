@@ -1,6 +1,7 @@
-"""Live quotes and books. Every stage from a source to a subscriber is a `Follower`, so they compose.
+"""Shares each live feed of quotes or books among its subscribers.
 
-No stage keeps more than one quote for a symbol, or one book for a market.
+Every stage from a source to a subscriber is a `Follower`, so they compose. No stage keeps more than one quote
+for a symbol, or one book for a market.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,8 @@ LINGER_SECONDS = 10.0  # A feed outlives its last subscriber by this much.
 
 @dataclass(eq=False)
 class SharedFeed(Generic[News]):
+    """One subject's feed: its subscribers, its latest quote or book, and how it ended."""
+
     subscribers: dict[object, Callable[[News], None]] = field(default_factory=dict)
     life: trio.CancelScope = field(default_factory=trio.CancelScope)
     ended: trio.Event = field(default_factory=trio.Event)
@@ -32,7 +35,7 @@ class SharedFeed(Generic[News]):
 
 
 class Hub(Generic[Subject, News]):
-    """One upstream feed for a subject, however many follow it."""
+    """Keeps one upstream feed for a subject, however many follow it."""
 
     def __init__(
         self, stream: StreamService[Subject, News], upstream: Follower[Subject, News], nursery: trio.Nursery
@@ -47,6 +50,7 @@ class Hub(Generic[Subject, News]):
         return subject in self._feeds and not self._feeds[subject].life.cancel_called
 
     async def follow(self, subject: Subject, publish: Callable[[News], None]) -> NoReturn:
+        """Publish a subject's latest update and all later ones. Raises whatever ends the feed."""
         feed, key = self._feeds[subject] if self.has(subject) else self._open(subject), object()
         feed.subscribers[key], feed.life.deadline = publish, float("inf")
         try:

@@ -88,7 +88,7 @@ class More(_DataMessage, frozen=True, tag="More"):
 
 
 class Latest(_DataMessage, Generic[News], frozen=True, tag="Latest"):
-    """The latest news, or the end, of each subscription that has any. An empty one is a pulse."""
+    """The latest news, or the end, of each subscription that has any. An empty one is a heartbeat."""
 
     news: dict[int, News]
     failures: dict[int, Failure]

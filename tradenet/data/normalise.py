@@ -1,4 +1,4 @@
-"""From what a source yields to what was asked, so that no source need do it and all do it alike."""
+"""Checks, filters and sorts what a source yields into what was asked, so that no source need do it."""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime
@@ -25,11 +25,15 @@ Kind = TypeVar("Kind")
 
 
 def kind_of(query: Query) -> type[Any]:
+    """Return the class of the rows that answer a query."""
     return Bar if isinstance(query, BarsQuery) else Option if isinstance(query, OptionsQuery) else Story
 
 
 def conform(query: Query, given: Iterable[Row | Note], notes: list[str]) -> Iterator[Row]:
-    """At least one row, or else an error. The source's notes are added to `notes` on the way."""
+    """Yield the rows that answer a query: at least one, or else an error.
+
+    The source's notes are added to `notes` on the way.
+    """
     rows = _apart_from_notes(given, kind_of(query), notes)
     if isinstance(query, BarsQuery):
         bars = _in_range(query, rows)
@@ -41,6 +45,7 @@ def conform(query: Query, given: Iterable[Row | Note], notes: list[str]) -> Iter
 
 
 def conform_quote(symbol: str, quote: Quote) -> Quote:
+    """Return a source's quote with exact numbers and its time in UTC."""
     if not isinstance(quote, Quote) or not isinstance(quote.time, datetime) or quote.time.tzinfo is None:
         raise UpstreamFailure(f"the source gave {quoted(quote)}, which is not a Quote whose time has a zone")
     return Quote(
@@ -103,7 +108,7 @@ def _exact_bar(bar: Bar) -> Bar:
 
 
 def _plain_time(time: date) -> date:
-    """Not a subclass, such as pandas has."""
+    """Return the time as a plain date or datetime, not a subclass such as pandas has."""
     if not isinstance(time, date):
         raise UpstreamFailure(f"the source gave {quoted(time)} for a time")
     if isinstance(time, datetime):
@@ -112,7 +117,7 @@ def _plain_time(time: date) -> date:
 
 
 def _exact(number: object) -> Decimal:
-    """A float counts as the digits that Python prints for it."""
+    """Return a finite Decimal. A float counts as the digits that Python prints for it."""
     try:
         if (exact := Decimal(str(number))).is_finite():
             return exact
@@ -126,6 +131,7 @@ def _exact_or_none(number: object) -> Decimal | None:
 
 
 def _chain(query: OptionsQuery, options: list[Option]) -> list[Option]:
+    """Return the options of the month that was asked, or else of the first, sorted."""
     if not options:
         when = f" that expire in {query.month:%Y-%m}" if query.month else ""
         raise EmptyRange(f"there are no options on {query.symbol}{when}")
@@ -156,7 +162,7 @@ def _exact_option(option: Option) -> Option:
 
 
 def _stories(query: Query, stories: list[Story]) -> list[Story]:
-    """Newest first, and each once."""
+    """Return the stories cleaned, newest first, and each once."""
     distinct: dict[tuple[str, object], Story] = {}
     for story in map(_plain_story, stories):
         distinct.setdefault((story.title, story.link or story.time), story)

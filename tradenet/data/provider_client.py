@@ -1,4 +1,4 @@
-"""Asking the group: finds the providers of a service, and tries one after another."""
+"""Asks the group for data: finds the providers of a service, and tries one after another."""
 
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -36,6 +36,8 @@ Work = Callable[
 
 
 class ProviderClient:
+    """Fetches rows and follows live feeds from the providers whose names `is_wanted` accepts."""
+
     def __init__(
         self,
         mesh: Mesh,
@@ -49,7 +51,8 @@ class ProviderClient:
         self._lost: dict[MemberId, tuple[float, LinkClosed]] = {}
 
     async def answer(self, query: Query, delivery: IncomingTable) -> None:
-        await self._first_to_manage(query.service, partial(self._fetch, query, delivery))
+        """Fetch the answer to a query into `delivery`."""
+        await self._first_to_succeed(query.service, partial(self._fetch, query, delivery))
 
     async def follow(self, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
         await self.follow_stream(QUOTE_STREAM, symbol, publish)
@@ -60,7 +63,7 @@ class ProviderClient:
     async def follow_stream(
         self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn:
-        raise await self._first_to_manage(stream.service, partial(self._follow_at, stream, subject, publish))
+        raise await self._first_to_succeed(stream.service, partial(self._follow_at, stream, subject, publish))
 
     async def _follow_at(
         self,
@@ -70,7 +73,10 @@ class ProviderClient:
         entry: KnownMember,
         turn: trio.CancelScope,
     ) -> TradenetError:
-        """Returns what ends the feed for good, and raises what the next provider may mend."""
+        """Follow a subject at one provider.
+
+        Return an error that ends the feed for good, and raise one that the next provider may mend.
+        """
         has_begun = False
 
         def pass_on(news: News) -> None:
@@ -88,8 +94,11 @@ class ProviderClient:
             self._lost[entry.member.id] = (trio.current_time(), ending)
             return NoProvider(f"provider {entry.member.name} is lost: {ending}")
 
-    async def _first_to_manage(self, service: str, work: Work[Value]) -> Value:
-        """A provider goes on fetching when its turn is over, so nothing is lost by coming back to it."""
+    async def _first_to_succeed(self, service: str, work: Work[Value]) -> Value:
+        """Give each provider a turn at `work` until one succeeds, or raise the most telling error.
+
+        A provider goes on fetching when its turn is over, so nothing is lost by coming back to it.
+        """
         turns: Counter[MemberId] = Counter()
         errors: dict[MemberId, TradenetError] = {}
         search_until = trio.current_time() + SEARCH_SECONDS
@@ -119,7 +128,11 @@ class ProviderClient:
                 raise most_telling([*errors.values()] or [nobody])
 
     def _providers(self, service: str) -> list[KnownMember]:
-        """By name, so that one question gets one answer; but managers later, and those lately lost last."""
+        """List a service's providers in the order to try them.
+
+        That is by name, so that one question gets one answer; but managers come later, and those lately lost
+        last.
+        """
 
         def rank(entry: KnownMember) -> tuple[bool, bool, str]:
             member = entry.member
@@ -150,7 +163,10 @@ class ProviderClient:
     async def _line(
         self, stream: StreamService[Subject, News], entry: KnownMember
     ) -> FeedLine[Subject, News]:
-        """One for all of a stream's subjects. Those that queue behind a dial share its outcome."""
+        """Return the link to a provider that all of a stream's subjects share, dialling if need be.
+
+        Concurrent callers share one connection attempt.
+        """
         id, began = entry.member.id, trio.current_time()
         key = (id, stream.service)
         async with self._dialling.setdefault(id, trio.Lock()):
@@ -168,7 +184,10 @@ class ProviderClient:
 
 
 async def _receive(link: Link, query: Query, delivery: IncomingTable, turn: trio.CancelScope) -> None:
-    """Two providers may hold different prices. What one sent is kept only if the next has the same."""
+    """Ask one provider for the rows, resuming after the pages that `delivery` has.
+
+    Two providers may hold different prices. What one sent is kept only if the next has the same.
+    """
     link.send(m.AskRows(query, len(delivery.pages), delivery.digest))
     header: m.RowsHeader | None = None
     while header is None or delivery.rows < header.rows:

@@ -53,9 +53,14 @@ async def connect(
     """Reads `source`: a `Source`, or what `--source` takes, with `options`. With none, asks the group."""
     with sole_error():
         if source is None:
-            from tradenet.data.requestor_link import open_inquiry  # libp2p takes most of a second to import.
+            from tradenet.data.requestor_link import (
+                open_requestor_link,
+            )  # libp2p takes most of a second to import.
 
-            async with open_inquiry(home, group, options) as requestor_link, trio.open_nursery() as nursery:
+            async with (
+                open_requestor_link(home, group, options) as requestor_link,
+                trio.open_nursery() as nursery,
+            ):
                 yield Requestor(requestor_link.answer, requestor_link.follow, nursery)
                 nursery.cancel_scope.cancel()
         else:

@@ -1,4 +1,4 @@
-"""A requestor's presence in its group."""
+"""Connects a DataRequestor to its group."""
 
 import os
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -20,9 +20,10 @@ from tradenet.mesh.host import open_mesh
 
 
 @asynccontextmanager
-async def open_inquiry(
+async def open_requestor_link(
     home: str | os.PathLike[str] | None, group: str | None, options: Mapping[str, object]
 ) -> AsyncIterator["RequestorLink"]:
+    """Join the home's group on the mesh, and yield a link through which to ask it for data."""
     if options:
         raise BadInput(f"{' and '.join(options)} can be set only for a source that is read directly")
     membership = Home.locate(home).membership(group)
@@ -34,27 +35,29 @@ async def open_inquiry(
         trio.open_nursery() as nursery,
     ):
         nursery.start_soon(directory_client.run, mesh)
-        network = ProviderClient(mesh, nursery, membership.group)
-        yield RequestorLink(directory_client, network, membership.group)
+        client = ProviderClient(mesh, nursery, membership.group)
+        yield RequestorLink(directory_client, client, membership.group)
         nursery.cancel_scope.cancel()
 
 
 class RequestorLink:
-    def __init__(self, directory_client: DirectoryClient, network: ProviderClient, group: str) -> None:
-        self._directory_client, self._network, self._group = directory_client, network, group
+    """Passes queries and subscriptions to the group's providers, once the group has been reached."""
+
+    def __init__(self, directory_client: DirectoryClient, client: ProviderClient, group: str) -> None:
+        self._directory_client, self._client, self._group = directory_client, client, group
         self._began = trio.current_time()
 
     async def answer(self, query: Query, delivery: IncomingTable) -> None:
         delivery.held_up = f"no member of {self._group} has answered"
         await self._reach_group()
         delivery.held_up = "the provider is silent"
-        await self._network.answer(query, delivery)
+        await self._client.answer(query, delivery)
 
     async def follow(
         self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn:
         await self._reach_group()
-        await self._network.follow_stream(stream, subject, publish)
+        await self._client.follow_stream(stream, subject, publish)
 
     async def _reach_group(self) -> None:
         """Waits briefly for the latest directory, so that a provider revoked since the last is not asked."""

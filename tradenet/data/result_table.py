@@ -1,4 +1,4 @@
-"""An answer, as its user sees it."""
+"""The table of rows that answers a query, while it arrives and as its user sees it."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +34,7 @@ Progress = Callable[[int, int | None], None]  # The rows so far, and in all if t
 
 
 class IncomingTable:
-    """An answer while it arrives."""
+    """Gathers an answer's pages as they arrive, and reports progress."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
@@ -45,6 +45,7 @@ class IncomingTable:
         self.restart()
 
     def restart(self) -> None:
+        """Drop the pages so far, since the answer is being sent again from its start."""
         self.pages: list[Page] = []
         self.rows = 0
         self.digest = b""
@@ -56,7 +57,7 @@ class IncomingTable:
 
 
 class Table(Sequence[Kind]):
-    """Rows, of which there is at least one. `notes` are the source's remarks, such as on skipped rows."""
+    """A sequence of at least one row. `notes` are the source's remarks, such as on skipped rows."""
 
     def __init__(self, kind: type[Kind], pages: Sequence[Page], source: str, notes: Sequence[str]) -> None:
         self.source, self.notes = source, tuple(notes)
@@ -92,7 +93,10 @@ class Table(Sequence[Kind]):
         return f"<Table of {len(self)} {self._kind.__name__} rows from {self.source}>"
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """Numbers become floats, missing ones NaN. Bars are indexed by time, in UTC if it has a zone."""
+        """Return the rows as a DataFrame.
+
+        Numbers become floats, missing ones NaN. Bars are indexed by time, in UTC if it has a zone.
+        """
         with needs_extra("data", "to_pandas()"):
             import pandas
 

@@ -1,4 +1,4 @@
-"""Rows, packed. A page is made once, and is then cached, sent and held as it is.
+"""Packs rows into pages. A page is made once, and is then cached, sent and held as it is.
 
 A million bars take 50 MB as pages and 700 MB as objects, so they are unpacked only as they are read.
 """
@@ -23,11 +23,15 @@ Price = TypeVar("Price", Decimal, float)
 
 
 class Page(Struct, frozen=True, array_like=True, tag="Page"):
+    """Some rows of an answer, packed."""
+
     rows: int
     body: bytes  # JSON: bars by column, anything else by row.
 
 
 class BarColumns(Struct, Generic[Price], array_like=True):
+    """A page of bars, column by column."""
+
     time: list[str]
     open: list[Price]
     high: list[Price]
@@ -65,6 +69,7 @@ def unpack(kind: type, page: Page) -> Sequence[Any]:
 
 
 def float_columns(page: Page) -> BarColumns[float]:
+    """Unpack a page of bars as columns of floats, without making an object of each bar."""
     try:
         return _APPROXIMATE.decode(page.body)
     except msgspec.DecodeError as error:
@@ -72,7 +77,7 @@ def float_columns(page: Page) -> BarColumns[float]:
 
 
 def chained(digest: bytes, page: Page) -> bytes:
-    """The digest of an answer up to and with this page, from that of the pages before it."""
+    """Return the digest of an answer up to and with this page, from that of the pages before it."""
     return hashlib.sha256(digest + page.body).digest()[:16]
 
 

@@ -1,4 +1,4 @@
-"""A set of sources, asked in order until one has the answer. Direct reading and providers both use it."""
+"""Asks a set of sources in order until one has the answer. Direct reading and providers both use it."""
 
 import logging
 from collections.abc import Awaitable, Callable, Iterator, Mapping
@@ -41,13 +41,17 @@ Write = Callable[[int, Page], None]  # Called in a thread, with the page's numbe
 
 @dataclass(frozen=True)
 class Provenance:
+    """Which source answered, what it remarked, and for how long the answer may be cached."""
+
     source: str
     notes: list[str]
     ttl_seconds: float
 
 
 @dataclass
-class _Shelved:
+class _PacedSource:
+    """A source, with its limit on calls at once and the pause that follows its rate limit."""
+
     name: str
     source: Source
     calls: trio.CapacityLimiter = field(default_factory=lambda: trio.CapacityLimiter(CALLS_AT_ONCE))
@@ -55,7 +59,10 @@ class _Shelved:
     pause_seconds: float = FIRST_PAUSE_SECONDS
 
     def pause(self, asked_seconds: float | None) -> None:
-        """Calls that were under way together are refused together, and count once."""
+        """Leave the source alone for a while, twice as long each time, and at least as long as it asks.
+
+        Calls that were under way together are refused together, and count once.
+        """
         now = trio.current_time()
         if now >= self.paused_until:
             self.paused_until = now + self.pause_seconds
@@ -70,37 +77,44 @@ class _Shelved:
 
 
 class _Paused(RateLimited):
-    """Our own doing, as opposed to the source's."""
+    """The source was not asked, because we are pausing it. The source itself has refused nothing new."""
 
 
 class SourceChain:
+    """Answers queries and follows feeds from the first of its sources that can."""
+
     def __init__(self, sources: Mapping[str, Source]) -> None:
-        self._shelved = [_Shelved(name, source) for name, source in sources.items()]
+        self._sources = [_PacedSource(name, source) for name, source in sources.items()]
         self.services = frozenset[str]().union(*(source.services for source in sources.values()))
 
     async def run(self) -> None:
+        """Run every source's background task, and start again any that fails."""
         async with trio.open_nursery() as nursery:
-            for each in self._shelved:
+            for each in self._sources:
                 nursery.start_soon(_keep_running, each)
 
     async def answer(self, query: Query, write: Write) -> Provenance:
+        """Pass the answer's pages to `write`, and return where they came from."""
         faults: list[str] = []
 
-        async def answer_from(shelved: _Shelved) -> Provenance:
-            return await _answer(query, write, shelved, faults[:MAX_NOTES])
+        async def answer_from(paced: _PacedSource) -> Provenance:
+            return await _answer(query, write, paced, faults[:MAX_NOTES])
 
-        return await self._first_to_manage(query.service, answer_from, faults)
+        return await self._first_to_succeed(query.service, answer_from, faults)
 
     async def follow(
         self, stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None]
     ) -> NoReturn:
-        raise await self._first_to_manage(stream.service, partial(_follow, stream, subject, publish), [])
+        raise await self._first_to_succeed(stream.service, partial(_follow, stream, subject, publish), [])
 
-    async def _first_to_manage(
-        self, service: str, work: Callable[[_Shelved], Awaitable[Value]], faults: list[str]
+    async def _first_to_succeed(
+        self, service: str, work: Callable[[_PacedSource], Awaitable[Value]], faults: list[str]
     ) -> Value:
-        """Adds to `faults` each source that failed, as opposed to not having the answer."""
-        able = [each for each in self._shelved if service in each.source.services]
+        """Try `work` on each source in turn until one succeeds, or raise the most telling error.
+
+        Adds to `faults` each source that failed, as opposed to not having the answer.
+        """
+        able = [each for each in self._sources if service in each.source.services]
         errors: list[TradenetError] = []
         for each in able:
             try:
@@ -115,48 +129,57 @@ class SourceChain:
         )
 
 
-async def _politely(shelved: _Shelved, work: Callable[[_Shelved], Awaitable[Value]], tries: int) -> Value:
+async def _politely(
+    paced: _PacedSource, work: Callable[[_PacedSource], Awaitable[Value]], tries: int
+) -> Value:
+    """Run `work` unless the source is paused. A short rate limit is waited out, for up to `tries` tries."""
     while True:
         try:
-            shelved.check_pause()
-            with _as_upstream_failure(shelved.name):
-                return await work(shelved)
+            paced.check_pause()
+            with _as_upstream_failure(paced.name):
+                return await work(paced)
         except RateLimited as refusal:
             if not isinstance(refusal, _Paused):
-                shelved.pause(refusal.retry_seconds)
-            refusal.retry_seconds = shelved.paused_until - trio.current_time()
+                paced.pause(refusal.retry_seconds)
+            refusal.retry_seconds = paced.paused_until - trio.current_time()
             tries -= 1
             if not tries or refusal.retry_seconds > PATIENCE_SECONDS:
                 raise
-        await trio.sleep_until(shelved.paused_until)
+        await trio.sleep_until(paced.paused_until)
 
 
-async def _answer(query: Query, write: Write, shelved: _Shelved, notes: list[str]) -> Provenance:
+async def _answer(query: Query, write: Write, paced: _PacedSource, notes: list[str]) -> Provenance:
     stall = trio.move_on_after(STALL_SECONDS)
 
     def extend() -> None:
         stall.deadline = trio.current_time() + STALL_SECONDS
 
     def read() -> None:
-        trio.from_thread.run_sync(shelved.check_pause)  # It may have queued for its turn.
-        rows = conform(query, getattr(shelved.source, query.service)(query), notes)
+        trio.from_thread.run_sync(paced.check_pause)  # It may have queued for its turn.
+        rows = conform(query, getattr(paced.source, query.service)(query), notes)
         for number, page in enumerate(pack(kind_of(query), rows)):
             trio.from_thread.run_sync(extend)
             trio.from_thread.check_cancelled()
             write(number, page)
 
     with stall:
-        await in_thread(read, shelved.calls)
-        shelved.pause_seconds = FIRST_PAUSE_SECONDS
-        return Provenance(shelved.name, notes, shelved.source.ttl_seconds)
-    raise UpstreamFailure(f"{shelved.name} has given nothing for {STALL_SECONDS:g} s")
+        await in_thread(read, paced.calls)
+        paced.pause_seconds = FIRST_PAUSE_SECONDS
+        return Provenance(paced.name, notes, paced.source.ttl_seconds)
+    raise UpstreamFailure(f"{paced.name} has given nothing for {STALL_SECONDS:g} s")
 
 
 async def _follow(
-    stream: StreamService[Subject, News], subject: Subject, publish: Callable[[News], None], shelved: _Shelved
+    stream: StreamService[Subject, News],
+    subject: Subject,
+    publish: Callable[[News], None],
+    paced: _PacedSource,
 ) -> TradenetError:
-    """Returns what ends the feed for good, and raises what the next source may mend."""
-    is_polled = stream.service == QUOTES and type(shelved.source).follow is Source.follow
+    """Follow a subject at one source.
+
+    Return an error that ends the feed for good, and raise one that the next source may mend.
+    """
+    is_polled = stream.service == QUOTES and type(paced.source).follow is Source.follow
     has_begun = False
 
     def pass_on(news: News) -> None:
@@ -164,12 +187,12 @@ async def _follow(
         has_begun = True
         publish(news)
         if is_polled:
-            shelved.check_pause()  # So that one refusal rests the polling of every symbol.
-            shelved.pause_seconds = FIRST_PAUSE_SECONDS
+            paced.check_pause()  # So that one refusal rests the polling of every symbol.
+            paced.pause_seconds = FIRST_PAUSE_SECONDS
 
     try:
-        with _as_upstream_failure(shelved.name):
-            await stream.follow_at(shelved.source, subject, pass_on)
+        with _as_upstream_failure(paced.name):
+            await stream.follow_at(paced.source, subject, pass_on)
     except TradenetError as error:
         if stream.changes_hands or not has_begun:
             raise
@@ -177,11 +200,11 @@ async def _follow(
     return UpstreamFailure(f"the {stream.item}s of {subject} have ended")
 
 
-async def _keep_running(shelved: _Shelved) -> None:
+async def _keep_running(paced: _PacedSource) -> None:
     while True:
         try:
-            with _as_upstream_failure(shelved.name):
-                return await shelved.source.run()
+            with _as_upstream_failure(paced.name):
+                return await paced.source.run()
         except TradenetError as error:
             log.warning("%s; starting it again in %g s", error, RESTART_SECONDS)
         await trio.sleep(RESTART_SECONDS)
@@ -189,7 +212,10 @@ async def _keep_running(shelved: _Shelved) -> None:
 
 @contextmanager
 def _as_upstream_failure(name: str) -> Iterator[None]:
-    """A source is somebody else's code. Whatever it raises fails one request, not the provider."""
+    """Turn any exception that is not one of ours into `UpstreamFailure`.
+
+    A source is somebody else's code. Whatever it raises fails one request, not the provider.
+    """
     try:
         yield
     except Exception as errors:

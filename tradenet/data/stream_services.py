@@ -1,4 +1,4 @@
-"""The two services that are followed and not asked, and all in which they differ."""
+"""The two live services, quotes and books, and all in which they differ."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
@@ -21,6 +21,8 @@ Follower = Callable[[Subject, Callable[[News], None]], Awaitable[NoReturn]]  # E
 
 
 class StreamService(ABC, Generic[Subject, News]):
+    """How one live service is followed, checked and condensed. `News` is one quote or one book."""
+
     service: str
     item: str  # What a message calls one piece of news.
     subjects: str
@@ -28,21 +30,25 @@ class StreamService(ABC, Generic[Subject, News]):
     changes_hands: bool  # Whether the next source or provider may take over without the subscriber's knowing.
 
     @abstractmethod
-    async def follow_at(self, source: Source, subject: Subject, publish: Callable[[News], None]) -> None: ...
+    async def follow_at(self, source: Source, subject: Subject, publish: Callable[[News], None]) -> None:
+        """Follow a subject at a source, and publish each update once it has been cleaned."""
 
     @abstractmethod
     def received(self, subject: Subject, news: News) -> News | None:
-        """From a link. None if it is malformed."""
+        """Check an update that came over a link. Return None if it is malformed."""
 
     def merged(self, unread: News, newer: News) -> News:
+        """Combine an update that a slow subscriber has not read with the next."""
         return newer
 
     def repeated(self, news: News) -> News:
-        """For a subscriber that came after it."""
+        """Return the latest update as a subscriber that came after it should get it."""
         return news
 
 
 class _Quotes(StreamService[str, Quote]):
+    """Quotes by symbol. If a source fails, the next takes over unnoticed."""
+
     service, item, subjects, most, changes_hands = QUOTES, "quote", "symbols", 5000, True
 
     async def follow_at(self, source: Source, subject: str, publish: Callable[[Quote], None]) -> None:
@@ -53,7 +59,10 @@ class _Quotes(StreamService[str, Quote]):
 
 
 class _Books(StreamService[VenueSymbol, Book]):
-    """Orders are priced by a book, so its subscriber must know at once that nobody keeps it up to date."""
+    """Books by symbol and venue. If a source fails, the feed ends.
+
+    Orders are priced by a book, so its subscriber must know at once that nobody keeps it up to date.
+    """
 
     service, item, subjects, most, changes_hands = DEPTH, "book", "books", 1000, False
 

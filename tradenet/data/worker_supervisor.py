@@ -33,6 +33,8 @@ _NAME = "the sources' process"
 
 
 class _Worker:
+    """The links to one worker process, and the fetches that wait for it."""
+
     def __init__(self, orders: Link, feeds: Sequence[Link]) -> None:
         self.orders = orders
         self.lines = {
@@ -43,8 +45,10 @@ class _Worker:
 
 
 class WorkerSupervisor:
+    """Runs the sources in a process of their own, and passes queries and subscriptions to it."""
+
     def __init__(self, recipes: Sequence[SourceRecipe], folder: Path, is_guest: bool) -> None:
-        """Relative paths are from `folder`.
+        """Prepare to run the sources in `recipes`, whose relative paths are from `folder`.
 
         A guest shares its machine with trading: it gives way to it, and its faults never stop it.
         """
@@ -52,6 +56,10 @@ class WorkerSupervisor:
         self._worker: _Worker | None = None
 
     async def run(self, on_ready: Callable[[frozenset[str]], None]) -> NoReturn:
+        """Keep a worker running, and call `on_ready` with its services each time that one starts.
+
+        Only a first worker's `BadInput` is raised, and not even that for a guest.
+        """
         delay, may_fail = FIRST_RESTART_SECONDS, not self._is_guest
         while True:
             began = trio.current_time()
@@ -65,6 +73,7 @@ class WorkerSupervisor:
             delay, may_fail = min(2 * delay, LAST_RESTART_SECONDS), False
 
     async def fetch(self, query: Query, path: Path) -> w.Fetched:
+        """Have the worker write the answer to a query into the file at `path`."""
         worker = self._current()
         worker.waiting[str(path)], outcomes = trio.open_memory_channel[w.Fetched | w.Failed](1)
         worker.orders.send(w.Fetch(query, str(path)))
@@ -93,7 +102,7 @@ class WorkerSupervisor:
         return self._worker
 
     async def _keep_one(self, on_ready: Callable[[frozenset[str]], None]) -> Exception:
-        """Returns why it has ended."""
+        """Run one worker process until it ends, and return why it did."""
         try:
             process, orders, feeds = await self._spawn()
         except OSError as error:
@@ -137,6 +146,8 @@ class WorkerSupervisor:
     async def _direct(
         self, worker: _Worker, on_ready: Callable[[frozenset[str]], None], nursery: trio.Nursery
     ) -> Exception:
+        """Start the worker's sources, then hand out its outcomes. Return why that ended."""
+
         async def watch_heartbeat(line: FeedLine[Any, Any]) -> None:
             await line.run()
             worker.orders.close(str(line.ending))

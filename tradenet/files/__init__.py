@@ -1,1 +1,1 @@
-"""Reading users' files, and writing our own: text, cells, numbers, atomic writes and SQLite."""
+"""Reading users' files, and writing our own: text, cells, headers, numbers, atomic writes and SQLite."""

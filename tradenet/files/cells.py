@@ -1,4 +1,4 @@
-"""What spreadsheets do to cells, in a basket and in a price file alike."""
+"""Undoes what spreadsheets do to cells, for every reader of tables."""
 
 import re
 from collections.abc import Iterable
@@ -11,13 +11,13 @@ _AS_TEXT = re.compile(r"""="(.*)"|'(.*)'|"(.*)"|\u201c(.*)\u201d|'(.*)""")
 
 
 def declared_separator(first_line: str) -> str | None:
-    """Excel's `sep=;`."""
+    """Return the separator that a first line such as Excel's `sep=;` declares, if it is one."""
     declared = _SEP_LINE.fullmatch(first_line)
     return declared[1] if declared else None
 
 
 def bare(cell: str) -> str:
-    """Without padding, or the wrapping that makes a spreadsheet keep text."""
+    """Return a cell without its padding, or the wrapping that makes a spreadsheet keep it as text."""
     cell = cell.strip(PADDING)
     wrapped = _AS_TEXT.fullmatch(cell)
     return wrapped[wrapped.lastindex or 0].strip(PADDING) if wrapped else cell
@@ -32,6 +32,6 @@ def without_empty_tail(cells: Iterable[str]) -> list[str]:
 
 
 def grouped_digits(marks: str) -> str:
-    """The pattern of a whole number in threes, parted by one of `marks` throughout, or in Indian lakhs."""
+    """Return the regex of a whole number in threes, parted by one of `marks`, or in Indian lakhs."""
     in_threes = rf"[1-9][0-9]{{0,2}}(?P<group>[{marks}])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
     return in_threes + (r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if "," in marks else "")

@@ -1,4 +1,4 @@
-"""Users' files as text, however an editor or a spreadsheet saved them. Every reader decodes here."""
+"""Decodes users' text files, however an editor or a spreadsheet saved them. Every reader decodes here."""
 
 import codecs
 import tomllib
@@ -28,9 +28,10 @@ _LEGACY = "tradenet.legacy"
 
 
 def _as_legacy(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 are read as Windows-1252.
+    """Read bytes that are not UTF-8 as Windows-1252.
 
-    The guess cannot change an order: whatever reaches one is ASCII, or is refused.
+    The guess cannot change an order's terms, which are ASCII. At worst it garbles a heading or a currency
+    sign, which is then refused.
     """
     if not isinstance(error, UnicodeDecodeError):
         raise error
@@ -41,6 +42,7 @@ codecs.register_error(_LEGACY, _as_legacy)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    """Read and decode a whole file. Raises `BadInput` if it is unreadable, too large or not text."""
     try:
         with path.open("rb") as file:
             return read_all(file, str(path), max_bytes)
@@ -49,6 +51,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def read_all(file: BinaryIO, source: str, max_bytes: int) -> str:
+    """Read and decode the rest of an open file. `source` is what messages call it."""
     data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise BadInput(f"{source} is larger than the {max_bytes >> 10} KiB that tradenet takes")
@@ -56,7 +59,7 @@ def read_all(file: BinaryIO, source: str, max_bytes: int) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A number with a point comes back as a Decimal."""
+    """Read a TOML file. A number with a point comes back as a Decimal."""
     text = read_text(path, MAX_TOML_BYTES).replace("\u00a0", " ")  # As pasted from a web page.
     try:
         return tomllib.loads(text, parse_float=Decimal)
@@ -65,7 +68,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 class TextDecoder:
-    """Text as its bytes arrive, without a byte-order mark, and with every line ending as a line feed."""
+    """Decodes bytes as they arrive. It drops a byte-order mark, and makes every line ending a line feed."""
 
     def __init__(self, source: str) -> None:
         self._source = source
@@ -74,6 +77,7 @@ class TextDecoder:
         self._unwanted = "\ufeff"
 
     def feed(self, data: bytes, final: bool = False) -> str:
+        """Return the text that `data` completes. The first bytes decide the encoding."""
         if self._decoder is None:
             data = self._head = self._head + data
             if len(data) < len(codecs.BOM_UTF32) and not final and not data.endswith(b"\n"):

@@ -33,7 +33,7 @@ Index = Annotated[int, Meta(ge=1, le=2**62)]
 
 
 class AskHead(Struct, frozen=True, array_like=True, tag="AskHead"):
-    pass
+    """Asks a manager for its `Head`."""
 
 
 class Head(Struct, frozen=True, array_like=True, tag="Head"):
@@ -45,6 +45,8 @@ class Head(Struct, frozen=True, array_like=True, tag="Head"):
 
 
 class AskStretch(Struct, frozen=True, array_like=True, tag="AskStretch"):
+    """Asks for committed entries in a range. The answer may hold only its start, or backwards its end."""
+
     first: Index
     last: Index
     is_backwards: bool = False
@@ -64,6 +66,7 @@ HISTORY = Service(
 
 
 async def ask(link: Link, request: AskHead | AskStretch, expected: type[Answer]) -> Answer:
+    """Send one request and wait for its answer. Raises `LinkClosed`."""
     link.send(request)
     answer = (await link.receive_within(ANSWER_SECONDS))[0]
     if not isinstance(answer, expected):
@@ -72,12 +75,15 @@ async def ask(link: Link, request: AskHead | AskStretch, expected: type[Answer])
 
 
 class HistorySync:
+    """Serves this manager's old entries to others, and fetches those that it lacks."""
+
     def __init__(self, driver: Driver, journal: Journal, mesh: Mesh) -> None:
         self._driver, self._core, self._mesh = driver, driver.core, mesh
         self._journal, self._history = journal, journal.history
         self._turn = trio.Lock()
 
     async def serve(self, link: Link) -> None:
+        """Answer one peer's requests. All peers take turns, with a rest after each answer."""
         while True:
             for request in await link.receive():
                 async with self._turn:
@@ -93,6 +99,7 @@ class HistorySync:
                 await link.drain()
 
     async def keep_whole(self) -> NoReturn:
+        """Fill the journal's gaps from other managers, for ever. The Queen is asked last."""
         while True:
             await trio.sleep(REVIEW_SECONDS)
             others = [
@@ -134,6 +141,7 @@ class HistorySync:
         return next((gap for gap in self._history.gaps() if gap.first == first), None)
 
     async def _narrow(self, gap: Gap, link: Link) -> bool:
+        """Fetch and store the last entries of a gap. Return whether the gap has shrunk."""
         stretch = await ask(link, AskStretch(gap.first, gap.last, is_backwards=True), Stretch)
         entries, stored = stretch.entries, trio.Event()
         if not (entries and entries[-1].digest == gap.last_digest and stretch.is_chained):

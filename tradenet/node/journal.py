@@ -74,16 +74,21 @@ class DiskFailure(Exception):
 
 
 def create_journal(state_dir: Path, credential: Credential) -> None:
+    """Create the empty journal of a member that joins a group."""
     _create(state_dir, credential, [])
 
 
 def found_journal(state_dir: Path, member: Member, limits: Limits) -> None:
+    """Create the journal of a group's founder, with the group's first entry in it."""
     _create(state_dir, member.credential, s.genesis(member, limits, time.time_ns() // 1_000_000))
 
 
 @contextmanager
 def lock_journal(state_dir: Path) -> Iterator[None]:
-    """Two daemons with one identity would each break the promises that the other made."""
+    """Lock the state folder against a second daemon.
+
+    Two daemons with one identity would each break the promises that the other made.
+    """
     try:
         descriptor = os.open(state_dir, os.O_RDONLY)
     except OSError as error:
@@ -100,6 +105,10 @@ def lock_journal(state_dir: Path) -> Iterator[None]:
 
 @contextmanager
 def open_journal(state_dir: Path, credential: Credential) -> Iterator["Journal"]:
+    """Open and check the journal for its daemon.
+
+    While it is open, a failing disk raises `DiskFailure`, and a damaged file `BadInput`.
+    """
     path = state_dir / FILE_NAME
     if not path.is_file():
         raise _lost(path, "it is missing")
@@ -119,7 +128,7 @@ def open_journal(state_dir: Path, credential: Credential) -> Iterator["Journal"]
 
 @contextmanager
 def read_journal(state_dir: Path) -> Iterator[sqlite3.Connection]:
-    """For looking on, beside a daemon or without one. A damaged file raises `sqlite3.Error`."""
+    """Open the journal read-only, beside a daemon or without one. A damaged file raises `sqlite3.Error`."""
     path = state_dir / FILE_NAME
     with closing(connect(path, "ro")) as connection:
         _check_format(path, connection)
@@ -127,7 +136,10 @@ def read_journal(state_dir: Path) -> Iterator[sqlite3.Connection]:
 
 
 class Journal:
-    """A `Shelf`. Reads have their own connection, so they neither wait for a write nor see half of one."""
+    """The `Storage` of a real manager, on SQLite.
+
+    Reads have their own connection, so they neither wait for a write nor see half of one.
+    """
 
     def __init__(self, path: Path, reader: sqlite3.Connection, writer: sqlite3.Connection) -> None:
         self._path, self._reader, self._writer = path, reader, writer
@@ -136,7 +148,10 @@ class Journal:
         self.level = FIRST_LEVEL  # The file's format, once what is being written is committed.
 
     def start(self, credential: Credential) -> None:
-        """The write here also syncs whatever a killed process left unsynced, before it is acknowledged."""
+        """Check the format, the owner and the hashes of the entries since the checkpoint; count the start.
+
+        The write here also syncs whatever a killed process left unsynced, before it is acknowledged.
+        """
         self.level = _check_format(self._path, self._reader)
         if self._get("member", str, "") != credential.id:
             raise _lost(self._path, "it belongs to another member")
@@ -149,7 +164,10 @@ class Journal:
         self._put("starts", self.starts)
 
     def bind_arbiter(self, name: str) -> None:
-        """Rosters decided in one way say nothing about what another would have decided."""
+        """Record the group's arbiter, or refuse one that differs from the recorded one.
+
+        Rosters decided in one way say nothing about what another would have decided.
+        """
         bound = self._get("arbiter", str, "")
         if not bound:
             self._put("arbiter", name)
@@ -162,6 +180,7 @@ class Journal:
         return any(isinstance(write, s.Install | s.SetAside) for write in batch)
 
     def begin(self, batch: Sequence[s.Write]) -> None:
+        """Run a batch's statements in a new transaction. Nothing is on the disk until `commit`."""
         for write in batch:
             if isinstance(write, s.SetAside) and write.copy_name:
                 self._copy_to(self._path.with_name(f"journal-{write.copy_name}.db"))
@@ -173,11 +192,15 @@ class Journal:
             self._set_format()
 
     def commit(self) -> None:
+        """Commit the batch and wait for the disk. This may be called from another thread."""
         self._writer.execute("COMMIT")
 
     @contextmanager
     def at_one_moment(self) -> Iterator[None]:
-        """The reads inside see no commit that is made meanwhile, and share the cost of the file's locks."""
+        """Make the reads inside share one snapshot.
+
+        They see no commit that is made meanwhile, and share the cost of the file's locks.
+        """
         with ExitStack() as stack:
             if not self._reader.in_transaction:
                 self._reader.execute("BEGIN")
@@ -194,6 +217,7 @@ class Journal:
         return self.history.checkpoint()
 
     def entries(self) -> list[Entry]:
+        """Return the entries after the checkpoint."""
         return list(self.history.entries(self.checkpoint().index + 1))
 
     def entry(self, index: int) -> Entry | None:
@@ -211,6 +235,7 @@ class Journal:
         return self._order("SELECT body FROM orders WHERE number = ? ORDER BY cursor DESC LIMIT 1", number)
 
     def changes(self, since_index: int, cursor: int, limit: int) -> s.Changes:
+        """Return a page of the orders saved after checkpoint `since_index`. The last has the checkpoint."""
         with self.at_one_moment():  # For the last page and its checkpoint.
             rows = self._reader.execute(
                 "SELECT cursor, body FROM orders WHERE cursor >= max(?, "
@@ -224,7 +249,10 @@ class Journal:
         )
 
     def _may_change_level(self, write: s.Write) -> bool:
-        """A rise that was never committed is written over like any other entry."""
+        """Whether a write could raise or lower the file's format.
+
+        A rise that was never committed is written over like any other entry.
+        """
         if not isinstance(write, s.Append):
             return isinstance(write, s.Published | s.Install | s.SetAside)
         if self.level < LEVEL and level_raised_by(write.entries) > self.level:
@@ -277,13 +305,19 @@ class Journal:
         self._writer.executemany("INSERT INTO entries VALUES (?, ?, ?, ?)", rows)
 
     def _open_gap(self, snapshot: s.Checkpoint) -> None:
-        """What follows the old checkpoint may never have been committed."""
+        """Record the entries that a snapshot passes over as a gap.
+
+        What follows the old checkpoint is deleted, since it may never have been committed.
+        """
         kept = JournalReader(self._writer).checkpoint().index
         self._writer.execute("DELETE FROM entries WHERE position > ?", (kept,))
         self._writer.execute("INSERT INTO gaps VALUES (?, ?, ?)", (kept + 1, snapshot.index, snapshot.digest))
 
     def _narrow_gap(self, restore: s.Restore) -> None:
-        """The gap may be gone, if the journal has been set aside since these were asked for."""
+        """Store fetched entries at the end of their gap.
+
+        The gap may be gone, if the journal has been set aside since these were asked for.
+        """
         first, last, run = restore.entries[0], restore.entries[-1], self._writer.execute
         narrowed = run(
             "UPDATE gaps SET last = ?, last_digest = ? WHERE first <= ? AND last = ? AND last_digest = ?",

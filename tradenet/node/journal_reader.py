@@ -1,4 +1,4 @@
-"""Reading a journal's entries, old ones too. The daemon and `tradenet audit` both do."""
+"""Reads a journal's entries, old ones too, for the daemon and for `tradenet audit`."""
 
 import sqlite3
 from collections.abc import Generator
@@ -22,6 +22,8 @@ _NO_END = 2**62
 
 
 class Gap(NamedTuple):
+    """A range of entries that a snapshot passed over, and that have not been fetched since."""
+
     first: int
     last: int
     last_digest: bytes
@@ -35,11 +37,14 @@ class Stretch(Struct, frozen=True, array_like=True, tag="Stretch"):
 
     @property
     def is_chained(self) -> bool:
+        """Whether each entry's hash follows from the one before."""
         digests = [self.previous, *(entry.digest for entry in self.entries)]
         return all(entry.follows(digest) for entry, digest in zip(self.entries, digests, strict=False))
 
 
 class JournalReader:
+    """Queries the entries, gaps and checkpoint in a journal's database. It never writes."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
@@ -52,7 +57,7 @@ class JournalReader:
         return max(int(last or 0), self.checkpoint().index)
 
     def gaps(self) -> list[Gap]:
-        """The latest first."""
+        """Return the gaps, the latest first."""
         return [Gap(*row) for row in self._connection.execute("SELECT * FROM gaps ORDER BY first DESC")]
 
     def entries(
@@ -64,13 +69,14 @@ class JournalReader:
                 yield Entry(*row)
 
     def digest_at(self, index: int) -> bytes | None:
+        """Return an entry's digest, if the entry is held or ends a gap."""
         if not index:
             return b""
         held = [entry.digest for entry in self.entries(index, index)]
         return next(iter(held or [gap.last_digest for gap in self.gaps() if gap.last == index]), None)
 
     def stretch(self, first: int, last: int, is_backwards: bool = False) -> Stretch:
-        """About `STRETCH_BYTES` from `first` on, or else up to `last`."""
+        """Return about `STRETCH_BYTES` of consecutive entries, from `first` on or back from `last`."""
         taken: list[Entry] = []
         size_bytes = 0
         with closing(self.entries(first, last, is_backwards)) as entries:

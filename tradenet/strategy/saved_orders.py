@@ -1,4 +1,4 @@
-"""A live strategy's own orders, on the disk before they are sent.
+"""Saves a live strategy's own orders, on the disk before they are sent.
 
 The account may hold the symbol for others too, and a group lists only today's orders. So this is the one
 place that knows what the strategy's position is after a restart, and which bar and which changes of its
@@ -48,12 +48,14 @@ _decode = msgspec.json.Decoder(Order).decode
 
 
 class SavedOrders:
+    """One strategy's database of orders. Each change is on the disk when its method returns."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection, self._run = connection, connection.execute
         self._inherited = 0  # The number of the last order of an earlier run.
 
     def recall(self) -> StrategyPortfolio:
-        """Whatever is saved from now on is of this run."""
+        """Rebuild the portfolio from earlier runs' orders. Whatever is saved from now on is of this run."""
         portfolio = StrategyPortfolio()
         for number, body in self._run("SELECT number, body FROM orders ORDER BY number"):
             self._inherited = number
@@ -61,17 +63,20 @@ class SavedOrders:
         return portfolio
 
     def untold(self) -> list[Order]:
+        """Return the orders whose latest change the strategy has not answered yet."""
         rows = self._run("SELECT body FROM orders WHERE NOT is_told ORDER BY number")
         return [_decode(body) for (body,) in rows]
 
     def cancels(self) -> list[str]:
-        """Every one that was asked for."""
+        """Return the id of every order that the strategy has ever asked to cancel."""
         return [id for (id,) in self._run("SELECT id FROM orders WHERE is_to_cancel ORDER BY number")]
 
     def was_answered(self, signal: str) -> bool:
+        """Whether an earlier run placed an order on this signal, or it is the last bar answered."""
         return self._run(_WAS_ANSWERED, (signal, self._inherited, signal)).fetchone() is not None
 
     def save(self, orders: Iterable[Order], cancels: Iterable[str] = ()) -> None:
+        """Store new and changed orders, and the ids of those to cancel, in one transaction."""
         with self._connection:
             self._run("BEGIN")
             for order in orders:
@@ -86,6 +91,7 @@ class SavedOrders:
                 self._run("UPDATE orders SET is_to_cancel = 1 WHERE id = ?", (id,))
 
     def note_answer(self, what: Bar | Order) -> None:
+        """Record that the strategy has dealt with a bar, or with an order's latest change."""
         if isinstance(what, Order):
             change = (advice_ids.of_change(what), what.id)
             self._run("UPDATE orders SET is_told = 1 WHERE change = ? AND id = ?", change)
@@ -93,7 +99,7 @@ class SavedOrders:
             self._run("UPDATE last_bar SET signal = ?", (advice_ids.of_bar(what.time),))
 
     def forget(self, id: str) -> None:
-        """An order that never left. The bar or the change that it answered is open again."""
+        """Delete an order that was never sent. The bar or the change that it answered is open again."""
         signal = advice_ids.signal_in(id)
         with self._connection:
             self._run("BEGIN")
@@ -104,7 +110,7 @@ class SavedOrders:
 
 @contextmanager
 def open_memory(path: Path) -> Iterator[SavedOrders]:
-    """It stays locked, so that one strategy runs once in a home."""
+    """Open or create a strategy's saved orders. The file stays locked, so a strategy runs once in a home."""
     try:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         connection = connect(path, patience_seconds=0)

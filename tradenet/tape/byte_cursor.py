@@ -17,7 +17,10 @@ _ROOM_FOR_A_DIGIT: Final = 900_000_000_000_000_000  # In a machine word.
 
 
 class Cursor:
-    """`data` ends with a line feed. After a surprise `is_plain` is false, and results mean nothing."""
+    """A position in rows of bytes, which moves on as cells are read.
+
+    `data` ends with a line feed. After anything unexpected `is_plain` is false, and results mean nothing.
+    """
 
     def __init__(self, data: bytes, at: i64) -> None:
         self.data = data
@@ -29,6 +32,7 @@ class Cursor:
         return self.data[self.at] if self.at < self.end else NEWLINE
 
     def takes(self, byte: i64) -> bool:
+        """Step over `byte` if it is next, and return whether it was."""
         if self.peek() != byte:
             return False
         self.at += 1
@@ -53,12 +57,13 @@ class Cursor:
         return number
 
     def whole(self, then: i64) -> i64:
+        """Read a whole number, and the byte `then` that must follow it."""
         number = self.digits()
         self.expect(then)
         return number
 
     def billionths(self) -> i64:
-        """Of a decimal that is not negative."""
+        """Read a decimal that is not negative, as a count of billionths."""
         whole = self.digits()
         fraction: i64 = 0
         places: i64 = 9
@@ -75,7 +80,7 @@ class Cursor:
         return whole * BILLION + fraction
 
     def letter(self) -> i64:
-        """A cell of one byte."""
+        """Read a cell of one byte, and the comma after it."""
         byte = self.peek()
         if byte == NEWLINE:
             self.is_plain = False

@@ -1,4 +1,7 @@
-"""Events of one symbol as compressed columns, for the store. Each has its place in the file it came from."""
+"""Packs events of one symbol as compressed columns, for the store.
+
+Each event has its place in the file that it came from.
+"""
 
 import zlib
 from collections.abc import Sequence
@@ -14,7 +17,7 @@ _Columns = tuple[list[int], list[int], bytes, list[int], list[bool], list[int], 
 
 
 def pack(places: Sequence[int], events: Sequence[Event]) -> bytes:
-    """Times are kept from the first event's on, which the caller must keep."""
+    """Compress events and their places. Times count from the first event's, which the caller must keep."""
     times = [event.time_ns - events[0].time_ns for event in events]
     columns: _Columns = (
         _steps(places),
@@ -30,6 +33,7 @@ def pack(places: Sequence[int], events: Sequence[Event]) -> bytes:
 
 
 def unpack(packed: bytes, first_ns: int, symbol: str) -> tuple[list[int], list[Event]]:
+    """Return the places and the events that `pack` was given. `first_ns` is the first event's time."""
     places, steps, actions, ids, sides, prices, sizes, sequences = msgpack.decode(
         zlib.decompress(packed), type=_Columns
     )

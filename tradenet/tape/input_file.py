@@ -1,4 +1,4 @@
-"""A file as a stream of bytes, compressed or not. It is opened once, so a pipe will do."""
+"""Reads a file as a stream of bytes, compressed or not. It is opened once, so a pipe will do."""
 
 import gzip
 import sys
@@ -31,7 +31,10 @@ _FAULTS = (OSError, EOFError, zlib.error, zstd.ZstdError)
 
 
 class Source:
-    """What `stack` holds is closed with the tape. A folder has no bytes."""
+    """An open input file, whose first bytes can be looked at to tell its format.
+
+    What `stack` holds is closed with the tape. A folder has no bytes.
+    """
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.path = path
@@ -50,7 +53,7 @@ class Source:
                 raise BadInput(f"{self.name}: is packed with {packing}; unpack it, or use gzip or zstd alone")
 
     def chunks(self) -> Iterator[bytes]:
-        """All the bytes, once. A `BadInput` gives only the cause: the caller knows the place."""
+        """Yield all the bytes, once. A `BadInput` gives only the cause: the caller knows the place."""
         chunk = self.head
         while chunk:
             yield chunk

@@ -1,4 +1,4 @@
-"""The store as a tape: files loaded once into SQLite, and replayed from any time.
+"""Replays the store as a tape: files loaded once into SQLite, and read from any time.
 
 A *stretch* is one symbol of one loaded file. Its events are in chunks, some of which also hold the book as it
 stood after them. Times in the tables are since 1970 UTC.
@@ -58,7 +58,10 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, symbols: frozenset[str]) -> Tape:
-    """Times count from the origin of the earliest file, so a store of one file replays just as that does."""
+    """Open the store as a tape.
+
+    Times count from the origin of the earliest file, so a store of one file replays just as that does.
+    """
     with faults_of(source.name):
         # Opened for writing, to roll back a load that was killed.
         database = source.stack.enter_context(closing(connect(source.path, "rw")))
@@ -83,6 +86,7 @@ def read(source: Source, symbols: frozenset[str]) -> Tape:
 
 
 def check_version(database: sqlite3.Connection, name: str) -> None:
+    """Refuse a database that is not a store of order flow, or has a newer format."""
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise BadInput(f"{name}: is a database, but not a store of order flow")
     database_format(name, database, FORMAT_VERSION)
@@ -90,6 +94,7 @@ def check_version(database: sqlite3.Connection, name: str) -> None:
 
 @contextmanager
 def faults_of(name: str) -> Iterator[None]:
+    """Turn a failure of SQLite, or damage to a chunk, into `BadInput` that names the store."""
     try:
         yield
     except sqlite3.Error as error:
@@ -99,7 +104,10 @@ def faults_of(name: str) -> Iterator[None]:
 
 
 class _Reader:
-    """No query stays open between chunks, so a slow replay does not hold up a load."""
+    """Merges the stored symbols' events in order of time.
+
+    No query stays open between chunks, so a slow replay does not hold up a load.
+    """
 
     def __init__(self, database: sqlite3.Connection, name: str, stretches: list[_Stretch]) -> None:
         self._database = database

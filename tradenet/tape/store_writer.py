@@ -21,12 +21,15 @@ EVENTS_PER_SNAPSHOT = 16_384  # Or twice the orders in the book, so that snapsho
 
 
 class Stored(NamedTuple):
+    """How many events of a symbol were stored, and how many of them named an unknown order."""
+
     symbol: str
     events: int
     unknown: int
 
 
 def store_tape(tape: Tape, path: Path, file_name: str) -> list[Stored]:
+    """Add a tape to the store at `path`, creating it if need be. An overlap with what it has is refused."""
     name, is_new = printable(str(path)), not path.exists()
     try:
         with faults_of(name), closing(connect(path)) as database:
@@ -62,7 +65,7 @@ def _load(database: sqlite3.Connection, tape: Tape, name: str, file_name: str) -
 
 
 class _Writer:
-    """Of one stretch."""
+    """Writes one stretch, which is one symbol of one file, in chunks."""
 
     def __init__(
         self, database: sqlite3.Connection, tape: Tape, name: str, file_name: str, first: Event
@@ -82,7 +85,7 @@ class _Writer:
         ).lastrowid
 
     def flush(self) -> int:
-        """Returns how many events it wrote."""
+        """Write the events that are held as one chunk, and return how many there were."""
         places, events, self.places, self.events = self.places, self.events, [], []
         if not events:
             return 0
@@ -98,6 +101,7 @@ class _Writer:
         return len(events)
 
     def _snapshot(self, place: int, last: Event) -> bytes | None:
+        """Return the packed book, if enough events have passed since the last one."""
         if self._since_snapshot < max(EVENTS_PER_SNAPSHOT, 2 * len(self.rebuilder.book)):
             return None
         self._since_snapshot = 0

@@ -1,4 +1,7 @@
-"""Text formats. Rows as the vendor writes them are scanned in bulk, and any other is parsed with care."""
+"""Reads text formats.
+
+Rows as the vendor writes them are scanned in bulk, and any other is parsed with care.
+"""
 
 import csv
 import re
@@ -32,14 +35,17 @@ Row = TypeVar("Row")
 
 
 class RowParser(Protocol[Row]):
+    """The two ways to read a format's rows: quickly from bytes, or with care from cells."""
+
     def scan(self, block: bytes, at: int, number: int, rows: list[Row]) -> int:
         """Append a row for each plain line from `at`, the first being row `number`. Say where they end."""
 
     def parse(self, cells: list[str], number: int) -> Row | None:
-        """None for a heading."""
+        """Parse the cells of row `number`. Return None for a heading."""
 
 
 def parsed(name: str, blocks: Iterator[bytes], parser: RowParser[Row]) -> Iterator[Row]:
+    """Yield the rows in blocks of lines. A fault is raised with the file's name and the row's number."""
     return chain.from_iterable(_runs(name, blocks, parser))
 
 
@@ -64,7 +70,7 @@ def _runs(name: str, blocks: Iterator[bytes], parser: RowParser[Row]) -> Iterato
 
 
 def blocks_of(source: Source) -> Iterator[bytes]:
-    """Whole lines in UTF-8, and at last the one that has no line feed."""
+    """Yield a file in blocks of whole lines in UTF-8, and at last the line that has no line feed."""
     decoder, unfinished = TextDecoder("the file"), ""
     for chunk in chain(source.chunks(), [b""]):
         lines, newline, unfinished = (unfinished + decoder.feed(chunk, final=not chunk)).rpartition("\n")
@@ -74,7 +80,7 @@ def blocks_of(source: Source) -> Iterator[bytes]:
 
 
 def first_rows(source: Source, most: int) -> list[list[str]]:
-    """The cells of the head's rows, less blank ones. None at all if it is not text."""
+    """Return the cells of the first `most` rows, less blank ones; none at all if the file is not text."""
     try:
         lines = TextDecoder("the file").feed(source.head, final=True).split("\n", most)
         return [cells for line in lines[:most] if (cells := split(line))]
@@ -88,7 +94,7 @@ def _check_length(line: str) -> None:
 
 
 def split(line: str) -> list[str]:
-    """Bare cells, less empty ones at the end, with numbers as a program would write them."""
+    """Split a line into bare cells, less empty ones at the end, with numbers as a program writes them."""
     _check_length(line)
     line = line.strip(" \x1a")
     if declared_separator(line) or _COMMENT.match(line):
@@ -134,7 +140,7 @@ def _exact(cell: str, column: str) -> Decimal:
 
 
 def price_ticks(cell: str) -> int:
-    """Digits beyond the ninth decimal are a binary float's noise."""
+    """Parse a price as a count of ticks. Digits beyond the ninth decimal are a binary float's noise."""
     price = parse_number(cell, "price")
     if not -MAX_AMOUNT <= price <= MAX_AMOUNT:
         raise BadInput(f"price {quoted(cell)} is beyond the largest that tradenet takes, {MAX_AMOUNT}")

@@ -1,4 +1,7 @@
-"""The best levels of a book as lines of JSON. One may be wanted after every event, so this is compiled."""
+"""Writes the best levels of a book as lines of JSON.
+
+One may be wanted after every event, so this is compiled.
+"""
 
 from typing import Final
 
@@ -11,12 +14,15 @@ MAX_REMEMBERED: Final = 50_000
 
 
 def decimal_text(number: int, decimals: int) -> str:
+    """Write `number / 10**decimals` exactly, with no trailing zeros."""
     digits = str(abs(number)).rjust(decimals + 1, "0")
     text = f"{digits[:-decimals]}.{digits[-decimals:]}".rstrip("0").rstrip(".")
     return "-" + text if number < 0 else text
 
 
 class Tops:
+    """Formats the best `depth` levels on each side of a book that is being rebuilt."""
+
     def __init__(self, rebuilder: Rebuilder, depth: int) -> None:
         self._book = rebuilder.book
         self._depth = depth

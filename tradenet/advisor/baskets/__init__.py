@@ -1,4 +1,4 @@
-"""Advice from files: CSV as people save it, and JSON Lines. A file is checked whole."""
+"""Reads baskets: files of advice, in CSV as people save it or in JSON Lines. A file is checked whole."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,12 +17,12 @@ MAX_BASKET_ADVICE = 200_000
 
 
 def read_basket(path: str | Path) -> list[Advice]:
-    """Every advice in a CSV or JSON Lines file, or `BadInput` that names the first mistake."""
+    """Return every advice in a CSV or JSON Lines file, or raise `BadInput` for the first mistake."""
     return parse_basket(read_text(Path(path), MAX_BASKET_BYTES), str(path))
 
 
 def format_of(lines: Iterable[str]) -> Literal["json", "csv"] | None:
-    """By the first line that shows it, whatever the file is called."""
+    """Tell JSON Lines from CSV by the first line that shows which it is, whatever the file is called."""
     for line in lines:
         if looks_like_json(line):
             return "json"
@@ -32,7 +32,10 @@ def format_of(lines: Iterable[str]) -> Literal["json", "csv"] | None:
 
 
 def parse_basket(text: str, source: str, expires_ms: int = DEFAULT_EXPIRES_MS) -> list[Advice]:
-    """`expires_ms` is for advice that does not give its own."""
+    """Return every advice in a basket's text.
+
+    `source` is what messages call the file. `expires_ms` is for advice that does not give its own.
+    """
     basket: list[Advice] = []
     by_id: dict[str, tuple[str, Advice]] = {}
     account, account_place = "", ""

@@ -7,6 +7,8 @@ from tradenet.files.headers import squeezed
 
 
 class BasketField(StrEnum):
+    """What a column of a basket holds."""
+
     SIDE = "side"
     QUANTITY = "quantity"
     SYMBOL = "symbol"
@@ -73,8 +75,10 @@ _DEFAULTS = dict.fromkeys(_OFF_BY_DEFAULT.split(), _OFF) | {
 
 @lru_cache(maxsize=1024)
 def field_of(heading: str) -> BasketField:
+    """Return what a heading means, or `OTHER` if we do not know it."""
     return _FIELDS.get(squeezed(heading), BasketField.OTHER)
 
 
 def is_default(heading: str, cell: str) -> bool:
+    """Whether a cell in a column that we cannot honour asks for nothing, and so may be ignored."""
     return cell.lower() in NOTHING or cell.lower() in _DEFAULTS.get(squeezed(heading), ())

@@ -1,4 +1,4 @@
-"""Advice from a pipe that may stay open for days: JSON Lines as they come, or else a whole CSV basket."""
+"""Reads advice from a pipe that may stay open for days: JSON Lines as they come, or a whole CSV basket."""
 
 import math
 import os
@@ -20,11 +20,15 @@ TITLE_PATIENCE_SECONDS = 1.0  # A line that no header follows in this time is ba
 
 @dataclass(frozen=True, slots=True)
 class BadLine:
+    """A line that was refused, with its id if it has one, so that its sender can match the answer."""
+
     id: str | None
     fault: BadInput
 
 
 class AdviceStream:
+    """Reads advice from a file descriptor without blocking the event loop."""
+
     def __init__(self, descriptor: int, source: str, expires_ms: int) -> None:
         self._descriptor, self._source, self._expires_ms = descriptor, source, expires_ms
         self._decoder = TextDecoder(source)
@@ -33,7 +37,10 @@ class AdviceStream:
         self._has_ended = False
 
     async def basket(self) -> list[Advice] | None:
-        """Call this first. If the stream is CSV, all of it, checked. If not, None: go on with `lines`."""
+        """If the stream is CSV, read and check all of it. If not, return None: go on with `lines`.
+
+        Call this first.
+        """
         if not await self._is_csv():
             return None
         parts, size = [self._text], len(self._text)
@@ -45,7 +52,7 @@ class AdviceStream:
         return parse_basket("".join(parts), self._source, self._expires_ms)
 
     async def lines(self) -> list[tuple[int, Advice | BadLine]]:
-        """One numbered line or more. Empty at the end of the stream."""
+        """Wait for one line or more, and return each with its number. At the end, return none."""
         while True:
             *complete, rest = self._text.split("\n")
             if self._has_ended:

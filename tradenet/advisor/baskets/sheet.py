@@ -1,4 +1,4 @@
-"""A basket's text as rows of cells under their headings, whatever separates them.
+"""Splits a basket's text into rows of cells under their headings, whatever separates them.
 
 The danger in being lenient is a row that is skipped, or whose cells slip one column along. Wherever that
 could have happened, the file is refused.
@@ -21,12 +21,16 @@ _LIKELIEST_SEPARATORS = ",;\t|:"
 
 @dataclass(frozen=True, slots=True)
 class BasketColumn:
+    """A column's heading as it was written, and what it means."""
+
     heading: str
     field: BasketField
 
 
 @dataclass(frozen=True, slots=True)
 class SheetRow:
+    """The cells of one order, with the columns of the header above it."""
+
     number: int  # Of the line that it starts on.
     columns: list[BasketColumn]
     cells: list[str]  # No more than there are columns.
@@ -34,12 +38,15 @@ class SheetRow:
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
+    """A basket's rows of orders, without its title, headers, comments and blank rows."""
+
     separator: str
     rows: list[SheetRow]
     is_terminated: bool  # The text ends with a line feed.
 
 
 def read_sheet(text: str) -> Sheet:
+    """Find the header and split the rows below it. Raises `BadInput` that names the row."""
     lines = text.split("\n")
     if not text.strip(PADDING):
         return Sheet(",", [], True)
@@ -59,12 +66,13 @@ def read_sheet(text: str) -> Sheet:
 
 
 def resembles_header(line: str) -> bool:
-    """It may still lack one of the columns that are required."""
+    """Whether a line names at least two of the three columns that are required."""
     rows = (_split(line, separator) for separator in possible_separators(""))
     return any(len(set(map(field_of, cells)) & {*REQUIRED}) > 1 for cells in rows)
 
 
 def _find_header(lines: list[str]) -> tuple[int, str]:
+    """Return the header's index and its separator, or say what the likeliest line lacks."""
     separators = possible_separators(lines[0], _LIKELIEST_SEPARATORS)
     nearest: tuple[int, list[BasketField]] = (0, list(REQUIRED))
     for index in possible_header_rows(lines):
@@ -91,6 +99,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _records(lines: list[str], separator: str, rows_above: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's number and its bare cells. A quoted cell may span lines, unless it hides an order."""
     after_quote = re.compile(rf'(?<=") +(?={re.escape(separator)}|$)', re.MULTILINE)
     text = "\n".join(line.strip(" ") for line in lines)
     if separator != " ":
@@ -122,11 +131,12 @@ def _columns(headings: list[str]) -> list[BasketColumn]:
 
 
 def _is_comment(cells: list[str], columns: list[BasketColumn]) -> bool:
-    """In a column of labels, `#1` may be the label of an order."""
+    """Whether a row is a `#` comment. In a column of labels, `#1` may be the label of an order."""
     return cells[0].startswith("#") and (columns[0].field == BasketField.SIDE or not any(cells[1:]))
 
 
 def _check_width(number: int, cells: list[str], columns: list[BasketColumn], separator: str) -> None:
+    """Refuse a row whose cells may have slipped along, as after an unquoted decimal comma."""
     if separator == " " and len(cells) != len(columns):
         raise BadInput(f"row {number}: where spaces part the cells, every column needs a value; use commas")
     if len(cells) <= len(columns):

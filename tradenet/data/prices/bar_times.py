@@ -22,7 +22,7 @@ _MIDNIGHT_IN_TOKYO = time(15)
 
 
 class BarTimes:
-    """`observe` raises TypeError if some times have a zone and others none."""
+    """Gathers what a file's times show, a batch at a time."""
 
     def __init__(self) -> None:
         self.rises = self.falls = self.repeats = False
@@ -34,6 +34,7 @@ class BarTimes:
         self._late_weekdays: set[int] = set()
 
     def observe(self, stamps: list[datetime]) -> None:
+        """Take in the next times. Raises TypeError if some times have a zone and others none."""
         run = self._last + stamps
         self._last = run[-1:]
         for gap, count in Counter(map(sub, run[1:], run)).items():
@@ -56,26 +57,33 @@ class BarTimes:
 
     @property
     def is_daily(self) -> bool:
-        """Or longer."""
+        """Whether the bars are a day long, or longer."""
         if self._clocks == {time()}:
             return True
         return bool(self._gaps) and self.shortest >= _NEARLY_A_DAY and len(self._clocks) <= _MAX_CLOCKS
 
     @property
     def starts_on_the_eve(self) -> bool:
-        """A week from Sunday to Thursday, late in UTC, is one from Monday to Friday further east."""
+        """Whether each daily bar is stamped on the evening before its day.
+
+        A week from Sunday to Thursday, late in UTC, is one from Monday to Friday further east.
+        """
         days = self._late_weekdays
         return self.is_daily and self._is_utc and _SUNDAY in days and days.isdisjoint((_FRIDAY, _SATURDAY))
 
     @property
     def hides_its_days(self) -> bool:
-        """21:00 UTC ends a day in New York and starts the next in Moscow. Only a weekend can tell."""
+        """Whether the bars are daily, but their UTC times do not show which day each is for.
+
+        21:00 UTC ends a day in New York and starts the next in Moscow. Only a weekend can tell.
+        """
         if not self.is_daily or not self._is_utc or self.starts_on_the_eve:
             return False
         has_weekends = _FRIDAY in self._late_weekdays and _SUNDAY not in self._late_weekdays
         return not has_weekends and any(_MIDNIGHT_IN_TOKYO <= clock < time(23, 59) for clock in self._clocks)
 
     def times(self, stamps: list[datetime]) -> Sequence[date | datetime]:
+        """Return the times that the bars get: dates for daily bars whose day is known."""
         if not self.is_daily or self.hides_its_days:
             return stamps
         if self.starts_on_the_eve:
@@ -84,7 +92,10 @@ class BarTimes:
 
     @property
     def interval(self) -> str | None:
-        """None if the times do not show it: there is just one, or they are fractions of a second apart."""
+        """Return the length of a bar.
+
+        It is None if the times do not show it: there is just one, or they are fractions of a second apart.
+        """
         if self.is_daily:
             days = [(round(gap / timedelta(1)), count) for gap, count in self._gaps.items()]
             for interval, lengths in _DAYS.items():

@@ -1,4 +1,4 @@
-"""Which column holds what, for the symbol that was asked."""
+"""Works out which column of a price file holds what, for the symbol that was asked."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -24,6 +24,8 @@ _CLOCK = re.compile(r"\d\d?[:.]\d\d.{0,22}|\d{1,6}|")
 
 @dataclass(frozen=True)
 class PriceColumn:
+    """A column's heading, and the symbol that it is for."""
+
     heading: str
     symbol: str = ""  # If the header names one.
 
@@ -35,6 +37,8 @@ class PriceColumn:
 
 @dataclass
 class Layout:
+    """Where a file has each field, and the notes that reading it has raised. `name` is for messages."""
+
     name: str
     columns: Sequence[PriceColumn]
     positions: dict[PriceField, int]
@@ -53,13 +57,17 @@ class Layout:
         return self.columns[self.positions[field]].heading
 
     def place(self, row: int, field: PriceField) -> str:
+        """Name a cell for a message: the file, the row and the column."""
         at = self.positions.get(field, self.positions[PriceField.CLOSE])
         heading = self.columns[at].heading
         return f"{self.name}, row {row}, column {quoted(heading) if heading else at + 1}"
 
 
 def columns_of(headings: Sequence[str]) -> list[PriceColumn]:
-    """A heading may hold a symbol too, as pandas and R write them: ('Close', 'AAPL') or AAPL.Close."""
+    """Make columns of a header's cells. An index column at either end stands in for a missing date.
+
+    A heading may hold a symbol too, as pandas and R write them: ('Close', 'AAPL') or AAPL.Close.
+    """
     columns = [_column(bare(heading)) for heading in headings]
     fields = {column.field for column in columns}
     if columns and fields.isdisjoint((PriceField.DATE, PriceField.TIME)):
@@ -82,6 +90,7 @@ def _column(heading: str) -> PriceColumn:
 
 
 def is_header(columns: Sequence[PriceColumn]) -> bool:
+    """Whether the columns include a date or a time, and a close."""
     fields = {column.field for column in columns}
     return bool(
         fields & {PriceField.DATE, PriceField.TIME} and fields & {PriceField.CLOSE, PriceField.ADJUSTED}
@@ -89,7 +98,7 @@ def is_header(columns: Sequence[PriceColumn]) -> bool:
 
 
 def lay_out(name: str, columns: Sequence[PriceColumn], symbol: str | None, sample: Sequence[str]) -> Layout:
-    """`sample` is a row of the file, or empty."""
+    """Choose the best column for each field. `sample` is a row of the file, or empty."""
     if len(columns) > MAX_COLUMNS:
         raise BadInput(f"{name} has more than {MAX_COLUMNS} columns")
     owner = _owner(name, {column.symbol for column in columns if column.field in AMOUNTS} - {""}, symbol)
@@ -117,7 +126,10 @@ def _best(name: str, field: PriceField, found: list[tuple[int, int]]) -> int:
 
 
 def _settle_time(positions: dict[PriceField, int], sample: Sequence[str]) -> None:
-    """A column of times holds either the time of day that goes with the date, or both."""
+    """Decide whether the column of times goes with the date, replaces it or is needless.
+
+    A column of times holds either the time of day that goes with the date, or both.
+    """
     at = positions.get(PriceField.TIME)
     if at is None:
         return
@@ -133,6 +145,7 @@ def _is_clock(cell: str) -> bool:
 
 
 def _owner(name: str, symbols: set[str], symbol: str | None) -> str:
+    """Return the symbol in the header whose columns are to be read, or "" if it names none."""
     if not symbols:
         return ""
     found = {each for each in symbols if symbol is None or key_of(each) == key_of(symbol)}
@@ -152,4 +165,5 @@ def several_symbols(name: str, symbols: Collection[str]) -> BadInput:
 
 
 def listed(names: Collection[str]) -> str:
+    """Quote the first few names, for a message."""
     return ", ".join(map(quoted, sorted(names)[:8])) + (" and more" if len(names) > 8 else "")

@@ -1,4 +1,4 @@
-"""A text file as batches of cells. Whatever is no bar is counted or refused, never just dropped."""
+"""Reads a text file as batches of cells. Whatever is no bar is counted or refused, never just dropped."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -23,9 +23,10 @@ _MAX_HEAD_CHARACTERS = 1 << 20
 _EVENT = re.compile(r"divid|split|capital gain", re.IGNORECASE)
 
 
-def read_sheet(
+def read_csv(
     file: BufferedReader, name: str, symbol: str | None, options: FileOptions
 ) -> tuple[Layout, Iterator[RowBatch]]:
+    """Find a text file's header, and return its layout and the batches of rows below it."""
     chunks = read_lines(file, name)
     head: list[str] = []
     for lines in chunks:
@@ -45,6 +46,8 @@ def read_sheet(
 
 
 class _Body:
+    """Splits the lines below the header: a whole chunk at once if it is regular, or else row by row."""
+
     def __init__(self, header: FileHeader, layout: Layout) -> None:
         self._header = header
         self._layout = layout
@@ -97,6 +100,7 @@ class _Body:
         return True
 
     def _pass_text(self, number: int, row: list[str], stamp: str, has_price: bool) -> None:
+        """Count a row that has no date as text, unless it is a different header or looks like a bar."""
         columns = columns_of(row)
         if is_header(columns) and not self._header.is_assumed:
             own = [field_of(column.heading) for column in self._header.columns]
@@ -108,6 +112,7 @@ class _Body:
         self._text.add([number])
 
     def _mend_short(self, number: int, row: list[str]) -> bool:
+        """Pad a short row that has only a date, or else count it. Return whether it is kept."""
         others = row[self._date + 1 :]
         if all(map(is_missing, others)):
             row += [""] * (self._width - len(row))
@@ -123,6 +128,7 @@ class _Body:
         return f"{self._layout.name}, row {number}: it has {len(row)} cells, for {self._width} columns"
 
     def _tell(self, unterminated_row: int | None) -> None:
+        """Add the notes on what was skipped, once the whole file has been read."""
         if self._unless_last and not self._last_cells:
             raise self._unless_last
         notes = self._layout.notes

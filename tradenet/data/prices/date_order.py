@@ -1,4 +1,4 @@
-"""Whether 01/02/2024 is in January or in February, from the whole file."""
+"""Decides from the whole file whether 01/02/2024 is in January or in February."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -21,14 +21,16 @@ _ALWAYS_DAY_FIRST = re.compile(r"\d\d?\. ?\d\d?\. ?\d|\d\d?\W*[^\W\d]{3}|[^\W\d]
 
 @dataclass
 class _Reading:
+    """One way to read the file's dates that has fitted every row so far."""
+
     name: str
     twins: set[str]  # The readings that have agreed with it on every row.
-    timeline: BarTimes
+    bar_times: BarTimes
     days: set[date] = field(default_factory=set)
 
 
 class Dates:
-    """Show it every batch of a file, then ask it how the dates are to be read."""
+    """Checks every date of a file. Show it each batch with `observe`, then call `decide`."""
 
     def __init__(self, given: str | None, place: Callable[[int, PriceField], str]) -> None:
         self.notes: list[str] = []
@@ -45,21 +47,21 @@ class Dates:
             shared = BarTimes()  # Until a cell might be read in more than one way.
             self._standing = [_Reading(name, set(names), shared) for name in names]
         plain = parse_plain(cells) if self._standing[0].name in ORDERS else None
-        if plain and all(each.timeline is self._standing[0].timeline for each in self._standing):
-            self._follow(self._standing[0].timeline, plain, batch)
+        if plain and all(each.bar_times is self._standing[0].bar_times for each in self._standing):
+            self._follow(self._standing[0].bar_times, plain, batch)
             return
         stamps = self._parse(batch.rows, cells)
-        if self._standing[0].timeline is self._standing[-1].timeline:
+        if self._standing[0].bar_times is self._standing[-1].bar_times:
             for reading in self._standing[1:]:
-                reading.timeline = deepcopy(reading.timeline)
+                reading.bar_times = deepcopy(reading.bar_times)
         for reading in self._standing:
-            self._follow(reading.timeline, stamps[reading.name], batch)
+            self._follow(reading.bar_times, stamps[reading.name], batch)
             if len(stamps) > 1:
                 self._compare(reading, stamps, batch)
 
-    def _follow(self, timeline: BarTimes, stamps: list[datetime], batch: RowBatch) -> None:
+    def _follow(self, bar_times: BarTimes, stamps: list[datetime], batch: RowBatch) -> None:
         try:
-            timeline.observe(stamps)
+            bar_times.observe(stamps)
         except TypeError:
             zoned = [stamp.tzinfo is not None for stamp in stamps]
             at = zoned.index(not zoned[0]) if len(set(zoned)) > 1 else 0
@@ -77,6 +79,7 @@ class Dates:
         return {each.name: parse_stamps(cells, each.name) for each in self._standing}
 
     def _narrow(self, row: int, cell: str) -> None:
+        """Drop the readings that a cell does not fit, or refuse the cell if none would be left."""
         fitting = [each for each in self._standing if _fits(cell, each.name)]
         if not fitting:
             others = [order for order in ORDERS if self._standing[0].name in ORDERS and _fits(cell, order)]
@@ -96,6 +99,7 @@ class Dates:
                 self._disputed[reading.name, name] = batch.rows[at], batch.cells[PriceField.DATE][at]
 
     def decide(self) -> tuple[str, BarTimes]:
+        """Return the reading that the evidence favours, and the times under it. Refuse a tie."""
         rivals: list[_Reading] = []
         for reading in self._standing:
             if not any(reading.name in rival.twins for rival in rivals):
@@ -115,7 +119,7 @@ class Dates:
                     f"in the file tells; {settled_by('dates', [each.name for each in rivals])}"
                 )
             self.notes.append(f"{quoted(cell)} is read as {parse_stamps([cell], 'dmy')[0].date()}")
-        return first.name, first.timeline
+        return first.name, first.bar_times
 
 
 def _fits(cell: str, reading: str) -> bool:
@@ -127,21 +131,27 @@ def _fits(cell: str, reading: str) -> bool:
 
 
 def _by_order(one: _Reading, other: _Reading) -> bool:
-    return one.timeline.is_ordered and not other.timeline.is_ordered
+    return one.bar_times.is_ordered and not other.bar_times.is_ordered
 
 
 def _by_gaps(one: _Reading, other: _Reading) -> bool:
-    """The first of each month, read wrongly, is twelve days of January and then nothing for a year."""
-    if len(one.days) < 3 or one.timeline.longest > timedelta(35) or other.timeline.longest < timedelta(300):
+    """Whether `one` wins because only `other` has a gap of most of a year.
+
+    The first of each month, read wrongly, is twelve days of January and then nothing for a year.
+    """
+    if len(one.days) < 3 or one.bar_times.longest > timedelta(35) or other.bar_times.longest < timedelta(300):
         return False
     is_yearly = all((day + timedelta(4)).timetuple().tm_yday <= 8 for day in other.days)
-    return not (is_yearly and other.timeline.shortest > timedelta(300))
+    return not (is_yearly and other.bar_times.shortest > timedelta(300))
 
 
 def _by_weekends(one: _Reading, other: _Reading) -> bool:
-    """Monthly bars are dated on weekends too, and a few days can miss a weekend by chance."""
+    """Whether `one` wins because only `other` has bars on weekends.
+
+    Monthly bars are dated on weekends too, and a few days can miss a weekend by chance.
+    """
     own, others = (sum(day.weekday() > 4 for day in each.days) for each in (one, other))
-    is_unbroken = one.timeline.longest <= timedelta(4) and len(one.days) >= 8
+    is_unbroken = one.bar_times.longest <= timedelta(4) and len(one.days) >= 8
     return is_unbroken and not own and others >= 2 and any(day.day != 1 for day in other.days)
 
 

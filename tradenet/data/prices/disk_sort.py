@@ -1,4 +1,4 @@
-"""For the rare file whose rows are in no order, or repeat: sorted on disk, so memory stays bounded."""
+"""Sorts the rare file whose rows are in no order, or repeat. It works on disk, so memory stays bounded."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -21,6 +21,8 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 class Sorter:
+    """Sorts one file's rows by time, and counts in `repeated` those that it drops."""
+
     def __init__(self, name: str, reading: str, mark: str) -> None:
         self.repeated = RowCounts()
         self._name = name
@@ -29,7 +31,7 @@ class Sorter:
         self._fields: list[PriceField] = []
 
     def sort(self, batches: Iterable[RowBatch]) -> Iterator[RowBatch]:
-        """Oldest first, each time once."""
+        """Yield the rows oldest first, each time once. Two rows for one time that differ are refused."""
         with closing(connect_scratch()) as database:
             database.execute("CREATE TABLE bars (time INTEGER, number INTEGER, cells TEXT)")
             for batch in batches:

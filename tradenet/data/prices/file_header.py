@@ -1,4 +1,4 @@
-"""The top of a text file: its separator, its header if it has one, and where the bars start."""
+"""Reads the top of a price file: its separator, its header if it has one, and where the bars start."""
 
 import re
 from collections.abc import Sequence
@@ -24,6 +24,8 @@ _Rows = list[list[str]]
 
 @dataclass(frozen=True)
 class FileHeader:
+    """How a file's rows are split and what its columns are. `is_assumed` if it has no header."""
+
     separator: str
     columns: list[PriceColumn]
     start: int  # The number of lines above the bars.
@@ -31,6 +33,10 @@ class FileHeader:
 
 
 def find_header(name: str, lines: Sequence[str], given: Sequence[str] | None) -> FileHeader:
+    """Find the header in a file's first lines, or else the first bar.
+
+    `given` holds the user's own headings, which replace the file's.
+    """
     if not any(map(bare, lines)):
         raise BadInput(f"{name} is empty")
     tables = {each: split_lines(lines, each) for each in possible_separators(lines[0])}
@@ -52,7 +58,10 @@ def find_header(name: str, lines: Sequence[str], given: Sequence[str] | None) ->
 
 
 def _has_header_below(tables: dict[str, _Rows], at: int) -> bool:
-    """Then what looks like a bar is part of the title, such as the dates that the file covers."""
+    """Whether a header follows soon after a row of few numbers.
+
+    Then what looks like a bar is part of the title, such as the dates that the file covers.
+    """
     return any(
         sum(map(is_number, rows[at])) < len(OHLC) and _written_header(separator, rows, below)
         for separator, rows in tables.items()
@@ -61,6 +70,7 @@ def _has_header_below(tables: dict[str, _Rows], at: int) -> bool:
 
 
 def _written_header(separator: str, rows: _Rows, at: int) -> FileHeader | None:
+    """Return the header that starts at row `at`, if one does."""
     cells = _trimmed(rows[at])
     if len(cells) < 2 or any(map(is_number, cells[:2])):
         return None
@@ -75,7 +85,7 @@ def _written_header(separator: str, rows: _Rows, at: int) -> FileHeader | None:
 
 
 def _stacked_header(separator: str, rows: _Rows, at: int) -> FileHeader | None:
-    """yfinance's: a row of fields and a row of symbols, in either order, and then one for the date."""
+    """Read yfinance's header: a row of fields and a row of symbols, in either order, then the date's."""
     filled = (index for index in range(at, len(rows)) if _trimmed(rows[index]))
     indexes = list(islice(filled, 3))
     if len(indexes) < 2:
@@ -98,7 +108,10 @@ def _stacked_header(separator: str, rows: _Rows, at: int) -> FileHeader | None:
 
 
 def _count_prices(headings: Sequence[str]) -> int:
-    """Symbols can look like headings too: C, LOW and OPEN all trade."""
+    """Count the headings that name a price and are not in capitals.
+
+    Symbols can look like headings too: C, LOW and OPEN all trade.
+    """
     return sum(PriceColumn(heading).field in PRICES and not heading.isupper() for heading in headings)
 
 
@@ -120,7 +133,10 @@ def _starts_bars(row: Sequence[str], separator: str, given: Sequence[str] | None
 
 
 def _assumed_columns(name: str, rows: _Rows, at: int) -> list[PriceColumn]:
-    """As MetaTrader, NinjaTrader and Binance have them, if the highs and lows bear that out."""
+    """Guess the columns of a file with no header.
+
+    They are as MetaTrader, NinjaTrader and Binance have them, if the highs and lows bear that out.
+    """
     first = _trimmed(rows[at])
     titles = list(filter(None, map(_trimmed, rows[:at])))
     for above in titles:
@@ -141,6 +157,7 @@ def _assumed_columns(name: str, rows: _Rows, at: int) -> list[PriceColumn]:
 
 
 def _are_bars(rows: _Rows, start: int) -> bool:
+    """Whether the four cells from `start` are an open, a high, a low and a close in nine rows of ten."""
     bars = [undress(row[start : start + len(OHLC)], PriceField.CLOSE) for row in rows]
     bars = [cells for cells in bars if all(map(is_number, cells))]
     for mark in MARKS:

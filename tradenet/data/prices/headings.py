@@ -12,6 +12,8 @@ from tradenet.files.text import TextDecoder
 
 
 class PriceField(StrEnum):
+    """What a column of a price file holds."""
+
     DATE = "date"
     TIME = "time"
     OPEN = "open"
@@ -130,7 +132,7 @@ _LAST_RANK = 9
 
 @lru_cache(4096)
 def field_of(heading: str) -> tuple[PriceField, int] | None:
-    """The field, and the heading's rank among that field's: the lowest is the best."""
+    """Return the field that a heading names, and its rank among that field's headings: lowest is best."""
     if "%" in heading:
         return PriceField.CHANGE, 0
     if _PREVIOUS.search(heading):
@@ -145,7 +147,7 @@ def field_of(heading: str) -> tuple[PriceField, int] | None:
 
 
 def names_a_unit(volume_heading: str) -> bool:
-    """As `Volume (000s)` and `Volume USD` do, whose figures are no count of shares."""
+    """Whether a volume is no count of shares, by a heading such as `Volume (000s)` or `Volume USD`."""
     return bool(_IN_MONEY.search(volume_heading) or _SCALE.search(volume_heading))
 
 
@@ -168,7 +170,10 @@ def _fields() -> dict[str, tuple[PriceField, int]]:
 
 @cache
 def _months() -> dict[str, int]:
-    """A name may be cut to three letters or more, if no other month starts so."""
+    """Map each name of a month to its number.
+
+    A name may be cut to three letters or more, if no other month starts so.
+    """
     names = {name: month for month, line in enumerate(_MONTHS, 1) for name in line.split()}
     starts: dict[str, set[int]] = {}
     for name, month in names.items():
@@ -179,7 +184,7 @@ def _months() -> dict[str, int]:
 
 
 def _garbled(word: str) -> Iterator[str]:
-    """How a word comes out of the decoder, which takes every legacy code page for Windows-1252."""
+    """Yield the ways that a word comes out of the decoder, which takes every code page for Windows-1252."""
     if word.isascii():
         return
     for page in _CODE_PAGES:

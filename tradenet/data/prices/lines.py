@@ -1,4 +1,4 @@
-"""A text file as lines and cells, within bounds. A row is one line."""
+"""Splits a price file into lines and cells, within bounds. A row is one line."""
 
 import csv
 import gzip
@@ -19,7 +19,10 @@ _SPACES = re.compile(r'"([^"]*)"|(\S+)')
 
 
 def read_lines(file: BufferedReader, name: str) -> Iterator[list[str]]:
-    """In chunks. The last line of the last is what follows the final line feed, so usually empty."""
+    """Yield a file's lines in chunks, unpacking gzip.
+
+    The last line of the last chunk is what follows the final line feed, so it is usually empty.
+    """
     stream: BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
     decoder = TextDecoder(name)
     size = count = 0
@@ -46,7 +49,7 @@ def _read(stream: BufferedIOBase, name: str) -> bytes:
 
 
 def split_columns(lines: Sequence[str], separator: str) -> Sequence[Sequence[str]] | None:
-    """None unless every line has the same number of cells."""
+    """Split lines into columns. Return None unless every line has the same number of cells."""
     text = separator.join(lines)
     if separator == " " or '"' in text:
         rows = split_lines(lines, separator)
@@ -59,6 +62,7 @@ def split_columns(lines: Sequence[str], separator: str) -> Sequence[Sequence[str
 
 
 def split_lines(lines: Sequence[str], separator: str) -> list[list[str]]:
+    """Split each line into cells. A broken quote spoils only its own line."""
     if separator == " ":
         return [[quoted or word for quoted, word in _SPACES.findall(line)] for line in lines]
     if '"' not in "".join(lines):

@@ -38,6 +38,7 @@ _LEADING_ZERO = re.compile(r"-?0")
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value, as `null` and `N/A` do."""
     return bool(_MISSING.fullmatch(bare(cell)))
 
 
@@ -46,7 +47,11 @@ def is_number(cell: str) -> bool:
 
 
 def undress(cells: Sequence[str], field: PriceField) -> Sequence[str]:
-    """Leaves digits, marks and an exponent; "" for what is missing; and what is no number as it is."""
+    """Strip a column's cells of currencies, spaces and padding, and write `K` or `M` as an exponent.
+
+    What is missing becomes "", and what is no number stays as it is. Points and commas stay too, since the
+    decimal mark is not known yet.
+    """
     if field == PriceField.CHANGE:
         cells = [cell.strip("+% \u00a0") for cell in cells]
     elif cells[0].startswith("$"):
@@ -75,7 +80,7 @@ def _undressed(cell: str, may_have_suffix: bool) -> str:
 
 
 def decimals(cells: Sequence[str], mark: str) -> list[Decimal]:
-    """`cells` are undressed, fit `mark`, and none is missing."""
+    """Convert undressed cells that fit `mark`, and of which none is missing."""
     text = "\n".join(cells)
     if "," in text or mark == "comma":
         cells = to_plain(text, mark).split("\n")
@@ -85,6 +90,7 @@ def decimals(cells: Sequence[str], mark: str) -> list[Decimal]:
 
 
 def decimals_or_none(cells: Sequence[str], mark: str) -> Sequence[Decimal | None]:
+    """Convert undressed cells that fit `mark`, with None for each that is missing."""
     if all(cells):
         return decimals(cells, mark)
     numbers = decimals([cell or "0" for cell in cells], mark)
@@ -99,6 +105,7 @@ def fits(cell: str, mark: str) -> bool:
 
 
 def _all_fit(cells: Sequence[str], shapes: set[str], mark: str) -> bool:
+    """Whether every cell fits `mark`, judged by the few shapes that they have."""
     if not all(fits(shape, mark) for shape in shapes):
         return False
     if not any(GROUP_MARKS[mark] in shape for shape in shapes):
@@ -180,6 +187,6 @@ class NumberChecker:
 
 
 def _is_sensible(batch: RowBatch, mark: str) -> bool:
-    """No bar has one price hundreds of times another, as 998 and 1,002 have under the wrong mark."""
+    """Whether no bar has one price hundreds of times another, as 998 and 1,002 under the wrong mark."""
     bars = zip(*(decimals(batch.cells[name], mark) for name in OHLC if all(batch.cells.get(name, [""]))))  # noqa: B905
     return all(min(prices) <= 0 or max(prices) < 300 * min(prices) for prices in bars)

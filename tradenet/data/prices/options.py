@@ -15,6 +15,8 @@ _LEFT_OUT = ("", "-", "_", "skip")
 
 @dataclass(frozen=True)
 class FileOptions:
+    """The user's word on a file's order of dates, decimal mark and columns. None leaves it to the file."""
+
     dates: str | None
     decimal: str | None
     columns: tuple[str, ...] | None  # Headings, with "" for a column that is left out.
@@ -29,6 +31,7 @@ def parse_options(dates: str | None, decimal: str | None, columns: str | Sequenc
 
 
 def settled_by(option: str, values: Sequence[str]) -> str:
+    """Return the end of a message that tells which option would settle a doubt."""
     flags = " or ".join(f"--{option} {value}" for value in values)
     return f"say which with {flags} (the key `{option}` in a provider's table)"
 

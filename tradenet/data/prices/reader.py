@@ -1,5 +1,7 @@
-"""A price file is read in two passes: the first checks every cell and settles how the file is written, and
-only then does the second make bars."""
+"""Reads a price file in two passes.
+
+The first checks every cell and settles how the file is written. Only then does the second make bars.
+"""
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +19,7 @@ from tradenet.data.intervals import parse_interval
 from tradenet.data.prices import parquet
 from tradenet.data.prices.bar_times import BarTimes, makes
 from tradenet.data.prices.column_layout import NAME_THE_COLUMNS, Layout
-from tradenet.data.prices.csv_batches import read_sheet
+from tradenet.data.prices.csv_batches import read_csv
 from tradenet.data.prices.date_order import Dates
 from tradenet.data.prices.disk_sort import Sorter
 from tradenet.data.prices.headings import PriceField
@@ -45,10 +47,10 @@ def read_prices(
     decimal: str | None = None,
     columns: str | Sequence[str] | None = None,
 ) -> Iterator[Bar | Note]:
-    """The file's own bars, oldest first, and notes on what was skipped. A fault is raised before any bar.
+    """Yield the file's own bars, oldest first, and notes on what was skipped.
 
-    `symbol` matters only if the file names symbols. `interval` does not resample: it raises `NotOffered`
-    unless such bars can be made of the file's.
+    A fault is raised before any bar. `symbol` matters only if the file names symbols. `interval` does not
+    resample: it raises `NotOffered` unless such bars can be made of the file's.
     """
     options = parse_options(dates, decimal, columns)
     with open_prices(Path(path), str(path), symbol, options) as prices:
@@ -63,12 +65,13 @@ class PriceFile:
     layout: Layout
     row_filter: RowFilter
     spill: Spill
-    timeline: BarTimes
+    bar_times: BarTimes
     reading: str = ""
     mark: str = ""
 
     def check(self, interval: str | None, adjusted: bool) -> None:
-        name, own = self.layout.name, self.timeline.interval
+        """Raise `NotOffered` unless the file can give bars of this interval, adjusted if that is asked."""
+        name, own = self.layout.name, self.bar_times.interval
         if interval and not makes(own, interval):
             raise NotOffered(f"{name} has bars of {own}, which do not make bars of {interval}")
         if adjusted and PriceField.ADJUSTED not in self.layout.positions:
@@ -79,11 +82,11 @@ class PriceFile:
     def rows(self, adjusted: bool) -> Iterator[Bar | Note]:
         yield from self._notes(self.layout.notes)
         inverted = RowCounts()
-        for batch in self.spill.batches(backwards=self.timeline.falls):
+        for batch in self.spill.batches(backwards=self.bar_times.falls):
             prices = _prices(batch, self.mark)
             inverted.add(list(compress(batch.rows, map(lt, prices[1], prices[2]))))
             opens, highs, lows, closes = self._adjusted(batch, prices) if adjusted else prices
-            times = self.timeline.times(parse_stamps(batch.cells[PriceField.DATE], self.reading))
+            times = self.bar_times.times(parse_stamps(batch.cells[PriceField.DATE], self.reading))
             volumes = decimals_or_none(batch.cells.get(self.volume_field, [""] * len(times)), self.mark)
             yield from map(Bar, times, opens, highs, lows, closes, volumes)
         yield from self._notes(inverted.told("the high is below the low in {}"))
@@ -108,7 +111,7 @@ class PriceFile:
 def open_prices(
     path: Path, name: str, symbol: str | None, options: FileOptions, must_name_symbol: bool = False
 ) -> Iterator[PriceFile]:
-    """`name` is what messages call the file."""
+    """Check a whole file, and yield it ready to give bars. `name` is what messages call the file."""
     with ExitStack() as stack:
         try:
             file = path.open("rb")
@@ -116,7 +119,7 @@ def open_prices(
             raise BadInput(f"cannot read {name}: {error.strerror}") from None
         try:
             with file:
-                read = parquet.read_parquet if file.peek(4).startswith(parquet.MAGIC) else read_sheet
+                read = parquet.read_parquet if file.peek(4).startswith(parquet.MAGIC) else read_csv
                 layout, batches = read(file, name, symbol, options)
                 if must_name_symbol and not layout.names_symbols:
                     raise UnknownSymbol(f"there is no file for {symbol}: the only one is {name}")
@@ -129,10 +132,11 @@ def open_prices(
 def _survey(
     layout: Layout, batches: Iterable[RowBatch], symbol: str | None, options: FileOptions, stack: ExitStack
 ) -> PriceFile:
+    """Make the first pass: check and keep every row, and settle the dates, the decimal mark and the order."""
     prices = PriceFile(layout, RowFilter(layout, symbol), _new_spill(stack), BarTimes())
     dates, numbers = Dates(options.dates, layout.place), NumberChecker(options.decimal, layout.place)
     first = None
-    for batch in prices.row_filter.sift(batches):
+    for batch in prices.row_filter.kept(batches):
         dates.observe(batch)
         numbers.observe(batch)
         prices.spill.add(batch)
@@ -141,14 +145,14 @@ def _survey(
     if first is None:
         return prices
     prices.mark = numbers.decide_mark(prices.spill.batches, layout.point_is_usual)
-    prices.reading, prices.timeline = dates.decide()
+    prices.reading, prices.bar_times = dates.decide()
     layout.notes += dates.notes
     _check_highs(layout, first, prices.mark)
-    if prices.timeline.repeats or not prices.timeline.is_ordered:
+    if prices.bar_times.repeats or not prices.bar_times.is_ordered:
         _put_in_order(prices, _new_spill(stack))
-    if prices.timeline.hides_its_days:
+    if prices.bar_times.hides_its_days:
         layout.notes.append("its bars keep their UTC times, as nothing shows if they start or end a day")
-    if prices.timeline.starts_on_the_eve:
+    if prices.bar_times.starts_on_the_eve:
         layout.notes.append("its days start late on Sunday to Thursday in UTC, so each is named for the next")
     if prices.volume_field == PriceField.TICKS:
         layout.notes.append("it has no traded volume, so the volume is its count of ticks")
@@ -166,18 +170,21 @@ def _check_highs(layout: Layout, batch: RowBatch, mark: str) -> None:
 
 
 def _put_in_order(prices: PriceFile, spill: Spill) -> None:
-    sorter, timeline = Sorter(prices.layout.name, prices.reading, prices.mark), BarTimes()
+    sorter, bar_times = Sorter(prices.layout.name, prices.reading, prices.mark), BarTimes()
     for batch in sorter.sort(prices.spill.batches()):
-        timeline.observe(parse_stamps(batch.cells[PriceField.DATE], prices.reading))
+        bar_times.observe(parse_stamps(batch.cells[PriceField.DATE], prices.reading))
         spill.add(batch)
     prices.layout.notes += sorter.repeated.told("skipped {} repeating another")
-    if not prices.timeline.is_ordered:
+    if not prices.bar_times.is_ordered:
         prices.layout.notes.append("its rows were not in order of time, and have been sorted")
-    prices.spill, prices.timeline = spill, timeline
+    prices.spill, prices.bar_times = spill, bar_times
 
 
 def _prices(batch: RowBatch, mark: str) -> list[list[Decimal]]:
-    """Opens, highs, lows and closes. A missing open is the close; a high or a low, whichever of them is."""
+    """Return the opens, highs, lows and closes.
+
+    A missing open is the close. A missing high or low is the greater or lesser of the open and the close.
+    """
     closes = decimals(batch.cells[PriceField.CLOSE], mark)
 
     def column(name: PriceField, stand_ins: Iterable[Decimal]) -> list[Decimal]:

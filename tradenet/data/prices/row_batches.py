@@ -15,17 +15,20 @@ _TO_NINES = str.maketrans("012345678", "9" * 9)
 
 @dataclass(slots=True)
 class RowBatch:
+    """Some rows of a file, as a column of cells for each field."""
+
     rows: Sequence[int]  # Their numbers in the file.
     cells: dict[PriceField, Sequence[str]]  # No cell holds a line feed.
 
     def only(self, wanted: Sequence[object]) -> "RowBatch":
+        """Return the rows for which `wanted` is true."""
         cells = {name: list(compress(column, wanted)) for name, column in self.cells.items()}
         return RowBatch(list(compress(self.rows, wanted)), {**cells})
 
 
 @dataclass(slots=True)
 class RowCounts:
-    """Rows that were treated alike, for one note."""
+    """Counts rows that were treated alike, for one note."""
 
     count: int = 0
     first_row: int = 0
@@ -36,7 +39,7 @@ class RowCounts:
             self.count += len(rows)
 
     def told(self, text: str) -> list[str]:
-        """`text` has {} where the count goes."""
+        """Return the note, or none if no row was counted. `text` has {} where the count goes."""
         if self.count == 1:
             return [f"{text.format('1 row')} (row {self.first_row})"]
         return [f"{text.format(f'{self.count} rows')} (the first is row {self.first_row})"] * bool(self.count)
@@ -44,7 +47,7 @@ class RowCounts:
 
 @dataclass
 class Spill:
-    """Batches kept in a temporary file, so that the price file is read once, and cannot change meanwhile."""
+    """Keeps batches in a temporary file, so that the price file is read once, and cannot change meanwhile."""
 
     file: IO[bytes]
     _places: list[tuple[int, int]] = field(default_factory=list)
@@ -65,7 +68,10 @@ class Spill:
 
 
 def shapes_of(cells: Iterable[str]) -> set[str]:
-    """With every digit as 9. A column has few shapes, and checking those is checking every cell."""
+    """Return the distinct cells once every digit is written as 9.
+
+    A column has few such shapes, and checking those is checking every cell.
+    """
     text = "\n".join(cells).translate(_TO_NINES) + "\n"
     first = text[: text.index("\n") + 1]
     if text == first * (len(text) // len(first)):

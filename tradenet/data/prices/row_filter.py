@@ -21,6 +21,8 @@ _MAX_SYMBOLS_KEPT = 100  # To name in an error.
 
 
 class RowFilter:
+    """Drops the rows of other symbols and those with no close, and counts what it drops or lacks."""
+
     def __init__(self, layout: Layout, symbol: str | None) -> None:
         self.has_volume = False  # Other than 0.
         self._layout = layout
@@ -29,7 +31,8 @@ class RowFilter:
         self._matched: set[str] = set()
         self._unpriced, self._partial, self._unadjusted = RowCounts(), RowCounts(), RowCounts()
 
-    def sift(self, batches: Iterable[RowBatch]) -> Iterator[RowBatch]:
+    def kept(self, batches: Iterable[RowBatch]) -> Iterator[RowBatch]:
+        """Yield the rows that are kept, with their numbers undressed and each time joined to its date."""
         for batch in batches:
             own = self._of_symbol(batch) if PriceField.SYMBOL in batch.cells else batch
             if own.rows and (priced := self._priced(own)).rows:
@@ -52,6 +55,7 @@ class RowFilter:
             yield f"it has no {' or '.join(lacking)}, so the close stands in{hint}"
 
     def check_adjusted(self) -> None:
+        """Refuse the file if a row that was kept has no adjusted close."""
         if self._unadjusted.count:
             raise BadInput(
                 f"{self._layout.place(self._unadjusted.first_row, PriceField.ADJUSTED)}: it is empty"
@@ -105,7 +109,7 @@ def _with_whole_stamps(batch: RowBatch) -> RowBatch:
 
 
 def _spelt(clock: str) -> str:
-    """A spreadsheet drops the zero of 093000 and 0930."""
+    """Return a time of day as it is appended to a date. A spreadsheet drops the zero of 093000 and 0930."""
     if clock.isdigit() and len(clock) <= 6:
         return " " + (clock.zfill(6) if len(clock) > 4 else clock.zfill(4) + "00")
     return clock and " " + clock

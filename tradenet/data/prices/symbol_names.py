@@ -1,4 +1,4 @@
-"""Which symbol a name stands for, be it a file's or one in a column."""
+"""Tells which symbol a name stands for, be it a file's name or one in a column."""
 
 import re
 from functools import lru_cache
@@ -27,12 +27,15 @@ _METATRADER = re.compile(r"([A-Z]{6})(?:1|5|15|30|60|240|1440|10080|43200)")
 
 
 def key_of(symbol: str) -> str:
-    """BRK.B, BRK-B and brk_b are one, and so are AAPL and Stooq's AAPL.US."""
+    """Return the form in which symbols are compared.
+
+    BRK.B, BRK-B and brk_b are one, and so are AAPL and Stooq's AAPL.US.
+    """
     return _JOINT.sub(".", symbol.strip().upper()).removesuffix(".US")
 
 
 def other_keys_of(symbol: str) -> set[str]:
-    """Spellings that suit a file's name: GSPC for ^GSPC, and EURUSD for EUR/USD and EURUSD=X."""
+    """Return keys that suit a file's name: GSPC for ^GSPC, and EURUSD for EUR/USD and EURUSD=X."""
     return {key_of(symbol.lstrip("^").removesuffix("=X").replace("/", "")), key_of(symbol.replace("^", "_"))}
 
 
@@ -42,7 +45,10 @@ def is_price_file(name: str) -> bool:
 
 @lru_cache(1 << 15)
 def keys_of_file(name: str) -> frozenset[str]:
-    """Only what is known to be no part of a symbol is taken off: BRK-B.csv is neither BRK nor B."""
+    """Return the keys of the symbols that a file's name may stand for.
+
+    Only what is known to be no part of a symbol is taken off: BRK-B.csv is neither BRK nor B.
+    """
     stem = _EXTENSION.sub("", name)
     stems = [stem]
     if match := _TRADINGVIEW.fullmatch(stem) or _METATRADER.fullmatch(stem):

@@ -1,4 +1,7 @@
-"""A cell as a moment, under one reading. A cell that does not fit the reading raises ValueError."""
+"""Parses cells as dates and times. A cell that does not fit the reading raises ValueError.
+
+A *reading* is an order of day, month and year, or Excel's serial days, or a unit of Unix time.
+"""
 
 import re
 from collections.abc import Sequence
@@ -61,7 +64,10 @@ _FILLER = re.compile(
 
 @lru_cache(4096)
 def looks_like_stamp(cell: str) -> bool:
-    """True of a mistyped date too, and of its shape, but not of a sentence."""
+    """Whether a cell is meant as a date.
+
+    True of a mistyped date too, and of its shape, but not of a sentence.
+    """
     if len(cell) > MAX_STAMP_CHARACTERS or sum(map(str.isdigit, cell)) < 4:
         return False
     words = [part for part in _PARTS.findall(_split(bare(cell))[0]) if not part.isdigit()]
@@ -69,7 +75,10 @@ def looks_like_stamp(cell: str) -> bool:
 
 
 def readings_of(sample: Sequence[str], given: str | None) -> Sequence[str]:
-    """How a column might be read, by what most of its cells are: dates, Excel's days or Unix time."""
+    """Return the readings that a column might have, by what most of its cells are.
+
+    They may be dates, Excel's days or Unix time.
+    """
     orders = [given] if given else ORDERS
     cells = [bare(cell) for cell in sample[:: len(sample) // 200 + 1]]
     counts = [
@@ -93,7 +102,10 @@ def _parses(cell: str, order: str) -> bool:
 
 
 def parse_plain(cells: Sequence[str]) -> list[datetime] | None:
-    """Quickly, if every cell starts with a year of four digits, and so has just one reading."""
+    """Parse the cells quickly if each starts with a year of four digits, and so has just one reading.
+
+    Return None otherwise.
+    """
     shapes = shapes_of(cells)
     if all(map(_YEAR_FIRST_SHAPE.fullmatch, shapes)):
         cells = "\n".join(cells).replace(".", "-").replace("/", "-").split("\n")

@@ -132,7 +132,7 @@ def _best_for(query: BarsQuery, files: list[PriceFile]) -> PriceFile:
     if not able:
         raise NotOffered("; ".join(refusals))
     if query.interval is None:
-        best = [prices for prices in able if prices.timeline.interval == DAY] or able
+        best = [prices for prices in able if prices.bar_times.interval == DAY] or able
     else:
         best = [prices for prices in able if not any(_is_finer(prices, other) for other in able)]
     if len(best) > 1:
@@ -141,7 +141,7 @@ def _best_for(query: BarsQuery, files: list[PriceFile]) -> PriceFile:
 
 
 def _is_finer(one: PriceFile, other: PriceFile) -> bool:
-    own, others = one.timeline.interval, other.timeline.interval
+    own, others = one.bar_times.interval, other.bar_times.interval
     return others is not None and own != others and makes(own, others)
 
 

@@ -24,7 +24,7 @@ _OFTEN_UNCLOSED = re.compile(r"b|br|dd|div|dt|hr|i|img|li|p|td|th|tr|wbr")
 
 
 def without_markup(markup: str) -> str:
-    """Tags out and entities decoded, once. Angle brackets that are no tag stay."""
+    """Remove HTML tags and decode entities, once. Angle brackets that are no tag stay."""
     markup = _HIDDEN.sub(" ", markup[:MAX_MARKUP_CHARACTERS])
     closed = {name.lower() for slash, name, _ in _TAG.findall(markup) if slash}
 
@@ -38,6 +38,7 @@ def without_markup(markup: str) -> str:
 
 
 def one_line(text: str, max_characters: int) -> str:
+    """Collapse white space, and cut the text short with dots if it is too long."""
     line = " ".join(text.split())
     return line if len(line) <= max_characters else line[: max_characters - 3] + "..."
 
@@ -51,7 +52,7 @@ def is_web_address(text: str) -> bool:
 
 
 def bounded_story(time: datetime | None, title: str, publisher: str, link: str, summary: str = "") -> Story:
-    """Of text that has no markup left."""
+    """Make a story with each field within its bounds, from text that has no markup left."""
     link = link.strip().replace(" ", "%20")
     return Story(
         time,
@@ -63,7 +64,7 @@ def bounded_story(time: datetime | None, title: str, publisher: str, link: str, 
 
 
 def retry_seconds(retry_after: str | None) -> float | None:
-    """A Retry-After header is a number of seconds or a date."""
+    """Return the wait that a Retry-After header asks for, which is a number of seconds or a date."""
     value = (retry_after or "").strip()
     try:
         if value.isdecimal():

@@ -1,4 +1,7 @@
-"""A daemon starts from the checkpoint and the stored orders, not from the entries. So these must agree."""
+"""Checks that a journal's checkpoint and stored orders are what its entries lead to.
+
+A daemon starts from those and not from the entries, so altering them would go unnoticed otherwise.
+"""
 
 import sqlite3
 
@@ -12,7 +15,7 @@ from tradenet.tools.audit.refold import Altered, Fold
 
 
 def check_stored(connection: sqlite3.Connection, checkpoint: Checkpoint, fold: Fold) -> None:
-    """`fold` has just reached the checkpoint."""
+    """Raise `Altered` unless the checkpoint and the orders match `fold`, which has just reached it."""
     if checkpoint.digest != fold.digest:
         raise Altered(
             f"entry {checkpoint.index} or an earlier one has been altered: the checkpoint's hash differs"

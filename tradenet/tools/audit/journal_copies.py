@@ -22,6 +22,8 @@ LOOK_SECONDS = 0.05
 
 
 class Copy(Protocol):
+    """One manager's copy of the journal."""
+
     @property
     def name(self) -> str: ...
 
@@ -29,11 +31,13 @@ class Copy(Protocol):
     def last_index(self) -> int: ...
 
     async def entries(self, first: int, last: int) -> list[Entry]:
-        """Some, from `first` on; none if it does not hold that one."""
+        """Return some entries from `first` on, or none if this copy does not hold that one."""
 
 
 @dataclass(frozen=True)
 class LocalCopy:
+    """The journal in this home."""
+
     name: str
     history: JournalReader
 
@@ -48,6 +52,8 @@ class LocalCopy:
 
 @dataclass(frozen=True)
 class RemoteCopy:
+    """A manager's journal, read over a link. Once the link has closed, it gives no entries."""
+
     link: Link
     head: Head
 
@@ -69,7 +75,10 @@ class RemoteCopy:
 
 @asynccontextmanager
 async def remote_copies(membership: Membership, timeout: float) -> AsyncIterator[list[RemoteCopy]]:
-    """Of the managers that answer, if any do. The Queen's is first, or else the one that has most."""
+    """Connect to the managers, and yield the copies of those that answer, if any do.
+
+    The Queen's is first, or else the one that has most.
+    """
     if membership.role not in HISTORY.roles:
         raise Refused(f"only advisors and managers may audit, and {membership.name} is a {membership.role}")
     directory_client = DirectoryClient(membership)
@@ -96,6 +105,7 @@ def no_copy(membership: Membership) -> Unreachable:
 
 
 async def _reach(directory_client: DirectoryClient, timeout: float) -> None:
+    """Wait until a member has vouched for the directory, or it is plain that none will in time."""
     began = trio.current_time()
     while not directory_client.is_vouched_for:
         if directory_client.refusal:

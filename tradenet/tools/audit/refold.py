@@ -1,4 +1,4 @@
-"""The journal, folded again from its first entry, in bounded memory."""
+"""Folds the journal again from its first entry, in bounded memory."""
 
 from collections.abc import Iterator
 
@@ -23,6 +23,11 @@ class Altered(Refused):
 
 
 class Fold:
+    """Rebuilds the ledger and the directory from entries, checking each one's hash.
+
+    It is also the ledger's archive, and keeps the orders in a temporary database.
+    """
+
     def __init__(self) -> None:
         self._spill = connect_scratch()
         self._spill.execute("CREATE TABLE orders (id TEXT PRIMARY KEY, body BLOB NOT NULL)")
@@ -33,7 +38,7 @@ class Fold:
         self._spill.close()
 
     def add(self, entry: Entry) -> Iterator[tuple[JournalRecord, Order | None]]:
-        """Each record, with the order that it is about as it then was."""
+        """Apply the next entry. Yield each record, with the order that it is about as that then was."""
         if entry.index != self.index + 1:
             raise Altered(f"entry {self.index + 1} is missing")
         if not entry.follows(self.digest):
@@ -61,7 +66,7 @@ class Fold:
         return _decode_order(rows[0][0]) if rows else None
 
     def by_number(self, number: str) -> Order | None:
-        """No record names an order by its number."""
+        """Return None, since no record names an order by its number."""
         return None
 
     def _apply(self, record: JournalRecord) -> Order | None:

@@ -1,4 +1,4 @@
-"""Reading the trail, and verifying it."""
+"""Reads the audit trail, and verifies it."""
 
 import sqlite3
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
@@ -22,6 +22,8 @@ from tradenet.tools.audit.signatures import Signatures
 
 
 class Verdict(Struct, frozen=True):
+    """What was verified in a journal that passed, and which other managers agree with it."""
+
     journal: str  # Whose copy was read.
     entries: int
     signed_advice: int
@@ -36,7 +38,7 @@ async def read(
     tell: Callable[[list[AuditEvent]], None],
     warn: Callable[[str], None],
 ) -> None:
-    """All that is committed, oldest first."""
+    """Pass all committed events to `tell`, oldest first, from the managers or else from this home."""
 
     async def tell_all(copies: Sequence[Copy]) -> None:
         with closing(Fold()) as fold:
@@ -58,7 +60,10 @@ async def read(
 
 
 async def verify(membership: Membership, timeout: float, warn: Callable[[str], None]) -> Verdict:
-    """A manager's own journal, or else the Queen's. Raises `Altered`."""
+    """Check the hashes and signatures in a journal, and compare it with the other managers'.
+
+    A manager verifies its own journal, and an advisor the Queen's. Raises `Altered`.
+    """
     knows_arbiter = membership.role == Role.MANAGER  # An advisor's invitation does not name it.
     may_adopt = not knows_arbiter or membership.config.arbiter == "none"
     async with remote_copies(membership, timeout) as remote:
@@ -92,6 +97,8 @@ class _Mark(NamedTuple):
 
 
 class _Check:
+    """Folds one copy and checks its signatures, then compares its hashes with other copies'."""
+
     def __init__(self, fold: Fold, signatures: Signatures, others: list[RemoteCopy]) -> None:
         self.fold, self._signatures, self._others = fold, signatures, others
         self._heads = {each.last_index for each in others}
@@ -99,6 +106,7 @@ class _Check:
         self._marks = {0: _Mark(0, b"", 0, 0)}  # At each head, at `_committed`, and at all after that.
 
     async def through(self, copy: Copy, last: int, is_committed: bool = True) -> None:
+        """Fold and check the entries that follow, up to and with `last`."""
         signatures = self._signatures
         async for entries in _stretches([copy], self.fold.index + 1, last):
             for entry in entries:
@@ -111,7 +119,10 @@ class _Check:
             self._committed = last
 
     async def verdict(self, name: str) -> Verdict:
-        """Another manager's hash is the one thing here that whoever altered this copy could not redo."""
+        """Compare what has been folded with the other managers' copies.
+
+        Another manager's hash is the one thing here that whoever altered this copy could not redo.
+        """
         last, agreed = self.fold.index, []
         for other in self._others:
             end = min(other.last_index, last)
@@ -122,7 +133,7 @@ class _Check:
         return Verdict(name, last, mark.signed, mark.adopted, mark.digest.hex(), sorted(agreed))
 
     async def _shared_with(self, other: RemoteCopy, end: int, name: str) -> int | None:
-        """The last entry up to `end` that both have, or None if `other` cannot say.
+        """Return the last entry up to `end` that both have, or None if `other` cannot say.
 
         Two honest journals part only beyond what is committed, where a later Queen wrote over an earlier one.
         """
@@ -147,7 +158,10 @@ class _Check:
 
 
 async def _check_own(copy: LocalCopy, connection: sqlite3.Connection, check: _Check) -> None:
-    """Most of it is read outside any transaction, since a long one keeps a daemon from recycling its log."""
+    """Check this home's journal, with its checkpoint and stored orders.
+
+    Most of it is read outside any transaction, since a long one keeps a daemon from recycling its log.
+    """
     history = copy.history
     for gap in history.gaps()[-1:]:
         raise Unreachable(f"entries {gap.first} to {gap.last} have not come from another manager yet")
@@ -160,7 +174,7 @@ async def _check_own(copy: LocalCopy, connection: sqlite3.Connection, check: _Ch
 
 
 async def _stretches(copies: Sequence[Copy], first: int, last: int) -> AsyncIterator[list[Entry]]:
-    """Each from the first copy that holds it. The hashes show whether they fit together."""
+    """Yield runs of entries, each from the first copy that holds it. The hashes show if they fit together."""
     while first <= last:
         entries: list[Entry] = []
         for copy in copies:

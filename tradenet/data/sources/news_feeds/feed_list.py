@@ -1,4 +1,4 @@
-"""The feeds that an owner lists, and which symbols each is good for."""
+"""Parses the list of feeds that an owner gives, and says which symbols each is good for."""
 
 import os
 import re
@@ -23,6 +23,8 @@ _SCHEME = re.compile(r"\s*[A-Za-z][A-Za-z0-9+.-]+:/")
 
 
 class _Table(msgspec.Struct, forbid_unknown_fields=True):
+    """One entry of the list, as it is written in the configuration."""
+
     url: str = ""
     path: str = ""
     symbols: list[str] = []
@@ -31,6 +33,8 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
 
 @dataclass(frozen=True)
 class NewsFeed:
+    """An RSS or Atom feed: where it is, which symbols it is about, and the names that they go by."""
+
     name: str  # For messages: the host or the file's name, and nothing that could be a secret.
     location: str | Path
     symbols: frozenset[str]
@@ -41,18 +45,20 @@ class NewsFeed:
         return isinstance(self.location, str) and PLACEHOLDER in self.location
 
     def covers(self, symbol: str) -> bool:
+        """Whether the feed is to be read for this symbol."""
         if "/" in symbol and self.is_per_symbol and PLACEHOLDER in urlsplit(str(self.location)).path:
             return False  # Many servers decode %2F before they resolve a path.
         return not self.symbols or symbol in self.symbols or symbol in self.names
 
     def is_all_about(self, symbol: str) -> bool:
+        """Whether every story counts for this symbol, even one that does not mention it."""
         return self.is_per_symbol or symbol in self.symbols
 
     def url(self, symbol: str) -> str:
         return str(self.location).replace(PLACEHOLDER, quote(symbol, safe=""))
 
     def mention(self, symbol: str) -> re.Pattern[str]:
-        """The symbol in capitals, or one of its names in any case, as whole words."""
+        """Return a regex for the symbol in capitals, or one of its names in any case, as whole words."""
         ticker = re.escape(symbol)
         if re.fullmatch(r"FX:[A-Z]{6}", symbol):
             ticker = f"{symbol[3:6]}/?{symbol[6:]}"
@@ -64,6 +70,7 @@ class NewsFeed:
 
 
 def parse_feeds(entries: Entry | Sequence[Entry], option: str) -> list[NewsFeed]:
+    """Parse one entry or a list of them. `option` is what messages call the list."""
     listed = [entries] if isinstance(entries, str | os.PathLike | Mapping) else entries
     if not isinstance(listed, Sequence) or len(listed) > MAX_FEEDS:
         raise BadInput(f"{option} must be a list of up to {MAX_FEEDS} addresses, paths or tables")

@@ -1,4 +1,4 @@
-"""Fetching a feed from a server that may be slow, huge or sly.
+"""Fetches a feed from a server that may be slow, huge or sly.
 
 An address may hold a password or a token, and errors travel to requestors. So no message here repeats an
 address, nor the words of an exception or a server, which might.
@@ -30,6 +30,8 @@ _HEADERS = {
 
 
 class Document(NamedTuple):
+    """A feed's bytes, with the charset that its server stated and that server's scheme and host."""
+
     content: bytes
     charset: str | None = None
     origin: str = ""
@@ -52,17 +54,24 @@ def read_file(path: Path, name: str) -> Document:
 
 
 def new_client() -> httpx.AsyncClient:
-    """With no timeout of its own: that is for each read, which a server defeats by dripping bytes."""
+    """Make an HTTP client with no timeout of its own.
+
+    That would be for each read, which a server defeats by dripping bytes.
+    """
     return httpx.AsyncClient(headers=_HEADERS, timeout=None, verify=_tls_context())
 
 
 @functools.cache
 def _tls_context() -> ssl.SSLContext:
-    """Loading the authorities' certificates takes longer than reading most feeds."""
+    """Make the TLS context once.
+
+    Loading the authorities' certificates takes longer than reading most feeds.
+    """
     return httpx.create_ssl_context()
 
 
 async def download(client: httpx.AsyncClient, url: str, name: str, timeout_seconds: float) -> Document:
+    """Fetch a feed, within a time for the whole of it and a bound on its size."""
     try:
         with trio.fail_after(timeout_seconds):
             return await _follow(client, client.build_request("GET", url), name)
@@ -75,6 +84,7 @@ async def download(client: httpx.AsyncClient, url: str, name: str, timeout_secon
 
 
 async def _follow(client: httpx.AsyncClient, request: httpx.Request, name: str) -> Document:
+    """Send a request and follow its redirects, but never from a public host to a private address."""
     been_public = False
     for _ in range(MAX_REDIRECTS + 1):
         response = await client.send(request, stream=True)
@@ -125,7 +135,7 @@ def is_public(address: str) -> bool:
 
 
 async def _addresses(url: httpx.URL) -> list[str]:
-    """Empty for a name that does not resolve here, as behind a proxy."""
+    """Resolve a URL's host. Return nothing for a name that does not resolve here, as behind a proxy."""
     try:
         found = await trio.socket.getaddrinfo(url.raw_host, None, type=socket.SOCK_STREAM)
     except socket.gaierror:
@@ -139,7 +149,10 @@ async def _is_private_host(url: httpx.URL) -> bool:
 
 
 def _peer_check(url: httpx.URL, name: str) -> Callable[[str, dict[str, Any]], Awaitable[None]]:
-    """A name may resolve otherwise the second time. So look at the socket too, before anything is sent."""
+    """Return an httpx trace hook that refuses a connection to a private address.
+
+    A name may resolve otherwise the second time. So look at the socket too, before anything is sent.
+    """
     direct = False
 
     async def trace(event: str, details: dict[str, Any]) -> None:

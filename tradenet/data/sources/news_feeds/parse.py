@@ -1,4 +1,4 @@
-"""From the bytes of an RSS or Atom document to stories."""
+"""Parses the bytes of an RSS or Atom document into stories."""
 
 import codecs
 import io
@@ -32,7 +32,10 @@ _COMMENT_OR_ELEMENT = re.compile(r"<!--.*?(?:-->|\Z)|<(?:[\w.-]++:)?([\w.-]++)",
 
 
 def parse_feed(content: bytes, name: str, charset: str | None = None, origin: str = "") -> list[Story | Note]:
-    """`name` is for messages. `origin`, a scheme and a host, completes links that start with a slash."""
+    """Return a feed's stories, and a note for each of its flaws.
+
+    `name` is for messages. `origin`, a scheme and a host, completes links that start with a slash.
+    """
     text, guessed = _decode(content, charset)
     # A stream, because feedparser takes a string, and even bytes, for something to open.
     document = io.BytesIO(_from_root(text, name).encode(errors="replace"))
@@ -56,7 +59,10 @@ def parse_feed(content: bytes, name: str, charset: str | None = None, origin: st
 
 
 def _decode(content: bytes, charset: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess. Valid UTF-8 is no accident, whatever the label says."""
+    """Return the text, and whether its encoding is a guess.
+
+    Valid UTF-8 is no accident, whatever the label says.
+    """
     marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
     declared = _DECLARED.search(content[:1024])
     labels = [label for label in (declared and declared[1].decode(), charset) if label]
@@ -71,7 +77,10 @@ def _decode(content: bytes, charset: str | None) -> tuple[str, bool]:
 
 
 def _from_root(text: str, name: str) -> str:
-    """Without the prolog there is no DTD, so no entity that names a file or expands to gigabytes."""
+    """Return the document from its root element on, or refuse one that is no feed.
+
+    Without the prolog there is no DTD, so no entity that names a file or expands to gigabytes.
+    """
     root = next((match for match in _COMMENT_OR_ELEMENT.finditer(text) if match[1]), None)
     if root is None:
         raise UpstreamFailure(f"{name} is not an RSS or Atom feed: it holds no XML")
@@ -92,7 +101,10 @@ def _story(entry: Any, publisher: str, origin: str, is_rss: bool) -> Story:
 
 
 def _text(detail: Any, is_rss: bool) -> str:
-    """Atom says which text is markup. RSS does not, and has it anywhere."""
+    """Return an element's text without markup.
+
+    Atom says which text is markup. RSS does not, and has it anywhere.
+    """
     if not detail:
         return ""
     value: str = detail.get("value", "")
