@@ -32,9 +32,10 @@ _CURRENCIES = {
 } | {code.lower(): frozenset([code]) for code in _CODES}
 
 _KNOWN = "|".join(map(re.escape, sorted(_CURRENCIES, key=len, reverse=True)))
-_ANY = rf"(?-i:[A-Z]{{1,2}})\$|GBX|₿|{_KNOWN}"  # Also any other dollar, pence and bitcoin.
+# For a reader that does not check the currency: also any other dollar, pence and bitcoin.
+ANY_CURRENCY = rf"(?:[A-Z]{{1,2}}\$|(?i:GBX|₿|{_KNOWN}))"
+
 _MONEY = re.compile(rf"((?>{_KNOWN}))\s*(.+)|(.+?)\s*({_KNOWN})", re.IGNORECASE)
-_IN_ANY_UNIT = re.compile(rf"(?:(?>{_ANY})\s*)?+(.*?[0-9.,])\s*(?:{_ANY})?", re.IGNORECASE)
 _DOT_IN_DOUBT = re.compile(r"(kr|\u0440\u0443\u0431)\.[0-9]", re.IGNORECASE)  # `kr.5` could be 5 or 0.5.
 _MAX_CELL_CHARACTERS = 100
 
@@ -56,9 +57,3 @@ def split_currency(cell: str) -> tuple[str, frozenset[str]]:
     if match[1] and sign.upper() not in _CODES and code in currencies and rest[-1:].isdigit():
         return rest, frozenset([code])
     return number, currencies
-
-
-def without_currency(cell: str) -> str:
-    """Return the number in a cell whatever its unit, for a reader that does not check the currency."""
-    match = _IN_ANY_UNIT.fullmatch(cell) if len(cell) <= _MAX_CELL_CHARACTERS else None
-    return match[1] if match else cell

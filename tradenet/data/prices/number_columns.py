@@ -11,7 +11,7 @@ from tradenet.data.prices.options import settled_by
 from tradenet.data.prices.row_batches import RowBatch, shapes_of
 from tradenet.errors import BadInput
 from tradenet.files.cells import bare
-from tradenet.files.currency_signs import without_currency
+from tradenet.files.currency_signs import ANY_CURRENCY
 from tradenet.files.numbers import GROUP_MARKS, GROUP_SPACERS, MARKS, Notation, possible_marks, to_plain
 
 MAX_NUMBER_CHARACTERS = 60
@@ -24,11 +24,10 @@ _POWERS = {
     **dict.fromkeys(("b", "bn", "mrd", "mld", "md", "млрд"), 9),
     "t": 12,
 }
-_SCALED = re.compile(r"(?P<number>.*[0-9.,])\s*(?P<suffix>[^\W\d]+)\.?")
-_DIGITS = re.compile(
-    r"(?P<sign>[-+]?)"
+_DRESSED = re.compile(
+    rf"(?P<sign>[-+]?)(?:(?![0-9]){ANY_CURRENCY}\s*(?P<plus>\+(?!-))?)?(?P<inner>-?)"
     rf"(?:(?P<spaced>[0-9]{{1,3}}(?:{_SPACER}[0-9]{{3}})+)(?P<part>[.,][0-9]*)?|(?P<digits>[0-9.,]+))"
-    rf"(?P<power>[eE][-+]?[0-9]+)?"
+    rf"(?P<power>[eE][-+]?[0-9]+)?\s*(?P<unit>[^\d\s.,][^\d\s]*)?"
 )
 _BARE = re.compile(r"-?[0-9][0-9.,]*|")
 _WITHOUT_BARE = str.maketrans("", "", "0123456789.,")
@@ -66,17 +65,23 @@ def _undressed(cell: str, may_have_suffix: bool) -> str:
     text = bare(cell).replace("\u2212", "-")
     if _MISSING.fullmatch(text):
         return ""
-    if len(text) > MAX_NUMBER_CHARACTERS:
+    match = _DRESSED.fullmatch(text) if len(text) <= MAX_NUMBER_CHARACTERS else None
+    if not match:
         return text
-    sign, number = (text[0], text[1:]) if text[0] in "-+" else ("", text)  # It may precede the currency.
-    scaled = _SCALED.fullmatch(number) if may_have_suffix else None
-    if scaled and (power := _POWERS.get(scaled["suffix"].lower())):
-        number = f"{scaled['number']}e{power}"
-    match = _DIGITS.fullmatch(number) or _DIGITS.fullmatch(without_currency(number))
-    if not match or (sign and match["sign"] == "+"):
+    sign, plus, inner, spaced, part, digits, power, unit = match.groups("")
+    if sign and plus:
         return text
-    digits = match["digits"] or re.sub(_SPACER, "", match["spaced"]) + (match["part"] or "")
-    return (sign + match["sign"]).strip("+") + digits + (match["power"] or "").lower()
+    if unit and not _is_currency(unit):
+        scale = _POWERS.get(unit.lower().removesuffix("."))
+        if power or not may_have_suffix or not scale:
+            return text
+        power = f"e{scale}"
+    return sign.strip("+") + inner + (digits or re.sub(_SPACER, "", spaced) + part) + power.lower()
+
+
+@lru_cache(256)
+def _is_currency(unit: str) -> bool:
+    return bool(re.fullmatch(ANY_CURRENCY, unit))
 
 
 def decimals(cells: Sequence[str], mark: str) -> list[Decimal]:
