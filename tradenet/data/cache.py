@@ -1,4 +1,4 @@
-"""A provider's answers. They are kept on disk, so that its memory does not grow with their size."""
+"""Caches a provider's answers. They are kept on disk, so that its memory does not grow with their size."""
 
 import shutil
 import weakref
@@ -28,7 +28,7 @@ Fetch = Callable[[Query, Path], Awaitable[Fetched]]
 
 
 class Kept:
-    """One answer. Its file lasts while anybody holds this, whether or not the cache still does."""
+    """One cached answer. Its file lasts while anybody holds this, whether or not the cache still does."""
 
     def __init__(self, fetched: Fetched) -> None:
         self.extents, self.source, self.notes = fetched.extents, fetched.source, fetched.notes
@@ -39,7 +39,7 @@ class Kept:
         self._path = Path(fetched.path)
 
     def read(self, offset: int, extents: list[Extent]) -> list[Page]:
-        """Blocks."""
+        """Read consecutive pages from the file. This blocks."""
         with suppress(OSError), self._path.open("rb") as file:
             file.seek(offset)
             pages = [Page(extent.rows, file.read(extent.size_bytes)) for extent in extents]
@@ -55,13 +55,20 @@ class Kept:
 
 @dataclass
 class _Flight:
+    """A fetch under way, which all who ask the same query wait for."""
+
     landed: trio.Event = field(default_factory=trio.Event)
     outcome: Kept | Failure = Failure("", "the provider is stopping")  # noqa: RUF009
 
 
 class Cache:
+    """Keeps answers until they expire or are crowded out, and fetches each query once at a time."""
+
     def __init__(self, folder: Path, fetch: Fetch, nursery: trio.Nursery) -> None:
-        """A fetch runs in `nursery`, so it outlives a requestor that gives up while others wait."""
+        """Keep answers in `folder`.
+
+        A fetch runs in `nursery`, so it outlives a requestor that gives up while others wait.
+        """
         self._folder, self._fetch, self._nursery = folder, fetch, nursery
         self._kept: OrderedDict[Query, Kept] = OrderedDict()  # The least recently used first.
         self._flights: dict[Query, _Flight] = {}
@@ -77,6 +84,7 @@ class Cache:
             await self.sweep()
 
     async def sweep(self) -> None:
+        """Evict stale answers, and delete the files that nobody holds."""
         self._evict()
         while self._unwanted:
             with suppress(OSError):

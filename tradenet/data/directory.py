@@ -36,7 +36,10 @@ PATIENCE = Patience(doubt_seconds=2 * HEARTBEAT_SECONDS, silence_seconds=SILENCE
 
 
 class DirectoryUpdate(Struct, frozen=True, array_like=True, tag="Notice"):
-    """Sent when a link opens, when the directory changes, and empty as a heartbeat."""
+    """News of the group's members.
+
+    Sent when a link opens, when the directory changes, and empty as a heartbeat.
+    """
 
     published: Published | None = None
     records: Annotated[list[SignedRecord], Meta(max_length=2 * MAX_RECORDS)] = []
@@ -52,10 +55,13 @@ DIRECTORY = Service(
 
 
 class DirectoryServer:
-    """The serving side."""
+    """Sends the directory and members' records to providers and requestors."""
 
     def __init__(self, mesh: Mesh, admit: Admit, published: Callable[[], Published | None]) -> None:
-        """`admit` is asked again at every heartbeat. The Queen's also enrols a newcomer."""
+        """Serve what `published` returns to the peers that `admit` allows.
+
+        `admit` is asked again at every heartbeat. The Queen's also enrols a newcomer.
+        """
         self._mesh, self._admit, self._published = mesh, admit, published
         self._links: set[Link] = set()
 
@@ -79,9 +85,9 @@ class DirectoryServer:
                     self._post(link, DirectoryUpdate(None if published is posted else published))
                 posted, posted_at = published, trio.current_time()
 
-    def _post(self, link: Link, notice: DirectoryUpdate) -> None:
+    def _post(self, link: Link, update: DirectoryUpdate) -> None:
         if (objection := self._admit(link.peer)) is None:
-            link.send(notice)
+            link.send(update)
         else:
             link.close(objection)
 
@@ -91,7 +97,10 @@ class _StoredDirectory(Versioned):
 
 
 class DirectoryClient:
-    """The asking side. What it last heard is kept on disk, and holds while no manager can be reached."""
+    """Keeps links into the group, and learns its members through them.
+
+    What it last heard is kept on disk, and holds while no manager can be reached.
+    """
 
     def __init__(self, membership: Membership) -> None:
         self._membership, self._path = membership, membership.state_dir / FILE_NAME
@@ -104,6 +113,7 @@ class DirectoryClient:
         self.changed = trio.lowlevel.ParkingLot()
 
     def objection(self, credential: Credential) -> str | None:
+        """Return why a peer is not to be trusted as a member, or None."""
         return self._published.directory.objection(credential, time.time_ns() // 1_000_000, may_be_stale=True)
 
     async def run(self, mesh: Mesh) -> NoReturn:
@@ -124,10 +134,10 @@ class DirectoryClient:
         self.refusal, self.has_given_up = "", False
 
     def on_messages(self, link: Link, messages: list[DirectoryUpdate]) -> None:
-        for notice in messages:
-            if notice.published is not None and link.peer.role in VOTING:
-                self._learn(notice.published)
-            for signed in notice.records:
+        for update in messages:
+            if update.published is not None and link.peer.role in VOTING:
+                self._learn(update.published)
+            for signed in update.records:
                 self._mesh.records.learn(signed)
         for other in self.links.values():
             if (objection := self.objection(other.peer)) is not None:
@@ -159,7 +169,10 @@ class DirectoryClient:
             log.warning("cannot remember the members in %s: %s", self._path, error.strerror)
 
     def _recall(self) -> Published:
-        """A file that is missing or damaged is an empty one: the group will say it all again."""
+        """Read the stored directory.
+
+        A file that is missing or damaged is an empty one: the group will say it all again.
+        """
         try:
             return read_versioned(self._path, _StoredDirectory, FORMAT_VERSION).published
         except (OSError, msgspec.DecodeError):

@@ -38,7 +38,7 @@ _MOST_TELLING_FIRST = (UpstreamFailure, NoProvider, EmptyRange, NotOffered, Unkn
 
 
 def most_telling(errors: Sequence[TradenetError]) -> TradenetError:
-    """Of the errors of several sources or providers, the one to show."""
+    """Choose which of the errors of several sources or providers to show."""
 
     def rank(error: TradenetError) -> int:
         return next((at for at, kind in enumerate(_MOST_TELLING_FIRST) if isinstance(error, kind)), -1)

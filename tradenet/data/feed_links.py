@@ -33,7 +33,7 @@ class FeedServer(Generic[Subject, News]):
         self._has_news, self._may_send = trio.Event(), trio.Event()
 
     async def run(self) -> NoReturn:
-        """Raises `LinkClosed`, in a group."""
+        """Serve the peer's subscriptions until the link closes. Raises `LinkClosed`, in a group."""
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._keep_sending)
             while True:
@@ -94,7 +94,7 @@ class FeedLine(Generic[Subject, News]):
         prefix: str = "",
         silence_seconds: float = m.SILENCE_SECONDS,
     ) -> None:
-        """`prefix` goes before the other side's errors."""
+        """Follow subjects over `link`. `prefix` goes before the other side's errors."""
         self._stream, self._link, self._prefix, self._silence_seconds = stream, link, prefix, silence_seconds
         self._numbers = count()
         self._feeds: dict[int, tuple[Subject, SharedFeed[News]]] = {}
@@ -115,7 +115,7 @@ class FeedLine(Generic[Subject, News]):
                 feed.ended.set()
 
     async def follow(self, subject: Subject, publish: Callable[[News], None]) -> NoReturn:
-        """Raises `LinkClosed` too."""
+        """Publish a subject's updates until it fails. Raises the other side's error, or `LinkClosed`."""
         number, feed = next(self._numbers), SharedFeed({None: publish})
         self._feeds[number] = (subject, feed)
         self._link.send(m.Follow(number, subject))

@@ -32,7 +32,7 @@ _WITHIN_A_DAY = re.compile(r"([1-9][0-9]{0,4}) ?(s|sec|m|min|h|hour)s?", re.ASCI
 
 
 def parse_interval(text: str) -> str:
-    """One of `CALENDAR`, or a part of a day in its largest whole unit: `30s`, `5m`, `1h`."""
+    """Return one of `CALENDAR`, or a part of a day in its largest whole unit: `30s`, `5m`, `1h`."""
     spelt = str(text).strip()
     if spelt == "1M":
         raise BadInput("the interval 1M could be a minute or a month; write 1m or 1mo")
@@ -46,17 +46,17 @@ def parse_interval(text: str) -> str:
 
 
 def seconds_of(interval: str) -> int | None:
-    """None for a day or more."""
+    """Return an interval's length in seconds, or None for a day or more."""
     return None if interval in CALENDAR else int(interval[:-1]) * _UNIT_SECONDS[interval[-1]]
 
 
 def day_of(time: date | datetime) -> date:
-    """By the bar's own clock."""
+    """Return a bar's date, by its own clock."""
     return time.date() if isinstance(time, datetime) else time
 
 
 def end_ns(start: date | datetime, interval: str) -> int:
-    """Of the bar that is named `start`. A month or a year ends with the calendar's."""
+    """Return when the bar that is named `start` ends. A month or a year ends with the calendar's."""
     if (seconds := seconds_of(interval)) is not None:
         return to_ns(start) + seconds * SECOND_NS
     if interval in (DAY, WEEK):
@@ -67,6 +67,7 @@ def end_ns(start: date | datetime, interval: str) -> int:
 
 
 def interval_of(sample: Sequence[Bar]) -> str:
+    """Tell the length of bars from the gaps between them."""
     gaps = [(to_ns(later.time) - to_ns(bar.time)) // SECOND_NS for bar, later in pairwise(sample)]
     if gaps and isinstance(sample[0].time, datetime) and min(gaps) < 23 * 3600:
         return parse_interval(f"{max(min(gaps), 1)}s")
@@ -75,7 +76,9 @@ def interval_of(sample: Sequence[Bar]) -> str:
 
 
 def resample(bars: Iterable[Bar], interval: str) -> Iterator[Bar]:
-    """`bars` are oldest first, and no longer than `interval`. Each new bar is named for its period's start.
+    """Merge bars into longer ones.
+
+    `bars` are oldest first, and no longer than `interval`. Each new bar is named for its period's start.
 
     Parts of a day count from midnight, shifted only so as to cut no bar in two: hourly bars that start at
     9:30 stay where they are.

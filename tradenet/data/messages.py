@@ -39,10 +39,12 @@ class AskRows(_DataMessage, frozen=True, tag="Ask"):
 
 
 class StillWorking(_DataMessage, frozen=True, tag="Wait"):
-    pass
+    """A provider's heartbeat while it waits for its source."""
 
 
 class RowsHeader(_DataMessage, frozen=True, tag="Header"):
+    """Opens an answer. Its pages follow."""
+
     rows: Annotated[int, Meta(gt=0, le=MAX_BARS)]
     first_page: int  # The pages that are held, if this answer begins with the very same. Otherwise 0.
     source: str
@@ -50,6 +52,8 @@ class RowsHeader(_DataMessage, frozen=True, tag="Header"):
 
 
 class Failure(_DataMessage, frozen=True, tag="Failure"):
+    """An error as it is sent. `kind` is the name of its class."""
+
     kind: str
     message: str
     retry_seconds: float | None = None
@@ -69,7 +73,10 @@ class Failure(_DataMessage, frozen=True, tag="Failure"):
 
 
 class Follow(_DataMessage, Generic[Subject], frozen=True, tag="Follow"):
-    """`number` names this subscription in what follows, so that an earlier one's end is not taken for its."""
+    """Subscribes to a subject.
+
+    `number` names this subscription in what follows, so that an earlier one's end is not taken for its.
+    """
 
     number: int
     subject: Subject
@@ -80,6 +87,8 @@ class Follow(_DataMessage, Generic[Subject], frozen=True, tag="Follow"):
 
 
 class Unfollow(_DataMessage, frozen=True, tag="Unfollow"):
+    """Ends a subscription."""
+
     number: int
 
 
@@ -95,7 +104,7 @@ class Latest(_DataMessage, Generic[News], frozen=True, tag="Latest"):
 
 
 class Throttled(errors.RateLimited):
-    """The provider's own limit on one requestor, who waits it out."""
+    """A requestor has hit the provider's own rate limit, and waits it out."""
 
 
 _ERRORS: tuple[type[TradenetError], ...] = (

@@ -36,6 +36,8 @@ MANAGER_PAGE_SECONDS = 0.002  # A manager's first work is orders: all its transf
 
 
 class Provider:
+    """Answers queries from a cache and shares live feeds, within a rate limit for each requestor."""
+
     def __init__(self, membership: Membership, mesh: Mesh, objection: Admit, nursery: trio.Nursery) -> None:
         self._mesh, self._objection, self._nursery = mesh, objection, nursery
         self._is_manager = membership.role == Role.MANAGER
@@ -46,7 +48,7 @@ class Provider:
             each.service: Hub(each, partial(self._supervisor.follow, each), nursery) for each in STREAMS
         }
         self._rate = membership.config.requests_per_second
-        self._allowances: dict[str, TokenBucket] = {}
+        self._buckets: dict[str, TokenBucket] = {}
         self._transfers: Counter[str] = Counter()
         self._links: set[Link] = set()
         self._offered: set[str] = set()
@@ -116,13 +118,12 @@ class Provider:
         )  # It hangs up when it has all. To close first might cut the end.
 
     def _spend(self, name: str) -> float:
-        allowance = self._allowances.setdefault(
-            name, TokenBucket(self._rate, max(self._rate * BURST_SECONDS, 1))
-        )
-        return allowance.spend(trio.current_time())
+        """Count one request against a requestor's rate. Return the seconds to wait, or 0."""
+        bucket = self._buckets.setdefault(name, TokenBucket(self._rate, max(self._rate * BURST_SECONDS, 1)))
+        return bucket.spend(trio.current_time())
 
     async def _wait_for_answer(self, link: Link, ask: m.AskRows) -> Kept | None:
-        """None if the requestor has gone."""
+        """Get the answer, sending heartbeats meanwhile. Return None if the requestor has gone."""
         outcomes: list[Kept | TradenetError] = []
 
         async def get() -> None:

@@ -28,7 +28,10 @@ class _Query(Struct, frozen=True):
 
 
 class BarsQuery(_Query, frozen=True, tag="BarsQuery"):
-    """Both dates are included. With no `interval`, bars are as the source has them, or else daily."""
+    """Asks for a symbol's bars.
+
+    Both dates are included. With no `interval`, bars are as the source has them, or else daily.
+    """
 
     service = "bars"
     interval: str | None = None
@@ -47,17 +50,21 @@ class BarsQuery(_Query, frozen=True, tag="BarsQuery"):
 
 
 class OptionsQuery(_Query, frozen=True, tag="OptionsQuery"):
-    """Every contract that expires in the month of `month`. With none, in the month of the next expiry."""
+    """Asks for every contract that expires in the month of `month`, or else of the next expiry."""
 
     service = "options"
     month: date | None = None  # Its first day.
 
 
 class NewsQuery(_Query, frozen=True, tag="NewsQuery"):
+    """Asks for stories about a symbol."""
+
     service = "news"
 
 
 class IndustryNewsQuery(_Query, frozen=True, tag="IndustryNewsQuery"):
+    """Asks for stories about a symbol's industry."""
+
     service = "industry_news"
 
 

@@ -1,4 +1,4 @@
-"""Which class a source's name stands for: one of ours, or one that an installed package registers."""
+"""Makes a source from its name: one of ours, or one that an installed package registers."""
 
 import inspect
 import os
@@ -40,13 +40,16 @@ class SourceRecipe(Struct, frozen=True):
 
 
 def from_table(name: str, table: Mapping[str, Any]) -> SourceRecipe:
-    """A provider's [group.GROUP.source.NAME]."""
+    """Return the recipe in a provider's table [group.GROUP.source.NAME]."""
     options = dict(table)
     return SourceRecipe(name, str(options.pop("kind", name)), options)
 
 
 def from_text(text: str | os.PathLike[str], is_shared: bool = False) -> SourceRecipe:
-    """What follows `--source`. One file or feed that a user reads directly is about whatever is asked for."""
+    """Return the recipe for what follows `--source`.
+
+    One file or feed that a user reads directly is about whatever is asked for.
+    """
     lone = {} if is_shared else {"any_symbol": True}
     if isinstance(text, str):
         scheme, (kind, _, query) = text.partition("://")[0].lower(), text.partition("?")
@@ -71,6 +74,7 @@ def kinds() -> set[str]:
 
 
 def make(recipe: SourceRecipe) -> Source:
+    """Make the source that a recipe describes. Any failure is a `BadInput` that names it."""
     options = dict(recipe.options)
     try:
         ttl, poll = (_seconds(options.pop(key, None), key) for key in ("ttl", "poll"))

@@ -72,7 +72,10 @@ async def connect(
 
 
 class Requestor:
-    """A `timeout` is the longest wait for an answer to begin, and then for each further part of it."""
+    """Asks for bars, options, news, quotes and books.
+
+    A `timeout` is the longest wait for an answer to begin, and then for each further part of it.
+    """
 
     def __init__(self, answer: Answerer, follow: Upstream, nursery: trio.Nursery) -> None:
         self._answer, self._nursery = answer, nursery
@@ -90,7 +93,10 @@ class Requestor:
         progress: Progress | None = None,
         timeout: float = TIMEOUT_SECONDS,
     ) -> Table[Bar]:
-        """Oldest first, from `start` up to and with `end`. `progress` is given the rows so far and in all."""
+        """Return bars, oldest first, from `start` up to and with `end`.
+
+        `progress` is given the rows so far and in all.
+        """
         spelt = None if interval is None else parse_interval(interval)
         dates = parse_day(start, "start"), parse_day(end, "end")
         return await self._ask(
@@ -100,11 +106,14 @@ class Requestor:
     async def options(
         self, symbol: str, month: date | str | None = None, *, timeout: float = TIMEOUT_SECONDS
     ) -> Table[Option]:
-        """Calls and puts that expire in `month`, such as "2027-01", or else in that of the next expiry."""
+        """Return the calls and puts that expire in `month`, such as "2027-01".
+
+        With none, it is the month of the next expiry.
+        """
         return await self._ask(OptionsQuery(parse_symbol(symbol), parse_month(month)), timeout)
 
     async def news(self, symbol: str, *, timeout: float = TIMEOUT_SECONDS) -> Table[Story]:
-        """Newest first."""
+        """Return stories about the symbol, newest first."""
         return await self._ask(NewsQuery(parse_symbol(symbol)), timeout)
 
     async def industry_news(self, symbol: str, *, timeout: float = TIMEOUT_SECONDS) -> Table[Story]:
@@ -117,14 +126,17 @@ class Requestor:
     def quotes(
         self, symbols: str | Iterable[str], *, timeout: float = TIMEOUT_SECONDS
     ) -> AbstractAsyncContextManager[AsyncIterator[Quote]]:
-        """An endless stream. A reader that falls behind gets each symbol's latest quote, and no backlog."""
+        """Open an endless stream of quotes.
+
+        A reader that falls behind gets each symbol's latest quote, and no backlog.
+        """
         names = [parse_symbol(each) for each in ([symbols] if isinstance(symbols, str) else symbols)]
         return self._reading(DataSubscription(self._quotes, names, timeout))
 
     def depth(
         self, symbol: str, venue: str | None = None, *, timeout: float = TIMEOUT_SECONDS
     ) -> AbstractAsyncContextManager[AsyncIterator[Book]]:
-        """An endless stream of whole books. One that is skipped hands its trades on to the next."""
+        """Open an endless stream of whole books. One that is skipped hands its trades on to the next."""
         return self._reading(DataSubscription(self._books, [parse_market(symbol, venue)], timeout))
 
     @asynccontextmanager

@@ -10,7 +10,10 @@ from tradenet.core.trading.instrument import Right
 
 
 class Bar(Struct, frozen=True, gc=False):
-    """`time` is a date for a day or more, else a datetime, which is naive if the source names no zone."""
+    """The prices and the volume of one period.
+
+    `time` is a date for a day or more, else a datetime, which is naive if the source names no zone.
+    """
 
     time: date | datetime
     open: Decimal
@@ -36,7 +39,7 @@ class Option(Struct, frozen=True, gc=False):
 
 
 class Story(Struct, frozen=True, gc=False):
-    """Somebody else's words, as plain text."""
+    """A news story: somebody else's words, as plain text."""
 
     time: datetime | None
     title: str
@@ -46,7 +49,10 @@ class Story(Struct, frozen=True, gc=False):
 
 
 class Quote(Struct, frozen=True, gc=False):
-    """`time` has a zone, and is when the prices held: a delayed feed's quotes are old on arrival."""
+    """A symbol's bid, ask and last price.
+
+    `time` has a zone, and is when the prices held: a delayed feed's quotes are old on arrival.
+    """
 
     symbol: str
     time: datetime
@@ -72,7 +78,7 @@ class Book(Struct, frozen=True, gc=False):
 
 
 class Note(Struct, frozen=True):
-    """A source may yield these among its rows, to tell the user of skipped rows or an odd currency."""
+    """A remark that a source yields among its rows, to tell the user of skipped rows or an odd currency."""
 
     text: str
 

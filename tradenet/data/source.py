@@ -13,8 +13,10 @@ Value = TypeVar("Value")
 
 
 class Source:
-    """Override the services that you have. The constructor takes the keys of the source's table, and does
-    no I/O but to check them.
+    """The base class of a source of market data.
+
+    Override the services that you have. The constructor takes the keys of the source's table, and does no I/O
+    but to check them.
 
     The plain methods may block: each call runs in a thread, and several may run at once. They raise
     `UnknownSymbol`, `NotOffered`, `RateLimited` or `UpstreamFailure`. Yielding no row is an `EmptyRange`.
@@ -24,22 +26,25 @@ class Source:
     poll_seconds: float = 5  # Between calls of `quote`.
 
     def bars(self, query: BarsQuery) -> Iterable[Bar | Note]:
-        """Oldest first. They may be shorter than asked, and reach beyond the range: both are put right."""
+        """Yield bars, oldest first.
+
+        They may be shorter than asked, and reach beyond the range: both are put right.
+        """
         raise NotImplementedError
 
     def options(self, query: OptionsQuery) -> Iterable[Option | Note]:
-        """In any order. Contracts of other months are left out for you."""
+        """Yield option contracts, in any order. Those of other months are left out for you."""
         raise NotImplementedError
 
     def news(self, query: NewsQuery) -> Iterable[Story | Note]:
-        """In any order."""
+        """Yield stories about the symbol, in any order."""
         raise NotImplementedError
 
     def industry_news(self, query: IndustryNewsQuery) -> Iterable[Story | Note]:
         raise NotImplementedError
 
     def quote(self, symbol: str) -> Quote:
-        """For a source that must be asked. One that pushes overrides `follow` instead."""
+        """Return the current quote, for a source that must be asked. One that pushes overrides `follow`."""
         raise NotImplementedError
 
     async def follow(self, symbol: str, publish: Callable[[Quote], None]) -> NoReturn:
@@ -57,7 +62,7 @@ class Source:
 
     @property
     def services(self) -> frozenset[str]:
-        """What a provider advertises. By default, whichever methods are overridden."""
+        """Return the services that a provider advertises. By default, those whose methods are overridden."""
 
         def has(method: str) -> bool:
             return getattr(type(self), method) is not getattr(Source, method)
@@ -67,6 +72,9 @@ class Source:
 
 
 async def in_thread(work: Callable[[], Value], limiter: trio.CapacityLimiter | None = None) -> Value:
-    """A cancelled call returns at once, and leaves its thread to end by itself."""
+    """Run blocking work in a thread.
+
+    A cancelled call returns at once, and leaves its thread to end by itself.
+    """
     # The stubs that libp2p installs are older than this argument.
     return await trio.to_thread.run_sync(work, abandon_on_cancel=True, limiter=limiter)  # type: ignore[call-arg]

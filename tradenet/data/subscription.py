@@ -1,4 +1,4 @@
-"""A subscriber's news: the latest of each subject, through the loss of a feed or a provider."""
+"""Gives a subscriber the latest update of each subject, through the loss of a feed or a provider."""
 
 import logging
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ LAST_RETRY_SECONDS = 5.0
 
 
 class DataSubscription(Generic[Subject, News]):
-    """A failure before a subject's first news raises at once. One lost later has `timeout` to come back."""
+    """An async iterator of quotes or books, which follows a lost feed again.
+
+    A failure before a subject's first news raises at once. One lost later has `timeout` to come back.
+    """
 
     def __init__(self, hub: Hub[Subject, News], subjects: Sequence[Subject], timeout: float) -> None:
         self._stream = stream = hub.stream

@@ -32,6 +32,8 @@ MAX_MESSAGE_BYTES = 8 << 20
 
 
 class StartWorker(Struct, frozen=True, tag="Start"):
+    """The daemon's first message: which sources to make, and how to run."""
+
     recipes: list[SourceRecipe]
     niceness: int
     voice: logs.LogStyle = field(
@@ -40,23 +42,29 @@ class StartWorker(Struct, frozen=True, tag="Start"):
 
 
 class Ready(Struct, frozen=True, tag="Ready"):
+    """The sources have been made, and offer these services."""
+
     services: frozenset[str]
 
 
 class Fetch(Struct, frozen=True, tag="Fetch"):
+    """Asks the worker to answer a query into a file."""
+
     query: Query
     path: str  # Where to write the pages, end to end. It also names the answer.
 
 
 class Extent(Struct, frozen=True, array_like=True):
-    """Of a page in its file."""
+    """The size and the digest of one page in an answer's file."""
 
     rows: int
     size_bytes: int
-    digest: bytes  # See `pages.chained`.
+    digest: bytes  # See `row_pages.chained`.
 
 
 class Fetched(Struct, frozen=True, tag="Fetched"):
+    """An answer has been written whole to its file."""
+
     path: str
     extents: list[Extent]
     source: str
@@ -65,6 +73,8 @@ class Fetched(Struct, frozen=True, tag="Fetched"):
 
 
 class Failed(Struct, frozen=True, tag="Failed"):
+    """A fetch, or the start, has failed."""
+
     path: str  # Empty if it is `StartWorker` that failed.
     failure: m.Failure
 

@@ -58,7 +58,7 @@ def _header(cells: list[str]) -> list[str] | None:
 
 
 def _is_bare_row(cells: list[str]) -> bool:
-    """Of a file that was split, and lost its header."""
+    """Whether this is a row of data, as opens a file that was split and lost its header."""
     return len(COLUMNS) - len(cells) in (0, 1) and cells[COLUMNS.index("rtype")] == str(scan.MBO_RECORD)
 
 
@@ -74,7 +74,10 @@ class _DatabentoParser:
         self._is_as_usual = tuple(self._names) in (COLUMNS, COLUMNS[:-1])
 
     def _has_raw_prices(self, sample: list[list[str]]) -> bool:
-        """A spreadsheet writes 5.000000000 as 5, so it takes several rows to tell."""
+        """Whether the file's prices are whole numbers of billionths.
+
+        A spreadsheet writes 5.000000000 as 5, so it takes several rows to tell.
+        """
         prices, has_raw_times = [], False
         for row in (dict(zip(self._names, cells, strict=False)) for cells in sample):
             has_raw_times |= row.get("ts_event", "").isdigit()
@@ -150,7 +153,7 @@ class _DatabentoParser:
         return int(ticks)
 
     def _symbol(self, row: dict[str, str]) -> str:
-        """Without one, an instrument goes by its id."""
+        """Return a row's symbol. Without one, an instrument goes by its id."""
         if "instrument_id" not in row:
             symbol = row.get("symbol", "")
         else:

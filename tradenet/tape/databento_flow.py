@@ -13,7 +13,10 @@ from tradenet.tape.databento_scan import LAST, SNAPSHOT, TOP_OF_BOOK, DatabentoR
 
 
 def instants(rows: Iterable[DatabentoRow], has_flags: bool) -> Iterator[list[DatabentoRow]]:
-    """An instrument's rows up to one flagged as last take that one's time. Equal times are one instant."""
+    """Group rows into those that happened at once.
+
+    An instrument's rows up to one flagged as last take that one's time. Equal times are one instant.
+    """
     unfinished: dict[str, list[DatabentoRow]] = {}
     instant: list[DatabentoRow] = []
     time_ns = waiting = 0
@@ -54,6 +57,8 @@ _TOP_IDS: Final = (0, 1)  # A top-of-book feed has no orders: one stands for the
 
 
 class DatabentoTranslator:
+    """Turns each instant's rows into events, keeping a book for each symbol."""
+
     def __init__(self) -> None:
         self._books: dict[str, Rebuilder] = {}
         self._events: list[Event] = []
@@ -107,7 +112,10 @@ class DatabentoTranslator:
             self._emit(row, Action.MODIFY, row.order_id, row.price, row.size)
 
     def _execute(self, row: DatabentoRow, fills: list[DatabentoRow] | None, shown: int) -> int:
-        """What was filled beyond what the order showed was hidden. Returns how much was not."""
+        """Emit an order's fills, and return how much of its shown size they took.
+
+        What was filled beyond what the order showed was hidden.
+        """
         left = shown
         if fills is not None:
             for fill in fills:
@@ -133,7 +141,10 @@ class DatabentoTranslator:
 
 
 def _settle(instant: list[DatabentoRow]) -> dict[DatabentoRow, list[DatabentoRow]] | None:
-    """The fills behind each C or M. A T or an F is left with only the size that nothing else will report."""
+    """Return the fills behind each C or M row.
+
+    A T or an F is left with only the size that nothing else will report.
+    """
     if not any(row.action == ord("F") for row in instant):
         return None
     _count_once(instant)
@@ -150,7 +161,10 @@ def _settle(instant: list[DatabentoRow]) -> dict[DatabentoRow, list[DatabentoRow
 
 
 def _count_once(instant: list[DatabentoRow]) -> None:
-    """Fills use up the trades at their price. Any more are an aggressor's, or an auction's other side."""
+    """Keep a trade from being counted both as a T row and as its fills.
+
+    Fills use up the trades at their price. Any more are an aggressor's, or an auction's other side.
+    """
     trades: dict[tuple[str, int], list[DatabentoRow]] = {}
     aggressors: set[tuple[str, int]] = set()
     for row in reversed(instant):

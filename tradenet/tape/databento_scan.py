@@ -25,7 +25,7 @@ _MINUTE_BYTES: Final = 17  # 2025-07-17T08:05:
 
 
 class DatabentoRow:
-    """`action` and `side` are the codes of their letters, and `size` is in lots."""
+    """One market-by-order row. `action` and `side` are the codes of their letters, and `size` is in lots."""
 
     def __init__(
         self,
@@ -53,6 +53,8 @@ class DatabentoRow:
 
 
 class DatabentoScanner:
+    """Reads plain rows straight from bytes, and stops at any that needs the careful parser."""
+
     def __init__(self, is_raw_price: bool, has_symbol: bool) -> None:
         self.names: dict[int, str] = {}  # By instrument id.
         self._is_raw_price = is_raw_price
@@ -61,7 +63,10 @@ class DatabentoScanner:
         self._minute_ns: i64 = 0
 
     def learn_minute(self, text: str, time_ns: int) -> None:
-        """The calendar is left to the careful parser, which meets the first row of each minute."""
+        """Remember the minute that a timestamp is in.
+
+        The calendar is left to the careful parser, which meets the first row of each minute.
+        """
         self._minute = text[:_MINUTE_BYTES].encode()
         self._minute_ns = time_ns - time_ns % (60 * BILLION)
 
@@ -124,7 +129,7 @@ class DatabentoScanner:
         return -ticks if is_negative else ticks
 
     def _symbol(self, cursor: Cursor, instrument: int) -> str:
-        """A new name, too, is left to the careful parser."""
+        """Return the instrument's known symbol. A new name is left to the careful parser."""
         symbol = self.names.get(instrument)
         if symbol is None:
             cursor.is_plain = False

@@ -11,7 +11,7 @@ from tradenet.tape.times import shown, typed_time_ns
 
 
 def between(tape: Tape, first_ns: int, start: str | None, end: str | None) -> Iterator[Event]:
-    """Both ends are included. `first_ns` is the time of the tape's first event."""
+    """Return the events from `start` to `end`, both included. `first_ns` is the time of the tape's first."""
     start_ns = first_ns if start is None else typed_time_ns(start, tape, first_ns)
     end_ns = None
     if end is not None:
@@ -25,7 +25,7 @@ def between(tape: Tape, first_ns: int, start: str | None, end: str | None) -> It
 
 
 def standing(rebuilder: Rebuilder, time_ns: int) -> Iterator[Event]:
-    """The events that make this book from nothing, with every order in its place."""
+    """Yield the events that make this book from nothing, with every order in its place."""
     if (last := rebuilder.last) is None:
         return
     for level in chain(rebuilder.book.bids, rebuilder.book.asks):

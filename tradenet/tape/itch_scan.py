@@ -90,6 +90,8 @@ def _is_bid(data: bytes, at: i64) -> bool:
 
 
 class ItchScanner:
+    """Turns ITCH messages into events, for the `wanted` symbols or else for all."""
+
     def __init__(self, wanted: frozenset[str]) -> None:
         self.symbols: set[str] = set()
         self.count = 0  # Of whole messages so far.
@@ -117,7 +119,7 @@ class ItchScanner:
         return at
 
     def _length(self, data: bytes, at: i64) -> i64:
-        """Some writers leave every prefix zero."""
+        """Return a message's length, by its type if that is known. Some writers leave every prefix zero."""
         told, kind = _number(data, at, PREFIX_BYTES), data[at + PREFIX_BYTES]
         usual: i64 = LENGTHS[kind]
         if usual and (told == 0 or told == usual):
@@ -166,7 +168,10 @@ class ItchScanner:
             self._emit(Action.NOTHING, 0, False, 0, 0)
 
     def _name(self, data: bytes, at: i64, locate: i64) -> str:
-        """The directory names each locate. In an excerpt without it, the first message that can does."""
+        """Learn which symbol a locate code stands for.
+
+        The directory names each locate. In an excerpt without it, the first message that can does.
+        """
         stock_at: i64 = _STOCK_AT[data[at]]
         if not stock_at:
             return ""

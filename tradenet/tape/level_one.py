@@ -12,7 +12,9 @@ _AT_THE_BEST = (Action.ADD, Action.REDUCE, Action.DELETE, Action.EXECUTE)
 
 
 def without_ghosts(events: Iterator[Event]) -> Iterator[Event]:
-    """Each such order gets a DELETE, just before the event that gives it away.
+    """Delete the orders that ended while they were behind the best level, and so out of sight.
+
+    Each such order gets a DELETE, just before the event that gives it away.
 
     A side's newest order has never been out of sight. An event behind it shows that the feed is deeper than
     it was said to be, and the rest then passes untouched.

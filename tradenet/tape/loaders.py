@@ -35,7 +35,7 @@ def open_tape(
     start: str | None = None,
     end: str | None = None,
 ) -> Iterator[Tape]:
-    """The events of `symbols`, or of all. There is at least one.
+    """Open a file as a tape of the events of `symbols`, or of all. There is at least one.
 
     `start` and `end` are each a time of day at the exchange, or an ISO date and time, and both are included.
     From a `start`, the books as they then stood come first, as one instant of ADDs in queue order.

@@ -38,7 +38,10 @@ _VENDORS_NAME = re.compile(r"(?i)_\d{4}-\d\d-\d\d_\d+_\d+_message_(?P<levels>\d+
 
 
 def recognises(source: Source) -> bool:
-    """One that LOBSTER named is its own however broken it is, so that its fault is told."""
+    """Whether this is a LOBSTER message file.
+
+    One that LOBSTER named is its own however broken it is, so that its fault is told.
+    """
     if _VENDORS_NAME.search(source.path.name):
         return True
     parser = _LobsterParser("")
@@ -50,7 +53,10 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, symbols: frozenset[str]) -> Tape:
-    """A fault among the first `CHECKED_EVENTS` is raised here, and a later one when it is reached."""
+    """Open the file as a tape.
+
+    A fault among the first `CHECKED_EVENTS` is raised here, and a later one when it is reached.
+    """
     vendors_name, symbol = _VENDORS_NAME.search(source.path.name), symbol_in_name(source.path) or ""
     if len(symbols) == 1 and not (vendors_name and symbol):
         symbol = min(symbols)
@@ -65,7 +71,7 @@ def read(source: Source, symbols: frozenset[str]) -> Tape:
 
 
 def symbol_in_name(path: Path) -> str | None:
-    """That of `AAPL_2012-06-21_...`, as LOBSTER names its files, or of `AAPL.csv`."""
+    """Return the symbol in a name such as LOBSTER's `AAPL_2012-06-21_...`, or `AAPL.csv`."""
     match = _FILE_NAME.match(path.name)
     return (match[1] or match[2]).upper() if match else None
 
@@ -75,7 +81,10 @@ def is_like_an_orderbook_row(cells: list[str]) -> bool:
 
 
 class _LobsterParser:
-    """`sequence` counts messages, so row n of the orderbook file is the book after n, headings or not."""
+    """Parses LOBSTER's rows into events.
+
+    `sequence` counts messages, so row n of the orderbook file is the book after n, headings or not.
+    """
 
     def __init__(self, symbol: str) -> None:
         self._symbol = symbol

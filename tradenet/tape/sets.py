@@ -102,7 +102,10 @@ def _runs(cursor: sqlite3.Cursor) -> Iterator[list[Event]]:
 
 
 def _files(source: Source) -> dict[str, list[Path]]:
-    """A folder means all its files. A file means those named like it, or else the only ones beside it."""
+    """Find the files of one set, by kind.
+
+    A folder means all its files. A file means those named like it, or else the only ones beside it.
+    """
     if source.path.is_dir():
         return _by_kind(_files_in(source.path))
     kind = _kind(source) or _kind_in_name(source.path) or DETAIL
@@ -118,7 +121,10 @@ def _files(source: Source) -> dict[str, list[Path]]:
 
 
 def _by_kind(paths: list[Path]) -> dict[str, list[Path]]:
-    """One that is named for a kind is of that kind however broken it is, so that its fault is told."""
+    """Sort files into detail, history and trades.
+
+    One that is named for a kind is of that kind however broken it is, so that its fault is told.
+    """
     kinds = {path: _kind_of_file(path) or _kind_in_name(path) for path in paths}
     return {kind: [path for path in paths if kinds[path] == kind] for kind in FILE_KINDS}
 

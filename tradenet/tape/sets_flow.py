@@ -20,7 +20,10 @@ Fields = tuple[int, int, str, str, str, str, str, int, int, int, int]  # Those o
 
 
 class SetsRow:
-    """`size` is an order's or a trade's, and `left` what remains of the order. Each is -1 if not given."""
+    """One row of any of the three files.
+
+    `size` is an order's or a trade's, and `left` what remains of the order. Each is -1 if not given.
+    """
 
     def __init__(self, row: Fields) -> None:
         self.time_ns, self.sequence, self.symbol, self.kind = row[0], row[1], row[2], row[3]
@@ -39,7 +42,7 @@ class _SetsOrder:
 
 
 class _Market:
-    """Of one instrument. It appends to `events`."""
+    """Follows one instrument's orders, and appends its events to `events`."""
 
     def __init__(self, events: list[Event], record: SetsRow) -> None:
         self._events = events
@@ -111,7 +114,7 @@ class _Market:
             self._early[record.code] = left
 
     def _is_new_trade(self, record: SetsRow, size: int) -> bool:
-        """Each side may have a row for it."""
+        """Whether a trade is reported for the first time. Each side may have a row for it."""
         pair = f"{min(record.code, record.other_code)} {max(record.code, record.other_code)}"
         key = f"{record.trade_code} {pair}" if record.trade_code else f"{record.time_ns} {size} {pair}"
         teller = self._half_told.pop(key, "") or self._earlier_half_told.pop(key, "")
@@ -161,6 +164,8 @@ class _Market:
 
 
 class SetsTranslator:
+    """Turns rows that are in order of time into events."""
+
     def __init__(self) -> None:
         self._events: list[Event] = []
         self._markets: dict[str, _Market] = {}
@@ -168,7 +173,7 @@ class SetsTranslator:
         self._time_ns = 0
 
     def events(self, rows: list[Fields]) -> list[Event]:
-        """No rows are the end of the files."""
+        """Translate the next rows. Call it with no rows at the end of the files."""
         for row in rows:
             record = SetsRow(row)
             if record.time_ns != self._time_ns:

@@ -30,7 +30,7 @@ _PLAIN_LINES = re.compile(rb"(?:[\w:.-]*(?:,[\w:.-]*){14,16}\n){1,1000}")
 
 
 class SetsParser:
-    """A missing sequence number is -1."""
+    """Parses the rows of one kind of SETS file. A missing sequence number is -1."""
 
     def __init__(self, file_kind: str) -> None:
         self._file_kind = file_kind
@@ -144,7 +144,10 @@ def _price(cell: str) -> int:
 
 @lru_cache(maxsize=4096)
 def _time_ns(date: str, time: str) -> int:
-    """Since 1970. A spreadsheet drops the leading zero of DDMMYYYY."""
+    """Parse a date and a time in London as nanoseconds since 1970.
+
+    A spreadsheet drops the leading zero of DDMMYYYY.
+    """
     if not (clock := _TIME.fullmatch(time)):
         raise BadInput(f"time {quoted(time)} is not HH:MM:SS")
     hour = int(clock[1]) % 12 + 12 * (clock[5] in "Pp") if clock[5] else int(clock[1])

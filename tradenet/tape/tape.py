@@ -11,7 +11,10 @@ from tradenet.tape.input_file import Source
 
 @dataclass(frozen=True)
 class Tape:
-    """`events` can be read once. Their times never go back, and simultaneous ones have the very same."""
+    """A stream of order-by-order events, and what is known of their file.
+
+    `events` can be read once. Their times never go back, and simultaneous ones have the very same.
+    """
 
     events: Iterator[Event]
     origin_ns: int = 0  # The moment, since 1970 UTC, that their times count from.
@@ -23,10 +26,13 @@ class Tape:
 
 
 class Loader(Protocol):
-    """One format. A module with these two functions will do."""
+    """The reader of one format. A module with these two functions will do."""
 
     def recognises(self, source: Source) -> bool:
-        """Judge by `source.head`."""
+        """Whether the file is of this format, judging by `source.head`."""
 
     def read(self, source: Source, symbols: frozenset[str]) -> Tape:
-        """If there are `symbols`, the events of others may be left out. A fault is a `BadInput`."""
+        """Open the file as a tape.
+
+        If there are `symbols`, the events of others may be left out. A fault is a `BadInput`.
+        """

@@ -28,7 +28,10 @@ _TYPED = re.compile(
 
 
 def new_york_day(file_name: str) -> tuple[int, tzinfo]:
-    """The origin and zone of times since midnight. Without a date in the name, the day is 1 January 1970."""
+    """Return the origin and the zone of times since midnight, from the date in a file's name.
+
+    Without a date in the name, the day is 1 January 1970.
+    """
     zone = ZoneInfo("America/New_York")
     for pattern in _DATES_IN_NAMES:
         for match in re.finditer(pattern, file_name, re.ASCII):
@@ -48,7 +51,10 @@ def shown(tape: Tape, time_ns: int) -> str:
 
 
 def typed_time_ns(text: str, tape: Tape, first_ns: int, is_end: bool = False) -> int:
-    """A time of day is in the session that `first_ns` is in. A date alone is all of that day."""
+    """Parse a time that a user typed, as a time on the tape.
+
+    A time of day is in the session that `first_ns` is in. A date alone is all of that day.
+    """
     match = _TYPED.fullmatch(text.strip().upper())
     try:
         if not match or not (match["date"] or match["hour"]):
@@ -66,7 +72,10 @@ def typed_time_ns(text: str, tape: Tape, first_ns: int, is_end: bool = False) ->
 
 
 def iso_time_ns(text: str) -> int:
-    """Since 1970. It is UTC unless it says otherwise. Raises `ValueError`."""
+    """Parse an ISO time as nanoseconds since 1970.
+
+    It is UTC unless it says otherwise. Raises `ValueError`.
+    """
     match = _TYPED.fullmatch(text.upper())
     if not match or not match["date"] or not match["second"]:
         raise ValueError

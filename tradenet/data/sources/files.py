@@ -25,7 +25,9 @@ MAX_FILES_FOR_A_SYMBOL = 12
 
 
 class Files(Source):
-    """A symbol is only ever compared with the names that are there; it never becomes part of a path.
+    """Serves bars from a price file, or from the file in a folder that is named for the symbol.
+
+    A symbol is only ever compared with the names that are there; it never becomes part of a path.
 
     A lone file serves the symbols that it names inside; if it names none, then `symbol`, or else the one in
     its own name, or with `any_symbol` whichever is asked.
@@ -93,7 +95,7 @@ class Files(Source):
 
 
 def _listing(root: Path) -> list[Path]:
-    """Relative to `root`. Hidden entries and links to folders are passed over."""
+    """List the price files below `root`, relative to it. Hidden entries and links to folders are left out."""
     files: list[Path] = []
     entries = 0
     for folder, subfolders, names in os.walk(root, onerror=_unlistable):
@@ -107,7 +109,10 @@ def _listing(root: Path) -> list[Path]:
 
 
 def _unlistable(error: OSError) -> None:
-    """The symbol's file may be in there, so this is not an unknown symbol."""
+    """Fail on a folder that cannot be listed.
+
+    The symbol's file may be in there, so this is not an unknown symbol.
+    """
     name = Path(error.filename).name
     if name != "lost+found":
         raise UpstreamFailure(f"cannot list the folder {name}: {error.strerror}")
@@ -121,7 +126,7 @@ def _named_for(symbol: str, files: list[Path]) -> list[Path]:
 
 
 def _best_for(query: BarsQuery, files: list[PriceFile]) -> PriceFile:
-    """The one with the longest bars that will do. With no interval asked, the daily one."""
+    """Choose the file with the longest bars that will do. With no interval asked, choose the daily one."""
     able, refusals = [], []
     for prices in files:
         try:

@@ -22,7 +22,10 @@ _Fetched = fetch.Document | UpstreamFailure
 
 
 class Rss(Source):
-    """With `any_symbol`, every story of `feeds` answers both services, whatever the symbol."""
+    """Serves news and industry news from RSS and Atom feeds.
+
+    With `any_symbol`, every story of `feeds` answers both services, whatever the symbol.
+    """
 
     def __init__(
         self,

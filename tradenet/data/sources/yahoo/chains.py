@@ -128,6 +128,9 @@ def _option(contract: _Contract, right: Right, expiry: date) -> Option:
 
 
 def _to_the_tick(change: Decimal, last: Decimal | None) -> Decimal:
-    """A change is a difference taken in single precision, such as -0.27999878, with noise of its own."""
+    """Round a change to the places of the last price, and at least two.
+
+    A change is a difference taken in single precision, such as -0.27999878, with noise of its own.
+    """
     places = max(2, len(f"{last or 0:f}".partition(".")[2]))
     return tidy(Decimal(f"{change:.{places}f}"))

@@ -35,6 +35,8 @@ _ADJUSTED = Context(prec=7)  # As many digits as Yahoo's adjusted close has.
 
 
 class _Grain(NamedTuple):
+    """A length of bar within a day that Yahoo has, how far back it goes, and how much one request gives."""
+
     interval: str
     kept_days: int
     days_per_request: int
@@ -103,7 +105,7 @@ def latest_quote(client: YahooClient, symbol: str, ticker: str) -> Quote:
 
 
 def check_known(client: YahooClient, ticker: str) -> str | None:
-    """Returns its currency."""
+    """Check that Yahoo knows a ticker, and return its currency."""
     return _ask(client, ticker, {"interval": DAY, "range": "1d"}).meta.currency
 
 
@@ -128,7 +130,10 @@ def price_bars(client: YahooClient, query: BarsQuery, ticker: str) -> list[Bar |
 
 
 def _grain_for(query: BarsQuery) -> _Grain | None:
-    """None for daily bars, of which weeks, months and years are made."""
+    """Choose Yahoo's bars within a day that make the interval.
+
+    Return None for daily bars, of which weeks, months and years are made.
+    """
     length = seconds_of(query.interval or DAY)
     if length is None:
         return None
@@ -141,7 +146,10 @@ def _grain_for(query: BarsQuery) -> _Grain | None:
 
 
 def _periods(query: BarsQuery, grain: _Grain | None, now: int) -> list[tuple[int, int]]:
-    """What to ask for: wide enough for any exchange's clock, which is not known until Yahoo answers."""
+    """Return the ranges of time to ask for.
+
+    They are wide enough for any exchange's clock, which is not known until Yahoo answers.
+    """
     until = min(_midnight(query.end or date.max) + _BEHIND_UTC_SECONDS, now) + DAY_SECONDS
     start = min(_midnight(query.start or _EARLIEST), until - DAY_SECONDS)
     since = start - _AHEAD_OF_UTC_SECONDS
@@ -190,7 +198,7 @@ def _ask(client: YahooClient, ticker: str, parameters: Parameters) -> _Chart:
 
 
 def _rows(chart: _Chart, interval: str, adjusted: bool) -> Iterator[tuple[date | datetime, Bar | None]]:
-    """A bar is None where Yahoo has a time and lacks a price."""
+    """Yield each time with its bar. A bar is None where Yahoo has a time and lacks a price."""
     if not chart.timestamp:
         return
     sent = chart.meta.data_granularity or interval
@@ -204,7 +212,7 @@ def _rows(chart: _Chart, interval: str, adjusted: bool) -> Iterator[tuple[date |
 
 
 def _columns(chart: _Chart, adjusted: bool) -> list[list[float | None]]:
-    """Open, high, low, close, the close to scale them to, and volume."""
+    """Return the columns of open, high, low, close, the close to scale them to, and volume."""
     indicators = chart.indicators or _Indicators()
     quote = next(iter(indicators.quote), _Columns())
     target = next(iter(indicators.adjclose), _AdjustedColumn()).adjclose if adjusted else quote.close
@@ -225,7 +233,10 @@ def _zone(meta: _Meta) -> ZoneInfo:
 
 
 def _trading_day(local: datetime, is_last_trade: bool) -> date:
-    """A day that starts at midnight is stamped 23:00 on its eve, where Yahoo has summer time wrong."""
+    """Return the day that a daily bar is for.
+
+    A day that starts at midnight is stamped 23:00 on its eve, where Yahoo has summer time wrong.
+    """
     is_early = (local.hour, local.minute, local.second) == (23, 0, 0) and not is_last_trade
     return local.date() + timedelta(days=is_early)
 
@@ -243,7 +254,10 @@ def _bar(when: date | datetime, figures: Sequence[float | None], volume: float |
 
 
 def _with_last_trade_folded(bars: list[Bar], length_seconds: int | None) -> list[Bar]:
-    """Within a day, Yahoo ends with the latest trade as a bar of its own, stamped with that trade's time."""
+    """Merge the last bar into the period that it belongs to.
+
+    Within a day, Yahoo ends with the latest trade as a bar of its own, stamped with that trade's time.
+    """
     if length_seconds is None or len(bars) < 2:
         return bars
     *earlier, previous, last = bars

@@ -68,7 +68,7 @@ logging.getLogger("yfinance").addFilter(lambda _: _call.get(None) is None)
 
 
 class _Session(Session[Response]):
-    """Every request that yfinance makes passes through here."""
+    """The HTTP session through which every request that yfinance makes passes."""
 
     def __init__(self, mirror: str | None) -> None:
         super().__init__(impersonate="chrome", trust_env=mirror is None, max_redirects=MAX_REDIRECTS)
@@ -118,7 +118,7 @@ class _OnePerSource(SingletonMeta):  # type: ignore[misc]
 
 
 class _Visitor(YfData, metaclass=_OnePerSource):  # type: ignore[misc]
-    """Keeps its cookie in memory."""
+    """yfinance's handler of cookies and crumbs, made to keep its cookie in memory."""
 
     def _load_cookie_curlCffi(self) -> bool:
         return False
@@ -129,6 +129,8 @@ class _Visitor(YfData, metaclass=_OnePerSource):  # type: ignore[misc]
 
 
 class YahooClient:
+    """Sends requests to Yahoo, and turns each failure into one of our errors."""
+
     def __init__(self, mirror: str | None, timeout_seconds: float) -> None:
         self._visitor = _Visitor(session=_Session(mirror))
         self._timeout_seconds = timeout_seconds
@@ -143,7 +145,10 @@ class YahooClient:
             raise UpstreamFailure("Yahoo's reply is not JSON; the service may be down") from None
 
     def get(self, url: str, parameters: Parameters) -> bytes:
-        """No message repeats an exception's words: they hold the address, with the crumb or a password."""
+        """Fetch the body at an address.
+
+        No message repeats an exception's words: they hold the address, with the crumb or a password.
+        """
         call = _YahooCall(url, self._timeout_seconds, time.monotonic() + self._timeout_seconds)
         token = _call.set(call)
         try:

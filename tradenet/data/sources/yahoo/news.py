@@ -59,7 +59,10 @@ class _IndustryReply(Struct):
 
 
 def headlines(client: YahooClient, ticker: str) -> list[Story | Note]:
-    """A search that finds nothing, as for most symbols outside America, is padded with unrelated stories."""
+    """Return the stories about a ticker, from Yahoo's search or else its headline feed.
+
+    A search that finds nothing, as for most symbols outside America, is padded with unrelated stories.
+    """
     found = _search(client, ticker)
     if stories := _stories(found, about={ticker}):
         return stories
@@ -80,7 +83,7 @@ def industry_headlines(client: YahooClient, ticker: str) -> list[Story | Note]:
 
 
 def _industry_of(client: YahooClient, ticker: str) -> tuple[str, str | None]:
-    """Its name, and Yahoo's key for it."""
+    """Return the name of a ticker's industry, and Yahoo's key for it."""
     path = f"/v10/finance/quoteSummary/{in_path(ticker)}"
     try:
         reply = client.ask(path, {"modules": "assetProfile", "formatted": "false"}, _ProfileReply)
@@ -97,7 +100,7 @@ def _industry_of(client: YahooClient, ticker: str) -> tuple[str, str | None]:
 
 
 def _leaders(client: YahooClient, key: str) -> list[str]:
-    """Empty if Yahoo will not say."""
+    """Return the tickers of an industry's top companies, or none if Yahoo will not say."""
     try:
         industry = client.ask(f"/v1/finance/industries/{in_path(key)}", {}, _IndustryReply).data
     except RateLimited:

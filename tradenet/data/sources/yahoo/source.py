@@ -15,7 +15,10 @@ from tradenet.errors import BadInput
 
 
 class Yahoo(Source):
-    """`url` is a proxy or a mirror that takes the place of all of Yahoo's hosts."""
+    """Serves Yahoo Finance's data.
+
+    `url` is a proxy or a mirror that takes the place of all of Yahoo's hosts.
+    """
 
     poll_seconds = 15
 
@@ -40,7 +43,11 @@ class Yahoo(Source):
         return latest_quote(self._client, symbol, ticker_of(symbol))
 
     def _ticker(self, symbol: str) -> str:
-        """Bars and options say in a note that they are in pence, which a quote cannot."""
+        """Return Yahoo's ticker for bars or options, checking any currency that the symbol names.
+
+        Pence pass for pounds here: bars and options say in a note that they are in pence, which a quote
+        cannot.
+        """
         ticker = ticker_of(symbol)
         if parse_instrument(symbol).currency:
             check_currency(symbol, ticker, check_known(self._client, ticker), allows_small_unit=True)

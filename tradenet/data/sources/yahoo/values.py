@@ -70,7 +70,10 @@ def _listed(ticker: str, stock: Instrument) -> str:
 
 
 def check_currency(symbol: str, ticker: str, found: str | None, allows_small_unit: bool = False) -> None:
-    """Yahoo cannot be asked for a currency, so one that the symbol names is compared with its answer."""
+    """Raise `UnknownSymbol` if the symbol names a currency other than the one that Yahoo `found`.
+
+    Yahoo cannot be asked for a currency, so its answer is checked instead.
+    """
     named, unit = parse_instrument(symbol).currency, {"GBp": "GBX", "ZAc": "ZAC"}.get(found or "", found)
     if named and named != unit and not (allows_small_unit and named == _WHOLE_UNITS.get(unit or "")):
         stated = _SMALL_UNITS.get(found or "") or (quoted(found) if found else "no stated currency")
@@ -88,8 +91,10 @@ def unknown(ticker: str) -> UnknownSymbol:
 
 
 def exact(number: float) -> Decimal:
-    """Yahoo keeps 129.04 in single precision and sends 129.0399932861328. This is the shortest decimal that
-    is kept the same. A number that never was in single precision has its own digits already.
+    """Return the decimal that one of Yahoo's floats stands for.
+
+    Yahoo keeps 129.04 in single precision and sends 129.0399932861328. This is the shortest decimal that is
+    kept the same. A number that never was in single precision has its own digits already.
     """
     spelt = repr(number)
     if abs(_single(number) - number) <= abs(number) * 1e-14:
@@ -99,7 +104,7 @@ def exact(number: float) -> Decimal:
 
 
 def tidy(number: Decimal) -> Decimal:
-    """With no trailing zeros, and no exponent in place of them."""
+    """Drop trailing zeros, without putting an exponent in their place."""
     return Decimal(f"{number.normalize() + 0:f}")
 
 
@@ -108,7 +113,7 @@ def _single(number: float) -> float:
 
 
 def moment(seconds: int) -> datetime:
-    """`datetime.fromtimestamp` refuses times before 1970 on Windows."""
+    """Convert Unix time to a datetime. `datetime.fromtimestamp` refuses times before 1970 on Windows."""
     return EPOCH + timedelta(seconds=seconds)
 
 
