@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := $(BIN)/uv --quiet --system-certs
 
-.PHONY: install demo test test-without-shared lint mutants storms bench constraints clean
+.PHONY: install demo test test-quick test-without-shared lint mutants storms bench constraints clean
 
 install: .venv/installed
 
@@ -23,6 +23,9 @@ demo: install
 # One process for the tests that need the real clock and one for the pure ones: see tests/conftest.py.
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+test-quick: install
+	$(BIN)/pytest --quick --numprocesses 2 --dist loadfile
 
 # The tests that asked for ../shared in `make test`, again with it hidden: see tests/shared_data.py.
 test-without-shared: install

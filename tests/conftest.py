@@ -2,6 +2,8 @@
 
 Tests that need the real clock, sockets or processes run one at a time, so that none can starve another. They
 mostly wait, and the pure tests use the processor meanwhile, at a low priority.
+
+`make test-quick` runs only the pure tests, without the few that take most of their time.
 """
 
 import gc
@@ -57,8 +59,17 @@ PURE = (
     "strategy/test_loading.py",
     "strategy/test_runner.py",
     "tape",
+    "test_names.py",
     "test_shared_data.py",
     "tools/simulator",
+)
+SLOW = (  # How the ids of pure tests begin that `--quick` leaves out.
+    "tests/core/group/test_levels.py::test_members_may_change_release_at_any_moment",
+    "tests/docs/test_offline.py",
+    "tests/mutants",
+    "tests/research/test_rules.py",
+    "tests/test_shared_data.py",
+    "tests/tools/simulator",
 )
 PURE_NICENESS = 10
 PURE_TIMEOUT_SECONDS = 600
@@ -67,8 +78,26 @@ settings.register_profile("untimed", settings(), deadline=None, suppress_health_
 settings.load_profile("untimed")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run only the pure tests, less the slowest")
+
+
+def pytest_configure():
+    if missing := [path for path in PURE if not (TESTS / path).exists()]:
+        raise pytest.UsageError(f"PURE in tests/conftest.py names what does not exist: {missing}")
+
+
+def pytest_ignore_collect(collection_path, config):
+    is_test_file = collection_path.name.startswith("test_") and collection_path.suffix == ".py"
+    return (config.getoption("--quick") and is_test_file and not is_pure_path(collection_path)) or None
+
+
+def is_pure_path(path):
+    return any(path.is_relative_to(TESTS / each) for each in PURE)
+
+
 def is_pure(item):
-    return any(item.path.is_relative_to(TESTS / path) for path in PURE)
+    return is_pure_path(item.path)
 
 
 def is_in_a_lane(config):
@@ -77,6 +106,9 @@ def is_in_a_lane(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid.startswith(SLOW)])
+        items[:] = [item for item in items if not item.nodeid.startswith(SLOW)]
     for item in items if is_in_a_lane(config) else []:
         item.add_marker(pytest.mark.xdist_group("pure" if is_pure(item) else "real"))
         if is_pure(item):

@@ -8,7 +8,12 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "certs/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "certs/README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 @dataclass(frozen=True)

@@ -139,3 +139,16 @@ def test_no_example_escapes_by_its_language():
         assert not re.search(r"^(\$ )?tradenet [a-z]+( |$)", block.text, re.MULTILINE), str(block)
         if re.fullmatch(r"\w+://\S+\n", block.text):
             parse_broker_url(block.text.strip())
+
+
+def test_the_modules_that_the_architecture_names_exist():
+    spans = code_spans(ROOT / "docs/architecture.md")
+    named = [span for span in spans if re.fullmatch(r"[a-z_]+(\.[a-z_]+)+", span) and span != "tradenet.toml"]
+    roots = (ROOT / "tradenet", ROOT / "tradenet/core/trading")
+    places = {name: [root / name.replace(".", "/") for root in roots] for name in named}
+    missing = [
+        n
+        for n, paths in places.items()
+        if not any(p.is_dir() or p.with_suffix(".py").exists() for p in paths)
+    ]
+    assert named and missing == []

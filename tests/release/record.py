@@ -35,7 +35,7 @@ from tradenet.guard import access_rule, state_file
 from tradenet.node.journal import open_journal
 from tradenet.strategy import Order
 from tradenet.strategy.runner import prefix_for
-from tradenet.strategy.saved_orders import open_memory
+from tradenet.strategy.saved_orders import open_saved_orders
 from tradenet.tape import open_tape
 from tradenet.tape.store_writer import store_tape
 from tradenet.version import VERSION
@@ -144,7 +144,7 @@ def fill_the_other_stores(rig):
     ids.ids = OrderIds(42)
     ids.reserve()
 
-    with open_memory(path := memory_path(ada)) as memory:
+    with open_saved_orders(path := memory_path(ada)) as memory:
         id = f"{path.stem}/20240131/1"
         memory.save([Order(id, Side.BUY, Decimal(5), Decimal(10))], cancels=[id])
         memory.save([Order(id, Side.BUY, Decimal(5), Decimal(10), None, State.WORKING, *map(Decimal, "29"))])

@@ -25,7 +25,7 @@ from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity
 from tradenet.mesh.invitation import Sealed
 from tradenet.node.journal import open_journal
-from tradenet.strategy.saved_orders import open_memory
+from tradenet.strategy.saved_orders import open_saved_orders
 from tradenet.tape import open_tape
 from tradenet.tools import enrolment
 from tradenet.tools.doctor import run_checks
@@ -97,7 +97,7 @@ def ib_ids(kept):
 
 
 def strategy(kept):
-    with open_memory(memory_path(kept.member("ada"))) as memory:
+    with open_saved_orders(memory_path(kept.member("ada"))) as memory:
         stake = memory.recall()
         assert (stake.position, stake.cash) == (2, -18)
         assert list(stake.open) == memory.cancels() == [order.id for order in memory.untold()]

@@ -18,7 +18,7 @@ from tradenet.backtest import run
 from tradenet.data import Quote
 from tradenet.strategy import Order, StrategyError, load, trade
 from tradenet.strategy.order_link import recover
-from tradenet.strategy.saved_orders import open_memory
+from tradenet.strategy.saved_orders import open_saved_orders
 
 pytestmark = pytest.mark.usefixtures("haste")
 
@@ -83,7 +83,7 @@ async def test_what_became_of_an_order_while_the_strategy_was_down_is_told_after
 
 
 async def test_an_order_that_was_noted_and_never_sent_is_forgotten(rig, tmp_path):
-    with open_memory(tmp_path / "strategies" / "lost.db") as saved:
+    with open_saved_orders(tmp_path / "strategies" / "lost.db") as saved:
         saved.save([Order("lost/20240101/1", tradenet.Side.BUY, Decimal(1))])
         async with rig.connect() as group:
             portfolio, _ = await recover(group, saved, "lost", "ada")
@@ -173,7 +173,7 @@ async def test_bars_are_made_from_quotes_by_the_feeds_clock_and_backlog_is_told(
 def test_a_memory_of_a_newer_format_is_refused(tmp_path):
     with closing(sqlite3.connect(path := tmp_path / "new.db")) as connection:
         connection.execute("PRAGMA user_version = 99")
-    with pytest.raises(tradenet.BadInput, match="upgrade tradenet"), open_memory(path):
+    with pytest.raises(tradenet.BadInput, match="upgrade tradenet"), open_saved_orders(path):
         pass
 
 

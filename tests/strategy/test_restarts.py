@@ -14,7 +14,7 @@ from tests.strategy.live import Bars, observed, placed, settled, trading
 from tests.system.rig import until
 from tradenet.errors import Unreachable
 from tradenet.strategy import Order, StrategyError
-from tradenet.strategy.saved_orders import open_memory
+from tradenet.strategy.saved_orders import open_saved_orders
 
 pytestmark = pytest.mark.usefixtures("haste")
 
@@ -143,5 +143,5 @@ def test_a_memory_of_the_first_format_keeps_its_orders(tmp_path):
         row = (order.id, msgspec.json.encode(order))
         connection.execute("INSERT INTO orders VALUES (1, ?, 'start', ?)", row)
         connection.execute("PRAGMA user_version = 1")
-    with open_memory(path) as saved:
+    with open_saved_orders(path) as saved:
         assert (saved.recall().position, saved.was_answered("start"), saved.untold()) == (2, True, [])

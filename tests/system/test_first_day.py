@@ -69,8 +69,8 @@ def test_the_demo_loses_nothing_and_leaves_nothing(tmp_path, monkeypatch):
     done = subprocess.run(
         [sys.executable, "-m", "tradenet", "demo", "--json"], capture_output=True, check=True
     )
-    *events, tally = map(json.loads, done.stdout.splitlines())
+    *events, counts = map(json.loads, done.stdout.splitlines())
     assert [event["event"] for event in events[-2:]] == ["kill", "takeover"]
-    assert tally.pop("failover_ms") > 0
-    assert tally == {"advised": 200, "placed": 200, "duplicates": 0, "lost": 0}
+    assert counts.pop("failover_ms") > 0
+    assert counts == {"advised": 200, "placed": 200, "duplicates": 0, "lost": 0}
     assert not list(tmp_path.iterdir())

@@ -15,7 +15,7 @@ from tradenet.advisor.group_dispatch import GroupDispatch
 from tradenet.advisor.pending_requests import (
     WAITS,
     Advising,
-    Closing,
+    CancelOrResolve,
     GroupChoices,
     PendingCall,
     PendingOrder,
@@ -88,7 +88,9 @@ class AdviceTracker:
         began = self._connection.begin(timeout)
         client = await self._dispatch.client_for(id, began + timeout)
         while True:
-            order = await self._close_at(client, Closing(request(client.number(), id), began, timeout))
+            order = await self._close_at(
+                client, CancelOrResolve(request(client.number(), id), began, timeout)
+            )
             if (
                 not frees(order.state)
                 or (moved_to := await self._dispatch.pin(order, began + timeout)) is None
@@ -108,7 +110,7 @@ class AdviceTracker:
         while not self._dispatch.is_idle:
             await self._dispatch.changed()
 
-    async def _close_at(self, client: GroupClient, pending: Closing) -> Order:
+    async def _close_at(self, client: GroupClient, pending: CancelOrResolve) -> Order:
         self._connection.check_open()
         client.add(pending)
         client.advance()

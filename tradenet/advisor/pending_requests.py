@@ -154,7 +154,7 @@ class Replacing(PendingOrder):
         )
 
 
-class Closing(PendingOrder):
+class CancelOrResolve(PendingOrder):
     """A cancel or a resolve. It makes no order, so it needs neither the outbox nor room in the window."""
 
     def __init__(

@@ -95,7 +95,7 @@ def term_options(terms: dict[str, Term]) -> Callable[[Callback], Callback]:
 @wait_option
 @connected(ADVICE_TIMEOUT_SECONDS)
 def advise(
-    connection: ClientOptions, words: tuple[str, ...], file: str | None, wait: "Wait", **options: Any
+    client: ClientOptions, words: tuple[str, ...], file: str | None, wait: "Wait", **options: Any
 ) -> int:
     """Advise the group to place an order, or a basket of them.
 
@@ -115,12 +115,12 @@ def advise(
             ),
         ]:
             raise BadInput(f"{quoted(given[0])} cannot be given with --file; put it in the file")
-        return _advise_file(connection, file, wait, parse_expires_ms(options["expires"]))
+        return _advise_file(client, file, wait, parse_expires_ms(options["expires"]))
     if len(words) != 3:
         raise BadInput(
             "give a side, a quantity and a symbol, as in `tradenet advise buy 100 AAPL`, or --file"
         )
-    return _send(connection, parse_advice(words[0], words[1], words[2], **options), wait)
+    return _send(client, parse_advice(words[0], words[1], words[2], **options), wait)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
@@ -134,7 +134,7 @@ def advise(
 @expires_option
 @wait_option
 @connected(ADVICE_TIMEOUT_SECONDS)
-def target(connection: ClientOptions, words: tuple[str, ...], wait: "Wait", **options: Any) -> int:
+def target(client: ClientOptions, words: tuple[str, ...], wait: "Wait", **options: Any) -> int:
     """Have the Queen bring this member's own position to POSITION, in place of its earlier target.
 
     That position is the sum of the fills of this member's advice. --wait done answers when it is met.
@@ -143,31 +143,31 @@ def target(connection: ClientOptions, words: tuple[str, ...], wait: "Wait", **op
     _refuse_unknown_options(words, target)
     if len(words) != 2:
         raise BadInput("give a symbol and a position, as in `tradenet target AAPL 300`")
-    return _send(connection, Advice.target(words[1], words[0], **options), wait)
+    return _send(client, Advice.target(words[1], words[0], **options), wait)
 
 
 @click.command()
 @click.argument("id")
 @connected(CALL_TIMEOUT_SECONDS)
-def pause(connection: ClientOptions, id: str) -> None:
+def pause(client: ClientOptions, id: str) -> None:
     """Pause an algorithm or an intention, and withdraw its children."""
     check_order_id(id)
-    connection.run(lambda group: group.pause(id, connection.timeout))
-    _confirm(connection, id, is_paused=True)
+    client.run(lambda group: group.pause(id, client.timeout))
+    _confirm(client, id, is_paused=True)
 
 
 @click.command()
 @click.argument("id")
 @connected(CALL_TIMEOUT_SECONDS)
-def unpause(connection: ClientOptions, id: str) -> None:
+def unpause(client: ClientOptions, id: str) -> None:
     """Let a paused algorithm or intention run on."""
     check_order_id(id)
-    connection.run(lambda group: group.unpause(id, connection.timeout))
-    _confirm(connection, id, is_paused=False)
+    client.run(lambda group: group.unpause(id, client.timeout))
+    _confirm(client, id, is_paused=False)
 
 
-def _confirm(connection: ClientOptions, id: str, is_paused: bool) -> None:
-    if connection.as_json:
+def _confirm(client: ClientOptions, id: str, is_paused: bool) -> None:
+    if client.as_json:
         print_json({"id": id, "paused": is_paused})
     else:
         click.echo(
@@ -175,23 +175,23 @@ def _confirm(connection: ClientOptions, id: str, is_paused: bool) -> None:
         )
 
 
-def _send(connection: ClientOptions, advice: Advice, wait: "Wait") -> int:
+def _send(client: ClientOptions, advice: Advice, wait: "Wait") -> int:
     """Send one advice, print its answer, and return the exit status."""
     with importing_quickly():
         from tradenet.cli.answer_output import AnswerPrinter
 
-    answers = AnswerPrinter(connection, wait, None)
+    answers = AnswerPrinter(client, wait, None)
     return answers.run(lambda group: answers.send(group, [advice]))
 
 
 @click.command()
 @click.argument("id")
 @connected(ADVICE_TIMEOUT_SECONDS)
-def cancel(connection: ClientOptions, id: str) -> int:
+def cancel(client: ClientOptions, id: str) -> int:
     """Cancel an order, and wait until it is final. Exits with 1 if it was filled instead."""
     check_order_id(id)
-    order = connection.run(lambda group: group.cancel(id, connection.timeout))
-    print_orders([order], connection.as_json)
+    order = client.run(lambda group: group.cancel(id, client.timeout))
+    print_orders([order], client.as_json)
     if not order.is_final:
         why = f" ({order.reason})" if order.reason else ""
         raise Unreachable(f"{id} is {order.state}{why}; it may yet be cancelled, and asking again is safe")
@@ -210,7 +210,7 @@ def cancel(connection: ClientOptions, id: str) -> int:
 @wait_option
 @connected(ADVICE_TIMEOUT_SECONDS)
 def replace(
-    connection: ClientOptions,
+    client: ClientOptions,
     target: str,
     limit: str | None,
     quantity: str | None,
@@ -225,7 +225,7 @@ def replace(
     from tradenet.cli.answer_output import EXIT_STATUS, UNSETTLED, how_to_settle, repeat_hint
 
     try:
-        order = connection.run(
+        order = client.run(
             lambda group: group.replace(
                 target,
                 limit=limit,
@@ -233,7 +233,7 @@ def replace(
                 id=id,
                 expires=expires,
                 wait=wait,
-                timeout=connection.timeout,
+                timeout=client.timeout,
                 **terms,
             )
         )
@@ -241,7 +241,7 @@ def replace(
         if isinstance(first_of(error), KeyboardInterrupt):
             raise Unreachable(f"interrupted; {repeat_hint(id)}") from None
         raise
-    print_orders([order], connection.as_json)
+    print_orders([order], client.as_json)
     if EXIT_STATUS[order.state] == UNSETTLED:
         warn(how_to_settle(order))
     return EXIT_STATUS[order.state]
@@ -255,7 +255,7 @@ def _refuse_unknown_options(words: tuple[str, ...], command: click.Command) -> N
             raise click.NoSuchOption(word.partition("=")[0], possibilities=known)
 
 
-def _advise_file(connection: ClientOptions, file: str, wait: "Wait", expires_ms: int) -> int:
+def _advise_file(client: ClientOptions, file: str, wait: "Wait", expires_ms: int) -> int:
     """Send a basket, and return the exit status. With `--json`, standard input is sent line by line."""
     from tradenet.advisor.baskets import MAX_BASKET_BYTES, parse_basket
     from tradenet.advisor.baskets.pipe_reader import AdviceStream
@@ -265,8 +265,8 @@ def _advise_file(connection: ClientOptions, file: str, wait: "Wait", expires_ms:
     if file == "-" and sys.stdin is None:
         raise BadInput(f"{STDIN} is closed")
     source = STDIN if file == "-" else file
-    answers = AnswerPrinter(connection, wait, source)
-    if file == "-" and connection.as_json:
+    answers = AnswerPrinter(client, wait, source)
+    if file == "-" and client.as_json:
         stream = AdviceStream(sys.stdin.fileno(), source, expires_ms)
         return answers.run(lambda group: answers.send_stream(group, stream))
     if file == "-":

@@ -22,7 +22,7 @@ from tradenet.strategy.live_feed import LiveFeed
 from tradenet.strategy.order_link import OrderLink, recover
 from tradenet.strategy.portfolio import StrategyPortfolio
 from tradenet.strategy.runner import Runner, check_strategy, prefix_for
-from tradenet.strategy.saved_orders import SavedOrders, open_memory
+from tradenet.strategy.saved_orders import SavedOrders, open_saved_orders
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ async def trade(
     if warm_up < 0:
         raise BadInput(f"the warm-up cannot be {warm_up} bars")
     member, prefix = Home.locate(home).membership(group), prefix_for(strategy, instrument, interval)
-    with open_memory(member.state_dir / "strategies" / f"{prefix}.db") as saved, sole_error():
+    with open_saved_orders(member.state_dir / "strategies" / f"{prefix}.db") as saved, sole_error():
         async with (
             requestor.connect(source, home=home, group=member.group, **source_options) as data,
             connect(home, member.group) as client,  # Named, since a position is in one group's account.

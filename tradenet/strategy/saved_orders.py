@@ -109,7 +109,7 @@ class SavedOrders:
 
 
 @contextmanager
-def open_memory(path: Path) -> Iterator[SavedOrders]:
+def open_saved_orders(path: Path) -> Iterator[SavedOrders]:
     """Open or create a strategy's saved orders. The file stays locked, so a strategy runs once in a home."""
     try:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
