@@ -68,7 +68,7 @@ def test_what_is_ambiguous_or_no_price_is_refused_alike(limit_in, close_in, cell
             read(cell)
 
 
-@pytest.mark.parametrize("cell", ["150 GBX", "£150 GBp", "5 M$", "$5 EUR", "kr.5", "0 123", "-$5"])
+@pytest.mark.parametrize("cell", ["150 GBX", "150 GBp", "£150 GBp", "5 M$", "$5 EUR", "kr.5", "0 123", "-$5"])
 def test_an_order_is_not_priced_by_a_cell_that_leaves_any_doubt(limit_in, close_in, cell):
     assert close_in(cell)
     with pytest.raises(BadInput, match="is not a number"):

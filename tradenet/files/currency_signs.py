@@ -53,6 +53,8 @@ def split_currency(cell: str) -> tuple[str, frozenset[str]]:
     currencies = _CURRENCIES.get(sign.lower())
     if currencies is None:  # The pattern takes a few odd letters, such as a dotless i, for ASCII ones.
         return cell, frozenset()
+    if sign == "GBp":  # Pence, as Yahoo and Bloomberg write them.
+        return cell, frozenset()
     rest, code = number[:-3].rstrip(), number[-3:]
     if match[1] and sign.upper() not in _CODES and code in currencies and rest[-1:].isdigit():
         return rest, frozenset([code])
