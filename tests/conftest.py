@@ -54,7 +54,7 @@ PURE = (
     "research/test_chart.py",
     "research/test_indicators.py",
     "research/test_rules.py",
-    "research/test_stochastic_search.py",
+    "research/test_stochastic_oscillator_search.py",
     "research/test_sweep.py",
     "strategy/test_loading.py",
     "strategy/test_runner.py",

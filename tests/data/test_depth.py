@@ -18,7 +18,7 @@ from tradenet.core.trading import broker_messages as b
 from tradenet.data import Book, NoProvider, NotOffered, Source, UpstreamFailure, requestor
 from tradenet.data import messages as m
 from tradenet.data.book_checks import MAX_TRADES, conform_book
-from tradenet.data.feed_links import FeedLine, FeedServer
+from tradenet.data.live_feed_transport import FeedLine, FeedServer
 from tradenet.data.queries import VenueSymbol
 from tradenet.data.source_chain import SourceChain
 from tradenet.data.stream_services import BOOK_STREAM

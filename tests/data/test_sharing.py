@@ -12,7 +12,7 @@ import trio.testing
 from tradenet.data import Quote, UnknownSymbol, cache
 from tradenet.data import messages as m
 from tradenet.data.cache import Cache
-from tradenet.data.feed_links import FeedServer
+from tradenet.data.live_feed_transport import FeedServer
 from tradenet.data.live_feeds import LINGER_SECONDS, Hub
 from tradenet.data.queries import NewsQuery
 from tradenet.data.stream_services import QUOTE_STREAM

@@ -30,7 +30,7 @@ from tradenet.core.group.member_context import Sizes
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.instrument import parse_instrument
 from tradenet.core.trading.limits import Limits
-from tradenet.data.directory import DirectoryClient
+from tradenet.data.member_directory import DirectoryClient
 from tradenet.guard import access_rule, state_file
 from tradenet.node.journal import open_journal
 from tradenet.strategy import Order

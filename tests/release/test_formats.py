@@ -19,7 +19,7 @@ from tradenet.console.alert_ids import AlertIds
 from tradenet.console.credentials import CredentialKind, Keyring
 from tradenet.console.home_files import Folder
 from tradenet.core.group.protocol.members import name_of
-from tradenet.data.directory import DirectoryClient
+from tradenet.data.member_directory import DirectoryClient
 from tradenet.guard.state_file import read_state
 from tradenet.market import Rebuilder, to_price, to_quantity
 from tradenet.mesh import identity

@@ -17,6 +17,7 @@ from tradenet.advisor.advice_tracker import AdviceTracker, Wait
 from tradenet.advisor.connection_state import ConnectionState
 from tradenet.advisor.group_calls import GroupCalls
 from tradenet.advisor.group_dispatch import GroupDispatch
+from tradenet.advisor.order_route_watch import Routes, route_request
 from tradenet.advisor.pending_requests import Ticket
 from tradenet.advisor.profit_history import By
 from tradenet.advisor.recommendations import RecommendationPublisher, Subscriber
@@ -29,7 +30,6 @@ from tradenet.advisor.results import (
     Status,
     public_recommendation,
 )
-from tradenet.advisor.route_updates import Routes, route_request
 from tradenet.advisor.validation import (
     ADVICE_TIMEOUT_SECONDS,
     CALL_TIMEOUT_SECONDS,

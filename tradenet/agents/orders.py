@@ -10,7 +10,7 @@ from tradenet.agents.books import OrderBook
 from tradenet.agents.distributions import Number
 from tradenet.agents.traders import Order, amount
 from tradenet.core.market.book import Cost
-from tradenet.core.market.peg_and_iceberg import best_of_others, pegged, tip
+from tradenet.core.market.peg_and_iceberg_arithmetic import best_of_others, pegged, tip
 from tradenet.errors import BadInput
 
 OrderMaker = Callable[[str, Any, float], Order]  # Some kinds take None for a price.

@@ -18,7 +18,7 @@ from tradenet.core.trading.order import State
 from tradenet.core.trading.values import ZERO, trimmed
 from tradenet.errors import BadInput
 from tradenet.strategy.loading import find_class
-from tradenet.strategy.user_errors import fault, files_of
+from tradenet.strategy.user_code_errors import fault, files_of
 
 ENTRY_POINTS = "tradenet.reports"
 PERCENT_PLACES = 4

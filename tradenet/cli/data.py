@@ -23,7 +23,7 @@ from tradenet.cli.options import (
 from tradenet.cli.output import print_json, progress_bar, show_own_log
 from tradenet.cli.row_output import Format, RowPrinter
 from tradenet.core.trading.values import plain
-from tradenet.data.defaults import TIMEOUT_SECONDS
+from tradenet.data.default_timeout import TIMEOUT_SECONDS
 
 if TYPE_CHECKING:
     from tradenet.data import Book, Requestor, Table

@@ -6,7 +6,7 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from tradenet.data.defaults import TIMEOUT_SECONDS
+from tradenet.data.default_timeout import TIMEOUT_SECONDS
 from tradenet.data.requestor import Place, Requestor, connect
 from tradenet.data.result_table import Progress, Table
 from tradenet.data.rows import Bar, Book, Option, Quote, Story

@@ -12,7 +12,7 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.data import messages as m
 from tradenet.data.cache import Cache, Kept
 from tradenet.data.errors import NotOffered, UpstreamFailure
-from tradenet.data.feed_links import FeedServer
+from tradenet.data.live_feed_transport import FeedServer
 from tradenet.data.live_feeds import Hub
 from tradenet.data.queries import spoken, spoken_list
 from tradenet.data.registry import from_table

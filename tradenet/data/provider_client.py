@@ -12,7 +12,7 @@ from tradenet.core.group.protocol.members import MemberId, Role
 from tradenet.core.trading.values import printable
 from tradenet.data import messages as m
 from tradenet.data.errors import NoProvider, most_telling
-from tradenet.data.feed_links import FeedLine
+from tradenet.data.live_feed_transport import FeedLine
 from tradenet.data.queries import Query, VenueSymbol, spoken
 from tradenet.data.result_table import IncomingTable
 from tradenet.data.row_pages import Page, chained

@@ -10,7 +10,7 @@ from typing import Any
 
 import trio
 
-from tradenet.data.defaults import TIMEOUT_SECONDS
+from tradenet.data.default_timeout import TIMEOUT_SECONDS
 from tradenet.data.errors import UpstreamFailure
 from tradenet.data.intervals import parse_interval
 from tradenet.data.live_feeds import Hub

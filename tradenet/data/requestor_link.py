@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import trio
 
-from tradenet.data.directory import DirectoryClient
 from tradenet.data.errors import NoProvider
+from tradenet.data.member_directory import DirectoryClient
 from tradenet.data.messages import REQUESTORS
 from tradenet.data.provider_client import LOOK_SECONDS, SEARCH_SECONDS, ProviderClient
 from tradenet.data.queries import Query

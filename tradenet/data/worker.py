@@ -18,7 +18,7 @@ from msgspec import Struct, field
 from tradenet import logs
 from tradenet.data import messages as m
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.feed_links import FeedServer
+from tradenet.data.live_feed_transport import FeedServer
 from tradenet.data.queries import Query
 from tradenet.data.registry import SourceRecipe, make
 from tradenet.data.row_pages import Page, chained

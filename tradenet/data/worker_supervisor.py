@@ -14,7 +14,7 @@ import trio
 from tradenet.data import messages as m
 from tradenet.data import worker as w
 from tradenet.data.errors import UpstreamFailure
-from tradenet.data.feed_links import FeedLine
+from tradenet.data.live_feed_transport import FeedLine
 from tradenet.data.queries import Query
 from tradenet.data.registry import SourceRecipe
 from tradenet.data.stream_services import STREAMS, News, StreamService, Subject

@@ -17,7 +17,7 @@ from tradenet.errors import BadInput
 from tradenet.exchange.agent_market import Agents
 from tradenet.exchange.event_log import open_event_log
 from tradenet.exchange.fills import fill_model
-from tradenet.exchange.fix_dictionaries import load_dictionaries
+from tradenet.exchange.fix_dictionary_loader import load_dictionaries
 from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.orders import Rules
 from tradenet.exchange.replay import Flow, Replay

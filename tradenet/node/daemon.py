@@ -22,9 +22,9 @@ from tradenet.guard.daemon import run_guard
 from tradenet.guard.state_file import read_state
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
-from tradenet.node.group_state import GroupStage, GroupState
 from tradenet.node.journal import DiskFailure, lock_journal, open_journal
 from tradenet.node.manager_daemon import run_manager
+from tradenet.node.monitored_group import GroupStage, MonitoredGroup
 from tradenet.node.provider_daemon import run_provider
 
 log = logging.getLogger("tradenet")
@@ -50,7 +50,7 @@ async def run_daemon(memberships: Sequence[Membership], operations: Operations) 
                 read_state(membership.state_dir, membership.identity.credential)
             stack.enter_context(lock_journal(membership.state_dir))
         signals = stack.enter_context(trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT))
-        states = [GroupState(membership) for membership in memberships]
+        states = [MonitoredGroup(membership) for membership in memberships]
         async with _with_operations(states, operations, stop), trio.open_nursery() as watcher:
             watcher.start_soon(_await_signal, signals, stop)
             await _serve_all(states, stop)
@@ -68,7 +68,7 @@ def read_settings(membership: Membership) -> Settings:
 
 
 def _with_operations(
-    states: list[GroupState], operations: Operations, stop: trio.Event
+    states: list[MonitoredGroup], operations: Operations, stop: trio.Event
 ) -> AbstractAsyncContextManager[None]:
     """Return the context that runs metrics and alarms. They are imported only if one is asked for."""
     if operations == Operations() and not any(map(os.environ.get, OPERATIONS_VARIABLES)):
@@ -78,8 +78,8 @@ def _with_operations(
     return operate(states, operations, stop)
 
 
-async def _serve_all(states: list[GroupState], stop: trio.Event) -> None:
-    in_turn: list[GroupState] = []
+async def _serve_all(states: list[MonitoredGroup], stop: trio.Event) -> None:
+    in_turn: list[MonitoredGroup] = []
     async with trio.open_nursery() as groups:
         for state in states:
             if state.membership.role == Role.GUARD:
@@ -96,7 +96,7 @@ async def _serve_all(states: list[GroupState], stop: trio.Event) -> None:
             groups.start_soon(_serve_in_turn, in_turn, stop)
 
 
-async def _serve_in_turn(states: list[GroupState], stop: trio.Event) -> None:
+async def _serve_in_turn(states: list[MonitoredGroup], stop: trio.Event) -> None:
     for state in states:
         await _outlast_disk_failures(state, stop)
 
@@ -109,7 +109,7 @@ async def _await_signal(signals: AsyncIterator[int], stop: trio.Event) -> None:
 
 async def _run_as(
     role: Callable[[Membership, trio.Event, Callable[[], None]], Awaitable[None]],
-    state: GroupState,
+    state: MonitoredGroup,
     stop: trio.Event,
 ) -> None:
     logs.speak_as(state.membership.group, state.membership.name)
@@ -117,7 +117,7 @@ async def _run_as(
     await role(state.membership, stop, state.serve)
 
 
-async def _outlast_disk_failures(state: GroupState, stop: trio.Event) -> None:
+async def _outlast_disk_failures(state: MonitoredGroup, stop: trio.Event) -> None:
     """Run a manager or a witness, starting it again after each failure of its disk.
 
     Returns when it has been asked to stop, or has abandoned the group.

@@ -16,7 +16,7 @@ from tradenet.core.group.protocol.release_info import Release
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.timing import Clock
-from tradenet.data.directory import DIRECTORY, DirectoryServer
+from tradenet.data.member_directory import DIRECTORY, DirectoryServer
 from tradenet.data.provider import Provider
 from tradenet.data.provider_client import ProviderClient
 from tradenet.gc_tuning import tame_collector
@@ -29,11 +29,11 @@ from tradenet.mesh.communicators.recommendations import RECOMMENDATIONS
 from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.service import CLIENT, Service
-from tradenet.node.client_server import Clients
+from tradenet.node.client_request_server import Clients
 from tradenet.node.driver import Driver, wall_ms
-from tradenet.node.group_state import GroupState
 from tradenet.node.history_sync import HISTORY, HistorySync
 from tradenet.node.journal import Journal
+from tradenet.node.monitored_group import MonitoredGroup
 from tradenet.node.peer_links import GROUP, Peers
 from tradenet.node.provider_quotes import WithProviders
 from tradenet.node.recommendation_relay import Recommendations
@@ -44,7 +44,7 @@ LOGOUT_SECONDS = 0.02
 
 
 async def run_manager(
-    group_state: GroupState, settings: Settings, journal: Journal, stop: trio.Event
+    group_state: MonitoredGroup, settings: Settings, journal: Journal, stop: trio.Event
 ) -> None:
     membership, identity = group_state.membership, group_state.membership.identity
     broker, route, capabilities = _open_broker(membership)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import trio
 
 from tradenet.core.group.protocol.members import Role
-from tradenet.data.directory import DIRECTORY, DirectoryClient, DirectoryServer
+from tradenet.data.member_directory import DIRECTORY, DirectoryClient, DirectoryServer
 from tradenet.data.messages import PROVIDERS
 from tradenet.data.provider import Provider
 from tradenet.data.registry import from_text

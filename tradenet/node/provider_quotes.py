@@ -16,7 +16,7 @@ import trio
 from msgspec.structs import replace
 
 from tradenet.brokers.port import Broker, Listener
-from tradenet.brokers.zero_bids import is_worthless
+from tradenet.brokers.zero_bid_rule import is_worthless
 from tradenet.core.market.foreign_exchanges import listing_exchange, ticker_suffix
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.instrument import Instrument, Kind

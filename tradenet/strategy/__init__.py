@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from tradenet.strategy.interface import Context, Level, Order, Strategy, Trade
     from tradenet.strategy.live import trade
     from tradenet.strategy.loading import load
-    from tradenet.strategy.user_errors import StrategyError
+    from tradenet.strategy.user_code_errors import StrategyError
 
 __all__ = ["Context", "Level", "Order", "Strategy", "StrategyError", "Trade", "load", "trade"]
 
 _MODULES = {
-    "user_errors": ("StrategyError",),
+    "user_code_errors": ("StrategyError",),
     "interface": ("Context", "Level", "Order", "Strategy", "Trade"),
     "live": ("trade",),
     "loading": ("load",),

@@ -14,7 +14,7 @@ from tradenet.errors import BadInput
 from tradenet.extras import MissingExtra
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.parameters import parse_parameters
-from tradenet.strategy.user_errors import fault, files_of
+from tradenet.strategy.user_code_errors import fault, files_of
 from tradenet.suggestions import hint
 
 ENTRY_POINTS = "tradenet.strategies"

@@ -24,7 +24,7 @@ from tradenet.strategy.context import MarketView, Request, Signal, StrategyConte
 from tradenet.strategy.interface import Order, Strategy, Trade, listens
 from tradenet.strategy.parameters import parameters_of
 from tradenet.strategy.portfolio import StrategyPortfolio
-from tradenet.strategy.user_errors import StrategyError, fault, files_of
+from tradenet.strategy.user_code_errors import StrategyError, fault, files_of
 
 CALLBACKS = ("on_start", "on_bar", "on_tick", "on_order")
 MAX_ORDERS_AN_INSTANT = 10_000  # A strategy that answers each refusal with a new order would never end.

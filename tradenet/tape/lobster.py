@@ -15,7 +15,7 @@ from tradenet.core.trading.values import parse_number, quoted
 from tradenet.errors import BadInput
 from tradenet.tape import lobster_scan
 from tradenet.tape.input_file import Source
-from tradenet.tape.level_one import without_ghosts
+from tradenet.tape.level_one_cleanup import without_ghosts
 from tradenet.tape.lobster_scan import ACTIONS, MAX_PRICE, MAX_SECONDS, MAX_SIZE, TICKS_PER_PRICE_UNIT
 from tradenet.tape.tape import Tape
 from tradenet.tape.text_rows import MAX_HEADING_ROWS, blocks_of, first_rows, is_heading, parsed, whole_number

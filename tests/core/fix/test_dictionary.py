@@ -9,7 +9,7 @@ from tradenet.core.fix.codec import Decoder, Message, frame
 from tradenet.core.fix.dictionary import MAX_DICTIONARY_BYTES, Dictionary
 from tradenet.core.fix.reject_reasons import Flaw, RejectReason
 from tradenet.errors import BadInput
-from tradenet.exchange.fix_dictionaries import load_dictionaries
+from tradenet.exchange.fix_dictionary_loader import load_dictionaries
 
 XML = """<fix major="4" minor="4">
 <header><field name="MsgType" required="Y"/><field name="Route" required="N"/></header>

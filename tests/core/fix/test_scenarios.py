@@ -15,7 +15,7 @@ from tradenet.core.fix.session import LOGON_TIMEOUT_MS, TICK_MS
 from tradenet.core.fix.times import Now
 from tradenet.exchange.fix import client_state as client_module
 from tradenet.exchange.fix.order_entry import FixFront
-from tradenet.exchange.fix_dictionaries import load_dictionaries
+from tradenet.exchange.fix_dictionary_loader import load_dictionaries
 from tradenet.exchange.matching_engine import MatchingEngine
 
 DOCS = Path(__file__).parents[3] / "docs" / "fix.md"

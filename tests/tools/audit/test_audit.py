@@ -29,7 +29,7 @@ from tradenet.node.history_sync import AskStretch, HistorySync
 from tradenet.node.journal import open_journal
 from tradenet.node.journal_reader import JournalReader
 from tradenet.tools.audit import trail
-from tradenet.tools.audit.journal_copies import LocalCopy
+from tradenet.tools.audit.journal_sources import LocalCopy
 from tradenet.tools.audit.refold import Altered
 
 LIMITS = Limits(advisor={"ada": Bounds(max_order_quantity=Decimal(5000))})

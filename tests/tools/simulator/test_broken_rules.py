@@ -18,6 +18,7 @@ from tradenet.core.group.replica import Replica
 from tradenet.core.group.sync_provider import SynchronizationProvider
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.desk import apply_limits, day_rollover, position_comparison, valuation
+from tradenet.core.trading.desk.account_event_handler import AccountEventHandler
 from tradenet.core.trading.desk.day_rollover import DayRollover
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.dispatcher import Dispatcher
@@ -25,7 +26,6 @@ from tradenet.core.trading.desk.mark_journal import MarkJournal
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.desk.order_approval import Approval
 from tradenet.core.trading.desk.position_check import PositionCheck
-from tradenet.core.trading.desk.position_sync import PositionSync
 from tradenet.core.trading.desk.reconciler import Reconciler
 from tradenet.core.trading.desk.risk_input import RiskInput
 from tradenet.core.trading.state import apply_report, ledger
@@ -214,7 +214,12 @@ ACCOUNT_RULES = {
         OpenOrderTotals._count,
         "books: gross exposure",
     ),
-    "keep a forgotten day order": (PositionSync, "_end_if_forgotten", nothing, "books: foreign orders"),
+    "keep a forgotten day order": (
+        AccountEventHandler,
+        "_end_if_forgotten",
+        nothing,
+        "books: foreign orders",
+    ),
     "keep a wrong clock's day": (day_rollover, "SKEW_MS", 10**15, "books: day"),
     "credit no advisor with its profit": (DayRollover, "_results_in", no_advisors, "books: history"),
     "no order closes": (RiskInput, "closes", False, "no way out.*was denied"),

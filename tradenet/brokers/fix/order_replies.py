@@ -15,7 +15,7 @@ from tradenet.brokers.fix.bounded_map import BoundedMap
 from tradenet.brokers.fix.execution_reports import REJECTED, describe, read_report, status_in
 from tradenet.brokers.fix.field_readers import explanation, identifier, reject_reason
 from tradenet.brokers.fix.instruments import Instruments
-from tradenet.brokers.fix.replacements import Replacements
+from tradenet.brokers.fix.replaced_orders import Replacements
 from tradenet.core.fix import message_types, tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.trading.broker_messages import (

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from tradenet.brokers.fix.depth_entries import BID, DELETE, OFFER, TRADE, Fields
 from tradenet.brokers.fix.field_readers import optional_amount
 from tradenet.brokers.fix.instruments import is_in_another_currency, may_be_about
-from tradenet.brokers.zero_bids import is_worthless
+from tradenet.brokers.zero_bid_rule import is_worthless
 from tradenet.core.fix import tags
 from tradenet.core.fix.codec import Message
 from tradenet.core.fix.symbols import is_currency_pair

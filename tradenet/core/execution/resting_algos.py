@@ -5,7 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from tradenet.core.execution.algo_interface import AlgoDecision, AlgoInput, Slice, floored, implements
-from tradenet.core.market.peg_and_iceberg import best_of_others, pegged, tip
+from tradenet.core.market.peg_and_iceberg_arithmetic import best_of_others, pegged, tip
 from tradenet.core.trading.advice import Side
 from tradenet.core.trading.algo_plan import Algo
 from tradenet.core.trading.values import ZERO

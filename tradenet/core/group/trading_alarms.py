@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 
 from tradenet.core.group.queen import Queen
-from tradenet.core.trading.desk.account_obstacles import unpriced
+from tradenet.core.trading.desk.opening_order_obstacles import unpriced
 from tradenet.core.trading.desk.protection_alarms import failed_stops, orphans, passed_stops
 from tradenet.core.trading.state.ledger import Ledger
 

@@ -9,7 +9,7 @@ from tradenet.exchange.tws.executions import ExecutionLog, GatewayPosition
 from tradenet.exchange.tws.faults import GatewayFaults
 from tradenet.exchange.tws.market_data import MarketDataRequests
 from tradenet.exchange.tws.orders import GatewayExecution
-from tradenet.exchange.tws.requests import choose_account
+from tradenet.exchange.tws.request_parser import choose_account
 from tradenet.exchange.tws.session import ClientSession, ClientSessions
 from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame
 

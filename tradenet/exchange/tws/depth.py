@@ -8,7 +8,7 @@ from tradenet.core.market.units import to_price, to_quantity
 from tradenet.exchange.matching_engine import MatchingEngine
 from tradenet.exchange.tws.faults import GatewayFaults
 from tradenet.exchange.tws.market_data import MarketDataRequests
-from tradenet.exchange.tws.requests import invalid
+from tradenet.exchange.tws.request_parser import invalid
 from tradenet.exchange.tws.session import ClientSession, ClientSessions, DepthLine, Rows
 from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame
 

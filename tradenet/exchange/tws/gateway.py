@@ -16,10 +16,10 @@ from tradenet.exchange.tws.faults import GatewayFaults, Outage
 from tradenet.exchange.tws.history import HistoryRequests
 from tradenet.exchange.tws.market_data import MarketDataRequests
 from tradenet.exchange.tws.order_reporter import Reporter
+from tradenet.exchange.tws.order_requests import Trading
 from tradenet.exchange.tws.order_table import OrderTable
-from tradenet.exchange.tws.requests import invalid
+from tradenet.exchange.tws.request_parser import invalid
 from tradenet.exchange.tws.session import ClientSession, ClientSessions
-from tradenet.exchange.tws.trading import Trading
 from tradenet.exchange.tws.venue_link import VenueLink
 from tradenet.exchange.tws.wire import (
     NO_ID,

@@ -19,7 +19,7 @@ from tradenet.exchange.seeded_market import CENTRE_CENTS, SeededMarket
 from tradenet.exchange.tws.contracts import CENT, FX, STOCK, ContractQuery, SimulatedContract
 from tradenet.exchange.tws.faults import GatewayFaults
 from tradenet.exchange.tws.market_data import MarketDataRequests
-from tradenet.exchange.tws.requests import invalid, read_time_ms
+from tradenet.exchange.tws.request_parser import invalid, read_time_ms
 from tradenet.exchange.tws.session import ClientSession
 from tradenet.exchange.tws.wire import Code, Field, RequestError, RequestFields, frame, timestamp
 

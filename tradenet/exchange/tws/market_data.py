@@ -19,7 +19,7 @@ from tradenet.exchange.tws.contracts import (
     no_such_contract,
 )
 from tradenet.exchange.tws.faults import GatewayFaults
-from tradenet.exchange.tws.requests import invalid
+from tradenet.exchange.tws.request_parser import invalid
 from tradenet.exchange.tws.session import ClientSession, QuoteLine
 from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame, utc
 

@@ -10,7 +10,7 @@ import trio
 from tradenet import logs
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.timing import Clock
-from tradenet.node.group_state import GroupStage, GroupState
+from tradenet.node.monitored_group import GroupStage, MonitoredGroup
 from tradenet.node.operations.alarm_policy import AlarmNotice, AlarmPolicy
 from tradenet.node.operations.alarm_view import DISK_FAILURE, LAYOUT_CODES, Alarm, AlarmView, view_of
 from tradenet.node.operations.hook_sender import HookSender, headline, message_of
@@ -23,7 +23,7 @@ REVIEW_SECONDS = 0.1
 class HealthMonitor:
     """Reviews one group ten times a second, and passes its notices to the log and the hooks."""
 
-    def __init__(self, state: GroupState, senders: Sequence[HookSender], hold_seconds: float) -> None:
+    def __init__(self, state: MonitoredGroup, senders: Sequence[HookSender], hold_seconds: float) -> None:
         self.state, self.group, self.member = state, state.membership.group, state.membership.name
         self._senders = senders
         self._policy = AlarmPolicy(self.member, round(hold_seconds * 1000))

@@ -10,8 +10,8 @@ from tradenet.core.group.manager import Manager
 from tradenet.core.group.protocol.members import Role, name_of
 from tradenet.core.group.queen import Queen
 from tradenet.core.trading.order import OPEN, State
-from tradenet.node.group_state import GroupStage
 from tradenet.node.latency_meter import BOUNDS_NS, Histogram, Meter, count_states
+from tradenet.node.monitored_group import GroupStage
 from tradenet.node.operations.alarm_view import CODES
 from tradenet.node.operations.health_monitor import HealthMonitor
 from tradenet.node.operations.hook_sender import OUTCOMES, HookSender

@@ -18,8 +18,8 @@ from tradenet.errors import BadInput, Unreachable
 from tradenet.home.config import Operations
 from tradenet.home.membership import Membership
 from tradenet.mesh.tcp import bind
-from tradenet.node.group_state import GroupStage, GroupState
 from tradenet.node.latency_meter import Histogram, Meter
+from tradenet.node.monitored_group import GroupStage, MonitoredGroup
 from tradenet.node.operations import metrics
 from tradenet.node.operations.alarm_policy import AlarmNotice
 from tradenet.node.operations.health_monitor import REVIEW_SECONDS, HealthMonitor
@@ -39,7 +39,7 @@ Task = Callable[[], Awaitable[object]]
 
 @asynccontextmanager
 async def operate(
-    states: Sequence[GroupState], operations: Operations, stop: trio.Event
+    states: Sequence[MonitoredGroup], operations: Operations, stop: trio.Event
 ) -> AsyncIterator[None]:
     """Run the operations for the length of the block. Raises `BadInput` before the block, or not at all."""
     notifier = take_notifier(os.environ)

@@ -14,7 +14,7 @@ from tradenet.files.atomic_write import write_private
 from tradenet.research.sweeps.job import SweepJob
 from tradenet.research.sweeps.score_counts import ScoreCounts
 from tradenet.strategy.parameters import written
-from tradenet.strategy.user_errors import files_of
+from tradenet.strategy.user_code_errors import files_of
 from tradenet.version import VERSION
 
 log = logging.getLogger(__name__)

@@ -25,7 +25,7 @@ from tradenet.research.rule import Rule, capital_of
 from tradenet.research.sweeps.grid import Grid
 from tradenet.strategy.interface import Strategy
 from tradenet.strategy.runner import CALLBACKS
-from tradenet.strategy.user_errors import StrategyError, fault, files_of
+from tradenet.strategy.user_code_errors import StrategyError, fault, files_of
 
 FIGURES = ("return_percent", "sharpe", "drawdown_percent", "trades")
 COLUMNS = ("number", *(f"{period}_{figure}" for period in ("train", "test") for figure in FIGURES))

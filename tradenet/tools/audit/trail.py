@@ -16,7 +16,7 @@ from tradenet.node.journal import FILE_NAME, read_journal
 from tradenet.node.journal_reader import JournalReader
 from tradenet.tools.audit.checkpoint_check import check_stored
 from tradenet.tools.audit.event_rows import AuditEvent, event_of
-from tradenet.tools.audit.journal_copies import Copy, LocalCopy, RemoteCopy, no_copy, remote_copies
+from tradenet.tools.audit.journal_sources import Copy, LocalCopy, RemoteCopy, no_copy, remote_copies
 from tradenet.tools.audit.refold import Altered, Fold
 from tradenet.tools.audit.signatures import Signatures
 

@@ -8,7 +8,7 @@ import msgspec
 
 from tradenet.brokers.registry import built_in, parse_broker_url
 from tradenet.console import json_store as console
-from tradenet.data import directory
+from tradenet.data import member_directory
 from tradenet.doctor_findings import Finding, too_new
 from tradenet.files.database import read_database
 from tradenet.format_versions import NewerFormat, Versioned, read_versioned
@@ -21,7 +21,7 @@ from tradenet.strategy import saved_orders
 _NEWEST = {
     journal.FILE_NAME: journal.FORMAT_VERSION,
     guard.FILE_NAME: guard.FORMAT_VERSION,
-    directory.FILE_NAME: directory.FORMAT_VERSION,
+    member_directory.FILE_NAME: member_directory.FORMAT_VERSION,
     "addresses.json": ADDRESSES_FORMAT_VERSION,
     "strategies/*.db": saved_orders.FORMAT_VERSION,
     "console/*.json": console.FORMAT_VERSION,

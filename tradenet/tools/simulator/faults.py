@@ -9,9 +9,9 @@ from tradenet.core.group.protocol import requests as q
 from tradenet.tools.simulator import etcd
 from tradenet.tools.simulator.machine import Machine
 from tradenet.tools.simulator.market import QuoteMode
-from tradenet.tools.simulator.order_resolver import resolve_unknown
 from tradenet.tools.simulator.simulated_group import SimulatedGroup
 from tradenet.tools.simulator.timeline import Action
+from tradenet.tools.simulator.unknown_order_resolver import resolve_unknown
 
 Fault = Callable[["Faults"], Action]
 

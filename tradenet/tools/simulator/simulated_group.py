@@ -23,8 +23,8 @@ from tradenet.tools.simulator.etcd import SimulatedEtcd
 from tradenet.tools.simulator.machine import Machine
 from tradenet.tools.simulator.market import VENUES, QuoteMode, plain_stock
 from tradenet.tools.simulator.network import SimulatedNetwork
-from tradenet.tools.simulator.parent_advice import ParentAdvisor
 from tradenet.tools.simulator.parent_audit import ADVISORS, HELD, ParentAudit
+from tradenet.tools.simulator.random_algo_advice import ParentAdvisor
 from tradenet.tools.simulator.timeline import Timeline, Violation
 
 

@@ -18,17 +18,17 @@ from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.limits import Bounds, Limits
 from tradenet.core.trading.order import State
 from tradenet.core.trading.timing import MAX_STEP_MS
-from tradenet.tools.simulator.account_advice import AccountAdvisor, limits_for
 from tradenet.tools.simulator.account_events import AccountEvents
 from tradenet.tools.simulator.advice_register import AdviceRegister
 from tradenet.tools.simulator.broker_account import BrokerAccount
 from tradenet.tools.simulator.faults import ACCOUNT_FAULTS, FAULTS, Faults
 from tradenet.tools.simulator.limit_audit import LIMITS
 from tradenet.tools.simulator.multi_group_advisor import MultiGroupAdvisor
-from tradenet.tools.simulator.order_resolver import resolve_unknown
+from tradenet.tools.simulator.random_advice_and_limits import AccountAdvisor, limits_for
 from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
 from tradenet.tools.simulator.statement_audit import StatementAudit
 from tradenet.tools.simulator.timeline import Action, Timeline, Violation
+from tradenet.tools.simulator.unknown_order_resolver import resolve_unknown
 
 RECOVERY_MS = 60_000
 STILL_MS = 2000  # Longer than a Queen takes to journal a mark.

@@ -10,18 +10,18 @@ from decimal import Decimal
 
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
-from tradenet.core.trading.desk.account_obstacles import obstacles
+from tradenet.core.trading.desk.account_event_handler import AccountEventHandler
 from tradenet.core.trading.desk.advice_admission import Admission, Arrival
 from tradenet.core.trading.desk.day_rollover import DayRollover
 from tradenet.core.trading.desk.dispatcher import Dispatcher
 from tradenet.core.trading.desk.instrument_data import InstrumentData
 from tradenet.core.trading.desk.journal_draft import Draft, OrderNumbers
 from tradenet.core.trading.desk.mark_journal import MarkJournal
-from tradenet.core.trading.desk.order_adoption import TWICE, adoption
+from tradenet.core.trading.desk.opening_order_obstacles import obstacles
 from tradenet.core.trading.desk.order_approval import Approval
 from tradenet.core.trading.desk.position_check import PositionCheck
-from tradenet.core.trading.desk.position_sync import PositionSync
 from tradenet.core.trading.desk.reconciler import Reconciler
+from tradenet.core.trading.desk.rival_order_adoption import TWICE, adoption
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.state.ledger import Ledger
@@ -77,7 +77,7 @@ class Desk:
         self._mark_journal = MarkJournal(self.draft, self.marks, self.valuation, clock)
         self.last_index: Callable[[], int] = lambda: 0  # Of the journal, if there is one.
         self.days = DayRollover(self.draft, self.marks, self._mark_journal, clock, lambda: self.last_index())
-        self._positions = PositionSync(
+        self._positions = AccountEventHandler(
             self.draft,
             self._dispatcher,
             self.instrument_data,

@@ -16,8 +16,8 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.broker_messages import Holding, Holdings
 from tradenet.core.trading.desk.instrument_identity import clash, identified
 from tradenet.core.trading.desk.journal_draft import Draft
-from tradenet.core.trading.desk.list_lag import ListLag
 from tradenet.core.trading.desk.marks import Marks
+from tradenet.core.trading.desk.position_list_lag import ListLag
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.signs import overlap, signed

@@ -21,7 +21,7 @@ class GroupStage(StrEnum):
 
 
 @dataclass(slots=True)
-class GroupState:
+class MonitoredGroup:
     """What monitoring can see of one group. The task that serves the group keeps it up to date."""
 
     membership: Membership

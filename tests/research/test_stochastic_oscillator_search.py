@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 
 from tests.research.series import by_compiled_loops, by_events, stances, walk
-from tradenet.research.stochastic_search import StochasticSearch, _calls
+from tradenet.research.stochastic_oscillator_search import StochasticSearch, _calls
 
 BARS = walk(500, seed=3)
 

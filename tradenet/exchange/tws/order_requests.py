@@ -9,7 +9,7 @@ from tradenet.exchange.tws.market_data import MarketDataRequests
 from tradenet.exchange.tws.order_reporter import Reporter
 from tradenet.exchange.tws.order_table import OrderTable
 from tradenet.exchange.tws.orders import ApiOrder
-from tradenet.exchange.tws.requests import ExecutionFilter, PlaceOrderField, invalid, read_terms
+from tradenet.exchange.tws.request_parser import ExecutionFilter, PlaceOrderField, invalid, read_terms
 from tradenet.exchange.tws.session import ClientSession
 from tradenet.exchange.tws.venue_link import VenueLink
 from tradenet.exchange.tws.wire import Code, RequestError, RequestFields, frame

@@ -23,7 +23,7 @@ from tradenet.core.trading.timing import Clock
 _MAY_HAVE_FILLED = Cause.FILL_SUSPECTED.reason(": see `resolve --filled`")
 
 
-class PositionSync:
+class AccountEventHandler:
     """Follows each fill, price or list with what it calls for: a comparison, a quote, a journalled mark."""
 
     def __init__(

@@ -8,7 +8,7 @@ from typing import Protocol
 import trio
 
 from tradenet.core.group.protocol.log import Entry
-from tradenet.data.directory import DirectoryClient
+from tradenet.data.member_directory import DirectoryClient
 from tradenet.errors import Refused, Unreachable, sole_error
 from tradenet.home.membership import Membership
 from tradenet.mesh import member_records
