@@ -11,7 +11,7 @@ from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.core.trading.order import Order, State
 from tradenet.home import Home
-from tradenet.mesh.host import open_mesh
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.service import CLIENT
 from tradenet.mesh.signed_batches import open_batch
 from tradenet.tools import enrolment

@@ -282,3 +282,13 @@ def test_a_json_line_names_its_listing_in_the_symbol():
     assert [(each.exchange, each.currency) for each in listings] == [("IBIS", "EUR"), ("", "EUR")]
     with pytest.raises(BadInput, match="name it in the symbol, as SAP@EUR"):
         parse_basket('{"side": "buy", "quantity": 5, "symbol": "SAP", "currency": "EUR"}', "basket", 30_000)
+
+
+@pytest.mark.parametrize("price", ["C$140", "140 Kč", "$140 CAD"])
+def test_a_foreign_sign_needs_a_row_that_names_its_currency(tmp_path, price):
+    path, currency = tmp_path / "basket.csv", "CZK" if "K" in price else "CAD"
+    path.write_text(f"side,quantity,symbol,limit\nbuy,10,SHOP@{currency},{price}\n")
+    assert [each.limit for each in read_basket(path)] == [140]
+    path.write_text(f"side,quantity,symbol,limit\nbuy,10,SHOP,{price}\n")
+    with pytest.raises(BadInput, match=f"is in {currency}, but the row names no currency"):
+        read_basket(path)

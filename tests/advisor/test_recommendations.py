@@ -14,7 +14,7 @@ from tradenet.core.trading.limits import Limits
 from tradenet.home import Home
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.lazy import Effort
-from tradenet.mesh.host import open_mesh
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.node import recommendation_relay as server
 from tradenet.tools import enrolment
 

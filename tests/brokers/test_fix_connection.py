@@ -8,7 +8,7 @@ import pytest
 
 from tests.brokers.minimal_broker import MinimalBroker
 from tests.brokers.rig import AAPL, connected, place, query, running, until
-from tradenet.brokers.fix.broker import Backoff
+from tradenet.brokers.fix.reconnecting_broker import Backoff
 from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading.broker_messages import (
     AskHoldings,

@@ -16,7 +16,7 @@ from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
 from tradenet.core.trading.broker_messages import Connected, Disconnected, Mode, NotFound, Status
-from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.desk.contract_details import as_listed
 from tradenet.core.trading.instrument import Instrument, parse_instrument
 from tradenet.errors import BadInput
 

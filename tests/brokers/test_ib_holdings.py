@@ -11,7 +11,7 @@ from tradenet.brokers.ib import replies as r
 from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.core.trading import broker_messages as b
-from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.desk.contract_details import as_listed
 from tradenet.core.trading.instrument import Instrument, Kind
 
 UNSET = "1.7976931348623157E308"

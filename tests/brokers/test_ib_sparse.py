@@ -12,7 +12,7 @@ from tradenet.brokers.ib import requests as q
 from tradenet.brokers.ib.callbacks import read_number
 from tradenet.brokers.ib.contracts import Contract
 from tradenet.core.trading import broker_messages as b
-from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.desk.contract_details import as_listed
 from tradenet.core.trading.instrument import parse_instrument
 
 FUTURE, OPTION = "FUT:ES:202703", "OPT:AAPL:20270115:200:C"

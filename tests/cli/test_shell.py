@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tradenet.core.trading.algo_plan import REPLACEABLE_TERMS, TERMS
 from tradenet.version import VERSION
 
 HEAVY = {"cryptography", "libp2p", "numpy", "rich", "sqlite3", "trio"}
@@ -70,3 +71,11 @@ def test_a_real_shell_completes_a_command(shell, tmp_path):
     environment = ENVIRONMENT | {"HOME": str(tmp_path)}
     done = subprocess.run([shell, "-c", SCRIPTS[shell]], env=environment, capture_output=True, text=True)
     assert done.stdout.startswith("handover"), done.stderr
+
+
+@pytest.mark.parametrize("command", ["advise buy 1 A", "replace a"])
+def test_a_term_without_its_value_is_refused_and_not_left_out(tradenet, command):
+    terms = TERMS if "advise" in command else REPLACEABLE_TERMS
+    for name in (name for name, term in terms.items() if term.kind.shape is not bool):
+        status, _, error = tradenet(f"{command} --{name}")
+        assert (status, "requires an argument" in error) == (2, True), name

@@ -11,7 +11,7 @@ from tests.data.followers import following
 from tradenet.core.trading.broker_messages import Disconnected, Status
 from tradenet.data.errors import NotOffered, UnknownSymbol, UpstreamFailure
 from tradenet.data.sources import fix_quotes, fix_session
-from tradenet.data.sources.paper import Paper
+from tradenet.data.sources.fix_market_data import Paper
 from tradenet.errors import BadInput
 from tradenet.exchange import symbol_markets
 from tradenet.exchange.seeded_market import RUNGS

@@ -14,7 +14,7 @@ from tradenet.cli.main import tradenet
 from tradenet.data.registry import from_text, kinds, make
 from tradenet.errors import BadInput
 from tradenet.home.arbiter_url import parse_arbiter
-from tradenet.mesh.address import parse_address
+from tradenet.mesh.host_port import parse_address
 
 CHECKED_LANGUAGES = {"sh", "console", "python", "toml", "json", "csv", "text"}
 PEERS = sorted(ROOT.glob("peers/**/*.py"))

@@ -41,7 +41,7 @@ def write(folder, title, separator, *rows):
     ],
 )
 def test_a_number_is_read_alike(limit_in, close_in, cell):
-    assert limit_in(cell) == close_in(cell) == Decimal("1234.5")
+    assert limit_in(cell, currency="CAD") == close_in(cell) == Decimal("1234.5")
 
 
 @pytest.mark.parametrize("form", ["{} 1 234,5", "{}1,234.5", "1.234,5 {}", "1234.5{}"])

@@ -22,8 +22,8 @@ from tradenet.guard.messages import GUARD, MAX_DATA_BYTES, Data, Opened, OpenTun
 from tradenet.guard.tunnel_client import GuardRoute
 from tradenet.guard.tunnel_server import TunnelServer
 from tradenet.mesh import hello
-from tradenet.mesh.host import open_mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import open_mesh
 
 ASH, BIRCH = member("ash", Role.MANAGER), member("birch", Role.MANAGER)
 SENTRY = member("sentry", Role.GUARD)

@@ -7,12 +7,12 @@ from msgspec import Struct, msgpack
 
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.mesh import tcp
-from tradenet.mesh.address import parse_address
 from tradenet.mesh.frames import FrameKind, frame
 from tradenet.mesh.hello import introduce, receive_hello
-from tradenet.mesh.host import open_mesh
+from tradenet.mesh.host_port import parse_address
 from tradenet.mesh.identity import Authority
 from tradenet.mesh.libp2p_host import Libp2pHost
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.service import Service
 
 NOW_MS = 1_700_000_000_000

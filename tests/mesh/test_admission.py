@@ -24,9 +24,9 @@ from tradenet.core.group.protocol.release_info import THIS_RELEASE, Release
 from tradenet.mesh import hello, pending_handshakes
 from tradenet.mesh.frames import HEADER, MAX_CONTROL_BYTES, FrameKind, frame
 from tradenet.mesh.hello import Hello, introduce, receive_hello
-from tradenet.mesh.host import open_mesh
 from tradenet.mesh.identity import Authority, Identity
 from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.yamux import YamuxPipe
 
 ELSEWHERE = Authority.create("desk", NOW_MS)

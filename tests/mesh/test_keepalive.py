@@ -6,11 +6,11 @@ import trio
 
 from tests.mesh.group import ALICE, ANY_PORT, ECHO, QUEEN, Note, anyone, member, until
 from tradenet.core.group.protocol.members import Role
-from tradenet.mesh.address import parse_address
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators import keepalive
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience
-from tradenet.mesh.host import open_mesh
+from tradenet.mesh.host_port import parse_address
+from tradenet.mesh.link_manager import open_mesh
 
 WITNESS = member("witness", Role.WITNESS)
 PATIENT = Patience(doubt_seconds=1, silence_seconds=60)

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from tests.mesh.group import ALICE, AUTHORITY, ECHO, NOW_MS, QUEEN, anyone, member, serving, until
 from tradenet.core.group.protocol.members import Role
 from tradenet.mesh import member_records, record_publisher
-from tradenet.mesh.host import open_mesh
 from tradenet.mesh.identity import Authority
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.member_records import LIFETIME_MS, MemberRecord, RecordBook, SignedRecord, sign
 
 WITNESS = member("witness", Role.WITNESS)

@@ -13,9 +13,9 @@ from tests.mesh.test_stock_libp2p import Reader, connect, stock_host
 from tradenet.core.group.protocol.members import Role
 from tradenet.mesh import relay
 from tradenet.mesh.hello import introduce, receive_hello
-from tradenet.mesh.host import open_mesh
 from tradenet.mesh.libp2p_host import peer_id_of
 from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.relay_circuit import HOP, STOP, ask, read_message
 from tradenet.mesh.yamux import YamuxPipe
 

@@ -14,7 +14,7 @@ from tests.system.rig import Rig
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Limits
 from tradenet.home import Home
-from tradenet.mesh.address import format_address
+from tradenet.mesh.host_port import format_address
 from tradenet.tools import enrolment
 from tradenet.tools.demo.local_group import INVITATION_MS
 

@@ -59,8 +59,6 @@ INTERNAL = {
     "unlink weight worse",
     "<a side of Book>": "close open within",
 }
-# Optional keywords that a method has gained since a release, whose line for it is without them.
-GAINED = {"Group.resolve": "filled price", "BlockingGroup.resolve": "filled price"}
 # Only tradenet makes these.
 HANDED_OUT = """
     Account BlockingGroup Group HistoryRow Order Position Price Recommendation Route Status Ticket
@@ -143,10 +141,6 @@ def _members(kind, internal):
         member = inspect.getattr_static(kind, name, None)
         is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
         yield name, f".{name}" + (_signature(getattr(kind, name)) if is_method else "")
-        if gained := GAINED.get(f"{kind.__name__}.{name}", "").split():
-            given = [inspect.signature(member).parameters[each] for each in gained]
-            assert all(each.kind == each.KEYWORD_ONLY and each.default is not each.empty for each in given)
-            yield name, f".{name}{_signature(member, gained)}"
     for name in ("__iter__", "__len__", "__getitem__", "__enter__", "__call__"):
         if any(name in vars(base) for base in own):
             yield name, f".{name}"

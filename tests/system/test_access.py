@@ -9,9 +9,9 @@ from tests.system.rig import until
 from tradenet import Advice, Refused
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.group.protocol.members import Role
-from tradenet.home.membership import Home
-from tradenet.mesh.host import open_mesh
+from tradenet.home.joined_groups import Home
 from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.service import CLIENT
 from tradenet.mesh.signed_batches import for_the_wire
 from tradenet.node.peer_links import GROUP

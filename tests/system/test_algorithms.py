@@ -10,7 +10,7 @@ from tests.system.rig import Rig, until, until_states
 from tradenet import Advice, Refused
 from tradenet.core.group.protocol.members import Role
 from tradenet.core.trading.limits import Bounds, Limits
-from tradenet.home.membership import Home
+from tradenet.home.joined_groups import Home
 from tradenet.tools.demo.failover_demo import is_ready, wait_for_status
 
 VENUES = """

@@ -40,7 +40,7 @@ from tradenet.advisor.validation import (
 from tradenet.core.group.protocol import requests as q
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.values import Number
-from tradenet.home.membership import Home, Membership
+from tradenet.home.joined_groups import Home, Membership
 from tradenet.mesh.communicators.recommendations import Tip, parse_symbols
 
 

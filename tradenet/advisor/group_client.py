@@ -27,7 +27,7 @@ from tradenet.core.trading import order as journalled
 from tradenet.core.trading.order import State
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh.communicators.synchronous import Synchronous
 from tradenet.mesh.link import Link
 from tradenet.mesh.signed_batches import for_the_wire

@@ -9,7 +9,7 @@ from tradenet.advisor.group_choice import Prospect
 from tradenet.advisor.group_client import ClientListener, GroupClient
 from tradenet.core.group.protocol.members import TRADERS
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 
 log = logging.getLogger(__name__)
 

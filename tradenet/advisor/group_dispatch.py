@@ -22,7 +22,7 @@ from tradenet.advisor.outbox import Outbox
 from tradenet.advisor.pending_requests import Advising, GroupChoices, PendingOrder, settle
 from tradenet.advisor.results import Order
 from tradenet.errors import BadInput, Refused, TradenetError
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 
 
 @dataclass(eq=False)

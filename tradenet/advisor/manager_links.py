@@ -12,12 +12,12 @@ from typing import NoReturn, Protocol
 import trio
 
 from tradenet.core.group.protocol import requests as q
-from tradenet.home.membership import Membership, dialable
+from tradenet.home.joined_groups import Membership, dialable
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators import keepalive
-from tradenet.mesh.host import open_mesh
 from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.mesh.service import CLIENT
 
 log = logging.getLogger(__name__)

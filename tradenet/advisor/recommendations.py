@@ -11,14 +11,14 @@ import trio
 from tradenet.advisor.results import Recommendation, public_recommendation
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, Refused, TradenetError, Unreachable
-from tradenet.home.membership import Membership, dialable
+from tradenet.home.joined_groups import Membership, dialable
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators import recommendations as r
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience
 from tradenet.mesh.communicators.lazy import Effort, Lazy
-from tradenet.mesh.host import open_mesh
 from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.link_manager import open_mesh
 
 log = logging.getLogger(__name__)
 

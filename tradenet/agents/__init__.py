@@ -6,7 +6,6 @@ liquidity_provider(world.trader("maker", book))
 world.run(500)
 """
 
-from tradenet.agents.adaptive_strategies import choose_the_best, suspend_if_not_effective, with_estimator
 from tradenet.agents.books import OrderBook, RemoteBook
 from tradenet.agents.distributions import exponential, lognormal, normal, pareto, uniform
 from tradenet.agents.observables import Observable, cross_spread, price, spread, volume
@@ -19,6 +18,11 @@ from tradenet.agents.orders import (
     VirtualMarketOrder,
 )
 from tradenet.agents.outcome import Outcome, simulate
+from tradenet.agents.profit_switching_strategies import (
+    choose_the_best,
+    suspend_if_not_effective,
+    with_estimator,
+)
 from tradenet.agents.scheduler import Source
 from tradenet.agents.strategies import (
     Strategy,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from tradenet.agents import adaptive_strategies, orders, strategies
+from tradenet.agents import orders, profit_switching_strategies, strategies
 from tradenet.agents import scenario_values as t
 from tradenet.agents.books import OrderBook
 from tradenet.agents.observables import Observable
@@ -124,7 +124,7 @@ def employ(
     """Start a recipe's strategy for a trader. `book` finds a market by its name."""
     terms = dict(recipe.terms)
     if recipe.name == CHOOSER:
-        return adaptive_strategies.choose_the_best(
+        return profit_switching_strategies.choose_the_best(
             [employ(part, trader, book, signals, True) for part in recipe.parts], **terms
         )
     if "on" in terms:
@@ -132,9 +132,11 @@ def employ(
     terms |= {term: signals[terms[term]] for term in ("source", "value") if isinstance(terms.get(term), str)}
     make: Callable[..., Strategy] = getattr(strategies, recipe.name)
     if terms.pop(ADAPTIVE, False):
-        return adaptive_strategies.suspend_if_not_effective(
-            adaptive_strategies.with_estimator(make, trader, **terms)
+        return profit_switching_strategies.suspend_if_not_effective(
+            profit_switching_strategies.with_estimator(make, trader, **terms)
         )
     return (
-        adaptive_strategies.with_estimator(make, trader, **terms) if is_estimated else make(trader, **terms)
+        profit_switching_strategies.with_estimator(make, trader, **terms)
+        if is_estimated
+        else make(trader, **terms)
     )

@@ -58,7 +58,7 @@ def term_options(terms: dict[str, Term]) -> Callable[[Callback], Callback]:
             callback = click.option(
                 f"--{name.replace('_', '-')}",
                 metavar=term.kind.metavar or None,
-                is_flag=term.kind.shape is bool,
+                is_flag=term.kind.shape is bool or None,  # False would make its value optional.
                 multiple=term.kind.shape is list,
                 help=term.help if len(takers) == len(ALGORITHMS) else f"{', '.join(takers)}: {term.help}",
             )(callback)

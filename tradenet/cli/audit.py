@@ -55,7 +55,7 @@ def audit(
     import trio
 
     from tradenet.data.queries import parse_day
-    from tradenet.home.membership import Home
+    from tradenet.home.joined_groups import Home
 
     if as_csv and client.as_json:
         raise BadInput("choose one of --json and --csv")

@@ -137,7 +137,7 @@ def _greet(folder: "Folder", site: "Site") -> None:
     A pairing code is shown only on a terminal, so that none ends up in a log.
     """
     from tradenet.console.credentials import CredentialKind
-    from tradenet.mesh.address import format_address
+    from tradenet.mesh.host_port import format_address
 
     url = f"{site.scheme}://{format_address(site.host, site.port)}"
     public = "" if site.origin == url else f" as {site.origin}"

@@ -43,7 +43,7 @@ def run(
     """
     from tradenet import logs
     from tradenet.home.config import read_operations
-    from tradenet.home.membership import Home
+    from tradenet.home.joined_groups import Home
 
     located = Home.locate(home)
     located.choose(group)

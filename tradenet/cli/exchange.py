@@ -110,7 +110,7 @@ def exchange(
     from tradenet.exchange.fills import DEFAULT_FILLS
     from tradenet.exchange.launch import AgentSettings, ExchangeSettings, ReplaySettings, run
     from tradenet.exchange.orders import TICK, Rules
-    from tradenet.mesh.address import parse_address
+    from tradenet.mesh.host_port import parse_address
 
     history: ReplaySettings | AgentSettings | None = None
     wanted, pace = tuple(map(_parse_symbol, symbols)), _parse_speed(speed)
@@ -142,7 +142,7 @@ def exchange(
 
 
 def _say_ready(fix: tuple[str, int] | None, tws: tuple[str, int] | None) -> None:
-    from tradenet.mesh.address import format_address
+    from tradenet.mesh.host_port import format_address
 
     if fix is not None:
         _say(f"listening on {format_address(*fix)}")

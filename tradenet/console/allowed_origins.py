@@ -11,7 +11,7 @@ from cryptography import x509
 
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.mesh.address import format_address, parse_address
+from tradenet.mesh.host_port import format_address, parse_address
 
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]{1,5})?")
 

@@ -6,7 +6,7 @@ from tradenet.console.credentials import Keyring
 from tradenet.console.json_store import Store
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
-from tradenet.home.membership import Home
+from tradenet.home.joined_groups import Home
 
 
 class Folder:

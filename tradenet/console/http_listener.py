@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Scope
 
 from tradenet.console.allowed_origins import Site
 from tradenet.errors import BadInput, first_of
-from tradenet.mesh.address import format_address
+from tradenet.mesh.host_port import format_address
 
 MAX_CONNECTIONS = 200
 MAX_HEADER_BYTES = 16_384

@@ -18,12 +18,12 @@ from tradenet.core.group.protocol.storage import Published
 from tradenet.data.messages import HEARTBEAT_SECONDS, PROVIDERS, REQUESTORS, SILENCE_SECONDS
 from tradenet.files.atomic_write import write_private
 from tradenet.format_versions import Versioned, read_versioned
-from tradenet.home.membership import Membership, dialable
+from tradenet.home.joined_groups import Membership, dialable
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators.keepalive import KeepAlive, Patience
-from tradenet.mesh.host import Admit, Mesh
 from tradenet.mesh.lan_discovery import Lan
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.link_manager import Admit, Mesh
 from tradenet.mesh.member_records import MAX_RECORDS, SignedRecord
 from tradenet.mesh.service import Service
 

@@ -19,9 +19,9 @@ from tradenet.data.registry import from_table
 from tradenet.data.stream_services import STREAMS, News, Subject
 from tradenet.data.worker_supervisor import WorkerSupervisor
 from tradenet.errors import TradenetError
-from tradenet.home.membership import Membership
-from tradenet.mesh.host import Admit, Mesh
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh.link import Link
+from tradenet.mesh.link_manager import Admit, Mesh
 from tradenet.mesh.token_bucket import TokenBucket
 
 log = logging.getLogger("tradenet")

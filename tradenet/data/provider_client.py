@@ -19,8 +19,8 @@ from tradenet.data.row_pages import Page, chained
 from tradenet.data.rows import Book, Quote
 from tradenet.data.stream_services import BOOK_STREAM, QUOTE_STREAM, News, StreamService, Subject
 from tradenet.errors import Refused, TradenetError
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import Mesh
 from tradenet.mesh.member_records import KnownMember
 
 SEARCH_SECONDS = 2.0  # For the record of a provider that has only just started.

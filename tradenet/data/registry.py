@@ -20,12 +20,12 @@ from tradenet.extras import needs_extra
 
 ENTRY_POINTS = "tradenet.sources"
 
-_BUILT_IN = {  # The class, and the extra that it needs.
-    "files": ("Files", "data"),
-    "yahoo": ("Yahoo", "data"),
-    "rss": ("Rss", "data"),
-    "ib": ("InteractiveBrokers", "ib"),
-    "paper": ("Paper", "data"),
+_BUILT_IN = {  # The module, the class, and the extra that it needs.
+    "files": ("files", "Files", "data"),
+    "yahoo": ("yahoo", "Yahoo", "data"),
+    "rss": ("rss", "Rss", "data"),
+    "ib": ("ib", "InteractiveBrokers", "ib"),
+    "paper": ("fix_market_data", "Paper", "data"),
 }
 _SCHEMES = {"ib": "ib", "fix": "paper", "fixs": "paper"}
 _FEED = re.compile(rb"\s*<(\?xml|rss\b|feed\b|rdf:|!--|!doctype)", re.IGNORECASE)
@@ -94,9 +94,9 @@ def make(recipe: SourceRecipe) -> Source:
 
 def _load(kind: str) -> type[Source]:
     if kind in _BUILT_IN:
-        name, extra = _BUILT_IN[kind]
+        module, name, extra = _BUILT_IN[kind]
         with needs_extra(extra, "it"):
-            found = getattr(import_module(f"tradenet.data.sources.{kind}"), name)
+            found = getattr(import_module(f"tradenet.data.sources.{module}"), name)
     elif kind in (registered := entry_points(group=ENTRY_POINTS)).names:
         found = registered[kind].load()
     else:

@@ -15,8 +15,8 @@ from tradenet.data.queries import Query
 from tradenet.data.result_table import IncomingTable
 from tradenet.data.stream_services import News, StreamService, Subject
 from tradenet.errors import BadInput, Refused
-from tradenet.home.membership import Home
-from tradenet.mesh.host import open_mesh
+from tradenet.home.joined_groups import Home
+from tradenet.mesh.link_manager import open_mesh
 
 
 @asynccontextmanager

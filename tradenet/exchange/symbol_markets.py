@@ -8,12 +8,12 @@ from tradenet.core.market.ticks_and_fees import round_to_tick
 from tradenet.core.market.units import TICKS_PER_CENT
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.exchange.banded_market import BandedMarket
 from tradenet.exchange.order_store import OrderStore
 from tradenet.exchange.orders import Destination
 from tradenet.exchange.replay import Flow
 from tradenet.exchange.replayed_market import ReplayedMarket
 from tradenet.exchange.seeded_market import SeededMarket
+from tradenet.exchange.size_banded_market import BandedMarket
 from tradenet.exchange.symbol_market import MarketDriver, SymbolMarket
 
 MAX_SYMBOLS = 10_000  # That clients can open. History's own are not held to it.

@@ -10,8 +10,8 @@ from tradenet.brokers.registry import parse_broker_url
 from tradenet.guard.messages import GUARD
 from tradenet.guard.state_file import read_state, write_state
 from tradenet.guard.tunnel_server import TunnelServer
-from tradenet.home.membership import Membership
-from tradenet.mesh.host import open_mesh
+from tradenet.home.joined_groups import Membership
+from tradenet.mesh.link_manager import open_mesh
 
 log = logging.getLogger("tradenet")
 

@@ -19,8 +19,8 @@ from tradenet.core.trading.broker_messages import BrokerCapabilities
 from tradenet.core.trading.release_levels import LEVEL
 from tradenet.guard.messages import GUARD, MembersChanged, Opened, OpenTunnel, Probe, Sight
 from tradenet.guard.tunnel_pump import SILENCE_SECONDS, Pump
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.link_manager import Mesh
 
 log = logging.getLogger("tradenet")
 

@@ -7,6 +7,6 @@ groups/GROUP/               the journal or a guard's memory, remembered addresse
 outbox.db                   which group each advice went to
 """
 
-from tradenet.home.membership import Home, Membership
+from tradenet.home.joined_groups import Home, Membership
 
 __all__ = ["Home", "Membership"]

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 from tradenet.brokers.url import MAX_URL_CHARACTERS, parse_query
 from tradenet.core.trading.values import quoted
 from tradenet.errors import BadInput
-from tradenet.mesh.address import format_address, parse_address
+from tradenet.mesh.host_port import format_address, parse_address
 
 DEFAULT_PREFIX = "/tradenet"
 MAX_ENDPOINTS = 9

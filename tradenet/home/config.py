@@ -23,7 +23,7 @@ from tradenet.files.text import read_toml
 from tradenet.format_versions import check_format, in_file
 from tradenet.home.arbiter_url import parse_arbiter
 from tradenet.home.venue_config import VenueConfig, check_venues, parse_venues
-from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address
+from tradenet.mesh.host_port import MAX_ADVERTISED, format_address, parse_address
 
 FORMAT_VERSION = 1
 MAX_PEERS = 128

@@ -22,7 +22,7 @@ from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from tradenet.errors import BadInput
 from tradenet.format_versions import check_format
-from tradenet.mesh.address import parse_address
+from tradenet.mesh.host_port import parse_address
 from tradenet.mesh.identity import Grant
 
 FORMAT_VERSION = 1

@@ -18,7 +18,7 @@ import trio
 import zeroconf
 from zeroconf import DNSOutgoing, DNSPointer, DNSQuestion  # type: ignore[attr-defined]
 
-from tradenet.mesh.address import MAX_ADVERTISED, Interface, format_address, interfaces, parse_address
+from tradenet.mesh.host_port import MAX_ADVERTISED, Interface, format_address, interfaces, parse_address
 from tradenet.mesh.identity import Identity
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from msgspec import Meta, Struct
 
 from tradenet.core.group.protocol.members import VOTING, Credential
 from tradenet.errors import BadInput
-from tradenet.mesh.address import MAX_ADVERTISED, parse_address
+from tradenet.mesh.host_port import MAX_ADVERTISED, parse_address
 from tradenet.mesh.identity import Chain, Identity, is_signed_by
 
 LIFETIME_MS = 30_000

@@ -16,7 +16,7 @@ from libp2p.network.connection.exceptions import RawConnError
 from multiaddr import Multiaddr
 
 from tradenet.errors import BadInput
-from tradenet.mesh.address import format_address, parse_address
+from tradenet.mesh.host_port import format_address, parse_address
 from tradenet.mesh.raw_connection import READ_BYTES, RawConnection
 
 BACKLOG = 512

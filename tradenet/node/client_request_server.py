@@ -27,7 +27,7 @@ REST_FACTOR = 4
 Parcel = tuple[Sequence[q.Request], Proof | None]  # A batch of advice with its proof, or one call.
 
 
-class Clients:
+class ClientRequestServer:
     """Numbers each client's link, and passes on its requests at a pace that leaves room for the others."""
 
     def __init__(self, driver: Driver, journal: Journal) -> None:

@@ -21,7 +21,7 @@ from tradenet.gc_tuning import tame_collector
 from tradenet.guard.daemon import run_guard
 from tradenet.guard.state_file import read_state
 from tradenet.home.config import Operations
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.node.journal import DiskFailure, lock_journal, open_journal
 from tradenet.node.manager_daemon import run_manager
 from tradenet.node.monitored_group import GroupStage, MonitoredGroup

@@ -15,8 +15,8 @@ from msgspec import Meta, Struct
 
 from tradenet.core.group.protocol.members import TRADERS, Role
 from tradenet.core.group.protocol.storage import Restore
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.link_manager import Mesh
 from tradenet.mesh.service import Service
 from tradenet.node.driver import Driver
 from tradenet.node.journal import Journal

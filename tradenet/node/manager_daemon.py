@@ -23,13 +23,13 @@ from tradenet.gc_tuning import tame_collector
 from tradenet.guard.messages import GUARD
 from tradenet.guard.tunnel_client import GuardRoute, guarded
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators.recommendations import RECOMMENDATIONS
-from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.lan_discovery import Lan
+from tradenet.mesh.link_manager import Mesh, open_mesh
 from tradenet.mesh.service import CLIENT, Service
-from tradenet.node.client_request_server import Clients
+from tradenet.node.client_request_server import ClientRequestServer
 from tradenet.node.driver import Driver, wall_ms
 from tradenet.node.history_sync import HISTORY, HistorySync
 from tradenet.node.journal import Journal
@@ -67,7 +67,7 @@ async def run_manager(
         mesh.screen = partial(_screen, core)
         peers = Peers(driver, mesh, Finder(membership.others(), lan))
         mesh.serve(GROUP, peers.serve)
-        mesh.serve(CLIENT, Clients(driver, journal).serve)
+        mesh.serve(CLIENT, ClientRequestServer(driver, journal).serve)
         mesh.serve(RECOMMENDATIONS, Recommendations(core.objection, lambda: core.directory).serve)
         if membership.role == Role.MANAGER:
             history_sync = HistorySync(driver, journal, mesh)

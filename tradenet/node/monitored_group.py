@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from tradenet.core.group.manager import Manager
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 
 if TYPE_CHECKING:
     from tradenet.node.latency_meter import Meter

@@ -13,8 +13,8 @@ from tradenet.core.group.protocol.members import VOTING, MemberId
 from tradenet.core.group.protocol.messages import Message
 from tradenet.mesh.address_finder import Finder
 from tradenet.mesh.communicators.keepalive import REVIEW_SECONDS, KeepAlive, Patience
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.link_manager import Mesh
 from tradenet.mesh.service import Service
 from tradenet.node.driver import Driver
 

@@ -12,8 +12,8 @@ from tradenet.data.messages import PROVIDERS
 from tradenet.data.provider import Provider
 from tradenet.data.registry import from_text
 from tradenet.errors import BadInput
-from tradenet.home.membership import Membership
-from tradenet.mesh.host import open_mesh
+from tradenet.home.joined_groups import Membership
+from tradenet.mesh.link_manager import open_mesh
 
 log = logging.getLogger("tradenet")
 

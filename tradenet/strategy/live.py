@@ -15,7 +15,7 @@ from tradenet.data import requestor
 from tradenet.data.intervals import DAY, parse_interval
 from tradenet.data.source import Source
 from tradenet.errors import BadInput, TradenetError, sole_error
-from tradenet.home.membership import Home
+from tradenet.home.joined_groups import Home
 from tradenet.strategy.advice_ids import listing_of
 from tradenet.strategy.interface import Order, Strategy
 from tradenet.strategy.live_feed import LiveFeed

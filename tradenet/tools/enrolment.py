@@ -28,8 +28,8 @@ from tradenet.guard.access_rule import GuardState
 from tradenet.guard.state_file import write_state
 from tradenet.home import config as c
 from tradenet.home.arbiter_url import FILE_PARAMETERS, as_reached_from_here
-from tradenet.home.membership import DAEMON_ROLES, Home, Membership
-from tradenet.mesh.address import MAX_ADVERTISED, format_address, parse_address
+from tradenet.home.joined_groups import DAEMON_ROLES, Home, Membership
+from tradenet.mesh.host_port import MAX_ADVERTISED, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity
 from tradenet.mesh.invitation import BEGIN, MAX_ADDRESSES, MAX_INVITATION_BYTES, Invitation, Sealed
 from tradenet.node.journal import create_journal, found_journal

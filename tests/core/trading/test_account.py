@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.instrument import Instrument
-from tradenet.core.trading.state.account import Position
+from tradenet.core.trading.state.account_exposure import Position
 
 
 def test_selling_through_zero_realizes_the_long_and_opens_a_short_at_the_new_price():

@@ -5,7 +5,7 @@ import pytest
 from tests.core.trading.account_bench import AccountBench, exact
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
-from tradenet.core.trading.desk import listings, order_approval
+from tradenet.core.trading.desk import contract_details, order_approval
 from tradenet.errors import Refused
 
 buy, sell = Advice.buy, Advice.sell
@@ -68,7 +68,7 @@ def test_with_as_many_parents_as_it_runs_a_group_still_lets_an_intention_be_chan
 def test_a_stops_child_is_put_on_the_tick_towards_a_trade_and_never_at_zero(make, limit, rounded):
     advice = make(1, "S", limit=limit)
     listing = b.Listing(advice.instrument, ticks=((exact(0), exact("0.05")), (exact(3), exact("0.25"))))
-    assert listings.on_tick(advice, listing).limit == exact(rounded)
+    assert contract_details.on_tick(advice, listing).limit == exact(rounded)
 
 
 def test_only_an_algorithm_that_is_running_can_be_paused():

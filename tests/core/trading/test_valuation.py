@@ -13,7 +13,7 @@ from tradenet.core.trading.desk import valuation
 from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.reasons import Reason
 from tradenet.core.trading.state import records as r
-from tradenet.core.trading.state.account import AccountManager
+from tradenet.core.trading.state.account_exposure import AccountManager
 
 keys, sizes = st.sampled_from("ABC"), st.integers(1, 9)
 prices = st.integers(1, 9999).map(lambda cents: Decimal(cents) / 100)

@@ -29,7 +29,7 @@ from tradenet.core.trading.desk.position_check import PositionCheck
 from tradenet.core.trading.desk.reconciler import Reconciler
 from tradenet.core.trading.desk.risk_input import RiskInput
 from tradenet.core.trading.state import apply_report, ledger
-from tradenet.core.trading.state.account import AccountManager
+from tradenet.core.trading.state.account_exposure import AccountManager
 from tradenet.core.trading.state.bookkeeping import Bookkeeping
 from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.state.open_order_totals import OpenOrderTotals

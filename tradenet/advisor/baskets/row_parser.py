@@ -40,6 +40,10 @@ _PRICES_OF_TYPE = {
     )
     for name in names.split()
 }
+# A sign alone does not choose a listing. But the first release took these in a row with no currency.
+_SIGNS_ALONE = re.compile(
+    r"(US)?\$|[€£¥₹₩]|AUD|BRL|CAD|CHF|CNH|CNY|DKK|EUR|GBP|HKD|INR|JPY|KRW|MXN|NOK|NZD|PLN|SEK|SGD|TWD|USD"
+)
 _UNSET_PRICE = "1.7976931348623157e308"  # As Interactive Brokers' programs write it.
 
 
@@ -195,6 +199,11 @@ class _RowReader:
         number, meant = split_currency(cell)
         if meant and currency and currency not in meant:
             raise BadInput(f"{name} {quoted(cell)} is not in the row's currency, {currency}")
+        if meant and not currency and not _SIGNS_ALONE.fullmatch(cell.replace(number, "").strip().upper()):
+            codes = " or ".join(sorted(meant))
+            raise BadInput(
+                f"{name} {quoted(cell)} is in {codes}, but the row names no currency; write one, as SAP@EUR"
+            )
         return parse_amount(self._amounts.plain(number, is_price=True), name)
 
     def _need(self, field: BasketField, parse: Callable[[str], Value]) -> Value:

@@ -31,7 +31,7 @@ class FixAdapter(BrokerAdapter):
         return self.url
 
     def open(self, setup: BrokerSetup) -> Broker:
-        from tradenet.brokers.fix.broker import FixBroker
+        from tradenet.brokers.fix.reconnecting_broker import FixBroker
 
         return FixBroker(self.url, setup)
 

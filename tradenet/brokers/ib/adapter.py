@@ -31,7 +31,7 @@ class IbAdapter(BrokerAdapter):
         from tradenet.brokers.ib.optional_import import require_ib_extra
 
         require_ib_extra()
-        from tradenet.brokers.ib.broker import IbBroker
+        from tradenet.brokers.ib.reconnecting_broker import IbBroker
 
         return IbBroker(self.url, setup.state_dir, setup.tunnel)
 

@@ -19,7 +19,7 @@ from tradenet.brokers.ib.replies import Details, GatewayNotice, MarketRule
 from tradenet.brokers.ib.requests import AskDetails, AskRule
 from tradenet.brokers.ib.send_queue import Lane, SendQueue
 from tradenet.core.trading.broker_messages import Listing, NoQuote
-from tradenet.core.trading.desk.listings import as_listed
+from tradenet.core.trading.desk.contract_details import as_listed
 from tradenet.core.trading.instrument import Instrument, Kind
 from tradenet.core.trading.timing import Clock
 from tradenet.core.trading.values import ZERO, plain, printable

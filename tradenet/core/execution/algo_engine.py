@@ -13,7 +13,7 @@ from tradenet.core.execution import intentions, resting_algos, taking_algos  # n
 from tradenet.core.execution.algo_interface import IMPLEMENTATIONS, AlgoDecision, AlgoInput, unfilled
 from tradenet.core.execution.child_orders import ChildOrders, ChildRefusal
 from tradenet.core.execution.consolidated_books import MAX_EFFORT, ConsolidatedBooks
-from tradenet.core.execution.price_triggers import Triggers
+from tradenet.core.execution.price_trigger_index import Triggers
 from tradenet.core.execution.target_positions import Targets
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import TimeInForce
@@ -23,7 +23,7 @@ from tradenet.core.trading.desk.desk import BrokerSync, Desk
 from tradenet.core.trading.desk.protection_alarms import protects
 from tradenet.core.trading.order import Order, Progress, State
 from tradenet.core.trading.reasons import Cause, Reason
-from tradenet.core.trading.state import account
+from tradenet.core.trading.state import account_exposure
 from tradenet.core.trading.state import records as r
 from tradenet.core.trading.timing import NEVER_MS, Clock, DeadlineQueue
 from tradenet.core.trading.values import ZERO, printable
@@ -127,7 +127,7 @@ class AlgoEngine:
                 break
             del self._to_step[id := next(iter(self._to_step))]
             self._step(id, may_trade)
-            if self._ledger.account.effort >= account.MAX_EFFORT:
+            if self._ledger.account.effort >= account_exposure.MAX_EFFORT:
                 break
         self._desk.send_cancels()
 

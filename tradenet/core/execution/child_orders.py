@@ -10,7 +10,7 @@ from tradenet.core.execution.algo_interface import Slice, floored, grain, suits
 from tradenet.core.execution.consolidated_books import at_venue
 from tradenet.core.trading.advice import DEFAULT_EXPIRES_MS, Advice
 from tradenet.core.trading.algo_plan import Algo
-from tradenet.core.trading.desk import listings
+from tradenet.core.trading.desk import contract_details
 from tradenet.core.trading.desk.desk import Desk
 from tradenet.core.trading.desk.instrument_identity import identified
 from tradenet.core.trading.desk.risk_checks import prevent_self_match
@@ -106,10 +106,10 @@ class ChildOrders:
             if (listing := self._desk.instrument_data.listing(instrument)) is None:
                 return ChildRefusal(AWAITED)
             if parent.is_stop:  # A book may show a price that no order may have.
-                advice = listings.on_tick(advice, listing)
-            if (reason := listings.objection(advice, listing)) is not None:
+                advice = contract_details.on_tick(advice, listing)
+            if (reason := contract_details.objection(advice, listing)) is not None:
                 return ChildRefusal(Reason(reason), venue=slice.venue.name if listing.refusal else None)
-            instrument = listings.as_listed(listing)
+            instrument = contract_details.as_listed(listing)
         advice = replace(advice, instrument=identified(instrument, self._desk.ledger))
         key, wanted = advice.instrument.key, parent.advice.instrument.key
         if key != wanted:  # Its fills would bring a target no nearer.

@@ -1,7 +1,8 @@
 """Why an order is denied or waits: a type for the code to go by, with the words for people beside it.
 
 The journal and the wire carry only the words. So a cause that a later Queen must recognise begins its text
-in a fixed way, and `Reason.read` is the one place that turns a text back into its type.
+in a fixed way, and `Reason.read` turns a text back into its type. Only the simulator's auditor
+reads the words by itself, since it must share no mistake with the core.
 """
 
 from enum import Enum

@@ -18,8 +18,8 @@ from typing import Any, NoReturn, Protocol
 import trio
 
 from tradenet.mesh.address_finder import Finder
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import Mesh
 from tradenet.mesh.service import Service
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ from tradenet import logs
 from tradenet.core.group.protocol.members import VOTING
 from tradenet.errors import BadInput, Unreachable
 from tradenet.home.config import Operations
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh.tcp import bind
 from tradenet.node.latency_meter import Histogram, Meter
 from tradenet.node.monitored_group import GroupStage, MonitoredGroup

@@ -10,10 +10,10 @@ import trio
 from tradenet.core.group.protocol.log import Entry
 from tradenet.data.member_directory import DirectoryClient
 from tradenet.errors import Refused, Unreachable, sole_error
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh import member_records
-from tradenet.mesh.host import Mesh, open_mesh
 from tradenet.mesh.link import Link, LinkClosed
+from tradenet.mesh.link_manager import Mesh, open_mesh
 from tradenet.node.history_sync import HISTORY, AskHead, AskStretch, Head, ask
 from tradenet.node.journal_reader import JournalReader, Stretch
 

@@ -11,7 +11,7 @@ from msgspec import Struct
 from tradenet.core.group.protocol.log import Entry
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput, Unreachable
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.node.journal import FILE_NAME, read_journal
 from tradenet.node.journal_reader import JournalReader
 from tradenet.tools.audit.checkpoint_check import check_stored

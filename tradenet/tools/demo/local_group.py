@@ -13,7 +13,7 @@ from typing import Any, Self
 from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.trading.limits import Limits
 from tradenet.errors import Unreachable
-from tradenet.home.membership import Home, Membership
+from tradenet.home.joined_groups import Home, Membership
 from tradenet.tools import enrolment
 
 START_SECONDS = 30

@@ -20,7 +20,7 @@ from tradenet.core.trading.state.ledger import Ledger
 from tradenet.core.trading.timing import Clock
 from tradenet.doctor_findings import Finding, warning
 from tradenet.files.database import read_database
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.node import journal
 from tradenet.tools.doctor.account_checks import check_opening, check_positions
 

@@ -21,10 +21,10 @@ from tradenet.doctor_findings import UPGRADE_THE_OLDER, Finding, misconfigured, 
 from tradenet.errors import BadInput
 from tradenet.guard.tunnel_client import GUARDED_SESSION, look
 from tradenet.guard.tunnel_server import connect_gateway
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh.hello import is_about_versions
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import Mesh
 from tradenet.tools.doctor.account_dry_run import DryRun, read_ledger
 from tradenet.tools.doctor.member_survey import MemberSurvey
 from tradenet.tools.doctor.store_checks import is_daemon_running

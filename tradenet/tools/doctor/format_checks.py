@@ -14,7 +14,7 @@ from tradenet.files.database import read_database
 from tradenet.format_versions import NewerFormat, Versioned, read_versioned
 from tradenet.guard import state_file as guard
 from tradenet.home.config import GroupConfig
-from tradenet.home.membership import ADDRESSES_FORMAT_VERSION
+from tradenet.home.joined_groups import ADDRESSES_FORMAT_VERSION
 from tradenet.node import journal
 from tradenet.strategy import saved_orders
 

@@ -7,7 +7,7 @@ from tradenet.core.group.protocol.members import VOTING, Role
 from tradenet.core.group.protocol.requests import MemberRelease
 from tradenet.core.trading.release_levels import LEVEL
 from tradenet.doctor_findings import UPGRADE_THE_OLDER, Finding, misconfigured, ok, unreachable, warning
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.tools.doctor.member_survey import MemberReply, MemberSurvey, Silence
 
 _RUNBOOK = "See docs/runbook.md."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from tradenet.doctor_findings import Finding, misconfigured, ok, unusable, warning
 from tradenet.errors import BadInput
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.mesh.invitation import utc_time
 
 

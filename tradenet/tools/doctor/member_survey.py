@@ -17,10 +17,10 @@ from tradenet.core.group.protocol.requests import (
     Refusal,
     Statement,
 )
-from tradenet.home.membership import Membership, dialable
+from tradenet.home.joined_groups import Membership, dialable
 from tradenet.mesh.hello import is_about_versions
-from tradenet.mesh.host import Mesh
 from tradenet.mesh.link import Link, LinkClosed, LinkRefused
+from tradenet.mesh.link_manager import Mesh
 from tradenet.mesh.service import CLIENT
 
 ANSWER_SECONDS = 5.0

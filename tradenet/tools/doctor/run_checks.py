@@ -10,8 +10,8 @@ from tradenet.core.group.settings import Settings
 from tradenet.doctor_findings import Finding, check_clock, misconfigured, ok, unusable
 from tradenet.errors import BadInput
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
-from tradenet.home.membership import Home, Membership
-from tradenet.mesh.host import open_mesh
+from tradenet.home.joined_groups import Home, Membership
+from tradenet.mesh.link_manager import open_mesh
 from tradenet.node.daemon import read_settings
 from tradenet.tools.doctor import group_checks as g
 from tradenet.tools.doctor.account_checks import check_statement

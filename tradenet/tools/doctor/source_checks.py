@@ -7,7 +7,7 @@ from tradenet.data.queries import spoken_list
 from tradenet.data.registry import from_table, make
 from tradenet.doctor_findings import Finding, misconfigured, ok
 from tradenet.errors import BadInput
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 
 
 def check_sources(membership: Membership) -> Iterator[Finding]:

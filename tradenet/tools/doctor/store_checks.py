@@ -17,7 +17,7 @@ from tradenet.files.database import read_database
 from tradenet.format_versions import NewerFormat
 from tradenet.guard.state_file import read_state
 from tradenet.home.arbiter_url import EtcdUrl, parse_arbiter
-from tradenet.home.membership import Membership
+from tradenet.home.joined_groups import Membership
 from tradenet.node import journal
 
 _REPLACE = "Revoke this member, invite it anew and join in a fresh home; never restore an old copy."

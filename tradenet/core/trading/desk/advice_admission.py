@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, check_id
-from tradenet.core.trading.desk import listings
+from tradenet.core.trading.desk import contract_details
 from tradenet.core.trading.desk.closing_orders import held_against
 from tradenet.core.trading.desk.instrument_data import InstrumentData
 from tradenet.core.trading.desk.instrument_identity import identified, meant
@@ -20,7 +20,7 @@ from tradenet.core.trading.instrument import Instrument
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.reasons import AWAITED, Reason
 from tradenet.core.trading.state import records as r
-from tradenet.core.trading.state.account import MAX_EFFORT
+from tradenet.core.trading.state.account_exposure import MAX_EFFORT
 from tradenet.core.trading.state.parent_orders import opening
 from tradenet.core.trading.timing import NEVER_MS, Clock
 from tradenet.core.trading.venues import Venue
@@ -178,9 +178,9 @@ class Admission:
         if self._capabilities.looks_up:
             if (listing := self._instrument_data.listing(instrument)) is None:
                 return None
-            if (reason := listings.objection(advice, listing)) is not None:
+            if (reason := contract_details.objection(advice, listing)) is not None:
                 raise Refused(reason)
-            instrument = listings.as_listed(listing)
+            instrument = contract_details.as_listed(listing)
         return identified(instrument, self._ledger)
 
     def _verdict_without_limits(

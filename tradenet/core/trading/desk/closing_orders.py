@@ -10,7 +10,7 @@ from tradenet.core.trading.advice import Side
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.signs import opposite, sign_of
-from tradenet.core.trading.state.account import AccountManager
+from tradenet.core.trading.state.account_exposure import AccountManager
 from tradenet.core.trading.values import ZERO
 
 

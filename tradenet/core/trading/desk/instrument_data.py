@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from tradenet.core.trading import broker_messages as b
+from tradenet.core.trading.desk.contract_details import Listings, as_listed
 from tradenet.core.trading.desk.dispatcher import Dispatcher
 from tradenet.core.trading.desk.instrument_identity import identified
 from tradenet.core.trading.desk.journal_draft import Draft
-from tradenet.core.trading.desk.listings import Listings, as_listed
 from tradenet.core.trading.desk.marks import Marks
 from tradenet.core.trading.desk.quotes import GLANCE_WAIT_MS, Quotes
 from tradenet.core.trading.instrument import Instrument, Kind

@@ -15,7 +15,7 @@ from tradenet.core.trading.order import Order, State
 from tradenet.core.trading.release_levels import ACCOUNT_LEVEL
 from tradenet.core.trading.signs import overlap, sign_of, signed
 from tradenet.core.trading.state import records as r
-from tradenet.core.trading.state.account import AccountManager
+from tradenet.core.trading.state.account_exposure import AccountManager
 from tradenet.core.trading.state.ledger_state import Activity, LedgerState, advisor_key, split_advisor_key
 from tradenet.core.trading.state.position import Held, Position, Start, split_opening
 from tradenet.core.trading.state.stock_splits import split_quantity

@@ -16,7 +16,7 @@ from tradenet.core.trading.metrics_buffer import MetricsBuffer
 from tradenet.core.trading.order import PARENT_TRANSITIONS, TRANSITIONS, Order, State
 from tradenet.core.trading.release_levels import ACCOUNT_LEVEL
 from tradenet.core.trading.state import records as r
-from tradenet.core.trading.state.account import AccountManager
+from tradenet.core.trading.state.account_exposure import AccountManager
 from tradenet.core.trading.state.apply_decision import Decision, after_decision, after_parent_update
 from tradenet.core.trading.state.apply_report import after_report
 from tradenet.core.trading.state.bookkeeping import Bookkeeping

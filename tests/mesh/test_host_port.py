@@ -4,7 +4,7 @@ import ifaddr
 import pytest
 
 from tradenet.errors import BadInput
-from tradenet.mesh.address import MAX_ADVERTISED, advertised, format_address, parse_address
+from tradenet.mesh.host_port import MAX_ADVERTISED, advertised, format_address, parse_address
 
 
 @pytest.mark.parametrize(

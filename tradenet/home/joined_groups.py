@@ -20,7 +20,7 @@ from tradenet.errors import BadInput
 from tradenet.files.atomic_write import write_private
 from tradenet.format_versions import NewerFormat, Versioned, in_file, read_versioned
 from tradenet.home.config import GroupConfig, dialable_address, read_config
-from tradenet.mesh.address import MAX_ADVERTISED, advertised, format_address, parse_address
+from tradenet.mesh.host_port import MAX_ADVERTISED, advertised, format_address, parse_address
 from tradenet.mesh.identity import Authority, Identity
 
 MAX_REMEMBERED_MEMBERS = 64

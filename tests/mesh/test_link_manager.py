@@ -23,10 +23,10 @@ from tests.mesh.group import (
 )
 from tradenet.core.group.protocol.members import Role
 from tradenet.errors import BadInput
-from tradenet.mesh import host, pending_handshakes
-from tradenet.mesh.address import parse_address
-from tradenet.mesh.host import open_mesh
+from tradenet.mesh import link_manager, pending_handshakes
+from tradenet.mesh.host_port import parse_address
 from tradenet.mesh.link import LinkClosed
+from tradenet.mesh.link_manager import open_mesh
 
 
 def is_empty(mesh):
@@ -126,7 +126,7 @@ async def test_a_dial_cancelled_at_any_step_leaves_nothing_behind():
 
 async def test_two_hundred_links_at_once_and_a_hundred_more_afterwards(monkeypatch):
     monkeypatch.setattr(pending_handshakes, "HANDSHAKE_SECONDS", 60)
-    monkeypatch.setattr(host, "CONNECT_SECONDS", 60)
+    monkeypatch.setattr(link_manager, "CONNECT_SECONDS", 60)
 
     async def dial(links):
         links.append(await mesh.dial(queen.address, ECHO))
@@ -144,8 +144,8 @@ async def test_two_hundred_links_at_once_and_a_hundred_more_afterwards(monkeypat
 
 
 async def test_links_are_bounded_by_member_and_in_all_but_managers_still_get_in(monkeypatch):
-    monkeypatch.setattr(host, "MAX_LINKS", 3)
-    monkeypatch.setattr(host, "MAX_LINKS_PER_MEMBER", 2)
+    monkeypatch.setattr(link_manager, "MAX_LINKS", 3)
+    monkeypatch.setattr(link_manager, "MAX_LINKS_PER_MEMBER", 2)
     bob, backup = member("bob", Role.ADVISOR), member("backup", Role.MANAGER)
     outcomes = []
     async with serving() as queen, AsyncExitStack() as stack:

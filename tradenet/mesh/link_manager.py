@@ -19,9 +19,9 @@ from tradenet.core.group.protocol.release_info import Release
 from tradenet.core.trading.values import printable
 from tradenet.errors import BadInput, require
 from tradenet.mesh import pending_handshakes, tcp
-from tradenet.mesh.address import advertised, parse_address
 from tradenet.mesh.frames import FrameKind, frame
 from tradenet.mesh.hello import Hello, authenticate, introduce, receive_hello, role_objection
+from tradenet.mesh.host_port import advertised, parse_address
 from tradenet.mesh.identity import Identity
 from tradenet.mesh.libp2p_host import Libp2pHost
 from tradenet.mesh.link import FLUSH_SECONDS, Link, LinkClosed, LinkRefused
