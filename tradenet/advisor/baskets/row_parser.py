@@ -3,6 +3,7 @@
 Every cell is honoured, is known to change nothing, or is refused by name.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import TypeVar
