@@ -1,4 +1,7 @@
-"""Simulated time and chance."""
+"""Simulated time and chance.
+
+`agents.scheduler` also queues events. This stays apart, since an event costs more in that one.
+"""
 
 import heapq
 import random
