@@ -56,3 +56,14 @@ def overhear(world):
 def review(machine):
     """It looks at everything now, as it does at each tick."""
     machine.process.feed_and_step(lambda core: setattr(core.context, "needs_review", True))
+
+
+def lose(world, kind, sender=None):
+    """From now on, messages of this kind are lost: those from one machine, or everybody's."""
+    send = world.network.send
+
+    def lossy(process, to, message):
+        if not (isinstance(message, kind) and sender in (None, process.machine)):
+            send(process, to, message)
+
+    world.network.send = lossy

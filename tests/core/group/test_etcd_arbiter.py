@@ -107,3 +107,12 @@ def test_an_outage_of_etcd_is_logged_once_however_many_calls_fail():
     for reason in ("refused", "timed out", "refused"):
         core.arbiter.on_failure(reason)
     assert [str(line) for line in core.context.effects.log_events] == ["no arbiter: refused"]
+
+
+def test_an_etcd_that_is_slow_to_answer_gets_no_second_call_meanwhile():
+    world, calls = group(arbiter="etcd", managers=1), []
+    world.etcd.call = lambda swap, is_cut, answer, fail: calls.append(answer)
+    world.timeline.run(4000)
+    [answer] = calls
+    answer(world.etcd.stored)
+    assert len(calls) == 2

@@ -38,11 +38,11 @@ class Journalled(AccountBench):
             self.price("S", price)
         return self
 
-    def pages(self, first, last, shelved=True):
+    def pages(self, first, last, shelved=True, cursor=0):
         base = max(len(self.entries) - 3, 0)
         storage = SimpleNamespace(entry=lambda index: self.entries[index - 1] if shelved else None)
         replica = SimpleNamespace(log=Log(base, 1, b"", self.entries[base:]), storage=storage)
-        pages, cursor = [], 0
+        pages = []
         while cursor is not None and len(pages) < 10:
             request = q.AskHistory(1, self.first_day + first, self.first_day + last, cursor)
             page = account_statements.history_page(request, self.desk, replica)
@@ -89,3 +89,9 @@ def test_a_day_that_cannot_be_read_is_refused_and_not_left_out(monkeypatch):
         account.pages(0, 0)  # Its last marks come first, and take an entry.
     monkeypatch.setattr(account_statements, "MAX_ENTRIES_SEARCHED", 1)
     assert account.pages(0, 0) == [[(0, 10)]]
+
+
+@pytest.mark.parametrize(("cursor", "days"), [(-9, [0, 1, 2]), (-1, [0, 1, 2]), (1, [1, 2]), (9, [2])])
+def test_a_cursor_outside_the_history_counts_as_its_nearer_end(cursor, days):
+    account = Journalled().live(101, 103, 106)
+    assert account.pages(0, 2, cursor=cursor) == [[(day, 10 * (day + 1)) for day in days]]

@@ -135,3 +135,22 @@ def test_an_advisor_granted_the_switch_halts_and_ends_only_its_own_halt():
 def test_an_invitation_holds_up_to_the_very_time_that_it_names():
     directory = Directory().admitting(Member(replace(ADA, name="bob")))
     assert [bool(directory.objection(ADA, wall_ms)) for wall_ms in (1000, 1001)] == [False, True]
+
+
+def test_a_second_key_with_a_later_invitation_may_connect_to_a_backup_but_not_to_the_queen():
+    world = group()
+    queen, first, second = cast(world)
+    anew = replace(second.member.credential, key="k2", invited_ms=1)
+    assert first.process.core.objection(anew) is None
+    assert "another key" in queen.process.core.objection(anew)
+
+
+@pytest.mark.parametrize(("left_ms", "is_admitted"), [(0, True), (-1, False)])
+def test_the_queen_admits_a_new_client_only_until_its_invitation_expires(left_ms, is_admitted):
+    world, replies = group(), []
+    process = world.queen_machine.process
+    bob = replace(ADA, name="bob", invitation_expires_ms=world.timeline.wall_ms + left_ms)
+    process.clients[999] = replies.append
+    process.feed_and_step(lambda core: core.on_client(999, bob))
+    world.timeline.run(100)
+    assert (bool(replies), "bob" in process.core.directory.members) == (is_admitted, is_admitted)

@@ -1,6 +1,8 @@
 import pytest
 
-from tests.core.group.stories import cast, group, place
+from tests.core.group.stories import cast, group, lose, overhear, place
+from tradenet.core.group.member_context import Sizes
+from tradenet.core.group.protocol import messages as m
 from tradenet.core.group.protocol.members import name_of
 from tradenet.core.group.protocol.roster import Roster, choose_voters
 from tradenet.core.trading.advice import Side
@@ -108,3 +110,51 @@ def test_a_long_dead_voter_is_replaced_by_a_spare():
 def test_the_voters_stay_odd(voters, members, alive, long_dead, chosen):
     roster = Roster(1, 1, "q", voters=tuple(voters))
     assert "".join(choose_voters(roster, list(members), set(alive), set(long_dead))) == chosen
+
+
+def test_a_backup_that_was_briefly_away_gets_the_entries_it_missed_a_window_at_a_time_and_no_snapshot():
+    world = group(sizes=Sizes(checkpoint_entries=8, window_bytes=2000))
+    *_, second = cast(world)
+    second.kill()
+    for count in (1, 8, 1, 1, 8, 8, 1, 8):
+        for _ in range(count):
+            world.advisor.advise(Side.BUY, 1)
+        world.timeline.run(30)
+    heard = overhear(world)
+    second.start()
+    world.timeline.run(500)
+    sent = [each.message for each in heard if each.to == second.name]
+    assert not any(isinstance(each, m.SnapshotPart) for each in sent)
+    batches = [each.entries for each in sent if isinstance(each, m.Entries) and each.entries]
+    assert len(batches) > 2 and all(sum(entry.size_bytes for entry in batch[:-1]) < 2000 for batch in batches)
+    assert second.process.core.replica.log.last_index == world.queen.replica.log.last_index
+
+
+def test_entries_that_were_lost_are_sent_again_once_however_often_the_backup_asks():
+    world = group()
+    queen, _, second = cast(world)
+    world.network.cut([queen.name], [second.name], one_way=True)
+    place(world)
+    world.timeline.run(40)
+    world.network.heal()
+    world.network.duplication, heard = 1, overhear(world)
+    world.run_until(lambda: any(isinstance(each.message, m.Behind) for each in heard), "its request", 300, 1)
+    behind = next(each.message for each in heard if isinstance(each.message, m.Behind))
+    heard.clear()
+    world.timeline.run(50)
+    queen.process.feed_and_step(lambda core: core.on_message(second.id, behind))
+    world.timeline.run(50)
+    sent = [each.message for each in heard if each.to == second.name and isinstance(each.message, m.Entries)]
+    missed = range(behind.commit_index + 1, world.queen.replica.log.last_index + 1)
+    assert [entry.index for each in sent for entry in each.entries] == list(missed)
+
+
+def test_a_backup_that_stalls_while_it_is_brought_in_sync_holds_up_orders_only_for_the_lag_timeout():
+    world = group()
+    _, first, second = cast(world)
+    lose(world, m.Ack, second)
+    place(world)
+    first.kill()
+    timeout_ms, id = world.settings.lag_timeout_ms, world.advisor.advise(Side.BUY, 1)
+    waited_ms = world.run_until(lambda: id in world.advisor.orders, "the order", timeout_ms + 100)
+    assert (waited_ms > timeout_ms - 100, world.status().in_sync) == (True, [])

@@ -160,3 +160,12 @@ def test_a_request_for_a_handover_that_is_repeated_does_not_end_the_next_reign_t
 def test_a_takeover_is_not_forced_on_a_queen_who_is_well_nor_from_elsewhere(name, reason):
     _, send = connect(group(), name, "manager")
     assert reason in send(q.ForceTakeover(1))[0].reason
+
+
+def test_the_list_of_orders_begins_with_the_very_first_that_left_memory():
+    world = group(sizes=TINY)
+    ask(world, q.Halt)
+    denied = {place(world).id for _ in range(12)}
+    world.timeline.run(200)
+    _, send = connect(world)
+    assert {order.id for page in send(q.AskOrders(1)) for order in page.orders} == denied

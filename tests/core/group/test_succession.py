@@ -2,10 +2,10 @@ from functools import partial
 
 import pytest
 
-from tests.core.group.stories import alarms, ask, cast, group, place
+from tests.core.group.stories import alarms, ask, cast, group, lose, place
 from tradenet.core.group.manager import Manager
 from tradenet.core.group.protocol import requests as q
-from tradenet.core.group.protocol.messages import Decided
+from tradenet.core.group.protocol.messages import Ack, Decided, Promise
 from tradenet.core.group.settings import Settings
 from tradenet.core.trading.advice import Side
 
@@ -208,3 +208,33 @@ def test_every_request_for_a_handover_that_fails_is_answered():
     assert [world.operator.answers[call].reason for call in calls] == [
         f"{slow.name} did not catch up in time"
     ] * 2
+
+
+def test_a_queen_who_is_heard_but_hears_nobody_gives_way_after_the_failure_timeout():
+    world = group()
+    queen, first, second = cast(world)
+    world.network.cut([first.name, second.name], [queen.name], one_way=True)
+    world.run_until(lambda: first.is_queen, "the takeover", 3 * world.settings.failure_timeout_ms + 100)
+    assert place(world).state == "working"
+
+
+def test_a_queen_who_can_neither_commit_nor_drop_her_backup_says_that_she_is_not_trading():
+    world = group()
+    queen, first, _ = cast(world)
+    lose(world, Ack, first)
+    lose(world, Promise)
+    world.advisor.advise(Side.BUY, 1)
+    world.timeline.run(world.settings.lag_timeout_ms + world.settings.stall_timeout_ms - 100)
+    assert world.status(queen.name).trading
+    world.timeline.run(400)
+    assert not world.status(queen.name).trading
+
+
+def test_a_winner_who_hears_of_a_later_epoch_while_she_stores_her_own_does_not_lead():
+    world = group()
+    queen, first, second = cast(world)
+    won = first.process.core.roster.succeeded_by(first.id)
+    for roster in (won, won.succeeded_by(queen.id)):
+        first.process.feed_and_step(lambda core, roster=roster: core.on_message(second.id, Decided(roster)))
+    world.timeline.run(100)
+    assert (first.is_queen, world.status().queen, place(world).state) == (False, queen.name, "working")

@@ -6,12 +6,15 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from tests.core.group.stories import cast, group, overhear, place, review
+from tests.core.group.stories import cast, group, lose, overhear, place, review
 from tradenet.core.group.manager import TICK_MS, Manager
 from tradenet.core.group.protocol import messages as m
 from tradenet.core.group.reconfiguration import SWAP_WAIT_MS
+from tradenet.core.group.settings import Settings
 from tradenet.core.trading.advice import Side
+from tradenet.tools.simulator.simulated_group import GroupSetup, SimulatedGroup
 from tradenet.tools.simulator.storm import TINY
+from tradenet.tools.simulator.timeline import Timeline
 
 
 def of_kind(heard, kind, to=None):
@@ -144,3 +147,45 @@ def test_a_change_of_members_is_acted_on_without_waiting_for_a_tick():
     newer = replace(published, version=(*published.version[:2], published.version[2] + 1))
     first.process.feed_and_step(lambda core: core.on_message(queen.id, m.Members(newer)))
     assert [each.message.directory_version for each in of_kind(heard, m.Heartbeat)] == [newer.version] * 2
+
+
+def test_of_two_rivals_whose_ballots_get_no_answer_the_later_in_line_waits_half_as_long_again():
+    world = group(witnesses=2, settings=Settings(sync_backups=2), tick_ms=10)
+    queen, first, second = cast(world)
+    lose(world, m.Promise)
+    heard = overhear(world)
+    queen.kill()
+    world.timeline.run(1400)
+    for rival, waits_ms in ((first, [100, 200, 400]), (second, [150, 300, 600])):
+        times = [each.at_ms for each in of_kind(heard, m.Prepare, "w1") if each.sender == rival.name]
+        assert [later - earlier for earlier, later in pairwise(times)] == pytest.approx(waits_ms, abs=10)
+
+
+@pytest.mark.parametrize("arbiter", ["peers", "none"])
+def test_the_founder_of_a_group_does_not_look_for_another_queen(arbiter):
+    world = SimulatedGroup(Timeline(seed=1), GroupSetup(arbiter=arbiter, managers=1))
+    world.run_until(lambda: world.queen, "a Queen", TICK_MS + 10, step_ms=1)
+
+
+def test_a_new_queen_tells_her_clients_without_waiting_for_a_tick():
+    world, hints = group(), []
+    queen, first, _ = cast(world)
+    first.process.clients[999] = hints.append
+    first.process.feed_and_step(lambda core: core.on_client(999, first.member.credential))
+    queen.kill()
+    world.run_until(lambda: first.is_queen, "the takeover", 100, step_ms=1)
+    assert hints[-1].leading
+
+
+@pytest.mark.parametrize("news", ["is stopping", "is back"])
+def test_a_heartbeat_with_news_changes_the_roster_without_waiting_for_a_tick(news):
+    world = group()
+    queen, _, second = cast(world)
+    heartbeat = queen.process.core.coordinator.heartbeat_of(second.id)
+    if news == "is back":
+        second.process.freeze()
+        world.timeline.run(1000)
+    review(queen)
+    heard, heartbeat = overhear(world), replace(heartbeat, stopping=news == "is stopping")
+    queen.process.feed_and_step(lambda core: core.on_message(second.id, heartbeat))
+    assert of_kind(heard, m.Prepare)

@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from tests.core.group.stories import cast, group, overhear
+from tests.core.group.stories import cast, group, lose, overhear
 from tradenet.core.group.protocol import messages as m
 from tradenet.core.group.protocol.roster import Roster
 from tradenet.core.group.settings import Settings
@@ -42,11 +42,12 @@ def test_a_successor_keeps_her_predecessor_in_sync_behind_the_others_and_one_tha
         ROSTER.succeeded_by("c")
 
 
-def test_any_two_forced_takeovers_differ_and_outrank_what_the_others_may_have_done_meanwhile():
-    forced = [ROSTER.forced_by(each) for each in "qabcz"]
+@pytest.mark.parametrize("version", [0, 7, 5_000_000])
+def test_any_two_forced_takeovers_differ_and_outrank_what_the_others_may_have_done_meanwhile(version):
+    forced = [replace(ROSTER, version=version).forced_by(each) for each in "qabcz"]
     assert len({each.epoch for each in forced}) == len({each.version for each in forced}) == 5
     for each in forced:
-        assert each.forced_epoch == each.epoch > ROSTER.epoch + 100 and each.version > ROSTER.version + 10_000
+        assert each.forced_epoch == each.epoch > ROSTER.epoch + 100 and each.version > version + 10_000
         assert (each.voters, each.backups, each.in_sync) == ((each.queen,), (), ())
 
 
@@ -61,3 +62,38 @@ def test_settings_that_ask_for_more_backups_in_sync_than_there_may_be_are_refuse
     assert Settings(2, 2, 2).min_in_sync == 2
     with pytest.raises(ValueError, match="must not be above"):
         Settings(*counts)
+
+
+def test_a_candidate_who_is_outbid_goes_above_that_ballot_at_her_next_try():
+    world = group()
+    queen, first, second = cast(world)
+    prepare = m.Prepare(second.process.core.roster, (50, queen.id, 1))
+    second.process.feed_and_step(lambda core: core.on_message(queen.id, prepare))
+    heard = overhear(world)
+    queen.kill()
+    world.run_until(lambda: first.is_queen, "the takeover", 300)
+    asked = [each.message for each in heard if each.sender == first.name]
+    assert next(each for each in asked if isinstance(each, m.Accept)).ballot[0] == 51
+
+
+def test_a_promise_that_comes_after_the_majority_does_not_change_what_the_voters_are_asked_to_accept():
+    world = group()
+    queen, first, second = cast(world)
+    lose(world, m.Accepted)
+    base, heard = queen.process.core.roster, overhear(world)
+    second.kill()
+    world.timeline.run(50)
+    [accept] = [
+        each.message for each in heard if isinstance(each.message, m.Accept) and each.to == first.name
+    ]
+    late = m.Promise(base.version, accept.ballot, (1, first.id, 1), base.succeeded_by(first.id))
+    heard.clear()
+
+    def hear_late(core):
+        core.on_link_up(second.member.credential)
+        core.on_message(second.id, late)
+        core.on_message(first.id, m.Accepted(base.version, accept.ballot))
+
+    queen.process.feed_and_step(hear_late)
+    assert not any(isinstance(each.message, m.Accept) for each in heard)
+    assert queen.process.core.roster == accept.roster
