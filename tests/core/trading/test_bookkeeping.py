@@ -235,3 +235,50 @@ def test_a_cost_adopted_with_the_clock_ahead_does_not_keep_later_fills_from_bein
     for price in (0, 80):
         account.manual("M", "buy", 50, filled=50, price=price)
     assert account.line().average_price == 95
+
+
+@pytest.mark.parametrize("level", [1, 2])
+@pytest.mark.parametrize(("filled", "price", "average"), [(10, 98, 98), (6, 98, 98), (6, 0, 100)])
+def test_a_correction_sets_what_an_order_has_cost_and_without_a_price_keeps_its_average(
+    level, filled, price, average
+):
+    account = AccountBench(prices={"S": 100}, level=level)
+    order = account.report(account.advise(buy(20, "S", limit=120)), "working", 10, 100)
+    order = account.report(order, "working", filled, price, correction=True)
+    assert (order.filled, order.average_price, account.position()) == (filled, average, filled)
+
+
+@pytest.mark.parametrize(
+    ("days", "has_open_order", "position"),
+    [(1, False, 150), (3, False, 150), (4, False, 200), (9, True, 150)],
+)
+def test_a_fill_found_by_asking_explains_a_change_of_the_last_days_or_any_while_an_order_is_open(
+    days, has_open_order, position
+):
+    account = traded(100)
+    if has_open_order:
+        account.report(account.advise(buy(1, "S", limit=90, tif="gtc")))
+    account.hold("S", 150)
+    account.wait(1200)
+    account.is_listing = False
+    account.sleep(days=days)
+    account.manual("M", "buy", 50, filled=50, price=100, solicited=True)
+    assert account.position() == position
+
+
+def test_a_holding_that_has_never_had_a_price_shows_no_average_price():
+    line = AccountBench({"S": 10}).line()
+    assert (line.quantity, line.average_price) == (10, None)
+
+
+@pytest.mark.parametrize("held", [10, -10])
+@pytest.mark.parametrize("left", [0, "0.4"])
+@pytest.mark.parametrize(("bought_at", "price"), [(100, 90), (None, None)])
+def test_a_holding_that_was_briefly_listed_too_small_comes_back_at_its_own_cost_or_with_none(
+    held, left, bought_at, price
+):
+    position = Position(Instrument("S"))
+    position.adjust(exact(held), exact(bought_at), True, 0)
+    position.adjust(held * exact(left), exact(price), False, 1000)
+    position.adjust(exact(held), exact(price), False, 2000)
+    assert (position.quantity, position.average_price, position.realized) == (held, bought_at, 0)

@@ -526,3 +526,53 @@ def test_a_few_shares_bought_by_hand_after_a_fall_and_a_sale_of_all_are_no_small
     account.hold("S", 4, cost=42)
     account.wait(33_000)
     assert (splits(account), account.position(), account.ledger.own_position("ada", "S")) == ([], 4, 0)
+
+
+def listed(quantity):
+    """As `long`, without the wait."""
+    account = AccountBench(prices={"S": 100})
+    account.deal(buy(quantity, "S"), 100)
+    account.clock.now_ms += 60_000
+    account.sleep(ms=60_000)
+    return account
+
+
+def test_a_split_is_recognised_when_the_price_gets_there_in_two_quick_steps():
+    account = listed(1000)
+    for price in (75, 50):
+        account.price("S", price)
+        account.wait(1200)
+    account.hold("S", 2000)
+    account.wait(1200)
+    assert (splits(account), account.profit) == ([(2, 1)], 0)
+
+
+def test_fills_in_new_shares_that_are_far_apart_are_not_split_again_while_the_quote_is_the_old_one():
+    account = listed(1000)
+    account.is_listing = False
+    for id in ("M", "N"):
+        account.manual(id, "buy", 100, filled=100, price=50)
+        account.sleep(ms=20_000)
+    account.price("S", 50)
+    account.hear(b.Holdings((holding("S", 2200),)))
+    assert (splits(account), account.position(), account.profit) == ([(2, 1)], 2200, 0)
+
+
+@pytest.mark.parametrize(("held", "sold", "bought"), [(3, 2, 1), (3, 2, "0.5"), (1, "0.5", 1)])
+def test_a_split_is_recognised_after_a_sale_and_a_purchase_of_a_share_or_less(held, sold, bought):
+    account, own = listed(held), 2 * held - exact(sold)
+    account.is_listing = False
+    account.price("S", 50)
+    account.deal(sell(sold, "S"), 50)
+    account.manual("M", "buy", bought, filled=bought, price=50)
+    account.hear(b.Holdings((holding("S", own + exact(bought), cost=50),)))
+    assert (splits(account), account.ledger.own_position("ada", "S"), account.profit) == ([(2, 1)], own, 0)
+
+
+@pytest.mark.parametrize(("held", "old"), [(100, 15), (95, 10), (110, 20), (130, 25), (70, 7)])
+def test_a_reverse_split_that_pays_out_a_fraction_is_taken_at_the_round_ratio_that_fits(held, old):
+    account = listed(held)
+    account.held["S"] = holding("S", held // old)
+    account.price("S", 100 * old)
+    account.wait(1200)
+    assert (splits(account), account.position(), round(account.profit, 4)) == ([(1, old)], held // old, 0)
