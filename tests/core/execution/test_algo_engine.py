@@ -204,3 +204,16 @@ def test_a_slice_of_a_twap_has_no_digits_from_its_division():
     bench.start("buy", 50, "twap", limit=10, duration="3s", slices=3)
     bench.wait(200)
     assert [str(place.quantity) for place in bench.sent(b.Place)] == ["16"]
+
+
+@pytest.mark.parametrize(
+    ("days", "state"), [(-2, "expired"), (-1, "working"), (0, "working"), (1, "expired")]
+)
+def test_a_day_parent_outlasts_a_clock_that_is_one_day_behind_and_no_other_change_of_date(days, state):
+    bench = AlgoBench(())
+    id = bench.start("buy", 100, "join", limit=10)
+    bench.accept()
+    bench.sleep(days=days)
+    bench.wait(1200)
+    bench.withdraw()
+    assert bench[id].state == state

@@ -392,3 +392,12 @@ def test_only_an_open_parent_is_paused_and_only_a_child_is_resolved():
 def test_terms_that_make_no_sense_are_refused_by_name(options, said):
     with pytest.raises(BadInput, match=said):
         Advice.buy(10, "S", **options)
+
+
+@pytest.mark.parametrize(("least_at_x", "order"), [(5, "X buy 5@10"), (6, "Y buy 5@10")])
+def test_without_books_one_order_goes_to_the_first_venue_that_takes_its_size(least_at_x, order):
+    bench = AlgoBench(
+        [Venue("X", priority=2, min_quantity=Decimal(least_at_x)), Venue("Y", priority=1), Venue("Z")]
+    )
+    bench.start("buy", 5, "take", limit=10)
+    assert bench.news() == [order]

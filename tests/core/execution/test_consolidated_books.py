@@ -113,3 +113,14 @@ def test_one_turn_works_out_as_many_routes_as_its_budget_allows():
     bench.clock.now_ms += 100
     bench.work()
     assert len(bench.children()) == m.MAX_EFFORT
+
+
+@pytest.mark.parametrize(
+    ("key", "venue", "is_news"), [("S", "X", True), ("S", "Z", False), ("T", "X", False)]
+)
+def test_only_a_book_that_was_asked_for_is_news(key, venue, is_news):
+    following = Following(*XY)
+    assert following.books.hear(b.Depth(key, venue, True, [(Decimal(9), Decimal(1))])) == is_news
+    assert ("open" in following.states()) == is_news
+    assert following.books.hear(b.NoDepth(key, venue, "no permission")) == is_news
+    assert ("failed" in following.states()) == is_news

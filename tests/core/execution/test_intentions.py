@@ -266,3 +266,15 @@ def test_a_target_that_has_changed_sides_nets_nothing_until_its_old_order_is_gon
     bench.target(-100)
     bench.target(100, "bob", limit="9.5")
     assert bench.own_positions() == [0, 0]
+
+
+@pytest.mark.parametrize(("sign", "rest"), [(1, "sell 100"), (-1, "buy 100")])
+def test_a_target_that_meets_two_others_gets_no_more_than_it_needs_and_the_oldest_comes_first(sign, rest):
+    bench = Intending(netting_ms=200)
+    bench.quote("S", 9, 10)
+    targets = {"bob": -200, "cy": -200, "ada": 300}
+    for advisor, position in targets.items():
+        bench.target(sign * position, advisor)
+    assert [sign * bench.ledger.own_position(advisor, "S") for advisor in targets] == [-200, -100, 300]
+    bench.wait(400)
+    assert bench.news() == [rest]

@@ -493,3 +493,11 @@ def test_slicing_takes_only_so_much_of_one_round():
     account.submit(Advice.target(0, "S"))
     account.work()
     assert 16 <= len(account.children()) <= 128
+
+
+@pytest.mark.parametrize("limit", [None, 120])
+@pytest.mark.parametrize(("quantity", "state"), [(100, "preapproved"), (101, "denied")])
+def test_the_replacement_of_a_partly_filled_exit_closes_if_its_rest_is_still_held(quantity, state, limit):
+    account = AccountBench({"S": 100}, {"S": 100}, symbols=["T"])
+    old = account.execute(account.advise(sell(100, "S", limit=110)), 110, quantity=40)
+    assert account.advise(sell(quantity, "S", limit=limit), replaces=old.id).state == state

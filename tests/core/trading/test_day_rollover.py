@@ -395,3 +395,12 @@ def test_a_clock_that_was_ahead_before_any_price_does_not_keep_the_real_day_from
     account.wait(1200)
     account.restart(days=1, ms=HOUR_MS)
     assert account.profit == 0
+
+
+@pytest.mark.parametrize(("days", "start"), [(1, 130), (2, 100)])
+def test_below_the_account_level_only_a_queen_who_saw_yesterday_prefers_her_price_to_the_close(days, start):
+    account = bought(level=1)
+    account.price("S", 130, close=exact(100))
+    account.sleep(days=days)
+    account.price("S", 110)
+    assert account.profit == 1000 * (110 - start)

@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.core.trading.desk_bench import DeskBench
+from tests.core.trading.desk_bench import NOON_MS, DeskBench
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice
 from tradenet.core.trading.desk.journal_draft import OrderNumbers
@@ -181,3 +181,31 @@ def test_a_successor_who_holds_only_the_start_of_a_halt_releases_nothing():
     bench.report(first, "filled", 1, 1, solicited=True)
     bench.wait(2000)
     assert (bench[waiting.id].state, len(bench.sent(b.Place))) == ("denied", 1)
+
+
+def test_order_numbers_differ_however_much_later_an_epoch_is_begun_again():
+    starts = [NOON_MS, *(NOON_MS + 2**power for power in range(40))]
+    assert len({OrderNumbers("ab", 1, wall_ms).mint() for wall_ms in starts}) == len(starts)
+
+
+def test_the_broker_is_waited_for_only_while_it_is_connected_and_has_an_order_to_acknowledge():
+    bench = DeskBench(capabilities=b.BrokerCapabilities(rate=1))
+    first, paced = bench.advise(buy(1, "A")), bench.advise(buy(2, "A"))
+    assert bench.desk.awaits_broker
+    bench.report(first)
+    assert (bench[paced.id].state, bench.desk.awaits_broker) == ("preapproved", False)
+    bench.wait(1200)
+    assert (bench[paced.id].state, bench.desk.awaits_broker) == ("sent", True)
+    bench.hear(b.Disconnected("gone"))
+    assert not bench.desk.awaits_broker
+
+
+@pytest.mark.parametrize(("currency", "is_completed"), [("USD", False), ("", True)])
+def test_the_journal_keeps_the_contract_as_advised_only_if_the_broker_added_to_it(currency, is_completed):
+    bench = DeskBench(capabilities=b.BrokerCapabilities(looks_up=True))
+    advice = buy(1, Instrument("A", currency=currency), limit=5, id="x")
+    bench.advise(advice)
+    bench.hear(b.Listing(bench.sent(b.LookUp)[-1].instrument, currency="USD"))
+    order = bench.advise(advice)
+    assert (order.advice.instrument.currency, order.as_advised) == ("USD", advice)
+    assert order.asked_for == (advice.instrument if is_completed else None)

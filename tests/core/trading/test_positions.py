@@ -650,3 +650,77 @@ def test_a_list_that_shows_part_of_a_fill_reported_in_a_lump_is_late_and_leaves_
     account.hold("S", 30)
     account.wait(20_000)
     assert (account.position(), account.ledger.account.is_in_doubt("S")) == (100, False)
+
+
+def test_a_successor_asks_for_the_quotes_of_our_orders_and_of_manual_ones_that_have_no_price():
+    account = AccountBench(prices={"OURS": 10})
+    account.report(account.advise(buy(1, "OURS", limit=9)))
+    account.manual("M1", "buy", 1, "MARKET")
+    account.manual("M2", "buy", 1, "LIMIT", limit=9)
+    account.manual("M3", "sell", 1, "STOP", stop=8)
+    account.written.clear()
+    account.fail_over()
+    assert {each.instrument.key for each in account.sent(b.Subscribe)} == {"OURS", "MARKET"}
+
+
+@pytest.mark.parametrize(("terms", "gross"), [({"limit": 9}, 900), ({"stop": 12}, 1200)])
+def test_a_manual_order_with_a_price_of_its_own_is_valued_without_a_quote(terms, gross):
+    account = AccountBench(prices={"T": 1}, **INIT)
+    account.manual("M", "buy", 100, **terms)
+    assert (account.statement.gross_exposure, account.verdict(buy(1, "T"))) == (gross, "sent")
+
+
+@pytest.mark.parametrize(
+    ("filled", "price", "position"),
+    [(100, 5, 50), (100, "5.02", 50), (100, "5.025", 100), (100, 10, 100), (125, 4, 125)],
+)
+def test_an_enlarged_order_has_filled_more_unless_its_fills_grew_alike_at_the_same_cost(
+    filled, price, position
+):
+    account = AccountBench(prices={"S": 10})
+    account.manual("M", "buy", 100, filled=50, price=10, limit=10)
+    order = account.manual("M", "buy", 200, filled=filled, price=price, limit=10)
+    assert (order.quantity, order.filled, account.position()) == (200, filled, position)
+
+
+def test_below_the_account_level_a_holding_is_no_news_to_a_new_group_and_a_change_is_to_its_successor():
+    account = AccountBench({"S": 100}, {"S": 10}, level=1)
+    assert (account.position(), account.alarms) == (100, {})
+    account.held["T"] = holding("T", 5, price=10)
+    account.fail_over()
+    assert "the broker holds 5 T where the journal had 0" in account.alarms["foreign-orders"]
+
+
+@pytest.mark.parametrize(
+    ("advice", "position"),
+    [(buy(100, "S", limit=1), 100), (buy(99, "S", limit=1), 200), (sell(100, "S", limit=200), 200)],
+)
+def test_a_halved_cost_is_no_split_while_an_unheard_order_could_have_bought_the_new_shares(advice, position):
+    account = AccountBench(prices={"S": 100})
+    account.deal(buy(100, "S"), 100)
+    account.advise(advice)
+    account.hear(b.Holdings((holding("S", 200, cost=50),)))
+    assert account.position() == position
+
+
+@pytest.mark.parametrize("unit", [exact(100), exact("0.25")])
+def test_a_purchase_mistaken_for_a_transfer_is_put_right_quietly_though_a_sale_matched_another(unit):
+    account = AccountBench({"S": 1000}, {"S": 50})
+    for quantity in (1000 + 2 * unit, 1000 + unit):
+        account.hold("S", quantity)
+        account.wait(1100)
+    account.held["S"] = holding("S", 1000 + 3 * unit)
+    account.manual("M1", "sell", unit, filled=unit, price=50)
+    account.manual("M2", "buy", 2 * unit, filled=2 * unit, price=50)
+    assert account.position() == 1000 + unit
+    account.desk.draft.record(resumed(account))
+    account.wait(4000)
+    assert (account.position(), account.alarms) == (1000 + 3 * unit, {})
+
+
+@pytest.mark.parametrize(
+    ("terms", "price"), [({"limit": 9}, 9), ({"stop": 8}, 8), ({"stop": 8, "limit": 7}, 7)]
+)
+def test_a_manual_fill_with_no_price_and_no_mark_is_booked_at_its_limit_or_else_its_stop(terms, price):
+    account = AccountBench(prices={"S": None})
+    assert account.manual("M", "sell", 10, filled=10, **terms).average_price == price

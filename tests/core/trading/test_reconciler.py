@@ -6,6 +6,7 @@ from tests.core.trading.desk_bench import DeskBench
 from tradenet.brokers.registry import parse_broker_url
 from tradenet.core.trading import broker_messages as b
 from tradenet.core.trading.advice import Advice, Side
+from tradenet.core.trading.desk.reconciler import RESEND_WINDOW_MS
 
 buy = Advice.buy
 
@@ -262,3 +263,57 @@ def test_a_second_copy_that_was_never_written_does_not_make_the_order_unsent():
     assert bench[order.id].is_open  # The first copy may be at the broker.
     bench.hear(b.Connected())
     assert (len(bench.sent(b.Place)), len(bench.sent(b.Cancel))) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("gap_ms", "copies"),
+    [(-RESEND_WINDOW_MS, 1), (1 - RESEND_WINDOW_MS, 2), (RESEND_WINDOW_MS - 1, 2), (RESEND_WINDOW_MS, 1)],
+)
+def test_with_dedup_an_order_goes_again_only_near_its_release_even_by_a_clock_that_is_behind(gap_ms, copies):
+    bench, order = orphan(dedup=True)
+    bench.sleep(ms=gap_ms)
+    bench.hear(b.NotFound(order.number))
+    assert len(bench.sent(b.Place)) == copies
+
+
+def test_only_so_many_queries_are_open_at_once_and_an_answer_makes_room_for_the_next(monkeypatch):
+    monkeypatch.setattr("tradenet.core.trading.desk.reconciler.MAX_OPEN_QUERIES", 2)
+    bench = DeskBench()
+    for _ in range(4):
+        bench.advise(buy(1, "A", limit=5))
+    bench.fail_over()
+    first, _ = bench.sent(b.Query)
+    bench.hear(b.NotFound(first.number))
+    assert len(bench.sent(b.Query)) == 3
+
+
+def test_queries_keep_to_the_brokers_rate():
+    bench = DeskBench(capabilities=b.BrokerCapabilities(rate=1))
+    for _ in range(2):
+        bench.report(bench.advise(buy(1, "A", limit=5)))
+        bench.wait(1200)
+    bench.fail_over()
+    assert len(bench.sent(b.Query)) == 1
+    bench.wait(1200)
+    assert len(bench.sent(b.Query)) == 2
+
+
+def test_an_order_on_its_way_is_not_asked_about_early_because_the_broker_does_not_list_it_yet():
+    bench = DeskBench()
+    order = bench.advise(buy(1, "A", limit=5))
+    bench.hear(b.NotFound(order.number))
+    assert (bench[order.id].state, bench.sent(b.Query)) == ("sent", [])
+
+
+@pytest.mark.parametrize("was_acknowledged", [False, True])
+def test_the_positions_are_asked_for_once_when_an_order_that_the_broker_had_goes_missing(was_acknowledged):
+    bench = DeskBench(held={})
+    order = bench.advise(buy(1, "A", limit=5))
+    if was_acknowledged:
+        bench.report(order)
+    bench.fail_over()
+    before = len(bench.sent(b.AskHoldings))
+    for _ in range(3):
+        bench.hear(b.NotFound(order.number))
+        bench.wait(1100)
+    assert len(bench.sent(b.AskHoldings)) - before == was_acknowledged

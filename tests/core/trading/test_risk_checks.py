@@ -236,3 +236,16 @@ def test_an_order_is_not_priced_by_a_glance_at_another_listing():
     bench.advise(buy(1, "A"))
     kinds = [(type(each), each.instrument.currency) for each in bench.sent(b.Subscribe | b.Unsubscribe)]
     assert kinds == [(b.Subscribe, "EUR"), (b.Unsubscribe, "EUR"), (b.Subscribe, "")]
+
+
+@pytest.mark.parametrize(
+    ("allowed", "listed"),
+    [
+        ("", "none"),
+        ("ABCDEFGHIJ", "A, B, C, D, E, F, G, H, I, J"),
+        ("ABCDEFGHIJK", "A, B, C, D, E, F, G, H, I, J, ..."),
+    ],
+)
+def test_a_denial_names_ten_allowed_symbols_and_shows_whether_there_are_more(allowed, listed):
+    bench = DeskBench(symbols=list(allowed))
+    assert bench.advise(buy(1, "Z")).reason == f"symbols: Z is not among those allowed ({listed})"

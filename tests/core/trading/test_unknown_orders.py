@@ -3,10 +3,10 @@
 import pytest
 from msgspec.structs import replace
 
-from tests.core.trading.account_bench import AccountBench
+from tests.core.trading.account_bench import AccountBench, exact
 from tests.core.trading.desk_bench import DeskBench
 from tradenet.core.trading import broker_messages as b
-from tradenet.core.trading.advice import Advice
+from tradenet.core.trading.advice import Advice, Side
 from tradenet.core.trading.desk import advice_admission
 from tradenet.errors import BadInput, Refused
 
@@ -122,3 +122,41 @@ def test_advice_without_an_id_or_beyond_what_may_wait_is_refused(monkeypatch):
     with pytest.raises(Refused, match="waiting for the Queen already"):
         bench.submit(buy(1, "S"))
     assert list(bench.desk.inbox) == ids
+
+
+@pytest.mark.parametrize("is_connected", [False, True])
+def test_an_order_can_be_resolved_as_filled_with_or_without_the_broker(is_connected):
+    account = AccountBench(prices={"S": 1})
+    [order] = unknown(account)
+    if not is_connected:
+        account.hear(b.Disconnected("gone"))
+    account.desk.resolve_filled(order.id, exact(1), exact(1), "olga")
+    assert (account[order.id].state, account.position()) == ("filled", 1)
+
+
+@pytest.mark.parametrize("missing", ["symbol", "side", "quantity"])
+def test_a_foreign_order_without_a_symbol_a_side_or_a_size_is_too_sparse_to_count(missing):
+    account = AccountBench()
+    whole = b.OrderReport(b.Report("", b.Status.WORKING, "M"), "S", Side.BUY, exact(5))
+    account.hear(replace(whole, **{missing: "" if missing == "symbol" else None}))
+    assert ("too sparsely" in account.alarms["foreign-orders"], account.children()) == (True, [])
+
+
+@pytest.mark.parametrize(
+    ("we_heard", "she_heard", "outcome"),
+    [
+        (("working", 4), ("cancelled", 4), ("cancelled", 4)),
+        (("cancelled", 4), ("working", 4), ("cancelled", 4)),
+        (("cancelled", 4), ("expired", 4), ("cancelled", 4)),
+        (("working", 4), ("working", 6), ("working", 6)),
+        (("working", 6), ("working", 4), ("working", 6)),
+    ],
+)
+def test_a_rival_queens_order_that_we_took_for_foreign_keeps_the_later_news(we_heard, she_heard, outcome):
+    rival, bench = DeskBench(), DeskBench()
+    theirs = rival.report(rival.advise(buy(10, "S", limit=5)), *she_heard, 5)
+    report = b.Report(theirs.number, b.Status(we_heard[0]), theirs.broker_id, exact(we_heard[1]), exact(5))
+    bench.hear(b.OrderReport(report, "S", Side.BUY, exact(10), exact(5)))
+    bench.desk.adopt(theirs)
+    assert (bench[theirs.id].state, bench[theirs.id].filled) == outcome
+    assert bench.ledger.account.position("S").quantity == outcome[1]
