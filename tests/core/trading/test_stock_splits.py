@@ -576,3 +576,35 @@ def test_a_reverse_split_that_pays_out_a_fraction_is_taken_at_the_round_ratio_th
     account.price("S", 100 * old)
     account.wait(1200)
     assert (splits(account), account.position(), round(account.profit, 4)) == ([(1, old)], held // old, 0)
+
+
+@pytest.mark.parametrize("bought", [300, 500, 700])
+def test_a_sale_and_a_purchase_in_new_shares_by_one_person_do_not_hide_the_split(bought):
+    account = listed(1000)
+    account.is_listing = False
+    account.price("S", 50)
+    account.manual("M", "sell", 500, filled=500, price=50)
+    account.manual("N", "buy", bought, filled=bought, price=50)
+    account.held["S"], account.is_listing = holding("S", 1500 + bought, cost=50), True
+    account.wait(40_000)
+    assert (splits(account), account.position(), account.profit) == ([(2, 1)], 1500 + bought, 0)
+
+
+def test_doubling_by_hand_after_a_crash_and_a_round_trip_is_no_split():
+    account = listed(1000)
+    account.is_listing = False
+    account.price("S", 50)
+    for id, side in (("M", "sell"), ("N", "buy")):
+        account.manual(id, side, 500, filled=500, price=50)
+    account.held["S"], account.is_listing = holding("S", 2000, cost="62.5"), True
+    account.wait(40_000)
+    assert (splits(account), account.position(), account.profit) == ([], 2000, -50_000)
+
+
+def test_a_list_that_is_too_large_for_a_moment_leaves_the_average_price_as_it_was():
+    account = listed(1000)
+    account.price("S", 110)
+    for quantity in (1500, 1000):
+        account.hold("S", quantity)
+        account.wait(1200)
+    assert (account.position(), account.line().average_price) == (1000, 100)

@@ -117,6 +117,7 @@ class Position(Struct, array_like=True, gc=False):
     unlisted: Decimal = ZERO  # The sum of its fills since the broker's list last agreed with it.
     recent_fills: list[tuple[int, Decimal]] = []  # The last few, each with its time. A sale is negative.
     cost_adopted_ms: int = 0  # The broker's average price then included every earlier fill.
+    traded_since_jump: Decimal = ZERO  # Purchases and sales alike, of those in `since_jump`.
 
     @property
     def multiplier(self) -> int:
@@ -233,7 +234,9 @@ class Position(Struct, array_like=True, gc=False):
         If the jump turns out to be a split, that fill is in new shares already.
         """
         if self.before_jump is not None and is_jump(self.before_jump, price):
+            traded = self.traded_since_jump if self.since_jump else ZERO
             self.since_jump[advisor] = self.since_jump.get(advisor, ZERO) + quantity
+            self.traded_since_jump = traded + abs(quantity)
 
     def start_from(self, price: Decimal, start: Start) -> None:
         """Set the price from which today's profit on the opening quantity is counted."""
@@ -270,9 +273,13 @@ class Position(Struct, array_like=True, gc=False):
             and not last.is_opening
             and at_ms - last.at_ms < LATE_FILL_MS
         ):
+            cost_with_it = self.cost
             self.transfer(change, self.adjustments.pop().price)  # The list was wrong for a moment.
-            if last.cost is not None and last.before == quantity and last.before * last.quantity < 0:
-                self.cost = quantity * last.cost * self.multiplier
+            if last.cost is not None and last.before == quantity:
+                unit = last.cost * self.multiplier
+                self.cost = (
+                    quantity * unit if last.before * last.quantity < 0 else cost_with_it + change * unit
+                )
             return
         is_opening = is_first and not self.opening_quantity
         cost = self.average_price if change * self.quantity < 0 else price

@@ -183,9 +183,11 @@ def _by_price(
     is_bought = _is_bought(position, position.quantity, change, cost, prices, PRICE_TOLERANCE)
     cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
     # Sales in new shares were set against the old cost, so after further purchases our average is no guide.
-    fills = position.since_jump.values()
-    is_mixed = base != position.quantity and min(fills, default=0) < 0 < max(fills, default=0)
-    if not is_mixed and is_paid_for(position, base, change, cost, prices):
+    net = sum(position.since_jump.values())
+    if position.since_jump and position.traded_since_jump > abs(net) and base == position.held(Held.AT_JUMP):
+        if not net and _is_bought(position, base, change, cost, prices, WHOLE_TOLERANCE):
+            return None
+    elif is_paid_for(position, base, change, cost, prices):
         return None
     changes = _cost_changes(position, cost)
     for new, old, is_usual in _ratios(base, base + change):
