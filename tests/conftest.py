@@ -63,13 +63,17 @@ PURE = (
     "test_shared_data.py",
     "tools/simulator",
 )
-SLOW = (  # How the ids of pure tests begin that `--quick` leaves out.
-    "tests/core/group/test_levels.py::test_members_may_change_release_at_any_moment",
-    "tests/docs/test_offline.py",
-    "tests/mutants",
-    "tests/research/test_rules.py",
-    "tests/test_shared_data.py",
-    "tests/tools/simulator",
+SLOW = (  # The pure tests that `--quick` leaves out.
+    "agents/test_scenarios.py",
+    "core/group/test_levels.py",
+    "docs/test_offline.py",
+    "exchange/test_fills.py",
+    "mesh/test_invitation.py",
+    "mutants",
+    "research",
+    "tape/test_lobster_books.py",
+    "test_shared_data.py",
+    "tools/simulator",
 )
 PURE_NICENESS = 10
 PURE_TIMEOUT_SECONDS = 600
@@ -83,21 +87,22 @@ def pytest_addoption(parser):
 
 
 def pytest_configure():
-    if missing := [path for path in PURE if not (TESTS / path).exists()]:
-        raise pytest.UsageError(f"PURE in tests/conftest.py names what does not exist: {missing}")
+    if missing := [path for path in (*PURE, *SLOW) if not (TESTS / path).exists()]:
+        raise pytest.UsageError(f"tests/conftest.py names what does not exist: {missing}")
 
 
 def pytest_ignore_collect(collection_path, config):
-    is_test_file = collection_path.name.startswith("test_") and collection_path.suffix == ".py"
-    return (config.getoption("--quick") and is_test_file and not is_pure_path(collection_path)) or None
+    if config.getoption("--quick") and collection_path.match("test_*.py"):
+        return not is_among(collection_path, PURE) or is_among(collection_path, SLOW) or None
+    return None
 
 
-def is_pure_path(path):
-    return any(path.is_relative_to(TESTS / each) for each in PURE)
+def is_among(path, paths):
+    return any(path.is_relative_to(TESTS / each) for each in paths)
 
 
 def is_pure(item):
-    return is_pure_path(item.path)
+    return is_among(item.path, PURE)
 
 
 def is_in_a_lane(config):
@@ -106,9 +111,6 @@ def is_in_a_lane(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--quick"):
-        config.hook.pytest_deselected(items=[item for item in items if item.nodeid.startswith(SLOW)])
-        items[:] = [item for item in items if not item.nodeid.startswith(SLOW)]
     for item in items if is_in_a_lane(config) else []:
         item.add_marker(pytest.mark.xdist_group("pure" if is_pure(item) else "real"))
         if is_pure(item):

@@ -183,7 +183,7 @@ def _by_price(
     is_bought = _is_bought(position, position.quantity, change, cost, prices, PRICE_TOLERANCE)
     cost = cost if base * position.quantity > 0 else None  # Or our average is of the latest fills alone.
     # Sales in new shares were set against the old cost, so after further purchases our average is no guide.
-    net = sum(position.since_jump.values())
+    net = sum(position.since_jump.values(), Decimal(0))
     if position.since_jump and position.traded_since_jump > abs(net) and base == position.held(Held.AT_JUMP):
         if not net and _is_bought(position, base, change, cost, prices, WHOLE_TOLERANCE):
             return None
