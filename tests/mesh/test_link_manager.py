@@ -261,7 +261,7 @@ async def report(link):
 
 async def main():
     async with group.serving(report, Identity.from_pem(sys.argv[1].encode())) as mesh:
-        print(mesh.address, flush=True)
+        print(mesh.host_port, flush=True)
         await trio.sleep(60)
 
 contacted = set()
@@ -292,6 +292,6 @@ async def test_a_real_daemon_is_silent_contacts_nobody_and_is_missed_when_killed
 
 
 def test_only_the_host_imports_libp2p():
-    modules = ", ".join(f"tradenet.mesh.{name}" for name in ("address", "identity", "link", "service"))
+    modules = ", ".join(f"tradenet.mesh.{name}" for name in ("host_port", "identity", "link", "service"))
     script = f"import sys, {modules}; print('libp2p' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
