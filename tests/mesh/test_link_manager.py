@@ -261,7 +261,7 @@ async def report(link):
 
 async def main():
     async with group.serving(report, Identity.from_pem(sys.argv[1].encode())) as mesh:
-        print(mesh.host_port, flush=True)
+        print(mesh.address, flush=True)
         await trio.sleep(60)
 
 contacted = set()
